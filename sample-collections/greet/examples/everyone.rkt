@@ -1,0 +1,6 @@
+#lang racket/base
+
+(require greet)
+
+(for ([name (in-lines)])
+  (displayln (greeting name)))

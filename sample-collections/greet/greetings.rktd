@@ -1,0 +1,1 @@
+#hash((en . "Hello") (fr . "Bonjour") (cy . "Helô"))

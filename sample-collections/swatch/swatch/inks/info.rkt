@@ -1,0 +1,4 @@
+#lang info
+
+;; Inks may be added here as bytecode alone.
+(define assume-virtual-sources #t)

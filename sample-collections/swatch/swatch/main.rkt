@@ -1,0 +1,5 @@
+#lang racket/base
+
+(require "colours.swatch" "names.rkt")
+
+(provide colours names)

@@ -1,0 +1,4 @@
+#lang info
+
+(define install-platform #rx"^aarch64-linux")
+(define move-foreign-libs '("libtonecore.so"))

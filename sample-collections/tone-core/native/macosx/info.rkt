@@ -1,0 +1,4 @@
+#lang info
+
+(define install-platform 'macosx)
+(define move-foreign-libs '("libtonecore.dylib"))

@@ -1,0 +1,4 @@
+#lang info
+
+(define install-platform "win32\\x86_64")
+(define copy-foreign-libs '("libtone.dll"))

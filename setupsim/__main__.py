@@ -1,0 +1,3 @@
+from setupsim.cli.main import console
+
+console()

@@ -1,0 +1,69 @@
+"""The public functions. Those that take `arguments` take the command line's."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from setupsim.cli.arguments import parse_options
+from setupsim.diagnostics import Diagnostic, SetupError, UsageError
+from setupsim.disk.cache import Cache
+from setupsim.execution.progress import Progress
+from setupsim.execution.run import Result, run_all
+from setupsim.notation.values import Symbol
+from setupsim.plan import Action, Plan
+from setupsim.planner.memo import current_plan
+
+__all__ = [
+    "Action",
+    "Diagnostic",
+    "Plan",
+    "Result",
+    "SetupError",
+    "Symbol",
+    "UsageError",
+    "doit_tasks",
+    "make_plan",
+    "read_info",
+    "run",
+]
+
+Argument = str | os.PathLike[str]
+
+
+def read_info(directory: Argument) -> dict[str, object]:
+    """The fields of a directory's info file, in order. Raises SetupError if the file is missing or wrong."""
+    from setupsim.info.standalone import InfoReader
+
+    info = InfoReader(parse_options([])).read(os.path.abspath(directory))
+    if info.problem:
+        raise SetupError(info.problem)
+    return dict(info.fields)
+
+
+def make_plan(*arguments: Argument) -> Plan:
+    """What `setupsim plan` shows. Changes nothing. Raises UsageError for wrong arguments."""
+    options = parse_options(arguments)
+    return current_plan(options, Cache.of(options)).plan
+
+
+def run(*arguments: Argument) -> Result:
+    """What `setupsim run` does, without its output. Raises UsageError for wrong arguments."""
+    return run_all(parse_options(arguments), Progress())
+
+
+def doit_tasks(*arguments: Argument) -> Callable[[], Iterator[dict[str, Any]]]:
+    """A task creator for a dodo.py: `task_setup = setupsim.doit_tasks("--from", "my-package")`."""
+
+    def create() -> Iterator[dict[str, Any]]:
+        from doit.exceptions import InvalidDodoFile
+
+        from setupsim.execution.dodo import dodo_tasks
+
+        # doit has changed to the dodo file's directory by now, and relative paths start there.
+        try:
+            options = parse_options(arguments)
+        except UsageError as error:
+            raise InvalidDodoFile(f"setupsim: {error}") from None
+        yield from dodo_tasks(options)
+
+    return create

@@ -1,0 +1,27 @@
+"""What a run may touch."""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Boundary(NamedTuple):
+    """Real directories, each open to writing or closed. The nearest one above a path decides."""
+
+    rules: dict[str, bool]
+
+    def ruling(self, real_path: str) -> bool | None:
+        while real_path not in self.rules:
+            real_path, name = os.path.split(real_path)
+            if not name:
+                return None
+        return self.rules[real_path]
+
+    def allows(self, path: str, real: Callable[[str], str], *, anywhere: bool = False) -> bool:
+        """Writing replaces a link rather than following it, so only the directories above `path` are resolved.
+
+        With `anywhere`, all is allowed that is not expressly closed.
+        """
+        directory, name = os.path.split(path)
+        ruling = self.ruling(os.path.join(real(directory), name))
+        return anywhere if ruling is None else ruling

@@ -1,0 +1,1 @@
+"""Finding packaging mistakes without Racket."""

@@ -1,0 +1,133 @@
+"""Mistakes in info files that setup itself would pass over in silence."""
+
+import re
+from collections.abc import Iterator
+
+from setupsim.check import known_fields
+from setupsim.diagnostics import Diagnostic
+from setupsim.disk.observations import FOLDER
+from setupsim.info import fields
+from setupsim.info.file import Info
+from setupsim.info.scribblings import release_notes
+from setupsim.installation.collections import Collection
+from setupsim.installation.packages import Package
+from setupsim.installation.platforms import KNOWN_SUBPATHS, Platform
+from setupsim.launchers.declarations import FAMILIES
+from setupsim.notation.writer import brief
+from setupsim.paths import child, resolve
+from setupsim.planner.context import Context
+
+_GENERIC_NAMES = {
+    *("manual", "doc", "docs", "documentation", "main", "index", "readme", "scribblings"),
+    *("guide", "reference", "tutorial", "api", "intro", "introduction", "overview", "top"),
+}
+
+
+def findings(context: Context) -> Iterator[Diagnostic]:
+    installation = context.installation
+    for package in installation.packages.values():
+        if not package.collection:
+            root = installation.info(package.directory)
+            yield from _misspellings(root)
+            cause = "at the root of a multi-collection package, which is not a collection"
+            yield from _without_effect(root, known_fields.COLLECTION, cause, "move it to the info.rkt of a collection")
+    for collection in installation.collections:
+        yield from _misspellings(collection.info)
+        yield from _misplaced(context, collection, installation.package_of(collection.directory))
+        for rule in _shapes, _platform:
+            with context.reporting():
+                yield from rule(collection.info)
+        with context.reporting():
+            _require_release_notes(context, collection)
+    for manual in context.manuals[0]:
+        # Under the top-level scribblings collection, a manual's name is as unique as its collection's.
+        if manual.name.lower() in _GENERIC_NAMES and not manual.collection.name.startswith("scribblings/"):
+            message = f"the manual's name, {manual.name}, is too generic: all packages' manuals share one set of names"
+            advice = f'rename the file, or give the entry a name: ("{manual.entry.source}" () (library) "NAME")'
+            yield manual.collection.info.place("scribblings").warning("generic-manual-name", message, advice)
+
+
+def _is_helper(info: Info, field: str) -> bool:
+    """Whether another definition uses it."""
+    code = re.sub(r'"(?:[^"\\]|\\.)*+"|;.*', "", info.text)
+    return len(re.findall(rf"(?<![^\s()\[\],@]){re.escape(field)}(?![^\s()\[\]])", code)) > 1
+
+
+def _misspellings(info: Info) -> Iterator[Diagnostic]:
+    for field in info.fields:
+        meant = known_fields.intended(field)
+        if meant and not _is_helper(info, field):
+            message = f"nothing reads {field}, which looks like a misspelling of {meant}"
+            yield info.place(field).warning("misspelled-field", message, f"rename it to {meant}")
+
+
+def _without_effect(info: Info, names: tuple[str, ...], cause: str, advice: str) -> Iterator[Diagnostic]:
+    for field in names:
+        if info.fields.get(field, ()) != () and not _is_helper(info, field):
+            yield info.place(field).warning("no-effect", f"{field} has no effect {cause}", advice)
+
+
+def _misplaced(context: Context, collection: Collection, package: Package | None) -> Iterator[Diagnostic]:
+    info = collection.info
+    if package and package.directory != collection.directory and not info.is_set("collection"):
+        yield from _without_effect(
+            info, known_fields.DEPENDENCIES, "below a package's root", "move it to the root's info.rkt"
+        )
+    if collection.omits_all:
+        cause = "where compile-omit-paths is 'all"
+        yield from _without_effect(info, ("scribblings", "raco-commands"), cause, "list the paths to omit instead")
+    if not any(map(info.is_set, known_fields.COPYING)):
+        cause = "without foreign libraries or shared files in the same file"
+        yield from _without_effect(info, ("install-platform",), cause, "move it beside copy-foreign-libs or the like")
+    if not collection.problem:
+        for hidden in _omitted_infos(context, collection.directory):
+            advice = "move it, or change the compile-omit-paths above it"
+            yield from _without_effect(hidden, known_fields.ACTING, "in a directory that setup omits", advice)
+
+
+def _omitted_infos(context: Context, directory: str) -> Iterator[Info]:
+    for name, kind in context.disk.entries(directory).items():
+        path = child(directory, name)
+        if (
+            kind == FOLDER
+            and name[0] != "."
+            and path not in context.installation.by_directory
+            and not context.disk.link_target(path)
+        ):
+            info = context.installation.info(path)
+            # A package within a package, such as a template or a test's fixture, is meant to be omitted.
+            if not info.is_set("collection") and not info.is_set("deps"):
+                yield info
+                yield from _omitted_infos(context, path)
+
+
+def _shapes(info: Info) -> Iterator[Diagnostic]:
+    if info.is_set("name"):
+        fields.one(info, "name", fields.as_string, "a string")
+    for field in "main-doc-index", "user-doc-index":
+        fields.collection_names(info, field)
+    for family in FAMILIES:
+        names = f"{family}-launcher-names"
+        for field in f"{family}-launcher-libraries", f"{family}-launcher-flags":
+            if info.fields.get(field) and not info.fields.get(names):
+                message = f"{field} has no {names} beside it, so no launcher is made"
+                yield info.place(field).error("not-parallel", message, "give one name for each")
+
+
+def _platform(info: Info) -> Iterator[Diagnostic]:
+    return unknown_platform(info, "install-platform", fields.install_platform(info))
+
+
+def unknown_platform(info: Info, field: str, spec: fields.PlatformSpec | None) -> Iterator[Diagnostic]:
+    if not any(fields.platform_matches(info, field, spec, Platform(subpath)) for subpath in KNOWN_SUBPATHS):
+        advice = r"""use 'unix, 'macosx or 'windows, or a subpath such as "x86_64-linux" or "win32\\x86_64" """.strip()
+        yield info.place(field).warning(
+            "unknown-platform", f"in {field}, {brief(spec)} matches no known platform", advice
+        )
+
+
+def _require_release_notes(context: Context, collection: Collection) -> None:
+    for note in release_notes(collection.info):
+        for path in (resolve(collection.directory, each.path) for each in (note, *note.notes)):
+            if not context.disk.is_file(path):
+                context.missing(collection, "release-note-files", path)

@@ -1,0 +1,250 @@
+"""The command line's grammar, which for setup's flags is that of `raco setup`."""
+
+import argparse
+import os
+import shutil
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from setupsim import __version__
+from setupsim.diagnostics import UsageError
+from setupsim.options import Options
+from setupsim.paths import is_within
+
+COMMANDS = {
+    "plan": "show what setup would do, and why; changes nothing",
+    "run": "do it",
+    "check": "find packaging mistakes, for Linux, macOS and Windows; needs no Racket",
+    "info": "print the fields of info files",
+}
+_OVERVIEW = f"""\
+usage: setupsim COMMAND [options]
+
+Plans and performs what Racket's raco setup does.
+
+{chr(10).join(f"  {name:7}{summary}" for name, summary in COMMANDS.items())}
+
+examples:
+  setupsim plan                      what the racket on PATH needs
+  setupsim run -D --pkgs my-package  raco setup's flags work as they are
+  setupsim run --from my-package     try a package in a sandbox, .setupsim/
+  setupsim check my-package          before you publish it
+
+`setupsim COMMAND --help` lists a command's options, and `setupsim --version` gives the version.
+Exit status: 0 fine, 1 errors were reported, 2 wrong usage."""
+# Each switch with the option that it sets, and its help.
+_SWITCHES: dict[str, list[tuple[str, str, bool, str]]] = {
+    "which collections (all, if none is named)": [
+        ("--only", "only", True, "only those named, even if none is"),
+        ("--doc-index", "doc_index", True, "also rebuild the documentation's start and search pages"),
+        ("--tidy", "tidy", True, "also remove what collections that are gone had installed"),
+        ("-U --no-user", "user", False, "leave the user scope alone"),
+        ("--avoid-main", "avoid_main", True, "leave the installation scope alone"),
+    ],
+    "which steps": [
+        ("-c --clean --fast-clean", "clean", True, "delete compiled files, and do nothing else"),
+        ("-n --no-zo", "zo", False, "do not compile"),
+        ("-x --no-launcher", "launchers", False, "no launchers or man pages"),
+        ("-F --no-foreign-libs", "foreign_libs", False, "no foreign libraries or shared files"),
+        ("-i --no-install", "install", False, "call no pre-installers or installers"),
+        ("-I --no-post-install", "post_install", False, "call no post-installers"),
+        ("-d --no-info-domain", "info_domain", False, "leave the info-domain caches as they are"),
+        ("-D --no-docs", "docs", False, "neither compile nor render manuals"),
+        ("-K --no-pkg-deps", "pkg_deps", False, "do not check packages' dependencies"),
+        ("--check-pkg-deps", "check_pkg_deps", True, "check them even when collections are named"),
+        ("--fix-pkg-deps", "fix_pkg_deps", True, "add missing dependencies to info files"),
+        ("--unused-pkg-deps", "unused_pkg_deps", True, "also report dependencies that are not used"),
+    ],
+    "how": [
+        ("--overwrite", "overwrite", True, "replace files that no receipt lists; in a clash, the last wins"),
+        ("--trust-zos", "trust_zos", True, "take existing bytecode as right"),
+        ("--recompile-only", "recompile_only", True, "fail rather than compile from source"),
+        ("--sync-docs-only", "sync_docs_only", True, "move and index pre-rendered manuals; render none"),
+        ("--force-user-docs", "force_user_docs", True, "make the user's start and search pages in any case"),
+        ("--places", "places", True, "render manuals in places (the default)"),
+        ("--processes", "places", False, "render manuals in processes"),
+        ("-v --verbose", "verbose", True, "also show what is fresh, and every file"),
+        ("-m --make-verbose -r --compile-verbose", "make_verbose", True, "show the compiler's and builder's traces"),
+        ("--fail-fast", "fail_fast", True, "stop at the first error"),
+        ("-p --pause", "pause", True, "after errors, wait for Enter"),
+    ],
+}
+_REFUSED = {
+    "-P": "PLaneT packages are not supported",
+    "-A": ".plt archives are not supported",
+    "--force": "it is for .plt archives, which are not supported",
+    "-a --all-users": "it is for .plt archives, which are not supported",
+    "--doc-pdf": "PDF output is not supported",
+    "--chain": "it bootstraps raco setup itself",
+    "--boot": "it bootstraps raco setup itself",
+    "--mode": "compiler modes are not supported",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(message)
+
+
+class _Refuse(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        raise UsageError(f"{option_string} is refused: {self.const}; use raco setup for that")
+
+
+def parse_command(arguments: list[str]) -> argparse.Namespace:
+    if arguments[:1] in (["-h"], ["--help"], ["--version"]):
+        print(f"setupsim {__version__}" if arguments[0] == "--version" else _OVERVIEW)
+        raise SystemExit(0)
+    if not arguments or arguments[0] not in COMMANDS:
+        given = f"{arguments[0]} is not a command" if arguments else "a command is needed"
+        raise UsageError(f"{given}: choose from {', '.join(COMMANDS)}")
+    return _parse(arguments[0], arguments[1:])
+
+
+def parse_options(arguments: Iterable[str | os.PathLike[str]]) -> Options:
+    return options_of(_parse("run", [os.fspath(argument) for argument in arguments]))
+
+
+def _parse(command: str, arguments: list[str]) -> argparse.Namespace:
+    operands = {"check": "[PACKAGE-DIR ...]", "info": "DIR ..."}.get(command, "[COLLECTION ...]")
+    usage = f"%(prog)s [options] {operands}"
+    parser = _Parser(f"setupsim {command}", usage, COMMANDS[command].capitalize() + ".", allow_abbrev=False)
+    parser.add_argument("operands", nargs="*", help=argparse.SUPPRESS)
+    parser.set_defaults(command=command)
+    if command in ("plan", "run"):
+        _add_setup_options(parser)
+    else:
+        parser.add_argument("--json", action="store_true", help="print JSON")
+    if command == "info":
+        _add_racket_options(parser)
+    if command == "plan":
+        group = parser.add_argument_group("output")
+        group.add_argument("--check", action="store_true", help="exit with 1 if anything would change")
+        formats = group.add_mutually_exclusive_group()
+        formats.add_argument("--json", action="store_true", help="print JSON")
+        formats.add_argument("--dot", action="store_true", help="print a graph for Graphviz")
+        formats.add_argument("--html", metavar="FILE", help="write one self-contained page")
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    namespace = parser.parse_intermixed_args(arguments[:end])
+    namespace.operands = namespace.operands + arguments[end + 1 :]
+    return namespace
+
+
+def _add_racket_options(group: Any) -> None:
+    racket = group.add_mutually_exclusive_group()
+    racket.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
+    racket.add_argument("--no-racket", action="store_true", help="behave as if no Racket were installed")
+    group.add_argument("--platform", metavar="SUBPATH", help="another target: aarch64-macosx, win32\\x86_64...")
+
+
+def _add_setup_options(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_argument_group("where (by default, the installation of the racket on PATH)")
+    _add_racket_options(where)
+    for flag, name, metavar, text in (
+        ("--from", "sources", "DIR", "copy a package, or a folder of them, into a sandbox's user scope"),
+        ("--from-main", "main_sources", "DIR", "the same, into its installation scope"),
+        ("--exclude", "exclude", "PATTERN", "paths not to copy, in gitignore syntax"),
+    ):
+        where.add_argument(flag, dest=name, metavar=metavar, action="append", help=text)
+    where.add_argument("--prefix", metavar="DIR", help="where the sandbox lives (default: .setupsim)")
+    where.add_argument("--destdir", metavar="DIR", help="put every write below DIR, for packaging")
+    where.add_argument("--manifest", metavar="FILE", help="list each installed file in FILE")
+    groups = [parser.add_argument_group(title) for title in _SWITCHES]
+    for group, switches in zip(groups, _SWITCHES.values(), strict=True):
+        for flags, name, value, text in switches:
+            group.add_argument(*flags.split(), dest=name, action="store_const", const=value, help=text)
+    which, steps, how = groups
+    which.add_argument(
+        "-l", dest="libraries", metavar="COLLECTION", nargs="*", action="extend", help="these collections"
+    )
+    which.add_argument("--pkgs", dest="packages", metavar="PKG", nargs="*", action="extend", help="these packages")
+    which.add_argument("--no-planet", action="store_true", help="has no effect: PLaneT is always left alone")
+    steps.add_argument("--only-foreign-libs", action="store_true", help="foreign libraries and shared files only")
+    how.add_argument("-j", "--jobs", "--workers", metavar="N", type=int, help="use up to N Racket processes")
+    how.add_argument("--error-out", metavar="FILE", help="after errors, create FILE and exit with 0")
+    how.add_argument("--error-in", metavar="FILE", help="fail if FILE exists, as --error-out leaves it")
+    for flags, reason in _REFUSED.items():
+        parser.add_argument(
+            *flags.split(), dest="refused", action=_Refuse, nargs=0, const=reason, help=argparse.SUPPRESS
+        )
+
+
+def options_of(namespace: argparse.Namespace) -> Options:
+    given = {name: value for name, value in vars(namespace).items() if name in Options._fields and value is not None}
+    for name in "prefix", "destdir", "manifest", "error_out", "error_in":
+        if name in given:
+            given[name] = _path(given[name], name)
+    for name in "sources", "main_sources":
+        given[name] = tuple(map(_directory, given.get(name, ())))
+    given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
+    options = Options(**given)
+    options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
+    if namespace.command == "info":
+        return options
+    options = options._replace(
+        collections=tuple(map(_collection, [*(namespace.libraries or ()), *namespace.operands])),
+        prefix=options.prefix or (os.path.abspath(".setupsim") if options.sources or options.main_sources else None),
+        keep_packages=not (options.sources or options.main_sources),
+        jobs=given.get("jobs", min(os.cpu_count() or 1, 8)),
+        check_pkg_deps=options.check_pkg_deps or options.fix_pkg_deps,
+        source_date_epoch=_source_date_epoch() if options.destdir else None,
+    )
+    _require_sense(options)
+    if namespace.only_foreign_libs:
+        options = options.without_steps()._replace(foreign_libs=options.foreign_libs)
+    return options.cleaning() if options.clean else options
+
+
+def _require_sense(options: Options) -> None:
+    if options.jobs < 1:
+        raise UsageError("-j needs a number of at least 1")
+    if options.exclude and not options.prefix:
+        raise UsageError("--exclude goes with --from or --from-main")
+    if options.destdir and os.path.dirname(options.destdir) == options.destdir:
+        raise UsageError("--destdir cannot be the root directory: leave it out to install in place")
+    for source in options.sources + options.main_sources:
+        for flag, directory in ("--prefix", options.prefix), ("--destdir", options.destdir):
+            if directory and is_within(os.path.realpath(source), os.path.realpath(directory)):
+                raise UsageError(f"{source} is inside {flag} {directory}, which setup writes to: choose another {flag}")
+
+
+def _path(text: str, name: str) -> str:
+    if not text:
+        raise UsageError(f"--{name.replace('_', '-')} needs a path")
+    return os.path.abspath(text)
+
+
+def _directory(text: str) -> str:
+    if not os.path.isdir(text):
+        raise UsageError(f"{text} is not a directory")
+    return os.path.abspath(text)
+
+
+def _collection(name: str) -> str:
+    if any(part in ("", ".", "..") for part in name.split("/")) or "\\" in name:
+        raise UsageError(f"{name} is not a collection's name, such as racket/gui; for a directory, use --from")
+    return name
+
+
+def _racket(namespace: argparse.Namespace) -> str | None:
+    found = None if namespace.no_racket else shutil.which(namespace.racket or "racket")
+    if namespace.racket and not found:
+        raise UsageError(f"--racket {namespace.racket} is not an executable")
+    return found and os.path.abspath(found)
+
+
+def _platform(text: str | None) -> str | None:
+    if text is None:
+        return None
+    from setupsim.installation.platforms import parse_subpath
+
+    if subpath := parse_subpath(text):
+        return subpath
+    raise UsageError(f"--platform {text} is not a subpath such as x86_64-linux, aarch64-macosx or 'win32\\x86_64'")
+
+
+def _source_date_epoch() -> int | None:
+    text = os.environ.get("SOURCE_DATE_EPOCH")
+    if text and not (text.isascii() and text.isdigit() and len(text) < 12):
+        raise UsageError(f"SOURCE_DATE_EPOCH must be a number of seconds, but is {text}")
+    return int(text) if text else None

@@ -1,0 +1,40 @@
+"""The `setupsim` command: signals, encodings and exit statuses."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from typing import NoReturn
+
+from setupsim.cli import commands
+from setupsim.cli.arguments import parse_command
+from setupsim.diagnostics import UsageError, printable
+
+
+def main(arguments: list[str]) -> int:
+    try:
+        namespace = parse_command(arguments)
+        status: int = getattr(commands, namespace.command)(namespace)
+    except UsageError as error:
+        print(f"setupsim: {printable(str(error))}\nTry `setupsim --help`.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("setupsim: interrupted; run it again to finish", file=sys.stderr)
+        return 130
+    return status
+
+
+def console() -> NoReturn:
+    # Racket's files hold paths as UTF-8, whatever the locale.
+    if sys.getfilesystemencoding() != "utf-8" and os.name == "posix" and not sys.flags.utf8_mode:
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", "-m", "setupsim", *sys.argv[1:]])
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gc.disable()  # planning makes many objects and few cycles, and the process is brief
+    status = main(sys.argv[1:])
+    commands.emit([])
+    sys.stderr.flush()
+    os._exit(status)  # freeing a whole plan object by object would take a tenth of the run

@@ -1,0 +1,114 @@
+"""What packages say that they depend on."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from setupsim.diagnostics import Diagnostic, SetupError
+from setupsim.info import fields, metadata
+from setupsim.info.file import Info
+from setupsim.info.metadata import CORE, Dependency
+from setupsim.installation.model import Installation
+from setupsim.installation.packages import Package
+
+RUNTIME = "racket"  # a dependency on Racket itself, which is no package
+
+
+class Declaration(NamedTuple):
+    package: Package
+    info: Info
+    run: list[Dependency]  # for this platform
+    build: list[Dependency]
+    implies: list[str]
+    version: str
+    readable: bool = True
+
+    @property
+    def declares_any(self) -> bool:
+        return self.info.is_set("deps") or self.info.is_set("build-deps")
+
+
+class Declarations:
+    """Of some packages, and of all that those depend on."""
+
+    def __init__(self, installation: Installation, report: Callable[[Diagnostic], None]) -> None:
+        self._installation, self._report = installation, report
+        self.known: dict[str, Declaration] = {}
+        self._exports: dict[str, set[str]] = {}
+
+    def include(self, name: str) -> None:
+        pending = [name]
+        while pending:
+            package = self._installation.packages.get(pending.pop())
+            if package and package.name not in self.known:
+                declaration = self.known[package.name] = self._read(package)
+                pending += [dependency.name for dependency in declaration.run + declaration.build]
+
+    def _read(self, package: Package) -> Declaration:
+        info = self._installation.info(package.directory)
+        try:
+            if info.problem:
+                raise SetupError(info.problem)
+            run, build = (
+                [
+                    d
+                    for d in metadata.dependencies(info, field)
+                    if fields.platform_matches(info, field, d.platform, self._installation.platform)
+                ]
+                for field in ("deps", "build-deps")
+            )
+            return Declaration(package, info, run, build, metadata.implies(info), self._version(info))
+        except SetupError as error:
+            self._report(error.diagnostic)
+            return Declaration(package, info, [], [], [], "0.0", readable=False)
+
+    def _version(self, info: Info) -> str:
+        try:
+            return metadata.version(info)
+        except SetupError as error:
+            # Racket minds only when another package asks for a version.
+            self._report(error.diagnostic._replace(severity="warning"))
+            return "0.0"
+
+    def exports(self, name: str) -> set[str]:
+        """What depending on a package gives access to. Implications may go round in a circle."""
+        if name not in self._exports:
+            found, pending = {name}, [name]
+            while pending:
+                declaration = self.known.get(pending.pop())
+                if declaration:
+                    declared = {CORE, *(dependency.name for dependency in declaration.run + declaration.build)}
+                    new = declared.intersection(declaration.implies) - found
+                    found |= new
+                    pending += new
+            self._exports[name] = found
+        return self._exports[name]
+
+    def available(self, name: str, *, build: bool) -> set[str]:
+        declaration = self.known[name]
+        direct = [name, *(dependency.name for dependency in declaration.run + declaration.build * build)]
+        return set().union(*map(self.exports, direct))
+
+    def findings(self) -> Iterator[Diagnostic]:
+        racket = self._installation.racket
+        versions = {name: declaration.version for name, declaration in self.known.items()}
+        versions |= {RUNTIME: racket.version} if racket else {}
+        for name, declaration in self.known.items():
+            for field, dependencies in ("deps", declaration.run), ("build-deps", declaration.build):
+                for wanted, least, _ in dependencies:
+                    if wanted not in versions:
+                        if racket:  # without one, we cannot tell what will be installed around the package
+                            message = f"{name} depends on the package {wanted}, which is not installed"
+                            yield declaration.info.place(field).error(
+                                "package-missing", message, f"raco pkg install {wanted}"
+                            )
+                    elif least and metadata.version_key(versions[wanted]) < metadata.version_key(least):
+                        message = (
+                            f"{name} needs version {least} of {wanted}, but version {versions[wanted]} is installed"
+                        )
+                        yield declaration.info.place(field).error("package-too-old", message, f"update {wanted}")
+            for implied in declaration.implies:
+                if implied != CORE and all(dependency.name != implied for dependency in declaration.run):
+                    message = f"{name} implies {implied}, but does not depend on it"
+                    yield declaration.info.place("implies").warning(
+                        "implies-undeclared", message, f'add "{implied}" to deps'
+                    )

@@ -1,0 +1,118 @@
+"""What actions do, as values. The planner makes them and `execution` carries them out."""
+
+from typing import NamedTuple
+
+Contents = dict[str, tuple[str, str]]  # see disk.trees.contents
+
+
+class Rewrite(NamedTuple):
+    """One path inside a native library."""
+
+    file: str
+    what: str  # the tag or the load command
+    old: str
+    new: str
+
+
+class Member(NamedTuple):
+    """A file, folder or link of a copy."""
+
+    relative: str  # empty for the copy itself
+    kind: str
+    source: str | bytes = ""  # a file to read, the content itself, or a link's target
+    mode: int = 0o644
+    digest: str = ""  # of the result; if the source has changed since planning, nothing is installed
+    rewrites: tuple[Rewrite, ...] = ()
+    modified: int | None = None
+
+
+class Write(NamedTuple):
+    path: str
+    data: bytes
+    mode: int | None = None  # None keeps an existing file's
+
+
+class Copy(NamedTuple):
+    path: str
+    members: tuple[Member, ...]
+    durable: bool = True
+    may_be_locked: bool = False  # what it replaces goes by Windows' deletion rule
+
+
+class Remove(NamedTuple):
+    path: str
+    may_be_locked: bool = False
+    anywhere: bool = False  # only for clean's walk along .dep files
+
+
+class Release(NamedTuple):
+    """The end of a move: delete the source, provided that it is still what was copied."""
+
+    path: str
+    contents: Contents
+    copy: str
+
+
+class Touch(NamedTuple):
+    path: str
+    modified: int
+
+
+class PruneIndex(NamedTuple):
+    path: str
+    file_ids: tuple[int, ...]
+
+
+class Remember(NamedTuple):
+    """Note in the cache that something has been done, or simulated."""
+
+    record: str
+    data: bytes
+
+
+class Compile(NamedTuple):
+    sources: tuple[str, ...]
+    outputs: tuple[str, ...]
+    # Existing bytecode that the compiler must check by content, each with whether it is known to be stale.
+    suspects: tuple[tuple[str, bool], ...]
+
+
+class Render(NamedTuple):
+    directory: str  # of the info file
+    source: str
+    outputs: tuple[str, ...]
+
+
+class CallInstaller(NamedTuple):
+    module: str
+    procedure: str
+    directory: str
+    is_user: bool
+    avoid_main: bool
+
+
+class MakeLauncher(NamedTuple):
+    """A Windows executable or a macOS application."""
+
+    path: str
+    family: str
+    name: str
+    flags: tuple[str, ...]
+    companions: str  # icons and the like are this path with another suffix
+    mode: str
+    relative: bool
+
+
+FileEffect = Write | Copy | Remove | Release | Touch | PruneIndex | Remember
+RacketEffect = Compile | Render | CallInstaller | MakeLauncher
+Effect = FileEffect | RacketEffect
+
+
+def written_by(effect: Effect) -> tuple[str, ...]:
+    if isinstance(effect, Compile | Render):
+        return effect.outputs
+    return (effect.path,) if isinstance(effect, Write | Copy | Touch | PruneIndex | MakeLauncher) else ()
+
+
+def deleted_by(effect: Effect) -> tuple[str, ...]:
+    return (effect.path,) if isinstance(effect, Remove | Release) else ()

@@ -1,0 +1,16 @@
+"""The environment variables that a plan depends on."""
+
+import os
+
+
+def racket_environment() -> tuple[object, ...]:
+    """All that can move a Racket's directories. Its own variables may hold relative paths."""
+    names = ("HOME", "USER", "LOGNAME", "USERPROFILE", "APPDATA")
+    variables = sorted(pair for pair in os.environ.items() if pair[0] in names or pair[0].startswith(("PLT", "XDG_")))
+    return *variables, os.getcwd() if any(name.startswith("PLT") for name, _ in variables) else None
+
+
+def allowed_variables() -> dict[str, str]:
+    """What `getenv` can see in an info file."""
+    names = os.environ.get("PLT_INFO_ALLOW_VARS", "").split(";")
+    return {name: os.environ[name] for name in names if name in os.environ}

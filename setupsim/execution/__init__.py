@@ -1,0 +1,1 @@
+"""Carrying out a plan: doit tasks, effects and safe writes."""

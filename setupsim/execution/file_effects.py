@@ -1,0 +1,82 @@
+"""Carrying out the effects that need no Racket."""
+
+import errno
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+from setupsim.disk.cache import Cache
+from setupsim.disk.observations import FOLDER, LINK
+from setupsim.disk.trees import contents
+from setupsim.disk.view import Disk
+from setupsim.effects import Copy, FileEffect, Member, PruneIndex, Release, Remember, Remove, Touch, Write
+from setupsim.execution.files import Files, create_file, make_durable
+from setupsim.manuals.index import prune
+from setupsim.native.library import LibraryError, rewritten
+from setupsim.paths import resolve
+
+
+def apply(effect: FileEffect, files: Files) -> None:
+    """Raises OSError."""
+    match effect:
+        case Write():
+            files.write(effect.path, effect.data, effect.mode)
+        case Copy():
+            files.put(effect.path, partial(_build, effect), may_be_locked=effect.may_be_locked)
+        case Remove():
+            files.delete(effect.path, may_be_locked=effect.may_be_locked, anywhere=effect.anywhere)
+        case Release():
+            make_durable(effect.copy)
+            if not os.path.islink(effect.path) and contents(Disk(Cache()), effect.path) not in (effect.contents, {}):
+                raise _changed(effect.path)
+            files.delete(effect.path)
+        case Touch():
+            files.require_inside(effect.path)
+            os.utime(effect.path, ns=(effect.modified, effect.modified))
+        case PruneIndex():
+            files.require_inside(effect.path)
+            prune(effect.path, effect.file_ids)
+        case Remember():
+            with suppress(OSError):  # it is only a cache
+                Files.within(os.path.dirname(effect.record)).write(effect.record, effect.data, durable=False)
+
+
+def _build(copy: Copy, temporary: str) -> None:
+    for member in copy.members:
+        path = resolve(temporary, member.relative)
+        if member.kind == FOLDER:
+            os.mkdir(path)
+        elif member.kind == LINK:
+            os.symlink(member.source, path)
+        else:
+            create_file(path, _verified(member), member.mode, durable=copy.durable)
+            if member.modified is not None:
+                os.utime(path, ns=(member.modified, member.modified))
+
+
+def _verified(member: Member) -> Iterator[bytes]:
+    digest = hashlib.sha1()
+    for chunk in _chunks(member):
+        digest.update(chunk)
+        yield chunk
+    if member.digest and digest.hexdigest() != member.digest:
+        raise _changed(os.fsdecode(member.source))
+
+
+def _chunks(member: Member) -> Iterator[bytes]:
+    if isinstance(member.source, bytes):
+        yield member.source
+    elif member.rewrites:
+        try:
+            yield rewritten(member.source, member.rewrites)
+        except LibraryError as error:
+            raise OSError(errno.EINVAL, str(error), member.source) from None
+    else:
+        with open(member.source, "rb") as stream:
+            yield from iter(partial(stream.read, 1 << 20), b"")
+
+
+def _changed(path: str) -> OSError:
+    return OSError(errno.EAGAIN, "It changed during the run", path)

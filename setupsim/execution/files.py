@@ -1,0 +1,142 @@
+"""The one way to write a file, and the one way to delete one.
+
+A file or directory is built beside its target and renamed into place. A directory is renamed away before it is
+emptied. So whenever a run stops, everything under a real name is whole, and the rest has a name that gives it away.
+"""
+
+import errno
+import hashlib
+import os
+import shutil
+import stat
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from setupsim.boundary import Boundary
+from setupsim.diagnostics import Diagnostic, Place
+from setupsim.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
+
+
+class Files:
+    def __init__(self, boundary: Boundary, warn: Callable[[Diagnostic], None] = lambda diagnostic: None) -> None:
+        self._boundary, self._warn = boundary, warn
+
+    @classmethod
+    def within(cls, directory: str) -> "Files":
+        return cls(Boundary({os.path.realpath(directory): True}))
+
+    def require_inside(self, path: str, *, anywhere: bool = False) -> None:
+        """Checked again here, since links may have changed after planning."""
+        if not self._boundary.allows(path, os.path.realpath, anywhere=anywhere):
+            raise PermissionError(errno.EPERM, "It is outside the directories being set up", path)
+
+    def write(self, path: str, data: bytes, mode: int | None = None, *, durable: bool = True) -> None:
+        if mode is None:
+            mode = stat.S_IMODE(os.stat(path).st_mode) if os.path.isfile(path) else 0o644
+        self.put(path, lambda temporary: create_file(temporary, [data], mode, durable=durable))
+
+    def put(self, path: str, build: Callable[[str], None], *, may_be_locked: bool = False) -> None:
+        """`build` makes the file or directory at the path that it is given."""
+        self.require_inside(path)
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        temporary = _temporary(path, "new")
+        try:
+            _erase(temporary)
+            build(temporary)
+            if os.path.lexists(path) and (may_be_locked or _is_folder(path) or _is_folder(temporary)):
+                aside = self._set_aside(path, may_be_locked)
+                try:
+                    os.replace(temporary, path)
+                except BaseException:
+                    if not os.path.lexists(path):
+                        os.replace(aside, path)
+                    raise
+                self._discard(aside, may_be_locked)
+            else:
+                os.replace(temporary, path)
+        except BaseException:
+            with suppress(OSError):
+                _erase(temporary)
+            raise
+
+    def delete(self, path: str, *, may_be_locked: bool = False, anywhere: bool = False) -> None:
+        self.require_inside(path, anywhere=anywhere)
+        if not os.path.lexists(path):
+            return
+        already_aside = os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX))
+        if (may_be_locked or _is_folder(path)) and not already_aside:
+            path = self._set_aside(path, may_be_locked)
+        self._discard(path, may_be_locked)
+
+    def _set_aside(self, path: str, may_be_locked: bool) -> str:
+        """Windows lets a library that is in use be renamed, but neither replaced nor deleted."""
+        directory, name = os.path.split(path)
+        aside = child(directory, LOCKED_PREFIX + name) if may_be_locked else _temporary(path, "old")
+        while os.path.lexists(aside):
+            try:
+                _erase(aside)
+            except OSError:
+                if not may_be_locked:
+                    raise
+                aside += "~"  # an earlier version is still in use
+        os.replace(path, aside)
+        return aside
+
+    def _discard(self, path: str, may_be_locked: bool) -> None:
+        try:
+            _erase(path)
+        except OSError as error:
+            if not may_be_locked:
+                raise
+            message = f"cannot be deleted now ({error.strerror}); it may be in use"
+            self._warn(Place(path).warning("locked-file", message, "a later whole run, or --tidy, deletes it"))
+
+
+def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool) -> None:
+    with open(path, "xb") as stream:
+        stream.writelines(chunks)
+        if durable:
+            stream.flush()
+            os.fsync(stream.fileno())
+    os.chmod(path, mode)
+
+
+def make_durable(path: str) -> None:
+    """Have a file or tree, and its name, survive a power cut."""
+    if os.name == "nt":
+        return  # directories cannot be flushed there, and files were as they were written
+    paths = [os.path.dirname(os.path.dirname(path)), os.path.dirname(path), path]
+    paths += [os.path.join(folder, name) for folder, folders, files in os.walk(path) for name in folders + files]
+    for each in paths:
+        if each == path or not os.path.islink(each):
+            handle = os.open(each, os.O_RDONLY)
+            try:
+                os.fsync(handle)
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot flush a directory
+                    raise
+            finally:
+                os.close(handle)
+
+
+def _temporary(path: str, role: str) -> str:
+    directory, name = os.path.split(path)
+    return child(directory, f"{TEMPORARY_PREFIX}{role}-{hashlib.sha1(os.fsencode(name)).hexdigest()[:12]}")
+
+
+def _is_folder(path: str) -> bool:
+    return os.path.isdir(path) and not os.path.islink(path)
+
+
+def _erase(path: str) -> None:
+    if _is_folder(path):
+        for folder, _, files in os.walk(path):
+            # What is read-only cannot be emptied on Unix, or deleted on Windows.
+            for each in [folder, *(os.path.join(folder, name) for name in files if os.name == "nt")]:
+                if not os.access(each, os.W_OK):
+                    os.chmod(each, 0o700)
+        shutil.rmtree(path)
+    elif os.path.lexists(path):
+        if os.name == "nt" and not os.access(path, os.W_OK):
+            os.chmod(path, stat.S_IWRITE)
+        os.unlink(path)

@@ -1,0 +1,150 @@
+"""Carrying out the effects that Racket performs."""
+
+import os
+from collections.abc import Callable
+
+from setupsim.diagnostics import Diagnostic, Place
+from setupsim.effects import CallInstaller, Compile, MakeLauncher, Render
+from setupsim.execution.progress import Progress
+from setupsim.notation.values import Symbol
+from setupsim.options import Options
+from setupsim.plan import Action, RacketCall
+from setupsim.racket import compiler
+from setupsim.racket.worker import Message, Pool, RacketError, failure
+
+Report = Callable[[Action, Diagnostic], None]
+
+
+class RacketWork:
+    def __init__(self, options: Options, progress: Progress, report: Report) -> None:
+        self._options, self._progress, self._report = options, progress, report
+        self._pool = Pool()
+        self._bootstrapped = False
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]]) -> None:
+        owners = {source: action for action, job in jobs for source in job.sources}
+        compiler.expose(suspect for _, job in jobs for suspect in job.suspects)
+        compilation = compiler.Compilation(self._pool, call, self._options, say=self._progress.say)
+        announced: set[str] = set()
+        with self._progress.meter("compiling", len(owners)) as advance:
+
+            def started(source: str) -> None:
+                action = owners[source]
+                if self._options.verbose or (len(jobs) > 1 and action.id not in announced):
+                    self._progress.detail(f"compiling {source if self._options.verbose else action.name}")
+                announced.add(action.id)
+                advance(action.name)
+
+            self._bootstrap(call)
+            compilation.run(list(owners), started)
+        for source, error in compilation.errors:
+            action, culprit = owners[source], owners.get(error.file or "", owners[source])
+            for failed in action, culprit:
+                self._report(failed, error._replace(message=f"compiling {culprit.name}: {error.message}"))
+
+    def _bootstrap(self, call: RacketCall) -> None:
+        if call.bootstrap and not self._bootstrapped:
+            self._progress.detail("compiling the compiler's own libraries")
+            compiler.Compilation(self._pool, call, self._options, say=self._progress.say).bootstrap()
+            self._bootstrapped = True
+
+    def call_installer(self, call: RacketCall, action: Action, job: CallInstaller) -> None:
+        # Later installers have been compiled by the time that they are called.
+        compiling = action.kind == "pre-install" and self._options.zo
+        if compiling:
+            self._bootstrap(call)
+        (worker,) = self._pool.take(call, 1)
+        module, home, directory = map(os.fsencode, (job.module, call.home, job.directory))
+        try:
+            if compiling and compiler.prepare(worker, call, self._options, locking=False):
+                worker.result("installer-error")
+            arguments = module, Symbol(job.procedure), home, directory, job.is_user, job.avoid_main, compiling
+            worker.request("install", "call-installer", *arguments)
+            outcome = worker.result("installer-error", self._show_output)
+        except RacketError as error:
+            found = error.diagnostic
+            message = f"the {job.procedure} of {action.name} failed: {found.message}"
+            self._report(action, found._replace(file=found.file or job.module, message=message))
+            return
+        if isinstance(outcome, int):
+            place, message = (
+                Place(job.module),
+                f"the {job.procedure} of {action.name} called exit, with status {outcome}",
+            )
+            self._report(action, (place.error if outcome else place.warning)("installer-error", message))
+
+    def render(self, call: RacketCall, jobs: list[tuple[Action, Render]]) -> None:
+        options, owners = self._options, {job.source: action for action, job in jobs}
+        warnings: list[list[str]] = []
+        failed: set[str] = set()
+        (worker,) = self._pool.take(call, 1)
+        worker.request(
+            "render",
+            "render",
+            tuple(dict.fromkeys(os.fsencode(job.directory) for _, job in jobs)),
+            tuple(dict.fromkeys(action.collection for action, _ in jobs)),
+            *(options.jobs, options.places, options.user, options.force_user_docs, call.avoid_main_docs),
+            *(options.sync_docs_only, options.make_verbose),
+        )
+        with self._progress.meter("rendering", None) as advance:
+
+            def notice(message: Message) -> None:
+                if message.kind == "error":
+                    source = os.fsdecode(message.values[0])
+                    action, error = (
+                        owners.get(source, jobs[0][0]),
+                        failure("render-error", *message.values[1:]).diagnostic,
+                    )
+                    failed.add(source)
+                    self._report(
+                        action,
+                        error._replace(file=error.file or source, message=f"rendering {action.name}: {error.message}"),
+                    )
+                elif message.kind != "say":
+                    self._show_output(message)
+                elif message.values[0] == "WARNING":
+                    warnings.append([message.values[1]])
+                elif message.values[0] is False and warnings:
+                    warnings[-1].append(message.values[1].strip())
+                else:
+                    text = f"{str(message.values[0]).lstrip('0123456789 ')} {message.values[1]}"
+                    self._progress.detail(text)
+                    advance(text)
+
+            worker.result("render-error", notice)
+        for lines in warnings:
+            self._report(jobs[0][0], Place().warning("render-warning", "\n".join(lines)))
+        for action, job in jobs:
+            if (
+                job.source not in failed
+                and not options.sync_docs_only
+                and not os.path.isfile(os.path.join(job.outputs[0], "index.html"))
+            ):
+                message = f"the builder did not render {action.name} into {job.outputs[0]}"
+                advice = "it finds manuals through the info-domain caches, which -d leaves as they are"
+                self._report(
+                    action, Place(job.source).warning("render-warning", message, advice * (not options.info_domain))
+                )
+
+    def make_launcher(self, call: RacketCall, job: MakeLauncher) -> None:
+        (worker,) = self._pool.take(call, 1)
+        os.makedirs(os.path.dirname(job.path), exist_ok=True)
+        path, companions = os.fsencode(job.path), os.fsencode(job.companions)
+        worker.request(
+            "launch",
+            "make-launcher",
+            path,
+            Symbol(job.family),
+            job.name,
+            job.flags,
+            companions,
+            Symbol(job.mode),
+            job.relative,
+        )
+        worker.result("racket-failed", self._show_output)
+
+    def _show_output(self, message: Message) -> None:
+        self._progress.say(message.values[0])

@@ -1,0 +1,1 @@
+"""Info files: their language, and the meaning of their fields."""

@@ -1,0 +1,1 @@
+"""What is installed, and where: the executable, scopes, links, packages and collections."""

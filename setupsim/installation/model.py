@@ -1,0 +1,156 @@
+"""An installation: its layout, collections and packages, found as Racket finds them."""
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+
+from setupsim.diagnostics import Diagnostic, Place, SetupError
+from setupsim.disk.observations import FOLDER
+from setupsim.disk.view import Disk
+from setupsim.info.file import Info, load_info
+from setupsim.info.primitives import Surroundings
+from setupsim.installation.collections import Collection, Walker
+from setupsim.installation.layout import Layout, Scope, read_layout
+from setupsim.installation.packages import Package, read_packages
+from setupsim.installation.platforms import Platform
+from setupsim.installation.roots import Root, read_links
+from setupsim.paths import child, is_within, resolve
+from setupsim.racket.probe import Racket
+
+
+class Installation:
+    def __init__(self, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None):
+        self.disk, self.layout, self.platform, self.prefix = disk, layout, platform, prefix
+        self.racket = racket
+        self.main, self.user = layout.main, layout.user
+        self.diagnostics: list[Diagnostic] = []
+        # Collections that may exist though they were not found, by scope name. "" stands for any collection.
+        self.unreachable: set[tuple[str, str]] = set()
+        self._infos: dict[str, Info] = {}
+
+    @classmethod
+    def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> "Installation":
+        layout = read_layout(disk, racket.collects, racket.config, racket.addon, racket.version, racket.platform.system)
+        return cls(disk, layout, platform or racket.platform, racket, None)
+
+    def info(self, directory: str) -> Info:
+        if directory not in self._infos:
+            self._infos[directory] = load_info(self.disk, directory, Surroundings(self.platform, self.find_collection))
+        return self._infos[directory]
+
+    def scope(self, root: Root) -> Scope:
+        return self.user if root.is_user else self.main
+
+    @cached_property
+    def roots(self) -> list[Root]:
+        """In the order in which Racket searches them."""
+        main_paths = self.layout.search("collects-search-dirs", self.main.collects)
+        main_links = self.layout.search("links-search-files", self.main.links)
+        paths = self.racket.collection_paths if self.racket and not self.prefix else [self.user.collects, *main_paths]
+        # A configuration that adds links files is a layer, and owns only the roots that stand beside its files.
+        own = self.prefix or (os.path.dirname(self.main.share) if main_links != [self.main.links] else None)
+        roots = [
+            Root(
+                path, None, path not in main_paths, path in main_paths and own is not None and not is_within(path, own)
+            )
+            for path in paths
+        ]
+        for file in dict.fromkeys([self.user.links, *main_links]):
+            roots += self._linked(file, is_user=file not in main_links)
+        return list(dict.fromkeys(roots))
+
+    def _linked(self, file: str, *, is_user: bool) -> Iterator[Root]:
+        lower = not is_user and file != self.main.links
+        scope = self.user if is_user else self.main
+        try:
+            links = read_links(self.disk, file, self.racket.version if self.racket else "")
+        except SetupError as error:
+            self.diagnostics.append(error.diagnostic)
+            self.unreachable.add((scope.name, ""))
+            return
+        for name, directory in sorted(links, key=lambda link: link[0] is None):
+            if self.disk.is_dir(directory):
+                yield Root(directory, name, is_user, lower, file)
+            elif not lower:
+                self.unreachable.add((scope.name, name or ""))
+                message = f"the link{f' for {name}' if name else ''} leads to {directory}, which is missing"
+                advice = "what it installed is kept until you remove the link, with raco pkg remove or raco link -r"
+                self.diagnostics.append(Place(file).warning("missing-link", message, advice))
+
+    @cached_property
+    def collections(self) -> list[Collection]:
+        found: dict[tuple[str, str], Collection] = {}
+        for root in self.roots:
+            keep_doc = root.directory == self.main.collects
+            walker = Walker(self.disk, self.info, root, self.scope(root), keep_doc, self.diagnostics.append)
+            try:
+                for collection in walker.collections():
+                    found.setdefault((collection.name, collection.directory), collection)
+            except (OSError, SetupError) as error:
+                self.unreachable.add((self.scope(root).name, root.name or ""))
+                unreadable = Place(root.directory).error("unreadable", f"cannot be read: {error}")
+                self.diagnostics.append(error.diagnostic if isinstance(error, SetupError) else unreadable)
+        return sorted(found.values(), key=lambda collection: collection.name)
+
+    @cached_property
+    def by_directory(self) -> dict[str, Collection]:
+        return {collection.directory: collection for collection in self.collections}
+
+    @cached_property
+    def _top_directories(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for root in self.roots:
+            try:
+                for name, directory in root.collections(self.disk):
+                    found.setdefault(name, []).append(directory)
+            except OSError:
+                continue  # `collections` reports it
+        return found
+
+    def directories_of(self, name: str) -> list[str]:
+        """Where a collection may be, in search order. Omitted directories count: their modules can be required."""
+        top, _, rest = name.partition("/")
+        return [resolve(directory, rest) if rest else directory for directory in self._top_directories.get(top, ())]
+
+    def find_collection(self, name: str) -> str | None:
+        return next(filter(self.disk.is_dir, self.directories_of(name)), None)
+
+    def find_file(self, collection: str, name: str) -> str | None:
+        """Racket's `collection-file-path`: the first place that has the file, or else where it would be."""
+        places = self.directories_of(collection)
+        if len(places) > 1:
+            spellings = {name, name[:-4] + ".ss"} if name.endswith(".rkt") else {name}
+            for directory in places:
+                entries = self.disk.entries(directory)
+                if any(entries.get(spelling, FOLDER) != FOLDER for spelling in spellings):
+                    return child(directory, name)
+            bytecode = "_".join(name.rsplit(".", 1)) + ".zo"
+            places.sort(
+                key=lambda place: (
+                    bytecode not in self.disk.entries(child(place, "compiled")),
+                    not self.disk.is_dir(place),
+                )
+            )
+        return child(places[0], name) if places else None
+
+    @cached_property
+    def packages(self) -> dict[str, Package]:
+        found: dict[str, Package] = {}
+        for directory in dict.fromkeys([self.user.pkgs, *self.layout.search("pkgs-search-dirs", self.main.pkgs)]):
+            try:
+                for package in read_packages(self.disk, directory):
+                    found.setdefault(package.name, package)
+            except SetupError as error:
+                self.diagnostics.append(error.diagnostic)
+        return found
+
+    @cached_property
+    def _packages_by_directory(self) -> dict[str, Package | None]:
+        return {package.directory: package for package in self.packages.values()}
+
+    def package_of(self, directory: str) -> Package | None:
+        known = self._packages_by_directory
+        if directory not in known:
+            parent = os.path.dirname(directory)
+            known[directory] = self.package_of(parent) if parent != directory else None
+        return known[directory]

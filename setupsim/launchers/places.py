@@ -1,0 +1,51 @@
+"""The files that one launcher is, on each system and in each tether."""
+
+import os
+import re
+from typing import NamedTuple
+
+from setupsim.installation.layout import Executables, Layout, Scope
+from setupsim.paths import child, without_suffix
+
+
+class Site(NamedTuple):
+    mode: str  # main, user, config-tethered or addon-tethered
+    path: str
+    desktop: str | None
+    icon: str  # less its suffix
+    app: str | None  # the macOS application that this script starts
+
+
+def file_name(name: str, system: str, *, native: bool, graphical: bool) -> str:
+    plain = re.sub(r"[ \t\n\f\r]", "-", name).lower()
+    if not native:
+        return plain
+    return without_suffix(name) + ".app" if system == "macosx" else (name if graphical else plain) + ".exe"
+
+
+def is_native(system: str, *, graphical: bool, script: bool) -> bool:
+    """Whether Racket's launcher library must make it."""
+    return system == "windows" or (system == "macosx" and graphical and not script)
+
+
+def sites(layout: Layout, scope: Scope, system: str, name: str, *, graphical: bool, script: bool) -> list[Site]:
+    """`script` asks for the command that macOS gets beside each application."""
+    native = is_native(system, graphical=graphical, script=script)
+    file = file_name(name, system, native=native, graphical=graphical)
+    places = [(scope.name, scope, Executables(scope.bin, scope.gui_bin, scope.apps))]
+    places += [("config-tethered", scope, scope.tethered)] * (not scope.is_user)
+    places += [("addon-tethered", layout.user, layout.user.tethered)]
+    found = []
+    for mode, owner, (console, gui, apps) in places:
+        directory = gui if graphical and not script else console
+        if directory:
+            desktop = child(apps, without_suffix(file) + ".desktop") if apps and system == "unix" else None
+            app = (
+                os.path.join(gui or scope.gui_bin, file_name(name, system, native=True, graphical=True))
+                if script
+                else None
+            )
+            found.append(
+                Site(mode, child(directory, file), desktop, child(owner.share, without_suffix(file) + "-exe-icon"), app)
+            )
+    return found

@@ -1,0 +1,9 @@
+"""Bounds on what an input may ask of us. Each is far above real use."""
+
+INFO_BYTES = 1 << 20
+NESTING = 200
+# Elements and characters, counting shared parts each time they appear.
+EVALUATED_SIZE = 5_000_000
+NUMBER_DIGITS = 4000
+REGEXP_SECONDS = 1.0
+REGEXP_REPEATS = 100_000

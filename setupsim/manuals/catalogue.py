@@ -1,0 +1,78 @@
+"""The manuals of an installation, and where each one goes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from setupsim.diagnostics import Diagnostic, SetupError
+from setupsim.info.scribblings import Entry, scribblings
+from setupsim.installation.collections import Collection
+from setupsim.installation.model import Installation
+from setupsim.paths import child, resolve
+
+DEPENDS_ALL = "depends-all", "depends-all-main", "depends-all-user"
+
+
+class Manual(NamedTuple):
+    entry: Entry
+    collection: Collection
+    source: str
+    destination: str
+    under_main: bool
+    inherited: bool  # a lower layer has rendered it
+
+    @property
+    def name(self) -> str:
+        return self.entry.name
+
+    def has(self, *flags: str) -> bool:
+        return any(flag in self.entry.flags for flag in flags)
+
+    @property
+    def is_root(self) -> bool:
+        """Its destination is a whole documentation directory."""
+        return self.has("main-doc-root", "user-doc-root")
+
+    @property
+    def cross_reference_files(self) -> list[str]:
+        return [child(self.destination, f"out{index}.sxref") for index in range(min(self.entry.out_count, 1000) + 1)]
+
+    def depends_on(self, other: "Manual") -> bool:
+        """By its flags alone."""
+        if other is self or other.has("no-depend-on"):
+            return False
+        if self.has("depends-all-main"):
+            return other.under_main
+        return not other.under_main if self.has("depends-all-user") else self.has("depends-all")
+
+
+def find_manuals(installation: Installation) -> tuple[list[Manual], list[tuple[Collection, Diagnostic]]]:
+    """All manuals by order-n and then name, and the collections whose `scribblings` is wrong."""
+    manuals: list[Manual] = []
+    problems = []
+    for collection in installation.collections:
+        if collection.in_info_domain and "scribblings" in collection.info.fields:
+            try:
+                manuals += _manuals_of(installation, collection)
+            except SetupError as error:
+                problems.append((collection, error.diagnostic))
+    return sorted(manuals, key=lambda manual: (manual.entry.order, manual.name)), problems
+
+
+def _manuals_of(installation: Installation, collection: Collection) -> Iterator[Manual]:
+    main, user = installation.main.doc, installation.user.doc
+    for entry in scribblings(collection.info):
+        flags, inherited = set(entry.flags), False
+        under_main = not flags & {"user-doc", "user-doc-root"} and ("main-doc" in flags or not collection.scope.is_user)
+        if "main-doc-root" in flags:
+            destination = main if under_main else resolve(user, "main", entry.name)
+        elif "user-doc-root" in flags:
+            destination = user
+        elif "user-doc" in flags:
+            destination = child(user, entry.name)
+        elif under_main:
+            below = [] if "every-main-layer" in flags else installation.layout.below("doc")
+            found = next(filter(installation.disk.is_dir, (child(place, entry.name) for place in below)), None)
+            destination, inherited = found or child(main, entry.name), bool(found)
+        else:
+            destination = resolve(collection.directory, "doc", entry.name)
+        yield Manual(entry, collection, resolve(collection.directory, entry.source), destination, under_main, inherited)

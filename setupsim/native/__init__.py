@@ -1,0 +1,1 @@
+"""ELF and Mach-O libraries: what they need, and how their paths are rewritten."""

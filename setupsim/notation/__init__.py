@@ -1,0 +1,1 @@
+"""Racket's data notation: its values, reader, writer and regular expressions."""

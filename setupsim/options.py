@@ -1,0 +1,68 @@
+"""What was asked for. Paths are absolute."""
+
+from typing import NamedTuple
+
+
+class Options(NamedTuple):
+    # Where
+    racket: str | None = None
+    prefix: str | None = None  # set exactly for a sandbox
+    sources: tuple[str, ...] = ()
+    main_sources: tuple[str, ...] = ()
+    keep_packages: bool = False  # leave a sandbox's packages as they are
+    exclude: tuple[str, ...] = ()
+    platform: str | None = None
+    destdir: str | None = None
+    manifest: str | None = None
+    source_date_epoch: int | None = None
+    overwrite: bool = False
+    # Which collections
+    collections: tuple[str, ...] = ()
+    packages: tuple[str, ...] = ()
+    only: bool = False
+    doc_index: bool = False
+    tidy: bool = False
+    user: bool = True
+    avoid_main: bool = False
+    # Which steps
+    clean: bool = False
+    info_domain: bool = True
+    install: bool = True
+    foreign_libs: bool = True
+    zo: bool = True
+    launchers: bool = True
+    docs: bool = True
+    post_install: bool = True
+    pkg_deps: bool = True
+    # How
+    trust_zos: bool = False
+    recompile_only: bool = False
+    sync_docs_only: bool = False
+    force_user_docs: bool = False
+    check_pkg_deps: bool = False
+    fix_pkg_deps: bool = False
+    unused_pkg_deps: bool = False
+    jobs: int = 1
+    places: bool = True
+    verbose: bool = False
+    make_verbose: bool = False
+    fail_fast: bool = False
+    error_out: str | None = None
+    error_in: str | None = None
+    pause: bool = False
+
+    def cleaning(self) -> "Options":
+        """The same request with `--clean`, which turns every other step off."""
+        return self.without_steps()._replace(clean=True)
+
+    def without_steps(self) -> "Options":
+        return self._replace(
+            info_domain=False,
+            install=False,
+            foreign_libs=False,
+            zo=False,
+            launchers=False,
+            docs=False,
+            post_install=False,
+            pkg_deps=False,
+        )

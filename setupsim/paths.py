@@ -1,0 +1,45 @@
+"""Arithmetic on absolute, normalized paths. They are strings because a run handles tens of thousands."""
+
+import os
+from collections.abc import Iterable
+
+TEMPORARY_PREFIX = ".setupsim-tmp-"
+# What Windows libraries are renamed to, so that one in use is out of the way even if it cannot be deleted.
+LOCKED_PREFIX = "raco-setup-delete-"
+
+
+def child(directory: str, name: str) -> str:
+    return directory.rstrip(os.sep) + os.sep + name
+
+
+def resolve(base: str, *parts: str) -> str:
+    return os.path.normpath(os.path.join(base, *parts))
+
+
+def is_within(path: str, directory: str) -> bool:
+    return path == directory or path.startswith(child(directory, ""))
+
+
+def is_within_any(path: str, directories: Iterable[str]) -> bool:
+    return any(is_within(path, directory) for directory in directories)
+
+
+def reroot(path: str, root: str) -> str:
+    """Racket's `reroot-path`: where `path` is when the whole file system is put below `root`."""
+    drive, rest = os.path.splitdrive(path)
+    return resolve(root, drive.replace(":", "").lstrip(os.sep), rest.lstrip(os.sep))
+
+
+def unstaged(path: str, stage: str | None) -> str:
+    """Where a staged file will be once the stage is installed."""
+    return os.path.abspath(path[len(stage) :] or os.sep) if stage and is_within(path, stage) else path
+
+
+def is_plain_name(name: str, *, windows: bool = False) -> bool:
+    """Whether `name` is a single path element, on this machine and on the target."""
+    forbidden = '/\0\\:*?"<>|' if windows or os.name == "nt" else "/\0"
+    return name not in ("", ".", "..") and not any(char in name for char in forbidden)
+
+
+def without_suffix(path: str) -> str:
+    return os.path.splitext(path)[0]

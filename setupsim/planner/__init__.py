@@ -1,0 +1,1 @@
+"""From an installation to a plan. Nothing here writes."""

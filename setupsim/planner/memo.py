@@ -1,0 +1,40 @@
+"""Reusing a plan while everything that it was decided from is as it was.
+
+This is the planner's own answer, kept; nothing here decides anything. It imports little, since a run with nothing to
+do ends here.
+"""
+
+import os
+from typing import NamedTuple
+
+from setupsim.disk.cache import Cache, fingerprint
+from setupsim.disk.observations import Observations
+from setupsim.effects import CallInstaller
+from setupsim.environment import allowed_variables, racket_environment
+from setupsim.options import Options
+from setupsim.plan import Plan
+
+PLAN_PREFIX = "plan-"
+
+
+class Planned(NamedTuple):
+    plan: Plan
+    observations: Observations
+    keep_as: str | None = None  # the name to cache it under, if it is new and worth keeping
+
+
+def current_plan(options: Options, cache: Cache, done: frozenset[str] = frozenset()) -> Planned:
+    user = os.geteuid() if hasattr(os, "geteuid") else None
+    name = PLAN_PREFIX + fingerprint((options._replace(verbose=False), racket_environment(), allowed_variables(), user))
+    kept: Planned | None = None if done else cache.load(name)
+    if kept and kept.observations.still_hold():
+        return kept
+
+    from setupsim.disk.view import Disk
+    from setupsim.planner.planning import decide
+
+    disk = Disk(cache)
+    plan = decide(options, disk, done)
+    # Any other work changes what the plan was decided from, and an error may lie in what no signature shows.
+    lasting = plan.ok and all(isinstance(e, CallInstaller) for a in plan.actions if a.pending for e in a.effects)
+    return Planned(plan, disk.seen, name if lasting and disk.settled and not done else None)

@@ -1,0 +1,98 @@
+"""Running the steps over an installation."""
+
+from collections.abc import Iterator
+
+from setupsim.diagnostics import Diagnostic, Place, SetupError
+from setupsim.disk.view import Disk
+from setupsim.installation.model import Installation
+from setupsim.installation.platforms import Platform, host_platform
+from setupsim.installation.sandbox import Sandbox
+from setupsim.options import Options
+from setupsim.plan import RANKS, Action, Plan
+from setupsim.planner.confinement import require_writable
+from setupsim.planner.context import Context, unreadable
+from setupsim.planner.ownership import Ledger, Register
+from setupsim.planner.racket_call import racket_call
+from setupsim.racket.probe import probe
+from setupsim.steps.order import STEPS
+
+
+def decide(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> Plan:
+    """`done` holds the kinds of action that a run has been through, when it plans the rest again."""
+    try:
+        context = open_context(options, disk, done)
+    except SetupError as error:
+        return Plan(diagnostics=(error.diagnostic,))
+    except OSError as error:
+        return Plan(diagnostics=(unreadable(error),))
+    run_steps(context)
+    main = [context.installation.main.lib, *context.installation.main.destinations.values()]
+    main += [root.directory for root in context.installation.roots if not root.is_user]
+    actions = require_writable(list(_in_order(context)), main, context.report)
+    return Plan(
+        actions=tuple(actions),
+        diagnostics=diagnostics_of(context),
+        contents=context.contents,
+        release_notes=context.release_notes,
+        places=tuple(places_of(context)),
+        platform=context.platform.subpath,
+        boundary=context.boundary,
+        racket=racket_call(context),
+        origins=_origins(context),
+    )
+
+
+def open_context(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> Context:
+    racket = probe(disk, options.racket) if options.racket else None
+    platform = racket.platform if racket else host_platform()
+    if options.platform:
+        platform = Platform(options.platform, platform.variant)
+    if options.prefix:
+        sandbox = Sandbox(disk, options, racket if racket and platform.runs_on(racket.platform) else None, platform)
+        return Context(options, sandbox.installation(), sandbox, done)
+    if not racket:
+        advice = "name one with --racket, or set packages up in a sandbox with --from"
+        raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))
+    return Context(options, Installation.of(disk, racket, platform), None, done)
+
+
+def run_steps(context: Context) -> None:
+    context.ledger = Ledger(context, [step for step in STEPS if isinstance(step, Register)])
+    for step in STEPS:
+        with context.reporting():
+            for action in step(context):
+                context.actions[action.id] = action
+
+
+def _in_order(context: Context) -> Iterator[Action]:
+    """Everything follows staging, and all that could be affected by a pre-installer follows those too."""
+    staged, pre_installed = tuple(context.ids("stage")[-1:]), tuple(context.ids("pre-install"))
+    for action in sorted(context.actions.values(), key=lambda action: RANKS[action.kind]):
+        after = staged * (action.kind != "stage") + pre_installed * (RANKS[action.kind] > RANKS["pre-install"])
+        after += tuple(earlier for earlier in action.after if earlier in context.actions and earlier not in after)
+        yield action._replace(after=after)
+
+
+def _origins(context: Context) -> tuple[tuple[str, str], ...]:
+    return tuple((copy.target, copy.source) for copy in context.sandbox.mirrors.values()) if context.sandbox else ()
+
+
+def diagnostics_of(context: Context) -> tuple[Diagnostic, ...]:
+    found = [
+        *(context.sandbox.diagnostics if context.sandbox else ()),
+        *context.installation.diagnostics,
+        *context.diagnostics,
+    ]
+    origins = _origins(context)
+    return tuple(dict.fromkeys(diagnostic.at_source(origins) for diagnostic in dict.fromkeys(found)))
+
+
+def places_of(context: Context) -> Iterator[tuple[str, str]]:
+    for scope in context.installation.main, context.installation.user:
+        label = "user-" if scope.is_user else ""
+        for role, path in (scope.destinations | {"pkgs": scope.pkgs, "collects": scope.collects}).items():
+            yield label + role, context.out(path)
+    if context.sandbox:
+        yield "sandbox", context.sandbox.prefix
+    if context.options.destdir:
+        yield "destdir", context.options.destdir

@@ -1,0 +1,134 @@
+"""Which collections and scopes a run is about."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from setupsim.diagnostics import Diagnostic, Place, SetupError
+from setupsim.info import fields, metadata
+from setupsim.installation.collections import Collection
+from setupsim.installation.layout import Scope
+from setupsim.installation.model import Installation
+from setupsim.installation.packages import Package
+from setupsim.installation.sandbox import Sandbox
+from setupsim.options import Options
+from setupsim.paths import is_within
+
+
+class Selection(NamedTuple):
+    whole: bool  # nothing was named
+    tidy: bool
+    scopes: tuple[Scope, ...]
+    collections: list[Collection]  # to be set up
+    # The same before --avoid-main, since a main collection's installers and tethered launchers may serve the user.
+    requested: list[Collection]
+
+
+def select(
+    installation: Installation, sandbox: Sandbox | None, options: Options, report: Callable[[Diagnostic], None]
+) -> Selection:
+    chooser = _Chooser(installation, sandbox, options, report)
+    indexing = options.doc_index and options.docs and bool(installation.find_collection("scribblings/main"))
+    whole = not (options.collections or options.packages or options.only or indexing)
+    requested = []
+    for collection in chooser.everything() if whole else chooser.named(indexing):
+        for diagnostic in (collection.problem,) if collection.problem else collection.info.warnings:
+            if collection.scope.is_user or not options.avoid_main:
+                report(diagnostic)
+        if not collection.problem:
+            requested.append(collection)
+    scopes = (installation.main,) * (not options.avoid_main) + (installation.user,) * options.user
+    collections = [collection for collection in requested if collection.scope.is_user or not options.avoid_main]
+    return Selection(whole, whole or options.tidy, scopes, collections, requested)
+
+
+class _Chooser:
+    def __init__(
+        self,
+        installation: Installation,
+        sandbox: Sandbox | None,
+        options: Options,
+        report: Callable[[Diagnostic], None],
+    ) -> None:
+        self.installation, self.sandbox, self.options, self.report = installation, sandbox, options, report
+        self.candidates = [
+            collection
+            for collection in installation.collections
+            if (options.user or not collection.scope.is_user) and not (sandbox and collection.root.lower)
+        ]
+
+    def everything(self) -> list[Collection]:
+        """In a sandbox, what installing each package would set up."""
+        if not self.sandbox:
+            return self.candidates
+        packages = [p for p in self.installation.packages.values() if is_within(p.directory, self.sandbox.prefix)]
+        stated = {package: self._setup_collects(package) for package in packages}
+        if all(found is None for found in stated.values()):
+            return self.candidates
+        return self._in_order([c for p, found in stated.items() for c in (self._own(p) if found is None else found)])
+
+    def named(self, indexing: bool) -> list[Collection]:
+        chosen = [collection for name in self.options.collections for collection in self._by_name(name, Place())]
+        for name in self.options.packages:
+            package = self.installation.packages.get(name)
+            if not package:
+                self.report(Place().error("not-found", f"the package {name} is not installed"))
+                continue
+            chosen += self._own(package)
+            mirror = self.sandbox and self.sandbox.mirrors.get(name)
+            if mirror and (mirror.copies or mirror.removals):
+                chosen += self._setup_collects(package) or ()
+        if indexing:
+            for name in self._index_collections():
+                chosen += self._below(name)
+        return self._in_order(chosen)
+
+    def _in_order(self, chosen: list[Collection]) -> list[Collection]:
+        identities = {id(collection) for collection in chosen}
+        return [collection for collection in self.candidates if id(collection) in identities]
+
+    def _own(self, package: Package) -> list[Collection]:
+        return [c for c in self.candidates if self.installation.package_of(c.directory) is package]
+
+    def _below(self, name: str) -> list[Collection]:
+        """A collection with its sub-collections, or the broken one above it that hides it."""
+        return [
+            c
+            for c in self.candidates
+            if f"{c.name}/".startswith(f"{name}/") or (c.problem and name.startswith(f"{c.name}/"))
+        ]
+
+    def _by_name(self, name: str, place: Place) -> list[Collection]:
+        found = self._below(name)
+        if not found and self.installation.find_collection(name):
+            message = f"nothing is set up for {name}: it is omitted, or outside the scopes being set up"
+            self.report(place.warning("not-set-up", message))
+        elif not found:
+            message = f"the collection {name} is not installed"
+            # With no Racket, we cannot tell what a package will find around it.
+            self.report((place.warning if place.file else place.error)("not-found", message))
+        return found
+
+    def _setup_collects(self, package: Package) -> list[Collection] | None:
+        info = self.installation.info(package.directory)
+        try:
+            names = metadata.setup_collects(info)
+        except SetupError as error:
+            self.report(error.diagnostic)
+            return None
+        if not isinstance(names, list):
+            return None if names is None else self.candidates
+        return [collection for name in names for collection in self._by_name(name, info.place("setup-collects"))]
+
+    def _index_collections(self) -> Iterator[str]:
+        main, user = not self.options.avoid_main, self.options.user
+        for field, name, wanted in (
+            ("main-doc-index", "scribblings/main", main),
+            ("user-doc-index", "scribblings/main/user", user),
+        ):
+            if wanted:
+                yield name
+                for collection in self.installation.collections:
+                    try:
+                        yield from fields.collection_names(collection.info, field)
+                    except SetupError as error:
+                        self.report(error.diagnostic)

@@ -1,0 +1,34 @@
+"""Remembering the inputs of work that leaves nothing on disk to judge it by."""
+
+import json
+from contextlib import suppress
+
+from setupsim.disk.cache import fingerprint
+from setupsim.effects import Remember
+from setupsim.planner.context import Context
+
+RECORDS = "simulated"
+
+
+def record_path(context: Context, key: object) -> str | None:
+    return context.disk.cache.path(f"{RECORDS}-{fingerprint((context.platform.subpath, key))}")
+
+
+def changes(context: Context, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
+    """Why the work named by `key` is due, if it is, and the effect that records it as done."""
+    path = record_path(context, key)
+    earlier = None
+    if path and context.disk.is_file(path):
+        with suppress(OSError, ValueError):
+            earlier = json.loads(context.disk.read(path))
+    remember = [Remember(path, json.dumps(inputs).encode())] if path else []
+    if not isinstance(earlier, dict) or not earlier:
+        return [first], remember
+    reasons = [f"{name}: source changed" for name, digest in inputs.items() if earlier.get(name, digest) != digest]
+    reasons += [f"{name}: new" for name in inputs if name not in earlier]
+    return reasons + [f"{name}: gone" for name in earlier if name not in inputs], remember
+
+
+def forget(context: Context, key: object) -> list[Remember]:
+    path = record_path(context, key)
+    return [Remember(path, b"{}")] if path and context.disk.is_file(path) and context.disk.read(path) != b"{}" else []

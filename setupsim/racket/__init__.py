@@ -1,0 +1,1 @@
+"""Every call to Racket, with the small drivers that run inside it."""

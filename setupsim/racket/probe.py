@@ -1,0 +1,96 @@
+"""Asking an executable which Racket it is. The answer is remembered until something it depends on changes."""
+
+import os
+import shutil
+from functools import cache
+from typing import NamedTuple
+
+from setupsim.diagnostics import Place, SetupError
+from setupsim.disk.view import Disk
+from setupsim.environment import racket_environment
+from setupsim.installation.platforms import Platform
+from setupsim.notation.reader import read
+from setupsim.notation.values import Symbol
+from setupsim.paths import resolve
+
+SAME = "."  # the compiled-file root that is a source's own directory
+_MARK = b"setupsim-probe"
+# Only the kernel is used, so this is quick even where nothing has been compiled.
+_QUESTION = """
+(let-values ([(raw) (lambda (path) (if (path? path) (path->bytes path) #"."))])
+  (display "setupsim-probe")
+  (write (list (version) (current-compile-target-machine) (system-type 'gc)
+               (raw (system-library-subpath #f))
+               (map raw (map find-system-path '(exec-file collects-dir config-dir addon-dir)))
+               (map raw (current-library-collection-paths))
+               (map raw (current-compiled-file-roots))
+               (map raw (use-compiled-file-paths)))))
+"""
+
+
+class Racket(NamedTuple):
+    command: str  # as the user gave it, which may be a wrapper
+    executable: str
+    version: str
+    machine: str | None  # what bytecode is compiled for
+    platform: Platform
+    collects: str
+    config: str
+    addon: str
+    collection_paths: tuple[str, ...]
+    compiled_roots: tuple[str, ...]
+    compiled_folder: str
+
+
+def probe(disk: Disk, command: str) -> Racket:
+    context = racket_environment()
+    ask = cache(_ask)
+    # The first answer only says which files to watch.
+    earlier = disk.derive(("racket", context), command, ask)
+    home = os.environ.get("PLTUSERHOME") or os.path.expanduser("~")
+    watched = earlier.executable, resolve(earlier.config, "config.rktd"), resolve(home, ".racket")
+    return disk.derive(("configured racket", context), command, ask, *watched)
+
+
+def _ask(command: str) -> Racket:
+    import subprocess
+
+    arguments = [command, "-I", "racket/kernel/init", "-e", _QUESTION]
+    try:
+        result = subprocess.run(arguments, stdin=subprocess.DEVNULL, capture_output=True, timeout=120, check=False)
+        complaint = result.stderr.decode(errors="replace").strip() or "it gave no answer"
+        answer = read(result.stdout.partition(_MARK)[2]) if _MARK in result.stdout else None
+    except (OSError, subprocess.TimeoutExpired) as error:
+        complaint, answer = str(error), None
+    if not isinstance(answer, tuple):
+        advice = "name a working executable with --racket, or use --no-racket"
+        raise SetupError(Place(command).error("no-racket", f"does not run as a Racket: {complaint}", advice))
+    version, machine, variant, subpath, *groups = answer
+    (executable, collects, config, addon), paths, roots, folders = (
+        [os.path.normpath(os.fsdecode(path)) for path in group] for group in groups
+    )
+    executable = os.path.abspath(shutil.which(executable) or command)
+    return Racket(
+        command=command,
+        executable=os.path.realpath(executable),
+        version=version,
+        machine=machine.name if isinstance(machine, Symbol) else None,
+        platform=Platform(subpath.decode(), variant.name),
+        collects=_beside(executable, collects),
+        config=_beside(executable, config),
+        addon=os.path.abspath(addon),
+        collection_paths=tuple(map(os.path.abspath, paths)),
+        compiled_roots=tuple(roots),
+        compiled_folder=folders[0] if folders else "compiled",
+    )
+
+
+def _beside(executable: str, path: str) -> str:
+    """A relative directory starts at the executable. Of a chain of links, Racket prefers the far end."""
+    places = [executable]
+    while os.path.islink(places[0]):
+        places.insert(0, resolve(os.path.dirname(places[0]), os.readlink(places[0])))
+    # ".." leaves a linked directory by its real parent.
+    folders = [os.path.dirname(place) for place in places]
+    candidates = [resolve(os.path.realpath(f) if os.path.islink(f) else f, path) for f in folders]
+    return next(filter(os.path.isdir, candidates), candidates[0])

@@ -1,0 +1,36 @@
+#lang racket/base
+;; Hands manuals to Racket's documentation builder.
+
+(require "worker.rkt")
+
+(provide render)
+
+(define (render directories collections jobs places? user? force-user? avoid-main? sync-only? verbose?)
+  (define build (dynamic-require 'setup/scribble 'setup-scribblings))
+  ((dynamic-require 'setup/getinfo 'reset-relevant-directories-state!))
+  ((dynamic-require 'setup/scribble 'verbose) verbose?)
+  (define (recording-errors source attempt on-failure)
+    (with-handlers ([exn:fail? (lambda (raised)
+                                 (apply reply 'error (path->bytes source) (describe raised))
+                                 (on-failure))])
+      (attempt)))
+  (define (say task form . values)
+    (reply 'say task (apply format form values)))
+  (if (and (pair? directories) (procedure-arity-includes? build 14))
+      (build jobs places? "setupsim" (map bytes->path directories)
+             #f #f user? force-user? #f avoid-main? sync-only? recording-errors say #f)
+      (render-through-setup collections jobs user? force-user? avoid-main? sync-only?)))
+
+;; The builder's own entry point is undocumented. Where it has another shape, the documented
+;; `setup` reaches it, with every other step turned off, at the cost of finding all collections again.
+(define (render-through-setup collections jobs user? force-user? avoid-main? sync-only?)
+  (define (set-option! name value)
+    ((dynamic-require 'setup/option name (lambda () void)) value))
+  (for ([step (in-list '(make-zo make-launchers make-foreign-libs make-info-domain
+                                 call-install call-post-install check-dependencies))])
+    (set-option! step #f))
+  (set-option! 'sync-docs-only sync-only?)
+  (unless ((dynamic-require 'setup/setup 'setup)
+           #:collections (map list collections) #:jobs jobs #:make-user? user? #:make-doc-index? #t
+           #:force-user-docs? force-user? #:avoid-main? avoid-main?)
+    (error 'render "the documentation builder reported errors")))

@@ -1,0 +1,92 @@
+#lang racket/base
+;; The Racket side of a conversation with setupsim. A request, on standard input, is
+;; (driver procedure argument ...). A reply is a line of output that holds the marker
+;; from the command line, which sets it apart from whatever packages print.
+
+(provide reply receive describe ruling)
+
+(define replies (current-output-port))
+(define marker (vector-ref (current-command-line-arguments) 0))
+(define requests (make-channel))
+
+(define (reply . message)
+  (write-string (format "~a~s\n" marker message) replies)
+  (flush-output replies))
+
+(define (receive) (channel-get requests))
+
+;; A raised value as (message file line column).
+(define (describe raised)
+  (define place
+    (and (exn:srclocs? raised)
+         (for/first ([place (in-list ((exn:srclocs-accessor raised) raised))]
+                     #:when (path? (srcloc-source place)))
+           place)))
+  (list (if (exn? raised) (exn-message raised) (format "raised ~e" raised))
+        (and place (path->bytes (srcloc-source place)))
+        (and place (srcloc-line place))
+        (and place (srcloc-column place))))
+
+;; `rules` maps real directories, as bytes, to `open` or `closed`. The nearest above `path` decides.
+(define (ruling rules path)
+  (let climb ([path (real-path (path->complete-path path) 0)])
+    (define-values (base name must-be-directory?) (split-path path))
+    (or (hash-ref rules (path->bytes (if (path? base) (build-path base name) path)) #f)
+        (and (path? base) (climb base)))))
+
+(define (real-path path links-followed)
+  (define-values (base name must-be-directory?) (split-path path))
+  (cond
+    [(not (path? base)) path]
+    [(symbol? name) (simplify-path (build-path (real-path base links-followed) name) #f)]
+    [else
+     (define directory (real-path base links-followed))
+     (define here (build-path directory name))
+     (if (and (< links-followed 40) (link-exists? here))
+         (real-path (path->complete-path (resolve-path here) directory) (add1 links-followed))
+         here)]))
+
+(define (configure rules stage)
+  (when stage
+    (current-compiled-file-roots (cons (bytes->path stage) (current-compiled-file-roots))))
+  (define (check who path modes)
+    (when (and path (or (memq 'write modes) (memq 'delete modes)) (eq? (ruling rules path) 'closed))
+      (raise (exn:fail:filesystem (format "~a: ~a is in an installation that this run may not change" who path)
+                                  (current-continuation-marks)))))
+  (unless (hash-empty? rules)
+    (current-security-guard (make-security-guard (current-security-guard) check void))))
+
+(module+ main
+  (define-values (drivers file must-be-directory?)
+    (split-path (variable-reference->module-source (#%variable-reference))))
+  (define input (current-input-port))
+  (define everything (make-custodian))
+
+  (define (stop)
+    (custodian-shutdown-all everything)
+    (exit 0))
+
+  ;; Input ends when setupsim does, however that happens, and no work may outlive it.
+  (define (listen)
+    (define request (read input))
+    (when (eof-object? request) (stop))
+    (thread (lambda () (channel-put requests request)))
+    (listen))
+
+  (define (serve)
+    (define request (receive))
+    (with-handlers ([(lambda (raised) (not (exn:break? raised)))
+                     (lambda (raised) (apply reply 'failed (describe raised)))])
+      (define procedure (dynamic-require (build-path drivers (car request)) (cadr request)))
+      (define result (apply procedure (cddr request)))
+      (flush-output)
+      (reply 'done (if (void? result) #t result)))
+    (serve))
+
+  (apply configure (read input))
+  (void (thread listen))
+  (current-input-port (open-input-bytes #""))
+  (current-custodian everything)
+  (current-subprocess-custodian-mode 'kill)
+  (with-handlers ([exn:break? (lambda (break) (stop))])
+    (serve)))

@@ -1,0 +1,138 @@
+"""Foreign libraries, with their paths rewritten so that they find each other once installed."""
+
+import os
+import re
+from functools import partial
+
+from setupsim.diagnostics import Place, SetupError
+from setupsim.effects import Member, Rewrite
+from setupsim.installation.layout import Scope
+from setupsim.native import library as native
+from setupsim.native.library import ELF, FORMATS, MACH_O, Library, LibraryError
+from setupsim.paths import child, resolve
+from setupsim.planner.context import Context
+from setupsim.planner.ownership import Claim
+from setupsim.steps.copies import Copies, Item
+from setupsim.steps.receipts import will_be_tidied
+
+_ORIGIN = re.compile(r"\$ORIGIN\b|\$\{ORIGIN\}")
+_LOADER_PATH = "@loader_path/"
+# What any Unix has, whether or not this machine has it for the target's processor.
+_SYSTEM_LIBRARY = re.compile(
+    r"(ld[-.\w]*|lib(c|m|dl|rt|pthread|util|resolv|nsl|crypt|gcc_s|stdc\+\+|c\+\+|atomic|gomp|z|X\w+|xcb[-\w]*|GL))\.so[.\d]*"
+)
+_SYSTEM_DIRECTORIES = "/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib"
+
+
+class ForeignLibraries(Copies):
+    kind, noun, role = "foreign-lib", "foreign-libs", "lib"
+    keeps_links = True
+
+    def receipt(self, scope: Scope) -> str:
+        return child(scope.lib, "libs.rktd")
+
+    def prepare(self, context: Context, claim: Claim[Item], member: Member, path: str) -> tuple[Member, list[str]]:
+        assert isinstance(member.source, str)
+        try:
+            library = context.disk.derive("library", member.source, native.examine)
+            rewrites = library and _Placement(context, claim, library, path).rewrites()
+            if not library or not rewrites:
+                return member, []
+            compute = partial(native.rewritten_digest, rewrites=rewrites)
+            digest = context.disk.derive(("rewritten", rewrites), member.source, compute)
+        except LibraryError as error:
+            source = resolve(claim.detail.source, member.relative)
+            raise SetupError(Place(source).error(error.code, str(error), error.advice)) from None
+        note = f"{os.path.basename(path)} gets an ad-hoc signature, since the edit breaks the one that it has"
+        return member._replace(digest=digest, rewrites=rewrites), [note] * library.signed
+
+
+class _Placement:
+    """One library at the `path` that it will have."""
+
+    def __init__(self, context: Context, claim: Claim[Item], library: Library, path: str) -> None:
+        self.context, self.claim, self.library, self.path = context, claim, library, path
+        installation = context.installation
+        self.search = installation.layout.search("lib-search-dirs", installation.user.lib, installation.main.lib)
+
+    def rewrites(self) -> tuple[Rewrite, ...]:
+        library, platform = self.library, self.context.platform
+        expected = MACH_O if "darwin" in platform.subpath else FORMATS[platform.system]
+        if library.format != expected or (library.cpus and platform.cpu not in library.cpus):
+            built_for = " ".join(filter(None, [" and ".join(library.cpus), library.format]))
+            message = f"{self._name} is for another architecture: {built_for}, but the target is {platform.subpath}"
+            self._warn("wrong-architecture", message, "limit the collection to its platform with install-platform")
+        if library.format != FORMATS[platform.system]:
+            return ()
+        changes = self._elf() if library.format == ELF else self._mach_o()
+        return tuple(Rewrite(self.context.out(self.path), *change) for change in changes)
+
+    @property
+    def _name(self) -> str:
+        return os.path.relpath(self.path, self.claim.collection.scope.lib)
+
+    def _warn(self, code: str, message: str, advice: str) -> None:
+        self.context.report(self.claim.place.warning(code, message, advice))
+
+    def _warn_missing(self, needed: str) -> None:
+        message = f"{self._name} needs {needed}, which is found nowhere that it looks"
+        self._warn("missing-dependency", message, "install that too, or depend on the package that does")
+
+    def _elf(self) -> list[tuple[str, str, str]]:
+        tag, old = self.library.search_path or ("", "")
+        if not _ORIGIN.search(old):
+            return []
+        directories = [_ORIGIN.sub(lambda _: os.path.dirname(self.path), part) for part in old.split(":")]
+        main, needs = self.context.installation.main.lib, [name for _, name in self.library.needs]
+        added = []
+        if _ORIGIN.fullmatch(old) and self.claim.collection.scope.is_user and self.path == self.claim.paths[0]:
+            below = self.context.installation.layout.below("lib")
+            added = [main, *(lower for lower in below if any(self._will_exist(resolve(lower, name)) for name in needs))]
+        for name in needs:
+            if not any(self._will_exist(resolve(place, name)) for place in directories + added) and not self._is_system(
+                name
+            ):
+                self._warn_missing(name)
+        added = [self.context.final(directory) for directory in added]
+        if any(":" in directory for directory in added) and os.name != "nt":
+            self._warn("missing-dependency", f"{self._name} cannot search {main}, whose path has a colon", "")
+            return []
+        return [(tag, old, ":".join([old, *added]))] if added else []
+
+    def _is_system(self, name: str) -> bool:
+        tuple_directory = f"/usr/lib/{self.context.platform.cpu}-linux-gnu"
+        places = *_SYSTEM_DIRECTORIES, tuple_directory
+        return bool(_SYSTEM_LIBRARY.fullmatch(name)) or any(self.context.disk.is_file(resolve(p, name)) for p in places)
+
+    def _mach_o(self) -> list[tuple[str, str, str]]:
+        changes = []
+        for command, old in self.library.needs:
+            name = old.removeprefix(_LOADER_PATH)
+            if name == old or self._will_exist(resolve(os.path.dirname(self.path), name)):
+                continue
+            found = next(filter(self._will_exist, (resolve(directory, name) for directory in self.search)), None)
+            if found:
+                changes.append((command, old, self.context.final(found)))
+            else:
+                self._warn_missing(old + (" (weakly)" if "WEAK" in command else ""))
+        return changes
+
+    def _will_exist(self, path: str) -> bool:
+        """Once this plan has run."""
+        context, above = self.context, path
+        while os.path.basename(above):
+            for claim in context.ledger.claims_on(above):
+                if (
+                    claim.applies
+                    and isinstance(claim.detail, Item)
+                    and claim.collection in context.selection.collections
+                ):
+                    source = claim.detail.source + path[len(above) :]
+                    if context.disk.is_file(source) or (
+                        claim.source_missing and context.awaits_pre_installer(claim.collection)
+                    ):
+                        return True
+            if will_be_tidied(context, above):
+                return False
+            above = os.path.dirname(above)
+        return context.disk.is_file(context.current(path))

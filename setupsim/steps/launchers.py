@@ -1,0 +1,257 @@
+"""Launchers, with their desktop entries and icons."""
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from setupsim.diagnostics import Diagnostic
+from setupsim.effects import Effect, MakeLauncher, Write
+from setupsim.installation.collections import Collection
+from setupsim.installation.layout import Scope
+from setupsim.launchers import desktop, places
+from setupsim.launchers.declarations import FAMILIES, INITIAL_FLAGS, Launcher, declared
+from setupsim.launchers.places import Site
+from setupsim.launchers.script import Script
+from setupsim.notation.values import Symbol, Vector
+from setupsim.notation.writer import brief
+from setupsim.paths import child, is_plain_name
+from setupsim.plan import Action, Status
+from setupsim.planner import simulation
+from setupsim.planner.context import Context
+from setupsim.planner.ownership import Claim, Register
+
+_ICONS = ".png", ".ico"
+_NATIVE_COMPANIONS = ".icns", ".ico", ".lch", ".creator", ".filetypes", ".utiexports", ".extreg", ".startmenu"
+
+
+class Request(NamedTuple):
+    launcher: Launcher
+    sites: list[Site]
+    native: bool
+    icon: str | None  # the suffix of its icon
+    has_desktop_entry: bool
+
+
+class Launchers(Register[Request]):
+    kind = "launcher"
+
+    def enabled(self, context: Context) -> bool:
+        return context.options.launchers
+
+    def receipt(self, scope: Scope) -> str:
+        return child(scope.lib, "launchers.rktd")
+
+    def chosen(self, context: Context) -> list[Collection]:
+        return context.selection.requested if any(context.installation.user.tethered) else context.selection.collections
+
+    def claims(self, context: Context, collection: Collection) -> Iterator[Claim[Request] | Diagnostic]:
+        system = context.platform.system
+        for family in FAMILIES:
+            field = f"{family}-launcher-names"
+            for launcher in declared(collection, family):
+                if not is_plain_name(launcher.name, windows=system == "windows"):
+                    message = f"the launcher name {brief(launcher.name)} is not a plain file name"
+                    yield collection.info.place(field).error("bad-field", message, "a launcher cannot go outside bin")
+                    continue
+                for script in (False, True) if system == "macosx" and launcher.graphical else (False,):
+                    yield _claim(context, collection, field, launcher, script)
+
+    def listed(self, context: Context, scope: Scope, key: object) -> list[str] | None:
+        match key:
+            case Vector(items=(Symbol(name="gui" | "console" as kind), Symbol(name=variant), str(name))) if (
+                is_plain_name(name)
+            ):
+                script = variant.startswith("script-")
+            case _:
+                return None
+        if variant.removeprefix("script-") != context.platform.variant:
+            return []  # another variant's executable has a suffix, and that variant's setup looks after it
+        paths = []
+        layout, system = context.installation.layout, context.platform.system
+        for site in places.sites(layout, scope, system, name, graphical=kind == "gui", script=script):
+            entry = site.desktop and context.current(site.desktop)
+            ours = (
+                entry
+                and context.disk.is_file(entry)
+                and desktop.starts(context.disk.read(entry), os.path.basename(site.path))
+            )
+            # The entry vouches for the icons, so it is deleted after them.
+            paths += [*(site.icon + suffix for suffix in _ICONS), site.desktop] if site.desktop and ours else []
+            paths.append(site.path)
+        return paths
+
+    def install(self, context: Context, claim: Claim[Request]) -> Iterator[Action]:
+        launcher, collection = claim.detail.launcher, claim.collection
+        executable = _executable(context, launcher)
+        if not executable:
+            return  # as in Racket, an installation without GRacket gets no graphical launchers
+        library = launcher.library
+        spellings = (
+            [library, library + ".rkt", os.path.splitext(library)[0] + ".ss", os.path.splitext(library)[0] + ".rkt"]
+            if library
+            else []
+        )
+        if library and not any(context.disk.is_file(path) or context.bytecode.existing(path) for path in spellings):
+            context.missing(collection, f"{launcher.family}-launcher-libraries", library, fatal=False)
+        sites = list(_wanted(context, claim))
+        after = context.compile_ids(collection)
+        if claim.detail.native:
+            yield from (_native(context, claim, site, after) for site in sites)
+            return
+        files: dict[str, Write] = {}
+        due: list[Write] = []
+        for site in sites:
+            script = _script(context, claim, site, executable)
+            for path, data, mode in [(site.path, script.text(), 0o755), *_desktop_files(context, claim, site)]:
+                if path not in files:
+                    files[path] = Write(context.out(path), data, mode)
+                    if not _is_right(context, claim, path, files[path], script if path == site.path else None):
+                        due.append(files[path])
+        status: Status = "run" if due else "fresh"
+        reason = "up to date" if sites else "a lower layer has it"
+        if due:
+            reason = "differs from what it should be" if context.disk.exists(due[0].path) else "does not exist yet"
+        installs = tuple(write.path for write in files.values())
+        action = context.action(
+            self.kind, claim.name, collection, status, reason, due or [*files.values()], after, installs=installs
+        )
+        yield context.ledger.record(claim, action)
+
+
+def _claim(context: Context, collection: Collection, field: str, launcher: Launcher, script: bool) -> Claim[Request]:
+    disk, platform, graphical = context.disk, context.platform, launcher.graphical
+    sites = places.sites(
+        context.installation.layout,
+        collection.scope,
+        platform.system,
+        launcher.name,
+        graphical=graphical,
+        script=script,
+    )
+    has_entry = disk.is_file(launcher.companions + ".desktop")
+    icon = next((suffix for suffix in _ICONS if has_entry and disk.is_file(launcher.companions + suffix)), None)
+    paths = [site.path for site in sites]
+    for site in sites:
+        if site.desktop and has_entry:
+            paths += [site.desktop, site.icon + icon] if icon else [site.desktop]
+    key = Vector(
+        (Symbol("gui" if graphical else "console"), Symbol("script-" * script + platform.variant), launcher.name)
+    )
+    native = places.is_native(platform.system, graphical=graphical, script=script)
+    request = Request(launcher, sites, native, icon, has_entry)
+    return Claim(launcher.name, collection, field, key, tuple(dict.fromkeys(paths)), request)
+
+
+def _executable(context: Context, launcher: Launcher) -> str | None:
+    installation, system = context.installation, context.platform.system
+    role, name = ("lib", "gracket") if launcher.graphical else ("bin", "racket")
+    if system != "unix" and launcher.graphical:
+        name = "GRacket.app" if system == "macosx" else "GRacket.exe"
+    own = installation.main.destinations[role]
+    for directory in own, *installation.layout.below(role):
+        if context.disk.exists(child(directory, name)):
+            return child(directory, name)
+    if not context.racket:
+        return child(own, name)
+    return None if launcher.graphical else context.racket.executable
+
+
+def _wanted(context: Context, claim: Claim[Request]) -> Iterator[Site]:
+    sites = claim.detail.sites
+    role = "gui-bin" if claim.detail.launcher.graphical and not sites[0].app else "bin"
+    for site in sites:
+        if site.mode == "main":
+            below = [] if context.sandbox else context.installation.layout.below(role)
+            inherited = any(context.disk.exists(child(directory, os.path.basename(site.path))) for directory in below)
+            if inherited or any(other.mode == "config-tethered" for other in sites):
+                continue
+        if not (context.options.avoid_main and site.mode in ("main", "config-tethered")):
+            yield site
+
+
+def _flags(context: Context, launcher: Launcher, site: Site) -> tuple[str, ...]:
+    layout = context.installation.layout
+    tether: tuple[str, ...] = ()
+    sandboxed = bool(context.sandbox and context.racket)
+    if sandboxed or site.mode.endswith("tethered"):
+        tether = "-G", os.path.join(context.final(layout.config_dir), "")
+    if sandboxed or site.mode == "addon-tethered":
+        tether += "-A", os.path.join(context.final(layout.addon_dir), "")
+    return *INITIAL_FLAGS.get(launcher.family, ()), *tether, *launcher.flags
+
+
+def _is_relative(context: Context, site: Site) -> bool:
+    return site.mode == "main" and not context.installation.layout.absolute
+
+
+def _script(context: Context, claim: Claim[Request], site: Site, executable: str) -> Script:
+    launcher = claim.detail.launcher
+    directory, name = os.path.split(site.app or executable)
+    directory = (
+        os.path.relpath(directory, os.path.dirname(site.path))
+        if _is_relative(context, site)
+        else context.final(directory)
+    )
+    if site.app:
+        return Script(directory, f"{name}/Contents/MacOS/{launcher.name}", (), named=False)
+    flags = _flags(context, launcher, site)
+    if context.disk.is_file(launcher.companions + ".wmclass"):
+        window_class = desktop.companion_text(context.disk.read(launcher.companions + ".wmclass"))
+        flags = "-J", window_class.removesuffix("\n").replace("\0", ""), *flags
+    return Script(directory, name, flags, in_lib=launcher.graphical, x11=launcher.graphical)
+
+
+def _desktop_files(context: Context, claim: Claim[Request], site: Site) -> Iterator[tuple[str, bytes, int]]:
+    request, disk = claim.detail, context.disk
+    if not site.desktop or not request.has_desktop_entry:
+        return
+    base = os.path.dirname(site.desktop)
+
+    def embedded(path: str) -> str:
+        return os.path.relpath(path, base) if _is_relative(context, site) else context.final(path)
+
+    template = desktop.companion_text(disk.read(request.launcher.companions + ".desktop"))
+    icon = request.icon and embedded(site.icon + request.icon)
+    yield site.desktop, desktop.desktop_entry(template, embedded(site.path), icon), 0o755
+    if request.icon:
+        source = request.launcher.companions + request.icon
+        yield site.icon + request.icon, disk.read(source), disk.mode(source)
+
+
+def _is_right(context: Context, claim: Claim[Request], path: str, wanted: Write, script: Script | None) -> bool:
+    disk = context.disk
+    if not disk.has_content(wanted.path, wanted.data):
+        small = disk.is_file(wanted.path) and disk.size(wanted.path) < 1 << 20
+        if not (script and small and script.same_as_rackets(disk.read(wanted.path))):
+            context.ledger.require_owned(claim, path)
+            return False
+    return not script or os.name == "nt" or bool(disk.mode(wanted.path) & 0o100)
+
+
+def _native(context: Context, claim: Claim[Request], site: Site, after: list[str]) -> Action:
+    launcher, disk, collection = claim.detail.launcher, context.disk, claim.collection
+    if context.racket and context.options.destdir:
+        return context.deferred("launcher", claim.name, collection)
+    flags = _flags(context, launcher, site)[len(INITIAL_FLAGS.get(launcher.family, ())) :]  # Racket adds those
+    job = MakeLauncher(
+        site.path, launcher.family, launcher.name, flags, launcher.companions, site.mode, _is_relative(context, site)
+    )
+    companions = filter(disk.is_file, (launcher.companions + suffix for suffix in _NATIVE_COMPANIONS))
+    inputs = {launcher.name: repr((job, context.racket))} | {
+        os.path.basename(path): disk.digest(path) for path in companions
+    }
+    reasons, remember = simulation.changes(context, ("launcher", site.path), inputs, first="does not exist yet")
+    if context.racket and not disk.exists(site.path):
+        reasons = ["does not exist yet"]
+    elif context.racket and reasons:
+        context.ledger.require_owned(claim, site.path)
+    effects: list[Effect] = [job, *remember] if context.racket else [*remember]
+    status: Status = "run" if reasons else "fresh"
+    reason = reasons[0] if reasons else "up to date"
+    if not context.racket:
+        writes = (context.out(site.path),) * bool(reasons)
+        return context.action(
+            "launcher", claim.name, collection, status, reason, effects, after, simulated=True, writes=writes
+        )
+    action = context.action("launcher", claim.name, collection, status, reason, effects, after, installs=(site.path,))
+    return context.ledger.record(claim, action)

@@ -1,0 +1,29 @@
+"""Temporary files that an interrupted run left behind."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+
+from setupsim.disk.observations import FOLDER
+from setupsim.effects import Remove
+from setupsim.paths import child
+from setupsim.plan import Action
+from setupsim.planner.context import Context
+
+
+def plan(context: Context) -> Iterator[Action]:
+    disk = context.disk
+    # Every listing notes the temporary files in it. These are the places where no step had to look.
+    directories = {os.path.dirname(path) for action in context.actions.values() for path in action.installs}
+    for scope in context.selection.scopes:
+        directories.update(map(context.out, scope.destinations.values()))
+        with suppress(OSError):
+            man = context.out(scope.man)
+            directories.update(child(man, name) for name, kind in disk.entries(man).items() if kind == FOLDER)
+    for directory in directories:
+        with suppress(OSError):  # what cannot be listed was not written to
+            disk.entries(directory)
+    found = sorted(path for path in disk.leftovers if context.boundary.allows(path, disk.real))
+    if found:
+        reason = "an interrupted run left them"
+        yield context.action("tidy", "temporary-files", None, "run", reason, [Remove(path) for path in found])

@@ -1,0 +1,141 @@
+"""What the `racket_setup` fixture is, and what it returns."""
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from setupsim.cli.arguments import parse_options
+from setupsim.diagnostics import Diagnostic
+from setupsim.disk.cache import Cache
+from setupsim.execution.progress import Progress
+from setupsim.execution.run import run_all
+from setupsim.options import Options
+from setupsim.plan import Plan
+from setupsim.planner.memo import current_plan
+from setupsim.testing.snapshots import stable
+
+Package = str | os.PathLike[str]
+_SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}
+
+
+@dataclass(frozen=True)
+class Installed:
+    """The outcome of one run. The folders are those of the scope that was installed into."""
+
+    ok: bool
+    diagnostics: tuple[Diagnostic, ...]
+    plan: Plan = field(repr=False)
+    changed: tuple[Path, ...] = field(repr=False)
+    bin: Path = field(repr=False)
+    lib: Path = field(repr=False)
+    share: Path = field(repr=False)
+    man: Path = field(repr=False)
+
+    def launch(self, name: str, *arguments: Package, **options: Any) -> "subprocess.CompletedProcess[str]":
+        """Run a launcher. `options` are those of `subprocess.run`, such as `input` and `cwd`."""
+        __tracebackhide__ = True
+        launchers = [action for action in self.plan.actions if action.kind == "launcher"]
+        named = [a for a in launchers if name in (a.name, *map(os.path.basename, (a.installs or a.writes)[:1]))]
+        if not named or named[-1].status == "blocked":
+            pytest.fail(
+                f"no launcher {name} was installed; the packages have: {', '.join(a.name for a in launchers) or 'none'}"
+            )
+        if not self.plan.racket:
+            pytest.skip(f"launching {name} needs a Racket for {self.plan.platform}, and there is none")
+        settings: dict[str, Any] = {"capture_output": True, "encoding": "utf-8", "timeout": 300, **options}
+        done: subprocess.CompletedProcess[str] = subprocess.run([named[-1].installs[0], *arguments], **settings)
+        return done
+
+
+class RacketSetup:
+    """Packages stay installed from one call to the next, until they are removed."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self._packages: dict[str, str] = {}  # each with the option that names it
+        self._scope = "user"
+        self._arguments = ["-D"]
+
+    def install(
+        self,
+        *packages: Package,
+        platform: str | None = None,
+        scope: str = "user",
+        flags: Sequence[str] = (),
+        docs: bool = False,
+    ) -> Installed:
+        """Copy packages into the sandbox, or bring those already there up to date, and set everything up."""
+        self._packages = self._with(packages, scope)
+        self._scope, self._arguments = scope if packages else self._scope, _arguments(platform, flags, docs)
+        return self._run(self._options(self._packages, self._arguments))
+
+    def plan(
+        self,
+        *packages: Package,
+        platform: str | None = None,
+        scope: str = "user",
+        flags: Sequence[str] = (),
+        docs: bool = False,
+    ) -> Plan:
+        """What `install` would do, with paths that are the same on every machine."""
+        options = self._options(self._with(packages, scope), _arguments(platform, flags, docs))
+        return stable(current_plan(options, Cache.of(options)).plan)
+
+    def clean(self) -> Installed:
+        """`--clean`."""
+        return self._run(self._options(self._packages, self._arguments).cleaning())
+
+    def remove(self, *packages: Package) -> Installed:
+        """Remove packages, by path or by name, and tidy away what they installed."""
+        for package in packages:
+            found = [
+                path
+                for path in self._packages
+                if os.fspath(package) == os.path.basename(path) or os.path.abspath(package) == path
+            ]
+            if not found:
+                raise ValueError(f"{package} was not given to install")
+            del self._packages[found[0]]
+        return self._run(self._options(self._packages, self._arguments)._replace(collections=(), packages=()))
+
+    def _with(self, packages: Sequence[Package], scope: str) -> dict[str, str]:
+        if scope not in _SCOPE_FLAGS:
+            raise ValueError(f'scope must be "user" or "installation", not {scope!r}')
+        return self._packages | {os.path.abspath(package): _SCOPE_FLAGS[scope] for package in packages}
+
+    def _options(self, packages: dict[str, str], arguments: list[str]) -> Options:
+        sources = [f"{flag}={path}" for path, flag in packages.items()]
+        return parse_options([f"--prefix={self.directory}", *sources, *arguments])._replace(keep_packages=False)
+
+    def _run(self, options: Options) -> Installed:
+        before = self._files()
+        # pytest shows what was printed when a test fails.
+        result = run_all(options, Progress(sys.stdout))
+        for diagnostic in result.diagnostics:
+            print(diagnostic)
+        after = self._files()
+        changed = tuple(sorted(path for path in before.keys() | after.keys() if before.get(path) != after.get(path)))
+        places, label = dict(result.plan.places), "user-" * (self._scope == "user")
+        folders = (Path(places.get(label + role, self.directory / role)) for role in ("bin", "lib", "share", "man"))
+        return Installed(result.ok, result.diagnostics, result.plan, changed, *folders)
+
+    def _files(self) -> dict[Path, tuple[int, ...]]:
+        found: dict[Path, tuple[int, ...]] = {}
+        for top in "etc", "main", "user":
+            for folder, _, names in os.walk(self.directory / top):
+                for path in (Path(folder, name) for name in names):
+                    status = path.lstat()
+                    found[path] = status.st_ino, status.st_size, status.st_mtime_ns
+        return found
+
+
+def _arguments(platform: str | None, flags: Sequence[str], docs: bool) -> list[str]:
+    given = shlex.split(flags) if isinstance(flags, str) else list(flags)
+    return [*["-D"] * (not docs), *([f"--platform={platform}"] if platform else []), *given]
