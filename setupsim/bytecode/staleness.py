@@ -105,12 +105,15 @@ class Staleness:
             return Verdict(State.STALE, stem, reason="its bytecode is damaged", unsound=True)
         if self._elsewhere and any(is_within_any(used, self._elsewhere) for used in imports):
             return Verdict(State.STALE, stem, reason="compiled outside the sandbox", unsound=True)
+        # An included file is checked even if its time was set back, except in an unpacked archive, which has only
+        # whole seconds: Debian recompresses images after compiling, and Racket does not mind.
+        packaged = disk.modified(stem + ".dep") % SECOND == 0
         newest, culprit = 0, ""
         for used, entry in zip(imports, record.imports, strict=True):
             if entry.external:
                 known = disk.signature(used)
                 newest = max(newest, known[2] if known else 0)
-                suspicious = not known or max(known[2], known[3]) > built
+                suspicious = not known or known[2] > built or (known[3] > built and not packaged)
             else:
                 verdict = self.verdicts.get(used)
                 if not verdict:

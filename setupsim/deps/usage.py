@@ -95,7 +95,13 @@ class Usage:
 
     def _manual_uses(self, collections: list[tuple[str, Collection]]) -> Iterator[Use]:
         context, manuals = self._context, self._context.manuals[0]
-        packages = {id(collection): package for package, collection in collections}
+        # As in Racket, the manuals of a directory in which nothing has been compiled are passed over.
+        packages = {
+            id(collection): package
+            for package, collection in collections
+            if "scribblings" in collection.info.fields
+            and any(map(self._disk.is_dir, context.bytecode.folders(collection.directory)))
+        }
         rendered = Rendered(context.installation, context.bytecode, manuals)
         directories = rendered.main_directories
         by_file = {

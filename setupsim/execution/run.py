@@ -16,6 +16,8 @@ from setupsim.planner.memo import Planned, current_plan
 if TYPE_CHECKING:
     from setupsim.execution.racket_effects import RacketWork
 
+# Kinds of Racket's work, each with the first kind of action that may depend on its outcome.
+_STAGES = {"pre-install": "receipt", "compile": "doc", "doc": "pkg-deps"}
 # If one of these fails, those of them that were to follow it are held back. All else goes on, as in raco setup.
 _FILE_KINDS = {"receipt", "foreign-lib", "shared-file", "launcher", "man-page", "tidy"}
 
@@ -96,20 +98,19 @@ class Run:
 
     def _reach(self, kind: str) -> None:
         """Racket's work has effects that no plan can know, so the steps that depend on them are planned again."""
-        real = {action.kind for action in self.plan.actions if action.pending and not action.simulated}
-        has_manuals = any(action.kind == "doc" for action in self.plan.actions)
-        stages = (
-            ("pre-install", "receipt", "pre-install" in real),
-            ("compile", "doc", "compile" in real and has_manuals),
-            ("doc", "pkg-deps", "pkg-deps" in real and bool(real & {"compile", "doc"})),
-        )
-        reached = [
-            (stage, matters)
-            for stage, first, matters in stages
-            if RANKS[kind] >= RANKS[first] and stage not in self._done
-        ]
-        self._done |= {stage for stage, _ in reached}
-        if any(matters for _, matters in reached):
+        reached = {stage for stage, first in _STAGES.items() if RANKS[kind] >= RANKS[first]} - self._done
+        if not reached:
+            return
+        real = {
+            action.kind for plan in self._plans for action in plan.actions if action.pending and not action.simulated
+        }
+        matters = {
+            "pre-install": "pre-install" in real,
+            "compile": "compile" in real and any(action.kind == "doc" for action in self.plan.actions),
+            "doc": "pkg-deps" in real and bool(real & {"compile", "doc"}),
+        }
+        self._done |= reached
+        if any(matters[stage] for stage in reached):
             self._replan()
 
     def is_due(self, action: Action) -> bool:
@@ -137,32 +138,41 @@ class Run:
                     self._attempt(action)
 
     def _attempt(self, action: Action) -> None:
-        stopped = any(name.startswith("stage:") for name in self._failed)
-        if action.id in self._attempted or stopped or (self.options.fail_fast and (self._failed or not self.plan.ok)):
+        if action.id in self._attempted or self._has_stopped():
             return
-        held = action.kind in _FILE_KINDS and any(
-            self._actions[name].kind in _FILE_KINDS for name in self._failed.intersection(action.after)
-        )
-        batched = not action.simulated and (action.kind == "doc" or (action.kind == "compile" and self._whole))
-        batch = (
-            [a for a in self.plan.actions if a.kind == action.kind and a.pending and a.id not in self._attempted]
-            if batched
-            else []
-        )
-        batch = batch or [action]
-        self._attempted.update(each.id for each in batch)
-        if held:
+        if action.kind in _FILE_KINDS and any(
+            name.partition(":")[0] in _FILE_KINDS for name in self._failed.intersection(action.after)
+        ):
             self._failed.add(action.id)
-            return
-        working = [each for each in batch if each.effects or (each.simulated and each.status == "run")]
-        for each in working:
-            self._progress.action(each)
-            self._apply(each, before_racket=True)
-        self._call_racket([each for each in working if each.id not in self._failed])
-        for each in working:
-            if each.id not in self._failed:
-                self._apply(each, before_racket=False)
-        self._performed += [each for each in working if each.id not in self._failed]
+        elif action.simulated or not (action.kind == "doc" or (action.kind == "compile" and self._whole)):
+            self._carry_out([action])
+        else:
+            while batch := self._waiting(action.kind, ready=True):
+                self._carry_out(batch)
+                if self._waiting(action.kind, ready=False):
+                    self._replan()  # for those that could only be decided once this batch was done
+        self._attempted.add(action.id)
+
+    def _has_stopped(self) -> bool:
+        if self.options.fail_fast:
+            return bool(self._failed) or not self.plan.ok
+        return any(name.startswith("stage:") for name in self._failed)
+
+    def _waiting(self, kind: str, *, ready: bool) -> list[Action]:
+        pending = (action for action in self.plan.actions if action.kind == kind and action.pending)
+        return [action for action in pending if action.id not in self._attempted and bool(action.effects) == ready]
+
+    def _carry_out(self, batch: list[Action]) -> None:
+        self._attempted.update(action.id for action in batch)
+        working = [action for action in batch if action.effects or (action.simulated and action.status == "run")]
+        for action in working:
+            self._progress.action(action)
+            self._apply(action, before_racket=True)
+        self._call_racket([action for action in working if action.id not in self._failed])
+        for action in working:
+            if action.id not in self._failed:
+                self._apply(action, before_racket=False)
+        self._performed += [action for action in working if action.id not in self._failed]
 
     def _apply(self, action: Action, *, before_racket: bool) -> None:
         from setupsim.execution.file_effects import apply
@@ -222,11 +232,11 @@ class Run:
         ]
         diagnostics = [*earlier, *self.plan.diagnostics, *problems]
         assert self._planned
-        if self.plan.actions and (self._cache.changed or self._planned.keep_as):
+        if self.plan.places and (self._cache.changed or self._planned.keep_as):
             from setupsim.execution.remembering import save
 
             save(self._cache, self._planned)
-        if self.plan.actions and (
+        if self.plan.places and (
             self.options.manifest or (self.options.destdir and self.options.source_date_epoch is not None)
         ):
             diagnostics += self._finish_for_packager()

@@ -65,7 +65,7 @@ class _KeepGoing:
 
 
 class _NoDatabase:
-    def __init__(self, name: str, codec: object) -> None:
+    def __init__(self, name: str, **settings: object) -> None:
         self.name = name
 
     def _nothing(self, *arguments: object) -> None:

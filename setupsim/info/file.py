@@ -11,7 +11,7 @@ from setupsim.disk.view import Disk
 from setupsim.info.evaluator import Evaluator
 from setupsim.info.primitives import Surroundings
 from setupsim.info.source import blame_curly_quotes, parse
-from setupsim.notation.reader import decode, place_of
+from setupsim.notation.reader import place_of
 from setupsim.paths import child
 
 INFO_NAMES = ("info.rkt", "info.ss")
@@ -41,6 +41,9 @@ class Info(NamedTuple):
         return Place(self.file, 1, 0) if self.file else Place()
 
     def wrong(self, field: str, message: str, advice: str = "", code: str = "bad-field") -> SetupError:
+        curly = next((warning for warning in self.warnings if warning.code == "curly-quotes"), None)
+        if curly and any(quote in message for quote in "\u201c\u201d\u2018"):
+            advice = "it has curly quotes: replace them with straight ones"
         return SetupError(self.place(field).error(code, message, advice))
 
 
@@ -63,12 +66,12 @@ def load_info(disk: Disk, directory: str, surroundings: Surroundings) -> Info:
 
 
 def evaluate_info(data: bytes, file: str, surroundings: Surroundings) -> Info:
+    source = parse(data, file)
+    evaluator = Evaluator(source, surroundings)
     try:
-        source = parse(data, file)
-        evaluator = Evaluator(source, surroundings)
         evaluator.run()
     except SetupError as error:
-        raise blame_curly_quotes(error, decode(data)) from None
+        raise blame_curly_quotes(error, source.reader) from None
     except RecursionError:
         raise SetupError(Place(file, 1, 0).error("limit", "the file is nested too deeply to evaluate")) from None
     warnings = tuple(source.warnings)

@@ -15,7 +15,6 @@ _LIBRARIES = {
     *('(lib "main.rkt" "info")', '(lib "infotab.rkt" "setup")', '(lib "infotab.ss" "setup")'),
 }
 _LANG_LINE = re.compile(f"#(?:lang |!)([^{SPACE}]*)(.*)")
-_CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d\u201e]")
 _BEGIN_WITH = "begin the file with the line: #lang info"
 
 
@@ -41,25 +40,35 @@ def parse(data: bytes, file: str) -> Source:
         raise SetupError(here.error("wrong-language", cause, _BEGIN_WITH))
     if lang:
         reader.position = lang.end(1)
-    forms = [(form, (reader.start, reader.position)) for form in reader.values()]
+    try:
+        forms = [(form, (reader.start, reader.position)) for form in reader.values()]
+    except SetupError as error:
+        raise blame_curly_quotes(error, reader) from None
+    if reader.curly_quote is not None:
+        warnings.append(_curly_quote(reader, reader.curly_quote))
     if lang:
         return Source(reader, forms, warnings)
     declarations, end = _module_body(reader, forms, here)
     return Source(reader, declarations, warnings, end)
 
 
-def blame_curly_quotes(error: SetupError, text: str) -> SetupError:
-    """Name typographic quotes as the cause of an error, if any stands outside strings and comments."""
-    found = error.diagnostic
-    code = re.sub(r'"(?:[^"\\]|\\.)*+"|;.*', lambda part: " " * len(part[0]), text)
-    curly = _CURLY_QUOTES.search(code)
-    if not curly and found.code == "syntax":
-        curly = re.search("[\u201c\u201d](?=[ )\\]]*$)", text, re.MULTILINE)  # where a string was meant to end
-    if not curly or found.code not in ("syntax", "bad-expression"):
+def _curly_quote(reader: Reader, offset: int) -> Diagnostic:
+    message = f"{reader.text[offset]} is a curly quote, which Racket does not take for a quote"
+    return place_of(reader.text, offset, reader.file).warning(
+        "curly-quotes", message, "replace it with a straight \" or '"
+    )
+
+
+def blame_curly_quotes(error: SetupError, reader: Reader) -> SetupError:
+    """Name typographic quotes as the cause of an error, if there are any to blame."""
+    found, offset = error.diagnostic, reader.curly_quote
+    if offset is None and found.code == "syntax":
+        closing = re.search(r"[\u201c\u201d](?=[ )\]]*\r?$)", reader.text, re.MULTILINE)  # where a string was to end
+        offset = closing.start() if closing else None
+    if offset is None or found.code not in ("syntax", "bad-expression"):
         return error
-    message = f"{curly[0]} is a curly quote, which Racket does not take for a quote ({found.message})"
-    place = place_of(text, curly.start(), found.file or "")
-    return SetupError(place.error("curly-quotes", message, "replace it with a straight \" or '"))
+    cause = _curly_quote(reader, offset)
+    return SetupError(cause._replace(severity="error", message=f"{cause.message} ({found.message})"))
 
 
 def _check_encoding(data: bytes, file: str) -> list[Diagnostic]:

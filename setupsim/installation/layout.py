@@ -56,7 +56,7 @@ class Layout(NamedTuple):
 
     def search(self, key: str, *default: str) -> list[str]:
         """A search list of the configuration. Without `default`, just what it adds: the layers below."""
-        value = self.config.get(Symbol(key))
+        value = self.config.get(Symbol(key)) or self.config.get(Symbol(key.removeprefix("gui-")))
         found: list[str] = []
         for element in value if isinstance(value, tuple) else (False,):
             path = decode_path(element, self.main.collects)

@@ -49,6 +49,8 @@ def compare(disk: Disk, source: str, target: str, record_file: str, skip: Callab
     holders = {os.path.dirname(path) for path in outputs}
     copies: dict[str, str] = {}
     for path, kind in wanted.items():
+        if kind == FOLDER:
+            disk.entries(resolve(target, path))  # where an interrupted copy leaves its remains
         if path in outputs or path in holders:
             needed = earlier.get(path) != record[path]
             needed = needed and (kind == FILE or not disk.is_dir(resolve(target, path)))

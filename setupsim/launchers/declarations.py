@@ -46,12 +46,11 @@ def declared(collection: Collection, family: str) -> Iterator[Launcher]:
             raise info.wrong(names_field, message, f"give one {one} for each name", "not-parallel")
     for index, name in enumerate(names):
         library = libraries[index] if libraries else name
-        path = resolve(collection.directory, library)
-        companions = without_suffix(without_suffix(path))
+        companions = without_suffix(without_suffix(resolve(collection.directory, library)))
         if flags:
             yield Launcher(family, name, tuple(flags[index]), None, companions)
         else:
-            yield Launcher(family, name, ("-l-", f"{collection.name}/{library}"), path, companions)
+            yield Launcher(family, name, ("-l-", f"{collection.name}/{library}"), library, companions)
 
 
 def _as_flags(value: object) -> list[str] | None:

@@ -20,10 +20,9 @@ def desktop_entry(template: str, launcher: str, icon: str | None) -> bytes:
 
 def starts(entry: bytes, launcher_name: str) -> bool:
     """Whether an installed entry is for this launcher, and not someone else's of the same name."""
-    commands = re.findall(r"^Exec=(.*)", decode(entry), re.MULTILINE)
-    return any(
-        "/" + _value(_argument(launcher_name)).strip('"') in line or "/" + launcher_name in line for line in commands
-    )
+    spellings = launcher_name, _value(_argument(launcher_name)).removeprefix('"').removesuffix('"')
+    command = rf"""^Exec=(.*/)?({"|".join(map(re.escape, spellings))})("|\s|$)"""
+    return re.search(command, decode(entry), re.MULTILINE) is not None
 
 
 def _argument(text: str) -> str:

@@ -41,6 +41,7 @@ _HASH_FORM = re.compile(
       |(?P<number>[bodxeiBODXEI]{_ATOM}*+))""",
     re.VERBOSE | re.DOTALL,
 )
+_CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _QUOTES = {"'": "quote", "`": "quasiquote", ",": "unquote", ",@": "unquote-splicing"}
 _QUOTES |= {"#'": "syntax", "#`": "quasisyntax", "#,": "unsyntax", "#,@": "unsyntax-splicing"}
@@ -75,6 +76,7 @@ class Reader:
         self.text, self.file, self.code = text, file, code
         self.position = 0
         self.start = 0  # of the value that was read last
+        self.curly_quote: int | None = None  # the first that stands where a quote was probably meant
         self._spans: dict[int, tuple[object, list[Span]]] = {}
         self._labels: dict[str, tuple[object, int]] = {}
         self._repeated = 0
@@ -158,14 +160,19 @@ class Reader:
         if self.code and spans:
             self._spans[id(value)] = value, spans  # holding the value keeps its id unique
 
-    def _atom(self, text: str) -> object:
+    def _require_finished_name(self) -> None:
         if self.text.startswith(("|", "\\"), self.position):
             raise self.error(self.position, "a `|` or backslash escape starts here and never ends")
+
+    def _atom(self, text: str) -> object:
+        self._require_finished_name()
         if self._fold or "|" in text or "\\" in text:
             name = literals.unquote(text, fold=self._fold)
             if "|" in text or "\\" in text:
                 return Symbol(name)
             text = name
+        if self.curly_quote is None and (text[0] in _CURLY_QUOTES or text[-1] in _CURLY_QUOTES[2:]):
+            self.curly_quote = self.position - (len(text) if text[0] in _CURLY_QUOTES else 1)
         if text == ".":
             return _DOT
         number = parse_number(text) if text[0] in "0123456789+-." else None
@@ -228,7 +235,9 @@ class Reader:
             return self._regexp(text, start, depth)
         if kind == "here":
             return self._here_string(text, start)
-        if kind == "keyword":
+        if kind in ("keyword", "number"):
+            self._require_finished_name()
+        if kind == "keyword" and text != ".":
             return Keyword(literals.unquote(text, fold=self._fold))
         if kind == "boolean":
             return text[0] in "tT"

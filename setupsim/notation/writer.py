@@ -45,7 +45,7 @@ def write(value: object) -> str:
         case float():
             return "+nan.0" if math.isnan(value) else {math.inf: "+inf.0", -math.inf: "-inf.0"}.get(value, repr(value))
         case Keyword():
-            return "#:" + _SPECIAL.sub(r"\\\g<0>", value.name)
+            return "#:" + ("|.|" if value.name == "." else _SPECIAL.sub(r"\\\g<0>", value.name))
         case Dotted():
             return f"({_each(value.items)} . {write(value.tail)})"
         case HashTable():

@@ -89,7 +89,9 @@ class Context:
         if not action.pending:
             return action
         writes = action.writes + tuple(dict.fromkeys(path for effect in effects for path in written_by(effect)))
-        deletes = tuple(path for effect in effects for path in deleted_by(effect) if path not in writes)
+        remade = set(writes)  # some things are deleted only to make Racket write them again
+        removed = (path for effect in effects for path in deleted_by(effect))
+        deletes = tuple(path for path in removed if path not in remade and os.path.dirname(path) not in remade)
         return confine(action._replace(writes=writes, deletes=deletes), self.boundary, self.disk, self.report)
 
     def deferred(self, kind: str, name: str, collection: Collection | None) -> Action:

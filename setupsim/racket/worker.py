@@ -1,6 +1,7 @@
 """A Racket process that does what it is asked, one request at a time."""
 
 import os
+import re
 import secrets
 import subprocess
 import tempfile
@@ -40,7 +41,7 @@ def failure(code: str, message: str, file: bytes | bool, line: int | bool, colum
         else Place()
     )
     message = message.partition("\n  context...:")[0]
-    return RacketError(place.error(code, message.removeprefix(f"{place.file}:{place.line}:{place.column}: ")))
+    return RacketError(place.error(code, re.sub(rf"^.*?:{place.line}:{place.column}: ", "", message)))
 
 
 def rules(boundary: Boundary) -> HashTable:

@@ -14,12 +14,16 @@ from setupsim.launchers.places import Site
 from setupsim.launchers.script import Script
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
-from setupsim.paths import child, is_plain_name
+from setupsim.paths import child, is_plain_name, resolve
 from setupsim.plan import Action, Status
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
 from setupsim.planner.ownership import Claim, Register
 
+_CORE_COLLECTIONS = {
+    *("acks", "compiler", "data", "db", "dynext", "ffi", "file", "info", "json", "launcher", "net", "openssl"),
+    *("pkg", "planet", "racket", "raco", "reader", "s-exp", "setup", "syntax", "version", "xml"),
+}
 _ICONS = ".png", ".ico"
 _NATIVE_COMPANIONS = ".icns", ".ico", ".lch", ".creator", ".filetypes", ".utiexports", ".extreg", ".startmenu"
 
@@ -85,14 +89,9 @@ class Launchers(Register[Request]):
         executable = _executable(context, launcher)
         if not executable:
             return  # as in Racket, an installation without GRacket gets no graphical launchers
-        library = launcher.library
-        spellings = (
-            [library, library + ".rkt", os.path.splitext(library)[0] + ".ss", os.path.splitext(library)[0] + ".rkt"]
-            if library
-            else []
-        )
-        if library and not any(context.disk.is_file(path) or context.bytecode.existing(path) for path in spellings):
-            context.missing(collection, f"{launcher.family}-launcher-libraries", library, fatal=False)
+        if launcher.library and not _library_exists(context, collection, launcher.library):
+            path = resolve(collection.directory, launcher.library)
+            context.missing(collection, f"{launcher.family}-launcher-libraries", path, fatal=False)
         sites = list(_wanted(context, claim))
         after = context.compile_ids(collection)
         if claim.detail.native:
@@ -140,6 +139,16 @@ def _claim(context: Context, collection: Collection, field: str, launcher: Launc
     native = places.is_native(platform.system, graphical=graphical, script=script)
     request = Request(launcher, sites, native, icon, has_entry)
     return Claim(launcher.name, collection, field, key, tuple(dict.fromkeys(paths)), request)
+
+
+def _library_exists(context: Context, collection: Collection, library: str) -> bool:
+    """It is required by collection name, so it may be in any directory of the collection."""
+    if not context.racket and collection.name.partition("/")[0] in _CORE_COLLECTIONS:
+        return True  # part of it comes with Racket, where we cannot look
+    stem, suffix = os.path.splitext(library)
+    names = [stem + ".rkt", stem + ".ss"] if suffix in ("", ".rkt", ".ss") else [library]
+    paths = (resolve(place, name) for place in context.installation.directories_of(collection.name) for name in names)
+    return any(context.disk.is_file(path) or context.bytecode.existing(path) for path in paths)
 
 
 def _executable(context: Context, launcher: Launcher) -> str | None:

@@ -15,6 +15,8 @@ def plan(context: Context) -> Iterator[Action]:
     disk = context.disk
     # Every listing notes the temporary files in it. These are the places where no step had to look.
     directories = {os.path.dirname(path) for action in context.actions.values() for path in action.installs}
+    if context.sandbox:
+        directories |= {context.installation.main.pkgs, context.installation.user.pkgs}
     for scope in context.selection.scopes:
         directories.update(map(context.out, scope.destinations.values()))
         with suppress(OSError):

@@ -1,0 +1,120 @@
+import os
+import shutil
+
+import pytest
+from filelock import FileLock
+from hypothesis import settings
+
+from tests.support.command import Target
+from tests.support.installations import SYSTEM_RACKET, Disposable, has_manuals, merge
+from tests.support.trees import make
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"skipped, with --no-skips: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, tmp_path_factory, monkeypatch):
+    """No test sees the user's own files, and none can reach the machine's Racket by accident."""
+    for name in [name for name in os.environ if name.startswith(("PLT", "XDG_", "SOURCE_DATE"))]:
+        monkeypatch.delenv(name)
+    guard = tmp_path_factory.getbasetemp() / "guard"
+    make(guard, {"racket": "#!/bin/sh\necho 'tests must name a disposable Racket' >&2; exit 1\n"})
+    (guard / "racket").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{guard}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("PLTADDONDIR", str(tmp_path / "home/addon"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory):
+    """Makes an installation once for all workers. Tests that use it change only their own user scope."""
+
+    def get(name, **kinds):
+        if not SYSTEM_RACKET:
+            pytest.skip("needs Racket (Debian: racket)")
+        if kinds.get("packages") and not has_manuals():
+            pytest.skip("needs Racket's full distribution with its manuals (Debian: racket-doc)")
+        base = tmp_path_factory.getbasetemp()
+        root = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
+        with FileLock(f"{root}.lock"):
+            if not (root / "etc/config.rktd").exists():
+                Disposable.create(root, **kinds)
+        return root
+
+    return get
+
+
+class Installation(Disposable, Target):
+    def __init__(self, root, home):
+        Disposable.__init__(self, root, home)
+        Target.__init__(self, "--racket", self.racket)
+
+
+@pytest.fixture
+def new_installation(shared, tmp_path, monkeypatch):
+    """Makes a copy that a test may do anything to. setupsim gets the home of the one made last."""
+    roots = []
+
+    def create(name="racket", *, packages=False, split=False):
+        root = tmp_path / name
+        template = shared("full", packages=True, manuals=True) if packages else shared("core")
+        if split:
+            Disposable.create(root, split=True)
+        else:
+            for folder in "bin", "collects", "etc", "lib", "share":
+                merge(template / folder, root / folder)
+        roots.append(root)
+        installation = Installation(root, root / "home")
+        monkeypatch.setenv("HOME", str(installation.home))
+        monkeypatch.setenv("PLTADDONDIR", str(installation.home / "addon"))
+        return installation
+
+    yield create
+    for root in roots:
+        shutil.rmtree(root, ignore_errors=True)
+
+
+@pytest.fixture
+def core(new_installation):
+    """Racket with its core collections and no packages."""
+    return new_installation()
+
+
+@pytest.fixture
+def small(shared, tmp_path):
+    """The shared core installation, with a user scope of this test's own. Run it with --avoid-main."""
+    return Installation(shared("core"), tmp_path / "home")
+
+
+@pytest.fixture
+def full(shared, tmp_path):
+    """The same for the whole distribution, manuals included."""
+    return Installation(shared("full", packages=True, manuals=True), tmp_path / "home")
+
+
+class Sandbox(Target):
+    def __init__(self, directory, *where):
+        self.sources, self.prefix = directory / "sources", directory / "sandbox"
+        self.user, self.main = self.prefix / "user", self.prefix / "main"
+        self.sources.mkdir(parents=True, exist_ok=True)
+        super().__init__("--from", self.sources, "--prefix", self.prefix, *where)
+
+
+@pytest.fixture
+def sandbox(tmp_path):
+    """Takes its packages from `sources`, and has no Racket."""
+    return Sandbox(tmp_path, "--no-racket")

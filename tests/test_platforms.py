@@ -1,0 +1,79 @@
+import os
+
+import pytest
+
+from tests.support.command import SAMPLES, Target, process
+from tests.support.trees import contents, make, package
+
+WINDOWS = "--platform", "win32\\x86_64"
+SHARED = {"greetings.rktd", "autumn.txt", "winter.txt"}
+UNIX = {"greet", "bonjour", "tone", "swatch-viewer", "swatch-names", "greet.1", "swatch-viewer.1"}
+DESKTOP = {f"swatch-{name}{end}" for name in ("viewer", "names") for end in (".desktop", "-exe-icon.png")}
+
+
+@pytest.mark.parametrize(
+    ("platform", "files", "simulated"),
+    [
+        ("x86_64-linux", {"libtone.so", "libtonecore.so"} | UNIX | DESKTOP, set()),
+        ("aarch64-macosx", {"libtone.dylib", "libtonecore.dylib"} | UNIX, {"Swatch Viewer.app", "Swatch Names.app"}),
+        (
+            "win32\\x86_64",
+            {"libtone.dll", "libtonecore.dll"},
+            {"greet.exe", "bonjour.exe", "tone.exe", "Swatch Viewer.exe", "Swatch Names.exe"},
+        ),
+    ],
+)
+def test_the_samples_on_each_platform(tmp_path, platform, files, simulated):
+    samples = Target("--no-racket", "--from", SAMPLES, "--from-main", SAMPLES / "tone-core", "--platform", platform)
+    plan = samples.run_as_planned(tmp_path)
+    installed = {
+        os.path.basename(name) for name in contents(tmp_path / ".setupsim") if "pkgs" not in name and "etc/" not in name
+    }
+    assert {name for name in installed if not name.endswith("s.rktd") or name in SHARED} - {
+        "info-cache.rktd"
+    } == files | SHARED
+    assert {
+        os.path.basename(a["writes"][0]) for a in plan.actions if a["kind"] == "launcher" and a["simulated"]
+    } == simulated
+    assert plan.diagnostics == []
+
+
+def test_the_platform_decides_subpaths_and_dependencies(sandbox):
+    fields = """(define copy-foreign-libs (list (string-append (if (equal? (path->string (system-library-subpath #f)) "win32\\\\x86_64") "w" "u") ".txt")))
+                (define deps '(("q" #:version "2.0" #:platform windows)))"""
+    package(sandbox.sources / "p", fields, {"w.txt": "", "u.txt": ""})
+    package(sandbox.sources / "q")
+    plans = sandbox.plan(*WINDOWS), sandbox.plan("--platform", "x86_64-linux-natipkg")
+    assert [(plan.names("foreign-lib"), plan.codes) for plan in plans] == [
+        (["w.txt"], ["package-too-old"]),
+        (["u.txt"], []),
+    ]
+
+
+def test_a_locked_library_is_set_aside_and_swept_later(sandbox, monkeypatch):
+    source = package(sandbox.sources / "p", """(define copy-foreign-libs '("x.dll"))""", {"x.dll": "1"})
+    sandbox.run(*WINDOWS)
+    unlink = os.unlink
+
+    def locked(path, **options):
+        if "raco-setup-delete-" in os.fspath(path):
+            raise PermissionError(13, "in use by another process")
+        unlink(path, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "unlink", locked)
+        for version in "23":
+            make(source, {"x.dll": version})
+            assert "raco-setup-delete-x.dll: warning: cannot be deleted now" in sandbox.run(*WINDOWS).err
+    assert (sandbox.user / "lib/x.dll").read_text() == "3" and (
+        sandbox.user / "lib/raco-setup-delete-x.dll"
+    ).read_text() == "1"
+    sandbox.run(*WINDOWS)
+    assert sorted(os.listdir(sandbox.user / "lib")) == ["libs.rktd", "x.dll"]
+
+
+def test_a_host_without_posix_calls(tmp_path):
+    start = "import os, setupsim.execution.turns as turns\nturns._lock_in_place = lambda *arguments: None\ndel os.geteuid, os.uname"
+    make(tmp_path, {"sitecustomize.py": start})
+    outcome = process("run", "--no-racket", "--from", SAMPLES, *WINDOWS, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert (outcome.status, outcome.err) == (0, "") and list((tmp_path / "home").rglob("*.lock"))

@@ -1,0 +1,80 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from setupsim.testing.fixture import RacketSetup
+from tests.support.command import SAMPLES
+from tests.support.trees import make, package
+
+NO_RACKET = {"flags": ["--no-racket"]}
+
+
+def pytest_on(tmp_path, tests, *flags):
+    make(tmp_path, {"test_it.py": tests})
+    command = [sys.executable, "-m", "pytest", "-rs", f"--basetemp={tmp_path}/base", "test_it.py", *flags]
+    return subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def test_the_life_of_a_package(racket_setup, full, tmp_path):
+    source, flags = shutil.copytree(SAMPLES / "greet", tmp_path / "greet"), ["--racket", str(full.racket)]
+    done = racket_setup.install(source, flags=flags)
+    assert (
+        done.ok and done.launch("greet", "world").stdout == "Hello, world\n" and done.launch("bonjour").returncode == 0
+    )
+    assert {done.bin / "greet", done.man / "man1/greet.1", done.share / "greetings.rktd"} <= set(done.changed)
+    assert not any(action.kind == "doc" for action in done.plan.actions)
+
+    make(source, {"greetings.rktd": '#hash((en . "Hi"))'})
+    again = racket_setup.install(source, flags=flags)
+    assert (
+        again.launch("greet", "you").stdout == "Hi, you\n"
+        and [path.name for path in again.changed] == ["greetings.rktd"] * 2
+    )
+    assert {path.suffix for path in racket_setup.clean().changed} == {".zo", ".dep"}
+    assert racket_setup.remove("greet").ok and list(done.bin.iterdir()) == []
+
+
+def test_scopes_and_platforms(racket_setup):
+    core = racket_setup.install(SAMPLES / "tone-core", scope="installation", platform="aarch64-macosx", **NO_RACKET)
+    both = racket_setup.install(SAMPLES / "tone", SAMPLES / "greet", platform="aarch64-macosx", docs=True, **NO_RACKET)
+    assert (core.lib / "libtonecore.dylib").exists() and (both.lib / "libtone.dylib").exists() and core.lib != both.lib
+    assert any(action.rewrites for action in both.plan.actions) and any(
+        action.kind == "doc" for action in both.plan.actions
+    )
+    with pytest.raises(pytest.fail.Exception, match="no launcher nothing"):
+        both.launch("nothing")
+
+
+def test_plans_are_stable(racket_setup, tmp_path):
+    elsewhere = shutil.copytree(SAMPLES, tmp_path / "elsewhere")
+    plan = racket_setup.plan(SAMPLES, **NO_RACKET)
+    assert plan == RacketSetup(tmp_path / "other").plan(elsewhere, **NO_RACKET)
+    assert "+ <user-bin>/greet" in str(plan) and str(racket_setup.directory.parent) not in str(plan.to_json())
+
+
+def test_under_xdist_skips_and_failures(tmp_path):
+    package(tmp_path / "bad", "(define deps (lst))")
+    tests = f"""
+import pytest
+@pytest.mark.parametrize("n", range(2))
+def test_fresh(racket_setup, n):
+    done = racket_setup.install({str(SAMPLES / "greet")!r}, flags="--no-racket")
+    assert done.bin / "greet" in done.changed
+    done.launch("greet")
+def test_bad(racket_setup):
+    assert racket_setup.install("bad", flags="--no-racket").ok
+"""
+    output = pytest_on(tmp_path, tests, "-n", "2")
+    assert (
+        "1 failed, 2 skipped" in output and "needs a Racket" in output and "bad/info.rkt:2:14: error: in deps" in output
+    )
+
+
+def test_unrelated_suites_load_next_to_nothing(tmp_path):
+    tests = """import sys
+def test_modules():
+    assert [name for name in sorted(sys.modules) if name.startswith(("setupsim", "doit"))] == ["setupsim", "setupsim.testing", "setupsim.testing.plugin"]
+"""
+    assert "1 passed" in pytest_on(tmp_path, tests)

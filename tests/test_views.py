@@ -1,0 +1,65 @@
+import shutil
+import subprocess
+
+import pytest
+
+from setupsim.notation.writer import write
+from tests.support.command import SAMPLES, cli, needs
+from tests.support.trees import package
+
+HOSTILE = '<img src=x onerror=alert(1)>"\\ \x1b[2J&amp;$summary'
+SAMPLE_ARGUMENTS = "--no-racket", "--from", SAMPLES, "--from-main", SAMPLES / "tone-core"
+
+
+@pytest.fixture
+def hostile(tmp_path):
+    fields = f"""(define racket-launcher-names '({write(HOSTILE)})) (define racket-launcher-libraries '({write(HOSTILE)}))
+                 (define scribblings '(({write(HOSTILE + ".scrbl")} () ({write(HOSTILE)}))))"""
+    return "--from", package(tmp_path / "hostile", fields, {HOSTILE + ".scrbl": ""})
+
+
+def test_text(sandbox, hostile):
+    package(sandbox.sources / "p", """(define copy-foreign-libs '("x.so"))""", {"x.so": ""})
+    outcome = cli("plan", *sandbox.where, *hostile)
+    assert "Foreign libraries\n  run     x.so: does not exist yet\n          + <user-lib>/x.so\n" in outcome.out
+    assert "\x1b" not in outcome.out + outcome.err + "".join(sandbox.run(*hostile)[1:])
+    assert cli("plan", *sandbox.where, *hostile).out.startswith("Plan: nothing to do")
+    assert "  fresh   x.so: up to date" in cli("plan", *sandbox.where, *hostile, "-v").out
+    package(sandbox.sources / "p")
+    assert "- delete <user-lib>/x.so" in cli("plan", *sandbox.where).out
+
+
+@needs("dot")
+def test_graph(hostile):
+    graph = cli("plan", *SAMPLE_ARGUMENTS, *hostile, "--dot").out
+    assert '"compile:greet" -> "launcher:greet"' in graph and '"stage:greet" -> "launcher:greet"' not in graph
+    drawn = subprocess.run(["dot", "-Tsvg"], input=graph, capture_output=True, text=True, check=True)
+    assert drawn.stderr == "" and "&lt;img src=x" in drawn.stdout
+
+
+@needs("chromium")
+def test_the_page_in_a_browser(tmp_path, hostile):
+    from playwright.sync_api import sync_playwright
+
+    cli("run", *SAMPLE_ARGUMENTS, "greet")
+    assert cli("plan", *SAMPLE_ARGUMENTS, *hostile, "--html", "plan.html").status == 0
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
+        events = []
+        for event in "dialog", "pageerror", "request":
+            page.on(event, lambda happened: events.append(happened))
+        page.goto((tmp_path / "plan.html").as_uri())
+
+        def headings():
+            return page.locator("h2:visible").all_inner_texts()
+
+        assert {"Diagnostics", "Deletions", "Rewrites", "Launchers", "Order of manuals"} <= set(headings())
+        assert page.locator("img").count() == 0 and "onerror=alert(1)" in page.inner_text("main")
+        assert page.locator("svg g").count() == 6 and page.locator("svg .band").count() == 2
+        assert "Bonjour" not in page.inner_text("main")
+        page.check("#fresh")
+        assert "Bonjour" in page.inner_text("main")
+        page.fill("#filter", "LIBTONE.so")
+        assert headings() == ["Rewrites", "Foreign libraries", "Order of manuals"]
+        assert len(events) == 1  # the request for the page itself
