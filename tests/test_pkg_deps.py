@@ -121,6 +121,13 @@ def test_links_between_manuals_are_build_dependencies(full, tmp_path):
     assert our_findings(full.plan(*flags)) == racos_findings(full.raco_setup("-D", *flags).stderr)
 
 
+def test_a_use_that_raco_overlooks_is_a_warning(full, tmp_path):
+    full.link(package(tmp_path / "p", deps(), {"main.rkt": MODULE + "(require scribble/core)"}))
+    assert "warning: p needs scribble-lib at run time" in full.run("-DiI", "--avoid-main").err
+    assert full.raco_setup("-DiI", "--avoid-main").returncode == 0
+    full.fail("-DiI", "--avoid-main", "--check-pkg-deps")
+
+
 def test_fixing(full, tmp_path):
     text = '#lang info\r\n; why\r\n(define deps\r\n  \'("base" ; the core\r\n    ))\r\n'
     files = {"info.rkt": text, "main.rkt": MODULE + "(require scribble/core) (module+ test (require rackunit))"}

@@ -59,11 +59,10 @@ def check_packages(directories: list[str]) -> Report:
     except OSError as error:
         return Report([], [unreadable(error)])
     # One mistake shows on each platform, in words that differ only in the platform's details.
-    distinct = {
-        (d.file or "", d.line or 0, d.code, _gist(d)): d
-        for d in sorted(found[::-1], key=lambda d: d.severity == "error")
-    }
-    return Report(packages, [distinct[key] for key in sorted(distinct)])
+    distinct: dict[tuple[object, ...], Diagnostic] = {}
+    for diagnostic in sorted(found, key=lambda d: (d.file or "", d.line, d.severity)):
+        distinct.setdefault((diagnostic.file, diagnostic.line, diagnostic.code, _gist(diagnostic)), diagnostic)
+    return Report(packages, list(distinct.values()))
 
 
 def _planned(options: Options, cache: Cache, subpath: str) -> Context:

@@ -86,7 +86,7 @@ class RacketWork:
             "render",
             tuple(dict.fromkeys(os.fsencode(job.directory) for _, job in jobs)),
             tuple(dict.fromkeys(action.collection for action, _ in jobs)),
-            *(options.jobs, options.places, options.user, options.force_user_docs, call.avoid_main_docs),
+            *(options.jobs, options.places, options.user, call.avoid_main_docs),
             *(options.sync_docs_only, options.make_verbose),
         )
         with self._progress.meter("rendering", None) as advance:

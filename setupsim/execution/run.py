@@ -43,10 +43,12 @@ class Run:
         self._cache = Cache.of(options)
         self._resources = ExitStack()
         self._has_turn = False
-        self._plans: list[Plan] = []
+        self._first: Plan | None = None  # the one that doit has tasks for
+        self._earlier: list[Diagnostic] = []  # of plans that have been replaced
         self._planned: Planned | None = None
         self._actions: dict[str, Action] = {}
         self._done: frozenset[str] = frozenset()  # stages after which the plan may have to be made again
+        self._real_work: set[str] = set()  # the kinds of action that any plan has had pending
         self._attempted: set[str] = set()
         self._performed: list[Action] = []
         self._problems: dict[str, list[Diagnostic]] = {}
@@ -54,14 +56,20 @@ class Run:
 
     @property
     def plan(self) -> Plan:
-        if not self._planned:
-            self._replan()
-        return self._plans[-1]
+        return (self._planned or self._replan()).plan
 
-    def _replan(self) -> None:
-        self._planned = current_plan(self.options, self._cache, self._done)
-        self._plans.append(self._planned.plan)
-        self._actions = {action.id: action for action in self._planned.plan.actions}
+    def _replan(self) -> Planned:
+        if self._planned:
+            # Until compiling is over, every step is planned again, and an error that does not recur has been mended.
+            found = self._planned.plan.diagnostics
+            self._earlier += [d for d in found if d.severity == "warning" or "compile" in self._done]
+        self._planned = planned = current_plan(self.options, self._cache, self._done)
+        self._first = self._first or planned.plan
+        self._actions = {action.id: action for action in planned.plan.actions}
+        self._real_work.update(
+            action.kind for action in planned.plan.actions if action.pending and not action.simulated
+        )
+        return planned
 
     def refresh(self) -> None:
         """Plan again if the disk has changed."""
@@ -101,9 +109,7 @@ class Run:
         reached = {stage for stage, first in _STAGES.items() if RANKS[kind] >= RANKS[first]} - self._done
         if not reached:
             return
-        real = {
-            action.kind for plan in self._plans for action in plan.actions if action.pending and not action.simulated
-        }
+        real = self._real_work
         matters = {
             "pre-install": "pre-install" in real,
             "compile": "compile" in real and any(action.kind == "doc" for action in self.plan.actions),
@@ -131,8 +137,8 @@ class Run:
 
     def _catch_up(self, rank: int) -> None:
         """Perform what a pre-installer has given rise to, which doit has no task for."""
-        if len(self._plans) > 1:
-            known = {action.id for action in self._plans[0].actions}
+        if self._first and self._first is not self.plan:
+            known = {action.id for action in self._first.actions}
             for action in self.plan.actions:
                 if action.pending and action.id not in known and RANKS[action.kind] <= rank:
                     self._attempt(action)
@@ -226,11 +232,7 @@ class Run:
         self._reach("pkg-deps")
         self._catch_up(len(RANKS))
         problems = [problem for found in self._problems.values() for problem in found]
-        # An earlier plan's errors either recur in the last or have been mended by a pre-installer.
-        earlier = [
-            warning for plan in self._plans[:-1] for warning in plan.diagnostics if warning.severity == "warning"
-        ]
-        diagnostics = [*earlier, *self.plan.diagnostics, *problems]
+        diagnostics = [*self._earlier, *self.plan.diagnostics, *problems]
         assert self._planned
         if self.plan.places and (self._cache.changed or self._planned.keep_as):
             from setupsim.execution.remembering import save
@@ -240,7 +242,7 @@ class Run:
             self.options.manifest or (self.options.destdir and self.options.source_date_epoch is not None)
         ):
             diagnostics += self._finish_for_packager()
-        return Result(self._plans[0], tuple(self._performed), tuple(dict.fromkeys(diagnostics)))
+        return Result(self._first or self.plan, tuple(self._performed), tuple(dict.fromkeys(diagnostics)))
 
     def _finish_for_packager(self) -> list[Diagnostic]:
         from setupsim.execution import staging

@@ -1,5 +1,6 @@
 """The info file of a directory."""
 
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from setupsim.notation.reader import place_of
 from setupsim.paths import child
 
 INFO_NAMES = ("info.rkt", "info.ss")
+# Values are cached only if the file's text alone decides them. Bars, backslashes and #ci can disguise a name.
+_ASKS_SURROUNDINGS = re.compile(rb"getenv|-path(?!s)|subpath|[|\\]|#c", re.IGNORECASE)
 
 
 class Info(NamedTuple):
@@ -48,6 +51,10 @@ class Info(NamedTuple):
 
 
 def load_info(disk: Disk, directory: str, surroundings: Surroundings) -> Info:
+    def evaluate_if_constant(file: str) -> Info | None:
+        data = disk.read(file)
+        return None if _ASKS_SURROUNDINGS.search(data) else evaluate_info(data, file, surroundings)
+
     file = directory
     try:
         names = disk.entries(directory)
@@ -58,7 +65,7 @@ def load_info(disk: Disk, directory: str, surroundings: Surroundings) -> Info:
         if disk.size(file) > limits.INFO_BYTES:
             message = f"the file is too large: its size is past the limit of {limits.INFO_BYTES} bytes"
             raise SetupError(Place(file, 1, 0).error("limit", message))
-        return evaluate_info(disk.read(file), file, surroundings)
+        return disk.derive("info", file, evaluate_if_constant) or evaluate_info(disk.read(file), file, surroundings)
     except OSError as error:
         return Info(file, problem=Place(file).error("unreadable", f"cannot be read: {error.strerror}"))
     except SetupError as error:

@@ -26,6 +26,7 @@ class Installation:
         self.diagnostics: list[Diagnostic] = []
         # Collections that may exist though they were not found, by scope name. "" stands for any collection.
         self.unreachable: set[tuple[str, str]] = set()
+        self._directories: dict[str, list[str]] = {}
         self._infos: dict[str, Info] = {}
 
     @classmethod
@@ -109,8 +110,10 @@ class Installation:
 
     def directories_of(self, name: str) -> list[str]:
         """Where a collection may be, in search order. Omitted directories count: their modules can be required."""
-        top, _, rest = name.partition("/")
-        return [resolve(directory, rest) if rest else directory for directory in self._top_directories.get(top, ())]
+        if name not in self._directories:
+            top, _, rest = name.partition("/")
+            self._directories[name] = [resolve(directory, rest) for directory in self._top_directories.get(top, ())]
+        return self._directories[name]
 
     def find_collection(self, name: str) -> str | None:
         return next(filter(self.disk.is_dir, self.directories_of(name)), None)
@@ -125,11 +128,12 @@ class Installation:
                 if any(entries.get(spelling, FOLDER) != FOLDER for spelling in spellings):
                     return child(directory, name)
             bytecode = "_".join(name.rsplit(".", 1)) + ".zo"
-            places.sort(
+            places = sorted(
+                places,
                 key=lambda place: (
                     bytecode not in self.disk.entries(child(place, "compiled")),
                     not self.disk.is_dir(place),
-                )
+                ),
             )
         return child(places[0], name) if places else None
 

@@ -12,7 +12,7 @@ from setupsim.paths import resolve
 
 def read_data(disk: Disk, path: str, default: object) -> object:
     try:
-        return read(disk.read(path), path) if disk.exists(path) else default
+        return disk.derive("data", path, lambda _: read(disk.read(path), path)) if disk.exists(path) else default
     except OSError as error:
         raise SetupError(Place(path).error("unreadable", f"cannot be read: {error.strerror}")) from None
 

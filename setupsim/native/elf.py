@@ -3,8 +3,6 @@
 import os
 import shutil
 import subprocess
-import sys
-import sysconfig
 import tempfile
 from typing import Any
 
@@ -12,7 +10,7 @@ from elftools.elf.dynamic import DynamicSegment
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
-from setupsim.native.library import ELF, Library, LibraryError, damaged
+from setupsim.native.library import ELF, Library, LibraryError, damaged, patchelf_executable
 
 _CPUS = {
     "EM_X86_64": "x86_64",
@@ -76,9 +74,7 @@ def with_search_path(path: str, tag: str, search_path: str) -> bytes:
 
 
 def _patchelf(path: str, *arguments: str) -> None:
-    # The wheel's executable is beside Python's own, whether or not that directory is on PATH.
-    places = [sysconfig.get_path("scripts"), os.path.dirname(sys.executable), *os.get_exec_path()]
-    executable = shutil.which("patchelf", path=os.pathsep.join(places))
+    executable = patchelf_executable()
     if not executable:
         raise LibraryError(
             "rewrite-failed", "its search path cannot be changed without patchelf", "pip install patchelf"

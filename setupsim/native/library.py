@@ -1,6 +1,10 @@
 """What we need to know about a native library, whatever its format."""
 
 import hashlib
+import os
+import shutil
+import sys
+import sysconfig
 from typing import NamedTuple
 
 from setupsim.effects import Rewrite
@@ -69,6 +73,12 @@ def rewritten(path: str, rewrites: tuple[Rewrite, ...]) -> bytes:
 
 def rewritten_digest(path: str, rewrites: tuple[Rewrite, ...]) -> str:
     return hashlib.sha1(rewritten(path, rewrites)).hexdigest()
+
+
+def patchelf_executable() -> str | None:
+    # The wheel's executable is beside Python's own, whether or not that directory is on PATH.
+    places = [sysconfig.get_path("scripts"), os.path.dirname(sys.executable), *os.get_exec_path()]
+    return shutil.which("patchelf", path=os.pathsep.join(places))
 
 
 def damaged(kind: str, detail: object) -> LibraryError:

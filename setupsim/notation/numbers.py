@@ -23,7 +23,7 @@ def parse_number(token: str) -> Number | None:
         if re.fullmatch(r"(#.)*[-+./0-9]+", token):
             raise ValueError(f"a number has more than the limit of {limits.NUMBER_DIGITS} digits")
         return None
-    if token.isdigit():
+    if token.removeprefix("-").isdigit():
         return int(token)
     text, radix, exactness = token.lower(), 0, ""
     while text.startswith("#"):
@@ -34,8 +34,9 @@ def parse_number(token: str) -> Number | None:
         else:
             return None
         text = text[2:]
-    grammar = _grammar(radix or 10)
-    return grammar.number(text, exactness)
+    if not radix and re.search("[^-+./@#0-9sldeftina]", text):
+        return None  # such as 2htdp, which saves compiling the grammar
+    return _grammar(radix or 10).number(text, exactness)
 
 
 class _Grammar:
@@ -46,25 +47,25 @@ class _Grammar:
         unsigned = rf"(?:{mantissa})(?:[{marks}][+-]?{digit}+)?"
         special = r"(?:inf|nan)\.[0f]"
         real = rf"[+-]?{unsigned}|[+-]{special}"
-        self.plain = re.compile(real)
-        self.rectangular = re.compile(rf"({real})?([+-])({unsigned}|{special})?i")
-        self.polar = re.compile(rf"({real})@({real})")
-        self.extended = re.compile(rf"[+-]?(?:{mantissa})t[+-]?{digit}+|[+-](?:inf|nan)\.t")
-        self.exponent = re.compile(f"[{marks}]")
+        self.plain = real
+        self.rectangular = rf"({real})?([+-])({unsigned}|{special})?i"
+        self.polar = rf"({real})@({real})"
+        self.extended = rf"[+-]?(?:{mantissa})t[+-]?{digit}+|[+-](?:inf|nan)\.t"
+        self.exponent = f"[{marks}]"
 
     def number(self, text: str, exactness: str) -> Number | None:
-        if self.plain.fullmatch(text):
+        if re.fullmatch(self.plain, text):
             return self.real(text, exactness)
-        if found := self.rectangular.fullmatch(text):
+        if found := re.fullmatch(self.rectangular, text):
             real = self.real(found[1], exactness) if found[1] else 0
             return _complex(real, self.real(found[2] + (found[3] or "1"), exactness))
-        if found := self.polar.fullmatch(text):
+        if found := re.fullmatch(self.polar, text):
             size, angle = self.real(found[1], exactness), self.real(found[2], exactness)
             if any(type(part) is int and part == 0 for part in (size, angle)):
                 return size
             parts = size * math.cos(angle), size * math.sin(angle)
             return _complex(*(_exact(Fraction(part)) if exactness == "e" else part for part in parts))
-        if not exactness and self.extended.fullmatch(text):
+        if not exactness and re.fullmatch(self.extended, text):
             return Extflonum(text)
         return None
 
@@ -74,7 +75,7 @@ class _Grammar:
                 raise ValueError(f"{text} has no exact value")
             return _SPECIAL[text[:4]]
         sign = -1 if text[0] == "-" else 1
-        mantissa, *power = self.exponent.split(text.lstrip("+-"))
+        mantissa, *power = re.split(self.exponent, text.lstrip("+-"))
         inexact = exactness == "i" or (not exactness and bool(power or "." in mantissa or "#" in mantissa))
         top, _, bottom = mantissa.replace("#", "0").partition("/")
         whole, _, decimals = top.partition(".")

@@ -32,6 +32,8 @@ _TOKEN = re.compile(
       |(?P<quote>\#?(?:['`]|,@?))|(?P<atom>(?:(?!\#)|(?=\#%)){_ATOM}++)|(?P<other>.)|(?P<end>\Z))""",
     re.VERBOSE | re.DOTALL,
 )
+# Most of any file is these three, which a list takes without the general machinery.
+_EASY = re.compile(r"""[ \n]*+(?:([a-zA-Z][-a-zA-Z0-9]*+)(?=[ \n)])|("[^"\\]*+")|(\)))""")
 _HASH_FORM = re.compile(
     rf"""\#(?:(?P<block>\|)|(?P<skip>;)|(?P<shebang>![ /](?:\\\n|[^\n])*+)|(?P<box>&)|(?P<case>[cC][iIsS])
       |(?P<boolean>(?:true|false|[tTfF])(?![^{DELIMITERS}]))|:(?P<keyword>{_ATOM}*+)
@@ -183,7 +185,14 @@ class Reader:
         items: list[object] = []
         spans: list[Span] = []
         dotted: list[tuple[int, int]] = []
-        while (value := self._next(depth + 1)) is not _CLOSE:
+        while True:
+            if not self._fold and (easy := _EASY.match(self.text, self.position)):
+                self.start, self.position = easy.span(easy.lastindex or 0)
+                value = Symbol(easy[1]) if easy[1] else easy[2][1:-1] if easy[2] else _CLOSE
+            else:
+                value = self._next(depth + 1)
+            if value is _CLOSE:
+                break
             if value is _END:
                 raise self.error(start, f"this `{opener}` is never closed by a `{_CLOSERS[opener]}`")
             if value is _DOT:

@@ -24,6 +24,7 @@ from setupsim.notation.values import (
 )
 
 _SPECIAL = re.compile(rf"[{DELIMITERS}|\\]")
+_NOT_PLAIN = re.compile(r"[^ !#-\[\]-~]")
 _ESCAPED = {char: "\\" + letter for letter, char in ESCAPES.items() if char != "'"}
 
 
@@ -31,13 +32,13 @@ def write(value: object) -> str:
     """Notation that Racket's `read` reads back. Paths and procedures, which have none, become strings."""
     match value:
         case str():
-            return '"' + "".join(map(_string_character, value)) + '"'
+            return '"' + _NOT_PLAIN.sub(lambda found: _string_character(found[0]), value) + '"'
         case tuple():
             return f"({_each(value)})"
         case Symbol():
             return _symbol(value.name)
         case bytes():
-            return '#"' + "".join(map(_byte, value)) + '"'
+            return '#"' + _NOT_PLAIN.sub(lambda found: _byte(found[0]), value.decode("latin-1")) + '"'
         case bool():
             return "#t" if value else "#f"
         case int() | Fraction():
@@ -96,8 +97,8 @@ def _string_character(char: str) -> str:
     return _ESCAPED.get(char) or (char if char.isprintable() else "\\" + _code_point(char))
 
 
-def _byte(code: int) -> str:
-    return _ESCAPED.get(chr(code)) or (chr(code) if 32 <= code < 127 else f"\\{code:03o}")
+def _byte(char: str) -> str:
+    return _ESCAPED.get(char) or f"\\{ord(char):03o}"
 
 
 def _symbol(name: str) -> str:

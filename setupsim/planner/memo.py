@@ -31,9 +31,11 @@ def current_plan(options: Options, cache: Cache, done: frozenset[str] = frozense
         return kept
 
     from setupsim.disk.view import Disk
-    from setupsim.planner.planning import decide
+    from setupsim.racket.probe import probing_meanwhile
 
     disk = Disk(cache)
+    with probing_meanwhile(disk, options.racket):
+        from setupsim.planner.planning import decide
     plan = decide(options, disk, done)
     # Any other work changes what the plan was decided from, and an error may lie in what no signature shows.
     lasting = plan.ok and all(isinstance(e, CallInstaller) for a in plan.actions if a.pending for e in a.effects)

@@ -2,6 +2,10 @@
 
 import os
 import shutil
+import subprocess
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -52,9 +56,22 @@ def probe(disk: Disk, command: str) -> Racket:
     return disk.derive(("configured racket", context), command, ask, *watched)
 
 
-def _ask(command: str) -> Racket:
-    import subprocess
+@contextmanager
+def probing_meanwhile(disk: Disk, command: str | None) -> Iterator[None]:
+    """Racket takes as long to start as the planner takes to import. The body must leave `disk` alone."""
 
+    def attempt() -> None:
+        with suppress(SetupError):  # the planner asks again, and reports it
+            if command:
+                probe(disk, command)
+
+    thread = threading.Thread(target=attempt, daemon=True)
+    thread.start()
+    yield
+    thread.join()
+
+
+def _ask(command: str) -> Racket:
     arguments = [command, "-I", "racket/kernel/init", "-e", _QUESTION]
     try:
         result = subprocess.run(arguments, stdin=subprocess.DEVNULL, capture_output=True, timeout=120, check=False)

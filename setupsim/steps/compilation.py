@@ -31,7 +31,10 @@ def groups(collections: list[Collection]) -> dict[str, list[Collection]]:
 
 
 def plan(context: Context) -> Iterator[Action]:
-    if not context.options.zo:
+    # Once a run has compiled, only a manifest or a stage has any use for this step's findings.
+    if not context.options.zo or (
+        "compile" in context.done and not (context.options.manifest or context.options.destdir)
+    ):
         return
     rules = SourceRules(context)
     sources: dict[str, list[str]] = {}

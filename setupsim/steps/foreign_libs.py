@@ -39,7 +39,9 @@ class ForeignLibraries(Copies):
             if not library or not rewrites:
                 return member, []
             compute = partial(native.rewritten_digest, rewrites=rewrites)
-            digest = context.disk.derive(("rewritten", rewrites), member.source, compute)
+            digest = context.disk.derive(
+                ("rewritten", rewrites), member.source, compute, native.patchelf_executable() or ""
+            )
         except LibraryError as error:
             source = resolve(claim.detail.source, member.relative)
             raise SetupError(Place(source).error(error.code, str(error), error.advice)) from None

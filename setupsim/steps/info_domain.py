@@ -9,9 +9,9 @@ from setupsim.effects import Write
 from setupsim.installation.collections import Collection
 from setupsim.installation.rktd import decode_path, encode_data, encode_relative, read_data
 from setupsim.installation.roots import Root
-from setupsim.notation.values import Symbol, equal
+from setupsim.notation.values import Symbol
 from setupsim.paths import child, is_within, is_within_any, resolve
-from setupsim.plan import Action
+from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
 
 Entry = tuple[object, ...]
@@ -52,8 +52,9 @@ def _table(context: Context, root: Root) -> Table:
 
 
 def _update(context: Context, table: Table, collections: list[Collection]) -> Action:
+    current = context.current(table.file)
     try:
-        stored = read_data(context.disk, context.current(table.file), ())
+        stored = read_data(context.disk, current, ())
     except SetupError:
         stored = None
     old = {_directory(context, table, entry): entry for entry in stored} if isinstance(stored, tuple) else {}
@@ -63,18 +64,18 @@ def _update(context: Context, table: Table, collections: list[Collection]) -> Ac
     new |= {c.directory: _entry(context, table, c) for c in collections if c.in_info_domain}
     # Whatever reads the cache would fail on a wrong info file, unless its entry offers no fields.
     new |= {path: _entry(context, table, known[path]) for path in broken if path in new}
-    changes = sum(not equal(old.get(path), new.get(path)) for path in old.keys() | new.keys())
+    changes = sum(old.get(path) != new.get(path) for path in old.keys() | new.keys())
     file = context.out(table.file)
-    write = [Write(file, encode_data(tuple(new[path] for path in sorted(new))))]
+    alike = isinstance(stored, tuple) and not changes and len(old) == len(stored) and context.disk.exists(current)
+    data = context.disk.read(current) if alike else encode_data(tuple(new[path] for path in sorted(new)))
     if not context.disk.exists(file):
         reason = "does not exist yet"
     elif not isinstance(stored, tuple):
         reason = "it is damaged"
-    elif changes or len(old) < len(stored):
-        reason = f"{counted(changes, 'info file')} came, went or changed fields"
     else:
-        return context.action("info-domain", table.name, None, "fresh", "up to date", write, installs=(file,))
-    return context.action("info-domain", table.name, None, "run", reason, write, installs=(file,))
+        reason = "up to date" if alike else f"{counted(changes, 'info file')} came, went or changed fields"
+    status: Status = "fresh" if alike and file == current else "run"
+    return context.action("info-domain", table.name, None, status, reason, [Write(file, data)], installs=(file,))
 
 
 def _entry(context: Context, table: Table, collection: Collection) -> Entry:

@@ -41,7 +41,7 @@ def _wanted(context: Context, rendered: Rendered, manuals: list[Manual], chosen:
     user_docs = options.user and (
         options.force_user_docs
         or not context.has_doc_builder
-        or context.disk.is_file(child(context.installation.user.doc, "index.html"))
+        or not {"index.html", "in.sxref"}.isdisjoint(context.disk.entries(context.installation.user.doc))
         or any(not manual.under_main and not manual.has("no-depend-on") for manual in manuals)
     )
     found = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from setupsim.deps.declared import Declarations
+from setupsim.deps.declared import RUNTIME, Declarations
 from setupsim.deps.duplicates import duplicate_modules
 from setupsim.deps.repair import with_dependencies
 from setupsim.deps.usage import Usage, Use
@@ -129,7 +129,7 @@ class _Check:
             used = {use.provider for use in uses if use.package == name and use.at_run_time == at_run_time}
             # What a package implies comes with it, whether wanted or not.
             excused = {implied for user in {name, *used} if user in known for implied in known[user].implies}
-            unused |= dict.fromkeys(sorted(available - used - excused - {name, _BASE, CORE}), field)
+            unused |= dict.fromkeys(sorted(available - used - excused - {name, _BASE, CORE, RUNTIME}), field)
         for provider, field in unused.items():
             when = " at run time" if field == "deps" else ""
             listed = next(

@@ -7,7 +7,7 @@ from typing import Any
 from setupsim.diagnostics import Place, counted
 from setupsim.effects import Effect, Remove, Write
 from setupsim.installation.rktd import encode_data
-from setupsim.notation.values import HashTable, equal
+from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
 from setupsim.paths import LOCKED_PREFIX, child
 from setupsim.plan import Action, Status
@@ -63,7 +63,7 @@ def _tidy(context: Context, receipt: Receipt, table: HashTable) -> Iterator[Acti
             kept.append((key, owner))
         else:
             effects += [Remove(path, may_be_locked=windows) for path in paths]
-            notes.append(f"{owner_name(owner)} no longer declares {brief(key).lstrip('#')}")
+            notes.append(f"{owner_name(owner)} no longer declares {_entry_name(key)}")
     if notes:
         effects.append(_write(context, receipt, kept))
     if windows and receipt.register.kind in ("foreign-lib", "shared-file"):
@@ -75,6 +75,10 @@ def _tidy(context: Context, receipt: Receipt, table: HashTable) -> Iterator[Acti
         after = [f"receipt:{receipt_name(receipt)}"]
         reason = notes.pop() if len(notes) == 1 else f"{len(notes)} are no longer wanted"
         yield context.action("tidy", receipt_name(receipt), None, "run", reason, effects, after, notes=tuple(notes))
+
+
+def _entry_name(key: object) -> str:
+    return os.fsdecode(key) if isinstance(key, bytes) else str(key.items[-1]) if isinstance(key, Vector) else brief(key)
 
 
 def _abandoned(context: Context, receipt: Receipt, key: object, owner: object) -> list[str] | None:

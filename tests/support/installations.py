@@ -92,16 +92,16 @@ class Disposable:
 
     def link(self, *packages: Path, main: bool = False) -> None:
         """Enter packages as `raco pkg install --link --no-setup` would."""
-        scope = self.root / "share" if main else self.user
+        scope, links, records = self.root / "share" if main else self.user, [], []
         for package in packages:
             info = (package / "info.rkt").read_text(errors="replace") if (package / "info.rkt").exists() else ""
             stated = re.search(r"""\(define collection (?:"([^"]*)"|'(multi))""", info)
             name = None if stated and stated[2] else stated[1] if stated else package.name
             kind, extra = ("(sc-pkg-info pkg-info 3)", f'"{name}"') if name else ("pkg-info", "")
-            _append(scope / "links.rktd", "()", f'({extra or "root"} "{package}")')
-            _append(
-                scope / "pkgs/pkgs.rktd", "#hash()", f'("{package.name}" . #s({kind} (link "{package}") #f #f {extra}))'
-            )
+            links.append(f'({extra or "root"} "{package}")')
+            records.append(f'("{package.name}" . #s({kind} (link "{package}") #f #f {extra}))')
+        _append(scope / "links.rktd", "()", "\n".join(links))
+        _append(scope / "pkgs/pkgs.rktd", "#hash()", "\n".join(records))
 
     def unlink_user_packages(self) -> None:
         (self.user / "links.rktd").unlink()

@@ -1,0 +1,1 @@
+"""setupsim against raco setup. `./do benchmark --help` says how to run it."""

@@ -1,0 +1,52 @@
+"""Timing whole processes."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+# Runs setupsim as its console script does, and reports the peak memory of the Python process alone.
+_SETUPSIM = """
+import os, sys
+from setupsim.cli.main import console
+leave = os._exit
+def report(status):
+    peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")][0].split()[1]
+    os.write(2, f"peak {peak}".encode())
+    leave(status)
+os._exit = report
+console()
+"""
+SETUPSIM = sys.executable, "-c", _SETUPSIM
+
+
+class Sample(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def measure(command: Sequence[str | Path], environment: dict[str, str]) -> Sample:
+    # An installed package has its Python bytecode.
+    environment = {name: value for name, value in environment.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    with tempfile.TemporaryFile() as log:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        log.seek(0)
+        output = log.read().decode(errors="replace")
+    if process.returncode:
+        raise SystemExit(f"{' '.join(map(str, command[-6:]))} failed:\n{output[-3000:]}")
+    own = output.rpartition("peak ")[2]
+    return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024)
+
+
+def summarize(samples: Sequence[Sample]) -> Sample:
+    """The median time, and the greatest memory."""
+    return Sample(statistics.median(sample.seconds for sample in samples), max(sample.megabytes for sample in samples))

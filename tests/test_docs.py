@@ -1,0 +1,57 @@
+"""The documentation's examples work, and its references lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+
+import pytest
+
+from tests.support.command import CHECKOUT, SAMPLES, cli
+from tests.support.trees import make
+
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+
+
+def follow(guide, racket, tmp_path):
+    """Python blocks begin with the name of their file. Shell blocks are run."""
+    shutil.copytree(SAMPLES / "greet", tmp_path / "greet")
+    path = os.pathsep.join([str(racket.racket.parent), sysconfig.get_path("scripts"), os.environ["PATH"]])
+    environment = racket.environment | {"PATH": path, "PYTEST_ADDOPTS": f"--basetemp={tmp_path}/base"}
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (CHECKOUT / "docs" / guide).read_text(), re.DOTALL)
+    for language, text in blocks:
+        if language == "python":
+            make(tmp_path, {text.split()[1]: text})
+        else:
+            done = subprocess.run(["sh", "-ec", text], env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, text + done.stdout + done.stderr
+    assert len(blocks) >= 4
+
+
+def test_the_installation_guide(core, tmp_path):
+    follow("installation-guide.md", core, tmp_path)
+
+
+@pytest.mark.parametrize("guide", ["author-guide.md", "packager-guide.md"])
+def test_the_other_guides(full, tmp_path, guide):
+    follow(guide, full, tmp_path)
+
+
+def test_the_readmes_plan_is_real(full, tmp_path):
+    command, shown = re.search(r"```console\n\$ setupsim (.*?)\n(.*?)```", PAGES[0].read_text(), re.DOTALL).groups()
+    greet = shutil.copytree(SAMPLES / "greet", tmp_path / "greet")
+    full.link(greet)
+    full.run(*command.split()[1:])
+    edits = {"info.rkt": ('names \'("greet")', 'names \'("hello")'), "main.rkt": ('"world"', '"everyone"')}
+    make(greet, {name: (greet / name).read_text().replace(*edit) for name, edit in edits.items()})
+    assert cli(*command.split(), *full.where).out == shown
+
+
+def test_links_and_named_tests_exist():
+    tests = "".join(path.read_text() for path in CHECKOUT.glob("tests/test_*.py"))
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text()):
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], target
+        assert [name for name in re.findall(r"`(test_\w+)`", page.read_text()) if f"def {name}(" not in tests] == []
