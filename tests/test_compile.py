@@ -116,9 +116,11 @@ def test_the_loader_takes_the_bytecode_of_a_touched_file(small, tmp_path):
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_the_same_files_as_raco(small, tmp_path, jobs):
     fields = """(define compile-omit-paths '("no" "sub/no.rkt" #rx"draft")) (define compile-omit-files '("old.rkt"))
-        (define compile-include-files '("extra.txt")) (define module-suffixes '(#"mine")) (define doc-module-suffixes '(#"page"))
+        (define compile-include-files '("extra.txt")) (define module-suffixes '(#"mine"))
+        (define doc-module-suffixes '(#"page"))
         (define virtual-sources '("virtual.rkt")) (define scribblings '(("m.scrbl")))"""
-    names = "a.rkt b.ss c.scm D.RKT e.mine f.page extra.txt old.rkt no/x.rkt no/used.rkt sub/no.rkt sub/a-draft.rkt sub/yes.rkt"
+    names = "a.rkt b.ss c.scm D.RKT e.mine f.page extra.txt old.rkt no/x.rkt no/used.rkt"
+    names += " sub/no.rkt sub/a-draft.rkt sub/yes.rkt"
     files = dict.fromkeys([*names.split(), "m.scrbl", "scribblings/u.rkt", "doc/x.rkt", ".dot.rkt"], MODULE)
     files |= dict.fromkeys(
         ["compiled/virtual_rkt.zo", "compiled/orphan_rkt.zo", "compiled/orphan_rkt.dep", "compiled/notes"], ""

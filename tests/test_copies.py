@@ -31,11 +31,13 @@ def shares(tmp_path, name, file="x.txt", content=None, verb="copy"):
         lambda p: package(p, """(define move-foreign-libs "only.so")"""),
         lambda p: package(p, """(define move-foreign-libs '("only.so")) (define install-platform 5)"""),
         lambda p: package(p, """(define copy-foreign-libs '("only.so"))"""),
+        lambda p: package(p, """(define move-foreign-libs '("onyl.so"))"""),
+        lambda p: package(p, """(define move-shared-files '("only.so"))"""),
         lambda p: package(p, "(define compile-omit-paths 5)"),
         lambda p: (p / "info.rkt").write_bytes(b""),
         lambda p: (p / "info.rkt").rename(p / "Info.rkt"),
     ],
-    ids=["syntax", "shape", "platform", "now a copy", "omissions", "empty", "case"],
+    ids=["syntax", "shape", "platform", "now a copy", "file name", "other field", "omissions", "empty", "case"],
 )
 def test_a_typo_leaves_the_collections_files_alone(small, moved, tmp_path, mistake):
     small.link(shares(tmp_path, "other"))
@@ -45,6 +47,11 @@ def test_a_typo_leaves_the_collections_files_alone(small, moved, tmp_path, mista
         small.user / "lib/libs.rktd"
     ).read_bytes()
     assert (small.user / "share/x.txt").exists()
+
+
+def test_a_misspelled_field_is_a_typo_too(small, moved):
+    package(moved, """(define move-foriegn-libs '("only.so"))""")
+    assert "misspelling of move-foreign-libs" in small.run(*FLAGS).err and (small.user / "lib/only.so").exists()
 
 
 def test_a_typo_above_protects_sub_collections(small, tmp_path):

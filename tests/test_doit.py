@@ -63,8 +63,10 @@ def test_a_bad_info_file_fails_the_run_but_not_the_other_packages(checkout, tmp_
 @pytest.mark.parametrize("flags", [(), ("-n", "2")], ids=["serial", "processes"])
 def test_a_users_own_tasks_with_racket(small, tmp_path, flags):
     generate = """(provide pre-installer) (define (pre-installer home dir)
-        (with-output-to-file (build-path dir "n.rkt") #:exists 'truncate (lambda () (display "#lang racket/base 42"))))"""
-    fields = """(define racket-launcher-names '("p")) (define racket-launcher-libraries '("n.rkt")) (define pre-install-collection "i.rkt")"""
+        (with-output-to-file (build-path dir "n.rkt") #:exists 'truncate
+          (lambda () (display "#lang racket/base 42"))))"""
+    fields = """(define racket-launcher-names '("p")) (define racket-launcher-libraries '("n.rkt"))
+                (define pre-install-collection "i.rkt")"""
     package(tmp_path / "p", fields, {"i.rkt": f"#lang racket/base {generate}"})
     dodo = f"""import setupsim
 task_racket = setupsim.doit_tasks("--from", "p", "--racket", {str(small.racket)!r}, "-K")

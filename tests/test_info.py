@@ -42,7 +42,8 @@ def test_every_info_file_of_the_distribution(full, tmp_path):
 
 
 BODIES = [
-    "(define a 1) (define b `(,a ,@(list 2 3) . ,a)) (define c `#(,a ,@'(1))) (define d `#&,a) (define e `#hash((k . ,a)))",
+    "(define a 1) (define b `(,a ,@(list 2 3) . ,a)) (define c `#(,a ,@'(1)))",
+    "(define a 1) (define d `#&,a) (define e `#hash((k . ,a)))",
     "(define a `(1 `(2 ,(3 ,(car '(4)))))) (define b `(1 ,@2)) (define c `#s(p ,(cdr '(1 . 2))))",
     '(define a (list (if 0 1 2) (if \'() 1 2) (if "" 1 2) (if #f 1 2)))',
     '(define a (list (equal? 1 1.0) (equal? 1 #t) (equal? \'(1 "a") \'(1 "a")) (equal? #rx"a" #rx"a")))',
@@ -51,7 +52,8 @@ BODIES = [
     "(define a (hash-update (hash 'k '(1 2)) 'k reverse)) (define b (hash-update (hash) 'k list 0))",
     "(define a (hash-update (make-immutable-hash '((a . 1))) 'k list list)) (define b (hash-set #hasheq() 1 2))",
     '(define a (build-path "a/" \'up "b")) (define b (path->string (build-path \'same "c")))',
-    '(define a (collection-path "racket" "private")) (define b (list (system-library-subpath) (system-library-subpath #f)))',
+    '(define a (collection-path "racket" "private"))',
+    "(define b (list (system-library-subpath) (system-library-subpath #f)))",
     '(define a (list (getenv "SHOWN") (getenv "HIDDEN") (getenv "UNSET")))',
     "(define list 1) (define a list)",
     "(define a (if #t 1 b)) (define b 2)",

@@ -102,8 +102,9 @@ def test_a_pre_rendered_manual_is_moved_into_place(core, tmp_path, main):
 def test_only_manuals_are_tidied_from_the_doc_directory(core):
     make(core.root / "doc", {"old/in.sxref": "", "notes/mine.txt": ""})
     assert core.plan("-niIK").paths("deletes") == {core.root / "doc/old"}
-    package(core.root / "collects/typo", "(")
-    assert core.plan("-niIK").paths("deletes") == set()
+    for typo in "(", """(define scribbling '(("old.scrbl")))""", """(define scribblings '(("odl.scrbl")))""":
+        package(core.root / "collects/typo", typo)
+        assert core.plan("-niIK").paths("deletes") == set()
 
 
 @pytest.mark.parametrize(

@@ -200,6 +200,7 @@ def test_values_keep_rackets_distinctions():
         ('#px"a{2"', 1, 0, "bad regexp"),
         ("(" * 5000, 1, 201, "limit of 200"),
         ("#999999999(0)", 1, 0, "limit"),
+        ("(#0=x\n" + " ".join(f"#{n + 1}=(#{n}# #{n}#)" for n in range(60)) + ")", 2, 253, "limit"),
         ("#e1e99999999", 1, 0, "limit"),
     ],
     ids=lambda part: str(part)[:12],

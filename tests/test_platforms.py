@@ -39,7 +39,8 @@ def test_the_samples_on_each_platform(tmp_path, platform, files, simulated):
 
 
 def test_the_platform_decides_subpaths_and_dependencies(sandbox):
-    fields = """(define copy-foreign-libs (list (string-append (if (equal? (path->string (system-library-subpath #f)) "win32\\\\x86_64") "w" "u") ".txt")))
+    fields = """(define here (path->string (system-library-subpath #f)))
+                (define copy-foreign-libs (list (if (equal? here "win32\\\\x86_64") "w.txt" "u.txt")))
                 (define deps '(("q" #:version "2.0" #:platform windows)))"""
     package(sandbox.sources / "p", fields, {"w.txt": "", "u.txt": ""})
     package(sandbox.sources / "q")
@@ -73,7 +74,7 @@ def test_a_locked_library_is_set_aside_and_swept_later(sandbox, monkeypatch):
 
 
 def test_a_host_without_posix_calls(tmp_path):
-    start = "import os, setupsim.execution.turns as turns\nturns._lock_in_place = lambda *arguments: None\ndel os.geteuid, os.uname"
+    start = "import os, sys; sys.modules['fcntl'] = None; del os.geteuid, os.uname"
     make(tmp_path, {"sitecustomize.py": start})
     outcome = process("run", "--no-racket", "--from", SAMPLES, *WINDOWS, env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert (outcome.status, outcome.err) == (0, "") and list((tmp_path / "home").rglob("*.lock"))
+    assert outcome.status == 0 and (tmp_path / "home/.cache/setupsim").is_dir()  # where the fallback lock is

@@ -75,6 +75,7 @@ def test_bad(racket_setup):
 def test_unrelated_suites_load_next_to_nothing(tmp_path):
     tests = """import sys
 def test_modules():
-    assert [name for name in sorted(sys.modules) if name.startswith(("setupsim", "doit"))] == ["setupsim", "setupsim.testing", "setupsim.testing.plugin"]
+    loaded = [name for name in sorted(sys.modules) if name.startswith(("setupsim", "doit"))]
+    assert loaded == ["setupsim", "setupsim.testing", "setupsim.testing.plugin"]
 """
     assert "1 passed" in pytest_on(tmp_path, tests)

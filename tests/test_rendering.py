@@ -4,6 +4,8 @@ import re
 import sqlite3
 from contextlib import closing
 
+from setupsim.plan import RacketCall
+from setupsim.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.trees import changed, files_in, make, package, stamps
 
@@ -83,6 +85,16 @@ def test_a_failing_manual_is_reported_and_the_rest_are_rendered(full, tmp_path):
     errors = full.fail("--avoid-main", "-I", "left", "right")
     assert "left.scrbl: error: rendering left: no page" in errors and (tmp_path / "right/doc/right/index.html").exists()
     assert full.plan("--avoid-main", "left")["doc:left"]["status"] == "run"
+
+
+def test_the_documented_way_to_the_builder(full, tmp_path):
+    """What a Racket whose builder has another entry point gets. Naming no directories selects it."""
+    full.link(manual(tmp_path / "left", "right"), manual(tmp_path / "right", "left"))
+    full.run("-D", *FLAGS)
+    with closing(Worker(RacketCall((str(full.racket),)))) as worker:
+        worker.request("render", "render", (), ("left", "right"), 1, False, True, True, False, False)
+        worker.result("render-error")
+    assert "left-value" in indexed(full) and not list(full.user.glob("lib/*"))
 
 
 def test_force_user_docs(full):

@@ -50,6 +50,18 @@ def test_a_move_never_touches_the_source_and_follows_its_edits(sandbox, tmp_path
     assert not (sandbox.user / "pkgs/p/x").exists()
 
 
+def test_modules_in_a_moved_directory_are_not_compiled(small, tmp_path):
+    sandbox = Sandbox(tmp_path, *small.where)
+    package(sandbox.sources / "p", """(define move-shared-files '("templates"))""", {"templates/t.rkt": MODULE})
+    sandbox.run_as_planned(tmp_path)
+
+
+def test_a_repository_of_packages_may_have_scripts_of_its_own(sandbox):
+    make(sandbox.sources, {"build.rkt": MODULE})
+    package(sandbox.sources / "p-lib", '(define collection "p")')
+    assert sandbox.plan().names("compile") == ["p"]
+
+
 def test_a_broken_package_keeps_what_it_installed(sandbox):
     source = package(
         sandbox.sources / "dir-name", """(define collection "p") (define copy-shared-files '("x"))""", {"x": ""}

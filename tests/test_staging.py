@@ -68,7 +68,8 @@ def test_bytecode_is_staged_and_installers_are_deferred(small, tmp_path, monkeyp
 @needs("clang")
 def test_a_staged_sandbox_works_once_it_is_in_place(small, tmp_path):
     sandbox, stage = Sandbox(tmp_path, *small.where), tmp_path / "the-stage"
-    fields = """(define racket-launcher-names '("p")) (define racket-launcher-libraries '("main.rkt")) (define move-foreign-libs '("x.so"))"""
+    fields = """(define racket-launcher-names '("p")) (define racket-launcher-libraries '("main.rkt"))
+                (define move-foreign-libs '("x.so"))"""
     source = package(sandbox.sources / "p", fields, {"main.rkt": MODULE + '(require "n.rkt")', "n.rkt": MODULE + "42"})
     build(source / "x.so", CORE, "-Wl,-rpath,$ORIGIN")
     sandbox.run_as_planned(tmp_path, "--destdir", stage)

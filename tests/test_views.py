@@ -13,7 +13,8 @@ SAMPLE_ARGUMENTS = "--no-racket", "--from", SAMPLES, "--from-main", SAMPLES / "t
 
 @pytest.fixture
 def hostile(tmp_path):
-    fields = f"""(define racket-launcher-names '({write(HOSTILE)})) (define racket-launcher-libraries '({write(HOSTILE)}))
+    fields = f"""(define racket-launcher-names '({write(HOSTILE)}))
+                 (define racket-launcher-libraries '({write(HOSTILE)}))
                  (define scribblings '(({write(HOSTILE + ".scrbl")} () ({write(HOSTILE)}))))"""
     return "--from", package(tmp_path / "hostile", fields, {HOSTILE + ".scrbl": ""})
 

@@ -1,18 +1,15 @@
 """Mistakes in info files that setup itself would pass over in silence."""
 
-import re
 from collections.abc import Iterator
 
-from setupsim.check import known_fields
 from setupsim.diagnostics import Diagnostic
 from setupsim.disk.observations import FOLDER
-from setupsim.info import fields
+from setupsim.info import fields, known_fields
 from setupsim.info.file import Info
 from setupsim.info.scribblings import release_notes
 from setupsim.installation.collections import Collection
 from setupsim.installation.packages import Package
 from setupsim.installation.platforms import KNOWN_SUBPATHS, Platform
-from setupsim.launchers.declarations import FAMILIES
 from setupsim.notation.writer import brief
 from setupsim.paths import child, resolve
 from setupsim.planner.context import Context
@@ -28,11 +25,11 @@ def findings(context: Context) -> Iterator[Diagnostic]:
     for package in installation.packages.values():
         if not package.collection:
             root = installation.info(package.directory)
-            yield from _misspellings(root)
+            yield from known_fields.misspellings(root)
             cause = "at the root of a multi-collection package, which is not a collection"
             yield from _without_effect(root, known_fields.COLLECTION, cause, "move it to the info.rkt of a collection")
     for collection in installation.collections:
-        yield from _misspellings(collection.info)
+        yield from known_fields.misspellings(collection.info)
         yield from _misplaced(context, collection, installation.package_of(collection.directory))
         for rule in _shapes, _platform:
             with context.reporting():
@@ -47,23 +44,9 @@ def findings(context: Context) -> Iterator[Diagnostic]:
             yield manual.collection.info.place("scribblings").warning("generic-manual-name", message, advice)
 
 
-def _is_helper(info: Info, field: str) -> bool:
-    """Whether another definition uses it."""
-    code = re.sub(r'"(?:[^"\\]|\\.)*+"|;.*', "", info.text)
-    return len(re.findall(rf"(?<![^\s()\[\],@]){re.escape(field)}(?![^\s()\[\]])", code)) > 1
-
-
-def _misspellings(info: Info) -> Iterator[Diagnostic]:
-    for field in info.fields:
-        meant = known_fields.intended(field)
-        if meant and not _is_helper(info, field):
-            message = f"nothing reads {field}, which looks like a misspelling of {meant}"
-            yield info.place(field).warning("misspelled-field", message, f"rename it to {meant}")
-
-
 def _without_effect(info: Info, names: tuple[str, ...], cause: str, advice: str) -> Iterator[Diagnostic]:
     for field in names:
-        if info.fields.get(field, ()) != () and not _is_helper(info, field):
+        if info.fields.get(field, ()) != () and not known_fields.is_helper(info, field):
             yield info.place(field).warning("no-effect", f"{field} has no effect {cause}", advice)
 
 
@@ -106,7 +89,7 @@ def _shapes(info: Info) -> Iterator[Diagnostic]:
         fields.one(info, "name", fields.as_string, "a string")
     for field in "main-doc-index", "user-doc-index":
         fields.collection_names(info, field)
-    for family in FAMILIES:
+    for family in known_fields.FAMILIES:
         names = f"{family}-launcher-names"
         for field in f"{family}-launcher-libraries", f"{family}-launcher-flags":
             if info.fields.get(field) and not info.fields.get(names):

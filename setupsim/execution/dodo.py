@@ -32,7 +32,7 @@ def dodo_tasks(options: Options) -> Iterator[dict[str, Any]]:
         "basename": "setup",
         "doc": "All of setup, and its report",
         "actions": [guest.report],
-        "uptodate": [guest.finish],
+        "uptodate": [guest.has_nothing_to_report],
         "task_dep": [action.id for action in plan.actions if action.status != "blocked"],
         "clean": [(guest.clean, [None])],
         "io": {"capture": False},
@@ -78,8 +78,9 @@ class _Guest:
     def stop(self) -> None:
         self.run.close()
 
-    def finish(self) -> bool:
-        """Whether there is nothing to report. `doit list` and `doit info` ask too, so this changes nothing."""
+    def has_nothing_to_report(self) -> bool:
+        """Asked once all other tasks have run, so the turn ends here. `doit info` asks too, so it changes nothing."""
+        self.run.close()
         plan = self.run.plan
         return (
             not plan.diagnostics and not self._options.manifest and not any(action.pending for action in plan.actions)

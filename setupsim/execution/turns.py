@@ -1,9 +1,8 @@
 """Making two runs on one installation take turns."""
 
 import os
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from setupsim.disk.cache import fingerprint
 from setupsim.options import Options
@@ -19,14 +18,10 @@ def turn(options: Options, waiting: Callable[[str], None]) -> Iterator[None]:
     if directory:
         os.makedirs(directory, exist_ok=True)
     message = f"waiting for another setupsim run to finish with {subject}"
-    # A lock on the thing itself leaves no file behind, and holds between users and cache folders.
-    handle = _lock_in_place(subject, lambda: waiting(message))
-    if handle is not None:
-        try:
+    with _lock_in_place(subject, lambda: waiting(message)) as locked:
+        if locked:
             yield
-        finally:
-            os.close(handle)
-        return
+            return
 
     from filelock import FileLock, Timeout
     from platformdirs import user_cache_dir
@@ -44,22 +39,30 @@ def turn(options: Options, waiting: Callable[[str], None]) -> Iterator[None]:
         lock.release()
 
 
-def _lock_in_place(path: str, waiting: Callable[[], None]) -> int | None:
-    """None where that cannot be done, as on Windows and some network file systems."""
-    if sys.platform == "win32":
-        return None
-    import fcntl
+@contextmanager
+def _lock_in_place(path: str, waiting: Callable[[], None]) -> Iterator[bool]:
+    """A lock on the thing itself leaves no file behind, and holds between users and cache folders.
 
-    handle = None
+    Windows and some network file systems have no such lock.
+    """
     try:
-        handle = os.open(path, os.O_RDONLY)
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            waiting()
-            fcntl.flock(handle, fcntl.LOCK_EX)
-    except OSError:
-        if handle is not None:
-            os.close(handle)
-        return None
-    return handle
+        import fcntl
+
+        handle, owner = os.open(path, os.O_RDONLY), os.getpid()
+    except (ImportError, OSError):
+        yield False
+        return
+    locked = False
+    try:
+        with suppress(OSError):
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                waiting()
+                fcntl.flock(handle, fcntl.LOCK_EX)
+            locked = True
+        yield locked
+    finally:
+        if locked and os.getpid() == owner:  # doit's forked workers share the handle, and may outlast the turn
+            fcntl.flock(handle, fcntl.LOCK_UN)
+        os.close(handle)

@@ -74,6 +74,8 @@ class Evaluator:
         procedure, *arguments = (self._evaluate(part, start) for part, start in zip(form, starts, strict=True))
         if not self._taken:
             return ()
+        for argument in arguments:
+            self._spend(argument, offset)
         try:
             return self._spend(call(procedure, arguments, self._surroundings), offset)
         except PrimitiveError as error:

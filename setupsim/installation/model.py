@@ -1,6 +1,7 @@
 """An installation: its layout, collections and packages, found as Racket finds them."""
 
 import os
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -48,17 +49,24 @@ class Installation:
         main_paths = self.layout.search("collects-search-dirs", self.main.collects)
         main_links = self.layout.search("links-search-files", self.main.links)
         paths = self.racket.collection_paths if self.racket and not self.prefix else [self.user.collects, *main_paths]
-        # A configuration that adds links files is a layer, and owns only the roots that stand beside its files.
-        own = self.prefix or (os.path.dirname(self.main.share) if main_links != [self.main.links] else None)
         roots = [
-            Root(
-                path, None, path not in main_paths, path in main_paths and own is not None and not is_within(path, own)
-            )
+            Root(path, None, path not in main_paths, path in main_paths and self._is_lower(path, main_links))
             for path in paths
         ]
         for file in dict.fromkeys([self.user.links, *main_links]):
             roots += self._linked(file, is_user=file not in main_links)
         return list(dict.fromkeys(roots))
+
+    def _is_lower(self, root: str, links_files: list[str]) -> bool:
+        """Each layer has a links file, and a collection root belongs to the layer whose file is nearest."""
+        if self.prefix:
+            return not is_within(root, self.prefix)
+
+        def distance(file: str) -> int:
+            same_drive = os.path.splitdrive(file)[0] == os.path.splitdrive(root)[0]
+            return os.path.relpath(file, root).count(os.sep) if same_drive else sys.maxsize
+
+        return min([self.main.links, *links_files], key=distance) != self.main.links
 
     def _linked(self, file: str, *, is_user: bool) -> Iterator[Root]:
         lower = not is_user and file != self.main.links

@@ -1,17 +1,21 @@
 """The packages that `--from` and `--from-main` name."""
 
 import os
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from setupsim import limits
 from setupsim.diagnostics import Place, SetupError
 from setupsim.disk.observations import FOLDER
 from setupsim.disk.view import Disk
+from setupsim.info.file import INFO_NAMES
 from setupsim.options import Options
 from setupsim.paths import child
 
 SANDBOX_HEADER = b";; A setupsim sandbox, format 1\n"
 _NEVER_COPIED = {".git", ".hg", ".svn", "__pycache__"}
+_PACKAGE_FIELD = re.compile(rb"define\s+(collection|deps)\s")
 _TOOL_MARKERS = "pyvenv.cfg", "CACHEDIR.TAG"
 
 
@@ -53,7 +57,7 @@ class Sources:
 
     def _packages_in(self, directory: str, origin: str, above: frozenset[str]) -> Iterator[str]:
         entries = self._disk.entries(directory)
-        if any(kind != FOLDER and name.lower().endswith((".rkt", ".ss", ".scrbl")) for name, kind in entries.items()):
+        if self._is_package(directory):
             yield directory
             return
         above |= {self._disk.real(directory)}
@@ -62,6 +66,17 @@ class Sources:
             searched = kind == FOLDER and name[0] != "." and not self.skips(origin, path, True)
             if searched and self._disk.real(path) not in above:
                 yield from self._packages_in(path, origin, above)
+
+    def _is_package(self, directory: str) -> bool:
+        entries = self._disk.entries(directory)
+        files = [name.lower() for name, kind in entries.items() if kind != FOLDER]
+        if any(name in INFO_NAMES for name in files):
+            return True
+        # Without an info file, modules make a package, unless they stand beside packages.
+        infos = (os.path.join(directory, name, "info.rkt") for name, kind in entries.items() if kind == FOLDER)
+        small = (info for info in infos if self._disk.is_file(info) and self._disk.size(info) <= limits.INFO_BYTES)
+        has_modules = any(name.endswith((".rkt", ".ss", ".scrbl")) for name in files)
+        return has_modules and not any(_PACKAGE_FIELD.search(self._disk.read(info)) for info in small)
 
     def skips(self, origin: str, path: str, is_dir: bool) -> bool:
         if os.path.basename(path) in _NEVER_COPIED:

@@ -8,7 +8,6 @@ from setupsim.info import fields
 from setupsim.installation.collections import Collection
 from setupsim.paths import resolve, without_suffix
 
-FAMILIES = "gracket", "mred", "racket", "mzscheme"
 INITIAL_FLAGS = {"mred": ("-I", "scheme/gui/init"), "mzscheme": ("-I", "scheme/init")}
 
 

@@ -222,9 +222,10 @@ class Reader:
         kind = form.lastgroup or ""
         text, self.position = form[kind], form.end()
         if kind in ("vector", "prefab", "table"):
+            before = self._extent()
             items = self._list(start, depth, dots=False)
             assert isinstance(items, tuple)
-            return self._container(kind, text, items, start)
+            return self._container(kind, text, items, start, self._extent() - before)
         if kind in ("block", "skip", "shebang"):
             if kind == "block":
                 self._block_comment(start)
@@ -257,7 +258,7 @@ class Reader:
             raise self.error(start, f"`{form[0][:40]}` is not a number")
         return number
 
-    def _container(self, kind: str, text: str, items: tuple[object, ...], start: int) -> object:
+    def _container(self, kind: str, text: str, items: tuple[object, ...], start: int, size: int) -> object:
         if kind == "table":
             pairs = [pair for pair in map(uncons, items) if pair]
             if len(pairs) != len(items):
@@ -272,13 +273,17 @@ class Reader:
             missing = int(text[len(flavour) :]) - len(items)
             if missing < 0:
                 raise self.error(start, "this vector has more elements than its stated length")
-            self._repeat(start, missing * (self.position - start))
+            self._repeat(start, missing * size)
             items += (items[-1:] or (0.0 if flavour == "fl" else 0,)) * missing
         return Vector(items, flavour)
 
+    def _extent(self) -> int:
+        """How much has been read, were every repetition written out."""
+        return self.position + self._repeated
+
     def _repeat(self, start: int, size: int) -> None:
         """Count what a short text stands for many times over."""
-        self._repeated += size + self._repeated * (size > 0)
+        self._repeated += size
         if self._repeated > limits.EVALUATED_SIZE:
             raise self.error(start, f"this data grows past the limit of {limits.EVALUATED_SIZE} elements", "limit")
 
@@ -286,8 +291,9 @@ class Reader:
         if self.code:
             raise self.error(start, f"`#{text}` is not allowed in a module")
         if text.endswith("="):
+            before = self._extent()
             value = self._required(start, depth)
-            self._labels[text[:-1]] = value, self.position - start
+            self._labels[text[:-1]] = value, self._extent() - before
             return value
         if text[:-1] not in self._labels:
             raise self.error(start, f"`#{text}` refers to no finished value; cyclic data is not supported")

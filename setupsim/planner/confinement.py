@@ -6,7 +6,7 @@ from collections.abc import Callable
 from setupsim.boundary import Boundary
 from setupsim.diagnostics import Diagnostic, Place, counted
 from setupsim.disk.view import Disk
-from setupsim.effects import Remove
+from setupsim.effects import CallInstaller, Remove
 from setupsim.installation.layout import Scope
 from setupsim.installation.model import Installation
 from setupsim.paths import is_within_any, reroot
@@ -53,9 +53,13 @@ def confine(action: Action, boundary: Boundary, disk: Disk, report: Callable[[Di
 
 
 def require_writable(actions: list[Action], main: list[str], report: Callable[[Diagnostic], None]) -> list[Action]:
-    """If any destination is not writable, nothing is to start."""
+    """If any destination is not writable, nothing is to start. `main` is that scope's directories, `lib` first."""
     denied = set()
-    for directory in {os.path.dirname(path) for a in actions if not a.simulated for path in a.writes + a.deletes}:
+    directories = {os.path.dirname(path) for a in actions if not a.simulated for path in a.writes + a.deletes}
+    installers = (effect for action in actions for effect in action.effects if isinstance(effect, CallInstaller))
+    if any(not installer.is_user and not installer.avoid_main for installer in installers):
+        directories.add(main[0])
+    for directory in directories:
         while not os.path.exists(directory):
             directory = os.path.dirname(directory)
         if not os.access(directory, os.W_OK | os.X_OK):

@@ -45,7 +45,8 @@ class Context:
         # The Racket that can work for this platform. Without one, its work is simulated.
         self.racket: Racket | None = found if found and self.platform.runs_on(found.platform) else None
         # What steps leave for later ones, and for the plan.
-        self.unstaged: set[str] = set()  # sources that are installed by moving, and need no copy in the sandbox
+        self.moved: list[str] = []  # sources that will be gone
+        self.unstaged: set[str] = set()  # those of them that need no copy in the sandbox
         self.staleness: Staleness | None = None
         self.contents: tuple[Category, ...] = ()
         self.release_notes: tuple[ReleaseNote, ...] = ()

@@ -186,9 +186,7 @@ class Ledger:
     def in_doubt(self, kind: str, scope: Scope, name: str) -> bool:
         """Whether a collection may declare things that we cannot see."""
         parts = name.split("/")
-        names = ["/".join(parts[: end + 1]) for end in range(len(parts))]
-        if ("", scope.name, "") in self._doubts and not self._context.installation.find_collection(name):
-            return True
+        names = ["/".join(parts[:end]) for end in range(len(parts) + 1)]
         return (kind, scope.name, name) in self._doubts or any(
             ("", scope.name, above) in self._doubts for above in names
         )

@@ -44,6 +44,8 @@ def plan(context: Context) -> Iterator[Action]:
         sources[name], orphans[name] = [], []
         for collection in (collection for collection in collections if rules.covers(collection, name)):
             for source in dict.fromkeys([*rules.sources(collection), *_installers(context, collection)]):
+                if context.moved and is_within_any(source, context.moved):
+                    continue
                 if may_compile(os.path.dirname(source)):
                     sources[name].append(source)
                 else:

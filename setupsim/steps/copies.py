@@ -164,6 +164,7 @@ class Copies(Register[Item]):
             ):
                 return []
         disk.entries(os.path.dirname(source))
+        context.moved.append(source)
         # A sandbox need not copy a file in only to move it, unless a pre-installer may look for it first.
         watched = not installed and context.racket and context.awaits_pre_installer(collection)
         if context.sandbox and not disk.exists_now(source) and not watched:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from setupsim.diagnostics import Diagnostic
 from setupsim.effects import Effect, MakeLauncher, Write
+from setupsim.info.known_fields import FAMILIES
 from setupsim.installation.collections import Collection
 from setupsim.installation.layout import Scope
 from setupsim.launchers import desktop, places
-from setupsim.launchers.declarations import FAMILIES, INITIAL_FLAGS, Launcher, declared
+from setupsim.launchers.declarations import INITIAL_FLAGS, Launcher, declared
 from setupsim.launchers.places import Site
 from setupsim.launchers.script import Script
 from setupsim.notation.values import Symbol, Vector

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 from setupsim.disk.observations import FOLDER
 from setupsim.effects import Effect, PruneIndex, Remove
+from setupsim.info.known_fields import misspellings
+from setupsim.manuals.catalogue import Manual
 from setupsim.manuals.index import INDEX_NAME, index_key, listed_files
 from setupsim.manuals.rendered import MARKS
 from setupsim.paths import child
 from setupsim.plan import Action
 from setupsim.planner.context import Context
+from setupsim.steps import pre_rendered
 
 
 def plan(context: Context) -> Iterator[Action]:
@@ -33,6 +36,15 @@ def plan(context: Context) -> Iterator[Action]:
             path = child(scope.doc, name)
             if kind == FOLDER and path not in destinations and any(disk.is_file(child(path, mark)) for mark in MARKS):
                 effects.append(Remove(path))
-        if effects:
+        if effects and not _has_slip(context, manuals):
             reason = "no collection declares these manuals any more"
             yield context.action("tidy", f"{scope.name}/doc", None, "run", reason, effects)
+
+
+def _has_slip(context: Context, manuals: list[Manual]) -> bool:
+    """A pre-rendered manual is an only copy, and a mistyped name or field would make it look abandoned."""
+    infos = (collection.info for collection in context.installation.collections)
+    slips = [slip for info in infos for slip in misspellings(info, ("scribblings",))]
+    context.diagnostics += slips
+    places = ((m.source, m.destination, pre_rendered.directory_of(m)) for m in manuals)
+    return bool(slips) or not all(any(map(context.disk.exists, paths)) for paths in places)

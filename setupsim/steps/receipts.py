@@ -6,6 +6,7 @@ from typing import Any
 
 from setupsim.diagnostics import Place, counted
 from setupsim.effects import Effect, Remove, Write
+from setupsim.info.known_fields import ACTING, misspellings
 from setupsim.installation.rktd import encode_data
 from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
@@ -99,9 +100,23 @@ def _abandoned(context: Context, receipt: Receipt, key: object, owner: object) -
     exists = any(c.name == name and c.scope is receipt.scope for c in context.installation.collections)
     if exists and not any(c.name == name for c in context.selection.collections):
         return None
+    if _may_be_meant(context, receipt, key, name):
+        return None
     if any(context.out(path) != path and context.disk.exists(path) for path in paths):
         return None  # a stage cannot delete what is live
     return [context.out(path) for path in paths if context.disk.exists(context.out(path)) and not _taken(context, path)]
+
+
+def _may_be_meant(context: Context, receipt: Receipt, key: object, owner: str) -> bool:
+    """Whether a slip, and not a decision, may be why nothing declares an entry. What it lists may be an only copy."""
+    for claim in context.ledger.all_claims():
+        lost = claim.applies and claim.source_missing and not context.disk.exists(context.current(claim.paths[0]))
+        if lost and (claim.collection.name == owner or equal(claim.key, key)):
+            return True  # a mistyped file name, or a collection that has changed its scope or field
+    collections = (c for c in context.installation.collections if c.name == owner)
+    slips = [slip for collection in collections for slip in misspellings(collection.info, ACTING)]
+    context.diagnostics += [slip._replace(advice=f"{slip.advice}; until then, {owner} is not tidied") for slip in slips]
+    return bool(slips)
 
 
 def _taken(context: Context, path: str) -> bool:

@@ -17,9 +17,7 @@ _COLUMNS, _BOX, _GAP, _ROW, _BAND_GAP = 6, 168, 10, 30, 26
 
 def plan_page(plan: Plan) -> str:
     short = ShortPaths(plan.places)
-    deletions = [
-        _row("", _code(short(path), "delete"), _text(action.id)) for action in plan.actions for path in action.deletes
-    ]
+    deletions = [_row("", _text(action.id), _deletions(action, short)) for action in plan.actions if action.deletes]
     rewrites = [
         _row("", _code(short(file)), _text(what), _code(old), _code(new))
         for action in plan.actions
@@ -31,7 +29,7 @@ def plan_page(plan: Plan) -> str:
     ]
     sections = [
         _section("Diagnostics", ["", "Where", "What"], map(_diagnostic, plan.diagnostics)),
-        _section("Deletions", ["File", "Action"], deletions),
+        _section("Deletions", ["Action", "Files"], deletions),
         _section("Rewrites", ["Library", "Entry", "Old", "New"], rewrites),
         *(
             _section(KINDS[kind], ["Status", "Name", "Why, and what"], (_action(action, short) for action in actions))
@@ -81,15 +79,20 @@ def _diagnostic(diagnostic: Diagnostic) -> str:
     return _row("", _badge(diagnostic.severity), _code(place), f"{message} {_code(diagnostic.code)}{advice}")
 
 
-def _action(action: Action, short: ShortPaths) -> str:
-    def listed(items: list[str], noun: str) -> str:
-        body = "".join(f"<div>{item}</div>" for item in items)
-        return body if len(items) <= _FOLDED else f"<details><summary>{len(items)} {noun}</summary>{body}</details>"
+def _listed(items: list[str], noun: str) -> str:
+    body = "".join(f"<div>{item}</div>" for item in items)
+    return body if len(items) <= _FOLDED else f"<details><summary>{len(items)} {noun}</summary>{body}</details>"
 
+
+def _deletions(action: Action, short: ShortPaths) -> str:
+    return _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
+
+
+def _action(action: Action, short: ShortPaths) -> str:
     details = _text(short.within(action.reason)) + f" {_badge('simulated')}" * action.simulated
-    details += listed([f'<span class="note">{_text(note)}</span>' for note in action.notes], "notes")
-    details += listed([_code(short(path), "write") for path in action.writes], "files written")
-    details += listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
+    details += _listed([f'<span class="note">{_text(note)}</span>' for note in action.notes], "notes")
+    details += _listed([_code(short(path), "write") for path in action.writes], "files written")
+    details += _deletions(action, short)
     return _row(action.status, _badge(status_word(action)), _text(action.name), details)
 
 

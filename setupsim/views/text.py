@@ -60,7 +60,8 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
     notes = action.notes[1:] if is_compile else action.notes
     writes = () if is_compile else action.writes[:1] if action.kind == "doc" and not everything else action.writes
     yield from some([short(path) for path in writes], _SHOWN, "+ ", "none")
-    yield from some([short(path) for path in action.deletes], _DELETIONS_SHOWN, "- delete ", "bold red")
+    deletions = _SHOWN if action.kind in ("compile", "clean") else _DELETIONS_SHOWN  # bytecode can be made again
+    yield from some([short(path) for path in action.deletes], deletions, "- delete ", "bold red")
     for file, what, old, new in action.rewrites:
         inside = "" if file in action.installs else f" in {short(file)}"
         yield style(printable(f"~ {what}{inside}: {old} -> {new if everything else short.within(new)}"), "yellow")

@@ -1,9 +1,13 @@
 """The fields that Racket's tools read, and guessing which one an unknown field was meant to be."""
 
-from difflib import SequenceMatcher
+import re
+from collections.abc import Iterator
+from functools import cache
 
-from setupsim.launchers.declarations import FAMILIES
+from setupsim.diagnostics import Diagnostic
+from setupsim.info.file import Info
 
+FAMILIES = "gracket", "mred", "racket", "mzscheme"
 COPYING = tuple(f"{verb}-{noun}" for verb in ("copy", "move") for noun in ("foreign-libs", "shared-files"))
 # Setup acts on these in a collection, and nowhere else.
 ACTING = (
@@ -36,7 +40,22 @@ _SYNONYMS = {
 }
 
 
-def intended(field: str) -> str | None:
+def is_helper(info: Info, field: str) -> bool:
+    """Whether another definition uses it."""
+    code = re.sub(r'"(?:[^"\\]|\\.)*+"|;.*', "", info.text)
+    return len(re.findall(rf"(?<![^\s()\[\],@]){re.escape(field)}(?![^\s()\[\]])", code)) > 1
+
+
+def misspellings(info: Info, among: tuple[str, ...] = COLLECTION + PACKAGE) -> Iterator[Diagnostic]:
+    for field in info.fields:
+        meant = _intended(field)
+        if meant in among and not is_helper(info, field):
+            message = f"nothing reads {field}, which looks like a misspelling of {meant}"
+            yield info.place(field).warning("misspelled-field", message, f"rename it to {meant}")
+
+
+@cache
+def _intended(field: str) -> str | None:
     """The field of setup or of packages that this one is a likely misspelling of."""
     if field in COLLECTION + PACKAGE + _OTHER_TOOLS:
         return None
@@ -51,6 +70,8 @@ def intended(field: str) -> str | None:
 def _distance(left: str, right: str) -> int:
     if abs(len(left) - len(right)) > 2:
         return len(left) + len(right)
+    from difflib import SequenceMatcher
+
     edits = [
         max(i2 - i1, j2 - j1)
         for tag, i1, i2, j1, j2 in SequenceMatcher(None, left, right).get_opcodes()
