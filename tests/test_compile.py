@@ -197,10 +197,10 @@ def test_bytecode_under_another_root(new_installation):
 
 
 def test_the_compilers_own_libraries_can_be_recompiled(core):
-    source = core.root / "collects/compiler/private/cm-hash.rkt"
-    source.write_text(source.read_text() + "\n(define unused 1)")
-    core.run("-DiIK", "compiler/private")
-    assert core.plan("-DiIK", "compiler/private").pending == []
+    bytecode = core.root / "collects/compiler/compiled/cm_rkt.zo"
+    bytecode.unlink()
+    core.run("-DiIK", "compiler")
+    assert bytecode.exists() and core.plan("-DiIK", "compiler").pending == []
 
 
 def test_trust_zos_and_recompile_only(small, tmp_path):

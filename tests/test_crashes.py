@@ -156,6 +156,8 @@ def test_a_source_that_changes_during_a_move_is_kept(small, tmp_path, monkeypatc
 
 
 def test_the_compilers_own_temporary_files_are_swept(small, tmp_path):
-    small.link(package(tmp_path / "p", "", {"compiled/tmp17662134561766213456789": ""}))
+    small.link(package(tmp_path / "p", "", {"compiled/.keep": ""}))
+    small.run_racket("-e", f'(call-with-atomic-output-file "{tmp_path}/p/compiled/a.zo" (lambda (out path) (exit)))')
+    assert len(os.listdir(tmp_path / "p/compiled")) == 2
     small.run("-DK", "--avoid-main", "p")
-    assert sorted(os.listdir(tmp_path / "p/compiled")) == ["info_rkt.dep", "info_rkt.zo"]
+    assert sorted(os.listdir(tmp_path / "p/compiled")) == [".keep", "info_rkt.dep", "info_rkt.zo"]

@@ -8,7 +8,8 @@ from setupsim.installation.model import Installation
 from setupsim.paths import child, reroot, resolve
 from setupsim.racket.probe import SAME
 
-_COMPILER_TEMPORARY = re.compile(r"tmp[0-9]{13,}(-[0-9]+)?")
+# Racket names a temporary file after the line of racket/file.rkt that makes it, and the time.
+_COMPILER_TEMPORARY = re.compile(r"(.*file\.rkt-[0-9]+-[0-9]+_|rkttmp)[0-9]{13,}(-[0-9]+)?")
 
 
 def compiled_stem(name: str) -> str:
@@ -18,7 +19,7 @@ def compiled_stem(name: str) -> str:
 
 
 def is_compiler_temporary(name: str) -> bool:
-    return name.startswith("tmp") and _COMPILER_TEMPORARY.fullmatch(name) is not None
+    return _COMPILER_TEMPORARY.fullmatch(name) is not None
 
 
 class Locations:

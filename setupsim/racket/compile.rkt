@@ -58,13 +58,18 @@
         [(compiled) #f]
         [else (error 'compile "cycle in the modules that ~a requires" bytecode)])))
 
+(define (primitive-namespace)
+  (define fresh (make-empty-namespace))
+  (namespace-attach-module (current-namespace) ''#%builtin fresh)
+  fresh)
+
 ;; With `bare?`, not even racket/base is taken as already loaded.
 (define (compile-module source bare?)
   (define path (bytes->path source))
   (define-values (directory name must-be-directory?) (split-path path))
   ;; Modules of one directory share a namespace, and so load their common imports once.
   (unless (equal? directory namespace-directory)
-    (set! namespace (if bare? (make-empty-namespace) (make-base-empty-namespace))))
+    (set! namespace (if bare? (primitive-namespace) (make-base-empty-namespace))))
   (set! namespace-directory #f)
   (call-with-parameterization
    settings
