@@ -88,11 +88,11 @@ def test_a_failing_manual_is_reported_and_the_rest_are_rendered(full, tmp_path):
 
 
 def test_the_documented_way_to_the_builder(full, tmp_path):
-    """What a Racket whose builder has another entry point gets. Naming no directories selects it."""
+    """What a Racket whose builder has another entry point gets."""
     full.link(manual(tmp_path / "left", "right"), manual(tmp_path / "right", "left"))
     full.run("-D", *FLAGS)
     with closing(Worker(RacketCall((str(full.racket),)))) as worker:
-        worker.request("render", "render", (), ("left", "right"), 1, False, True, True, False, False)
+        worker.request("render", "render-through-setup", ("left", "right"), 1, True, True, False)
         worker.result("render-error")
     assert "left-value" in indexed(full) and not list(full.user.glob("lib/*"))
 

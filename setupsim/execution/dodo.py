@@ -51,7 +51,6 @@ class _Guest:
 
     def _start(self) -> None:
         self.run = Run(self._options, Progress(sys.stderr, names_actions=False), whole=False)
-        self._diagnostics: tuple[Diagnostic, ...] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "run"}

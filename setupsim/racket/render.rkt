@@ -3,7 +3,7 @@
 
 (require "worker.rkt")
 
-(provide render)
+(provide render render-through-setup)
 
 (define (render directories collections jobs places? user? avoid-main? sync-only? verbose?)
   (define build (dynamic-require 'setup/scribble 'setup-scribblings))
@@ -17,7 +17,7 @@
   (define (say task form . values)
     (reply 'say task (apply format form values)))
   ;; setupsim has already decided whether the user's own pages are wanted, so the builder is always told that they are.
-  (if (and (pair? directories) (procedure-arity-includes? build 14))
+  (if (procedure-arity-includes? build 14)
       (build jobs places? "setupsim" (map bytes->path directories)
              #f #f user? user? #f avoid-main? sync-only? recording-errors say #f)
       (render-through-setup collections jobs user? avoid-main? sync-only?)))

@@ -15,7 +15,7 @@ from setupsim.paths import child, is_within, resolve
 from setupsim.plan import Action
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
-from setupsim.steps.compilation import groups
+from setupsim.steps.compilation import by_top_level
 
 
 def plan(context: Context) -> Iterator[Action]:
@@ -23,7 +23,7 @@ def plan(context: Context) -> Iterator[Action]:
     if not options.clean:
         return
     deleted: set[str] = set()
-    for name, collections in groups(context.selection.collections).items():
+    for name, collections in by_top_level(context.selection.collections).items():
         files: list[str] = []
         for collection in collections:
             if not collection.root.lower:

@@ -27,7 +27,9 @@ def plan(context: Context) -> Iterator[Action]:
     _list_release_notes(context)
     decisions = decide(context, rendered, wanted)
     ids: dict[int, str] = {}
-    earlier = context.ids("info-domain", "tidy") + context.ids("compile", pending=True) * context.has_doc_builder
+    earlier = context.ids("info-domain", "tidy")
+    if context.has_doc_builder:
+        earlier += context.ids("compile", pending=True)
     for manual, before in in_order(wanted):
         after = [*earlier, *context.compile_ids(manual.collection), *(ids[id(other)] for other in before)]
         action = _action(context, manual, decisions[id(manual)], after)
@@ -85,10 +87,11 @@ def _action(context: Context, manual: Manual, decision: Decision, after: list[st
             Render(manual.collection.directory, manual.source, tuple(dict.fromkeys([destination, folder, scope.doc]))),
         )
     simulated = not real and (renders or any(isinstance(effect, Remember) for effect in effects))
-    writes = (destination,) * (renders or status == "maybe")
+    # What a real rendering writes is named by its effect.
+    may_write = not real if renders else status == "maybe"
     details = {
         "simulated": simulated,
-        "writes": writes * (not real or not renders),
-        "installs": (destination,) * (real or not simulated),
+        "writes": (destination,) if may_write else (),
+        "installs": () if simulated else (destination,),
     }
     return context.action("doc", manual.name, manual.collection, status, reason, effects, after, **details)

@@ -1,0 +1,127 @@
+"""Compares what packages declare with what they use."""
+
+from collections.abc import Iterator
+
+from setupsim.deps.declared import RUNTIME, Declarations
+from setupsim.deps.duplicates import duplicate_modules
+from setupsim.deps.repair import with_dependencies
+from setupsim.deps.usage import Usage, Use
+from setupsim.diagnostics import Diagnostic
+from setupsim.effects import Write
+from setupsim.info.metadata import CORE
+from setupsim.installation.collections import Collection
+from setupsim.paths import child
+from setupsim.planner.context import Context
+
+_BASE = "base"  # the package that stands for the core collections
+
+
+class DependencyCheck:
+    def __init__(self, context: Context, collections: list[tuple[str, Collection]]) -> None:
+        self._context = context
+        self.findings: list[Diagnostic] = []
+        self._declarations = declarations = Declarations(context.installation, self.findings.append)
+        names = list(dict.fromkeys(name for name, _ in collections))
+        for name in names:
+            declarations.include(name)
+        self._in_view = set(declarations.known)
+        checked = [name for name in names if self._is_checked(name)]
+        self._run = {name: declarations.available(name, build=False) for name in checked}
+        self._build = {name: declarations.available(name, build=True) for name in checked}
+        self._undeclared: dict[tuple[str, str], Use] = {}
+        uses = (
+            Usage(context, self._matters).of([pair for pair in collections if pair[0] in self._run])
+            if context.racket
+            else []
+        )
+        for use in sorted(uses, key=lambda use: not use.at_run_time):
+            if use.provider not in (self._run if use.at_run_time else self._build)[use.package]:
+                self._undeclared.setdefault((use.package, use.provider), use)
+        self.findings += declarations.findings()
+        self.findings += duplicate_modules(
+            context.disk, (declaration.package for declaration in declarations.known.values())
+        )
+        self.findings += (self._report(use) for _, use in sorted(self._undeclared.items()))
+        if context.options.unused_pkg_deps and context.racket:
+            self.findings += (finding for name in checked for finding in self._unused(name, uses))
+
+    def _is_checked(self, name: str) -> bool:
+        declaration = self._declarations.known[name]
+        if declaration.readable and not declaration.declares_any and not self._context.options.check_pkg_deps:
+            if self._context.racket and declaration.info.file:
+                message = f"{name} declares no dependencies, so they are not checked"
+                self.findings.append(
+                    declaration.info.place("deps").warning(
+                        "no-dependencies", message, "define deps, or pass --check-pkg-deps"
+                    )
+                )
+            return False
+        return declaration.readable
+
+    def _matters(self, package: str, provider: str) -> bool:
+        unused = self._context.options.unused_pkg_deps and provider not in (package, CORE)
+        return unused or provider not in self._run[package]
+
+    def _report(self, use: Use) -> Diagnostic:
+        field, code, when = (
+            ("deps", "undeclared-dependency", "at run time")
+            if use.at_run_time
+            else ("build-deps", "undeclared-build-dependency", "to build")
+        )
+        info, provider = self._declarations.known[use.package].info, _BASE if use.provider == CORE else use.provider
+        message = f"{use.package} needs {provider} {when}, but {field} does not have it: {use.user} uses {use.used}"
+        advice = (
+            f'add to {field}: "{provider}"'
+            if field in info.fields
+            else f'add the line: (define {field} \'("{provider}"))'
+        )
+        place = info.place(field)._replace(file=self._info_file(use.package))
+        # On a whole run, Racket does not see packages that it is neither setting up nor told of. Nor does it fail.
+        overlooked = (
+            self._context.selection.whole and not self._context.sandbox and use.provider not in {CORE, *self._in_view}
+        )
+        diagnose = place.warning if overlooked and not self._context.options.check_pkg_deps else place.error
+        return diagnose(code, message, advice)
+
+    def _info_file(self, package: str) -> str:
+        declaration = self._declarations.known[package]
+        return declaration.info.file or child(declaration.package.directory, "info.rkt")
+
+    def _unused(self, name: str, uses: list[Use]) -> Iterator[Diagnostic]:
+        known = self._declarations.known
+        unused: dict[str, str] = {}
+        for field, available, at_run_time in ("deps", self._run[name], True), ("build-deps", self._build[name], False):
+            used = {use.provider for use in uses if use.package == name and use.at_run_time == at_run_time}
+            # What a package implies comes with it, whether wanted or not.
+            excused = {implied for user in {name, *used} if user in known for implied in known[user].implies}
+            unused |= dict.fromkeys(sorted(available - used - excused - {name, _BASE, CORE, RUNTIME}), field)
+        lists = {dependency.name: "build-deps" for dependency in known[name].build}
+        lists |= {dependency.name: "deps" for dependency in known[name].run}
+        for provider, field in unused.items():
+            when = " at run time" if field == "deps" else ""
+            listed = lists.get(provider)
+            advice = "it comes with a package that implies it"
+            if listed:
+                advice = f'move "{provider}" to build-deps' if when else f'remove "{provider}" from {listed}'
+            message = f"{name} depends on {provider}, but does not use it{when}"
+            yield known[name].info.place(listed or field).warning("unused-dependency", message, advice)
+
+    def repairs(self) -> Iterator[Write]:
+        context = self._context
+        for package in sorted({package for package, _ in self._undeclared}):
+            file = self._info_file(package)
+            if context.sandbox or context.options.destdir:
+                message = f"{package} is not repaired, since sources are never changed from a sandbox or a stage"
+                context.report(self._declarations.known[package].info.place("deps").warning("cannot-repair", message))
+                continue
+            with context.reporting():
+                data = context.disk.read(file) if context.disk.is_file(file) else b"#lang info\n"
+                for field, at_run_time in ("deps", True), ("build-deps", False):
+                    uses = [
+                        use
+                        for use in self._undeclared.values()
+                        if (use.package, use.at_run_time) == (package, at_run_time)
+                    ]
+                    names = sorted({_BASE if use.provider == CORE else use.provider for use in uses})
+                    data = with_dependencies(data, file, field, names) if names else data
+                yield Write(context.disk.real(file), data)
