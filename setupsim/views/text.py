@@ -53,7 +53,7 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
         cut = len(lines) if everything or len(lines) <= limit + 1 else limit
         yield from (style(mark + printable(line), colour) for line in lines[:cut])
         if cut < len(lines):
-            yield style(f"{mark}and {len(lines) - cut} more; -v lists them", colour)
+            yield style(f"{mark}{len(lines) - cut} more; -v lists them", colour)
 
     # A compile action's notes say more than the names of its bytecode would, and its reason quotes the first.
     is_compile = action.kind == "compile" and not everything
