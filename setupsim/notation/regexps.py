@@ -26,6 +26,8 @@ _POSIX = {
 }
 _PROPERTIES = {"L&": r"\p{Ll}\p{Lu}\p{Lt}\p{Lm}", ".": r"\x00-\U0010ffff"}
 _CATEGORY = r"L[lutmo]?|N[dlo]?|P[seifcdo]?|M[nce]?|S[ckmo]?|Z[lps]?|C[cfsno]?|L&|\."
+# Only ASCII makes words in Racket, and older releases of `regex` ignore that flag in a group.
+_WORD_EDGE = f"(?<![{_WORD}])[{_WORD}]|(?<=[{_WORD}])(?![{_WORD}])"
 
 
 class RegexpError(Exception):
@@ -152,7 +154,7 @@ class _Translator:
             if found := self._take("[0-9]+"):
                 return rf"\g<{int(found[0][:9])}>"
             if found := self._take("[bB]"):
-                return rf"(?a:\{found[0]})"
+                return f"(?={_WORD_EDGE})" if found[0] == "b" else f"(?!{_WORD_EDGE})"
             if members := self._class():
                 return members
         found = self._take(".")
