@@ -33,8 +33,9 @@ def sites(layout: Layout, scope: Scope, system: str, name: str, *, graphical: bo
     native = is_native(system, graphical=graphical, script=script)
     file = file_name(name, system, native=native, graphical=graphical)
     places = [(scope.name, scope, Executables(scope.bin, scope.gui_bin, scope.apps))]
-    places += [("config-tethered", scope, scope.tethered)] * (not scope.is_user)
-    places += [("addon-tethered", layout.user, layout.user.tethered)]
+    if not scope.is_user:
+        places.append(("config-tethered", scope, scope.tethered))
+    places.append(("addon-tethered", layout.user, layout.user.tethered))
     found = []
     for mode, owner, (console, gui, apps) in places:
         directory = gui if graphical and not script else console

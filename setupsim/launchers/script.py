@@ -38,7 +38,8 @@ class Script(NamedTuple):
     def text(self) -> bytes:
         lines = ["#!/bin/sh", "# This script was created by setupsim", ""]
         # Racket's installer looks for these three comments, and rewrites what stands between the last two.
-        lines += ["# unixstyle-install: use librktdir"] * self.in_lib
+        if self.in_lib:
+            lines.append("# unixstyle-install: use librktdir")
         lines += ["# {{{ bindir", self._bindir("$here"), "# }}} bindir", ""]
         if not os.path.isabs(self.directory):
             lines.insert(-3, _FIND_SELF.rstrip())

@@ -23,7 +23,8 @@ def inputs(disk: Disk, source: str) -> list[str]:
             used = resolve(os.path.dirname(path), name)
             if used not in found and disk.is_file(used):
                 found[used] = None
-                pending += [used] * used.endswith(_MODULE_SUFFIXES)
+                if used.endswith(_MODULE_SUFFIXES):
+                    pending.append(used)
     return list(found)
 
 

@@ -36,7 +36,8 @@ def select(
                 report(diagnostic)
         if not collection.problem:
             requested.append(collection)
-    scopes = (installation.main,) * (not options.avoid_main) + (installation.user,) * options.user
+    offered = (installation.main, not options.avoid_main), (installation.user, options.user)
+    scopes = tuple(scope for scope, wanted in offered if wanted)
     collections = [collection for collection in requested if collection.scope.is_user or not options.avoid_main]
     return Selection(whole, whole or options.tidy, scopes, collections, requested)
 

@@ -68,7 +68,7 @@ def _files(context: Context, collection: Collection) -> list[str]:
                 [child(path, entry) for entry, kind in disk.entries(path).items() if kind != FOLDER],
             )
         else:
-            directory, found = os.path.dirname(path), [path] * disk.exists(path)
+            directory, found = os.path.dirname(path), [path] if disk.exists(path) else []
         if found and not is_within(disk.real(directory), disk.real(context.out(collection.top))):
             message = (
                 f"refusing to clean {path}: a symbolic link leads out of the collection, to {disk.real(directory)}"

@@ -46,7 +46,7 @@ class ForeignLibraries(Copies):
             source = resolve(claim.detail.source, member.relative)
             raise SetupError(Place(source).error(error.code, str(error), error.advice)) from None
         note = f"{os.path.basename(path)} gets an ad-hoc signature, since the edit breaks the one that it has"
-        return member._replace(digest=digest, rewrites=rewrites), [note] * library.signed
+        return member._replace(digest=digest, rewrites=rewrites), [note] if library.signed else []
 
 
 class _Placement:

@@ -50,7 +50,9 @@ def _call(context: Context, kind: str, collection: Collection, module: str, afte
     is_user = collection.scope.is_user
     avoid_main = context.options.avoid_main and not is_user
     calls = [CallInstaller(module, f"{kind}er", collection.directory, is_user, avoid_main)]
-    notes = ("called only if it takes a fourth argument, to be told to avoid the main installation",) * avoid_main
+    notes = (
+        ("called only if it takes a fourth argument, to be told to avoid the main installation",) if avoid_main else ()
+    )
     real = bool(context.racket) and status == "run"
     return context.action(
         kind,

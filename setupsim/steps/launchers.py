@@ -259,7 +259,7 @@ def _native(context: Context, claim: Claim[Request], site: Site, after: list[str
     status: Status = "run" if reasons else "fresh"
     reason = reasons[0] if reasons else "up to date"
     if not context.racket:
-        writes = (context.out(site.path),) * bool(reasons)
+        writes = (context.out(site.path),) if reasons else ()
         return context.action(
             "launcher", claim.name, collection, status, reason, effects, after, simulated=True, writes=writes
         )

@@ -148,7 +148,7 @@ def _render(context: Context, manual: Manual, reason: str) -> Decision:
     # Debian ships no bytecode for the user's start and search pages.
     page = child(manual.destination, "index.html")
     forced = context.disk.is_file(page) and not _has_bytecode(context, manual)
-    return Decision("run", reason, (Remove(page),) * forced, renders=True)
+    return Decision("run", reason, (Remove(page),) if forced else (), renders=True)
 
 
 def _perhaps(context: Context, manual: Manual, reason: str) -> Decision:
@@ -166,7 +166,8 @@ def _simulated(context: Context, manual: Manual) -> Decision:
         if manual.depends_on(other):
             now[f"the manual {other.name}"] = fingerprint(state(other))
     reasons, remember = simulation.changes(context, ("doc", manual.destination), now, first="not rendered yet")
-    reasons += ["it is flagged always-run"] * manual.has("always-run")
+    if manual.has("always-run"):
+        reasons.append("it is flagged always-run")
     if reasons:
         return Decision("run", reasons[0], tuple(remember), renders=True)
     return Decision("fresh", "no input changed", tuple(remember))

@@ -50,7 +50,10 @@ def _copy_package(context: Context, name: str, mirror: Mirror, after: str) -> Ac
         (outputs if holds_outputs else others).append(Copy(resolve(mirror.target, path), tuple(members), durable=False))
     # Whenever this stops, the record lists every file that is there, and no output that is not.
     effects: list[Effect] = [Remove(resolve(mirror.target, path)) for path in mirror.removals]
-    effects += [*outputs, *[Write(mirror.record_file, mirror.record)] * mirror.record_changed, *others]
+    effects += outputs
+    if mirror.record_changed:
+        effects.append(Write(mirror.record_file, mirror.record))
+    effects += others
     changed = [*copies, *mirror.removals]
     if "" in copies:
         reason = f"not copied from {mirror.source} yet"

@@ -122,7 +122,7 @@ class RacketSetup:
             print(diagnostic)
         after = self._files()
         changed = tuple(sorted(path for path in before.keys() | after.keys() if before.get(path) != after.get(path)))
-        places, label = dict(result.plan.places), "user-" * (self._scope == "user")
+        places, label = dict(result.plan.places), "user-" if self._scope == "user" else ""
         folders = (Path(places.get(label + role, self.directory / role)) for role in ("bin", "lib", "share", "man"))
         return Installed(result.ok, result.diagnostics, result.plan, changed, *folders)
 

@@ -48,9 +48,14 @@ def plan_summary(plan: Plan) -> str:
     words = [status_word(action) for action in plan.actions]
     simulated = sum(action.simulated and action.pending for action in plan.actions)
     deletions = sum(len(action.deletes) for action in plan.actions)
-    parts = [f"{words.count('run')} to run" if "run" in words else "nothing to do"] * (
-        "run" in words or "maybe" not in words
-    )
+    parts = []
+    if "run" in words:
+        parts.append(f"{words.count('run')} to run")
+    elif "maybe" not in words:
+        parts.append("nothing to do")
     parts += [f"{words.count(word)} {word}" for word in ("maybe", "blocked", "deferred", "fresh") if word in words]
-    parts += [f"{simulated} simulated"] * bool(simulated) + [counted(deletions, "deletion")] * bool(deletions)
+    if simulated:
+        parts.append(f"{simulated} simulated")
+    if deletions:
+        parts.append(counted(deletions, "deletion"))
     return ", ".join(parts + problem_counts(plan.diagnostics))

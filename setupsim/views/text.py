@@ -98,7 +98,7 @@ def run_summary(plan: Plan, performed: Sequence[Action], diagnostics: Iterable[D
         if performed or not plan.ok or any(a.pending for a in plan.actions)
         else "nothing to do"
     ]
-    parts += [f"{simulated} simulated"] * bool(simulated) + [f"{len(deferred)} deferred"] * bool(deferred)
+    parts += [f"{count} {word}" for count, word in ((simulated, "simulated"), (len(deferred), "deferred")) if count]
     yield "Setup: " + ", ".join(parts + problems)
 
 
