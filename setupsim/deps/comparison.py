@@ -16,6 +16,10 @@ from setupsim.planner.context import Context
 _BASE = "base"  # the package that stands for the core collections
 
 
+def _name_to_declare(use: Use) -> str:
+    return _BASE if use.provider == CORE else use.provider
+
+
 class DependencyCheck:
     def __init__(self, context: Context, collections: list[tuple[str, Collection]]) -> None:
         self._context = context
@@ -68,7 +72,7 @@ class DependencyCheck:
             if use.at_run_time
             else ("build-deps", "undeclared-build-dependency", "to build")
         )
-        info, provider = self._declarations.known[use.package].info, _BASE if use.provider == CORE else use.provider
+        info, provider = self._declarations.known[use.package].info, _name_to_declare(use)
         message = f"{use.package} needs {provider} {when}, but {field} does not have it: {use.user} uses {use.used}"
         advice = (
             f'add to {field}: "{provider}"'
@@ -122,6 +126,6 @@ class DependencyCheck:
                         for use in self._undeclared.values()
                         if (use.package, use.at_run_time) == (package, at_run_time)
                     ]
-                    names = sorted({_BASE if use.provider == CORE else use.provider for use in uses})
+                    names = sorted({_name_to_declare(use) for use in uses})
                     data = with_dependencies(data, file, field, names) if names else data
                 yield Write(context.disk.real(file), data)
