@@ -6,12 +6,14 @@ import platform
 import shutil
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from benchmarks import scaling
 from benchmarks.cases import CASES, Case, drop_cache
-from benchmarks.measuring import SETUPSIM, Sample, measure, summarize
-from tests.support.installations import SYSTEM_RACKET, Disposable, has_manuals
+from benchmarks.measuring import SETUPSIM, Sample, in_turn, measure
+from tests.support.installations import RACO_SETUP, SYSTEM_RACKET, Disposable, has_manuals
 from tests.support.trees import make, meanings, stamps
 
 
@@ -20,7 +22,7 @@ def ours(racket: Disposable, command: str, flags: str) -> Sample:
 
 
 def theirs(racket: Disposable, flags: str) -> Sample:
-    return measure([racket.racket, "-N", "raco", "-l-", "raco", "setup", *flags.split()], racket.environment)
+    return measure([racket.racket, *RACO_SETUP, *flags.split()], racket.environment)
 
 
 def outcome(racket: Disposable, since: dict[Path, tuple[int, ...]]) -> dict[str, object]:
@@ -35,18 +37,20 @@ def compare(directory: Path, cases: list[Case], runs: int) -> None:
     real, sim = (Disposable.create(directory / name, packages=True, manuals=True) for name in ("real", "ours"))
     starts = stamps(real.root), stamps(sim.root)
     theirs(real, "-D"), ours(sim, "run", "-D")
+
+    def one_round(case: Case) -> tuple[Sample, Sample]:
+        case.each_time(real)
+        case.each_time(sim)
+        return theirs(real, case.flags), ours(sim, case.command, case.flags)
+
     print("| Case | Flags | raco setup | setupsim | Times as fast | Goal | Memory: raco setup, setupsim |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for case in cases:
         case.once(real), case.once(sim)
-        samples = []
-        for _ in range(runs + 2):  # the first two bring the installations, and the cache, into the case's state
-            case.each_time(real), case.each_time(sim)
-            samples.append((theirs(real, case.flags), ours(sim, case.command, case.flags)))
+        slow, fast = in_turn(runs, partial(one_round, case))
         left, right = outcome(real, starts[0]), outcome(sim, starts[1])
         if differing := sorted(name for name in left.keys() | right.keys() if left.get(name, 0) != right.get(name, 0)):
             raise SystemExit(f"after {case.title!r}, the installations differ in: {', '.join(differing[:10])}")
-        slow, fast = (summarize(side) for side in zip(*samples[2:], strict=True))
         ratio = slow.seconds / fast.seconds
         times = f"{slow.seconds:.2f} s | {fast.seconds:.2f} s | {ratio:.1f}{'' if ratio >= case.goal else ' (short)'}"
         memory = f"{slow.megabytes:.0f}, {fast.megabytes:.0f} MB"
@@ -61,13 +65,14 @@ def grow(directory: Path, runs: int) -> None:
     def edit(racket: Disposable) -> None:
         make(racket.root, {"share/pkgs/p1/f0/m0.rkt": f"#lang racket/base\n{time.time_ns()}\n"})
 
+    def one_round(prepare: Callable[[Disposable], None]) -> tuple[Sample, Sample]:
+        prepare(small)
+        prepare(large)
+        return ours(small, "run", "-DiI"), ours(large, "run", "-DiI")
+
     print("\n| Case, generated installation | Size 1 | Size 10 | Growth | Memory at size 10 |\n|---|--:|--:|--:|--:|")
     for title, prepare in ("Nothing to do", lambda racket: None), ("One module edited", edit), ("No cache", drop_cache):
-        samples = []
-        for _ in range(runs + 2):
-            prepare(small), prepare(large)
-            samples.append((ours(small, "run", "-DiI"), ours(large, "run", "-DiI")))
-        one, ten = (summarize(side) for side in zip(*samples[2:], strict=True))
+        one, ten = in_turn(runs, partial(one_round, prepare))
         growth = ten.seconds / one.seconds
         print(
             f"| {title}, `-DiI` | {one.seconds:.2f} s | {ten.seconds:.2f} s | {growth:.1f} | {ten.megabytes:.0f} MB |",

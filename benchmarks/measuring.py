@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,6 +47,12 @@ def measure(command: Sequence[str | Path], environment: dict[str, str]) -> Sampl
     return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024)
 
 
-def summarize(samples: Sequence[Sample]) -> Sample:
+def in_turn(runs: int, one_round: Callable[[], tuple[Sample, Sample]]) -> tuple[Sample, Sample]:
+    """Each side's summary. Two more rounds come first, to bring the installations and the cache into their state."""
+    left, right = zip(*[one_round() for _ in range(runs + 2)][2:], strict=True)
+    return _summarize(left), _summarize(right)
+
+
+def _summarize(samples: Sequence[Sample]) -> Sample:
     """The median time, and the greatest memory."""
     return Sample(statistics.median(sample.seconds for sample in samples), max(sample.megabytes for sample in samples))

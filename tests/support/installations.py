@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 SYSTEM_RACKET = shutil.which("racket")
+RACO_SETUP = "-N", "raco", "-l-", "raco", "setup"  # what the raco launcher passes to racket
 
 
 @cache
@@ -88,7 +89,7 @@ class Disposable:
         return subprocess.run(command, env=self.environment | variables, capture_output=True, text=True)
 
     def raco_setup(self, *arguments: str, **variables: str) -> "subprocess.CompletedProcess[str]":
-        return self.run_racket("-N", "raco", "-l-", "raco", "setup", *arguments, **variables)
+        return self.run_racket(*RACO_SETUP, *arguments, **variables)
 
     def link(self, *packages: Path, main: bool = False) -> None:
         """Enter packages as `raco pkg install --link --no-setup` would."""
