@@ -6,7 +6,10 @@ from typing import NamedTuple
 from setupsim.disk.view import Disk
 from setupsim.installation.rktd import decode_path, read_table
 from setupsim.notation.values import HashTable, Symbol
-from setupsim.paths import resolve
+from setupsim.paths import reroot, resolve
+from setupsim.racket.releases import Fact, Release
+
+OTHER_VERSION = "other-version"
 
 
 class Executables(NamedTuple):
@@ -49,6 +52,11 @@ class Layout(NamedTuple):
     config: HashTable
     config_dir: str
     addon_dir: str
+    info_domain_root: str | None
+
+    def info_cache(self, path: str) -> str:
+        """Where Racket keeps the info-domain cache whose usual place is `path`."""
+        return reroot(path, self.info_domain_root) if self.info_domain_root else path
 
     @property
     def absolute(self) -> bool:
@@ -69,7 +77,14 @@ class Layout(NamedTuple):
         return [path for path in self.search(f"{role}-search-dirs") if path != own]
 
 
-def read_layout(disk: Disk, collects: str, config_dir: str, addon_dir: str, version: str, system: str) -> Layout:
+def installation_name(disk: Disk, config_dir: str, version: str) -> str:
+    name = read_table(disk, resolve(config_dir, "config.rktd")).get(Symbol("installation-name"))
+    return name if isinstance(name, str) else version
+
+
+def read_layout(
+    disk: Disk, collects: str, config_dir: str, addon_dir: str, release: Release, system: str, *, user_paths: bool
+) -> Layout:
     config = read_table(disk, resolve(config_dir, "config.rktd"))
     addon_config_dir = resolve(addon_dir, "etc")
     addon_config = read_table(disk, resolve(addon_config_dir, "config.rktd"))
@@ -98,13 +113,15 @@ def read_layout(disk: Disk, collects: str, config_dir: str, addon_dir: str, vers
         links=setting("links-file", resolve(share, "links.rktd")),
         tethered=tether(config, "config", collects),
     )
-    name = config.get(Symbol("installation-name"))
-    home = resolve(addon_dir, name if isinstance(name, str) else version)
+    home = resolve(addon_dir, installation_name(disk, config_dir, release.version))
+    if user_paths and not disk.is_dir(home) and disk.is_dir(resolve(addon_dir, OTHER_VERSION)):
+        home = resolve(addon_dir, OTHER_VERSION)
     folders = "collects", console_folder, gui_folder, "lib", "share", "man", "doc", "share/applications", "pkgs"
     collects, bin_, gui_bin, lib, share, man, doc, apps, pkgs = (resolve(home, folder) for folder in folders)
     links, tethered = resolve(home, "links.rktd"), tether(addon_config, "addon", addon_config_dir)
     user = Scope("user", collects, bin_, gui_bin, lib, share, man, doc, apps, pkgs, links, tethered)
-    return Layout(main, user, config, config_dir, addon_dir)
+    info_domain_root = setting("info-domain-root", "") if release.has(Fact.INFO_DOMAIN_ROOT) else None
+    return Layout(main, user, config, config_dir, addon_dir, info_domain_root or None)
 
 
 def bin_folders(system: str) -> tuple[str, str]:

@@ -17,12 +17,14 @@ from setupsim.installation.platforms import Platform
 from setupsim.installation.roots import Root, read_links
 from setupsim.paths import child, is_within, resolve
 from setupsim.racket.probe import Racket
+from setupsim.racket.releases import Release
 
 
 class Installation:
     def __init__(self, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None):
         self.disk, self.layout, self.platform, self.prefix = disk, layout, platform, prefix
         self.racket = racket
+        self.release = racket.release if racket else Release()
         self.main, self.user = layout.main, layout.user
         self.diagnostics: list[Diagnostic] = []
         # Collections that may exist though they were not found, by scope name. "" stands for any collection.
@@ -32,7 +34,8 @@ class Installation:
 
     @classmethod
     def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> "Installation":
-        layout = read_layout(disk, racket.collects, racket.config, racket.addon, racket.version, racket.platform.system)
+        places = racket.collects, racket.config, racket.addon
+        layout = read_layout(disk, *places, racket.release, racket.platform.system, user_paths=racket.user_paths)
         return cls(disk, layout, platform or racket.platform, racket, None)
 
     def info(self, directory: str) -> Info:

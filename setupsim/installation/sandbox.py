@@ -32,8 +32,18 @@ from setupsim.notation.writer import brief, write
 from setupsim.options import Options
 from setupsim.paths import child, is_plain_name, reroot, resolve
 from setupsim.racket.probe import SAME, Racket
+from setupsim.racket.releases import Release
 
-_INHERITED_SETTINGS = "build-stamp", "catalogs", "doc-search-url", "doc-open-url", "cs-suffix", "3m-suffix"
+_INHERITED_SETTINGS = (
+    "build-stamp",
+    "catalogs",
+    "doc-search-url",
+    "doc-open-url",
+    "cs-suffix",
+    "3m-suffix",
+    "cgc-suffix",
+    "main-language-family",
+)
 
 
 class Sandbox:
@@ -131,9 +141,8 @@ class Sandbox:
 
     def _layout(self) -> Layout:
         collects = self.racket.collects if self.racket else resolve(self.prefix, "main", "collects")
-        return read_layout(
-            self.disk, collects, os.path.dirname(self.config_file), self.prefix, "", self.platform.system
-        )
+        places = collects, os.path.dirname(self.config_file), self.prefix
+        return read_layout(self.disk, *places, Release(), self.platform.system, user_paths=False)
 
     def _index(self, scope: Scope, sources: list[Source]) -> None:
         packages = [Package(s.name, child(scope.pkgs, s.name), self._collection(s, scope)) for s in sources]

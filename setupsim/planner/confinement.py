@@ -32,11 +32,13 @@ def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Bou
         for collection in installation.collections:
             if collection.directory == collection.top:  # which may be a link to anywhere
                 rules[collection.top] = rules[collection.root.directory]
+    usual = dict(rules)
+    rules |= {layout.info_cache(directory): allowed for directory, allowed in usual.items()}
     for compiled in installation.racket.compiled_roots if installation.racket else ():
         if os.path.isabs(compiled) and installation.prefix:
             rules[compiled] = False
         elif os.path.isabs(compiled):
-            rules |= {reroot(directory, compiled): allowed for directory, allowed in rules.items()}
+            rules |= {reroot(directory, compiled): allowed for directory, allowed in usual.items()}
     return Boundary({disk.real(directory): allowed for directory, allowed in rules.items()})
 
 

@@ -12,10 +12,12 @@ from typing import NamedTuple
 from setupsim.diagnostics import Place, SetupError
 from setupsim.disk.view import Disk
 from setupsim.environment import racket_environment
+from setupsim.installation.layout import OTHER_VERSION, installation_name
 from setupsim.installation.platforms import Platform
 from setupsim.notation.reader import read
 from setupsim.notation.values import Symbol
 from setupsim.paths import resolve
+from setupsim.racket.releases import Release
 
 SAME = "."  # the compiled-file root that is a source's own directory
 _MARK = b"setupsim-probe"
@@ -24,7 +26,7 @@ _QUESTION = """
 (let-values ([(raw) (lambda (path) (if (path? path) (path->bytes path) #"."))])
   (display "setupsim-probe")
   (write (list (version) (current-compile-target-machine) (system-type 'gc)
-               (raw (system-library-subpath #f))
+               (raw (system-library-subpath #f)) (use-user-specific-search-paths)
                (map raw (map find-system-path '(exec-file collects-dir config-dir addon-dir)))
                (map raw (current-library-collection-paths))
                (map raw (current-compiled-file-roots))
@@ -44,6 +46,11 @@ class Racket(NamedTuple):
     collection_paths: tuple[str, ...]
     compiled_roots: tuple[str, ...]
     compiled_folder: str
+    user_paths: bool
+
+    @property
+    def release(self) -> Release:
+        return Release(self.version)
 
 
 def probe(disk: Disk, command: str) -> Racket:
@@ -52,7 +59,10 @@ def probe(disk: Disk, command: str) -> Racket:
     # The first answer only says which files to watch.
     earlier = disk.derive(("racket", context), command, ask)
     home = os.environ.get("PLTUSERHOME") or os.path.expanduser("~")
-    watched = earlier.executable, resolve(earlier.config, "config.rktd"), resolve(home, ".racket")
+    other = resolve(earlier.addon, OTHER_VERSION)
+    watched = [earlier.executable, resolve(earlier.config, "config.rktd"), resolve(home, ".racket"), other]
+    if disk.is_dir(other):  # which is the user's directory until one of the installation's own name exists
+        watched.append(resolve(earlier.addon, installation_name(disk, earlier.config, earlier.version)))
     return disk.derive(("configured racket", context), command, ask, *watched)
 
 
@@ -82,7 +92,7 @@ def _ask(command: str) -> Racket:
     if not isinstance(answer, tuple):
         advice = "name a working executable with --racket, or use --no-racket"
         raise SetupError(Place(command).error("no-racket", f"does not run as a Racket: {complaint}", advice))
-    version, machine, variant, subpath, *groups = answer
+    version, machine, variant, subpath, user_paths, *groups = answer
     (executable, collects, config, addon), paths, roots, folders = (
         [os.path.normpath(os.fsdecode(path)) for path in group] for group in groups
     )
@@ -99,6 +109,7 @@ def _ask(command: str) -> Racket:
         collection_paths=tuple(map(os.path.abspath, paths)),
         compiled_roots=tuple(roots),
         compiled_folder=folders[0] if folders else "compiled",
+        user_paths=user_paths,
     )
 
 

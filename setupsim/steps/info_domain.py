@@ -30,7 +30,11 @@ def plan(context: Context) -> Iterator[Action]:
     updates: dict[Table, list[Collection]] = {}
     # Racket reads only the top layer's cache, so a sandbox's must also list the packages below it.
     inherited = [c for c in installation.collections if context.sandbox and c.root.lower]
+    # Nor does it find a lower collection root's own cache, if an info-domain-root that we may not write to holds it.
+    rerooted = context.sandbox and context.sandbox.lower and context.sandbox.lower.layout.info_domain_root
     for collection in inherited + selection.collections:
+        if rerooted and collection.root.lower:
+            collection = collection._replace(root=collection.root._replace(links_file=installation.main.links))
         if collection.root.links_file or not collection.root.lower:
             updates.setdefault(_table(context, collection.root), []).append(collection)
     if selection.tidy:
@@ -44,11 +48,11 @@ def plan(context: Context) -> Iterator[Action]:
 
 
 def _table(context: Context, root: Root) -> Table:
-    scope = context.installation.scope(root)
+    scope, placed = context.installation.scope(root), context.installation.layout.info_cache
     if root.links_file:
-        return Table(scope.name, child(scope.share, "info-cache.rktd"), scope.share)
+        return Table(scope.name, placed(child(scope.share, "info-cache.rktd")), scope.share)
     name = f"{scope.name}-collects" if root.directory == scope.collects else root.directory
-    return Table(name, resolve(root.directory, "info-domain", "compiled", "cache.rktd"), root.directory)
+    return Table(name, placed(resolve(root.directory, "info-domain", "compiled", "cache.rktd")), root.directory)
 
 
 def _update(context: Context, table: Table, collections: list[Collection]) -> Action:
