@@ -99,7 +99,7 @@ class Rendered:
 
     def _read_record(self, file: str) -> Record | None:
         with suppress(ValueError, TypeError, AttributeError):
-            match read_fasl(self._disk.read(file)):
+            match next(read_fasl(self._disk.read(file)), None):
                 case ((_, tuple(flags)), tuple(used), *_):
                     return Record(tuple(flag.name for flag in flags), tuple(map(_as_use, used)))
         return None

@@ -1,55 +1,159 @@
-"""The part of `racket/fasl`, Racket's binary notation, in which a manual lists what it depends on."""
+"""Reading `racket/fasl`, the binary notation of a manual's cross-references."""
 
-import io
+import os
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
 
-from setupsim.notation.values import Symbol, cons
+from setupsim.notation.values import (
+    Box,
+    Char,
+    Complex,
+    Extflonum,
+    HashTable,
+    Keyword,
+    Opaque,
+    PathValue,
+    Prefab,
+    Real,
+    Regexp,
+    Symbol,
+    Vector,
+    cons,
+    is_integer,
+    is_real,
+)
 
 _PREFIX = b"racket/fasl:"
-_DEFINE, _REFER, _INTEGER, _SYMBOL, _LIST, _DOTTED_LIST, _PAIR, _SMALL_INTEGERS = 1, 2, 8, 14, 28, 29, 30, 100
-_CONSTANTS = {3: False, 4: True, 5: ()}
-_STRINGS, _BYTES = (18, 19), (20, 21)
-_INTEGER_WIDTHS = {128: 2, 129: 4, 130: 8}
+_CONSTANTS = {3: False, 4: True, 5: (), 6: Opaque("void"), 7: Opaque("eof"), 41: Opaque("undefined")}
+# Each with the number of values that make it up.
+_OPAQUE = {38: ("srcloc", 5), 40: ("correlated", 3), 42: ("struct-type", 2)}
+_HASH_KINDS = "hasheq", "hash", "hasheqv", "hashalw"
+_FIRST_SMALL_INTEGER, _ZERO = 100, 110
 
 
-def read_fasl(data: bytes) -> object:
-    """The first value in `data`. ValueError if it is damaged, or holds more than lists, numbers and text."""
-    if not data.startswith(_PREFIX):
-        raise ValueError("not fasl data")
-    stream = io.BytesIO(data[len(_PREFIX) :])
-    shared: dict[int, object] = {}
+def read_fasl(data: bytes) -> Iterator[object]:
+    """The values in `data`, each read when it is asked for. ValueError if one is damaged, or of an unknown kind."""
+    reader = _Reader(data)
+    while reader.position < len(data):
+        try:
+            yield reader.top()
+        except (IndexError, KeyError, RecursionError, ZeroDivisionError, OverflowError) as error:
+            raise ValueError("damaged fasl data") from error
 
-    def integer() -> int:
-        first = stream.read(1)[0]
-        if first in _INTEGER_WIDTHS:
-            return int.from_bytes(stream.read(_INTEGER_WIDTHS[first]), "little", signed=True)
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self._data, self.position = data, 0
+        self._shared: dict[int, object] = {}
+
+    def top(self) -> object:
+        if self._take(len(_PREFIX)) != _PREFIX:
+            raise ValueError("not fasl data")
+        self._shared = {}
+        self._integer(), self._integer()  # the number of shared values, and the length
+        return self._value()
+
+    def _take(self, count: int) -> bytes:
+        start, self.position = self.position, self.position + count
+        if count < 0 or self.position > len(self._data):
+            raise ValueError("the fasl data is cut short")
+        return self._data[start : self.position]
+
+    def _integer(self) -> int:
+        (first,) = self._take(1)
+        if first == 131:
+            return int(self._bytes(), 16)
+        if 128 <= first <= 130:
+            return int.from_bytes(self._take(2 << first - 128), "little", signed=True)
         return first if first < 128 else first - 256
 
-    def value() -> object:
-        tag = stream.read(1)[0]
-        if tag >= _SMALL_INTEGERS:
-            return tag - _SMALL_INTEGERS - 10
+    def _bytes(self) -> bytes:
+        return self._take(self._integer())
+
+    def _text(self) -> str:
+        return self._bytes().decode()
+
+    def _float(self, layout: str = "<d") -> float:
+        number: float = struct.unpack(layout, self._take(struct.calcsize(layout)))[0]
+        return number
+
+    def _real(self) -> Real:
+        if not is_real(number := self._value()):
+            raise ValueError("a number was expected")
+        return number
+
+    def _values(self, count: int | None = None) -> tuple[object, ...]:
+        return tuple([self._value() for _ in range(self._integer() if count is None else count)])
+
+    def _value(self) -> object:
+        (tag,) = self._take(1)
+        if tag >= _FIRST_SMALL_INTEGER:
+            return tag - _ZERO
         if tag in _CONSTANTS:
             return _CONSTANTS[tag]
-        if tag == _PAIR:
-            return cons([value()], value())
-        number = integer()
-        if tag == _DEFINE:
-            return shared.setdefault(number, value())
-        if tag == _REFER:
-            return shared[number]
-        if tag == _INTEGER:
-            return number
-        if tag in (_LIST, _DOTTED_LIST):
-            return cons([value() for _ in range(number)], value() if tag == _DOTTED_LIST else ())
-        if tag in _BYTES:
-            return stream.read(number)
-        if tag == _SYMBOL or tag in _STRINGS:
-            text = stream.read(number).decode()
-            return Symbol(text) if tag == _SYMBOL else text
-        raise ValueError(f"unexpected fasl tag {tag}")
+        if tag in _OPAQUE:
+            return Opaque(_OPAQUE[tag][0], self._values(_OPAQUE[tag][1]))
+        return self._atom(tag) if 8 <= tag <= 27 or tag == 39 else self._structure(tag)
 
-    try:
-        integer(), integer()  # the number of shared values, and the length
-        return value()
-    except (IndexError, KeyError, RecursionError) as error:
-        raise ValueError("damaged fasl data") from error
+    def _atom(self, tag: int) -> object:
+        match tag:
+            case 8:
+                return self._integer()
+            case 9 | 10:
+                return self._float("<d" if tag == 9 else "<f")
+            case 11:
+                above, below = self._values(2)
+                if is_integer(above) and is_integer(below):
+                    return Fraction(above, below)
+            case 12:
+                return Complex(self._real(), self._real())
+            case 13:
+                return Char(chr(self._integer()))
+            case 14:
+                return Symbol(self._text())
+            case 15 | 16:
+                return Opaque("unreadable symbol" if tag == 15 else "uninterned symbol", (self._text(),))
+            case 17:
+                return Keyword(self._text())
+            case 18 | 19:
+                return self._text()
+            case 20 | 21:
+                return self._bytes()
+            case 22:
+                text, _convention = self._bytes(), self._value()
+                return PathValue(os.fsdecode(text))
+            case 23:
+                return Opaque("relative path", (self._value(),))
+            case 24 | 25 | 26 | 27:
+                return Regexp("rx" if tag % 2 else "px", self._text() if tag < 26 else self._bytes())
+            case 39:
+                return Extflonum(self._text())
+        raise ValueError("damaged fasl data")
+
+    def _structure(self, tag: int) -> object:
+        match tag:
+            case 1:
+                number = self._integer()
+                self._shared[number] = value = self._value()
+                return value
+            case 2:
+                return self._shared[self._integer()]
+            case 28:
+                return self._values()
+            case 29 | 30:
+                return cons(self._values(None if tag == 29 else 1), self._value())
+            case 31 | 32:
+                return Vector(self._values())
+            case 33 | 34:
+                return Box(self._value())
+            case 35:
+                return Prefab(self._value(), self._values())
+            case 36 | 37:
+                kind = _HASH_KINDS[self._take(1)[0]]
+                return HashTable([(self._value(), self._value()) for _ in range(self._integer())], kind)
+            case 43:
+                return Vector(tuple(self._integer() for _ in range(self._integer())), "fx")
+            case 44:
+                return Vector(tuple(self._float() for _ in range(self._integer())), "fl")
+        raise ValueError(f"unknown fasl tag {tag}")

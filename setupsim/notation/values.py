@@ -139,6 +139,15 @@ class Primitive(Compound):
         self.name = name
 
 
+class Opaque(Compound):
+    """A value that only binary notation can hold, such as void or a source location."""
+
+    __slots__ = ("fields", "kind")
+
+    def __init__(self, kind: str, fields: tuple[object, ...] = ()) -> None:
+        self.kind, self.fields = kind, fields
+
+
 class HashTable(Compound):
     __slots__ = ("_pairs", "kind")
 
