@@ -15,7 +15,7 @@ from setupsim.notation.writer import write
 # A distribution has thousands of these files, nearly all in one plain spelling, for which the reader is not needed.
 _PLAIN_ENTRY = rb'\((?:indirect )?(?:ext )?collects(?: #"[^"\\()]++")++\)'
 _PLAIN_FILE = re.compile(
-    rb'\("([\w.]++)" (\w++) \("(\w++)" \. "(\w++)"\)((?: ' + _PLAIN_ENTRY + rb")*+)\)\n?",
+    rb'\("([\w.]++)" (\w++|#f) \("(\w++)" (?:\. "(\w++)"|"(\w++)" \. "(\w++)")\)((?: %b)*+)\)\n?' % _PLAIN_ENTRY
 )
 
 
@@ -46,8 +46,9 @@ def read_dep(disk: Disk, path: str) -> DepFile | None:
 
 def parse_dep(data: bytes) -> DepFile | None:
     if plain := _PLAIN_FILE.fullmatch(data):
-        imports = tuple(map(_plain_import, plain[5][2:-1].split(b") ("))) if plain[5] else ()
-        return DepFile(plain[1].decode(), plain[2].decode(), plain[3].decode(), plain[4].decode(), None, imports)
+        imports = tuple(map(_plain_import, plain[7][2:-1].split(b") ("))) if plain[7] else ()
+        hashes = plain[3].decode(), (plain[4] or plain[5]).decode(), plain[6].decode() if plain[6] else None
+        return DepFile(plain[1].decode(), None if plain[2] == b"#f" else plain[2].decode(), *hashes, imports)
     try:
         value = read(data)
     except SetupError:
