@@ -136,7 +136,10 @@ def examine(path: str) -> Library | None:
 def _is_archive(path: str) -> bool:
     """A fat file may hold static libraries, which refer to nothing."""
     with open(path, "rb") as stream:
-        stream.seek(int.from_bytes(stream.read(20)[16:]))
+        head = stream.read(24)
+        if not head.startswith(b"\xca\xfe"):
+            return False
+        stream.seek(min(int.from_bytes(head[16 : 24 if head[3] == 0xBF else 20]), os.path.getsize(path)))
         return stream.read(7) == b"!<arch>"
 
 
