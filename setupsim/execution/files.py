@@ -4,6 +4,7 @@ A file or directory is built beside its target and renamed into place. A directo
 emptied. So whenever a run stops, everything under a real name is whole, and the rest has a name that gives it away.
 """
 
+import sys
 import errno
 import hashlib
 import os
@@ -97,8 +98,18 @@ def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool)
         stream.writelines(chunks)
         if durable:
             stream.flush()
-            os.fsync(stream.fileno())
+            _flush(stream.fileno())
     os.chmod(path, mode)
+
+
+def _flush(handle: int) -> None:
+    if sys.platform == "darwin":  # where fsync leaves the data in the drive's own cache
+        import fcntl
+
+        with suppress(OSError):  # not every file system has it
+            fcntl.fcntl(handle, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(handle)
 
 
 def make_durable(path: str) -> None:
@@ -111,7 +122,7 @@ def make_durable(path: str) -> None:
         if each == path or not os.path.islink(each):
             handle = os.open(each, os.O_RDONLY)
             try:
-                os.fsync(handle)
+                _flush(handle)
             except OSError as error:
                 if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot flush a directory
                     raise
