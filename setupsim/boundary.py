@@ -10,7 +10,13 @@ class Boundary(NamedTuple):
 
     rules: dict[str, bool]
 
+    @classmethod
+    def of(cls, rules: dict[str, bool], real: Callable[[str], str]) -> "Boundary":
+        """Windows has many spellings of one path, so rules are kept, and looked up, in one of them."""
+        return cls({os.path.normcase(real(directory)): allowed for directory, allowed in rules.items()})
+
     def ruling(self, real_path: str) -> bool | None:
+        real_path = os.path.normcase(real_path)
         while real_path not in self.rules:
             real_path, name = os.path.split(real_path)
             if not name:

@@ -132,6 +132,8 @@ class Disk:
 
     def real(self, path: str) -> str:
         """`path` with every link resolved."""
+        if os.name == "nt":  # only the system knows the short names, junctions and substituted drives
+            return os.path.realpath(path)
         if path not in self._real:
             self._real[path] = path  # where a loop of links ends
             directory, name = os.path.split(path)

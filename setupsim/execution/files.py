@@ -4,12 +4,12 @@ A file or directory is built beside its target and renamed into place. A directo
 emptied. So whenever a run stops, everything under a real name is whole, and the rest has a name that gives it away.
 """
 
-import sys
 import errno
 import hashlib
 import os
 import shutil
 import stat
+import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
@@ -24,7 +24,7 @@ class Files:
 
     @classmethod
     def within(cls, directory: str) -> "Files":
-        return cls(Boundary({os.path.realpath(directory): True}))
+        return cls(Boundary.of({directory: True}, os.path.realpath))
 
     def require_inside(self, path: str, *, anywhere: bool = False) -> None:
         """Checked again here, since links may have changed after planning."""

@@ -39,7 +39,7 @@ def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Bou
             rules[compiled] = False
         elif os.path.isabs(compiled):
             rules |= {reroot(directory, compiled): allowed for directory, allowed in usual.items()}
-    return Boundary({disk.real(directory): allowed for directory, allowed in rules.items()})
+    return Boundary.of(rules, disk.real)
 
 
 def confine(action: Action, boundary: Boundary, disk: Disk, report: Callable[[Diagnostic], None]) -> Action:

@@ -40,7 +40,7 @@ class Context:
         self.diagnostics: list[Diagnostic] = []
         self.selection = select(installation, sandbox, options, self.report)
         self.scope_boundary = scope_boundary(installation, self.selection.scopes)
-        self.boundary = Boundary({self.disk.real(options.destdir): True}) if options.destdir else self.scope_boundary
+        self.boundary = Boundary.of({options.destdir: True}, self.disk.real) if options.destdir else self.scope_boundary
         found = installation.racket
         # The Racket that can work for this platform. Without one, its work is simulated.
         self.racket: Racket | None = found if found and self.platform.runs_on(found.platform) else None

@@ -29,7 +29,7 @@
 
 ;; `rules` maps real directories, as bytes, to `open` or `closed`. The nearest above `path` decides.
 (define (ruling rules path)
-  (let climb ([path (real-path (path->complete-path path) 0)])
+  (let climb ([path (normal-case-path (real-path (path->complete-path path) 0))])
     (define-values (base name must-be-directory?) (split-path path))
     (or (hash-ref rules (path->bytes (if (path? base) (build-path base name) path)) #f)
         (and (path? base) (climb base)))))
