@@ -134,7 +134,7 @@ def test_the_table_of_contents_and_release_notes(sandbox):
         '"c.scrbl" () (tool 5)',
         '"d.scrbl" () (made-up)',
         '"e.scrbl" () (omit)',
-        '"f.scrbl" (depend-family) (#&"Music" 0 ("Rhombus"))',
+        '"f.scrbl" (depends-family) ("Music" 0 ("Racket" "Rhombus"))',
         '"g.scrbl" () (getting-started)',
     )
     package(

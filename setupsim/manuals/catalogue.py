@@ -8,6 +8,7 @@ from setupsim.info.scribblings import Entry, scribblings
 from setupsim.installation.collections import Collection
 from setupsim.installation.model import Installation
 from setupsim.paths import child, resolve
+from setupsim.racket.releases import Fact
 
 DEPENDS_ALL = "depends-all", "depends-all-main", "depends-all-user"
 
@@ -60,14 +61,14 @@ def find_manuals(installation: Installation) -> tuple[list[Manual], list[tuple[C
 
 def _manuals_of(installation: Installation, collection: Collection) -> Iterator[Manual]:
     main, user = installation.main.doc, installation.user.doc
-    for entry in scribblings(collection.info):
+    for entry in scribblings(collection.info, installation.release):
         flags, inherited = set(entry.flags), False
         under_main = not flags & {"user-doc", "user-doc-root"} and ("main-doc" in flags or not collection.scope.is_user)
         if "main-doc-root" in flags:
             destination = main if under_main else resolve(user, "main", entry.name)
         elif "user-doc-root" in flags:
             destination = user
-        elif "user-doc" in flags:
+        elif "user-doc" in flags or (not under_main and _is_users_index(installation, flags)):
             destination = child(user, entry.name)
         elif under_main:
             below = [] if "every-main-layer" in flags else installation.layout.below("doc")
@@ -76,3 +77,8 @@ def _manuals_of(installation: Installation, collection: Collection) -> Iterator[
         else:
             destination = resolve(collection.directory, "doc", entry.name)
         yield Manual(entry, collection, resolve(collection.directory, entry.source), destination, under_main, inherited)
+
+
+def _is_users_index(installation: Installation, flags: set[str]) -> bool:
+    is_index = not flags.isdisjoint(DEPENDS_ALL) and "every-main-layer" not in flags
+    return is_index and installation.release.has(Fact.INDEXES_IN_USER_DOC)

@@ -1,35 +1,67 @@
 """The table of contents and the release notes, as the start page lists them."""
 
+import html
 import math
+import re
 from fractions import Fraction
 from itertools import groupby
 
-from setupsim.info.scribblings import Note
+from setupsim.disk.view import Disk
+from setupsim.info.scribblings import Entry, Note
+from setupsim.installation.model import Installation
 from setupsim.manuals.catalogue import Manual
-from setupsim.paths import resolve
+from setupsim.notation.reader import decode
+from setupsim.notation.values import Symbol
+from setupsim.paths import child, resolve
 from setupsim.plan import Category, ReleaseNote
+from setupsim.racket.releases import Fact, Release
 
-_NAMED = "(categories named by a string)"
+_NAMED, _FAMILIES = "(categories named by a string)", "(other families' sections)"
 _ORDER = (
-    *("getting-started", "core", "racket-core", "teaching", "language", "tool", "gui-library", "net-library"),
-    *("parsing-library", "tool-library", "interop", "drracket-plugin", _NAMED, "library", "legacy", "experimental"),
-    "other",
+    *("getting-started", "tutorial", "core", "racket-core", "teaching", "language", "tool", "gui-library"),
+    *("net-library", "parsing-library", "tool-library", "foreign", "interop", "drracket-plugin", "other-library"),
+    *(_NAMED, "library", _FAMILIES, "experimental", "legacy", "other"),
 )
+_ADDED = {"drracket-plugin": Fact.PLUGIN_CATEGORY, "core": Fact.FAMILY_SECTIONS, "other-library": Fact.FAMILY_SECTIONS}
+_RACKET = "Racket"
+_RACKETS_OWN = "racket-core", "language", "teaching"
+_OF_NO_FAMILY = (*_RACKETS_OWN, "experimental", "legacy", "other")
+_TITLE = re.compile(r"@title(?:\[(?:[^][]|\[[^][]*+\])*+\])?\{((?:[^{}]|\{[^{}]*+\})*+)\}|<title>([^<]*)</title>")
+
+_Heading = tuple[tuple[object, ...], str]  # what it is sorted by, and its name
 
 
-def table_of_contents(manuals: list[Manual]) -> tuple[Category, ...]:
-    headings: dict[tuple[int, str], list[Manual]] = {}
+def table_of_contents(installation: Installation, manuals: list[Manual]) -> tuple[Category, ...]:
+    release, family = installation.release, installation.layout.config.get(Symbol("main-language-family"))
+    main = family if isinstance(family, str) and release.has(Fact.FAMILY_SECTIONS) else _RACKET
+    headings: dict[_Heading, list[Manual]] = {}
     for manual in manuals:
-        category = manual.entry.category
-        if isinstance(category, str):
-            headings.setdefault((_ORDER.index(_NAMED), category), []).append(manual)
-        elif category.name not in ("omit", "omit-start"):
-            name = category.name if category.name in _ORDER else "library"
-            headings.setdefault((_ORDER.index(name), name), []).append(manual)
-    return tuple(Category(name, _groups(headings[rank, name])) for rank, name in sorted(headings))
+        if manual.entry.category not in (Symbol("omit"), Symbol("omit-start")):
+            headings.setdefault(_heading(manual.entry, release, main), []).append(manual)
+    return tuple(Category(heading[1], _groups(installation, headings[heading])) for heading in sorted(headings))
 
 
-def _groups(manuals: list[Manual]) -> tuple[tuple[str, ...], ...]:
+def _heading(entry: Entry, release: Release, main: str) -> _Heading:
+    order: tuple[str, ...] = _ORDER
+    if main != _RACKET:
+        others = [name for name in order if name not in _RACKETS_OWN]
+        cut = others.index("library") + 1
+        order = *others[:cut], *_RACKETS_OWN, *others[cut:]
+    if isinstance(entry.category, str):
+        section, name = _NAMED, entry.category
+    else:
+        name = entry.category.name
+        section = name = name if name in _ORDER and (name not in _ADDED or release.has(_ADDED[name])) else "library"
+    families = (entry.families if release.has(Fact.FAMILY_SECTIONS) else None) or (_RACKET,)
+    if main in families or section in _OF_NO_FAMILY:
+        return (order.index(section),), name
+    if (families[0], section) == (_RACKET, "core"):
+        return (order.index("racket-core"),), "racket-core"
+    within = _ORDER.index("other-library" if section == _NAMED else section)
+    return (order.index(_FAMILIES), families[0] != _RACKET, families[0], within), f"{families[0]} {name}"
+
+
+def _groups(installation: Installation, manuals: list[Manual]) -> tuple[tuple[str, ...], ...]:
     def decade(manual: Manual) -> float:
         position = manual.entry.position
         return (
@@ -38,9 +70,27 @@ def _groups(manuals: list[Manual]) -> tuple[tuple[str, ...], ...]:
             else math.trunc(Fraction(position) / 10)
         )
 
+    def sorted_title(manual: Manual) -> str:
+        title = _title(installation.disk, manual)
+        if installation.release.has(Fact.FAMILY_SECTIONS):
+            title = re.sub("(?:The|A|An) ", "", title, count=1)
+        return title.casefold()
+
     # The page lists higher sort numbers first.
-    ordered = sorted(manuals, key=lambda manual: (-manual.entry.position, manual.name.casefold()))
+    ordered = sorted(manuals, key=lambda manual: (-manual.entry.position, sorted_title(manual)))
     return tuple(tuple(manual.name for manual in group) for _, group in groupby(ordered, decade))
+
+
+def _title(disk: Disk, manual: Manual) -> str:
+    """As far as its text, or else its rendered page, shows it."""
+
+    def read(path: str) -> str:
+        found = _TITLE.search(decode(disk.read(path)))
+        text = found and (re.sub(r"@[\w-]*|[][{}|]", "", found[1]) if found[1] else html.unescape(found[2] or ""))
+        return " ".join((text or "").split())
+
+    files = filter(disk.is_file, (manual.source, child(manual.destination, "index.html")))
+    return next(filter(None, (disk.derive("title", file, read) for file in files)), manual.name)
 
 
 def release_note(note: Note, directory: str) -> ReleaseNote:

@@ -65,7 +65,10 @@ def prune(index: str, file_ids: tuple[int, ...]) -> None:
             for table in _TABLES:
                 database.executemany(f"DELETE FROM {table} WHERE pathid = ?", rows)
             # Racket numbers a new file by counting the rows, so each row must stay.
-            database.executemany("UPDATE pathids SET atmain = 'n', path = 'placeholder' WHERE pathid = ?", rows)
+            blank = "atmain = 'n', path = 'placeholder'"
+            if any(column[1] == "pkg" for column in database.execute("PRAGMA table_info(pathids)")):
+                blank += ", pkg = ''"
+            database.executemany(f"UPDATE pathids SET {blank} WHERE pathid = ?", rows)
     except sqlite3.Error as error:
         raise OSError(0, str(error), index) from None
 

@@ -2,25 +2,34 @@
 
 import hashlib
 import os
+import re
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 from setupsim.bytecode.locations import Locations
+from setupsim.diagnostics import SetupError
 from setupsim.disk.view import SECOND
 from setupsim.installation.model import Installation
+from setupsim.installation.rktd import read_data
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.manuals.index import INDEX_NAME, index_key, listed_files
 from setupsim.notation.fasl import read_fasl
-from setupsim.notation.values import Symbol, uncons
-from setupsim.paths import child, is_within_any
+from setupsim.notation.values import Dotted, HashTable, Symbol, uncons
+from setupsim.paths import child, is_within_any, resolve
+from setupsim.racket.releases import Fact
 
+UNSYNCED = "unsynced.rktd"
 # Any of these shows that a directory is a manual that setup put there.
-MARKS = "in.sxref", "out0.sxref", "synced.rktd"
+MARKS = "in.sxref", "out0.sxref", "synced.rktd", UNSYNCED
+_SUPPLANT = re.compile(rb"""supplant[\s.]+"([^"\\]+)""")
 
 
 class Record(NamedTuple):
     flags: tuple[str, ...]
     used: tuple[tuple[str, str, str], ...]  # each manual's collection and file, and the hash of its definitions
+    families: object  # those that a depends-family manual was rendered with, or None
 
 
 class Rendered:
@@ -67,14 +76,17 @@ class Rendered:
     def fault(self, manual: Manual) -> str | None:
         """Why a complete manual must be rendered again, if it must."""
         record, stem = self._record(manual), self._bytecode.existing(manual.source)
+        release, stamp = self._installation.release, self._stamp(manual)
         if not record:
             return "its cross-references are damaged"
         if record.flags != manual.entry.flags:
             return "its flags changed"
-        stamp = child(manual.destination, "stamp.sxref")
-        expected = stem and f'("{self._bytecode.compiled_hash(stem)}"'.encode()
-        if expected and not (self._disk.is_file(stamp) and self._disk.read(stamp).startswith(expected)):
+        if stem and (not stamp or stamp[0] != self._bytecode.compiled_hash(stem)):
             return "its source, or a module that it uses, changed"
+        if stem and stamp and release.has(Fact.STAMP_COVERS_RENDERER) and stamp[1:] != self._renderer_hashes:
+            return "the renderer or its style sheet changed"
+        if manual.has("depends-family") and record.families != self._families(main_only=manual.has("depends-all-main")):
+            return "the language families changed"
         recorded = {self._source(collection, file): digest for collection, file, digest in record.used}
         for source, digest in recorded.items():
             other = self._by_source.get(source)
@@ -86,6 +98,52 @@ class Rendered:
             if manual.depends_on(other) and other.source not in recorded and self._is_usable(other):
                 return f"depends on {other.name}, which is new"
         return None
+
+    def is_understood(self, manual: Manual) -> bool:
+        return bool(self._record(manual) and (self._stamp(manual) or not self.has(manual, "stamp.sxref")))
+
+    def supplanted(self, manual: Manual) -> list[str]:
+        """The pages that the builder replaces with this manual's, by its last rendering or by its text."""
+        names: list[str] = []
+        if self._installation.release.has(Fact.SUPPLANT):
+            if self.has(manual, "in.sxref"):
+                names += self._disk.derive("supplants", child(manual.destination, "in.sxref"), self._read_supplants)
+            if self._disk.is_file(manual.source):
+                names += map(os.fsdecode, _SUPPLANT.findall(self._disk.read(manual.source)))
+        return [resolve(manual.destination, os.pardir, name, "index.html") for name in names if "\0" not in name]
+
+    def _read_supplants(self, file: str) -> list[str]:
+        data = self._disk.read(file)
+        with suppress(ValueError):
+            return list(_supplants(tuple(read_fasl(data))[1:])) if b"supplant" in data else []
+        return []
+
+    def _stamp(self, manual: Manual) -> tuple[str, ...] | None:
+        with suppress(SetupError):
+            match read_data(self._disk, child(manual.destination, "stamp.sxref"), None):
+                case (str(source), str(renderer), str(style)):
+                    return source, renderer, style
+        return None
+
+    @cached_property
+    def renderer(self) -> str:
+        return self._source("scribble", "html-render.rkt")
+
+    @cached_property
+    def _renderer_hashes(self) -> tuple[str, str]:
+        style = self._source("scribble", "scribble.css")
+        compiled = self._bytecode.compiled_hash(self._bytecode.existing(self.renderer))
+        return compiled, self._disk.digest(style) if self._disk.is_file(style) else ""
+
+    def _families(self, *, main_only: bool) -> HashTable:
+        """The builder goes by the key `fam`, though declarations have `family`. So this is nearly always empty."""
+        tables: list[HashTable] = []
+        for collection in self._installation.collections:
+            declared = collection.info.fields.get("language-family")
+            counts = collection.in_info_domain and not (main_only and collection.scope.is_user)
+            if counts and isinstance(declared, tuple) and all(isinstance(table, HashTable) for table in declared):
+                tables += declared
+        return HashTable((name, table) for table in tables if (name := table.get(Symbol("fam"), False)) is not False)
 
     def _source(self, collection: str, file: str) -> str:
         return (collection and self._installation.find_file(collection, file)) or file
@@ -101,12 +159,24 @@ class Rendered:
         with suppress(ValueError, TypeError, AttributeError):
             match next(read_fasl(self._disk.read(file)), None):
                 case ((_, tuple(flags)), tuple(used), *_):
-                    return Record(tuple(flag.name for flag in flags), tuple(map(_as_use, used)))
+                    pairs = [uncons(use) or (None, None) for use in used]
+                    families = next((table for key, table in pairs if key is Symbol("family")), None)
+                    manuals = tuple(_as_use(pair) for pair in pairs if pair[0] is not Symbol("family"))
+                    return Record(tuple(flag.name for flag in flags), manuals, families)
         return None
 
 
-def _as_use(value: object) -> tuple[str, str, str]:
-    match uncons(value):
+def _supplants(value: object) -> Iterator[str]:
+    """In serialized data, where a mutable string is a pair of `u` and its text."""
+    if isinstance(value, Dotted) and value.items[0] is Symbol("supplant") and isinstance(value.tail, str):
+        yield value.tail
+    elif isinstance(value, tuple | Dotted):
+        for item in value if isinstance(value, tuple) else value.items:
+            yield from _supplants(item)
+
+
+def _as_use(pair: tuple[object, object]) -> tuple[str, str, str]:
+    match pair:
         case (bytes(path), str(digest)):
             return "", os.fsdecode(path), digest
         case ((Symbol(name="collects"), *folders, bytes(file)), str(digest)):

@@ -1,6 +1,7 @@
 """Which collections and scopes a run is about."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.diagnostics import Diagnostic, Place, SetupError
@@ -12,6 +13,7 @@ from setupsim.installation.packages import Package
 from setupsim.installation.sandbox import Sandbox
 from setupsim.options import Options
 from setupsim.paths import is_within
+from setupsim.racket.releases import Fact
 
 
 class Selection(NamedTuple):
@@ -128,8 +130,9 @@ class _Chooser:
         ):
             if wanted:
                 yield name
-                for collection in self.installation.collections:
-                    try:
-                        yield from fields.collection_names(collection.info, field)
-                    except SetupError as error:
-                        self.report(error.diagnostic)
+                for collection in (
+                    self.installation.collections if self.installation.release.has(Fact.DOC_INDEX_FIELDS) else ()
+                ):
+                    if user or not collection.scope.is_user:
+                        with suppress(SetupError):  # as in Racket, a wrong one is passed over
+                            yield from fields.collection_names(collection.info, field)

@@ -14,8 +14,13 @@
                                  (apply reply 'error (path->bytes source) (describe raised))
                                  (on-failure))])
       (attempt)))
-  (define (say task form . values)
-    (reply 'say task (apply format form values)))
+  ;; Newer builders pass keywords, for a terminal's display.
+  (define say
+    (make-keyword-procedure
+     (lambda (keywords settings task form . values)
+       (unless (for/or ([keyword (in-list keywords)] [setting (in-list settings)])
+                 (and setting (eq? keyword '#:only-if-terminal?)))
+         (reply 'say task (apply format form values))))))
   ;; setupsim has already decided whether the user's own pages are wanted, so the builder is always told that they are.
   (if (procedure-arity-includes? build 14)
       (build jobs places? "setupsim" (map bytes->path directories)

@@ -46,7 +46,7 @@ class SourceRules:
             # Suffixes of manuals are checked, but only `scribblings` makes a manual's source a module to compile.
             fields.suffixes(info, "module-suffixes"), fields.suffixes(info, "doc-module-suffixes")
         with context.reporting():
-            for entry in scribblings(info) if self._docs else ():
+            for entry in scribblings(info, context.installation.release) if self._docs else ():
                 if entry.source not in collection.omitted and self._disk.is_file(resolve(directory, entry.source)):
                     yield resolve(directory, entry.source)
         with context.reporting():

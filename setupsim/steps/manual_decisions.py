@@ -9,11 +9,12 @@ from setupsim.disk.cache import fingerprint
 from setupsim.effects import Effect, Remove
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.manuals.inputs import inputs
-from setupsim.manuals.rendered import MARKS, Rendered
+from setupsim.manuals.rendered import MARKS, UNSYNCED, Rendered
 from setupsim.paths import child
 from setupsim.plan import Status
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
+from setupsim.racket.releases import Fact
 from setupsim.steps import pre_rendered
 
 
@@ -87,6 +88,16 @@ def _require_own_destination(context: Context, manual: Manual, rivals: list[Manu
 def _by_itself(context: Context, rendered: Rendered, manual: Manual) -> Decision:
     disk = context.disk
     has_source = disk.is_file(manual.source) or bool(context.bytecode.existing(manual.source))
+    if manual.entry.unknown and context.has_doc_builder:
+        return Decision(
+            "maybe", f"its entry has {manual.entry.unknown}, which is for the builder to judge", renders=True
+        )
+    if (
+        context.has_doc_builder
+        and context.installation.release.has(Fact.UNSYNCED_MARKER)
+        and rendered.has(manual, UNSYNCED)
+    ):
+        return Decision("run", "marked as not in the index yet", renders=True)
     if pre_rendered.is_waiting(context, manual, has_source=has_source):
         return _pre_rendered(context, manual)
     there = disk.entries(context.current(manual.destination))
@@ -126,11 +137,16 @@ def _for_real(context: Context, rendered: Rendered, manual: Manual, unindexed: b
     compiling = verdict.reason.replace("{}", os.path.basename(verdict.culprit)) if verdict else ""
     if verdict and verdict.state == State.STALE and verdict.stem:
         return _render(context, manual, compiling)
+    if context.installation.release.is_unknown and not rendered.is_understood(manual):
+        return Decision("maybe", "its records are in a form that is for the builder to judge", renders=True)
     reason = rendered.fault(manual) or ("not in the index yet" if unindexed else None)
     if reason or manual.has("always-run"):
         return _render(context, manual, reason or "it is flagged always-run")
     if verdict and verdict.state >= State.MAYBE:
         return _perhaps(context, manual, compiling)
+    renderer = context.staleness and "compile" not in context.done and context.staleness.verdicts.get(rendered.renderer)
+    if renderer and renderer.state >= State.MAYBE and context.installation.release.has(Fact.STAMP_COVERS_RENDERER):
+        return _perhaps(context, manual, "the renderer is being compiled again")
     for path in () if _has_bytecode(context, manual) else inputs(context.disk, manual.source):
         if context.disk.modified(path) > context.disk.modified(page):
             return _render(context, manual, f"{os.path.basename(path)} changed")

@@ -22,6 +22,8 @@ def plan(context: Context) -> Iterator[Action]:
     # Nothing says which collection a manual came from, so one doubtful collection could own any of them.
     if problems or installation.unreachable or any(collection.problem for collection in installation.collections):
         return
+    if any(manual.entry.unknown for manual in manuals):  # which may have put it anywhere
+        return
     main_directories = installation.layout.search("doc-search-dirs", installation.main.doc)
     destinations = {manual.destination for manual in manuals}
     files = {file for m in manuals for file in (child(m.destination, "in.sxref"), *m.cross_reference_files)}

@@ -23,7 +23,7 @@ def plan(context: Context) -> Iterator[Action]:
     context.diagnostics += [problem for collection, problem in problems if id(collection) in chosen]
     rendered = Rendered(context.installation, context.bytecode, manuals)
     wanted = _wanted(context, rendered, manuals, chosen)
-    context.contents = table_of_contents(wanted)
+    context.contents = table_of_contents(context.installation, wanted)
     _list_release_notes(context)
     decisions = decide(context, rendered, wanted)
     ids: dict[int, str] = {}
@@ -32,7 +32,7 @@ def plan(context: Context) -> Iterator[Action]:
         earlier += context.ids("compile", pending=True)
     for manual, before in in_order(wanted):
         after = [*earlier, *context.compile_ids(manual.collection), *(ids[id(other)] for other in before)]
-        action = _action(context, manual, decisions[id(manual)], after)
+        action = _action(context, rendered, manual, decisions[id(manual)], after)
         ids[id(manual)] = action.id
         yield action
 
@@ -74,7 +74,7 @@ def _list_release_notes(context: Context) -> None:
     context.release_notes = tuple(release_note(*pair) for pair in notes)
 
 
-def _action(context: Context, manual: Manual, decision: Decision, after: list[str]) -> Action:
+def _action(context: Context, rendered: Rendered, manual: Manual, decision: Decision, after: list[str]) -> Action:
     status, reason, effects, renders = decision
     destination, real = context.out(manual.destination), context.has_doc_builder
     if real and context.options.destdir and (renders or (status == "fresh" and not context.disk.is_dir(destination))):
@@ -83,9 +83,8 @@ def _action(context: Context, manual: Manual, decision: Decision, after: list[st
         # The builder also keeps an index and style sheets, beside the manual and in the scope's own directory.
         scope = context.installation.main if manual.under_main else context.installation.user
         folder = destination if manual.is_root else os.path.dirname(destination)
-        effects += (
-            Render(manual.collection.directory, manual.source, tuple(dict.fromkeys([destination, folder, scope.doc]))),
-        )
+        outputs = destination, *rendered.supplanted(manual), folder, scope.doc
+        effects += (Render(manual.collection.directory, manual.source, tuple(dict.fromkeys(outputs))),)
     simulated = not real and (renders or any(isinstance(effect, Remember) for effect in effects))
     # What a real rendering writes is named by its effect.
     may_write = not real if renders else status == "maybe"
