@@ -1,5 +1,6 @@
 """Copying and moving a collection's files into a scope: shared files, man pages, and the basis of foreign libraries."""
 
+from setupsim.racket.releases import Fact
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -110,6 +111,8 @@ class Copies(Register[Item]):
 
     def _is_in_lower_layer(self, context: Context, claim: Claim[Item]) -> bool:
         if claim.collection.scope.is_user or context.sandbox:
+            return False
+        if claim.source_missing and context.installation.release.has(Fact.MOVED_FILE_STAYS_IN_LAYER):
             return False
         for directory in context.installation.layout.below(self.role):
             theirs = contents(context.disk, self.destination(directory, claim.name) or "")
