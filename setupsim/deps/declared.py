@@ -9,6 +9,7 @@ from setupsim.info.file import Info
 from setupsim.info.metadata import CORE, Dependency
 from setupsim.installation.model import Installation
 from setupsim.installation.packages import Package
+from setupsim.racket.releases import Fact
 
 RUNTIME = "racket"  # a dependency on Racket itself, which is no package
 
@@ -65,8 +66,9 @@ class Declarations:
         try:
             return metadata.version(info)
         except SetupError as error:
-            # Racket minds only when another package asks for a version.
-            self._report(error.diagnostic._replace(severity="warning"))
+            # An older Racket minds only when another package asks for a version.
+            fails = self._installation.release.has(Fact.INVALID_VERSION_FAILS)
+            self._report(error.diagnostic._replace(severity="error" if fails else "warning"))
             return "0.0"
 
     def exports(self, name: str) -> set[str]:

@@ -9,10 +9,12 @@ from setupsim.deps.duplicates import is_module_name
 from setupsim.info.metadata import CORE
 from setupsim.installation.collections import Collection
 from setupsim.manuals import index
+from setupsim.manuals.catalogue import DEPENDS_ALL
 from setupsim.manuals.rendered import Rendered
 from setupsim.paths import child
 from setupsim.planner.context import Context
 from setupsim.planner.racket_call import racket_call
+from setupsim.racket.releases import Fact
 
 _QUESTION = "run-time imports"
 
@@ -104,6 +106,8 @@ class Usage:
         }
         rendered = Rendered(context.installation, context.bytecode, manuals)
         directories = rendered.main_directories
+        if context.installation.release.has(Fact.INDEXES_UNCHECKED):
+            manuals = [manual for manual in manuals if not manual.has(*DEPENDS_ALL)]
         by_file = {
             index.index_key(file, directories): manual for manual in manuals for file in manual.cross_reference_files
         }

@@ -1,6 +1,5 @@
 """Copying and moving a collection's files into a scope: shared files, man pages, and the basis of foreign libraries."""
 
-from setupsim.racket.releases import Fact
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from setupsim.paths import child, is_plain_name, is_within, resolve
 from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
 from setupsim.planner.ownership import Claim, Register
+from setupsim.racket.releases import Fact
 
 
 class Item(NamedTuple):
