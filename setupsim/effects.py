@@ -101,6 +101,7 @@ class MakeLauncher(NamedTuple):
     companions: str  # icons and the like are this path with another suffix
     mode: str
     relative: bool
+    variant: str | None = None  # if not the running one
 
 
 FileEffect = Write | Copy | Remove | Release | Touch | PruneIndex | Remember

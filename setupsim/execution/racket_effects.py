@@ -143,6 +143,7 @@ class RacketWork:
             companions,
             Symbol(job.mode),
             job.relative,
+            Symbol(job.variant) if job.variant else False,
         )
         worker.result("racket-failed", self._show_output)
 

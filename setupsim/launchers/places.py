@@ -16,11 +16,14 @@ class Site(NamedTuple):
     app: str | None  # the macOS application that this script starts
 
 
-def file_name(name: str, system: str, *, native: bool, graphical: bool) -> str:
+def file_name(name: str, suffix: str, system: str, *, native: bool, graphical: bool) -> str:
+    """A variant's suffix takes the place of an extension, but stands before `.exe` and `.app`."""
     plain = re.sub(r"[ \t\n\f\r]", "-", name).lower()
     if not native:
-        return plain
-    return without_suffix(name) + ".app" if system == "macosx" else (name if graphical else plain) + ".exe"
+        return without_suffix(plain) + suffix.lower() if suffix else plain
+    if system == "windows":
+        return f"{name if graphical else plain}{suffix}.exe"
+    return without_suffix(without_suffix(name) + suffix if suffix else name) + ".app"
 
 
 def is_native(system: str, *, graphical: bool, script: bool) -> bool:
@@ -28,10 +31,12 @@ def is_native(system: str, *, graphical: bool, script: bool) -> bool:
     return system == "windows" or (system == "macosx" and graphical and not script)
 
 
-def sites(layout: Layout, scope: Scope, system: str, name: str, *, graphical: bool, script: bool) -> list[Site]:
+def sites(
+    layout: Layout, scope: Scope, system: str, name: str, suffix: str, *, graphical: bool, script: bool
+) -> list[Site]:
     """`script` asks for the command that macOS gets beside each application."""
     native = is_native(system, graphical=graphical, script=script)
-    file = file_name(name, system, native=native, graphical=graphical)
+    file = file_name(name, suffix, system, native=native, graphical=graphical)
     places = [(scope.name, scope, Executables(scope.bin, scope.gui_bin, scope.apps))]
     if not scope.is_user:
         places.append(("config-tethered", scope, scope.tethered))
@@ -42,7 +47,7 @@ def sites(layout: Layout, scope: Scope, system: str, name: str, *, graphical: bo
         if directory:
             desktop = child(apps, without_suffix(file) + ".desktop") if apps and system == "unix" else None
             app = (
-                os.path.join(gui or scope.gui_bin, file_name(name, system, native=True, graphical=True))
+                os.path.join(gui or scope.gui_bin, file_name(name, suffix, system, native=True, graphical=True))
                 if script
                 else None
             )

@@ -31,15 +31,15 @@ class Script(NamedTuple):
     directory: str  # of the executable; relative to the script's own in an installation that can be moved
     executable: str
     flags: tuple[str, ...]
-    in_lib: bool = False
+    home: str = ""  # which directory Racket's installer is to take `directory` for, unless it is bin
     x11: bool = False
     named: bool = True  # passes its own name with -N
 
     def text(self) -> bytes:
         lines = ["#!/bin/sh", "# This script was created by setupsim", ""]
         # Racket's installer looks for these three comments, and rewrites what stands between the last two.
-        if self.in_lib:
-            lines.append("# unixstyle-install: use librktdir")
+        if self.home:
+            lines.append(f"# unixstyle-install: use {self.home}")
         lines += ["# {{{ bindir", self._bindir("$here"), "# }}} bindir", ""]
         if not os.path.isabs(self.directory):
             lines.insert(-3, _FIND_SELF.rstrip())

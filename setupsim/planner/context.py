@@ -13,6 +13,7 @@ from setupsim.effects import Effect, deleted_by, written_by
 from setupsim.installation.collections import Collection
 from setupsim.installation.model import Installation
 from setupsim.installation.sandbox import Sandbox
+from setupsim.launchers.variants import Variants
 from setupsim.manuals.catalogue import Manual, find_manuals
 from setupsim.options import Options
 from setupsim.paths import is_within, reroot, unstaged
@@ -130,6 +131,10 @@ class Context:
     @cached_property
     def manuals(self) -> tuple[list[Manual], list[tuple[Collection, Diagnostic]]]:
         return find_manuals(self.installation)
+
+    @cached_property
+    def variants(self) -> Variants:
+        return Variants(self.installation, self.racket)
 
     @cached_property
     def has_doc_builder(self) -> bool:

@@ -17,7 +17,10 @@ from setupsim.plan import Action
 from setupsim.planner.context import Context, unreadable
 
 T = TypeVar("T")
-_RACKET_FILES = "racket", "Racket.exe", "gracket", "starter", "starter-sh", "system.rktd", "info-cache.rktd"
+_RACKET_FILES = (
+    *(name.format(suffix) for name in ("racket{}", "gracket{}", "Racket{}.exe") for suffix in ("", "cs", "bc", "cgc")),
+    *("starter", "starter-sh", "system.rktd", "info-cache.rktd"),
+)
 
 
 class Claim(NamedTuple, Generic[T]):

@@ -5,7 +5,7 @@
 
 (provide make-launcher)
 
-(define (make-launcher path family name flags companions mode relative?)
+(define (make-launcher path family name flags companions mode relative? variant)
   (define make
     (case family
       [(racket) make-racket-launcher]
@@ -15,4 +15,5 @@
   (define details
     (list* (cons 'exe-name name) (cons 'relative? relative?) (cons 'install-mode mode)
            (build-aux-from-path (bytes->path (bytes-append companions #".rkt")))))
-  (make flags (bytes->path path) details #:tether-mode #f))
+  (parameterize ([current-launcher-variant (or variant (current-launcher-variant))])
+    (make flags (bytes->path path) details #:tether-mode #f)))

@@ -13,6 +13,7 @@ from setupsim.launchers import desktop, places
 from setupsim.launchers.declarations import INITIAL_FLAGS, Launcher, declared
 from setupsim.launchers.places import Site
 from setupsim.launchers.script import Script
+from setupsim.launchers.variants import SUFFIXES, Variant
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
 from setupsim.paths import child, is_plain_name, resolve
@@ -20,6 +21,7 @@ from setupsim.plan import Action, Status
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
 from setupsim.planner.ownership import Claim, Register
+from setupsim.racket.releases import Fact
 
 _CORE_COLLECTIONS = {
     *("acks", "compiler", "data", "db", "dynext", "ffi", "file", "info", "json", "launcher", "net", "openssl"),
@@ -31,6 +33,7 @@ _NATIVE_COMPANIONS = ".icns", ".ico", ".lch", ".creator", ".filetypes", ".utiexp
 
 class Request(NamedTuple):
     launcher: Launcher
+    variant: Variant
     sites: list[Site]
     native: bool
     icon: str | None  # the suffix of its icon
@@ -59,7 +62,8 @@ class Launchers(Register[Request]):
                     yield collection.info.place(field).error("bad-field", message, "a launcher cannot go outside bin")
                     continue
                 for script in (False, True) if system == "macosx" and launcher.graphical else (False,):
-                    yield _claim(context, collection, field, launcher, script)
+                    for variant in context.variants.available(graphical=launcher.graphical):
+                        yield _claim(context, collection, field, launcher, variant, script)
 
     def listed(self, context: Context, scope: Scope, key: object) -> list[str] | None:
         match key:
@@ -69,11 +73,11 @@ class Launchers(Register[Request]):
                 script = variant.startswith("script-")
             case _:
                 return None
-        if variant.removeprefix("script-") != context.platform.variant:
-            return []  # another variant's executable has a suffix, and that variant's setup looks after it
-        paths = []
+        if variant.removeprefix("script-") not in SUFFIXES:
+            return []  # a newer Racket's, whose suffix we cannot tell
+        paths, tail = [], context.variants.suffix(variant.removeprefix("script-"))
         layout, system = context.installation.layout, context.platform.system
-        for site in places.sites(layout, scope, system, name, graphical=kind == "gui", script=script):
+        for site in places.sites(layout, scope, system, name, tail, graphical=kind == "gui", script=script):
             entry = site.desktop and context.current(site.desktop)
             ours = (
                 entry
@@ -87,9 +91,6 @@ class Launchers(Register[Request]):
 
     def install(self, context: Context, claim: Claim[Request]) -> Iterator[Action]:
         launcher, collection = claim.detail.launcher, claim.collection
-        executable = _executable(context, launcher)
-        if not executable:
-            return  # as in Racket, an installation without GRacket gets no graphical launchers
         if launcher.library and not _library_exists(context, collection, launcher.library):
             path = resolve(collection.directory, launcher.library)
             context.missing(collection, f"{launcher.family}-launcher-libraries", path, fatal=False)
@@ -101,7 +102,7 @@ class Launchers(Register[Request]):
         files: dict[str, Write] = {}
         due: list[Write] = []
         for site in sites:
-            script = _script(context, claim, site, executable)
+            script = _script(context, claim, site)
             for path, data, mode in [(site.path, script.text(), 0o755), *_desktop_files(context, claim, site)]:
                 if path not in files:
                     files[path] = Write(context.out(path), data, mode)
@@ -118,13 +119,16 @@ class Launchers(Register[Request]):
         yield context.ledger.record(claim, action)
 
 
-def _claim(context: Context, collection: Collection, field: str, launcher: Launcher, script: bool) -> Claim[Request]:
+def _claim(
+    context: Context, collection: Collection, field: str, launcher: Launcher, variant: Variant, script: bool
+) -> Claim[Request]:
     disk, platform, graphical = context.disk, context.platform, launcher.graphical
     sites = places.sites(
         context.installation.layout,
         collection.scope,
         platform.system,
         launcher.name,
+        variant.suffix,
         graphical=graphical,
         script=script,
     )
@@ -134,12 +138,22 @@ def _claim(context: Context, collection: Collection, field: str, launcher: Launc
     for site in sites:
         if site.desktop and has_entry:
             paths += [site.desktop, site.icon + icon] if icon else [site.desktop]
-    key = Vector(
-        (Symbol("gui" if graphical else "console"), Symbol("script-" * script + platform.variant), launcher.name)
-    )
+    key = _key(launcher, "script-" * script + variant.name)
     native = places.is_native(platform.system, graphical=graphical, script=script)
-    request = Request(launcher, sites, native, icon, has_entry)
-    return Claim(launcher.name, collection, field, key, tuple(dict.fromkeys(paths)), request)
+    request = Request(launcher, variant, sites, native, icon, has_entry)
+    name = launcher.name if variant.name == platform.variant else f"{launcher.name}@{variant.name}"
+    return Claim(name, collection, field, key, tuple(dict.fromkeys(paths)), request)
+
+
+def _key(launcher: Launcher, variant: str) -> Vector:
+    return Vector((Symbol("gui" if launcher.graphical else "console"), Symbol(variant), launcher.name))
+
+
+def _require_owned(context: Context, claim: Claim[Request], path: str) -> None:
+    """Which variant goes without a suffix can change, so the launcher may be listed as another's."""
+    table = context.ledger.receipts[Launchers.kind, claim.collection.scope.name].table
+    if claim.detail.variant.suffix or not any(table.get(_key(claim.detail.launcher, name)) for name in SUFFIXES):
+        context.ledger.require_owned(claim, path)
 
 
 def _library_exists(context: Context, collection: Collection, library: str) -> bool:
@@ -150,20 +164,6 @@ def _library_exists(context: Context, collection: Collection, library: str) -> b
     names = [stem + ".rkt", stem + ".ss"] if suffix in ("", ".rkt", ".ss") else [library]
     paths = (resolve(place, name) for place in context.installation.directories_of(collection.name) for name in names)
     return any(context.disk.is_file(path) or context.bytecode.existing(path) for path in paths)
-
-
-def _executable(context: Context, launcher: Launcher) -> str | None:
-    installation, system = context.installation, context.platform.system
-    role, name = ("lib", "gracket") if launcher.graphical else ("bin", "racket")
-    if system != "unix" and launcher.graphical:
-        name = "GRacket.app" if system == "macosx" else "GRacket.exe"
-    own = installation.main.destinations[role]
-    for directory in own, *installation.layout.below(role):
-        if context.disk.exists(child(directory, name)):
-            return child(directory, name)
-    if not context.racket:
-        return child(own, name)
-    return None if launcher.graphical else context.racket.executable
 
 
 def _wanted(context: Context, claim: Claim[Request]) -> Iterator[Site]:
@@ -194,21 +194,22 @@ def _is_relative(context: Context, site: Site) -> bool:
     return site.mode == "main" and not context.installation.layout.absolute
 
 
-def _script(context: Context, claim: Claim[Request], site: Site, executable: str) -> Script:
-    launcher = claim.detail.launcher
-    directory, name = os.path.split(site.app or executable)
+def _script(context: Context, claim: Claim[Request], site: Site) -> Script:
+    launcher, variant = claim.detail.launcher, claim.detail.variant
+    directory, name = os.path.split(site.app or variant.executable)
     directory = (
         os.path.relpath(directory, os.path.dirname(site.path))
         if _is_relative(context, site)
         else context.final(directory)
     )
     if site.app:
-        return Script(directory, f"{name}/Contents/MacOS/{launcher.name}", (), named=False)
+        home = "guibindir" if context.installation.release.has(Fact.GUI_BIN_MARKER) else ""
+        return Script(directory, f"{name}/Contents/MacOS/{launcher.name}{variant.suffix}", (), home, named=False)
     flags = _flags(context, launcher, site)
     if context.disk.is_file(launcher.companions + ".wmclass"):
         window_class = desktop.companion_text(context.disk.read(launcher.companions + ".wmclass"))
         flags = "-J", window_class.removesuffix("\n").replace("\0", ""), *flags
-    return Script(directory, name, flags, in_lib=launcher.graphical, x11=launcher.graphical)
+    return Script(directory, name, flags, "librktdir" if launcher.graphical else "", x11=launcher.graphical)
 
 
 def _desktop_files(context: Context, claim: Claim[Request], site: Site) -> Iterator[tuple[str, bytes, int]]:
@@ -233,7 +234,7 @@ def _is_right(context: Context, claim: Claim[Request], path: str, wanted: Write,
     if not disk.has_content(wanted.path, wanted.data):
         small = disk.is_file(wanted.path) and disk.size(wanted.path) < 1 << 20
         if not (script and small and script.same_as_rackets(disk.read(wanted.path))):
-            context.ledger.require_owned(claim, path)
+            _require_owned(context, claim, path)
             return False
     return not script or os.name == "nt" or bool(disk.mode(wanted.path) & 0o100)
 
@@ -244,7 +245,14 @@ def _native(context: Context, claim: Claim[Request], site: Site, after: list[str
         return context.deferred("launcher", claim.name, collection)
     flags = _flags(context, launcher, site)[len(INITIAL_FLAGS.get(launcher.family, ())) :]  # Racket adds those
     job = MakeLauncher(
-        site.path, launcher.family, launcher.name, flags, launcher.companions, site.mode, _is_relative(context, site)
+        site.path,
+        launcher.family,
+        launcher.name,
+        flags,
+        launcher.companions,
+        site.mode,
+        _is_relative(context, site),
+        claim.detail.variant.name,
     )
     companions = filter(disk.is_file, (launcher.companions + suffix for suffix in _NATIVE_COMPANIONS))
     inputs = {launcher.name: repr((job, context.racket))} | {
@@ -254,7 +262,7 @@ def _native(context: Context, claim: Claim[Request], site: Site, after: list[str
     if context.racket and not disk.exists(site.path):
         reasons = ["does not exist yet"]
     elif context.racket and reasons:
-        context.ledger.require_owned(claim, site.path)
+        _require_owned(context, claim, site.path)
     effects: list[Effect] = [job, *remember] if context.racket else [*remember]
     status: Status = "run" if reasons else "fresh"
     reason = reasons[0] if reasons else "up to date"
