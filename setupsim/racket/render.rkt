@@ -3,29 +3,54 @@
 
 (require "worker.rkt")
 
-(provide render render-through-setup)
+(provide render export render-through-setup)
+
+(define (builder name) (dynamic-require 'setup/scribble name))
+
+;; Newer builders pass keywords, for a terminal's display.
+(define say
+  (make-keyword-procedure
+   (lambda (keywords settings task form . values)
+     (unless (for/or ([keyword (in-list keywords)] [setting (in-list settings)])
+               (and setting (eq? keyword '#:only-if-terminal?)))
+       (reply 'say task (apply format form values))))))
+
+(define (usual-entry-point?) (procedure-arity-includes? (builder 'setup-scribblings) 14))
+
+;; setupsim has already decided whether the user's own pages are wanted, so the builder is always told that they are.
+(define (build directories destination jobs places? user? avoid-main? sync-only? verbose?)
+  ((dynamic-require 'setup/getinfo 'reset-relevant-directories-state!))
+  ((builder 'verbose) verbose?)
+  ;; The builder's workers would install a PLaneT archive that is at hand, and cannot name a missing one.
+  (define archives? (directory-exists? ((dynamic-require 'planet/config 'UNINSTALLED-PACKAGE-CACHE))))
+  (let attempt ([jobs (if archives? 1 jobs)])
+    (define again? #f)
+    (define (recording-errors source work on-failure)
+      (with-handlers ([exn:fail? (lambda (raised)
+                                   (if (and (> jobs 1) (regexp-match? no-planet-server (exn-message raised)))
+                                       (set! again? #t)
+                                       (apply reply 'error (path->bytes source) (describe raised)))
+                                   (on-failure))])
+        (work)))
+    ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination
+                                  #f user? user? #f avoid-main? sync-only? recording-errors say #f)
+    (when again? (attempt 1))))
 
 (define (render directories collections jobs places? user? avoid-main? sync-only? verbose?)
-  (define build (dynamic-require 'setup/scribble 'setup-scribblings))
-  ((dynamic-require 'setup/getinfo 'reset-relevant-directories-state!))
-  ((dynamic-require 'setup/scribble 'verbose) verbose?)
-  (define (recording-errors source attempt on-failure)
-    (with-handlers ([exn:fail? (lambda (raised)
-                                 (apply reply 'error (path->bytes source) (describe raised))
-                                 (on-failure))])
-      (attempt)))
-  ;; Newer builders pass keywords, for a terminal's display.
-  (define say
-    (make-keyword-procedure
-     (lambda (keywords settings task form . values)
-       (unless (for/or ([keyword (in-list keywords)] [setting (in-list settings)])
-                 (and setting (eq? keyword '#:only-if-terminal?)))
-         (reply 'say task (apply format form values))))))
-  ;; setupsim has already decided whether the user's own pages are wanted, so the builder is always told that they are.
-  (if (procedure-arity-includes? build 14)
-      (build jobs places? "setupsim" (map bytes->path directories)
-             #f #f user? user? #f avoid-main? sync-only? recording-errors say #f)
+  (if (usual-entry-point?)
+      (build directories #f jobs places? user? avoid-main? sync-only? verbose?)
       (render-through-setup collections jobs user? avoid-main? sync-only?)))
+
+;; Renders `latex` or `markdown` into `folder`, and makes a PDF of each LaTeX file.
+(define (export kind folder as-list? directories jobs places? user? avoid-main? verbose?)
+  (define path (bytes->path folder))
+  (unless (usual-entry-point?)
+    (error 'export "this Racket's documentation builder has changed; use raco setup for other formats"))
+  (build directories (if as-list? (list (list kind path)) path) jobs places? user? avoid-main? #f verbose?)
+  (parameterize ([current-directory path])
+    (for ([file (in-list (directory-list))]
+          #:when (and (eq? kind 'latex) (regexp-match? #rx#"[.]tex$" file)))
+      ((builder 'run-pdflatex) file (lambda (form . values) (apply say "pdflatex" form values))))))
 
 ;; The builder's own entry point is undocumented. Where it has another shape, the documented
 ;; `setup` reaches it, with every other step turned off, at the cost of finding all collections again.

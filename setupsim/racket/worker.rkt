@@ -3,7 +3,7 @@
 ;; (driver procedure argument ...). A reply is a line of output that holds the marker
 ;; from the command line, which sets it apart from whatever packages print.
 
-(provide reply receive describe ruling)
+(provide reply receive describe ruling no-planet-server)
 
 (define replies (current-output-port))
 (define marker (vector-ref (current-command-line-arguments) 0))
@@ -46,7 +46,37 @@
          (real-path (path->complete-path (resolve-path here) directory) (add1 links-followed))
          here)]))
 
+;; Other places and processes inherit no parameters. They get a server address that cannot even be looked up.
+(define no-planet-server "setupsim-offline")
+
+;; Racket's resolver keeps one instance of planet/resolver, in the startup namespace. It is loaded only if needed.
+(define (offline-resolver)
+  (putenv "PLTPLANETURL" (string-append no-planet-server ":"))
+  (define startup (current-parameterization))
+  (define namespace (current-namespace))
+  (define (planet name)
+    (call-with-parameterization
+     startup
+     (lambda () (parameterize ([current-namespace namespace]) (dynamic-require 'planet/resolver name)))))
+  (define (planet-path? path)
+    (and (pair? path) (or (eq? (car path) 'planet) (and (eq? (car path) 'submod) (planet-path? (cadr path))))))
+  (define standard (current-module-name-resolver))
+  (define (resolve path relative-to form load?)
+    (define (not-installed raised)
+      (raise (exn:fail:syntax (format "~s is in a PLaneT package that is not installed, and setup installs none" path)
+                              (current-continuation-marks)
+                              (if (syntax? form) (list form) '()))))
+    (if (planet-path? path)
+        (with-handlers ([(lambda (raised) (eq? (object-name raised) 'exn:fail:planet)) not-installed])
+          (parameterize ([(planet 'download?) #f] [(planet 'install?) #f])
+            (standard path relative-to form load?)))
+        (standard path relative-to form load?)))
+  (case-lambda
+    [(name namespace) (standard name namespace)]
+    [(path relative-to form load?) (resolve path relative-to form load?)]))
+
 (define (configure rules stage)
+  (current-module-name-resolver (offline-resolver))
   (when stage
     (current-compiled-file-roots (cons (bytes->path stage) (current-compiled-file-roots))))
   (define (check who path modes)
