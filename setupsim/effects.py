@@ -83,6 +83,15 @@ class Render(NamedTuple):
     outputs: tuple[str, ...]
 
 
+class Export(NamedTuple):
+    """Render manuals in another format, and put the results into `path`."""
+
+    path: str
+    kind: str  # as the builder knows it
+    directories: tuple[str, ...]  # of the info files
+    as_list: bool  # whether the builder takes a list of kinds and directories
+
+
 class CallInstaller(NamedTuple):
     module: str
     procedure: str
@@ -105,14 +114,14 @@ class MakeLauncher(NamedTuple):
 
 
 FileEffect = Write | Copy | Remove | Release | Touch | PruneIndex | Remember
-RacketEffect = Compile | Render | CallInstaller | MakeLauncher
+RacketEffect = Compile | Render | Export | CallInstaller | MakeLauncher
 Effect = FileEffect | RacketEffect
 
 
 def written_by(effect: Effect) -> tuple[str, ...]:
     if isinstance(effect, Compile | Render):
         return effect.outputs
-    return (effect.path,) if isinstance(effect, Write | Copy | Touch | PruneIndex | MakeLauncher) else ()
+    return (effect.path,) if isinstance(effect, Write | Copy | Touch | PruneIndex | Export | MakeLauncher) else ()
 
 
 def deleted_by(effect: Effect) -> tuple[str, ...]:

@@ -37,6 +37,10 @@ class Options(NamedTuple):
     # How
     trust_zos: bool = False
     recompile_only: bool = False
+    recompile_cache: str | None = None
+    doc_pdf: str | None = None
+    doc_markdown: str | None = None
+    only_extra_docs: bool = False
     sync_docs_only: bool = False
     force_user_docs: bool = False
     check_pkg_deps: bool = False

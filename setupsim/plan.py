@@ -21,6 +21,7 @@ KINDS = {
     "man-page": "Man pages",
     "tidy": "Tidy",
     "doc": "Manuals",
+    "extra-doc": "Manuals in other formats",
     "install": "Installers",
     "post-install": "Post-installers",
     "pkg-deps": "Package dependencies",

@@ -87,6 +87,8 @@ class Staleness:
         record = read_dep(disk, stem + ".dep")
         if self._trusting:
             return self._by_time(source, stem, 0)
+        if not record and self._racket.release.is_unknown:
+            return Verdict(State.MAYBE, stem, reason="its .dep file is in a form that is for the compiler to judge")
         if not record:
             return Verdict(State.STALE, stem, reason="its .dep file is missing or damaged", unsound=True)
         if record.version != self._racket.version:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
-from setupsim.check import field_rules, metadata_rules
+from setupsim.check import field_rules, metadata_rules, release_rules
 from setupsim.diagnostics import Diagnostic, SetupError
 from setupsim.disk.cache import Cache
 from setupsim.disk.trees import walk
@@ -48,7 +48,9 @@ def check_packages(directories: list[str]) -> Report:
         names = tuple(source.name for source in Sources(Disk(cache), options).packages())
         options = options._replace(packages=names, check_pkg_deps=True, clean=True, info_domain=False)
         first = _planned(options, cache, _PLATFORMS[0])
-        for finding in chain(field_rules.findings(first), metadata_rules.findings(first)):
+        for finding in chain(
+            field_rules.findings(first), metadata_rules.findings(first), release_rules.findings(first)
+        ):
             first.report(finding)
         found = list(_findings(first))
         for subpath in *_PLATFORMS[1:], *_other_platforms(first):

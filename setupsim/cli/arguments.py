@@ -50,6 +50,7 @@ _SWITCHES: dict[str, list[tuple[str, str, bool, str]]] = {
         ("-I --no-post-install", "post_install", False, "call no post-installers"),
         ("-d --no-info-domain", "info_domain", False, "leave the info-domain caches as they are"),
         ("-D --no-docs", "docs", False, "neither compile nor render manuals"),
+        ("--only-extra-docs", "only_extra_docs", True, "nothing but --doc-pdf and --doc-markdown"),
         ("-K --no-pkg-deps", "pkg_deps", False, "do not check packages' dependencies"),
         ("--check-pkg-deps", "check_pkg_deps", True, "check them even when collections are named"),
         ("--fix-pkg-deps", "fix_pkg_deps", True, "add missing dependencies to info files"),
@@ -74,7 +75,6 @@ _REFUSED = {
     "-A": ".plt archives are not supported",
     "--force": "it is for .plt archives, which are not supported",
     "-a --all-users": "it is for .plt archives, which are not supported",
-    "--doc-pdf": "PDF output is not supported",
     "--chain": "it bootstraps raco setup itself",
     "--boot": "it bootstraps raco setup itself",
     "--mode": "compiler modes are not supported",
@@ -158,8 +158,13 @@ def _add_setup_options(parser: argparse.ArgumentParser) -> None:
         "-l", dest="libraries", metavar="COLLECTION", nargs="*", action="extend", help="these collections"
     )
     which.add_argument("--pkgs", dest="packages", metavar="PKG", nargs="*", action="extend", help="these packages")
-    which.add_argument("--no-planet", action="store_true", help="has no effect: PLaneT is always left alone")
+    which.add_argument("--no-planet", action="store_true", help="has no effect: PLaneT packages are never set up")
     steps.add_argument("--only-foreign-libs", action="store_true", help="foreign libraries and shared files only")
+    steps.add_argument("--doc-pdf", metavar="DIR", help="also render manuals as PDF, into DIR; needs pdflatex")
+    steps.add_argument("--doc-markdown", metavar="DIR", help="also render manuals as Markdown, into DIR")
+    how.add_argument(
+        "--recompile-cache", metavar="DIR", help="keep what is made of machine-independent bytecode in DIR"
+    )
     how.add_argument("-j", "--jobs", "--workers", metavar="N", type=int, help="use up to N Racket processes")
     how.add_argument("--error-out", metavar="FILE", help="after errors, create FILE and exit with 0")
     how.add_argument("--error-in", metavar="FILE", help="fail if FILE exists, as --error-out leaves it")
@@ -171,7 +176,7 @@ def _add_setup_options(parser: argparse.ArgumentParser) -> None:
 
 def options_of(namespace: argparse.Namespace) -> Options:
     given = {name: value for name, value in vars(namespace).items() if name in Options._fields and value is not None}
-    for name in "prefix", "destdir", "manifest", "error_out", "error_in":
+    for name in "prefix", "destdir", "manifest", "error_out", "error_in", "doc_pdf", "doc_markdown", "recompile_cache":
         if name in given:
             given[name] = _path(given[name], name)
     for name in "sources", "main_sources":
@@ -190,6 +195,8 @@ def options_of(namespace: argparse.Namespace) -> Options:
         source_date_epoch=_source_date_epoch() if options.destdir else None,
     )
     _require_sense(options)
+    if options.only_extra_docs:
+        options = options.without_steps()
     if namespace.only_foreign_libs:
         options = options.without_steps()._replace(foreign_libs=options.foreign_libs)
     return options.cleaning() if options.clean else options

@@ -36,7 +36,7 @@ class Files:
             mode = stat.S_IMODE(os.stat(path).st_mode) if os.path.isfile(path) else 0o644
         self.put(path, lambda temporary: create_file(temporary, [data], mode, durable=durable))
 
-    def put(self, path: str, build: Callable[[str], None], *, may_be_locked: bool = False) -> None:
+    def put(self, path: str, build: Callable[[str], object], *, may_be_locked: bool = False) -> None:
         """`build` makes the file or directory at the path that it is given."""
         self.require_inside(path)
         os.makedirs(os.path.dirname(path), exist_ok=True)

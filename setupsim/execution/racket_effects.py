@@ -1,16 +1,21 @@
 """Carrying out the effects that Racket performs."""
 
 import os
+import shutil
+import tempfile
 from collections.abc import Callable
+from functools import partial
 
+from setupsim.boundary import Boundary
 from setupsim.diagnostics import Diagnostic, Place
-from setupsim.effects import CallInstaller, Compile, MakeLauncher, Render
+from setupsim.effects import CallInstaller, Compile, Export, MakeLauncher, Render
+from setupsim.execution.files import Files
 from setupsim.execution.progress import Progress
 from setupsim.notation.values import Symbol
 from setupsim.options import Options
 from setupsim.plan import Action, RacketCall
 from setupsim.racket import compiler
-from setupsim.racket.worker import Message, Pool, RacketError, failure
+from setupsim.racket.worker import Message, Pool, RacketError, Worker, failure
 
 Report = Callable[[Action, Diagnostic], None]
 
@@ -78,8 +83,6 @@ class RacketWork:
 
     def render(self, call: RacketCall, jobs: list[tuple[Action, Render]]) -> None:
         options, owners = self._options, {job.source: action for action, job in jobs}
-        warnings: list[list[str]] = []
-        failed: set[str] = set()
         (worker,) = self._pool.take(call, 1)
         worker.request(
             "render",
@@ -89,20 +92,48 @@ class RacketWork:
             *(options.jobs, options.places, options.user, call.avoid_main_docs),
             *(options.sync_docs_only, options.make_verbose),
         )
+        failed = self._follow_builder(worker, owners, jobs[0][0])
+        for action, job in jobs:
+            if (
+                job.source not in failed
+                and not options.sync_docs_only
+                and not os.path.isfile(os.path.join(job.outputs[0], "index.html"))
+            ):
+                message = f"the builder did not render {action.name} into {job.outputs[0]}"
+                advice = "it finds manuals through the info-domain caches, which -d leaves as they are"
+                self._report(
+                    action, Place(job.source).warning("render-warning", message, advice * (not options.info_domain))
+                )
+
+    def export(self, call: RacketCall, action: Action, job: Export, boundary: Boundary) -> None:
+        options, (worker,) = self._options, self._pool.take(call, 1)
+        with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
+            worker.request(
+                *("render", "export", Symbol(job.kind), os.fsencode(folder), job.as_list),
+                tuple(map(os.fsencode, job.directories)),
+                *(options.jobs, options.places, options.user, options.avoid_main, options.make_verbose),
+            )
+            self._follow_builder(worker, {}, action)
+            os.makedirs(job.path, exist_ok=True)
+            for entry in os.scandir(folder):
+                is_record = entry.name.endswith(".sxref") or entry.name in ("docindex.sqlite", "synced.rktd")
+                if entry.name.endswith(".pdf") if job.kind == "latex" else not is_record:
+                    copy = shutil.copytree if entry.is_dir() else shutil.copyfile
+                    Files(boundary).put(os.path.join(job.path, entry.name), partial(copy, entry.path))
+
+    def _follow_builder(self, worker: Worker, owners: dict[str, Action], first: Action) -> set[str]:
+        """Returns the sources of the manuals that failed."""
+        warnings: list[list[str]] = []
+        failed: set[str] = set()
         with self._progress.meter("rendering", None) as advance:
 
             def notice(message: Message) -> None:
                 if message.kind == "error":
                     source = os.fsdecode(message.values[0])
-                    action, error = (
-                        owners.get(source, jobs[0][0]),
-                        failure("render-error", *message.values[1:]).diagnostic,
-                    )
+                    action, error = owners.get(source, first), failure("render-error", *message.values[1:]).diagnostic
                     failed.add(source)
-                    self._report(
-                        action,
-                        error._replace(file=error.file or source, message=f"rendering {action.name}: {error.message}"),
-                    )
+                    text = f"rendering {action.name}: {error.message}"
+                    self._report(action, error._replace(file=error.file or source, message=text))
                 elif message.kind != "say":
                     self._show_output(message)
                 elif message.values[0] == "WARNING":
@@ -116,18 +147,8 @@ class RacketWork:
 
             worker.result("render-error", notice)
         for lines in warnings:
-            self._report(jobs[0][0], Place().warning("render-warning", "\n".join(lines)))
-        for action, job in jobs:
-            if (
-                job.source not in failed
-                and not options.sync_docs_only
-                and not os.path.isfile(os.path.join(job.outputs[0], "index.html"))
-            ):
-                message = f"the builder did not render {action.name} into {job.outputs[0]}"
-                advice = "it finds manuals through the info-domain caches, which -d leaves as they are"
-                self._report(
-                    action, Place(job.source).warning("render-warning", message, advice * (not options.info_domain))
-                )
+            self._report(first, Place().warning("render-warning", "\n".join(lines)))
+        return failed
 
     def make_launcher(self, call: RacketCall, job: MakeLauncher) -> None:
         (worker,) = self._pool.take(call, 1)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from setupsim.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.disk.cache import Cache
-from setupsim.effects import CallInstaller, Compile, MakeLauncher, RacketEffect, Render
+from setupsim.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
 from setupsim.execution.progress import Progress
 from setupsim.execution.turns import turn
 from setupsim.options import Options
@@ -210,6 +210,8 @@ class Run:
                     self._racket.compile(call, [(action, job) for action, job in jobs if isinstance(job, Compile)])
                 case _, Render():
                     self._racket.render(call, [(action, job) for action, job in jobs if isinstance(job, Render)])
+                case action, Export() as export:
+                    self._racket.export(call, action, export, self.plan.boundary)
                 case action, CallInstaller() as installer:
                     self._racket.call_installer(call, action, installer)
                 case _, MakeLauncher() as launcher:

@@ -42,6 +42,9 @@ class Context:
         self.selection = select(installation, sandbox, options, self.report)
         self.scope_boundary = scope_boundary(installation, self.selection.scopes)
         self.boundary = Boundary.of({options.destdir: True}, self.disk.real) if options.destdir else self.scope_boundary
+        if not options.destdir:
+            named = dict.fromkeys(filter(None, (options.doc_pdf, options.doc_markdown)), True)
+            self.boundary = Boundary(Boundary.of(named, self.disk.real).rules | self.boundary.rules)
         found = installation.racket
         # The Racket that can work for this platform. Without one, its work is simulated.
         self.racket: Racket | None = found if found and self.platform.runs_on(found.platform) else None

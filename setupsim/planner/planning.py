@@ -14,6 +14,7 @@ from setupsim.planner.context import Context, unreadable
 from setupsim.planner.ownership import Ledger, Register
 from setupsim.planner.racket_call import racket_call
 from setupsim.racket.probe import probe
+from setupsim.racket.releases import KNOWN, Fact, Release
 from setupsim.steps.order import STEPS
 
 
@@ -25,6 +26,12 @@ def decide(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> 
         return Plan(diagnostics=(error.diagnostic,))
     except OSError as error:
         return Plan(diagnostics=(unreadable(error),))
+    if context.installation.release.is_unknown:
+        message = (
+            f"Racket {context.installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"
+        )
+        advice = "whatever setupsim does not understand is left for Racket's compiler and builder to judge"
+        context.report(Place().warning("unknown-racket", message, advice))
     run_steps(context)
     main = [context.installation.main.lib, *context.installation.main.destinations.values()]
     main += [root.directory for root in context.installation.roots if not root.is_user]
@@ -44,6 +51,8 @@ def decide(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> 
 
 def open_context(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> Context:
     racket = probe(disk, options.racket) if options.racket else None
+    if racket:
+        _require_flags(options, racket.release)
     platform = racket.platform if racket else host_platform()
     if options.platform:
         platform = Platform(options.platform, platform.variant)
@@ -54,6 +63,19 @@ def open_context(options: Options, disk: Disk, done: frozenset[str] = frozenset(
         advice = "name one with --racket, or set packages up in a sandbox with --from"
         raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))
     return Context(options, Installation.of(disk, racket, platform), None, done)
+
+
+def _require_flags(options: Options, release: Release) -> None:
+    given = {
+        Fact.RECOMPILE_CACHE: options.recompile_cache,
+        Fact.DOC_MARKDOWN: options.doc_markdown,
+        Fact.ONLY_EXTRA_DOCS: options.only_extra_docs,
+    }
+    for fact in (fact for fact in given if given[fact] and not release.has(fact)):
+        message = f"{fact.subject} needs Racket {fact.since}, and this is {release.version}"
+        raise SetupError(
+            Place().error("needs-newer-racket", message, "leave it out, or name a newer one with --racket")
+        )
 
 
 def run_steps(context: Context) -> None:

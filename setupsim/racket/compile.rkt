@@ -8,13 +8,17 @@
 
 (provide prepare compile-module call-compiling)
 
+;; Not every release has it.
+(define recompile-cache-parameter
+  (dynamic-require 'compiler/cm 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
+
 (define settings (current-parameterization))
 (define compile! #f)
 (define namespace #f)
 (define namespace-directory #f)
 
 ;; `up-to-date` are the sources that setupsim has already judged, so that they are not checked again.
-(define (prepare up-to-date rules trust? recompile-only? trace? locking?)
+(define (prepare up-to-date rules trust? recompile-only? recompile-cache trace? locking?)
   (define judged (for/hash ([source (in-list up-to-date)]) (values (bytes->path source) #t)))
   (define open? (make-hash))
   (define (may-compile? source)
@@ -29,6 +33,7 @@
   (parameterize ([manager-skip-file-handler skip]
                  [trust-existing-zos trust?]
                  [managed-recompile-only recompile-only?]
+                 [recompile-cache-parameter (and recompile-cache (bytes->path recompile-cache))]
                  [manager-trace-handler (if trace? displayln (manager-trace-handler))]
                  [parallel-lock-client (and locking? lock)])
     (set! settings (current-parameterization)))

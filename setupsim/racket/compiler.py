@@ -21,7 +21,8 @@ def prepare(worker: Worker, call: RacketCall, options: Options, *, locking: bool
     known, worker.compiler_settings = worker.compiler_settings, (call, locking)
     if known == worker.compiler_settings:
         return False
-    flags = options.trust_zos, options.recompile_only, options.make_verbose, locking
+    cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
+    flags = options.trust_zos, options.recompile_only, cache, options.make_verbose, locking
     worker.request("compile", "prepare", tuple(map(os.fsencode, call.up_to_date)), rules(call.compilable), *flags)
     return True
 

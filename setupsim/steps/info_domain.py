@@ -68,6 +68,10 @@ def _update(context: Context, table: Table, collections: list[Collection]) -> Ac
     new |= {c.directory: _entry(context, table, c) for c in collections if c.in_info_domain}
     # Whatever reads the cache would fail on a wrong info file, unless its entry offers no fields.
     new |= {path: _entry(context, table, known[path]) for path in broken if path in new}
+    if context.installation.release.is_unknown and isinstance(stored, tuple):
+        old.pop("", None)
+        unread = {f"?{index}": entry for index, entry in enumerate(stored) if not _directory(context, table, entry)}
+        old, new = old | unread, new | unread
     changes = sum(old.get(path) != new.get(path) for path in old.keys() | new.keys())
     file = context.out(table.file)
     alike = isinstance(stored, tuple) and not changes and len(old) == len(stored) and context.disk.exists(current)

@@ -8,6 +8,7 @@ from setupsim.steps import (
     clean,
     compilation,
     copies,
+    extra_docs,
     foreign_libs,
     info_domain,
     installers,
@@ -32,6 +33,7 @@ STEPS: tuple[Callable[[Context], Iterable[Action]], ...] = (
     receipts.plan,
     manual_tidying.plan,
     manuals.plan,
+    extra_docs.plan,
     installers.plan_installers,
     pkg_deps.plan,
     stage.plan,  # runs first, but leaves out what the steps above move
