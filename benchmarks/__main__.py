@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks import scaling
 from benchmarks.cases import CASES, Case, drop_cache
 from benchmarks.measuring import SETUPSIM, Sample, in_turn, measure
-from tests.support.installations import RACO_SETUP, SYSTEM_RACKET, Disposable, has_manuals
+from tests.support.installations import RACO_SETUP, SYSTEM_RACKET, Disposable, original
 from tests.support.trees import make, meanings, stamps
 
 
@@ -87,8 +87,9 @@ def main() -> None:
         "--only", default="", metavar="TEXT", help="cases whose title has TEXT; `growth` for that table"
     )
     arguments = parser.parse_args()
-    if not SYSTEM_RACKET or not has_manuals():
-        raise SystemExit("The benchmark needs Racket's full distribution (Debian: racket and racket-doc).")
+    if not SYSTEM_RACKET or original().lacks("scribble-lib", "racket-index"):
+        raise SystemExit("The benchmark needs a Racket with racket-index, on PATH or in SETUPSIM_TEST_RACKET.")
+    print(f"Racket {original().release.version} {original().variant} with {len(original().packages)} packages")
     print(f"{os.cpu_count()} processors, {platform.machine()}, Python {platform.python_version()}\n")
     with tempfile.TemporaryDirectory(prefix="setupsim-benchmark-") as directory:
         if cases := [case for case in CASES if arguments.only.lower() in case.title.lower()]:

@@ -30,9 +30,11 @@ def drop_cache(racket: Disposable) -> None:
 
 
 def _edit_leaf(racket: Disposable) -> None:
-    leaf = racket.root / "share/pkgs/games/same/info.rkt"
     # Both installations get the same text, one after the other.
-    make(leaf.parent, {"leaf.rkt": f"#lang racket/base\n(define edit {next(_edits) // 2})\n"})
+    make(
+        racket.root / "share/pkgs/scribble-lib/scribble",
+        {"leaf.rkt": f"#lang racket/base\n(define edit {next(_edits) // 2})\n"},
+    )
 
 
 def _undo_file_steps(racket: Disposable) -> None:

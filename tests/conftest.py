@@ -2,11 +2,11 @@ import os
 import shutil
 
 import pytest
-from filelock import FileLock
 from hypothesis import settings
 
+from setupsim.racket.releases import Release
 from tests.support.command import Target
-from tests.support.installations import SYSTEM_RACKET, Disposable, has_manuals, merge
+from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
 from tests.support.trees import make
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
@@ -25,6 +25,26 @@ def pytest_runtest_makereport(item):
     return report
 
 
+def require_packages(*names):
+    if not SYSTEM_RACKET:
+        pytest.skip("needs Racket, on PATH or in SETUPSIM_TEST_RACKET")
+    if missing := original().lacks(*names):
+        pytest.skip(f"needs the Racket package {', '.join(missing)}")
+
+
+@pytest.fixture
+def pose_as(monkeypatch):
+    """Makes setupsim take whichever Racket it meets for another release."""
+    has, is_unknown = Release.has, Release.is_unknown.fget
+
+    def pose(version):
+        monkeypatch.setattr(Release, "has", lambda self, fact: has(Release(version), fact))
+        monkeypatch.setattr(Release, "is_unknown", property(lambda self: is_unknown(Release(version))))
+        monkeypatch.setenv("PLT_POSING_AS", version)  # so that no cached plan is reused
+
+    return pose
+
+
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, tmp_path_factory, monkeypatch):
     """No test sees the user's own files, and none can reach the machine's Racket by accident."""
@@ -41,18 +61,13 @@ def isolated(tmp_path, tmp_path_factory, monkeypatch):
 
 @pytest.fixture(scope="session")
 def shared(tmp_path_factory):
-    """Makes an installation once for all workers. Tests that use it change only their own user scope."""
+    """Makes an installation once for each worker, since runs on one take turns. Tests change only their user scope."""
 
     def get(name, **kinds):
-        if not SYSTEM_RACKET:
-            pytest.skip("needs Racket (Debian: racket)")
-        if kinds.get("packages") and not has_manuals():
-            pytest.skip("needs Racket's full distribution with its manuals (Debian: racket-doc)")
-        base = tmp_path_factory.getbasetemp()
-        root = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
-        with FileLock(f"{root}.lock"):
-            if not (root / "etc/config.rktd").exists():
-                Disposable.create(root, **kinds)
+        require_packages(*("base", "scribble-lib", "racket-index") if kinds.get("packages") else ())
+        root = tmp_path_factory.getbasetemp() / name
+        if not (root / "etc/config.rktd").exists():
+            Disposable.create(root, **kinds)
         return root
 
     return get
@@ -102,7 +117,7 @@ def small(shared, tmp_path):
 
 @pytest.fixture
 def full(shared, tmp_path):
-    """The same for the whole distribution, manuals included."""
+    """The same with all of its packages and manuals, the documentation builder among them."""
     return Installation(shared("full", packages=True, manuals=True), tmp_path / "home")
 
 

@@ -1,4 +1,4 @@
-"""Disposable copies of the machine's Racket. Neither tool is ever run on the original."""
+"""Disposable copies of the Racket that SETUPSIM_TEST_RACKET names. Neither tool is ever run on the original."""
 
 import os
 import re
@@ -6,28 +6,64 @@ import shutil
 import subprocess
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
-SYSTEM_RACKET = shutil.which("racket")
+from setupsim.info.metadata import version_key
+from setupsim.notation.reader import read
+from setupsim.racket.releases import Fact, Release
+
+SYSTEM_RACKET = shutil.which(os.environ.get("SETUPSIM_TEST_RACKET") or "racket")
+if os.environ.get("SETUPSIM_TEST_RACKET") and not SYSTEM_RACKET:
+    raise SystemExit("SETUPSIM_TEST_RACKET does not name an executable")
+SYSTEM_RACKET = SYSTEM_RACKET and os.path.abspath(SYSTEM_RACKET)
 RACO_SETUP = "-N", "raco", "-l-", "raco", "setup"  # what the raco launcher passes to racket
 
 
+_QUESTION = """
+(define (text path) (path->string (simplify-path path)))
+(write (list (version) (symbol->string (system-type 'gc))
+             (map text (list (find-executable-path (find-system-path 'exec-file))
+                             (find-collects-dir) (find-lib-dir) (find-share-dir) (find-pkgs-dir) (find-doc-dir)))
+             (map text (filter path? (current-compiled-file-roots)))
+             (for/list ([name (installed-pkg-names #:scope 'installation)]) (list name (text (pkg-directory name))))))
+"""
+
+
+class Original(NamedTuple):
+    release: Release
+    variant: str
+    executable: Path
+    collects: Path
+    lib: Path
+    share: Path
+    pkgs: Path
+    doc: Path
+    compiled_roots: list[Path]
+    packages: dict[str, Path]
+
+    def has(self, fact: Fact) -> bool:
+        """Whichever release a test poses as."""
+        return version_key(self.release.version) >= version_key(fact.since)
+
+    def lacks(self, *packages: str) -> list[str]:
+        """racket-doc counts only once it has been rendered."""
+        present = {*self.packages} - (set() if (self.doc / "reference/in.sxref").exists() else {"racket-doc"})
+        return [name for name in packages if name not in present]
+
+
 @cache
-def system_directories() -> dict[str, list[Path]]:
-    question = """(for ([role '(collects lib share pkgs doc compiled)]
-                        [paths (list (list (find-collects-dir)) (list (find-lib-dir)) (list (find-share-dir))
-                                     (list (find-pkgs-dir)) (list (find-doc-dir))
-                                     (filter path? (current-compiled-file-roots)))])
-                    (for ([path paths]) (printf "~a ~a\n" role path)))"""
-    command = [str(SYSTEM_RACKET), "-I", "racket/base", "-l", "racket/base", "-l", "setup/dirs", "-e", question]
-    found: dict[str, list[Path]] = {"compiled": []}
-    for line in subprocess.check_output(command, text=True).splitlines():
-        role, path = line.split(" ", 1)
-        found.setdefault(role, []).append(Path(path))
-    return found
-
-
-def has_manuals() -> bool:
-    return (system_directories()["doc"][0] / "reference" / "in.sxref").exists()
+def original() -> Original:
+    libraries = "-l", "racket/base", "-l", "setup/dirs", "-l", "pkg/lib"
+    answer = read(subprocess.check_output([str(SYSTEM_RACKET), "-U", *libraries, "-e", _QUESTION]))
+    assert isinstance(answer, tuple)
+    version, variant, (executable, collects, lib, share, pkgs, doc), roots, packages = answer
+    return Original(
+        Release(version),
+        variant,
+        *(Path(executable), Path(collects), Path(lib), Path(share), Path(pkgs), Path(doc)),
+        compiled_roots=list(map(Path, roots)),
+        packages={name: Path(directory) for name, directory in packages},
+    )
 
 
 def merge(source: Path, target: Path) -> None:
@@ -48,27 +84,44 @@ class Disposable:
     @classmethod
     def create(cls, root: Path, *, packages: bool = False, manuals: bool = False, split: bool = False) -> "Disposable":
         """With `split`, bytecode lies under a compiled-file root of its own, as on Debian."""
-        system = system_directories()
-        trees = {"collects": "collects"} | ({"pkgs": "share/pkgs"} if packages else {})
-        for role, place in trees.items():
-            merge(system[role][0], root / place)
-            bytecode = root / "lib/compiled" / (root / place).relative_to("/") if split else root / place
-            for compiled in system["compiled"]:
-                merge(compiled / system[role][0].relative_to("/"), bytecode)
+        system = original()
+        trees = {system.collects: root / "collects"}
+        trees |= {directory: root / "share/pkgs" / name for name, directory in system.packages.items() if packages}
+        for source, place in trees.items():
+            merge(source, place)
+            bytecode = root / "lib/compiled" / place.relative_to("/") if split else place
+            for compiled in system.compiled_roots:
+                merge(compiled / source.relative_to("/") if compiled.is_absolute() else source / compiled, bytecode)
+            for inside in list(place.rglob("compiled")) if split else ():
+                merge(inside, bytecode / inside.relative_to(place))
+                shutil.rmtree(inside)
         for folder in "bin", "etc", "lib", "share", "doc":
             (root / folder).mkdir(exist_ok=True)
         if manuals:
-            merge(system["doc"][0], root / "doc")
-        for name in ("links.rktd", "info-cache.rktd") * packages:
-            shutil.copy2(system["share"][0] / name, root / "share")
+            merge(system.doc, root / "doc")
         for name in "system.rktd", "starter", "starter-sh":
-            shutil.copy2(system["lib"][0] / name, root / "lib")
-        for original, copy in (Path(str(SYSTEM_RACKET)), "bin/racket"), (system["lib"][0] / "gracket", "lib/gracket"):
-            (root / copy).write_bytes(_self_contained(original.read_bytes()))
-            (root / copy).chmod(0o755)
+            shutil.copy2(system.lib / name, root / "lib")
+        for source, copy in (
+            (system.executable, "bin/racket"),
+            (system.lib / f"g{system.executable.name}", "lib/gracket"),
+        ):
+            if source.exists():
+                (root / copy).write_bytes(_self_contained(source.read_bytes()))
+                (root / copy).chmod(0o755)
         made = cls(root)
         made.configure(f'(compiled-file-roots . (same "{root}/lib/compiled"))' * split)
+        if packages:
+            made._register_packages()
         return made
+
+    def _register_packages(self) -> None:
+        system = original()
+        if all(directory == system.share / "pkgs" / name for name, directory in system.packages.items()):
+            for name in "links.rktd", "info-cache.rktd", "pkgs/pkgs.rktd":
+                shutil.copy2(system.share / name, self.root / "share" / name)
+        else:  # as in a build from Racket's repository, whose packages are linked from elsewhere
+            self.link(*(self.root / "share/pkgs" / name for name in system.packages), main=True, relative=True)
+            self.raco_setup("-nDiIKxFU").check_returncode()
 
     def configure(self, settings: str = "", *, absolute: bool = True) -> None:
         text = f"#hash((absolute-installation? . {'#t' if absolute else '#f'}) {settings})\n"
@@ -82,7 +135,7 @@ class Disposable:
     @property
     def user(self) -> Path:
         """The user scope."""
-        return self.home / "addon" / _version()
+        return self.home / "addon" / original().release.version
 
     def run_racket(self, *arguments: str | Path, **variables: str) -> "subprocess.CompletedProcess[str]":
         command = [self.racket, *arguments]
@@ -91,7 +144,7 @@ class Disposable:
     def raco_setup(self, *arguments: str, **variables: str) -> "subprocess.CompletedProcess[str]":
         return self.run_racket(*RACO_SETUP, *arguments, **variables)
 
-    def link(self, *packages: Path, main: bool = False) -> None:
+    def link(self, *packages: Path, main: bool = False, relative: bool = False) -> None:
         """Enter packages as `raco pkg install --link --no-setup` would."""
         scope, links, records = self.root / "share" if main else self.user, [], []
         for package in packages:
@@ -99,8 +152,9 @@ class Disposable:
             stated = re.search(r"""\(define collection (?:"([^"]*)"|'(multi))""", info)
             name = None if stated and stated[2] else stated[1] if stated else package.name
             kind, extra = ("(sc-pkg-info pkg-info 3)", f'"{name}"') if name else ("pkg-info", "")
-            links.append(f'({extra or "root"} "{package}")')
-            records.append(f'("{package.name}" . #s({kind} (link "{package}") #f #f {extra}))')
+            linked, recorded = (f"pkgs/{package.name}", package.name) if relative else (package, package)
+            links.append(f'({extra or "root"} "{linked}")')
+            records.append(f'("{package.name}" . #s({kind} (link "{recorded}") #f #f {extra}))')
         _append(scope / "links.rktd", "()", "\n".join(links))
         _append(scope / "pkgs/pkgs.rktd", "#hash()", "\n".join(records))
 
@@ -113,13 +167,6 @@ def _append(file: Path, empty: str, entry: str) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     text = file.read_text().rstrip() if file.exists() else empty
     file.write_text(f"{text[:-1]}\n{entry})\n")
-
-
-@cache
-def _version() -> str:
-    return subprocess.check_output(
-        [str(SYSTEM_RACKET), "-I", "racket/kernel/init", "-e", "(display (version))"], text=True
-    )
 
 
 def _self_contained(executable: bytes) -> bytes:
