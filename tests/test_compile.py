@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from setupsim.bytecode import depfile
 from tests.support.trees import changed, files_in, make, package, stamps
 
 FLAGS = "-DiIK", "--avoid-main"
@@ -235,3 +236,11 @@ def test_a_whole_run_on_the_full_distribution(new_installation, tmp_path):
         subprocess.run([racket.root / "bin" / command[0], *command[1:]], env=racket.environment, check=True)
     assert (tmp_path / "a.txt").read_text() == "Hello\n"
     assert bytecode(racket.root).items() <= before.items()  # Debian's orphans go, and nothing is rebuilt
+
+
+@pytest.mark.parametrize("middle", ['ta6le ("a" . "b")', 'racket ("a" "b" . "c")', '#f ("a" . "b")'])
+def test_each_form_of_dep_file_is_read_without_the_reader(middle, monkeypatch):
+    text = f'("9.3" {middle} (collects #"racket" #"base.rkt") (indirect ext collects #"p" #"x"))\n'.encode()
+    slowly = depfile.parse_dep(b" " + text)
+    monkeypatch.setattr(depfile, "read", None)
+    assert depfile.parse_dep(text) == slowly is not None

@@ -6,9 +6,11 @@ import pytest
 from setupsim.effects import MakeLauncher
 from setupsim.execution.progress import Progress
 from setupsim.execution.racket_effects import RacketWork
+from setupsim.launchers.places import file_name
 from setupsim.notation.writer import write
 from setupsim.options import Options
 from setupsim.plan import RacketCall
+from tests.support.installations import original
 from tests.support.trees import launched, package, stamps
 
 FLAGS = "-nDiIK", "--avoid-main"
@@ -89,3 +91,31 @@ def test_the_driver_for_native_launchers(small, tmp_path):
     with closing(RacketWork(Options(), Progress(), print)) as work:
         work.make_launcher(RacketCall((str(small.racket),)), job)
     assert subprocess.check_output([job.path]) == b"42"
+
+
+def test_a_second_variant_makes_the_same_launchers_as_the_first(core, tmp_path):
+    """The plain executable becomes the other variant's, as its marker says."""
+    suffix = {"cs": "cs", "3m": "bc"}[original().variant]
+    core.link(launcher(tmp_path / "p"))
+    core.run(*FLAGS)
+    real = core.racket.rename(core.racket.with_name("racket" + suffix))
+    core.racket.write_bytes(b"bINARy tYPe:ez" + (b"i3" if suffix == "cs" else b"is"))
+    core.where = "--racket", real
+    core.run_as_planned(tmp_path, *FLAGS)
+    assert [launched(core.user / "bin" / name)[0] for name in ("tool", "tool" + suffix)] == [
+        str(core.racket),
+        str(real),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("system", "native", "graphical", "expected"),
+    [
+        ("unix", False, True, "my-toolbc"),
+        ("macosx", True, True, "My ToolBC.app"),
+        ("windows", True, True, "My Tool.1BC.exe"),
+        ("windows", True, False, "my-tool.1BC.exe"),
+    ],
+)
+def test_where_a_suffix_goes(system, native, graphical, expected):
+    assert file_name("My Tool.1", "BC", system, native=native, graphical=graphical) == expected

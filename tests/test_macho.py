@@ -1,4 +1,5 @@
 import os
+import struct
 
 import pytest
 
@@ -114,3 +115,12 @@ def test_a_truncated_library(sandbox, tmp_path, install, length):
     source = user_library(sandbox.sources / "p/libuser.dylib", tmp_path)
     source.write_bytes(source.read_bytes()[:length])
     assert "truncated" in sandbox.fail(*install())
+
+
+@pytest.mark.parametrize(("magic", "layout"), [(0xCAFEBABE, ">5I"), (0xCAFEBABF, ">2I2Q2I")])
+def test_a_fat_static_library_is_only_copied(sandbox, magic, layout):
+    entry = struct.pack(layout, 0x100000C, 0, 64, 8, 3, *[0] * (magic & 1))
+    archive = (struct.pack(">2I", magic, 1) + entry).ljust(64, b"\0") + b"!<arch>\n"
+    package(sandbox.sources / "p", """(define copy-foreign-libs '("s.a"))""", {"s.a": archive})
+    sandbox.run(*MAC)
+    assert (sandbox.user / "lib/s.a").read_bytes() == archive

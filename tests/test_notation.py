@@ -1,12 +1,16 @@
 import math
 import random
+import struct
+from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from setupsim.diagnostics import SetupError
+from setupsim.notation.fasl import read_fasl
 from setupsim.notation.reader import read
 from setupsim.notation.regexps import RegexpError, matches
 from setupsim.notation.values import (
@@ -258,3 +262,27 @@ def test_regexps_match_as_in_racket(small, tmp_path):
 def test_a_pathological_regexp_is_given_up_on():
     with pytest.raises(RegexpError, match="limit"):
         matches(Regexp("px", "^(a|aa|a?)+\\1(a|aa)+$"), "a" * 200 + "!")
+
+
+def test_fasl_as_racket_writes_it(small):
+    readable = r"""(#t #f () -11 -10 145 146 70000 -5000000000 123456789012345678901234567890 -98765432109876543210
+        1.5 2/3 1+2i #\λ s #:k "é" #"b" #rx"a" #px"b" #rx#"c" #px#"d" (1 . 2) (1 2 . 3) #(1 #&2)
+        #s(p 1) 1.0t0 s #hash((a . 1)) #hasheq((b . 2)) #hasheqv((1 . 2)) #hashalw((1 . 2)))"""
+    others = """(list (void) eof (string->unreadable-symbol "u") (gensym) (string->path "/p") (srcloc "f" 1 2 3 4)
+        (make-hash '((a . 1))) (vector 1) (box 1) (string #\\s) unsafe-undefined (prefab-key->struct-type 'p 1) 'end)"""
+    program = f"""(with-output-to-file "data" (lambda () (write-bytes (s-exp->fasl '{readable}))
+                    (write-bytes (s-exp->fasl {others} #:keep-mutable? #t))))"""
+    assert (
+        small.run_racket(
+            "-l", "racket/base", "-l", "racket/fasl", "-l", "racket/unsafe/undefined", "-e", program
+        ).stderr
+        == ""
+    )
+    data = Path("data").read_bytes()
+    first, second = read_fasl(data)
+    assert equal(first, read(readable.encode())) and len(second) == 13 and second[-1] is Symbol("end")
+    for cut in range(1, len(data), 7):
+        with suppress(ValueError):
+            assert len(list(read_fasl(data[:cut]))) == 1
+    vectors = b"racket/fasl:\0\0\x1c\2\x2b\2\1\xff\x2c\1" + struct.pack("<d", 0.5)  # which 8.7 cannot write
+    assert equal(next(read_fasl(vectors)), (Vector((1, -1), "fx"), Vector((0.5,), "fl")))

@@ -1,7 +1,13 @@
+import fcntl
+import ntpath
 import os
+import sys
+from types import SimpleNamespace
 
 import pytest
 
+from setupsim import boundary, paths
+from setupsim.execution.files import Files, make_durable
 from tests.support.command import SAMPLES, Target, process
 from tests.support.trees import contents, make, package
 
@@ -78,3 +84,29 @@ def test_a_host_without_posix_calls(tmp_path):
     make(tmp_path, {"sitecustomize.py": start})
     outcome = process("run", "--no-racket", "--from", SAMPLES, *WINDOWS, env=os.environ | {"PYTHONPATH": str(tmp_path)})
     assert outcome.status == 0 and (tmp_path / "home/.cache/setupsim").is_dir()  # where the fallback lock is
+
+
+def test_macos_flushes_to_the_drive(tmp_path, monkeypatch):
+    """Imitated: Linux has no such request."""
+    requests = []
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda handle, request: requests.append((os.fstat(handle).st_ino, request)))
+    Files.within(str(tmp_path)).write(str(tmp_path / "f"), b"")
+    make_durable(str(tmp_path / "f"))
+    assert {((tmp_path / "f").stat().st_ino, 51), (tmp_path.stat().st_ino, 51)} <= set(requests)
+
+
+def test_windows_spellings_of_one_path(monkeypatch):
+    """Imitated with Python's rules for Windows paths."""
+    for module in boundary, paths:
+        monkeypatch.setattr(module, "os", SimpleNamespace(name="nt", sep="\\", path=ntpath))
+
+    def real(path):
+        return path.replace("PROGRA~1", "Program Files")
+
+    rules = boundary.Boundary.of({r"C:\PROGRA~1": True, r"C:\Program Files\Racket": False}, real)
+    assert rules.allows(r"c:\program files\x", real) and not rules.allows(
+        r"c:/PROGRA~1/RACKET/lib/x", real, anywhere=True
+    )
+    assert paths.is_within(r"c:\users\A\x", r"C:\Users\a") and not paths.is_within(r"C:\Users\ab", r"C:\Users\a")

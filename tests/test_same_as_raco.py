@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.trees import make, meanings, package, stamps
+from tests.support.installations import original
+from tests.support.trees import launched, make, meanings, package, stamps
 
 DESKTOP = "[Desktop Entry]\nExec=paint --new %f\nName=Paint\n\n"
 
@@ -164,3 +165,24 @@ def test_pltcollects_adds_a_collection_root(small, tmp_path, monkeypatch):
     monkeypatch.setenv("PLTCOLLECTS", f"{tmp_path}/more:")
     small.run("-nDiIK", "--avoid-main")
     assert (small.user / "share/e").exists() and (tmp_path / "more/info-domain/compiled/cache.rktd").exists()
+
+
+@pytest.mark.parametrize("configured", [False, True])
+def test_launchers_for_every_variant(new_installation, configured):
+    other, suffix = ("3m", "bc") if original().variant == "cs" else ("cs", "cs")
+    suffix = "-two" if configured else suffix
+
+    def add_variant(racket):
+        add_packages(racket)
+        package(
+            racket.user / "collects/dotted",
+            """(define racket-launcher-names '("a.sh")) (define racket-launcher-flags '(()))""",
+        )
+        racket.configure(f'({other}-suffix . "-Two")' * configured)
+        make(racket.root, {f"bin/racket{suffix}": "", f"lib/gracket{suffix}": ""})
+
+    twins = Twins(new_installation, add_variant)
+    twins.agree("-nDiIK")
+    assert launched(twins.ours.user / f"bin/a{suffix}")[0] == f"{twins.ours.racket}{suffix}"
+    twins.both(lambda racket: (racket.root / f"bin/racket{suffix}").unlink())
+    assert twins.ours.user / f"bin/old{suffix}" in twins.agree("-nDiIK").paths("deletes")
