@@ -7,6 +7,7 @@ import pytest
 import setupsim
 from setupsim.notation.writer import write
 from tests.support.command import cli, process
+from tests.support.installations import original
 from tests.support.trees import make, package
 
 # Prints each directory for which our line differs from what get-info gives.
@@ -37,7 +38,7 @@ def differences(racket, tmp_path, directories, **variables):
 
 def test_every_info_file_of_the_distribution(full, tmp_path):
     directories = sorted({path.parent for name in ("info.rkt", "info.ss") for path in full.root.rglob(name)})
-    assert len(directories) >= 397
+    assert len(directories) > len(original().packages)
     assert differences(full, tmp_path, directories) == ""
 
 

@@ -109,7 +109,11 @@ def stuck(small, tmp_path):
               (let wait () (unless (file-exists? "go") (sleep 0.05) (wait)))"""
     small.link(installer(tmp_path / "p", body))
     with subprocess.Popen(
-        [*COMMAND, "run", *small.where, *FLAGS, "p"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        [*COMMAND, "run", *small.where, *FLAGS, "p"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job would ignore it
     ) as run:
         wait_for(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text())
         yield run, (tmp_path / "pid").read_text()

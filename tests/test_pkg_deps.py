@@ -8,6 +8,7 @@ import pytest
 from setupsim.deps.repair import with_dependencies
 from setupsim.diagnostics import SetupError
 from setupsim.info.metadata import as_version, package_name, version_key
+from tests.conftest import require_packages
 from tests.support.oracle import racket_verdicts
 from tests.support.trees import make, package
 
@@ -80,6 +81,7 @@ def our_findings(plan):
 
 
 def test_the_full_distribution_with_faulty_packages(new_installation, shared, tmp_path):
+    require_packages("racket-doc")  # with less, there is little to find
     racket = new_installation(packages=True)
     (racket.root / "doc").mkdir()
     shutil.copy2(shared("full") / "doc/docindex.sqlite", racket.root / "doc")
@@ -112,6 +114,7 @@ def test_the_full_distribution_with_faulty_packages(new_installation, shared, tm
 
 
 def test_links_between_manuals_are_build_dependencies(full, tmp_path):
+    require_packages("racket-doc")
     files = {"m.scrbl": "#lang scribble/manual\n@(require (for-label racket/base)) @racket[cons]"}
     full.link(
         package(tmp_path / "p", deps(build='"scribble-lib"', more="""(define scribblings '(("m.scrbl")))"""), files)

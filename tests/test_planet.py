@@ -50,7 +50,10 @@ def test_compiling_and_installers(small, tmp_path, requests):
 
 
 def test_an_installed_package_is_used(small, tmp_path, requests):
-    make(tmp_path / "planet" / small.user.name / "cache/someone/thing.plt/1/0", {"main.rkt": MODULE})
+    make(
+        tmp_path / "planet" / small.user.name / "cache/someone/thing.plt/1",
+        {"0/main.rkt": MODULE, "0.SUCCESS": "", "0.UNPACKED": ""},
+    )
     small.link(package(tmp_path / "p", "", {"main.rkt": f"{MODULE}(require {WANTED})"}))
     small.run("-DK", "--avoid-main", "p")
     assert requests == [] and (tmp_path / "p/compiled/main_rkt.zo").exists()

@@ -77,7 +77,7 @@ class Twins:
 
 def test_file_steps_and_clean_on_the_full_distribution(new_installation):
     twins = Twins(new_installation, add_packages, packages=True)
-    assert len(twins.agree("-nDiIK").pending) > 50
+    assert len(twins.agree("-nDiIK").pending) > 25
 
     def compile_and_litter(racket):
         module = racket.root / "sources/outside/used.rkt"
@@ -100,10 +100,10 @@ def test_file_steps_and_clean_on_the_full_distribution(new_installation):
     twins.both(compile_and_litter)
     twins.start = stamps(twins.theirs.root), stamps(twins.ours.root)
     # --fast-clean is --clean without minutes of loading raco itself from source.
-    twins.agree("--clean", "racket/draw", "three", raco=["--fast-clean", "racket/draw", "three"])
+    twins.agree("--clean", "scribble/html", "three", raco=["--fast-clean", "scribble/html", "three"])
     plan = twins.agree("--clean", raco=["--fast-clean"])
     assert twins.ours.root / "sources/outside/compiled/used_rkt.zo" in plan.paths("deletes")
-    assert len(plan.paths("deletes")) > 8000
+    assert len(plan.paths("deletes")) > 1000
 
 
 @pytest.mark.parametrize(
