@@ -31,3 +31,14 @@ class Boundary(NamedTuple):
         directory, name = os.path.split(path)
         ruling = self.ruling(os.path.join(real(directory), name))
         return anywhere if ruling is None else ruling
+
+
+class Limits(NamedTuple):
+    """What a run may compile."""
+
+    sources: Boundary
+    outputs: Boundary
+    anywhere: bool  # also modules that are outside every collection
+    stage: str | None
+    elsewhere: tuple[str, ...]  # bytecode that refers to these was copied from there
+    trusting: bool

@@ -42,7 +42,6 @@ class Copy(NamedTuple):
 class Remove(NamedTuple):
     path: str
     may_be_locked: bool = False
-    anywhere: bool = False  # only for clean's walk along .dep files
 
 
 class Release(NamedTuple):
@@ -73,8 +72,6 @@ class Remember(NamedTuple):
 class Compile(NamedTuple):
     sources: tuple[str, ...]
     outputs: tuple[str, ...]
-    # Existing bytecode that the compiler must check by content, each with whether it is known to be stale.
-    suspects: tuple[tuple[str, bool], ...]
 
 
 class Render(NamedTuple):

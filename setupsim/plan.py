@@ -1,10 +1,15 @@
 """What the planner hands on."""
 
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from setupsim.boundary import Boundary
+from setupsim.boundary import Boundary, Limits
 from setupsim.diagnostics import Diagnostic, has_errors
 from setupsim.effects import Effect, Rewrite
+
+if TYPE_CHECKING:
+    from setupsim.installation.layout import Layout
+    from setupsim.installation.platforms import Platform
+    from setupsim.racket.probe import Racket
 
 Status = Literal["run", "maybe", "fresh", "blocked"]
 # Every kind of action with its heading, in the order in which they run.
@@ -48,6 +53,7 @@ class Action(NamedTuple):
     deferred: bool = False
     effects: tuple[Effect, ...] = ()  # a fresh action keeps those that would do it over
     installs: tuple[str, ...] = ()  # for the manifest
+    anywhere: bool = False  # it may also change what belongs to no scope, such as a module outside every collection
 
     @property
     def pending(self) -> bool:
@@ -76,8 +82,8 @@ class RacketCall(NamedTuple):
     home: str = ""  # the first argument of installers
     stage: str | None = None  # a compiled-file root to put before all others
     guard: Boundary = Boundary({})
-    compilable: Boundary = Boundary({})
-    up_to_date: tuple[str, ...] = ()
+    world: "tuple[Layout, Platform, Racket, str | None] | None" = None  # to read the installation afresh
+    limits: "Limits | None" = None
     bootstrap: tuple[str, ...] = ()  # the compiler's own libraries, if they need compiling
     avoid_main_docs: bool = False
 

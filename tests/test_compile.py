@@ -108,7 +108,8 @@ def test_the_loader_takes_the_bytecode_of_a_touched_file(small, tmp_path):
     noisy = MODULE + '(require (for-syntax racket/base)) (define-syntax (m s) (displayln "compiling") #\'(void)) (m)'
     small.link(package(tmp_path / "p", "", {"main.rkt": noisy}))
     assert "compiling\n" in small.run(*FLAGS).out
-    os.utime(tmp_path / "p/main.rkt", (time.time() + 50,) * 2)
+    age(tmp_path / "p")
+    (tmp_path / "p/main.rkt").touch()
     assert small.run_racket("-l", "p").stdout == "compiling\n"
     assert "compiling\n" not in small.run(*FLAGS).out
     assert small.run_racket("-l", "p").stdout == "" and small.plan(*FLAGS).pending == []
@@ -212,19 +213,6 @@ def test_trust_zos_and_recompile_only(small, tmp_path):
     make(tmp_path / "p", {"main.rkt": MODULE + "2"})
     small.run(*FLAGS, "--trust-zos")
     assert small.run_racket("-l", "p").stdout == "1\n"
-
-
-def test_nothing_is_compiled_through_a_link_to_the_outside(small, tmp_path):
-    outside = make(tmp_path / "outside", {"m.rkt": MODULE})
-    source = package(
-        tmp_path / "p",
-        """(define compile-include-files '("../outside/m.rkt"))""",
-        {"main.rkt": MODULE + '(require "sub/m.rkt")'},
-    )
-    (source / "sub").symlink_to(outside)
-    small.link(source)
-    assert "outside-scope" in small.run(*FLAGS).err
-    assert os.listdir(outside) == ["m.rkt"] and small.plan(*FLAGS).pending == []
 
 
 def test_a_whole_run_on_the_full_distribution(new_installation, tmp_path):

@@ -4,6 +4,7 @@ import os
 import re
 
 from setupsim.bytecode.depfile import Import, read_dep
+from setupsim.bytecode.zofile import Bytecode, examine
 from setupsim.installation.model import Installation
 from setupsim.paths import child, reroot, resolve
 from setupsim.racket.probe import SAME
@@ -68,11 +69,14 @@ class Locations:
             self._sources[entry] = path
         return path
 
+    def examine(self, stem: str) -> Bytecode:
+        return self._disk.derive("bytecode", stem + ".zo", lambda path: examine(self._disk.read(path)))
+
     def compiled_hash(self, stem: str | None) -> str:
         """What Racket records of a compiled module, in the modules and manuals that are made from it."""
         if not stem or not self._disk.is_file(stem + ".zo"):
             return ""
         record, racket = read_dep(self._disk, stem + ".dep"), self._installation.racket
         if record and racket and record.version == racket.version and record.machine in (racket.machine, None):
-            return (record.assumed_hash or self._disk.digest(stem + ".zo")) + record.imports_hash
-        return self._disk.digest(stem + ".zo")
+            return (record.assumed_hash or self.examine(stem).digest) + record.imports_hash
+        return self.examine(stem).digest

@@ -40,6 +40,13 @@ def link_target(path: str) -> str | None:
         return None
 
 
+def is_writable(directory: str) -> bool:
+    """Or else, whether it can be made."""
+    while not os.path.exists(directory) and os.path.dirname(directory) != directory:
+        directory = os.path.dirname(directory)
+    return os.access(directory, os.W_OK | os.X_OK)
+
+
 def _kind(entry: "os.DirEntry[str]") -> str:
     return LINK if entry.is_symlink() else FILE if entry.is_file() else FOLDER if entry.is_dir() else OTHER
 
@@ -49,6 +56,7 @@ class Observations(NamedTuple):
     # With the directory's own signature, where that was old enough to vouch for the names.
     listings: dict[str, tuple[Signature | None, dict[str, str]]]
     links: dict[str, str | None]
+    writable: dict[str, bool]
 
     def still_hold(self) -> bool:
         try:
@@ -59,6 +67,7 @@ class Observations(NamedTuple):
                 )
                 and all(known == signature(path) for path, known in self.signatures.items())
                 and all(known == link_target(path) for path, known in self.links.items())
+                and all(known == is_writable(path) for path, known in self.writable.items())
             )
         except OSError:
             return False

@@ -27,7 +27,7 @@ class Disk:
 
     def __init__(self, cache: Cache) -> None:
         self.cache = cache
-        self.seen = Observations({}, {}, {})
+        self.seen = Observations({}, {}, {}, {})
         self.leftovers: set[str] = set()  # temporary files of an interrupted run, which listings leave out
         self.settled = True  # whether a later change to anything seen is sure to show
         self._started = time.time_ns()
@@ -101,6 +101,11 @@ class Disk:
 
     def is_dir(self, path: str) -> bool:
         return self.signature(path) is DIRECTORY
+
+    def is_writable(self, directory: str) -> bool:
+        if directory not in self.seen.writable:
+            self.seen.writable[directory] = observations.is_writable(directory)
+        return self.seen.writable[directory]
 
     def mode(self, path: str) -> int:
         return S_IMODE(self._required(path)[0])
@@ -218,6 +223,11 @@ class Disk:
                 self._recent[key] = known
         result: T = known[1]
         return result
+
+    def remember(self, what: object, path: str, answer: object) -> None:
+        """Tell `derive` its answer for a file that was written just now."""
+        self.cache.facts[what, path] = (observations.signature(path),), answer
+        self.cache.changed = True
 
     def knows(self, what: object, path: str) -> bool:
         """Whether `derive` would answer without computing."""

@@ -26,15 +26,14 @@ def apply(effect: FileEffect, files: Files) -> None:
         case Copy():
             files.put(effect.path, partial(_build, effect), may_be_locked=effect.may_be_locked)
         case Remove():
-            files.delete(effect.path, may_be_locked=effect.may_be_locked, anywhere=effect.anywhere)
+            files.delete(effect.path, may_be_locked=effect.may_be_locked)
         case Release():
             make_durable(effect.copy)
             if not os.path.islink(effect.path) and contents(Disk(Cache()), effect.path) not in (effect.contents, {}):
                 raise _changed(effect.path)
             files.delete(effect.path)
         case Touch():
-            files.require_inside(effect.path)
-            os.utime(effect.path, ns=(effect.modified, effect.modified))
+            files.touch(effect.path, effect.modified)
         case PruneIndex():
             files.require_inside(effect.path)
             prune(effect.path, effect.file_ids)

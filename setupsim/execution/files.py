@@ -19,16 +19,23 @@ from setupsim.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 
 
 class Files:
-    def __init__(self, boundary: Boundary, warn: Callable[[Diagnostic], None] = lambda diagnostic: None) -> None:
-        self._boundary, self._warn = boundary, warn
+    def __init__(
+        self,
+        boundary: Boundary,
+        warn: Callable[[Diagnostic], None] = lambda diagnostic: None,
+        *,
+        anywhere: bool = False,
+    ) -> None:
+        """With `anywhere`, all may be changed that is not expressly closed."""
+        self._boundary, self._warn, self._anywhere = boundary, warn, anywhere
 
     @classmethod
     def within(cls, directory: str) -> "Files":
         return cls(Boundary.of({directory: True}, os.path.realpath))
 
-    def require_inside(self, path: str, *, anywhere: bool = False) -> None:
+    def require_inside(self, path: str) -> None:
         """Checked again here, since links may have changed after planning."""
-        if not self._boundary.allows(path, os.path.realpath, anywhere=anywhere):
+        if not self._boundary.allows(path, os.path.realpath, anywhere=self._anywhere):
             raise PermissionError(errno.EPERM, "It is outside the directories being set up", path)
 
     def write(self, path: str, data: bytes, mode: int | None = None, *, durable: bool = True) -> None:
@@ -60,8 +67,12 @@ class Files:
                 _erase(temporary)
             raise
 
-    def delete(self, path: str, *, may_be_locked: bool = False, anywhere: bool = False) -> None:
-        self.require_inside(path, anywhere=anywhere)
+    def touch(self, path: str, modified: int) -> None:
+        self.require_inside(path)
+        os.utime(path, ns=(modified, modified))
+
+    def delete(self, path: str, *, may_be_locked: bool = False) -> None:
+        self.require_inside(path)
         if not os.path.lexists(path):
             return
         already_aside = os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX))

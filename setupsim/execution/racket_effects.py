@@ -8,21 +8,23 @@ from functools import partial
 
 from setupsim.boundary import Boundary
 from setupsim.diagnostics import Diagnostic, Place
+from setupsim.disk.cache import Cache
 from setupsim.effects import CallInstaller, Compile, Export, MakeLauncher, Render
 from setupsim.execution.files import Files
 from setupsim.execution.progress import Progress
+from setupsim.execution.supervision import Supervisor
 from setupsim.notation.values import Symbol
 from setupsim.options import Options
 from setupsim.plan import Action, RacketCall
-from setupsim.racket import compiler
+from setupsim.racket.compiler import Compilation
 from setupsim.racket.worker import Message, Pool, RacketError, Worker, failure
 
 Report = Callable[[Action, Diagnostic], None]
 
 
 class RacketWork:
-    def __init__(self, options: Options, progress: Progress, report: Report) -> None:
-        self._options, self._progress, self._report = options, progress, report
+    def __init__(self, options: Options, cache: Cache, progress: Progress, report: Report) -> None:
+        self._options, self._cache, self._progress, self._report = options, cache, progress, report
         self._pool = Pool()
         self._bootstrapped = False
 
@@ -31,44 +33,55 @@ class RacketWork:
 
     def compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]]) -> None:
         owners = {source: action for action, job in jobs for source in job.sources}
-        compiler.expose(suspect for _, job in jobs for suspect in job.suspects)
-        compilation = compiler.Compilation(self._pool, call, self._options, say=self._progress.say)
+        first = jobs[0][0]
+        self._bootstrap(call, first)
+        supervisor = Supervisor(call, self._cache, lambda source, found: self._report(owners.get(source, first), found))
+        work = supervisor.work(list(owners))
+        for source in reversed(work):  # an import that is not selected goes with a module that is
+            owners |= {used: owners.get(source, first) for used in work[source] if used not in owners}
+        compilation = Compilation(self._pool, call, self._options, supervisor, self._progress.say)
         announced: set[str] = set()
-        with self._progress.meter("compiling", len(owners)) as advance:
+        with self._progress.meter("compiling", len(work)) as advance:
 
             def started(source: str) -> None:
-                action = owners[source]
+                action = owners.get(source, first)
                 if self._options.verbose or (len(jobs) > 1 and action.id not in announced):
                     self._progress.detail(f"compiling {source if self._options.verbose else action.name}")
                 announced.add(action.id)
                 advance(action.name)
 
-            self._bootstrap(call)
-            compilation.run(list(owners), started)
+            compilation.run(work, started)
         for source, error in compilation.errors:
-            action, culprit = owners[source], owners.get(error.file or "", owners[source])
+            action = owners.get(source, first)
+            culprit = owners.get(error.file or "", action)
             for failed in action, culprit:
                 self._report(failed, error._replace(message=f"compiling {culprit.name}: {error.message}"))
 
-    def _bootstrap(self, call: RacketCall) -> None:
+    def _compilation(self, call: RacketCall, action: Action) -> Compilation:
+        supervisor = Supervisor(call, self._cache, lambda source, found: self._report(action, found))
+        return Compilation(self._pool, call, self._options, supervisor, self._progress.say)
+
+    def _bootstrap(self, call: RacketCall, action: Action) -> None:
         if call.bootstrap and not self._bootstrapped:
             self._progress.detail("compiling the compiler's own libraries")
-            compiler.Compilation(self._pool, call, self._options, say=self._progress.say).bootstrap()
+            self._compilation(call, action).bootstrap()
             self._bootstrapped = True
 
     def call_installer(self, call: RacketCall, action: Action, job: CallInstaller) -> None:
         # Later installers have been compiled by the time that they are called.
         compiling = action.kind == "pre-install" and self._options.zo
         if compiling:
-            self._bootstrap(call)
+            self._bootstrap(call, action)
+        compilation = self._compilation(call, action) if compiling else None
         (worker,) = self._pool.take(call, 1)
         module, home, directory = map(os.fsencode, (job.module, call.home, job.directory))
         try:
-            if compiling and compiler.prepare(worker, call, self._options, locking=False):
+            if compilation:
+                compilation.prepare(worker)
                 worker.result("installer-error")
             arguments = module, Symbol(job.procedure), home, directory, job.is_user, job.avoid_main, compiling
             worker.request("install", "call-installer", *arguments)
-            outcome = worker.result("installer-error", self._show_output)
+            outcome = worker.result("installer-error", compilation.answer if compilation else self._show_output)
         except RacketError as error:
             found = error.diagnostic
             message = f"the {job.procedure} of {action.name} failed: {found.message}"

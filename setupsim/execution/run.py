@@ -95,7 +95,7 @@ class Run:
     def _racket(self) -> "RacketWork":
         from setupsim.execution.racket_effects import RacketWork
 
-        work = RacketWork(self.options, self._progress, self._report)
+        work = RacketWork(self.options, self._cache, self._progress, self._report)
         self._resources.callback(work.close)
         return work
 
@@ -184,7 +184,7 @@ class Run:
         from setupsim.execution.file_effects import apply
         from setupsim.execution.files import Files
 
-        files = Files(self.plan.boundary, lambda warning: self._report(action, warning))
+        files = Files(self.plan.boundary, lambda warning: self._report(action, warning), anywhere=action.anywhere)
         split = next(
             (i for i, effect in enumerate(action.effects) if isinstance(effect, RacketEffect)), len(action.effects)
         )

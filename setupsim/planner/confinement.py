@@ -6,7 +6,7 @@ from collections.abc import Callable
 from setupsim.boundary import Boundary
 from setupsim.diagnostics import Diagnostic, Place, counted
 from setupsim.disk.view import Disk
-from setupsim.effects import CallInstaller, Remove
+from setupsim.effects import CallInstaller
 from setupsim.installation.layout import Scope
 from setupsim.installation.model import Installation
 from setupsim.paths import is_within_any, reroot
@@ -43,9 +43,8 @@ def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Bou
 
 
 def confine(action: Action, boundary: Boundary, disk: Disk, report: Callable[[Diagnostic], None]) -> Action:
-    anywhere = {effect.path for effect in action.effects if isinstance(effect, Remove) and effect.anywhere}
     for path in action.writes + action.deletes:
-        if not boundary.allows(path, disk.real, anywhere=path in anywhere):
+        if not boundary.allows(path, disk.real, anywhere=action.anywhere):
             real = disk.real(os.path.dirname(path))
             cause = f"a symbolic link leads to {real}," if real != os.path.dirname(path) else "it is"
             message = f"{action.id} would change this, but {cause} outside the directories being set up"

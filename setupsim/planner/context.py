@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from setupsim.boundary import Boundary
+from setupsim.boundary import Boundary, Limits
 from setupsim.bytecode.locations import Locations
 from setupsim.diagnostics import Diagnostic, Place, SetupError
 from setupsim.effects import Effect, deleted_by, written_by
@@ -130,6 +130,15 @@ class Context:
     @cached_property
     def bytecode(self) -> Locations:
         return Locations(self.installation, None if self.sandbox else self.options.destdir)
+
+    @cached_property
+    def limits(self) -> Limits:
+        sandbox, stage = self.sandbox, self.options.destdir
+        elsewhere = tuple(mirror.source for mirror in sandbox.mirrors.values()) if sandbox else ()
+        anywhere = not (sandbox or stage)
+        return Limits(
+            self.scope_boundary, self.boundary, anywhere, None if sandbox else stage, elsewhere, self.options.trust_zos
+        )
 
     @cached_property
     def manuals(self) -> tuple[list[Manual], list[tuple[Collection, Diagnostic]]]:

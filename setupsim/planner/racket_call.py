@@ -25,8 +25,8 @@ def racket_call(context: Context) -> RacketCall | None:
     staleness = context.staleness
     return call._replace(
         guard=_guard(context),
-        compilable=Boundary(context.scope_boundary.rules | context.boundary.rules),
-        up_to_date=staleness.up_to_date() if staleness and staleness.has_work else (),
+        world=(installation.layout, installation.platform, racket, installation.prefix),
+        limits=context.limits,
         bootstrap=staleness.stale_compiler_libraries() if staleness else (),
         avoid_main_docs=options.avoid_main or not context.may_change(child(installation.main.doc, INDEX_NAME)),
     )

@@ -6,7 +6,7 @@
          racket/promise
          "worker.rkt")
 
-(provide prepare compile-module call-compiling)
+(provide prepare compile-modules call-compiling)
 
 ;; Not every release has it.
 (define recompile-cache-parameter
@@ -17,28 +17,24 @@
 (define namespace #f)
 (define namespace-directory #f)
 
-;; `up-to-date` are the sources that setupsim has already judged, so that they are not checked again.
-(define (prepare up-to-date rules trust? recompile-only? recompile-cache trace? locking?)
-  (define judged (for/hash ([source (in-list up-to-date)]) (values (bytes->path source) #t)))
-  (define open? (make-hash))
-  (define (may-compile? source)
-    (define-values (directory name must-be-directory?) (split-path source))
-    (define (target) (get-compilation-dir source #:roots (list (car (current-compiled-file-roots)))))
-    (hash-ref! open? directory
-               (lambda () (and (eq? (ruling rules directory) 'open) (eq? (ruling rules (target)) 'open)))))
-  (define (skip path)
-    (define source (actual-source path))
-    (and (or (hash-ref judged source #f) (not (may-compile? source)))
-         (stamp source)))
+(define (prepare trust? recompile-only? recompile-cache trace?)
   (parameterize ([manager-skip-file-handler skip]
                  [trust-existing-zos trust?]
                  [managed-recompile-only recompile-only?]
                  [recompile-cache-parameter (and recompile-cache (bytes->path recompile-cache))]
                  [manager-trace-handler (if trace? displayln (manager-trace-handler))]
-                 [parallel-lock-client (and locking? lock)])
+                 [parallel-lock-client lock])
     (set! settings (current-parameterization)))
   (set! compile! (make-caching-managed-compile-zo))
   (set! namespace-directory #f))
+
+;; The manager goes by times, so setupsim is asked about each module instead.
+(define (skip path)
+  (define source (actual-source path))
+  (reply 'settled? (path->bytes source))
+  (define answer (receive))
+  (when (string? answer) (error 'compile "~a" answer))
+  (and answer (stamp source)))
 
 (define (actual-source path)
   (define older (and (regexp-match? #rx#"[.]rkt$" path) (path-replace-extension path #".ss")))
@@ -69,6 +65,9 @@
   fresh)
 
 ;; With `bare?`, not even racket/base is taken as already loaded.
+(define (compile-modules sources bare?)
+  (for ([source (in-list sources)]) (compile-module source bare?)))
+
 (define (compile-module source bare?)
   (define path (bytes->path source))
   (define-values (directory name must-be-directory?) (split-path path))

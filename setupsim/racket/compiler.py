@@ -1,38 +1,26 @@
 """Sharing modules out among Racket processes."""
 
 import os
-import time
 from collections import deque
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable
+from typing import Protocol
 
 from setupsim.diagnostics import Diagnostic
 from setupsim.notation.values import Symbol
 from setupsim.options import Options
 from setupsim.plan import RacketCall
-from setupsim.racket.worker import Message, Pool, Worker, failure, rules
+from setupsim.racket.worker import Message, Pool, Worker, failure
 
 # Another process takes about as long to start as this many small modules take to compile.
 _MODULES_PER_WORKER = 3
 
 
-def prepare(worker: Worker, call: RacketCall, options: Options, *, locking: bool) -> bool:
-    """Tell a worker how to compile, unless it knows. True if an answer is now due."""
-    known, worker.compiler_settings = worker.compiler_settings, (call, locking)
-    if known == worker.compiler_settings:
-        return False
-    cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
-    flags = options.trust_zos, options.recompile_only, cache, options.make_verbose, locking
-    worker.request("compile", "prepare", tuple(map(os.fsencode, call.up_to_date)), rules(call.compilable), *flags)
-    return True
+class Judge(Protocol):
+    def is_settled(self, source: str) -> bool: ...
 
+    def finished(self, bytecode: str) -> None: ...
 
-def expose(suspects: Iterable[tuple[str, bool]]) -> None:
-    """The compiler looks at content only if an import is newer by a whole second. Make sure that it is."""
-    for bytecode, is_stale in suspects:
-        with suppress(FileNotFoundError):
-            if is_stale or os.stat(bytecode).st_mtime >= time.time() - 1:
-                os.utime(bytecode, (1, 1))
+    def succeeded(self, source: str) -> None: ...
 
 
 class Locks:
@@ -58,70 +46,94 @@ class Locks:
             else:
                 self._waiting[worker] = bytecode
 
-    def release(self, worker: Worker, bytecode: bytes) -> None:
+    def release(self, worker: Worker, bytecode: bytes, *, done: bool) -> None:
+        """If the module is not done, whoever wants it next finds out why."""
         del self._holders[bytecode]
-        self._finished[bytecode] = worker
+        if done:
+            self._finished[bytecode] = worker
         for waiter in [waiter for waiter, wanted in self._waiting.items() if wanted == bytecode]:
             del self._waiting[waiter]
-            waiter.send(Symbol("compiled"))
+            self.acquire(waiter, bytecode)
 
     def fail(self, worker: Worker) -> None:
-        """What a worker was compiling when it failed may not be finished, and others are to find that out."""
         self._waiting.pop(worker, None)
         for bytecode in [bytecode for bytecode, holder in self._holders.items() if holder is worker]:
-            self.release(worker, bytecode)
+            self.release(worker, bytecode, done=False)
         self._finished = {bytecode: by for bytecode, by in self._finished.items() if by is not worker}
 
 
 class Compilation:
-    def __init__(self, pool: Pool, call: RacketCall, options: Options, *, say: Callable[[str], None]) -> None:
-        self._pool, self._call, self._options, self._say = pool, call, options, say
+    def __init__(self, pool: Pool, call: RacketCall, options: Options, judge: Judge, say: Callable[[str], None]):
+        self._pool, self._call, self._options, self._judge, self._say = pool, call, options, judge, say
         self._locks = Locks()
+        self._prepared: set[Worker] = set()
         self._busy: dict[Worker, str] = {}  # an empty source while it is being prepared
         self.errors: list[tuple[str, Diagnostic]] = []
+
+    def prepare(self, worker: Worker) -> None:
+        """Tell a worker how to compile, and have it forget what it knew of modules. An answer is then due."""
+        options = self._options
+        cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
+        worker.request("compile", "prepare", options.trust_zos, options.recompile_only, cache, options.make_verbose)
+        self._prepared.add(worker)
 
     def bootstrap(self) -> None:
         """Compile what the workers themselves run on, and then start them afresh from that bytecode."""
         (worker,) = self._pool.take(self._call, 1)
-        if prepare(worker, self._call, self._options, locking=False):
-            worker.result("compile-error")
+        self.prepare(worker)
+        worker.result("compile-error")
         for library in self._call.bootstrap:
-            worker.request("compile", "compile-module", os.fsencode(library), True)
-            worker.result("compile-error")
+            worker.request("compile", "compile-modules", (os.fsencode(library),), True)
+            worker.result("compile-error", self.answer)
         self._pool.close()
 
-    def run(self, sources: list[str], started: Callable[[str], None]) -> None:
-        queue = deque(sources)
-        count = min(self._options.jobs, -(-len(sources) // _MODULES_PER_WORKER))
+    def run(self, work: dict[str, tuple[str, ...]], started: Callable[[str], None]) -> None:
+        """Each source comes with those to compile first: the manager rebuilds a module whose import is not ready."""
+        queue = deque(work)
+        count = min(self._options.jobs, -(-len(work) // _MODULES_PER_WORKER))
         while queue or self._busy:
             for worker in self._pool.take(self._call, count) if queue else ():
                 if worker in self._busy or not queue:
                     continue
-                if prepare(worker, self._call, self._options, locking=count > 1):
+                if worker not in self._prepared:
+                    self.prepare(worker)
                     self._busy[worker] = ""
                 else:
                     started(source := queue.popleft())
                     self._busy[worker] = source
-                    worker.request("compile", "compile-module", os.fsencode(source), False)
+                    sources = tuple(map(os.fsencode, (*work[source], source)))
+                    worker.request("compile", "compile-modules", sources, False)
             self._handle(self._pool.inbox.get())
             if self.errors and self._options.fail_fast:
                 queue.clear()
+
+    def answer(self, message: Message) -> None:
+        """Whatever a worker says while it compiles."""
+        worker, kind, values = message
+        if kind == "output":
+            self._say(values[0])
+        elif kind == "settled?":
+            try:
+                worker.send(self._judge.is_settled(os.fsdecode(values[0])))
+            except OSError as error:
+                worker.send(f"{error.filename}: {error.strerror}")
+        elif kind == "lock":
+            self._locks.acquire(worker, values[0])
+        elif kind == "unlock":
+            self._judge.finished(os.fsdecode(values[0]))
+            self._locks.release(worker, values[0], done=True)
 
     def _handle(self, message: Message) -> None:
         worker, kind, values = message
         if worker not in self._busy:
             return
-        if kind == "output":
-            self._say(values[0])
-        elif kind == "lock":
-            self._locks.acquire(worker, values[0])
-        elif kind == "unlock":
-            self._locks.release(worker, values[0])
-        elif kind == "done":
-            del self._busy[worker]
-        else:
+        if kind == "done":
+            self._judge.succeeded(self._busy.pop(worker))
+        elif kind in ("failed", "died"):
             source, error = self._busy.pop(worker), failure("compile-error", *values)
             if not source:
                 raise error
             self._locks.fail(worker)
             self.errors.append((source, error.diagnostic._replace(file=error.diagnostic.file or source)))
+        else:
+            self.answer(message)

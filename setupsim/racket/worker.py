@@ -54,7 +54,6 @@ class Worker:
     def __init__(self, call: RacketCall, inbox: "SimpleQueue[Message] | None" = None) -> None:
         self.inbox: SimpleQueue[Message] = inbox or SimpleQueue()
         self.alive = True
-        self.compiler_settings: object = None  # those that it was last given
         self._marker = secrets.token_hex(8)
         self._config: tempfile.TemporaryDirectory[str] | None = None
         command, environment = list(call.command), None

@@ -40,10 +40,8 @@ def plan(context: Context) -> Iterator[Action]:
     if context.selection.whole and options.user and not options.avoid_main:
         used = list(_used_bytecode(context, deleted))
         if used:
-            effects = [Remove(path, anywhere=True) for path in used]
-            yield context.action(
-                "clean", "used-modules", None, "run", "deleted modules were compiled from them", effects
-            )
+            reason = "deleted modules were compiled from them"
+            yield context.action("clean", "used-modules", None, "run", reason, [*map(Remove, used)], anywhere=True)
 
 
 def _files(context: Context, collection: Collection) -> list[str]:

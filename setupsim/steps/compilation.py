@@ -1,12 +1,10 @@
 """Compiling modules: one action for each top-level collection."""
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, partial
 
-from setupsim.bytecode.staleness import Staleness
-from setupsim.diagnostics import Place, SetupError
+from setupsim.bytecode.staleness import Staleness, State
+from setupsim.diagnostics import SetupError
 from setupsim.installation.collections import Collection
 from setupsim.paths import is_within_any
 from setupsim.plan import Action
@@ -34,56 +32,53 @@ def plan(context: Context) -> Iterator[Action]:
         "compile" in context.done and not (context.options.manifest or context.options.destdir)
     ):
         return
-    may_compile = cache(partial(_may_compile_in, context))
-    found = [group for group in _groups(context, may_compile) if group.sources or group.orphans]
+    found = [group for group in _groups(context) if group.sources or group.orphans]
     after = context.ids("foreign-lib", "shared-file", "info-domain")
     if not context.racket:
         yield from (simulated_action(context, group, after) for group in found)
         return
-    staleness = context.staleness = Staleness(
-        context.disk,
-        context.racket,
-        context.bytecode,
-        may_compile=lambda source: may_compile(source.rpartition(os.sep)[0]),
-        orphans={path for group in found for path in group.orphans},
-        elsewhere=[mirror.source for mirror in context.sandbox.mirrors.values()] if context.sandbox else [],
-        trusting=context.options.trust_zos,
-    )
+    staleness = context.staleness = Staleness(context.installation, context.limits)
+    staleness.orphans = {path for group in found for path in group.orphans}
     # A module that is not selected goes with the first collection that uses it.
     owners = {source: group.name for group in found for source in group.sources}
     modules: dict[str, list[str]] = {group.name: [] for group in found}
     for group in found:
-        for source in group.sources:
+        pending = group.sources[::-1]
+        while pending:
             with context.reporting():
-                for module in staleness.judge(source):
+                for module in staleness.judge(pending.pop()):
                     modules[owners.get(module, group.name)].append(module)
+                    verdict = staleness.verdicts[module]
+                    if verdict.state == State.STALE and not verdict.culprit:
+                        pending += staleness.likely_imports(module)
+    _report_held(context, staleness, found)
     for group in found:
-        yield real_action(context, group, {module: staleness.verdicts[module] for module in modules[group.name]}, after)
+        yield real_action(context, staleness, group, modules[group.name], after)
 
 
-def _groups(context: Context, may_compile: Callable[[str], bool]) -> Iterator[Group]:
+def _report_held(context: Context, staleness: Staleness, groups: list[Group]) -> None:
+    verdicts = staleness.verdicts
+    imported = {used for verdict in verdicts.values() if verdict.is_due for used in verdict.needs}
+    for source in sorted(imported):
+        if verdicts[source].state == State.HELD:
+            context.report(staleness.complaint(source))
+    for group in groups:
+        held = [s for s in group.sources if s in verdicts and verdicts[s].state == State.HELD and s not in imported]
+        if held:
+            context.report(staleness.complaint(max(held, key=lambda s: verdicts[s].misleads), len(held) - 1))
+
+
+def _groups(context: Context) -> Iterator[Group]:
     rules = SourceRules(context)
     for name, collections in by_top_level(context.selection.collections).items():
         group = Group(name, [], [])
         for collection in (collection for collection in collections if rules.covers(collection, name)):
             for source in dict.fromkeys([*rules.sources(collection), *_installers(context, collection)]):
-                if context.moved and is_within_any(source, context.moved):
-                    continue
-                if may_compile(os.path.dirname(source)):
+                if not (context.moved and is_within_any(source, context.moved)):
                     group.sources.append(source)
-                else:
-                    message = "not compiled: its bytecode would be written outside the directories being set up"
-                    context.report(Place(source).warning("outside-scope", message))
             with context.reporting():
                 group.orphans.extend(rules.orphans(collection))
         yield group
-
-
-def _may_compile_in(context: Context, directory: str) -> bool:
-    """The driver has the same rule, for modules that we cannot know of beforehand."""
-    disk = context.disk
-    compiled = context.bytecode.folders(directory)[0]
-    return bool(context.scope_boundary.ruling(disk.real(directory)) and context.boundary.ruling(disk.real(compiled)))
 
 
 def _installers(context: Context, collection: Collection) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import os
 from typing import Any, NamedTuple
 
-from setupsim.bytecode.staleness import State, Verdict
+from setupsim.bytecode.staleness import Staleness, State, Verdict
 from setupsim.diagnostics import counted
 from setupsim.disk.observations import FILE
 from setupsim.effects import Compile, Copy, Effect, Member, Remove, Touch
@@ -21,15 +21,21 @@ class Group(NamedTuple):
     orphans: list[str]
 
 
-def real_action(context: Context, group: Group, verdicts: dict[str, Verdict], after: list[str]) -> Action:
-    """`verdicts` also has the modules of other collections that this one is the first to use."""
+def real_action(context: Context, staleness: Staleness, group: Group, modules: list[str], after: list[str]) -> Action:
+    """`modules` also has those of other collections that this one is the first to use."""
     work = _Work(context, group)
-    for source, verdict in verdicts.items():
-        work.add(source, verdict)
+    for source in modules:
+        if staleness.verdicts[source].state != State.HELD:
+            work.add(source, staleness.verdicts[source], staleness.touches(source))
     effects = work.effects()
-    details: dict[str, Any] = {"owner": group.name, "installs": tuple(work.installs)}
+    details: dict[str, Any] = {
+        "owner": group.name,
+        "installs": tuple(work.installs),
+        "anywhere": context.limits.anywhere,
+    }
+    held = sum(staleness.verdicts[source].state == State.HELD for source in work.own.intersection(modules))
     if not effects:
-        reason = f"{counted(len(work.own), 'module')} up to date"
+        reason = f"{counted(len(work.own) - held, 'module')} up to date" + f", and {held} left stale" * bool(held)
         return context.action("compile", group.name, None, "fresh", reason, after=after, **details)
     only_suspected = not work.before and all(state == State.MAYBE for state, _ in work.notes)
     status: Status = "maybe" if only_suspected else "run"
@@ -66,18 +72,19 @@ class _Work:
         self.installs: list[str] = []
         self._due: list[str] = []
         self._outputs: list[str] = []
-        self._suspects: list[tuple[str, bool]] = []
         self._staging = bool(context.options.destdir)
         self._lists_files = self._staging or bool(context.options.manifest)
         selected = context.selection.collections if self._staging else ()
         self._staged_tops = [collection.directory for collection in selected if collection.name == group.name]
 
-    def add(self, source: str, verdict: Verdict) -> None:
+    def add(self, source: str, verdict: Verdict, touches: dict[str, int]) -> None:
         if self._lists_files and verdict.stem:
             verdict = self._for_packager(source, verdict.stem, verdict)
         if verdict.state == State.FRESH:
             return
         self._note(verdict.state, source, verdict.reason.replace("{}", _short(self._context, verdict.culprit)))
+        if source in touches:
+            self.before.append(Touch(source, touches[source]))
         if verdict.state == State.TOUCH:
             self.before.append(Touch(f"{verdict.stem}.zo", verdict.modified))
             return
@@ -85,16 +92,12 @@ class _Work:
         outputs = target + ".zo", target + ".dep"
         self._due.append(source)
         self._outputs += outputs
-        if verdict.unsound:
-            self.before += [Remove(path) for path in outputs if self._disk.exists(path)]
-        elif verdict.stem and verdict.culprit:
-            self._suspects.append((verdict.stem + ".zo", verdict.state == State.STALE))
 
     def effects(self) -> list[Effect]:
         if not self._due:
             return self.before
         own = tuple(source for source in self._due if source in self.own)
-        return [*self.before, Compile(own, tuple(self._outputs), tuple(self._suspects))]
+        return [*self.before, Compile(own, tuple(self._outputs))]
 
     def _note(self, state: State, source: str, reason: str) -> None:
         self.notes.append((state, f"{_short(self._context, source)}: {reason}"))

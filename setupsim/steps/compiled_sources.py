@@ -72,5 +72,6 @@ class SourceRules:
                     stem
                     and suffix in ("zo", "dep")
                     and self._context.boundary.allows(child(folder, name), self._disk.real)
+                    and self._disk.is_writable(folder)
                 ):
                     yield child(folder, name)

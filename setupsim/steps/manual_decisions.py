@@ -3,12 +3,12 @@
 import os
 from typing import NamedTuple
 
+from setupsim.bytecode.mentions import mentioned_files
 from setupsim.bytecode.staleness import State
 from setupsim.diagnostics import SetupError
 from setupsim.disk.cache import fingerprint
 from setupsim.effects import Effect, Remove
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
-from setupsim.manuals.inputs import inputs
 from setupsim.manuals.rendered import MARKS, UNSYNCED, Rendered
 from setupsim.paths import child
 from setupsim.plan import Status
@@ -142,12 +142,12 @@ def _for_real(context: Context, rendered: Rendered, manual: Manual, unindexed: b
     reason = rendered.fault(manual) or ("not in the index yet" if unindexed else None)
     if reason or manual.has("always-run"):
         return _render(context, manual, reason or "it is flagged always-run")
-    if verdict and verdict.state >= State.MAYBE:
+    if verdict and verdict.is_due:
         return _perhaps(context, manual, compiling)
     renderer = context.staleness and "compile" not in context.done and context.staleness.verdicts.get(rendered.renderer)
-    if renderer and renderer.state >= State.MAYBE and context.installation.release.has(Fact.STAMP_COVERS_RENDERER):
+    if renderer and renderer.is_due and context.installation.release.has(Fact.STAMP_COVERS_RENDERER):
         return _perhaps(context, manual, "the renderer is being compiled again")
-    for path in () if _has_bytecode(context, manual) else inputs(context.disk, manual.source):
+    for path in () if _has_bytecode(context, manual) else mentioned_files(context.disk, manual.source):
         if context.disk.modified(path) > context.disk.modified(page):
             return _render(context, manual, f"{os.path.basename(path)} changed")
     return Decision("fresh", "up to date")
@@ -174,7 +174,7 @@ def _perhaps(context: Context, manual: Manual, reason: str) -> Decision:
 
 def _simulated(context: Context, manual: Manual) -> Decision:
     def state(of: Manual) -> dict[str, str]:
-        files = inputs(context.disk, of.source) if context.disk.is_file(of.source) else []
+        files = mentioned_files(context.disk, of.source) if context.disk.is_file(of.source) else []
         return {os.path.relpath(path, of.collection.directory): context.disk.digest(path) for path in files}
 
     now = state(manual) | {"its scribblings entry": repr(manual.entry)}

@@ -1,0 +1,100 @@
+"""Answering the compiler's questions, so that it goes by content as the planner does.
+
+Racket's compilation manager trusts times. Our driver therefore asks about every module that the manager meets, those
+that no plan could foresee included, and each is judged before anything has changed it.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from setupsim.bytecode.depfile import read_dep
+from setupsim.bytecode.staleness import Staleness, State, Verdict, vouch
+from setupsim.diagnostics import Diagnostic, Place
+from setupsim.disk import observations
+from setupsim.disk.cache import Cache
+from setupsim.disk.view import SECOND, Disk
+from setupsim.execution.files import Files
+from setupsim.installation.model import Installation
+from setupsim.plan import RacketCall
+
+
+class Supervisor:
+    def __init__(self, call: RacketCall, cache: Cache, report: Callable[[str, Diagnostic], None]) -> None:
+        assert call.world and call.limits
+        self._cache, self._disk, self._report = cache, Disk(cache), report
+        self._staleness = Staleness(Installation(self._disk, *call.world), call.limits)
+        self._files = Files(call.limits.outputs, anywhere=call.limits.anywhere)
+        self._started: dict[str, int] = {}
+        self._sources: dict[str, str] = {}  # by bytecode
+        self._finished: set[str] = set()
+
+    def work(self, sources: list[str]) -> dict[str, tuple[str, ...]]:
+        """What is due for the sake of `sources`, imports first, each with its imports that are due."""
+        verdicts = self._staleness.verdicts
+        for source in sources:
+            self._staleness.judge(source)
+        wanted, pending = set(sources), list(sources)
+        while pending:
+            new = set(verdicts[pending.pop()].needs) - wanted
+            wanted |= new
+            pending += new
+        return {
+            source: tuple(used for used in verdict.needs if verdicts[used].is_due)
+            for source, verdict in verdicts.items()
+            if source in wanted and (verdict.is_due or verdict.state == State.TOUCH)
+        }
+
+    def is_settled(self, source: str) -> bool:
+        """Whether the compiler is to take a module as it is. If not, it will now see why."""
+        self._staleness.judge(source)
+        verdict = self._staleness.verdicts[source]
+        if verdict.state == State.HELD:
+            self._report(source, self._staleness.complaint(source))
+        elif source not in self._started:
+            for path, moment in self._staleness.touches(source).items():
+                self._files.touch(path, moment)
+            self._started[source] = time.time_ns()
+            if verdict.is_due:
+                self._expose(source, verdict)
+        return not verdict.is_due or source in self._finished
+
+    def _expose(self, source: str, verdict: Verdict) -> None:
+        target = self._staleness.locations.target(source)
+        self._sources |= {f"{stem}.zo": source for stem in (target, verdict.stem) if stem}
+        if not verdict.stem or not (verdict.unsound or verdict.culprit or verdict.state == State.MAYBE):
+            return  # the manager sees that much by itself
+        # The manager compares content once the source is newer, and until then the loader passes the bytecode over.
+        earlier = min(self._disk.modified(source), self._started[source]) - SECOND
+        if not verdict.unsound and earlier > 0 and (verdict.stem == target or verdict.state == State.MAYBE):
+            with suppress(PermissionError):
+                self._files.touch(verdict.stem + ".zo", earlier)
+                return
+        self._files.delete(target + ".dep")
+        if verdict.stem != target:  # in a later root, where the manager would still find it
+            self._files.write(target + ".zo", b"", durable=False)
+            self._files.touch(target + ".zo", 0)
+
+    def finished(self, bytecode: str) -> None:
+        """The compiler hashes a source and its includes after reading them, and so misses a save in between."""
+        source = self._sources.get(bytecode)
+        if not source:
+            return
+        locations, disk = self._staleness.locations, Disk(self._cache)
+        stem = locations.target(source)
+        record = disk.is_file(stem + ".zo") and read_dep(disk, stem + ".dep")
+        if not record:
+            return
+        for path in source, *(locations.source_of(entry) for entry in record.imports if entry.external):
+            known = observations.signature(path)
+            if known and known[3] > self._started[source]:
+                self._files.delete(stem + ".dep")
+                message = f"this was saved while {os.path.basename(source)} was being compiled"
+                self._report(source, Place(path).warning("saved-while-compiling", message, "run setup again"))
+                return
+        if record.source_hash == disk.digest(source):  # and not what a failure has left in place
+            vouch(disk, source, stem)
+
+    def succeeded(self, source: str) -> None:
+        self._finished.add(source)
