@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import time
 
 import pytest
 
@@ -172,17 +171,14 @@ def test_parallel_workers_agree_with_raco(small, tmp_path):
     }
 
 
-def test_racket_is_started_once_and_only_for_work(small, tmp_path):
-    make(tmp_path, {"logged": f'#!/bin/sh\necho >> {tmp_path}/starts\nexec {small.racket} "$@"\n'})
-    (tmp_path / "logged").chmod(0o755)
-    small.where = "--racket", tmp_path / "logged"
-    time.sleep(0.05)  # what changed this instant is not cached
+def test_racket_is_started_once_and_only_for_work(small, tmp_path, monkeypatch):
     small.run(*FLAGS)
     small.link(*(package(tmp_path / name) for name in "abcd"))
-    (tmp_path / "starts").write_text("")
+    starts, start = [], subprocess.Popen.__init__
+    monkeypatch.setattr(subprocess.Popen, "__init__", lambda *given, **more: starts.append(1) or start(*given, **more))
     small.run(*FLAGS, "-j", "1")
     small.run(*FLAGS)
-    assert (tmp_path / "starts").read_text() == "\n"
+    assert len(starts) == 1
 
 
 def test_bytecode_under_another_root(new_installation):

@@ -22,6 +22,7 @@ class Cache:
     def __init__(self, directory: str | None = None) -> None:
         self.directory = directory
         self.changed = False
+        self.passing: dict[object, Any] = {}  # never saved
 
     @classmethod
     def of(cls, options: Options) -> "Cache":

@@ -6,10 +6,11 @@ import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import partial
 from typing import NamedTuple
 
 from setupsim.diagnostics import Place, SetupError
+from setupsim.disk.cache import Cache
 from setupsim.disk.view import Disk
 from setupsim.environment import racket_environment
 from setupsim.installation.layout import OTHER_VERSION, installation_name
@@ -52,18 +53,39 @@ class Racket(NamedTuple):
     def release(self) -> Release:
         return Release(self.version)
 
+    @property
+    def is_wrapped(self) -> bool:
+        """A wrapper, such as a version manager's shim, may start another Racket at any time, by rules of its own."""
+        return os.path.realpath(self.command) != self.executable or _is_script(self.command)
+
 
 def probe(disk: Disk, command: str) -> Racket:
     context = racket_environment()
-    ask = cache(_ask)
+    ask = partial(ask_once, disk.cache)
     # The first answer only says which files to watch.
     earlier = disk.derive(("racket", context), command, ask)
+    if earlier.is_wrapped:
+        return ask(command)
     home = os.environ.get("PLTUSERHOME") or os.path.expanduser("~")
     other = resolve(earlier.addon, OTHER_VERSION)
     watched = [earlier.executable, resolve(earlier.config, "config.rktd"), resolve(home, ".racket"), other]
     if disk.is_dir(other):  # which is the user's directory until one of the installation's own name exists
         watched.append(resolve(earlier.addon, installation_name(disk, earlier.config, earlier.version)))
     return disk.derive(("configured racket", context), command, ask, *watched)
+
+
+def ask_once(cache: Cache, command: str) -> Racket:
+    """For each command or call of setupsim."""
+    if command not in cache.passing:
+        cache.passing[command] = _ask(command)
+    racket: Racket = cache.passing[command]
+    return racket
+
+
+def _is_script(command: str) -> bool:
+    with suppress(OSError), open(command, "rb") as stream:
+        return stream.read(2) == b"#!"
+    return False
 
 
 @contextmanager
