@@ -1,5 +1,6 @@
 """Manuals, rendered by Racket's builder."""
 
+import os
 import re
 import sqlite3
 from contextlib import closing
@@ -7,6 +8,7 @@ from contextlib import closing
 from setupsim.plan import RacketCall
 from setupsim.racket.worker import Worker
 from tests.conftest import Sandbox
+from tests.support.command import process
 from tests.support.trees import changed, files_in, make, package, stamps
 
 
@@ -110,3 +112,21 @@ def test_a_manual_in_a_sandboxs_installation_scope(full, tmp_path):
     sandbox.run("left", "right")
     assert (sandbox.main / "doc/left/index.html").exists() and sandbox.plan("-I", "left", "right").pending == []
     assert changed(before, stamps(full.root)) == set() and not list(files_in(full.home))
+
+
+def test_a_changed_image_and_an_unfinished_rendering(full, tmp_path):
+    text = '#lang scribble/base\n@title{T} @image["art/dot.svg"] @(when (getenv "STOP") (exit 1))'
+    svg = '<svg xmlns="http://www.w3.org/2000/svg" width="{}pt" height="1pt"/>'
+    source = package(
+        tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": text, "art/dot.svg": svg.format(1)}
+    )
+    full.link(source)
+    flags = "--avoid-main", "-j", "1", "p"
+    full.run(*flags)
+    make(source, {"art/dot.svg": svg.format(2)})
+    os.utime(source / "art/dot.svg", (5, 5))
+    assert full.plan(*flags)["doc:p"]["reason"] == "art/dot.svg changed"
+    assert process("run", *full.where, *flags, env=os.environ | {"STOP": "1"}).status == 1
+    assert full.plan(*flags)["doc:p"]["reason"] == "its last rendering was not finished"
+    full.run(*flags)
+    assert (source / "doc/p/dot.svg").read_text() == svg.format(2) and full.plan(*flags).pending == []

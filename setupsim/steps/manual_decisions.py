@@ -7,6 +7,7 @@ from setupsim.bytecode.mentions import mentioned_files
 from setupsim.bytecode.staleness import State
 from setupsim.diagnostics import SetupError
 from setupsim.disk.cache import fingerprint
+from setupsim.disk.view import SECOND
 from setupsim.effects import Effect, Remove
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.manuals.rendered import MARKS, UNSYNCED, Rendered
@@ -133,6 +134,9 @@ def _for_real(context: Context, rendered: Rendered, manual: Manual, unindexed: b
     page = child(manual.destination, "index.html")
     if not context.disk.is_file(page) or not rendered.is_complete(manual):
         return _render(context, manual, "not rendered yet")
+    if hidden := rendered.hidden_fault(manual):
+        decision = _render(context, manual, hidden)
+        return decision._replace(effects=(*decision.effects, Remove(child(manual.destination, "stamp.sxref"))))
     verdict = context.staleness and "compile" not in context.done and context.staleness.verdicts.get(manual.source)
     compiling = verdict.reason.replace("{}", os.path.basename(verdict.culprit)) if verdict else ""
     if verdict and verdict.state == State.STALE and verdict.stem:
@@ -147,8 +151,11 @@ def _for_real(context: Context, rendered: Rendered, manual: Manual, unindexed: b
     renderer = context.staleness and "compile" not in context.done and context.staleness.verdicts.get(rendered.renderer)
     if renderer and renderer.is_due and context.installation.release.has(Fact.STAMP_COVERS_RENDERER):
         return _perhaps(context, manual, "the renderer is being compiled again")
-    for path in () if _has_bytecode(context, manual) else mentioned_files(context.disk, manual.source):
-        if context.disk.modified(path) > context.disk.modified(page):
+    disk = context.disk
+    for path in () if _has_bytecode(context, manual) else mentioned_files(disk, manual.source):
+        # Nothing records what it was rendered from, but no program can set a change time back.
+        source, output = disk.signature(path), disk.signature(page)
+        if source and output and (source[2] > output[2] or (source[3] > output[3] and source[2] % SECOND)):
             return _render(context, manual, f"{os.path.basename(path)} changed")
     return Decision("fresh", "up to date")
 

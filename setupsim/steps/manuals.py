@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.effects import Remember, Render
+from setupsim.effects import Remember, Remove, Render, Write
 from setupsim.info.scribblings import release_notes
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.manuals.contents import release_note, table_of_contents
 from setupsim.manuals.ordering import in_order
-from setupsim.manuals.rendered import Rendered
+from setupsim.manuals.rendered import UNFINISHED, Rendered
 from setupsim.paths import child
 from setupsim.plan import Action
 from setupsim.planner.context import Context
@@ -84,7 +84,12 @@ def _action(context: Context, rendered: Rendered, manual: Manual, decision: Deci
         scope = context.installation.main if manual.under_main else context.installation.user
         folder = destination if manual.is_root else os.path.dirname(destination)
         outputs = destination, *rendered.supplanted(manual), folder, scope.doc
-        effects += (Render(manual.collection.directory, manual.source, tuple(dict.fromkeys(outputs))),)
+        render, marker = (
+            Render(manual.collection.directory, manual.source, tuple(dict.fromkeys(outputs))),
+            child(destination, UNFINISHED),
+        )
+        again = rendered.is_complete(manual) and not context.options.sync_docs_only
+        effects += (Write(marker, b""), render, Remove(marker)) if again else (render,)
     simulated = not real and (renders or any(isinstance(effect, Remember) for effect in effects))
     # What a real rendering writes is named by its effect.
     may_write = not real if renders else status == "maybe"
