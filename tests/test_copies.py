@@ -70,6 +70,18 @@ def test_a_link_to_a_missing_directory_only_warns(small, moved, tmp_path):
     assert (small.user / "lib/only.so").exists() and (small.user / "share/x.txt").exists()
 
 
+def test_a_link_to_an_empty_directory_only_warns(small, moved):
+    (moved / "info.rkt").unlink()
+    assert "which is empty" in small.run(*FLAGS).err and (small.user / "lib/only.so").exists()
+
+
+def test_cr_line_ends_and_a_comment(small, moved):
+    make(moved, {"info.rkt": """#lang info\r; why\r(define move-foreign-libs '("only.so"))\r"""})
+    assert "cr-line-ends" in small.run(*FLAGS).err and (small.user / "lib/only.so").exists()
+    make(moved, {"info.rkt": """#lang info\r(define a ";")\r(define move-foreign-libs '("only.so")) ; why\r"""})
+    assert small.run(*FLAGS).err == ""
+
+
 def test_damaged_links_tidy_nothing(small, moved):
     make(small.user, {"links.rktd": '(("p"'})
     assert "links.rktd:1:" in small.fail(*FLAGS)

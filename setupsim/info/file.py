@@ -35,6 +35,11 @@ class Info(NamedTuple):
     def diagnostics(self) -> tuple[Diagnostic, ...]:
         return (self.problem,) if self.problem else self.warnings
 
+    @property
+    def is_swallowed(self) -> bool:
+        """A comment has taken in lines that were meant as declarations."""
+        return any(warning.code == "cr-line-ends" for warning in self.warnings)
+
     def is_set(self, field: str) -> bool:
         return self.fields.get(field, False) is not False
 

@@ -15,6 +15,7 @@ _LIBRARIES = {
     *('(lib "main.rkt" "info")', '(lib "infotab.rkt" "setup")', '(lib "infotab.ss" "setup")'),
 }
 _LANG_LINE = re.compile(f"#(?:lang |!)([^{SPACE}]*)(.*)")
+_STRING_OR_COMMENT = re.compile(r'"(?:[^"\\]++|\\.)*+"|#\\.|#;|;[^\n]*+', re.DOTALL)
 _BEGIN_WITH = "begin the file with the line: #lang info"
 
 
@@ -31,6 +32,9 @@ def parse(data: bytes, file: str) -> Source:
     reader.skip_comments()
     start = reader.position
     here = place_of(reader.text, start, file)
+    warnings += _check_line_ends(reader.text, file)
+    if start == len(reader.text) and warnings and warnings[-1].code == "cr-line-ends":
+        raise SetupError(warnings[-1]._replace(severity="error"))
     if start == len(reader.text):
         cause = "the file is empty" + (" apart from comments" if reader.text.strip("\ufeff \t\r\n") else "")
         raise SetupError(Place(file, 1, 0).error("empty-info", cause, _BEGIN_WITH))
@@ -69,6 +73,15 @@ def blame_curly_quotes(error: SetupError, reader: Reader) -> SetupError:
         return error
     cause = _curly_quote(reader, offset)
     return SetupError(cause._replace(severity="error", message=f"{cause.message} ({found.message})"))
+
+
+def _check_line_ends(text: str, file: str) -> list[Diagnostic]:
+    for found in _STRING_OR_COMMENT.finditer(text) if "\r" in text else ():
+        if found[0][0] == ";" and "\r" in found[0].rstrip():
+            message = "lines end in CR alone, which does not end a ; comment, so Racket ignores what follows this one"
+            place = place_of(text, found.start(), file)
+            return [place.warning("cr-line-ends", message, "save it with LF or CRLF line ends")]
+    return []
 
 
 def _check_encoding(data: bytes, file: str) -> list[Diagnostic]:

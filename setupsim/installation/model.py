@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 from setupsim.diagnostics import Diagnostic, Place, SetupError
@@ -81,13 +82,20 @@ class Installation:
             self.unreachable.add((scope.name, ""))
             return
         for name, directory in sorted(links, key=lambda link: link[0] is None):
-            if self.disk.is_dir(directory):
+            exists = self.disk.is_dir(directory)
+            if exists:
                 yield Root(directory, name, is_user, lower, file)
-            elif not lower:
+            if not lower and not (exists and self._has_entries(directory)):  # as a mount point has none
                 self.unreachable.add((scope.name, name or ""))
-                message = f"the link{f' for {name}' if name else ''} leads to {directory}, which is missing"
+                link, state = f"the link for {name}" if name else "the link", "empty" if exists else "missing"
+                message = f"{link} leads to {directory}, which is {state}"
                 advice = "what it installed is kept until you remove the link, with raco pkg remove or raco link -r"
                 self.diagnostics.append(Place(file).warning("missing-link", message, advice))
+
+    def _has_entries(self, directory: str) -> bool:
+        with suppress(OSError):  # which `collections` reports
+            return bool(self.disk.entries(directory))
+        return True
 
     @cached_property
     def collections(self) -> list[Collection]:

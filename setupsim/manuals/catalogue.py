@@ -34,6 +34,11 @@ class Manual(NamedTuple):
         return self.has("main-doc-root", "user-doc-root")
 
     @property
+    def brought(self) -> str:
+        """Where its package has it, if that brings it already rendered."""
+        return resolve(self.collection.directory, "doc", self.name)
+
+    @property
     def cross_reference_files(self) -> list[str]:
         return [child(self.destination, f"out{index}.sxref") for index in range(min(self.entry.out_count, 1000) + 1)]
 

@@ -15,6 +15,7 @@ from setupsim.notation.values import HashTable
 from setupsim.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 from setupsim.plan import Action
 from setupsim.planner.context import Context, unreadable
+from setupsim.planner.doubts import Doubts
 
 T = TypeVar("T")
 _RACKET_FILES = (
@@ -111,13 +112,14 @@ class Ledger:
         self.claims: dict[tuple[str, int], list[Claim[Any] | Diagnostic]] = {}
         self.installers: dict[int, str] = {}  # the action planned for each claim, by the claim's identity
         self._by_path: dict[str, list[Claim[Any]]] = {}
-        self._doubts = {("", scope, name) for scope, name in installation.unreachable}
+        self._wrong: list[tuple[str, Collection]] = []
         for collection in installation.collections:
-            if collection.problem:
-                self._doubts.add(("", collection.scope.name, collection.name))
-            elif collection.info.fields and not (context.sandbox and collection.root.lower):
+            if collection.info.fields and not collection.problem and not (context.sandbox and collection.root.lower):
                 for register in registers:
                     self._collect(register, collection)
+        missing = (claim for claim in self.all_claims() if claim.applies and claim.source_missing)
+        lost = (claim for claim in missing if not context.disk.exists(context.current(claim.paths[0])))
+        self.doubts = Doubts(installation, self._wrong, ((claim.collection.name, claim.key) for claim in lost))
         self._reserved = self._reserved_paths(registers)
         scopes = installation.main, installation.user
         self.receipts = {(r.kind, scope.name): self._read(r, scope) for r in registers for scope in scopes}
@@ -143,7 +145,7 @@ class Ledger:
         self.claims[register.kind, id(collection)] = found
         for claim in found:
             if isinstance(claim, Diagnostic):
-                self._doubts.add((register.kind, collection.scope.name, collection.name))
+                self._wrong.append((register.kind, collection))
             else:
                 for path in claim.paths:
                     self._by_path.setdefault(self.fold(path), []).append(claim)
@@ -186,14 +188,6 @@ class Ledger:
         """The receipt that lists `path`, and the key under which it does."""
         return self._listed.get(self.fold(path))
 
-    def in_doubt(self, kind: str, scope: Scope, name: str) -> bool:
-        """Whether a collection may declare things that we cannot see."""
-        parts = name.split("/")
-        names = ["/".join(parts[:end]) for end in range(len(parts) + 1)]
-        return (kind, scope.name, name) in self._doubts or any(
-            ("", scope.name, above) in self._doubts for above in names
-        )
-
     def grant(self, claim: Claim[Any]) -> bool:
         """Raises SetupError if the claim cannot stand. False if it gives way to another."""
         for path in claim.paths:
@@ -209,7 +203,7 @@ class Ledger:
                 receipt
                 and owner
                 and owner != claim.collection.name
-                and self.in_doubt(receipt.register.kind, receipt.scope, owner)
+                and self.doubts.is_unreadable(receipt.register.kind, receipt.scope, owner)
             ):
                 message = f"{path} was installed by {owner}, and we cannot tell whether {owner} still declares it"
                 raise SetupError(claim.place.error("name-clash", message, f"repair or remove {owner} first"))

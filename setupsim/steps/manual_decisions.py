@@ -77,7 +77,7 @@ def _require_own_destination(context: Context, manual: Manual, rivals: list[Manu
         raise SetupError(diagnostic._replace(severity="warning") if overwrite else diagnostic)
     # Rendering or moving a manual deletes the files that were there.
     names = context.disk.entries(context.out(manual.destination))
-    in_place = manual.destination == pre_rendered.directory_of(manual)
+    in_place = manual.destination == manual.brought
     ours = any(mark in names for mark in MARKS) or (
         in_place and ("index.html" in names or not context.disk.is_file(manual.source))
     )
@@ -113,7 +113,7 @@ def _by_itself(context: Context, rendered: Rendered, manual: Manual) -> Decision
 
 
 def _pre_rendered(context: Context, manual: Manual) -> Decision:
-    directory, reason = pre_rendered.directory_of(manual), "pre-rendered, and not in place yet"
+    directory, reason = manual.brought, "pre-rendered, and not in place yet"
     has_source, has_definitions = (
         context.disk.is_file(manual.source),
         "provides.sxref" in context.disk.entries(directory),

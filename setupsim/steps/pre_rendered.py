@@ -12,13 +12,9 @@ from setupsim.planner.context import Context
 SYNCED = "synced.rktd"
 
 
-def directory_of(manual: Manual) -> str:
-    return resolve(manual.collection.directory, "doc", manual.name)
-
-
 def is_waiting(context: Context, manual: Manual, *, has_source: bool) -> bool:
     """A directory with no page beside a source is what a failed rendering leaves."""
-    directory = directory_of(manual)
+    directory = manual.brought
     context.disk.entries(os.path.dirname(directory))  # where an interrupted move leaves its remains
     names = context.disk.entries(directory)
     return (
@@ -30,7 +26,7 @@ def is_waiting(context: Context, manual: Manual, *, has_source: bool) -> bool:
 
 
 def put_in_place(context: Context, manual: Manual) -> list[Effect]:
-    disk, directory, destination = context.disk, directory_of(manual), context.out(manual.destination)
+    disk, directory, destination = context.disk, manual.brought, context.out(manual.destination)
     if destination == directory:
         return [Write(child(directory, SYNCED), b"#t")]
     found, there = contents(disk, directory, keep_links=False), contents(disk, destination)

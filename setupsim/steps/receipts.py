@@ -6,7 +6,6 @@ from typing import Any
 
 from setupsim.diagnostics import Place, counted
 from setupsim.effects import Effect, Remove, Write
-from setupsim.info.known_fields import ACTING, misspellings
 from setupsim.installation.rktd import encode_data
 from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
@@ -95,28 +94,16 @@ def _abandoned(context: Context, receipt: Receipt, key: object, owner: object) -
     claims: list[Claim[Any]] = [claim for path in paths for claim in ledger.claims_on(path)]
     if any(equal(claim.key, key) and (claim.applies or claim.source_missing) for claim in claims):
         return None
-    if ledger.in_doubt(receipt.register.kind, receipt.scope, name):
-        return None
     exists = any(c.name == name and c.scope is receipt.scope for c in context.installation.collections)
     if exists and not any(c.name == name for c in context.selection.collections):
         return None
-    if _may_be_meant(context, receipt, key, name):
+    doubted, slips = ledger.doubts.about_entry(receipt.register.kind, receipt.scope, name, key)
+    context.diagnostics += slips
+    if doubted:
         return None
     if any(context.out(path) != path and context.disk.exists(path) for path in paths):
         return None  # a stage cannot delete what is live
     return [context.out(path) for path in paths if context.disk.exists(context.out(path)) and not _taken(context, path)]
-
-
-def _may_be_meant(context: Context, receipt: Receipt, key: object, owner: str) -> bool:
-    """Whether a slip, and not a decision, may be why nothing declares an entry. What it lists may be an only copy."""
-    for claim in context.ledger.all_claims():
-        lost = claim.applies and claim.source_missing and not context.disk.exists(context.current(claim.paths[0]))
-        if lost and (claim.collection.name == owner or equal(claim.key, key)):
-            return True  # a mistyped file name, or a collection that has changed its scope or field
-    collections = (c for c in context.installation.collections if c.name == owner)
-    slips = [slip for collection in collections for slip in misspellings(collection.info, ACTING)]
-    context.diagnostics += [slip._replace(advice=f"{slip.advice}; until then, {owner} is not tidied") for slip in slips]
-    return bool(slips)
 
 
 def _taken(context: Context, path: str) -> bool:

@@ -1,0 +1,49 @@
+"""When a missing declaration may be a slip and not a decision. Nothing is tidied or replaced on doubt."""
+
+from collections.abc import Iterable
+
+from setupsim.diagnostics import Diagnostic
+from setupsim.info.known_fields import ACTING, misspellings
+from setupsim.installation.collections import Collection
+from setupsim.installation.layout import Scope
+from setupsim.installation.model import Installation
+from setupsim.manuals.catalogue import Manual
+from setupsim.notation.values import equal
+
+
+class Doubts:
+    def __init__(
+        self, installation: Installation, wrong: Iterable[tuple[str, Collection]], lost: Iterable[tuple[str, object]]
+    ) -> None:
+        """`wrong` has kinds of file, each with a collection that declares them wrongly.
+
+        `lost` has the collection and receipt key of each declaration whose file is nowhere.
+        """
+        self._installation, self._lost = installation, list(lost)
+        self._wrong = {(kind, collection.scope.name, collection.name) for kind, collection in wrong}
+        unread = {(c.scope.name, c.name) for c in installation.collections if c.problem or c.info.is_swallowed}
+        self._unread = unread | installation.unreachable
+
+    def is_unreadable(self, kind: str, scope: Scope, owner: str) -> bool:
+        """Whether a collection may declare things that we cannot see."""
+        parts = owner.split("/")
+        above = ("/".join(parts[:end]) for end in range(len(parts) + 1))
+        return (kind, scope.name, owner) in self._wrong or any((scope.name, name) in self._unread for name in above)
+
+    def about_entry(self, kind: str, scope: Scope, owner: str, key: object) -> tuple[bool, list[Diagnostic]]:
+        """Whether an entry of a receipt may still be meant, and the warnings that nothing else gives."""
+        # A lost file is a mistyped name, or that of a collection which has changed its scope or field.
+        if self.is_unreadable(kind, scope, owner) or any(name == owner or equal(k, key) for name, k in self._lost):
+            return True, []
+        infos = (c.info for c in self._installation.collections if c.name == owner)
+        slips = [slip for info in infos for slip in misspellings(info, ACTING)]
+        return bool(slips), [s._replace(advice=f"{s.advice}; until then, {owner} is not tidied") for s in slips]
+
+    def about_manuals(self, manuals: list[Manual], *, any_wrong: bool) -> tuple[bool, list[Diagnostic]]:
+        """Nothing says which collection a manual came from, so one doubtful collection could own any of them."""
+        if any_wrong or self._unread or any(manual.entry.unknown for manual in manuals):
+            return True, []
+        infos = (collection.info for collection in self._installation.collections)
+        slips = [slip for info in infos for slip in misspellings(info, ("scribblings",))]
+        places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
+        return bool(slips) or not all(any(map(self._installation.disk.exists, paths)) for paths in places), slips
