@@ -36,15 +36,14 @@ class SourceRules:
         context, info, directory = self._context, collection.info, collection.directory
         if collection.omits_all:
             return
-        for name, kind in self._disk.entries(directory).items():
+        entries = self._disk.entries(directory)
+        for name, kind in entries.items():
             wanted = kind == FILE and name.lower().endswith(self._suffixes) and name not in collection.omitted
+            wanted = wanted and not (name.endswith(".ss") and name[:-2] + "rkt" in entries)  # both names mean the .rkt
             if wanted and not (info.obsolete and child(directory, name) == info.file):
                 yield directory + os.sep + name
         if not info.fields:
             return
-        with context.reporting():
-            # Suffixes of manuals are checked, but only `scribblings` makes a manual's source a module to compile.
-            fields.suffixes(info, "module-suffixes"), fields.suffixes(info, "doc-module-suffixes")
         with context.reporting():
             for entry in scribblings(info, context.installation.release) if self._docs else ():
                 if entry.source not in collection.omitted and self._disk.is_file(resolve(directory, entry.source)):

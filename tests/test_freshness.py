@@ -1,0 +1,195 @@
+"""After a run that succeeds, a program prints what a build from scratch prints, whatever happened before."""
+
+import os
+import shutil
+import time
+
+import pytest
+
+from tests.conftest import Sandbox
+from tests.support.trees import files_in, make, package, stamps
+
+FLAGS = "-DiIK", "--avoid-main"
+MODULE = "#lang racket/base\n"
+
+
+def macro(value):
+    return f"{MODULE}(provide v) (define-syntax-rule (v) {value})"
+
+
+def user_of(module):
+    return f"{MODULE}(require {module}) (display (v))"
+
+
+def library(directory, value):
+    return package(directory, '(define collection "lib")', {"main.rkt": macro(value)})
+
+
+def printed(racket, *flags):
+    racket.run(*FLAGS, *flags)
+    assert racket.plan(*FLAGS, *flags).pending == []
+    done = racket.run_racket("-l", "app")
+    return done.stdout + done.stderr
+
+
+@pytest.fixture
+def app(tmp_path):
+    return package(tmp_path / "app", "", {"main.rkt": user_of("lib")})
+
+
+def test_a_restored_backup(small, app, tmp_path):
+    small.link(library(tmp_path / "lib", 1), app)
+    assert printed(small) == "1"
+    shutil.copytree(tmp_path / "lib", tmp_path / "backup")
+    library(tmp_path / "lib", 2)
+    assert printed(small) == "2"
+    shutil.rmtree(tmp_path / "lib")
+    (tmp_path / "backup").rename(tmp_path / "lib")
+    (app / "main.rkt").touch()
+    assert printed(small) == "1"
+
+
+@pytest.mark.parametrize("way", ["links file", "symbolic link", "search path"])
+def test_an_import_resolves_to_an_older_build(small, app, tmp_path, way, monkeypatch):
+    for value in 1, 2:
+        library(tmp_path / f"v{value}/lib", value)
+    for value in 1, 2, 1:
+        shutil.rmtree(small.user, ignore_errors=True)
+        small.link(app)
+        if way == "search path":
+            monkeypatch.setenv("PLTCOLLECTS", f"{tmp_path}/v{value}:")
+        elif way == "links file":
+            small.link(tmp_path / f"v{value}/lib")
+        else:
+            (small.user / "collects").mkdir()
+            (small.user / "collects/lib").symlink_to(tmp_path / f"v{value}/lib")
+        small.run(*FLAGS)
+        assert small.run_racket("-l", "app", PLTCOLLECTS=os.environ.get("PLTCOLLECTS", ":")).stdout == str(value)
+
+
+def test_ss_for_rkt(small, app, tmp_path):
+    small.link(make(library(tmp_path / "lib", 1), {"main.ss": macro(2)}), app)
+    assert printed(small) == "1"
+    (tmp_path / "lib/main.rkt").unlink()
+    assert printed(small) == "2"
+
+
+def test_an_include_is_replaced_by_an_older_file(small, tmp_path):
+    files = {"main.rkt": MODULE + '(require racket/include) (include "part")', "old": "1", "part": "2"}
+    small.link(app := package(tmp_path / "app", "", files))
+    assert printed(small) == "2\n"
+    os.utime((app / "old").rename(app / "part"), (5, 5))
+    assert printed(small) == "1\n"
+
+
+def test_a_checkout_is_copied_with_its_bytecode(small, tmp_path):
+    make(tmp_path / "one", {"common/m.rkt": macro(1)})
+    small.link(package(tmp_path / "one/app", "", {"main.rkt": user_of('"../common/m.rkt"')}))
+    assert printed(small) == "1"
+    make(shutil.copytree(tmp_path / "one", tmp_path / "two"), {"common/m.rkt": macro(2)})
+    small.unlink_user_packages()
+    small.link(tmp_path / "two/app")
+    assert printed(small) == "2"
+
+
+def test_a_collection_is_copied_under_another_name(small, tmp_path):
+    small.link(package(tmp_path / "old", "", {"main.rkt": user_of('"m.rkt"'), "m.rkt": macro(1)}))
+    small.run(*FLAGS)
+    small.link(make(shutil.copytree(tmp_path / "old", tmp_path / "app"), {"m.rkt": macro(2)}))
+    assert printed(small) == "2"
+
+
+def test_dates_in_the_future(small, app, tmp_path):
+    small.link(library(tmp_path / "lib", 1), app)
+    for value in 1, 1, 2:
+        os.utime(library(tmp_path / "lib", value) / "main.rkt", (time.time() + 3600,) * 2)
+        assert printed(small) == str(value)
+        assert all(path.stat().st_mtime <= time.time() for path in files_in(tmp_path))
+
+
+@pytest.mark.parametrize("module", ['"../common/n.rkt"', '"linked/n.rkt"'])
+def test_modules_outside_every_collection(small, tmp_path, module):
+    common = make(tmp_path / "common", {"m.rkt": macro(1), "n.rkt": MODULE + '(require "m.rkt") (provide v)'})
+    app = package(tmp_path / "app", """(define compile-omit-paths '("linked"))""", {"main.rkt": user_of(module)})
+    (app / "linked").symlink_to(common)
+    small.link(app)
+    for value in 1, 2:
+        make(common, {"m.rkt": macro(value)})
+        assert common / "compiled/m_rkt.zo" in {path.resolve() for path in small.plan(*FLAGS).paths("writes")}
+        assert printed(small) == str(value)
+
+
+def test_a_stale_module_that_a_sandbox_may_not_compile(small, tmp_path):
+    outside = make(tmp_path / "outside", {"m.rkt": macro(1)})
+    sandbox = Sandbox(tmp_path, *small.where)
+    package(sandbox.sources / "app", "", {"main.rkt": user_of(f'(file "{outside}/m.rkt")')})
+    assert "stale-module" in sandbox.run("-DK").err and os.listdir(outside) == ["m.rkt"]
+    assert sandbox.plan("-DK").pending == ["compile:app"]
+    assert (
+        small.run_racket(
+            "-l", "racket/base", "-l", "compiler/cm", "-e", '(managed-compile-zo "outside/m.rkt")'
+        ).returncode
+        == 0
+    )
+    assert sandbox.run("-DK").err == "" and sandbox.plan("-DK").pending == []
+    os.utime(make(outside, {"m.rkt": macro(2)}) / "m.rkt", (5, 5))
+    before = stamps(outside)
+    assert "Racket loads old bytecode" in sandbox.fail("-DK") and stamps(outside) == before
+
+
+@pytest.mark.parametrize("saved", ["main.rkt", "part"])
+def test_a_file_is_saved_while_it_is_compiled(small, tmp_path, saved):
+    text = f"""{MODULE}(require racket/include (for-syntax racket/base racket/file)) (include "part")
+        (define-syntax (save stx)
+          (when (file-exists? "{tmp_path}/next") (rename-file-or-directory "{tmp_path}/next" "{saved}" #t)) #'1)
+        (save)"""
+    small.link(package(tmp_path / "app", "", {"main.rkt": text, "part": "1"}))
+    make(tmp_path, {"next": text + " 2" if saved == "main.rkt" else "2"})
+    assert "saved-while-compiling" in small.run(*FLAGS).err
+    assert "2" in printed(small)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data, other: data[: len(data) // 2],
+        lambda data, other: data[:-40] + bytes(8) + data[-32:],
+        lambda data, other: data + b"x",
+        lambda data, other: other,
+    ],
+    ids=["cut", "zeros", "longer", "another module's"],
+)
+def test_damaged_bytecode(small, tmp_path, damage):
+    files = {"main.rkt": MODULE + '(require "k.rkt") (display 2)', "k.rkt": "(module k '#%kernel (display 1))"}
+    small.link(app := package(tmp_path / "app", "", files))
+    small.run(*FLAGS)
+    for path in app / "compiled/k_rkt.zo", app / "compiled/main_rkt.zo":
+        before = path.stat()
+        path.write_bytes(damage(path.read_bytes(), (app / "compiled/info_rkt.zo").read_bytes()))
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+        assert printed(small) == "12"
+
+
+def test_an_import_that_is_gained_during_the_run(small, tmp_path):
+    lib = make(library(tmp_path / "lib", 1), {"mid.rkt": MODULE + "(require lib) (provide w) (define w (v))"})
+    small.link(lib, package(tmp_path / "app", "", {"main.rkt": MODULE}))
+    small.run(*FLAGS)
+    old = {name: (lib / name).read_bytes() for name in ("main.rkt", "compiled/main_rkt.zo", "compiled/main_rkt.dep")}
+    library(lib, 2)
+    small.run(*FLAGS)
+    for name in old:
+        os.utime(make(lib, {name: old[name]}) / name, (5, 5))
+    make(tmp_path / "app", {"main.rkt": MODULE + "(require lib/mid) (display w)"})
+    assert printed(small, "app") == "1"
+
+
+def test_a_shim_starts_another_racket(small, tmp_path):
+    shim = make(tmp_path, {"shim": f'#!/bin/sh\nexec {small.racket} -A "$(cat {tmp_path}/choice)" "$@"\n'}) / "shim"
+    shim.chmod(0o755)
+    small.link(package(tmp_path / "app"))
+    small.where = "--racket", shim
+    make(tmp_path, {"choice": f"{tmp_path}/other"})
+    time.sleep(0.05)  # what changed this instant is not cached
+    assert "nothing to do" in small.run(*FLAGS).out
+    make(tmp_path, {"choice": str(small.user.parent)})
+    assert "compile:app" in small.plan(*FLAGS).pending
