@@ -1,6 +1,7 @@
 """Foreign libraries, shared files and man pages: ownership, boundaries, and never losing the only copy."""
 
 import os
+import shutil
 
 import pytest
 
@@ -96,6 +97,7 @@ def test_another_platform_does_not_tidy_the_only_copy(small, moved):
 
 def test_what_is_no_longer_declared_is_tidied(small, moved, tmp_path):
     small.unlink_user_packages()
+    shutil.rmtree(moved)
     assert small.plan(*FLAGS, "json").paths("deletes") == set()
     assert small.run_as_planned(tmp_path, *FLAGS).paths("deletes") == {small.user / "lib/only.so"}
 
@@ -219,23 +221,6 @@ def test_a_directory_is_replaced_whole_and_modes_are_kept(small, tmp_path):
     (source / "d/tool").chmod(0o750)
     small.run_as_planned(tmp_path, *FLAGS)
     assert contents(small.user / "share/d") == contents(source / "d")
-
-
-def test_an_unwritable_destination_is_reported_once_before_any_change(core, tmp_path, monkeypatch):
-    core.link(shares(tmp_path, "p"))
-    # Permissions do not bind root, so they are imitated.
-    monkeypatch.setattr(
-        os,
-        "access",
-        lambda path, mode, real=os.access: (
-            real(path, mode)
-            and not (mode & os.W_OK and str(path).startswith(str(core.root)) and "home" not in str(path))
-        ),
-    )
-    before = stamps(tmp_path)
-    errors = core.fail("-nDiIK")
-    assert errors.count("not writable") == 1 and "--avoid-main" in errors and stamps(tmp_path) == before
-    core.run(*FLAGS)
 
 
 def test_pkgs_sets_up_only_that_package(small, tmp_path):

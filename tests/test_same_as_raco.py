@@ -1,5 +1,7 @@
 """Two copies of one installation, one set up by each tool, must end up alike."""
 
+import shutil
+
 import pytest
 
 from tests.support.installations import original
@@ -116,10 +118,14 @@ def test_selection(new_installation, flags):
 def test_tidying(new_installation):
     twins = Twins(new_installation, add_packages)
     twins.agree("-nDiIK")
-    twins.both(lambda racket: package(racket.root / "sources/tools", """(define copy-man-pages '("tool.1"))"""))
+    twins.both(lambda racket: shutil.rmtree(racket.root / "sources/wide"))
+    # Where a package still exists, raco setup would delete the only copy of what was moved.
+    still_moved = """(define move-foreign-libs '("moved.so")) (define move-shared-files '("moved-data"))
+                     (define move-man-pages '("old.1")) (define copy-man-pages '("tool.1"))"""
+    twins.both(lambda racket: package(racket.root / "sources/tools", still_moved))
     twins.both(lambda racket: make(racket.root / "share", {"links.rktd": "()"}))
     assert twins.ours.root / "bin/wide" in twins.agree("-nDiIK", "--tidy", "one").paths("deletes")
-    assert twins.ours.user / "lib/moved.so" in twins.agree("-nDiIK").paths("deletes")
+    assert twins.ours.user / "lib/not-elf.so" in twins.agree("-nDiIK").paths("deletes")
 
 
 def relative(racket):

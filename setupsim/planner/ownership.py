@@ -4,12 +4,14 @@ import os
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from setupsim.diagnostics import Diagnostic, Place, SetupError
 from setupsim.info import fields
 from setupsim.installation.collections import Collection
 from setupsim.installation.layout import Scope
+from setupsim.installation.origins import Origin, decode_origins
 from setupsim.installation.rktd import read_table
 from setupsim.notation.values import HashTable
 from setupsim.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
@@ -45,6 +47,7 @@ class Register(ABC, Generic[T]):
     """A step whose files a receipt lists."""
 
     kind: str
+    noun = ""  # as in the names of the fields that copy and move, if there are any
 
     @abstractmethod
     def enabled(self, context: Context) -> bool: ...
@@ -97,6 +100,8 @@ class Receipt(NamedTuple):
     table: HashTable
     damage: Diagnostic | None
     additions: list[tuple[object, object]]
+    origins: dict[str, Origin]  # by name
+    new_origins: dict[str, tuple[Origin, bool]]  # each with whether it must be on disk before an action runs
 
 
 def owner_name(value: object) -> str | None:
@@ -170,10 +175,15 @@ class Ledger:
 
     def _read(self, register: Register[Any], scope: Scope) -> Receipt:
         path = register.receipt(scope)
+        disk, current = self._context.disk, self._context.current(path)
         try:
-            return Receipt(register, scope, path, read_table(self._context.disk, self._context.current(path)), None, [])
+            table, damage = read_table(disk, current), None
         except SetupError as error:
-            return Receipt(register, scope, path, HashTable(), error.diagnostic, [])
+            table, damage = HashTable(), error.diagnostic
+        origins = {}
+        with suppress(OSError):
+            origins = decode_origins(disk.read(current))
+        return Receipt(register, scope, path, table, damage, [], origins, {})
 
     def is_reserved(self, path: str) -> bool:
         return self.fold(path) in self._reserved or os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX))
@@ -195,6 +205,10 @@ class Ledger:
                 message = f"{claim.field} would replace {path}, which belongs to the installation itself"
                 raise SetupError(claim.place.error("name-clash", message, "choose another name"))
             rivals = [other for other in self.claims_on(path) if other.applies]
+            # A layer shadows the one below it.
+            rivals = [other for other in rivals if not other.collection.root.lower] or rivals
+            if claim not in rivals:
+                return False
             if len(rivals) > 1 and not self._wins(claim, rivals, path):
                 return False
             receipt, key = self.listing(path) or (None, None)
@@ -241,12 +255,15 @@ class Ledger:
         receipt = self.receipts[kind, claim.collection.scope.name]
         return bool(receipt.damage) or not self._context.disk.exists(self._context.current(receipt.path))
 
-    def record(self, claim: Claim[Any], action: Action) -> Action:
+    def record(self, claim: Claim[Any], action: Action, origin: Origin | None = None) -> Action:
         """Have the receipt list `claim` before `action` runs."""
         if action.status == "blocked":
             return action
         receipt = self.receipts[action.kind, claim.collection.scope.name]
         receipt.additions.append((claim.key, tuple(claim.collection.name.split("/"))))
+        # A sandbox or a stage has only copies.
+        if origin and not (self._context.sandbox or self._context.options.destdir):
+            receipt.new_origins[claim.name] = origin, action.pending
         self.installers[id(claim)] = action.id
         return action._replace(after=(f"receipt:{receipt_name(receipt)}", *action.after))
 

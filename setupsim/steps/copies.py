@@ -7,16 +7,19 @@ from typing import NamedTuple
 from setupsim.diagnostics import Diagnostic, Place, SetupError
 from setupsim.disk.observations import FILE, FOLDER, LINK
 from setupsim.disk.trees import contents
+from setupsim.disk.view import Disk
 from setupsim.effects import Contents, Copy, Effect, Member, Release
 from setupsim.info import fields
 from setupsim.installation.collections import Collection
 from setupsim.installation.layout import Scope
+from setupsim.installation.origins import COPIED, Origin
 from setupsim.notation.writer import brief
 from setupsim.paths import child, is_plain_name, is_within, resolve
 from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
-from setupsim.planner.ownership import Claim, Register
+from setupsim.planner.ownership import Claim, Register, owner_name
 from setupsim.racket.releases import Fact
+from setupsim.steps.putting_back import way_back
 
 
 class Item(NamedTuple):
@@ -25,7 +28,6 @@ class Item(NamedTuple):
 
 
 class Copies(Register[Item]):
-    noun: str  # as in the fields' names
     role: str  # the scope's directory
     keeps_links = False
 
@@ -83,6 +85,9 @@ class Copies(Register[Item]):
             raise SetupError(claim.place.error("bad-field", message))
         members, notes = self._members(context, claim, source)
         installed = contents(disk, path) if not disk.link_target(path) or disk.is_file(path) else {}
+        earlier = self._moved_here_before(context, claim)
+        rest = list(_still_wanted(disk, path, installed, members)) if earlier else []
+        members += rest
         right = installed == {
             m.relative: (m.kind, m.digest or (str(m.source) if m.kind == LINK else "")) for m in members
         }
@@ -107,7 +112,24 @@ class Copies(Register[Item]):
         action = context.action(
             self.kind, claim.name, claim.collection, status, reason, effects or [copy], after, **details
         )
-        yield context.ledger.record(claim, action)
+        origin = COPIED
+        if claim.detail.moves or rest:
+            changes = [(m.relative, *rewrite[1:]) for m in members for rewrite in m.rewrites]
+            kept = [
+                change
+                for change in (earlier.rewrites if earlier else ())
+                if not disk.exists(resolve(source, change[0]))
+            ]
+            origin = _origin(claim)._replace(rewrites=(*changes, *kept))
+        yield context.ledger.record(claim, action, origin)
+
+    def _moved_here_before(self, context: Context, claim: Claim[Item]) -> Origin | None:
+        """If what is installed is this claim's own, how it got there."""
+        receipt = context.ledger.receipts[self.kind, claim.collection.scope.name]
+        if context.sandbox or owner_name(receipt.table.get(claim.key)) != claim.collection.name:
+            return None
+        origin = receipt.origins.get(claim.name, _origin(claim) if claim.detail.moves else COPIED)
+        return origin if way_back(context.installation, origin, claim.collection.name) == claim.detail.source else None
 
     def _is_in_lower_layer(self, context: Context, claim: Claim[Item]) -> bool:
         if claim.collection.scope.is_user or context.sandbox:
@@ -128,7 +150,8 @@ class Copies(Register[Item]):
             action = context.action(self.kind, claim.name, claim.collection, "fresh", "already moved", installs=(path,))
             # A file that a sound receipt does not list may be anyone's.
             ours = context.ledger.listing(claim.paths[0]) or context.ledger.has_no_receipt(self.kind, claim)
-            return context.ledger.record(claim, action) if ours else action
+            noted = claim.name in context.ledger.receipts[self.kind, claim.collection.scope.name].origins
+            return context.ledger.record(claim, action, None if noted else _origin(claim)) if ours else action
         status, reason = context.missing(claim.collection, claim.field, claim.detail.source)
         writes = (path,) if status == "maybe" else ()
         return context.action(self.kind, claim.name, claim.collection, status, reason, writes=writes)
@@ -190,6 +213,25 @@ class Copies(Register[Item]):
     def ordered(self, context: Context, claims: list[Claim[Item]]) -> list[Claim[Item]]:
         """Links go first, while what they lead to is still there."""
         return sorted(claims, key=lambda claim: not context.disk.link_target(claim.detail.source))
+
+
+def _origin(claim: Claim[Item]) -> Origin:
+    collection = claim.collection
+    return Origin(collection.directory, os.path.relpath(claim.detail.source, collection.directory), collection.home)
+
+
+def _still_wanted(disk: Disk, path: str, installed: Contents, members: list[Member]) -> Iterator[Member]:
+    """When part of a moved folder reappears, the rest is where it was moved to, and nowhere else."""
+    kinds = {member.relative: member.kind for member in members}
+    for relative, (kind, detail) in installed.items():
+        file = resolve(path, relative)
+        if relative not in kinds and kinds.get(os.path.dirname(relative)) == FOLDER:
+            kinds[relative] = kind
+            yield (
+                Member(relative, kind, file, disk.mode(file), detail)
+                if kind == FILE
+                else Member(relative, kind, detail)
+            )
 
 
 def _own_path(context: Context, source: str) -> str:

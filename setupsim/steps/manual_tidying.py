@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from setupsim.diagnostics import SetupError
 from setupsim.disk.observations import FOLDER
 from setupsim.effects import Effect, PruneIndex, Remove
 from setupsim.manuals.index import INDEX_NAME, index_key, listed_files
@@ -9,6 +10,7 @@ from setupsim.manuals.rendered import MARKS
 from setupsim.paths import child
 from setupsim.plan import Action
 from setupsim.planner.context import Context
+from setupsim.steps import pre_rendered
 
 
 def plan(context: Context) -> Iterator[Action]:
@@ -26,14 +28,23 @@ def plan(context: Context) -> Iterator[Action]:
             continue
         gone = tuple(listed.id for key, listed in listed_files(disk, index).items() if key not in keys)
         effects: list[Effect] = [PruneIndex(index, gone)] if gone else []
+        notes = []
         for name, kind in ({} if scope.is_user else disk.entries(scope.doc)).items():
             path = child(scope.doc, name)
             if kind == FOLDER and path not in destinations and any(disk.is_file(child(path, mark)) for mark in MARKS):
-                effects.append(Remove(path))
+                try:
+                    source, back = pre_rendered.put_back(context, path) or ("", [Remove(path)])
+                except SetupError as error:
+                    context.report(error.diagnostic)
+                    continue
+                effects += back
+                notes += [f"{name} is put back as {source}"] * bool(source)
         doubted, slips = (
             context.ledger.doubts.about_manuals(manuals, any_wrong=bool(problems)) if effects else (True, [])
         )
         context.diagnostics += slips
         if not doubted:
             reason = "no collection declares these manuals any more"
-            yield context.action("tidy", f"{scope.name}/doc", None, "run", reason, effects)
+            yield context.action(
+                "tidy", f"{scope.name}/doc", None, "run", reason, effects, notes=tuple(notes), anywhere=bool(notes)
+            )

@@ -2,12 +2,15 @@
 
 import os
 
+from setupsim.disk.cache import fingerprint
 from setupsim.disk.observations import FILE
 from setupsim.disk.trees import contents
-from setupsim.effects import Copy, Effect, Member, Release, Write
+from setupsim.effects import Copy, Effect, Member, Release, Remember, Write
+from setupsim.installation.origins import Origin, decode_origins, encode_origins
 from setupsim.manuals.catalogue import Manual
 from setupsim.paths import child, resolve
 from setupsim.planner.context import Context
+from setupsim.steps.putting_back import copies_back, way_back
 
 SYNCED = "synced.rktd"
 
@@ -39,5 +42,31 @@ def put_in_place(context: Context, manual: Manual) -> list[Effect]:
         ]
         effects.append(Copy(destination, (*members, Member(SYNCED, FILE, b"#t"))))
     if not manual.collection.root.lower and (context.sandbox or not context.options.destdir):
+        record = _origin_record(context, destination)
+        if record and not context.sandbox and not disk.is_file(manual.source):
+            collection = manual.collection
+            origin = Origin(collection.directory, os.path.relpath(directory, collection.directory), collection.home)
+            effects.append(Remember(record, encode_origins({collection.name: origin})))
         effects.append(Release(directory, contents(disk, directory), destination))
     return effects
+
+
+def put_back(context: Context, destination: str) -> tuple[str, list[Effect]] | None:
+    """A manual that came without a source is an only copy. Raises SetupError if something is in its way."""
+    disk, record = context.disk, _origin_record(context, destination)
+    if not record or not disk.is_file(record) or not disk.is_file(child(destination, SYNCED)):
+        return None
+    for owner, origin in decode_origins(disk.read(record)).items():
+        if source := way_back(context.installation, origin, owner):
+            copies = [
+                copy._replace(members=tuple(member for member in copy.members if member.relative != SYNCED))
+                for copy in copies_back(disk, destination, source, origin)
+                if copy.path != child(source, SYNCED)
+            ]
+            return source, [*copies, Release(destination, contents(disk, destination), source), Remember(record, b"")]
+    return None
+
+
+def _origin_record(context: Context, destination: str) -> str | None:
+    """Manuals have no receipt, so this is noted in the cache."""
+    return context.disk.cache.path(f"origin-{fingerprint(destination)}")

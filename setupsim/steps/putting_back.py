@@ -1,0 +1,102 @@
+"""Returning a moved file to its package, since what is installed is the only copy."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+
+from setupsim.diagnostics import Place, SetupError
+from setupsim.disk.observations import FILE, FOLDER
+from setupsim.disk.trees import contents
+from setupsim.disk.view import Disk
+from setupsim.effects import Copy, Member, Rewrite
+from setupsim.info import fields
+from setupsim.installation.info_caches import Listed, decode_entry, tables_of
+from setupsim.installation.layout import Scope
+from setupsim.installation.model import Installation
+from setupsim.installation.origins import COPIED, Origin
+from setupsim.installation.rktd import read_data
+from setupsim.native.library import LibraryError, rewritten_digest
+from setupsim.paths import resolve
+
+
+def way_back(installation: Installation, origin: Origin, owner: str) -> str | None:
+    """None if its package is really gone."""
+    disk = installation.disk
+    if not origin.is_moved:
+        return None
+    if disk.is_dir(origin.directory):
+        return resolve(origin.directory, origin.relative)
+    relinked = [c.directory for c in installation.collections if c.name == owner and not c.root.lower]
+    # Other packages may add to a collection, but then it has no info file there, or several directories.
+    if len(relinked) == 1 and installation.by_directory[relinked[0]].info.file:
+        return resolve(relinked[0], origin.relative)
+    return resolve(origin.directory, origin.relative) if disk.is_dir(origin.home) else None
+
+
+def copies_back(disk: Disk, installed: str, source: str, origin: Origin) -> list[Copy]:
+    """For whatever `source` lacks. Raises SetupError if it has other content under one of the names."""
+    there = contents(disk, source)
+    copies: dict[str, list[Member]] = {}
+    for relative, (kind, detail) in contents(disk, installed).items():
+        path, target = resolve(installed, relative), resolve(source, relative)
+        done = tuple(Rewrite(*rewrite) for rewrite in origin.rewrites if rewrite[0] == relative)
+        if relative in there or disk.exists(target):
+            if there.get(relative) != (kind, detail) and not _is_rewritten(target, done, detail):
+                message = f"this was moved from {target}, and is not put back because something else is there now"
+                raise SetupError(Place(path).warning("kept-file", message, "delete the one that you do not want"))
+            continue
+        top = next((top for top in copies if not top or relative.startswith(top + os.sep)), relative)
+        inner = relative[len(top) :].lstrip(os.sep)
+        undone = tuple(Rewrite(target, what, new, old) for _, what, old, new in done)
+        member = Member(inner, kind, path, disk.mode(path), "" if undone else detail, undone) if kind == FILE else None
+        copies.setdefault(top, []).append(member or Member(inner, kind, detail))
+    return [Copy(resolve(source, top), tuple(members)) for top, members in copies.items()]
+
+
+def _is_rewritten(path: str, rewrites: tuple[Rewrite, ...], digest: str) -> bool:
+    with suppress(LibraryError, OSError):
+        return bool(rewrites) and rewritten_digest(path, rewrites) == digest
+    return False
+
+
+def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: str, installed: str) -> Origin | None:
+    """For a file that has no note, as after `raco setup`: the info-domain cache still says where its collection was.
+
+    Short of evidence that it is a copy, it is taken to have been moved. None if nothing is known of the collection.
+    """
+    name, moving, copying = os.path.basename(installed), f"move-{noun}", f"copy-{noun}"
+    live = (Listed(c.directory, owner, frozenset()) for c in installation.collections if c.name == owner)
+    candidates = [entry for entry in (*_listed(installation, scope), *live) if entry.collection == owner]
+    candidates = [entry for entry in candidates if installation.disk.is_dir(entry.directory)]
+    for directory, _, _ in candidates:
+        for field in moving, copying:
+            with suppress(SetupError):
+                for entry in fields.relative_paths(installation.info(directory), field):
+                    if os.path.basename(os.path.normpath(entry)) == name:
+                        return Origin(directory, entry, directory) if field == moving else COPIED
+    movers = [entry.directory for entry in candidates if moving in entry.fields]
+    if not movers and any(copying in entry.fields for entry in candidates):
+        return COPIED
+    if any(_has_same(installation.disk, entry.directory, installed) for entry in candidates):
+        return COPIED
+    owners = movers or [entry.directory for entry in candidates if installation.info(entry.directory).file]
+    return Origin(owners[0], name, owners[0]) if owners else None
+
+
+def _listed(installation: Installation, scope: Scope) -> Iterator[Listed]:
+    for table in tables_of(installation, is_user=scope.is_user):
+        with suppress(SetupError):
+            entries = read_data(installation.disk, table.file, ())
+            for entry in entries if isinstance(entries, tuple) else ():
+                if listed := decode_entry(entry, table.base, installation.main.lib):
+                    yield listed
+
+
+def _has_same(disk: Disk, directory: str, installed: str) -> bool:
+    for name, kind in disk.entries(directory).items():
+        path = resolve(directory, name)
+        if name == os.path.basename(installed) and contents(disk, path) == contents(disk, installed):
+            return True
+        if kind == FOLDER and name[0] != "." and not disk.link_target(path) and _has_same(disk, path, installed):
+            return True
+    return False

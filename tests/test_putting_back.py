@@ -1,0 +1,98 @@
+"""A moved file is an only copy, so it goes back to its package when it is no longer wanted."""
+
+import shutil
+
+import pytest
+
+from tests.support.trees import contents, make, package
+
+FLAGS = "-nDiIK", "--avoid-main"
+FIELDS = """(define move-foreign-libs '("native/only.so")) (define move-shared-files '("data"))
+            (define move-man-pages '("p.1")) (define copy-shared-files '("copied"))"""
+FILES = {"native/only.so": "precious", "data/a": "a", "data/deep/b": "b", "p.1": "page", "copied": "c"}
+
+
+@pytest.fixture(params=["setupsim", "raco"])
+def moved(request, small, tmp_path):
+    source = package(tmp_path / "p", FIELDS, FILES)
+    small.link(source)
+    if request.param == "raco":
+        small.raco_setup(*FLAGS).check_returncode()
+    else:
+        small.run(*FLAGS)
+    assert not (source / "data").exists() and small.plan(*FLAGS).pending == []
+    return source
+
+
+def is_back(small, source, library="native/only.so"):
+    files = {library if name == "native/only.so" else name: text for name, text in FILES.items()}
+    return {name: (source / name).read_text() for name in files} == files and not list(small.user.glob("share/data"))
+
+
+def test_unlinking(small, moved, tmp_path):
+    small.unlink_user_packages()
+    small.run(*FLAGS, "json")  # which forgets the package in the info-domain cache, and tidies nothing
+    plan = small.run_as_planned(tmp_path, *FLAGS)
+    assert f"put back as {moved}/native/only.so" in plan["tidy:user/libs.rktd"]["reason"]
+    assert is_back(small, moved) and not (small.user / "share/copied").exists()
+
+
+def test_another_branch_and_back(small, moved, tmp_path):
+    noted = "origin" in (small.user / "lib/libs.rktd").read_text()
+    package(moved)
+    small.run_as_planned(tmp_path, *FLAGS)
+    assert is_back(small, moved, "native/only.so" if noted else "only.so")
+    if noted:
+        package(moved, FIELDS)
+        small.run_as_planned(tmp_path, *FLAGS)
+        assert (small.user / "lib/only.so").read_text() == "precious"
+
+
+def test_part_of_a_folder_reappears(small, moved, tmp_path):
+    make(moved, {"data/deep/c": "c", "data/a": "newer"})
+    small.run_as_planned(tmp_path, *FLAGS)
+    found = {name: data for name, (data, _) in contents(small.user / "share/data").items()}
+    assert found == {"a": b"newer", "deep/b": b"b", "deep/c": b"c"} and not (moved / "data").exists()
+
+
+def test_something_else_is_in_the_way(small, moved, tmp_path):
+    small.unlink_user_packages()
+    make(moved, {"p.1": "another"})
+    assert "kept-file" in small.run(*FLAGS).err
+    assert ((moved / "p.1").read_text(), (small.user / "man/man1/p.1").read_text()) == ("another", "page")
+    (moved / "p.1").unlink()
+    assert small.run(*FLAGS).err == "" and is_back(small, moved)
+
+
+def test_another_package_takes_the_name(small, moved, tmp_path):
+    small.unlink_user_packages()
+    small.link(package(tmp_path / "q", """(define copy-foreign-libs '("only.so"))""", {"only.so": "other"}))
+    small.run_as_planned(tmp_path, *FLAGS)
+    assert is_back(small, moved) and (small.user / "lib/only.so").read_text() == "other"
+
+
+def test_a_checkout_that_was_renamed(small, tmp_path):
+    small.link(package(tmp_path / "p", FIELDS, FILES))
+    small.run(*FLAGS)
+    small.unlink_user_packages()
+    small.link(package((tmp_path / "p").rename(tmp_path / "new"), '(define collection "p")'))
+    small.run(*FLAGS)
+    assert is_back(small, tmp_path / "new")
+
+
+def test_a_package_that_is_really_gone(small, moved):
+    small.unlink_user_packages()
+    shutil.rmtree(moved)
+    small.run(*FLAGS)
+    assert not moved.exists() and not (small.user / "lib/only.so").exists()
+
+
+def test_a_manual_without_a_source(core, tmp_path):
+    source = package(tmp_path / "p", """(define scribblings '(("m.scrbl")))""", {"doc/m/index.html": "page"})
+    before = contents(source)
+    core.link(source, main=True)
+    core.run("-niIK")
+    assert (core.root / "doc/m/index.html").exists() and not (source / "doc/m").exists()
+    make(core.root, {"share/links.rktd": "()"})
+    core.run_as_planned(tmp_path, "-niIK")
+    assert contents(source) == before and not (core.root / "doc/m").exists()
