@@ -53,6 +53,7 @@ class Action(NamedTuple):
     deferred: bool = False
     effects: tuple[Effect, ...] = ()  # a fresh action keeps those that would do it over
     installs: tuple[str, ...] = ()  # for the manifest
+    programs: tuple[str, ...] = ()  # the launchers that it adds
     anywhere: bool = False  # it may also change what belongs to no scope, such as a module outside every collection
 
     @property

@@ -7,6 +7,7 @@ from setupsim.disk.observations import FOLDER
 from setupsim.info import fields, known_fields
 from setupsim.info.file import Info
 from setupsim.info.scribblings import release_notes
+from setupsim.info.tool_fields import unusable_fields
 from setupsim.installation.collections import Collection
 from setupsim.installation.packages import Package
 from setupsim.installation.platforms import KNOWN_SUBPATHS, Platform
@@ -30,6 +31,7 @@ def findings(context: Context) -> Iterator[Diagnostic]:
             yield from _without_effect(root, known_fields.COLLECTION, cause, "move it to the info.rkt of a collection")
     for collection in installation.collections:
         yield from known_fields.misspellings(collection.info)
+        yield from (problem for _, problem in unusable_fields(collection.info))
         yield from _misplaced(context, collection, installation.package_of(collection.directory))
         for rule in _shapes, _platform:
             with context.reporting():

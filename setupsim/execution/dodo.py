@@ -16,7 +16,7 @@ from setupsim.execution.tasks import task_definitions
 from setupsim.options import Options
 from setupsim.plan import Action
 from setupsim.planner.memo import current_plan
-from setupsim.views.text import plan_text
+from setupsim.views.text import new_launchers, plan_text
 
 
 def dodo_tasks(options: Options) -> Iterator[dict[str, Any]]:
@@ -99,6 +99,8 @@ class _Guest:
         for warning in result.diagnostics:
             if warning.severity == "warning":
                 print(warning, file=sys.stderr)
+        for line in new_launchers(result.performed):
+            print(line, file=sys.stderr)
         simulated = sum(action.simulated for action in result.performed)
         if simulated:
             print(f"{simulated} of these actions need a Racket, and were only simulated", file=sys.stderr)

@@ -95,10 +95,6 @@ def regexp_matches(info: Info, field: str, pattern: Regexp, text: str) -> bool:
         raise info.wrong(field, f"in {field}: {error}", "simplify the regexp", error.code) from None
 
 
-def suffixes(info: Info, field: str) -> list[bytes]:
-    return many(info, field, lambda value: value if isinstance(value, bytes) else None, 'byte strings such as #"rhm"')
-
-
 def collection_names(info: Info, field: str) -> list[str]:
     """A field that holds one name or a list of them."""
     value = info.fields.get(field)

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from setupsim.boundary import Boundary
 from setupsim.diagnostics import Diagnostic, Place, counted
 from setupsim.disk.view import Disk
-from setupsim.effects import CallInstaller
 from setupsim.installation.layout import Scope
 from setupsim.installation.model import Installation
-from setupsim.paths import is_within_any, reroot
-from setupsim.plan import Action
+from setupsim.paths import is_within, is_within_any, reroot
+from setupsim.plan import INSTALLERS, KINDS, Action
 
 _ROLES = "bin", "gui-bin", "lib", "share", "man", "doc"
 
@@ -25,13 +24,14 @@ def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Bou
     else:
         # Where scopes share a directory, as they do by default on Windows, the one being set up comes last.
         for scope in sorted((layout.main, layout.user), key=lambda scope: scope in scopes):
-            rules |= dict.fromkeys(scope.destinations.values(), scope in scopes)
+            rules |= dict.fromkeys([*scope.destinations.values(), scope.pkgs], scope in scopes)
         rules |= dict.fromkeys(filter(None, layout.user.tethered), True)
         for root in installation.roots:
             rules[root.directory] = not root.lower and installation.scope(root) in scopes
         for collection in installation.collections:
             if collection.directory == collection.top:  # which may be a link to anywhere
                 rules[collection.top] = rules[collection.root.directory]
+        rules = _without_ways_in(installation, scopes, rules)
     usual = dict(rules)
     rules |= {layout.info_cache(directory): allowed for directory, allowed in usual.items()}
     for compiled in installation.racket.compiled_roots if installation.racket else ():
@@ -40,6 +40,28 @@ def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Bou
         elif os.path.isabs(compiled):
             rules |= {reroot(directory, compiled): allowed for directory, allowed in usual.items()}
     return Boundary.of(rules, disk.real)
+
+
+def _without_ways_in(installation: Installation, scopes: tuple[Scope, ...], rules: dict[str, bool]) -> dict[str, bool]:
+    """Neither a symbolic link nor an entry of a links file opens a part of a scope that is left alone."""
+    others = [scope for scope in (installation.main, installation.user) if scope not in scopes]
+    roots = [root.directory for root in installation.roots if installation.scope(root) in others]
+    homes = [place for scope in others for place in (scope.collects, scope.pkgs)]
+    destinations = [place for scope in others for place in scope.destinations.values() if not rules[place]]
+    real = installation.disk.real
+    closed = {real(place): place for place in (*destinations, *roots, *homes)}
+    nearest = Boundary.of(dict.fromkeys(closed, False), real)
+    strict = [real(place) for place in homes]
+
+    def leads_in(directory: str) -> bool:
+        found = real(directory)
+        if nearest.ruling(found) is None:
+            return False
+        # One scope may well lie inside a directory of the other, but then its own path says so.
+        outer = max((place for place in closed if is_within(found, place)), key=len)
+        return found in closed or is_within_any(found, strict) or not is_within_any(directory, (outer, closed[outer]))
+
+    return {directory: allowed and not leads_in(directory) for directory, allowed in rules.items()}
 
 
 def confine(action: Action, boundary: Boundary, disk: Disk, report: Callable[[Diagnostic], None]) -> Action:
@@ -53,27 +75,34 @@ def confine(action: Action, boundary: Boundary, disk: Disk, report: Callable[[Di
     return action
 
 
-def require_writable(actions: list[Action], main: list[str], report: Callable[[Diagnostic], None]) -> list[Action]:
-    """If any destination is not writable, nothing is to start. `main` is that scope's directories, `lib` first."""
-    denied = set()
-    directories = {os.path.dirname(path) for a in actions if not a.simulated for path in a.writes + a.deletes}
-    installers = (effect for action in actions for effect in action.effects if isinstance(effect, CallInstaller))
-    if any(not installer.is_user and not installer.avoid_main for installer in installers):
-        directories.add(main[0])
-    for directory in directories:
-        while not os.path.exists(directory):
-            directory = os.path.dirname(directory)
-        if not os.access(directory, os.W_OK | os.X_OK):
-            denied.add(directory)
-    if not denied:
-        return actions
-    first, *others = sorted(denied)
-    message = "this directory is not writable" + (f", nor {counted(len(others), 'other')}" if others else "")
-    advice = "run as a user who may write there"
-    if any(is_within_any(directory, main) or is_within_any(main[0], [directory]) for directory in denied):
-        advice += ", or pass --avoid-main to set up the user scope alone"
-    report(Place(first).error("not-writable", message + ", so nothing is changed", advice))
-    return [blocked(action, "a destination is not writable") if action.pending else action for action in actions]
+def require_writable(
+    actions: list[Action], disk: Disk, main: list[str], report: Callable[[Diagnostic], None]
+) -> list[Action]:
+    """Block what has no right to write, and files whose receipt is blocked. `main` is that scope's directories."""
+    denied: dict[str, None] = {}
+    stopped: dict[str, Action] = {}
+    for action in actions:
+        paths = () if action.simulated else action.writes + action.deletes
+        folders = [folder for folder in dict.fromkeys(map(os.path.dirname, paths)) if not disk.is_writable(folder)]
+        if folders:
+            denied |= dict.fromkeys(folders)
+            stopped[action.id] = blocked(action, "a destination is not writable")
+    if denied:
+        kinds = ", ".join(dict.fromkeys(KINDS[action.kind].lower() for action in stopped.values()))
+        message = "this directory is not writable" + f", nor {counted(len(denied) - 1, 'other')}" * (len(denied) > 1)
+        advice = "run as a user who may write there"
+        if all(is_within_any(directory, main) for directory in denied):
+            advice += ", or pass --avoid-main to set up the user scope alone"
+        message += f", so {counted(len(stopped), 'action')} cannot be done: {kinds}"
+        report(Place(min(denied)).error("not-writable", message, advice))
+    actions = [stopped.get(action.id, action) for action in actions]
+    receipts = {action.id for action in actions if action.kind == "receipt" and action.status == "blocked"}
+    return [
+        blocked(action, "its receipt cannot be written")
+        if action.pending and receipts & {*action.after} and action.kind not in INSTALLERS
+        else action
+        for action in actions
+    ]
 
 
 def blocked(action: Action, reason: str) -> Action:

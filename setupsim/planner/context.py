@@ -18,7 +18,7 @@ from setupsim.manuals.catalogue import Manual, find_manuals
 from setupsim.options import Options
 from setupsim.paths import is_within, reroot, unstaged
 from setupsim.plan import Action, Category, ReleaseNote, Status
-from setupsim.planner.confinement import confine, scope_boundary
+from setupsim.planner.confinement import confine
 from setupsim.planner.selection import select
 from setupsim.racket.probe import Racket
 
@@ -40,7 +40,7 @@ class Context:
         self.actions: dict[str, Action] = {}
         self.diagnostics: list[Diagnostic] = []
         self.selection = select(installation, sandbox, options, self.report)
-        self.scope_boundary = scope_boundary(installation, self.selection.scopes)
+        self.scope_boundary = self.selection.boundary
         self.boundary = Boundary.of({options.destdir: True}, self.disk.real) if options.destdir else self.scope_boundary
         if not options.destdir:
             named = dict.fromkeys(filter(None, (options.doc_pdf, options.doc_markdown)), True)

@@ -35,7 +35,7 @@ def decide(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> 
     run_steps(context)
     main = [context.installation.main.lib, *context.installation.main.destinations.values()]
     main += [root.directory for root in context.installation.roots if not root.is_user]
-    actions = require_writable(list(_in_order(context)), main, context.report)
+    actions = require_writable(list(_in_order(context)), disk, main, context.report)
     return Plan(
         actions=tuple(actions),
         diagnostics=diagnostics_of(context),

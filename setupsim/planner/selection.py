@@ -1,9 +1,11 @@
 """Which collections and scopes a run is about."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.boundary import Boundary
 from setupsim.diagnostics import Diagnostic, Place, SetupError
 from setupsim.info import fields, metadata
 from setupsim.installation.collections import Collection
@@ -13,6 +15,7 @@ from setupsim.installation.packages import Package
 from setupsim.installation.sandbox import Sandbox
 from setupsim.options import Options
 from setupsim.paths import is_within
+from setupsim.planner.confinement import scope_boundary
 from setupsim.racket.releases import Fact
 
 
@@ -23,6 +26,7 @@ class Selection(NamedTuple):
     collections: list[Collection]  # to be set up
     # The same before --avoid-main, since a main collection's installers and tethered launchers may serve the user.
     requested: list[Collection]
+    boundary: Boundary
 
 
 def select(
@@ -40,8 +44,18 @@ def select(
             requested.append(collection)
     offered = (installation.main, not options.avoid_main), (installation.user, options.user)
     scopes = tuple(scope for scope, wanted in offered if wanted)
+    boundary = scope_boundary(installation, scopes)
     collections = [collection for collection in requested if collection.scope.is_user or not options.avoid_main]
-    return Selection(whole, whole or options.tidy, scopes, collections, requested)
+    if len(scopes) < 2 and not sandbox:
+        real = installation.disk.real
+        foreign = {c.directory for c in collections if not c.root.lower and boundary.ruling(real(c.directory)) is False}
+        for directory in sorted(path for path in foreign if os.path.dirname(path) not in foreign):
+            message = f"this is not set up: it leads to {real(directory)}, in the scope that is left alone"
+            report(Place(directory).warning("not-set-up", message))
+        collections = [collection for collection in collections if collection.directory not in foreign]
+        requested = [c for c in requested if c.directory not in foreign or c.scope not in scopes]
+    chooser.warn_of_other_scope(scopes)
+    return Selection(whole, whole or options.tidy, scopes, collections, requested, boundary)
 
 
 class _Chooser:
@@ -82,8 +96,24 @@ class _Chooser:
                 chosen += self._setup_collects(package) or ()
         if indexing:
             for name in self._index_collections():
-                chosen += self._below(name)
+                chosen += self._below(name, self.candidates)
         return self._in_order(chosen)
+
+    def warn_of_other_scope(self, scopes: tuple[Scope, ...]) -> None:
+        installation = self.installation
+        named = {name: self._below(name, installation.collections) for name in self.options.collections}
+        for package in filter(None, map(installation.packages.get, self.options.packages)):
+            own = [c for c in installation.collections if installation.package_of(c.directory) is package]
+            named[f"the package {package.name}"] = own
+        for name, found in named.items():
+            if found and not any(c.scope in scopes and not (self.sandbox and c.root.lower) for c in found):
+                flag = "-U" if found[0].scope.is_user else "--avoid-main"
+                cause = (
+                    "it is not in the sandbox"
+                    if self.sandbox and found[0].root.lower
+                    else f"{flag} leaves its scope alone"
+                )
+                self.report(Place().warning("not-set-up", f"nothing is set up for {name}: {cause}"))
 
     def _in_order(self, chosen: list[Collection]) -> list[Collection]:
         identities = {id(collection) for collection in chosen}
@@ -92,19 +122,17 @@ class _Chooser:
     def _own(self, package: Package) -> list[Collection]:
         return [c for c in self.candidates if self.installation.package_of(c.directory) is package]
 
-    def _below(self, name: str) -> list[Collection]:
+    def _below(self, name: str, among: list[Collection]) -> list[Collection]:
         """A collection with its sub-collections, or the broken one above it that hides it."""
         return [
-            c
-            for c in self.candidates
-            if f"{c.name}/".startswith(f"{name}/") or (c.problem and name.startswith(f"{c.name}/"))
+            c for c in among if f"{c.name}/".startswith(f"{name}/") or (c.problem and name.startswith(f"{c.name}/"))
         ]
 
     def _by_name(self, name: str, place: Place) -> list[Collection]:
-        found = self._below(name)
+        found = self._below(name, self.candidates)
         if not found and self.installation.find_collection(name):
-            message = f"nothing is set up for {name}: it is omitted, or outside the scopes being set up"
-            self.report(place.warning("not-set-up", message))
+            if not self._below(name, self.installation.collections):
+                self.report(place.warning("not-set-up", f"nothing is set up for {name}: it is omitted"))
         elif not found:
             message = f"the collection {name} is not installed"
             # With no Racket, we cannot tell what a package will find around it.

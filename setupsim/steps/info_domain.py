@@ -2,25 +2,19 @@
 
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from setupsim.diagnostics import SetupError, counted
 from setupsim.effects import Write
+from setupsim.info.tool_fields import unusable_fields
 from setupsim.installation.collections import Collection
-from setupsim.installation.rktd import decode_path, encode_data, encode_relative, read_data
-from setupsim.installation.roots import Root
+from setupsim.installation.info_caches import Table, decode_entry, table_of, tables_of
+from setupsim.installation.rktd import encode_data, encode_relative, read_data
 from setupsim.notation.values import Symbol
-from setupsim.paths import child, is_within, is_within_any, resolve
+from setupsim.paths import is_within, is_within_any
 from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
 
 Entry = tuple[object, ...]
-
-
-class Table(NamedTuple):
-    name: str
-    file: str
-    base: str  # what its entries are relative to
 
 
 def plan(context: Context) -> Iterator[Action]:
@@ -36,23 +30,13 @@ def plan(context: Context) -> Iterator[Action]:
         if rerooted and collection.root.lower:
             collection = collection._replace(root=collection.root._replace(links_file=installation.main.links))
         if collection.root.links_file or not collection.root.lower:
-            updates.setdefault(_table(context, collection.root), []).append(collection)
-    if selection.tidy:
-        linked = [Root(scope.share, None, scope.is_user, False, scope.links) for scope in selection.scopes]
-        for root in linked + [root for root in installation.roots if not root.links_file and not root.lower]:
-            if installation.scope(root) in selection.scopes:
-                updates.setdefault(_table(context, root), [])
+            updates.setdefault(table_of(installation, collection.root), []).append(collection)
+    for scope in selection.scopes if selection.tidy else ():
+        for table in tables_of(installation, is_user=scope.is_user):
+            updates.setdefault(table, [])
     for table, collections in updates.items():
         if context.disk.exists(context.current(table.file)) or any(c.in_info_domain for c in collections):
             yield _update(context, table, collections)
-
-
-def _table(context: Context, root: Root) -> Table:
-    scope, placed = context.installation.scope(root), context.installation.layout.info_cache
-    if root.links_file:
-        return Table(scope.name, placed(child(scope.share, "info-cache.rktd")), scope.share)
-    name = f"{scope.name}-collects" if root.directory == scope.collects else root.directory
-    return Table(name, placed(resolve(root.directory, "info-domain", "compiled", "cache.rktd")), root.directory)
 
 
 def _update(context: Context, table: Table, collections: list[Collection]) -> Action:
@@ -66,8 +50,6 @@ def _update(context: Context, table: Table, collections: list[Collection]) -> Ac
     broken = [directory for directory, collection in known.items() if collection.problem]
     new = {path: entry for path, entry in old.items() if path in known or is_within_any(path, broken)}
     new |= {c.directory: _entry(context, table, c) for c in collections if c.in_info_domain}
-    # Whatever reads the cache would fail on a wrong info file, unless its entry offers no fields.
-    new |= {path: _entry(context, table, known[path]) for path in broken if path in new}
     if context.installation.release.is_unknown and isinstance(stored, tuple):
         old.pop("", None)
         unread = {f"?{index}": entry for index, entry in enumerate(stored) if not _directory(context, table, entry)}
@@ -98,22 +80,18 @@ def _entry(context: Context, table: Table, collection: Collection) -> Entry:
         key = Symbol("rel"), *encode_relative(directory, base)
     else:
         key = os.fsencode(directory)
-    names = () if collection.info.obsolete else tuple(map(Symbol, collection.info.fields))
+    wrong = dict(sorted(unusable_fields(collection.info)))
+    context.diagnostics += wrong.values()
+    names = (
+        () if collection.info.obsolete else tuple(Symbol(name) for name in collection.info.fields if name not in wrong)
+    )
     return key, names, (Symbol("lib"), *collection.name.split("/")), 1, 0
 
 
 def _directory(context: Context, table: Table, entry: object) -> str:
     """Empty if `entry` is not one."""
-    base = context.final(table.base)
-    match entry:
-        case ((Symbol(name="lib"), *parts), tuple(), _, int(), int()):
-            path = decode_path((b".", *parts), context.final(context.installation.main.lib))
-        case ((Symbol(name="info" | "rel"), *parts), tuple(), _, int(), int()):
-            path = decode_path((b".", *parts), base)
-        case (bytes() as whole, tuple(), _, int(), int()):
-            path = decode_path(whole, base)
-        case _:
-            path = None
+    listed = decode_entry(entry, context.final(table.base), context.final(context.installation.main.lib))
+    path = listed and listed.directory
     # A staged sandbox's collections are found in the stage.
     staged = context.sandbox and path and is_within(path, context.final(context.sandbox.prefix))
     return context.out(path) if staged and path else path or ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from setupsim.diagnostics import Place
 from setupsim.effects import CallInstaller
 from setupsim.info import fields
 from setupsim.installation.collections import Collection
@@ -48,7 +49,12 @@ def _call(context: Context, kind: str, collection: Collection, module: str, afte
     if context.options.destdir and status != "blocked":
         return context.deferred(kind, collection.name, collection)
     is_user = collection.scope.is_user
-    avoid_main = context.options.avoid_main and not is_user
+    denied = not (is_user or context.options.avoid_main or context.disk.is_writable(context.installation.main.lib))
+    if denied:
+        message = "this directory is not writable, so the installation's own installers are called as for --avoid-main"
+        advice = "run as a user who may write there, or pass --avoid-main"
+        context.report(Place(context.installation.main.lib).warning("not-writable", message, advice))
+    avoid_main = denied or (context.options.avoid_main and not is_user)
     calls = [CallInstaller(module, f"{kind}er", collection.directory, is_user, avoid_main)]
     notes = (
         ("called only if it takes a fourth argument, to be told to avoid the main installation",) if avoid_main else ()

@@ -113,8 +113,17 @@ class Launchers(Register[Request]):
         if due:
             reason = "differs from what it should be" if context.disk.exists(due[0].path) else "does not exist yet"
         installs = tuple(write.path for write in files.values())
+        new = tuple(site.path for site in sites if not (context.options.destdir or context.disk.exists(site.path)))
         action = context.action(
-            self.kind, claim.name, collection, status, reason, due or [*files.values()], after, installs=installs
+            self.kind,
+            claim.name,
+            collection,
+            status,
+            reason,
+            due or [*files.values()],
+            after,
+            installs=installs,
+            programs=new,
         )
         yield context.ledger.record(claim, action)
 
@@ -171,7 +180,7 @@ def _wanted(context: Context, claim: Claim[Request]) -> Iterator[Site]:
     role = "gui-bin" if claim.detail.launcher.graphical and not sites[0].app else "bin"
     for site in sites:
         if site.mode == "main":
-            below = [] if context.sandbox else context.installation.layout.below(role)
+            below = context.installation.layout.below(role) if claim.collection.root.lower else []
             inherited = any(context.disk.exists(child(directory, os.path.basename(site.path))) for directory in below)
             if inherited or any(other.mode == "config-tethered" for other in sites):
                 continue
@@ -271,5 +280,15 @@ def _native(context: Context, claim: Claim[Request], site: Site, after: list[str
         return context.action(
             "launcher", claim.name, collection, status, reason, effects, after, simulated=True, writes=writes
         )
-    action = context.action("launcher", claim.name, collection, status, reason, effects, after, installs=(site.path,))
+    action = context.action(
+        "launcher",
+        claim.name,
+        collection,
+        status,
+        reason,
+        effects,
+        after,
+        installs=(site.path,),
+        programs=() if disk.exists(site.path) else (site.path,),
+    )
     return context.ledger.record(claim, action)

@@ -91,6 +91,7 @@ def diagnostic_lines(diagnostics: Iterable[Diagnostic], style: Style = plain) ->
 def run_summary(plan: Plan, performed: Sequence[Action], diagnostics: Iterable[Diagnostic]) -> Iterator[str]:
     deferred = [action for action in plan.actions if action.deferred]
     yield from (printable(f"{action.kind} {action.name}: {action.reason}") for action in deferred)
+    yield from new_launchers(performed)
     simulated = sum(action.simulated for action in performed)
     problems = problem_counts(diagnostics)
     parts = [
@@ -100,6 +101,17 @@ def run_summary(plan: Plan, performed: Sequence[Action], diagnostics: Iterable[D
     ]
     parts += [f"{count} {word}" for count, word in ((simulated, "simulated"), (len(deferred), "deferred")) if count]
     yield "Setup: " + ", ".join(parts + problems)
+
+
+def new_launchers(performed: Sequence[Action]) -> Iterator[str]:
+    folders: dict[str, list[str]] = {}
+    for path in (path for action in performed for path in action.programs):
+        folders.setdefault(os.path.dirname(path), []).append(os.path.basename(path))
+    on_path = set(map(os.path.realpath, os.get_exec_path()))
+    for folder, names in folders.items():
+        shown = ", ".join(names) if len(names) <= _SHOWN else counted(len(names), "launcher")
+        warning = "" if os.path.realpath(folder) in on_path else ", which is not on PATH"
+        yield printable(f"New in {folder}{warning}: {shown}")
 
 
 def check_summary(packages: int, diagnostics: Iterable[Diagnostic]) -> str:
