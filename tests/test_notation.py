@@ -1,5 +1,6 @@
 import math
 import random
+import re
 import struct
 from contextlib import suppress
 from fractions import Fraction
@@ -27,6 +28,7 @@ from setupsim.notation.values import (
     equal,
 )
 from setupsim.notation.writer import write
+from tests.support.installations import original
 from tests.support.oracle import racket_verdicts
 
 text = st.text(st.characters(exclude_categories=["Cs"]), max_size=8) | st.text("+-.#|\\1e/i@%'; ", max_size=5)
@@ -165,7 +167,9 @@ def test_racket_reads_generated_text_as_we_do(small, tmp_path):
     texts = ["".join(chance.choices(pieces, k=chance.randint(1, 7))) for _ in range(6000)]
     texts += [f"({text})" for text in texts[:3000]]
     texts += ["".join(chance.choices("+-01.9/ei", k=chance.randint(1, 6))) for _ in range(3000)]
-    assert disagreements(small, tmp_path, texts) == []
+    found = disagreements(small, tmp_path, texts)
+    # We read as Racket CS does. BC lets a complex number have one exact and one inexact part.
+    assert [case for case in found if original().variant == "cs" or not re.search(r"\b0\.0[+-].*i", str(case[1]))] == []
 
 
 @pytest.mark.parametrize(
@@ -255,6 +259,8 @@ def test_regexps_match_as_in_racket(small, tmp_path):
         (for/list ([subject subjects]) (regexp-match? ((if perl? pregexp regexp) source) subject))))"""
     theirs = racket_verdicts(small, tmp_path, program, [(p.syntax == "px", p.source, subjects) for p in patterns])
     accepted = [(pattern, verdicts) for pattern, verdicts in zip(patterns, theirs, strict=True) if verdicts]
+    if original().variant != "cs":  # BC applies {,1} to the last byte of a character
+        accepted = [pair for pair in accepted if "é{" not in pair[0].source]
     assert len(accepted) > 1000
     assert [pattern for pattern, verdicts in accepted if tuple(matches(pattern, s) for s in subjects) != verdicts] == []
 

@@ -1,6 +1,7 @@
 """setupsim as users get it: installed, away from the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -30,7 +31,7 @@ def call(*command, **options):
 
 def test_the_oldest_dependencies_are_the_lower_bounds():
     declared = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert [line.partition(";")[0].replace(">=", "==") for line in declared] == OLDEST.read_text().split()
+    assert [re.split("[,;]", line)[0].replace(">=", "==") for line in declared] == OLDEST.read_text().split()
 
 
 @needs("git")

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from setupsim.racket.releases import Fact
 from tests.support.installations import original
 from tests.support.trees import launched, make, meanings, package, stamps
 
@@ -144,6 +145,9 @@ def addon_tethered(racket):
 
 
 def layered(racket):
+    if original().has(Fact.MOVED_FILE_STAYS_IN_LAYER):  # since when raco setup fails on a lower layer's moved file
+        info = racket.root / "sources/wide/info.rkt"
+        info.write_text(info.read_text().replace("move-", "copy-"))
     assert racket.raco_setup("-nDiIKU").returncode == 0
     own = " ".join(f'({role}-dir . "../layer/{role}")' for role in ("bin", "lib", "share", "man", "doc"))
     below = " ".join(f'({role}-search-dirs . (#f "../{role}"))' for role in ("bin", "lib", "share", "man", "doc"))

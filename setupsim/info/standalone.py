@@ -15,7 +15,7 @@ from setupsim.racket.probe import probe
 
 
 class InfoReader:
-    """Racket is consulted only for a file that calls `collection-path`."""
+    """Racket is consulted only for a file that calls `collection-path` or `system-library-subpath`."""
 
     def __init__(self, options: Options) -> None:
         self._options, self._disk = options, Disk(Cache.of(options))
@@ -31,6 +31,9 @@ class InfoReader:
     def read(self, directory: str) -> Info:
         """A missing file is a problem here."""
         info = load_info(self._disk, directory, Surroundings(self._platform, self._find_collection))
+        if "system-library-subpath" in info.text and self._installation:
+            platform = self._platform._replace(variant=self._installation.platform.variant)
+            info = load_info(self._disk, directory, Surroundings(platform, self._find_collection))
         if info.file:
             return info
         if self._disk.is_file(directory):

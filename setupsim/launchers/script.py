@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+from itertools import pairwise
 from typing import NamedTuple
 
 # X11 options, in the order in which GRacket is given them, each with its other spelling. Racket's launchers know the
@@ -81,7 +82,12 @@ class Script(NamedTuple):
         except ValueError:
             return False
         expected = ["${bindir}/" + self.executable, *before, *["-N", "$0"] * self.named, *after]
-        return words == expected and text.endswith(ending) and f"\n{self._bindir('$D')}\n" in text
+        return _plainly(words) == _plainly(expected) and text.endswith(ending) and f"\n{self._bindir('$D')}\n" in text
+
+
+def _plainly(words: list[str]) -> list[str]:
+    """Racket BC spells a directory without the final slash."""
+    return [word.rstrip("/") if flag in ("-G", "-A") else word for flag, word in pairwise(["", *words])]
 
 
 def _collect_x11_options() -> list[str]:

@@ -134,7 +134,8 @@ class Copies(Register[Item]):
     def _is_in_lower_layer(self, context: Context, claim: Claim[Item]) -> bool:
         if claim.collection.scope.is_user or context.sandbox:
             return False
-        if claim.source_missing and context.installation.release.has(Fact.MOVED_FILE_STAYS_IN_LAYER):
+        stays = context.installation.release.has(Fact.MOVED_FILE_STAYS_IN_LAYER) and not claim.collection.root.lower
+        if claim.source_missing and stays:
             return False
         for directory in context.installation.layout.below(self.role):
             theirs = contents(context.disk, self.destination(directory, claim.name) or "")

@@ -6,6 +6,7 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from pathlib import Path
 
 from setupsim.notation.reader import read
@@ -82,4 +83,6 @@ def launched(script: Path, *arguments: str) -> list[str]:
         copy.flush()
         output = subprocess.check_output(["/bin/sh", "-c", f". {copy.name}", script, *arguments], env={})
     executable, *rest = map(os.fsdecode, output.split(b"\0")[:-1])
+    # Whether Racket spells a directory with a final slash depends on its variant.
+    rest = [word.rstrip("/") if flag in ("-G", "-A") else word for flag, word in pairwise(["", *rest])]
     return [os.path.normpath(executable), *rest]
