@@ -9,5 +9,3 @@
 (define move-man-pages '("swatch-viewer.1"))
 
 (define scribblings '(("swatch-gallery.scrbl" (depends-all-user no-depend-on) (gui-library))))
-(define main-doc-index '())
-(define user-doc-index "swatch-viewer")
