@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from setupsim.disk.cache import Cache
 from setupsim.effects import MakeLauncher
 from setupsim.execution.progress import Progress
 from setupsim.execution.racket_effects import RacketWork
@@ -88,7 +89,7 @@ def test_the_driver_for_native_launchers(small, tmp_path):
     job = MakeLauncher(
         str(tmp_path / "bin/made"), "racket", "made", ("-e", "(display 42)"), str(tmp_path / "x"), "user", False
     )
-    with closing(RacketWork(Options(), Progress(), print)) as work:
+    with closing(RacketWork(Options(), Cache(), Progress(), print)) as work:
         work.make_launcher(RacketCall((str(small.racket),)), job)
     assert subprocess.check_output([job.path]) == b"42"
 

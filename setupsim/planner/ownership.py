@@ -261,8 +261,7 @@ class Ledger:
             return action
         receipt = self.receipts[action.kind, claim.collection.scope.name]
         receipt.additions.append((claim.key, tuple(claim.collection.name.split("/"))))
-        # A sandbox or a stage has only copies.
-        if origin and not (self._context.sandbox or self._context.options.destdir):
+        if origin and not self._context.sandbox:  # which has only copies
             receipt.new_origins[claim.name] = origin, action.pending
         self.installers[id(claim)] = action.id
         return action._replace(after=(f"receipt:{receipt_name(receipt)}", *action.after))

@@ -90,7 +90,11 @@ def _action(context: Context, rendered: Rendered, manual: Manual, decision: Deci
         )
         again = rendered.is_complete(manual) and not context.options.sync_docs_only
         effects += (Write(marker, b""), render, Remove(marker)) if again else (render,)
-    simulated = not real and (renders or any(isinstance(effect, Remember) for effect in effects))
+    simulated = (
+        not real
+        and context.disk.is_file(manual.source)
+        and (renders or any(isinstance(effect, Remember) for effect in effects))
+    )
     # What a real rendering writes is named by its effect.
     may_write = not real if renders else status == "maybe"
     details = {

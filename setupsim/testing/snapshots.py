@@ -17,7 +17,9 @@ def stable(plan: Plan) -> Plan:
     def action(old: Action) -> Action:
         rewrites = tuple(Rewrite(*each(rewrite)) for rewrite in old.rewrites)
         old = old._replace(writes=each(old.writes), deletes=each(old.deletes), installs=each(old.installs))
-        return old._replace(reason=within(old.reason), notes=each(old.notes), rewrites=rewrites, effects=())
+        return old._replace(
+            reason=within(old.reason), notes=each(old.notes), rewrites=rewrites, effects=(), programs=()
+        )
 
     def note(old: ReleaseNote) -> ReleaseNote:
         return ReleaseNote(old.label, within(old.path), tuple(map(note, old.notes)))
