@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from setupsim.cli.arguments import parse_options
-from setupsim.diagnostics import Diagnostic, SetupError, UsageError
-from setupsim.disk.cache import Cache
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import Result, run_all
 from setupsim.notation.values import Symbol
-from setupsim.plan import Action, Plan
 from setupsim.planner.memo import current_plan
+from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
+from setupsim.values.plan import Action, Plan
+from setupsim.world.disk.cache import Cache
 
 __all__ = [
     "Action",
@@ -32,7 +32,7 @@ Argument = str | os.PathLike[str]
 
 def read_info(directory: Argument) -> dict[str, object]:
     """The fields of a directory's info file, in order. Raises SetupError if the file is missing or wrong."""
-    from setupsim.info.standalone import InfoReader
+    from setupsim.world.installation.info_reader import InfoReader
 
     info = InfoReader(parse_options([])).read(os.path.abspath(directory))
     if info.problem:

@@ -4,7 +4,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
-from setupsim.racket.releases import Release
+from setupsim.world.releases import Release
 from tests.support.command import Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
 from tests.support.trees import make

@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from setupsim.disk import cache
 from setupsim.planner import planning
+from setupsim.world.disk import cache
 from tests.support.trees import make, package, stamps
 
 FLAGS = "-DiIK", "--avoid-main"

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from setupsim.bytecode import depfile
+from setupsim.world.bytecode import depfile
 from tests.support.trees import changed, files_in, make, package, stamps
 
 FLAGS = "-DiIK", "--avoid-main"

@@ -3,14 +3,14 @@ from contextlib import closing
 
 import pytest
 
-from setupsim.disk.cache import Cache
-from setupsim.effects import MakeLauncher
 from setupsim.execution.progress import Progress
 from setupsim.execution.racket_effects import RacketWork
 from setupsim.launchers.places import file_name
 from setupsim.notation.writer import write
-from setupsim.options import Options
-from setupsim.plan import RacketCall
+from setupsim.values.effects import MakeLauncher
+from setupsim.values.options import Options
+from setupsim.values.plan import RacketCall
+from setupsim.world.disk.cache import Cache
 from tests.support.installations import original
 from tests.support.trees import launched, package, stamps
 

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from setupsim.diagnostics import SetupError
 from setupsim.notation.fasl import read_fasl
 from setupsim.notation.reader import read
 from setupsim.notation.regexps import RegexpError, matches
@@ -28,6 +27,7 @@ from setupsim.notation.values import (
     equal,
 )
 from setupsim.notation.writer import write
+from setupsim.values.diagnostics import SetupError
 from tests.support.installations import original
 from tests.support.oracle import racket_verdicts
 

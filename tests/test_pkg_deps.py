@@ -6,8 +6,8 @@ import shutil
 import pytest
 
 from setupsim.deps.repair import with_dependencies
-from setupsim.diagnostics import SetupError
-from setupsim.info.metadata import as_version, package_name, version_key
+from setupsim.values.diagnostics import SetupError
+from setupsim.world.info.metadata import as_version, package_name, version_key
 from tests.conftest import require_packages
 from tests.support.oracle import racket_verdicts
 from tests.support.trees import make, package

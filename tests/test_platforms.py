@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from setupsim import boundary, paths
 from setupsim.execution.files import Files, make_durable
+from setupsim.values import boundary, paths
 from tests.support.command import SAMPLES, Target, process
 from tests.support.trees import contents, make, package
 

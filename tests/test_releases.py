@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from setupsim.racket.releases import KNOWN, Fact, Release
+from setupsim.world.releases import KNOWN, Fact, Release
 from tests.support.command import CHECKOUT, cli
 from tests.support.installations import original
 from tests.support.trees import contents, make, package

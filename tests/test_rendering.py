@@ -5,8 +5,8 @@ import re
 import sqlite3
 from contextlib import closing
 
-from setupsim.plan import RacketCall
-from setupsim.racket.worker import Worker
+from setupsim.values.plan import RacketCall
+from setupsim.world.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process
 from tests.support.trees import changed, files_in, make, package, stamps

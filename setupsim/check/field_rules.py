@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 
-from setupsim.diagnostics import Diagnostic
-from setupsim.disk.observations import FOLDER
-from setupsim.info import fields, known_fields
-from setupsim.info.file import Info
-from setupsim.info.scribblings import release_notes
-from setupsim.info.tool_fields import unusable_fields
-from setupsim.installation.collections import Collection
-from setupsim.installation.packages import Package
-from setupsim.installation.platforms import KNOWN_SUBPATHS, Platform
 from setupsim.notation.writer import brief
-from setupsim.paths import child, resolve
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.paths import child, resolve
+from setupsim.values.platforms import KNOWN_SUBPATHS, Platform
+from setupsim.world.disk.observations import FOLDER
+from setupsim.world.info import fields, known_fields
+from setupsim.world.info.file import Info
+from setupsim.world.info.scribblings import release_notes
+from setupsim.world.info.tool_fields import unusable_fields
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.packages import Package
 
 _GENERIC_NAMES = {
     *("manual", "doc", "docs", "documentation", "main", "index", "readme", "scribblings"),

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from packaging.licenses import InvalidLicenseExpression, canonicalize_license_expression
 
 from setupsim.check.field_rules import unknown_platform
-from setupsim.diagnostics import Diagnostic
-from setupsim.info import metadata
-from setupsim.info.file import Info
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.world.info import metadata
+from setupsim.world.info.file import Info
 
 _SHAPES: tuple[Callable[[Info], object], ...] = (
     metadata.version,

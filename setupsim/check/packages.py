@@ -8,18 +8,18 @@ from itertools import chain
 from typing import NamedTuple
 
 from setupsim.check import field_rules, metadata_rules, release_rules
-from setupsim.diagnostics import Diagnostic, SetupError
-from setupsim.disk.cache import Cache
-from setupsim.disk.trees import walk
-from setupsim.disk.view import Disk
-from setupsim.info import fields, metadata
-from setupsim.installation.packages import Package
-from setupsim.installation.platforms import KNOWN_SUBPATHS, Platform
-from setupsim.installation.sources import Sources
-from setupsim.options import Options
 from setupsim.planner.context import Context, unreadable
 from setupsim.planner.planning import diagnostics_of, open_context, places_of, run_steps
-from setupsim.views.names import ShortPaths
+from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.values.options import Options
+from setupsim.values.platforms import KNOWN_SUBPATHS, Platform
+from setupsim.values.views.names import ShortPaths
+from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.trees import walk
+from setupsim.world.disk.view import Disk
+from setupsim.world.info import fields, metadata
+from setupsim.world.installation.packages import Package
+from setupsim.world.installation.sources import Sources
 
 _PLATFORMS = KNOWN_SUBPATHS[:3]  # one each for Linux, macOS and Windows
 # These depend on what else will be installed, which only a real installation can tell.

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.diagnostics import Diagnostic, SetupError
-from setupsim.info import metadata
-from setupsim.info.file import Info
-from setupsim.info.scribblings import scribblings
-from setupsim.installation.model import Installation
 from setupsim.planner.context import Context
-from setupsim.racket.releases import Fact, Release
+from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.world.info import metadata
+from setupsim.world.info.file import Info
+from setupsim.world.info.scribblings import scribblings
+from setupsim.world.installation.model import Installation
+from setupsim.world.releases import Fact, Release
 
 _FIELDS = {
     "language-family": Fact.LANGUAGE_FAMILY,

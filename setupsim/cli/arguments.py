@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from setupsim import __version__
-from setupsim.diagnostics import UsageError
-from setupsim.options import Options
-from setupsim.paths import is_within
+from setupsim.values.diagnostics import UsageError
+from setupsim.values.options import Options
+from setupsim.values.paths import is_within
 
 COMMANDS = {
     "plan": "show what setup would do, and why; changes nothing",
@@ -243,7 +243,7 @@ def _racket(namespace: argparse.Namespace) -> str | None:
 def _platform(text: str | None) -> str | None:
     if text is None:
         return None
-    from setupsim.installation.platforms import parse_subpath
+    from setupsim.values.platforms import parse_subpath
 
     if subpath := parse_subpath(text):
         return subpath

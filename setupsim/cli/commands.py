@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import TextIO
 
 from setupsim.cli.arguments import options_of
-from setupsim.diagnostics import Diagnostic, Place, UsageError, has_errors
-from setupsim.options import Options
+from setupsim.values.diagnostics import Diagnostic, Place, UsageError, has_errors
+from setupsim.values.options import Options
 
 
 def emit(lines: Iterable[str], stream: TextIO | None = None) -> None:
@@ -28,16 +28,16 @@ def _emit_json(value: object) -> None:
 
 
 def _emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = None) -> None:
-    from setupsim.views.text import diagnostic_lines, styler
+    from setupsim.values.views.text import diagnostic_lines, styler
 
     stream = stream or sys.stderr
     emit(diagnostic_lines(diagnostics, styler(stream)), stream)
 
 
 def plan(namespace: Namespace) -> int:
-    from setupsim.disk.cache import Cache
     from setupsim.planner.memo import current_plan
-    from setupsim.views.text import plan_text, styler
+    from setupsim.values.views.text import plan_text, styler
+    from setupsim.world.disk.cache import Cache
 
     options = options_of(namespace)
     planned = current_plan(options, Cache.of(options)).plan
@@ -45,11 +45,11 @@ def plan(namespace: Namespace) -> int:
     if namespace.json:
         _emit_json(planned.to_json())
     elif namespace.dot:
-        from setupsim.views.graph import plan_graph
+        from setupsim.values.views.graph import plan_graph
 
         emit(plan_graph(planned, verbose=options.verbose))
     elif namespace.html:
-        from setupsim.views.page import plan_page
+        from setupsim.values.views.page import plan_page
 
         try:
             with open(namespace.html, "w", encoding="utf-8", errors="backslashreplace") as stream:
@@ -66,7 +66,7 @@ def plan(namespace: Namespace) -> int:
 def run(namespace: Namespace) -> int:
     from setupsim.execution.progress import Progress
     from setupsim.execution.run import run_all
-    from setupsim.views.text import run_summary
+    from setupsim.values.views.text import run_summary
 
     options = options_of(namespace)
     result = run_all(options, Progress(sys.stdout, verbose=options.verbose))
@@ -99,8 +99,8 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
 
 def check(namespace: Namespace) -> int:
     from setupsim.check.packages import check_packages
-    from setupsim.views.data import report_data
-    from setupsim.views.text import check_summary
+    from setupsim.values.views.data import report_data
+    from setupsim.values.views.text import check_summary
 
     for directory in namespace.operands:
         if not os.path.isdir(directory):
@@ -115,9 +115,9 @@ def check(namespace: Namespace) -> int:
 
 
 def info(namespace: Namespace) -> int:
-    from setupsim.info.standalone import InfoReader
     from setupsim.notation.writer import write_fields
-    from setupsim.views.data import info_data
+    from setupsim.values.views.data import info_data
+    from setupsim.world.installation.info_reader import InfoReader
 
     if not namespace.operands:
         raise UsageError("info needs at least one directory")

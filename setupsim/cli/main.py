@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from setupsim.cli import commands
 from setupsim.cli.arguments import parse_command
-from setupsim.diagnostics import UsageError, printable
+from setupsim.values.diagnostics import UsageError, printable
 
 
 def main(arguments: list[str]) -> int:

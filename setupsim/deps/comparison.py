@@ -6,12 +6,12 @@ from setupsim.deps.declared import RUNTIME, Declarations
 from setupsim.deps.duplicates import duplicate_modules
 from setupsim.deps.repair import with_dependencies
 from setupsim.deps.usage import Usage, Use
-from setupsim.diagnostics import Diagnostic
-from setupsim.effects import Write
-from setupsim.info.metadata import CORE
-from setupsim.installation.collections import Collection
-from setupsim.paths import child
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.effects import Write
+from setupsim.values.paths import child
+from setupsim.world.info.metadata import CORE
+from setupsim.world.installation.collections import Collection
 
 _BASE = "base"  # the package that stands for the core collections
 

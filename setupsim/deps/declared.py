@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from setupsim.diagnostics import Diagnostic, SetupError
-from setupsim.info import fields, metadata
-from setupsim.info.file import Info
-from setupsim.info.metadata import CORE, Dependency
-from setupsim.installation.model import Installation
-from setupsim.installation.packages import Package
-from setupsim.racket.releases import Fact
+from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.world.info import fields, metadata
+from setupsim.world.info.file import Info
+from setupsim.world.info.metadata import CORE, Dependency
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.packages import Package
+from setupsim.world.releases import Fact
 
 RUNTIME = "racket"  # a dependency on Racket itself, which is no package
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
-from setupsim.diagnostics import Diagnostic, Place
-from setupsim.disk.observations import FILE, FOLDER
-from setupsim.disk.view import Disk
-from setupsim.info.fields import is_collection_name
-from setupsim.info.file import INFO_NAMES
-from setupsim.installation.packages import Package
-from setupsim.paths import child
+from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.paths import child
+from setupsim.world.disk.observations import FILE, FOLDER
+from setupsim.world.disk.view import Disk
+from setupsim.world.info.fields import is_collection_name
+from setupsim.world.info.file import INFO_NAMES
+from setupsim.world.installation.packages import Package
 
 _Providers = dict[str, list[tuple[Package, str]]]
 

@@ -2,11 +2,11 @@
 
 import re
 
-from setupsim.diagnostics import SetupError
-from setupsim.info.source import parse
 from setupsim.notation.reader import Reader, Span, place_of
 from setupsim.notation.values import Symbol
 from setupsim.notation.writer import write
+from setupsim.values.diagnostics import SetupError
+from setupsim.world.info.source import parse
 
 
 def with_dependencies(data: bytes, file: str, field: str, names: list[str]) -> bytes:

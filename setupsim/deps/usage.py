@@ -4,17 +4,17 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from setupsim.bytecode.depfile import Import, read_dep
 from setupsim.deps.duplicates import is_module_name
-from setupsim.info.metadata import CORE
-from setupsim.installation.collections import Collection
 from setupsim.manuals import index
 from setupsim.manuals.catalogue import DEPENDS_ALL
 from setupsim.manuals.rendered import Rendered
-from setupsim.paths import child
 from setupsim.planner.context import Context
 from setupsim.planner.racket_call import racket_call
-from setupsim.racket.releases import Fact
+from setupsim.values.paths import child
+from setupsim.world.bytecode.depfile import Import, read_dep
+from setupsim.world.info.metadata import CORE
+from setupsim.world.installation.collections import Collection
+from setupsim.world.releases import Fact
 
 _QUESTION = "run-time imports"
 
@@ -86,7 +86,7 @@ class Usage:
         unknown = {path: module for path, (_, module) in self._questions.items() if not disk.knows(_QUESTION, path)}
         answers: dict[str, tuple[str, ...]] = {}
         if unknown and call:
-            from setupsim.racket.imports import run_time_imports
+            from setupsim.world.racket.imports import run_time_imports
 
             asked = run_time_imports(call, [(disk.locate(path), module) for path, module in unknown.items()])
             answers = dict(zip(unknown, asked, strict=True))

@@ -8,15 +8,15 @@ from typing import Any
 
 from doit.exceptions import TaskFailed
 
-from setupsim.diagnostics import Diagnostic, SetupError
-from setupsim.disk.cache import Cache
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import Run, run_all
 from setupsim.execution.tasks import task_definitions
-from setupsim.options import Options
-from setupsim.plan import Action
 from setupsim.planner.memo import current_plan
-from setupsim.views.text import new_launchers, plan_text
+from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.values.options import Options
+from setupsim.values.plan import Action
+from setupsim.values.views.text import new_launchers, plan_text
+from setupsim.world.disk.cache import Cache
 
 
 def dodo_tasks(options: Options) -> Iterator[dict[str, Any]]:

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
-from setupsim.disk.cache import Cache
-from setupsim.disk.observations import FOLDER, LINK
-from setupsim.disk.trees import contents
-from setupsim.disk.view import Disk
-from setupsim.effects import Copy, FileEffect, Member, PruneIndex, Release, Remember, Remove, Touch, Write
 from setupsim.execution.files import Files, create_file, make_durable
 from setupsim.manuals.index import prune
-from setupsim.native.library import LibraryError, rewritten
-from setupsim.paths import resolve
+from setupsim.values.effects import Copy, FileEffect, Member, PruneIndex, Release, Remember, Remove, Touch, Write
+from setupsim.values.paths import resolve
+from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.observations import FOLDER, LINK
+from setupsim.world.disk.trees import contents
+from setupsim.world.disk.view import Disk
+from setupsim.world.native.library import LibraryError, rewritten
 
 
 def apply(effect: FileEffect, files: Files) -> None:

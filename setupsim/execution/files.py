@@ -13,9 +13,9 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from setupsim.boundary import Boundary
-from setupsim.diagnostics import Diagnostic, Place
-from setupsim.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
+from setupsim.values.boundary import Boundary
+from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 
 
 class Files:

@@ -6,18 +6,18 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 
-from setupsim.boundary import Boundary
-from setupsim.diagnostics import Diagnostic, Place
-from setupsim.disk.cache import Cache
-from setupsim.effects import CallInstaller, Compile, Export, MakeLauncher, Render
+from setupsim.execution.compiler import Compilation
 from setupsim.execution.files import Files
 from setupsim.execution.progress import Progress
 from setupsim.execution.supervision import Supervisor
 from setupsim.notation.values import Symbol
-from setupsim.options import Options
-from setupsim.plan import Action, RacketCall
-from setupsim.racket.compiler import Compilation
-from setupsim.racket.worker import Message, Pool, RacketError, Worker, failure
+from setupsim.values.boundary import Boundary
+from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, Render
+from setupsim.values.options import Options
+from setupsim.values.plan import Action, RacketCall
+from setupsim.world.disk.cache import Cache
+from setupsim.world.racket.worker import Message, Pool, RacketError, Worker, failure
 
 Report = Callable[[Action, Diagnostic], None]
 

@@ -3,10 +3,10 @@
 import os
 from contextlib import suppress
 
-from setupsim.disk.cache import FACTS, Cache, encode
 from setupsim.execution.files import Files
-from setupsim.paths import TEMPORARY_PREFIX
 from setupsim.planner.memo import PLAN_PREFIX, Planned
+from setupsim.values.paths import TEMPORARY_PREFIX
+from setupsim.world.disk.cache import FACTS, Cache, encode
 
 _PLANS_KEPT = 16
 

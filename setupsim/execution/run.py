@@ -4,14 +4,14 @@ from contextlib import ExitStack
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from setupsim.diagnostics import Diagnostic, Place, SetupError, has_errors
-from setupsim.disk.cache import Cache
-from setupsim.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
 from setupsim.execution.progress import Progress
 from setupsim.execution.turns import turn
-from setupsim.options import Options
-from setupsim.plan import RANKS, Action, Plan
 from setupsim.planner.memo import Planned, current_plan
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
+from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
+from setupsim.values.options import Options
+from setupsim.values.plan import RANKS, Action, Plan
+from setupsim.world.disk.cache import Cache
 
 if TYPE_CHECKING:
     from setupsim.execution.racket_effects import RacketWork

@@ -3,8 +3,8 @@
 import os
 
 from setupsim.execution.files import Files
-from setupsim.paths import is_within, unstaged
-from setupsim.plan import Plan
+from setupsim.values.paths import is_within, unstaged
+from setupsim.values.plan import Plan
 
 
 def installed_files(plan: Plan, stage: str | None) -> list[str]:

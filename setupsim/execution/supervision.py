@@ -9,15 +9,15 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from setupsim.bytecode.depfile import read_dep
-from setupsim.bytecode.staleness import Staleness, State, Verdict, vouch
-from setupsim.diagnostics import Diagnostic, Place
-from setupsim.disk import observations
-from setupsim.disk.cache import Cache
-from setupsim.disk.view import SECOND, Disk
 from setupsim.execution.files import Files
-from setupsim.installation.model import Installation
-from setupsim.plan import RacketCall
+from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.plan import RacketCall
+from setupsim.world.bytecode.depfile import read_dep
+from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
+from setupsim.world.disk import observations
+from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.view import SECOND, Disk
+from setupsim.world.installation.model import Installation
 
 
 class Supervisor:

@@ -10,7 +10,7 @@ from doit.reporter import ZeroReporter
 from doit.runner import Runner
 
 from setupsim.execution.run import Run
-from setupsim.plan import KINDS, Action, Plan
+from setupsim.values.plan import KINDS, Action, Plan
 
 
 class Performer(Protocol):

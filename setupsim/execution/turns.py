@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from setupsim.disk.cache import fingerprint
-from setupsim.options import Options
+from setupsim.values.options import Options
+from setupsim.world.disk.cache import fingerprint
 
 
 @contextmanager

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.diagnostics import counted
-from setupsim.info import fields
-from setupsim.installation.collections import Collection
-from setupsim.paths import resolve, without_suffix
+from setupsim.values.diagnostics import counted
+from setupsim.values.paths import resolve, without_suffix
+from setupsim.world.info import fields
+from setupsim.world.installation.collections import Collection
 
 INITIAL_FLAGS = {"mred": ("-I", "scheme/gui/init"), "mzscheme": ("-I", "scheme/init")}
 

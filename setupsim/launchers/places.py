@@ -4,8 +4,8 @@ import os
 import re
 from typing import NamedTuple
 
-from setupsim.installation.layout import Executables, Layout, Scope
-from setupsim.paths import child, without_suffix
+from setupsim.values.paths import child, without_suffix
+from setupsim.world.layout import Executables, Layout, Scope
 
 
 class Site(NamedTuple):

@@ -5,10 +5,10 @@ import re
 from functools import cached_property
 from typing import NamedTuple
 
-from setupsim.installation.model import Installation
 from setupsim.notation.values import Symbol
-from setupsim.paths import child
-from setupsim.racket.probe import Racket
+from setupsim.values.paths import child
+from setupsim.world.installation.model import Installation
+from setupsim.world.racket.probe import Racket
 
 SUFFIXES = {"cs": "CS", "3m": "BC", "cgc": "CGC"}
 _MARKER = b"bINARy tYPe:"

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.diagnostics import Diagnostic, SetupError
-from setupsim.info.scribblings import Entry, scribblings
-from setupsim.installation.collections import Collection
-from setupsim.installation.model import Installation
-from setupsim.paths import child, resolve
-from setupsim.racket.releases import Fact
+from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.values.paths import child, resolve
+from setupsim.world.info.scribblings import Entry, scribblings
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.model import Installation
+from setupsim.world.releases import Fact
 
 DEPENDS_ALL = "depends-all", "depends-all-main", "depends-all-user"
 

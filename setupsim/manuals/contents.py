@@ -6,15 +6,15 @@ import re
 from fractions import Fraction
 from itertools import groupby
 
-from setupsim.disk.view import Disk
-from setupsim.info.scribblings import Entry, Note
-from setupsim.installation.model import Installation
 from setupsim.manuals.catalogue import Manual
 from setupsim.notation.reader import decode
 from setupsim.notation.values import Symbol
-from setupsim.paths import child, resolve
-from setupsim.plan import Category, ReleaseNote
-from setupsim.racket.releases import Fact, Release
+from setupsim.values.paths import child, resolve
+from setupsim.values.plan import Category, ReleaseNote
+from setupsim.world.disk.view import Disk
+from setupsim.world.info.scribblings import Entry, Note
+from setupsim.world.installation.model import Installation
+from setupsim.world.releases import Fact, Release
 
 _NAMED, _FAMILIES = "(categories named by a string)", "(other families' sections)"
 _ORDER = (

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any, NamedTuple, TypeVar
 
-from setupsim.diagnostics import SetupError
-from setupsim.disk.view import Disk
 from setupsim.notation.reader import read
-from setupsim.paths import child
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.paths import child
+from setupsim.world.disk.view import Disk
 
 T = TypeVar("T")
 INDEX_NAME = "docindex.sqlite"

@@ -8,18 +8,18 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-from setupsim.bytecode.locations import Locations
-from setupsim.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
-from setupsim.diagnostics import SetupError
-from setupsim.disk.view import SECOND
-from setupsim.installation.model import Installation
-from setupsim.installation.rktd import read_data
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.manuals.index import INDEX_NAME, index_key, listed_files
 from setupsim.notation.fasl import read_fasl
 from setupsim.notation.values import Dotted, HashTable, Symbol, uncons
-from setupsim.paths import child, is_within_any, resolve
-from setupsim.racket.releases import Fact
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.paths import child, is_within_any, resolve
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
+from setupsim.world.disk.view import SECOND
+from setupsim.world.installation.model import Installation
+from setupsim.world.releases import Fact
+from setupsim.world.rktd import read_data
 
 UNSYNCED = "unsynced.rktd"
 # Any of these shows that a directory is a manual that setup put there.

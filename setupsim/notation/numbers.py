@@ -5,8 +5,8 @@ import re
 from fractions import Fraction
 from functools import cache
 
-from setupsim import limits
 from setupsim.notation.values import Complex, Extflonum, Real
+from setupsim.values import limits
 
 Number = Real | Complex | Extflonum
 _RADIX = {"b": 2, "o": 8, "d": 10, "x": 16}

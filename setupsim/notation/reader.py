@@ -3,8 +3,6 @@
 import re
 from collections.abc import Iterator
 
-from setupsim import limits
-from setupsim.diagnostics import Place, SetupError
 from setupsim.notation import literals
 from setupsim.notation.literals import DELIMITERS, SPACE, LiteralError
 from setupsim.notation.numbers import parse_number
@@ -21,6 +19,8 @@ from setupsim.notation.values import (
     cons,
     uncons,
 )
+from setupsim.values import limits
+from setupsim.values.diagnostics import Place, SetupError
 
 Span = tuple[int, int]
 

@@ -4,8 +4,8 @@ import re
 from functools import cache
 from typing import Any
 
-from setupsim import limits
 from setupsim.notation.values import Regexp
+from setupsim.values import limits
 
 _WORD = "a-zA-Z0-9_"
 _CLASSES = {"d": "0-9", "w": _WORD, "s": r" \t\n\f\r"}

@@ -3,13 +3,13 @@
 import os
 from collections.abc import Callable
 
-from setupsim.boundary import Boundary
-from setupsim.diagnostics import Diagnostic, Place, counted
-from setupsim.disk.view import Disk
-from setupsim.installation.layout import Scope
-from setupsim.installation.model import Installation
-from setupsim.paths import is_within, is_within_any, reroot
-from setupsim.plan import INSTALLERS, KINDS, Action
+from setupsim.values.boundary import Boundary
+from setupsim.values.diagnostics import Diagnostic, Place, counted
+from setupsim.values.paths import is_within, is_within_any, reroot
+from setupsim.values.plan import INSTALLERS, KINDS, Action
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+from setupsim.world.layout import Scope
 
 _ROLES = "bin", "gui-bin", "lib", "share", "man", "doc"
 

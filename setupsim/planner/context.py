@@ -6,25 +6,25 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from setupsim.boundary import Boundary, Limits
-from setupsim.bytecode.locations import Locations
-from setupsim.diagnostics import Diagnostic, Place, SetupError
-from setupsim.effects import Effect, deleted_by, written_by
-from setupsim.installation.collections import Collection
-from setupsim.installation.model import Installation
-from setupsim.installation.sandbox import Sandbox
 from setupsim.launchers.variants import Variants
 from setupsim.manuals.catalogue import Manual, find_manuals
-from setupsim.options import Options
-from setupsim.paths import is_within, reroot, unstaged
-from setupsim.plan import Action, Category, ReleaseNote, Status
 from setupsim.planner.confinement import confine
 from setupsim.planner.selection import select
-from setupsim.racket.probe import Racket
+from setupsim.values.boundary import Boundary, Limits
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.effects import Effect, deleted_by, written_by
+from setupsim.values.options import Options
+from setupsim.values.paths import is_within, reroot, unstaged
+from setupsim.values.plan import Action, Category, ReleaseNote, Status
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.sandbox import Sandbox
+from setupsim.world.racket.probe import Racket
 
 if TYPE_CHECKING:
-    from setupsim.bytecode.staleness import Staleness
     from setupsim.planner.ownership import Ledger
+    from setupsim.world.bytecode.staleness import Staleness
 
 # doit reads these in a task's name as an assignment and a wildcard.
 _TASK_NAME = str.maketrans({"=": "%3D", "*": "%2A"})

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from setupsim.diagnostics import Diagnostic
-from setupsim.info.known_fields import ACTING, misspellings
-from setupsim.installation.collections import Collection
-from setupsim.installation.layout import Scope
-from setupsim.installation.model import Installation
 from setupsim.manuals.catalogue import Manual
 from setupsim.notation.values import equal
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.world.info.known_fields import ACTING, misspellings
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.model import Installation
+from setupsim.world.layout import Scope
 
 
 class Doubts:

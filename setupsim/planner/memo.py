@@ -8,13 +8,13 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.diagnostics import SetupError
-from setupsim.disk.cache import Cache, fingerprint
-from setupsim.disk.observations import Observations
-from setupsim.effects import CallInstaller
-from setupsim.environment import allowed_variables, racket_environment
-from setupsim.options import Options
-from setupsim.plan import Plan
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.effects import CallInstaller
+from setupsim.values.options import Options
+from setupsim.values.plan import Plan
+from setupsim.world.disk.cache import Cache, fingerprint
+from setupsim.world.disk.observations import Observations
+from setupsim.world.environment import allowed_variables, racket_environment
 
 PLAN_PREFIX = "plan-"
 
@@ -33,8 +33,8 @@ def current_plan(options: Options, cache: Cache, done: frozenset[str] = frozense
     if kept and kept.observations.still_hold() and _has_same_racket(kept, cache):
         return kept
 
-    from setupsim.disk.view import Disk
-    from setupsim.racket.probe import probing_meanwhile
+    from setupsim.world.disk.view import Disk
+    from setupsim.world.racket.probe import probing_meanwhile
 
     disk = Disk(cache)
     with probing_meanwhile(disk, options.racket):
@@ -50,7 +50,7 @@ def current_plan(options: Options, cache: Cache, done: frozenset[str] = frozense
 def _has_same_racket(kept: Planned, cache: Cache) -> bool:
     if not kept.wrapper:
         return True
-    from setupsim.racket.probe import ask_once
+    from setupsim.world.racket.probe import ask_once
 
     with suppress(SetupError):
         return fingerprint(ask_once(cache, kept.wrapper[0])) == kept.wrapper[1]

@@ -7,17 +7,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from setupsim.diagnostics import Diagnostic, Place, SetupError
-from setupsim.info import fields
-from setupsim.installation.collections import Collection
-from setupsim.installation.layout import Scope
-from setupsim.installation.origins import Origin, decode_origins
-from setupsim.installation.rktd import read_table
 from setupsim.notation.values import HashTable
-from setupsim.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
-from setupsim.plan import Action
 from setupsim.planner.context import Context, unreadable
 from setupsim.planner.doubts import Doubts
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
+from setupsim.values.plan import Action
+from setupsim.world.info import fields
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.origins import Origin, decode_origins
+from setupsim.world.layout import Scope
+from setupsim.world.rktd import read_table
 
 T = TypeVar("T")
 _RACKET_FILES = (

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 
-from setupsim.diagnostics import Diagnostic, Place, SetupError
-from setupsim.disk.view import Disk
-from setupsim.installation.model import Installation
-from setupsim.installation.platforms import Platform, host_platform
-from setupsim.installation.sandbox import Sandbox
-from setupsim.options import Options
-from setupsim.plan import RANKS, Action, Plan
 from setupsim.planner.confinement import require_writable
 from setupsim.planner.context import Context, unreadable
 from setupsim.planner.ownership import Ledger, Register
 from setupsim.planner.racket_call import racket_call
-from setupsim.racket.probe import probe
-from setupsim.racket.releases import KNOWN, Fact, Release
 from setupsim.steps.order import STEPS
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.options import Options
+from setupsim.values.plan import RANKS, Action, Plan
+from setupsim.values.platforms import Platform, host_platform
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.sandbox import Sandbox
+from setupsim.world.racket.probe import probe
+from setupsim.world.releases import KNOWN, Fact, Release
 
 
 def decide(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> Plan:

@@ -2,12 +2,12 @@
 
 import os
 
-from setupsim.boundary import Boundary
 from setupsim.manuals.index import INDEX_NAME
-from setupsim.paths import child, is_within
-from setupsim.plan import RacketCall
 from setupsim.planner.confinement import scope_boundary
 from setupsim.planner.context import Context
+from setupsim.values.boundary import Boundary
+from setupsim.values.paths import child, is_within
+from setupsim.values.plan import RacketCall
 
 
 def racket_call(context: Context) -> RacketCall | None:

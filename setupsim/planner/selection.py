@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.boundary import Boundary
-from setupsim.diagnostics import Diagnostic, Place, SetupError
-from setupsim.info import fields, metadata
-from setupsim.installation.collections import Collection
-from setupsim.installation.layout import Scope
-from setupsim.installation.model import Installation
-from setupsim.installation.packages import Package
-from setupsim.installation.sandbox import Sandbox
-from setupsim.options import Options
-from setupsim.paths import is_within
 from setupsim.planner.confinement import scope_boundary
-from setupsim.racket.releases import Fact
+from setupsim.values.boundary import Boundary
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.options import Options
+from setupsim.values.paths import is_within
+from setupsim.world.info import fields, metadata
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.packages import Package
+from setupsim.world.installation.sandbox import Sandbox
+from setupsim.world.layout import Scope
+from setupsim.world.releases import Fact
 
 
 class Selection(NamedTuple):

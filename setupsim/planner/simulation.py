@@ -3,9 +3,9 @@
 import json
 from contextlib import suppress
 
-from setupsim.disk.cache import fingerprint
-from setupsim.effects import Remember
 from setupsim.planner.context import Context
+from setupsim.values.effects import Remember
+from setupsim.world.disk.cache import fingerprint
 
 RECORDS = "simulated"
 

@@ -3,19 +3,19 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.bytecode.depfile import read_dep
-from setupsim.bytecode.locations import compiled_stem
-from setupsim.diagnostics import counted
-from setupsim.disk.observations import FOLDER
-from setupsim.effects import Effect, Remove
-from setupsim.info import fields
-from setupsim.installation.collections import Collection
 from setupsim.notation.writer import brief
-from setupsim.paths import child, is_within, resolve
-from setupsim.plan import Action
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
 from setupsim.steps.compilation import by_top_level
+from setupsim.values.diagnostics import counted
+from setupsim.values.effects import Effect, Remove
+from setupsim.values.paths import child, is_within, resolve
+from setupsim.values.plan import Action
+from setupsim.world.bytecode.depfile import read_dep
+from setupsim.world.bytecode.locations import compiled_stem
+from setupsim.world.disk.observations import FOLDER
+from setupsim.world.info import fields
+from setupsim.world.installation.collections import Collection
 
 
 def plan(context: Context) -> Iterator[Action]:

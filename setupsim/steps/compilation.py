@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.bytecode.staleness import Staleness, State
-from setupsim.diagnostics import SetupError
-from setupsim.installation.collections import Collection
-from setupsim.paths import is_within_any
-from setupsim.plan import Action
 from setupsim.planner.context import Context
 from setupsim.steps.compile_actions import Group, real_action, simulated_action
 from setupsim.steps.compiled_sources import SourceRules
 from setupsim.steps.installers import installer_module
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.paths import is_within_any
+from setupsim.values.plan import Action
+from setupsim.world.bytecode.staleness import Staleness, State
+from setupsim.world.installation.collections import Collection
 
 
 def by_top_level(collections: list[Collection]) -> dict[str, list[Collection]]:

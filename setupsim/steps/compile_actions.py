@@ -3,14 +3,14 @@
 import os
 from typing import Any, NamedTuple
 
-from setupsim.bytecode.staleness import Staleness, State, Verdict
-from setupsim.diagnostics import counted
-from setupsim.disk.observations import FILE
-from setupsim.effects import Compile, Copy, Effect, Member, Remove, Touch
-from setupsim.paths import is_within_any
-from setupsim.plan import Action, Status
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import counted
+from setupsim.values.effects import Compile, Copy, Effect, Member, Remove, Touch
+from setupsim.values.paths import is_within_any
+from setupsim.values.plan import Action, Status
+from setupsim.world.bytecode.staleness import Staleness, State, Verdict
+from setupsim.world.disk.observations import FILE
 
 
 class Group(NamedTuple):

@@ -3,13 +3,13 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.bytecode.locations import compiled_stem, is_compiler_temporary
-from setupsim.disk.observations import FILE
-from setupsim.info import fields
-from setupsim.info.scribblings import scribblings
-from setupsim.installation.collections import Collection
-from setupsim.paths import child, resolve
 from setupsim.planner.context import Context
+from setupsim.values.paths import child, resolve
+from setupsim.world.bytecode.locations import compiled_stem, is_compiler_temporary
+from setupsim.world.disk.observations import FILE
+from setupsim.world.info import fields
+from setupsim.world.info.scribblings import scribblings
+from setupsim.world.installation.collections import Collection
 
 
 class SourceRules:

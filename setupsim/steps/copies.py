@@ -4,22 +4,22 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.diagnostics import Diagnostic, Place, SetupError
-from setupsim.disk.observations import FILE, FOLDER, LINK
-from setupsim.disk.trees import contents
-from setupsim.disk.view import Disk
-from setupsim.effects import Contents, Copy, Effect, Member, Release
-from setupsim.info import fields
-from setupsim.installation.collections import Collection
-from setupsim.installation.layout import Scope
-from setupsim.installation.origins import COPIED, Origin
 from setupsim.notation.writer import brief
-from setupsim.paths import child, is_plain_name, is_within, resolve
-from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
 from setupsim.planner.ownership import Claim, Register, owner_name
-from setupsim.racket.releases import Fact
 from setupsim.steps.putting_back import way_back
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.effects import Contents, Copy, Effect, Member, Release
+from setupsim.values.paths import child, is_plain_name, is_within, resolve
+from setupsim.values.plan import Action, Status
+from setupsim.world.disk.observations import FILE, FOLDER, LINK
+from setupsim.world.disk.trees import contents
+from setupsim.world.disk.view import Disk
+from setupsim.world.info import fields
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.origins import COPIED, Origin
+from setupsim.world.layout import Scope
+from setupsim.world.releases import Fact
 
 
 class Item(NamedTuple):

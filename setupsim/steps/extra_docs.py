@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from setupsim.diagnostics import Place, counted
-from setupsim.effects import Export
-from setupsim.plan import Action
 from setupsim.planner.context import Context
-from setupsim.racket.releases import Fact
+from setupsim.values.diagnostics import Place, counted
+from setupsim.values.effects import Export
+from setupsim.values.plan import Action
+from setupsim.world.releases import Fact
 
 
 def plan(context: Context) -> Iterator[Action]:

@@ -4,16 +4,16 @@ import os
 import re
 from functools import partial
 
-from setupsim.diagnostics import Place, SetupError
-from setupsim.effects import Member, Rewrite
-from setupsim.installation.layout import Scope
-from setupsim.native import library as native
-from setupsim.native.library import ELF, FORMATS, MACH_O, Library, LibraryError
-from setupsim.paths import child, resolve
 from setupsim.planner.context import Context
 from setupsim.planner.ownership import Claim
 from setupsim.steps.copies import Copies, Item
 from setupsim.steps.receipts import will_be_tidied
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.effects import Member, Rewrite
+from setupsim.values.paths import child, resolve
+from setupsim.world.layout import Scope
+from setupsim.world.native import library as native
+from setupsim.world.native.library import ELF, FORMATS, MACH_O, Library, LibraryError
 
 _ORIGIN = re.compile(r"\$ORIGIN\b|\$\{ORIGIN\}")
 _LOADER_PATH = "@loader_path/"

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.diagnostics import SetupError, counted
-from setupsim.effects import Write
-from setupsim.info.tool_fields import unusable_fields
-from setupsim.installation.collections import Collection
-from setupsim.installation.info_caches import Table, decode_entry, table_of, tables_of
-from setupsim.installation.rktd import encode_data, encode_relative, read_data
 from setupsim.notation.values import Symbol
-from setupsim.paths import is_within, is_within_any
-from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import SetupError, counted
+from setupsim.values.effects import Write
+from setupsim.values.paths import is_within, is_within_any
+from setupsim.values.plan import Action, Status
+from setupsim.world.info.tool_fields import unusable_fields
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.info_caches import Table, decode_entry, table_of, tables_of
+from setupsim.world.rktd import encode_data, encode_relative, read_data
 
 Entry = tuple[object, ...]
 

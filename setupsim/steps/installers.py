@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from setupsim.diagnostics import Place
-from setupsim.effects import CallInstaller
-from setupsim.info import fields
-from setupsim.installation.collections import Collection
-from setupsim.paths import resolve
-from setupsim.plan import KINDS, Action, Status
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import Place
+from setupsim.values.effects import CallInstaller
+from setupsim.values.paths import resolve
+from setupsim.values.plan import KINDS, Action, Status
+from setupsim.world.info import fields
+from setupsim.world.installation.collections import Collection
 
 
 def plan_pre_installers(context: Context) -> Iterator[Action]:

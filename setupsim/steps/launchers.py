@@ -4,11 +4,6 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.diagnostics import Diagnostic
-from setupsim.effects import Effect, MakeLauncher, Write
-from setupsim.info.known_fields import FAMILIES
-from setupsim.installation.collections import Collection
-from setupsim.installation.layout import Scope
 from setupsim.launchers import desktop, places
 from setupsim.launchers.declarations import INITIAL_FLAGS, Launcher, declared
 from setupsim.launchers.places import Site
@@ -16,12 +11,17 @@ from setupsim.launchers.script import Script
 from setupsim.launchers.variants import SUFFIXES, Variant
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
-from setupsim.paths import child, is_plain_name, resolve
-from setupsim.plan import Action, Status
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
 from setupsim.planner.ownership import Claim, Register
-from setupsim.racket.releases import Fact
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.effects import Effect, MakeLauncher, Write
+from setupsim.values.paths import child, is_plain_name, resolve
+from setupsim.values.plan import Action, Status
+from setupsim.world.info.known_fields import FAMILIES
+from setupsim.world.installation.collections import Collection
+from setupsim.world.layout import Scope
+from setupsim.world.releases import Fact
 
 _CORE_COLLECTIONS = {
     *("acks", "compiler", "data", "db", "dynext", "ffi", "file", "info", "json", "launcher", "net", "openssl"),

@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.disk.observations import FOLDER
-from setupsim.effects import Remove
-from setupsim.paths import child
-from setupsim.plan import Action
 from setupsim.planner.context import Context
+from setupsim.values.effects import Remove
+from setupsim.values.paths import child
+from setupsim.values.plan import Action
+from setupsim.world.disk.observations import FOLDER
 
 
 def plan(context: Context) -> Iterator[Action]:

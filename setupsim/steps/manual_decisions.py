@@ -3,20 +3,20 @@
 import os
 from typing import NamedTuple
 
-from setupsim.bytecode.mentions import mentioned_files
-from setupsim.bytecode.staleness import State
-from setupsim.diagnostics import SetupError
-from setupsim.disk.cache import fingerprint
-from setupsim.disk.view import SECOND
-from setupsim.effects import Effect, Remove
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.manuals.rendered import MARKS, UNSYNCED, Rendered
-from setupsim.paths import child
-from setupsim.plan import Status
 from setupsim.planner import simulation
 from setupsim.planner.context import Context
-from setupsim.racket.releases import Fact
 from setupsim.steps import pre_rendered
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.effects import Effect, Remove
+from setupsim.values.paths import child
+from setupsim.values.plan import Status
+from setupsim.world.bytecode.mentions import mentioned_files
+from setupsim.world.bytecode.staleness import State
+from setupsim.world.disk.cache import fingerprint
+from setupsim.world.disk.view import SECOND
+from setupsim.world.releases import Fact
 
 
 class Decision(NamedTuple):

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from setupsim.diagnostics import SetupError
-from setupsim.disk.observations import FOLDER
-from setupsim.effects import Effect, PruneIndex, Remove
 from setupsim.manuals.index import INDEX_NAME, index_key, listed_files
 from setupsim.manuals.rendered import MARKS
-from setupsim.paths import child
-from setupsim.plan import Action
 from setupsim.planner.context import Context
 from setupsim.steps import pre_rendered
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.effects import Effect, PruneIndex, Remove
+from setupsim.values.paths import child
+from setupsim.values.plan import Action
+from setupsim.world.disk.observations import FOLDER
 
 
 def plan(context: Context) -> Iterator[Action]:

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.effects import Remember, Remove, Render, Write
-from setupsim.info.scribblings import release_notes
 from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.manuals.contents import release_note, table_of_contents
 from setupsim.manuals.ordering import in_order
 from setupsim.manuals.rendered import UNFINISHED, Rendered
-from setupsim.paths import child
-from setupsim.plan import Action
 from setupsim.planner.context import Context
 from setupsim.steps.manual_decisions import Decision, decide
+from setupsim.values.effects import Remember, Remove, Render, Write
+from setupsim.values.paths import child
+from setupsim.values.plan import Action
+from setupsim.world.info.scribblings import release_notes
 
 
 def plan(context: Context) -> Iterator[Action]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 
-from setupsim.plan import Action
 from setupsim.planner.context import Context
 from setupsim.steps import (
     clean,
@@ -20,6 +19,7 @@ from setupsim.steps import (
     receipts,
     stage,
 )
+from setupsim.values.plan import Action
 
 STEPS: tuple[Callable[[Context], Iterable[Action]], ...] = (
     info_domain.plan,

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from setupsim.deps.comparison import DependencyCheck
-from setupsim.diagnostics import counted
-from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import counted
+from setupsim.values.plan import Action, Status
 
 
 def plan(context: Context) -> Iterator[Action]:

@@ -2,15 +2,15 @@
 
 import os
 
-from setupsim.disk.cache import fingerprint
-from setupsim.disk.observations import FILE
-from setupsim.disk.trees import contents
-from setupsim.effects import Copy, Effect, Member, Release, Remember, Write
-from setupsim.installation.origins import Origin, decode_origins, encode_origins
 from setupsim.manuals.catalogue import Manual
-from setupsim.paths import child, resolve
 from setupsim.planner.context import Context
 from setupsim.steps.putting_back import copies_back, way_back
+from setupsim.values.effects import Copy, Effect, Member, Release, Remember, Write
+from setupsim.values.paths import child, resolve
+from setupsim.world.disk.cache import fingerprint
+from setupsim.world.disk.observations import FILE
+from setupsim.world.disk.trees import contents
+from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
 
 SYNCED = "synced.rktd"
 

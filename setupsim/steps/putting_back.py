@@ -4,19 +4,19 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.diagnostics import Place, SetupError
-from setupsim.disk.observations import FILE, FOLDER
-from setupsim.disk.trees import contents
-from setupsim.disk.view import Disk
-from setupsim.effects import Copy, Member, Rewrite
-from setupsim.info import fields
-from setupsim.installation.info_caches import Listed, decode_entry, tables_of
-from setupsim.installation.layout import Scope
-from setupsim.installation.model import Installation
-from setupsim.installation.origins import COPIED, Origin
-from setupsim.installation.rktd import read_data
-from setupsim.native.library import LibraryError, rewritten_digest
-from setupsim.paths import resolve
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.effects import Copy, Member, Rewrite
+from setupsim.values.paths import resolve
+from setupsim.world.disk.observations import FILE, FOLDER
+from setupsim.world.disk.trees import contents
+from setupsim.world.disk.view import Disk
+from setupsim.world.info import fields
+from setupsim.world.installation.info_caches import Listed, decode_entry, tables_of
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.origins import COPIED, Origin
+from setupsim.world.layout import Scope
+from setupsim.world.native.library import LibraryError, rewritten_digest
+from setupsim.world.rktd import read_data
 
 
 def way_back(installation: Installation, origin: Origin, owner: str) -> str | None:

@@ -4,18 +4,18 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from setupsim.diagnostics import Place, SetupError, counted
-from setupsim.disk.trees import contents
-from setupsim.effects import Copy, Effect, Release, Remove, Write
-from setupsim.installation.origins import Origin, encode_origins
-from setupsim.installation.rktd import encode_data
 from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
-from setupsim.paths import LOCKED_PREFIX, child
-from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
 from setupsim.planner.ownership import Claim, Receipt, owner_name, receipt_name
 from setupsim.steps.putting_back import copies_back, deduce_origin, way_back
+from setupsim.values.diagnostics import Place, SetupError, counted
+from setupsim.values.effects import Copy, Effect, Release, Remove, Write
+from setupsim.values.paths import LOCKED_PREFIX, child
+from setupsim.values.plan import Action, Status
+from setupsim.world.disk.trees import contents
+from setupsim.world.installation.origins import Origin, encode_origins
+from setupsim.world.rktd import encode_data
 
 
 def plan(context: Context) -> Iterator[Action]:

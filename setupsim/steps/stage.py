@@ -4,13 +4,13 @@ import os
 import time
 from collections.abc import Iterator
 
-from setupsim.diagnostics import counted
-from setupsim.disk.observations import FILE, LINK
-from setupsim.effects import Copy, Effect, Member, Remove, Write
-from setupsim.installation.mirror import Mirror, is_output
-from setupsim.paths import is_within_any, resolve
-from setupsim.plan import Action, Status
 from setupsim.planner.context import Context
+from setupsim.values.diagnostics import counted
+from setupsim.values.effects import Copy, Effect, Member, Remove, Write
+from setupsim.values.paths import is_within_any, resolve
+from setupsim.values.plan import Action, Status
+from setupsim.world.disk.observations import FILE, LINK
+from setupsim.world.installation.mirror import Mirror, is_output
 
 
 def plan(context: Context) -> Iterator[Action]:

@@ -12,14 +12,14 @@ from typing import Any
 import pytest
 
 from setupsim.cli.arguments import parse_options
-from setupsim.diagnostics import Diagnostic
-from setupsim.disk.cache import Cache
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
-from setupsim.options import Options
-from setupsim.plan import Plan
 from setupsim.planner.memo import current_plan
 from setupsim.testing.snapshots import stable
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.options import Options
+from setupsim.values.plan import Plan
+from setupsim.world.disk.cache import Cache
 
 Package = str | os.PathLike[str]
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}

@@ -2,9 +2,9 @@
 
 import os
 
-from setupsim.effects import Rewrite
-from setupsim.plan import Action, Plan, ReleaseNote
-from setupsim.views.names import ShortPaths
+from setupsim.values.effects import Rewrite
+from setupsim.values.plan import Action, Plan, ReleaseNote
+from setupsim.values.views.names import ShortPaths
 
 
 def stable(plan: Plan) -> Plan:

@@ -8,9 +8,9 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from setupsim.info.metadata import version_key
 from setupsim.notation.reader import read
-from setupsim.racket.releases import Fact, Release
+from setupsim.world.info.metadata import version_key
+from setupsim.world.releases import Fact, Release
 
 SYSTEM_RACKET = shutil.which(os.environ.get("SETUPSIM_TEST_RACKET") or "racket")
 if os.environ.get("SETUPSIM_TEST_RACKET") and not SYSTEM_RACKET:

@@ -1,0 +1,1 @@
+"""Plain values and their printed forms. Nothing here touches the disk."""

@@ -1,0 +1,61 @@
+"""Short names for paths, and the words that every view shares."""
+
+import os
+from collections.abc import Iterable
+
+from setupsim.values.diagnostics import Diagnostic, counted
+from setupsim.values.paths import is_within
+from setupsim.values.plan import Action, Plan
+
+
+class ShortPaths:
+    """Writes a path as `<user-lib>/x.so`, by the nearest directory that has a name."""
+
+    def __init__(self, places: Iterable[tuple[str, str]]) -> None:
+        self._names = {path: name for name, path in places}
+
+    def __call__(self, path: str) -> str:
+        directory = path
+        while directory not in self._names:
+            directory, name = os.path.split(directory)
+            if not name:
+                return nearby(path)
+        return f"<{self._names[directory]}>{path[len(directory) :]}"
+
+    def within(self, text: str) -> str:
+        """The same for every path in a text."""
+        for path in sorted(self._names, key=len, reverse=True):
+            text = text.replace(path, f"<{self._names[path]}>")
+        return text.replace(os.path.join(os.getcwd(), ""), "")
+
+
+def nearby(path: str) -> str:
+    """Relative, if it is below the current directory."""
+    here = os.getcwd()
+    return os.path.relpath(path) if is_within(path, here) and os.path.dirname(here) != here else path
+
+
+def status_word(action: Action) -> str:
+    return "deferred" if action.deferred else action.status
+
+
+def problem_counts(diagnostics: Iterable[Diagnostic]) -> list[str]:
+    severities = [diagnostic.severity for diagnostic in diagnostics]
+    return [counted(severities.count(name), name) for name in ("error", "warning") if name in severities]
+
+
+def plan_summary(plan: Plan) -> str:
+    words = [status_word(action) for action in plan.actions]
+    simulated = sum(action.simulated and action.pending for action in plan.actions)
+    deletions = sum(len(action.deletes) for action in plan.actions)
+    parts = []
+    if "run" in words:
+        parts.append(f"{words.count('run')} to run")
+    elif "maybe" not in words:
+        parts.append("nothing to do")
+    parts += [f"{words.count(word)} {word}" for word in ("maybe", "blocked", "deferred", "fresh") if word in words]
+    if simulated:
+        parts.append(f"{simulated} simulated")
+    if deletions:
+        parts.append(counted(deletions, "deletion"))
+    return ", ".join(parts + problem_counts(plan.diagnostics))

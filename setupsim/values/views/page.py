@@ -1,0 +1,133 @@
+"""A plan as one self-contained HTML page."""
+
+import html
+from collections.abc import Iterable, Iterator
+from importlib.resources import files
+from itertools import groupby
+from string import Template
+
+from setupsim.values.diagnostics import Diagnostic, printable
+from setupsim.values.plan import KINDS, Action, Plan, ReleaseNote
+from setupsim.values.views.graph import direct_edges
+from setupsim.values.views.names import ShortPaths, nearby, plan_summary, status_word
+
+_FOLDED = 4  # longer lists open on a click
+_COLUMNS, _BOX, _GAP, _ROW, _BAND_GAP = 6, 168, 10, 30, 26
+
+
+def plan_page(plan: Plan) -> str:
+    short = ShortPaths(plan.places)
+    deletions = [_row("", _text(action.id), _deletions(action, short)) for action in plan.actions if action.deletes]
+    rewrites = [
+        _row("", _code(short(file)), _text(what), _code(old), _code(new))
+        for action in plan.actions
+        for file, what, old, new in action.rewrites
+    ]
+    contents = [
+        _row("", _text(name), "<br>".join(_text(", ".join(group)) for group in groups))
+        for name, groups in plan.contents
+    ]
+    sections = [
+        _section("Diagnostics", ["", "Where", "What"], map(_diagnostic, plan.diagnostics)),
+        _section("Deletions", ["Action", "Files"], deletions),
+        _section("Rewrites", ["Library", "Entry", "Old", "New"], rewrites),
+        *(
+            _section(KINDS[kind], ["Status", "Name", "Why, and what"], (_action(action, short) for action in actions))
+            for kind, actions in groupby(plan.actions, lambda action: action.kind)
+        ),
+        _manual_order(plan),
+        _section("Table of contents", ["Category", "Manuals"], contents),
+        _section("Release notes", ["Label", "File"], _release_notes(plan.release_notes, short)),
+        _section(
+            "Places", ["Name", "Directory"], (_row("", _code(f"<{name}>"), _code(path)) for name, path in plan.places)
+        ),
+    ]
+    template = Template(files("setupsim.values.views").joinpath("page.html").read_text(encoding="utf-8"))
+    return template.substitute(
+        platform=_text(plan.platform), summary=_text(plan_summary(plan)), sections="\n".join(sections)
+    )
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _code(text: str, style: str = "") -> str:
+    return f'<code class="{style}">{_text(text)}</code>'
+
+
+def _badge(word: str) -> str:
+    return f'<span class="badge {word}">{word}</span>'
+
+
+def _row(status: str, *cells: str) -> str:
+    return f'<tr data-status="{status}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
+
+
+def _section(title: str, headings: list[str], rows: Iterable[str]) -> str:
+    body, head = "\n".join(rows), "".join(f"<th>{heading}</th>" for heading in headings)
+    style = "steps" if headings[0] in ("Status", "") else ""
+    table = f'<table class="{style}"><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>'
+    return f"<section><h2>{title}</h2>{table}</section>" if body else ""
+
+
+def _diagnostic(diagnostic: Diagnostic) -> str:
+    parts = diagnostic.file and nearby(diagnostic.file), diagnostic.line, diagnostic.column
+    place = ":".join(str(part) for part in parts if part is not None)
+    message = "<br>".join(map(_text, diagnostic.message.split("\n")))
+    advice = f'<div class="note">{_text(diagnostic.advice)}</div>'
+    return _row("", _badge(diagnostic.severity), _code(place), f"{message} {_code(diagnostic.code)}{advice}")
+
+
+def _listed(items: list[str], noun: str) -> str:
+    body = "".join(f"<div>{item}</div>" for item in items)
+    return body if len(items) <= _FOLDED else f"<details><summary>{len(items)} {noun}</summary>{body}</details>"
+
+
+def _deletions(action: Action, short: ShortPaths) -> str:
+    return _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
+
+
+def _action(action: Action, short: ShortPaths) -> str:
+    details = _text(short.within(action.reason)) + f" {_badge('simulated')}" * action.simulated
+    details += _listed([f'<span class="note">{_text(note)}</span>' for note in action.notes], "notes")
+    details += _listed([_code(short(path), "write") for path in action.writes], "files written")
+    details += _deletions(action, short)
+    return _row(action.status, _badge(status_word(action)), _text(action.name), details)
+
+
+def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths) -> Iterator[str]:
+    for note in notes:
+        yield _row("", _text(note.label), _code(short(note.path)))
+        yield from _release_notes(note.notes, short)
+
+
+def _manual_order(plan: Plan) -> str:
+    """Bands from top to bottom. The manuals of one band may be built side by side."""
+    manuals = {action.id: action for action in plan.actions if action.kind == "doc"}
+    levels = dict.fromkeys(manuals, 0)
+    for earlier, later in direct_edges(plan.actions, set(manuals)):
+        levels[later] = max(levels[later], levels[earlier] + 1)
+    shapes, top, width = [], 0, _COLUMNS * (_BOX + _GAP) + _GAP
+    for level in sorted(set(levels.values())):
+        band = [manuals[name] for name in manuals if levels[name] == level]
+        if level:
+            shapes.append(
+                f'<path class="arrow" d="M{_GAP + _BOX // 2} {top - _BAND_GAP + 3}v{_BAND_GAP - 7}m-5 -6l5 6l5 -6"/>'
+            )
+        height = -(-len(band) // _COLUMNS) * _ROW + _GAP + 4
+        shapes.append(f'<rect class="band" x="0" y="{top}" width="{width}" height="{height}" rx="8"/>')
+        for index, action in enumerate(band):
+            x, y = _GAP + index % _COLUMNS * (_BOX + _GAP), top + _GAP + index // _COLUMNS * _ROW
+            name = action.name if len(action.name) <= 23 else action.name[:22] + "…"
+            shapes.append(
+                f'<g class="{status_word(action)}"><title>{_text(f"{action.id}: {action.reason}")}</title>'
+                f'<rect x="{x}" y="{y}" width="{_BOX}" height="{_ROW - 6}" rx="5"/>'
+                f'<text x="{x + 8}" y="{y + 16}">{_text(name)}</text></g>'
+            )
+        top += height + _BAND_GAP
+    picture = (
+        f'<svg role="img" aria-label="Order of manuals" viewBox="0 0 {width} {top - _BAND_GAP}">{"".join(shapes)}</svg>'
+    )
+    caption = '<p class="note">From top to bottom. The manuals of one band may be built side by side.</p>'
+    return f'<section id="order"><h2>Order of manuals</h2>{caption}{picture}</section>' if manuals else ""

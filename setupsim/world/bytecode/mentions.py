@@ -1,0 +1,56 @@
+"""The files that a source names by relative path, as far as its text shows. Macros can hide or fake any of them."""
+
+import os
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from setupsim.notation.reader import decode
+from setupsim.values.paths import resolve
+from setupsim.world.disk.view import Disk
+
+MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
+_FORM = re.compile(r"[(\[@]\s*+(?:local-)?(require|include(?:-[\w/-]+|/\w+)?|lp-include)(?![\w-])")
+_PIECE = re.compile(r'"((?:[^"\\]|\\.)*+)"|\{([^{}\n]*+)\}|([(\[])|([)\]])')
+_ASSET = re.compile(r'["{]([^"{}\\\n\0]+\.(?:png|svg|gif|jpe?g|css|js))["}]', re.IGNORECASE)
+
+
+class Mention(NamedTuple):
+    name: str
+    is_module: bool
+
+
+def mentions(disk: Disk, source: str) -> tuple[Mention, ...]:
+    return disk.derive("mentions", source, lambda file: tuple(dict.fromkeys(_named(decode(disk.read(file))))))
+
+
+def mentioned_files(disk: Disk, source: str) -> list[str]:
+    """`source`, and all that it includes or requires, directly or not."""
+    found = {source: None}
+    pending = [source]
+    while pending:
+        path = pending.pop()
+        for mention in mentions(disk, path):
+            used = resolve(os.path.dirname(path), mention.name)
+            if used not in found and disk.is_file(used):
+                found[used] = None
+                if used.endswith(MODULE_SUFFIXES):
+                    pending.append(used)
+    return list(found)
+
+
+def assets(disk: Disk, source: str) -> tuple[str, ...]:
+    """The images, style sheets and scripts that a manual's source names."""
+    return disk.derive("assets", source, lambda file: tuple(dict.fromkeys(_ASSET.findall(decode(disk.read(file))))))
+
+
+def _named(text: str) -> Iterator[Mention]:
+    for form in _FORM.finditer(text):
+        depth = int(form[0][0] != "@")
+        for piece in _PIECE.finditer(text, form.end()):
+            name = piece[1] or piece[2]
+            if name and not os.path.isabs(name) and "\0" not in name:
+                yield Mention(name, form[1] in ("require", "include-section") and name.endswith(MODULE_SUFFIXES))
+            depth += bool(piece[3]) - bool(piece[4])
+            if depth <= 0:
+                break

@@ -1,0 +1,56 @@
+"""The caches through which `raco`, DrRacket and the documentation builder find info files, as they stand."""
+
+from typing import NamedTuple
+
+from setupsim.notation.values import Symbol
+from setupsim.values.paths import child, resolve
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.roots import Root
+from setupsim.world.rktd import decode_path
+
+
+class Table(NamedTuple):
+    name: str
+    file: str
+    base: str  # what its entries are relative to
+
+
+class Listed(NamedTuple):
+    directory: str
+    collection: str
+    fields: frozenset[str]
+
+
+def table_of(installation: Installation, root: Root) -> Table:
+    scope, placed = installation.scope(root), installation.layout.info_cache
+    if root.links_file:
+        return Table(scope.name, placed(child(scope.share, "info-cache.rktd")), scope.share)
+    name = f"{scope.name}-collects" if root.directory == scope.collects else root.directory
+    return Table(name, placed(resolve(root.directory, "info-domain", "compiled", "cache.rktd")), root.directory)
+
+
+def tables_of(installation: Installation, *, is_user: bool) -> list[Table]:
+    """All of one scope's."""
+    scope = installation.user if is_user else installation.main
+    roots = [root for root in installation.roots if not root.links_file and not root.lower and root.is_user == is_user]
+    return [table_of(installation, root) for root in (Root(scope.share, None, is_user, False, scope.links), *roots)]
+
+
+def decode_entry(entry: object, base: str, lib: str) -> Listed | None:
+    match entry:
+        case (key, tuple(fields), collection, int(), int()):
+            directory = _directory(key, base, lib)
+        case _:
+            return None
+    name = "/".join(map(str, collection[1:])) if isinstance(collection, tuple) else ""
+    names = frozenset(field.name for field in fields if isinstance(field, Symbol))
+    return Listed(directory, name, names) if directory else None
+
+
+def _directory(key: object, base: str, lib: str) -> str | None:
+    match key:
+        case (Symbol(name="lib"), *parts):
+            return decode_path((b".", *parts), lib)
+        case (Symbol(name="info" | "rel"), *parts):
+            return decode_path((b".", *parts), base)
+    return decode_path(key, base) if isinstance(key, bytes) else None

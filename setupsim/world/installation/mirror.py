@@ -1,0 +1,95 @@
+"""How a sandbox's copy of a package differs from its source."""
+
+import json
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+from setupsim.values.paths import resolve
+from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, Signature
+from setupsim.world.disk.trees import walk
+from setupsim.world.disk.view import Disk
+
+
+class Mirror(NamedTuple):
+    """Paths are relative to both `source` and `target`; the empty one is the package itself."""
+
+    source: str
+    target: str
+    copies: dict[str, str]  # with their kinds, parents first
+    removals: list[str]
+    # What came from the source, so that it can be told from what setup made in the copy.
+    record: bytes
+    record_file: str
+    record_changed: bool
+
+    def expectations(self) -> dict[str, str | bytes | Signature | None]:
+        changes: dict[str, str | bytes | Signature | None] = {
+            resolve(self.target, path): None for path in self.removals
+        }
+        for path, kind in self.copies.items():
+            changes[resolve(self.target, path)] = DIRECTORY if kind == FOLDER else resolve(self.source, path)
+        return changes
+
+
+def is_output(path: str) -> bool:
+    """Setup itself rewrites, moves and deletes these, so they are copied only when their source changes."""
+    *folders, name = path.split(os.sep)
+    return "compiled" in folders or name == "compiled" or "doc" in folders[:-1]
+
+
+def compare(disk: Disk, source: str, target: str, record_file: str, skip: Callable[[str, bool], bool]) -> Mirror:
+    wanted = {"": FOLDER}
+    for path, kind in walk(disk, source, keep_links=True, skip=skip):
+        if kind in (FILE, FOLDER, LINK):
+            wanted[path[len(source) + 1 :]] = kind
+    outputs = {path for path, kind in wanted.items() if kind == FILE and is_output(path)}
+    record = {path: disk.digest(resolve(source, path)) if path in outputs else "" for path in wanted}
+    earlier = _earlier_record(disk, record_file, target)
+    holders = {os.path.dirname(path) for path in outputs}
+    copies: dict[str, str] = {}
+    for path, kind in wanted.items():
+        if kind == FOLDER:
+            disk.entries(resolve(target, path))  # where an interrupted copy leaves its remains
+        if path in outputs or path in holders:
+            needed = earlier.get(path) != record[path]
+            needed = needed and (kind == FILE or not disk.is_dir(resolve(target, path)))
+        else:
+            needed = (path and os.path.dirname(path) in copies) or not _same(disk, kind, source, target, path)
+        if needed:
+            _add(disk, copies, target, path, kind)
+    gone = {path for path in earlier if path not in wanted and disk.exists(resolve(target, path))}
+    # What lies in a folder that goes, or that something else replaces, goes with it.
+    removals = [path for path in sorted(gone) if wanted.get(os.path.dirname(path)) == FOLDER]
+    data = (json.dumps(record, indent=0, sort_keys=True) + "\n").encode()
+    return Mirror(source, target, copies, removals, data, record_file, not disk.has_content(record_file, data))
+
+
+def _add(disk: Disk, copies: dict[str, str], target: str, path: str, kind: str) -> None:
+    parent = os.path.dirname(path)
+    if path and parent not in copies and not disk.is_dir(resolve(target, parent)):
+        _add(disk, copies, target, parent, FOLDER)
+    copies[path] = kind
+
+
+def _same(disk: Disk, kind: str, source: str, target: str, path: str) -> bool:
+    original, copy = resolve(source, path), resolve(target, path)
+    if kind == LINK or disk.link_target(copy):
+        return kind == LINK and disk.link_target(copy) == disk.link_target(original)
+    if kind == FOLDER:
+        return disk.is_dir(copy)
+    return disk.is_file(copy) and disk.mode(copy) == disk.mode(original) and disk.digest(copy) == disk.digest(original)
+
+
+def _earlier_record(disk: Disk, file: str, target: str) -> dict[str, str]:
+    if not disk.is_dir(target):
+        return {}
+    try:
+        record = json.loads(disk.read(file))
+    except (OSError, ValueError):
+        record = None
+    if isinstance(record, dict):
+        return record
+    # With no record, all but setup's own outputs is taken to have come from the source.
+    paths = (path[len(target) + 1 :] for path, _ in walk(disk, target, keep_links=True))
+    return {path: "" for path in paths if not is_output(path) and "doc" not in path.split(os.sep)[-2:]}

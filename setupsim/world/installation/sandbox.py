@@ -1,0 +1,186 @@
+"""A sandbox: an installation of its own, and a layer over the real one if there is a Racket.
+
+etc/     its configuration, and records of what was copied
+main/    its installation scope
+user/    its user scope
+.cache/  setupsim's cache
+"""
+
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from setupsim.notation.values import HashTable, Symbol
+from setupsim.notation.writer import brief, write
+from setupsim.values import limits
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.options import Options
+from setupsim.values.paths import child, is_plain_name, reroot, resolve
+from setupsim.values.platforms import Platform
+from setupsim.world.disk.observations import FILE
+from setupsim.world.disk.trees import walk
+from setupsim.world.disk.view import Disk
+from setupsim.world.info import fields, metadata
+from setupsim.world.info.file import INFO_NAMES, Info, load_info
+from setupsim.world.info.primitives import Surroundings
+from setupsim.world.installation import mirror
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.packages import Package, package_record, read_packages
+from setupsim.world.installation.sources import SANDBOX_HEADER, Source, Sources, is_sandbox
+from setupsim.world.layout import Layout, Scope, bin_folders, read_layout
+from setupsim.world.racket.probe import SAME, Racket
+from setupsim.world.releases import Release
+from setupsim.world.rktd import encode_data, encode_relative
+
+_INHERITED_SETTINGS = (
+    "build-stamp",
+    "catalogs",
+    "doc-search-url",
+    "doc-open-url",
+    "cs-suffix",
+    "3m-suffix",
+    "cgc-suffix",
+    "main-language-family",
+)
+
+
+class Sandbox:
+    """Making one teaches `disk` how the sandbox will look, so that planning needs none on disk."""
+
+    def __init__(self, disk: Disk, options: Options, racket: Racket | None, platform: Platform) -> None:
+        assert options.prefix
+        self.disk, self.racket, self.platform = disk, racket, platform
+        self.prefix = reroot(options.prefix, options.destdir) if options.destdir else options.prefix
+        self.config_file = resolve(self.prefix, "etc", "config.rktd")
+        self.lower = Installation.of(disk, racket) if racket else None
+        self.diagnostics: list[Diagnostic] = []
+        self.mirrors: dict[str, mirror.Mirror] = {}  # by package
+        self.retired: list[str] = []  # copies and records of packages that are no longer asked for
+        self.indexes: dict[str, tuple[bytes, bool]] = {}  # links and package tables, each with whether it changes
+        self._refuse_other_directories()
+
+        sources = Sources(disk, options)
+        packages = sources.packages()
+        self._own_docs = not self.lower or disk.is_dir(resolve(self.prefix, "main", "doc"))
+        for source in packages:
+            self._compare(source, partial(sources.skips, source.origin))
+        self.config = self._configuration(options.prefix)
+        self.config_changed = not disk.has_content(self.config_file, self.config)
+        # In a stage, the configuration that is installed names directories that do not exist yet.
+        self.working_config = self._configuration(self.prefix)
+        disk.expect(self.prefix, {self.config_file: self.working_config})
+        self.layout = self._layout()
+        if not options.keep_packages:
+            for scope in self.layout.main, self.layout.user:
+                self._index(scope, [source for source in packages if source.is_user == scope.is_user])
+        disk.expect(self.prefix, dict.fromkeys(self.retired))
+        disk.expect(self.prefix, {file: data for file, (data, _) in self.indexes.items()})
+        for copy in self.mirrors.values():
+            disk.expect(self.prefix, copy.expectations())
+
+    def installation(self) -> Installation:
+        return Installation(self.disk, self.layout, self.platform, self.racket, self.prefix)
+
+    def _refuse_other_directories(self) -> None:
+        theirs = self.config_file, resolve(self.prefix, "main"), resolve(self.prefix, "user")
+        if any(map(self.disk.exists, theirs)) and not is_sandbox(self.disk, self.prefix):
+            message = "this is not a setupsim sandbox, and a sandbox would replace what is in it"
+            raise SetupError(
+                Place(self.prefix).error("not-a-sandbox", message, "choose another --prefix, or remove it")
+            )
+
+    def _records(self, is_user: bool) -> str:
+        return resolve(self.prefix, "etc", "copied", "user" if is_user else "main")
+
+    def _compare(self, source: Source, skip: Callable[[str, bool], bool]) -> None:
+        target = resolve(self.prefix, "user/pkgs" if source.is_user else "main/share/pkgs", source.name)
+        record = child(self._records(source.is_user), source.name + ".json")
+        self.mirrors[source.name] = mirror.compare(self.disk, source.directory, target, record, skip)
+        self._own_docs = self._own_docs or self._has_main_manual(source, skip)
+
+    def _has_main_manual(self, source: Source, skip: Callable[[str, bool], bool]) -> bool:
+        """Main manuals of its own cost a sandbox a copy of the whole index, so it shares the real ones if it can."""
+        for path, kind in walk(self.disk, source.directory, keep_links=True, skip=skip):
+            if kind == FILE and os.path.basename(path) in INFO_NAMES:
+                manuals = self._info(os.path.dirname(path)).fields.get("scribblings")
+                if manuals and (not source.is_user or "main-doc" in write(manuals)):
+                    return True
+        return False
+
+    def _info(self, directory: str) -> Info:
+        find = self.lower.find_collection if self.lower else lambda name: None
+        return load_info(self.disk, directory, Surroundings(self.platform, find))
+
+    def _configuration(self, prefix: str) -> bytes:
+        main = resolve(prefix, "main")
+        console, gui = bin_folders(self.platform.system)
+        folders = {"bin": console, "gui-bin": gui, "lib": "lib", "share": "share", "man": "man", "doc": "doc"}
+        settings: dict[str, object] = {f"{role}-dir": resolve(main, folder) for role, folder in folders.items()}
+        settings |= {"installation-name": "user", "absolute-installation?": True}
+        if self.lower and self.racket:
+            below = self.lower.layout
+            for role in folders:
+                settings[f"{role}-search-dirs"] = (
+                    False,
+                    *below.search(f"{role}-search-dirs", below.main.destinations[role]),
+                )
+            settings["links-search-files"] = False, *below.search("links-search-files", below.main.links)
+            settings["pkgs-search-dirs"] = False, *below.search("pkgs-search-dirs", below.main.pkgs)
+            settings["collects-search-dirs"] = tuple(below.search("collects-search-dirs", below.main.collects))
+            settings["compiled-file-roots"] = (
+                Symbol("same"),
+                *(root for root in self.racket.compiled_roots if root != SAME),
+            )
+            settings |= {key: value for key in _INHERITED_SETTINGS if (value := below.config.get(Symbol(key)))}
+            if not self._own_docs:
+                settings["doc-dir"] = below.main.doc
+        lines = (f"\n  ({key} . {write(value)})" for key, value in settings.items())
+        return SANDBOX_HEADER + f"#hash({''.join(lines)})\n".encode()
+
+    def _layout(self) -> Layout:
+        collects = self.racket.collects if self.racket else resolve(self.prefix, "main", "collects")
+        places = collects, os.path.dirname(self.config_file), self.prefix
+        return read_layout(self.disk, *places, Release(), self.platform.system, user_paths=False)
+
+    def _index(self, scope: Scope, sources: list[Source]) -> None:
+        packages = [Package(s.name, child(scope.pkgs, s.name), self._collection(s, scope)) for s in sources]
+        base = os.path.dirname(scope.links)
+        links = tuple((p.collection or Symbol("root"), encode_relative(p.directory, base)) for p in packages)
+        table = HashTable((package.name, package_record(package)) for package in packages)
+        for file, value in (scope.links, links), (child(scope.pkgs, "pkgs.rktd"), table):
+            if packages or self.disk.exists(file):
+                self.indexes[file] = encode_data(value), not self.disk.has_content(file, encode_data(value))
+        records = self._records(scope.is_user)
+        names = {source.name for source in sources}
+        for record in self.disk.entries(records):
+            name = record.removesuffix(".json")
+            if name not in names and is_plain_name(name):
+                self.retired += filter(self.disk.exists, (child(scope.pkgs, name), child(records, record)))
+
+    def _collection(self, source: Source, scope: Scope) -> str | None:
+        info = self._info(source.directory)
+        try:
+            if info.problem:
+                raise SetupError(info.problem)
+            name = metadata.single_collection(info, source.name)
+        except SetupError as error:
+            self.diagnostics.append(error.diagnostic)
+            return self._earlier_collection(source, scope, info)
+        self.diagnostics += info.warnings
+        if name and not fields.is_collection_name(name):
+            message = f"no module can require the collection {brief(name)}"
+            advice = "define collection as a name of ASCII letters, digits, -, + and _"
+            self.diagnostics.append(info.place("collection").warning("collection-name", message, advice))
+        return name
+
+    def _earlier_collection(self, source: Source, scope: Scope, info: Info) -> str | None:
+        """A package with a wrong info file stays linked as it was, so that what it installed keeps its owner."""
+        with suppress(SetupError):
+            for package in read_packages(self.disk, scope.pkgs):
+                if package.name == source.name:
+                    return package.collection
+        readable = info.file and self.disk.is_file(info.file) and self.disk.size(info.file) <= limits.INFO_BYTES
+        is_multi = info.file and readable and re.search(rb"collection\s+'multi", self.disk.read(info.file))
+        return None if is_multi else source.name

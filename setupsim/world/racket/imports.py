@@ -1,0 +1,14 @@
+"""Asking Racket what compiled modules import at run time."""
+
+import os
+from contextlib import closing
+
+from setupsim.values.plan import RacketCall
+from setupsim.world.racket.worker import Worker
+
+
+def run_time_imports(call: RacketCall, modules: list[tuple[str, str]]) -> list[tuple[str, ...]]:
+    """For each bytecode file and module name, the collection-based modules that it needs."""
+    with closing(Worker(call)) as worker:
+        worker.request("imports", "run-time-imports", tuple((os.fsencode(path), name) for path, name in modules))
+        return [tuple(sorted(set(names))) for names in worker.result("racket-failed")]

@@ -1,0 +1,146 @@
+"""Asking an executable which Racket it is. The answer is remembered until something it depends on changes."""
+
+import os
+import shutil
+import subprocess
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import NamedTuple
+
+from setupsim.notation.reader import read
+from setupsim.notation.values import Symbol
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.paths import resolve
+from setupsim.values.platforms import Platform
+from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.view import Disk
+from setupsim.world.environment import racket_environment
+from setupsim.world.layout import OTHER_VERSION, installation_name
+from setupsim.world.releases import Release
+
+SAME = "."  # the compiled-file root that is a source's own directory
+_MARK = b"setupsim-probe"
+# Only the kernel is used, so this is quick even where nothing has been compiled.
+_QUESTION = """
+(let-values ([(raw) (lambda (path) (if (path? path) (path->bytes path) #"."))])
+  (display "setupsim-probe")
+  (write (list (version) (current-compile-target-machine) (system-type 'gc)
+               (raw (system-library-subpath #f)) (use-user-specific-search-paths)
+               (map raw (map find-system-path '(exec-file collects-dir config-dir addon-dir)))
+               (map raw (current-library-collection-paths))
+               (map raw (current-compiled-file-roots))
+               (map raw (use-compiled-file-paths)))))
+"""
+
+
+class Racket(NamedTuple):
+    command: str  # as the user gave it, which may be a wrapper
+    executable: str
+    version: str
+    machine: str | None  # what bytecode is compiled for
+    platform: Platform
+    collects: str
+    config: str
+    addon: str
+    collection_paths: tuple[str, ...]
+    compiled_roots: tuple[str, ...]
+    compiled_folder: str
+    user_paths: bool
+
+    @property
+    def release(self) -> Release:
+        return Release(self.version)
+
+    @property
+    def is_wrapped(self) -> bool:
+        """A wrapper, such as a version manager's shim, may start another Racket at any time, by rules of its own."""
+        return os.path.realpath(self.command) != self.executable or _is_script(self.command)
+
+
+def probe(disk: Disk, command: str) -> Racket:
+    context = racket_environment()
+    ask = partial(ask_once, disk.cache)
+    # The first answer only says which files to watch.
+    earlier = disk.derive(("racket", context), command, ask)
+    if earlier.is_wrapped:
+        return ask(command)
+    home = os.environ.get("PLTUSERHOME") or os.path.expanduser("~")
+    other = resolve(earlier.addon, OTHER_VERSION)
+    watched = [earlier.executable, resolve(earlier.config, "config.rktd"), resolve(home, ".racket"), other]
+    if disk.is_dir(other):  # which is the user's directory until one of the installation's own name exists
+        watched.append(resolve(earlier.addon, installation_name(disk, earlier.config, earlier.version)))
+    return disk.derive(("configured racket", context), command, ask, *watched)
+
+
+def ask_once(cache: Cache, command: str) -> Racket:
+    """For each command or call of setupsim."""
+    if command not in cache.passing:
+        cache.passing[command] = _ask(command)
+    racket: Racket = cache.passing[command]
+    return racket
+
+
+def _is_script(command: str) -> bool:
+    with suppress(OSError), open(command, "rb") as stream:
+        return stream.read(2) == b"#!"
+    return False
+
+
+@contextmanager
+def probing_meanwhile(disk: Disk, command: str | None) -> Iterator[None]:
+    """Racket takes as long to start as the planner takes to import. The body must leave `disk` alone."""
+
+    def attempt() -> None:
+        with suppress(SetupError):  # the planner asks again, and reports it
+            if command:
+                probe(disk, command)
+
+    thread = threading.Thread(target=attempt, daemon=True)
+    thread.start()
+    yield
+    thread.join()
+
+
+def _ask(command: str) -> Racket:
+    arguments = [command, "-I", "racket/kernel/init", "-e", _QUESTION]
+    try:
+        result = subprocess.run(arguments, stdin=subprocess.DEVNULL, capture_output=True, timeout=120, check=False)
+        complaint = result.stderr.decode(errors="replace").strip() or "it gave no answer"
+        answer = read(result.stdout.partition(_MARK)[2]) if _MARK in result.stdout else None
+    except (OSError, subprocess.TimeoutExpired) as error:
+        complaint, answer = str(error), None
+    if not isinstance(answer, tuple):
+        advice = "name a working executable with --racket, or use --no-racket"
+        raise SetupError(Place(command).error("no-racket", f"does not run as a Racket: {complaint}", advice))
+    version, machine, variant, subpath, user_paths, *groups = answer
+    (executable, collects, config, addon), paths, roots, folders = (
+        [os.path.normpath(os.fsdecode(path)) for path in group] for group in groups
+    )
+    executable = os.path.abspath(shutil.which(executable) or command)
+    return Racket(
+        command=command,
+        executable=os.path.realpath(executable),
+        version=version,
+        machine=machine.name if isinstance(machine, Symbol) else None,
+        platform=Platform(subpath.decode(), variant.name),
+        collects=_beside(executable, collects),
+        config=_beside(executable, config),
+        addon=os.path.abspath(addon),
+        collection_paths=tuple(map(os.path.abspath, paths)),
+        compiled_roots=tuple(roots),
+        compiled_folder=folders[0] if folders else "compiled",
+        user_paths=user_paths,
+    )
+
+
+def _beside(executable: str, path: str) -> str:
+    """A relative directory starts at the executable. Of a chain of links, Racket prefers the far end."""
+    places = [executable]
+    while os.path.islink(places[0]):
+        places.insert(0, resolve(os.path.dirname(places[0]), os.readlink(places[0])))
+    # ".." leaves a linked directory by its real parent.
+    folders = [os.path.dirname(place) for place in places]
+    candidates = [resolve(os.path.realpath(f) if os.path.islink(f) else f, path) for f in folders]
+    return next(filter(os.path.isdir, candidates), candidates[0])
