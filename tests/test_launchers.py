@@ -5,8 +5,8 @@ import pytest
 
 from setupsim.execution.progress import Progress
 from setupsim.execution.racket_effects import RacketWork
-from setupsim.launchers.places import file_name
 from setupsim.notation.writer import write
+from setupsim.steps.launchers.places import file_name
 from setupsim.values.effects import MakeLauncher
 from setupsim.values.options import Options
 from setupsim.values.plan import RacketCall

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from setupsim.deps.repair import with_dependencies
+from setupsim.steps.dependencies.repair import with_dependencies
 from setupsim.values.diagnostics import SetupError
 from setupsim.world.info.metadata import as_version, package_name, version_key
 from tests.conftest import require_packages

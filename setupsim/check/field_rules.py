@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from setupsim.notation.writer import brief
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import KNOWN_SUBPATHS, Platform

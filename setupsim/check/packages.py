@@ -8,8 +8,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from setupsim.check import field_rules, metadata_rules, release_rules
-from setupsim.planner.context import Context, unreadable
 from setupsim.planner.planning import diagnostics_of, open_context, places_of, run_steps
+from setupsim.shared.context import Context, unreadable
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.values.options import Options
 from setupsim.values.platforms import KNOWN_SUBPATHS, Platform

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.world.info import metadata
 from setupsim.world.info.file import Info

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from setupsim.planner.confinement import require_writable
-from setupsim.planner.context import Context, unreadable
-from setupsim.planner.ownership import Ledger, Register
-from setupsim.planner.racket_call import racket_call
-from setupsim.steps.order import STEPS
+from setupsim.planner.order import STEPS
+from setupsim.shared.confinement import require_writable
+from setupsim.shared.context import Context, unreadable
+from setupsim.shared.ownership import Ledger, Register
+from setupsim.shared.racket_call import racket_call
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.plan import RANKS, Action, Plan

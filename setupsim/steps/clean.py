@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator
 
 from setupsim.notation.writer import brief
-from setupsim.planner import simulation
-from setupsim.planner.context import Context
-from setupsim.steps.compilation import by_top_level
+from setupsim.shared import simulation
+from setupsim.shared.context import Context
+from setupsim.steps.compiling.step import by_top_level
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Effect, Remove
 from setupsim.values.paths import child, is_within, resolve

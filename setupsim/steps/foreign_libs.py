@@ -4,9 +4,9 @@ import os
 import re
 from functools import partial
 
-from setupsim.planner.context import Context
-from setupsim.planner.ownership import Claim
-from setupsim.steps.copies import Copies, Item
+from setupsim.shared.context import Context
+from setupsim.shared.copies import Copies, Item
+from setupsim.shared.ownership import Claim
 from setupsim.steps.receipts import will_be_tidied
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Member, Rewrite

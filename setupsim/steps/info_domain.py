@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 
 from setupsim.notation.values import Symbol
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.diagnostics import SetupError, counted
 from setupsim.values.effects import Write
 from setupsim.values.paths import is_within, is_within_any

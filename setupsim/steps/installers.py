@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.diagnostics import Place
 from setupsim.values.effects import CallInstaller
 from setupsim.values.paths import resolve

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.effects import Remove
 from setupsim.values.paths import child
 from setupsim.values.plan import Action

@@ -6,9 +6,9 @@ from typing import Any
 
 from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
-from setupsim.planner.context import Context
-from setupsim.planner.ownership import Claim, Receipt, owner_name, receipt_name
-from setupsim.steps.putting_back import copies_back, deduce_origin, way_back
+from setupsim.shared.context import Context
+from setupsim.shared.ownership import Claim, Receipt, owner_name, receipt_name
+from setupsim.shared.putting_back import copies_back, deduce_origin, way_back
 from setupsim.values.diagnostics import Place, SetupError, counted
 from setupsim.values.effects import Copy, Effect, Release, Remove, Write
 from setupsim.values.paths import LOCKED_PREFIX, child

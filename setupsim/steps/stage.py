@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Copy, Effect, Member, Remove, Write
 from setupsim.values.paths import is_within_any, resolve

@@ -3,8 +3,8 @@
 import os
 from typing import Any, NamedTuple
 
-from setupsim.planner import simulation
-from setupsim.planner.context import Context
+from setupsim.shared import simulation
+from setupsim.shared.context import Context
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Compile, Copy, Effect, Member, Remove, Touch
 from setupsim.values.paths import is_within_any

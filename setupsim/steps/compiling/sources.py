@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.paths import child, resolve
 from setupsim.world.bytecode.locations import compiled_stem, is_compiler_temporary
 from setupsim.world.disk.observations import FILE

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from setupsim.manuals.catalogue import Manual
 from setupsim.notation.values import equal
+from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.world.info.known_fields import ACTING, misspellings
 from setupsim.world.installation.collections import Collection

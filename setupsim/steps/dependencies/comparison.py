@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from setupsim.deps.declared import RUNTIME, Declarations
-from setupsim.deps.duplicates import duplicate_modules
-from setupsim.deps.repair import with_dependencies
-from setupsim.deps.usage import Usage, Use
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
+from setupsim.steps.dependencies.declared import RUNTIME, Declarations
+from setupsim.steps.dependencies.duplicates import duplicate_modules
+from setupsim.steps.dependencies.repair import with_dependencies
+from setupsim.steps.dependencies.usage import Usage, Use
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Write
 from setupsim.values.paths import child

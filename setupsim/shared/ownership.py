@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from setupsim.notation.values import HashTable
-from setupsim.planner.context import Context, unreadable
-from setupsim.planner.doubts import Doubts
+from setupsim.shared.context import Context, unreadable
+from setupsim.shared.doubts import Doubts
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 from setupsim.values.plan import Action

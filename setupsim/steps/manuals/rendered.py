@@ -8,10 +8,10 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
-from setupsim.manuals.index import INDEX_NAME, index_key, listed_files
 from setupsim.notation.fasl import read_fasl
 from setupsim.notation.values import Dotted, HashTable, Symbol, uncons
+from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
+from setupsim.steps.manuals.index import INDEX_NAME, index_key, listed_files
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations

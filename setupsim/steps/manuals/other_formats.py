@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.diagnostics import Place, counted
 from setupsim.values.effects import Export
 from setupsim.values.plan import Action

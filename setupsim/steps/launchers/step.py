@@ -4,16 +4,16 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.launchers import desktop, places
-from setupsim.launchers.declarations import INITIAL_FLAGS, Launcher, declared
-from setupsim.launchers.places import Site
-from setupsim.launchers.script import Script
-from setupsim.launchers.variants import SUFFIXES, Variant
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
-from setupsim.planner import simulation
-from setupsim.planner.context import Context
-from setupsim.planner.ownership import Claim, Register
+from setupsim.shared import simulation
+from setupsim.shared.context import Context
+from setupsim.shared.ownership import Claim, Register
+from setupsim.steps.launchers import desktop, places
+from setupsim.steps.launchers.declarations import INITIAL_FLAGS, Launcher, declared
+from setupsim.steps.launchers.places import Site
+from setupsim.steps.launchers.script import Script
+from setupsim.steps.launchers.variants import SUFFIXES, Variant
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Effect, MakeLauncher, Write
 from setupsim.values.paths import child, is_plain_name, resolve

@@ -2,9 +2,9 @@
 
 import os
 
-from setupsim.manuals.index import INDEX_NAME
-from setupsim.planner.confinement import scope_boundary
-from setupsim.planner.context import Context
+from setupsim.shared.confinement import scope_boundary
+from setupsim.shared.context import Context
+from setupsim.steps.manuals.index import INDEX_NAME
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within
 from setupsim.values.plan import RacketCall

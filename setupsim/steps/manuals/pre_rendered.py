@@ -2,9 +2,9 @@
 
 import os
 
-from setupsim.manuals.catalogue import Manual
-from setupsim.planner.context import Context
-from setupsim.steps.putting_back import copies_back, way_back
+from setupsim.shared.context import Context
+from setupsim.shared.putting_back import copies_back, way_back
+from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.effects import Copy, Effect, Member, Release, Remember, Write
 from setupsim.values.paths import child, resolve
 from setupsim.world.disk.cache import fingerprint

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from setupsim.launchers.variants import Variants
-from setupsim.manuals.catalogue import Manual, find_manuals
-from setupsim.planner.confinement import confine
-from setupsim.planner.selection import select
+from setupsim.shared.confinement import confine
+from setupsim.shared.selection import select
+from setupsim.steps.launchers.variants import Variants
+from setupsim.steps.manuals.catalogue import Manual, find_manuals
 from setupsim.values.boundary import Boundary, Limits
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Effect, deleted_by, written_by
@@ -23,7 +23,7 @@ from setupsim.world.installation.sandbox import Sandbox
 from setupsim.world.racket.probe import Racket
 
 if TYPE_CHECKING:
-    from setupsim.planner.ownership import Ledger
+    from setupsim.shared.ownership import Ledger
     from setupsim.world.bytecode.staleness import Staleness
 
 # doit reads these in a task's name as an assignment and a wildcard.

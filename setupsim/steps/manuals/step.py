@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
-from setupsim.manuals.contents import release_note, table_of_contents
-from setupsim.manuals.ordering import in_order
-from setupsim.manuals.rendered import UNFINISHED, Rendered
-from setupsim.planner.context import Context
-from setupsim.steps.manual_decisions import Decision, decide
+from setupsim.shared.context import Context
+from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
+from setupsim.steps.manuals.contents import release_note, table_of_contents
+from setupsim.steps.manuals.decisions import Decision, decide
+from setupsim.steps.manuals.ordering import in_order
+from setupsim.steps.manuals.rendered import UNFINISHED, Rendered
 from setupsim.values.effects import Remember, Remove, Render, Write
 from setupsim.values.paths import child
 from setupsim.values.plan import Action

@@ -3,11 +3,11 @@
 import os
 from typing import NamedTuple
 
-from setupsim.manuals.catalogue import DEPENDS_ALL, Manual
-from setupsim.manuals.rendered import MARKS, UNSYNCED, Rendered
-from setupsim.planner import simulation
-from setupsim.planner.context import Context
-from setupsim.steps import pre_rendered
+from setupsim.shared import simulation
+from setupsim.shared.context import Context
+from setupsim.steps.manuals import pre_rendered
+from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
+from setupsim.steps.manuals.rendered import MARKS, UNSYNCED, Rendered
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.effects import Effect, Remove
 from setupsim.values.paths import child

@@ -3,7 +3,7 @@
 import json
 from contextlib import suppress
 
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
 from setupsim.values.effects import Remember
 from setupsim.world.disk.cache import fingerprint
 

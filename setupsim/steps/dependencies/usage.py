@@ -4,12 +4,12 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from setupsim.deps.duplicates import is_module_name
-from setupsim.manuals import index
-from setupsim.manuals.catalogue import DEPENDS_ALL
-from setupsim.manuals.rendered import Rendered
-from setupsim.planner.context import Context
-from setupsim.planner.racket_call import racket_call
+from setupsim.shared.context import Context
+from setupsim.shared.racket_call import racket_call
+from setupsim.steps.dependencies.duplicates import is_module_name
+from setupsim.steps.manuals import index
+from setupsim.steps.manuals.catalogue import DEPENDS_ALL
+from setupsim.steps.manuals.rendered import Rendered
 from setupsim.values.paths import child
 from setupsim.world.bytecode.depfile import Import, read_dep
 from setupsim.world.info.metadata import CORE

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from setupsim.notation.writer import brief
-from setupsim.planner.context import Context
-from setupsim.planner.ownership import Claim, Register, owner_name
-from setupsim.steps.putting_back import way_back
+from setupsim.shared.context import Context
+from setupsim.shared.ownership import Claim, Register, owner_name
+from setupsim.shared.putting_back import way_back
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Contents, Copy, Effect, Member, Release
 from setupsim.values.paths import child, is_plain_name, is_within, resolve

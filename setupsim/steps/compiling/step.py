@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.planner.context import Context
-from setupsim.steps.compile_actions import Group, real_action, simulated_action
-from setupsim.steps.compiled_sources import SourceRules
+from setupsim.shared.context import Context
+from setupsim.steps.compiling.actions import Group, real_action, simulated_action
+from setupsim.steps.compiling.sources import SourceRules
 from setupsim.steps.installers import installer_module
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import is_within_any

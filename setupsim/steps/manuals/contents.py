@@ -6,9 +6,9 @@ import re
 from fractions import Fraction
 from itertools import groupby
 
-from setupsim.manuals.catalogue import Manual
 from setupsim.notation.reader import decode
 from setupsim.notation.values import Symbol
+from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.paths import child, resolve
 from setupsim.values.plan import Category, ReleaseNote
 from setupsim.world.disk.view import Disk

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from setupsim.manuals.index import INDEX_NAME, index_key, listed_files
-from setupsim.manuals.rendered import MARKS
-from setupsim.planner.context import Context
-from setupsim.steps import pre_rendered
+from setupsim.shared.context import Context
+from setupsim.steps.manuals import pre_rendered
+from setupsim.steps.manuals.index import INDEX_NAME, index_key, listed_files
+from setupsim.steps.manuals.rendered import MARKS
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.effects import Effect, PruneIndex, Remove
 from setupsim.values.paths import child

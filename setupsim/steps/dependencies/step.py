@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from setupsim.deps.comparison import DependencyCheck
-from setupsim.planner.context import Context
+from setupsim.shared.context import Context
+from setupsim.steps.dependencies.comparison import DependencyCheck
 from setupsim.values.diagnostics import counted
 from setupsim.values.plan import Action, Status
 

@@ -2,23 +2,15 @@
 
 from collections.abc import Callable, Iterable
 
-from setupsim.planner.context import Context
-from setupsim.steps import (
-    clean,
-    compilation,
-    copies,
-    extra_docs,
-    foreign_libs,
-    info_domain,
-    installers,
-    launchers,
-    leftovers,
-    manual_tidying,
-    manuals,
-    pkg_deps,
-    receipts,
-    stage,
-)
+from setupsim.shared import copies
+from setupsim.shared.context import Context
+from setupsim.steps import clean, foreign_libs, info_domain, installers, leftovers, receipts, stage
+from setupsim.steps.compiling import step as compilation
+from setupsim.steps.dependencies import step as pkg_deps
+from setupsim.steps.launchers import step as launchers
+from setupsim.steps.manuals import other_formats as extra_docs
+from setupsim.steps.manuals import step as manuals
+from setupsim.steps.manuals import tidying as manual_tidying
 from setupsim.values.plan import Action
 
 STEPS: tuple[Callable[[Context], Iterable[Action]], ...] = (
