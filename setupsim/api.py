@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from setupsim.cli.arguments import parse_options
+from setupsim.arguments import parse_options
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import Result, run_all
 from setupsim.notation.values import Symbol

@@ -13,6 +13,7 @@ from setupsim.shared.context import Context, unreadable
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.values.options import Options
 from setupsim.values.platforms import KNOWN_SUBPATHS, Platform
+from setupsim.values.views.data import FORMAT
 from setupsim.values.views.names import ShortPaths
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.trees import walk
@@ -38,6 +39,10 @@ class Checked(NamedTuple):
 class Report(NamedTuple):
     packages: list[Checked]
     diagnostics: list[Diagnostic]
+
+    def to_json(self) -> dict[str, object]:
+        packages, diagnostics = ([each._asdict() for each in part] for part in (self.packages, self.diagnostics))
+        return {"format": FORMAT, "packages": packages, "diagnostics": diagnostics}
 
 
 def check_packages(directories: list[str]) -> Report:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TextIO
 
-from setupsim.cli.arguments import options_of
+from setupsim.arguments import options_of
 from setupsim.values.diagnostics import Diagnostic, Place, UsageError, has_errors
 from setupsim.values.options import Options
 
@@ -99,7 +99,6 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
 
 def check(namespace: Namespace) -> int:
     from setupsim.check.packages import check_packages
-    from setupsim.values.views.data import report_data
     from setupsim.values.views.text import check_summary
 
     for directory in namespace.operands:
@@ -107,7 +106,7 @@ def check(namespace: Namespace) -> int:
             raise UsageError(f"{directory} is not a directory")
     report = check_packages([os.path.abspath(directory) for directory in namespace.operands or [os.curdir]])
     if namespace.json:
-        _emit_json(report_data(report))
+        _emit_json(report.to_json())
     else:
         _emit_diagnostics(report.diagnostics, sys.stdout)
         emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
@@ -115,8 +114,8 @@ def check(namespace: Namespace) -> int:
 
 
 def info(namespace: Namespace) -> int:
+    from setupsim.cli.info_data import info_data
     from setupsim.notation.writer import write_fields
-    from setupsim.values.views.data import info_data
     from setupsim.world.installation.info_reader import InfoReader
 
     if not namespace.operands:

@@ -7,14 +7,15 @@ import signal
 import sys
 from typing import NoReturn
 
+from setupsim import __version__
+from setupsim.arguments import parse_command
 from setupsim.cli import commands
-from setupsim.cli.arguments import parse_command
 from setupsim.values.diagnostics import UsageError, printable
 
 
 def main(arguments: list[str]) -> int:
     try:
-        namespace = parse_command(arguments)
+        namespace = parse_command(arguments, __version__)
         status: int = getattr(commands, namespace.command)(namespace)
     except UsageError as error:
         print(f"setupsim: {printable(str(error))}\nTry `setupsim --help`.", file=sys.stderr)

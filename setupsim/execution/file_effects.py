@@ -15,7 +15,8 @@ from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.observations import FOLDER, LINK
 from setupsim.world.disk.trees import contents
 from setupsim.world.disk.view import Disk
-from setupsim.world.native.library import LibraryError, rewritten
+from setupsim.world.native.formats import rewritten
+from setupsim.world.native.library import LibraryError
 
 
 def apply(effect: FileEffect, files: Files) -> None:

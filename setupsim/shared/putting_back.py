@@ -15,7 +15,8 @@ from setupsim.world.installation.info_caches import Listed, decode_entry, tables
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.origins import COPIED, Origin
 from setupsim.world.layout import Scope
-from setupsim.world.native.library import LibraryError, rewritten_digest
+from setupsim.world.native.formats import rewritten_digest
+from setupsim.world.native.library import LibraryError
 from setupsim.world.rktd import read_data
 
 

@@ -12,8 +12,8 @@ from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Member, Rewrite
 from setupsim.values.paths import child, resolve
 from setupsim.world.layout import Scope
-from setupsim.world.native import library as native
-from setupsim.world.native.library import ELF, FORMATS, MACH_O, Library, LibraryError
+from setupsim.world.native import formats as native
+from setupsim.world.native.library import ELF, FORMATS, MACH_O, Library, LibraryError, patchelf_executable
 
 _ORIGIN = re.compile(r"\$ORIGIN\b|\$\{ORIGIN\}")
 _LOADER_PATH = "@loader_path/"
@@ -39,9 +39,7 @@ class ForeignLibraries(Copies):
             if not library or not rewrites:
                 return member, []
             compute = partial(native.rewritten_digest, rewrites=rewrites)
-            digest = context.disk.derive(
-                ("rewritten", rewrites), member.source, compute, native.patchelf_executable() or ""
-            )
+            digest = context.disk.derive(("rewritten", rewrites), member.source, compute, patchelf_executable() or "")
         except LibraryError as error:
             source = resolve(claim.detail.source, member.relative)
             raise SetupError(Place(source).error(error.code, str(error), error.advice)) from None

@@ -11,7 +11,7 @@ from typing import Any
 
 import pytest
 
-from setupsim.cli.arguments import parse_options
+from setupsim.arguments import parse_options
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.planner.memo import current_plan

@@ -1,19 +1,13 @@
 """What we need to know about a native library, whatever its format."""
 
-import hashlib
 import os
 import shutil
 import sys
 import sysconfig
 from typing import NamedTuple
 
-from setupsim.values.effects import Rewrite
-
 ELF, MACH_O, PE = "ELF", "Mach-O", "PE"
 FORMATS = {"unix": ELF, "macosx": MACH_O, "windows": PE}
-_THIN_MAGIC = b"\xfe\xed\xfa\xce", b"\xfe\xed\xfa\xcf", b"\xce\xfa\xed\xfe", b"\xcf\xfa\xed\xfe"
-_FAT_MAGIC = b"\xca\xfe\xba\xbe", b"\xca\xfe\xba\xbf"
-_PE_CPUS = {0x14C: "i386", 0x8664: "x86_64", 0xAA64: "aarch64", 0x1C4: "arm"}
 
 
 class LibraryError(Exception):
@@ -28,51 +22,6 @@ class Library(NamedTuple):
     needs: tuple[tuple[str, str], ...] = ()  # each with its tag or load command
     search_path: tuple[str, str] | None = None  # the ELF tag that is in force, and its value
     signed: bool = False
-
-
-def format_of(data: bytes) -> str | None:
-    if data.startswith(b"\x7fELF"):
-        return ELF
-    # A Java class file begins as a fat file does, but has a larger number where the count of slices is.
-    if data.startswith(_THIN_MAGIC) or (data.startswith(_FAT_MAGIC) and int.from_bytes(data[4:8]) < 45):
-        return MACH_O
-    header = int.from_bytes(data[0x3C:0x40], "little")
-    return PE if data.startswith(b"MZ") and data[header : header + 4] == b"PE\0\0" else None
-
-
-def examine(path: str) -> Library | None:
-    """None for a file that is not native code."""
-    with open(path, "rb") as stream:
-        head = stream.read(4096)
-    kind = format_of(head)
-    if kind == ELF:
-        from setupsim.world.native import elf
-
-        return elf.examine(path)
-    if kind == MACH_O:
-        from setupsim.world.native import macho
-
-        return macho.examine(path)
-    if kind == PE:
-        header = int.from_bytes(head[0x3C:0x40], "little")
-        cpu = _PE_CPUS.get(int.from_bytes(head[header + 4 : header + 6], "little"))
-        return Library(PE, (cpu,) if cpu else ())
-    return None
-
-
-def rewritten(path: str, rewrites: tuple[Rewrite, ...]) -> bytes:
-    """The library's content with `rewrites` applied and verified. The same input always gives the same bytes."""
-    if rewrites[0].what.startswith("DT_"):
-        from setupsim.world.native import elf
-
-        return elf.with_search_path(path, rewrites[0].what, rewrites[0].new)
-    from setupsim.world.native import macho
-
-    return macho.with_references(path, {rewrite.old: rewrite.new for rewrite in rewrites})
-
-
-def rewritten_digest(path: str, rewrites: tuple[Rewrite, ...]) -> str:
-    return hashlib.sha1(rewritten(path, rewrites)).hexdigest()
 
 
 def patchelf_executable() -> str | None:

@@ -6,10 +6,10 @@ import shutil
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
-from setupsim import __version__
 from setupsim.values.diagnostics import UsageError
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within
+from setupsim.values.platforms import parse_subpath
 
 COMMANDS = {
     "plan": "show what setup would do, and why; changes nothing",
@@ -91,9 +91,9 @@ class _Refuse(argparse.Action):
         raise UsageError(f"{option_string} is refused: {self.const}; use raco setup for that")
 
 
-def parse_command(arguments: list[str]) -> argparse.Namespace:
+def parse_command(arguments: list[str], version: str) -> argparse.Namespace:
     if arguments[:1] in (["-h"], ["--help"], ["--version"]):
-        print(f"setupsim {__version__}" if arguments[0] == "--version" else _OVERVIEW)
+        print(f"setupsim {version}" if arguments[0] == "--version" else _OVERVIEW)
         raise SystemExit(0)
     if not arguments or arguments[0] not in COMMANDS:
         given = f"{arguments[0]} is not a command" if arguments else "a command is needed"
@@ -243,8 +243,6 @@ def _racket(namespace: argparse.Namespace) -> str | None:
 def _platform(text: str | None) -> str | None:
     if text is None:
         return None
-    from setupsim.values.platforms import parse_subpath
-
     if subpath := parse_subpath(text):
         return subpath
     raise UsageError(f"--platform {text} is not a subpath such as x86_64-linux, aarch64-macosx or 'win32\\x86_64'")
