@@ -6,11 +6,13 @@ from typing import Any
 
 from setupsim.arguments import parse_options
 from setupsim.execution.progress import Progress
-from setupsim.execution.run import Result, run_all
+from setupsim.execution.run import run_all
+from setupsim.execution.session import Result
 from setupsim.notation.values import Symbol
 from setupsim.planner.memo import current_plan
+from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
-from setupsim.values.plan import Action, Plan
+from setupsim.values.plan import Plan
 from setupsim.world.disk.cache import Cache
 
 __all__ = [
@@ -57,7 +59,7 @@ def doit_tasks(*arguments: Argument) -> Callable[[], Iterator[dict[str, Any]]]:
     def create() -> Iterator[dict[str, Any]]:
         from doit.exceptions import InvalidDodoFile
 
-        from setupsim.execution.dodo import dodo_tasks
+        from setupsim.dodo_tasks import dodo_tasks
 
         # doit has changed to the dodo file's directory by now, and relative paths start there.
         try:

@@ -5,7 +5,7 @@ import re
 import sqlite3
 from contextlib import closing
 
-from setupsim.values.plan import RacketCall
+from setupsim.world.racket.call import RacketCall
 from setupsim.world.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from setupsim.notation.writer import brief
-from setupsim.shared.context import Context
+from setupsim.shared.drafts import Draft
+from setupsim.shared.setup import Setup
+from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import KNOWN_SUBPATHS, Platform
@@ -21,8 +23,8 @@ _GENERIC_NAMES = {
 }
 
 
-def findings(context: Context) -> Iterator[Diagnostic]:
-    installation = context.installation
+def findings(draft: Draft, catalogue: Catalogue) -> Iterator[Diagnostic]:
+    setup, installation = draft.setup, draft.setup.installation
     for package in installation.packages.values():
         if not package.collection:
             root = installation.info(package.directory)
@@ -32,13 +34,13 @@ def findings(context: Context) -> Iterator[Diagnostic]:
     for collection in installation.collections:
         yield from known_fields.misspellings(collection.info)
         yield from (problem for _, problem in unusable_fields(collection.info))
-        yield from _misplaced(context, collection, installation.package_of(collection.directory))
+        yield from _misplaced(setup, collection, installation.package_of(collection.directory))
         for rule in _shapes, _platform:
-            with context.reporting():
+            with draft.reporting():
                 yield from rule(collection.info)
-        with context.reporting():
-            _require_release_notes(context, collection)
-    for manual in context.manuals[0]:
+        with draft.reporting():
+            _require_release_notes(draft, collection)
+    for manual in catalogue.manuals:
         # Under the top-level scribblings collection, a manual's name is as unique as its collection's.
         if manual.name.lower() in _GENERIC_NAMES and not manual.collection.name.startswith("scribblings/"):
             message = f"the manual's name, {manual.name}, is too generic: all packages' manuals share one set of names"
@@ -52,7 +54,7 @@ def _without_effect(info: Info, names: tuple[str, ...], cause: str, advice: str)
             yield info.place(field).warning("no-effect", f"{field} has no effect {cause}", advice)
 
 
-def _misplaced(context: Context, collection: Collection, package: Package | None) -> Iterator[Diagnostic]:
+def _misplaced(setup: Setup, collection: Collection, package: Package | None) -> Iterator[Diagnostic]:
     info = collection.info
     if package and package.directory != collection.directory and not info.is_set("collection"):
         yield from _without_effect(
@@ -65,25 +67,25 @@ def _misplaced(context: Context, collection: Collection, package: Package | None
         cause = "without foreign libraries or shared files in the same file"
         yield from _without_effect(info, ("install-platform",), cause, "move it beside copy-foreign-libs or the like")
     if not collection.problem:
-        for hidden in _omitted_infos(context, collection.directory):
+        for hidden in _omitted_infos(setup, collection.directory):
             advice = "move it, or change the compile-omit-paths above it"
             yield from _without_effect(hidden, known_fields.ACTING, "in a directory that setup omits", advice)
 
 
-def _omitted_infos(context: Context, directory: str) -> Iterator[Info]:
-    for name, kind in context.disk.entries(directory).items():
+def _omitted_infos(setup: Setup, directory: str) -> Iterator[Info]:
+    for name, kind in setup.disk.entries(directory).items():
         path = child(directory, name)
         if (
             kind == FOLDER
             and name[0] != "."
-            and path not in context.installation.by_directory
-            and not context.disk.link_target(path)
+            and path not in setup.installation.by_directory
+            and not setup.disk.link_target(path)
         ):
-            info = context.installation.info(path)
+            info = setup.installation.info(path)
             # A package within a package, such as a template or a test's fixture, is meant to be omitted.
             if not info.is_set("collection") and not info.is_set("deps"):
                 yield info
-                yield from _omitted_infos(context, path)
+                yield from _omitted_infos(setup, path)
 
 
 def _shapes(info: Info) -> Iterator[Diagnostic]:
@@ -111,8 +113,8 @@ def unknown_platform(info: Info, field: str, spec: fields.PlatformSpec | None) -
         )
 
 
-def _require_release_notes(context: Context, collection: Collection) -> None:
+def _require_release_notes(draft: Draft, collection: Collection) -> None:
     for note in release_notes(collection.info):
         for path in (resolve(collection.directory, each.path) for each in (note, *note.notes)):
-            if not context.disk.is_file(path):
-                context.missing(collection, "release-note-files", path)
+            if not draft.setup.disk.is_file(path):
+                draft.missing(collection, "release-note-files", path)

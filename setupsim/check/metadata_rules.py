@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from packaging.licenses import InvalidLicenseExpression, canonicalize_license_expression
 
 from setupsim.check.field_rules import unknown_platform
-from setupsim.shared.context import Context
+from setupsim.shared.drafts import Draft
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.world.info import metadata
 from setupsim.world.info.file import Info
@@ -20,14 +20,15 @@ _SHAPES: tuple[Callable[[Info], object], ...] = (
 )
 
 
-def findings(context: Context) -> Iterator[Diagnostic]:
-    for package in context.installation.packages.values():
-        info = context.installation.info(package.directory)
+def findings(draft: Draft) -> Iterator[Diagnostic]:
+    setup = draft.setup
+    for package in setup.installation.packages.values():
+        info = setup.installation.info(package.directory)
         for read in _SHAPES:
-            with context.reporting():
+            with draft.reporting():
                 read(info)
         for rule in _dependencies, _license:
-            with context.reporting():
+            with draft.reporting():
                 yield from rule(info)
 
 

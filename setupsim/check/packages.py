@@ -4,13 +4,18 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
 from typing import NamedTuple
 
 from setupsim.check import field_rules, metadata_rules, release_rules
-from setupsim.planner.planning import diagnostics_of, open_context, places_of, run_steps
-from setupsim.shared.context import Context, unreadable
-from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.planner.opening import open_setup
+from setupsim.planner.planning import diagnostics_of, places_of
+from setupsim.planner.wiring import only, run_steps
+from setupsim.shared.drafts import Draft
+from setupsim.shared.results import Decided
+from setupsim.shared.setup import Setup
+from setupsim.steps.manuals.catalogue import Catalogue
+from setupsim.values.actions import Phase
+from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.values.options import Options
 from setupsim.values.platforms import KNOWN_SUBPATHS, Platform
 from setupsim.values.views.data import FORMAT
@@ -52,19 +57,16 @@ def check_packages(directories: list[str]) -> Report:
     try:
         names = tuple(source.name for source in Sources(Disk(cache), options).packages())
         options = options._replace(packages=names, check_pkg_deps=True, clean=True, info_domain=False)
-        first = _planned(options, cache, _PLATFORMS[0])
-        for finding in chain(
-            field_rules.findings(first), metadata_rules.findings(first), release_rules.findings(first)
-        ):
-            first.report(finding)
-        found = list(_findings(first))
+        first, results = _planned(options, cache, _PLATFORMS[0])
+        draft = Draft(first)
+        draft.report(*field_rules.findings(draft, only(Catalogue, results)))
+        draft.report(*metadata_rules.findings(draft), *release_rules.findings(first))
+        found = list(_findings(first, [*results, Decided(*draft.done())]))
         for subpath in *_PLATFORMS[1:], *_other_platforms(first):
-            found += _findings(_planned(options._replace(zo=False, clean=False), cache, subpath))
+            found += _findings(*_planned(options._replace(zo=False, clean=False), cache, subpath))
         packages = [_describe(first, package) for package in first.installation.packages.values()]
-    except SetupError as error:
-        return Report([], [error.diagnostic])
-    except OSError as error:
-        return Report([], [unreadable(error)])
+    except (SetupError, OSError) as error:
+        return Report([], [diagnostic_of(error)])
     # One mistake shows on each platform, in words that differ only in the platform's details.
     distinct: dict[tuple[object, ...], Diagnostic] = {}
     for diagnostic in sorted(found, key=lambda d: (d.file or "", d.line, d.severity)):
@@ -72,15 +74,14 @@ def check_packages(directories: list[str]) -> Report:
     return Report(packages, list(distinct.values()))
 
 
-def _planned(options: Options, cache: Cache, subpath: str) -> Context:
-    context = open_context(options._replace(platform=subpath), Disk(cache))
-    run_steps(context)
-    return context
+def _planned(options: Options, cache: Cache, subpath: str) -> tuple[Setup, list[Decided]]:
+    setup = open_setup(options._replace(platform=subpath), Disk(cache))
+    return setup, run_steps(setup, Phase.PREPARE)
 
 
-def _findings(context: Context) -> Iterator[Diagnostic]:
-    short = ShortPaths(places_of(context))
-    for diagnostic in diagnostics_of(context):
+def _findings(setup: Setup, results: list[Decided]) -> Iterator[Diagnostic]:
+    short = ShortPaths(places_of(setup))
+    for diagnostic in diagnostics_of(setup, results):
         if diagnostic.code not in _UNKNOWABLE:
             # Setup makes a launcher for a missing library all the same, but nobody should publish one.
             severity = "error" if diagnostic.code == "missing-file" else diagnostic.severity
@@ -94,10 +95,10 @@ def _gist(diagnostic: Diagnostic) -> str:
     return diagnostic.message.partition(" as <")[0].partition(", but the target is ")[0]
 
 
-def _other_platforms(context: Context) -> list[str]:
+def _other_platforms(setup: Setup) -> list[str]:
     """One for each `install-platform` that matches none of the usual three."""
     found = []
-    for collection in context.installation.collections:
+    for collection in setup.installation.collections:
         with suppress(SetupError):
             info, spec = collection.info, fields.install_platform(collection.info)
             matching = (
@@ -107,11 +108,11 @@ def _other_platforms(context: Context) -> list[str]:
     return [subpath for subpath in dict.fromkeys(found) if subpath not in _PLATFORMS]
 
 
-def _describe(context: Context, package: Package) -> Checked:
-    assert context.sandbox
-    info = context.installation.info(package.directory)
-    checked = Checked(package.name, context.sandbox.mirrors[package.name].source, package.collection)
-    names = (os.path.basename(path) for path, _ in walk(context.disk, package.directory, keep_links=True))
+def _describe(setup: Setup, package: Package) -> Checked:
+    assert setup.sandbox
+    info = setup.installation.info(package.directory)
+    checked = Checked(package.name, setup.sandbox.mirrors[package.name].source, package.collection)
+    names = (os.path.basename(path) for path, _ in walk(setup.disk, package.directory, keep_links=True))
     with suppress(SetupError):  # which has been reported
         return checked._replace(
             version=metadata.version(info),

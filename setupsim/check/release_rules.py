@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.shared.context import Context
+from setupsim.shared.setup import Setup
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.world.info import metadata
 from setupsim.world.info.file import Info
@@ -19,8 +19,8 @@ _FIELDS = {
 _VERSIONED_AS_RACKET = "base", "racket"
 
 
-def findings(context: Context) -> Iterator[Diagnostic]:
-    installation = context.installation
+def findings(setup: Setup) -> Iterator[Diagnostic]:
+    installation = setup.installation
     for collection in installation.collections:
         package = installation.package_of(collection.directory)
         for field, fact in _needs(collection.info) if package else ():

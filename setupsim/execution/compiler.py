@@ -8,7 +8,7 @@ from typing import Protocol
 from setupsim.notation.values import Symbol
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
-from setupsim.values.plan import RacketCall
+from setupsim.world.racket.call import RacketCall
 from setupsim.world.racket.worker import Message, Pool, Worker, failure
 
 # Another process takes about as long to start as this many small modules take to compile.
@@ -77,12 +77,12 @@ class Compilation:
         worker.request("compile", "prepare", options.trust_zos, options.recompile_only, cache, options.make_verbose)
         self._prepared.add(worker)
 
-    def bootstrap(self) -> None:
+    def bootstrap(self, libraries: tuple[str, ...]) -> None:
         """Compile what the workers themselves run on, and then start them afresh from that bytecode."""
         (worker,) = self._pool.take(self._call, 1)
         self.prepare(worker)
         worker.result("compile-error")
-        for library in self._call.bootstrap:
+        for library in libraries:
             worker.request("compile", "compile-modules", (os.fsencode(library),), True)
             worker.result("compile-error", self.answer)
         self._pool.close()

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
+from setupsim.execution.doc_index import prune
 from setupsim.execution.files import Files, create_file, make_durable
-from setupsim.steps.manuals.index import prune
 from setupsim.values.effects import Copy, FileEffect, Member, PruneIndex, Release, Remember, Remove, Touch, Write
 from setupsim.values.paths import resolve
 from setupsim.world.disk.cache import Cache

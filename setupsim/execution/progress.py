@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from setupsim.values.actions import Action
 from setupsim.values.diagnostics import printable
-from setupsim.values.plan import Action
 
 
 class Progress:

@@ -11,12 +11,14 @@ from setupsim.execution.files import Files
 from setupsim.execution.progress import Progress
 from setupsim.execution.supervision import Supervisor
 from setupsim.notation.values import Symbol
+from setupsim.values.actions import Action
 from setupsim.values.boundary import Boundary
-from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, Render
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
 from setupsim.values.options import Options
-from setupsim.values.plan import Action, RacketCall
+from setupsim.values.plan import Plan
 from setupsim.world.disk.cache import Cache
+from setupsim.world.racket.call import RacketCall
 from setupsim.world.racket.worker import Message, Pool, RacketError, Worker, failure
 
 Report = Callable[[Action, Diagnostic], None]
@@ -31,10 +33,34 @@ class RacketWork:
     def close(self) -> None:
         self._pool.close()
 
+    def perform(self, call: RacketCall, plan: Plan, actions: list[Action]) -> None:
+        """The part of one action, or of a batch, that is Racket's."""
+        jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
+        try:
+            match jobs[0] if jobs else None:
+                case action, Compile():
+                    self._bootstrap(call, plan, action)
+                    self.compile(call, [(action, job) for action, job in jobs if isinstance(job, Compile)])
+                case _, Render():
+                    self.render(call, [(action, job) for action, job in jobs if isinstance(job, Render)])
+                case action, Export() as export:
+                    self.export(call, action, export, plan.boundary)
+                case action, CallInstaller() as installer:
+                    if installer.compiling:
+                        self._bootstrap(call, plan, action)
+                    self.call_installer(call, action, installer)
+                case _, MakeLauncher() as launcher:
+                    self.make_launcher(call, launcher)
+        except SetupError as error:
+            for action, _ in jobs:
+                self._report(action, error.diagnostic)
+        except OSError as error:
+            for action, _ in jobs:
+                self._report(action, Place(error.filename).error("write-failed", str(error.strerror)))
+
     def compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]]) -> None:
         owners = {source: action for action, job in jobs for source in job.sources}
         first = jobs[0][0]
-        self._bootstrap(call, first)
         supervisor = Supervisor(call, self._cache, lambda source, found: self._report(owners.get(source, first), found))
         work = supervisor.work(list(owners))
         for source in reversed(work):  # an import that is not selected goes with a module that is
@@ -61,25 +87,23 @@ class RacketWork:
         supervisor = Supervisor(call, self._cache, lambda source, found: self._report(action, found))
         return Compilation(self._pool, call, self._options, supervisor, self._progress.say)
 
-    def _bootstrap(self, call: RacketCall, action: Action) -> None:
-        if call.bootstrap and not self._bootstrapped:
+    def _bootstrap(self, call: RacketCall, plan: Plan, action: Action) -> None:
+        effects = (effect for each in plan.actions if each.pending for effect in each.effects)
+        libraries = next((effect.bootstrap for effect in effects if isinstance(effect, Compile)), ())
+        if libraries and not self._bootstrapped:
             self._progress.detail("compiling the compiler's own libraries")
-            self._compilation(call, action).bootstrap()
+            self._compilation(call, action).bootstrap(libraries)
             self._bootstrapped = True
 
     def call_installer(self, call: RacketCall, action: Action, job: CallInstaller) -> None:
-        # Later installers have been compiled by the time that they are called.
-        compiling = action.kind == "pre-install" and self._options.zo
-        if compiling:
-            self._bootstrap(call, action)
-        compilation = self._compilation(call, action) if compiling else None
+        compilation = self._compilation(call, action) if job.compiling else None
         (worker,) = self._pool.take(call, 1)
         module, home, directory = map(os.fsencode, (job.module, call.home, job.directory))
         try:
             if compilation:
                 compilation.prepare(worker)
                 worker.result("installer-error")
-            arguments = module, Symbol(job.procedure), home, directory, job.is_user, job.avoid_main, compiling
+            arguments = module, Symbol(job.procedure), home, directory, job.is_user, job.avoid_main, job.compiling
             worker.request("install", "call-installer", *arguments)
             outcome = worker.result("installer-error", compilation.answer if compilation else self._show_output)
         except RacketError as error:

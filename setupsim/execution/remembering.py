@@ -12,7 +12,7 @@ _PLANS_KEPT = 16
 
 
 def save(cache: Cache, planned: Planned) -> None:
-    if not cache.directory:
+    if not cache.directory or not (cache.changed or planned.keep_as):
         return
     files = Files.within(cache.directory)
     with suppress(OSError):  # a cache that cannot be written only costs time

@@ -3,11 +3,30 @@
 import os
 
 from setupsim.execution.files import Files
+from setupsim.execution.session import Session
+from setupsim.planner.memo import current_plan
+from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import is_within, unstaged
 from setupsim.values.plan import Plan
 
 
-def installed_files(plan: Plan, stage: str | None) -> list[str]:
+def finish(session: Session) -> list[Diagnostic]:
+    options = session.options
+    stage, epoch = options.destdir, options.source_date_epoch
+    if not options.manifest and epoch is None:
+        return []
+    files = _installed_files(current_plan(options, session.cache, session.phase).plan, stage)
+    try:
+        if options.manifest:
+            _write_manifest(options.manifest, files, stage)
+        if stage and epoch is not None:
+            _set_times(files, stage, epoch)
+    except OSError as error:
+        return [Place(error.filename).error("write-failed", f"cannot be written: {error.strerror}")]
+    return []
+
+
+def _installed_files(plan: Plan, stage: str | None) -> list[str]:
     """From a plan that was made after the run."""
     found: set[str] = set()
     for path in (path for action in plan.actions for path in action.installs):
@@ -22,7 +41,7 @@ def installed_files(plan: Plan, stage: str | None) -> list[str]:
     return sorted(found)
 
 
-def write_manifest(manifest: str, files: list[str], stage: str | None) -> None:
+def _write_manifest(manifest: str, files: list[str], stage: str | None) -> None:
     data = b"".join(os.fsencode(unstaged(path, stage)) + b"\n" for path in files)
     if os.path.exists(manifest) and not os.path.isfile(manifest):  # such as /dev/stdout
         with open(manifest, "wb") as stream:
@@ -32,7 +51,7 @@ def write_manifest(manifest: str, files: list[str], stage: str | None) -> None:
         Files.within(os.path.dirname(manifest)).write(manifest, data)
 
 
-def set_times(files: list[str], stage: str, epoch: int) -> None:
+def _set_times(files: list[str], stage: str, epoch: int) -> None:
     bytecode = [path for path in files if path.endswith((".zo", ".dep"))]
     folders = {os.path.dirname(path) for path in files}
     for folder in list(folders):

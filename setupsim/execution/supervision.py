@@ -11,13 +11,13 @@ from contextlib import suppress
 
 from setupsim.execution.files import Files
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.plan import RacketCall
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
 from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.view import SECOND, Disk
 from setupsim.world.installation.model import Installation
+from setupsim.world.racket.call import RacketCall
 
 
 class Supervisor:

@@ -1,19 +1,18 @@
-"""A plan as doit tasks. The planner says what is due, and doit only schedules: its database is never consulted."""
+"""Actions as doit tasks. The planner says what is due, and doit only schedules: its database is never consulted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Container
 from typing import Any, Protocol
 
 from doit.control import TaskControl
 from doit.dependency import Dependency
-from doit.loader import generate_tasks
 from doit.reporter import ZeroReporter
 from doit.runner import Runner
+from doit.task import dict_to_task
 
-from setupsim.execution.run import Run
-from setupsim.values.plan import KINDS, Action, Plan
+from setupsim.values.actions import Action
 
 
-class Performer(Protocol):
+class Doer(Protocol):
     def is_due(self, action: Action) -> bool: ...
 
     def perform(self, action: Action) -> object: ...
@@ -22,46 +21,47 @@ class Performer(Protocol):
 class Due:
     """An `uptodate` check that `doit info` can print."""
 
-    def __init__(self, performer: Performer, action: Action) -> None:
-        self._performer, self._action = performer, action
+    def __init__(self, doer: Doer, action: Action) -> None:
+        self._doer, self._action = doer, action
 
     def __call__(self) -> bool:
-        return not self._performer.is_due(self._action)
+        return not self._doer.is_due(self._action)
 
     def __repr__(self) -> str:
         return self._action.reason
 
 
-def task_definitions(
-    plan: Plan, performer: Performer, extra: Callable[[Action], dict[str, Any]]
-) -> Iterator[dict[str, Any]]:
-    """One task for each action, named by its id, in a group named by its kind."""
-    # A blocked task fails, and should not take with it those that merely come later.
-    blocked = {action.id for action in plan.actions if action.status == "blocked"}
-    for kind in dict.fromkeys(action.kind for action in plan.actions):
-        yield {"basename": kind, "name": None, "doc": KINDS[kind]}
-    for action in plan.actions:
-        yield {
-            "basename": action.kind,
-            "name": action.id.partition(":")[2],
-            "doc": action.reason + " (simulated)" * action.simulated,
-            "actions": [(performer.perform, [action])],
-            "uptodate": [Due(performer, action)],
-            "task_dep": [earlier for earlier in action.after if earlier not in blocked],
-            "io": {"capture": False},
-            "meta": {"status": action.status, "writes": list(action.writes), "deletes": list(action.deletes)},
-        } | extra(action)
+def task_definition(action: Action, doer: Doer, tasks: Container[str]) -> dict[str, Any]:
+    """`tasks` are those that it may depend on."""
+    return {
+        "name": action.id,
+        "doc": action.reason + " (simulated)" * action.simulated,
+        "actions": [(doer.perform, [action])],
+        "uptodate": [Due(doer, action)],
+        "task_dep": [earlier for earlier in action.after if earlier in tasks],
+        "io": {"capture": False},
+        "meta": {"status": action.status, "writes": list(action.writes), "deletes": list(action.deletes)},
+    }
+
+
+def execute(actions: list[Action], doer: Doer) -> None:
+    if not actions:
+        return
+    names, lenient = dict.fromkeys(action.id for action in actions), _KeepGoing(doer)
+    control = TaskControl([dict_to_task(task_definition(action, lenient, names)) for action in actions])
+    control.process(list(names))
+    Runner(Dependency(_NoDatabase, ""), _RaisingReporter(None, {})).run_all(control.task_dispatcher())
 
 
 class _KeepGoing:
     """As in raco setup, an error is recorded and the rest goes on."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self.is_due = run.is_due
+    def __init__(self, doer: Doer) -> None:
+        self._doer = doer
+        self.is_due = doer.is_due
 
     def perform(self, action: Action) -> None:
-        self._run.perform(action)
+        self._doer.perform(action)
 
 
 class _NoDatabase:
@@ -82,10 +82,3 @@ class _RaisingReporter(ZeroReporter):  # type: ignore[misc]
 
     def runtime_error(self, message: str) -> None:
         raise RuntimeError(message)
-
-
-def execute(run: Run) -> None:
-    plan = run.plan
-    control = TaskControl(generate_tasks("setup", task_definitions(plan, _KeepGoing(run), lambda action: {})))
-    control.process([action.id for action in plan.actions])
-    Runner(Dependency(_NoDatabase, ""), _RaisingReporter(None, {})).run_all(control.task_dispatcher())

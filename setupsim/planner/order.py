@@ -1,33 +1,25 @@
-"""The steps, in the order in which they are planned. A step may use what earlier ones have decided."""
+"""The steps, as modules below `setupsim.steps` with their functions. Each may ask for the results of those above it."""
 
-from collections.abc import Callable, Iterable
-
-from setupsim.shared import copies
-from setupsim.shared.context import Context
-from setupsim.steps import clean, foreign_libs, info_domain, installers, leftovers, receipts, stage
-from setupsim.steps.compiling import step as compilation
-from setupsim.steps.dependencies import step as pkg_deps
-from setupsim.steps.launchers import step as launchers
-from setupsim.steps.manuals import other_formats as extra_docs
-from setupsim.steps.manuals import step as manuals
-from setupsim.steps.manuals import tidying as manual_tidying
-from setupsim.values.plan import Action
-
-STEPS: tuple[Callable[[Context], Iterable[Action]], ...] = (
-    info_domain.plan,
-    clean.plan,
-    installers.plan_pre_installers,
-    foreign_libs.ForeignLibraries(),
-    copies.SharedFiles(),
-    compilation.plan,
-    launchers.Launchers(),
-    copies.ManPages(),
-    receipts.plan,
-    manual_tidying.plan,
-    manuals.plan,
-    extra_docs.plan,
-    installers.plan_installers,
-    pkg_deps.plan,
-    stage.plan,  # runs first, but leaves out what the steps above move
-    leftovers.plan,
+STEPS = (
+    "info_domain:plan_info_domain",
+    "clean:plan_clean",
+    "installers:plan_installers",
+    "foreign_libs:claim_foreign_libs",
+    "shared_files:claim_shared_files",
+    "launchers.step:claim_launchers",
+    "man_pages:claim_man_pages",
+    "foreign_libs:plan_foreign_libs",
+    "shared_files:plan_shared_files",
+    "compiling.step:plan_compiling",
+    "launchers.step:plan_launchers",
+    "man_pages:plan_man_pages",
+    "receipts:plan_receipts",
+    "manuals.catalogue:find_manuals",
+    "manuals.tidying:tidy_manuals",
+    "manuals.step:plan_manuals",
+    "manuals.other_formats:plan_other_formats",
+    "manuals.links:find_links",
+    "dependencies.step:plan_dependency_check",
+    "stage:plan_stage",
+    "leftovers:plan_leftovers",
 )

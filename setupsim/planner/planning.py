@@ -1,120 +1,96 @@
-"""Running the steps over an installation."""
+"""Making one plan of the steps' results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 
-from setupsim.planner.order import STEPS
+from setupsim.planner.opening import open_setup
+from setupsim.planner.wiring import only, run_steps
 from setupsim.shared.confinement import require_writable
-from setupsim.shared.context import Context, unreadable
-from setupsim.shared.ownership import Ledger, Register
 from setupsim.shared.racket_call import racket_call
-from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.shared.results import Decided, Documented
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Action, Phase
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
-from setupsim.values.plan import RANKS, Action, Plan
-from setupsim.values.platforms import Platform, host_platform
+from setupsim.values.plan import Plan
 from setupsim.world.disk.view import Disk
-from setupsim.world.installation.model import Installation
-from setupsim.world.installation.sandbox import Sandbox
-from setupsim.world.racket.probe import probe
-from setupsim.world.releases import KNOWN, Fact, Release
+from setupsim.world.racket.call import RacketCall
+from setupsim.world.releases import KNOWN
 
 
-def decide(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> Plan:
-    """`done` holds the kinds of action that a run has been through, when it plans the rest again."""
+def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall | None]:
+    """`phase` is the one that a run has reached."""
     try:
-        context = open_context(options, disk, done)
-    except SetupError as error:
-        return Plan(diagnostics=(error.diagnostic,))
-    except OSError as error:
-        return Plan(diagnostics=(unreadable(error),))
-    if context.installation.release.is_unknown:
-        message = (
-            f"Racket {context.installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"
-        )
+        setup = open_setup(options, disk, phase)
+    except (SetupError, OSError) as error:
+        return Plan(diagnostics=(diagnostic_of(error),)), None
+    installation, results, problems = setup.installation, run_steps(setup, phase), list[Diagnostic]()
+    if installation.release.is_unknown:
+        message = f"Racket {installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"
         advice = "whatever setupsim does not understand is left for Racket's compiler and builder to judge"
-        context.report(Place().warning("unknown-racket", message, advice))
-    run_steps(context)
-    main = [context.installation.main.lib, *context.installation.main.destinations.values()]
-    main += [root.directory for root in context.installation.roots if not root.is_user]
-    actions = require_writable(list(_in_order(context)), disk, main, context.report)
-    return Plan(
-        actions=tuple(actions),
-        diagnostics=diagnostics_of(context),
-        contents=context.contents,
-        release_notes=context.release_notes,
-        places=tuple(places_of(context)),
-        platform=context.platform.subpath,
-        boundary=context.boundary,
-        racket=racket_call(context),
-        origins=_origins(context),
+        problems.append(Place().warning("unknown-racket", message, advice))
+    main = [*installation.main.destinations.values(), *(r.directory for r in installation.roots if not r.is_user)]
+    actions = require_writable(list(_in_order(results)), disk, main, problems.append)
+    documented = only(Documented, results)
+    plan = Plan(
+        actions=tuple(_held_back(actions)),
+        diagnostics=diagnostics_of(setup, [*results, Decided(diagnostics=tuple(problems))]),
+        contents=documented.contents,
+        release_notes=documented.release_notes,
+        places=tuple(places_of(setup)),
+        platform=setup.platform.subpath,
+        boundary=setup.boundary,
+        has_racket=bool(setup.racket),
+        origins=_origins(setup),
     )
+    return plan, racket_call(setup)
 
 
-def open_context(options: Options, disk: Disk, done: frozenset[str] = frozenset()) -> Context:
-    racket = probe(disk, options.racket) if options.racket else None
-    if racket:
-        _require_flags(options, racket.release)
-    platform = racket.platform if racket else host_platform()
-    if options.platform:
-        platform = Platform(options.platform, platform.variant)
-    if options.prefix:
-        sandbox = Sandbox(disk, options, racket if racket and platform.runs_on(racket.platform) else None, platform)
-        return Context(options, sandbox.installation(), sandbox, done)
-    if not racket:
-        advice = "name one with --racket, or set packages up in a sandbox with --from"
-        raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))
-    return Context(options, Installation.of(disk, racket, platform), None, done)
+def _in_order(results: list[Decided]) -> Iterator[Action]:
+    actions = sorted(
+        (a for result in results for a in result.actions), key=lambda a: (a.traits.phase, a.traits.position)
+    )
+    known, earlier, leaders = {action.id for action in actions}, list[str](), list[str]()
+    for kind, found in groupby(actions, lambda action: action.traits):
+        group = list(found)
+        for action in group:
+            after = [name for name in action.after if name in known]
+            after = [*leaders, *(earlier if kind.follows and not after else after)]
+            yield action._replace(after=tuple(dict.fromkeys(after)))
+        earlier += (action.id for action in group)
+        if kind.leads:
+            implied = {name for action in group for name in action.after}
+            leaders += (action.id for action in group if action.id not in implied)
 
 
-def _require_flags(options: Options, release: Release) -> None:
-    given = {
-        Fact.RECOMPILE_CACHE: options.recompile_cache,
-        Fact.DOC_MARKDOWN: options.doc_markdown,
-        Fact.ONLY_EXTRA_DOCS: options.only_extra_docs,
-    }
-    for fact in (fact for fact in given if given[fact] and not release.has(fact)):
-        message = f"{fact.subject} needs Racket {fact.since}, and this is {release.version}"
-        raise SetupError(
-            Place().error("needs-newer-racket", message, "leave it out, or name a newer one with --racket")
-        )
+def _held_back(actions: Iterable[Action]) -> Iterator[Action]:
+    """As a file is, if its receipt cannot be written."""
+    stopped: set[str] = set()
+    for action in actions:
+        if action.traits.chained and action.pending and (causes := stopped.intersection(action.after)):
+            action = action.blocked(f"{min(causes)} is blocked")
+        if action.traits.chained and action.status == "blocked":
+            stopped.add(action.id)
+        yield action
 
 
-def run_steps(context: Context) -> None:
-    context.ledger = Ledger(context, [step for step in STEPS if isinstance(step, Register)])
-    for step in STEPS:
-        with context.reporting():
-            for action in step(context):
-                context.actions[action.id] = action
+def _origins(setup: Setup) -> tuple[tuple[str, str], ...]:
+    return tuple((copy.target, copy.source) for copy in setup.sandbox.mirrors.values()) if setup.sandbox else ()
 
 
-def _in_order(context: Context) -> Iterator[Action]:
-    """Everything follows staging, and all that could be affected by a pre-installer follows those too."""
-    staged, pre_installed = tuple(context.ids("stage")[-1:]), tuple(context.ids("pre-install"))
-    for action in sorted(context.actions.values(), key=lambda action: RANKS[action.kind]):
-        after = staged * (action.kind != "stage") + pre_installed * (RANKS[action.kind] > RANKS["pre-install"])
-        after += tuple(earlier for earlier in action.after if earlier in context.actions and earlier not in after)
-        yield action._replace(after=after)
-
-
-def _origins(context: Context) -> tuple[tuple[str, str], ...]:
-    return tuple((copy.target, copy.source) for copy in context.sandbox.mirrors.values()) if context.sandbox else ()
-
-
-def diagnostics_of(context: Context) -> tuple[Diagnostic, ...]:
-    found = [
-        *(context.sandbox.diagnostics if context.sandbox else ()),
-        *context.installation.diagnostics,
-        *context.diagnostics,
-    ]
-    origins = _origins(context)
+def diagnostics_of(setup: Setup, results: Iterable[Decided]) -> tuple[Diagnostic, ...]:
+    found = [*(setup.sandbox.diagnostics if setup.sandbox else ()), *setup.installation.diagnostics, *setup.diagnostics]
+    found += (diagnostic for result in results for diagnostic in result.diagnostics)
+    origins = _origins(setup)
     return tuple(dict.fromkeys(diagnostic.at_source(origins) for diagnostic in dict.fromkeys(found)))
 
 
-def places_of(context: Context) -> Iterator[tuple[str, str]]:
-    for scope in context.installation.main, context.installation.user:
+def places_of(setup: Setup) -> Iterator[tuple[str, str]]:
+    for scope in setup.installation.main, setup.installation.user:
         label = "user-" if scope.is_user else ""
         for role, path in (scope.destinations | {"pkgs": scope.pkgs, "collects": scope.collects}).items():
-            yield label + role, context.out(path)
-    if context.sandbox:
-        yield "sandbox", context.sandbox.prefix
-    if context.options.destdir:
-        yield "destdir", context.options.destdir
+            yield label + role, setup.out(path)
+    if setup.sandbox:
+        yield "sandbox", setup.sandbox.prefix
+    if setup.options.destdir:
+        yield "destdir", setup.options.destdir

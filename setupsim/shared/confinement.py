@@ -3,10 +3,10 @@
 import os
 from collections.abc import Callable
 
+from setupsim.values.actions import Action
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, counted
 from setupsim.values.paths import is_within, is_within_any, reroot
-from setupsim.values.plan import INSTALLERS, KINDS, Action
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import Scope
@@ -71,14 +71,14 @@ def confine(action: Action, boundary: Boundary, disk: Disk, report: Callable[[Di
             cause = f"a symbolic link leads to {real}," if real != os.path.dirname(path) else "it is"
             message = f"{action.id} would change this, but {cause} outside the directories being set up"
             report(Place(path).error("outside-scope", message))
-            return blocked(action, "it would reach outside the directories being set up")
+            return action.blocked("it would reach outside the directories being set up")
     return action
 
 
 def require_writable(
     actions: list[Action], disk: Disk, main: list[str], report: Callable[[Diagnostic], None]
 ) -> list[Action]:
-    """Block what has no right to write, and files whose receipt is blocked. `main` is that scope's directories."""
+    """Block what has no right to write. `main` is the installation scope's directories."""
     denied: dict[str, None] = {}
     stopped: dict[str, Action] = {}
     for action in actions:
@@ -86,24 +86,13 @@ def require_writable(
         folders = [folder for folder in dict.fromkeys(map(os.path.dirname, paths)) if not disk.is_writable(folder)]
         if folders:
             denied |= dict.fromkeys(folders)
-            stopped[action.id] = blocked(action, "a destination is not writable")
+            stopped[action.id] = action.blocked("a destination is not writable")
     if denied:
-        kinds = ", ".join(dict.fromkeys(KINDS[action.kind].lower() for action in stopped.values()))
+        kinds = ", ".join(dict.fromkeys(action.traits.heading.lower() for action in stopped.values()))
         message = "this directory is not writable" + f", nor {counted(len(denied) - 1, 'other')}" * (len(denied) > 1)
         advice = "run as a user who may write there"
         if all(is_within_any(directory, main) for directory in denied):
             advice += ", or pass --avoid-main to set up the user scope alone"
         message += f", so {counted(len(stopped), 'action')} cannot be done: {kinds}"
         report(Place(min(denied)).error("not-writable", message, advice))
-    actions = [stopped.get(action.id, action) for action in actions]
-    receipts = {action.id for action in actions if action.kind == "receipt" and action.status == "blocked"}
-    return [
-        blocked(action, "its receipt cannot be written")
-        if action.pending and receipts & {*action.after} and action.kind not in INSTALLERS
-        else action
-        for action in actions
-    ]
-
-
-def blocked(action: Action, reason: str) -> Action:
-    return action._replace(status="blocked", reason=reason, writes=(), deletes=(), effects=(), installs=())
+    return [stopped.get(action.id, action) for action in actions]

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from setupsim.notation.values import equal
-from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.world.info.known_fields import ACTING, misspellings
 from setupsim.world.installation.collections import Collection
@@ -13,7 +12,10 @@ from setupsim.world.layout import Scope
 
 class Doubts:
     def __init__(
-        self, installation: Installation, wrong: Iterable[tuple[str, Collection]], lost: Iterable[tuple[str, object]]
+        self,
+        installation: Installation,
+        wrong: Iterable[tuple[str, Collection]] = (),
+        lost: Iterable[tuple[str, object]] = (),
     ) -> None:
         """`wrong` has kinds of file, each with a collection that declares them wrongly.
 
@@ -39,11 +41,13 @@ class Doubts:
         slips = [slip for info in infos for slip in misspellings(info, ACTING)]
         return bool(slips), [s._replace(advice=f"{s.advice}; until then, {owner} is not tidied") for s in slips]
 
-    def about_manuals(self, manuals: list[Manual], *, any_wrong: bool) -> tuple[bool, list[Diagnostic]]:
-        """Nothing says which collection a manual came from, so one doubtful collection could own any of them."""
-        if any_wrong or self._unread or any(manual.entry.unknown for manual in manuals):
+    def about_manuals(self, places: Iterable[tuple[str, ...]], *, any_wrong: bool) -> tuple[bool, list[Diagnostic]]:
+        """Nothing says which collection a manual came from, so one doubtful collection could own any of them.
+
+        `places` has, for each manual that is declared, where it could be.
+        """
+        if any_wrong or self._unread:
             return True, []
         infos = (collection.info for collection in self._installation.collections)
         slips = [slip for info in infos for slip in misspellings(info, ("scribblings",))]
-        places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
         return bool(slips) or not all(any(map(self._installation.disk.exists, paths)) for paths in places), slips

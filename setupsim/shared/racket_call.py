@@ -3,15 +3,15 @@
 import os
 
 from setupsim.shared.confinement import scope_boundary
-from setupsim.shared.context import Context
-from setupsim.steps.manuals.index import INDEX_NAME
+from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within
-from setupsim.values.plan import RacketCall
+from setupsim.world.layout import INDEX_NAME
+from setupsim.world.racket.call import RacketCall
 
 
-def racket_call(context: Context) -> RacketCall | None:
-    racket, sandbox, options, installation = context.racket, context.sandbox, context.options, context.installation
+def racket_call(setup: Setup) -> RacketCall | None:
+    racket, sandbox, options, installation = setup.racket, setup.sandbox, setup.options, setup.installation
     if not racket:
         return None
     call = RacketCall((racket.command,), home=os.path.dirname(racket.collects), stage=options.destdir)
@@ -22,24 +22,22 @@ def racket_call(context: Context) -> RacketCall | None:
             config=sandbox.working_config if options.destdir else None,
             home=os.path.join(sandbox.prefix, "main"),
         )
-    staleness = context.staleness
     return call._replace(
-        guard=_guard(context),
+        guard=_guard(setup),
         world=(installation.layout, installation.platform, racket, installation.prefix),
-        limits=context.limits,
-        bootstrap=staleness.stale_compiler_libraries() if staleness else (),
-        avoid_main_docs=options.avoid_main or not context.may_change(child(installation.main.doc, INDEX_NAME)),
+        limits=setup.limits,
+        avoid_main_docs=options.avoid_main or not setup.may_change(child(installation.main.doc, INDEX_NAME)),
     )
 
 
-def _guard(context: Context) -> Boundary:
+def _guard(setup: Setup) -> Boundary:
     """What packages' own code is kept from changing: lower layers, and the live installation when staging."""
-    installation = context.installation
+    installation = setup.installation
     scopes = installation.main, installation.user
     rules = (
-        context.scope_boundary if context.selection.scopes == scopes else scope_boundary(installation, scopes)
+        setup.selection.boundary if setup.selection.scopes == scopes else scope_boundary(installation, scopes)
     ).rules
-    if context.options.destdir:
-        (stage,) = context.boundary.rules
+    if setup.options.destdir:
+        (stage,) = setup.boundary.rules
         rules = {directory: False for directory in rules if not is_within(directory, stage)} | {stage: True}
     return Boundary({} if all(rules.values()) else rules)

@@ -23,10 +23,19 @@ class Selection(NamedTuple):
     whole: bool  # nothing was named
     tidy: bool
     scopes: tuple[Scope, ...]
-    collections: list[Collection]  # to be set up
+    collections: tuple[Collection, ...]  # to be set up
     # The same before --avoid-main, since a main collection's installers and tethered launchers may serve the user.
-    requested: list[Collection]
+    requested: tuple[Collection, ...]
     boundary: Boundary
+
+    def by_top_level(self) -> dict[str, list[Collection]]:
+        """The collections, under the name of the topmost one above them."""
+        tops: dict[str, str] = {}
+        found: dict[str, list[Collection]] = {}
+        for collection in self.collections:  # which are sorted, so that parents come first
+            top = tops[collection.name] = tops.get(collection.name.rpartition("/")[0], collection.name)
+            found.setdefault(top, []).append(collection)
+        return found
 
 
 def select(
@@ -55,7 +64,7 @@ def select(
         collections = [collection for collection in collections if collection.directory not in foreign]
         requested = [c for c in requested if c.directory not in foreign or c.scope not in scopes]
     chooser.warn_of_other_scope(scopes)
-    return Selection(whole, whole or options.tidy, scopes, collections, requested, boundary)
+    return Selection(whole, whole or options.tidy, scopes, tuple(collections), tuple(requested), boundary)
 
 
 class _Chooser:
@@ -116,8 +125,8 @@ class _Chooser:
                 self.report(Place().warning("not-set-up", f"nothing is set up for {name}: {cause}"))
 
     def _in_order(self, chosen: list[Collection]) -> list[Collection]:
-        identities = {id(collection) for collection in chosen}
-        return [collection for collection in self.candidates if id(collection) in identities]
+        keys = {collection.key for collection in chosen}
+        return [collection for collection in self.candidates if collection.key in keys]
 
     def _own(self, package: Package) -> list[Collection]:
         return [c for c in self.candidates if self.installation.package_of(c.directory) is package]

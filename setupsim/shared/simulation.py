@@ -3,24 +3,24 @@
 import json
 from contextlib import suppress
 
-from setupsim.shared.context import Context
+from setupsim.shared.setup import Setup
 from setupsim.values.effects import Remember
 from setupsim.world.disk.cache import fingerprint
 
 RECORDS = "simulated"
 
 
-def record_path(context: Context, key: object) -> str | None:
-    return context.disk.cache.path(f"{RECORDS}-{fingerprint((context.platform.subpath, key))}")
+def record_path(setup: Setup, key: object) -> str | None:
+    return setup.disk.cache.path(f"{RECORDS}-{fingerprint((setup.platform.subpath, key))}")
 
 
-def changes(context: Context, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
+def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
     """Why the work named by `key` is due, if it is, and the effect that records it as done."""
-    path = record_path(context, key)
+    path = record_path(setup, key)
     earlier = None
-    if path and context.disk.is_file(path):
+    if path and setup.disk.is_file(path):
         with suppress(OSError, ValueError):
-            earlier = json.loads(context.disk.read(path))
+            earlier = json.loads(setup.disk.read(path))
     remember = [Remember(path, json.dumps(inputs).encode())] if path else []
     if not isinstance(earlier, dict) or not earlier:
         return [first], remember
@@ -29,6 +29,6 @@ def changes(context: Context, key: object, inputs: dict[str, str], *, first: str
     return reasons + [f"{name}: gone" for name in earlier if name not in inputs], remember
 
 
-def forget(context: Context, key: object) -> list[Remember]:
-    path = record_path(context, key)
-    return [Remember(path, b"{}")] if path and context.disk.is_file(path) and context.disk.read(path) != b"{}" else []
+def forget(setup: Setup, key: object) -> list[Remember]:
+    path = record_path(setup, key)
+    return [Remember(path, b"{}")] if path and setup.disk.is_file(path) and setup.disk.read(path) != b"{}" else []

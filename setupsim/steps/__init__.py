@@ -1,1 +1,1 @@
-"""One module for each step of setup: a function from the planning context to actions."""
+"""One module for each step of setup: a function from the planning setup to actions."""

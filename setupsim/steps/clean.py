@@ -5,53 +5,61 @@ from collections.abc import Iterator
 
 from setupsim.notation.writer import brief
 from setupsim.shared import simulation
-from setupsim.shared.context import Context
-from setupsim.steps.compiling.step import by_top_level
+from setupsim.shared.drafts import Draft
+from setupsim.shared.results import Decided
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Kind, Phase
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Effect, Remove
 from setupsim.values.paths import child, is_within, resolve
-from setupsim.values.plan import Action
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import compiled_stem
 from setupsim.world.disk.observations import FOLDER
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 
+CLEAN = Kind("clean", "Clean", Phase.PREPARE, 30, of_bytecode=True)
 
-def plan(context: Context) -> Iterator[Action]:
-    options = context.options
+
+def plan_clean(setup: Setup) -> Decided:
+    draft, options, deleted = Draft(setup), setup.options, set[str]()
     if not options.clean:
-        return
-    deleted: set[str] = set()
-    for name, collections in by_top_level(context.selection.collections).items():
+        return Decided()
+    for name, collections in setup.selection.by_top_level().items():
         files: list[str] = []
         for collection in collections:
             if not collection.root.lower:
-                with context.reporting():
-                    files += _files(context, collection)
+                with draft.reporting():
+                    files += _files(draft, collection)
         files = [path for path in dict.fromkeys(files) if path not in deleted]
         deleted.update(files)
-        effects: list[Effect] = [*map(Remove, files), *simulation.forget(context, ("compile", name))]
+        effects: list[Effect] = [*map(Remove, files), *simulation.forget(setup, ("compile", name))]
         reason = f"{counted(len(files), 'file')} to delete" if files else "its simulated compilation is forgotten"
+        draft.add(
+            CLEAN,
+            name,
+            collections[0],
+            "run" if effects else "fresh",
+            reason if effects else "nothing to delete",
+            effects,
+        )
+    if setup.selection.whole and options.user and not options.avoid_main:
+        effects = [*map(Remove, _used_bytecode(setup, deleted))]
         if effects:
-            yield context.action("clean", name, collections[0], "run", reason, effects, owner=name)
-        else:
-            yield context.action("clean", name, collections[0], "fresh", "nothing to delete", owner=name)
-    if context.selection.whole and options.user and not options.avoid_main:
-        used = list(_used_bytecode(context, deleted))
-        if used:
-            reason = "deleted modules were compiled from them"
-            yield context.action("clean", "used-modules", None, "run", reason, [*map(Remove, used)], anywhere=True)
+            draft.add(
+                CLEAN, "used-modules", None, "run", "deleted modules were compiled from them", effects, anywhere=True
+            )
+    return Decided(*draft.done())
 
 
-def _files(context: Context, collection: Collection) -> list[str]:
-    disk, info = context.disk, collection.info
-    native = os.path.join(context.bytecode.folder, "native")
-    subpath = context.platform.subpath_for(context.platform.variant).replace("\\", "/")
+def _files(draft: Draft, collection: Collection) -> list[str]:
+    setup, disk, info = draft.setup, draft.setup.disk, collection.info
+    native = os.path.join(setup.bytecode.folder, "native")
+    subpath = setup.platform.subpath_for(setup.platform.variant).replace("\\", "/")
     if "clean" in info.fields:
         names = fields.many(info, "clean", fields.as_path, "paths")
     else:
-        names = [] if collection.virtual else [context.bytecode.folder, native, os.path.join(native, subpath)]
+        names = [] if collection.virtual else [setup.bytecode.folder, native, os.path.join(native, subpath)]
     files = []
     for name in names:
         path = resolve(collection.directory, name)
@@ -59,7 +67,7 @@ def _files(context: Context, collection: Collection) -> list[str]:
             raise info.wrong(
                 "clean", f"clean names {brief(name)}, which is outside the collection", code="outside-scope"
             )
-        path = context.out(path)
+        path = setup.out(path)
         if disk.is_dir(path):
             directory, found = (
                 path,
@@ -67,11 +75,11 @@ def _files(context: Context, collection: Collection) -> list[str]:
             )
         else:
             directory, found = os.path.dirname(path), [path] if disk.exists(path) else []
-        if found and not is_within(disk.real(directory), disk.real(context.out(collection.top))):
+        if found and not is_within(disk.real(directory), disk.real(setup.out(collection.top))):
             message = (
                 f"refusing to clean {path}: a symbolic link leads out of the collection, to {disk.real(directory)}"
             )
-            context.report(
+            draft.report(
                 info.place("clean").error("outside-scope", message, "remove the link, or clean there yourself")
             )
         else:
@@ -79,8 +87,8 @@ def _files(context: Context, collection: Collection) -> list[str]:
     return files
 
 
-def _used_bytecode(context: Context, deleted: set[str]) -> Iterator[str]:
-    disk = context.disk
+def _used_bytecode(setup: Setup, deleted: set[str]) -> Iterator[str]:
+    disk = setup.disk
     pending = sorted(path for path in deleted if path.endswith(".dep"))
     visited = set()
     while pending:
@@ -90,12 +98,12 @@ def _used_bytecode(context: Context, deleted: set[str]) -> Iterator[str]:
                 continue
             visited.add(used)
             # As in Racket, a collection's module is looked for in the main collects directory alone.
-            source = resolve(context.installation.main.collects, used.collection, used.file)
-            directory, name = os.path.split(context.out(source))
-            stem = resolve(directory, context.bytecode.folder, compiled_stem(name))
+            source = resolve(setup.installation.main.collects, used.collection, used.file)
+            directory, name = os.path.split(setup.out(source))
+            stem = resolve(directory, setup.bytecode.folder, compiled_stem(name))
             pair = [stem + ".zo", stem + ".dep"]
-            confined = bool(context.sandbox or context.options.destdir)
-            reachable = context.boundary.allows(stem, disk.real, anywhere=not confined)
+            confined = bool(setup.sandbox or setup.options.destdir)
+            reachable = setup.boundary.allows(stem, disk.real, anywhere=not confined)
             if reachable and all(path not in deleted and disk.is_file(path) for path in pair):
                 deleted.update(pair)
                 pending.append(pair[1])

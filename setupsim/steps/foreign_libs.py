@@ -4,10 +4,10 @@ import os
 import re
 from functools import partial
 
-from setupsim.shared.context import Context
+from setupsim.shared.claims import Claim, Claims, Installed
 from setupsim.shared.copies import Copies, Item
-from setupsim.shared.ownership import Claim
-from setupsim.steps.receipts import will_be_tidied
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Kind, Phase
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Member, Rewrite
 from setupsim.values.paths import child, resolve
@@ -24,22 +24,32 @@ _SYSTEM_LIBRARY = re.compile(
 _SYSTEM_DIRECTORIES = "/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib"
 
 
-class ForeignLibraries(Copies):
-    kind, noun, role = "foreign-lib", "foreign-libs", "lib"
+def claim_foreign_libs(setup: Setup) -> Claims:
+    return _ForeignLibraries(setup).claim_all()
+
+
+def plan_foreign_libs(setup: Setup, claims: tuple[Claims, ...]) -> Installed:
+    return _ForeignLibraries(setup, claims).install_all()
+
+
+class _ForeignLibraries(Copies):
+    kind = Kind("foreign-lib", "Foreign libraries", Phase.BUILD, 20, chained=True)
+    noun, role = "foreign-libs", "lib"
     keeps_links = True
 
-    def receipt(self, scope: Scope) -> str:
+    def receipt_file(self, scope: Scope) -> str:
         return child(scope.lib, "libs.rktd")
 
-    def prepare(self, context: Context, claim: Claim[Item], member: Member, path: str) -> tuple[Member, list[str]]:
+    def prepare(self, claim: Claim[Item], member: Member, path: str) -> tuple[Member, list[str]]:
+        setup = self.setup
         assert isinstance(member.source, str)
         try:
-            library = context.disk.derive("library", member.source, native.examine)
-            rewrites = library and _Placement(context, claim, library, path).rewrites()
+            library = setup.disk.derive("library", member.source, native.examine)
+            rewrites = library and _Placement(self, claim, library, path).rewrites()
             if not library or not rewrites:
                 return member, []
             compute = partial(native.rewritten_digest, rewrites=rewrites)
-            digest = context.disk.derive(("rewritten", rewrites), member.source, compute, patchelf_executable() or "")
+            digest = setup.disk.derive(("rewritten", rewrites), member.source, compute, patchelf_executable() or "")
         except LibraryError as error:
             source = resolve(claim.detail.source, member.relative)
             raise SetupError(Place(source).error(error.code, str(error), error.advice)) from None
@@ -50,13 +60,13 @@ class ForeignLibraries(Copies):
 class _Placement:
     """One library at the `path` that it will have."""
 
-    def __init__(self, context: Context, claim: Claim[Item], library: Library, path: str) -> None:
-        self.context, self.claim, self.library, self.path = context, claim, library, path
-        installation = context.installation
+    def __init__(self, step: Copies, claim: Claim[Item], library: Library, path: str) -> None:
+        self.step, self.setup, self.claim, self.library, self.path = step, step.setup, claim, library, path
+        installation = step.setup.installation
         self.search = installation.layout.search("lib-search-dirs", installation.user.lib, installation.main.lib)
 
     def rewrites(self) -> tuple[Rewrite, ...]:
-        library, platform = self.library, self.context.platform
+        library, platform = self.library, self.setup.platform
         expected = MACH_O if "darwin" in platform.subpath else FORMATS[platform.system]
         if library.format != expected or (library.cpus and platform.cpu not in library.cpus):
             built_for = " ".join(filter(None, [" and ".join(library.cpus), library.format]))
@@ -65,14 +75,14 @@ class _Placement:
         if library.format != FORMATS[platform.system]:
             return ()
         changes = self._elf() if library.format == ELF else self._mach_o()
-        return tuple(Rewrite(self.context.out(self.path), *change) for change in changes)
+        return tuple(Rewrite(self.setup.out(self.path), *change) for change in changes)
 
     @property
     def _name(self) -> str:
         return os.path.relpath(self.path, self.claim.collection.scope.lib)
 
     def _warn(self, code: str, message: str, advice: str) -> None:
-        self.context.report(self.claim.place.warning(code, message, advice))
+        self.step.report(self.claim.place.warning(code, message, advice))
 
     def _warn_missing(self, needed: str) -> None:
         message = f"{self._name} needs {needed}, which is found nowhere that it looks"
@@ -83,26 +93,26 @@ class _Placement:
         if not _ORIGIN.search(old):
             return []
         directories = [_ORIGIN.sub(lambda _: os.path.dirname(self.path), part) for part in old.split(":")]
-        main, needs = self.context.installation.main.lib, [name for _, name in self.library.needs]
+        main, needs = self.setup.installation.main.lib, [name for _, name in self.library.needs]
         added = []
         if _ORIGIN.fullmatch(old) and self.claim.collection.scope.is_user and self.path == self.claim.paths[0]:
-            below = self.context.installation.layout.below("lib")
+            below = self.setup.installation.layout.below("lib")
             added = [main, *(lower for lower in below if any(self._will_exist(resolve(lower, name)) for name in needs))]
         for name in needs:
             if not any(self._will_exist(resolve(place, name)) for place in directories + added) and not self._is_system(
                 name
             ):
                 self._warn_missing(name)
-        added = [self.context.final(directory) for directory in added]
+        added = [self.setup.final(directory) for directory in added]
         if any(":" in directory for directory in added) and os.name != "nt":
             self._warn("missing-dependency", f"{self._name} cannot search {main}, whose path has a colon", "")
             return []
         return [(tag, old, ":".join([old, *added]))] if added else []
 
     def _is_system(self, name: str) -> bool:
-        tuple_directory = f"/usr/lib/{self.context.platform.cpu}-linux-gnu"
+        tuple_directory = f"/usr/lib/{self.setup.platform.cpu}-linux-gnu"
         places = *_SYSTEM_DIRECTORIES, tuple_directory
-        return bool(_SYSTEM_LIBRARY.fullmatch(name)) or any(self.context.disk.is_file(resolve(p, name)) for p in places)
+        return bool(_SYSTEM_LIBRARY.fullmatch(name)) or any(self.setup.disk.is_file(resolve(p, name)) for p in places)
 
     def _mach_o(self) -> list[tuple[str, str, str]]:
         changes = []
@@ -112,27 +122,23 @@ class _Placement:
                 continue
             found = next(filter(self._will_exist, (resolve(directory, name) for directory in self.search)), None)
             if found:
-                changes.append((command, old, self.context.final(found)))
+                changes.append((command, old, self.setup.final(found)))
             else:
                 self._warn_missing(old + (" (weakly)" if "WEAK" in command else ""))
         return changes
 
     def _will_exist(self, path: str) -> bool:
         """Once this plan has run."""
-        context, above = self.context, path
+        setup, above = self.setup, path
         while os.path.basename(above):
-            for claim in context.ledger.claims_on(above):
-                if (
-                    claim.applies
-                    and isinstance(claim.detail, Item)
-                    and claim.collection in context.selection.collections
-                ):
+            for claim in self.step.ledger.claims_on(above):
+                if claim.applies and isinstance(claim.detail, Item) and claim.collection in setup.selection.collections:
                     source = claim.detail.source + path[len(above) :]
-                    if context.disk.is_file(source) or (
-                        claim.source_missing and context.awaits_pre_installer(claim.collection)
+                    if setup.disk.is_file(source) or (
+                        claim.source_missing and setup.awaits_pre_installer(claim.collection)
                     ):
                         return True
-            if will_be_tidied(context, above):
+            if self.step.ledger.will_be_tidied(above):
                 return False
             above = os.path.dirname(above)
-        return context.disk.is_file(context.current(path))
+        return setup.disk.is_file(setup.current(path))

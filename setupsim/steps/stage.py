@@ -2,46 +2,53 @@
 
 import os
 import time
-from collections.abc import Iterator
 
-from setupsim.shared.context import Context
+from setupsim.shared.claims import Installed
+from setupsim.shared.drafts import Draft
+from setupsim.shared.results import Decided
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Action, Kind, Phase, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Copy, Effect, Member, Remove, Write
 from setupsim.values.paths import is_within_any, resolve
-from setupsim.values.plan import Action, Status
 from setupsim.world.disk.observations import FILE, LINK
 from setupsim.world.installation.mirror import Mirror, is_output
 
+STAGE = Kind("stage", "Sandbox", Phase.PREPARE, 10, leads=True, vital=True)
 
-def plan(context: Context) -> Iterator[Action]:
-    sandbox = context.sandbox
+
+def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> Decided:
+    """It runs first, but is planned late so as to leave out what would only be moved."""
+    draft, sandbox = Draft(setup), setup.sandbox
     if not sandbox:
-        return
+        return Decided()
     # First, because the configuration is also what marks the directory as a sandbox.
-    config = [Write(sandbox.config_file, sandbox.config)]
-    if sandbox.config_changed:
-        first = context.action("stage", "config.rktd", None, "run", "the sandbox needs configuring", config)
-    else:
-        first = context.action("stage", "config.rktd", None, "fresh", "up to date")
-    yield first._replace(installs=(sandbox.config_file,))
-    for name, mirror in sandbox.mirrors.items():
-        yield _copy_package(context, name, mirror, first.id)
-    effects: list[Effect] = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
+    effects: list[Effect] = [Write(sandbox.config_file, sandbox.config)] * sandbox.config_changed
+    reason = "the sandbox needs configuring" if effects else "up to date"
+    ids = [
+        draft.add(
+            STAGE, "config.rktd", None, "run" if effects else "fresh", reason, effects, installs=(sandbox.config_file,)
+        ).id
+    ]
+    unstaged = [path for result in installed for path in result.unstaged]
+    ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
+    effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
     effects += map(Remove, sandbox.retired)
     reason = "the set of packages changed" if effects else "up to date"
-    status: Status = "run" if effects else "fresh"
-    after, installs = context.ids("stage"), tuple(sandbox.indexes)
-    yield context.action("stage", "links.rktd", None, status, reason, effects, after, installs=installs)
+    draft.add(
+        STAGE, "links.rktd", None, "run" if effects else "fresh", reason, effects, ids, installs=tuple(sandbox.indexes)
+    )
+    return Decided(*draft.done())
 
 
-def _copy_package(context: Context, name: str, mirror: Mirror, after: str) -> Action:
-    moved = [path for path in context.unstaged if is_within_any(path, [mirror.target])]
+def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], after: str) -> Action:
+    setup, moved = draft.setup, [path for path in unstaged if is_within_any(path, [mirror.target])]
     copies: dict[str, list[Member]] = {}  # each new entry, with all that is below it
     tops: dict[str, str] = {}
     for path, kind in mirror.copies.items():
         if not is_within_any(resolve(mirror.target, path), moved):
             top = tops[path] = tops.get(os.path.dirname(path), path)
-            member = _member(context, resolve(mirror.source, path), path[len(top) :].lstrip(os.sep), kind)
+            member = _member(setup, resolve(mirror.source, path), path[len(top) :].lstrip(os.sep), kind)
             copies.setdefault(top, []).append(member)
     outputs: list[Copy] = []
     others: list[Copy] = []
@@ -61,13 +68,13 @@ def _copy_package(context: Context, name: str, mirror: Mirror, after: str) -> Ac
         reason = f"{changed[0] if len(changed) == 1 else counted(len(changed), 'file')} changed in {mirror.source}"
     status: Status = "run" if effects else "fresh"
     installs = mirror.target, mirror.record_file
-    return context.action(
-        "stage", name, None, status, reason if effects else "up to date", effects, [after], installs=installs
+    return draft.add(
+        STAGE, name, None, status, reason if effects else "up to date", effects, [after], installs=installs
     )
 
 
-def _member(context: Context, source: str, relative: str, kind: str) -> Member:
-    disk = context.disk
+def _member(setup: Setup, source: str, relative: str, kind: str) -> Member:
+    disk = setup.disk
     if kind == FILE:
         # Racket compares times, and refuses to compile a source from the future.
         return Member(relative, kind, source, disk.mode(source), modified=min(disk.modified(source), time.time_ns()))

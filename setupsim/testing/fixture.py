@@ -47,7 +47,7 @@ class Installed:
             pytest.fail(
                 f"no launcher {name} was installed; the packages have: {', '.join(a.name for a in launchers) or 'none'}"
             )
-        if not self.plan.racket:
+        if not self.plan.has_racket:
             pytest.skip(f"launching {name} needs a Racket for {self.plan.platform}, and there is none")
         settings: dict[str, Any] = {"capture_output": True, "encoding": "utf-8", "timeout": 300, **options}
         done: subprocess.CompletedProcess[str] = subprocess.run([named[-1].installs[0], *arguments], **settings)

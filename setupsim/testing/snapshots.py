@@ -2,8 +2,9 @@
 
 import os
 
+from setupsim.values.actions import Action, ReleaseNote
 from setupsim.values.effects import Rewrite
-from setupsim.values.plan import Action, Plan, ReleaseNote
+from setupsim.values.plan import Plan
 from setupsim.values.views.names import ShortPaths
 
 

@@ -59,6 +59,13 @@ class UsageError(Exception):
     """The arguments make no sense."""
 
 
+def diagnostic_of(error: SetupError | OSError) -> Diagnostic:
+    """For an error that came of reading."""
+    if isinstance(error, SetupError):
+        return error.diagnostic
+    return Place(error.filename).error("unreadable", f"cannot be read: {error.strerror}")
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that a package's text cannot drive a terminal."""
     if text.isprintable():

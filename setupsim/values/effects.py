@@ -72,6 +72,7 @@ class Remember(NamedTuple):
 class Compile(NamedTuple):
     sources: tuple[str, ...]
     outputs: tuple[str, ...]
+    bootstrap: tuple[str, ...]  # the compiler's own libraries, if they need compiling first
 
 
 class Render(NamedTuple):
@@ -95,6 +96,7 @@ class CallInstaller(NamedTuple):
     directory: str
     is_user: bool
     avoid_main: bool
+    compiling: bool  # whether what it loads has yet to be compiled
 
 
 class MakeLauncher(NamedTuple):

@@ -10,6 +10,7 @@ from setupsim.world.releases import Fact, Release
 from setupsim.world.rktd import decode_path, read_table
 
 OTHER_VERSION = "other-version"
+INDEX_NAME = "docindex.sqlite"  # in each doc directory
 
 
 class Executables(NamedTuple):

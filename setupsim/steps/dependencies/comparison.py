@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from setupsim.shared.context import Context
+from setupsim.shared.drafts import Draft
+from setupsim.shared.results import Link
+from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.declared import RUNTIME, Declarations
 from setupsim.steps.dependencies.duplicates import duplicate_modules
 from setupsim.steps.dependencies.repair import with_dependencies
@@ -21,10 +23,10 @@ def _name_to_declare(use: Use) -> str:
 
 
 class DependencyCheck:
-    def __init__(self, context: Context, collections: list[tuple[str, Collection]]) -> None:
-        self._context = context
+    def __init__(self, setup: Setup, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> None:
+        self._setup = setup
         self.findings: list[Diagnostic] = []
-        self._declarations = declarations = Declarations(context.installation, self.findings.append)
+        self._declarations = declarations = Declarations(setup.installation, self.findings.append)
         names = list(dict.fromkeys(name for name, _ in collections))
         for name in names:
             declarations.include(name)
@@ -34,8 +36,8 @@ class DependencyCheck:
         self._build = {name: declarations.available(name, build=True) for name in checked}
         self._undeclared: dict[tuple[str, str], Use] = {}
         uses = (
-            Usage(context, self._matters).of([pair for pair in collections if pair[0] in self._run])
-            if context.racket
+            Usage(setup, self._matters).of([pair for pair in collections if pair[0] in self._run], links)
+            if setup.racket
             else []
         )
         for use in sorted(uses, key=lambda use: not use.at_run_time):
@@ -43,16 +45,16 @@ class DependencyCheck:
                 self._undeclared.setdefault((use.package, use.provider), use)
         self.findings += declarations.findings()
         self.findings += duplicate_modules(
-            context.disk, (declaration.package for declaration in declarations.known.values())
+            setup.disk, (declaration.package for declaration in declarations.known.values())
         )
         self.findings += (self._report(use) for _, use in sorted(self._undeclared.items()))
-        if context.options.unused_pkg_deps and context.racket:
+        if setup.options.unused_pkg_deps and setup.racket:
             self.findings += (finding for name in checked for finding in self._unused(name, uses))
 
     def _is_checked(self, name: str) -> bool:
         declaration = self._declarations.known[name]
-        if declaration.readable and not declaration.declares_any and not self._context.options.check_pkg_deps:
-            if self._context.racket and declaration.info.file:
+        if declaration.readable and not declaration.declares_any and not self._setup.options.check_pkg_deps:
+            if self._setup.racket and declaration.info.file:
                 message = f"{name} declares no dependencies, so they are not checked"
                 self.findings.append(
                     declaration.info.place("deps").warning(
@@ -63,7 +65,7 @@ class DependencyCheck:
         return declaration.readable
 
     def _matters(self, package: str, provider: str) -> bool:
-        unused = self._context.options.unused_pkg_deps and provider not in (package, CORE)
+        unused = self._setup.options.unused_pkg_deps and provider not in (package, CORE)
         return unused or provider not in self._run[package]
 
     def _report(self, use: Use) -> Diagnostic:
@@ -82,9 +84,9 @@ class DependencyCheck:
         place = info.place(field)._replace(file=self._info_file(use.package))
         # On a whole run, Racket does not see packages that it is neither setting up nor told of. Nor does it fail.
         overlooked = (
-            self._context.selection.whole and not self._context.sandbox and use.provider not in {CORE, *self._in_view}
+            self._setup.selection.whole and not self._setup.sandbox and use.provider not in {CORE, *self._in_view}
         )
-        diagnose = place.warning if overlooked and not self._context.options.check_pkg_deps else place.error
+        diagnose = place.warning if overlooked and not self._setup.options.check_pkg_deps else place.error
         return diagnose(code, message, advice)
 
     def _info_file(self, package: str) -> str:
@@ -110,16 +112,16 @@ class DependencyCheck:
             message = f"{name} depends on {provider}, but does not use it{when}"
             yield known[name].info.place(listed or field).warning("unused-dependency", message, advice)
 
-    def repairs(self) -> Iterator[Write]:
-        context = self._context
+    def repairs(self, draft: Draft) -> Iterator[Write]:
+        setup = self._setup
         for package in sorted({package for package, _ in self._undeclared}):
             file = self._info_file(package)
-            if context.sandbox or context.options.destdir:
+            if setup.sandbox or setup.options.destdir:
                 message = f"{package} is not repaired, since sources are never changed from a sandbox or a stage"
-                context.report(self._declarations.known[package].info.place("deps").warning("cannot-repair", message))
+                draft.report(self._declarations.known[package].info.place("deps").warning("cannot-repair", message))
                 continue
-            with context.reporting():
-                data = context.disk.read(file) if context.disk.is_file(file) else b"#lang info\n"
+            with draft.reporting():
+                data = setup.disk.read(file) if setup.disk.is_file(file) else b"#lang info\n"
                 for field, at_run_time in ("deps", True), ("build-deps", False):
                     uses = [
                         use
@@ -128,4 +130,4 @@ class DependencyCheck:
                     ]
                     names = sorted({_name_to_declare(use) for use in uses})
                     data = with_dependencies(data, file, field, names) if names else data
-                yield Write(context.disk.real(file), data)
+                yield Write(setup.disk.real(file), data)

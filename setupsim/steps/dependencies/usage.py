@@ -4,17 +4,15 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from setupsim.shared.context import Context
 from setupsim.shared.racket_call import racket_call
+from setupsim.shared.results import Link
+from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.duplicates import is_module_name
-from setupsim.steps.manuals import index
-from setupsim.steps.manuals.catalogue import DEPENDS_ALL
-from setupsim.steps.manuals.rendered import Rendered
 from setupsim.values.paths import child
 from setupsim.world.bytecode.depfile import Import, read_dep
 from setupsim.world.info.metadata import CORE
 from setupsim.world.installation.collections import Collection
-from setupsim.world.releases import Fact
+from setupsim.world.racket.imports import run_time_imports
 
 _QUESTION = "run-time imports"
 
@@ -30,34 +28,34 @@ class Use(NamedTuple):
 class Usage:
     """`matters(package, provider)` says whether it is worth asking Racket if a use is at run time."""
 
-    def __init__(self, context: Context, matters: Callable[[str, str], bool]) -> None:
-        self._context, self._disk, self._matters = context, context.disk, matters
+    def __init__(self, setup: Setup, matters: Callable[[str, str], bool]) -> None:
+        self._setup, self._disk, self._matters = setup, setup.disk, matters
         self._providers: dict[Import, str] = {}
         self._found: dict[tuple[str, str, bool], Use] = {}
         self._questions: dict[str, tuple[str, str]] = {}  # bytecode, with its package and its module
 
-    def of(self, collections: list[tuple[str, Collection]]) -> list[Use]:
+    def of(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> list[Use]:
         """One example for each package, provider and time."""
         for package, collection in collections:
             self._scan(package, collection)
-        for use in *self._run_time_uses(), *self._manual_uses(collections):
+        for use in *self._run_time_uses(), *self._manual_uses(collections, links):
             self._found.setdefault(use[:3], use)
         return list(self._found.values())
 
     def _provider(self, entry: Import) -> str:
         if entry not in self._providers:
-            source = self._context.bytecode.source_of(entry)
+            source = self._setup.bytecode.source_of(entry)
             provided = is_module_name(entry.file) and (
-                self._disk.is_file(source) or self._context.bytecode.existing(source)
+                self._disk.is_file(source) or self._setup.bytecode.existing(source)
             )
-            package = self._context.installation.package_of(os.path.dirname(source)) if provided else None
+            package = self._setup.installation.package_of(os.path.dirname(source)) if provided else None
             self._providers[entry] = package.name if package else CORE
         return self._providers[entry]
 
     def _scan(self, package: str, collection: Collection) -> None:
         for_build = not {"tests", "scribblings"}.isdisjoint(collection.name.split("/"))
         known, seen = self._providers, set()
-        for folder in self._context.bytecode.folders(collection.directory):
+        for folder in self._setup.bytecode.folders(collection.directory):
             entries = self._disk.entries(folder)
             for name in entries:
                 record = name.endswith(".dep") and name not in seen and read_dep(self._disk, folder + os.sep + name)
@@ -82,12 +80,10 @@ class Usage:
 
     def _run_time_uses(self) -> Iterator[Use]:
         """A .dep file does not say which imports belong to `test`, `doc` and `srcdoc` submodules. Bytecode does."""
-        disk, call = self._disk, racket_call(self._context)
+        disk, call = self._disk, racket_call(self._setup)
         unknown = {path: module for path, (_, module) in self._questions.items() if not disk.knows(_QUESTION, path)}
         answers: dict[str, tuple[str, ...]] = {}
         if unknown and call:
-            from setupsim.world.racket.imports import run_time_imports
-
             asked = run_time_imports(call, [(disk.locate(path), module) for path, module in unknown.items()])
             answers = dict(zip(unknown, asked, strict=True))
         for path, (package, module) in self._questions.items():
@@ -95,28 +91,9 @@ class Usage:
                 collection, _, file = used.rpartition("/")
                 yield Use(package, self._provider(Import(collection, file, False, False, "")), True, module, used)
 
-    def _manual_uses(self, collections: list[tuple[str, Collection]]) -> Iterator[Use]:
-        context, manuals = self._context, self._context.manuals[0]
-        # As in Racket, the manuals of a directory in which nothing has been compiled are passed over.
-        packages = {
-            id(collection): package
-            for package, collection in collections
-            if "scribblings" in collection.info.fields
-            and any(map(self._disk.is_dir, context.bytecode.folders(collection.directory)))
-        }
-        rendered = Rendered(context.installation, context.bytecode, manuals)
-        directories = rendered.main_directories
-        if context.installation.release.has(Fact.INDEXES_UNCHECKED):
-            manuals = [manual for manual in manuals if not manual.has(*DEPENDS_ALL)]
-        by_file = {
-            index.index_key(file, directories): manual for manual in manuals for file in manual.cross_reference_files
-        }
-        main_index = child(context.installation.main.doc, index.INDEX_NAME)
-        for manual in (manual for manual in manuals if id(manual.collection) in packages and not manual.is_root):
-            links = index.links(self._disk, rendered.index_of(manual), main_index)
-            for file in sorted(links.get(index.index_key(child(manual.destination, "in.sxref"), directories), ())):
-                other = by_file.get(file)
-                provider = other and context.installation.package_of(other.collection.directory)
-                if other and provider:
-                    names = f"the manual {manual.name}", f"the manual {other.name}"
-                    yield Use(packages[id(manual.collection)], provider.name, False, *names)
+    def _manual_uses(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> Iterator[Use]:
+        packages = {collection.directory: package for package, collection in collections}
+        for link in (link for link in links if link.directory in packages):
+            if provider := self._setup.installation.package_of(link.other_directory):
+                names = f"the manual {link.manual}", f"the manual {link.other}"
+                yield Use(packages[link.directory], provider.name, False, *names)

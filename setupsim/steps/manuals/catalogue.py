@@ -1,9 +1,12 @@
 """The manuals of an installation, and where each one goes."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.shared.results import Decided
+from setupsim.shared.setup import Setup
+from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, resolve
 from setupsim.world.info.scribblings import Entry, scribblings
 from setupsim.world.installation.collections import Collection
@@ -11,6 +14,7 @@ from setupsim.world.installation.model import Installation
 from setupsim.world.releases import Fact
 
 DEPENDS_ALL = "depends-all", "depends-all-main", "depends-all-user"
+ManualKey = tuple[tuple[str, str], str, str]
 
 
 class Manual(NamedTuple):
@@ -24,6 +28,10 @@ class Manual(NamedTuple):
     @property
     def name(self) -> str:
         return self.entry.name
+
+    @property
+    def key(self) -> ManualKey:
+        return self.collection.key, self.source, self.name
 
     def has(self, *flags: str) -> bool:
         return any(flag in self.entry.flags for flag in flags)
@@ -51,17 +59,24 @@ class Manual(NamedTuple):
         return not other.under_main if self.has("depends-all-user") else self.has("depends-all")
 
 
-def find_manuals(installation: Installation) -> tuple[list[Manual], list[tuple[Collection, Diagnostic]]]:
-    """All manuals by order-n and then name, and the collections whose `scribblings` is wrong."""
+@dataclass(frozen=True)
+class Catalogue(Decided):
+    manuals: tuple[Manual, ...] = ()  # of all collections, by order-n and then name
+    is_whole: bool = False  # whether every collection's `scribblings` is understood
+
+
+def find_manuals(setup: Setup) -> Catalogue:
     manuals: list[Manual] = []
-    problems = []
-    for collection in installation.collections:
+    problems = {}
+    for collection in setup.installation.collections:
         if collection.in_info_domain and "scribblings" in collection.info.fields:
             try:
-                manuals += _manuals_of(installation, collection)
+                manuals += _manuals_of(setup.installation, collection)
             except SetupError as error:
-                problems.append((collection, error.diagnostic))
-    return sorted(manuals, key=lambda manual: (manual.entry.order, manual.name)), problems
+                problems[collection.key] = error.diagnostic
+    reported = [problems[c.key] for c in setup.selection.collections if setup.options.docs and c.key in problems]
+    manuals.sort(key=lambda manual: (manual.entry.order, manual.name))
+    return Catalogue((), tuple(reported), tuple(manuals), not problems and not any(m.entry.unknown for m in manuals))
 
 
 def _manuals_of(installation: Installation, collection: Collection) -> Iterator[Manual]:

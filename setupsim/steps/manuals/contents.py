@@ -9,8 +9,8 @@ from itertools import groupby
 from setupsim.notation.reader import decode
 from setupsim.notation.values import Symbol
 from setupsim.steps.manuals.catalogue import Manual
+from setupsim.values.actions import Category, ReleaseNote
 from setupsim.values.paths import child, resolve
-from setupsim.values.plan import Category, ReleaseNote
 from setupsim.world.disk.view import Disk
 from setupsim.world.info.scribblings import Entry, Note
 from setupsim.world.installation.model import Installation

@@ -11,8 +11,6 @@ from setupsim.values.paths import child
 from setupsim.world.disk.view import Disk
 
 T = TypeVar("T")
-INDEX_NAME = "docindex.sqlite"
-_TABLES = "documented", "timestamps", "searches", "searchSets", "dependencies"
 
 
 class Listed(NamedTuple):
@@ -54,23 +52,6 @@ def links(disk: Disk, index: str, main_index: str) -> dict[str, set[str]]:
         return found
 
     return disk.derive("links", index, lambda _: _asking(index, query) or {}, main_index) if disk.is_file(index) else {}
-
-
-def prune(index: str, file_ids: tuple[int, ...]) -> None:
-    import sqlite3
-
-    rows = [(number,) for number in file_ids]
-    try:
-        with closing(sqlite3.connect(index)) as database, database:
-            for table in _TABLES:
-                database.executemany(f"DELETE FROM {table} WHERE pathid = ?", rows)
-            # Racket numbers a new file by counting the rows, so each row must stay.
-            blank = "atmain = 'n', path = 'placeholder'"
-            if any(column[1] == "pkg" for column in database.execute("PRAGMA table_info(pathids)")):
-                blank += ", pkg = ''"
-            database.executemany(f"UPDATE pathids SET {blank} WHERE pathid = ?", rows)
-    except sqlite3.Error as error:
-        raise OSError(0, str(error), index) from None
 
 
 def _read_only(path: str) -> str:

@@ -2,8 +2,8 @@
 
 import os
 
-from setupsim.shared.context import Context
 from setupsim.shared.putting_back import copies_back, way_back
+from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.effects import Copy, Effect, Member, Release, Remember, Write
 from setupsim.values.paths import child, resolve
@@ -15,21 +15,21 @@ from setupsim.world.installation.origins import Origin, decode_origins, encode_o
 SYNCED = "synced.rktd"
 
 
-def is_waiting(context: Context, manual: Manual, *, has_source: bool) -> bool:
+def is_waiting(setup: Setup, manual: Manual, *, has_source: bool) -> bool:
     """A directory with no page beside a source is what a failed rendering leaves."""
     directory = manual.brought
-    context.disk.entries(os.path.dirname(directory))  # where an interrupted move leaves its remains
-    names = context.disk.entries(directory)
+    setup.disk.entries(os.path.dirname(directory))  # where an interrupted move leaves its remains
+    names = setup.disk.entries(directory)
     return (
-        context.disk.is_dir(directory)
+        setup.disk.is_dir(directory)
         and SYNCED not in names
         and not manual.is_root
         and ("index.html" in names or not has_source)
     )
 
 
-def put_in_place(context: Context, manual: Manual) -> list[Effect]:
-    disk, directory, destination = context.disk, manual.brought, context.out(manual.destination)
+def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
+    disk, directory, destination = setup.disk, manual.brought, setup.out(manual.destination)
     if destination == directory:
         return [Write(child(directory, SYNCED), b"#t")]
     found, there = contents(disk, directory, keep_links=False), contents(disk, destination)
@@ -41,9 +41,9 @@ def put_in_place(context: Context, manual: Manual) -> list[Effect]:
             for name, (kind, digest) in found.items()
         ]
         effects.append(Copy(destination, (*members, Member(SYNCED, FILE, b"#t"))))
-    if not manual.collection.root.lower and (context.sandbox or not context.options.destdir):
-        record = _origin_record(context, destination)
-        if record and not context.sandbox and not disk.is_file(manual.source):
+    if not manual.collection.root.lower and (setup.sandbox or not setup.options.destdir):
+        record = _origin_record(setup, destination)
+        if record and not setup.sandbox and not disk.is_file(manual.source):
             collection = manual.collection
             origin = Origin(collection.directory, os.path.relpath(directory, collection.directory), collection.home)
             effects.append(Remember(record, encode_origins({collection.name: origin})))
@@ -51,13 +51,13 @@ def put_in_place(context: Context, manual: Manual) -> list[Effect]:
     return effects
 
 
-def put_back(context: Context, destination: str) -> tuple[str, list[Effect]] | None:
+def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
     """A manual that came without a source is an only copy. Raises SetupError if something is in its way."""
-    disk, record = context.disk, _origin_record(context, destination)
+    disk, record = setup.disk, _origin_record(setup, destination)
     if not record or not disk.is_file(record) or not disk.is_file(child(destination, SYNCED)):
         return None
     for owner, origin in decode_origins(disk.read(record)).items():
-        if source := way_back(context.installation, origin, owner):
+        if source := way_back(setup.installation, origin, owner):
             copies = [
                 copy._replace(members=tuple(member for member in copy.members if member.relative != SYNCED))
                 for copy in copies_back(disk, destination, source, origin)
@@ -67,6 +67,6 @@ def put_back(context: Context, destination: str) -> tuple[str, list[Effect]] | N
     return None
 
 
-def _origin_record(context: Context, destination: str) -> str | None:
+def _origin_record(setup: Setup, destination: str) -> str | None:
     """Manuals have no receipt, so this is noted in the cache."""
-    return context.disk.cache.path(f"origin-{fingerprint(destination)}")
+    return setup.disk.cache.path(f"origin-{fingerprint(destination)}")

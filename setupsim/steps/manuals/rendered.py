@@ -11,13 +11,14 @@ from typing import NamedTuple
 from setupsim.notation.fasl import read_fasl
 from setupsim.notation.values import Dotted, HashTable, Symbol, uncons
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
-from setupsim.steps.manuals.index import INDEX_NAME, index_key, listed_files
+from setupsim.steps.manuals.index import index_key, listed_files
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
 from setupsim.world.disk.view import SECOND
 from setupsim.world.installation.model import Installation
+from setupsim.world.layout import INDEX_NAME
 from setupsim.world.releases import Fact
 from setupsim.world.rktd import read_data
 
@@ -36,7 +37,7 @@ class Record(NamedTuple):
 
 
 class Rendered:
-    def __init__(self, installation: Installation, bytecode: Locations, manuals: list[Manual]) -> None:
+    def __init__(self, installation: Installation, bytecode: Locations, manuals: tuple[Manual, ...]) -> None:
         self._installation, self._disk, self._bytecode, self._manuals = (
             installation,
             installation.disk,

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from setupsim.values.plan import Action, Plan, ReleaseNote
+from setupsim.values.actions import Action, Outline, ReleaseNote
 
 FORMAT = 1
 
 
-def plan_data(plan: Plan) -> dict[str, Any]:
+def plan_data(plan: Outline) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "platform": plan.platform,

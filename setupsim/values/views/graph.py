@@ -3,18 +3,18 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from setupsim.values.actions import Action, Outline
 from setupsim.values.diagnostics import printable
-from setupsim.values.plan import KINDS, Action, Plan
 from setupsim.values.views.names import status_word
 
 _FILLS = {"run": "#d5f0d5", "maybe": "#d7ebf7", "fresh": "#eeeeee", "blocked": "#f8d3d3", "deferred": "#fbeec4"}
 
 
-def plan_graph(plan: Plan, *, verbose: bool) -> Iterator[str]:
+def plan_graph(plan: Outline, *, verbose: bool) -> Iterator[str]:
     shown = [action for action in plan.actions if verbose or action.status != "fresh"]
     yield 'digraph plan {\n  rankdir=LR;\n  node [shape=box, style="rounded,filled", fontname="sans-serif"];'
-    for kind, actions in groupby(shown, lambda action: action.kind):
-        yield f'  subgraph "cluster_{kind}" {{\n    label={_quoted(KINDS[kind])}; color=gray;'
+    for kind, actions in groupby(shown, lambda action: action.traits):
+        yield f'  subgraph "cluster_{kind.name}" {{\n    label={_quoted(kind.heading)}; color=gray;'
         for action in actions:
             fill = _FILLS[status_word(action)]
             attributes = f'label={_quoted(action.name)}, tooltip={_quoted(action.reason)}, fillcolor="{fill}"'

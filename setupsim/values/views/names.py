@@ -3,9 +3,9 @@
 import os
 from collections.abc import Iterable
 
+from setupsim.values.actions import Action, Outline
 from setupsim.values.diagnostics import Diagnostic, counted
 from setupsim.values.paths import is_within
-from setupsim.values.plan import Action, Plan
 
 
 class ShortPaths:
@@ -44,7 +44,7 @@ def problem_counts(diagnostics: Iterable[Diagnostic]) -> list[str]:
     return [counted(severities.count(name), name) for name in ("error", "warning") if name in severities]
 
 
-def plan_summary(plan: Plan) -> str:
+def plan_summary(plan: Outline) -> str:
     words = [status_word(action) for action in plan.actions]
     simulated = sum(action.simulated and action.pending for action in plan.actions)
     deletions = sum(len(action.deletes) for action in plan.actions)

@@ -6,8 +6,8 @@ from importlib.resources import files
 from itertools import groupby
 from string import Template
 
+from setupsim.values.actions import Action, Outline, ReleaseNote
 from setupsim.values.diagnostics import Diagnostic, printable
-from setupsim.values.plan import KINDS, Action, Plan, ReleaseNote
 from setupsim.values.views.graph import direct_edges
 from setupsim.values.views.names import ShortPaths, nearby, plan_summary, status_word
 
@@ -15,7 +15,7 @@ _FOLDED = 4  # longer lists open on a click
 _COLUMNS, _BOX, _GAP, _ROW, _BAND_GAP = 6, 168, 10, 30, 26
 
 
-def plan_page(plan: Plan) -> str:
+def plan_page(plan: Outline) -> str:
     short = ShortPaths(plan.places)
     deletions = [_row("", _text(action.id), _deletions(action, short)) for action in plan.actions if action.deletes]
     rewrites = [
@@ -32,8 +32,8 @@ def plan_page(plan: Plan) -> str:
         _section("Deletions", ["Action", "Files"], deletions),
         _section("Rewrites", ["Library", "Entry", "Old", "New"], rewrites),
         *(
-            _section(KINDS[kind], ["Status", "Name", "Why, and what"], (_action(action, short) for action in actions))
-            for kind, actions in groupby(plan.actions, lambda action: action.kind)
+            _section(kind.heading, ["Status", "Name", "Why, and what"], (_action(action, short) for action in actions))
+            for kind, actions in groupby(plan.actions, lambda action: action.traits)
         ),
         _manual_order(plan),
         _section("Table of contents", ["Category", "Manuals"], contents),
@@ -102,7 +102,7 @@ def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths) -> Iterator[
         yield from _release_notes(note.notes, short)
 
 
-def _manual_order(plan: Plan) -> str:
+def _manual_order(plan: Outline) -> str:
     """Bands from top to bottom. The manuals of one band may be built side by side."""
     manuals = {action.id: action for action in plan.actions if action.kind == "doc"}
     levels = dict.fromkeys(manuals, 0)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import TextIO
 
+from setupsim.values.actions import Action, Outline, ReleaseNote
 from setupsim.values.diagnostics import Diagnostic, counted, printable
-from setupsim.values.plan import KINDS, Action, Plan, ReleaseNote
 from setupsim.values.views.names import ShortPaths, nearby, plan_summary, problem_counts, status_word
 
 Style = Callable[[str, str], str]
@@ -28,11 +28,11 @@ def styler(stream: TextIO) -> Style:
     return lambda text, style: RichStyle.parse(style).render(text)
 
 
-def plan_text(plan: Plan, *, verbose: bool, style: Style = plain, all_paths: bool = False) -> Iterator[str]:
+def plan_text(plan: Outline, *, verbose: bool, style: Style = plain, all_paths: bool = False) -> Iterator[str]:
     short = ShortPaths(plan.places)
     shown = [action for action in plan.actions if verbose or action.status != "fresh"]
-    for kind, actions in groupby(shown, lambda action: action.kind):
-        yield style(KINDS[kind], "bold")
+    for kind, actions in groupby(shown, lambda action: action.traits):
+        yield style(kind.heading, "bold")
         for action in actions:
             word = status_word(action)
             reason = printable(short.within(action.reason)) + " (simulated)" * action.simulated
@@ -88,7 +88,7 @@ def diagnostic_lines(diagnostics: Iterable[Diagnostic], style: Style = plain) ->
         yield text.replace(label, style(label, "bold red" if diagnostic.severity == "error" else "bold yellow"), 1)
 
 
-def run_summary(plan: Plan, performed: Sequence[Action], diagnostics: Iterable[Diagnostic]) -> Iterator[str]:
+def run_summary(plan: Outline, performed: Sequence[Action], diagnostics: Iterable[Diagnostic]) -> Iterator[str]:
     deferred = [action for action in plan.actions if action.deferred]
     yield from (printable(f"{action.kind} {action.name}: {action.reason}") for action in deferred)
     yield from new_launchers(performed)

@@ -34,7 +34,6 @@ class Locations:
         first = [stage] if stage else [SAME] if installation.prefix or not racket else []
         self._roots = list(dict.fromkeys([*first, *roots]))
         self._folders: dict[str, list[str]] = {}
-        self._sources: dict[Import, str] = {}
 
     def folders(self, directory: str) -> list[str]:
         """Where bytecode for `directory` is looked for. It is written to the first."""
@@ -60,13 +59,10 @@ class Locations:
         return None
 
     def source_of(self, entry: Import) -> str:
-        path = self._sources.get(entry)
-        if path is None:
-            found = self._installation.find_file(entry.collection, entry.file) if entry.collection else None
-            path = found or resolve(self._installation.main.collects, entry.collection, entry.file)
-            if path.endswith(".rkt") and not self._disk.is_file(path) and self._disk.is_file(path[:-4] + ".ss"):
-                path = path[:-4] + ".ss"
-            self._sources[entry] = path
+        found = self._installation.find_file(entry.collection, entry.file) if entry.collection else None
+        path = found or resolve(self._installation.main.collects, entry.collection, entry.file)
+        if path.endswith(".rkt") and not self._disk.has_file(path) and self._disk.has_file(path[:-4] + ".ss"):
+            return path[:-4] + ".ss"
         return path
 
     def examine(self, stem: str) -> Bytecode:

@@ -4,6 +4,7 @@ import os
 import shlex
 import time
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 from setupsim.values.boundary import Limits
@@ -59,6 +60,7 @@ class Staleness:
         self.verdicts: dict[str, Verdict] = {}
         self._now = time.time_ns()
         self._hashes: dict[str, str] = {}
+        self._source_of = cache(self.locations.source_of)
 
     def judge(self, source: str) -> list[str]:
         """Reach a verdict on a module and all that it imports. Returns those that had none, imports first."""
@@ -141,7 +143,7 @@ class Staleness:
             return Verdict(State.STALE, stem, reason="its bytecode was replaced", unsound=True)
         if disk.digest(source) != record.source_hash:
             return Verdict(State.STALE, stem, reason="source changed")
-        return _Module(stem, record, list(map(self.locations.source_of, record.imports)))
+        return _Module(stem, record, list(map(self._source_of, record.imports)))
 
     def _decide(self, source: str, module: _Module) -> Verdict:
         disk, (stem, record, imports) = self._disk, module

@@ -67,7 +67,7 @@ def _seal(payload: bytes) -> bytes:
 @cache
 def _code_stamp() -> bytes:
     stamps: list[object] = [sys.version]
-    directories = [os.path.dirname(os.path.dirname(__file__))]
+    directories = list(sys.modules["setupsim"].__path__)
     while directories:
         for entry in sorted(os.scandir(directories.pop()), key=lambda entry: entry.name):
             if not entry.is_dir():

@@ -99,6 +99,11 @@ class Disk:
         known = self.signature(path)
         return known is not None and S_ISREG(known[0])
 
+    def has_file(self, path: str) -> bool:
+        """As `is_file`, but by the directory's listing, so that the answer outlasts an edit."""
+        directory, _, name = path.rpartition(os.sep)
+        return self.entries(directory or os.sep).get(name) == FILE
+
     def is_dir(self, path: str) -> bool:
         return self.signature(path) is DIRECTORY
 

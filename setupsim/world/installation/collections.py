@@ -30,6 +30,11 @@ class Collection(NamedTuple):
     problem: Diagnostic | None  # if set, we cannot tell what it declares, or what lies below it
 
     @property
+    def key(self) -> tuple[str, str]:
+        """What tells it from all others."""
+        return self.name, self.directory
+
+    @property
     def home(self) -> str:
         """The directory of its package, or the nearest thing to one."""
         return self.root.directory if self.root.links_file else self.top

@@ -3,7 +3,7 @@
 import os
 from contextlib import closing
 
-from setupsim.values.plan import RacketCall
+from setupsim.world.racket.call import RacketCall
 from setupsim.world.racket.worker import Worker
 
 

@@ -15,7 +15,7 @@ from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.values.plan import RacketCall
+from setupsim.world.racket.call import RacketCall
 from setupsim.world.rktd import encode_data
 
 _DRIVERS = os.path.dirname(os.path.abspath(__file__))

@@ -1,0 +1,100 @@
+"""What lasts through one run: its turn, the plan as it stands, and what has come of the actions so far."""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from setupsim.execution.progress import Progress
+from setupsim.execution.turns import turn
+from setupsim.planner.memo import Planned, current_plan
+from setupsim.values.actions import Action, Phase
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
+from setupsim.values.options import Options
+from setupsim.values.plan import Plan
+from setupsim.world.disk.cache import Cache
+
+
+class Result(NamedTuple):
+    """What a run did. `plan` is the one that it started from."""
+
+    plan: Plan
+    performed: tuple[Action, ...]
+    diagnostics: tuple[Diagnostic, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no error was reported."""
+        return not has_errors(self.diagnostics)
+
+
+class Session:
+    def __init__(self, options: Options, progress: Progress) -> None:
+        self.options, self.progress, self.cache = options, progress, Cache.of(options)
+        self.resources: ExitStack | None = None  # for as long as it has its turn
+        self.phase = Phase.PREPARE
+        self.actions: dict[str, Action] = {}  # of the plan as it stands
+        self.performed: list[Action] = []
+        self.problems: dict[str, list[Diagnostic]] = {}  # by action
+        self._first: Plan | None = None
+        self._planned: Planned | None = None
+        self._diagnostics: list[Diagnostic] = []  # of plans that have been replaced
+
+    def begin(self) -> None:
+        if not self.resources:
+            resources = ExitStack()
+            try:
+                resources.enter_context(turn(self.options, self.progress.say))
+            except OSError as error:
+                message = f"cannot be created: {error.strerror}"
+                raise SetupError(Place(error.filename).error("not-writable", message)) from None
+            self.resources = resources
+            self.refresh()
+
+    def close(self) -> None:
+        resources, self.resources = self.resources, None
+        if resources:
+            resources.close()
+
+    @property
+    def planned(self) -> Planned:
+        return self._planned or self.replan()
+
+    @property
+    def plan(self) -> Plan:
+        return self.planned.plan
+
+    def refresh(self) -> None:
+        """Plan again if the disk has changed."""
+        if not self._planned or not self._planned.observations.still_hold():
+            self.replan()
+
+    def replan(self) -> Planned:
+        if self._planned:
+            # Until compiling is over, every step is planned again, and an error that does not recur has been mended.
+            found = self._planned.plan.diagnostics
+            self._diagnostics += [d for d in found if d.severity == "warning" or self.phase > Phase.BUILD]
+        self._planned = current_plan(self.options, self.cache, self.phase)
+        self._first = self._first or self._planned.plan
+        self.actions = {action.id: action for action in self._planned.plan.actions}
+        return self._planned
+
+    def enter(self, phase: Phase) -> None:
+        """Go on to a phase, and plan again wherever what came before may have changed what it is to do."""
+        while self.phase < phase:
+            actions, self.phase = self.plan.actions, Phase(self.phase + 1)
+            # What Racket does while preparing can change anything, even which collections there are.
+            prepared = self.phase == Phase.BUILD and any(
+                a.calls_racket and a.traits.phase < self.phase for a in actions
+            )
+            if prepared or any(action.provisional and action.traits.phase == self.phase for action in actions):
+                self.replan()
+
+    def report(self, action: Action, problem: Diagnostic) -> None:
+        self.problems.setdefault(action.id, []).append(problem.at_source(self.plan.origins))
+
+    def errors(self, action_id: str) -> list[Diagnostic]:
+        return [problem for problem in self.problems.get(action_id, ()) if problem.severity == "error"]
+
+    def result(self, *more: Diagnostic) -> Result:
+        problems = [problem for found in self.problems.values() for problem in found]
+        diagnostics = dict.fromkeys([*self._diagnostics, *self.plan.diagnostics, *problems, *more])
+        return Result(self._first or self.plan, tuple(self.performed), tuple(diagnostics))

@@ -1,0 +1,43 @@
+"""Finding the installation or sandbox that a run is about."""
+
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Phase
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.options import Options
+from setupsim.values.platforms import Platform, host_platform
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.sandbox import Sandbox
+from setupsim.world.racket.probe import probe
+from setupsim.world.releases import Fact, Release
+
+
+def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Setup:
+    racket = probe(disk, options.racket) if options.racket else None
+    if racket:
+        _require_flags(options, racket.release)
+    platform = racket.platform if racket else host_platform()
+    if options.platform:
+        platform = Platform(options.platform, platform.variant)
+    sandbox = None
+    if options.prefix:
+        sandbox = Sandbox(disk, options, racket if racket and platform.runs_on(racket.platform) else None, platform)
+        installation = sandbox.installation()
+    elif racket:
+        installation = Installation.of(disk, racket, platform)
+    else:
+        advice = "name one with --racket, or set packages up in a sandbox with --from"
+        raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))
+    return Setup.of(options, installation, sandbox, prepared=phase > Phase.PREPARE)
+
+
+def _require_flags(options: Options, release: Release) -> None:
+    given = {
+        Fact.RECOMPILE_CACHE: options.recompile_cache,
+        Fact.DOC_MARKDOWN: options.doc_markdown,
+        Fact.ONLY_EXTRA_DOCS: options.only_extra_docs,
+    }
+    for fact in (fact for fact in given if given[fact] and not release.has(fact)):
+        message = f"{fact.subject} needs Racket {fact.since}, and this is {release.version}"
+        advice = "leave it out, or name a newer one with --racket"
+        raise SetupError(Place().error("needs-newer-racket", message, advice))

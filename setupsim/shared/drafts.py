@@ -1,0 +1,119 @@
+"""A step's result while it is being written. Each step has its own."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from setupsim.shared.confinement import confine
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Action, Kind, Phase, Status
+from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
+from setupsim.values.effects import Effect, Rewrite, deleted_by, written_by
+from setupsim.world.installation.collections import Collection
+
+# Several steps tidy.
+TIDY = Kind("tidy", "Tidy", Phase.BUILD, 70, chained=True)
+# doit reads these in a task's name as an assignment and a wildcard.
+_TASK_NAME = str.maketrans({"=": "%3D", "*": "%2A"})
+
+
+def action_id(kind: Kind, name: str) -> str:
+    return f"{kind.name}:{name}".translate(_TASK_NAME)
+
+
+class Draft:
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self._actions: dict[str, Action] = {}
+        self._diagnostics: list[Diagnostic] = []
+
+    def done(self) -> tuple[tuple[Action, ...], tuple[Diagnostic, ...]]:
+        """The first two fields of any result."""
+        return tuple(self._actions.values()), tuple(self._diagnostics)
+
+    def report(self, *diagnostics: Diagnostic) -> None:
+        self._diagnostics += diagnostics
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Turn what goes wrong into a diagnostic, so that the rest is still planned."""
+        try:
+            yield
+        except (SetupError, OSError) as error:
+            self.report(diagnostic_of(error))
+
+    def add(
+        self,
+        kind: Kind,
+        name: str,
+        collection: Collection | None,
+        status: Status,
+        reason: str,
+        effects: Sequence[Effect] = (),
+        after: Iterable[str] = (),
+        *,
+        writes: tuple[str, ...] = (),  # beyond what the effects say
+        notes: Iterable[str] = (),
+        rewrites: tuple[Rewrite, ...] = (),
+        installs: tuple[str, ...] = (),
+        programs: tuple[str, ...] = (),
+        simulated: bool = False,
+        deferred: bool = False,
+        anywhere: bool = False,
+        provisional: bool = False,
+    ) -> Action:
+        package = collection and self.setup.installation.package_of(collection.directory)
+        identifier = plain = action_id(kind, name)
+        if identifier in self._actions and collection:
+            identifier = plain = action_id(kind, f"{name}@{package.name if package else collection.name}")
+        number = 1
+        while identifier in self._actions:
+            number += 1
+            identifier = f"{plain}#{number}"
+        action = Action(
+            identifier,
+            kind.name,
+            name,
+            collection.name if collection else None,
+            status,
+            reason,
+            writes=writes,
+            after=tuple(dict.fromkeys(after)),
+            notes=tuple(notes),
+            rewrites=rewrites,
+            simulated=simulated,
+            deferred=deferred,
+            effects=tuple(effects),
+            installs=installs,
+            programs=programs,
+            anywhere=anywhere,
+            provisional=provisional,
+            package=package.name if package else None,
+            traits=kind,
+        )
+        if action.pending:
+            writes += tuple(dict.fromkeys(path for effect in effects for path in written_by(effect)))
+            remade = set(writes)  # some things are deleted only to make Racket write them again
+            removed = (path for effect in effects for path in deleted_by(effect))
+            deletes = tuple(path for path in removed if path not in remade and os.path.dirname(path) not in remade)
+            action = confine(
+                action._replace(writes=writes, deletes=deletes), self.setup.boundary, self.setup.disk, self.report
+            )
+        self._actions[identifier] = action
+        return action
+
+    def defer(self, kind: Kind, name: str, collection: Collection | None) -> Action:
+        reason = "deferred: it cannot be confined to --destdir, so run setup again once the files are in place"
+        return self.add(kind, name, collection, "blocked", reason, deferred=True)
+
+    def missing(self, collection: Collection, field: str, path: str, *, fatal: bool = True) -> tuple[Status, str]:
+        """Report a file that a field names but that is not there, and give the status and reason that follow."""
+        name, place = os.path.relpath(path, collection.directory), collection.info.place(field)
+        message = f"{field} names {name}, which does not exist"
+        if field == "pre-install-collection" or not self.setup.awaits_pre_installer(collection):
+            diagnose = place.error if fatal else place.warning
+            self.report(diagnose("missing-file", message, "add the file, or correct the name"))
+            return "blocked", f"{name} does not exist"
+        if not self.setup.racket or self.setup.options.destdir:
+            self.report(place.warning("awaited-file", message, "a pre-installer may make it, but none is run here"))
+        return "maybe", f"{name} does not exist yet, but a pre-installer may make it"

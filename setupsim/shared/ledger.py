@@ -1,0 +1,169 @@
+"""Who may put what where, by the claims and receipts of every kind of file."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+from setupsim.notation.values import equal
+from setupsim.notation.writer import brief
+from setupsim.shared.claims import Claim, Claims, Entry, Receipt
+from setupsim.shared.doubts import Doubts
+from setupsim.shared.setup import Setup
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
+
+_RACKET_FILES = (
+    *(name.format(suffix) for name in ("racket{}", "gracket{}", "Racket{}.exe") for suffix in ("", "cs", "bc", "cgc")),
+    *("starter", "starter-sh", "system.rktd", "info-cache.rktd"),
+)
+
+
+class Ledger:
+    def __init__(self, setup: Setup, claims: tuple[Claims, ...], report: Callable[[Diagnostic], None]) -> None:
+        self._setup, self._claims, self._report, self._fold = setup, claims, report, setup.platform.fold
+        self.receipts = {(receipt.kind, receipt.scope.name): receipt for each in claims for receipt in each.receipts}
+        self._by_path: dict[str, list[Claim[Any]]] = {}
+        for claim in (claim for each in claims for _, found in each.found for claim in found):
+            if isinstance(claim, Claim):
+                for path in claim.paths:
+                    self._by_path.setdefault(self._fold(path), []).append(claim)
+        self._listed = {
+            self._fold(path): (receipt, entry)
+            for receipt in self.receipts.values()
+            for entry in receipt.entries
+            for path in entry.paths or ()
+        }
+
+    @cached_property
+    def doubts(self) -> Doubts:
+        setup = self._setup
+        wrong = (
+            (each.kind, collection)
+            for each in self._claims
+            for collection, found in each.found
+            if any(isinstance(claim, Diagnostic) for claim in found)
+        )
+        missing = (claim for claim in self.all_claims() if claim.applies and claim.source_missing)
+        lost = (claim for claim in missing if not setup.disk.exists(setup.current(claim.paths[0])))
+        return Doubts(setup.installation, wrong, ((claim.collection.name, claim.key) for claim in lost))
+
+    @cached_property
+    def _reserved(self) -> set[str]:
+        """The installation's own files and directories, and all directories above them."""
+        installation = self._setup.installation
+        paths = [root.directory for root in installation.roots] + [installation.layout.config_dir]
+        paths += [receipt.path for receipt in self.receipts.values()]
+        for scope in installation.main, installation.user:
+            paths += [*scope.destinations.values(), scope.pkgs, scope.links, scope.collects]
+            paths.append(child(scope.share, "info-cache.rktd"))
+        paths += [
+            child(folder, name) for folder in (installation.main.bin, installation.main.lib) for name in _RACKET_FILES
+        ]
+        paths += installation.racket.compiled_roots if installation.racket else ()
+        reserved: set[str] = set()
+        for path in map(self._fold, paths):
+            while path not in reserved:
+                reserved.add(path)
+                path = os.path.dirname(path)
+        return reserved
+
+    def _is_reserved(self, path: str) -> bool:
+        return self._fold(path) in self._reserved or os.path.basename(path).startswith(
+            (TEMPORARY_PREFIX, LOCKED_PREFIX)
+        )
+
+    def all_claims(self) -> Iterator[Claim[Any]]:
+        return (claim for claims in self._by_path.values() for claim in claims)
+
+    def claims_on(self, path: str) -> list[Claim[Any]]:
+        return self._by_path.get(self._fold(path), [])
+
+    def listing(self, path: str) -> tuple[Receipt, Entry] | None:
+        return self._listed.get(self._fold(path))
+
+    def grant(self, claim: Claim[Any]) -> bool:
+        """Raises SetupError if the claim cannot stand. False if it gives way to another."""
+        for path in claim.paths:
+            if self._is_reserved(path):
+                message = f"{claim.field} would replace {path}, which belongs to the installation itself"
+                raise SetupError(claim.place.error("name-clash", message, "choose another name"))
+            rivals = [other for other in self.claims_on(path) if other.applies]
+            # A layer shadows the one below it.
+            rivals = [other for other in rivals if not other.collection.root.lower] or rivals
+            if claim not in rivals or (len(rivals) > 1 and not self._wins(claim, rivals, path)):
+                return False
+            if listing := self.listing(path):
+                receipt, owner = listing[0], listing[1].owner
+                if (
+                    owner
+                    and owner != claim.collection.name
+                    and self.doubts.is_unreadable(receipt.kind, receipt.scope, owner)
+                ):
+                    message = f"{path} was installed by {owner}, and we cannot tell whether {owner} still declares it"
+                    raise SetupError(claim.place.error("name-clash", message, f"repair or remove {owner} first"))
+        return True
+
+    def _wins(self, claim: Claim[Any], rivals: list[Claim[Any]], path: str) -> bool:
+        other = next(rival for rival in reversed(rivals) if rival is not claim)
+        message = (
+            f"{claim.collection.name} installs {claim.name} as {path}, and so does "
+            f"{other.collection.name} with {other.name} in {other.field} of {other.collection.info.file}"
+        )
+        if path not in other.paths:
+            message += f" (names ignore case on {self._setup.platform.subpath})"
+        if not self._setup.options.overwrite:
+            advice = "rename one, or let the last win with --overwrite"
+            raise SetupError(claim.place.error("name-clash", message, advice))
+        if claim is not rivals[-1]:
+            self._report(claim.place.warning("name-clash", message + "; --overwrite lets the last win"))
+            return False
+        if self._setup.disk.exists(path) and any(rival.source_missing for rival in rivals[:-1]):
+            advice = "the installed file is its only copy; rename one"
+            raise SetupError(claim.place.error("name-clash", message, advice))
+        return True
+
+    def require_owned(self, claim: Claim[Any], path: str) -> None:
+        """Call before replacing different content."""
+        setup = self._setup
+        if setup.disk.exists(setup.out(path)) and not self.listing(path) and not setup.options.overwrite:
+            message = f"{claim.field} would replace {setup.out(path)}, which no receipt lists"
+            raise SetupError(claim.place.error("unowned-file", message, "move that file away, or pass --overwrite"))
+
+    def will_be_tidied(self, path: str) -> bool:
+        listing, selection = self.listing(path), self._setup.selection
+        return bool(listing and selection.tidy and listing[0].scope in selection.scopes and self.abandoned(*listing))
+
+    def abandoned(self, receipt: Receipt, entry: Entry) -> list[str] | None:
+        """What to delete along with an entry, or None if the entry stays."""
+        setup, (key, owner, paths) = self._setup, entry
+        if paths == ():
+            return None
+        if not owner or paths is None or any(map(self._is_reserved, paths)):
+            message = f"the entry for {brief(key)} is not one that setup makes, so it is left alone"
+            self._report(Place(receipt.path, 1, 0).warning("damaged-receipt", message))
+            return None
+        claims = (claim for path in paths for claim in self.claims_on(path))
+        if any(equal(claim.key, key) and (claim.applies or claim.source_missing) for claim in claims):
+            return None
+        exists = any(c.name == owner and c.scope == receipt.scope for c in setup.installation.collections)
+        if exists and not any(c.name == owner for c in setup.selection.collections):
+            return None
+        doubted, slips = self.doubts.about_entry(receipt.kind, receipt.scope, owner, key)
+        for slip in slips:
+            self._report(slip)
+        # A stage cannot delete what is live.
+        if doubted or any(setup.out(path) != path and setup.disk.exists(path) for path in paths):
+            return None
+        return [setup.out(path) for path in paths if setup.disk.exists(setup.out(path)) and not self._is_taken(path)]
+
+    def _is_taken(self, path: str) -> bool:
+        """Whether another claim now has this file. A name in another case may or may not be the same file here."""
+        setup = self._setup
+        inode = setup.disk.signature(setup.out(path))
+        return any(
+            other == path or (inode and setup.disk.signature(setup.out(other)) == inode)
+            for claim in self.claims_on(path)
+            if claim.applies
+            for other in claim.paths
+        )

@@ -1,0 +1,113 @@
+"""What the steps have in common whose files a receipt lists: first all claim, and then each installs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, Generic, TypeVar
+
+from setupsim.notation.values import HashTable
+from setupsim.shared.claims import RECEIPT, Addition, Claim, ClaimId, Claims, Entry, Installed, Receipt, owner_name
+from setupsim.shared.drafts import Draft, action_id
+from setupsim.shared.ledger import Ledger
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Action, Kind
+from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
+from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.origins import Origin, decode_origins
+from setupsim.world.layout import Scope
+from setupsim.world.rktd import read_table
+
+T = TypeVar("T")
+
+
+class Register(Draft, ABC, Generic[T]):
+    kind: Kind
+    noun = ""  # as in the names of the fields that copy and move, if there are any
+    may_be_locked = False
+
+    def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), earlier: tuple[Installed, ...] = ()) -> None:
+        super().__init__(setup)
+        self._claims, self.ledger = claims, Ledger(setup, claims, self.report)
+        self.installers: dict[ClaimId, str] = {key: name for each in earlier for key, name in each.installers.items()}
+        self.moved: list[str] = []
+        self.unstaged: list[str] = []
+        self._additions: list[Addition] = []
+
+    @property
+    @abstractmethod
+    def enabled(self) -> bool: ...
+
+    @abstractmethod
+    def receipt_file(self, scope: Scope) -> str: ...
+
+    @abstractmethod
+    def claims_of(self, collection: Collection) -> Iterable[Claim[T] | Diagnostic]: ...
+
+    @abstractmethod
+    def listed(self, scope: Scope, key: object) -> tuple[str, ...] | None:
+        """The `paths` of a receipt's entry."""
+
+    @abstractmethod
+    def install(self, claim: Claim[T]) -> None: ...
+
+    def chosen(self) -> tuple[Collection, ...]:
+        return self.setup.selection.collections
+
+    def ordered(self, claims: list[Claim[T]]) -> list[Claim[T]]:
+        return claims
+
+    def claim_all(self) -> Claims:
+        setup = self.setup
+        readable = (c for c in setup.installation.collections if c.info.fields and not c.problem)
+        found = ((c, self._declared(c)) for c in readable if not (setup.sandbox and c.root.lower))
+        receipts = tuple(map(self._read, (setup.installation.main, setup.installation.user)))
+        return Claims(kind=self.kind.name, found=tuple(pair for pair in found if pair[1]), receipts=receipts)
+
+    def _declared(self, collection: Collection) -> tuple[Claim[T] | Diagnostic, ...]:
+        found: list[Claim[T] | Diagnostic] = []
+        try:
+            found += (claim for claim in self.claims_of(collection) if claim not in found)
+        except (SetupError, OSError) as error:
+            return (diagnostic_of(error),)
+        return tuple(found)
+
+    def _read(self, scope: Scope) -> Receipt:
+        path, disk = self.receipt_file(scope), self.setup.disk
+        current, origins = self.setup.current(path), {}
+        try:
+            table, damage = read_table(disk, current), None
+        except SetupError as error:
+            table, damage = HashTable(), error.diagnostic
+        with suppress(OSError):
+            origins = decode_origins(disk.read(current))
+        entries = tuple(Entry(key, owner_name(owner), self.listed(scope, key)) for key, owner in table.items())
+        return Receipt(
+            self.kind.name, self.noun, self.enabled, self.may_be_locked, scope, path, table, entries, origins, damage
+        )
+
+    def install_all(self) -> Installed:
+        found = {c.key: claims for each in self._claims if each.kind == self.kind.name for c, claims in each.found}
+        for collection in self.chosen() if self.enabled and found else ():
+            claims = found.get(collection.key, ())
+            self.report(*(problem for problem in claims if isinstance(problem, Diagnostic)))
+            for claim in self.ordered([claim for claim in claims if isinstance(claim, Claim) and claim.applies]):
+                try:
+                    if self.ledger.grant(claim):
+                        self.install(claim)
+                except (SetupError, OSError) as error:
+                    self.report(problem := diagnostic_of(error))
+                    self.add(self.kind, claim.name, claim.collection, "blocked", problem.message)
+        return Installed(*self.done(), tuple(self._additions), self.installers, tuple(self.moved), tuple(self.unstaged))
+
+    def receipt(self, claim: Claim[Any]) -> Receipt:
+        return self.ledger.receipts[self.kind.name, claim.collection.scope.name]
+
+    def record(self, claim: Claim[Any], action: Action, origin: Origin | None = None) -> None:
+        """Have the receipt list `claim` before `action` runs."""
+        if action.status == "blocked":
+            return
+        receipt = self.receipt(claim)
+        origin = None if self.setup.sandbox else origin  # a sandbox has only copies
+        self._additions.append(Addition(receipt.path, claim.key, claim.collection.name, origin, action.pending))
+        self.installers[claim.id] = action.id
+        self._actions[action.id] = action._replace(after=(action_id(RECEIPT, receipt.name), *action.after))

@@ -1,0 +1,80 @@
+"""What steps hand on. A later step names the class of each result that it needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from setupsim.values.actions import Action, Category, ReleaseNote
+from setupsim.values.diagnostics import Diagnostic
+
+
+@dataclass(frozen=True)
+class Decided:
+    """Every field has a default, which is what a step that fails outright leaves."""
+
+    actions: tuple[Action, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+
+    @property
+    def ids(self) -> list[str]:
+        return [action.id for action in self.actions]
+
+    @property
+    def work(self) -> list[str]:
+        """The ids of the actions that will really do something."""
+        return [action.id for action in self.actions if action.pending and not action.simulated]
+
+
+@dataclass(frozen=True)
+class InfoDomain(Decided):
+    """The caches through which Racket's tools find info files."""
+
+
+@dataclass(frozen=True)
+class Tidied(Decided):
+    """What goes because nothing declares it."""
+
+
+@dataclass(frozen=True)
+class InstallerModules(Decided):
+    modules: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by their collection's directory
+
+
+class Due(NamedTuple):
+    """A module that is yet to be compiled."""
+
+    reason: str
+    certain: bool
+    was_compiled: bool
+
+
+@dataclass(frozen=True)
+class Compiled(Decided):
+    due: Mapping[str, Due] = field(default_factory=dict)  # by source
+    groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
+    temporaries: tuple[str, ...] = ()  # that an interrupted compiler left
+
+    def ids_for(self, collection: str) -> list[str]:
+        parts = collection.split("/")
+        names = ("/".join(parts[: end + 1]) for end in range(len(parts)))
+        return [self.groups[name] for name in names if name in self.groups]
+
+
+@dataclass(frozen=True)
+class Documented(Decided):
+    contents: tuple[Category, ...] = ()
+    release_notes: tuple[ReleaseNote, ...] = ()
+
+
+class Link(NamedTuple):
+    """From one manual to another, each with its collection's directory."""
+
+    directory: str
+    manual: str
+    other_directory: str
+    other: str
+
+
+@dataclass(frozen=True)
+class ManualLinks(Decided):
+    links: tuple[Link, ...] = ()

@@ -1,0 +1,39 @@
+"""Man pages."""
+
+import os
+
+from setupsim.shared.claims import Claims, Installed
+from setupsim.shared.copies import Copies
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Kind, Phase
+from setupsim.values.paths import child, resolve
+from setupsim.world.installation.collections import Collection
+from setupsim.world.layout import Scope
+
+
+def claim_man_pages(setup: Setup) -> Claims:
+    return _ManPages(setup).claim_all()
+
+
+def plan_man_pages(setup: Setup, claims: tuple[Claims, ...], earlier: tuple[Installed, ...]) -> Installed:
+    return _ManPages(setup, claims, earlier).install_all()
+
+
+class _ManPages(Copies):
+    kind = Kind("man-page", "Man pages", Phase.BUILD, 60, chained=True)
+    noun, role = "man-pages", "man"
+    may_be_locked = False
+
+    @property
+    def enabled(self) -> bool:
+        return self.setup.options.launchers and self.setup.platform.system != "windows"
+
+    def applies(self, collection: Collection) -> bool:
+        return True
+
+    def receipt_file(self, scope: Scope) -> str:
+        return child(scope.lib, "mans.rktd")
+
+    def destination(self, directory: str, name: str) -> str | None:
+        section = os.path.splitext(name)[1][1:]
+        return resolve(directory, f"man{section}", name) if section else None

@@ -1,0 +1,112 @@
+"""What a plan is made of."""
+
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+from setupsim.values.boundary import Boundary
+from setupsim.values.diagnostics import Diagnostic, has_errors
+from setupsim.values.effects import Effect, RacketEffect, Rewrite
+
+Status = Literal["run", "maybe", "fresh", "blocked"]
+
+
+class Phase(IntEnum):
+    """The parts of a run. One ends where Racket may have done what no plan can foresee."""
+
+    PREPARE = 0
+    BUILD = 1
+    DOCUMENT = 2
+    FINISH = 3
+    VERIFY = 4
+
+
+class Kind(NamedTuple):
+    """All that the planner and the run need to know of a step's actions."""
+
+    name: str
+    heading: str
+    phase: Phase
+    position: int  # within the phase
+    leads: bool = False  # all later actions come after these
+    follows: bool = False  # these come after all earlier actions
+    vital: bool = False  # if one fails, the run stops
+    chained: bool = False  # one does not run if a chained action that it comes after did not succeed
+    batched: bool = False  # Racket does all that are due at once
+    entwined: bool = False  # even if only one was asked for
+    routine: bool = False  # they are done on every run, and so are no sign of a change
+    cleanable: bool = False  # `--clean` with an action's name undoes it
+    of_bytecode: bool = False  # what they write and delete can always be made again
+
+
+class Action(NamedTuple):
+    """One thing that setup does, or has no need to do. The fields up to `deferred` are public."""
+
+    id: str
+    kind: str
+    name: str
+    collection: str | None
+    status: Status
+    reason: str
+    writes: tuple[str, ...] = ()
+    deletes: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    rewrites: tuple[Rewrite, ...] = ()
+    simulated: bool = False
+    deferred: bool = False
+    effects: tuple[Effect, ...] = ()  # a fresh action keeps those that would do it over
+    installs: tuple[str, ...] = ()  # for the manifest
+    programs: tuple[str, ...] = ()  # the launchers that it adds
+    anywhere: bool = False  # it may also change what belongs to no scope, such as a module outside every collection
+    provisional: bool = False  # it is to be planned again when its phase begins
+    package: str | None = None
+    traits: Kind = Kind("", "", Phase.BUILD, 0)
+
+    @property
+    def pending(self) -> bool:
+        return self.status in ("run", "maybe")
+
+    @property
+    def calls_racket(self) -> bool:
+        return self.pending and any(isinstance(effect, RacketEffect) for effect in self.effects)
+
+    def blocked(self, reason: str) -> "Action":
+        return self._replace(
+            status="blocked", reason=reason, writes=(), deletes=(), effects=(), installs=(), programs=()
+        )
+
+
+class Category(NamedTuple):
+    """A heading of the table of contents, with its manuals in the groups that space separates."""
+
+    name: str
+    groups: tuple[tuple[str, ...], ...]
+
+
+class ReleaseNote(NamedTuple):
+    label: str
+    path: str
+    notes: tuple["ReleaseNote", ...]
+
+
+class Outline(NamedTuple):
+    """A plan, without the ways to print it."""
+
+    actions: tuple[Action, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    contents: tuple[Category, ...] = ()
+    release_notes: tuple[ReleaseNote, ...] = ()
+    places: tuple[tuple[str, str], ...] = ()  # short names for directories
+    platform: str = ""
+    boundary: Boundary = Boundary({})
+    has_racket: bool = False  # one that can work for the platform
+    origins: tuple[tuple[str, str], ...] = ()  # a sandbox's copies of packages, each with its source
+
+    @property
+    def ok(self) -> bool:
+        """Whether planning found no error."""
+        return not has_errors(self.diagnostics)
+
+    @property
+    def would_change(self) -> bool:
+        return any(action.pending and not action.traits.routine for action in self.actions)
