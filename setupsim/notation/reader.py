@@ -14,6 +14,7 @@ from setupsim.notation.values import (
     Keyword,
     Prefab,
     Regexp,
+    Same,
     Symbol,
     Vector,
     cons,
@@ -79,7 +80,7 @@ class Reader:
         self.position = 0
         self.start = 0  # of the value that was read last
         self.curly_quote: int | None = None  # the first that stands where a quote was probably meant
-        self._spans: dict[int, tuple[object, list[Span]]] = {}
+        self._spans: dict[Same, list[Span]] = {}
         self._labels: dict[str, tuple[object, int]] = {}
         self._repeated = 0
         self._fold = False
@@ -91,8 +92,7 @@ class Reader:
             yield value
 
     def spans(self, value: object) -> list[Span] | None:
-        known = self._spans.get(id(value))
-        return known[1] if known else None
+        return self._spans.get(Same(value))
 
     def skip_comments(self) -> None:
         while True:
@@ -160,7 +160,7 @@ class Reader:
 
     def _note(self, value: object, spans: list[Span]) -> None:
         if self.code and spans:
-            self._spans[id(value)] = value, spans  # holding the value keeps its id unique
+            self._spans[Same(value)] = spans
 
     def _require_finished_name(self) -> None:
         if self.text.startswith(("|", "\\"), self.position):

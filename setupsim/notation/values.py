@@ -207,3 +207,18 @@ def is_real(value: object) -> TypeGuard[Real]:
 
 def is_integer(value: object) -> TypeGuard[int]:
     return type(value) is int
+
+
+class Same:
+    """A key for one occurrence of a value. Equal lists stand in different places, and hashing one is slow."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return object.__hash__(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Same) and other.value is self.value

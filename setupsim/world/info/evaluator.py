@@ -9,6 +9,7 @@ from setupsim.notation.values import (
     Keyword,
     Prefab,
     Primitive,
+    Same,
     Symbol,
     Vector,
     cons,
@@ -36,7 +37,7 @@ class Evaluator:
         self._source, self._reader, self._surroundings = source, source.reader, surroundings
         self._field = ""
         self._taken = True  # false in the other branch of an `if`, which must still be well formed
-        self._sizes: dict[int, tuple[int, int, object]] = {}
+        self._sizes: dict[Same, tuple[int, int]] = {}
         self._spent = 0
 
     def run(self) -> None:
@@ -189,10 +190,10 @@ class Evaluator:
             return len(value.name) + 1, 0
         if not isinstance(value, tuple | Compound):
             return 1 + (value.bit_length() // 4 if isinstance(value, int) else 0), 0
-        if id(value) not in self._sizes:
+        if (key := Same(value)) not in self._sizes:
             size, depth = 1, 0
             for part in value if isinstance(value, tuple) else value.parts():
                 part_size, part_depth = self._measure(part)
                 size, depth = size + part_size, max(depth, part_depth + 1)
-            self._sizes[id(value)] = size, depth, value  # holding the value keeps its id unique
-        return self._sizes[id(value)][:2]
+            self._sizes[key] = size, depth
+        return self._sizes[key]

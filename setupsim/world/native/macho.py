@@ -24,6 +24,7 @@ _PAGE = 0x4000
 
 
 class _Command(NamedTuple):
+    offset: int
     kind: int
     raw: bytes
     fields: Any
@@ -42,7 +43,8 @@ class _Slice:
         self.start = offset = 32 if self.wide else 28
         self.commands: list[_Command] = []
         for command, fields, rest in header.commands:
-            self.commands.append(_Command(command.cmd, self.data[offset : offset + command.cmdsize], fields, rest))
+            raw = self.data[offset : offset + command.cmdsize]
+            self.commands.append(_Command(offset, command.cmd, raw, fields, rest))
             offset += command.cmdsize
         self.end = offset
         self.segments = {bytes(c.fields.segname).rstrip(b"\0"): c for c in self.commands if c.kind in _SEGMENTS}
@@ -67,8 +69,8 @@ class _Slice:
         return min(filter(None, starts))
 
     def edited(self, changes: dict[str, str]) -> bytes:
-        commands = {id(command): self._renamed(command, changes) for command in self.commands}
-        if all(commands[id(command)] == command.raw for command in self.commands):
+        commands = {command.offset: self._renamed(command, changes) for command in self.commands}
+        if all(commands[command.offset] == command.raw for command in self.commands):
             return self.data
         size = sum(map(len, commands.values()))
         if self.start + size > self.room():
@@ -111,7 +113,7 @@ class _Slice:
         memory = max(segment.fields.vmsize, size + -size % _PAGE)
         layout, offset = ("3Q", 32) if self.wide else ("3I", 28)
         struct.pack_into(self.endian + layout, link_edit, offset, memory, segment.fields.fileoff, size)
-        return {id(self.signature): bytes(signature), id(segment): bytes(link_edit)}
+        return {self.signature.offset: bytes(signature), segment.offset: bytes(link_edit)}
 
 
 def _parse(path: str) -> tuple[bytes, list[_Slice]]:
