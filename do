@@ -2,7 +2,7 @@
 # Makes .venv if need be, and runs one of:
 #   ./do [ARGUMENTS]            doit, which sets up the samples
 #   ./do test [ARGUMENTS]       pytest
-#   ./do lint                   ruff and mypy
+#   ./do lint                   ruff, import-linter and mypy
 #   ./do benchmark [ARGUMENTS]  setupsim against raco setup
 set -eu
 cd "$(dirname "$0")"
@@ -28,6 +28,7 @@ lint)
     install dev '.[dev]'
     .venv/bin/ruff check .
     .venv/bin/ruff format --check .
+    .venv/bin/lint-imports --no-cache --no-logo
     exec .venv/bin/mypy
     ;;
 benchmark)

@@ -1,13 +1,12 @@
 """Removing entries from `docindex.sqlite`."""
 
+import sqlite3
 from contextlib import closing
 
 _TABLES = "documented", "timestamps", "searches", "searchSets", "dependencies"
 
 
 def prune(index: str, file_ids: tuple[int, ...]) -> None:
-    import sqlite3
-
     rows = [(number,) for number in file_ids]
     try:
         with closing(sqlite3.connect(index)) as database, database:

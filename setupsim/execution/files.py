@@ -17,6 +17,9 @@ from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 
+if sys.platform != "win32":
+    import fcntl
+
 
 class Files:
     def __init__(
@@ -115,8 +118,6 @@ def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool)
 
 def _flush(handle: int) -> None:
     if sys.platform == "darwin":  # where fsync leaves the data in the drive's own cache
-        import fcntl
-
         with suppress(OSError):  # not every file system has it
             fcntl.fcntl(handle, fcntl.F_FULLFSYNC)
             return

@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from platformdirs import user_cache_dir
+
 from setupsim.values.options import Options
 from setupsim.world.disk.cache import fingerprint
 
@@ -24,7 +26,6 @@ def turn(options: Options, waiting: Callable[[str], None]) -> Iterator[None]:
             return
 
     from filelock import FileLock, Timeout
-    from platformdirs import user_cache_dir
 
     folder = user_cache_dir("setupsim", appauthor=False, ensure_exists=True)
     lock = FileLock(os.path.join(folder, fingerprint(os.path.realpath(subject))[:16] + ".lock"), thread_local=False)

@@ -1,8 +1,10 @@
 """`docindex.sqlite`, through which manuals find each other's definitions."""
 
 import os
+import sqlite3
 from collections.abc import Callable
 from contextlib import closing
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from setupsim.notation.reader import read
@@ -55,15 +57,11 @@ def links(disk: Disk, index: str, main_index: str) -> dict[str, set[str]]:
 
 
 def _read_only(path: str) -> str:
-    from pathlib import Path
-
     return Path(path).as_uri() + "?mode=ro"
 
 
 def _asking(index: str, query: Callable[[Any], T]) -> T | None:
     """None if the index is damaged. The builder then says so, in its own words."""
-    import sqlite3
-
     try:
         with closing(sqlite3.connect(_read_only(index), uri=True)) as database:
             return query(database)

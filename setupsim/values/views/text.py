@@ -1,6 +1,7 @@
 """Plans and diagnostics for a terminal."""
 
 import os
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import TextIO
@@ -69,8 +70,6 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
 
 
 def _wrapped(text: str) -> list[str]:
-    import textwrap
-
     return textwrap.wrap(printable(text), _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 
 

@@ -7,6 +7,8 @@ import sys
 from functools import cache, cached_property
 from typing import Any
 
+from platformdirs import user_cache_dir
+
 from setupsim.values.options import Options
 
 FACTS = "facts"
@@ -30,8 +32,6 @@ class Cache:
             return cls()  # nothing is written outside a stage, and nothing of ours inside it
         if options.prefix:
             return cls(os.path.join(options.prefix, ".cache"))
-        from platformdirs import user_cache_dir
-
         return cls(os.path.join(user_cache_dir("setupsim", appauthor=False), fingerprint(options.racket)[:16]))
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from difflib import SequenceMatcher
 from functools import cache
 
 from setupsim.values.diagnostics import Diagnostic
@@ -70,8 +71,6 @@ def _intended(field: str) -> str | None:
 def _distance(left: str, right: str) -> int:
     if abs(len(left) - len(right)) > 2:
         return len(left) + len(right)
-    from difflib import SequenceMatcher
-
     edits = [
         max(i2 - i1, j2 - j1)
         for tag, i1, i2, j1, j2 in SequenceMatcher(None, left, right).get_opcodes()

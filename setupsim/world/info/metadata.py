@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from setupsim.notation.values import Keyword, Symbol
 from setupsim.notation.writer import brief
@@ -50,8 +51,6 @@ def single_collection(info: Info, package: str) -> str | None:
 
 def package_name(source: str) -> str | None:
     """The name that Racket infers from a package source."""
-    from urllib.parse import parse_qs, unquote, urlsplit
-
     if not re.match("[a-zA-Z+]*://", source):
         name = re.sub(_ARCHIVE, "", source.rstrip("/").rpartition("/")[2])
     else:
