@@ -49,7 +49,7 @@ def test_the_readmes_plan_is_real(full, tmp_path):
 
 
 def test_links_and_named_tests_exist():
-    tests = "".join(path.read_text() for path in CHECKOUT.glob("tests/test_*.py"))
+    tests = "".join(path.read_text() for path in CHECKOUT.glob("tests/**/test_*.py"))
     for page in PAGES:
         for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text()):
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)

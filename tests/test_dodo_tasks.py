@@ -80,3 +80,18 @@ def task_use():
     assert "delete <user-pkgs>/p/compiled/n_rkt.zo" in doit("clean", "--dry-run") and bytecode.exists()
     doit("clean")
     assert not bytecode.exists()
+
+
+@pytest.mark.parametrize("flags", [(), ("-n", "2")], ids=["serial", "processes"])
+def test_what_a_pre_installer_gives_rise_to_is_a_task(small, tmp_path, flags):
+    generate = """#lang racket/base (require racket/file) (provide pre-installer)
+        (define (pre-installer home dir)
+          (make-directory* (build-path dir "sub"))
+          (display-to-file "" (build-path dir "sub/data") #:exists 'truncate)
+          (display-to-file "#lang info (define copy-shared-files '(\\"data\\"))" (build-path dir "sub/info.rkt")
+                           #:exists 'truncate))"""
+    package(tmp_path / "p", '(define pre-install-collection "i.rkt")', {"i.rkt": generate})
+    dodo = f'import setupsim\ntask_all = setupsim.doit_tasks("--from", "p", "--racket", {str(small.racket)!r}, "-K")'
+    make(tmp_path, {"dodo.py": dodo})
+    assert "shared-file:data" not in doit("list", "--all")
+    assert "shared-file:data" in ran(doit(*flags)) and (tmp_path / ".setupsim/user/share/data").exists()

@@ -2,6 +2,7 @@ import shutil
 import subprocess
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from setupsim.notation.writer import write
 from tests.support.command import SAMPLES, cli, needs
@@ -40,8 +41,6 @@ def test_graph(hostile):
 
 @needs("chromium")
 def test_the_page_in_a_browser(tmp_path, hostile):
-    from playwright.sync_api import sync_playwright
-
     cli("run", *SAMPLE_ARGUMENTS, "greet")
     assert cli("plan", *SAMPLE_ARGUMENTS, *hostile, "--html", "plan.html").status == 0
     with sync_playwright() as playwright:

@@ -1,23 +1,15 @@
-"""The dependency step, compared with raco setup's."""
+"""Both tools find the same faults in dependencies."""
 
 import re
 import shutil
 
-import pytest
-
-from setupsim.steps.dependencies.repair import with_dependencies
-from setupsim.values.diagnostics import SetupError
 from setupsim.world.info.metadata import as_version, package_name, version_key
 from tests.conftest import require_packages
+from tests.support.dependencies import MODULE, deps
 from tests.support.oracle import racket_verdicts
-from tests.support.trees import make, package
+from tests.support.trees import package
 
-MODULE = "#lang racket/base\n"
 USES = MODULE + "(require lib)"
-
-
-def deps(run='"base"', build="", more=""):
-    return f"(define deps '({run})) (define build-deps '({build})) {more}"
 
 
 PACKAGES = {
@@ -129,41 +121,6 @@ def test_a_use_that_raco_overlooks_is_a_warning(full, tmp_path):
     assert "warning: p needs scribble-lib at run time" in full.run("-DiI", "--avoid-main").err
     assert full.raco_setup("-DiI", "--avoid-main").returncode == 0
     full.fail("-DiI", "--avoid-main", "--check-pkg-deps")
-
-
-def test_fixing(full, tmp_path):
-    text = '#lang info\r\n; why\r\n(define deps\r\n  \'("base" ; the core\r\n    ))\r\n'
-    files = {"info.rkt": text, "main.rkt": MODULE + "(require scribble/core) (module+ test (require rackunit))"}
-    full.link(make(tmp_path / "p", files))
-    flags = "-D", "--avoid-main", "--fix-pkg-deps", "p"
-    full.fail(*flags)
-    repaired = text.replace("core\r\n", 'core\r\n    "scribble-lib"\r\n') + '(define build-deps \'("rackunit-lib"))\r\n'
-    assert (tmp_path / "p/info.rkt").read_bytes().decode() == repaired
-    full.run(*flags)
-
-
-@pytest.mark.parametrize(
-    ("before", "after"),
-    [
-        ("#lang info (define deps '())", """#lang info (define deps '("n"))"""),
-        ("""\ufeff#lang info (define deps (list "a"))""", """\ufeff#lang info (define deps (list "a" "n"))"""),
-        ("#lang info (define deps (list))", """#lang info (define deps (list "n"))"""),
-        (
-            """#lang info (define deps `["a"\n\t("b" #:version ,"1.0")])""",
-            """#lang info (define deps `["a"\n\t("b" #:version ,"1.0")\n\t"n"])""",
-        ),
-        ("#lang info (define deps (append '() '()))", """#lang info (define deps (append '("n") '() '()))"""),
-        ("#lang info ; no newline", """#lang info ; no newline\n(define deps '("n"))\n"""),
-        ("(module info info (define a 1))", """(module info info (define a 1)\n  (define deps '("n")))"""),
-    ],
-)
-def test_repairs_keep_the_layout(before, after):
-    assert with_dependencies(before.encode(), "f", "deps", ["n"]).decode() == after
-
-
-def test_a_computed_list_is_not_repaired():
-    with pytest.raises(SetupError, match="cannot be repaired"):
-        with_dependencies(b"#lang info (define deps (if #t '() '()))", "f", "deps", ["n"])
 
 
 def test_names_and_versions_follow_racket(small, tmp_path):
