@@ -8,7 +8,7 @@ import sysconfig
 
 import pytest
 
-from tests.support.command import CHECKOUT, SAMPLES, cli
+from tests.support.command import CHECKOUT, SAMPLES, cli, process
 from tests.support.trees import make
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
@@ -55,3 +55,21 @@ def test_links_and_named_tests_exist():
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], target
         assert [name for name in re.findall(r"`(test_\w+)`", page.read_text()) if f"def {name}(" not in tests] == []
+
+
+def test_the_files_that_the_design_names_exist():
+    named = re.findall(r"`([\w/]+\.py|\w+/)`", (CHECKOUT / "docs/design.md").read_text().partition("## Stored")[0])
+    missing = {name for name in named if not any(CHECKOUT.glob(f"setupsim/**/{name}"))}
+    assert len(named) > 20 and missing == {"setupsim/", "dodo.py"}
+
+
+def test_the_designs_step_needs_one_line_elsewhere(tmp_path):
+    design = (CHECKOUT / "docs/design.md").read_text()
+    step, line = re.search(r"```python\n(.*?)```\n\nThen add the line `(.*?)`", design, re.DOTALL).groups()
+    order = shutil.copytree(CHECKOUT / "setupsim", tmp_path / "setupsim") / "planner/order.py"
+    make(tmp_path, {step.split()[1]: step})
+    order.write_text(order.read_text().replace("\n)\n", f"\n{line})\n"))
+    where = "--no-racket", "--from", SAMPLES / "greet"
+    assert "Greetings" in process("plan", *where).out and process("run", *where).status == 0
+    assert (tmp_path / ".setupsim/user/share/hello").read_text() == "Hello"
+    assert process("plan", "--check", *where).status == 0
