@@ -17,7 +17,7 @@ from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 
-if sys.platform != "win32":
+with suppress(ImportError):  # Windows has none
     import fcntl
 
 
