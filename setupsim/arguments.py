@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shutil
 from collections.abc import Iterable
 from typing import Any, NoReturn
@@ -16,6 +17,7 @@ COMMANDS = {
     "run": "do it",
     "check": "find packaging mistakes, for Linux, macOS and Windows; needs no Racket",
     "info": "print the fields of info files",
+    "pkg": "raco pkg, with setupsim doing the setup that follows",
 }
 _OVERVIEW = f"""\
 usage: setupsim COMMAND [options]
@@ -25,6 +27,7 @@ Plans and performs what Racket's raco setup does.
 {chr(10).join(f"  {name:7}{summary}" for name, summary in COMMANDS.items())}
 
 examples:
+  setupsim pkg install my-package    as raco pkg install
   setupsim plan                      what the racket on PATH needs
   setupsim run -D --pkgs my-package  raco setup's flags work as they are
   setupsim run --from my-package     try a package in a sandbox, .setupsim/
@@ -98,7 +101,17 @@ def parse_command(arguments: list[str], version: str) -> argparse.Namespace:
     if not arguments or arguments[0] not in COMMANDS:
         given = f"{arguments[0]} is not a command" if arguments else "a command is needed"
         raise UsageError(f"{given}: choose from {', '.join(COMMANDS)}")
-    return _parse(arguments[0], arguments[1:])
+    return _parse_pkg(arguments[1:]) if arguments[0] == "pkg" else _parse(arguments[0], arguments[1:])
+
+
+def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
+    usage = "%(prog)s [options] SUBCOMMAND [ARGUMENT ...]"
+    more = "From SUBCOMMAND on, all goes to raco pkg: try `setupsim pkg install --help`."
+    parser = _Parser("setupsim pkg", usage, COMMANDS["pkg"] + ".", more, allow_abbrev=False)
+    parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
+    parser.add_argument("operands", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
+    parser.set_defaults(command="pkg", no_racket=False)
+    return parser.parse_args(arguments)
 
 
 def parse_options(arguments: Iterable[str | os.PathLike[str]]) -> Options:
@@ -113,9 +126,10 @@ def _parse(command: str, arguments: list[str]) -> argparse.Namespace:
     parser.set_defaults(command=command)
     if command in ("plan", "run"):
         _add_setup_options(parser)
-    else:
-        parser.add_argument("--json", action="store_true", help="print JSON")
+    if command == "check":
+        _add_check_options(parser)
     if command == "info":
+        parser.add_argument("--json", action="store_true", help="print JSON")
         _add_racket_options(parser)
     if command == "plan":
         group = parser.add_argument_group("output")
@@ -137,12 +151,23 @@ def _add_racket_options(group: Any) -> None:
     group.add_argument("--platform", metavar="SUBPATH", help="another target: aarch64-macosx, win32\\x86_64...")
 
 
+def _add_check_options(parser: argparse.ArgumentParser) -> None:
+    more = "one more package, or folder of them; NAME= gives a package its name"
+    parser.add_argument("--from", "--from-main", dest="main_sources", metavar="[NAME=]DIR", action="append", help=more)
+    parser.add_argument("--exclude", metavar="PATTERN", action="append", help="paths to pass over, in gitignore syntax")
+    parser.add_argument("-v", "--verbose", action="store_true", help="also show what was passed over")
+    formats = parser.add_mutually_exclusive_group()
+    formats.add_argument("--json", dest="format", action="store_const", const="json", help="print JSON")
+    formats.add_argument("--format", choices=("text", "json", "github"), help="github prints workflow annotations")
+    parser.set_defaults(racket=None, no_racket=True)
+
+
 def _add_setup_options(parser: argparse.ArgumentParser) -> None:
     where = parser.add_argument_group("where (by default, the installation of the racket on PATH)")
     _add_racket_options(where)
     for flag, name, metavar, text in (
-        ("--from", "sources", "DIR", "copy a package, or a folder of them, into a sandbox's user scope"),
-        ("--from-main", "main_sources", "DIR", "the same, into its installation scope"),
+        ("--from", "sources", "[NAME=]DIR", "copy a package, or a folder of them, into a sandbox's user scope"),
+        ("--from-main", "main_sources", "[NAME=]DIR", "the same, into its installation scope"),
         ("--exclude", "exclude", "PATTERN", "paths not to copy, in gitignore syntax"),
     ):
         where.add_argument(flag, dest=name, metavar=metavar, action="append", help=text)
@@ -179,12 +204,16 @@ def options_of(namespace: argparse.Namespace) -> Options:
     for name in "prefix", "destdir", "manifest", "error_out", "error_in", "doc_pdf", "doc_markdown", "recompile_cache":
         if name in given:
             given[name] = _path(given[name], name)
+    if namespace.command == "check":
+        given["main_sources"] = [*namespace.operands, *given.get("main_sources", ())] or [os.curdir]
     for name in "sources", "main_sources":
-        given[name] = tuple(map(_directory, given.get(name, ())))
+        sources = list(map(parse_source, given.get(name, ())))
+        given[name] = [directory for directory, _ in sources]
+        given["names"] = [*given.get("names", ()), *(source for source in sources if source[1])]
     given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
     options = Options(**given)
     options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
-    if namespace.command == "info":
+    if namespace.command not in ("plan", "run"):
         return options
     options = options._replace(
         collections=tuple(map(_collection, [*(namespace.libraries or ()), *namespace.operands])),
@@ -221,10 +250,17 @@ def _path(text: str, name: str) -> str:
     return os.path.abspath(text)
 
 
-def _directory(text: str) -> str:
-    if not os.path.isdir(text):
-        raise UsageError(f"{text} is not a directory")
-    return os.path.abspath(text)
+def parse_source(text: str) -> tuple[str, str]:
+    """`DIR` or `NAME=DIR`, as the directory and the name, which may be empty."""
+    if os.path.isdir(text):
+        return os.path.abspath(text), ""
+    name, equals, directory = text.partition("=")
+    directory = os.path.expanduser(directory)  # which a shell does not do after the sign
+    if not equals or not os.path.isdir(directory):
+        raise UsageError(f"{text} is not a directory" + f", and neither is {directory}" * bool(directory))
+    if not re.fullmatch("[-_a-zA-Z0-9]+", name):
+        raise UsageError(f"in {text}, a package's name must stand before the =: ASCII letters, digits, - and _")
+    return os.path.abspath(directory), name
 
 
 def _collection(name: str) -> str:

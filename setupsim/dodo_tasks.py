@@ -20,7 +20,8 @@ from setupsim.planner.memo import current_plan
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.values.options import Options
-from setupsim.values.views.text import new_launchers, plan_text
+from setupsim.values.views.reports import new_launchers
+from setupsim.values.views.text import plan_text
 from setupsim.world.disk.cache import Cache
 
 _NEEDS = "_needs:"  # doit hides a task whose name begins with an underscore

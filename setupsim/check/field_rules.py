@@ -8,7 +8,7 @@ from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import child, resolve
-from setupsim.values.platforms import KNOWN_SUBPATHS, Platform
+from setupsim.values.platforms import KNOWN_SUBPATHS
 from setupsim.world.disk.observations import FOLDER
 from setupsim.world.info import fields, known_fields
 from setupsim.world.info.file import Info
@@ -23,6 +23,13 @@ _GENERIC_NAMES = {
 }
 
 
+# They concern compiling, or are found through the info-domain cache, which has no entry for such a collection.
+_NOT_UNDER_ALL = (
+    *("compile-include-files", "compile-omit-files", "scribblings", "raco-commands", "drracket-tools", "tools"),
+    *("module-suffixes", "doc-module-suffixes", "language-family"),
+)
+
+
 def findings(draft: Draft, catalogue: Catalogue) -> Iterator[Diagnostic]:
     setup, installation = draft.setup, draft.setup.installation
     for package in installation.packages.values():
@@ -31,8 +38,12 @@ def findings(draft: Draft, catalogue: Catalogue) -> Iterator[Diagnostic]:
             yield from known_fields.misspellings(root)
             cause = "at the root of a multi-collection package, which is not a collection"
             yield from _without_effect(root, known_fields.COLLECTION, cause, "move it to the info.rkt of a collection")
+        else:
+            cause, advice = "in a package that is one collection", "remove it"
+            yield from _without_effect(installation.info(package.directory), ("setup-collects",), cause, advice)
     for collection in installation.collections:
         yield from known_fields.misspellings(collection.info)
+        yield from _overridden(collection)
         yield from (problem for _, problem in unusable_fields(collection.info))
         yield from _misplaced(setup, collection, installation.package_of(collection.directory))
         for rule in _shapes, _platform:
@@ -54,15 +65,21 @@ def _without_effect(info: Info, names: tuple[str, ...], cause: str, advice: str)
             yield info.place(field).warning("no-effect", f"{field} has no effect {cause}", advice)
 
 
+def _overridden(collection: Collection) -> Iterator[Diagnostic]:
+    info = collection.info
+    if collection.omits_all:
+        cause = "where compile-omit-paths is 'all"
+        yield from _without_effect(info, _NOT_UNDER_ALL, cause, "list the paths to omit instead")
+    elif collection.virtual:
+        yield from _without_effect(info, ("virtual-sources",), "under assume-virtual-sources", "remove one of them")
+
+
 def _misplaced(setup: Setup, collection: Collection, package: Package | None) -> Iterator[Diagnostic]:
     info = collection.info
     if package and package.directory != collection.directory and not info.is_set("collection"):
         yield from _without_effect(
             info, known_fields.DEPENDENCIES, "below a package's root", "move it to the root's info.rkt"
         )
-    if collection.omits_all:
-        cause = "where compile-omit-paths is 'all"
-        yield from _without_effect(info, ("scribblings", "raco-commands"), cause, "list the paths to omit instead")
     if not any(map(info.is_set, known_fields.COPYING)):
         cause = "without foreign libraries or shared files in the same file"
         yield from _without_effect(info, ("install-platform",), cause, "move it beside copy-foreign-libs or the like")
@@ -106,7 +123,7 @@ def _platform(info: Info) -> Iterator[Diagnostic]:
 
 
 def unknown_platform(info: Info, field: str, spec: fields.PlatformSpec | None) -> Iterator[Diagnostic]:
-    if not any(fields.platform_matches(info, field, spec, Platform(subpath)) for subpath in KNOWN_SUBPATHS):
+    if fields.example_platform(info, field, spec) not in KNOWN_SUBPATHS:
         advice = r"""use 'unix, 'macosx or 'windows, or a subpath such as "x86_64-linux" or "win32\\x86_64" """.strip()
         yield info.place(field).warning(
             "unknown-platform", f"in {field}, {brief(spec)} matches no known platform", advice

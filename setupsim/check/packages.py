@@ -10,14 +10,15 @@ from setupsim.check import field_rules, metadata_rules, release_rules
 from setupsim.planner.opening import open_setup
 from setupsim.planner.planning import diagnostics_of, places_of
 from setupsim.planner.wiring import only, run_steps
+from setupsim.shared.clashes import Clash
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Decided
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
-from setupsim.values.actions import Phase
+from setupsim.values.actions import Found, Phase
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.values.options import Options
-from setupsim.values.platforms import KNOWN_SUBPATHS, Platform
+from setupsim.values.platforms import KNOWN_SUBPATHS
 from setupsim.values.views.data import FORMAT
 from setupsim.values.views.names import ShortPaths
 from setupsim.world.disk.cache import Cache
@@ -25,7 +26,6 @@ from setupsim.world.disk.trees import walk
 from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields, metadata
 from setupsim.world.installation.packages import Package
-from setupsim.world.installation.sources import Sources
 
 _PLATFORMS = KNOWN_SUBPATHS[:3]  # one each for Linux, macOS and Windows
 # These depend on what else will be installed, which only a real installation can tell.
@@ -44,39 +44,54 @@ class Checked(NamedTuple):
 class Report(NamedTuple):
     packages: list[Checked]
     diagnostics: list[Diagnostic]
+    passed_over: tuple[Found, ...] = ()
 
     def to_json(self) -> dict[str, object]:
         packages, diagnostics = ([each._asdict() for each in part] for part in (self.packages, self.diagnostics))
         return {"format": FORMAT, "packages": packages, "diagnostics": diagnostics}
 
 
-def check_packages(directories: list[str]) -> Report:
-    cache = Cache()
+def check_packages(given: Options) -> Report:
+    cache, found = Cache(), list[Diagnostic]()
     # The installation scope is the stricter one: there, all manuals share a directory.
-    options = Options(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), main_sources=tuple(directories))
+    options = given._replace(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), judging=True)
+    options = options._replace(check_pkg_deps=True, info_domain=False)
+    packages: dict[str, Checked] = {}
+    passed_over: dict[str, Found] = {}
+    subpaths, clashes = list(_PLATFORMS), set[object]()
     try:
-        names = tuple(source.name for source in Sources(Disk(cache), options).packages())
-        options = options._replace(packages=names, check_pkg_deps=True, clean=True, info_domain=False)
-        first, results = _planned(options, cache, _PLATFORMS[0])
-        draft = Draft(first)
-        draft.report(*field_rules.findings(draft, only(Catalogue, results)))
-        draft.report(*metadata_rules.findings(draft), *release_rules.findings(first))
-        found = list(_findings(first, [*results, Decided(*draft.done())]))
-        for subpath in *_PLATFORMS[1:], *_other_platforms(first):
-            found += _findings(*_planned(options._replace(zo=False, clean=False), cache, subpath))
-        packages = [_describe(first, package) for package in first.installation.packages.values()]
+        for subpath in subpaths:  # which grows
+            setup = open_setup(options._replace(platform=subpath), Disk(cache))
+            names = tuple(setup.installation.packages)
+            is_new = not packages.keys() >= set(names)
+            chosen = setup.options._replace(packages=names, only=True, zo=is_new, clean=is_new)
+            setup = Setup.of(chosen, setup.installation, setup.sandbox, prepared=False)
+            results = run_steps(setup, Phase.PREPARE)
+            if is_new:
+                results.append(_by_rules(setup, only(Catalogue, results)))
+                packages |= {name: _describe(setup, package) for name, package in setup.installation.packages.items()}
+                subpaths += (other for other in _other_platforms(setup) if other not in subpaths)
+            findings = [finding for result in results for finding in result.diagnostics]
+            news = (finding for finding in findings if not (isinstance(finding, Clash) and finding.key in clashes))
+            found += _findings(setup, [Decided(diagnostics=tuple(news))])
+            clashes |= {finding.key for finding in findings if isinstance(finding, Clash)}
+            passed_over |= {each.directory: each for each in (setup.sandbox.found if setup.sandbox else ())}
     except (SetupError, OSError) as error:
         return Report([], [diagnostic_of(error)])
     # One mistake shows on each platform, in words that differ only in the platform's details.
     distinct: dict[tuple[object, ...], Diagnostic] = {}
     for diagnostic in sorted(found, key=lambda d: (d.file or "", d.line, d.severity)):
         distinct.setdefault((diagnostic.file, diagnostic.line, diagnostic.code, _gist(diagnostic)), diagnostic)
-    return Report(packages, list(distinct.values()))
+    for checked in packages.values():
+        del passed_over[checked.directory]
+    return Report(sorted(packages.values()), list(distinct.values()), tuple(passed_over.values()))
 
 
-def _planned(options: Options, cache: Cache, subpath: str) -> tuple[Setup, list[Decided]]:
-    setup = open_setup(options._replace(platform=subpath), Disk(cache))
-    return setup, run_steps(setup, Phase.PREPARE)
+def _by_rules(setup: Setup, catalogue: Catalogue) -> Decided:
+    draft = Draft(setup)
+    draft.report(*field_rules.findings(draft, catalogue))
+    draft.report(*metadata_rules.findings(draft), *release_rules.findings(setup))
+    return Decided(*draft.done())
 
 
 def _findings(setup: Setup, results: list[Decided]) -> Iterator[Diagnostic]:
@@ -92,20 +107,19 @@ def _findings(setup: Setup, results: list[Decided]) -> Iterator[Diagnostic]:
 
 
 def _gist(diagnostic: Diagnostic) -> str:
-    return diagnostic.message.partition(" as <")[0].partition(", but the target is ")[0]
+    return diagnostic.message.partition(", but the target is ")[0]
 
 
-def _other_platforms(setup: Setup) -> list[str]:
-    """One for each `install-platform` that matches none of the usual three."""
-    found = []
-    for collection in setup.installation.collections:
+def _other_platforms(setup: Setup) -> Iterator[str]:
+    """One for each `install-platform`, and for each `#:platform` that a package at hand is wanted for."""
+    installation, at_hand = setup.installation, {each.name for each in (setup.sandbox.found if setup.sandbox else ())}
+    for info in (collection.info for collection in installation.collections):
         with suppress(SetupError):
-            info, spec = collection.info, fields.install_platform(collection.info)
-            matching = (
-                s for s in KNOWN_SUBPATHS if fields.platform_matches(info, "install-platform", spec, Platform(s))
-            )
-            found.append(next(matching, _PLATFORMS[0]))
-    return [subpath for subpath in dict.fromkeys(found) if subpath not in _PLATFORMS]
+            yield fields.example_platform(info, "install-platform", fields.install_platform(info)) or _PLATFORMS[0]
+    for info in (installation.info(package.directory) for package in installation.packages.values()):
+        for name, _, spec in metadata.all_dependencies(info):
+            with suppress(SetupError):
+                yield (name in at_hand and fields.example_platform(info, "deps", spec)) or _PLATFORMS[0]
 
 
 def _describe(setup: Setup, package: Package) -> Checked:

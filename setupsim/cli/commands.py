@@ -8,8 +8,14 @@ from contextlib import suppress
 from typing import TextIO
 
 from setupsim.arguments import options_of
-from setupsim.values.diagnostics import Diagnostic, Place, UsageError, has_errors
+from setupsim.values.actions import Found, Outline
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, UsageError, has_errors, printable
 from setupsim.values.options import Options
+from setupsim.values.views.reports import check_summary, diagnostic_lines, package_lines, run_summary
+from setupsim.values.views.styles import styler
+
+# Compiling is likely to fail for want of these, and only after a wait.
+_FOREWARNED = "package-missing", "package-too-old"
 
 
 def emit(lines: Iterable[str], stream: TextIO | None = None) -> None:
@@ -28,15 +34,13 @@ def _emit_json(value: object) -> None:
 
 
 def _emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = None) -> None:
-    from setupsim.values.views.text import diagnostic_lines, styler
-
     stream = stream or sys.stderr
     emit(diagnostic_lines(diagnostics, styler(stream)), stream)
 
 
 def plan(namespace: Namespace) -> int:
     from setupsim.planner.memo import current_plan
-    from setupsim.values.views.text import plan_text, styler
+    from setupsim.values.views.text import plan_text
     from setupsim.world.disk.cache import Cache
 
     options = options_of(namespace)
@@ -64,16 +68,25 @@ def plan(namespace: Namespace) -> int:
 
 
 def run(namespace: Namespace) -> int:
+    return _run(options_of(namespace))
+
+
+def _run(options: Options) -> int:
     from setupsim.execution.progress import Progress
     from setupsim.execution.run import run_all
-    from setupsim.values.views.text import run_summary
 
-    options = options_of(namespace)
-    result = run_all(options, Progress(sys.stdout, verbose=options.verbose))
+    told: list[Diagnostic] = []
+
+    def announce(plan: Outline) -> None:
+        emit(package_lines(plan.packages, verbose=options.verbose))
+        told.extend(diagnostic for diagnostic in plan.diagnostics if diagnostic.code in _FOREWARNED)
+        _emit_diagnostics(told)
+
+    result = run_all(options, Progress(sys.stdout, verbose=options.verbose), announce)
     diagnostics = list(result.diagnostics)
     if options.error_in and os.path.exists(options.error_in):
         diagnostics.append(Place(options.error_in).error("earlier-errors", "an earlier run reported errors"))
-    _emit_diagnostics(diagnostics)
+    _emit_diagnostics(diagnostic for diagnostic in diagnostics if diagnostic not in told)
     emit(run_summary(result.plan, result.performed, diagnostics))
     return _status_of_run(options, failed=has_errors(diagnostics))
 
@@ -97,19 +110,44 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
     return 0
 
 
+def pkg(namespace: Namespace) -> int:
+    from setupsim.cli.pkg import package_work, run_command
+
+    options = options_of(namespace)
+    try:
+        if not options.racket:
+            raise SetupError(Place().error("no-racket", "there is no racket on PATH", "name one with --racket"))
+        status, wanted = package_work(options, namespace.operands)
+    except SetupError as error:
+        _emit_diagnostics([error.diagnostic])
+        return 1
+    if wanted and _run(wanted):
+        again = printable(run_command(wanted, namespace.racket))
+        emit(
+            ["setupsim pkg: the packages have changed, but setup reported errors. To try it again:", f"  {again}"],
+            sys.stderr,
+        )
+        return status or 1
+    return status
+
+
 def check(namespace: Namespace) -> int:
     from setupsim.check.packages import check_packages
-    from setupsim.values.views.text import check_summary
+    from setupsim.values.views.annotations import annotation
 
-    for directory in namespace.operands:
-        if not os.path.isdir(directory):
-            raise UsageError(f"{directory} is not a directory")
-    report = check_packages([os.path.abspath(directory) for directory in namespace.operands or [os.curdir]])
-    if namespace.json:
+    options = options_of(namespace)
+    report = check_packages(options)
+    if namespace.format == "json":
         _emit_json(report.to_json())
+        return int(has_errors(report.diagnostics))
+    if namespace.format == "github":
+        workspace = os.path.abspath(os.environ.get("GITHUB_WORKSPACE") or os.curdir)
+        emit(annotation(diagnostic, workspace) for diagnostic in report.diagnostics)
     else:
         _emit_diagnostics(report.diagnostics, sys.stdout)
-        emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
+        found = [Found(package.name, package.directory, "copied") for package in report.packages]
+        emit(package_lines([*found, *report.passed_over], verbose=options.verbose), sys.stderr)
+    emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
     return int(has_errors(report.diagnostics))
 
 

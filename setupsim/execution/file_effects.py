@@ -7,9 +7,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
-from setupsim.execution.doc_index import prune
+from setupsim.execution.doc_index import prune, share
 from setupsim.execution.files import Files, create_file, make_durable
-from setupsim.values.effects import Copy, FileEffect, Member, PruneIndex, Release, Remember, Remove, Touch, Write
+from setupsim.values.effects import (
+    Copy,
+    FileEffect,
+    Member,
+    PruneIndex,
+    Release,
+    Remember,
+    Remove,
+    ShareIndex,
+    Touch,
+    Write,
+)
 from setupsim.values.paths import resolve
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.observations import FOLDER, LINK
@@ -38,6 +49,9 @@ def apply(effect: FileEffect, files: Files) -> None:
         case PruneIndex():
             files.require_inside(effect.path)
             prune(effect.path, effect.file_ids)
+        case ShareIndex():
+            files.require_inside(effect.path)
+            share(effect.path, effect.source, effect.files)
         case Remember():
             with suppress(OSError):  # it is only a cache
                 Files.within(os.path.dirname(effect.record)).write(effect.record, effect.data, durable=False)

@@ -1,5 +1,7 @@
 """A whole run."""
 
+from collections.abc import Callable
+
 from setupsim.execution import staging
 from setupsim.execution.progress import Progress
 from setupsim.execution.remembering import save
@@ -10,11 +12,13 @@ from setupsim.values.options import Options
 from setupsim.values.plan import Plan
 
 
-def run_all(options: Options, progress: Progress) -> Result:
+def run_all(options: Options, progress: Progress, announce: Callable[[Plan], None] = lambda plan: None) -> Result:
+    """`announce` is told of a plan that has something to do, before any of it is done."""
     session = Session(options, progress)
     try:
         session.begin()
         if any(action.pending for action in session.plan.actions):
+            announce(session.plan)
             _perform(session)
         return finish(session)
     except SetupError as error:

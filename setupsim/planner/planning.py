@@ -5,6 +5,7 @@ from itertools import groupby
 
 from setupsim.planner.opening import open_setup
 from setupsim.planner.wiring import only, run_steps
+from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.confinement import require_writable
 from setupsim.shared.racket_call import racket_call
 from setupsim.shared.results import Decided, Documented
@@ -42,6 +43,9 @@ def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall
         boundary=setup.boundary,
         has_racket=bool(setup.racket),
         origins=_origins(setup),
+        packages=setup.sandbox.found if setup.sandbox else (),
+        contents_change=documented.contents_change,
+        release_notes_change=documented.release_notes_change,
     )
     return plan, racket_call(setup)
 
@@ -80,7 +84,7 @@ def _origins(setup: Setup) -> tuple[tuple[str, str], ...]:
 
 def diagnostics_of(setup: Setup, results: Iterable[Decided]) -> tuple[Diagnostic, ...]:
     found = [*(setup.sandbox.diagnostics if setup.sandbox else ()), *setup.installation.diagnostics, *setup.diagnostics]
-    found += (diagnostic for result in results for diagnostic in result.diagnostics)
+    found += fold_clashes(finding for result in results for finding in result.diagnostics)
     origins = _origins(setup)
     return tuple(dict.fromkeys(diagnostic.at_source(origins) for diagnostic in dict.fromkeys(found)))
 

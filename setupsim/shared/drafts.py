@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from setupsim.shared.clashes import Finding
 from setupsim.shared.confinement import confine
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Kind, Phase, Status
-from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
+from setupsim.values.diagnostics import SetupError, diagnostic_of
 from setupsim.values.effects import Effect, Rewrite, deleted_by, written_by
 from setupsim.world.installation.collections import Collection
 
@@ -25,13 +26,13 @@ class Draft:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self._actions: dict[str, Action] = {}
-        self._diagnostics: list[Diagnostic] = []
+        self._diagnostics: list[Finding] = []
 
-    def done(self) -> tuple[tuple[Action, ...], tuple[Diagnostic, ...]]:
+    def done(self) -> tuple[tuple[Action, ...], tuple[Finding, ...]]:
         """The first two fields of any result."""
         return tuple(self._actions.values()), tuple(self._diagnostics)
 
-    def report(self, *diagnostics: Diagnostic) -> None:
+    def report(self, *diagnostics: Finding) -> None:
         self._diagnostics += diagnostics
 
     @contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 from setupsim.notation.values import equal
 from setupsim.notation.writer import brief
 from setupsim.shared.claims import Claim, Claims, Entry, Receipt
+from setupsim.shared.clashes import Clash, Finding, Target, party, target_of
 from setupsim.shared.doubts import Doubts
 from setupsim.shared.setup import Setup
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
@@ -19,8 +20,12 @@ _RACKET_FILES = (
 )
 
 
+class ContestedError(Exception):
+    """A claim has rivals, which has been reported. The argument says so."""
+
+
 class Ledger:
-    def __init__(self, setup: Setup, claims: tuple[Claims, ...], report: Callable[[Diagnostic], None]) -> None:
+    def __init__(self, setup: Setup, claims: tuple[Claims, ...], report: Callable[[Finding], None]) -> None:
         self._setup, self._claims, self._report, self._fold = setup, claims, report, setup.platform.fold
         self.receipts = {(receipt.kind, receipt.scope.name): receipt for each in claims for receipt in each.receipts}
         self._by_path: dict[str, list[Claim[Any]]] = {}
@@ -83,7 +88,7 @@ class Ledger:
         return self._listed.get(self._fold(path))
 
     def grant(self, claim: Claim[Any]) -> bool:
-        """Raises SetupError if the claim cannot stand. False if it gives way to another."""
+        """Raises SetupError or ContestedError if the claim cannot stand. False if it gives way to another."""
         for path in claim.paths:
             if self._is_reserved(path):
                 message = f"{claim.field} would replace {path}, which belongs to the installation itself"
@@ -105,23 +110,42 @@ class Ledger:
         return True
 
     def _wins(self, claim: Claim[Any], rivals: list[Claim[Any]], path: str) -> bool:
-        other = next(rival for rival in reversed(rivals) if rival is not claim)
-        message = (
-            f"{claim.collection.name} installs {claim.name} as {path}, and so does "
-            f"{other.collection.name} with {other.name} in {other.field} of {other.collection.info.file}"
-        )
-        if path not in other.paths:
-            message += f" (names ignore case on {self._setup.platform.subpath})"
-        if not self._setup.options.overwrite:
-            advice = "rename one, or let the last win with --overwrite"
-            raise SetupError(claim.place.error("name-clash", message, advice))
-        if claim is not rivals[-1]:
-            self._report(claim.place.warning("name-clash", message + "; --overwrite lets the last win"))
+        setup, options = self._setup, self._setup.options
+        targets = {rival.id: target_of(setup, rival.collection, rival.source) for rival in rivals}
+        others = [rival for rival in rivals if rival is not claim]
+        apart = [other for other in others if targets[other.id].excludes(targets[claim.id])]
+        apart = [other for other in apart if other.collection.key != claim.collection.key]
+        if apart:
+            message = self._contest(claim, apart[-1], path) + ", though they seem to be for different platforms"
+            advice = r"""in each, say which: (define install-platform "win32\\x86_64"), or the like"""
+            parties = frozenset(party(setup, rival.collection) for rival in rivals)
+            self._report(Clash(claim.place.warning("name-clash", message, advice), parties, claim.name))
+        true = [other for other in others if other not in apart]
+        for other in true:
+            message, advice = self._contest(claim, other, path), "rename one"
+            problem = claim.place.warning("name-clash", message + "; --overwrite lets the last win")
+            if not options.overwrite:
+                advice += "" if options.judging else ", or let the last win with --overwrite"
+                problem = claim.place.error("name-clash", message, advice)
+            parties = frozenset(party(setup, rival.collection) for rival in (claim, other))
+            self._report(Clash(problem, parties, claim.name))
+        if true and not options.overwrite:
+            raise ContestedError(self._contest(claim, true[-1], path))
+        here = Target(setup.platform.system, frozenset([setup.platform.cpu]))
+        suited = [rival for rival in rivals if not (apart and targets[rival.id].excludes(here))]
+        if claim is not (suited or rivals)[-1]:
             return False
-        if self._setup.disk.exists(path) and any(rival.source_missing for rival in rivals[:-1]):
+        if setup.disk.exists(path) and any(other.source_missing for other in others):
             advice = "the installed file is its only copy; rename one"
             raise SetupError(claim.place.error("name-clash", message, advice))
         return True
+
+    def _contest(self, claim: Claim[Any], other: Claim[Any], path: str) -> str:
+        own, theirs = (party(self._setup, each.collection) for each in (claim, other))
+        return (
+            f"{own} installs {claim.name} as {path}, and so does "
+            f"{theirs} with {other.name} in {other.field} of {other.place.file}:{other.place.line}"
+        ) + f" (names ignore case on {self._setup.platform.subpath})" * (path not in other.paths)
 
     def require_owned(self, claim: Claim[Any], path: str) -> None:
         """Call before replacing different content."""

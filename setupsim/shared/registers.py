@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
+from copy import copy
 from typing import Any, Generic, TypeVar
 
 from setupsim.notation.values import HashTable
 from setupsim.shared.claims import RECEIPT, Addition, Claim, ClaimId, Claims, Entry, Installed, Receipt, owner_name
 from setupsim.shared.drafts import Draft, action_id
-from setupsim.shared.ledger import Ledger
+from setupsim.shared.ledger import ContestedError, Ledger
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Kind
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
@@ -94,10 +95,22 @@ class Register(Draft, ABC, Generic[T]):
                 try:
                     if self.ledger.grant(claim):
                         self.install(claim)
+                    elif not claim.collection.root.lower:
+                        self._try_out(claim)
+                except ContestedError as contest:
+                    self._try_out(claim)
+                    self.add(self.kind, claim.name, claim.collection, "blocked", str(contest))
                 except (SetupError, OSError) as error:
                     self.report(problem := diagnostic_of(error))
                     self.add(self.kind, claim.name, claim.collection, "blocked", problem.message)
         return Installed(*self.done(), tuple(self._additions), self.installers, tuple(self.moved), tuple(self.unstaged))
+
+    def _try_out(self, claim: Claim[T]) -> None:
+        """Report what else is wrong with a claim that is not installed, and keep nothing more."""
+        trial = copy(self)
+        trial._actions, trial._additions, trial.installers, trial.moved, trial.unstaged = {}, [], {}, [], []
+        with trial.reporting():
+            trial.install(claim)
 
     def receipt(self, claim: Claim[Any]) -> Receipt:
         return self.ledger.receipts[self.kind.name, claim.collection.scope.name]

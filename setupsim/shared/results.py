@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from setupsim.shared.clashes import Finding
 from setupsim.values.actions import Action, Category, ReleaseNote
-from setupsim.values.diagnostics import Diagnostic
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Decided:
     """Every field has a default, which is what a step that fails outright leaves."""
 
     actions: tuple[Action, ...] = ()
-    diagnostics: tuple[Diagnostic, ...] = ()
+    diagnostics: tuple[Finding, ...] = ()
 
     @property
     def ids(self) -> list[str]:
@@ -33,6 +33,8 @@ class InfoDomain(Decided):
 @dataclass(frozen=True)
 class Tidied(Decided):
     """What goes because nothing declares it."""
+
+    drops_manuals: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Compiled(Decided):
 class Documented(Decided):
     contents: tuple[Category, ...] = ()
     release_notes: tuple[ReleaseNote, ...] = ()
+    contents_change: bool = False
+    release_notes_change: bool = False
 
 
 class Link(NamedTuple):

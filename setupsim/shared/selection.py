@@ -155,6 +155,8 @@ class _Chooser:
         except SetupError as error:
             self.report(error.diagnostic)
             return None
+        if package.collection:  # Racket reads the field only for a package of several
+            return None
         if not isinstance(names, list):
             return None if names is None else self.candidates
         return [collection for name in names for collection in self._by_name(name, info.place("setup-collects"))]

@@ -18,7 +18,7 @@ from setupsim.world.disk.observations import FOLDER
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 
-CLEAN = Kind("clean", "Clean", Phase.PREPARE, 30, of_bytecode=True)
+CLEAN = Kind("clean", "Clean", Phase.PREPARE, 30)
 
 
 def plan_clean(setup: Setup) -> Decided:

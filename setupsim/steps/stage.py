@@ -32,6 +32,7 @@ def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> Decided:
     ]
     unstaged = [path for result in installed for path in result.unstaged]
     ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
+    ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
     effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
     effects += map(Remove, sandbox.retired)
     reason = "the set of packages changed" if effects else "up to date"
@@ -68,9 +69,8 @@ def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], 
         reason = f"{changed[0] if len(changed) == 1 else counted(len(changed), 'file')} changed in {mirror.source}"
     status: Status = "run" if effects else "fresh"
     installs = mirror.target, mirror.record_file
-    return draft.add(
-        STAGE, name, None, status, reason if effects else "up to date", effects, [after], installs=installs
-    )
+    reason = reason if effects else "up to date"
+    return draft.add(STAGE, name, None, status, reason, effects, [after], installs=installs)
 
 
 def _member(setup: Setup, source: str, relative: str, kind: str) -> Member:

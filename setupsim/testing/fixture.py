@@ -7,11 +7,11 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pytest
 
-from setupsim.arguments import parse_options
+from setupsim.arguments import parse_options, parse_source
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.planner.memo import current_plan
@@ -23,6 +23,11 @@ from setupsim.world.disk.cache import Cache
 
 Package = str | os.PathLike[str]
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}
+
+
+class _Given(NamedTuple):
+    flag: str
+    name: str
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class RacketSetup:
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
-        self._packages: dict[str, str] = {}  # each with the option that names it
+        self._packages: dict[str, _Given] = {}  # by directory
         self._scope = "user"
         self._arguments = ["-D"]
 
@@ -95,23 +100,26 @@ class RacketSetup:
     def remove(self, *packages: Package) -> Installed:
         """Remove packages, by path or by name, and tidy away what they installed."""
         for package in packages:
+            text = os.fspath(package)
             found = [
                 path
-                for path in self._packages
-                if os.fspath(package) == os.path.basename(path) or os.path.abspath(package) == path
+                for path, (_, name) in self._packages.items()
+                if text == (name or os.path.basename(path))
+                or path in (os.path.abspath(text), os.path.abspath(text.removeprefix(name + "=")))
             ]
             if not found:
                 raise ValueError(f"{package} was not given to install")
             del self._packages[found[0]]
         return self._run(self._options(self._packages, self._arguments)._replace(collections=(), packages=()))
 
-    def _with(self, packages: Sequence[Package], scope: str) -> dict[str, str]:
+    def _with(self, packages: Sequence[Package], scope: str) -> dict[str, _Given]:
         if scope not in _SCOPE_FLAGS:
             raise ValueError(f'scope must be "user" or "installation", not {scope!r}')
-        return self._packages | {os.path.abspath(package): _SCOPE_FLAGS[scope] for package in packages}
+        sources = (parse_source(os.fspath(package)) for package in packages)
+        return self._packages | {path: _Given(_SCOPE_FLAGS[scope], name) for path, name in sources}
 
-    def _options(self, packages: dict[str, str], arguments: list[str]) -> Options:
-        sources = [f"{flag}={path}" for path, flag in packages.items()]
+    def _options(self, packages: dict[str, _Given], arguments: list[str]) -> Options:
+        sources = [f"{flag}={name}{'=' * bool(name)}{path}" for path, (flag, name) in packages.items()]
         return parse_options([f"--prefix={self.directory}", *sources, *arguments])._replace(keep_packages=False)
 
     def _run(self, options: Options) -> Installed:

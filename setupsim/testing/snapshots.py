@@ -1,7 +1,5 @@
 """Plans that are the same on every machine."""
 
-import os
-
 from setupsim.values.actions import Action, ReleaseNote
 from setupsim.values.effects import Rewrite
 from setupsim.values.plan import Plan
@@ -9,7 +7,7 @@ from setupsim.values.views.names import ShortPaths
 
 
 def stable(plan: Plan) -> Plan:
-    sources = [(f"source:{os.path.basename(source)}", source) for _, source in plan.origins]
+    sources = [(f"source:{found.name}", found.directory) for found in plan.packages]
     within = ShortPaths([*plan.places, *sources]).within
 
     def each(texts: tuple[str, ...]) -> tuple[str, ...]:
@@ -33,4 +31,5 @@ def stable(plan: Plan) -> Plan:
         contents=plan.contents,
         release_notes=tuple(map(note, plan.release_notes)),
         platform=plan.platform,
+        packages=tuple(found._replace(directory=within(found.directory)) for found in plan.packages),
     )

@@ -35,7 +35,8 @@ class Kind(NamedTuple):
     entwined: bool = False  # even if only one was asked for
     routine: bool = False  # they are done on every run, and so are no sign of a change
     cleanable: bool = False  # `--clean` with an action's name undoes it
-    of_bytecode: bool = False  # what they write and delete can always be made again
+    opaque: bool = False  # Racket writes their files, whose names say little
+    pictured: bool = False  # their order is worth a picture
 
 
 class Action(NamedTuple):
@@ -89,6 +90,15 @@ class ReleaseNote(NamedTuple):
     notes: tuple["ReleaseNote", ...]
 
 
+class Found(NamedTuple):
+    """A directory that was considered for a sandbox."""
+
+    name: str
+    directory: str
+    use: Literal["copied", "borrowed", "passed-over"]  # a borrowed one is in the user's own scope, and only read
+    reason: str = ""
+
+
 class Outline(NamedTuple):
     """A plan, without the ways to print it."""
 
@@ -101,6 +111,9 @@ class Outline(NamedTuple):
     boundary: Boundary = Boundary({})
     has_racket: bool = False  # one that can work for the platform
     origins: tuple[tuple[str, str], ...] = ()  # a sandbox's copies of packages, each with its source
+    packages: tuple[Found, ...] = ()
+    contents_change: bool = False
+    release_notes_change: bool = False
 
     @property
     def ok(self) -> bool:

@@ -62,6 +62,14 @@ class PruneIndex(NamedTuple):
     file_ids: tuple[int, ...]
 
 
+class ShareIndex(NamedTuple):
+    """Enter in one index what another says that some files define."""
+
+    path: str
+    source: str
+    files: tuple[str, ...]
+
+
 class Remember(NamedTuple):
     """Note in the cache that something has been done, or simulated."""
 
@@ -112,7 +120,7 @@ class MakeLauncher(NamedTuple):
     variant: str | None = None  # if not the running one
 
 
-FileEffect = Write | Copy | Remove | Release | Touch | PruneIndex | Remember
+FileEffect = Write | Copy | Remove | Release | Touch | PruneIndex | ShareIndex | Remember
 RacketEffect = Compile | Render | Export | CallInstaller | MakeLauncher
 Effect = FileEffect | RacketEffect
 
@@ -120,7 +128,11 @@ Effect = FileEffect | RacketEffect
 def written_by(effect: Effect) -> tuple[str, ...]:
     if isinstance(effect, Compile | Render):
         return effect.outputs
-    return (effect.path,) if isinstance(effect, Write | Copy | Touch | PruneIndex | Export | MakeLauncher) else ()
+    return (
+        (effect.path,)
+        if isinstance(effect, Write | Copy | Touch | PruneIndex | ShareIndex | Export | MakeLauncher)
+        else ()
+    )
 
 
 def deleted_by(effect: Effect) -> tuple[str, ...]:

@@ -9,6 +9,8 @@ class Options(NamedTuple):
     prefix: str | None = None  # set exactly for a sandbox
     sources: tuple[str, ...] = ()
     main_sources: tuple[str, ...] = ()
+    names: tuple[tuple[str, str], ...] = ()  # those of the sources that were given one, each with its name
+    judging: bool = False  # it is only for `check`, so advice names no flag of a run
     keep_packages: bool = False  # leave a sandbox's packages as they are
     exclude: tuple[str, ...] = ()
     platform: str | None = None

@@ -33,7 +33,10 @@ def sub(fields):
         ('(define license "MIT")', {}, "error bad-field"),
         ("(define distribution-preference 'any)", {}, "error bad-field"),
         ("(define package-content-state '(built))", {}, "error bad-field"),
-        ("(define setup-collects 5)", {}, "error bad-field"),
+        (MULTI + "(define setup-collects 5)", {}, "error bad-field"),
+        ("""(define setup-collects '("other"))""", {}, "warning no-effect"),
+        ("""(define compile-omit-paths 'all) (define compile-include-files '("a.rkt"))""", {}, "warning no-effect"),
+        ("""(define assume-virtual-sources #t) (define virtual-sources '("a.rkt"))""", {}, "warning no-effect"),
         ('(define clean "out")', {}, "error bad-field"),
         ("""(define copy-man-pages '("page"))""", {"page": ""}, "error bad-field"),
         ("""(define racket-launcher-libraries '("a.rkt"))""", {"a.rkt": ""}, "error not-parallel"),
@@ -94,7 +97,42 @@ def test_clashes_between_packages(tmp_path):
                 (define racket-launcher-names '("t")) (define racket-launcher-libraries '("m.rkt"))"""
     for name in "ab":
         package(tmp_path / name, fields, dict.fromkeys(["one.scrbl", "x", "m.rkt"], ""))
-    assert sorted(findings("a", "b")) == ["error module-clash"] * 2 + ["error name-clash"] * 6
+    assert sorted(findings("a", "b")) == ["error module-clash", "error name-clash"]
+    text = cli("check").out
+    assert "the same goes for the manual one, x" in text and "--overwrite" not in text
+    assert "--overwrite" in cli("plan", "--no-racket", "--from", ".").err
+    for name in "a/x", "b/x", "b/one.scrbl":
+        (tmp_path / name).unlink()
+    assert findings("a", "b").count("error missing-file") == 3
+
+
+@pytest.mark.parametrize(
+    "libraries",
+    [
+        {"k-win32-i386": b"", "k-win32-x86_64": b"", "k-x86_64-linux": b"mine"},
+        {"a": LINUX_LIBRARY, "b": (SAMPLES / "tone-core/native/macosx/libtonecore.dylib").read_bytes()},
+    ],
+    ids=["names", "binaries"],
+)
+def test_packages_that_seem_to_be_for_different_platforms(tmp_path, libraries):
+    for name, content in libraries.items():
+        package(tmp_path / "repo" / name, """(define copy-foreign-libs '("x"))""", {"x": content})
+    outcome = cli("check", "repo")
+    assert outcome.status == 0 and outcome.out.count("[name-clash]") == 1 and "install-platform" in outcome.out
+    assert cli("run", "--no-racket", "--from", "repo", "--platform", "x86_64-linux").status == 0
+    assert (tmp_path / ".setupsim/user/lib/x").read_bytes() in (b"mine", LINUX_LIBRARY)
+
+
+def test_annotations_for_github(tmp_path, monkeypatch):
+    package(tmp_path / "a,b: c", """(define collection "p") (define copy-shared-files '("100%\\n::error::x\\r"))""")
+    monkeypatch.setenv("GITHUB_WORKSPACE", str(tmp_path))
+    monkeypatch.chdir(tmp_path / "a,b: c")
+    outcome = cli("check", "--format", "github")
+    assert outcome.status == 1 and outcome.out.count("\n") == 2  # on Windows, it is no file's name either
+    assert outcome.out.startswith(
+        "::error file=a%2Cb%3A c/info.rkt,line=2,col=25,title=missing-file::copy-shared-files names "
+        "100%25%0A::error::x\\r, which does not exist%0Aadd the file, or correct the name\n"
+    )
 
 
 def test_it_runs_nothing_and_writes_nothing(tmp_path):

@@ -1,11 +1,14 @@
 """Repairing declarations."""
 
+import subprocess
+
 import pytest
 
 from setupsim.steps.dependencies.repair import with_dependencies
 from setupsim.values.diagnostics import SetupError
-from tests.support.dependencies import MODULE
-from tests.support.trees import make
+from tests.support.command import COMMAND, Target, cli
+from tests.support.dependencies import MODULE, deps
+from tests.support.trees import make, package
 
 
 def test_fixing(full, tmp_path):
@@ -41,3 +44,28 @@ def test_repairs_keep_the_layout(before, after):
 def test_a_computed_list_is_not_repaired():
     with pytest.raises(SetupError, match="cannot be repaired"):
         with_dependencies(b"#lang info (define deps (if #t '() '()))", "f", "deps", ["n"])
+
+
+def test_a_missing_or_old_dependency_is_reported_before_compiling(small, tmp_path):
+    package(tmp_path / "app", deps('"absent" ("racket" #:version "99.0")'), {"main.rkt": MODULE + "(require absent)"})
+    where = *small.where, "--from", "app", "-D"
+    assert Target(*where).plan().codes == ["package-missing", "package-too-old"] and cli("plan", *where).status == 1
+    output = subprocess.run(
+        [*COMMAND, "run", *where], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ).stdout
+    assert output.index("raco pkg install absent") < output.index("use a newer Racket") < output.index("compile app")
+    assert output.count("[package-missing]") == 1
+
+
+@pytest.mark.parametrize("folder", ["racket-twine", "src", "twine-1.2"])
+def test_a_folders_name_is_not_taken_for_its_packages(full, tmp_path, folder):
+    package(tmp_path / folder, deps(more='(define collection "twine")'), {"main.rkt": MODULE})
+    kite = package(tmp_path / "kite", deps('"base" "twine"'), {"main.rkt": MODULE + "(require twine)"})
+    target = Target(*full.where, "--from", "kite", "--from", folder, "-D")
+    errors = target.fail()
+    assert f"--from twine={folder}" in errors and errors.count("error:") == 1
+    package(kite, deps())
+    errors = target.fail()
+    assert f"--from NAME={folder}" in errors and f'"{folder}"' not in errors
+    package(kite, deps('"base" "twine"'))
+    target.run("--from", f"twine={folder}")

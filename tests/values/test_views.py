@@ -5,8 +5,10 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from setupsim.notation.writer import write
+from tests.conftest import require_packages
 from tests.support.command import SAMPLES, cli, needs
-from tests.support.trees import package
+from tests.support.installations import merge
+from tests.support.trees import make, package
 
 HOSTILE = '<img src=x onerror=alert(1)>"\\ \x1b[2J&amp;$summary'
 SAMPLE_ARGUMENTS = "--no-racket", "--from", SAMPLES, "--from-main", SAMPLES / "tone-core"
@@ -29,6 +31,39 @@ def test_text(sandbox, hostile):
     assert "  fresh   x.so: up to date" in cli("plan", *sandbox.where, *hostile, "-v").out
     package(sandbox.sources / "p")
     assert "- delete <user-lib>/x.so" in cli("plan", *sandbox.where).out
+
+
+def test_a_long_plan_is_summed_up_but_shows_each_deletion(sandbox):
+    names = [f"file{number}" for number in range(40)]
+    fields = f"(define copy-shared-files '{write(tuple(names))})"
+    source = package(sandbox.sources / "p", fields, dict.fromkeys(names, ""))
+    text = cli("plan", *sandbox.where).out
+    assert "Shared files\n  run     p: file0: does not exist yet; 39 others too\n" in text and text.count("\n") < 20
+    assert cli("plan", *sandbox.where, "-v").out.count("+ <user-share>/file") == 40
+    sandbox.run()
+    package(source)
+    assert cli("plan", *sandbox.where).out.count("- delete <user-share>/file") == 40
+
+
+def test_contents_and_release_notes_are_shown_when_they_change(sandbox):
+    fields = """(define scribblings '(("m.scrbl"))) (define release-note-files '(("P" "news.txt")))"""
+    source = package(sandbox.sources / "p", fields, {"m.scrbl": "", "news.txt": ""})
+
+    def shown(*flags):
+        return [title in cli("plan", *sandbox.where, *flags).out for title in ("Table of contents", "Release notes")]
+
+    assert shown() == [True, True]
+    sandbox.run()
+    make(source, {"m.scrbl": "edited"})
+    assert shown() == [False, False] and shown("-v") == [True, True]
+
+
+def test_the_plan_of_an_untouched_distribution_is_short(new_installation, shared):
+    require_packages("racket-doc")
+    racket = new_installation(packages=True)
+    merge(shared("full") / "doc", racket.root / "doc")
+    outcome = cli("plan", *racket.where)
+    assert 10 < (outcome.out + outcome.err).count("\n") <= 60
 
 
 @needs("dot")
@@ -57,7 +92,9 @@ def test_the_page_in_a_browser(tmp_path, hostile):
         assert {"Diagnostics", "Deletions", "Rewrites", "Launchers", "Order of manuals"} <= set(headings())
         assert page.locator("img").count() == 0 and "onerror=alert(1)" in page.inner_text("main")
         assert page.locator("svg g").count() == 6 and page.locator("svg .band").count() == 2
-        assert "Bonjour" not in page.inner_text("main")
+        assert "Bonjour" not in page.inner_text("main") and "<user-pkgs>\t" not in page.inner_text("main")
+        page.click("h2:text('Places')")
+        assert "<user-pkgs>\t" in page.inner_text("main")
         page.check("#fresh")
         assert "Bonjour" in page.inner_text("main")
         page.fill("#filter", "LIBTONE.so")

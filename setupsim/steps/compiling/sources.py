@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from setupsim.shared.clashes import Finding
 from setupsim.shared.drafts import Draft
 from setupsim.shared.setup import Setup
-from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import compiled_stem, is_compiler_temporary
 from setupsim.world.disk.observations import FILE
@@ -23,7 +23,7 @@ class Group(NamedTuple):
     sources: tuple[str, ...]
     orphans: tuple[str, ...]
     temporaries: tuple[str, ...]
-    diagnostics: tuple[Diagnostic, ...]
+    diagnostics: tuple[Finding, ...]
 
 
 class SourceRules:

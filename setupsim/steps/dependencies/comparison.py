@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from setupsim.shared.clashes import Finding
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Link
 from setupsim.shared.setup import Setup
+from setupsim.steps.dependencies.advice import Advice
 from setupsim.steps.dependencies.declared import RUNTIME, Declarations
 from setupsim.steps.dependencies.duplicates import duplicate_modules
 from setupsim.steps.dependencies.repair import with_dependencies
@@ -23,13 +25,19 @@ def _name_to_declare(use: Use) -> str:
 
 
 class DependencyCheck:
-    def __init__(self, setup: Setup, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> None:
-        self._setup = setup
-        self.findings: list[Diagnostic] = []
-        self._declarations = declarations = Declarations(setup.installation, self.findings.append)
-        names = list(dict.fromkeys(name for name, _ in collections))
-        for name in names:
-            declarations.include(name)
+    """Making one checks what is declared, which needs nothing to be compiled."""
+
+    def __init__(self, setup: Setup, collections: list[tuple[str, Collection]]) -> None:
+        self._setup, self._collections, self._advice = setup, collections, Advice(setup)
+        self.findings: list[Finding] = []
+        self._declarations = Declarations(setup.installation, self.findings.append)
+        self._names = list(dict.fromkeys(name for name, _ in collections))
+        for name in self._names:
+            self._declarations.include(name)
+        self.findings += self._declarations.findings(self._advice)
+
+    def compare_with_uses(self, links: tuple[Link, ...]) -> None:
+        setup, declarations, collections, names = self._setup, self._declarations, self._collections, self._names
         self._in_view = set(declarations.known)
         checked = [name for name in names if self._is_checked(name)]
         self._run = {name: declarations.available(name, build=False) for name in checked}
@@ -41,15 +49,20 @@ class DependencyCheck:
             else []
         )
         for use in sorted(uses, key=lambda use: not use.at_run_time):
-            if use.provider not in (self._run if use.at_run_time else self._build)[use.package]:
+            available = (self._run if use.at_run_time else self._build)[use.package]
+            if use.provider not in available and use.provider not in self._stand_ins(use.package, available):
                 self._undeclared.setdefault((use.package, use.provider), use)
-        self.findings += declarations.findings()
         self.findings += duplicate_modules(
             setup.disk, (declaration.package for declaration in declarations.known.values())
         )
         self.findings += (self._report(use) for _, use in sorted(self._undeclared.items()))
         if setup.options.unused_pkg_deps and setup.racket:
             self.findings += (finding for name in checked for finding in self._unused(name, uses))
+
+    def _stand_ins(self, package: str, declared: set[str]) -> list[str]:
+        """They have been reported as missing, which is the cause."""
+        found = (self._advice.stand_in(name, package) for name in declared if name not in self._declarations.known)
+        return [source.name for source in found if source]
 
     def _is_checked(self, name: str) -> bool:
         declaration = self._declarations.known[name]
@@ -76,11 +89,7 @@ class DependencyCheck:
         )
         info, provider = self._declarations.known[use.package].info, _name_to_declare(use)
         message = f"{use.package} needs {provider} {when}, but {field} does not have it: {use.user} uses {use.used}"
-        advice = (
-            f'add to {field}: "{provider}"'
-            if field in info.fields
-            else f'add the line: (define {field} \'("{provider}"))'
-        )
+        advice = self._advice.for_undeclared(provider, field, has_field=field in info.fields)
         place = info.place(field)._replace(file=self._info_file(use.package))
         # On a whole run, Racket does not see packages that it is neither setting up nor told of. Nor does it fail.
         overlooked = (

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from setupsim.steps.dependencies.advice import Advice
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import Info
@@ -90,7 +91,7 @@ class Declarations:
         direct = [name, *(dependency.name for dependency in declaration.run + declaration.build * build)]
         return set().union(*map(self.exports, direct))
 
-    def findings(self) -> Iterator[Diagnostic]:
+    def findings(self, advice: Advice) -> Iterator[Diagnostic]:
         racket = self._installation.racket
         versions = {name: declaration.version for name, declaration in self.known.items()}
         versions |= {RUNTIME: racket.version} if racket else {}
@@ -101,13 +102,15 @@ class Declarations:
                         if racket:  # without one, we cannot tell what will be installed around the package
                             message = f"{name} depends on the package {wanted}, which is not installed"
                             yield declaration.info.place(field).error(
-                                "package-missing", message, f"raco pkg install {wanted}"
+                                "package-missing", message, advice.for_missing(wanted, name)
                             )
                     elif least and metadata.version_key(versions[wanted]) < metadata.version_key(least):
                         message = (
                             f"{name} needs version {least} of {wanted}, but version {versions[wanted]} is installed"
                         )
-                        yield declaration.info.place(field).error("package-too-old", message, f"update {wanted}")
+                        yield declaration.info.place(field).error(
+                            "package-too-old", message, advice.for_too_old(wanted)
+                        )
             for implied in declaration.implies:
                 if implied != CORE and all(dependency.name != implied for dependency in declaration.run):
                     message = f"{name} implies {implied}, but does not depend on it"

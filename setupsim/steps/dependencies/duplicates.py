@@ -1,8 +1,10 @@
 """Modules that more than one package provides."""
 
 from collections.abc import Iterable, Iterator
+from itertools import combinations
 
-from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.shared.clashes import Clash, named_target
+from setupsim.values.diagnostics import Place
 from setupsim.values.paths import child
 from setupsim.world.disk.observations import FILE, FOLDER
 from setupsim.world.disk.view import Disk
@@ -18,7 +20,7 @@ def is_module_name(name: str) -> bool:
     return name.endswith((".rkt", ".ss", ".scrbl")) and name not in INFO_NAMES
 
 
-def duplicate_modules(disk: Disk, packages: Iterable[Package]) -> Iterator[Diagnostic]:
+def duplicate_modules(disk: Disk, packages: Iterable[Package]) -> Iterator[Clash]:
     collections: _Providers = {}
     for package in packages:
         if package.collection:
@@ -44,9 +46,18 @@ def duplicate_modules(disk: Disk, packages: Iterable[Package]) -> Iterator[Diagn
                     modules.setdefault(name[:-3] + ".rkt" if name.endswith(".ss") else name, []).append((package, path))
         pending += folders.items()
         for name, providers in modules.items():
-            names = sorted({package.name for package, _ in providers})
-            if len(names) > 1:
-                message = f"the module {collection}/{name} is provided by {' and by '.join(names)}"
-                yield Place(providers[-1][1], 1, 0).error(
-                    "module-clash", message, "rename it in one, or remove one package"
-                )
+            yield from _clashes(f"{collection}/{name}", {package.name: path for package, path in providers})
+
+
+def _clashes(module: str, files: dict[str, str]) -> Iterator[Clash]:
+    for first, second in combinations(sorted(files), 2):
+        place, message = Place(files[second], 1, 0), f"the module {module} is provided by {first} and by {second}"
+        if named_target(first).excludes(named_target(second)):
+            advice = (
+                "have a package depend on each with #:platform; install-platform is only for libraries and shared files"
+            )
+            message += ", though they seem to be for different platforms"
+            yield Clash(place.warning("module-clash", message, advice), frozenset(files), module)
+        else:
+            advice = "rename it in one, or remove one package"
+            yield Clash(place.error("module-clash", message, advice), frozenset([first, second]), module)

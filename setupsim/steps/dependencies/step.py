@@ -1,5 +1,6 @@
 """Checking that packages declare what they use."""
 
+from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Decided, Documented, ManualLinks
 from setupsim.shared.setup import Setup
@@ -18,13 +19,15 @@ def plan_dependency_check(
     collections = [(package.name, c) for package, c in owners if package] if setup.checks_dependencies else []
     if not collections:
         return Decided()
+    check = DependencyCheck(setup, collections)
     if (compiled.work or documented.work) and phase < Phase.VERIFY:
+        draft.report(*check.findings)
         reason = "checked once the modules and manuals have been built"
         draft.add(PKG_DEPS, "packages", None, "run" if options.fix_pkg_deps else "maybe", reason, provisional=True)
         return Decided(*draft.done())
-    check = DependencyCheck(setup, collections, links.links)
+    check.compare_with_uses(links.links)
     draft.report(*check.findings)
-    errors = sum(finding.severity == "error" for finding in check.findings)
+    errors = sum(finding.severity == "error" for finding in fold_clashes(check.findings))
     repairs = list(check.repairs(draft)) if options.fix_pkg_deps else []
     status: Status = "run" if repairs else "blocked" if errors else "fresh"
     if repairs:

@@ -4,13 +4,13 @@ import os
 from typing import NamedTuple
 
 from setupsim.shared import simulation
+from setupsim.shared.clashes import Clash, party
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
 from setupsim.steps.manuals.rendered import MARKS, UNSYNCED, Rendered
 from setupsim.values.actions import Status
-from setupsim.values.diagnostics import SetupError
 from setupsim.values.effects import Effect, Remove
 from setupsim.values.paths import child
 from setupsim.world.bytecode.mentions import mentioned_files
@@ -18,12 +18,15 @@ from setupsim.world.disk.cache import fingerprint
 from setupsim.world.disk.view import SECOND
 from setupsim.world.releases import Fact
 
+_NEW = "not rendered yet"
+
 
 class Decision(NamedTuple):
     status: Status
     reason: str
     effects: tuple[Effect, ...] = ()
     renders: bool = False
+    is_new: bool = False  # to the table of contents
 
 
 class Decider:
@@ -40,8 +43,11 @@ class Decider:
         for manual in manuals:
             decisions[manual.key] = Decision("blocked", "an error stops it")
             with self._draft.reporting():
-                self._require_own_destination(manual, rivals[self._setup.platform.fold(manual.destination)])
-                decisions[manual.key] = self._by_itself(manual)
+                if self._wins(manual, rivals[self._setup.platform.fold(manual.destination)]):
+                    self._require_own_destination(manual)
+                    decisions[manual.key] = self._by_itself(manual)
+                else:
+                    self._by_itself(manual)  # for what else is wrong with it
         if not self._setup.options.sync_docs_only:
             self._spread(manuals, decisions)
         return decisions
@@ -71,16 +77,22 @@ class Decider:
                 decisions[manual.key] = decision
                 due.append(manual)
 
-    def _require_own_destination(self, manual: Manual, rivals: list[Manual]) -> None:
-        info, overwrite = manual.collection.info, self._setup.options.overwrite
-        if len(rivals) > 1 and not (overwrite and manual is rivals[-1]):
-            other = next(rival for rival in rivals if rival is not manual)
+    def _wins(self, manual: Manual, rivals: list[Manual]) -> bool:
+        place, overwrite = manual.collection.info.place("scribblings"), self._setup.options.overwrite
+        for other in (rival for rival in rivals if rival is not manual):
             message = (
                 f"the manual {manual.name} of {manual.collection.name} has the same name and destination as "
                 f"the one of {other.collection.name}, in {other.collection.info.file}"
             )
-            diagnose = info.place("scribblings").warning if overwrite else info.place("scribblings").error
-            raise SetupError(diagnose("name-clash", message, "give one a name, as the entry's fourth item"))
+            problem = (place.warning if overwrite else place.error)(
+                "name-clash", message, "give one a name, as the entry's fourth item"
+            )
+            parties = frozenset(party(self._setup, rival.collection) for rival in (manual, other))
+            self._draft.report(Clash(problem, parties, f"the manual {manual.name}"))
+        return len(rivals) == 1 or (overwrite and manual is rivals[-1])
+
+    def _require_own_destination(self, manual: Manual) -> None:
+        info, overwrite = manual.collection.info, self._setup.options.overwrite
         # Rendering or moving a manual deletes the files that were there.
         names = self._disk.entries(self._setup.out(manual.destination))
         in_place = manual.destination == manual.brought and (
@@ -99,7 +111,8 @@ class Decider:
         if self._is_real and self._release.has(Fact.UNSYNCED_MARKER) and rendered.has(manual, UNSYNCED):
             return Decision("run", "marked as not in the index yet", renders=True)
         if pre_rendered.is_waiting(setup, manual, has_source=has_source):
-            return self._pre_rendered(manual)
+            decision = self._pre_rendered(manual)
+            return decision._replace(is_new=decision.status == "run")
         there = self._disk.entries(setup.current(manual.destination))
         if not has_source and "index.html" not in there and pre_rendered.SYNCED not in there:
             return Decision(*self._draft.missing(manual.collection, "scribblings", manual.source))
@@ -127,7 +140,7 @@ class Decider:
     def _for_real(self, manual: Manual, unindexed: bool) -> Decision:
         rendered, compiling = self._rendered, self._due.get(manual.source)
         if not rendered.has(manual, "index.html") or not rendered.is_complete(manual):
-            return self._render(manual, "not rendered yet")
+            return self._render(manual, _NEW)._replace(is_new=True)
         if hidden := rendered.hidden_fault(manual):
             decision = self._render(manual, hidden)
             return decision._replace(effects=(*decision.effects, Remove(child(manual.destination, "stamp.sxref"))))
@@ -174,9 +187,9 @@ class Decider:
         for other in self._catalogue.manuals if manual.has(*DEPENDS_ALL) else ():
             if manual.depends_on(other):
                 now[f"the manual {other.name}"] = fingerprint(state(other))
-        reasons, remember = simulation.changes(self._setup, ("doc", manual.destination), now, first="not rendered yet")
+        reasons, remember = simulation.changes(self._setup, ("doc", manual.destination), now, first=_NEW)
         if manual.has("always-run"):
             reasons.append("it is flagged always-run")
         if reasons:
-            return Decision("run", reasons[0], tuple(remember), renders=True)
+            return Decision("run", reasons[0], tuple(remember), renders=True, is_new=reasons[0] == _NEW)
         return Decision("fresh", "no input changed", tuple(remember))

@@ -8,14 +8,17 @@ from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
 from setupsim.steps.manuals.contents import release_note, table_of_contents
 from setupsim.steps.manuals.decisions import Decider, Decision
+from setupsim.steps.manuals.index import listed_files
 from setupsim.steps.manuals.ordering import in_order
 from setupsim.steps.manuals.rendered import UNFINISHED, Rendered
 from setupsim.values.actions import Action, Kind, Phase, ReleaseNote
-from setupsim.values.effects import Remember, Remove, Render, Write
+from setupsim.values.effects import Remember, Remove, Render, ShareIndex, Write
 from setupsim.values.paths import child
 from setupsim.world.info.scribblings import release_notes
+from setupsim.world.installation.collections import Collection
+from setupsim.world.layout import INDEX_NAME
 
-DOC = Kind("doc", "Manuals", Phase.DOCUMENT, 10, batched=True, entwined=True)
+DOC = Kind("doc", "Manuals", Phase.DOCUMENT, 10, batched=True, entwined=True, opaque=True, pictured=True)
 
 
 def plan_manuals(
@@ -28,13 +31,29 @@ def plan_manuals(
     decisions = Decider(draft, rendered, catalogue, compiled).decide(wanted)
     ids: dict[ManualKey, str] = {}
     earlier = [*domain.ids, *(name for result in tidied for name in result.ids), *compiled.work * setup.has_doc_builder]
+    earlier += _index_borrowed(draft, rendered, catalogue) if wanted and setup.has_doc_builder else []
     for manual, before in in_order(wanted):
         after = [*earlier, *compiled.ids_for(manual.collection.name), *(ids[other.key] for other in before)]
         ids[manual.key] = _action(
             draft, rendered, manual, decisions[manual.key], after, provisional=bool(compiled.due)
         ).id
-    notes = _release_notes(draft)
-    return Documented(*draft.done(), table_of_contents(setup.installation, wanted), notes)
+
+    def is_edited(collection: Collection, *, or_new: bool = False) -> bool:
+        due = compiled.due.get(collection.info.file or "")
+        return bool(due and due.certain and (due.was_compiled or or_new))
+
+    # The pages that list the manuals are not among those listed.
+    listed = (manual for manual in wanted if not manual.has(*DEPENDS_ALL, "no-depend-on"))
+    changed = [m.collection for m in listed if decisions[m.key].is_new or is_edited(m.collection)]
+    noted = [c for c in setup.selection.collections if "release-note-files" in c.info.fields]
+    notes = _release_notes(draft, noted)
+    return Documented(
+        *draft.done(),
+        table_of_contents(setup.installation, wanted),
+        notes,
+        contents_change=bool(changed) or any(result.drops_manuals for result in tidied),
+        release_notes_change=any(is_edited(c, or_new=True) or c in changed for c in noted),
+    )
 
 
 def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manual]:
@@ -63,9 +82,28 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
     return found
 
 
-def _release_notes(draft: Draft) -> tuple[ReleaseNote, ...]:
+def _index_borrowed(draft: Draft, rendered: Rendered, catalogue: Catalogue) -> list[str]:
+    """The builder links only to what a sandbox's own index has, and may not run the manuals of the user's scope."""
+    setup, ids = draft.setup, []
+    if not (setup.sandbox and setup.sandbox.lower and setup.sandbox.borrowed) or setup.options.destdir:
+        return []
+    source = child(setup.sandbox.lower.user.doc, INDEX_NAME)
+    theirs = listed_files(setup.disk, source)
+    for manual in (m for m in catalogue.manuals if m.collection.root.lower and m.collection.scope.is_user):
+        index, files = rendered.index_of(manual), tuple(filter(theirs.get, manual.cross_reference_files))
+        ours = listed_files(setup.disk, index)
+        if any(file not in ours or ours[file].seconds != theirs[file].seconds for file in files):
+            reason, effect = (
+                "rendered in your user scope, and not in the sandbox's index yet",
+                ShareIndex(index, source, files),
+            )
+            ids.append(draft.add(DOC, manual.name, manual.collection, "run", reason, [effect]).id)
+    return ids
+
+
+def _release_notes(draft: Draft, collections: list[Collection]) -> tuple[ReleaseNote, ...]:
     notes = []
-    for collection in (c for c in draft.setup.selection.collections if "release-note-files" in c.info.fields):
+    for collection in collections:
         with draft.reporting():
             notes += [(note, collection.directory) for note in release_notes(collection.info)]
     notes.sort(key=lambda pair: (pair[0].order, pair[0].label))
@@ -75,7 +113,7 @@ def _release_notes(draft: Draft) -> tuple[ReleaseNote, ...]:
 def _action(
     draft: Draft, rendered: Rendered, manual: Manual, decision: Decision, after: list[str], *, provisional: bool
 ) -> Action:
-    setup, (status, reason, effects, renders) = draft.setup, decision
+    setup, (status, reason, effects, renders, _) = draft.setup, decision
     destination, real = setup.out(manual.destination), setup.has_doc_builder
     if real and setup.options.destdir and (renders or (status == "fresh" and not setup.disk.is_dir(destination))):
         return draft.defer(DOC, manual.name, manual.collection)

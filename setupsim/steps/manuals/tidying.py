@@ -45,4 +45,5 @@ def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
         if effects:
             reason = "no collection declares these manuals any more"
             draft.add(TIDY, f"{scope.name}/doc", None, "run", reason, effects, notes=notes, anywhere=bool(notes))
-    return Tidied(*draft.done())
+    actions, diagnostics = draft.done()
+    return Tidied(actions, diagnostics, drops_manuals=bool(actions))

@@ -12,6 +12,7 @@ def plan_data(plan: Outline) -> dict[str, Any]:
         "format": FORMAT,
         "platform": plan.platform,
         "places": dict(plan.places),
+        "packages": [found._asdict() for found in plan.packages],
         "actions": list(map(_action, plan.actions)),
         "contents": [{"category": name, "groups": list(map(list, groups))} for name, groups in plan.contents],
         "release_notes": list(map(_release_note, plan.release_notes)),
@@ -20,7 +21,7 @@ def plan_data(plan: Outline) -> dict[str, Any]:
 
 
 def _action(action: Action) -> dict[str, Any]:
-    data = {name: getattr(action, name) for name in ("id", "kind", "name", "collection", "status", "reason")}
+    data = {name: getattr(action, name) for name in ("id", "kind", "name", "collection", "package", "status", "reason")}
     data |= {name: list(getattr(action, name)) for name in ("writes", "deletes", "after", "notes")}
     rewrites = [rewrite._asdict() for rewrite in action.rewrites]
     return data | {"rewrites": rewrites, "simulated": action.simulated, "deferred": action.deferred}

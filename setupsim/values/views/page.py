@@ -1,23 +1,34 @@
 """A plan as one self-contained HTML page."""
 
 import html
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from importlib.resources import files
-from itertools import groupby
 from string import Template
 
-from setupsim.values.actions import Action, Outline, ReleaseNote
-from setupsim.values.diagnostics import Diagnostic, printable
+from setupsim.values.actions import Action, Kind, Outline, ReleaseNote
+from setupsim.values.diagnostics import Diagnostic, counted, printable
 from setupsim.values.views.graph import direct_edges
+from setupsim.values.views.groups import by_package, by_step, lasting_deletions
 from setupsim.values.views.names import ShortPaths, nearby, plan_summary, status_word
 
+_USES = {"copied": "copied into the sandbox", "borrowed": "read from your user scope"}
 _FOLDED = 4  # longer lists open on a click
+_OPEN = 6  # a step with more to do shows only its packages, and with more packages than this only its heading
 _COLUMNS, _BOX, _GAP, _ROW, _BAND_GAP = 6, 168, 10, 30, 26
 
 
 def plan_page(plan: Outline) -> str:
     short = ShortPaths(plan.places)
-    deletions = [_row("", _text(action.id), _deletions(action, short)) for action in plan.actions if action.deletes]
+    deletions = [
+        _row("", _text(action.id), "<br>".join(_code(short(path), "delete") for path in paths))
+        for action in plan.actions
+        if (paths := lasting_deletions(action))
+    ]
+    packages = [
+        _row("fresh" * (use == "passed-over"), _text(name), _code(nearby(directory)), _text(reason or _USES[use]))
+        for name, directory, use, reason in plan.packages
+    ]
     rewrites = [
         _row("", _code(short(file)), _text(what), _code(old), _code(new))
         for action in plan.actions
@@ -31,15 +42,21 @@ def plan_page(plan: Outline) -> str:
         _section("Diagnostics", ["", "Where", "What"], map(_diagnostic, plan.diagnostics)),
         _section("Deletions", ["Action", "Files"], deletions),
         _section("Rewrites", ["Library", "Entry", "Old", "New"], rewrites),
-        *(
-            _section(kind.heading, ["Status", "Name", "Why, and what"], (_action(action, short) for action in actions))
-            for kind, actions in groupby(plan.actions, lambda action: action.traits)
-        ),
+        _section("Packages", ["Name", "Directory", "Use"], packages, folded=len(packages) > _OPEN),
+        *(_step(kind, actions, short) for kind, actions in by_step(plan.actions)),
         _manual_order(plan),
-        _section("Table of contents", ["Category", "Manuals"], contents),
-        _section("Release notes", ["Label", "File"], _release_notes(plan.release_notes, short)),
+        _section("Table of contents", ["Category", "Manuals"], contents, folded=not plan.contents_change),
         _section(
-            "Places", ["Name", "Directory"], (_row("", _code(f"<{name}>"), _code(path)) for name, path in plan.places)
+            "Release notes",
+            ["Label", "File"],
+            _release_notes(plan.release_notes, short),
+            folded=not plan.release_notes_change,
+        ),
+        _section(
+            "Places",
+            ["Name", "Directory"],
+            (_row("", _code(f"<{name}>"), _code(path)) for name, path in plan.places),
+            folded=True,
         ),
     ]
     template = Template(files("setupsim.values.views").joinpath("page.html").read_text(encoding="utf-8"))
@@ -64,11 +81,32 @@ def _row(status: str, *cells: str) -> str:
     return f'<tr data-status="{status}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
 
 
-def _section(title: str, headings: list[str], rows: Iterable[str]) -> str:
+def _fold(style: str, summary: str, body: str, *, folded: bool) -> str:
+    return f'<details class="fold {style}"{" open" * (not folded)}><summary>{summary}</summary>{body}</details>'
+
+
+def _section(title: str, headings: list[str], rows: Iterable[str], *, folded: bool = False) -> str:
     body, head = "\n".join(rows), "".join(f"<th>{heading}</th>" for heading in headings)
-    style = "steps" if headings[0] in ("Status", "") else ""
-    table = f'<table class="{style}"><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>'
-    return f"<section><h2>{title}</h2>{table}</section>" if body else ""
+    table = (
+        f'<table class="{"" if headings[0] else "steps"}"><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>'
+    )
+    return _fold("section", f"<h2>{title}</h2>", table, folded=folded) if body else ""
+
+
+def _counts(actions: list[Action]) -> str:
+    counts = Counter(map(status_word, actions))
+    return " ".join(f'<span class="badge {word}">{number} {word}</span>' for word, number in counts.items())
+
+
+def _step(kind: Kind, actions: list[Action], short: ShortPaths) -> str:
+    shown = [action for action in actions if action.status != "fresh"]
+    folds, packages = [], len(by_package(shown))
+    for package, group in by_package(actions).items():
+        table = f'<table class="steps"><tbody>{"".join(_action(action, short) for action in group)}</tbody></table>'
+        title = f"<b>{_text(package)}</b> {_counts(group)}"
+        folds.append(_fold("package", title, table, folded=len(shown) > _OPEN) if group[0].collection else table)
+    summary = f"<h2>{kind.heading}</h2> {_counts(actions)}" + f" in {counted(packages, 'package')}" * (packages > _OPEN)
+    return _fold("section", summary, "\n".join(folds), folded=packages > _OPEN)
 
 
 def _diagnostic(diagnostic: Diagnostic) -> str:
@@ -84,15 +122,11 @@ def _listed(items: list[str], noun: str) -> str:
     return body if len(items) <= _FOLDED else f"<details><summary>{len(items)} {noun}</summary>{body}</details>"
 
 
-def _deletions(action: Action, short: ShortPaths) -> str:
-    return _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
-
-
 def _action(action: Action, short: ShortPaths) -> str:
     details = _text(short.within(action.reason)) + f" {_badge('simulated')}" * action.simulated
     details += _listed([f'<span class="note">{_text(note)}</span>' for note in action.notes], "notes")
     details += _listed([_code(short(path), "write") for path in action.writes], "files written")
-    details += _deletions(action, short)
+    details += _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
     return _row(action.status, _badge(status_word(action)), _text(action.name), details)
 
 
@@ -104,7 +138,7 @@ def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths) -> Iterator[
 
 def _manual_order(plan: Outline) -> str:
     """Bands from top to bottom. The manuals of one band may be built side by side."""
-    manuals = {action.id: action for action in plan.actions if action.kind == "doc"}
+    manuals = {action.id: action for action in plan.actions if action.traits.pictured}
     levels = dict.fromkeys(manuals, 0)
     for earlier, later in direct_edges(plan.actions, set(manuals)):
         levels[later] = max(levels[later], levels[earlier] + 1)
@@ -130,4 +164,8 @@ def _manual_order(plan: Outline) -> str:
         f'<svg role="img" aria-label="Order of manuals" viewBox="0 0 {width} {top - _BAND_GAP}">{"".join(shapes)}</svg>'
     )
     caption = '<p class="note">From top to bottom. The manuals of one band may be built side by side.</p>'
-    return f'<section id="order"><h2>Order of manuals</h2>{caption}{picture}</section>' if manuals else ""
+    return (
+        _fold("order", "<h2>Order of manuals</h2>", caption + picture, folded=len(manuals) > _OPEN * _COLUMNS)
+        if manuals
+        else ""
+    )

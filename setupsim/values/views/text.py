@@ -1,117 +1,105 @@
-"""Plans and diagnostics for a terminal."""
+"""A plan for a terminal. A short one is shown action by action, and a long one by step and package."""
 
-import os
-import textwrap
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby
-from typing import TextIO
+from collections.abc import Iterable, Iterator, Sequence
 
 from setupsim.values.actions import Action, Outline, ReleaseNote
-from setupsim.values.diagnostics import Diagnostic, counted, printable
-from setupsim.values.views.names import ShortPaths, nearby, plan_summary, problem_counts, status_word
+from setupsim.values.diagnostics import counted, printable
+from setupsim.values.views.groups import by_package, by_step, lasting_deletions
+from setupsim.values.views.names import ShortPaths, plan_summary, status_word
+from setupsim.values.views.reports import package_lines
+from setupsim.values.views.styles import Style, plain, wrapped
 
-Style = Callable[[str, str], str]
 _COLOURS = {"run": "green", "maybe": "cyan", "fresh": "dim", "blocked": "bold red", "deferred": "yellow"}
-_SHOWN = 3  # lines of one sort under an action, without -v
-_DELETIONS_SHOWN = 20
-_WIDTH = 100
-
-
-def plain(text: str, style: str) -> str:
-    return text
-
-
-def styler(stream: TextIO) -> Style:
-    if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb" or not stream.isatty():
-        return plain
-    from rich.style import Style as RichStyle
-
-    return lambda text, style: RichStyle.parse(style).render(text)
+_SHORT = 40  # lines
+_SHOWN = 3  # lines of one sort under an action, and packages that get a line each
+_NAMED = 8  # packages in one list
+_INDENT = " " * 10
 
 
 def plan_text(plan: Outline, *, verbose: bool, style: Style = plain, all_paths: bool = False) -> Iterator[str]:
-    short = ShortPaths(plan.places)
+    short, everything = ShortPaths(plan.places), verbose or all_paths
     shown = [action for action in plan.actions if verbose or action.status != "fresh"]
-    for kind, actions in groupby(shown, lambda action: action.traits):
-        yield style(kind.heading, "bold")
-        for action in actions:
-            word = status_word(action)
-            reason = printable(short.within(action.reason)) + " (simulated)" * action.simulated
-            yield f"  {style(f'{word:7}', _COLOURS[word])} {style(printable(action.name), 'bold')}: {reason}"
-            yield from (" " * 10 + line for line in _details(action, short, style, verbose or all_paths))
-    if shown and plan.contents:
+    lines = list(_each_action(shown, short, style, everything))
+    if not everything and len(lines) > _SHORT:
+        lines = [*_summary(shown, short, style), style("-v lists every action and file.", "dim")]
+    if shown:
+        found = [package for package in plan.packages if not all_paths or package.use == "borrowed"]
+        yield from package_lines(found, verbose=verbose)
+    yield from lines
+    if shown and plan.contents and (everything or plan.contents_change):
         yield style("Table of contents", "bold")
         for category in plan.contents:
-            yield from _wrapped(f"{category.name}: " + "; ".join(map(", ".join, category.groups)))
-    if shown and plan.release_notes:
+            yield from wrapped(f"{category.name}: " + "; ".join(map(", ".join, category.groups)), "  ")
+    if shown and plan.release_notes and (everything or plan.release_notes_change):
         yield style("Release notes", "bold")
         yield from _release_notes(plan.release_notes, short, "  ")
     yield style("Plan: " + plan_summary(plan), "bold")
 
 
+def _line(word: str, name: str, text: str, style: Style) -> str:
+    return f"  {style(f'{word:7}', _COLOURS[word])} {style(printable(name), 'bold')}{printable(text)}"
+
+
+def _reason(action: Action, short: ShortPaths) -> str:
+    return short.within(action.reason) + " (simulated)" * action.simulated
+
+
+def _each_action(shown: list[Action], short: ShortPaths, style: Style, everything: bool) -> Iterator[str]:
+    for kind, actions in by_step(shown):
+        yield style(kind.heading, "bold")
+        for action in actions:
+            yield _line(status_word(action), action.name, f": {_reason(action, short)}", style)
+            yield from (_INDENT + line for line in _details(action, short, style, everything))
+
+
 def _details(action: Action, short: ShortPaths, style: Style, everything: bool) -> Iterator[str]:
-    def some(lines: Sequence[str], limit: int, mark: str, colour: str) -> Iterator[str]:
-        cut = len(lines) if everything or len(lines) <= limit + 1 else limit
+    def some(lines: Sequence[str], mark: str, colour: str, *, whole: bool = everything) -> Iterator[str]:
+        cut = len(lines) if whole or len(lines) <= _SHOWN + 1 else _SHOWN
         yield from (style(mark + printable(line), colour) for line in lines[:cut])
         if cut < len(lines):
             yield style(f"{mark}{len(lines) - cut} more; -v lists them", colour)
 
-    # A compile action's notes say more than the names of its bytecode would, and its reason quotes the first.
-    is_compile = action.kind == "compile" and not everything
-    notes = action.notes[1:] if is_compile else action.notes
-    writes = () if is_compile else action.writes[:1] if action.kind == "doc" and not everything else action.writes
-    yield from some([short(path) for path in writes], _SHOWN, "+ ", "none")
-    deletions = _SHOWN if action.kind in ("compile", "clean") else _DELETIONS_SHOWN  # bytecode can be made again
-    yield from some([short(path) for path in action.deletes], deletions, "- delete ", "bold red")
+    # Its notes say more than the names of Racket's files would, and its reason quotes the first.
+    is_opaque = action.traits.opaque and not everything
+    lasting = action.deletes if everything else lasting_deletions(action)
+    yield from some([] if is_opaque else list(map(short, action.writes)), "+ ", "none")
+    yield from some(list(map(short, lasting)), "- delete ", "bold red", whole=True)
+    yield from some(list(map(short, sorted({*action.deletes} - {*lasting}))), "- delete ", "bold red")
     for file, what, old, new in action.rewrites:
         inside = "" if file in action.installs else f" in {short(file)}"
         yield style(printable(f"~ {what}{inside}: {old} -> {new if everything else short.within(new)}"), "yellow")
-    yield from some([short.within(note) for note in notes], _SHOWN, "  ", "dim")
+    yield from some(list(map(short.within, action.notes[is_opaque:])), "  ", "dim")
 
 
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+def _summary(shown: list[Action], short: ShortPaths, style: Style) -> Iterator[str]:
+    for kind, actions in by_step(shown):
+        yield style(kind.heading, "bold")
+        for word in dict.fromkeys(map(status_word, actions)):
+            groups = by_package(action for action in actions if status_word(action) == word)
+            if len(groups) > _SHOWN:
+                yield from _many_packages(word, groups, style)
+                continue
+            for package, (first, *rest) in groups.items():
+                name = "" if first.name == package else f"{first.name}: "
+                more = f"; {counted(len(rest), 'other')} too" * bool(rest)
+                yield _line(word, package, f": {name}{_reason(first, short)}{more}", style)
+        deleted = [path for action in actions for path in lasting_deletions(action)]
+        yield from (_INDENT + style(f"- delete {printable(short(path))}", "bold red") for path in deleted)
+        if bytecode := sum(len(action.deletes) for action in actions) - len(deleted):
+            yield _INDENT + style(f"- delete {counted(bytecode, 'bytecode file')}", "bold red")
+
+
+def _many_packages(word: str, groups: dict[str, list[Action]], style: Style) -> Iterator[str]:
+    actions = [action for group in groups.values() for action in group]
+    names = [name + f" ({len(group)})" * (len(group) > 1) for name, group in groups.items()]
+    names[_NAMED:] = [f"and {len(names) - _NAMED} more"] if len(names) > _NAMED + 1 else names[_NAMED:]
+    simulated = " (simulated)" * any(action.simulated for action in actions)
+    first, *rest = wrapped(f"{len(actions)}{simulated} for {', '.join(names)}", _INDENT)
+    yield _line(word, "", first.lstrip(), style)
+    yield from rest
 
 
 def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths, indent: str) -> Iterator[str]:
     for note in notes:
         yield printable(f"{indent}{note.label}: {short(note.path)}")
         yield from _release_notes(note.notes, short, indent + "  ")
-
-
-def diagnostic_lines(diagnostics: Iterable[Diagnostic], style: Style = plain) -> Iterator[str]:
-    """Errors come last, where they are seen."""
-    for diagnostic in sorted(diagnostics, key=lambda diagnostic: diagnostic.severity == "error"):
-        label = f"{diagnostic.severity}:"
-        text = str(diagnostic._replace(file=diagnostic.file and nearby(diagnostic.file)))
-        yield text.replace(label, style(label, "bold red" if diagnostic.severity == "error" else "bold yellow"), 1)
-
-
-def run_summary(plan: Outline, performed: Sequence[Action], diagnostics: Iterable[Diagnostic]) -> Iterator[str]:
-    deferred = [action for action in plan.actions if action.deferred]
-    yield from (printable(f"{action.kind} {action.name}: {action.reason}") for action in deferred)
-    yield from new_launchers(performed)
-    simulated = sum(action.simulated for action in performed)
-    problems = problem_counts(diagnostics)
-    parts = [
-        f"{len(performed) - simulated} done"
-        if performed or not plan.ok or any(a.pending for a in plan.actions)
-        else "nothing to do"
-    ]
-    parts += [f"{count} {word}" for count, word in ((simulated, "simulated"), (len(deferred), "deferred")) if count]
-    yield "Setup: " + ", ".join(parts + problems)
-
-
-def new_launchers(performed: Sequence[Action]) -> Iterator[str]:
-    folders: dict[str, list[str]] = {}
-    for path in (path for action in performed for path in action.programs):
-        folders.setdefault(os.path.dirname(path), []).append(os.path.basename(path))
-    on_path = set(map(os.path.realpath, os.get_exec_path()))
-    for folder, names in folders.items():
-        shown = ", ".join(names) if len(names) <= _SHOWN else counted(len(names), "launcher")
-        warning = "" if os.path.realpath(folder) in on_path else ", which is not on PATH"
-        yield printable(f"New in {folder}{warning}: {shown}")
-
-
-def check_summary(packages: int, diagnostics: Iterable[Diagnostic]) -> str:
-    return f"Checked {counted(packages, 'package')}: {', '.join(problem_counts(diagnostics)) or 'no problems'}"

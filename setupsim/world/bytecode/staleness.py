@@ -112,6 +112,10 @@ class Staleness:
         advice = f"as a user who may write there, run: raco make {shlex.quote(source)}"
         if verdict.stem and verdict.unsound | verdict.misleads:
             advice = f"delete {verdict.stem}.zo; then, {advice}"
+        package = self._installation.prefix and self._installation.package_of(os.path.dirname(source))
+        if package and self.obstacle(source):
+            given = shlex.quote(f"{package.name}={package.directory}")
+            advice = f"compile it in the sandbox, with --from {given}; or {advice}"
         advice = advice if has_source else "install its package again"
         if verdict.misleads:
             return Place(source).error("stale-module", message + "\nRacket loads old bytecode for it", advice)

@@ -7,7 +7,7 @@ from typing import TypeVar
 from setupsim.notation.regexps import RegexpError, matches
 from setupsim.notation.values import PathValue, Regexp, Symbol
 from setupsim.notation.writer import brief
-from setupsim.values.platforms import Platform
+from setupsim.values.platforms import KNOWN_SUBPATHS, Platform, parse_subpath
 from setupsim.world.info.file import Info
 
 T = TypeVar("T")
@@ -86,6 +86,14 @@ def platform_matches(info: Info, field: str, spec: PlatformSpec | None, platform
     if isinstance(spec, Regexp):
         return regexp_matches(info, field, spec, platform.subpath)
     return spec is None or (spec.name == platform.system if isinstance(spec, Symbol) else spec == platform.subpath)
+
+
+def example_platform(info: Info, field: str, spec: PlatformSpec | None) -> str | None:
+    """A subpath that `spec` matches, and one of the commonest if it can be."""
+    stated = filter(None, [parse_subpath(spec) if isinstance(spec, str) else None])
+    return next(
+        (path for path in (*KNOWN_SUBPATHS, *stated) if platform_matches(info, field, spec, Platform(path))), None
+    )
 
 
 def regexp_matches(info: Info, field: str, pattern: Regexp, text: str) -> bool:

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import parse_qs, unquote, urlsplit
 
 from setupsim.notation.values import Keyword, Symbol
 from setupsim.notation.writer import brief
+from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import is_plain_name
 from setupsim.world.info import fields
 from setupsim.world.info.fields import PlatformSpec
@@ -77,6 +79,15 @@ def dependencies(info: Info, field: str) -> list[Dependency]:
         return []
     entries = fields.many(info, field, lambda value: value if isinstance(value, str | tuple) else None, "packages")
     return [_dependency(info, field, entry) for entry in entries]
+
+
+def all_dependencies(info: Info) -> list[Dependency]:
+    """Of both fields, as far as they can be read. The dependency check reports the rest."""
+    found = []
+    for field in "deps", "build-deps":
+        with suppress(SetupError):
+            found += dependencies(info, field)
+    return found
 
 
 def _dependency(info: Info, field: str, entry: str | tuple[object, ...]) -> Dependency:

@@ -38,14 +38,17 @@ def is_output(path: str) -> bool:
     return "compiled" in folders or name == "compiled" or "doc" in folders[:-1]
 
 
-def compare(disk: Disk, source: str, target: str, record_file: str, skip: Callable[[str, bool], bool]) -> Mirror:
+def compare(
+    disk: Disk, source: str, target: str, record_file: str, skip: Callable[[str, bool], bool], *, shared: bool = False
+) -> Mirror:
+    """A `shared` target also holds files from elsewhere."""
     wanted = {"": FOLDER}
     for path, kind in walk(disk, source, keep_links=True, skip=skip):
         if kind in (FILE, FOLDER, LINK):
             wanted[path[len(source) + 1 :]] = kind
     outputs = {path for path, kind in wanted.items() if kind == FILE and is_output(path)}
     record = {path: disk.digest(resolve(source, path)) if path in outputs else "" for path in wanted}
-    earlier = _earlier_record(disk, record_file, target)
+    earlier = _earlier_record(disk, record_file, target, shared=shared)
     holders = {os.path.dirname(path) for path in outputs}
     copies: dict[str, str] = {}
     for path, kind in wanted.items():
@@ -81,15 +84,15 @@ def _same(disk: Disk, kind: str, source: str, target: str, path: str) -> bool:
     return disk.is_file(copy) and disk.mode(copy) == disk.mode(original) and disk.digest(copy) == disk.digest(original)
 
 
-def _earlier_record(disk: Disk, file: str, target: str) -> dict[str, str]:
+def _earlier_record(disk: Disk, file: str, target: str, *, shared: bool) -> dict[str, str]:
     if not disk.is_dir(target):
         return {}
     try:
         record = json.loads(disk.read(file))
     except (OSError, ValueError):
         record = None
-    if isinstance(record, dict):
-        return record
+    if isinstance(record, dict) or shared:
+        return record if isinstance(record, dict) else {}
     # With no record, all but setup's own outputs is taken to have come from the source.
     paths = (path[len(target) + 1 :] for path, _ in walk(disk, target, keep_links=True))
     return {path: "" for path in paths if not is_output(path) and "doc" not in path.split(os.sep)[-2:]}

@@ -73,7 +73,6 @@ class Installation:
         return min([self.main.links, *links_files], key=distance) != self.main.links
 
     def _linked(self, file: str, *, is_user: bool) -> Iterator[Root]:
-        lower = not is_user and file != self.main.links
         scope = self.user if is_user else self.main
         try:
             links = read_links(self.disk, file, self.racket.version if self.racket else "")
@@ -83,6 +82,8 @@ class Installation:
             return
         for name, directory in sorted(links, key=lambda link: link[0] is None):
             exists = self.disk.is_dir(directory)
+            is_borrowed = bool(self.prefix and not is_within(directory, self.prefix))
+            lower = is_borrowed if is_user else file != self.main.links
             if exists:
                 yield Root(directory, name, is_user, lower, file)
             if not lower and not (exists and self._has_entries(directory)):  # as a mount point has none

@@ -33,9 +33,9 @@ def read_packages(disk: Disk, directory: str) -> list[Package]:
     return packages
 
 
-def package_record(package: Package) -> Prefab:
-    """The entry of `pkgs.rktd` for a package that was copied from a directory."""
-    common = (Symbol("dir"), package.name), False, False
+def package_record(package: Package, *, linked: bool) -> Prefab:
+    """The entry of `pkgs.rktd` for a package that was copied from a directory, or is linked to one."""
+    common = (Symbol("static-link"), package.directory) if linked else (Symbol("dir"), package.name), False, False
     if package.collection:
         return Prefab((Symbol("sc-pkg-info"), Symbol("pkg-info"), 3), (*common, package.collection))
     return Prefab(Symbol("pkg-info"), common)

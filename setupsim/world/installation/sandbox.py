@@ -15,6 +15,7 @@ from functools import partial
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.notation.writer import brief, write
 from setupsim.values import limits
+from setupsim.values.actions import Found
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_plain_name, reroot, resolve
@@ -26,6 +27,7 @@ from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import INFO_NAMES, Info, load_info
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation import mirror
+from setupsim.world.installation.borrowing import borrowed_packages, installed_files
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import Package, package_record, read_packages
 from setupsim.world.installation.sources import SANDBOX_HEADER, Source, Sources, is_sandbox
@@ -61,8 +63,17 @@ class Sandbox:
         self.indexes: dict[str, tuple[bytes, bool]] = {}  # links and package tables, each with whether it changes
         self._refuse_other_directories()
 
-        sources = Sources(disk, options)
-        packages = sources.packages()
+        sources = Sources(disk, options, self._info)
+        packages = sources.for_platform(sources.packages(), platform)
+        self.sources = {source.name: source for source in packages}
+        self.diagnostics += sources.diagnostics
+        self.borrowed = borrowed_packages(self.lower, packages) if self.lower else []
+        self.borrowed_files: dict[str, mirror.Mirror] = {}  # by the role of their directory
+        self.found = (
+            *(Found(source.name, source.directory, "copied") for source in packages),
+            *(Found(package.name, package.directory, "borrowed") for package in self.borrowed),
+            *(Found(os.path.basename(path), path, "passed-over", why) for path, why in sources.passed_over.items()),
+        )
         self._own_docs = not self.lower or disk.is_dir(resolve(self.prefix, "main", "doc"))
         for source in packages:
             self._compare(source, partial(sources.skips, source.origin))
@@ -73,11 +84,12 @@ class Sandbox:
         disk.expect(self.prefix, {self.config_file: self.working_config})
         self.layout = self._layout()
         if not options.keep_packages:
+            self._borrow_files()
             for scope in self.layout.main, self.layout.user:
                 self._index(scope, [source for source in packages if source.is_user == scope.is_user])
         disk.expect(self.prefix, dict.fromkeys(self.retired))
         disk.expect(self.prefix, {file: data for file, (data, _) in self.indexes.items()})
-        for copy in self.mirrors.values():
+        for copy in *self.mirrors.values(), *self.borrowed_files.values():
             disk.expect(self.prefix, copy.expectations())
 
     def installation(self) -> Installation:
@@ -90,6 +102,19 @@ class Sandbox:
             raise SetupError(
                 Place(self.prefix).error("not-a-sandbox", message, "choose another --prefix, or remove it")
             )
+
+    def _borrow_files(self) -> None:
+        """Racket looks for libraries and shared files by directory, and the user's own hold those of all packages."""
+        wanted = installed_files(self.lower, self.borrowed) if self.lower else {}
+        for role in "lib", "share":
+            target, record = (
+                self.layout.user.destinations[role],
+                resolve(self.prefix, "etc", "borrowed", role + ".json"),
+            )
+            if role in wanted or self.disk.exists(record):
+                source = self.lower.user.destinations[role] if self.lower else target
+                skip = partial(_is_not_among, source, wanted.get(role, set()))
+                self.borrowed_files[role] = mirror.compare(self.disk, source, target, record, skip, shared=True)
 
     def _records(self, is_user: bool) -> str:
         return resolve(self.prefix, "etc", "copied", "user" if is_user else "main")
@@ -147,8 +172,13 @@ class Sandbox:
     def _index(self, scope: Scope, sources: list[Source]) -> None:
         packages = [Package(s.name, child(scope.pkgs, s.name), self._collection(s, scope)) for s in sources]
         base = os.path.dirname(scope.links)
-        links = tuple((p.collection or Symbol("root"), encode_relative(p.directory, base)) for p in packages)
-        table = HashTable((package.name, package_record(package)) for package in packages)
+        links: tuple[object, ...] = tuple(
+            (p.collection or Symbol("root"), encode_relative(p.directory, base)) for p in packages
+        )
+        borrowed = self.borrowed if scope.is_user else []
+        links += tuple((p.collection or Symbol("root"), os.fsencode(p.directory)) for p in borrowed)
+        packages += borrowed
+        table = HashTable((p.name, package_record(p, linked=p in borrowed)) for p in packages)
         for file, value in (scope.links, links), (child(scope.pkgs, "pkgs.rktd"), table):
             if packages or self.disk.exists(file):
                 self.indexes[file] = encode_data(value), not self.disk.has_content(file, encode_data(value))
@@ -184,3 +214,7 @@ class Sandbox:
         readable = info.file and self.disk.is_file(info.file) and self.disk.size(info.file) <= limits.INFO_BYTES
         is_multi = info.file and readable and re.search(rb"collection\s+'multi", self.disk.read(info.file))
         return None if is_multi else source.name
+
+
+def _is_not_among(directory: str, names: set[str], path: str, is_dir: bool) -> bool:
+    return os.path.dirname(path) == directory and os.path.basename(path) not in names

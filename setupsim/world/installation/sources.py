@@ -2,16 +2,21 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.notation.values import Symbol
+from setupsim.notation.writer import brief
 from setupsim.values import limits
-from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.paths import child
+from setupsim.values.platforms import Platform
 from setupsim.world.disk.observations import FOLDER
 from setupsim.world.disk.view import Disk
-from setupsim.world.info.file import INFO_NAMES
+from setupsim.world.info import fields, metadata
+from setupsim.world.info.file import INFO_NAMES, Info
 
 SANDBOX_HEADER = b";; A setupsim sandbox, format 1\n"
 _NEVER_COPIED = {".git", ".hg", ".svn", "__pycache__"}
@@ -20,19 +25,19 @@ _TOOL_MARKERS = "pyvenv.cfg", "CACHEDIR.TAG"
 
 
 class Source(NamedTuple):
+    name: str
     directory: str
     is_user: bool
     origin: str  # the option's argument, to which `--exclude` patterns are relative
-
-    @property
-    def name(self) -> str:
-        return os.path.basename(self.directory)
+    is_named: bool  # by the user, and not after its folder
 
 
 class Sources:
-    def __init__(self, disk: Disk, options: Options) -> None:
-        self._disk, self._options = disk, options
+    def __init__(self, disk: Disk, options: Options, load: Callable[[str], Info]) -> None:
+        self._disk, self._options, self._load = disk, options, load
         self._ours = {disk.real(path) for path in (options.prefix, options.destdir) if path}
+        self.passed_over: dict[str, str] = {}  # each directory with the reason
+        self.diagnostics: list[Diagnostic] = []
         self._patterns = None
         if options.exclude:
             from pathspec import GitIgnoreSpec
@@ -40,31 +45,66 @@ class Sources:
             self._patterns = GitIgnoreSpec.from_lines(options.exclude)
 
     def packages(self) -> list[Source]:
-        found: dict[str, Source] = {}
+        """For all platforms."""
+        real, found = self._disk.real, dict[str, Source]()
+        names = {real(self._only_package(directory, name)): name for directory, name in self._options.names}
         for is_user, origins in (False, self._options.main_sources), (True, self._options.sources):
             for origin in origins:
-                directories = list(self._packages_in(origin, origin, frozenset()))
-                if not directories and not self._patterns:
-                    advice = "a package is a directory with an info.rkt, or with modules of its own"
-                    raise SetupError(Place(origin).error("no-package", "there is no package here", advice))
-                for directory in directories:
-                    source = Source(directory, is_user, origin)
+                for directory in self._packages_of(origin):
+                    name = names.get(real(directory))
+                    source = Source(name or os.path.basename(directory), directory, is_user, origin, bool(name))
                     first = found.setdefault(source.name, source)
-                    if self._disk.real(first.directory) != self._disk.real(directory):
-                        message = f"two packages are named {source.name}: this one and {first.directory}"
-                        raise SetupError(Place(directory).error("name-clash", message, "rename or --exclude one"))
+                    if real(first.directory) != real(directory):
+                        self._report_namesake(source, first)
+        for source in found.values():
+            self.passed_over.pop(source.directory, None)
         return sorted(found.values(), key=lambda source: source.name)
 
+    def _report_namesake(self, source: Source, first: Source) -> None:
+        message = f"two packages are named {source.name}: this one and {first.directory}"
+        advice = "leave one out with --exclude, or give it another name with --from NAME=DIR"
+        self.diagnostics.append(Place(source.directory).error("name-clash", message, advice))
+        if not self._options.judging:  # a run must not guess which was meant
+            raise SetupError(self.diagnostics[-1])
+
+    def _only_package(self, origin: str, name: str) -> str:
+        found = self._packages_of(origin)
+        if len(found) != 1:
+            message = f"the name {name} is for one package, but there are {len(found)} here"
+            raise SetupError(
+                Place(origin).error("no-package", message, f"write {name}= before the package's own folder")
+            )
+        return found[0]
+
+    def _packages_of(self, origin: str) -> list[str]:
+        found = list(self._packages_in(origin, origin, frozenset()))
+        if not found and not self._patterns:
+            advice = "a package is a directory with an info.rkt, or with modules of its own"
+            raise SetupError(Place(origin).error("no-package", "there is no package here", advice))
+        real = [directory for directory in found if self._load(directory).file]
+        wanted = {
+            dependency.name for directory in real for dependency in metadata.all_dependencies(self._load(directory))
+        }
+        strays = [path for path in found if real and path not in real and os.path.basename(path) not in wanted]
+        self.passed_over |= dict.fromkeys(strays, "it has no info file, and stands beside packages")
+        return [directory for directory in found if directory not in strays]
+
     def _packages_in(self, directory: str, origin: str, above: frozenset[str]) -> Iterator[str]:
-        entries = self._disk.entries(directory)
-        if self._is_package(directory):
+        entries, mark = self._disk.entries(directory), self._load(directory).fields.get("dirs-catalog")
+        if mark is Symbol("ignore") and directory != origin:
+            self.passed_over[directory] = "its dirs-catalog is 'ignore"
+            return
+        if mark is not Symbol("subdirs") and self._is_package(directory):
             yield directory
             return
         above |= {self._disk.real(directory)}
         for name, kind in entries.items():
             path = child(directory, name)
-            searched = kind == FOLDER and name[0] != "." and not self.skips(origin, path, True)
-            if searched and self._disk.real(path) not in above:
+            if kind != FOLDER or name[0] == "." or self._disk.real(path) in above:
+                continue
+            if self.skips(origin, path, True):
+                self.passed_over[path] = "it is excluded, or a tool's own"
+            else:
                 yield from self._packages_in(path, origin, above)
 
     def _is_package(self, directory: str) -> bool:
@@ -77,6 +117,27 @@ class Sources:
         small = (info for info in infos if self._disk.is_file(info) and self._disk.size(info) <= limits.INFO_BYTES)
         has_modules = any(name.endswith((".rkt", ".ss", ".scrbl")) for name in files)
         return has_modules and not any(_PACKAGE_FIELD.search(self._disk.read(info)) for info in small)
+
+    def for_platform(self, sources: list[Source], platform: Platform) -> list[Source]:
+        """Without those that the others depend on only with a `#:platform` that is another one."""
+        wishes: list[tuple[str, str, str]] = []  # who wants which, and the platform if it is not this one
+        for source in sources:
+            info = self._load(source.directory)
+            for name, _, spec in metadata.all_dependencies(info):
+                with suppress(SetupError):  # which the dependency check reports
+                    is_other = fields.example_platform(info, "deps", spec) and not fields.platform_matches(
+                        info, "deps", spec, platform
+                    )
+                    wishes.append((source.name, name, brief(spec) if is_other else ""))
+        others = {name: spec for _, name, spec in wishes if spec}
+        for _ in others.copy():  # what one that is wanted depends on is wanted too
+            wanted = {name for user, name, spec in wishes if not spec and user not in others} & others.keys()
+            if not wanted:
+                break
+            others = {name: spec for name, spec in others.items() if name not in wanted}
+        for source in (source for source in sources if source.name in others):
+            self.passed_over[source.directory] = f"it is a dependency only for #:platform {others[source.name]}"
+        return [source for source in sources if source.name not in others]
 
     def skips(self, origin: str, path: str, is_dir: bool) -> bool:
         if os.path.basename(path) in _NEVER_COPIED:

@@ -1,0 +1,85 @@
+"""What to do about a dependency. In a sandbox, a package may be there under its folder's name and not its own."""
+
+import re
+import shlex
+
+from setupsim.shared.setup import Setup
+from setupsim.values.paths import is_within_any
+from setupsim.values.views.names import nearby
+from setupsim.world.disk.observations import FOLDER
+from setupsim.world.info import metadata
+from setupsim.world.installation.sources import Source
+
+# What a repository's name, or an archive's, has around that of its package.
+_DECORATION = re.compile(r"^(racket|rkt)[-_.]|([-_.](racket|rkt|git|master|main|v?[0-9][0-9.]*))+$")
+_PART = re.compile(r"-(lib|doc|test)$")
+
+
+class Advice:
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._installation = setup, setup.installation
+        self._sources = setup.sandbox.sources if setup.sandbox else {}
+        infos = (
+            setup.installation.info(setup.installation.packages[name].directory)
+            for name in self._sources
+            if name in setup.installation.packages
+        )
+        declared = {dependency.name for info in infos for dependency in metadata.all_dependencies(info)}
+        self._unconfirmed = [
+            s
+            for s in self._sources.values()
+            if not s.is_named and s.name not in declared and s.name in setup.installation.packages
+        ]
+
+    def _collections(self, source: Source) -> list[str]:
+        package = self._installation.packages[source.name]
+        entries = self._setup.disk.entries(package.directory)
+        return [package.collection] if package.collection else [name for name in entries if entries[name] == FOLDER]
+
+    def _is_only_a_folders_name(self, source: Source) -> bool:
+        is_usual = _PART.sub("", source.name) in self._collections(source)
+        return source in self._unconfirmed and (not is_usual or bool(_DECORATION.search(source.name)))
+
+    def stand_in(self, wanted: str, user: str) -> Source | None:
+        """The package that was probably meant by a name that no package has."""
+        for source in (source for source in self._unconfirmed if source.name != user):
+            stated = self._installation.info(self._installation.packages[source.name].directory).fields.get("pkg-name")
+            if wanted in (stated, _DECORATION.sub("", source.name.lower())):
+                return source
+            if self._is_only_a_folders_name(source) and {wanted, wanted.removesuffix("-lib")} & {
+                *self._collections(source)
+            }:
+                return source
+        return None
+
+    def for_missing(self, wanted: str, user: str) -> str:
+        if source := self.stand_in(wanted, user):
+            return f"{source.name} looks like it, under its folder's name: pass {_option(wanted, source)}"
+        return f"raco pkg install {wanted}" + f", or add its source with --from {wanted}=DIR" * bool(
+            self._setup.sandbox
+        )
+
+    def for_too_old(self, wanted: str) -> str:
+        package, lower = self._installation.packages.get(wanted), ", or ask for an older version"
+        if wanted in self._sources:
+            return f"bring {nearby(self._sources[wanted].directory)} up to date{lower}"
+        if not package or wanted == "base":
+            return f"use a newer Racket{lower}"
+        in_main = is_within_any(
+            package.directory, self._installation.layout.search("pkgs-search-dirs", self._installation.main.pkgs)
+        )
+        return (
+            "use a newer Racket if it came with this one; or else " * in_main
+            + f"raco pkg update {wanted}"
+            + f", or add a newer source with --from {wanted}=DIR" * bool(self._setup.sandbox)
+        )
+
+    def for_undeclared(self, provider: str, field: str, *, has_field: bool) -> str:
+        source = self._sources.get(provider)
+        if source and self._is_only_a_folders_name(source):
+            return f"{provider} is only a folder's name: pass {_option('NAME', source)}, and add that NAME to {field}"
+        return f'add to {field}: "{provider}"' if has_field else f'add the line: (define {field} \'("{provider}"))'
+
+
+def _option(name: str, source: Source) -> str:
+    return f"--from{'' if source.is_user else '-main'} {shlex.quote(f'{name}={nearby(source.directory)}')}"

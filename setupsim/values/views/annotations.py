@@ -1,0 +1,22 @@
+"""Diagnostics as the workflow commands of GitHub Actions, which become annotations on a pull request."""
+
+import os
+
+from setupsim.values.diagnostics import Diagnostic, printable
+from setupsim.values.paths import is_within
+
+_MESSAGE = str.maketrans({"%": "%25", "\n": "%0A"})
+_PROPERTY = _MESSAGE | str.maketrans({":": "%3A", ",": "%2C"})
+
+
+def annotation(diagnostic: Diagnostic, workspace: str) -> str:
+    """A file is named from the repository's root, and its columns count from 1."""
+    severity, code, message, advice, file, line, column = diagnostic
+    if file and is_within(file, workspace):
+        file = os.path.relpath(file, workspace).replace(os.sep, "/")
+    properties = {"file": file, "line": line, "col": None if column is None else column + 1, "title": code}
+    head = ",".join(
+        f"{name}={printable(str(value)).translate(_PROPERTY)}" for name, value in properties.items() if value
+    )
+    text = "\n".join(map(printable, f"{message}\n{advice}".strip().split("\n")))
+    return f"::{severity} {head}::{text.translate(_MESSAGE)}"

@@ -1,0 +1,29 @@
+"""Colour and line width on a terminal."""
+
+import os
+import textwrap
+from collections.abc import Callable
+from typing import TextIO
+
+from setupsim.values.diagnostics import printable
+
+Style = Callable[[str, str], str]
+_WIDTH = 100
+
+
+def plain(text: str, style: str) -> str:
+    return text
+
+
+def styler(stream: TextIO) -> Style:
+    if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb" or not stream.isatty():
+        return plain
+    from rich.style import Style as RichStyle
+
+    return lambda text, style: RichStyle.parse(style).render(text)
+
+
+def wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        printable(text), _WIDTH, break_on_hyphens=False, initial_indent=indent, subsequent_indent=indent + "  "
+    )

@@ -1,0 +1,54 @@
+"""The packages of the user's own scope that a sandbox's packages depend on. It uses them where they are."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.paths import child
+from setupsim.world.info import fields, metadata
+from setupsim.world.info.known_fields import COPYING
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.packages import Package, read_packages
+from setupsim.world.installation.sources import Source
+
+
+def borrowed_packages(lower: Installation, sources: list[Source]) -> list[Package]:
+    disk, given = lower.disk, {source.name for source in sources}
+    pending = [name for source in sources for name in _needs(lower, source.directory) if name not in given]
+    if not pending or not (lower.racket and lower.racket.user_paths):
+        return []
+    # One that is linked to a source is already in the sandbox, under its folder's name.
+    copied = {disk.real(source.directory) for source in sources}
+    installed = (package for package in read_packages(disk, lower.user.pkgs) if package.name not in given)
+    available = {p.name: p for p in installed if disk.is_dir(p.directory) and disk.real(p.directory) not in copied}
+    found = []
+    while pending:
+        if package := available.pop(pending.pop(), None):
+            found.append(package)
+            pending += _needs(lower, package.directory)
+    return sorted(found)
+
+
+def _needs(lower: Installation, directory: str) -> Iterator[str]:
+    info = lower.info(directory)
+    for dependency in metadata.all_dependencies(info):
+        with suppress(SetupError):
+            if fields.platform_matches(info, "deps", dependency.platform, lower.platform):
+                yield dependency.name
+
+
+def installed_files(lower: Installation, packages: Iterable[Package]) -> dict[str, set[str]]:
+    """The names of their foreign libraries and shared files, by the directory that the user's scope has them in."""
+    found: dict[str, set[str]] = {}
+    names = {package.name for package in packages}
+    for collection in lower.collections if names else ():
+        package = lower.package_of(collection.directory)
+        for field in COPYING if package and package.name in names else ():
+            role = "lib" if field.endswith("libs") else "share"
+            with suppress(SetupError):
+                for path in fields.relative_paths(collection.info, field):
+                    name = os.path.basename(os.path.normpath(path))
+                    if lower.disk.exists(child(lower.user.destinations[role], name)):
+                        found.setdefault(role, set()).add(name)
+    return found
