@@ -1,0 +1,58 @@
+"""What is to be set up after a `raco pkg` that failed, by what it did change."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from setupsim.notation.writer import write
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.options import Options
+from setupsim.values.paths import child
+from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.observations import full_signature
+from setupsim.world.disk.view import Disk
+from setupsim.world.info import metadata
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.packages import read_packages
+from setupsim.world.layout import Scope
+from setupsim.world.racket.probe import probe
+from setupsim.world.rktd import read_table
+
+State = dict[tuple[bool, str], object]  # by whether a package is the user's, and its name
+
+
+def _installation(options: Options) -> Installation:
+    assert options.racket
+    disk = Disk(Cache())
+    return Installation.of(disk, probe(disk, options.racket))
+
+
+def package_state(options: Options) -> State:
+    installation = _installation(options)
+    return {
+        key: state
+        for scope in (installation.main, installation.user)
+        for key, state in _states(installation.disk, scope)
+    }
+
+
+def _states(disk: Disk, scope: Scope) -> Iterator[tuple[tuple[bool, str], object]]:
+    with suppress(SetupError):  # raco pkg reports it, and changes nothing
+        records = read_table(disk, child(scope.pkgs, "pkgs.rktd"))
+        for package in read_packages(disk, scope.pkgs):
+            yield (scope.is_user, package.name), (write(records.get(package.name)), full_signature(package.directory))
+
+
+def aftermath(options: Options, before: State) -> Options | None:
+    """The packages that came or changed, and all that depend on one that came, changed or went."""
+    after = package_state(options)
+    changed = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
+    if not changed:
+        return None
+    installation, is_user = _installation(options), all(is_user for is_user, _ in changed)
+    packages = (p for p in installation.packages.values() if (is_user, p.name) in after)
+    needs = {p.name: {d.name for d in metadata.all_dependencies(installation.info(p.directory))} for p in packages}
+    names = {name for _, name in changed}
+    while more := {name for name in needs.keys() - names if needs[name] & names}:
+        names |= more
+    chosen = tuple(sorted(names & needs.keys()))
+    return options._replace(packages=chosen, only=True, user=is_user, avoid_main=is_user, tidy=True, doc_index=True)

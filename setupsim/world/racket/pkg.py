@@ -1,0 +1,42 @@
+"""Having the real `raco pkg` do its work, and learning what it would then have asked of setup."""
+
+import os
+import subprocess
+import tempfile
+
+from setupsim.notation.reader import read
+from setupsim.values.options import Options
+
+_DRIVER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "pkg.rkt")
+
+
+def raco_pkg(options: Options, arguments: list[str]) -> tuple[int, Options | None]:
+    """Its exit status, and the setup that it wants, if any. It has this process's terminal."""
+    assert options.racket
+    with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
+        file = os.path.join(folder, "request")
+        with subprocess.Popen([options.racket, "-t", _DRIVER, "-N", "raco", "--", file, *arguments]) as process:
+            while process.returncode is None:
+                try:
+                    process.wait()
+                except KeyboardInterrupt:  # from a terminal, it has had the signal too
+                    process.terminate()
+        if not os.path.exists(file):
+            return process.returncode if process.returncode >= 0 else 128 - process.returncode, None
+        with open(file, "rb") as stream:
+            request = read(stream.read())
+    assert isinstance(request, tuple)
+    collections, only, user, avoid_main, docs, jobs, fail_fast, recompile_only, recompile_cache = request
+    return 0, options._replace(
+        collections=tuple("/".join(map(os.fsdecode, parts)) for parts in collections),
+        only=only,
+        user=user,
+        avoid_main=avoid_main,
+        docs=docs,
+        jobs=max(jobs, 1),
+        fail_fast=fail_fast,
+        recompile_only=recompile_only,
+        recompile_cache=os.fsdecode(recompile_cache) if recompile_cache else None,
+        tidy=True,
+        doc_index=True,
+    )

@@ -1,0 +1,32 @@
+#lang racket/base
+;; Runs raco pkg as the raco command does. At the moment that it turns to setup,
+;; this writes what it asks of setup to the file that the first argument names, and exits.
+
+(require (prefix-in cm: compiler/cm) setup/option)
+
+(define arguments (vector->list (current-command-line-arguments)))
+(define outside (current-parameterization))
+
+;; Not every release has it.
+(define recompile-cache (dynamic-require 'compiler/cm 'managed-recompile-cache-dir (lambda () (lambda () #f))))
+
+(define (text part) (if (path? part) (path->bytes part) (string->bytes/utf-8 part)))
+
+(define (request)
+  (list (for/list ([collection (in-list (specific-collections))]) (map text collection))
+        (make-only) (make-user) (avoid-main-installation) (make-docs) (parallel-workers) (fail-fast)
+        (cm:managed-recompile-only) (and (recompile-cache) (text (recompile-cache)))))
+
+;; Only within setup are its options set, and it looks at a file before it does or prints anything.
+(define (watch . details)
+  (when (make-doc-index)
+    (define asked (request))
+    (call-with-parameterization
+     outside
+     (lambda ()
+       (call-with-output-file (car arguments) #:exists 'truncate (lambda (port) (write asked port)))
+       (exit 0)))))
+
+(parameterize ([current-security-guard (make-security-guard (current-security-guard) watch void)]
+               [current-command-line-arguments (list->vector (cons "pkg" (cdr arguments)))])
+  (dynamic-require 'raco #f))

@@ -1,0 +1,95 @@
+"""`setupsim pkg` and `raco pkg` leave the same installation. The catalog is a local directory."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from tests.support.command import COMMAND
+from tests.support.dependencies import MODULE
+from tests.support.trees import make, meanings, package, stamps
+
+APP = """(define deps '("mid")) (define copy-shared-files '("data"))
+    (define racket-launcher-names '("app")) (define racket-launcher-libraries '("main.rkt"))"""
+
+
+def publish(top, name, fields, files, checksum="1"):
+    source = package(top / "sources" / name, fields, files)
+    make(top, {f"catalog/pkg/{name}": f'#hash((source . "{source}/") (checksum . "{checksum}"))'})
+
+
+def publish_macro(top, value):
+    publish(top, "lib", "", {"main.rkt": f"{MODULE}(provide m) (define-syntax-rule (m) {value})"}, str(value))
+
+
+@pytest.fixture
+def catalog(tmp_path):
+    publish_macro(tmp_path, 1)
+    publish(tmp_path, "mid", """(define deps '("lib"))""", {"main.rkt": MODULE + "(require lib) (provide m)"})
+    publish(tmp_path, "app", APP, {"main.rkt": MODULE + "(require mid) (m)", "data": ""})
+    return lambda racket: racket.configure(f'(catalogs . ("file://{tmp_path}/catalog"))')
+
+
+def ours(racket, *arguments, **options):
+    command = [*COMMAND, "pkg", "--racket", racket.racket, *arguments]
+    return subprocess.run(command, env=racket.environment, capture_output=True, text=True, **options)
+
+
+def theirs(racket, *arguments):
+    return racket.run_racket("-N", "raco", "-l-", "raco", "pkg", *arguments)
+
+
+def outcome(racket, since):
+    """Bytecode holds paths, and the trash has times in its names."""
+    found = meanings(racket.root, since)
+    return {name: name.endswith((".zo", ".dep")) or found[name] for name in found if ".trash" not in name}
+
+
+@pytest.mark.parametrize("scope", ["-u", "-i"])
+def test_install_update_and_remove(new_installation, catalog, tmp_path, scope):
+    sides = {tool: new_installation(name) for tool, name in ((theirs, "real"), (ours, "ours"))}
+    starts = {tool: stamps(racket.root) for tool, racket in sides.items()}
+    for racket in sides.values():
+        catalog(racket)
+    for command, printed in ("install --auto app", "1\n"), ("update lib", "2\n"), ("remove --auto app", ""):
+        verb, *rest = command.split()
+        for tool, racket in sides.items():
+            done = tool(racket, verb, scope, "-j", "1", *rest)
+            assert done.returncode == 0, done.stdout + done.stderr
+            assert racket.run_racket("-l", "app").stdout == printed and ("raco setup" in done.stdout) == (
+                tool is theirs
+            )
+        assert outcome(sides[ours], starts[ours]) == outcome(sides[theirs], starts[theirs])
+        publish_macro(tmp_path, 2)
+
+
+def test_options_prompts_and_statuses(core, catalog, tmp_path):
+    catalog(core)
+    assert ours(core, "show").stdout == theirs(core, "show").stdout != ""
+    for arguments in ("install", "--batch", "app"), ("remove", "absent"), ("nonsense",):
+        done, real = ours(core, *arguments), theirs(core, *arguments)
+        assert (done.returncode, done.stderr) == (real.returncode, real.stderr) and done.returncode
+    assert "Setup:" not in ours(core, "install", "--auto", "--dry-run", "app").stdout
+    done = ours(core, "install", "--no-setup", "mid", input="y\n")
+    assert "Would you like to install" in done.stdout and done.returncode == 0
+    assert (core.user / "pkgs/lib").exists() and not list(core.user.rglob("*.zo"))
+
+    publish(tmp_path, "bad", "", {"main.rkt": MODULE + "oops"})
+    done = ours(core, "inst", "-D", "bad")
+    assert done.returncode == 1 and "oops: unbound" in done.stderr
+    make(core.user, {"pkgs/bad/main.rkt": MODULE})
+    advised = done.stderr.splitlines()[-1].split()
+    assert "-D" in advised and subprocess.run([*COMMAND, *advised[1:]], env=core.environment).returncode == 0
+    assert (core.user / "pkgs/bad/compiled/main_rkt.zo").exists()
+
+
+def test_what_changed_before_a_failure_is_set_up(core, catalog, tmp_path):
+    catalog(core)
+    assert ours(core, "install", "--auto", "app").returncode == 0
+    # raco pkg removes the first, and then finds no folder for the second.
+    publish(tmp_path, "last", "", {})
+    assert ours(core, "install", "last").returncode == 0
+    shutil.rmtree(core.user / "pkgs/last")
+    done = ours(core, "remove", "app", "last")
+    assert done.returncode == 1, done.stdout
+    assert not (core.user / "pkgs/app").exists() and not (core.user / "bin/app").exists()
