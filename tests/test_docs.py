@@ -24,6 +24,8 @@ def follow(guide, racket, tmp_path):
         if language == "python":
             make(tmp_path, {text.split()[1]: text})
         else:
+            if language == "yaml":
+                text = "\n".join(re.findall(r"- run: (setupsim .*)", text))
             done = subprocess.run(["sh", "-ec", text], env=environment, capture_output=True, text=True)
             assert done.returncode == 0, text + done.stdout + done.stderr
     assert len(blocks) >= 4
