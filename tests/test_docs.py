@@ -8,6 +8,7 @@ import sysconfig
 
 import pytest
 
+from tests.conftest import require_packages
 from tests.support.command import CHECKOUT, SAMPLES, cli, process
 from tests.support.trees import make
 
@@ -37,6 +38,7 @@ def test_the_installation_guide(core, tmp_path):
 
 @pytest.mark.parametrize("guide", ["author-guide.md", "packager-guide.md"])
 def test_the_other_guides(full, tmp_path, guide):
+    require_packages("racket-doc")  # which the sample depends on
     follow(guide, full, tmp_path)
 
 

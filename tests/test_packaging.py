@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.conftest import require_packages
 from tests.support.command import CHECKOUT, SAMPLES, needs
 from tests.support.trees import make
 
@@ -37,6 +38,7 @@ def test_the_oldest_dependencies_are_the_lower_bounds():
 @needs("git")
 @pytest.mark.parametrize("way", ["wheel with the oldest dependencies", "git"])
 def test_installed(full, tmp_path, way):
+    require_packages("racket-doc")  # which the samples depend on
     project = tmp_path / "project"
     shutil.copytree(CHECKOUT / "setupsim", project / "setupsim", ignore=shutil.ignore_patterns("__pycache__"))
     for name in "pyproject.toml", "README.md":

@@ -10,7 +10,8 @@ def manual(directory, other, extra=""):
     name = directory.name
     text = f"""#lang scribble/manual
         @(require (for-label {name} {other}))
-        @title{{{name}}} @defmodule[{name}] @defthing[{name}-value void?]{{See @racket[{other}-value].}} {extra}"""
+        @title{{{name}}} @defmodule[{name} #:require-form "import"]
+        @defthing[{name}-value void?]{{See @racket[{other}-value].}} {extra}"""
     installer = '#lang racket/base (provide post-installer) (define (post-installer home) (display "installed"))'
     files = {
         "main.rkt": f"#lang racket/base (provide {name}-value) (define {name}-value 1)",

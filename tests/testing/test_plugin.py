@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from setupsim.testing.fixture import RacketSetup
+from tests.conftest import require_packages
 from tests.support.command import SAMPLES
 from tests.support.trees import make, package
 
@@ -18,6 +19,7 @@ def pytest_on(tmp_path, tests, *flags):
 
 
 def test_the_life_of_a_package(racket_setup, full, tmp_path):
+    require_packages("racket-doc")  # which the sample depends on
     source, flags = shutil.copytree(SAMPLES / "greet", tmp_path / "greet"), ["--racket", str(full.racket)]
     done = racket_setup.install(source, flags=flags)
     assert (

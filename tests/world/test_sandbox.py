@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from tests.conftest import Sandbox
+from tests.conftest import Sandbox, require_packages
 from tests.support.command import SAMPLES, Target, cli
 from tests.support.trees import changed, contents, files_in, make, package, stamps
 
@@ -134,6 +134,7 @@ def test_setup_collects(sandbox, stated, names):
 
 
 def test_with_racket_the_samples_work_and_the_layer_below_is_untouched(full, tmp_path):
+    require_packages("racket-doc")  # which they depend on
     before = stamps(full.root)
     samples = Target(*full.where, "--from", SAMPLES, "--from-main", SAMPLES / "tone-core")
     assert samples.run().err == ""
