@@ -39,8 +39,9 @@ def plan_manuals(
         ).id
 
     def is_edited(collection: Collection, *, or_new: bool = False) -> bool:
-        due = compiled.due.get(collection.info.file or "")
-        return bool(due and due.certain and (due.was_compiled or or_new))
+        file = collection.info.file or ""
+        due, is_to_be_copied = compiled.due.get(file), setup.disk.locate(file) != file
+        return is_to_be_copied or bool(due and due.certain and (due.was_compiled or or_new))
 
     # The pages that list the manuals are not among those listed.
     listed = (manual for manual in wanted if not manual.has(*DEPENDS_ALL, "no-depend-on"))
