@@ -13,7 +13,6 @@ from setupsim.planner.memo import current_plan
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
 from setupsim.values.plan import Plan
-from setupsim.world.disk.cache import Cache
 
 __all__ = [
     "Action",
@@ -45,7 +44,7 @@ def read_info(directory: Argument) -> dict[str, object]:
 def make_plan(*arguments: Argument) -> Plan:
     """What `setupsim plan` shows. Changes nothing. Raises UsageError for wrong arguments."""
     options = parse_options(arguments)
-    return current_plan(options, Cache.of(options)).plan
+    return current_plan(options)
 
 
 def run(*arguments: Argument) -> Result:

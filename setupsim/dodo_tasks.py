@@ -22,7 +22,6 @@ from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.values.options import Options
 from setupsim.values.views.reports import new_launchers
 from setupsim.values.views.text import plan_text
-from setupsim.world.disk.cache import Cache
 
 _NEEDS = "_needs:"  # doit hides a task whose name begins with an underscore
 _GUESTS: dict[str, "_Guest"] = {}
@@ -124,7 +123,7 @@ class _Guest:
             return _outcome(self._performer.perform(action))
 
     def stop(self) -> None:
-        self._performer.racket.close()
+        self.session.pool.close()
         self.session.close()
 
     def has_nothing_to_report(self) -> bool:
@@ -165,7 +164,7 @@ class _Guest:
             return None
         self._cleaned = not collection
         if dryrun:
-            print("\n".join(plan_text(current_plan(options, Cache.of(options)).plan, verbose=False, all_paths=True)))
+            print("\n".join(plan_text(current_plan(options), verbose=False, all_paths=True)))
             return None
         result = run_all(options, Progress(sys.stdout))
         return _outcome([diagnostic for diagnostic in result.diagnostics if diagnostic.severity == "error"])

@@ -41,10 +41,9 @@ def _emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None =
 def plan(namespace: Namespace) -> int:
     from setupsim.planner.memo import current_plan
     from setupsim.values.views.text import plan_text
-    from setupsim.world.disk.cache import Cache
 
     options = options_of(namespace)
-    planned = current_plan(options, Cache.of(options)).plan
+    planned = current_plan(options)
     diagnostics = list(planned.diagnostics)
     if namespace.json:
         _emit_json(planned.to_json())

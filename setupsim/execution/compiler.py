@@ -79,7 +79,7 @@ class Compilation:
 
     def bootstrap(self, libraries: tuple[str, ...]) -> None:
         """Compile what the workers themselves run on, and then start them afresh from that bytecode."""
-        (worker,) = self._pool.take(self._call, 1)
+        (worker,) = self._pool.take(self._call.start, 1)
         self.prepare(worker)
         worker.result("compile-error")
         for library in libraries:
@@ -92,7 +92,7 @@ class Compilation:
         queue = deque(work)
         count = min(self._options.jobs, -(-len(work) // _MODULES_PER_WORKER))
         while queue or self._busy:
-            for worker in self._pool.take(self._call, count) if queue else ():
+            for worker in self._pool.take(self._call.start, count) if queue else ():
                 if worker in self._busy or not queue:
                     continue
                 if worker not in self._prepared:

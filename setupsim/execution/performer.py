@@ -14,10 +14,8 @@ class Performer:
 
     def __init__(self, session: Session, *, whole: bool) -> None:
         self._session, self._whole = session, whole
-        self.racket = RacketWork(session.options, session.cache, session.progress, self._report)
-        if session.resources:
-            session.resources.callback(self.racket.close)
-        self._attempted: set[str] = set()
+        self._racket = RacketWork(session.options, session.cache, session.pool, session.progress, self._report)
+        self._attempted = session.attempted
         self._failed: dict[str, Kind] = {}
 
     def is_due(self, action: Action) -> bool:
@@ -61,7 +59,7 @@ class Performer:
                     self._session.replan()  # for those that could only be decided once this batch was done
         else:
             self._carry_out([action])
-        self._attempted.add(action.id)
+        self._attempted[action.id] = action
 
     def _waiting(self, kind: Kind, *, ready: bool) -> list[Action]:
         pending = (action for action in self._session.plan.actions if action.traits == kind and action.pending)
@@ -69,13 +67,13 @@ class Performer:
 
     def _carry_out(self, batch: list[Action]) -> None:
         session = self._session
-        self._attempted.update(action.id for action in batch)
+        self._attempted.update((action.id, action) for action in batch)
         working = [action for action in batch if action.effects or (action.simulated and action.status == "run")]
         for action in working:
             session.progress.action(action)
             self._apply(action, before_racket=True)
         if session.planned.call:
-            self.racket.perform(session.planned.call, session.plan, [a for a in working if a.id not in self._failed])
+            self._racket.perform(session.planned.call, session.plan, [a for a in working if a.id not in self._failed])
         for action in working:
             if action.id not in self._failed:
                 self._apply(action, before_racket=False)

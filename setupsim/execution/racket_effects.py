@@ -25,13 +25,9 @@ Report = Callable[[Action, Diagnostic], None]
 
 
 class RacketWork:
-    def __init__(self, options: Options, cache: Cache, progress: Progress, report: Report) -> None:
+    def __init__(self, options: Options, cache: Cache, pool: Pool, progress: Progress, report: Report) -> None:
         self._options, self._cache, self._progress, self._report = options, cache, progress, report
-        self._pool = Pool()
-        self._bootstrapped = False
-
-    def close(self) -> None:
-        self._pool.close()
+        self._pool, self._bootstrapped = pool, False
 
     def perform(self, call: RacketCall, plan: Plan, actions: list[Action]) -> None:
         """The part of one action, or of a batch, that is Racket's."""
@@ -97,7 +93,7 @@ class RacketWork:
 
     def call_installer(self, call: RacketCall, action: Action, job: CallInstaller) -> None:
         compilation = self._compilation(call, action) if job.compiling else None
-        (worker,) = self._pool.take(call, 1)
+        (worker,) = self._pool.take(call.start, 1)
         module, home, directory = map(os.fsencode, (job.module, call.home, job.directory))
         try:
             if compilation:
@@ -120,7 +116,7 @@ class RacketWork:
 
     def render(self, call: RacketCall, jobs: list[tuple[Action, Render]]) -> None:
         options, owners = self._options, {job.source: action for action, job in jobs}
-        (worker,) = self._pool.take(call, 1)
+        (worker,) = self._pool.take(call.start, 1)
         worker.request(
             "render",
             "render",
@@ -143,7 +139,7 @@ class RacketWork:
                 )
 
     def export(self, call: RacketCall, action: Action, job: Export, boundary: Boundary) -> None:
-        options, (worker,) = self._options, self._pool.take(call, 1)
+        options, (worker,) = self._options, self._pool.take(call.start, 1)
         with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
             worker.request(
                 *("render", "export", Symbol(job.kind), os.fsencode(folder), job.as_list),
@@ -188,7 +184,7 @@ class RacketWork:
         return failed
 
     def make_launcher(self, call: RacketCall, job: MakeLauncher) -> None:
-        (worker,) = self._pool.take(call, 1)
+        (worker,) = self._pool.take(call.start, 1)
         os.makedirs(os.path.dirname(job.path), exist_ok=True)
         path, companions = os.fsencode(job.path), os.fsencode(job.companions)
         worker.request(

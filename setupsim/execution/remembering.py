@@ -1,27 +1,31 @@
 """Saving the cache. Only a run does, and only while it has its turn."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 
-from setupsim.execution.files import Files
-from setupsim.planner.memo import PLAN_PREFIX, Planned
+from setupsim.execution.files import Files, create_file
+from setupsim.planner.memo import PLAN_PREFIX
 from setupsim.values.paths import TEMPORARY_PREFIX
-from setupsim.world.disk.cache import FACTS, Cache, encode
+from setupsim.world.disk.cache import FACTS, Cache
+from setupsim.world.disk.memory import Memory
 
 _PLANS_KEPT = 16
 
 
-def save(cache: Cache, planned: Planned) -> None:
-    if not cache.directory or not (cache.changed or planned.keep_as):
+def save(cache: Cache, memory: Memory) -> None:
+    if not cache.directory or not (cache.has_new_facts or memory.changed):
         return
     files = Files.within(cache.directory)
+
+    def write(path: str, chunks: Iterable[bytes]) -> None:
+        files.put(path, lambda temporary: create_file(temporary, chunks, 0o600, durable=False))
+
     with suppress(OSError):  # a cache that cannot be written only costs time
-        if cache.changed:
-            files.write(os.path.join(cache.directory, FACTS), encode(cache.facts), 0o600, durable=False)
-            cache.changed = False
-        if planned.keep_as:
-            kept = planned._replace(keep_as=None)
-            files.write(os.path.join(cache.directory, planned.keep_as), encode(kept), 0o600, durable=False)
+        if cache.has_new_facts:
+            write(os.path.join(cache.directory, FACTS), cache.facts.encoded())
+        if memory.changed and memory.path:
+            write(memory.path, memory.encoded())
         entries = sorted(os.scandir(cache.directory), key=lambda entry: -entry.stat().st_mtime)
         plans = [entry for entry in entries if entry.name.startswith(PLAN_PREFIX)]
         for entry in plans[_PLANS_KEPT:] + [entry for entry in entries if entry.name.startswith(TEMPORARY_PREFIX)]:

@@ -43,5 +43,5 @@ def finish(session: Session) -> Result:
     session.enter(Phase.VERIFY)
     if not session.plan.places:  # there is no installation
         return session.result()
-    save(session.cache, session.planned)
+    save(session.cache, session.memory)
     return session.result(*staging.finish(session))

@@ -1,16 +1,23 @@
 """What lasts through one run: its turn, the plan as it stands, and what has come of the actions so far."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import cached_property
 from typing import NamedTuple
 
 from setupsim.execution.progress import Progress
 from setupsim.execution.turns import turn
-from setupsim.planner.memo import Planned, current_plan
+from setupsim.planner.memo import Planned, open_memory, plan_from
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
 from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.memory import Memory
+from setupsim.world.disk.view import Disk
+from setupsim.world.racket.call import LAST_START
+from setupsim.world.racket.worker import Pool
+
+_SOURCES = ".rkt", ".scrbl"
 
 
 class Result(NamedTuple):
@@ -29,6 +36,8 @@ class Result(NamedTuple):
 class Session:
     def __init__(self, options: Options, progress: Progress) -> None:
         self.options, self.progress, self.cache = options, progress, Cache.of(options)
+        self.pool = Pool()
+        self.attempted: dict[str, Action] = {}
         self.resources: ExitStack | None = None  # for as long as it has its turn
         self.phase = Phase.PREPARE
         self.actions: dict[str, Action] = {}  # of the plan as it stands
@@ -47,12 +56,17 @@ class Session:
                 message = f"cannot be created: {error.strerror}"
                 raise SetupError(Place(error.filename).error("not-writable", message)) from None
             self.resources = resources
+            resources.callback(self.pool.close)
             self.refresh()
 
     def close(self) -> None:
         resources, self.resources = self.resources, None
         if resources:
             resources.close()
+
+    @cached_property
+    def memory(self) -> Memory:
+        return open_memory(self.options, self.cache)
 
     @property
     def planned(self) -> Planned:
@@ -64,18 +78,35 @@ class Session:
 
     def refresh(self) -> None:
         """Plan again if the disk has changed."""
-        if not self._planned or not self._planned.observations.still_hold():
-            self.replan()
+        if self.memory.refresh(notice=self._anticipate) or not self._planned:
+            self._plan_again()
+
+    def _anticipate(self, path: str) -> None:
+        """Racket takes longer to start than a plan takes, so it is started at the first sign of an edited module."""
+        if self.resources and self.options.zo and not self.pool and path.endswith(_SOURCES):
+            with suppress(SetupError):
+                if last := self.memory.last(LAST_START):
+                    self.pool.take(last.value, 1, "compile")
 
     def replan(self) -> Planned:
+        actions = self.attempted.values()
+        self.memory.refresh(renames_only=bool(actions) and all(action.traits.renames_only for action in actions))
+        return self._plan_again()
+
+    def _plan_again(self) -> Planned:
         if self._planned:
             # Until compiling is over, every step is planned again, and an error that does not recur has been mended.
             found = self._planned.plan.diagnostics
             self._diagnostics += [d for d in found if d.severity == "warning" or self.phase > Phase.BUILD]
-        self._planned = current_plan(self.options, self.cache, self.phase)
+        self._planned = plan_from(self.options, Disk(self.cache, self.memory), self.phase)
         self._first = self._first or self._planned.plan
         self.actions = {action.id: action for action in self._planned.plan.actions}
         return self._planned
+
+    def survey(self) -> Plan:
+        """Of the disk as it now is, without taking the place of the run's own plan."""
+        self.memory.refresh()
+        return plan_from(self.options, Disk(self.cache, self.memory), self.phase).plan
 
     def enter(self, phase: Phase) -> None:
         """Go on to a phase, and plan again wherever what came before may have changed what it is to do."""

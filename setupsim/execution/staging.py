@@ -4,7 +4,6 @@ import os
 
 from setupsim.execution.files import Files
 from setupsim.execution.session import Session
-from setupsim.planner.memo import current_plan
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import is_within, unstaged
 from setupsim.values.plan import Plan
@@ -15,7 +14,7 @@ def finish(session: Session) -> list[Diagnostic]:
     stage, epoch = options.destdir, options.source_date_epoch
     if not options.manifest and epoch is None:
         return []
-    files = _installed_files(current_plan(options, session.cache, session.phase).plan, stage)
+    files = _installed_files(session.survey(), stage)
     try:
         if options.manifest:
             _write_manifest(options.manifest, files, stage)

@@ -15,7 +15,8 @@ from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
 from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.view import SECOND, Disk
+from setupsim.world.disk.observations import SECOND
+from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 from setupsim.world.racket.call import RacketCall
 

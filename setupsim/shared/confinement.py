@@ -16,6 +16,11 @@ _ROLES = "bin", "gui-bin", "lib", "share", "man", "doc"
 
 def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:
     """The directories of the scopes being set up are open. Those of other scopes and lower layers are closed."""
+    name = "boundary", *(scope.name for scope in scopes)
+    return installation.disk.keep(name, installation.version, lambda: _boundary(installation, scopes)).value
+
+
+def _boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:
     layout, disk = installation.layout, installation.disk
     rules = {directory: False for role in _ROLES for directory in layout.search(f"{role}-search-dirs")}
     rules |= {root.directory: False for root in installation.roots if root.lower}

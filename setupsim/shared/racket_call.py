@@ -7,24 +7,29 @@ from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.racket.call import RacketCall
+from setupsim.world.racket.call import LAST_START, RacketCall, Start
 
 
 def racket_call(setup: Setup) -> RacketCall | None:
     racket, sandbox, options, installation = setup.racket, setup.sandbox, setup.options, setup.installation
     if not racket:
         return None
-    call = RacketCall((racket.command,), home=os.path.dirname(racket.collects), stage=options.destdir)
+    start, home = Start((racket.command,), stage=options.destdir), os.path.dirname(racket.collects)
     if sandbox:
-        call = RacketCall(
+        start = Start(
             (racket.command, "-G", os.path.dirname(sandbox.config_file), "-A", sandbox.prefix),
             variables={"PLTUSERHOME": os.path.join(sandbox.prefix, ".cache", "home")},
             config=sandbox.working_config if options.destdir else None,
-            home=os.path.join(sandbox.prefix, "main"),
         )
-    return call._replace(
-        guard=_guard(setup),
-        world=(installation.layout, installation.platform, racket, installation.prefix),
+        home = os.path.join(sandbox.prefix, "main")
+    start = start._replace(
+        guard=_guard(setup), settings=(racket, installation.layout, installation.search_path.version)
+    )
+    setup.disk.memory.version_of(LAST_START, start)
+    return RacketCall(
+        start,
+        home,
+        world=(installation.layout, installation.platform, racket, installation.prefix, installation.search_path),
         limits=setup.limits,
         avoid_main_docs=options.avoid_main or not setup.may_change(child(installation.main.doc, INDEX_NAME)),
     )

@@ -9,6 +9,8 @@ from setupsim.values.options import Options
 from setupsim.values.paths import is_within, reroot, unstaged
 from setupsim.values.platforms import Platform
 from setupsim.world.bytecode.locations import Locations
+from setupsim.world.disk.cache import fingerprint
+from setupsim.world.disk.memory import Version
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.model import Installation
@@ -27,6 +29,7 @@ class Setup(NamedTuple):
     has_doc_builder: bool
     awaited: tuple[str, ...]  # the directories of pre-installers that have yet to run
     diagnostics: tuple[Diagnostic, ...]  # of the selection
+    version: Version  # stands for all of the above, but for the options, which have a memory each
 
     @classmethod
     def of(cls, options: Options, installation: Installation, sandbox: Sandbox | None, *, prepared: bool) -> "Setup":
@@ -46,6 +49,10 @@ class Setup(NamedTuple):
         awaited = tuple(
             c.directory for c in selection.requested if awaits and "pre-install-collection" in c.info.fields
         )
+        chosen = [
+            fingerprint("\0".join(c.directory for c in each)) for each in (selection.collections, selection.requested)
+        ]
+        terms = installation.version, sandbox and sandbox.state, chosen, selection.whole, boundary, has_builder, awaited
         return cls(
             options,
             installation,
@@ -57,6 +64,7 @@ class Setup(NamedTuple):
             has_builder,
             awaited,
             tuple(diagnostics),
+            disk.memory.version_of(("setup", bool(awaited)), terms),
         )
 
     @property

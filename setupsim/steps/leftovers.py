@@ -13,7 +13,7 @@ from setupsim.world.disk.observations import FOLDER
 
 def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[Decided, ...]) -> Decided:
     draft, disk = Draft(setup), setup.disk
-    # Every listing notes the temporary files in it. These are the places where no step had to look.
+    # Every listing shows the temporary files in it. These are the places where no step had to look.
     directories = {os.path.dirname(path) for result in earlier for action in result.actions for path in action.installs}
     if setup.sandbox:
         directories |= {setup.installation.main.pkgs, setup.installation.user.pkgs}
@@ -25,7 +25,9 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[Decided, ...
     for directory in directories:
         with suppress(OSError):  # what cannot be listed was not written to
             disk.entries(directory)
-    found = sorted(path for path in (*disk.leftovers, *compiled.temporaries) if setup.boundary.allows(path, disk.real))
+    found = sorted(
+        path for path in (*disk.leftovers(), *compiled.temporaries) if setup.boundary.allows(path, disk.real)
+    )
     if found:
         draft.add(TIDY, "temporary-files", None, "run", "an interrupted run left them", [*map(Remove, found)])
     return Decided(*draft.done())

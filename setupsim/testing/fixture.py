@@ -19,7 +19,6 @@ from setupsim.testing.snapshots import stable
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
-from setupsim.world.disk.cache import Cache
 
 Package = str | os.PathLike[str]
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}
@@ -91,7 +90,7 @@ class RacketSetup:
     ) -> Plan:
         """What `install` would do, with paths that are the same on every machine."""
         options = self._options(self._with(packages, scope), _arguments(platform, flags, docs))
-        return stable(current_plan(options, Cache.of(options)).plan)
+        return stable(current_plan(options))
 
     def clean(self) -> Installed:
         """`--clean`."""

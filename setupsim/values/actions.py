@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, has_errors
-from setupsim.values.effects import Effect, RacketEffect, Rewrite
+from setupsim.values.effects import CallInstaller, Effect, RacketEffect, Rewrite
 
 Status = Literal["run", "maybe", "fresh", "blocked"]
 
@@ -35,6 +35,7 @@ class Kind(NamedTuple):
     entwined: bool = False  # even if only one was asked for
     routine: bool = False  # they are done on every run, and so are no sign of a change
     cleanable: bool = False  # `--clean` with an action's name undoes it
+    renames_only: bool = False  # they replace files, and change none in place
     opaque: bool = False  # Racket writes their files, whose names say little
     pictured: bool = False  # their order is worth a picture
 
@@ -70,6 +71,11 @@ class Action(NamedTuple):
     @property
     def calls_racket(self) -> bool:
         return self.pending and any(isinstance(effect, RacketEffect) for effect in self.effects)
+
+    @property
+    def changes_files(self) -> bool:
+        """As far as can be told, which is not so for an installer."""
+        return self.pending and not all(isinstance(effect, CallInstaller) for effect in self.effects)
 
     def blocked(self, reason: str) -> "Action":
         return self._replace(

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from setupsim.planner import planning
-from setupsim.world.disk import cache
+from setupsim.world.disk import packs
 from tests.support.trees import make, package, stamps
 
 FLAGS = "-DiIK", "--avoid-main"
@@ -97,7 +97,7 @@ def test_a_new_racket_is_asked_again(racket, tmp_path):
 
 def test_another_setupsims_cache_is_not_used(racket, monkeypatch):
     calls, decide = [], planning.decide
-    monkeypatch.setattr(cache, "_code_stamp", lambda: b"another version")
+    monkeypatch.setattr(packs, "_code_stamp", lambda: b"another version")
     monkeypatch.setattr(planning, "decide", lambda *arguments: calls.append(arguments) or decide(*arguments))
     assert racket.plan(*FLAGS).pending == [] and len(calls) == 1
 

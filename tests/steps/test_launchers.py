@@ -10,7 +10,8 @@ from setupsim.steps.launchers.places import file_name
 from setupsim.values.effects import MakeLauncher
 from setupsim.values.options import Options
 from setupsim.world.disk.cache import Cache
-from setupsim.world.racket.call import RacketCall
+from setupsim.world.racket.call import RacketCall, Start
+from setupsim.world.racket.worker import Pool
 from tests.support.installations import original
 from tests.support.trees import launched, package, stamps
 
@@ -89,8 +90,10 @@ def test_the_driver_for_native_launchers(small, tmp_path):
     job = MakeLauncher(
         str(tmp_path / "bin/made"), "racket", "made", ("-e", "(display 42)"), str(tmp_path / "x"), "user", False
     )
-    with closing(RacketWork(Options(), Cache(), Progress(), print)) as work:
-        work.make_launcher(RacketCall((str(small.racket),)), job)
+    with closing(Pool()) as pool:
+        RacketWork(Options(), Cache(), pool, Progress(), print).make_launcher(
+            RacketCall(Start((str(small.racket),))), job
+        )
     assert subprocess.check_output([job.path]) == b"42"
 
 

@@ -3,7 +3,7 @@
 import os
 from contextlib import closing
 
-from setupsim.world.racket.call import RacketCall
+from setupsim.world.racket.call import Start
 from setupsim.world.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process
@@ -22,7 +22,7 @@ def test_the_documented_way_to_the_builder(full, tmp_path):
     """What a Racket whose builder has another entry point gets."""
     full.link(manual(tmp_path / "left", "right"), manual(tmp_path / "right", "left"))
     full.run("-D", *FLAGS)
-    with closing(Worker(RacketCall((str(full.racket),)))) as worker:
+    with closing(Worker(Start((str(full.racket),)))) as worker:
         worker.request("render", "render-through-setup", ("left", "right"), 1, True, True, False)
         worker.result("render-error")
     assert "left-value" in indexed(full) and not list(full.user.glob("lib/*"))

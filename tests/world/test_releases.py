@@ -298,7 +298,7 @@ def test_machine_independent_bytecode_is_recompiled(small, pose_as, tmp_path):
     small.link(source)
     flags = "-D", *USER, "--recompile-only", "--recompile-cache", "kept"
     done = small.run_racket("-M", "-l", "racket/base", "-l", "compiler/cm", "-e", '(managed-compile-zo "p/main.rkt")')
-    if "linklet-summarize-target" in done.stderr:
+    if done.stderr.startswith("linklet-") or "linklet-summarize-target" in done.stderr:
         pytest.skip("this Racket fails to make machine-independent bytecode")
     assert done.returncode == 0 and " #f " in (source / "compiled/n_rkt.dep").read_text()
     pose_as(Fact.RECOMPILE_CACHE.since)

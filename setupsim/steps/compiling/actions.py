@@ -14,7 +14,7 @@ from setupsim.world.bytecode.staleness import Staleness, State, Verdict
 from setupsim.world.disk.observations import FILE
 from setupsim.world.installation.collections import Collection
 
-COMPILE = Kind("compile", "Compile", Phase.BUILD, 40, batched=True, cleanable=True, opaque=True)
+COMPILE = Kind("compile", "Compile", Phase.BUILD, 40, batched=True, cleanable=True, renames_only=True, opaque=True)
 
 
 def real_action(draft: Draft, staleness: Staleness, group: Group, modules: list[str], after: list[str]) -> Action:

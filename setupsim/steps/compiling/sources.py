@@ -40,6 +40,11 @@ class SourceRules:
                 suffixes.update(suffix for suffix in declared if isinstance(suffix, bytes))
         self._suffixes = tuple(sorted("." + os.fsdecode(suffix).lower() for suffix in suffixes))
 
+    @property
+    def terms(self) -> object:
+        """What a group depends on, besides its collections and the disk."""
+        return self._docs, self._suffixes, self._installers, self._moved
+
     def group(self, name: str, collections: list[Collection]) -> Group:
         draft, sources, strays = Draft(self._setup), dict[str, None](), list[str]()
         for collection in (collection for collection in collections if self._covers(collection, name)):
@@ -68,7 +73,7 @@ class SourceRules:
             return
         entries = self._disk.entries(directory)
         for name, kind in entries.items():
-            wanted = kind == FILE and name.lower().endswith(self._suffixes) and name not in collection.omitted
+            wanted = kind == FILE and name.lower().endswith(self._suffixes) and not collection.omits(name)
             wanted = wanted and not (name.endswith(".ss") and name[:-2] + "rkt" in entries)  # both names mean the .rkt
             if wanted and not (info.obsolete and child(directory, name) == info.file):
                 yield directory + os.sep + name
@@ -76,7 +81,7 @@ class SourceRules:
             return
         with draft.reporting():
             for entry in scribblings(info, self._setup.installation.release) if self._docs else ():
-                if entry.source not in collection.omitted and self._disk.is_file(resolve(directory, entry.source)):
+                if not collection.omits(entry.source) and self._disk.is_file(resolve(directory, entry.source)):
                     yield resolve(directory, entry.source)
         with draft.reporting():
             for name in fields.relative_paths(info, "compile-include-files"):

@@ -8,6 +8,7 @@ from setupsim.shared.results import Compiled, Due, InfoDomain, InstallerModules
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.actions import real_action, simulated_action
 from setupsim.steps.compiling.sources import Group, SourceRules
+from setupsim.steps.compiling.surveys import Surveyor
 from setupsim.values.actions import Phase
 from setupsim.world.bytecode.staleness import Staleness, State
 
@@ -21,7 +22,8 @@ def plan_compiling(
         return Compiled()
     draft = Draft(setup)
     rules = SourceRules(setup, installers.modules, [path for result in installed for path in result.moved])
-    groups = [rules.group(name, collections) for name, collections in setup.selection.by_top_level().items()]
+    surveyor = Surveyor(setup, rules)
+    groups = [surveyor.group(name, collections) for name, collections in setup.selection.by_top_level().items()]
     draft.report(*(diagnostic for group in groups for diagnostic in group.diagnostics))
     temporaries = tuple(path for group in groups for path in group.temporaries)
     groups = [group for group in groups if group.sources or group.orphans]
@@ -31,6 +33,8 @@ def plan_compiling(
         return Compiled(*draft.done(), {}, ids, temporaries)
     staleness = Staleness(setup.installation, setup.limits)
     staleness.orphans = {path for group in groups for path in group.orphans}
+    if not (options.manifest or options.destdir):  # which list the files of every module
+        staleness.cleared = surveyor.cleared(staleness.orphans)
     modules = _judge(draft, staleness, groups)
     _report_held(draft, staleness, groups)
     ids = {group.name: real_action(draft, staleness, group, modules[group.name], after).id for group in groups}
@@ -44,10 +48,11 @@ def plan_compiling(
 
 def _judge(draft: Draft, staleness: Staleness, groups: list[Group]) -> dict[str, list[str]]:
     """Each group's modules. One that is not selected goes with the first group that uses it."""
-    owners = {source: group.name for group in groups for source in group.sources}
+    cleared = staleness.cleared
+    owners = {source: group.name for group in groups for source in group.sources if source not in cleared}
     modules: dict[str, list[str]] = {group.name: [] for group in groups}
     for group in groups:
-        pending = list(reversed(group.sources))
+        pending = [source for source in reversed(group.sources) if source not in cleared]
         while pending:
             with draft.reporting():
                 for module in staleness.judge(pending.pop()):

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 
-from setupsim.shared.clashes import Finding
+from setupsim.shared.clashes import Finding, fold_clashes
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Link
 from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.advice import Advice
-from setupsim.steps.dependencies.declared import RUNTIME, Declarations
-from setupsim.steps.dependencies.duplicates import duplicate_modules
+from setupsim.steps.dependencies.declared import RUNTIME, Declared, declared
 from setupsim.steps.dependencies.repair import with_dependencies
 from setupsim.steps.dependencies.usage import Usage, Use
-from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.diagnostics import Diagnostic, has_errors
 from setupsim.values.effects import Write
 from setupsim.values.paths import child
 from setupsim.world.info.metadata import CORE
@@ -24,44 +23,36 @@ def _name_to_declare(use: Use) -> str:
     return _BASE if use.provider == CORE else use.provider
 
 
+def _is_sound(found: Declared) -> bool:
+    return not has_errors(fold_clashes(found.findings))
+
+
 class DependencyCheck:
     """Making one checks what is declared, which needs nothing to be compiled."""
 
     def __init__(self, setup: Setup, collections: list[tuple[str, Collection]]) -> None:
         self._setup, self._collections, self._advice = setup, collections, Advice(setup)
-        self.findings: list[Finding] = []
-        self._declarations = Declarations(setup.installation, self.findings.append)
-        self._names = list(dict.fromkeys(name for name, _ in collections))
-        for name in self._names:
-            self._declarations.include(name)
-        self.findings += self._declarations.findings(self._advice)
+        names = list(dict.fromkeys(name for name, _ in collections))
+        self._declarations = setup.disk.keep("declared", setup.version, lambda: declared(setup, names), _is_sound).value
+        self.findings: list[Finding] = list(self._declarations.findings)
+        self._run, self._build = self._declarations.run, self._declarations.build
+        self._undeclared: dict[tuple[str, str], Use] = {}
 
     def compare_with_uses(self, links: tuple[Link, ...]) -> None:
-        setup, declarations, collections, names = self._setup, self._declarations, self._collections, self._names
-        self._in_view = set(declarations.known)
-        checked = [name for name in names if self._is_checked(name)]
-        self._run = {name: declarations.available(name, build=False) for name in checked}
-        self._build = {name: declarations.available(name, build=True) for name in checked}
-        self._undeclared: dict[tuple[str, str], Use] = {}
-        uses = (
-            Usage(setup, self._matters).of([pair for pair in collections if pair[0] in self._run], links)
-            if setup.racket
-            else []
-        )
+        setup, checked = self._setup, dict.fromkeys(filter(self._is_checked, self._run))
+        collections = [pair for pair in self._collections if pair[0] in checked]
+        uses = Usage(setup, self._run).of(collections, links) if setup.racket else []
         for use in sorted(uses, key=lambda use: not use.at_run_time):
             available = (self._run if use.at_run_time else self._build)[use.package]
             if use.provider not in available and use.provider not in self._stand_ins(use.package, available):
                 self._undeclared.setdefault((use.package, use.provider), use)
-        self.findings += duplicate_modules(
-            setup.disk, (declaration.package for declaration in declarations.known.values())
-        )
         self.findings += (self._report(use) for _, use in sorted(self._undeclared.items()))
         if setup.options.unused_pkg_deps and setup.racket:
             self.findings += (finding for name in checked for finding in self._unused(name, uses))
 
-    def _stand_ins(self, package: str, declared: set[str]) -> list[str]:
+    def _stand_ins(self, package: str, available: frozenset[str]) -> list[str]:
         """They have been reported as missing, which is the cause."""
-        found = (self._advice.stand_in(name, package) for name in declared if name not in self._declarations.known)
+        found = (self._advice.stand_in(name, package) for name in available if name not in self._declarations.known)
         return [source.name for source in found if source]
 
     def _is_checked(self, name: str) -> bool:
@@ -77,10 +68,6 @@ class DependencyCheck:
             return False
         return declaration.readable
 
-    def _matters(self, package: str, provider: str) -> bool:
-        unused = self._setup.options.unused_pkg_deps and provider not in (package, CORE)
-        return unused or provider not in self._run[package]
-
     def _report(self, use: Use) -> Diagnostic:
         field, code, when = (
             ("deps", "undeclared-dependency", "at run time")
@@ -93,7 +80,9 @@ class DependencyCheck:
         place = info.place(field)._replace(file=self._info_file(use.package))
         # On a whole run, Racket does not see packages that it is neither setting up nor told of. Nor does it fail.
         overlooked = (
-            self._setup.selection.whole and not self._setup.sandbox and use.provider not in {CORE, *self._in_view}
+            self._setup.selection.whole
+            and not self._setup.sandbox
+            and use.provider not in {CORE, *self._declarations.known}
         )
         diagnose = place.warning if overlooked and not self._setup.options.check_pkg_deps else place.error
         return diagnose(code, message, advice)

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from setupsim.shared.clashes import Finding
+from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.advice import Advice
+from setupsim.steps.dependencies.duplicates import duplicate_modules
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import Info
@@ -29,7 +32,27 @@ class Declaration(NamedTuple):
         return self.info.is_set("deps") or self.info.is_set("build-deps")
 
 
-class Declarations:
+class Declared(NamedTuple):
+    """All that can be told of some packages before they are compiled."""
+
+    known: dict[str, Declaration]  # they, and all that they depend on
+    run: dict[str, frozenset[str]]  # what each of them may use at run time
+    build: dict[str, frozenset[str]]
+    findings: tuple[Finding, ...]
+
+
+def declared(setup: Setup, names: list[str]) -> Declared:
+    findings: list[Finding] = []
+    declarations = _Declarations(setup.installation, findings.append)
+    for name in names:
+        declarations.include(name)
+    findings += declarations.findings(Advice(setup))
+    findings += duplicate_modules(setup.disk, (declaration.package for declaration in declarations.known.values()))
+    run, build = ({name: declarations.available(name, build=build) for name in names} for build in (False, True))
+    return Declared(declarations.known, run, build, tuple(findings))
+
+
+class _Declarations:
     """Of some packages, and of all that those depend on."""
 
     def __init__(self, installation: Installation, report: Callable[[Diagnostic], None]) -> None:
@@ -86,10 +109,10 @@ class Declarations:
             self._exports[name] = found
         return self._exports[name]
 
-    def available(self, name: str, *, build: bool) -> set[str]:
+    def available(self, name: str, *, build: bool) -> frozenset[str]:
         declaration = self.known[name]
         direct = [name, *(dependency.name for dependency in declaration.run + declaration.build * build)]
-        return set().union(*map(self.exports, direct))
+        return frozenset().union(*map(self.exports, direct))
 
     def findings(self, advice: Advice) -> Iterator[Diagnostic]:
         racket = self._installation.racket

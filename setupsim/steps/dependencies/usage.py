@@ -1,7 +1,8 @@
 """What packages are found to use, in their bytecode and in their manuals."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 from setupsim.shared.racket_call import racket_call
@@ -9,7 +10,8 @@ from setupsim.shared.results import Link
 from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.duplicates import is_module_name
 from setupsim.values.paths import child
-from setupsim.world.bytecode.depfile import Import, read_dep
+from setupsim.world.bytecode.depfile import DepFile, Import, read_dep
+from setupsim.world.disk.cache import fingerprint
 from setupsim.world.info.metadata import CORE
 from setupsim.world.installation.collections import Collection
 from setupsim.world.racket.imports import run_time_imports
@@ -25,71 +27,95 @@ class Use(NamedTuple):
     used: str
 
 
-class Usage:
-    """`matters(package, provider)` says whether it is worth asking Racket if a use is at run time."""
+class _Scanned(NamedTuple):
+    uses: tuple[Use, ...]  # for building
+    questions: dict[str, str]  # bytecode whose uses at run time matter, with its module
 
-    def __init__(self, setup: Setup, matters: Callable[[str, str], bool]) -> None:
-        self._setup, self._disk, self._matters = setup, setup.disk, matters
-        self._providers: dict[Import, str] = {}
-        self._found: dict[tuple[str, str, bool], Use] = {}
-        self._questions: dict[str, tuple[str, str]] = {}  # bytecode, with its package and its module
+
+class Usage:
+    """What each package is found to use is kept. `allowed` is what it may use at run time."""
+
+    def __init__(self, setup: Setup, allowed: Mapping[str, frozenset[str]]) -> None:
+        self._setup, self._disk, self._allowed = setup, setup.disk, allowed
+        self._provider = setup.disk.recorded(self._find_provider)
+        self._scanned: dict[str, _Scanned] = {}
 
     def of(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> list[Use]:
         """One example for each package, provider and time."""
+        installation, keep, owned = self._setup.installation, self._disk.keep, dict[str, list[Collection]]()
         for package, collection in collections:
-            self._scan(package, collection)
-        for use in *self._run_time_uses(), *self._manual_uses(collections, links):
-            self._found.setdefault(use[:3], use)
-        return list(self._found.values())
+            owned.setdefault(package, []).append(collection)
+        terms = self._disk.memory.version_of(
+            "terms of uses", (installation.search_version, installation.packages)
+        ).stamp
+        for package, own in owned.items():
+            inputs = terms, self._allowed[package], fingerprint("\0".join(c.name + c.directory for c in own))
+            self._scanned[package] = keep(("uses", package), inputs, partial(self._scan, package, own)).value
+        uses = [use for scanned in self._scanned.values() for use in scanned.uses]
+        for package, (_, questions) in self._scanned.items():
+            if questions:
+                uses += keep(
+                    ("run-time uses", package), (terms, questions), partial(self._run_time_uses, package)
+                ).value
+        return _examples([*uses, *self._manual_uses(collections, links)])
 
-    def _provider(self, entry: Import) -> str:
-        if entry not in self._providers:
-            source = self._setup.bytecode.source_of(entry)
-            provided = is_module_name(entry.file) and (
-                self._disk.is_file(source) or self._setup.bytecode.existing(source)
-            )
-            package = self._setup.installation.package_of(os.path.dirname(source)) if provided else None
-            self._providers[entry] = package.name if package else CORE
-        return self._providers[entry]
+    def _find_provider(self, entry: Import) -> str:
+        source = self._setup.bytecode.source_of(entry)
+        provided = is_module_name(entry.file) and (self._disk.has_file(source) or self._setup.bytecode.existing(source))
+        package = self._setup.installation.package_of(os.path.dirname(source)) if provided else None
+        return package.name if package else CORE
 
-    def _scan(self, package: str, collection: Collection) -> None:
-        for_build = not {"tests", "scribblings"}.isdisjoint(collection.name.split("/"))
-        known, seen = self._providers, set()
-        for folder in self._setup.bytecode.folders(collection.directory):
-            entries = self._disk.entries(folder)
-            for name in entries:
-                record = name.endswith(".dep") and name not in seen and read_dep(self._disk, folder + os.sep + name)
-                if not record:
-                    continue
-                seen.add(name)
-                direct = {
-                    known.get(e) or self._provider(e): e
-                    for e in record.imports
-                    if e.collection and not (e.external or e.indirect)
-                }
-                module = f"{collection.name}/{'.'.join(name[:-4].rsplit('_', 1))}"
-                for provider, entry in direct.items():
-                    if (package, provider, False) not in self._found:
-                        self._found[package, provider, False] = Use(
-                            package, provider, False, module, f"{entry.collection}/{entry.file}"
-                        )
-                bytecode = name[:-4] + ".zo"
-                may_run = not for_build and not name.endswith("_scrbl.dep") and bytecode in entries
+    def _matters(self, package: str, provider: str) -> bool:
+        """Whether it is worth asking Racket if a use is at run time."""
+        unused = self._setup.options.unused_pkg_deps and provider not in (package, CORE)
+        return unused or provider not in self._allowed[package]
+
+    def _scan(self, package: str, collections: list[Collection]) -> _Scanned:
+        uses, questions, provider_of = dict[str, Use](), {}, cache(self._provider)
+        for collection in collections:
+            for_build = not {"tests", "scribblings"}.isdisjoint(collection.name.split("/"))
+            for folder, name, record in self._records(collection):
+                direct = {provider_of(e): e for e in record.imports if e.collection and not (e.external or e.indirect)}
+                module = f"{collection.name}/{'.'.join(name.rsplit('_', 1))}"
+                for provider in (provider for provider in direct if provider not in uses):
+                    uses[provider] = Use(package, provider, False, module, "/".join(direct[provider][:2]))
+                may_run = not for_build and not name.endswith("_scrbl") and name + ".zo" in self._disk.entries(folder)
                 if may_run and any(self._matters(package, provider) for provider in direct):
-                    self._questions[child(folder, bytecode)] = package, module
+                    questions[child(folder, name + ".zo")] = module
+        return _Scanned(tuple(uses.values()), questions)
 
-    def _run_time_uses(self) -> Iterator[Use]:
+    def _records(self, collection: Collection) -> Iterator[tuple[str, str, DepFile]]:
+        seen = set()
+        for folder in self._setup.bytecode.folders(collection.directory):
+            for name in self._disk.entries(folder):
+                if (
+                    name.endswith(".dep")
+                    and name not in seen
+                    and (record := read_dep(self._disk, folder + os.sep + name))
+                ):
+                    seen.add(name)
+                    yield folder, name[:-4], record
+
+    def _run_time_uses(self, package: str) -> list[Use]:
         """A .dep file does not say which imports belong to `test`, `doc` and `srcdoc` submodules. Bytecode does."""
-        disk, call = self._disk, racket_call(self._setup)
-        unknown = {path: module for path, (_, module) in self._questions.items() if not disk.knows(_QUESTION, path)}
-        answers: dict[str, tuple[str, ...]] = {}
-        if unknown and call:
-            asked = run_time_imports(call, [(disk.locate(path), module) for path, module in unknown.items()])
-            answers = dict(zip(unknown, asked, strict=True))
-        for path, (package, module) in self._questions.items():
-            for used in disk.derive(_QUESTION, path, answers.__getitem__) if call else ():
+        uses = []
+        for path, module in self._scanned[package].questions.items():
+            for used in self._disk.derive(_QUESTION, path, lambda path: self._answers[path]):
                 collection, _, file = used.rpartition("/")
-                yield Use(package, self._provider(Import(collection, file, False, False, "")), True, module, used)
+                uses.append(
+                    Use(package, self._provider(Import(collection, file, False, False, "")), True, module, used)
+                )
+        return _examples(uses)
+
+    @cached_property
+    def _answers(self) -> dict[str, tuple[str, ...]]:
+        """One process answers for all packages."""
+        disk, call = self._disk, racket_call(self._setup)
+        assert call
+        questions = (pair for scanned in self._scanned.values() for pair in scanned.questions.items())
+        unknown = {path: module for path, module in questions if not disk.knows(_QUESTION, path)}
+        asked = run_time_imports(call, [(disk.locate(path), module) for path, module in unknown.items()])
+        return dict(zip(unknown, asked, strict=True))
 
     def _manual_uses(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> Iterator[Use]:
         packages = {collection.directory: package for package, collection in collections}
@@ -97,3 +123,10 @@ class Usage:
             if provider := self._setup.installation.package_of(link.other_directory):
                 names = f"the manual {link.manual}", f"the manual {link.other}"
                 yield Use(packages[link.directory], provider.name, False, *names)
+
+
+def _examples(uses: list[Use]) -> list[Use]:
+    found: dict[tuple[str, str, bool], Use] = {}
+    for use in uses:
+        found.setdefault(use[:3], use)
+    return list(found.values())

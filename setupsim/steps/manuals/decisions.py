@@ -15,7 +15,7 @@ from setupsim.values.effects import Effect, Remove
 from setupsim.values.paths import child
 from setupsim.world.bytecode.mentions import mentioned_files
 from setupsim.world.disk.cache import fingerprint
-from setupsim.world.disk.view import SECOND
+from setupsim.world.disk.observations import SECOND
 from setupsim.world.releases import Fact
 
 _NEW = "not rendered yet"

@@ -16,7 +16,7 @@ from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
-from setupsim.world.disk.view import SECOND
+from setupsim.world.disk.observations import SECOND
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.releases import Fact

@@ -3,18 +3,19 @@
 import os
 import shlex
 import time
+from collections.abc import Container, Iterable, Mapping
 from enum import IntEnum
-from functools import cache
 from typing import NamedTuple
 
 from setupsim.values.boundary import Limits
-from setupsim.values.diagnostics import Diagnostic, Place, counted
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import mentions
 from setupsim.world.bytecode.relocation import misdirected_import
-from setupsim.world.disk.view import SECOND, Disk
+from setupsim.world.disk.observations import SECOND
+from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 _PAIR = "bytecode of"
@@ -49,6 +50,20 @@ class _Module(NamedTuple):
     record: DepFile
     imports: list[str]  # sources, in the order of `record.imports`
 
+    @property
+    def modules(self) -> tuple[str, ...]:
+        return tuple(
+            [used for used, entry in zip(self.imports, self.record.imports, strict=True) if not entry.external]
+        )
+
+
+class Survey(NamedTuple):
+    """Of some modules, each judged as if all its imports were fresh."""
+
+    suspects: tuple[str, ...]  # those that are not fresh even so
+    imports: dict[str, tuple[str, ...]]  # of each of them
+    sourceless: tuple[tuple[str, str], ...]  # each with its bytecode
+
 
 class Staleness:
     def __init__(self, installation: Installation, limits: Limits) -> None:
@@ -59,8 +74,35 @@ class Staleness:
         self.orphans: set[str] = set()  # bytecode that is about to go
         self.verdicts: dict[str, Verdict] = {}
         self._now = time.time_ns()
-        self._hashes: dict[str, str] = {}
-        self._source_of = cache(self.locations.source_of)
+        self.cleared: Container[str] = ()  # modules that surveys have shown to be fresh, with all that they import
+        self._source_of = self._disk.recorded(self.locations.source_of)
+        self._hash_of = self._disk.recorded(self.locations.compiled_hash)
+        self._as_fresh = self._disk.recorded(self._take_as_fresh)
+
+    def survey(self, sources: Iterable[str]) -> Survey:
+        """It reads only these modules' own files, and the bytecode of what they import."""
+        suspects, sourceless = [], []
+        imports, trusted = dict[str, tuple[str, ...]](), dict[str, Verdict]()
+        for source in sources:
+            imports[source] = ()
+            try:
+                found = self._open(source)
+                if isinstance(found, _Module):
+                    imports[source] = used = found.modules
+                    trusted.update((path, self._as_fresh(path)) for path in used if path not in trusted)
+                    found = self._decide(source, found, trusted)
+                if found.state != State.FRESH and self._within_limits(source, found).state != State.FRESH:
+                    suspects.append(source)
+                elif found.stem and not self._disk.is_file(source):
+                    sourceless.append((source, found.stem + ".zo"))
+            except (OSError, SetupError):  # which judging it reports
+                suspects.append(source)
+        return Survey(tuple(suspects), imports, tuple(sourceless))
+
+    def _take_as_fresh(self, source: str) -> Verdict:
+        stem = self.locations.existing(source)
+        known = self._disk.signature(stem + ".zo") if stem else None
+        return Verdict(State.FRESH, stem, known[2]) if known else _ABSENT
 
     def judge(self, source: str) -> list[str]:
         """Reach a verdict on a module and all that it imports. Returns those that had none, imports first."""
@@ -70,16 +112,12 @@ class Staleness:
             path = stack[-1]
             if path not in verdicts:
                 if path in waiting:
-                    found: _Module | Verdict = self._decide(path, waiting[path])
+                    found: _Module | Verdict = self._decide(path, waiting[path], verdicts)
                 else:
-                    found = self._open(path)
+                    found = self._as_fresh(path) if path in self.cleared else self._open(path)
                 if isinstance(found, _Module):
                     waiting[path] = found
-                    stack += [
-                        used
-                        for used, entry in zip(found.imports, found.record.imports, strict=True)
-                        if used not in verdicts and used not in waiting and not entry.external
-                    ]
+                    stack += [used for used in found.modules if used not in verdicts and used not in waiting]
                     continue
                 verdicts[path] = found if found.state == State.FRESH else self._within_limits(path, found)
                 judged.append(path)
@@ -149,7 +187,7 @@ class Staleness:
             return Verdict(State.STALE, stem, reason="source changed")
         return _Module(stem, record, list(map(self._source_of, record.imports)))
 
-    def _decide(self, source: str, module: _Module) -> Verdict:
+    def _decide(self, source: str, module: _Module, verdicts: Mapping[str, Verdict]) -> Verdict:
         disk, (stem, record, imports) = self._disk, module
         # Machine-independent bytecode loads as it is.
         if record.machine != self._racket.machine and (record.machine or not self.obstacle(source)):
@@ -164,7 +202,7 @@ class Staleness:
             if entry.external:
                 known = disk.signature(used)
                 modified = known[2] if known else 0
-            elif verdict := self.verdicts.get(used):  # it has none in a cycle
+            elif verdict := verdicts.get(used):  # it has none in a cycle
                 modified = verdict.modified
                 if verdict.state >= State.MAYBE:
                     (held if verdict.state == State.HELD else needs).append(used)
@@ -173,12 +211,14 @@ class Staleness:
             if modified > newest and not _is_future(modified):
                 newest = modified
         if held:
-            worst = max(held, key=lambda used: self.verdicts[used].misleads)
+            worst = max(held, key=lambda used: verdicts[used].misleads)
             return Verdict(State.STALE, stem, 0, "depends on {}, which is stale", worst, True, (*needs, *held))
         if needs:
-            change = "changed" if self.verdicts[needs[0]].state == State.STALE else "may change"
+            change = "changed" if verdicts[needs[0]].state == State.STALE else "may change"
             return Verdict(State.MAYBE, stem, 0, f"depends on {{}}, which {change}", needs[0], needs=tuple(needs))
-        if self._imports_hash(module) != record.imports_hash and not self._is_repackaged(source, module, newest):
+        if self._imports_hash(module, verdicts) != record.imports_hash and not self._is_repackaged(
+            source, module, newest
+        ):
             culprit = max(imports, key=self._changed_at, default=source)
             change = "changed" if disk.is_file(culprit) else "is gone"
             return Verdict(State.STALE, stem, 0, f"depends on {{}}, which {change}", culprit)
@@ -233,14 +273,13 @@ class Staleness:
         times = {source: self._now} if not self._limits.stage and _is_future(self._disk.modified(source)) else {}
         return times | ({f"{verdict.stem}.zo": verdict.modified} if verdict.state == State.TOUCH else {})
 
-    def _imports_hash(self, module: _Module) -> str:
+    def _imports_hash(self, module: _Module, verdicts: Mapping[str, Verdict]) -> str:
         hashes = []
         for used, entry in zip(module.imports, module.record.imports, strict=True):
             if entry.external:
                 digest = self._disk.digest(used) if self._disk.is_file(used) else ""
-            elif (digest := self._hashes.get(used, "")) == "":
-                stem = self.verdicts[used].stem if used in self.verdicts else self.locations.existing(used)
-                digest = self._hashes[used] = self.locations.compiled_hash(stem)
+            else:
+                digest = self._hash_of(verdicts[used].stem if used in verdicts else self.locations.existing(used))
             hashes.append((digest, entry))
         return imports_hash(hashes)
 

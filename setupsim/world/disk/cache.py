@@ -2,28 +2,54 @@
 
 import hashlib
 import os
-import pickle
-import sys
-from functools import cache, cached_property
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from platformdirs import user_cache_dir
 
 from setupsim.values.options import Options
+from setupsim.world.disk.packs import Pack
 
 FACTS = "facts"
+Fact = tuple[object, Any]  # the signatures that some files had, and what was worked out from them
 
 
 def fingerprint(value: object) -> str:
     return hashlib.sha1(ascii(value).encode()).hexdigest()
 
 
+class Facts:
+    """They are kept by directory, so that a small change loads and stores few of them."""
+
+    def __init__(self, path: str | None) -> None:
+        self._pack = Pack(path)
+        self._loaded: dict[str, dict[tuple[object, str], Fact]] = {}
+        self.changed: set[str] = set()
+
+    def _of(self, directory: str) -> dict[tuple[object, str], Fact]:
+        if directory not in self._loaded:
+            self._loaded[directory] = self._pack.load(directory) or {}
+        return self._loaded[directory]
+
+    def get(self, what: object, path: str) -> Fact | None:
+        directory, _, name = path.rpartition(os.sep)
+        return (self._loaded.get(directory) or self._of(directory)).get((what, name))
+
+    def put(self, what: object, path: str, fact: Fact) -> None:
+        directory, _, name = path.rpartition(os.sep)
+        self._of(directory)[what, name] = fact
+        self.changed.add(directory)
+
+    def encoded(self) -> Iterator[bytes]:
+        return self._pack.rewritten(self._pack.names(), ((name, self._loaded[name]) for name in self.changed))
+
+
 class Cache:
-    """Named entries in one directory. With no directory, it remembers only while the process lives."""
+    """Files in one directory. With no directory, it remembers only while the process lives."""
 
     def __init__(self, directory: str | None = None) -> None:
         self.directory = directory
-        self.changed = False
         self.passing: dict[object, Any] = {}  # never saved
 
     @classmethod
@@ -35,44 +61,12 @@ class Cache:
         return cls(os.path.join(user_cache_dir("setupsim", appauthor=False), fingerprint(options.racket)[:16]))
 
     @cached_property
-    def facts(self) -> dict[object, tuple[object, Any]]:
-        """What was worked out from files, each with the signatures that those files had."""
-        return self.load(FACTS) or {}
+    def facts(self) -> Facts:
+        return Facts(self.path(FACTS))
+
+    @property
+    def has_new_facts(self) -> bool:
+        return "facts" in vars(self) and bool(self.facts.changed)
 
     def path(self, name: str) -> str | None:
         return self.directory and os.path.join(self.directory, name)
-
-    def load(self, name: str) -> Any:
-        path = self.path(name)
-        if not path:
-            return None
-        try:
-            with open(path, "rb") as stream:
-                seal, payload = stream.read(20), stream.read()
-        except OSError:
-            return None
-        return pickle.loads(payload) if seal == _seal(payload) else None
-
-
-def encode(value: object) -> bytes:
-    payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return _seal(payload) + payload
-
-
-def _seal(payload: bytes) -> bytes:
-    """Only this very copy of setupsim unpickles an entry: not another version, nor one planted in a checkout."""
-    return hashlib.sha1(_code_stamp() + payload).digest()
-
-
-@cache
-def _code_stamp() -> bytes:
-    stamps: list[object] = [sys.version]
-    directories = list(sys.modules["setupsim"].__path__)
-    while directories:
-        for entry in sorted(os.scandir(directories.pop()), key=lambda entry: entry.name):
-            if not entry.is_dir():
-                status = entry.stat()
-                stamps.append((entry.path, status.st_size, status.st_ino, status.st_ctime_ns, status.st_mtime_ns))
-            elif entry.name != "__pycache__":
-                directories.append(entry.path)
-    return fingerprint(stamps).encode()

@@ -1,6 +1,8 @@
 """A record of everything that a plan was decided from, and the test of whether it all still holds."""
 
 import os
+import time
+from collections.abc import Callable, Iterator
 from stat import S_ISDIR
 from typing import NamedTuple
 
@@ -9,6 +11,8 @@ Signature = tuple[int, int, int, int, int]
 # A directory's times say nothing that its listing does not.
 DIRECTORY: Signature = (0o040755, 0, 0, 0, 0)
 FILE, FOLDER, LINK, OTHER = "file", "folder", "link", "other"
+SECOND = 10**9
+_CLOCK_TICK = SECOND // 50
 
 
 def full_signature(path: str) -> Signature | None:
@@ -20,8 +24,19 @@ def full_signature(path: str) -> Signature | None:
 
 
 def signature(path: str) -> Signature | None:
-    found = full_signature(path)
-    return DIRECTORY if found and S_ISDIR(found[0]) else found
+    try:  # spelled out, since a run with nothing to do is little else
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    mode = status.st_mode
+    return DIRECTORY if S_ISDIR(mode) else (mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+
+
+def is_old(known: Signature, now: int) -> bool:
+    """A file that changed within the file system's last tick could change again and look the same."""
+    changed = known[3]
+    tick = _CLOCK_TICK if changed % SECOND else 2 * SECOND
+    return changed + tick < now and os.name != "nt"  # Windows gives the time of creation instead
 
 
 def listing(path: str) -> dict[str, str]:
@@ -57,17 +72,47 @@ class Observations(NamedTuple):
     listings: dict[str, tuple[Signature | None, dict[str, str]]]
     links: dict[str, str | None]
     writable: dict[str, bool]
+    unsettled: set[str]  # a change to these may not show
 
-    def still_hold(self) -> bool:
-        try:
-            return (
-                all(
-                    (known and known == full_signature(path)) or names == listing(path)
-                    for path, (known, names) in self.listings.items()
-                )
-                and all(known == signature(path) for path, known in self.signatures.items())
-                and all(known == link_target(path) for path, known in self.links.items())
-                and all(known == is_writable(path) for path, known in self.writable.items())
+    def forget_changed(self, notice: Callable[[str], None], *, renames_only: bool) -> set[str]:
+        """Drop what no longer holds, and return those paths. `notice` hears of each changed file at once.
+
+        With `renames_only`, a file is looked at only if its directory shows that something came or went.
+        """
+        changed, stirred = set(self.unsettled), list[str]()
+        if not renames_only:
+            # The latest are the likeliest to have changed again.
+            for path, known in reversed(self.signatures.items()):
+                if known != signature(path):
+                    changed.add(path)
+                    notice(path)
+        changed.update(self._changed_listings(stirred))
+        if renames_only:
+            changed.update(
+                path for path in stirred if path in self.signatures and self.signatures[path] != signature(path)
             )
-        except OSError:
-            return False
+        else:
+            changed.update(path for path, known in self.links.items() if known != link_target(path))
+            changed.update(path for path, known in self.writable.items() if known != is_writable(path))
+        for path in changed:
+            for table in self.signatures, self.listings, self.links, self.writable:
+                table.pop(path, None)
+        self.unsettled.clear()
+        return changed
+
+    def _changed_listings(self, stirred: list[str]) -> Iterator[str]:
+        now = time.time_ns()
+        for path, (known, names) in self.listings.items():
+            current = full_signature(path)
+            if known and known == current:
+                continue
+            try:
+                found = listing(path) if current else {}
+            except OSError:
+                yield path
+                continue
+            stirred += (os.path.join(path, name) for name in names | found)
+            if found != names:
+                yield path
+            elif current and is_old(current, now):
+                self.listings[path] = current, names

@@ -4,46 +4,92 @@ import errno
 import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from stat import S_IMODE, S_ISREG
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within
 from setupsim.world.disk import observations
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, Observations, Signature
+from setupsim.world.disk.cache import Cache, Fact, fingerprint
+from setupsim.world.disk.memory import Known, Memory, Version
+from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, Signature, is_old
 
 T = TypeVar("T")
-SECOND = 10**9
-_CLOCK_TICK = SECOND // 50
+K = TypeVar("K")
 _BINARY = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 
 
 class Disk:
     """Looks at each thing once, and records what it saw.
 
+    It notes what each kept result reads. So whatever else remembers what it has read must do so through `recorded`.
     It can also look ahead: after `expect`, it shows a sandbox as staging will leave it.
     """
 
-    def __init__(self, cache: Cache) -> None:
-        self.cache = cache
-        self.seen = Observations({}, {}, {}, {})
-        self.leftovers: set[str] = set()  # temporary files of an interrupted run, which listings leave out
-        self.settled = True  # whether a later change to anything seen is sure to show
+    def __init__(self, cache: Cache, memory: Memory | None = None) -> None:
+        self.cache, self.memory = cache, memory or Memory()
+        self._seen = self.memory.seen
+        self._reads: set[str | Version] = set()  # by whatever is being worked out just now
         self._started = time.time_ns()
-        self._entries: dict[str, dict[str, str]] = {}
-        self._recent: dict[object, tuple[object, Any]] = {}
-        self._real: dict[str, str] = {}
+        self._recent: dict[object, Fact] = {}
+        self._resolving: set[str] = set()
         self._expected: dict[str, str | bytes | Signature | None] = {}
         self._expected_names: dict[str, set[str]] = {}
         self._expected_root = ""
+        self.entries, self.real = self.recorded(self._entries), self.recorded(self._real)
+
+    def keep(
+        self, name: Hashable, inputs: object, compute: Callable[[], T], lasts: Callable[[T], bool] = lambda value: True
+    ) -> Known[T]:
+        """`compute()`, unless its result is at hand from the same `inputs`, and all that it read is unchanged."""
+        known: Known[T] | None = self.memory.recall(name, inputs)
+        if not known:
+            value, reads = self._reading(compute)
+            if not lasts(value):
+                self._reads |= reads
+                return Known(value, Version(name, os.urandom(8)))
+            known = self.memory.store(name, inputs, value, reads)
+        self._reads.add(known.version)
+        return known
+
+    def rely_on(self, version: Version) -> None:
+        self._reads.add(version)
+
+    def _reading(self, compute: Callable[..., T], *arguments: object) -> tuple[T, set[str | Version]]:
+        outer, reads = self._reads, set[str | Version]()
+        self._reads = reads
+        try:
+            return compute(*arguments), reads
+        except BaseException:
+            outer |= reads
+            raise
+        finally:
+            self._reads = outer
+
+    def recorded(self, compute: Callable[[K], T]) -> Callable[[K], T]:
+        """As `functools.cache`, but whoever gets an answer counts as having read what it came from."""
+        answers: dict[K, tuple[T, tuple[str | Version, ...]]] = {}
+
+        def ask(question: K) -> T:
+            known = answers.get(question)
+            if not known:
+                value, reads = self._reading(compute, question)
+                known = answers[question] = value, tuple(reads)
+            self._reads.update(known[1])
+            return known[0]
+
+        return ask
+
+    @property
+    def outlook(self) -> str:
+        """What is expected, as an input of any result that may look below the sandbox's root."""
+        return fingerprint(self._expected)
 
     def expect(self, root: str, changes: dict[str, str | bytes | Signature | None]) -> None:
         """Show each path below `root` as a copy of another path, as given content, as DIRECTORY or as gone."""
         self._expected_root = root
         self._expected |= changes
-        self._entries.clear()
-        self._real.clear()
+        self.entries, self.real = self.recorded(self._entries), self.recorded(self._real)
         for path in changes:
             directory, name = os.path.split(path)
             self._expected_names.setdefault(directory, set()).add(name)
@@ -70,18 +116,13 @@ class Disk:
             if not isinstance(found, str):
                 return (0o100644, len(found), 0, 0, 0) if isinstance(found, bytes) else found
             path = found
-        signatures = self.seen.signatures
+        self._reads.add(path)
+        signatures = self._seen.signatures
         if path not in signatures:
             known = signatures[path] = observations.signature(path)
-            if known and not self._is_old(known):
-                self.settled = False
+            if known and not is_old(known, self._started):
+                self._seen.unsettled.add(path)
         return signatures[path]
-
-    def _is_old(self, known: Signature) -> bool:
-        """A file that changed within the file system's last tick could change again and look the same."""
-        changed = known[3]
-        tick = _CLOCK_TICK if changed % SECOND else 2 * SECOND
-        return changed + tick < self._started and os.name != "nt"  # Windows gives the time of creation instead
 
     def exists(self, path: str) -> bool:
         """True of a dangling link too."""
@@ -105,12 +146,13 @@ class Disk:
         return self.entries(directory or os.sep).get(name) == FILE
 
     def is_dir(self, path: str) -> bool:
-        return self.signature(path) is DIRECTORY
+        return self.signature(path) == DIRECTORY
 
     def is_writable(self, directory: str) -> bool:
-        if directory not in self.seen.writable:
-            self.seen.writable[directory] = observations.is_writable(directory)
-        return self.seen.writable[directory]
+        self._reads.add(directory)
+        if directory not in self._seen.writable:
+            self._seen.writable[directory] = observations.is_writable(directory)
+        return self._seen.writable[directory]
 
     def mode(self, path: str) -> int:
         return S_IMODE(self._required(path)[0])
@@ -133,55 +175,67 @@ class Disk:
         if not isinstance(found, str):
             return None
         directory, _, name = found.rpartition(os.sep)
-        listed = self.seen.listings.get(directory)
+        listed = self._seen.listings.get(directory)
         if listed and listed[1].get(name) != LINK:
+            self._reads.add(directory)
             return None
-        if found not in self.seen.links:
-            self.seen.links[found] = observations.link_target(found)
-        return self.seen.links[found]
+        self._reads.add(found)
+        if found not in self._seen.links:
+            self._seen.links[found] = observations.link_target(found)
+        return self._seen.links[found]
 
-    def real(self, path: str) -> str:
+    def _real(self, path: str) -> str:
         """`path` with every link resolved."""
         if os.name == "nt":  # only the system knows the short names, junctions and substituted drives
             return os.path.realpath(path)
-        if path not in self._real:
-            self._real[path] = path  # where a loop of links ends
-            directory, name = os.path.split(path)
-            if name:
-                target = self.link_target(path)
-                result = self.real(directory)
-                for part in (target or name).replace(os.sep, "/").split("/"):
-                    step = os.path.normpath(os.path.join(result, part + os.sep))
-                    result = self.real(step) if target else step
-                self._real[path] = result
-        return self._real[path]
+        directory, name = os.path.split(path)
+        if not name or path in self._resolving:  # where a loop of links ends
+            return path
+        self._resolving.add(path)
+        target = self.link_target(path)
+        result = self.real(directory)
+        for part in (target or name).replace(os.sep, "/").split("/"):
+            step = os.path.normpath(os.path.join(result, part + os.sep))
+            result = self.real(step) if target else step
+        self._resolving.remove(path)
+        return result
 
-    def entries(self, directory: str) -> dict[str, str]:
+    def _entries(self, directory: str) -> dict[str, str]:
         """Names in order, each a FILE, a FOLDER or OTHER once links are followed. Empty if there is no directory."""
-        if directory not in self._entries:
-            found = self._ahead(directory)
-            names = dict(self._listing(found)) if isinstance(found, str) else {}
-            if directory in self._expected_names:
-                # An expected name is examined as a link is: by asking what it leads to.
-                names |= dict.fromkeys(self._expected_names[directory], LINK)
-                names = {name: names[name] for name in sorted(names) if self._ahead(child(directory, name)) is not None}
-            for name, kind in list(names.items()):
-                if name.startswith(TEMPORARY_PREFIX):
-                    self.leftovers.add(child(directory, name))
-                    del names[name]
-                elif kind == LINK:
-                    path = child(directory, name)
-                    names[name] = FOLDER if self.is_dir(path) else FILE if self.is_file(path) else OTHER
-            self._entries[directory] = names
-        return self._entries[directory]
+        found = self._ahead(directory)
+        names = self._listing(found) if isinstance(found, str) else {}
+        if directory in self._expected_names:
+            # An expected name is examined as a link is: by asking what it leads to.
+            names = names | dict.fromkeys(self._expected_names[directory], LINK)
+            names = {name: names[name] for name in sorted(names) if self._ahead(child(directory, name)) is not None}
+        if TEMPORARY_PREFIX in "".join(names):
+            names = {name: kind for name, kind in names.items() if not name.startswith(TEMPORARY_PREFIX)}
+        if LINK in names.values():
+            links = {name: child(directory, name) for name, kind in names.items() if kind == LINK}
+            names = names | {
+                n: FOLDER if self.is_dir(p) else FILE if self.is_file(p) else OTHER for n, p in links.items()
+            }
+        return names
 
     def _listing(self, path: str) -> dict[str, str]:
-        if path not in self.seen.listings:
+        self._reads.add(path)
+        if path not in self._seen.listings:
             known = observations.full_signature(path)
-            settled, self.settled = self.settled, False  # an unreadable directory leaves no record
-            self.seen.listings[path] = known if known and self._is_old(known) else None, observations.listing(path)
-            self.settled = settled
-        return self.seen.listings[path][1]
+            try:
+                names = observations.listing(path) if known else {}
+            except OSError:
+                self._seen.unsettled.add(path)
+                raise
+            self._seen.listings[path] = known if known and is_old(known, self._started) else None, names
+        return self._seen.listings[path][1]
+
+    def leftovers(self) -> list[str]:
+        """The temporary files of an interrupted run, in all directories seen so far. `entries` leaves them out."""
+        self._reads.update(self._seen.listings)
+        holding = (pair for pair in self._seen.listings.items() if TEMPORARY_PREFIX in "".join(pair[1][1]))
+        return [
+            child(path, name) for path, (_, names) in holding for name in names if name.startswith(TEMPORARY_PREFIX)
+        ]
 
     def read(self, path: str) -> bytes:
         known = self._required(path)
@@ -190,14 +244,11 @@ class Disk:
             return found
         if not S_ISREG(known[0]) or not isinstance(found, str):
             raise OSError(errno.EINVAL, "Not a regular file", path)
-        handle = os.open(found, _BINARY)  # a third of the cost of open()
         try:
-            pieces = [os.read(handle, known[1] + 1)]
-            while len(pieces[0]) != known[1] and pieces[-1]:
-                pieces.append(os.read(handle, 1 << 24))
-            return b"".join(pieces)
-        finally:
-            os.close(handle)
+            return _read(found, known[1])
+        except OSError:
+            self._seen.unsettled.add(found)  # the cause may be none that a signature shows
+            raise
 
     def has_content(self, path: str, data: bytes) -> bool:
         return self.is_file(path) and self.size(path) == len(data) and self.read(path) == data
@@ -217,30 +268,37 @@ class Disk:
         if self._expected and isinstance(self._ahead(path), bytes):
             return compute(path)
         signatures = (self.signature(path), *map(self.signature, others))
-        key = what, path
-        known = self._recall(key, signatures)
+        known = self._recall(what, path, signatures)
         if not known:
             known = signatures, compute(path)
-            if self.settled or all(signature is None or self._is_old(signature) for signature in signatures):
-                self.cache.facts[key] = known
-                self.cache.changed = True
+            if all(signature is None or is_old(signature, self._started) for signature in signatures):
+                self.cache.facts.put(what, path, known)
             else:
-                self._recent[key] = known
+                self._recent[what, path] = known
         result: T = known[1]
         return result
 
     def remember(self, what: object, path: str, answer: object) -> None:
         """Tell `derive` its answer for a file that was written just now."""
-        self.cache.facts[what, path] = (observations.signature(path),), answer
-        self.cache.changed = True
+        self.cache.facts.put(what, path, ((observations.signature(path),), answer))
 
     def knows(self, what: object, path: str) -> bool:
         """Whether `derive` would answer without computing."""
-        return self._recall((what, path), (self.signature(path),)) is not None
+        return self._recall(what, path, (self.signature(path),)) is not None
 
-    def _recall(self, key: object, signatures: object) -> tuple[object, Any] | None:
-        for store in self.cache.facts, self._recent:
-            known = store.get(key)
-            if known and known[0] == signatures:
-                return known
-        return None
+    def _recall(self, what: object, path: str, signatures: object) -> Fact | None:
+        known = self.cache.facts.get(what, path)
+        if not known or known[0] != signatures:
+            known = self._recent.get((what, path))
+        return known if known and known[0] == signatures else None
+
+
+def _read(path: str, size: int) -> bytes:
+    handle = os.open(path, _BINARY)  # a third of the cost of open()
+    try:
+        pieces = [os.read(handle, size + 1)]
+        while len(pieces[0]) != size and pieces[-1]:
+            pieces.append(os.read(handle, 1 << 24))
+        return b"".join(pieces)
+    finally:
+        os.close(handle)

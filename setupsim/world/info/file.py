@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import NamedTuple
 
 from setupsim.notation.reader import place_of
@@ -24,8 +23,8 @@ class Info(NamedTuple):
     """With no file, `file` is None. With a wrong one, `problem` says why. Neither has fields."""
 
     file: str | None = None
-    fields: Mapping[str, object] = MappingProxyType({})
-    offsets: Mapping[str, int] = MappingProxyType({})
+    fields: Mapping[str, object] = {}
+    offsets: Mapping[str, int] = {}
     text: str = ""
     problem: Diagnostic | None = None
     warnings: tuple[Diagnostic, ...] = ()

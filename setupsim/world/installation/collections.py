@@ -14,6 +14,9 @@ from setupsim.world.info.file import Info
 from setupsim.world.installation.roots import Root
 from setupsim.world.layout import Scope
 
+_OMITTED = frozenset(["compiled", "CVS"])
+_OMITTED_WITH_DOC = _OMITTED | {"doc"}
+
 
 class Collection(NamedTuple):
     """One directory. A collection that is spliced from several is one of these for each."""
@@ -24,7 +27,7 @@ class Collection(NamedTuple):
     root: Root
     scope: Scope
     info: Info
-    omitted: frozenset[str]  # names in `directory`
+    omitted: frozenset[str]  # names in `directory`, but for those that begin with a dot
     omits_all: bool
     virtual: bool  # assume-virtual-sources, here or above
     problem: Diagnostic | None  # if set, we cannot tell what it declares, or what lies below it
@@ -33,6 +36,9 @@ class Collection(NamedTuple):
     def key(self) -> tuple[str, str]:
         """What tells it from all others."""
         return self.name, self.directory
+
+    def omits(self, name: str) -> bool:
+        return name in self.omitted or (name[0] == "." and "/" not in name)
 
     @property
     def home(self) -> str:
@@ -64,9 +70,10 @@ class _Omissions(NamedTuple):
         return _Omissions(tuple(paths), tuple(patterns))
 
     def names(self, entries: dict[str, str], *, keep_doc: bool) -> frozenset[str]:
-        omitted = {"compiled", "CVS"} if keep_doc else {"compiled", "CVS", "doc"}
-        omitted.update(path[0] for path in self.paths if len(path) == 1)
-        omitted.update(name for name in entries if name[0] == ".")
+        usual = _OMITTED if keep_doc else _OMITTED_WITH_DOC
+        if not self.paths and not self.patterns:
+            return usual
+        omitted = {*usual, *(path[0] for path in self.paths if len(path) == 1)}
         for way, pattern, info in self.patterns:
             omitted.update(n for n in entries if fields.regexp_matches(info, "compile-omit-paths", pattern, way + n))
         return frozenset(omitted)
@@ -105,7 +112,8 @@ class Walker(NamedTuple):
             entries = self.disk.entries(self.root.directory)
             hidden = omissions.names(entries, keep_doc=self.keep_doc) if omissions else frozenset(entries)
         for name, directory in self.root.collections(self.disk):
-            inherited = omissions.inside(name) if omissions and name not in hidden else None
+            is_hidden = name in hidden or (name[0] == "." and not self.root.links_file)
+            inherited = omissions.inside(name) if omissions and not is_hidden else None
             yield from self._below(name, directory, directory, inherited, virtual=False, followed=())
 
     def _below(
@@ -132,7 +140,7 @@ class Walker(NamedTuple):
         if problem or not omissions:
             return
         for entry, kind in self.disk.entries(directory).items():
-            if kind != FOLDER or entry in omitted:
+            if kind != FOLDER or entry in omitted or entry[0] == ".":
                 continue
             path, chain = child(directory, entry), followed
             if self.disk.link_target(path):

@@ -1,37 +1,57 @@
 """An installation: its layout, collections and packages, found as Racket finds them."""
 
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
-from setupsim.values.paths import child, is_within, resolve
+from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import Platform
+from setupsim.world.disk.memory import Known, Version
 from setupsim.world.disk.observations import FOLDER
 from setupsim.world.disk.view import Disk
 from setupsim.world.info.file import Info, load_info
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation.collections import Collection, Walker
 from setupsim.world.installation.packages import Package, read_packages
-from setupsim.world.installation.roots import Root, read_links
+from setupsim.world.installation.roots import Root
+from setupsim.world.installation.search_path import Searcher, SearchPath
 from setupsim.world.layout import Layout, Scope, read_layout
 from setupsim.world.racket.probe import Racket
 from setupsim.world.releases import Release
 
 
+class _Walked(NamedTuple):
+    collections: list[Collection]
+    diagnostics: list[Diagnostic]
+    is_whole: bool
+
+
 class Installation:
-    def __init__(self, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None):
+    """What it finds is kept, with each root's collections apart. `version` stands for all of it."""
+
+    def __init__(
+        self,
+        disk: Disk,
+        layout: Layout,
+        platform: Platform,
+        racket: Racket | None,
+        prefix: str | None,
+        search_path: Known[SearchPath] | None = None,
+    ) -> None:
         self.disk, self.layout, self.platform, self.prefix = disk, layout, platform, prefix
         self.racket = racket
         self.release = racket.release if racket else Release()
         self.main, self.user = layout.main, layout.user
-        self.diagnostics: list[Diagnostic] = []
-        # Collections that may exist though they were not found, by scope name. "" stands for any collection.
-        self.unreachable: set[tuple[str, str]] = set()
+        self.info = disk.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
-        self._infos: dict[str, Info] = {}
+        self._terms = disk.memory.version_of(("layout", prefix), (layout, platform, racket))
+        self._outlook = prefix and disk.outlook
+        searcher = Searcher(disk, layout, racket, prefix)
+        self.search_path = search_path or disk.keep(
+            ("roots", prefix), (self._terms, self._outlook), searcher.search_path
+        )
+        self.roots = self.search_path.value.roots
 
     @classmethod
     def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> "Installation":
@@ -39,100 +59,82 @@ class Installation:
         layout = read_layout(disk, *places, racket.release, racket.platform.system, user_paths=racket.user_paths)
         return cls(disk, layout, platform or racket.platform, racket, None)
 
-    def info(self, directory: str) -> Info:
-        if directory not in self._infos:
-            self._infos[directory] = load_info(self.disk, directory, Surroundings(self.platform, self.find_collection))
-        return self._infos[directory]
+    def _info(self, directory: str) -> Info:
+        def find_collection(name: str) -> str | None:
+            self.disk.rely_on(self.search_path.version)
+            return self.find_collection(name)
+
+        return load_info(self.disk, directory, Surroundings(self.platform, find_collection))
 
     def scope(self, root: Root) -> Scope:
         return self.user if root.is_user else self.main
 
     @cached_property
-    def roots(self) -> list[Root]:
-        """In the order in which Racket searches them."""
-        main_paths = self.layout.search("collects-search-dirs", self.main.collects)
-        main_links = self.layout.search("links-search-files", self.main.links)
-        paths = self.racket.collection_paths if self.racket and not self.prefix else [self.user.collects, *main_paths]
-        roots = [
-            Root(path, None, path not in main_paths, path in main_paths and self._is_lower(path, main_links))
-            for path in paths
-        ]
-        for file in dict.fromkeys([self.user.links, *main_links]):
-            roots += self._linked(file, is_user=file not in main_links)
-        return list(dict.fromkeys(roots))
+    def version(self) -> object:
+        walked = self.disk.memory.version_of(
+            ("collections", self.prefix), [known.version.stamp for known in self._walks.values()]
+        )
+        return self.search_version, walked, self._packages.version
 
-    def _is_lower(self, root: str, links_files: list[str]) -> bool:
-        """Each layer has a links file, and a collection root belongs to the layer whose file is nearest."""
-        if self.prefix:
-            return not is_within(root, self.prefix)
+    @property
+    def search_version(self) -> object:
+        """Stands for all that decides where a module is looked for."""
+        return self._terms, self._outlook, self.search_path.version
 
-        def distance(file: str) -> int:
-            same_drive = os.path.splitdrive(file)[0] == os.path.splitdrive(root)[0]
-            return os.path.relpath(file, root).count(os.sep) if same_drive else sys.maxsize
+    def root_version(self, root: Root) -> bytes:
+        version: Version = self._walks[root].version
+        return version.stamp
 
-        return min([self.main.links, *links_files], key=distance) != self.main.links
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        walked = (diagnostic for known in self._walks.values() for diagnostic in known.value.diagnostics)
+        return [*self.search_path.value.diagnostics, *walked, *self._packages.value[1]]
 
-    def _linked(self, file: str, *, is_user: bool) -> Iterator[Root]:
-        scope = self.user if is_user else self.main
+    @property
+    def unreachable(self) -> set[tuple[str, str]]:
+        unread = (root for root, known in self._walks.items() if not known.value.is_whole)
+        return self.search_path.value.unreachable | {(self.scope(root).name, root.name or "") for root in unread}
+
+    @cached_property
+    def _walks(self) -> dict[Root, Known[_Walked]]:
+        # The layer below a sandbox looks the same whatever is about to be staged.
+        return {
+            root: self.disk.keep(
+                (self.prefix, *root), (self._terms.stamp, root.lower or self._outlook), partial(self._walk, root)
+            )
+            for root in self.roots
+        }
+
+    def _walk(self, root: Root) -> _Walked:
+        found, keep_doc = _Walked([], [], True), root.directory == self.main.collects
+        walker = Walker(self.disk, self.info, root, self.scope(root), keep_doc, found.diagnostics.append)
         try:
-            links = read_links(self.disk, file, self.racket.version if self.racket else "")
-        except SetupError as error:
-            self.diagnostics.append(error.diagnostic)
-            self.unreachable.add((scope.name, ""))
-            return
-        for name, directory in sorted(links, key=lambda link: link[0] is None):
-            exists = self.disk.is_dir(directory)
-            is_borrowed = bool(self.prefix and not is_within(directory, self.prefix))
-            lower = is_borrowed if is_user else file != self.main.links
-            if exists:
-                yield Root(directory, name, is_user, lower, file)
-            if not lower and not (exists and self._has_entries(directory)):  # as a mount point has none
-                self.unreachable.add((scope.name, name or ""))
-                link, state = f"the link for {name}" if name else "the link", "empty" if exists else "missing"
-                message = f"{link} leads to {directory}, which is {state}"
-                advice = "what it installed is kept until you remove the link, with raco pkg remove or raco link -r"
-                self.diagnostics.append(Place(file).warning("missing-link", message, advice))
-
-    def _has_entries(self, directory: str) -> bool:
-        with suppress(OSError):  # which `collections` reports
-            return bool(self.disk.entries(directory))
-        return True
+            found.collections.extend(walker.collections())
+        except (OSError, SetupError) as error:
+            unreadable = Place(root.directory).error("unreadable", f"cannot be read: {error}")
+            found.diagnostics.append(error.diagnostic if isinstance(error, SetupError) else unreadable)
+            return found._replace(is_whole=False)
+        return found
 
     @cached_property
     def collections(self) -> list[Collection]:
         found: dict[tuple[str, str], Collection] = {}
-        for root in self.roots:
-            keep_doc = root.directory == self.main.collects
-            walker = Walker(self.disk, self.info, root, self.scope(root), keep_doc, self.diagnostics.append)
-            try:
-                for collection in walker.collections():
-                    found.setdefault((collection.name, collection.directory), collection)
-            except (OSError, SetupError) as error:
-                self.unreachable.add((self.scope(root).name, root.name or ""))
-                unreadable = Place(root.directory).error("unreadable", f"cannot be read: {error}")
-                self.diagnostics.append(error.diagnostic if isinstance(error, SetupError) else unreadable)
+        for known in self._walks.values():
+            for collection in known.value.collections:
+                found.setdefault(collection[:2], collection)
         return sorted(found.values(), key=lambda collection: collection.name)
 
     @cached_property
     def by_directory(self) -> dict[str, Collection]:
         return {collection.directory: collection for collection in self.collections}
 
-    @cached_property
-    def _top_directories(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
-        for root in self.roots:
-            try:
-                for name, directory in root.collections(self.disk):
-                    found.setdefault(name, []).append(directory)
-            except OSError:
-                continue  # `collections` reports it
-        return found
-
     def directories_of(self, name: str) -> list[str]:
         """Where a collection may be, in search order. Omitted directories count: their modules can be required."""
         if name not in self._directories:
             top, _, rest = name.partition("/")
-            self._directories[name] = [resolve(directory, rest) for directory in self._top_directories.get(top, ())]
+            self._directories[name] = [
+                resolve(directory, rest) for directory in self.search_path.value.tops.get(top, ())
+            ]
         return self._directories[name]
 
     def find_collection(self, name: str) -> str | None:
@@ -157,16 +159,24 @@ class Installation:
             )
         return child(places[0], name) if places else None
 
-    @cached_property
+    @property
     def packages(self) -> dict[str, Package]:
-        found: dict[str, Package] = {}
+        packages: dict[str, Package] = self._packages.value[0]
+        return packages
+
+    @cached_property
+    def _packages(self) -> Known[tuple[dict[str, Package], list[Diagnostic]]]:
+        return self.disk.keep(("packages", self.prefix), (self._terms, self._outlook), self._read_packages)
+
+    def _read_packages(self) -> tuple[dict[str, Package], list[Diagnostic]]:
+        found, problems = dict[str, Package](), []
         for directory in dict.fromkeys([self.user.pkgs, *self.layout.search("pkgs-search-dirs", self.main.pkgs)]):
             try:
                 for package in read_packages(self.disk, directory):
                     found.setdefault(package.name, package)
             except SetupError as error:
-                self.diagnostics.append(error.diagnostic)
-        return found
+                problems.append(error.diagnostic)
+        return found, problems
 
     @cached_property
     def _packages_by_directory(self) -> dict[str, Package | None]:

@@ -92,6 +92,12 @@ class Sandbox:
         for copy in *self.mirrors.values(), *self.borrowed_files.values():
             disk.expect(self.prefix, copy.expectations())
 
+    @property
+    def state(self) -> object:
+        """All that steps read of it."""
+        files = self.mirrors, self.borrowed_files, self.retired, self.indexes, self.config, self.config_changed
+        return files, self.sources, self.borrowed, self.lower and self.lower.layout
+
     def installation(self) -> Installation:
         return Installation(self.disk, self.layout, self.platform, self.racket, self.prefix)
 

@@ -9,6 +9,6 @@ from setupsim.world.racket.worker import Worker
 
 def run_time_imports(call: RacketCall, modules: list[tuple[str, str]]) -> list[tuple[str, ...]]:
     """For each bytecode file and module name, the collection-based modules that it needs."""
-    with closing(Worker(call)) as worker:
+    with closing(Worker(call.start)) as worker:
         worker.request("imports", "run-time-imports", tuple((os.fsencode(path), name) for path, name in modules))
         return [tuple(sorted(set(names))) for names in worker.result("racket-failed")]

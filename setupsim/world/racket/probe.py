@@ -60,12 +60,17 @@ class Racket(NamedTuple):
 
 
 def probe(disk: Disk, command: str) -> Racket:
+    racket = disk.keep("racket", command, partial(_probe, disk, command)).value
+    return ask_once(disk.cache, command) if racket.is_wrapped else racket
+
+
+def _probe(disk: Disk, command: str) -> Racket:
     context = racket_environment()
     ask = partial(ask_once, disk.cache)
     # The first answer only says which files to watch.
     earlier = disk.derive(("racket", context), command, ask)
     if earlier.is_wrapped:
-        return ask(command)
+        return earlier
     home = os.environ.get("PLTUSERHOME") or os.path.expanduser("~")
     other = resolve(earlier.addon, OTHER_VERSION)
     watched = [earlier.executable, resolve(earlier.config, "config.rktd"), resolve(home, ".racket"), other]

@@ -15,7 +15,7 @@ from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.world.racket.call import RacketCall
+from setupsim.world.racket.call import Start
 from setupsim.world.rktd import encode_data
 
 _DRIVERS = os.path.dirname(os.path.abspath(__file__))
@@ -51,9 +51,11 @@ def rules(boundary: Boundary) -> HashTable:
 
 
 class Worker:
-    def __init__(self, call: RacketCall, inbox: "SimpleQueue[Message] | None" = None) -> None:
+    def __init__(self, call: Start, inbox: "SimpleQueue[Message] | None" = None, driver: str | None = None) -> None:
+        """It loads `driver` while it waits for a request."""
+        self.start = call
         self.inbox: SimpleQueue[Message] = inbox or SimpleQueue()
-        self.alive = True
+        self.alive, self._was_asked = True, False
         self._marker = secrets.token_hex(8)
         self._config: tempfile.TemporaryDirectory[str] | None = None
         command, environment = list(call.command), None
@@ -73,7 +75,9 @@ class Worker:
         except OSError as error:
             raise RacketError(Place(command[0]).error("no-racket", f"cannot be started: {error.strerror}")) from None
         threading.Thread(target=self._listen, daemon=True).start()
-        self.send((rules(call.guard), os.fsencode(call.stage) if call.stage else False))
+        self.send(
+            (rules(call.guard), os.fsencode(call.stage) if call.stage else False, f"{driver}.rkt" if driver else False)
+        )
 
     def _listen(self) -> None:
         assert self._process.stdout
@@ -100,6 +104,7 @@ class Worker:
 
     def request(self, driver: str, procedure: str, *arguments: object) -> None:
         """Arguments are data on standard input, so no text of a package is ever evaluated or taken for a flag."""
+        self._was_asked = True
         self.send((f"{driver}.rkt", Symbol(procedure), *arguments))
 
     def result(self, code: str, notice: Callable[[Message], None] = lambda message: None) -> Any:
@@ -117,6 +122,8 @@ class Worker:
     def close(self) -> None:
         assert self._process.stdin
         self.alive = False
+        if not self._was_asked:
+            self._process.kill()
         with suppress(OSError):
             self._process.stdin.close()
         try:
@@ -135,12 +142,15 @@ class Pool:
         self.inbox: SimpleQueue[Message] = SimpleQueue()
         self._workers: list[Worker] = []
 
-    def take(self, call: RacketCall, count: int) -> list[Worker]:
-        for worker in [worker for worker in self._workers if not worker.alive]:
+    def __len__(self) -> int:
+        return len(self._workers)
+
+    def take(self, start: Start, count: int, driver: str | None = None) -> list[Worker]:
+        for worker in [worker for worker in self._workers if not worker.alive or worker.start != start]:
             worker.close()
             self._workers.remove(worker)
         while len(self._workers) < count:
-            self._workers.append(Worker(call, self.inbox))
+            self._workers.append(Worker(start, self.inbox, driver))
         return self._workers[:count]
 
     def close(self) -> None:

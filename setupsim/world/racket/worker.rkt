@@ -113,10 +113,14 @@
       (reply 'done (if (void? result) #t result)))
     (serve))
 
-  (apply configure (read input))
+  (define-values (rules stage first-driver) (apply values (read input)))
+  (configure rules stage)
   (void (thread listen))
   (current-input-port (open-input-bytes #""))
   (current-custodian everything)
   (current-subprocess-custodian-mode 'kill)
   (with-handlers ([exn:break? (lambda (break) (stop))])
+    ;; Whatever goes wrong here goes wrong again, and is reported, when the driver is asked for.
+    (when first-driver
+      (with-handlers ([exn:fail? void]) (dynamic-require (build-path drivers first-driver) #f)))
     (serve)))

@@ -1,0 +1,84 @@
+"""Where Racket looks for collections, in order."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.paths import is_within
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.roots import Root, read_links
+from setupsim.world.layout import Layout
+from setupsim.world.racket.probe import Racket
+
+
+class SearchPath(NamedTuple):
+    roots: list[Root]
+    tops: dict[str, list[str]]  # the directories of each top-level collection
+    diagnostics: list[Diagnostic]
+    # Collections that may exist though they were not found, by scope name. "" stands for any collection.
+    unreachable: set[tuple[str, str]]
+
+
+class Searcher(NamedTuple):
+    disk: Disk
+    layout: Layout
+    racket: Racket | None
+    prefix: str | None
+
+    def search_path(self) -> SearchPath:
+        layout, found = self.layout, SearchPath([], {}, [], set())
+        main_paths = layout.search("collects-search-dirs", layout.main.collects)
+        main_links = layout.search("links-search-files", layout.main.links)
+        paths = self.racket.collection_paths if self.racket and not self.prefix else [layout.user.collects, *main_paths]
+        roots = [
+            Root(path, None, path not in main_paths, path in main_paths and self._is_lower(path, main_links))
+            for path in paths
+        ]
+        for file in dict.fromkeys([layout.user.links, *main_links]):
+            roots += self._linked(file, found, is_user=file not in main_links)
+        found.roots.extend(dict.fromkeys(roots))
+        for root in found.roots:
+            with suppress(OSError):  # which is reported when its collections are read
+                for name, directory in root.collections(self.disk):
+                    found.tops.setdefault(name, []).append(directory)
+        return found
+
+    def _is_lower(self, root: str, links_files: list[str]) -> bool:
+        """Each layer has a links file, and a collection root belongs to the layer whose file is nearest."""
+        if self.prefix:
+            return not is_within(root, self.prefix)
+
+        def distance(file: str) -> int:
+            same_drive = os.path.splitdrive(file)[0] == os.path.splitdrive(root)[0]
+            return os.path.relpath(file, root).count(os.sep) if same_drive else sys.maxsize
+
+        return min([self.layout.main.links, *links_files], key=distance) != self.layout.main.links
+
+    def _linked(self, file: str, found: SearchPath, *, is_user: bool) -> Iterator[Root]:
+        scope = self.layout.user if is_user else self.layout.main
+        try:
+            links = read_links(self.disk, file, self.racket.version if self.racket else "")
+        except SetupError as error:
+            found.diagnostics.append(error.diagnostic)
+            found.unreachable.add((scope.name, ""))
+            return
+        for name, directory in sorted(links, key=lambda link: link[0] is None):
+            exists = self.disk.is_dir(directory)
+            is_borrowed = bool(self.prefix and not is_within(directory, self.prefix))
+            lower = is_borrowed if is_user else file != self.layout.main.links
+            if exists:
+                yield Root(directory, name, is_user, lower, file)
+            if not lower and not (exists and self._has_entries(directory)):  # as a mount point has none
+                found.unreachable.add((scope.name, name or ""))
+                link, state = f"the link for {name}" if name else "the link", "empty" if exists else "missing"
+                message = f"{link} leads to {directory}, which is {state}"
+                advice = "what it installed is kept until you remove the link, with raco pkg remove or raco link -r"
+                found.diagnostics.append(Place(file).warning("missing-link", message, advice))
+
+    def _has_entries(self, directory: str) -> bool:
+        with suppress(OSError):
+            return bool(self.disk.entries(directory))
+        return True
