@@ -47,6 +47,11 @@ class Supervisor:
             if source in wanted and (verdict.is_due or verdict.state == State.TOUCH)
         }
 
+    @property
+    def due(self) -> set[str]:
+        """All that the compiler has been told to look at."""
+        return set(self._sources.values())
+
     def is_settled(self, source: str) -> bool:
         """Whether the compiler is to take a module as it is. If not, it will now see why."""
         self._staleness.judge(source)

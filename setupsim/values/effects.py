@@ -87,6 +87,8 @@ class Render(NamedTuple):
     directory: str  # of the info file
     source: str
     outputs: tuple[str, ...]
+    weight: int  # roughly how much work it is
+    needs: tuple[str, ...] | None  # the collections whose manuals the builder must know of, if not all
 
 
 class Export(NamedTuple):

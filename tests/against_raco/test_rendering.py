@@ -50,3 +50,19 @@ def test_after_raco_setupsim_has_nothing_to_do(full, tmp_path):
     make(tmp_path / "left", {"left.scrbl": (tmp_path / "left/left.scrbl").read_text() + "Changed."})
     full.run("--sync-docs-only", *FLAGS)
     assert "left-value" in indexed(full) and "Changed." not in (tmp_path / "left/doc/left/index.html").read_text()
+
+
+def test_an_edit_that_refers_to_another_manual_for_the_first_time(full, tmp_path):
+    """After an edit, the builder is told only of the manuals that were referred to before."""
+    full.link(*(manual(tmp_path / name, name) for name in ("left", "right")))
+    full.run("--avoid-main", "left", "right")
+    manual(tmp_path / "left", "right")
+    assert full.run("--avoid-main", "left").err == ""
+    assert (
+        "right" in (tmp_path / "left/doc/left/index.html").read_text()
+        and full.plan("-I", "--avoid-main", "left").pending == []
+    )
+    done = full.raco_setup("--avoid-main", "left", "right")
+    assert done.returncode == 0 and "rendering" not in done.stdout
+    manual(tmp_path / "right", "right", "@defthing[added void?]")
+    assert full.plan("--avoid-main", "left", "right")["doc:left"]["reason"] == "depends on right, which is rebuilt"

@@ -62,10 +62,7 @@ def test_an_installed_package_is_used(small, tmp_path, requests):
 @pytest.mark.parametrize("workers", ["--places", "--processes"])
 def test_rendering(full, tmp_path, requests, workers):
     text = f"#lang scribble/base\n@(dynamic-require '{WANTED} #f)"
-    full.link(
-        package(
-            tmp_path / "p", """(define scribblings '(("a.scrbl") ("b.scrbl")))""", {"a.scrbl": text, "b.scrbl": text}
-        )
-    )
+    fields = """(define scribblings '(("a.scrbl" (multi-page)) ("b.scrbl" (multi-page))))"""  # enough to share out
+    full.link(package(tmp_path / "p", fields, {"a.scrbl": text, "b.scrbl": text}))
     errors = full.fail("-K", "--avoid-main", "-j", "2", workers, "p")
     assert errors.count(f"{WANTED} is in a PLaneT package") == 2 and requests == []

@@ -77,6 +77,13 @@ class Rendered:
         found = (self._by_source.get(self._source(*used[:2])) for used in (record.used if record else ()))
         return [other for other in found if other]
 
+    def collections_needed(self, manual: Manual) -> tuple[str, ...] | None:
+        """Its own, those of the manuals that it referred to when last rendered, and that of the start page."""
+        if manual.has(*DEPENDS_ALL, "depends-family") or not self._record(manual):
+            return None
+        roots = (other for other in self._manuals if other.has("main-doc-root"))
+        return tuple(dict.fromkeys(other.collection.name for other in (manual, *self.used_by(manual), *roots)))
+
     def fault(self, manual: Manual) -> str | None:
         """Why a complete manual must be rendered again, if it must."""
         record, stem = self._record(manual), self._bytecode.existing(manual.source)

@@ -123,7 +123,12 @@ def _action(
         scope = setup.installation.main if manual.under_main else setup.installation.user
         folder = destination if manual.is_root else os.path.dirname(destination)
         outputs = tuple(dict.fromkeys([destination, *rendered.supplanted(manual), folder, scope.doc]))
-        render, marker = Render(manual.collection.directory, manual.source, outputs), child(destination, UNFINISHED)
+        is_light = manual.has(*DEPENDS_ALL, "no-depend-on") or (status == "maybe" and not manual.has("multi-page"))
+        weight = 0 if is_light else 1 + manual.has("multi-page")
+        render = Render(
+            manual.collection.directory, manual.source, outputs, weight, rendered.collections_needed(manual)
+        )
+        marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
         effects += (Write(marker, b""), render, Remove(marker)) if again else (render,)
     remembers = any(isinstance(effect, Remember) for effect in effects)

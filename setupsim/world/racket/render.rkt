@@ -3,9 +3,34 @@
 
 (require "worker.rkt")
 
-(provide render export render-through-setup)
+(provide load-builder render export render-through-setup)
 
 (define (builder name) (dynamic-require 'setup/scribble name))
+
+;; Gives the modules that were loaded for it.
+(define (load-builder)
+  (define loaded '())
+  (define usual (current-load/use-compiled))
+  (define (noting path name)
+    (set! loaded (cons (path->bytes path) loaded))
+    (usual path name))
+  (parameterize ([current-load/use-compiled noting]) (builder #f))
+  loaded)
+
+(define (forget-directories!) ((dynamic-require 'setup/getinfo 'reset-relevant-directories-state!)))
+
+;; The builder spends longer on each manual of the installation than on rendering a small one. It finds them in
+;; the info-domain caches, which Racket reads once. So they are read for it, with only some collections left in.
+(define (know-only! collections)
+  (define (wanted? entry)
+    (or (not (and (list? entry) (= (length entry) 5) (pair? (caddr entry))))
+        (member (cdr (caddr entry)) collections)))
+  (define (read-entries opening port . place)
+    (define entries (parameterize ([current-readtable #f]) (read/recursive port opening #f)))
+    (if (list? entries) (filter wanted? entries) entries))
+  (define find (dynamic-require 'setup/getinfo 'find-relevant-directories))
+  (parameterize ([current-readtable (make-readtable #f #\( 'terminating-macro read-entries)])
+    (find '(scribblings) 'all-available)))
 
 ;; Newer builders pass keywords, for a terminal's display.
 (define say
@@ -18,14 +43,23 @@
 (define (usual-entry-point?) (procedure-arity-includes? (builder 'setup-scribblings) 14))
 
 ;; setupsim has already decided whether the user's own pages are wanted, so the builder is always told that they are.
-(define (build directories destination jobs places? user? avoid-main? sync-only? verbose?)
-  ((dynamic-require 'setup/getinfo 'reset-relevant-directories-state!))
+(define (build directories needed destination jobs places? user? avoid-main? sync-only? verbose?)
   ((builder 'verbose) verbose?)
   ;; The builder's workers would install a PLaneT archive that is at hand, and cannot name a missing one.
   (define archives? (directory-exists? ((dynamic-require 'planet/config 'UNINSTALLED-PACKAGE-CACHE))))
-  (let attempt ([jobs (if archives? 1 jobs)])
+  (let attempt ([jobs (if archives? 1 jobs)] [needed (and (= jobs 1) needed)])
     (define again? #f)
+    (forget-directories!)
+    (when needed (know-only! needed))
+    ;; A manual may have come to refer to one that was left out. A second pass, with all, records that.
+    (define say-or-widen
+      (make-keyword-procedure
+       (lambda (keywords settings task form . values)
+         (if (and needed (or (regexp-match? #rx"^failed to find info" form) (member "<unknown>" values)))
+             (set! again? #t)
+             (keyword-apply say keywords settings task form values)))))
     (define (recording-errors source work on-failure)
+      (when needed (forget-directories!)) ; by now the builder has its list, and a manual's own code must see all
       (with-handlers ([exn:fail? (lambda (raised)
                                    (if (and (> jobs 1) (regexp-match? no-planet-server (exn-message raised)))
                                        (set! again? #t)
@@ -33,12 +67,12 @@
                                    (on-failure))])
         (work)))
     ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination
-                                  #f user? user? #f avoid-main? sync-only? recording-errors say #f)
-    (when again? (attempt 1))))
+                                  #f user? user? #f avoid-main? sync-only? recording-errors say-or-widen #f)
+    (when again? (attempt 1 #f))))
 
-(define (render directories collections jobs places? user? avoid-main? sync-only? verbose?)
+(define (render directories collections needed jobs places? user? avoid-main? sync-only? verbose?)
   (if (usual-entry-point?)
-      (build directories #f jobs places? user? avoid-main? sync-only? verbose?)
+      (build directories needed #f jobs places? user? avoid-main? sync-only? verbose?)
       (render-through-setup collections jobs user? avoid-main? sync-only?)))
 
 ;; Renders `latex` or `markdown` into `folder`, and makes a PDF of each LaTeX file.
@@ -46,7 +80,7 @@
   (define path (bytes->path folder))
   (unless (usual-entry-point?)
     (error 'export "this Racket's documentation builder has changed; use raco setup for other formats"))
-  (build directories (if as-list? (list (list kind path)) path) jobs places? user? avoid-main? #f verbose?)
+  (build directories #f (if as-list? (list (list kind path)) path) jobs places? user? avoid-main? #f verbose?)
   (parameterize ([current-directory path])
     (for ([file (in-list (directory-list))]
           #:when (and (eq? kind 'latex) (regexp-match? #rx#"[.]tex$" file)))

@@ -141,6 +141,7 @@ class Pool:
     def __init__(self) -> None:
         self.inbox: SimpleQueue[Message] = SimpleQueue()
         self._workers: list[Worker] = []
+        self.builder: Worker | None = None  # set aside, with an inbox of its own
 
     def __len__(self) -> int:
         return len(self._workers)
@@ -154,5 +155,11 @@ class Pool:
         return self._workers[:count]
 
     def close(self) -> None:
+        self.drop_builder()
         while self._workers:
             self._workers.pop().close()
+
+    def drop_builder(self) -> None:
+        builder, self.builder = self.builder, None
+        if builder:
+            builder.close()
