@@ -73,6 +73,10 @@ _SWITCHES: dict[str, list[tuple[str, str, bool, str]]] = {
         ("-p --pause", "pause", True, "after errors, wait for Enter"),
     ],
 }
+_PATHS = (
+    *("prefix", "destdir", "manifest", "error_out", "error_in"),
+    *("doc_pdf", "doc_markdown", "recompile_cache", "bytecode_cache"),
+)
 _REFUSED = {
     "-P": "PLaneT packages are not supported",
     "-A": ".plt archives are not supported",
@@ -109,6 +113,7 @@ def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
     more = "From SUBCOMMAND on, all goes to raco pkg: try `setupsim pkg install --help`."
     parser = _Parser("setupsim pkg", usage, COMMANDS["pkg"] + ".", more, allow_abbrev=False)
     parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
+    _add_cache_option(parser)
     parser.add_argument("operands", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
     parser.set_defaults(command="pkg", no_racket=False)
     return parser.parse_args(arguments)
@@ -151,6 +156,15 @@ def _add_racket_options(group: Any) -> None:
     group.add_argument("--platform", metavar="SUBPATH", help="another target: aarch64-macosx, win32\\x86_64...")
 
 
+def _add_cache_option(group: Any) -> None:
+    group.add_argument(
+        "--bytecode-cache",
+        metavar="DIR",
+        default=os.environ.get("SETUPSIM_BYTECODE_CACHE") or None,
+        help="keep compiled modules in DIR, and restore them from there (default: $SETUPSIM_BYTECODE_CACHE)",
+    )
+
+
 def _add_check_options(parser: argparse.ArgumentParser) -> None:
     more = "one more package, or folder of them; NAME= gives a package its name"
     parser.add_argument("--from", "--from-main", dest="main_sources", metavar="[NAME=]DIR", action="append", help=more)
@@ -190,6 +204,7 @@ def _add_setup_options(parser: argparse.ArgumentParser) -> None:
     how.add_argument(
         "--recompile-cache", metavar="DIR", help="keep what is made of machine-independent bytecode in DIR"
     )
+    _add_cache_option(how)
     how.add_argument("-j", "--jobs", "--workers", metavar="N", type=int, help="use up to N Racket processes")
     how.add_argument("--error-out", metavar="FILE", help="after errors, create FILE and exit with 0")
     how.add_argument("--error-in", metavar="FILE", help="fail if FILE exists, as --error-out leaves it")
@@ -201,9 +216,9 @@ def _add_setup_options(parser: argparse.ArgumentParser) -> None:
 
 def options_of(namespace: argparse.Namespace) -> Options:
     given = {name: value for name, value in vars(namespace).items() if name in Options._fields and value is not None}
-    for name in "prefix", "destdir", "manifest", "error_out", "error_in", "doc_pdf", "doc_markdown", "recompile_cache":
-        if name in given:
-            given[name] = _path(given[name], name)
+    given |= {name: _path(given[name], name) for name in _PATHS if name in given}
+    if "bytecode_cache" in given and (size := _number_from("SETUPSIM_BYTECODE_CACHE_SIZE", "megabytes")) is not None:
+        given["bytecode_cache_size"] = size
     if namespace.command == "check":
         given["main_sources"] = [*namespace.operands, *given.get("main_sources", ())] or [os.curdir]
     for name in "sources", "main_sources":
@@ -221,7 +236,7 @@ def options_of(namespace: argparse.Namespace) -> Options:
         keep_packages=not (options.sources or options.main_sources),
         jobs=given.get("jobs", min(os.cpu_count() or 1, 8)),
         check_pkg_deps=options.check_pkg_deps or options.fix_pkg_deps,
-        source_date_epoch=_source_date_epoch() if options.destdir else None,
+        source_date_epoch=_number_from("SOURCE_DATE_EPOCH", "seconds") if options.destdir else None,
     )
     _require_sense(options)
     if options.only_extra_docs:
@@ -284,8 +299,8 @@ def _platform(text: str | None) -> str | None:
     raise UsageError(f"--platform {text} is not a subpath such as x86_64-linux, aarch64-macosx or 'win32\\x86_64'")
 
 
-def _source_date_epoch() -> int | None:
-    text = os.environ.get("SOURCE_DATE_EPOCH")
+def _number_from(variable: str, unit: str) -> int | None:
+    text = os.environ.get(variable)
     if text and not (text.isascii() and text.isdigit() and len(text) < 12):
-        raise UsageError(f"SOURCE_DATE_EPOCH must be a number of seconds, but is {text}")
+        raise UsageError(f"{variable} must be a number of {unit}, but is {text}")
     return int(text) if text else None

@@ -48,7 +48,7 @@ def pose_as(monkeypatch):
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, tmp_path_factory, monkeypatch):
     """No test sees the user's own files, and none can reach the machine's Racket by accident."""
-    for name in [name for name in os.environ if name.startswith(("PLT", "XDG_", "SOURCE_DATE"))]:
+    for name in [name for name in os.environ if name.startswith(("PLT", "XDG_", "SOURCE_DATE", "SETUPSIM_BYTECODE"))]:
         monkeypatch.delenv(name)
     guard = tmp_path_factory.getbasetemp() / "guard"
     make(guard, {"racket": "#!/bin/sh\necho 'tests must name a disposable Racket' >&2; exit 1\n"})

@@ -9,7 +9,7 @@ from setupsim.execution.rendering import Rendering
 from setupsim.execution.supervision import Supervisor
 from setupsim.notation.values import Symbol
 from setupsim.values.actions import Action
-from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
@@ -31,13 +31,8 @@ class RacketWork:
         jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
         try:
             match jobs[0] if jobs else None:
-                case action, Compile():
-                    self._bootstrap(call, plan, action)
-                    if any(
-                        isinstance(effect, Render) for each in plan.actions if each.pending for effect in each.effects
-                    ):
-                        self._rendering.load_meanwhile(call)
-                    self.compile(call, [(action, job) for action, job in jobs if isinstance(job, Compile)])
+                case _, Compile():
+                    self._compile(call, plan, [(action, job) for action, job in jobs if isinstance(job, Compile)])
                 case _, Render():
                     self._rendering.render(call, [(action, job) for action, job in jobs if isinstance(job, Render)])
                 case action, Export() as export:
@@ -55,10 +50,34 @@ class RacketWork:
             for action, _ in jobs:
                 self._report(action, Place(error.filename).error("write-failed", str(error.strerror)))
 
-    def compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]]) -> None:
+    def _compile(self, call: RacketCall, plan: Plan, jobs: list[tuple[Action, Compile]]) -> None:
         owners = {source: action for action, job in jobs for source in job.sources}
         first = jobs[0][0]
-        supervisor = Supervisor(call, self._cache, lambda source, found: self._report(owners.get(source, first), found))
+
+        def supervise() -> Supervisor:
+            return Supervisor(
+                call, self._options, self._cache, lambda source, found: self._report(owners.get(source, first), found)
+            )
+
+        restored = supervise().restore(list(owners)) if self._options.bytecode_cache else []
+        self._rendering.compiled.update(restored)
+        compiled = 0
+        if not owners.keys() <= set(restored):
+            self._bootstrap(call, plan, first)
+            if any(isinstance(effect, Render) for each in plan.actions if each.pending for effect in each.effects):
+                self._rendering.load_meanwhile(call)
+            supervisor = supervise()
+            self._run_compiler(call, supervisor, owners, first, names_actions=len(jobs) > 1)
+            supervisor.trim_cache()
+            compiled = supervisor.compiled
+        if self._options.bytecode_cache:
+            self._progress.say(
+                f"  bytecode cache: {counted(len(restored), 'hit')}, {compiled} miss{'es' * (compiled != 1)}"
+            )
+
+    def _run_compiler(
+        self, call: RacketCall, supervisor: Supervisor, owners: dict[str, Action], first: Action, *, names_actions: bool
+    ) -> None:
         work = supervisor.work(list(owners))
         for source in reversed(work):  # an import that is not selected goes with a module that is
             owners |= {used: owners.get(source, first) for used in work[source] if used not in owners}
@@ -68,7 +87,7 @@ class RacketWork:
 
             def started(source: str) -> None:
                 action = owners.get(source, first)
-                if self._options.verbose or (len(jobs) > 1 and action.id not in announced):
+                if self._options.verbose or (names_actions and action.id not in announced):
                     self._progress.detail(f"compiling {source if self._options.verbose else action.name}")
                 announced.add(action.id)
                 advance(action.name)
@@ -82,7 +101,7 @@ class RacketWork:
                 self._report(failed, error._replace(message=f"compiling {culprit.name}: {error.message}"))
 
     def _compilation(self, call: RacketCall, action: Action) -> Compilation:
-        supervisor = Supervisor(call, self._cache, lambda source, found: self._report(action, found))
+        supervisor = Supervisor(call, self._options, self._cache, lambda source, found: self._report(action, found))
         return Compilation(self._pool, call, self._options, supervisor, self._progress.say)
 
     def _bootstrap(self, call: RacketCall, plan: Plan, action: Action) -> None:

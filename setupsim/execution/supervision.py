@@ -9,10 +9,13 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from setupsim.execution.bytecode_cache import Depositor, restore, trim
 from setupsim.execution.files import Files
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.world.bytecode.depfile import read_dep
+from setupsim.values.options import Options
+from setupsim.world.bytecode.depfile import DepFile, read_dep
 from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
+from setupsim.world.bytecode.store import Store
 from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.observations import SECOND
@@ -22,14 +25,28 @@ from setupsim.world.racket.call import RacketCall
 
 
 class Supervisor:
-    def __init__(self, call: RacketCall, cache: Cache, report: Callable[[str, Diagnostic], None]) -> None:
+    def __init__(
+        self, call: RacketCall, options: Options, cache: Cache, report: Callable[[str, Diagnostic], None]
+    ) -> None:
         assert call.world and call.limits
         self._cache, self._disk, self._report = cache, Disk(cache), report
-        self._staleness = Staleness(Installation(self._disk, *call.world), call.limits)
+        installation = Installation(self._disk, *call.world)
+        self._staleness = Staleness(installation, call.limits)
+        self._store, self._size = Store.of(options, installation), options.bytecode_cache_size
+        self._depositor = self._store and Depositor(self._store, installation, lambda warning: report("", warning))
+        self.compiled = 0
         self._files = Files(call.limits.outputs, anywhere=call.limits.anywhere)
         self._started: dict[str, int] = {}
         self._sources: dict[str, str] = {}  # by bytecode
         self._finished: set[str] = set()
+
+    def restore(self, sources: list[str]) -> list[str]:
+        """From the bytecode cache. If any is, this supervisor's verdicts are spent."""
+        return restore(self._store, self._staleness, self._disk, self._files, sources) if self._store else []
+
+    def trim_cache(self) -> None:
+        if self._store and self.compiled:
+            trim(self._store, self._size)
 
     def work(self, sources: list[str]) -> dict[str, tuple[str, ...]]:
         """What is due for the sake of `sources`, imports first, each with its imports that are due."""
@@ -101,6 +118,17 @@ class Supervisor:
                 return
         if record.source_hash == disk.digest(source):  # and not what a failure has left in place
             vouch(disk, source, stem)
+            if (known := observations.signature(stem + ".dep")) and known[3] > self._started[source]:
+                self.compiled += 1
+                self._deposit(disk, source, stem, record)
+
+    def _deposit(self, disk: Disk, source: str, stem: str, record: DepFile) -> None:
+        if not self._depositor or record.assumed_hash or record.source_hash != self._disk.digest(source):
+            return
+        # The record gives the hash of a held import's old bytecode, which may not be what was loaded.
+        verdicts = map(self._staleness.verdicts.get, map(self._staleness.locations.source_of, record.imports))
+        if not any(verdict and verdict.state == State.HELD for verdict in verdicts):
+            self._depositor.add(source, record, disk.read(stem + ".dep"), disk.read(stem + ".zo"))
 
     def succeeded(self, source: str) -> None:
         self._finished.add(source)

@@ -40,6 +40,8 @@ class Options(NamedTuple):
     trust_zos: bool = False
     recompile_only: bool = False
     recompile_cache: str | None = None
+    bytecode_cache: str | None = None
+    bytecode_cache_size: int = 1024  # in megabytes
     doc_pdf: str | None = None
     doc_markdown: str | None = None
     only_extra_docs: bool = False

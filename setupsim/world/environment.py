@@ -14,3 +14,9 @@ def allowed_variables() -> dict[str, str]:
     """What `getenv` can see in an info file."""
     names = os.environ.get("PLT_INFO_ALLOW_VARS", "").split(";")
     return {name: os.environ[name] for name in names if name in os.environ}
+
+
+def compiler_settings() -> list[tuple[str, str]]:
+    """Those that change what Racket's compiler writes, or may."""
+    prefixes = "PLT_CS_", "PLT_LINKLET_", "PLT_EXPANDER_", "PLT_COMPILE_", "PLT_VALIDATE_", "PLTNOMZJIT"
+    return sorted(pair for pair in os.environ.items() if pair[0].startswith(prefixes))

@@ -1,6 +1,7 @@
 """Turns the verdicts on one collection's modules into an action."""
 
 import os
+from collections.abc import Container
 
 from setupsim.shared import simulation
 from setupsim.shared.drafts import Draft
@@ -17,14 +18,19 @@ from setupsim.world.installation.collections import Collection
 COMPILE = Kind("compile", "Compile", Phase.BUILD, 40, batched=True, cleanable=True, renames_only=True, opaque=True)
 
 
-def real_action(draft: Draft, staleness: Staleness, group: Group, modules: list[str], after: list[str]) -> Action:
+def real_action(
+    draft: Draft, staleness: Staleness, group: Group, modules: list[str], cached: Container[str], after: list[str]
+) -> Action:
     """`modules` also has those of other collections that this one is the first to use."""
     setup, work, held = draft.setup, _Work(draft.setup, group), 0
     for source in modules:
         if staleness.verdicts[source].state == State.HELD:
             held += source in work.own
         else:
-            work.add(source, staleness.verdicts[source], staleness.touches(source))
+            verdict = staleness.verdicts[source]
+            if source in cached:
+                verdict = verdict._replace(reason=verdict.reason + ", and in the bytecode cache")
+            work.add(source, verdict, staleness.touches(source))
     effects, installs = work.effects(staleness), tuple(work.installs)
     if not effects:
         reason = f"{counted(len(work.own) - held, 'module')} up to date" + f", and {held} left stale" * bool(held)
@@ -33,6 +39,8 @@ def real_action(draft: Draft, staleness: Staleness, group: Group, modules: list[
     status: Status = "maybe" if only_suspected else "run"
     gravest_first = [note for _, note in sorted(work.notes, key=lambda pair: -pair[0])]
     reason, notes = _summary(gravest_first + _orphan_notes(group.orphans))
+    if restored := sum(source in cached for source in modules):
+        reason += f"; {counted(restored, 'module')} to be restored"
     return draft.add(
         COMPILE,
         group.name,

@@ -1,6 +1,7 @@
 """Compiling modules: one action for each top-level collection."""
 
 import os
+from collections.abc import Container
 
 from setupsim.shared.claims import Installed
 from setupsim.shared.drafts import Draft
@@ -10,7 +11,9 @@ from setupsim.steps.compiling.actions import real_action, simulated_action
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.steps.compiling.surveys import Surveyor
 from setupsim.values.actions import Phase
+from setupsim.world.bytecode.matching import Matcher
 from setupsim.world.bytecode.staleness import Staleness, State
+from setupsim.world.bytecode.store import Store
 
 
 def plan_compiling(
@@ -35,9 +38,9 @@ def plan_compiling(
     staleness.orphans = {path for group in groups for path in group.orphans}
     if not (options.manifest or options.destdir):  # which list the files of every module
         staleness.cleared = surveyor.cleared(staleness.orphans)
-    modules = _judge(draft, staleness, groups)
+    modules, cached = _judge(draft, staleness, groups)
     _report_held(draft, staleness, groups)
-    ids = {group.name: real_action(draft, staleness, group, modules[group.name], after).id for group in groups}
+    ids = {group.name: real_action(draft, staleness, group, modules[group.name], cached, after).id for group in groups}
     due = {
         source: Due(v.reason.replace("{}", os.path.basename(v.culprit)), v.state == State.STALE, bool(v.stem))
         for source, v in staleness.verdicts.items()
@@ -46,21 +49,28 @@ def plan_compiling(
     return Compiled(*draft.done(), due, ids, temporaries)
 
 
-def _judge(draft: Draft, staleness: Staleness, groups: list[Group]) -> dict[str, list[str]]:
-    """Each group's modules. One that is not selected goes with the first group that uses it."""
-    cleared = staleness.cleared
+def _judge(draft: Draft, staleness: Staleness, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:
+    """Each group's modules, and those that the bytecode cache has. An unselected one goes with its first user."""
+    setup, cleared = draft.setup, staleness.cleared
     owners = {source: group.name for group in groups for source in group.sources if source not in cleared}
     modules: dict[str, list[str]] = {group.name: [] for group in groups}
+    pending: list[str] = []
+
+    def judge(source: str) -> None:
+        for module in staleness.judge(source):
+            modules[owners.get(module, group.name)].append(module)
+            verdict = staleness.verdicts[module]
+            if verdict.state == State.STALE and not verdict.culprit:
+                pending.extend(staleness.likely_imports(module))
+
+    store = Store.of(setup.options, setup.installation)
+    matcher = store and Matcher(store, staleness, setup.disk, judge)
     for group in groups:
-        pending = [source for source in reversed(group.sources) if source not in cleared]
+        pending += [source for source in reversed(group.sources) if source not in cleared]
         while pending:
             with draft.reporting():
-                for module in staleness.judge(pending.pop()):
-                    modules[owners.get(module, group.name)].append(module)
-                    verdict = staleness.verdicts[module]
-                    if verdict.state == State.STALE and not verdict.culprit:
-                        pending += staleness.likely_imports(module)
-    return modules
+                (matcher.look_for if matcher else judge)(pending.pop())
+    return modules, matcher.hits if matcher else ()
 
 
 def _report_held(draft: Draft, staleness: Staleness, groups: list[Group]) -> None:

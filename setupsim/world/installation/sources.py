@@ -35,7 +35,7 @@ class Source(NamedTuple):
 class Sources:
     def __init__(self, disk: Disk, options: Options, load: Callable[[str], Info]) -> None:
         self._disk, self._options, self._load = disk, options, load
-        self._ours = {disk.real(path) for path in (options.prefix, options.destdir) if path}
+        self._ours = {disk.real(path) for path in (options.prefix, options.destdir, options.bytecode_cache) if path}
         self.passed_over: dict[str, str] = {}  # each directory with the reason
         self.diagnostics: list[Diagnostic] = []
         self._patterns = None

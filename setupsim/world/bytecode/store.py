@@ -1,0 +1,92 @@
+"""The bytecode cache, as read: compiled modules, kept by what they were compiled from.
+
+An entry is DIR/v1/XX/KEY/NAME. The key stands for the module and its source, and its .dep file says what it imported.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from setupsim.values.options import Options
+from setupsim.values.paths import resolve
+from setupsim.world.bytecode.depfile import DepFile, parse_dep
+from setupsim.world.disk.cache import fingerprint
+from setupsim.world.environment import compiler_settings
+from setupsim.world.installation.model import Installation
+
+FORMAT = "v1"
+_MAGIC = b"setupsim bytecode 1\n"
+_DIGEST_SIZE = 32
+
+
+class Entry(NamedTuple):
+    file: str
+    record: DepFile
+    dep: bytes
+    zo: bytes
+
+    @property
+    def compiled_hash(self) -> str:
+        return hashlib.sha1(self.zo).hexdigest() + self.record.imports_hash
+
+
+def encode_entry(key: str, only_for: str | None, dep: bytes, zo: bytes) -> bytes:
+    """`only_for` is the source, if the bytecode is good at no other path."""
+    body = json.dumps([key, only_for, len(dep)]).encode() + b"\n" + dep + zo
+    return _MAGIC + hashlib.sha256(body).digest() + body
+
+
+class Store:
+    def __init__(self, directory: str, installation: Installation) -> None:
+        racket = installation.racket
+        assert racket
+        self.directory, self._disk = resolve(directory, FORMAT), installation.disk
+        self._terms = (
+            racket.version,
+            racket.machine,
+            tuple(racket.platform),
+            racket.compiled_folder,
+            compiler_settings(),
+        )
+        tops = installation.search_path.value.tops
+        self._names = {directory: name for name in sorted(tops, reverse=True) for directory in tops[name]}
+
+    @classmethod
+    def of(cls, options: Options, installation: Installation) -> "Store | None":
+        """There is none where bytecode is not ours to judge."""
+        is_judged = not (options.trust_zos or options.recompile_only or installation.release.is_unknown)
+        return cls(options.bytecode_cache, installation) if options.bytecode_cache and is_judged else None
+
+    def key(self, source: str) -> str:
+        return fingerprint((self._terms, self._module_name(source), self._disk.digest(source)))
+
+    def folder(self, key: str) -> str:
+        return resolve(self.directory, key[:2], key[2:])
+
+    def _module_name(self, source: str) -> str:
+        """Outside every collection, a module has no name but its path."""
+        directory = source
+        while directory not in self._names:
+            directory, name = os.path.split(directory)
+            if not name:
+                return source
+        return self._names[directory] + source[len(directory) :].replace(os.sep, "/")
+
+    def entries(self, source: str) -> Iterator[Entry]:
+        """One for each set of imports that this source has been compiled with. A damaged one is not there."""
+        key = self.key(source)
+        try:
+            files = sorted(entry.path for entry in os.scandir(self.folder(key)) if entry.is_file())
+        except OSError:
+            return
+        for file in files:
+            with suppress(OSError, ValueError, TypeError), open(file, "rb") as stream:
+                magic, digest, body = stream.read(len(_MAGIC)), stream.read(_DIGEST_SIZE), stream.read()
+                head, _, rest = body.partition(b"\n")
+                stated, only_for, size = json.loads(head)
+                is_whole = magic == _MAGIC and digest == hashlib.sha256(body).digest()
+                if is_whole and stated == key and only_for in (None, source) and (record := parse_dep(rest[:size])):
+                    yield Entry(file, record, rest[:size], rest[size:])
