@@ -1,6 +1,7 @@
 """Random histories on a real Racket. SETUPSIM_HISTORIES and SETUPSIM_HISTORY_SEED ask for more, or other, ones."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -9,17 +10,21 @@ import time
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
 
+import setupsim
+from setupsim.world.disk.cache import Cache
 from tests.conftest import Installation
 from tests.support.command import COMMAND
 from tests.support.trees import make, package
 
 FLAGS = "-DiIK", "--avoid-main", "-j", "2"
 EVENTS = 10
+HITS = []  # in the bytecode cache, for each run
 # Loads the program twice: as Racket would, and then with every module of this history compiled afresh.
 BOTH_WAYS = """
 (define (show) (parameterize ([current-namespace (make-base-namespace)]) (dynamic-require 'app #f) (newline)))
@@ -62,8 +67,13 @@ def text_of(name, value, *, extra=False):
 
 
 class History(RuleBasedStateMachine):
-    def __init__(self, root, base, played):
+    """All histories share one bytecode cache, and take turns with two installations."""
+
+    def __init__(self, roots, base, played):
         super().__init__()
+        root, self.flags = roots[len(played) % 2], (*FLAGS, "--bytecode-cache", base / "kept")
+        if len(played) % 3 == 2:  # or else little would be left to the compiler
+            self.flags = FLAGS
         self.top, self.played, self.events = Path(tempfile.mkdtemp(prefix="history-", dir=base)), played, 0
         self.racket = Installation(root, self.top / "home")
         os.environ.update(HOME=str(self.racket.home), PLTADDONDIR=str(self.racket.home / "addon"))
@@ -100,16 +110,24 @@ class History(RuleBasedStateMachine):
         self.racket.link(self.library, self.repository / "app", *[self.top / "data"] * self.is_data_linked)
 
     def run(self, selection):
-        flags = (*FLAGS, "app") if selection == "app" else FLAGS
-        self.racket.run(*flags)
+        flags = (*self.flags, "app") if selection == "app" else self.flags
+        self.plan(flags)
+        HITS.append(sum(map(int, re.findall(r"cache: (\d+) hit", self.racket.run(*flags).out))))
         done = self.racket.run_racket("-l", "racket/base", "-e", BOTH_WAYS)
         assert done.returncode == 0, done.stderr
         loaded, afresh = done.stdout.splitlines()
         assert loaded == afresh
-        assert self.racket.plan(*flags).pending == []
+        assert not any(action["status"] in ("run", "maybe") for action in self.plan(flags)["actions"])
         for name, content in self.precious.items():
             places = *(self.top / "data").rglob(name), *self.racket.user.rglob(name)
             assert content in [place.read_text() for place in places], name
+
+    def plan(self, flags):
+        """It is the same without the kept results. The facts stay: only they can tell that bytecode was swapped."""
+        plan, path = setupsim.make_plan(*self.racket.where, *flags).to_json(), Cache.path
+        with patch.object(Cache, "path", lambda cache, name: None if name.startswith("plan-") else path(cache, name)):
+            assert setupsim.make_plan(*self.racket.where, *flags).to_json() == plan
+        return plan
 
     def done(self, selection):
         self.events += 1
@@ -202,7 +220,7 @@ class History(RuleBasedStateMachine):
     @rule(name=editable, delay=st.floats(0, 0.6), then=then)
     def edit_and_kill_a_run(self, name, delay, then):
         self.write(name)
-        command = [*COMMAND, "run", *self.racket.where, *FLAGS]
+        command = [*COMMAND, "run", *self.racket.where, *self.flags]
         with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as run:
             run.stdout.readline()
             time.sleep(delay)
@@ -226,7 +244,7 @@ class History(RuleBasedStateMachine):
         self.done(then)
 
 
-def test_random_histories(small, tmp_path):
+def test_random_histories(small, core, tmp_path):
     wanted, played = int(os.environ.get("SETUPSIM_HISTORIES", "3")), []
     for number in count(int(os.environ.get("SETUPSIM_HISTORY_SEED", "0"))):
         remaining = wanted - sum(events >= EVENTS for events in played)
@@ -239,5 +257,8 @@ def test_random_histories(small, tmp_path):
             phases=[Phase.generate],  # shrinking would take hours
             suppress_health_check=list(HealthCheck),
         )
-        run_state_machine_as_test(seed(number)(lambda: History(small.root, tmp_path, played)), settings=options)
-    print(f"{sum(events >= EVENTS for events in played)} full histories, {sum(played)} events in all")
+        run_state_machine_as_test(
+            seed(number)(lambda: History((small.root, core.root), tmp_path, played)), settings=options
+        )
+    print(f"{sum(events >= EVENTS for events in played)} full histories, {sum(played)} events, {sum(HITS)} cache hits")
+    assert sum(HITS)
