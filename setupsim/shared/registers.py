@@ -88,7 +88,8 @@ class Register(Draft, ABC, Generic[T]):
 
     def install_all(self) -> Installed:
         found = {c.key: claims for each in self._claims if each.kind == self.kind.name for c, claims in each.found}
-        for collection in self.chosen() if self.enabled and found else ():
+        directories = {directory for _, directory in found} if self.enabled else ()
+        for collection in [collection for collection in self.chosen() if collection.directory in directories]:
             claims = found.get(collection.key, ())
             self.report(*(problem for problem in claims if isinstance(problem, Diagnostic)))
             for claim in self.ordered([claim for claim in claims if isinstance(claim, Claim) and claim.applies]):

@@ -39,7 +39,7 @@ def test_another_checkout_of_another_installation(small, core, tmp_path, monkeyp
     monkeypatch.setenv("PLTADDONDIR", str(small.home / "addon"))
     source = checkout(small, tmp_path / "two", data="there")
     assert small.plan(*FLAGS)["compile:p"]["reason"].endswith("; 4 modules to be restored")
-    small.run_as_planned(tmp_path, *FLAGS)
+    assert counts(small.run(*FLAGS)) == "4 hits, 0 misses" and small.plan(*FLAGS).pending == []
     assert small.run_racket("-l", "p").stdout == "(1 there)"
     before = bytecode(source)
     assert small.raco_setup("-DiIK", "--avoid-main").returncode == 0 and bytecode(source) == before
