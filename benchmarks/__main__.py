@@ -10,19 +10,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import scaling
-from benchmarks.cases import CASES, Case, drop_cache
-from benchmarks.measuring import SETUPSIM, Sample, in_turn, measure
-from tests.support.installations import RACO_SETUP, SYSTEM_RACKET, Disposable, original
+from benchmarks import floors, scaling
+from benchmarks.cases import CASES, Case, cache_flag, drop_cache
+from benchmarks.measuring import Sample, in_turn, ours, raco
+from tests.support.installations import SYSTEM_RACKET, Disposable, original
 from tests.support.trees import make, meanings, stamps
-
-
-def ours(racket: Disposable, command: str, flags: str) -> Sample:
-    return measure([*SETUPSIM, command, "--racket", racket.racket, *flags.split()], racket.environment)
-
-
-def theirs(racket: Disposable, flags: str) -> Sample:
-    return measure([racket.racket, *RACO_SETUP, *flags.split()], racket.environment)
 
 
 def outcome(racket: Disposable, since: dict[Path, tuple[int, ...]]) -> dict[str, object]:
@@ -36,53 +28,83 @@ def compare(directory: Path, cases: list[Case], runs: int) -> None:
     # Paths of one length make installers' outputs alike.
     real, sim = (Disposable.create(directory / name, packages=True, manuals=True) for name in ("real", "ours"))
     starts = stamps(real.root), stamps(sim.root)
-    theirs(real, "-D"), ours(sim, "run", "-D")
+    raco(real, "setup -D"), ours(sim, "-D")
 
-    def one_round(case: Case) -> tuple[Sample, Sample]:
+    def one_round(case: Case) -> list[Sample]:
+        floor = [case.floor.measure(real, sim)] if case.floor else []
         case.each_time(real)
         case.each_time(sim)
-        return theirs(real, case.flags), ours(sim, case.command, case.flags)
+        flags = f"{case.flags} {cache_flag(sim) * case.cached}"
+        slow = raco(real, f"setup {case.flags}")
+        if case.each_time is Case._field_defaults["each_time"]:
+            ours(sim, flags)  # a plan is kept by the first run that has nothing to do
+        return [slow, ours(sim, flags, case.command), *floor]
 
-    print("| Case | Flags | raco setup | setupsim | Times as fast | Goal | Memory: raco setup, setupsim |")
-    print("|---|---|--:|--:|--:|--:|--:|")
+    print("| Case | Flags | raco setup | setupsim | Times as fast (goal) | Floor | Times the floor (goal) | Memory |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
     for case in cases:
         case.once(real), case.once(sim)
-        slow, fast = in_turn(runs, partial(one_round, case))
+        slow, fast, *floor = in_turn(runs, partial(one_round, case))
         left, right = outcome(real, starts[0]), outcome(sim, starts[1])
         if differing := sorted(name for name in left.keys() | right.keys() if left.get(name, 0) != right.get(name, 0)):
             raise SystemExit(f"after {case.title!r}, the installations differ in: {', '.join(differing[:10])}")
-        ratio = slow.seconds / fast.seconds
-        times = f"{slow.seconds:.2f} s | {fast.seconds:.2f} s | {ratio:.1f}{'' if ratio >= case.goal else ' (short)'}"
-        memory = f"{slow.megabytes:.0f}, {fast.megabytes:.0f} MB"
-        print(f"| {case.title} | `{case.flags}` | {times} | {case.goal:.2g} | {memory} |", flush=True)
+        cells = [case.title, f"`{case.flags}`", f"{slow.seconds:.2f} s", f"{fast.seconds:.2f} s"]
+        cells.append(_against(slow.seconds / fast.seconds, case.goal, at_least=True))
+        if case.floor:
+            cells += (
+                f"{floor[0].seconds:.2f} s",
+                _against(fast.seconds / floor[0].seconds, case.floor.goal, at_least=False),
+            )
+        cells += [""] * (7 - len(cells)) + [f"{slow.megabytes:.0f}, {fast.megabytes:.0f} MB"]
+        print(f"| {' | '.join(cells)} |", flush=True)
     for racket in real, sim:
         shutil.rmtree(racket.root)
 
 
+def _against(ratio: float, goal: float | None, *, at_least: bool) -> str:
+    figure = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+    if goal is None:
+        return figure
+    return f"{figure} ({goal:.2g}{'' if (ratio >= goal if at_least else ratio <= goal) else ', missed'})"
+
+
 def grow(directory: Path, runs: int) -> None:
     small, large = (scaling.generate(directory / f"times-{multiple}", multiple) for multiple in (1, 10))
+    module = "share/pkgs/p1/f0/m0.rkt"
+    # raco make is a package's, and the generated installation has only the core.
+    maker = Disposable.create(directory / "maker", packages=True)
+    make(maker.root, {module: "#lang racket/base\n"})
 
     def edit(racket: Disposable) -> None:
-        make(racket.root, {"share/pkgs/p1/f0/m0.rkt": f"#lang racket/base\n{time.time_ns()}\n"})
+        make(racket.root, {module: f"#lang racket/base\n{time.time_ns()}\n"})
 
-    def one_round(prepare: Callable[[Disposable], None]) -> tuple[Sample, Sample]:
+    def one_round(prepare: Callable[[Disposable], object]) -> list[Sample]:
+        floor = [floors.nothing_and_make(maker, large, module)] if prepare is edit else []
         prepare(small)
         prepare(large)
-        return ours(small, "run", "-DiI"), ours(large, "run", "-DiI")
+        return [ours(small, "-DiI"), ours(large, "-DiI"), *floor]
 
-    print("\n| Case, generated installation | Size 1 | Size 10 | Growth | Memory at size 10 |\n|---|--:|--:|--:|--:|")
-    for title, prepare in ("Nothing to do", lambda racket: None), ("One module edited", edit), ("No cache", drop_cache):
-        one, ten = in_turn(runs, partial(one_round, prepare))
-        growth = ten.seconds / one.seconds
-        print(
-            f"| {title}, `-DiI` | {one.seconds:.2f} s | {ten.seconds:.2f} s | {growth:.1f} | {ten.megabytes:.0f} MB |",
-            flush=True,
+    print("\n| Case, generated installation | Size 1 | Size 10 | Growth | Floor | Times the floor (goal) | Memory |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    cases: dict[str, Callable[[Disposable], object]] = {
+        "No cache": drop_cache,
+        "Nothing to do": lambda racket: ours(racket, "-DiI"),
+        "One module edited": edit,
+    }
+    for title, prepare in cases.items():
+        one, ten, *floor = in_turn(runs, partial(one_round, prepare))
+        cells = [f"{title}, `-DiI`", f"{one.seconds:.2f} s", f"{ten.seconds:.2f} s", f"{ten.seconds / one.seconds:.1f}"]
+        cells += (
+            [f"{floor[0].seconds:.2f} s", _against(ten.seconds / floor[0].seconds, 2, at_least=False)]
+            if floor
+            else ["", ""]
         )
+        print(f"| {' | '.join(cells)} | {ten.megabytes:.0f} MB |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("./do benchmark", description=__doc__)
-    parser.add_argument("--runs", type=int, default=5, help="timed runs of each case (default: 5)")
+    parser.add_argument("--runs", type=int, default=3, help="timed runs of each case (default: 3)")
     parser.add_argument(
         "--only", default="", metavar="TEXT", help="cases whose title has TEXT; `growth` for that table"
     )

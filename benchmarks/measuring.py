@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from tests.support.installations import Disposable
+
 # Runs setupsim as its console script does, and reports the peak memory of the Python process alone.
 _SETUPSIM = """
 import os, sys
@@ -47,10 +49,17 @@ def measure(command: Sequence[str | Path], environment: dict[str, str]) -> Sampl
     return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024)
 
 
-def in_turn(runs: int, one_round: Callable[[], tuple[Sample, Sample]]) -> tuple[Sample, Sample]:
-    """Each side's summary. Two more rounds come first, to bring the installations and the cache into their state."""
-    left, right = zip(*[one_round() for _ in range(runs + 2)][2:], strict=True)
-    return _summarize(left), _summarize(right)
+def in_turn(runs: int, one_round: Callable[[], Sequence[Sample]]) -> list[Sample]:
+    """Each side's summary. One more round comes first, to bring the installations and the cache into their state."""
+    return [_summarize(side) for side in zip(*[one_round() for _ in range(runs + 1)][1:], strict=True)]
+
+
+def ours(racket: Disposable, flags: str, command: str = "run") -> Sample:
+    return measure([*SETUPSIM, command, "--racket", racket.racket, *flags.split()], racket.environment)
+
+
+def raco(racket: Disposable, arguments: str) -> Sample:
+    return measure([racket.racket, "-N", "raco", "-l-", "raco", *arguments.split()], racket.environment)
 
 
 def _summarize(samples: Sequence[Sample]) -> Sample:
