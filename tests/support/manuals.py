@@ -10,7 +10,7 @@ def manual(directory, other, extra=""):
     name = directory.name
     text = f"""#lang scribble/manual
         @(require (for-label {name} {other}))
-        @title{{{name}}} @defmodule[{name} #:require-form "import"]
+        @title{{{name}}} @declare-exporting[{name}]
         @defthing[{name}-value void?]{{See @racket[{other}-value].}} {extra}"""
     installer = '#lang racket/base (provide post-installer) (define (post-installer home) (display "installed"))'
     files = {
