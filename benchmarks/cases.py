@@ -63,7 +63,7 @@ def _undo_file_steps(racket: Disposable) -> None:
 def _manual(name: str, other: str, more: str = "") -> str:
     return (
         f"#lang scribble/manual\n@(require (for-label {name} {other}))\n@title{{{name}}}\n"
-        f'@declare-exporting[{name}]\n@defthing[{name} any]{{See @racket[{other}].}}\n{more}\n'
+        f"@declare-exporting[{name}]\n@defthing[{name} any]{{See @racket[{other}].}}\n{more}\n"
     )
 
 

@@ -123,7 +123,6 @@ class _Guest:
             return _outcome(self._performer.perform(action))
 
     def stop(self) -> None:
-        self.session.pool.close()
         self.session.close()
 
     def has_nothing_to_report(self) -> bool:

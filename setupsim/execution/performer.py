@@ -72,8 +72,8 @@ class Performer:
         for action in working:
             session.progress.action(action)
             self._apply(action, before_racket=True)
-        if session.planned.call:
-            self._racket.perform(session.planned.call, session.plan, [a for a in working if a.id not in self._failed])
+        if call := session.call:
+            self._racket.perform(call, session.plan, [a for a in working if a.id not in self._failed])
         for action in working:
             if action.id not in self._failed:
                 self._apply(action, before_racket=False)

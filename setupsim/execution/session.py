@@ -2,11 +2,11 @@
 
 from contextlib import ExitStack, suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from setupsim.execution.progress import Progress
 from setupsim.execution.turns import turn
-from setupsim.planner.memo import Planned, open_memory, plan_from
+from setupsim.planner.memo import CALL, open_memory, plan_from
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
@@ -14,8 +14,10 @@ from setupsim.values.plan import Plan
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.memory import Memory
 from setupsim.world.disk.view import Disk
-from setupsim.world.racket.call import LAST_START
-from setupsim.world.racket.worker import Pool
+
+if TYPE_CHECKING:
+    from setupsim.world.racket.call import RacketCall
+    from setupsim.world.racket.worker import Pool
 
 _SOURCES = ".rkt", ".scrbl"
 
@@ -36,7 +38,7 @@ class Result(NamedTuple):
 class Session:
     def __init__(self, options: Options, progress: Progress) -> None:
         self.options, self.progress, self.cache = options, progress, Cache.of(options)
-        self.pool = Pool()
+        self._pool: Pool | None = None
         self.attempted: dict[str, Action] = {}
         self.resources: ExitStack | None = None  # for as long as it has its turn
         self.phase = Phase.PREPARE
@@ -44,7 +46,7 @@ class Session:
         self.performed: list[Action] = []
         self.problems: dict[str, list[Diagnostic]] = {}  # by action
         self._first: Plan | None = None
-        self._planned: Planned | None = None
+        self._plan: Plan | None = None
         self._diagnostics: list[Diagnostic] = []  # of plans that have been replaced
 
     def begin(self) -> None:
@@ -56,10 +58,11 @@ class Session:
                 message = f"cannot be created: {error.strerror}"
                 raise SetupError(Place(error.filename).error("not-writable", message)) from None
             self.resources = resources
-            resources.callback(self.pool.close)
             self.refresh()
 
     def close(self) -> None:
+        if self._pool:
+            self._pool.close()
         resources, self.resources = self.resources, None
         if resources:
             resources.close()
@@ -69,44 +72,52 @@ class Session:
         return open_memory(self.options, self.cache)
 
     @property
-    def planned(self) -> Planned:
-        return self._planned or self.replan()
+    def pool(self) -> "Pool":
+        from setupsim.world.racket.worker import Pool
+
+        self._pool = self._pool or Pool()
+        return self._pool
+
+    @property
+    def call(self) -> "RacketCall | None":
+        """That of the latest plan, which before the first is an earlier run's."""
+        known = self.memory.last(CALL)
+        return known.value[0] if known else None
 
     @property
     def plan(self) -> Plan:
-        return self.planned.plan
+        return self._plan or self.replan()
 
     def refresh(self) -> None:
         """Plan again if the disk has changed."""
-        if self.memory.refresh(notice=self._anticipate) or not self._planned:
+        if self.memory.refresh(notice=self._anticipate) or not self._plan:
             self._plan_again()
 
     def _anticipate(self, path: str) -> None:
         """Racket takes longer to start than a plan takes, so it is started at the first sign of an edited module."""
-        if self.resources and self.options.zo and not self.pool and path.endswith(_SOURCES):
+        if self.resources and self.options.zo and not self._pool and path.endswith(_SOURCES) and (call := self.call):
             with suppress(SetupError):
-                if last := self.memory.last(LAST_START):
-                    self.pool.take(last.value, 1, "compile")
+                self.pool.take(call.start, 1, "compile")
 
-    def replan(self) -> Planned:
+    def replan(self) -> Plan:
         actions = self.attempted.values()
         self.memory.refresh(renames_only=bool(actions) and all(action.traits.renames_only for action in actions))
         return self._plan_again()
 
-    def _plan_again(self) -> Planned:
-        if self._planned:
+    def _plan_again(self) -> Plan:
+        if self._plan:
             # Until compiling is over, every step is planned again, and an error that does not recur has been mended.
-            found = self._planned.plan.diagnostics
+            found = self._plan.diagnostics
             self._diagnostics += [d for d in found if d.severity == "warning" or self.phase > Phase.BUILD]
-        self._planned = plan_from(self.options, Disk(self.cache, self.memory), self.phase)
-        self._first = self._first or self._planned.plan
-        self.actions = {action.id: action for action in self._planned.plan.actions}
-        return self._planned
+        self._plan = plan_from(self.options, Disk(self.cache, self.memory), self.phase)
+        self._first = self._first or self._plan
+        self.actions = {action.id: action for action in self._plan.actions}
+        return self._plan
 
     def survey(self) -> Plan:
         """Of the disk as it now is, without taking the place of the run's own plan."""
         self.memory.refresh()
-        return plan_from(self.options, Disk(self.cache, self.memory), self.phase).plan
+        return plan_from(self.options, Disk(self.cache, self.memory), self.phase)
 
     def enter(self, phase: Phase) -> None:
         """Go on to a phase, and plan again wherever what came before may have changed what it is to do."""

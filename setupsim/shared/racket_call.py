@@ -7,7 +7,7 @@ from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.racket.call import LAST_START, RacketCall, Start
+from setupsim.world.racket.call import RacketCall, Start
 
 
 def racket_call(setup: Setup) -> RacketCall | None:
@@ -25,7 +25,6 @@ def racket_call(setup: Setup) -> RacketCall | None:
     start = start._replace(
         guard=_guard(setup), settings=(racket, installation.layout, installation.search_path.version)
     )
-    setup.disk.memory.version_of(LAST_START, start)
     return RacketCall(
         start,
         home,

@@ -9,8 +9,6 @@ from setupsim.world.installation.search_path import SearchPath
 from setupsim.world.layout import Layout
 from setupsim.world.racket.probe import Racket
 
-LAST_START = "start"  # its name among the kept results
-
 
 class Start(NamedTuple):
     """Processes that were started alike can stand in for each other."""

@@ -143,9 +143,6 @@ class Pool:
         self._workers: list[Worker] = []
         self.builder: Worker | None = None  # set aside, with an inbox of its own
 
-    def __len__(self) -> int:
-        return len(self._workers)
-
     def take(self, start: Start, count: int, driver: str | None = None) -> list[Worker]:
         for worker in [worker for worker in self._workers if not worker.alive or worker.start != start]:
             worker.close()
