@@ -10,7 +10,8 @@ from setupsim.values.paths import resolve
 from setupsim.world.disk.view import Disk
 
 MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
-_FORM = re.compile(r"[(\[@]\s*+(?:local-)?(require|include(?:-[\w/-]+|/\w+)?|lp-include)(?![\w-])")
+# A pattern that begins with a whole word is found many times faster than one that begins with a bracket.
+_WORDS = re.compile(r"require(?![\w-])"), re.compile(r"include(?:-[\w/-]+|/\w+)?(?![\w-])")
 _PIECE = re.compile(r'"((?:[^"\\]|\\.)*+)"|\{([^{}\n]*+)\}|([(\[])|([)\]])')
 _ASSET = re.compile(r'["{]([^"{}\\\n\0]+\.(?:png|svg|gif|jpe?g|css|js))["}]', re.IGNORECASE)
 
@@ -45,12 +46,15 @@ def assets(disk: Disk, source: str) -> tuple[str, ...]:
 
 
 def _named(text: str) -> Iterator[Mention]:
-    for form in _FORM.finditer(text):
-        depth = int(form[0][0] != "@")
+    for form in sorted((form for word in _WORDS for form in word.finditer(text)), key=re.Match.start):
+        before = text[max(form.start() - 99, 0) : form.start()].removesuffix("local-").removesuffix("lp-").rstrip()
+        if not before.endswith(("(", "[", "@")):
+            continue
+        depth = int(before[-1] != "@")
         for piece in _PIECE.finditer(text, form.end()):
             name = piece[1] or piece[2]
             if name and not os.path.isabs(name) and "\0" not in name:
-                yield Mention(name, form[1] in ("require", "include-section") and name.endswith(MODULE_SUFFIXES))
+                yield Mention(name, form[0] in ("require", "include-section") and name.endswith(MODULE_SUFFIXES))
             depth += bool(piece[3]) - bool(piece[4])
             if depth <= 0:
                 break
