@@ -7,7 +7,9 @@ import time
 import pytest
 
 from setupsim.planner import planning
+from setupsim.steps.compiling.sources import SourceRules
 from setupsim.world.disk import packs
+from tests.support.installers import installer
 from tests.support.trees import make, package, stamps
 
 FLAGS = "-DiIK", "--avoid-main"
@@ -120,3 +122,24 @@ def test_a_plan_writes_no_cache_and_a_run_needs_none(small, tmp_path):
     assert not (small.home / ".cache").exists()
     make(small.home, {".cache": "a file in the way"})
     small.run(*FLAGS)
+
+
+def test_an_edit_is_planned_from_its_own_collection_alone(racket, tmp_path, monkeypatch):
+    racket.link(*(package(tmp_path / name, "", {"main.rkt": MODULE}) for name in "qr"))
+    settle(racket)
+    surveyed, group = [], SourceRules.group
+    monkeypatch.setattr(SourceRules, "group", lambda self, name, rest: surveyed.append(name) or group(self, name, rest))
+    make(tmp_path / "q", {"main.rkt": MODULE + "1", ".main.rkt.swp": ""})
+    assert racket.plan(*FLAGS).pending == ["compile:q"] and surveyed == ["q"]
+    package(tmp_path / "r", '(define version "2.0")')
+    assert racket.plan(*FLAGS).pending == ["info-domain:user", "compile:q", "compile:r"] and "p" not in surveyed
+
+
+def test_a_plan_with_a_pre_installer_is_kept_too(small, tmp_path):
+    small.link(installer(tmp_path / "p", "(void)", kind="pre-install"))
+    for _ in range(3):
+        small.run("-DK", "--avoid-main")
+        time.sleep(0.05)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planning, "decide", None)
+        assert small.plan("-DK", "--avoid-main").pending[0] == "pre-install:p"
