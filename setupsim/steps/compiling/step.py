@@ -36,8 +36,7 @@ def plan_compiling(
         return Compiled(*draft.done(), {}, ids, temporaries)
     staleness = Staleness(setup.installation, setup.limits)
     staleness.orphans = {path for group in groups for path in group.orphans}
-    if not (options.manifest or options.destdir):  # which list the files of every module
-        staleness.cleared = surveyor.cleared(staleness.orphans)
+    staleness.cleared = surveyor.cleared(staleness.orphans)
     modules, cached = _judge(draft, staleness, groups)
     _report_held(draft, staleness, groups)
     ids = {group.name: real_action(draft, staleness, group, modules[group.name], cached, after).id for group in groups}

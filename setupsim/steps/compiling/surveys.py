@@ -14,7 +14,9 @@ from setupsim.world.installation.collections import Collection
 class Surveyor:
     def __init__(self, setup: Setup, rules: SourceRules) -> None:
         self._setup, self._disk, self._rules = setup, setup.disk, rules
-        self._staleness = Staleness(setup.installation, setup.limits) if setup.racket else None
+        # A manifest or a stage lists the files of every module, so each must be judged in any case.
+        is_of_use = setup.racket and not (setup.options.manifest or setup.options.destdir)
+        self._staleness = Staleness(setup.installation, setup.limits) if is_of_use else None
         terms = setup.installation.search_version, setup.limits, rules.terms
         self._terms = setup.disk.memory.version_of("terms of surveys", terms).stamp
         self._surveys: list[Survey] = []
