@@ -59,6 +59,7 @@ class Action(NamedTuple):
     effects: tuple[Effect, ...] = ()  # a fresh action keeps those that would do it over
     installs: tuple[str, ...] = ()  # for the manifest
     programs: tuple[str, ...] = ()  # the launchers that it adds
+    restores: int = 0  # modules, from the bytecode cache
     anywhere: bool = False  # it may also change what belongs to no scope, such as a module outside every collection
     provisional: bool = False  # it is to be planned again when its phase begins
     package: str | None = None
@@ -79,7 +80,7 @@ class Action(NamedTuple):
 
     def blocked(self, reason: str) -> "Action":
         return self._replace(
-            status="blocked", reason=reason, writes=(), deletes=(), effects=(), installs=(), programs=()
+            status="blocked", reason=reason, writes=(), deletes=(), effects=(), installs=(), programs=(), restores=0
         )
 
 

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from tests.conftest import Sandbox
-from tests.support.command import COMMAND
+from tests.support.command import COMMAND, cli
 from tests.support.modules import MODULE, bytecode
 from tests.support.trees import files_in, make, package
 
@@ -39,6 +39,7 @@ def test_another_checkout_of_another_installation(small, core, tmp_path, monkeyp
     monkeypatch.setenv("PLTADDONDIR", str(small.home / "addon"))
     source = checkout(small, tmp_path / "two", data="there")
     assert small.plan(*FLAGS)["compile:p"]["reason"].endswith("; 4 modules to be restored")
+    assert "4 modules from the bytecode cache" in cli("plan", *small.where, *FLAGS).out.splitlines()[-1]
     assert counts(small.run(*FLAGS)) == "4 hits, 0 misses" and small.plan(*FLAGS).pending == []
     assert small.run_racket("-l", "p").stdout == "(1 there)"
     before = bytecode(source)

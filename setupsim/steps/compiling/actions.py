@@ -51,6 +51,7 @@ def real_action(
         after,
         notes=notes,
         installs=installs,
+        restores=restored,
         anywhere=setup.limits.anywhere,
     )
 

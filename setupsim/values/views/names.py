@@ -56,6 +56,8 @@ def plan_summary(plan: Outline) -> str:
     parts += [f"{words.count(word)} {word}" for word in ("maybe", "blocked", "deferred", "fresh") if word in words]
     if simulated:
         parts.append(f"{simulated} simulated")
+    if restores := sum(action.restores for action in plan.actions):
+        parts.append(f"{counted(restores, 'module')} from the bytecode cache")
     if deletions:
         parts.append(counted(deletions, "deletion"))
     return ", ".join(parts + problem_counts(plan.diagnostics))
