@@ -107,7 +107,7 @@ class Observations(NamedTuple):
             if known and known == current:
                 continue
             try:
-                found = listing(path) if current else {}
+                found = listing(path)
             except OSError:
                 yield path
                 continue

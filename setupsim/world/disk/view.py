@@ -222,7 +222,7 @@ class Disk:
         if path not in self._seen.listings:
             known = observations.full_signature(path)
             try:
-                names = observations.listing(path) if known else {}
+                names = observations.listing(path)
             except OSError:
                 self._seen.unsettled.add(path)
                 raise
