@@ -33,7 +33,9 @@ class DependencyCheck:
     def __init__(self, setup: Setup, collections: list[tuple[str, Collection]]) -> None:
         self._setup, self._collections, self._advice = setup, collections, Advice(setup)
         names = list(dict.fromkeys(name for name, _ in collections))
-        self._declarations = setup.disk.keep("declared", setup.version, lambda: declared(setup, names), _is_sound).value
+        self._declarations = setup.disk.keep(
+            ("declared", setup.version.name), setup.version, lambda: declared(setup, names), _is_sound
+        ).value
         self.findings: list[Finding] = list(self._declarations.findings)
         self._run, self._build = self._declarations.run, self._declarations.build
         self._undeclared: dict[tuple[str, str], Use] = {}
