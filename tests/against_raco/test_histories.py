@@ -124,9 +124,15 @@ class History(RuleBasedStateMachine):
 
     def plan(self, flags):
         """It is the same without the kept results. The facts stay: only they can tell that bytecode was swapped."""
-        plan, path = setupsim.make_plan(*self.racket.where, *flags).to_json(), Cache.path
+
+        def planned():
+            return setupsim.make_plan(*self.racket.where, *flags).to_json()
+
+        plan, path = planned(), Cache.path
         with patch.object(Cache, "path", lambda cache, name: None if name.startswith("plan-") else path(cache, name)):
-            assert setupsim.make_plan(*self.racket.where, *flags).to_json() == plan
+            afresh = planned()
+        # What needs a new time depends on whether the clock has reached the next second.
+        assert afresh == plan or afresh == planned()
         return plan
 
     def done(self, selection):
