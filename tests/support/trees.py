@@ -67,7 +67,7 @@ def meanings(root: Path, since: Mapping[Path, tuple[int, ...]] | None = None) ->
             found[name] = "as it was"
         elif path.is_symlink():
             found[name] = os.readlink(path)
-        elif b"\n# {{{ bindir\n" in (data := path.read_bytes()):
+        elif (data := path.read_bytes()).startswith(b"#!") and b"\n# {{{ bindir\n" in data:
             tries = (), ("a b", ""), ("-reverse", "-title", "t t", "-background", "red", "x", "-rv")
             found[name] = [repr(launched(path, *arguments)).replace(str(root), "ROOT") for arguments in tries], stamp[3]
         else:
