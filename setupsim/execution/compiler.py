@@ -8,7 +8,7 @@ from typing import Protocol
 from setupsim.notation.values import Symbol
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
-from setupsim.world.racket.call import RacketCall
+from setupsim.world.call import RacketCall
 from setupsim.world.racket.worker import Message, Pool, Worker, failure
 
 # Another process takes about as long to start as this many small modules take to compile.

@@ -13,8 +13,8 @@ from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
+from setupsim.world.call import RacketCall
 from setupsim.world.disk.cache import Cache
-from setupsim.world.racket.call import RacketCall
 from setupsim.world.racket.worker import Message, Pool, RacketError
 
 Report = Callable[[Action, Diagnostic], None]

@@ -15,7 +15,7 @@ from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Export, Render
 from setupsim.values.options import Options
-from setupsim.world.racket.call import RacketCall
+from setupsim.world.call import RacketCall
 from setupsim.world.racket.worker import Message, Pool, Worker, failure
 
 # Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.

@@ -16,7 +16,7 @@ from setupsim.world.disk.memory import Memory
 from setupsim.world.disk.view import Disk
 
 if TYPE_CHECKING:
-    from setupsim.world.racket.call import RacketCall
+    from setupsim.world.call import RacketCall
     from setupsim.world.racket.worker import Pool
 
 _SOURCES = ".rkt", ".scrbl"

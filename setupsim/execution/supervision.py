@@ -16,12 +16,12 @@ from setupsim.values.options import Options
 from setupsim.world.bytecode.depfile import DepFile, read_dep
 from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
 from setupsim.world.bytecode.store import Store
+from setupsim.world.call import RacketCall
 from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
-from setupsim.world.racket.call import RacketCall
 
 
 class Supervisor:

@@ -14,8 +14,8 @@ from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
+from setupsim.world.call import RacketCall
 from setupsim.world.disk.view import Disk
-from setupsim.world.racket.call import RacketCall
 from setupsim.world.releases import KNOWN
 
 

@@ -6,8 +6,9 @@ from setupsim.shared.confinement import scope_boundary
 from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within
+from setupsim.world.call import RacketCall
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.racket.call import RacketCall, Start
+from setupsim.world.racket.start import Start
 
 
 def racket_call(setup: Setup) -> RacketCall | None:

@@ -9,8 +9,9 @@ from setupsim.notation.writer import write
 from setupsim.steps.launchers.places import file_name
 from setupsim.values.effects import MakeLauncher
 from setupsim.values.options import Options
+from setupsim.world.call import RacketCall
 from setupsim.world.disk.cache import Cache
-from setupsim.world.racket.call import RacketCall, Start
+from setupsim.world.racket.start import Start
 from setupsim.world.racket.worker import Pool
 from tests.support.installations import original
 from tests.support.trees import launched, package, stamps

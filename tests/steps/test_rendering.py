@@ -3,7 +3,7 @@
 import os
 from contextlib import closing
 
-from setupsim.world.racket.call import Start
+from setupsim.world.racket.start import Start
 from setupsim.world.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process

@@ -114,7 +114,7 @@ class Usage:
         assert call
         questions = (pair for scanned in self._scanned.values() for pair in scanned.questions.items())
         unknown = {path: module for path, module in questions if not disk.knows(_QUESTION, path)}
-        asked = run_time_imports(call, [(disk.locate(path), module) for path, module in unknown.items()])
+        asked = run_time_imports(call.start, [(disk.locate(path), module) for path, module in unknown.items()])
         return dict(zip(unknown, asked, strict=True))
 
     def _manual_uses(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> Iterator[Use]:

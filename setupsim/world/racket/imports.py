@@ -3,12 +3,12 @@
 import os
 from contextlib import closing
 
-from setupsim.world.racket.call import RacketCall
+from setupsim.world.racket.start import Start
 from setupsim.world.racket.worker import Worker
 
 
-def run_time_imports(call: RacketCall, modules: list[tuple[str, str]]) -> list[tuple[str, ...]]:
+def run_time_imports(start: Start, modules: list[tuple[str, str]]) -> list[tuple[str, ...]]:
     """For each bytecode file and module name, the collection-based modules that it needs."""
-    with closing(Worker(call.start)) as worker:
+    with closing(Worker(start)) as worker:
         worker.request("imports", "run-time-imports", tuple((os.fsencode(path), name) for path, name in modules))
         return [tuple(sorted(set(names))) for names in worker.result("racket-failed")]

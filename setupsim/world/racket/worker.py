@@ -15,7 +15,7 @@ from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.world.racket.call import Start
+from setupsim.world.racket.start import Start
 from setupsim.world.rktd import encode_data
 
 _DRIVERS = os.path.dirname(os.path.abspath(__file__))
@@ -51,21 +51,21 @@ def rules(boundary: Boundary) -> HashTable:
 
 
 class Worker:
-    def __init__(self, call: Start, inbox: "SimpleQueue[Message] | None" = None, driver: str | None = None) -> None:
+    def __init__(self, start: Start, inbox: "SimpleQueue[Message] | None" = None, driver: str | None = None) -> None:
         """It loads `driver` while it waits for a request."""
-        self.start = call
+        self.start = start
         self.inbox: SimpleQueue[Message] = inbox or SimpleQueue()
         self.alive, self._was_asked = True, False
         self._marker = secrets.token_hex(8)
         self._config: tempfile.TemporaryDirectory[str] | None = None
-        command, environment = list(call.command), None
-        if call.variables is not None:
+        command, environment = list(start.command), None
+        if start.variables is not None:
             environment = {name: value for name, value in os.environ.items() if name not in _REDIRECTING_VARIABLES}
-            environment |= call.variables
-        if call.config:
+            environment |= start.variables
+        if start.config:
             self._config = tempfile.TemporaryDirectory(prefix="setupsim-")
             with open(os.path.join(self._config.name, "config.rktd"), "wb") as stream:
-                stream.write(call.config)
+                stream.write(start.config)
             command[command.index("-G") + 1] = self._config.name
         command += ["-u", os.path.join(_DRIVERS, "worker.rkt"), self._marker]
         try:
@@ -76,7 +76,11 @@ class Worker:
             raise RacketError(Place(command[0]).error("no-racket", f"cannot be started: {error.strerror}")) from None
         threading.Thread(target=self._listen, daemon=True).start()
         self.send(
-            (rules(call.guard), os.fsencode(call.stage) if call.stage else False, f"{driver}.rkt" if driver else False)
+            (
+                rules(start.guard),
+                os.fsencode(start.stage) if start.stage else False,
+                f"{driver}.rkt" if driver else False,
+            )
         )
 
     def _listen(self) -> None:

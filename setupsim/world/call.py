@@ -1,0 +1,19 @@
+"""What a run needs to have Racket work on an installation."""
+
+from typing import NamedTuple
+
+from setupsim.values.boundary import Limits
+from setupsim.values.platforms import Platform
+from setupsim.world.disk.memory import Known
+from setupsim.world.installation.search_path import SearchPath
+from setupsim.world.layout import Layout
+from setupsim.world.racket.probe import Racket
+from setupsim.world.racket.start import Start
+
+
+class RacketCall(NamedTuple):
+    start: Start
+    home: str = ""  # the first argument of installers
+    world: tuple[Layout, Platform, Racket, str | None, Known[SearchPath]] | None = None  # to read modules afresh
+    limits: Limits | None = None
+    avoid_main_docs: bool = False

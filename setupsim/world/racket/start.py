@@ -1,0 +1,16 @@
+"""How a Racket process is started."""
+
+from typing import NamedTuple
+
+from setupsim.values.boundary import Boundary
+
+
+class Start(NamedTuple):
+    """Processes that were started alike can stand in for each other."""
+
+    command: tuple[str, ...]
+    variables: dict[str, str] | None = None  # if given, they replace Racket's own
+    config: bytes | None = None  # to use in place of the installation's
+    stage: str | None = None  # a compiled-file root to put before all others
+    guard: Boundary = Boundary({})
+    settings: object = None  # what Racket reads from files as it starts
