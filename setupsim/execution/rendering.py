@@ -56,6 +56,7 @@ class Rendering:
             tuple(dict.fromkeys(os.fsencode(job.directory) for _, job in jobs)),
             tuple(dict.fromkeys(action.collection for action, _ in jobs)),
             all(needs) and tuple(needed),
+            any(job.is_users for _, job in jobs),
             *(processes, options.places, options.user, call.avoid_main_docs),
             *(options.sync_docs_only, options.make_verbose),
         )

@@ -87,6 +87,7 @@ class Render(NamedTuple):
     directory: str  # of the info file
     source: str
     outputs: tuple[str, ...]
+    is_users: bool  # its destination is not the installation's
     weight: int  # roughly how much work it is
     needs: tuple[str, ...] | None  # the collections whose manuals the builder must know of, if not all
 

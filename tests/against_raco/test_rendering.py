@@ -66,3 +66,9 @@ def test_an_edit_that_refers_to_another_manual_for_the_first_time(full, tmp_path
     assert done.returncode == 0 and "rendering" not in done.stdout
     manual(tmp_path / "right", "right", "@defthing[added void?]")
     assert full.plan("--avoid-main", "left", "right")["doc:left"]["reason"] == "depends on right, which is rebuilt"
+
+
+def test_the_installations_start_page_does_not_bring_the_users_with_it(new_installation):
+    racket = new_installation(packages=True)
+    racket.run("-niIKx", "scribblings/main")
+    assert (racket.root / "doc/index.html").exists() and not (racket.user / "doc/index.html").exists()

@@ -126,7 +126,12 @@ def _action(
         is_light = manual.has(*DEPENDS_ALL, "no-depend-on") or (status == "maybe" and not manual.has("multi-page"))
         weight = 0 if is_light else 1 + manual.has("multi-page")
         render = Render(
-            manual.collection.directory, manual.source, outputs, weight, rendered.collections_needed(manual)
+            manual.collection.directory,
+            manual.source,
+            outputs,
+            not manual.under_main,
+            weight,
+            rendered.collections_needed(manual),
         )
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only

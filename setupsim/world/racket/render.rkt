@@ -42,8 +42,8 @@
 
 (define (usual-entry-point?) (procedure-arity-includes? (builder 'setup-scribblings) 14))
 
-;; setupsim has already decided whether the user's own pages are wanted, so the builder is always told that they are.
-(define (build directories needed destination jobs places? user? avoid-main? sync-only? verbose?)
+;; The user's start page lies below the installation's, so only `user-pages?` keeps it from being made along with that.
+(define (build directories needed user-pages? destination jobs places? user? avoid-main? sync-only? verbose?)
   ((builder 'verbose) verbose?)
   ;; The builder's workers would install a PLaneT archive that is at hand, and cannot name a missing one.
   (define archives? (directory-exists? ((dynamic-require 'planet/config 'UNINSTALLED-PACKAGE-CACHE))))
@@ -67,12 +67,12 @@
                                    (on-failure))])
         (work)))
     ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination
-                                  #f user? user? #f avoid-main? sync-only? recording-errors say-or-widen #f)
+                                  #f user? (and user? user-pages?) #f avoid-main? sync-only? recording-errors say-or-widen #f)
     (when again? (attempt 1 #f))))
 
-(define (render directories collections needed jobs places? user? avoid-main? sync-only? verbose?)
+(define (render directories collections needed user-pages? jobs places? user? avoid-main? sync-only? verbose?)
   (if (usual-entry-point?)
-      (build directories needed #f jobs places? user? avoid-main? sync-only? verbose?)
+      (build directories needed user-pages? #f jobs places? user? avoid-main? sync-only? verbose?)
       (render-through-setup collections jobs user? avoid-main? sync-only?)))
 
 ;; Renders `latex` or `markdown` into `folder`, and makes a PDF of each LaTeX file.
@@ -80,7 +80,7 @@
   (define path (bytes->path folder))
   (unless (usual-entry-point?)
     (error 'export "this Racket's documentation builder has changed; use raco setup for other formats"))
-  (build directories #f (if as-list? (list (list kind path)) path) jobs places? user? avoid-main? #f verbose?)
+  (build directories #f user? (if as-list? (list (list kind path)) path) jobs places? user? avoid-main? #f verbose?)
   (parameterize ([current-directory path])
     (for ([file (in-list (directory-list))]
           #:when (and (eq? kind 'latex) (regexp-match? #rx#"[.]tex$" file)))
