@@ -79,8 +79,11 @@
   (current-module-name-resolver (offline-resolver))
   (when stage
     (current-compiled-file-roots (cons (bytes->path stage) (current-compiled-file-roots))))
+  ;; Some releases lock the package table in order to read it. The lock is an empty file.
+  (define (lock? path) (regexp-match? #rx#"[/\\][._]LOCKpkgs[.]rktd$" path))
   (define (check who path modes)
-    (when (and path (or (memq 'write modes) (memq 'delete modes)) (eq? (ruling rules path) 'closed))
+    (when (and path (or (memq 'write modes) (memq 'delete modes))
+               (not (lock? path)) (eq? (ruling rules path) 'closed))
       (raise (exn:fail:filesystem (format "~a: ~a is in an installation that this run may not change" who path)
                                   (current-continuation-marks)))))
   (unless (hash-empty? rules)
