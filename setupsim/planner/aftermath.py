@@ -27,7 +27,10 @@ def _installation(options: Options) -> Installation:
 
 
 def package_state(options: Options) -> State:
-    installation = _installation(options)
+    return _state_of(_installation(options))
+
+
+def _state_of(installation: Installation) -> State:
     return {
         key: state
         for scope in (installation.main, installation.user)
@@ -44,11 +47,12 @@ def _states(disk: Disk, scope: Scope) -> Iterator[tuple[tuple[bool, str], object
 
 def aftermath(options: Options, before: State) -> Options | None:
     """The packages that came or changed, and all that depend on one that came, changed or went."""
-    after = package_state(options)
+    installation = _installation(options)
+    after = _state_of(installation)
     changed = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
     if not changed:
         return None
-    installation, is_user = _installation(options), all(is_user for is_user, _ in changed)
+    is_user = all(is_user for is_user, _ in changed)
     packages = (p for p in installation.packages.values() if (is_user, p.name) in after)
     needs = {p.name: {d.name for d in metadata.all_dependencies(installation.info(p.directory))} for p in packages}
     names = {name for _, name in changed}
