@@ -24,7 +24,7 @@ class RacketWork:
     def __init__(self, options: Options, cache: Cache, pool: Pool, progress: Progress, report: Report) -> None:
         self._options, self._cache, self._progress, self._report = options, cache, progress, report
         self._pool, self._bootstrapped = pool, False
-        self._rendering = Rendering(options, pool, progress, report)
+        self._rendering = Rendering(options, cache, pool, progress, report)
 
     def perform(self, call: RacketCall, plan: Plan, actions: list[Action]) -> None:
         """The part of one action, or of a batch, that is Racket's."""

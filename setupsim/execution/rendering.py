@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,7 +16,12 @@ from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Export, Render
 from setupsim.values.options import Options
+from setupsim.world.bytecode.locations import Locations
 from setupsim.world.call import RacketCall
+from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+from setupsim.world.manuals.pages import Pages
 from setupsim.world.racket.worker import Message, Pool, Worker, failure
 
 # Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.
@@ -23,8 +29,15 @@ _WORTH_SHARING = 4
 
 
 class Rendering:
-    def __init__(self, options: Options, pool: Pool, progress: Progress, report: Callable[[Action, Diagnostic], None]):
-        self._options, self._pool, self._progress, self._report = options, pool, progress, report
+    def __init__(
+        self,
+        options: Options,
+        cache: Cache,
+        pool: Pool,
+        progress: Progress,
+        report: Callable[[Action, Diagnostic], None],
+    ) -> None:
+        self._options, self._cache, self._pool, self._progress, self._report = options, cache, pool, progress, report
         self.compiled: set[str] = set()  # by this run
         self._is_loading = False
 
@@ -50,6 +63,7 @@ class Rendering:
         worker, needs = self._worker(call), [job.needs for _, job in jobs]
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
         processes = options.jobs if sum(job.weight for _, job in jobs) >= _WORTH_SHARING else 1
+        started = time.time_ns()
         worker.request(
             "render",
             "render",
@@ -61,6 +75,7 @@ class Rendering:
             *(options.sync_docs_only, options.make_verbose),
         )
         failed = self._follow_builder(worker, owners, jobs[0][0])
+        self._vouch(call, [job for _, job in jobs if job.source not in failed], started)
         for action, job in jobs:
             if (
                 job.source not in failed
@@ -72,6 +87,15 @@ class Rendering:
                 self._report(
                     action, Place(job.source).warning("render-warning", message, advice * (not options.info_domain))
                 )
+
+    def _vouch(self, call: RacketCall, jobs: list[Render], since: int) -> None:
+        assert call.world
+        installation = Installation(Disk(self._cache), *call.world)
+        bytecode = Locations(installation, None)
+        for job in jobs:
+            pages = Pages(installation, bytecode, job.source, job.directory, job.outputs[0], is_root=job.is_root)
+            with suppress(OSError):  # it is inspected instead
+                pages.vouch(since)
 
     def export(self, call: RacketCall, action: Action, job: Export, boundary: Boundary) -> None:
         options, worker = self._options, self._worker(call)

@@ -90,6 +90,7 @@ class Render(NamedTuple):
     is_users: bool  # its destination is not the installation's
     weight: int  # roughly how much work it is
     needs: tuple[str, ...] | None  # the collections whose manuals the builder must know of, if not all
+    is_root: bool = False  # its destination is a whole documentation directory
 
 
 class Export(NamedTuple):

@@ -3,11 +3,13 @@
 import os
 from contextlib import closing
 
+import pytest
+
 from setupsim.world.racket.start import Start
 from setupsim.world.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process
-from tests.support.manuals import FLAGS, indexed, manual
+from tests.support.manuals import FLAGS, SVG, indexed, manual
 from tests.support.trees import changed, files_in, make, package, stamps
 
 
@@ -45,17 +47,82 @@ def test_a_manual_in_a_sandboxs_installation_scope(full, tmp_path):
 
 def test_a_changed_image_and_an_unfinished_rendering(full, tmp_path):
     text = '#lang scribble/base\n@title{T} @image["art/dot.svg"] @(when (getenv "STOP") (exit 1))'
-    svg = '<svg xmlns="http://www.w3.org/2000/svg" width="{}pt" height="1pt"/>'
     source = package(
-        tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": text, "art/dot.svg": svg.format(1)}
+        tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": text, "art/dot.svg": SVG.format(1)}
     )
     full.link(source)
     flags = "--avoid-main", "-j", "1", "p"
     full.run(*flags)
-    make(source, {"art/dot.svg": svg.format(2)})
+    make(source, {"art/dot.svg": SVG.format(2)})
     os.utime(source / "art/dot.svg", (5, 5))
     assert full.plan(*flags)["doc:p"]["reason"] == "art/dot.svg changed"
     assert process("run", *full.where, *flags, env=os.environ | {"STOP": "1"}).status == 1
     assert full.plan(*flags)["doc:p"]["reason"] == "its last rendering was not finished"
     full.run(*flags)
-    assert (source / "doc/p/dot.svg").read_text() == svg.format(2) and full.plan(*flags).pending == []
+    assert (source / "doc/p/dot.svg").read_text() == SVG.format(2) and full.plan(*flags).pending == []
+
+
+def illustrated(racket, directory):
+    """A manual with images of one name, one without a suffix, a computed one, and one from another package."""
+    text = """#lang scribble/base\n@(require lib)
+        @title{T} @image["a/dot.svg"] @image["b/dot.svg"] @image["bare" #:suffixes '(".svg")] @logo
+        @image[(string-append "com" "puted.svg")] @section[#:tag "two"]{Two}"""
+    images = {name: SVG.format(name) for name in ("a/dot.svg", "b/dot.svg", "bare.svg", "computed.svg")}
+    module = """#lang racket/base (require racket/runtime-path scribble/base) (provide logo)
+        (define-runtime-path file "logo.svg") (define logo (image file))"""
+    racket.link(
+        package(directory / "p", """(define scribblings '(("p.scrbl" (multi-page))))""", {"p.scrbl": text, **images}),
+        package(directory / "lib", "", {"main.rkt": module, "logo.svg": SVG.format("logo")}),
+    )
+    return directory / "p/doc/p"
+
+
+@pytest.mark.parametrize("tool", ["setupsim", "raco"])
+def test_a_manuals_pages_and_images(full, tmp_path, tool):
+    """Each change is undone in turn, so one rendering serves them all."""
+    pages, flags = illustrated(full, tmp_path), ("-iIK", "--avoid-main", "-j", "1", "p")
+    full.run(*flags) if tool == "setupsim" else full.raco_setup(*flags).check_returncode()
+
+    def reason_with(name, content):
+        path = tmp_path / name
+        kept = path.rename(tmp_path / "kept")
+        if content is not None:
+            os.utime(make(tmp_path, {name: content}) / name, (5, 5))
+        reason = full.plan(*flags)["doc:p"]["reason"]
+        kept.rename(path)
+        return reason
+
+    assert full.plan(*flags)["doc:p"]["reason"] == "up to date"
+    for name in "p/bare.svg", "p/computed.svg", "lib/logo.svg":
+        assert reason_with(name, SVG.format("new")) == f"{os.path.relpath(name, 'p')} changed"
+    assert reason_with("p/doc/p/two.html", "<html>") == "its two.html is damaged"
+    for name in "p/two.html", "p/logo.svg", "scribble.css":
+        assert reason_with(f"p/doc/{name}", None) == f"its {os.path.relpath(name, 'p')} is missing"
+    assert full.plan(*flags)["doc:p"]["reason"] == "up to date"
+
+    make(tmp_path / "p", {"a/dot.svg": SVG.format("b/dot.svg"), "b/dot.svg": SVG.format("a/dot.svg")})
+    full.run(*flags)
+    assert (pages / "dot.svg").read_text() == SVG.format("b/dot.svg") and full.plan(*flags).pending == []
+
+
+def test_raco_setup_is_stopped_between_running_a_manual_and_rendering_it(full, tmp_path):
+    flags = "-iIK", "--avoid-main", "-j", "1", "p"
+    files = {"p.scrbl": "#lang scribble/base\n@title{Old}", "z.scrbl": "#lang scribble/base\n@title{Z}"}
+    full.link(source := package(tmp_path / "p", """(define scribblings '(("p.scrbl") ("z.scrbl")))""", files))
+    full.raco_setup(*flags).check_returncode()
+    stop = '@(when (getenv "STOP") (exit 1))'
+    make(source, {"p.scrbl": "#lang scribble/base\n@title{New}", "z.scrbl": files["z.scrbl"] + stop})
+    assert full.raco_setup(*flags, STOP="1").returncode == 1
+    assert full.plan(*flags)["doc:p"]["reason"] == "its last rendering was not finished"
+    full.run(*flags)
+    assert "New" in (source / "doc/p/index.html").read_text() and full.plan(*flags).pending == []
+
+
+def test_damaged_cross_references_are_written_again(full, tmp_path):
+    full.link(left := manual(tmp_path / "left", "right"), manual(tmp_path / "right", "left"))
+    flags = "-I", "--avoid-main", "left", "right"
+    full.run(*flags)
+    whole = (left / "doc/left/provides.sxref").read_bytes()
+    make(left, {"doc/left/provides.sxref": whole[:20]})
+    full.run(*flags)
+    assert len((left / "doc/left/provides.sxref").read_bytes()) == len(whole) and full.plan(*flags).pending == []

@@ -5,6 +5,8 @@ from contextlib import closing
 
 from tests.support.trees import package
 
+SVG = '<svg xmlns="http://www.w3.org/2000/svg" width="1pt" height="1pt" id="{}"/>'
+
 
 def manual(directory, other, extra=""):
     name = directory.name

@@ -142,8 +142,9 @@ class Decider:
         if not rendered.has(manual, "index.html") or not rendered.is_complete(manual):
             return self._render(manual, _NEW)._replace(is_new=True)
         if hidden := rendered.hidden_fault(manual):
-            decision = self._render(manual, hidden)
-            return decision._replace(effects=(*decision.effects, Remove(child(manual.destination, "stamp.sxref"))))
+            decision = self._render(manual, hidden.reason)
+            records = child(manual.destination, "stamp.sxref"), *manual.cross_reference_files * hidden.is_in_records
+            return decision._replace(effects=(*decision.effects, *map(Remove, filter(self._disk.is_file, records))))
         if compiling and compiling.certain and compiling.was_compiled:
             return self._render(manual, compiling.reason)
         if self._release.is_unknown and not rendered.is_understood(manual):

@@ -15,18 +15,16 @@ from setupsim.steps.manuals.index import index_key, listed_files
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manuals.pages import Fault, Pages
 from setupsim.world.releases import Fact
 from setupsim.world.rktd import read_data
 
 UNSYNCED = "unsynced.rktd"
 # Any of these shows that a directory is a manual that setup put there.
 MARKS = "in.sxref", "out0.sxref", "synced.rktd", UNSYNCED
-# The builder writes its records before its pages, so this stands in a manual for as long as it is being rendered again.
-UNFINISHED = ".setupsim-unfinished"
 _SUPPLANT = re.compile(rb"""supplant[\s.]+"([^"\\]+)""")
 
 
@@ -110,33 +108,11 @@ class Rendered:
                 return f"depends on {other.name}, which is new"
         return None
 
-    def hidden_fault(self, manual: Manual) -> str | None:
+    def hidden_fault(self, manual: Manual) -> Fault | None:
         """The same, where the builder would not see it."""
-        disk = self._disk
-        if self.has(manual, UNFINISHED):
-            return "its last rendering was not finished"
-        files = mentioned_files(disk, manual.source) if disk.is_file(manual.source) else []
-        for file in (file for file in files if file.endswith(MODULE_SUFFIXES)):
-            for name in assets(disk, file):
-                # A string is relative to the manual's source, and a runtime path to its own module.
-                places = (resolve(os.path.dirname(base), name) for base in (file, manual.source))
-                asset = next(filter(disk.is_file, places), None)
-                if asset and self._has_old_copy(manual, asset):
-                    return f"{name} changed"
-        return None
-
-    def _has_old_copy(self, manual: Manual, asset: str) -> bool:
-        disk, name = self._disk, os.path.basename(asset)
-        if not self.has(manual, name):
-            return False
-        # Debian recompresses images. An unpacked archive is known by its times, in whole seconds.
-        times = disk.modified(asset), disk.modified(child(manual.destination, name))
-        if manual.under_main and times[0] <= times[1] and not any(moment % SECOND for moment in times):
-            return False
-        # The builder numbers the copies of files that have one name.
-        stem, suffix = map(re.escape, os.path.splitext(name))
-        copies = filter(re.compile(rf"{stem}(_\d+)?{suffix}").fullmatch, disk.entries(manual.destination))
-        return all(disk.digest(child(manual.destination, copy)) != disk.digest(asset) for copy in copies)
+        places = manual.source, manual.collection.directory, manual.destination
+        pages = Pages(self._installation, self._bytecode, *places, is_root=manual.is_root)
+        return pages.fault(under_main=manual.under_main)
 
     def is_understood(self, manual: Manual) -> bool:
         return bool(self._record(manual) and (self._stamp(manual) or not self.has(manual, "stamp.sxref")))

@@ -10,13 +10,14 @@ from setupsim.steps.manuals.contents import release_note, table_of_contents
 from setupsim.steps.manuals.decisions import Decider, Decision
 from setupsim.steps.manuals.index import listed_files
 from setupsim.steps.manuals.ordering import in_order
-from setupsim.steps.manuals.rendered import UNFINISHED, Rendered
+from setupsim.steps.manuals.rendered import Rendered
 from setupsim.values.actions import Action, Kind, Phase, ReleaseNote
 from setupsim.values.effects import Remember, Remove, Render, ShareIndex, Write
 from setupsim.values.paths import child
 from setupsim.world.info.scribblings import release_notes
 from setupsim.world.installation.collections import Collection
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manuals.pages import UNFINISHED
 
 DOC = Kind("doc", "Manuals", Phase.DOCUMENT, 10, batched=True, entwined=True, opaque=True, pictured=True)
 
@@ -132,6 +133,7 @@ def _action(
             not manual.under_main,
             weight,
             rendered.collections_needed(manual),
+            manual.is_root,
         )
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only

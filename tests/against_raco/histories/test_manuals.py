@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import rule
 
 from tests.against_raco.histories.history import History, play, then
+from tests.support.manuals import SVG
 from tests.support.trees import package
 
-SVG = '<svg xmlns="http://www.w3.org/2000/svg" width="1pt" height="1pt" id="{}"/>'
 TEXTS = {
     "book/book.scrbl": """#lang scribble/base
 @(require racket/include lib)

@@ -1,0 +1,60 @@
+"""Where the images, style sheets and scripts in a rendered manual may have been copied from."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+
+from setupsim.values.paths import is_within, resolve
+from setupsim.world.bytecode.depfile import read_dep
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
+from setupsim.world.disk.observations import FILE
+from setupsim.world.disk.trees import walk
+from setupsim.world.installation.model import Installation
+
+_NUMBER = re.compile(r"_\d+(?=\.[^.]*$)")  # the builder numbers the copies of files that have one name
+
+
+def originals(
+    installation: Installation, bytecode: Locations, source: str, directory: str, copies: Iterable[str]
+) -> dict[str, list[str]]:
+    """For the name of each copy, the files of that name in the manual's collection or named by one of its modules."""
+    wanted = {copy: {copy, _NUMBER.sub("", copy)} for copy in copies}
+    if not wanted:
+        return {}
+    names, disk = set[str]().union(*wanted.values()), installation.disk
+    # A string is relative to the manual's source, and a runtime path to its own module.
+    named = (
+        resolve(os.path.dirname(base), name)
+        for module in _modules(installation, bytecode, source)
+        for name in assets(disk, module)
+        if os.path.basename(name) in names
+        for base in (module, source)
+    )
+
+    def is_passed_over(path: str, is_dir: bool) -> bool:
+        name = os.path.basename(path)
+        return is_dir and (name in ("doc", "compiled") or name[0] == "." or bool(disk.link_target(path)))
+
+    below = walk(disk, directory, keep_links=False, skip=is_passed_over)
+    near = sorted(path for path, kind in below if kind == FILE and os.path.basename(path) in names)
+    found = dict.fromkeys([*near, *filter(disk.is_file, named)])
+    return {copy: [path for path in found if os.path.basename(path) in alike] for copy, alike in wanted.items()}
+
+
+def _modules(installation: Installation, bytecode: Locations, source: str) -> Iterator[str]:
+    """All that a manual uses, directly or not, but for the core collections."""
+    disk = installation.disk
+    modules = mentioned_files(disk, source) if disk.is_file(source) else [source]
+    seen = set[object](modules)
+    for module in modules:  # which grows
+        if module.endswith(MODULE_SUFFIXES) and disk.has_file(module):
+            yield module
+        stem = bytecode.existing(module)
+        record = read_dep(disk, stem + ".dep") if stem else None
+        for entry in record.imports if record else ():
+            if entry not in seen:
+                used = bytecode.source_of(entry)
+                if used not in seen and not is_within(used, installation.main.collects):
+                    modules.append(used)
+                seen |= {entry, used}
