@@ -82,21 +82,59 @@ def test_an_include_is_replaced_by_an_older_file(small, tmp_path):
     assert printed(small) == "1\n"
 
 
-def test_a_checkout_is_copied_with_its_bytecode(small, tmp_path):
-    make(tmp_path / "one", {"common/m.rkt": macro(1)})
-    small.link(package(tmp_path / "one/app", "", {"main.rkt": user_of('"../common/m.rkt"')}))
-    assert printed(small) == "1"
-    make(shutil.copytree(tmp_path / "one", tmp_path / "two"), {"common/m.rkt": macro(2)})
+def users_of(path, *, computed):
+    """A module for each way to name another by a relative path, and a `main` that runs them."""
+    users = {
+        "plain.rkt": user_of(f'"{path}"'),
+        "language.rkt": f'#lang s-exp "{path}"\n(display (v))',
+        "primitive.rkt": f'{MODULE}(#%require "{path}") (display (v))',
+        "including.rkt": f'{MODULE}(require racket/include) (include "part") (display (v))',
+    }
+    users |= {"computed.rkt": user_of('racket/require) (require (path-up "common/m.rkt")')} if computed else {}
+    main = MODULE + "".join(f'(require "{name}")' for name in users)
+    return users | {"part": f'(require "{path}")', "main.rkt": main}
+
+
+def language(value):
+    return macro(value) + "(provide (all-from-out racket/base))"
+
+
+@pytest.mark.parametrize("file", ["common/m.rkt", "common/m.ss"])
+def test_a_checkout_is_copied_with_its_bytecode(small, tmp_path, file):
+    make(tmp_path / "one", {file: language(1)})
+    small.link(package(tmp_path / "one/app", "", users_of("../common/m.rkt", computed=file.endswith(".rkt"))))
+    assert set(printed(small)) == {"1"}
+    make(shutil.copytree(tmp_path / "one", tmp_path / "two"), {file: language(2)})
     small.unlink_user_packages()
     small.link(tmp_path / "two/app")
-    assert printed(small) == "2"
+    assert set(printed(small)) == {"2"}
+
+    small.unlink_user_packages()
+    small.link(shutil.copytree(tmp_path / "two/app", tmp_path / "alone/app"))
+    assert "alone/common/m.rkt" in small.fail(*FLAGS)
 
 
 def test_a_collection_is_copied_under_another_name(small, tmp_path):
-    small.link(package(tmp_path / "old", "", {"main.rkt": user_of('"m.rkt"'), "m.rkt": macro(1)}))
+    small.link(package(tmp_path / "old", "", {"m.rkt": language(1), **users_of("m.rkt", computed=False)}))
     small.run(*FLAGS)
-    small.link(make(shutil.copytree(tmp_path / "old", tmp_path / "app"), {"m.rkt": macro(2)}))
+    small.link(make(shutil.copytree(tmp_path / "old", tmp_path / "app"), {"m.rkt": language(2)}))
+    assert printed(small) == "2222"
+
+
+def test_a_folder_is_moved_to_another_collection(small, tmp_path):
+    old = package(tmp_path / "old", "", {"m.rkt": macro(1), "sub/user.rkt": user_of('"../m.rkt"')})
+    small.link(old, app := package(tmp_path / "app", "", {"m.rkt": macro(2)}))
+    small.run(*FLAGS)
+    (old / "sub").rename(app / "sub")
+    make(app, {"main.rkt": MODULE + '(require "sub/user.rkt")'})
     assert printed(small) == "2"
+
+
+def test_a_namesake_in_a_comment_is_no_reason_to_compile(small, tmp_path):
+    files = {"main.rkt": MODULE + '; (require "list.rkt")\n(require racket/list)', "list.rkt": MODULE}
+    small.link(package(tmp_path / "app", "", files))
+    small.raco_setup(*FLAGS, "-j", "1").check_returncode()
+    assert small.plan(*FLAGS).pending == []
 
 
 def test_dates_in_the_future(small, app, tmp_path):

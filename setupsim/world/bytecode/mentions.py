@@ -13,6 +13,7 @@ MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
 # A pattern that begins with a whole word is found many times faster than one that begins with a bracket.
 _WORDS = re.compile(r"require(?![\w-])"), re.compile(r"include(?:-[\w/-]+|/\w+)?(?![\w-])")
 _PIECE = re.compile(r'"((?:[^"\\]|\\.)*+)"|\{([^{}\n]*+)\}|([(\[])|([)\]])')
+_MODULE_END = re.compile(r'\.(?:rkt|ss|scm|scrbl)(?=")')
 _ASSET = re.compile(r'["{]([^"{}\\\n\0]+\.(?:png|svg|gif|jpe?g|css|js))["}]', re.IGNORECASE)
 
 
@@ -23,6 +24,18 @@ class Mention(NamedTuple):
 
 def mentions(disk: Disk, source: str) -> tuple[Mention, ...]:
     return disk.derive("mentions", source, lambda file: tuple(dict.fromkeys(_named(decode(disk.read(file))))))
+
+
+def quoted_files(disk: Disk, source: str) -> tuple[str, ...]:
+    """The `mentions`, and any other string that looks like the path of a module, absolute ones too."""
+
+    def find(file: str) -> tuple[str, ...]:
+        text = decode(disk.read(file))
+        strings = (text[text.rfind('"', 0, end.start()) + 1 : end.end()] for end in _MODULE_END.finditer(text))
+        paths = (string for string in strings if string.isprintable() and len(string) < 256)
+        return tuple(dict.fromkeys([*(mention.name for mention in _named(text)), *paths]))
+
+    return disk.derive("quoted files", source, find)
 
 
 def mentioned_files(disk: Disk, source: str) -> list[str]:
