@@ -137,6 +137,16 @@ def test_a_namesake_in_a_comment_is_no_reason_to_compile(small, tmp_path):
     assert small.plan(*FLAGS).pending == []
 
 
+def test_a_language_gains_a_reader_submodule(small, tmp_path):
+    reader = "(module reader syntax/module-reader racket/base #:wrapper1 (lambda (read) (cons '(display {}) (read))))"
+    lib = package(tmp_path / "lib", "", {"main.rkt": MODULE, "lang/reader.rkt": reader.format(1)})
+    small.link(lib, package(tmp_path / "app", "", {"main.rkt": "#lang lib\n"}))
+    flags = "--bytecode-cache", tmp_path / "kept"
+    assert printed(small, *flags) == "1"
+    make(lib, {"main.rkt": MODULE + reader.format(2)})
+    assert printed(small, *flags) == "2"
+
+
 def test_dates_in_the_future(small, app, tmp_path):
     small.link(library(tmp_path / "lib", 1), app)
     for value in 1, 1, 2:

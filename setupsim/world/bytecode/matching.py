@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from setupsim.world.bytecode.depfile import imports_hash
+from setupsim.world.bytecode.readers import newer_reader
 from setupsim.world.bytecode.relocation import misdirected_import
 from setupsim.world.bytecode.staleness import Staleness, State
 from setupsim.world.bytecode.store import Entry, Store
@@ -53,5 +54,8 @@ class Matcher:
             if not digest:
                 return False
             hashes.append((digest, how))
-        is_alike = imports_hash(hashes) == entry.record.imports_hash
-        return is_alike and not misdirected_import(disk, source, imports, entry.record.imports)
+        return (
+            imports_hash(hashes) == entry.record.imports_hash
+            and not misdirected_import(disk, source, imports, entry.record.imports)
+            and not newer_reader(disk, self._staleness.locations, source, imports, entry.record.imports)
+        )

@@ -13,6 +13,7 @@ from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import mentions
+from setupsim.world.bytecode.readers import newer_reader
 from setupsim.world.bytecode.relocation import misdirected_import
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.disk.view import Disk
@@ -197,6 +198,8 @@ class Staleness:
         meant = misdirected_import(disk, source, imports, record.imports)
         if meant and disk.derive(_COMPILED_HERE, stem + ".dep", lambda _: "") != source:
             return Verdict(State.STALE, stem, 0, "compiled elsewhere, without {}", meant, unsound=True)
+        if reader := newer_reader(disk, self.locations, source, imports, record.imports):
+            return Verdict(State.STALE, stem, 0, "its language now has a reader in {}", reader, unsound=True)
         newest, needs, held = 0, list[str](), list[str]()
         for used, entry in zip(imports, record.imports, strict=True):
             if entry.external:

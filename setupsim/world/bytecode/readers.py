@@ -1,0 +1,36 @@
+"""Recognizing that a `#lang` line now leads to another reader.
+
+Racket tries a language's `reader` submodule, and then its `lang/reader` module. It records only the one that it used.
+"""
+
+import os
+import re
+
+from setupsim.world.bytecode.depfile import Import
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.disk.view import Disk
+
+_SUBMODULE = re.compile(rb"(?m)^[ \t]*\(module[*+]?\s+reader\s")
+
+
+def newer_reader(
+    disk: Disk, locations: Locations, source: str, imports: list[str], entries: tuple[Import, ...]
+) -> str | None:
+    """A module with a `reader` submodule, if the record has the `lang/reader` that it takes the place of."""
+    for entry in entries:
+        if entry.collection.endswith("/lang") and entry.file in ("reader.rkt", "reader.ss"):
+            language = entry.collection.removesuffix("/lang")
+            collection, _, name = language.rpartition("/") if "/" in language else (language, "", "main")
+            module = locations.source_of(entry._replace(collection=collection, file=name + ".rkt"))
+            if module not in imports and _has_reader(disk, module) and _is_written_in(disk, source, language):
+                return module
+    return None
+
+
+def _has_reader(disk: Disk, module: str) -> bool:
+    return disk.is_file(module) and disk.derive("reader", module, lambda _: bool(_SUBMODULE.search(disk.read(module))))
+
+
+def _is_written_in(disk: Disk, source: str, language: str) -> bool:
+    line = rb"#(?:lang |!)(?:\S+ +)*%b(?!\S)" % re.escape(os.fsencode(language))
+    return bool(re.search(line, disk.read(source)))
