@@ -218,6 +218,18 @@ def test_damaged_bytecode(small, tmp_path, damage):
         assert printed(small) == "12"
 
 
+def test_damage_to_the_directory_of_submodules(small, tmp_path):
+    """Without the cache, which would tell that the file has changed."""
+    small.link(app := package(tmp_path / "app", "", {"main.rkt": MODULE + "(module+ main) (module+ test)"}))
+    small.raco_setup(*FLAGS, "-j", "1").check_returncode()
+    bytecode = app / "compiled/main_rkt.zo"
+    data = bytecode.read_bytes()
+    branches = data.index(b"\x04main") + 13
+    assert any(data[branches : branches + 8]) and small.plan(*FLAGS).pending == []
+    bytecode.write_bytes(data[:branches] + bytes(8) + data[branches + 8 :])
+    assert "damaged" in small.plan(*FLAGS)["compile:app"]["reason"]
+
+
 def test_an_import_that_is_gained_during_the_run(small, tmp_path):
     lib = make(library(tmp_path / "lib", 1), {"mid.rkt": MODULE + "(require lib) (provide w) (define w (v))"})
     small.link(lib, package(tmp_path / "app", "", {"main.rkt": MODULE}))

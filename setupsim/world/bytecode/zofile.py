@@ -12,6 +12,12 @@ class Bytecode(NamedTuple):
     version: str | None  # of the Racket that wrote it; None if it is damaged
 
 
+class _Node(NamedTuple):
+    name: bytes  # of a submodule
+    left: int
+    right: int
+
+
 def examine(data: bytes) -> Bytecode:
     try:
         version = data[3 : 3 + data[2]].decode() if _is_intact(memoryview(data)) else None
@@ -27,11 +33,15 @@ def _is_intact(data: memoryview) -> bool:
         return _is_intact_bundle(data)
     (count,) = struct.unpack_from("<I", data, position + 1)
     position += 5
-    bundles = []
+    root, bundles, nodes = position, [], {}
     for _ in range(count):
-        position += 4 + struct.unpack_from("<I", data, position)[0]  # past the submodule's name
-        bundles.append(struct.unpack_from("<2I", data, position))
-        position += 16
+        end = position + 4 + struct.unpack_from("<I", data, position)[0]
+        start, length, left, right = struct.unpack_from("<4I", data, end)
+        bundles.append((start, length))
+        nodes[position] = _Node(bytes(data[position + 4 : end]), left, right)
+        position = end + 16
+    if not _is_search_tree(nodes, root):
+        return False
     header = data[: _mode_position(data)]
     for start, length in sorted(bundles):
         bundle = data[start : start + length]
@@ -39,6 +49,20 @@ def _is_intact(data: memoryview) -> bool:
             return False
         position += length
     return position == len(data)
+
+
+def _is_search_tree(nodes: dict[int, _Node], root: int) -> bool:
+    """No hash covers the directory, through which the loader finds a submodule by its name."""
+    if sorted(branch for node in nodes.values() for branch in node[1:] if branch) != list(nodes)[1:]:
+        return False
+
+    def find(name: bytes) -> int:
+        position = root
+        while position and (node := nodes[position]).name != name:
+            position = node.left if name < node.name else node.right
+        return position
+
+    return all(find(node.name) == position for position, node in nodes.items())
 
 
 def _is_intact_bundle(data: memoryview) -> bool:
