@@ -147,6 +147,30 @@ def test_a_language_gains_a_reader_submodule(small, tmp_path):
     assert printed(small, *flags) == "2"
 
 
+def test_bytecode_is_left_behind_by_a_file_that_moves_to_another_package(small, app, tmp_path):
+    first, second = library(tmp_path / "first", 1), package(tmp_path / "second", '(define collection "lib")')
+    small.link(first, second, app)
+    assert printed(small) == "1"
+    (first / "main.rkt").unlink()
+    library(second, 2)
+    warning = small.run(*FLAGS, "app").err
+    assert "source is gone" in warning and f"delete {first}/compiled/main_rkt.zo" in warning
+    assert small.plan(*FLAGS, "app").pending == []
+    assert printed(small) == "2"
+
+
+def test_an_import_that_is_meant_to_have_no_source(small, tmp_path):
+    lib, common = library(tmp_path / "lib", 1), make(tmp_path / "common", {"m.rkt": MODULE})
+    small.link(lib, package(tmp_path / "app", "", {"main.rkt": user_of('lib "../common/m.rkt"')}))
+    small.run(*FLAGS)
+    package(lib, "(define assume-virtual-sources #t)")
+    for source in lib / "main.rkt", common / "m.rkt":
+        source.unlink()
+    assert small.plan(*FLAGS, "app").codes == ["stale-module"]
+    (common / "compiled/m_rkt.dep").unlink()
+    assert printed(small, "app") == "1" and small.plan(*FLAGS, "app").codes == []
+
+
 def test_dates_in_the_future(small, app, tmp_path):
     small.link(library(tmp_path / "lib", 1), app)
     for value in 1, 1, 2:

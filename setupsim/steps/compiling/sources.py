@@ -7,7 +7,7 @@ from typing import NamedTuple
 from setupsim.shared.clashes import Finding
 from setupsim.shared.drafts import Draft
 from setupsim.shared.setup import Setup
-from setupsim.values.paths import child, is_within_any, resolve
+from setupsim.values.paths import child, is_within, is_within_any, resolve
 from setupsim.world.bytecode.locations import compiled_stem, is_compiler_temporary
 from setupsim.world.disk.observations import FILE
 from setupsim.world.info import fields
@@ -62,6 +62,12 @@ class SourceRules:
             draft.done()[1],
         )
 
+    def may_be_absent(self, source: str) -> bool:
+        """Whether its collection says that bytecode stands in for it."""
+        collections = self._setup.installation.collections
+        above = [collection for collection in collections if is_within(source, collection.directory)]
+        return any(c.virtual or os.path.relpath(source, c.directory) in _virtual_sources(c) for c in above)
+
     def _covers(self, collection: Collection, group: str) -> bool:
         """Without manuals, a parallel `raco setup` passes over `scribblings` folders, and a sequential one does not."""
         inner = collection.name[len(group) :].split("/")
@@ -108,3 +114,9 @@ class SourceRules:
                     continue
                 if self._setup.boundary.allows(child(folder, name), disk.real) and disk.is_writable(folder):
                     yield child(folder, name)
+
+
+def _virtual_sources(collection: Collection) -> tuple[object, ...]:
+    """A wrong value is reported when that collection is set up."""
+    declared = collection.info.fields.get("virtual-sources")
+    return declared if isinstance(declared, tuple) else ()

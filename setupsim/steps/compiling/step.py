@@ -37,6 +37,7 @@ def plan_compiling(
     staleness = Staleness(setup.installation, setup.limits)
     staleness.orphans = {path for group in groups for path in group.orphans}
     staleness.cleared = surveyor.cleared(staleness.orphans)
+    draft.report(*surveyor.left_behind(staleness.orphans))
     modules, cached = _judge(draft, staleness, groups)
     _report_held(draft, staleness, groups)
     ids = {group.name: real_action(draft, staleness, group, modules[group.name], cached, after).id for group in groups}

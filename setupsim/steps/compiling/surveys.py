@@ -1,11 +1,12 @@
 """Narrowing down what must be judged. Each collection's survey is kept, so an edit costs one of them."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.sources import Group, SourceRules
+from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.bytecode.staleness import Staleness, Survey
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.installation.collections import Collection
@@ -41,7 +42,7 @@ class Surveyor:
         """The modules that are fresh: no suspect is among all that they import. `orphans` are about to go."""
         known, imported = self._survey_the_rest()
         found = {source for survey in self._surveys for source in survey.suspects}
-        found.update(source for survey in self._surveys for source, file in survey.sourceless if file in orphans)
+        found.update(source for source, file in self._sourceless() if file in orphans)
         users: dict[str, list[str]] = {}
         for survey in self._surveys if not found.isdisjoint(imported) else ():
             for source, imports in survey.imports.items():
@@ -53,6 +54,20 @@ class Surveyor:
             found.update(new)
             pending += new
         return known - found
+
+    def left_behind(self, orphans: set[str]) -> Iterator[Diagnostic]:
+        """Of the imports that `cleared` has surveyed, those whose source was deleted and whose bytecode stays."""
+        for source, file in self._sourceless():
+            record = file.removesuffix(".zo") + ".dep"
+            if file in orphans or not self._disk.is_file(record) or self._rules.may_be_absent(source):
+                continue
+            if self._staleness and not self._staleness.obstacle(source):
+                message = "this module's source is gone, but it is still imported, and Racket loads its old bytecode"
+                advice = f"delete {file}; or, if it is meant to have no source, delete {record}"
+                yield Place(source).warning("stale-module", message, advice)
+
+    def _sourceless(self) -> Iterator[tuple[str, str]]:
+        return (pair for survey in self._surveys for pair in survey.sourceless)
 
     def _survey_the_rest(self) -> tuple[set[str], set[str]]:
         """What the selected modules import, directory by directory. Returns all modules, and the imported."""

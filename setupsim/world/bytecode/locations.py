@@ -59,7 +59,7 @@ class Locations:
         return None
 
     def source_of(self, entry: Import) -> str:
-        found = self._installation.find_file(entry.collection, entry.file) if entry.collection else None
+        found = self._installation.find_file(entry.collection, entry.file, self.existing) if entry.collection else None
         path = found or resolve(self._installation.main.collects, entry.collection, entry.file)
         if path.endswith(".rkt") and not self._disk.has_file(path) and self._disk.has_file(path[:-4] + ".ss"):
             return path[:-4] + ".ss"

@@ -1,6 +1,7 @@
 """An installation: its layout, collections and packages, found as Racket finds them."""
 
 import os
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -140,8 +141,8 @@ class Installation:
     def find_collection(self, name: str) -> str | None:
         return next(filter(self.disk.is_dir, self.directories_of(name)), None)
 
-    def find_file(self, collection: str, name: str) -> str | None:
-        """Racket's `collection-file-path`: the first place that has the file, or else where it would be."""
+    def find_file(self, collection: str, name: str, has_bytecode: Callable[[str], object] | None = None) -> str | None:
+        """Racket's `collection-file-path`: the first place with the file or its bytecode, or else where it would be."""
         places = self.directories_of(collection)
         if len(places) > 1:
             spellings = {name, name[:-4] + ".ss"} if name.endswith(".rkt") else {name}
@@ -149,14 +150,9 @@ class Installation:
                 entries = self.disk.entries(directory)
                 if any(entries.get(spelling, FOLDER) != FOLDER for spelling in spellings):
                     return child(directory, name)
-            bytecode = "_".join(name.rsplit(".", 1)) + ".zo"
-            places = sorted(
-                places,
-                key=lambda place: (
-                    bytecode not in self.disk.entries(child(place, "compiled")),
-                    not self.disk.is_dir(place),
-                ),
-            )
+                if entries and has_bytecode and any(has_bytecode(child(directory, s)) for s in spellings):
+                    return child(directory, name)
+            places = sorted(places, key=lambda place: not self.disk.is_dir(place))
         return child(places[0], name) if places else None
 
     @property
