@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from setupsim.notation.writer import brief
 from setupsim.shared.claims import Claim, owner_name
-from setupsim.shared.putting_back import way_back
+from setupsim.shared.putting_back import deduce_origin, way_back
 from setupsim.shared.registers import Register
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
@@ -93,9 +93,11 @@ class Copies(Register[Item]):
         disk = self.setup.disk
         members, notes = self._members(claim, source)
         installed = contents(disk, path) if not disk.link_target(path) or disk.is_file(path) else {}
-        earlier = self._moved_here_before(claim)
+        earlier = self._moved_here_before(claim, is_in_doubt=bool(_unreplaced(installed, members)))
         rest = list(_still_wanted(disk, path, installed, members)) if earlier else []
         members += rest
+        if earlier and (lost := _unreplaced(installed, members)):
+            raise SetupError(_in_the_way(claim, resolve(path, min(lost))))
         reason = self._fault(claim, source, path, installed, members)
         copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows")
         effects: list[Effect] = [copy] if reason else []
@@ -132,12 +134,15 @@ class Copies(Register[Item]):
         is_link = claim.detail.moves and is_within(disk.real(path), disk.real(source))
         return "it is only a link to its source" if is_link else ""
 
-    def _moved_here_before(self, claim: Claim[Item]) -> Origin | None:
+    def _moved_here_before(self, claim: Claim[Item], *, is_in_doubt: bool) -> Origin | None:
         """If what is installed is this claim's own, how it got there."""
         receipt, owner = self.receipt(claim), claim.collection.name
         if self.setup.sandbox or owner_name(receipt.table.get(claim.key)) != owner:
             return None
-        origin = receipt.origins.get(claim.name, _origin(claim) if claim.detail.moves else COPIED)
+        origin = receipt.origins.get(claim.name)
+        if not origin and is_in_doubt:
+            origin = deduce_origin(self.setup.installation, receipt.scope, self.noun, owner, claim.paths[0])
+        origin = origin or (_origin(claim) if claim.detail.moves else COPIED)
         return origin if way_back(self.setup.installation, origin, owner) == claim.source else None
 
     def _is_in_lower_layer(self, claim: Claim[Item]) -> bool:
@@ -221,6 +226,18 @@ class Copies(Register[Item]):
 def _origin(claim: Claim[Item]) -> Origin:
     collection = claim.collection
     return Origin(collection.directory, os.path.relpath(claim.detail.source, collection.directory), collection.home)
+
+
+def _unreplaced(installed: Contents, members: list[Member]) -> list[str]:
+    """The installed files that would go, with no file in their place."""
+    files = {member.relative for member in members if member.kind != FOLDER}
+    return [relative for relative, (kind, _) in installed.items() if kind == FILE and relative not in files]
+
+
+def _in_the_way(claim: Claim[Item], path: str) -> Diagnostic:
+    message = f"{claim.field} would delete {path}, which was moved there and has no other copy: "
+    message += "the source has a file where there was a folder, or the reverse"
+    return claim.place.error("kept-file", message, "move it away, or delete it")
 
 
 def _still_wanted(disk: Disk, path: str, installed: Contents, members: list[Member]) -> Iterator[Member]:

@@ -66,15 +66,17 @@ def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: st
     Short of evidence that it is a copy, it is taken to have been moved. None if nothing is known of the collection.
     """
     name, moving, copying = os.path.basename(installed), f"move-{noun}", f"copy-{noun}"
-    live = (Listed(c.directory, owner, frozenset()) for c in installation.collections if c.name == owner)
-    candidates = [entry for entry in (*_listed(installation, scope), *live) if entry.collection == owner]
+    live = [Listed(c.directory, owner, frozenset()) for c in installation.collections if c.name == owner]
+    listed = sorted(_listed(installation, scope), key=lambda entry: entry.directory not in installation.by_directory)
+    candidates = [entry for entry in (*listed, *live) if entry.collection == owner]
     candidates = [entry for entry in candidates if installation.disk.is_dir(entry.directory)]
-    for directory, _, _ in candidates:
+    for directory, _, defined_then in candidates:
+        only_moved = moving in defined_then and copying not in defined_then
         for field in moving, copying:
             with suppress(SetupError):
                 for entry in fields.relative_paths(installation.info(directory), field):
                     if os.path.basename(os.path.normpath(entry)) == name:
-                        return Origin(directory, entry, directory) if field == moving else COPIED
+                        return Origin(directory, entry, directory) if field == moving or only_moved else COPIED
     movers = [entry.directory for entry in candidates if moving in entry.fields]
     if not movers and any(copying in entry.fields for entry in candidates):
         return COPIED

@@ -55,13 +55,17 @@ class _Update:
         self._origins = self._old_origins | {_name(new.key): new.origin for new in additions if new.origin}
 
     def _deduce(self) -> Iterator[tuple[str, Origin]]:
-        """The origins of the files that have no note, and that their owner no longer declares."""
+        """The origins of the files without a note that are about to be replaced, or not declared as they were."""
         setup, receipt, ledger = self._setup, self._receipt, self._ledger
+        replaced = {_name(new.key) for new in self._additions if new.pending}
         for key, owner, paths in receipt.entries if receipt.noun and setup.limits.anywhere else ():
             if not (owner and paths and _name(key) not in receipt.origins and setup.disk.exists(paths[0])):
                 continue
-            is_declared = any(claim.collection.name == owner for claim in ledger.claims_on(paths[0]))
-            if is_declared or ledger.doubts.about_entry(receipt.kind, receipt.scope, owner, key)[0]:
+            claims = [claim for claim in ledger.claims_on(paths[0]) if claim.collection.name == owner]
+            is_lost = any(claim.source_missing and claim.field.startswith("copy") for claim in claims)
+            if claims and not (is_lost or _name(key) in replaced):
+                continue
+            if not claims and ledger.doubts.about_entry(receipt.kind, receipt.scope, owner, key)[0]:
                 continue
             if origin := deduce_origin(setup.installation, receipt.scope, receipt.noun, owner, paths[0]):
                 yield _name(key), origin

@@ -55,6 +55,30 @@ def test_part_of_a_folder_reappears(small, moved, tmp_path):
     assert found == {"a": b"newer", "deep/b": b"b", "deep/c": b"c"} and not (moved / "data").exists()
 
 
+def test_a_file_appears_in_place_of_a_folder(small, moved):
+    make(moved, {"data/deep": "now a file"})
+    assert f"would delete {small.user}/share/data/deep/b" in small.fail(*FLAGS)
+    (small.user / "share/data/deep/b").unlink()
+    small.run(*FLAGS)
+    assert [(small.user / "share/data" / name).read_text() for name in ("a", "deep")] == ["a", "now a file"]
+
+
+def test_a_move_becomes_a_copy(small, moved):
+    package(moved, FIELDS.replace("move-foreign", "copy-foreign"))
+    assert "missing-file" in small.fail(*FLAGS)
+    package(moved, FIELDS.replace("native/only.so", "copied"))
+    small.run(*FLAGS)
+    assert (moved / "native/only.so").read_text() == "precious"
+
+
+def test_another_checkout_is_linked(small, moved, tmp_path):
+    small.unlink_user_packages()
+    small.link(package(tmp_path / "second/p", FIELDS, dict.fromkeys(FILES.keys() - {"data/deep/b"}, "second")))
+    small.run_as_planned(tmp_path, *FLAGS)
+    assert {name: (moved / name).read_text() for name in FILES} == FILES
+    assert contents(small.user / "share/data").keys() == {"a"}
+
+
 def test_something_else_is_in_the_way(small, moved, tmp_path):
     small.unlink_user_packages()
     make(moved, {"p.1": "another"})
