@@ -16,6 +16,7 @@ from setupsim.values.options import Options
 from setupsim.world.bytecode.depfile import DepFile, read_dep
 from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
 from setupsim.world.bytecode.store import Store
+from setupsim.world.bytecode.zofile import examine_file
 from setupsim.world.call import RacketCall
 from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache
@@ -39,6 +40,7 @@ class Supervisor:
         self._started: dict[str, int] = {}
         self._sources: dict[str, str] = {}  # by bytecode
         self._finished: set[str] = set()
+        self._builds: dict[str, tuple[str, object]] = {}  # by source, with its stem: as judged fresh, or as compiled
 
     def restore(self, sources: list[str]) -> list[str]:
         """From the bytecode cache. If any is, this supervisor's verdicts are spent."""
@@ -81,6 +83,8 @@ class Supervisor:
             self._started[source] = time.time_ns()
             if verdict.is_due:
                 self._expose(source, verdict)
+            elif verdict.stem:
+                self._builds[source] = verdict.stem, _build(self._disk, verdict.stem)
         return not verdict.is_due or source in self._finished
 
     def _expose(self, source: str, verdict: Verdict) -> None:
@@ -100,7 +104,7 @@ class Supervisor:
             self._files.touch(target + ".zo", 0)
 
     def finished(self, bytecode: str) -> None:
-        """The compiler hashes a source and its includes after reading them, and so misses a save in between."""
+        """The compiler hashes a source and all that it uses after reading them, and so misses a change in between."""
         source = self._sources.get(bytecode)
         if not source:
             return
@@ -109,18 +113,23 @@ class Supervisor:
         record = disk.is_file(stem + ".zo") and read_dep(disk, stem + ".dep")
         if not record:
             return
-        for path in source, *(locations.source_of(entry) for entry in record.imports if entry.external):
-            known = observations.signature(path)
-            if known and known[3] > self._started[source]:
+        for path, is_module in (source, False), *((locations.source_of(e), not e.external) for e in record.imports):
+            if self._was_rebuilt(path, disk) if is_module else _changed_at(path) > self._started[source]:
                 self._files.delete(stem + ".dep")
-                message = f"this was saved while {os.path.basename(source)} was being compiled"
+                change = "rebuilt by another program" if is_module else "saved"
+                message = f"this was {change} while {os.path.basename(source)} was being compiled"
                 self._report(source, Place(path).warning("saved-while-compiling", message, "run setup again"))
                 return
+        self._builds[source] = stem, _build(disk, stem)
         if record.source_hash == disk.digest(source):  # and not what a failure has left in place
             vouch(disk, source, stem)
-            if (known := observations.signature(stem + ".dep")) and known[3] > self._started[source]:
+            if _changed_at(stem + ".dep") > self._started[source]:
                 self.compiled += 1
                 self._deposit(disk, source, stem, record)
+
+    def _was_rebuilt(self, module: str, now: Disk) -> bool:
+        stem, build = self._builds.get(module, ("", None))
+        return bool(stem) and _build(now, stem) != build
 
     def _deposit(self, disk: Disk, source: str, stem: str, record: DepFile) -> None:
         if not self._depositor or record.assumed_hash or record.source_hash != self._disk.digest(source):
@@ -132,3 +141,14 @@ class Supervisor:
 
     def succeeded(self, source: str) -> None:
         self._finished.add(source)
+
+
+def _changed_at(path: str) -> int:
+    known = observations.signature(path)
+    return known[3] if known else 0
+
+
+def _build(disk: Disk, stem: str) -> object:
+    """What tells one build of a module from another, whatever its times."""
+    record = read_dep(disk, stem + ".dep")
+    return disk.signature(stem + ".zo") and examine_file(disk, stem + ".zo").digest, record and record.imports_hash

@@ -221,6 +221,22 @@ def test_a_file_is_saved_while_it_is_compiled(small, tmp_path, saved):
     assert "2" in printed(small)
 
 
+@pytest.mark.parametrize("is_due", [False, True])
+def test_an_import_is_rebuilt_while_its_user_is_compiled(small, app, tmp_path, is_due):
+    lib, other = library(tmp_path / "lib", 2), tmp_path / "other"
+    small.link(lib, app)
+    small.run(*FLAGS, "lib")
+    lib.rename(other)
+    library(lib, 1)
+    if not is_due:
+        small.run(*FLAGS, "lib")
+    swap = f'(rename-file-or-directory "{lib}" "{tmp_path}/gone") (rename-file-or-directory "{other}" "{lib}")'
+    hook = f'(require (for-syntax racket/base)) (begin-for-syntax (when (directory-exists? "{other}") {swap}))'
+    make(app, {"main.rkt": user_of("lib") + hook})
+    assert "rebuilt by another program" in small.run(*FLAGS, "-j", "1", "app").err
+    assert printed(small) == "2"
+
+
 @pytest.mark.parametrize(
     "damage",
     [

@@ -5,7 +5,7 @@ import re
 
 from setupsim.values.paths import child, reroot, resolve
 from setupsim.world.bytecode.depfile import Import, read_dep
-from setupsim.world.bytecode.zofile import Bytecode, examine
+from setupsim.world.bytecode.zofile import Bytecode, examine_file
 from setupsim.world.installation.model import Installation
 from setupsim.world.racket.probe import SAME
 
@@ -66,7 +66,7 @@ class Locations:
         return path
 
     def examine(self, stem: str) -> Bytecode:
-        return self._disk.derive("bytecode", stem + ".zo", lambda path: examine(self._disk.read(path)))
+        return examine_file(self._disk, stem + ".zo")
 
     def compiled_hash(self, stem: str | None) -> str:
         """What Racket records of a compiled module, in the modules and manuals that are made from it."""

@@ -4,6 +4,8 @@ import hashlib
 import struct
 from typing import NamedTuple
 
+from setupsim.world.disk.view import Disk
+
 _HASH_SIZE = 20
 
 
@@ -16,6 +18,10 @@ class _Node(NamedTuple):
     name: bytes  # of a submodule
     left: int
     right: int
+
+
+def examine_file(disk: Disk, path: str) -> Bytecode:
+    return disk.derive("bytecode", path, lambda _: examine(disk.read(path)))
 
 
 def examine(data: bytes) -> Bytecode:
