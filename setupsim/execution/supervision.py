@@ -90,6 +90,8 @@ class Supervisor:
     def _expose(self, source: str, verdict: Verdict) -> None:
         target = self._staleness.locations.target(source)
         self._sources |= {f"{stem}.zo": source for stem in (target, verdict.stem) if stem}
+        if verdict.stem != target and self._disk.is_file(target + ".dep"):
+            self._files.delete(target + ".dep")  # it has no bytecode, and if it is damaged the manager stops at it
         if not verdict.stem or not (verdict.unsound or verdict.culprit or verdict.state == State.MAYBE):
             return  # the manager sees that much by itself
         # The manager compares content once the source is newer, and until then the loader passes the bytecode over.

@@ -258,6 +258,11 @@ def test_damaged_bytecode(small, tmp_path, damage):
         assert printed(small) == "12"
 
 
+def test_a_damaged_record_without_its_bytecode(small, app, tmp_path):
+    small.link(make(library(tmp_path / "lib", 1), {"compiled/main_rkt.dep": '("8.7" ta6le ("'}), app)
+    assert printed(small, "app") == "1"
+
+
 def test_damage_to_the_directory_of_submodules(small, tmp_path):
     """Without the cache, which would tell that the file has changed."""
     small.link(app := package(tmp_path / "app", "", {"main.rkt": MODULE + "(module+ main) (module+ test)"}))
