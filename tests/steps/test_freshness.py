@@ -209,6 +209,16 @@ def test_a_stale_module_that_a_sandbox_may_not_compile(small, tmp_path):
     assert "Racket loads old bytecode" in sandbox.fail("-DK") and stamps(outside) == before
 
 
+def test_a_borrowed_module_whose_import_is_replaced_by_one_without_bytecode(small, tmp_path):
+    lib = package(tmp_path / "lib", "", {"main.rkt": user_of('"m.rkt"'), "m.rkt": macro(1)})
+    small.link(lib)
+    small.run(*FLAGS)
+    sandbox = Sandbox(tmp_path, *small.where)
+    package(sandbox.sources / "app", """(define deps '("base" "lib"))""", {"main.rkt": MODULE + "(require lib)"})
+    (make(lib, {"m.ss": macro(2)}) / "m.rkt").unlink()
+    assert "Racket loads old bytecode" in sandbox.fail("-DK")
+
+
 @pytest.mark.parametrize("saved", ["main.rkt", "part"])
 def test_a_file_is_saved_while_it_is_compiled(small, tmp_path, saved):
     text = f"""{MODULE}(require racket/include (for-syntax racket/base racket/file)) (include "part")

@@ -214,7 +214,7 @@ class Staleness:
             if modified > newest and not _is_future(modified):
                 newest = modified
         if held:
-            worst = max(held, key=lambda used: verdicts[used].misleads)
+            worst = max(held, key=lambda used: (verdicts[used].misleads, verdicts[used].reason != _NO_RECORD))
             return Verdict(State.STALE, stem, 0, "depends on {}, which is stale", worst, True, (*needs, *held))
         if needs:
             change = "changed" if verdicts[needs[0]].state == State.STALE else "may change"
@@ -237,7 +237,8 @@ class Staleness:
         is_loaded = bool(stem) and built // SECOND >= disk.modified(source) // SECOND and verdict.reason != _NO_RECORD
         below = self.verdicts.get(verdict.culprit)
         if below and below.state == State.HELD:
-            is_loaded = below.misleads or (is_loaded and below.reason == "source changed")
+            # Racket may load the import from its source, but this bytecode still holds what it took from the old one.
+            is_loaded = below.misleads or (is_loaded and below.reason != _NO_RECORD)
         return verdict._replace(state=State.HELD, misleads=is_loaded)
 
     def _is_repackaged(self, source: str, module: _Module, newest_import: int) -> bool:
