@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import rule
 
 from tests.against_raco.histories.history import History, one_of_its, then
-from tests.support.trees import make, package
+from tests.support.trees import package
 
 FLAGS = "-DiIK", "--avoid-main", "-j", "2"
 # Loads the program twice: as Racket would, and then with every module of this history compiled afresh.
@@ -129,8 +129,8 @@ class Program(History):
     @rule(name=one_of_its("editable"), then=then)
     def save_while_it_is_compiled(self, name, then):
         """The file replaces itself with one that was written before the run."""
-        path, later = self.path(name), self.top / "later"
-        make(self.top, {"later": self.text_of(name, next(self.values))})
+        path, later = self.path(name), self.top / f"later{next(self.values)}"  # an earlier hook may still be waiting
+        later.write_text(self.text_of(name, next(self.values)))
         saving = f'(when (file-exists? "{later}") (rename-file-or-directory "{later}" "{path}" #t))'
         hook = f"(require (for-syntax racket/base)) (begin-for-syntax {saving})"
         path.write_text(self.text_of(name, next(self.values), hook))
