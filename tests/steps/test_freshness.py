@@ -179,6 +179,17 @@ def test_dates_in_the_future(small, app, tmp_path):
         assert all(path.stat().st_mtime <= time.time() for path in files_in(tmp_path))
 
 
+def test_an_include_from_the_future_is_copied_into_a_sandbox(small, tmp_path):
+    sandbox, files = Sandbox(tmp_path, *small.where), {"main.rkt": MODULE + '(require racket/include) (include "part")'}
+    small.link(app := package(sandbox.sources / "app", "", files | {"part": "1"}))
+    small.run(*FLAGS)
+    moment = time.time() - 10
+    for path in files_in(app):
+        os.utime(path, (moment + 3600 * (path.name == "part"),) * 2)
+    sandbox.run("-DK")
+    assert sandbox.plan("-DK").pending == []
+
+
 @pytest.mark.parametrize("module", ['"../common/n.rkt"', '"linked/n.rkt"'])
 def test_modules_outside_every_collection(small, tmp_path, module):
     common = make(tmp_path / "common", {"m.rkt": macro(1), "n.rkt": MODULE + '(require "m.rkt") (provide v)'})

@@ -205,6 +205,8 @@ class Staleness:
             if entry.external:
                 known = disk.signature(used)
                 modified = known[2] if known else 0
+                if modified > self._now and disk.locate(used) != used:  # its copy in the sandbox gets the present time
+                    modified = self._now
             elif verdict := verdicts.get(used):  # it has none in a cycle
                 modified = verdict.modified
                 if verdict.state >= State.MAYBE:
