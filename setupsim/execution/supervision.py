@@ -18,7 +18,6 @@ from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
 from setupsim.world.bytecode.store import Store
 from setupsim.world.bytecode.zofile import examine_file
 from setupsim.world.call import RacketCall
-from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.disk.view import Disk
@@ -116,7 +115,7 @@ class Supervisor:
         if not record:
             return
         for path, is_module in (source, False), *((locations.source_of(e), not e.external) for e in record.imports):
-            if self._was_rebuilt(path, disk) if is_module else _changed_at(path) > self._started[source]:
+            if self._was_rebuilt(path, disk) if is_module else disk.changed(path) > self._started[source]:
                 self._files.delete(stem + ".dep")
                 change = "rebuilt by another program" if is_module else "saved"
                 message = f"this was {change} while {os.path.basename(source)} was being compiled"
@@ -125,7 +124,7 @@ class Supervisor:
         self._builds[source] = stem, _build(disk, stem)
         if record.source_hash == disk.digest(source):  # and not what a failure has left in place
             vouch(disk, source, stem)
-            if _changed_at(stem + ".dep") > self._started[source]:
+            if disk.changed(stem + ".dep") > self._started[source]:
                 self.compiled += 1
                 self._deposit(disk, source, stem, record)
 
@@ -143,11 +142,6 @@ class Supervisor:
 
     def succeeded(self, source: str) -> None:
         self._finished.add(source)
-
-
-def _changed_at(path: str) -> int:
-    known = observations.signature(path)
-    return known[3] if known else 0
 
 
 def _build(disk: Disk, stem: str) -> object:

@@ -257,8 +257,7 @@ class Staleness:
     def _changed_at(self, path: str) -> float:
         """Only to name the likeliest cause: the record has one hash for all imports."""
         verdict = self.verdicts.get(path)
-        known = self._disk.signature(f"{verdict.stem}.zo" if verdict and verdict.stem else path)
-        return known[3] if known else float("inf")
+        return self._disk.changed(f"{verdict.stem}.zo" if verdict and verdict.stem else path) or float("inf")
 
     def _by_time(self, source: str, stem: str, newest_import: int) -> Verdict:
         built, edited = self._disk.modified(stem + ".zo"), self._disk.modified(source)

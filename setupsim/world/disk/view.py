@@ -164,6 +164,11 @@ class Disk:
         """In nanoseconds."""
         return self._required(path)[2]
 
+    def changed(self, path: str) -> int:
+        """The time that no program can set back, in nanoseconds. It is 0 for a missing file."""
+        known = self.signature(path)
+        return known[3] if known else 0
+
     def _required(self, path: str) -> Signature:
         known = self.signature(path)
         if known is None:

@@ -62,7 +62,7 @@ class Pages:
     def vouch(self, since: int) -> None:
         """Make the note, if the manual has been rendered `since` then from images that were not being saved."""
         paths = (path for paths in self._originals.values() for path in paths)
-        if self._changed_at(self._first) >= since and all(self._changed_at(path) < since for path in paths):
+        if self._disk.changed(self._first) >= since and all(self._disk.changed(path) < since for path in paths):
             self._disk.remember(_NOTE, self._first, self._note())
 
     def fault(self, *, under_main: bool) -> Fault | None:
@@ -113,18 +113,14 @@ class Pages:
                 continue
             digests = set(map(disk.digest, paths))
             # Nothing says which of several it is a copy of, but no program can set a change time back.
-            is_doubtful = len(digests) > 1 and max(map(self._changed_at, paths)) > self._changed_at(self._first)
+            is_doubtful = len(digests) > 1 and max(map(disk.changed, paths)) > disk.changed(self._first)
             if is_doubtful or disk.digest(self._files[name]) not in digests:
                 return self._change(name)
         return None
 
     def _change(self, copy: str) -> str:
-        latest = max(self._originals[copy], key=self._changed_at, default=None)
+        latest = max(self._originals[copy], key=self._disk.changed, default=None)
         return f"{os.path.relpath(latest, self._directory)} changed" if latest else f"{copy} is gone"
-
-    def _changed_at(self, path: str) -> int:
-        known = self._disk.signature(path)
-        return known[3] if known else 0
 
     @cached_property
     def _files(self) -> dict[str, str]:
