@@ -67,10 +67,11 @@ def rendered(racket, source, flags="", used="", properties=""):
       (with-output-to-file "in.sxref" (lambda ()
         (write-bytes (s-exp->fasl '((4 ({flags})) ({used}))))
         (write-bytes (s-exp->fasl (list '(4 ({flags})) (serialize '(() #hash() #hasheq({properties}))))))))
-      (for ([name '("out0.sxref" "out1.sxref" "index.html" "synced.rktd")]) (display-to-file "" name))
+      (for ([name '("out0.sxref" "out1.sxref" "synced.rktd")]) (display-to-file "" name))
       (write-to-file (list (get-compiled-file-sha1 (string->path "{source}/compiled/m_scrbl.zo"))
                            (get-compiled-file-sha1 (string->path "{scribble}/compiled/html-render_rkt.zo"))
-                           (get-file-sha1 (string->path "{scribble}/scribble.css"))) "stamp.sxref")"""
+                           (get-file-sha1 (string->path "{scribble}/scribble.css"))) "stamp.sxref")
+      (display-to-file "<html></html>" "index.html")"""
     libraries = "racket/base racket/file racket/fasl racket/serialize compiler/cm"
     done = racket.run_racket(*(word for name in libraries.split() for word in ("-l", name)), "-e", program)
     assert done.returncode == 0, done.stderr
