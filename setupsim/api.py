@@ -9,7 +9,7 @@ from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.execution.session import Result
 from setupsim.notation.values import Symbol
-from setupsim.planner.memo import current_plan
+from setupsim.planner.kept_plan import current_plan
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
 from setupsim.values.plan import Plan

@@ -16,7 +16,7 @@ from setupsim.execution.progress import Progress
 from setupsim.execution.run import finish, run_all
 from setupsim.execution.session import Session
 from setupsim.execution.tasks import task_definition
-from setupsim.planner.memo import current_plan
+from setupsim.planner.kept_plan import current_plan
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.values.options import Options

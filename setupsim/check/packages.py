@@ -7,12 +7,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.check import field_rules, metadata_rules, release_rules
-from setupsim.planner.opening import open_setup
+from setupsim.planner.installation import open_setup
 from setupsim.planner.planning import diagnostics_of, places_of
 from setupsim.planner.wiring import only, run_steps
 from setupsim.shared.clashes import Clash
 from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Decided
+from setupsim.shared.results import StepResult
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.actions import Found, Phase
@@ -73,7 +73,7 @@ def check_packages(given: Options) -> Report:
                 subpaths += (other for other in _other_platforms(setup) if other not in subpaths)
             findings = [finding for result in results for finding in result.diagnostics]
             news = (finding for finding in findings if not (isinstance(finding, Clash) and finding.key in clashes))
-            found += _findings(setup, [Decided(diagnostics=tuple(news))])
+            found += _findings(setup, [StepResult(diagnostics=tuple(news))])
             clashes |= {finding.key for finding in findings if isinstance(finding, Clash)}
             passed_over |= {each.directory: each for each in (setup.sandbox.found if setup.sandbox else ())}
     except (SetupError, OSError) as error:
@@ -87,14 +87,14 @@ def check_packages(given: Options) -> Report:
     return Report(sorted(packages.values()), list(distinct.values()), tuple(passed_over.values()))
 
 
-def _by_rules(setup: Setup, catalogue: Catalogue) -> Decided:
+def _by_rules(setup: Setup, catalogue: Catalogue) -> StepResult:
     draft = Draft(setup)
     draft.report(*field_rules.findings(draft, catalogue))
     draft.report(*metadata_rules.findings(draft), *release_rules.findings(setup))
-    return Decided(*draft.done())
+    return StepResult(*draft.done())
 
 
-def _findings(setup: Setup, results: list[Decided]) -> Iterator[Diagnostic]:
+def _findings(setup: Setup, results: list[StepResult]) -> Iterator[Diagnostic]:
     short = ShortPaths(places_of(setup))
     for diagnostic in diagnostics_of(setup, results):
         if diagnostic.code not in _UNKNOWABLE:

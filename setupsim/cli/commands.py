@@ -39,7 +39,7 @@ def _emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None =
 
 
 def plan(namespace: Namespace) -> int:
-    from setupsim.planner.memo import current_plan
+    from setupsim.planner.kept_plan import current_plan
     from setupsim.values.views.text import plan_text
 
     options = options_of(namespace)

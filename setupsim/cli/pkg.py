@@ -5,7 +5,7 @@ import re
 import shlex
 from itertools import pairwise
 
-from setupsim.planner.aftermath import aftermath, package_state
+from setupsim.planner.package_changes import package_state, setup_for_changes
 from setupsim.values.options import Options
 from setupsim.world.racket.pkg import raco_pkg
 
@@ -18,7 +18,9 @@ def package_work(options: Options, arguments: list[str]) -> tuple[int, Options |
     may_set_up = may_set_up and "--no-setup" not in arguments and not os.environ.get("PLT_PKG_NOSETUP")
     before = package_state(options) if may_set_up else None
     status, wanted = raco_pkg(options, arguments)
-    return status, aftermath(_with_setup_flags(options, arguments), before) if status and before is not None else wanted
+    return status, setup_for_changes(
+        _with_setup_flags(options, arguments), before
+    ) if status and before is not None else wanted
 
 
 def _with_setup_flags(options: Options, arguments: list[str]) -> Options:

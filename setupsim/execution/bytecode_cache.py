@@ -11,7 +11,7 @@ from setupsim.values.paths import child
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.embedded_paths import may_hold_paths
 from setupsim.world.bytecode.matching import Matcher
-from setupsim.world.bytecode.staleness import Staleness, vouch
+from setupsim.world.bytecode.staleness import FreshnessJudge, vouch
 from setupsim.world.bytecode.store import Store, encode_entry
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.disk.view import Disk
@@ -20,7 +20,7 @@ from setupsim.world.installation.model import Installation
 _MEGABYTE = 10**6
 
 
-def restore(store: Store, staleness: Staleness, disk: Disk, files: Files, sources: list[str]) -> list[str]:
+def restore(store: Store, staleness: FreshnessJudge, disk: Disk, files: Files, sources: list[str]) -> list[str]:
     """Returns those that were restored, of `sources` and of what they import."""
     matcher = Matcher(store, staleness, disk, staleness.judge)
     for source in sources:

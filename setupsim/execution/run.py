@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from setupsim.execution import staging
+from setupsim.execution.cache_saving import save
 from setupsim.execution.progress import Progress
-from setupsim.execution.remembering import save
 from setupsim.execution.session import Result, Session
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import SetupError
@@ -43,5 +43,5 @@ def finish(session: Session) -> Result:
     session.enter(Phase.VERIFY)
     if not session.plan.places:  # there is no installation
         return session.result()
-    save(session.cache, session.memory)
+    save(session.cache, session.kept)
     return session.result(*staging.finish(session))

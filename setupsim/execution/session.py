@@ -4,15 +4,15 @@ from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
+from setupsim.execution.locking import installation_lock
 from setupsim.execution.progress import Progress
-from setupsim.execution.turns import turn
-from setupsim.planner.memo import CALL, open_memory, plan_from
+from setupsim.planner.kept_plan import CALL, open_kept_results, plan_from
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
 from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.memory import Memory
+from setupsim.world.disk.kept_results import KeptResults
 from setupsim.world.disk.view import Disk
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Session:
         if not self.resources:
             resources = ExitStack()
             try:
-                resources.enter_context(turn(self.options, self.progress.say))
+                resources.enter_context(installation_lock(self.options, self.progress.say))
             except OSError as error:
                 message = f"cannot be created: {error.strerror}"
                 raise SetupError(Place(error.filename).error("not-writable", message)) from None
@@ -68,8 +68,8 @@ class Session:
             resources.close()
 
     @cached_property
-    def memory(self) -> Memory:
-        return open_memory(self.options, self.cache)
+    def kept(self) -> KeptResults:
+        return open_kept_results(self.options, self.cache)
 
     @property
     def pool(self) -> "Pool":
@@ -81,7 +81,7 @@ class Session:
     @property
     def call(self) -> "RacketCall | None":
         """That of the latest plan, which before the first is an earlier run's."""
-        known = self.memory.last(CALL)
+        known = self.kept.last(CALL)
         return known.value[0] if known else None
 
     @property
@@ -90,7 +90,7 @@ class Session:
 
     def refresh(self) -> None:
         """Plan again if the disk has changed."""
-        if self.memory.refresh(notice=self._anticipate) or not self._plan:
+        if self.kept.refresh(notice=self._anticipate) or not self._plan:
             self._plan_again()
 
     def _anticipate(self, path: str) -> None:
@@ -101,7 +101,7 @@ class Session:
 
     def replan(self) -> Plan:
         actions = self.attempted.values()
-        self.memory.refresh(renames_only=bool(actions) and all(action.traits.renames_only for action in actions))
+        self.kept.refresh(renames_only=bool(actions) and all(action.traits.renames_only for action in actions))
         return self._plan_again()
 
     def _plan_again(self) -> Plan:
@@ -109,15 +109,15 @@ class Session:
             # Until compiling is over, every step is planned again, and an error that does not recur has been mended.
             found = self._plan.diagnostics
             self._diagnostics += [d for d in found if d.severity == "warning" or self.phase > Phase.BUILD]
-        self._plan = plan_from(self.options, Disk(self.cache, self.memory), self.phase)
+        self._plan = plan_from(self.options, Disk(self.cache, self.kept), self.phase)
         self._first = self._first or self._plan
         self.actions = {action.id: action for action in self._plan.actions}
         return self._plan
 
     def survey(self) -> Plan:
         """Of the disk as it now is, without taking the place of the run's own plan."""
-        self.memory.refresh()
-        return plan_from(self.options, Disk(self.cache, self.memory), self.phase)
+        self.kept.refresh()
+        return plan_from(self.options, Disk(self.cache, self.kept), self.phase)
 
     def enter(self, phase: Phase) -> None:
         """Go on to a phase, and plan again wherever what came before may have changed what it is to do."""

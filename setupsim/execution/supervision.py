@@ -14,7 +14,7 @@ from setupsim.execution.files import Files
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.options import Options
 from setupsim.world.bytecode.depfile import DepFile, read_dep
-from setupsim.world.bytecode.staleness import Staleness, State, Verdict, vouch
+from setupsim.world.bytecode.staleness import FreshnessJudge, State, Verdict, vouch
 from setupsim.world.bytecode.store import Store
 from setupsim.world.bytecode.zofile import examine_file
 from setupsim.world.call import RacketCall
@@ -31,7 +31,7 @@ class Supervisor:
         assert call.world and call.limits
         self._cache, self._disk, self._report = cache, Disk(cache), report
         installation = Installation(self._disk, *call.world)
-        self._staleness = Staleness(installation, call.limits)
+        self._staleness = FreshnessJudge(installation, call.limits)
         self._store, self._size = Store.of(options, installation), options.bytecode_cache_size
         self._depositor = self._store and Depositor(self._store, installation, lambda warning: report("", warning))
         self.compiled = 0

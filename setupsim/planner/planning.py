@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
-from setupsim.planner.opening import open_setup
+from setupsim.planner.installation import open_setup
 from setupsim.planner.wiring import only, run_steps
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.confinement import require_writable
 from setupsim.shared.racket_call import racket_call
-from setupsim.shared.results import Decided, Documented
+from setupsim.shared.results import Documented, StepResult
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
@@ -35,7 +35,7 @@ def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall
     documented = only(Documented, results)
     plan = Plan(
         actions=tuple(_held_back(actions)),
-        diagnostics=diagnostics_of(setup, [*results, Decided(diagnostics=tuple(problems))]),
+        diagnostics=diagnostics_of(setup, [*results, StepResult(diagnostics=tuple(problems))]),
         contents=documented.contents,
         release_notes=documented.release_notes,
         places=tuple(places_of(setup)),
@@ -50,7 +50,7 @@ def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall
     return plan, racket_call(setup)
 
 
-def _in_order(results: list[Decided]) -> Iterator[Action]:
+def _in_order(results: list[StepResult]) -> Iterator[Action]:
     actions = sorted(
         (a for result in results for a in result.actions), key=lambda a: (a.traits.phase, a.traits.position)
     )
@@ -82,7 +82,7 @@ def _origins(setup: Setup) -> tuple[tuple[str, str], ...]:
     return tuple((copy.target, copy.source) for copy in setup.sandbox.mirrors.values()) if setup.sandbox else ()
 
 
-def diagnostics_of(setup: Setup, results: Iterable[Decided]) -> tuple[Diagnostic, ...]:
+def diagnostics_of(setup: Setup, results: Iterable[StepResult]) -> tuple[Diagnostic, ...]:
     found = [*(setup.sandbox.diagnostics if setup.sandbox else ()), *setup.installation.diagnostics, *setup.diagnostics]
     found += fold_clashes(finding for result in results for finding in result.diagnostics)
     origins = _origins(setup)

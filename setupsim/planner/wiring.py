@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 
 from setupsim.planner.order import STEPS
 from setupsim.shared.clashes import fold_clashes
-from setupsim.shared.results import Decided
+from setupsim.shared.results import StepResult
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import SetupError, diagnostic_of, has_errors
@@ -15,12 +15,12 @@ from setupsim.values.diagnostics import SetupError, diagnostic_of, has_errors
 T = TypeVar("T")
 
 
-def run_steps(setup: Setup, phase: Phase) -> list[Decided]:
+def run_steps(setup: Setup, phase: Phase) -> list[StepResult]:
     """A parameter of a result's class gets the one such result. A tuple of that class gets all of them so far."""
     given: list[tuple[Any, object]] = [(setup, setup.version), (phase, phase)]  # each with its version
     for name in STEPS:
         module, _, function = name.partition(":")
-        step: Callable[..., Decided] = getattr(import_module(f"setupsim.steps.{module}"), function)
+        step: Callable[..., StepResult] = getattr(import_module(f"setupsim.steps.{module}"), function)
         *parameters, result = step.__annotations__.values()
         found = [
             [pair for pair in given if isinstance(pair[0], get_args(wanted)[:1] or wanted)] for wanted in parameters
@@ -37,14 +37,14 @@ def run_steps(setup: Setup, phase: Phase) -> list[Decided]:
     return [value for value, _ in given[2:]]
 
 
-def _call(step: Callable[..., Decided], arguments: list[Any], result: type[Decided]) -> Decided:
+def _call(step: Callable[..., StepResult], arguments: list[Any], result: type[StepResult]) -> StepResult:
     try:
         return step(*arguments)
     except (SetupError, OSError) as error:
         return result(diagnostics=(diagnostic_of(error),))
 
 
-def _lasts(result: Decided) -> bool:
+def _lasts(result: StepResult) -> bool:
     """Work changes what it was decided from, and an error may lie in what no signature shows."""
     return not any(action.changes_files for action in result.actions) and not has_errors(
         fold_clashes(result.diagnostics)

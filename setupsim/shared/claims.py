@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from setupsim.notation.values import HashTable
-from setupsim.shared.results import Decided
+from setupsim.shared.results import StepResult
 from setupsim.values.actions import Kind, Phase
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.info import fields
@@ -66,7 +66,7 @@ class Receipt(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Claims(Decided):
+class Claims(StepResult):
     """Of one kind of file. All collections count, selected or not, since any of them may own a file."""
 
     kind: str = ""
@@ -85,7 +85,7 @@ class Addition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Installed(Decided):
+class Installed(StepResult):
     additions: tuple[Addition, ...] = ()
     installers: Mapping[ClaimId, str] = field(default_factory=dict)  # the action planned for each claim
     moved: tuple[str, ...] = ()  # sources that will be gone

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from setupsim.notation.writer import brief
 from setupsim.shared.claims import Claim, owner_name
 from setupsim.shared.putting_back import deduce_origin, way_back
-from setupsim.shared.registers import Register
+from setupsim.shared.receipt_steps import ReceiptStep
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Contents, Copy, Effect, Member, Release
@@ -27,7 +27,7 @@ class Item(NamedTuple):
     moves: bool
 
 
-class Copies(Register[Item]):
+class Copies(ReceiptStep[Item]):
     role: str  # the scope's directory
     keeps_links = False
     may_be_locked = True
@@ -127,7 +127,7 @@ class Copies(Register[Item]):
         """Why it must be copied, if it must."""
         disk = self.setup.disk
         if installed != {m.relative: (m.kind, m.digest or (str(m.source) if m.kind == LINK else "")) for m in members}:
-            self.ledger.require_owned(claim, claim.paths[0])
+            self.ownership.require_owned(claim, claim.paths[0])
             return "differs from its source" if disk.exists(path) else "does not exist yet"
         if os.name != "nt" and any(m.kind == FILE and disk.mode(resolve(path, m.relative)) != m.mode for m in members):
             return "its permissions differ from its source's"
@@ -167,7 +167,11 @@ class Copies(Register[Item]):
         disk.entries(os.path.dirname(claim.detail.source))  # where an interrupted move leaves its remains
         action = self.add(self.kind, claim.name, claim.collection, "fresh", "already moved", installs=(path,))
         # A file that a sound receipt does not list may be anyone's.
-        if self.ledger.listing(claim.paths[0]) or receipt.damage or not disk.exists(self.setup.current(receipt.path)):
+        if (
+            self.ownership.listing(claim.paths[0])
+            or receipt.damage
+            or not disk.exists(self.setup.current(receipt.path))
+        ):
             self.record(claim, action, None if claim.name in receipt.origins else _origin(claim))
 
     def _members(self, claim: Claim[Item], source: str) -> tuple[list[Member], list[str]]:
@@ -217,7 +221,7 @@ class Copies(Register[Item]):
         own = _own_path(disk, claim.detail.source)
         return [
             other
-            for other in self.ledger.all_claims()
+            for other in self.ownership.all_claims()
             if other is not claim and other.source and other.applies and not other.source_missing
             if is_within(real := disk.real(other.source), own) or is_within(own, real)
         ]

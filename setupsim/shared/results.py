@@ -9,7 +9,7 @@ from setupsim.values.actions import Action, Category, ReleaseNote
 
 
 @dataclass(frozen=True)
-class Decided:
+class StepResult:
     """Every field has a default, which is what a step that fails outright leaves."""
 
     actions: tuple[Action, ...] = ()
@@ -26,19 +26,19 @@ class Decided:
 
 
 @dataclass(frozen=True)
-class InfoDomain(Decided):
+class InfoDomain(StepResult):
     """The caches through which Racket's tools find info files."""
 
 
 @dataclass(frozen=True)
-class Tidied(Decided):
+class Tidied(StepResult):
     """What goes because nothing declares it."""
 
     drops_manuals: bool = False
 
 
 @dataclass(frozen=True)
-class InstallerModules(Decided):
+class InstallerModules(StepResult):
     modules: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by their collection's directory
 
 
@@ -51,7 +51,7 @@ class Due(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Compiled(Decided):
+class Compiled(StepResult):
     due: Mapping[str, Due] = field(default_factory=dict)  # by source
     groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
     temporaries: tuple[str, ...] = ()  # that an interrupted compiler left
@@ -63,7 +63,7 @@ class Compiled(Decided):
 
 
 @dataclass(frozen=True)
-class Documented(Decided):
+class Documented(StepResult):
     contents: tuple[Category, ...] = ()
     release_notes: tuple[ReleaseNote, ...] = ()
     contents_change: bool = False
@@ -80,5 +80,5 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ManualLinks(Decided):
+class ManualLinks(StepResult):
     links: tuple[Link, ...] = ()

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 from setupsim.shared.selection import Selection, select
-from setupsim.values.boundary import Boundary, Limits
+from setupsim.values.boundary import Boundary, CompileLimits
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within, reroot, unstaged
 from setupsim.values.platforms import Platform
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.disk.cache import fingerprint
-from setupsim.world.disk.memory import Version
+from setupsim.world.disk.kept_results import Version
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.model import Installation
@@ -29,7 +29,7 @@ class Setup(NamedTuple):
     has_doc_builder: bool
     awaited: tuple[str, ...]  # the directories of pre-installers that have yet to run
     diagnostics: tuple[Diagnostic, ...]  # of the selection
-    version: Version  # stands for all of the above, but for the options, which have a memory each
+    version: Version  # stands for all of the above, but for the options, whose results are kept apart
 
     @classmethod
     def of(cls, options: Options, installation: Installation, sandbox: Sandbox | None, *, prepared: bool) -> "Setup":
@@ -64,7 +64,7 @@ class Setup(NamedTuple):
             has_builder,
             awaited,
             tuple(diagnostics),
-            disk.memory.version_of(("setup", bool(awaited)), terms),
+            disk.kept.version_of(("setup", bool(awaited)), terms),
         )
 
     @property
@@ -76,10 +76,10 @@ class Setup(NamedTuple):
         return self.installation.platform
 
     @property
-    def limits(self) -> Limits:
+    def limits(self) -> CompileLimits:
         sandbox, stage, trusting = self.sandbox, self.options.destdir, self.options.trust_zos
         elsewhere = tuple(mirror.source for mirror in sandbox.mirrors.values()) if sandbox else ()
-        return Limits(
+        return CompileLimits(
             self.selection.boundary,
             self.boundary,
             not (sandbox or stage),

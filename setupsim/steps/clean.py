@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from setupsim.notation.writer import brief
 from setupsim.shared import simulation
 from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Decided
+from setupsim.shared.results import StepResult
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Kind, Phase
 from setupsim.values.diagnostics import counted
@@ -21,10 +21,10 @@ from setupsim.world.installation.collections import Collection
 CLEAN = Kind("clean", "Clean", Phase.PREPARE, 30)
 
 
-def plan_clean(setup: Setup) -> Decided:
+def plan_clean(setup: Setup) -> StepResult:
     draft, options, deleted = Draft(setup), setup.options, set[str]()
     if not options.clean:
-        return Decided()
+        return StepResult()
     for name, collections in setup.selection.by_top_level().items():
         files: list[str] = []
         for collection in collections:
@@ -49,7 +49,7 @@ def plan_clean(setup: Setup) -> Decided:
             draft.add(
                 CLEAN, "used-modules", None, "run", "deleted modules were compiled from them", effects, anywhere=True
             )
-    return Decided(*draft.done())
+    return StepResult(*draft.done())
 
 
 def _files(draft: Draft, collection: Collection) -> list[str]:

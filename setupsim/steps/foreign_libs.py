@@ -131,14 +131,14 @@ class _Placement:
         """Once this plan has run."""
         setup, above = self.setup, path
         while os.path.basename(above):
-            for claim in self.step.ledger.claims_on(above):
+            for claim in self.step.ownership.claims_on(above):
                 if claim.applies and isinstance(claim.detail, Item) and claim.collection in setup.selection.collections:
                     source = claim.detail.source + path[len(above) :]
                     if setup.disk.is_file(source) or (
                         claim.source_missing and setup.awaits_pre_installer(claim.collection)
                     ):
                         return True
-            if self.step.ledger.will_be_tidied(above):
+            if self.step.ownership.will_be_tidied(above):
                 return False
             above = os.path.dirname(above)
         return setup.disk.is_file(setup.current(path))

@@ -4,14 +4,14 @@ import os
 from contextlib import suppress
 
 from setupsim.shared.drafts import TIDY, Draft
-from setupsim.shared.results import Compiled, Decided
+from setupsim.shared.results import Compiled, StepResult
 from setupsim.shared.setup import Setup
 from setupsim.values.effects import Remove
 from setupsim.values.paths import child
 from setupsim.world.disk.observations import FOLDER
 
 
-def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[Decided, ...]) -> Decided:
+def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, ...]) -> StepResult:
     draft, disk = Draft(setup), setup.disk
     # Every listing shows the temporary files in it. These are the places where no step had to look.
     directories = {os.path.dirname(path) for result in earlier for action in result.actions for path in action.installs}
@@ -30,4 +30,4 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[Decided, ...
     )
     if found:
         draft.add(TIDY, "temporary-files", None, "run", "an interrupted run left them", [*map(Remove, found)])
-    return Decided(*draft.done())
+    return StepResult(*draft.done())

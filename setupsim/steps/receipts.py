@@ -7,7 +7,7 @@ from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
 from setupsim.shared.claims import RECEIPT, Addition, Claims, Entry, Installed, Receipt
 from setupsim.shared.drafts import TIDY, Draft, action_id
-from setupsim.shared.ledger import Ledger
+from setupsim.shared.ownership import Ownership
 from setupsim.shared.putting_back import copies_back, deduce_origin, way_back
 from setupsim.shared.results import Tidied
 from setupsim.shared.setup import Setup
@@ -22,8 +22,8 @@ from setupsim.world.rktd import encode_data
 
 def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Installed, ...]) -> Tidied:
     draft = Draft(setup)
-    ledger = Ledger(setup, claims, draft.report)
-    for receipt in (receipt for receipt in ledger.receipts.values() if receipt.scope in setup.selection.scopes):
+    ownership = Ownership(setup, claims, draft.report)
+    for receipt in (receipt for receipt in ownership.receipts.values() if receipt.scope in setup.selection.scopes):
         if receipt.damage and receipt.enabled:
             message = f"the receipt is damaged ({receipt.damage.message}), so nothing that it listed is tidied"
             advice = "it is rebuilt from the installed files that match their sources"
@@ -31,7 +31,7 @@ def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Ins
                 receipt.damage._replace(severity="warning", code="damaged-receipt", message=message, advice=advice)
             )
         additions = [addition for each in installed for addition in each.additions if addition.receipt == receipt.path]
-        update = _Update(draft, ledger, receipt, additions)
+        update = _Update(draft, ownership, receipt, additions)
         update.record()
         if receipt.enabled and setup.selection.tidy:
             update.tidy()
@@ -39,11 +39,11 @@ def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Ins
 
 
 class _Update:
-    def __init__(self, draft: Draft, ledger: Ledger, receipt: Receipt, additions: list[Addition]) -> None:
-        self._draft, self._setup, self._ledger, self._receipt, self._additions = (
+    def __init__(self, draft: Draft, ownership: Ownership, receipt: Receipt, additions: list[Addition]) -> None:
+        self._draft, self._setup, self._ownership, self._receipt, self._additions = (
             draft,
             draft.setup,
-            ledger,
+            ownership,
             receipt,
             additions,
         )
@@ -56,16 +56,16 @@ class _Update:
 
     def _deduce(self) -> Iterator[tuple[str, Origin]]:
         """The origins of the files without a note that are about to be replaced, or not declared as they were."""
-        setup, receipt, ledger = self._setup, self._receipt, self._ledger
+        setup, receipt, ownership = self._setup, self._receipt, self._ownership
         replaced = {_name(new.key) for new in self._additions if new.pending}
         for key, owner, paths in receipt.entries if receipt.noun and setup.limits.anywhere else ():
             if not (owner and paths and _name(key) not in receipt.origins and setup.disk.exists(paths[0])):
                 continue
-            claims = [claim for claim in ledger.claims_on(paths[0]) if claim.collection.name == owner]
+            claims = [claim for claim in ownership.claims_on(paths[0]) if claim.collection.name == owner]
             is_lost = any(claim.source_missing and claim.field.startswith("copy") for claim in claims)
             if claims and not (is_lost or _name(key) in replaced):
                 continue
-            if not claims and ledger.doubts.about_entry(receipt.kind, receipt.scope, owner, key)[0]:
+            if not claims and ownership.doubts.about_entry(receipt.kind, receipt.scope, owner, key)[0]:
                 continue
             if origin := deduce_origin(setup.installation, receipt.scope, receipt.noun, owner, paths[0]):
                 yield _name(key), origin
@@ -106,7 +106,7 @@ class _Update:
         copies, notes = list[Copy](), []
         for entry in (entry for entry in receipt.entries if _name(entry.key) in changed):
             source, path = self._way_back(entry), entry.paths[0] if entry.paths else ""
-            if source and all(claim.source != source for claim in self._ledger.claims_on(path)):
+            if source and all(claim.source != source for claim in self._ownership.claims_on(path)):
                 try:  # a moved file is about to be replaced by one from elsewhere
                     back = self._put_back(entry, path, source)
                 except SetupError as error:
@@ -142,7 +142,7 @@ class _Update:
         effects: list[Effect] = []
         dropped, notes = [], []
         for entry in receipt.entries:
-            paths = self._ledger.abandoned(receipt, entry)
+            paths = self._ownership.abandoned(receipt, entry)
             if paths is None:
                 continue
             source = self._way_back(entry) if paths else None

@@ -5,7 +5,7 @@ import time
 
 from setupsim.shared.claims import Installed
 from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Decided
+from setupsim.shared.results import StepResult
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Kind, Phase, Status
 from setupsim.values.diagnostics import counted
@@ -17,11 +17,11 @@ from setupsim.world.installation.mirror import Mirror, is_output
 STAGE = Kind("stage", "Sandbox", Phase.PREPARE, 10, leads=True, vital=True)
 
 
-def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> Decided:
+def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
     """It runs first, but is planned late so as to leave out what would only be moved."""
     draft, sandbox = Draft(setup), setup.sandbox
     if not sandbox:
-        return Decided()
+        return StepResult()
     # First, because the configuration is also what marks the directory as a sandbox.
     effects: list[Effect] = [Write(sandbox.config_file, sandbox.config)] * sandbox.config_changed
     reason = "the sandbox needs configuring" if effects else "up to date"
@@ -39,7 +39,7 @@ def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> Decided:
     draft.add(
         STAGE, "links.rktd", None, "run" if effects else "fresh", reason, effects, ids, installs=tuple(sandbox.indexes)
     )
-    return Decided(*draft.done())
+    return StepResult(*draft.done())
 
 
 def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], after: str) -> Action:

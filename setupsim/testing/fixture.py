@@ -14,7 +14,7 @@ import pytest
 from setupsim.arguments import parse_options, parse_source
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
-from setupsim.planner.memo import current_plan
+from setupsim.planner.kept_plan import current_plan
 from setupsim.testing.snapshots import stable
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options

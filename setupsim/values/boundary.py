@@ -33,7 +33,7 @@ class Boundary(NamedTuple):
         return anywhere if ruling is None else ruling
 
 
-class Limits(NamedTuple):
+class CompileLimits(NamedTuple):
     """What a run may compile."""
 
     sources: Boundary

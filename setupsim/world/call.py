@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from setupsim.values.boundary import Limits
+from setupsim.values.boundary import CompileLimits
 from setupsim.values.platforms import Platform
-from setupsim.world.disk.memory import Known
+from setupsim.world.disk.kept_results import Known
 from setupsim.world.installation.search_path import SearchPath
 from setupsim.world.layout import Layout
 from setupsim.world.racket.probe import Racket
@@ -15,5 +15,5 @@ class RacketCall(NamedTuple):
     start: Start
     home: str = ""  # the first argument of installers
     world: tuple[Layout, Platform, Racket, str | None, Known[SearchPath]] | None = None  # to read modules afresh
-    limits: Limits | None = None
+    limits: CompileLimits | None = None
     avoid_main_docs: bool = False

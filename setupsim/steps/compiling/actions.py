@@ -11,7 +11,7 @@ from setupsim.values.actions import Action, Kind, Phase, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Compile, Copy, Effect, Member, Remove, Touch
 from setupsim.values.paths import is_within_any
-from setupsim.world.bytecode.staleness import Staleness, State, Verdict
+from setupsim.world.bytecode.staleness import FreshnessJudge, State, Verdict
 from setupsim.world.disk.observations import FILE
 from setupsim.world.installation.collections import Collection
 
@@ -19,7 +19,7 @@ COMPILE = Kind("compile", "Compile", Phase.BUILD, 40, batched=True, cleanable=Tr
 
 
 def real_action(
-    draft: Draft, staleness: Staleness, group: Group, modules: list[str], cached: Container[str], after: list[str]
+    draft: Draft, staleness: FreshnessJudge, group: Group, modules: list[str], cached: Container[str], after: list[str]
 ) -> Action:
     """`modules` also has those of other collections that this one is the first to use."""
     setup, work, held = draft.setup, _Work(draft.setup, group), 0
@@ -109,7 +109,7 @@ class _Work:
         self._due.append(source)
         self._outputs += outputs
 
-    def effects(self, staleness: Staleness) -> list[Effect]:
+    def effects(self, staleness: FreshnessJudge) -> list[Effect]:
         if not self._due:
             return self.before
         own = tuple(source for source in self._due if source in self.own)

@@ -12,7 +12,7 @@ from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.steps.compiling.surveys import Surveyor
 from setupsim.values.actions import Phase
 from setupsim.world.bytecode.matching import Matcher
-from setupsim.world.bytecode.staleness import Staleness, State
+from setupsim.world.bytecode.staleness import FreshnessJudge, State
 from setupsim.world.bytecode.store import Store
 
 
@@ -34,7 +34,7 @@ def plan_compiling(
     if not setup.racket:
         ids = {group.name: simulated_action(draft, group, after).id for group in groups}
         return Compiled(*draft.done(), {}, ids, temporaries)
-    staleness = Staleness(setup.installation, setup.limits)
+    staleness = FreshnessJudge(setup.installation, setup.limits)
     staleness.orphans = {path for group in groups for path in group.orphans}
     staleness.cleared = surveyor.cleared(staleness.orphans)
     draft.report(*surveyor.left_behind(staleness.orphans))
@@ -49,7 +49,7 @@ def plan_compiling(
     return Compiled(*draft.done(), due, ids, temporaries)
 
 
-def _judge(draft: Draft, staleness: Staleness, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:
+def _judge(draft: Draft, staleness: FreshnessJudge, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:
     """Each group's modules, and those that the bytecode cache has. An unselected one goes with its first user."""
     setup, cleared = draft.setup, staleness.cleared
     owners = {source: group.name for group in groups for source in group.sources if source not in cleared}
@@ -73,7 +73,7 @@ def _judge(draft: Draft, staleness: Staleness, groups: list[Group]) -> tuple[dic
     return modules, matcher.hits if matcher else ()
 
 
-def _report_held(draft: Draft, staleness: Staleness, groups: list[Group]) -> None:
+def _report_held(draft: Draft, staleness: FreshnessJudge, groups: list[Group]) -> None:
     verdicts = staleness.verdicts
     held = {source for source, verdict in verdicts.items() if verdict.state == State.HELD}
     imported = held & {used for verdict in verdicts.values() if verdict.is_due for used in verdict.needs}

@@ -7,7 +7,7 @@ from functools import partial
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.world.bytecode.staleness import Staleness, Survey
+from setupsim.world.bytecode.staleness import FreshnessJudge, Survey
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.installation.collections import Collection
 
@@ -17,9 +17,9 @@ class Surveyor:
         self._setup, self._disk, self._rules = setup, setup.disk, rules
         # A manifest or a stage lists the files of every module, so each must be judged in any case.
         is_of_use = setup.racket and not (setup.options.manifest or setup.options.destdir)
-        self._staleness = Staleness(setup.installation, setup.limits) if is_of_use else None
+        self._staleness = FreshnessJudge(setup.installation, setup.limits) if is_of_use else None
         terms = setup.installation.search_version, setup.limits, rules.terms
-        self._terms = setup.disk.memory.version_of("terms of surveys", terms).stamp
+        self._terms = setup.disk.kept.version_of("terms of surveys", terms).stamp
         self._surveys: list[Survey] = []
 
     def group(self, name: str, collections: list[Collection]) -> Group:

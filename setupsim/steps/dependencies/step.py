@@ -2,7 +2,7 @@
 
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Compiled, Decided, Documented, ManualLinks
+from setupsim.shared.results import Compiled, Documented, ManualLinks, StepResult
 from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.comparison import DependencyCheck
 from setupsim.values.actions import Kind, Phase, Status
@@ -13,18 +13,18 @@ PKG_DEPS = Kind("pkg-deps", "Package dependencies", Phase.VERIFY, 10, follows=Tr
 
 def plan_dependency_check(
     setup: Setup, phase: Phase, compiled: Compiled, documented: Documented, links: ManualLinks
-) -> Decided:
+) -> StepResult:
     draft, options = Draft(setup), setup.options
     owners = ((setup.installation.package_of(c.directory), c) for c in setup.selection.collections)
     collections = [(package.name, c) for package, c in owners if package] if setup.checks_dependencies else []
     if not collections:
-        return Decided()
+        return StepResult()
     check = DependencyCheck(setup, collections)
     if (compiled.work or documented.work) and phase < Phase.VERIFY:
         draft.report(*check.findings)
         reason = "checked once the modules and manuals have been built"
         draft.add(PKG_DEPS, "packages", None, "run" if options.fix_pkg_deps else "maybe", reason, provisional=True)
-        return Decided(*draft.done())
+        return StepResult(*draft.done())
     check.compare_with_uses(links.links)
     draft.report(*check.findings)
     errors = sum(finding.severity == "error" for finding in fold_clashes(check.findings))
@@ -39,4 +39,4 @@ def plan_dependency_check(
     else:
         reason = "what modules use is not checked without Racket"
     draft.add(PKG_DEPS, "packages", None, status, reason, repairs, simulated=not setup.racket)
-    return Decided(*draft.done())
+    return StepResult(*draft.done())

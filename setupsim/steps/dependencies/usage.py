@@ -45,9 +45,7 @@ class Usage:
         installation, keep, owned = self._setup.installation, self._disk.keep, dict[str, list[Collection]]()
         for package, collection in collections:
             owned.setdefault(package, []).append(collection)
-        terms = self._disk.memory.version_of(
-            "terms of uses", (installation.search_version, installation.packages)
-        ).stamp
+        terms = self._disk.kept.version_of("terms of uses", (installation.search_version, installation.packages)).stamp
         for package, own in owned.items():
             inputs = terms, self._allowed[package], fingerprint("\0".join(c.name + c.directory for c in own))
             self._scanned[package] = keep(("uses", package), inputs, partial(self._scan, package, own)).value

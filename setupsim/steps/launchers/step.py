@@ -7,7 +7,7 @@ from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
 from setupsim.shared import simulation
 from setupsim.shared.claims import Claim, Claims, Installed
-from setupsim.shared.registers import Register
+from setupsim.shared.receipt_steps import ReceiptStep
 from setupsim.shared.results import Compiled
 from setupsim.shared.setup import Setup
 from setupsim.steps.launchers import desktop, places
@@ -40,7 +40,7 @@ def plan_launchers(setup: Setup, claims: tuple[Claims, ...], compiled: Compiled)
     return _Launchers(setup, claims, compiled).install_all()
 
 
-class _Launchers(Register[Request]):
+class _Launchers(ReceiptStep[Request]):
     kind = Kind("launcher", "Launchers", Phase.BUILD, 50, chained=True)
 
     def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), compiled: Compiled | None = None) -> None:
@@ -172,7 +172,7 @@ def _require_owned(step: _Launchers, claim: Claim[Request], path: str) -> None:
     """Which variant goes without a suffix can change, so the launcher may be listed as another's."""
     table = step.receipt(claim).table
     if claim.detail.variant.suffix or not any(table.get(_key(claim.detail.launcher, name)) for name in SUFFIXES):
-        step.ledger.require_owned(claim, path)
+        step.ownership.require_owned(claim, path)
 
 
 def _library_exists(setup: Setup, collection: Collection, library: str) -> bool:

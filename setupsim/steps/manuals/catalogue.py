@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from setupsim.shared.results import Decided
+from setupsim.shared.results import StepResult
 from setupsim.shared.setup import Setup
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, resolve
@@ -60,7 +60,7 @@ class Manual(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Catalogue(Decided):
+class Catalogue(StepResult):
     manuals: tuple[Manual, ...] = ()  # of all collections, by order-n and then name
     is_whole: bool = False  # whether every collection's `scribblings` is understood
 

@@ -1,7 +1,7 @@
 """Manuals as PDF and as Markdown."""
 
 from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Decided
+from setupsim.shared.results import StepResult
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.actions import Kind, Phase
@@ -12,7 +12,7 @@ from setupsim.world.releases import Fact
 EXTRA_DOC = Kind("extra-doc", "Manuals in other formats", Phase.FINISH, 10, follows=True)
 
 
-def plan_other_formats(setup: Setup, catalogue: Catalogue) -> Decided:
+def plan_other_formats(setup: Setup, catalogue: Catalogue) -> StepResult:
     draft, options, after = Draft(setup), setup.options, list[str]()
     as_list = setup.installation.release.has(Fact.DESTINATION_LIST)
     for name, kind, folder in ("pdf", "latex", options.doc_pdf), ("markdown", "markdown", options.doc_markdown):
@@ -33,4 +33,4 @@ def plan_other_formats(setup: Setup, catalogue: Catalogue) -> Decided:
             after = [draft.add(EXTRA_DOC, name, None, "run", reason, [export], after).id]
         else:
             draft.add(EXTRA_DOC, name, None, "run", reason, simulated=True, writes=(folder,))
-    return Decided(*draft.done())
+    return StepResult(*draft.done())

@@ -1,9 +1,9 @@
 """Removing manuals that no collection declares any more, and their entries in the index."""
 
-from setupsim.shared.doubts import Doubts
 from setupsim.shared.drafts import TIDY, Draft
 from setupsim.shared.results import Tidied
 from setupsim.shared.setup import Setup
+from setupsim.shared.tidying_doubts import TidyingDoubts
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.steps.manuals.index import index_key, listed_files
@@ -31,7 +31,7 @@ def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
         if not (gone or abandoned):
             continue
         places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
-        doubted, slips = Doubts(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
+        doubted, slips = TidyingDoubts(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
         draft.report(*slips)
         if doubted:
             continue

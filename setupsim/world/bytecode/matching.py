@@ -5,13 +5,13 @@ from collections.abc import Callable
 from setupsim.world.bytecode.depfile import imports_hash
 from setupsim.world.bytecode.readers import newer_reader
 from setupsim.world.bytecode.relocation import misdirected_import
-from setupsim.world.bytecode.staleness import Staleness, State
+from setupsim.world.bytecode.staleness import FreshnessJudge, State
 from setupsim.world.bytecode.store import Entry, Store
 from setupsim.world.disk.view import Disk
 
 
 class Matcher:
-    def __init__(self, store: Store, staleness: Staleness, disk: Disk, judge: Callable[[str], object]) -> None:
+    def __init__(self, store: Store, staleness: FreshnessJudge, disk: Disk, judge: Callable[[str], object]) -> None:
         """`judge` has `staleness` reach a verdict on a module."""
         self._store, self._staleness, self._disk, self._judge = store, staleness, disk, judge
         self.hits: dict[str, Entry] = {}  # imports first

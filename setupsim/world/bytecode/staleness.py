@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from setupsim.values.boundary import Limits
+from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
@@ -66,8 +66,8 @@ class Survey(NamedTuple):
     sourceless: tuple[tuple[str, str], ...]  # each with its bytecode
 
 
-class Staleness:
-    def __init__(self, installation: Installation, limits: Limits) -> None:
+class FreshnessJudge:
+    def __init__(self, installation: Installation, limits: CompileLimits) -> None:
         assert installation.racket
         self._installation, self._disk, self._racket = installation, installation.disk, installation.racket
         self._limits = limits

@@ -11,7 +11,7 @@ from typing import TypeVar
 from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within
 from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache, Fact, fingerprint
-from setupsim.world.disk.memory import Known, Memory, Version
+from setupsim.world.disk.kept_results import KeptResults, Known, Version
 from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, Signature, is_old
 
 T = TypeVar("T")
@@ -26,9 +26,9 @@ class Disk:
     It can also look ahead: after `expect`, it shows a sandbox as staging will leave it.
     """
 
-    def __init__(self, cache: Cache, memory: Memory | None = None) -> None:
-        self.cache, self.memory = cache, memory or Memory()
-        self._seen = self.memory.seen
+    def __init__(self, cache: Cache, kept: KeptResults | None = None) -> None:
+        self.cache, self.kept = cache, kept or KeptResults()
+        self._seen = self.kept.seen
         self._reads: set[str | Version] = set()  # by whatever is being worked out just now
         self._started = time.time_ns()
         self._recent: dict[object, Fact] = {}
@@ -42,13 +42,13 @@ class Disk:
         self, name: Hashable, inputs: object, compute: Callable[[], T], lasts: Callable[[T], bool] = lambda value: True
     ) -> Known[T]:
         """`compute()`, unless its result is at hand from the same `inputs`, and all that it read is unchanged."""
-        known: Known[T] | None = self.memory.recall(name, inputs)
+        known: Known[T] | None = self.kept.recall(name, inputs)
         if not known:
             value, reads = self._reading(compute)
             if not lasts(value):
                 self._reads |= reads
                 return Known(value, Version(name, os.urandom(8)))
-            known = self.memory.store(name, inputs, value, reads)
+            known = self.kept.store(name, inputs, value, reads)
         self._reads.add(known.version)
         return known
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import Platform
-from setupsim.world.disk.memory import Known, Version
+from setupsim.world.disk.kept_results import Known, Version
 from setupsim.world.disk.observations import FOLDER
 from setupsim.world.disk.view import Disk
 from setupsim.world.info.file import Info, load_info
@@ -46,7 +46,7 @@ class Installation:
         self.main, self.user = layout.main, layout.user
         self.info = disk.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
-        self._terms = disk.memory.version_of(("layout", prefix), (layout, platform, racket))
+        self._terms = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
         self._outlook = prefix and disk.outlook
         searcher = Searcher(disk, layout, racket, prefix)
         self.search_path = search_path or disk.keep(
@@ -72,7 +72,7 @@ class Installation:
 
     @cached_property
     def version(self) -> object:
-        walked = self.disk.memory.version_of(
+        walked = self.disk.kept.version_of(
             ("collections", self.prefix), [known.version.stamp for known in self._walks.values()]
         )
         return self.search_version, walked, self._packages.version

@@ -45,7 +45,7 @@ def _states(disk: Disk, scope: Scope) -> Iterator[tuple[tuple[bool, str], object
             yield (scope.is_user, package.name), (write(records.get(package.name)), full_signature(package.directory))
 
 
-def aftermath(options: Options, before: State) -> Options | None:
+def setup_for_changes(options: Options, before: State) -> Options | None:
     """The packages that came or changed, and all that depend on one that came, changed or went."""
     installation = _installation(options)
     after = _state_of(installation)

@@ -9,8 +9,8 @@ from setupsim.notation.values import equal
 from setupsim.notation.writer import brief
 from setupsim.shared.claims import Claim, Claims, Entry, Receipt
 from setupsim.shared.clashes import Clash, Finding, Target, party, target_of
-from setupsim.shared.doubts import Doubts
 from setupsim.shared.setup import Setup
+from setupsim.shared.tidying_doubts import TidyingDoubts
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 
@@ -24,7 +24,7 @@ class ContestedError(Exception):
     """A claim has rivals, which has been reported. The argument says so."""
 
 
-class Ledger:
+class Ownership:
     def __init__(self, setup: Setup, claims: tuple[Claims, ...], report: Callable[[Finding], None]) -> None:
         self._setup, self._claims, self._report, self._fold = setup, claims, report, setup.platform.fold
         self.receipts = {(receipt.kind, receipt.scope.name): receipt for each in claims for receipt in each.receipts}
@@ -41,7 +41,7 @@ class Ledger:
         }
 
     @cached_property
-    def doubts(self) -> Doubts:
+    def doubts(self) -> TidyingDoubts:
         setup = self._setup
         wrong = (
             (each.kind, collection)
@@ -51,7 +51,7 @@ class Ledger:
         )
         missing = (claim for claim in self.all_claims() if claim.applies and claim.source_missing)
         lost = (claim for claim in missing if not setup.disk.exists(setup.current(claim.paths[0])))
-        return Doubts(setup.installation, wrong, ((claim.collection.name, claim.key) for claim in lost))
+        return TidyingDoubts(setup.installation, wrong, ((claim.collection.name, claim.key) for claim in lost))
 
     @cached_property
     def _reserved(self) -> set[str]:

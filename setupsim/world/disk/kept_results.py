@@ -33,7 +33,7 @@ class _Entry(NamedTuple):
     serial: bytes  # as the stamp, but it also changes with the inputs
 
 
-class Memory:
+class KeptResults:
     def __init__(self, path: str | None = None) -> None:
         self._pack = Pack(path)
         head: tuple[Any, ...] = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, set()), {}, set())

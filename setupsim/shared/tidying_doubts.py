@@ -10,7 +10,7 @@ from setupsim.world.installation.model import Installation
 from setupsim.world.layout import Scope
 
 
-class Doubts:
+class TidyingDoubts:
     def __init__(
         self,
         installation: Installation,

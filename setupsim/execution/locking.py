@@ -11,7 +11,7 @@ from setupsim.world.disk.cache import fingerprint
 
 
 @contextmanager
-def turn(options: Options, waiting: Callable[[str], None]) -> Iterator[None]:
+def installation_lock(options: Options, waiting: Callable[[str], None]) -> Iterator[None]:
     directory = options.destdir or options.prefix
     subject = directory or options.racket
     if not subject:

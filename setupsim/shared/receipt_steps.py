@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from setupsim.notation.values import HashTable
 from setupsim.shared.claims import RECEIPT, Addition, Claim, ClaimId, Claims, Entry, Installed, Receipt, owner_name
 from setupsim.shared.drafts import Draft, action_id
-from setupsim.shared.ledger import ContestedError, Ledger
+from setupsim.shared.ownership import ContestedError, Ownership
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Kind
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
@@ -21,14 +21,14 @@ from setupsim.world.rktd import read_table
 T = TypeVar("T")
 
 
-class Register(Draft, ABC, Generic[T]):
+class ReceiptStep(Draft, ABC, Generic[T]):
     kind: Kind
     noun = ""  # as in the names of the fields that copy and move, if there are any
     may_be_locked = False
 
     def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), earlier: tuple[Installed, ...] = ()) -> None:
         super().__init__(setup)
-        self._claims, self.ledger = claims, Ledger(setup, claims, self.report)
+        self._claims, self.ownership = claims, Ownership(setup, claims, self.report)
         self.installers: dict[ClaimId, str] = {key: name for each in earlier for key, name in each.installers.items()}
         self.moved: list[str] = []
         self.unstaged: list[str] = []
@@ -94,7 +94,7 @@ class Register(Draft, ABC, Generic[T]):
             self.report(*(problem for problem in claims if isinstance(problem, Diagnostic)))
             for claim in self.ordered([claim for claim in claims if isinstance(claim, Claim) and claim.applies]):
                 try:
-                    if self.ledger.grant(claim):
+                    if self.ownership.grant(claim):
                         self.install(claim)
                     elif not claim.collection.root.lower:
                         self._try_out(claim)
@@ -114,7 +114,7 @@ class Register(Draft, ABC, Generic[T]):
             trial.install(claim)
 
     def receipt(self, claim: Claim[Any]) -> Receipt:
-        return self.ledger.receipts[self.kind.name, claim.collection.scope.name]
+        return self.ownership.receipts[self.kind.name, claim.collection.scope.name]
 
     def record(self, claim: Claim[Any], action: Action, origin: Origin | None = None) -> None:
         """Have the receipt list `claim` before `action` runs."""
