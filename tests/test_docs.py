@@ -67,12 +67,17 @@ def test_the_files_that_the_design_names_exist():
     assert len(named) > 20 and missing == {"setupsim/", "dodo.py"}
 
 
-def test_the_designs_step_needs_one_line_elsewhere(tmp_path):
+def test_the_designs_step_works_when_added_as_it_says(tmp_path):
     design = (CHECKOUT / "docs/design.md").read_text()
-    step, line = re.search(r"```python\n(.*?)```\n\nThen add the line `(.*?)`", design, re.DOTALL).groups()
-    order = shutil.copytree(CHECKOUT / "setupsim", tmp_path / "setupsim") / "planner/order.py"
+    step, call = re.search(r"```python\n(.*?)```\n\nThen .*? add `(.*?)`", design, re.DOTALL).groups()
+    source = shutil.copytree(CHECKOUT / "setupsim", tmp_path / "setupsim")
     make(tmp_path, {step.split()[1]: step})
-    order.write_text(order.read_text().replace("\n)\n", f"\n{line})\n"))
+    for file, before, added in (
+        ("planner/order.py", "class Results", "from setupsim.steps.greeting import plan_greeting\n"),
+        ("planner/order.py", "leftovers = ", f"{call}\n    "),
+        ("values/actions.py", '"extra-doc"', '"greeting", '),
+    ):
+        make(source, {file: (source / file).read_text().replace(before, added + before)})
     where = "--no-racket", "--from", SAMPLES / "greet"
     assert "Greetings" in process("plan", *where).out and process("run", *where).status == 0
     assert (tmp_path / ".setupsim/user/share/hello").read_text() == "Hello"

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from setupsim.check import field_rules, metadata_rules, release_rules
 from setupsim.planner.installation import open_setup
+from setupsim.planner.order import plan_steps
 from setupsim.planner.planning import diagnostics_of, places_of
-from setupsim.planner.wiring import only, run_steps
 from setupsim.shared.clashes import Clash
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import StepResult
@@ -66,9 +66,10 @@ def check_packages(given: Options) -> Report:
             is_new = not packages.keys() >= set(names)
             chosen = setup.options._replace(packages=names, only=True, zo=is_new, clean=is_new)
             setup = Setup.of(chosen, setup.installation, setup.sandbox, prepared=False)
-            results = run_steps(setup, Phase.PREPARE)
+            planned = plan_steps(setup, Phase.PREPARE)
+            results = list(planned.all)
             if is_new:
-                results.append(_by_rules(setup, only(Catalogue, results)))
+                results.append(_by_rules(setup, planned.catalogue))
                 packages |= {name: _describe(setup, package) for name, package in setup.installation.packages.items()}
                 subpaths += (other for other in _other_platforms(setup) if other not in subpaths)
             findings = [finding for result in results for finding in result.diagnostics]

@@ -1,25 +1,61 @@
-"""The steps, as modules below `setupsim.steps` with their functions. Each may ask for the results of those above it."""
+"""The steps, each called with the results that it needs."""
 
-STEPS = (
-    "info_domain:plan_info_domain",
-    "clean:plan_clean",
-    "installers:plan_installers",
-    "foreign_libs:claim_foreign_libs",
-    "shared_files:claim_shared_files",
-    "launchers.step:claim_launchers",
-    "man_pages:claim_man_pages",
-    "foreign_libs:plan_foreign_libs",
-    "shared_files:plan_shared_files",
-    "compiling.step:plan_compiling",
-    "launchers.step:plan_launchers",
-    "man_pages:plan_man_pages",
-    "receipts:plan_receipts",
-    "manuals.catalogue:find_manuals",
-    "manuals.tidying:tidy_manuals",
-    "manuals.step:plan_manuals",
-    "manuals.other_formats:plan_other_formats",
-    "manuals.links:find_links",
-    "dependencies.step:plan_dependency_check",
-    "stage:plan_stage",
-    "leftovers:plan_leftovers",
-)
+from typing import NamedTuple
+
+from setupsim.shared.results import Documented, StepResult
+from setupsim.shared.setup import Setup
+from setupsim.steps.clean import plan_clean
+from setupsim.steps.compiling.step import plan_compiling
+from setupsim.steps.dependencies.step import plan_dependency_check
+from setupsim.steps.foreign_libs import claim_foreign_libs, plan_foreign_libs
+from setupsim.steps.info_domain import plan_info_domain
+from setupsim.steps.installers import plan_installers
+from setupsim.steps.launchers.step import claim_launchers, plan_launchers
+from setupsim.steps.leftovers import plan_leftovers
+from setupsim.steps.man_pages import claim_man_pages, plan_man_pages
+from setupsim.steps.manuals.catalogue import Catalogue, find_manuals
+from setupsim.steps.manuals.links import find_links
+from setupsim.steps.manuals.other_formats import plan_other_formats
+from setupsim.steps.manuals.step import plan_manuals
+from setupsim.steps.manuals.tidying import tidy_manuals
+from setupsim.steps.receipts import plan_receipts
+from setupsim.steps.shared_files import claim_shared_files, plan_shared_files
+from setupsim.steps.stage import plan_stage
+from setupsim.values.actions import Phase
+
+
+class Results(NamedTuple):
+    all: tuple[StepResult, ...]
+    catalogue: Catalogue
+    documented: Documented
+
+
+def plan_steps(setup: Setup, phase: Phase) -> Results:
+    """Plan every step. Their actions run in the order of `KIND_ORDER`, whatever the order here."""
+    domain = plan_info_domain(setup)
+    cleaned = plan_clean(setup)
+    installers = plan_installers(setup)
+
+    claims = claim_foreign_libs(setup), claim_shared_files(setup), claim_launchers(setup), claim_man_pages(setup)
+    libraries = plan_foreign_libs(setup, claims)
+    shared_files = plan_shared_files(setup, claims, (libraries,))
+    compiled = plan_compiling(setup, phase, domain, installers, (libraries, shared_files))
+    launchers = plan_launchers(setup, claims, compiled)
+    man_pages = plan_man_pages(setup, claims, (libraries, shared_files, launchers))
+    installed = libraries, shared_files, launchers, man_pages
+    receipts = plan_receipts(setup, claims, installed)
+
+    catalogue = find_manuals(setup)
+    tidied_manuals = tidy_manuals(setup, catalogue)
+    documented = plan_manuals(setup, catalogue, compiled, domain, (receipts, tidied_manuals))
+    other_formats = plan_other_formats(setup, catalogue)
+
+    links = find_links(setup, catalogue)
+    checked = plan_dependency_check(setup, phase, compiled, documented, links)
+    staged = plan_stage(setup, installed)
+
+    results: list[StepResult] = [domain, cleaned, installers, *claims]
+    results += libraries, shared_files, compiled, launchers, man_pages, receipts
+    results += catalogue, tidied_manuals, documented, other_formats, links, checked, staged
+    leftovers = plan_leftovers(setup, compiled, tuple(results))
+    return Results((*results, leftovers), catalogue, documented)

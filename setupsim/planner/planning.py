@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from setupsim.planner.installation import open_setup
-from setupsim.planner.wiring import only, run_steps
+from setupsim.planner.order import plan_steps
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.confinement import require_writable
 from setupsim.shared.racket_call import racket_call
-from setupsim.shared.results import Documented, StepResult
+from setupsim.shared.results import StepResult
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
@@ -25,14 +25,15 @@ def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall
         setup = open_setup(options, disk, phase)
     except (SetupError, OSError) as error:
         return Plan(diagnostics=(diagnostic_of(error),)), None
-    installation, results, problems = setup.installation, run_steps(setup, phase), list[Diagnostic]()
+    installation = setup.installation
+    results, _, documented = plan_steps(setup, phase)
+    problems: list[Diagnostic] = []
     if installation.release.is_unknown:
         message = f"Racket {installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"
         advice = "whatever setupsim does not understand is left for Racket's compiler and builder to judge"
         problems.append(Place().warning("unknown-racket", message, advice))
     main = [*installation.main.destinations.values(), *(r.directory for r in installation.roots if not r.is_user)]
     actions = require_writable(list(_in_order(results)), disk, main, problems.append)
-    documented = only(Documented, results)
     plan = Plan(
         actions=tuple(_held_back(actions)),
         diagnostics=diagnostics_of(setup, [*results, StepResult(diagnostics=tuple(problems))]),
@@ -50,11 +51,13 @@ def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall
     return plan, racket_call(setup)
 
 
-def _in_order(results: list[StepResult]) -> Iterator[Action]:
-    actions = sorted(
-        (a for result in results for a in result.actions), key=lambda a: (a.traits.phase, a.traits.position)
-    )
-    known, earlier, leaders = {action.id for action in actions}, list[str](), list[str]()
+def _in_order(results: Iterable[StepResult]) -> Iterator[Action]:
+    """Sort the actions by kind, and add to each the order that its kind implies."""
+    actions = [action for result in results for action in result.actions]
+    actions.sort(key=lambda action: action.traits.position)
+    known = {action.id for action in actions}
+    earlier: list[str] = []
+    leaders: list[str] = []
     for kind, found in groupby(actions, lambda action: action.traits):
         group = list(found)
         for action in group:

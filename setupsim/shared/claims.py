@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from setupsim.notation.values import HashTable
 from setupsim.shared.results import StepResult
-from setupsim.values.actions import Kind, Phase
+from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
@@ -15,7 +15,7 @@ from setupsim.world.installation.origins import Origin
 from setupsim.world.layout import Scope
 
 T = TypeVar("T")
-RECEIPT = Kind("receipt", "Receipts", Phase.BUILD, 10, chained=True)
+RECEIPT = Kind("receipt", "Receipts", chained=True)
 ClaimId = tuple[str, tuple[str, str], str, str | None]
 
 

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from setupsim.shared.clashes import Finding
 from setupsim.shared.confinement import confine
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Action, Kind, Phase, Status
+from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import SetupError, diagnostic_of
 from setupsim.values.effects import Effect, Rewrite, deleted_by, written_by
 from setupsim.world.installation.collections import Collection
 
 # Several steps tidy.
-TIDY = Kind("tidy", "Tidy", Phase.BUILD, 70, chained=True)
+TIDY = Kind("tidy", "Tidy", chained=True)
 # doit reads these in a task's name as an assignment and a wildcard.
 _TASK_NAME = str.maketrans({"=": "%3D", "*": "%2A"})
 

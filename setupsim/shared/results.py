@@ -1,4 +1,4 @@
-"""What steps hand on. A later step names the class of each result that it needs."""
+"""What steps hand on to later steps."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,6 +14,7 @@ class StepResult:
 
     actions: tuple[Action, ...] = ()
     diagnostics: tuple[Finding, ...] = ()
+    version: object = field(default=None, compare=False, kw_only=True)  # stands for all the rest, in later steps' keys
 
     @property
     def ids(self) -> list[str]:

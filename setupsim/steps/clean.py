@@ -7,8 +7,9 @@ from setupsim.notation.writer import brief
 from setupsim.shared import simulation
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import StepResult
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Kind, Phase
+from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Effect, Remove
 from setupsim.values.paths import child, is_within, resolve
@@ -18,9 +19,10 @@ from setupsim.world.disk.observations import FOLDER
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 
-CLEAN = Kind("clean", "Clean", Phase.PREPARE, 30)
+CLEAN = Kind("clean", "Clean")
 
 
+@step(StepResult)
 def plan_clean(setup: Setup) -> StepResult:
     draft, options, deleted = Draft(setup), setup.options, set[str]()
     if not options.clean:

@@ -6,8 +6,9 @@ from functools import partial
 
 from setupsim.shared.claims import Claim, Claims, Installed
 from setupsim.shared.copies import Copies, Item
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Kind, Phase
+from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Member, Rewrite
 from setupsim.values.paths import child, resolve
@@ -24,16 +25,18 @@ _SYSTEM_LIBRARY = re.compile(
 _SYSTEM_DIRECTORIES = "/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib"
 
 
+@step(Claims)
 def claim_foreign_libs(setup: Setup) -> Claims:
     return _ForeignLibraries(setup).claim_all()
 
 
+@step(Installed)
 def plan_foreign_libs(setup: Setup, claims: tuple[Claims, ...]) -> Installed:
     return _ForeignLibraries(setup, claims).install_all()
 
 
 class _ForeignLibraries(Copies):
-    kind = Kind("foreign-lib", "Foreign libraries", Phase.BUILD, 20, chained=True)
+    kind = Kind("foreign-lib", "Foreign libraries", chained=True)
     noun, role = "foreign-libs", "lib"
     keeps_links = True
 
@@ -60,9 +63,9 @@ class _ForeignLibraries(Copies):
 class _Placement:
     """One library at the `path` that it will have."""
 
-    def __init__(self, step: Copies, claim: Claim[Item], library: Library, path: str) -> None:
-        self.step, self.setup, self.claim, self.library, self.path = step, step.setup, claim, library, path
-        installation = step.setup.installation
+    def __init__(self, planner: Copies, claim: Claim[Item], library: Library, path: str) -> None:
+        self.planner, self.setup, self.claim, self.library, self.path = planner, planner.setup, claim, library, path
+        installation = planner.setup.installation
         self.search = installation.layout.search("lib-search-dirs", installation.user.lib, installation.main.lib)
 
     def rewrites(self) -> tuple[Rewrite, ...]:
@@ -82,7 +85,7 @@ class _Placement:
         return os.path.relpath(self.path, self.claim.collection.scope.lib)
 
     def _warn(self, code: str, message: str, advice: str) -> None:
-        self.step.report(self.claim.place.warning(code, message, advice))
+        self.planner.report(self.claim.place.warning(code, message, advice))
 
     def _warn_missing(self, needed: str) -> None:
         message = f"{self._name} needs {needed}, which is found nowhere that it looks"
@@ -131,14 +134,14 @@ class _Placement:
         """Once this plan has run."""
         setup, above = self.setup, path
         while os.path.basename(above):
-            for claim in self.step.ownership.claims_on(above):
+            for claim in self.planner.ownership.claims_on(above):
                 if claim.applies and isinstance(claim.detail, Item) and claim.collection in setup.selection.collections:
                     source = claim.detail.source + path[len(above) :]
                     if setup.disk.is_file(source) or (
                         claim.source_missing and setup.awaits_pre_installer(claim.collection)
                     ):
                         return True
-            if self.step.ownership.will_be_tidied(above):
+            if self.planner.ownership.will_be_tidied(above):
                 return False
             above = os.path.dirname(above)
         return setup.disk.is_file(setup.current(path))

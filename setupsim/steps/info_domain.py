@@ -5,8 +5,9 @@ import os
 from setupsim.notation.values import Symbol
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import InfoDomain
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Kind, Phase, Status
+from setupsim.values.actions import Kind, Status
 from setupsim.values.diagnostics import SetupError, counted
 from setupsim.values.effects import Write
 from setupsim.values.paths import is_within, is_within_any
@@ -18,9 +19,10 @@ from setupsim.world.rktd import encode_data, encode_relative, read_data
 Entry = tuple[object, ...]
 
 
-INFO_DOMAIN = Kind("info-domain", "Info-domain caches", Phase.PREPARE, 20)
+INFO_DOMAIN = Kind("info-domain", "Info-domain caches")
 
 
+@step(InfoDomain)
 def plan_info_domain(setup: Setup) -> InfoDomain:
     if not setup.options.info_domain:
         return InfoDomain()

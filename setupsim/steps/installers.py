@@ -2,19 +2,21 @@
 
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import InstallerModules
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Action, Kind, Phase, Status
+from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import Place
 from setupsim.values.effects import CallInstaller
 from setupsim.values.paths import resolve
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 
-PRE_INSTALL = Kind("pre-install", "Pre-installers", Phase.PREPARE, 40, leads=True, follows=True, routine=True)
-INSTALL = Kind("install", "Installers", Phase.FINISH, 20, follows=True, routine=True)
-POST_INSTALL = Kind("post-install", "Post-installers", Phase.FINISH, 30, follows=True, routine=True)
+PRE_INSTALL = Kind("pre-install", "Pre-installers", leads=True, follows=True, routine=True)
+INSTALL = Kind("install", "Installers", follows=True, routine=True)
+POST_INSTALL = Kind("post-install", "Post-installers", follows=True, routine=True)
 
 
+@step(InstallerModules)
 def plan_installers(setup: Setup) -> InstallerModules:
     draft, options, modules = Draft(setup), setup.options, dict[str, tuple[str, ...]]()
     for kind, wanted in (

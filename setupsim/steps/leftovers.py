@@ -5,12 +5,14 @@ from contextlib import suppress
 
 from setupsim.shared.drafts import TIDY, Draft
 from setupsim.shared.results import Compiled, StepResult
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.values.effects import Remove
 from setupsim.values.paths import child
 from setupsim.world.disk.observations import FOLDER
 
 
+@step(StepResult)
 def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, ...]) -> StepResult:
     draft, disk = Draft(setup), setup.disk
     # Every listing shows the temporary files in it. These are the places where no step had to look.

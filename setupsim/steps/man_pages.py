@@ -4,23 +4,26 @@ import os
 
 from setupsim.shared.claims import Claims, Installed
 from setupsim.shared.copies import Copies
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Kind, Phase
+from setupsim.values.actions import Kind
 from setupsim.values.paths import child, resolve
 from setupsim.world.installation.collections import Collection
 from setupsim.world.layout import Scope
 
 
+@step(Claims)
 def claim_man_pages(setup: Setup) -> Claims:
     return _ManPages(setup).claim_all()
 
 
+@step(Installed)
 def plan_man_pages(setup: Setup, claims: tuple[Claims, ...], earlier: tuple[Installed, ...]) -> Installed:
     return _ManPages(setup, claims, earlier).install_all()
 
 
 class _ManPages(Copies):
-    kind = Kind("man-page", "Man pages", Phase.BUILD, 60, chained=True)
+    kind = Kind("man-page", "Man pages", chained=True)
     noun, role = "man-pages", "man"
     may_be_locked = False
 

@@ -10,6 +10,7 @@ from setupsim.shared.drafts import TIDY, Draft, action_id
 from setupsim.shared.ownership import Ownership
 from setupsim.shared.putting_back import copies_back, deduce_origin, way_back
 from setupsim.shared.results import Tidied
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Place, SetupError, counted
@@ -20,6 +21,7 @@ from setupsim.world.installation.origins import Origin, encode_origins
 from setupsim.world.rktd import encode_data
 
 
+@step(Tidied)
 def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Installed, ...]) -> Tidied:
     draft = Draft(setup)
     ownership = Ownership(setup, claims, draft.report)

@@ -2,22 +2,25 @@
 
 from setupsim.shared.claims import Claims, Installed
 from setupsim.shared.copies import Copies
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Kind, Phase
+from setupsim.values.actions import Kind
 from setupsim.values.paths import child
 from setupsim.world.layout import Scope
 
 
+@step(Claims)
 def claim_shared_files(setup: Setup) -> Claims:
     return _SharedFiles(setup).claim_all()
 
 
+@step(Installed)
 def plan_shared_files(setup: Setup, claims: tuple[Claims, ...], earlier: tuple[Installed, ...]) -> Installed:
     return _SharedFiles(setup, claims, earlier).install_all()
 
 
 class _SharedFiles(Copies):
-    kind = Kind("shared-file", "Shared files", Phase.BUILD, 30, chained=True)
+    kind = Kind("shared-file", "Shared files", chained=True)
     noun, role = "shared-files", "share"
 
     def receipt_file(self, scope: Scope) -> str:

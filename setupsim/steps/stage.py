@@ -6,17 +6,19 @@ import time
 from setupsim.shared.claims import Installed
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import StepResult
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.actions import Action, Kind, Phase, Status
+from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Copy, Effect, Member, Remove, Write
 from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.disk.observations import FILE, LINK
 from setupsim.world.installation.mirror import Mirror, is_output
 
-STAGE = Kind("stage", "Sandbox", Phase.PREPARE, 10, leads=True, vital=True)
+STAGE = Kind("stage", "Sandbox", leads=True, vital=True)
 
 
+@step(StepResult)
 def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
     """It runs first, but is planned late so as to leave out what would only be moved."""
     draft, sandbox = Draft(setup), setup.sandbox

@@ -20,13 +20,23 @@ class Phase(IntEnum):
     VERIFY = 4
 
 
+# Actions run in this order, by the name of their kind.
+KIND_ORDER = {
+    Phase.PREPARE: ("stage", "info-domain", "clean", "pre-install"),
+    Phase.BUILD: ("receipt", "foreign-lib", "shared-file", "compile", "launcher", "man-page", "tidy"),
+    Phase.DOCUMENT: ("doc",),
+    Phase.FINISH: ("extra-doc", "install", "post-install"),
+    Phase.VERIFY: ("pkg-deps",),
+}
+_PHASES = {name: phase for phase, names in KIND_ORDER.items() for name in names}
+_POSITIONS = {name: position for position, name in enumerate(_PHASES)}
+
+
 class Kind(NamedTuple):
     """All that the planner and the run need to know of a step's actions."""
 
     name: str
     heading: str
-    phase: Phase
-    position: int  # within the phase
     leads: bool = False  # all later actions come after these
     follows: bool = False  # these come after all earlier actions
     vital: bool = False  # if one fails, the run stops
@@ -38,6 +48,14 @@ class Kind(NamedTuple):
     renames_only: bool = False  # they replace files, and change none in place
     opaque: bool = False  # Racket writes their files, whose names say little
     pictured: bool = False  # their order is worth a picture
+
+    @property
+    def phase(self) -> Phase:
+        return _PHASES[self.name]
+
+    @property
+    def position(self) -> int:
+        return _POSITIONS[self.name]
 
 
 class Action(NamedTuple):
@@ -63,7 +81,7 @@ class Action(NamedTuple):
     anywhere: bool = False  # it may also change what belongs to no scope, such as a module outside every collection
     provisional: bool = False  # it is to be planned again when its phase begins
     package: str | None = None
-    traits: Kind = Kind("", "", Phase.BUILD, 0)
+    traits: Kind = Kind("", "")
 
     @property
     def pending(self) -> bool:

@@ -7,7 +7,7 @@ from setupsim.shared import simulation
 from setupsim.shared.drafts import Draft
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.sources import Group
-from setupsim.values.actions import Action, Kind, Phase, Status
+from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Compile, Copy, Effect, Member, Remove, Touch
 from setupsim.values.paths import is_within_any
@@ -15,7 +15,7 @@ from setupsim.world.bytecode.staleness import FreshnessJudge, State, Verdict
 from setupsim.world.disk.observations import FILE
 from setupsim.world.installation.collections import Collection
 
-COMPILE = Kind("compile", "Compile", Phase.BUILD, 40, batched=True, cleanable=True, renames_only=True, opaque=True)
+COMPILE = Kind("compile", "Compile", batched=True, cleanable=True, renames_only=True, opaque=True)
 
 
 def real_action(

@@ -6,6 +6,7 @@ from collections.abc import Container
 from setupsim.shared.claims import Installed
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Due, InfoDomain, InstallerModules
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.actions import real_action, simulated_action
 from setupsim.steps.compiling.sources import Group, SourceRules
@@ -16,6 +17,7 @@ from setupsim.world.bytecode.staleness import FreshnessJudge, State
 from setupsim.world.bytecode.store import Store
 
 
+@step(Compiled)
 def plan_compiling(
     setup: Setup, phase: Phase, domain: InfoDomain, installers: InstallerModules, installed: tuple[Installed, ...]
 ) -> Compiled:

@@ -3,14 +3,16 @@
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Documented, ManualLinks, StepResult
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.comparison import DependencyCheck
 from setupsim.values.actions import Kind, Phase, Status
 from setupsim.values.diagnostics import counted
 
-PKG_DEPS = Kind("pkg-deps", "Package dependencies", Phase.VERIFY, 10, follows=True)
+PKG_DEPS = Kind("pkg-deps", "Package dependencies", follows=True)
 
 
+@step(StepResult)
 def plan_dependency_check(
     setup: Setup, phase: Phase, compiled: Compiled, documented: Documented, links: ManualLinks
 ) -> StepResult:

@@ -9,6 +9,7 @@ from setupsim.shared import simulation
 from setupsim.shared.claims import Claim, Claims, Installed
 from setupsim.shared.receipt_steps import ReceiptStep
 from setupsim.shared.results import Compiled
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.steps.launchers import desktop, places
 from setupsim.steps.launchers.content import Request, desktop_files, flags_of, is_relative, script_of
@@ -16,7 +17,7 @@ from setupsim.steps.launchers.declarations import INITIAL_FLAGS, Launcher, decla
 from setupsim.steps.launchers.places import Site
 from setupsim.steps.launchers.script import Script
 from setupsim.steps.launchers.variants import SUFFIXES, Variant, Variants
-from setupsim.values.actions import Kind, Phase, Status
+from setupsim.values.actions import Kind, Status
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Effect, MakeLauncher, Write
 from setupsim.values.paths import child, is_plain_name, resolve
@@ -32,16 +33,18 @@ _ICONS = ".png", ".ico"
 _NATIVE_COMPANIONS = ".icns", ".ico", ".lch", ".creator", ".filetypes", ".utiexports", ".extreg", ".startmenu"
 
 
+@step(Claims)
 def claim_launchers(setup: Setup) -> Claims:
     return _Launchers(setup).claim_all()
 
 
+@step(Installed)
 def plan_launchers(setup: Setup, claims: tuple[Claims, ...], compiled: Compiled) -> Installed:
     return _Launchers(setup, claims, compiled).install_all()
 
 
 class _Launchers(ReceiptStep[Request]):
-    kind = Kind("launcher", "Launchers", Phase.BUILD, 50, chained=True)
+    kind = Kind("launcher", "Launchers", chained=True)
 
     def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), compiled: Compiled | None = None) -> None:
         super().__init__(setup, claims)
@@ -168,11 +171,11 @@ def _key(launcher: Launcher, variant: str) -> Vector:
     return Vector((Symbol("gui" if launcher.graphical else "console"), Symbol(variant), launcher.name))
 
 
-def _require_owned(step: _Launchers, claim: Claim[Request], path: str) -> None:
+def _require_owned(planner: _Launchers, claim: Claim[Request], path: str) -> None:
     """Which variant goes without a suffix can change, so the launcher may be listed as another's."""
-    table = step.receipt(claim).table
+    table = planner.receipt(claim).table
     if claim.detail.variant.suffix or not any(table.get(_key(claim.detail.launcher, name)) for name in SUFFIXES):
-        step.ownership.require_owned(claim, path)
+        planner.ownership.require_owned(claim, path)
 
 
 def _library_exists(setup: Setup, collection: Collection, library: str) -> bool:
@@ -198,21 +201,21 @@ def _wanted(setup: Setup, claim: Claim[Request]) -> Iterator[Site]:
             yield site
 
 
-def _is_right(step: _Launchers, claim: Claim[Request], path: str, wanted: Write, script: Script | None) -> bool:
-    disk = step.setup.disk
+def _is_right(planner: _Launchers, claim: Claim[Request], path: str, wanted: Write, script: Script | None) -> bool:
+    disk = planner.setup.disk
     if not disk.has_content(wanted.path, wanted.data):
         small = disk.is_file(wanted.path) and disk.size(wanted.path) < 1 << 20
         if not (script and small and script.same_as_rackets(disk.read(wanted.path))):
-            _require_owned(step, claim, path)
+            _require_owned(planner, claim, path)
             return False
     return not script or os.name == "nt" or bool(disk.mode(wanted.path) & 0o100)
 
 
-def _native(step: _Launchers, claim: Claim[Request], site: Site, after: list[str]) -> None:
-    setup = step.setup
+def _native(planner: _Launchers, claim: Claim[Request], site: Site, after: list[str]) -> None:
+    setup = planner.setup
     launcher, disk, collection = claim.detail.launcher, setup.disk, claim.collection
     if setup.racket and setup.options.destdir:
-        step.defer(step.kind, claim.name, collection)
+        planner.defer(planner.kind, claim.name, collection)
         return
     flags = flags_of(setup, launcher, site)[len(INITIAL_FLAGS.get(launcher.family, ())) :]  # Racket adds those
     job = MakeLauncher(
@@ -233,16 +236,16 @@ def _native(step: _Launchers, claim: Claim[Request], site: Site, after: list[str
     if setup.racket and not disk.exists(site.path):
         reasons = ["does not exist yet"]
     elif setup.racket and reasons:
-        _require_owned(step, claim, site.path)
+        _require_owned(planner, claim, site.path)
     effects: list[Effect] = [job, *remember] if setup.racket else [*remember]
     status: Status = "run" if reasons else "fresh"
     reason = reasons[0] if reasons else "up to date"
     if not setup.racket:
         writes = (setup.out(site.path),) if reasons else ()
-        step.add(step.kind, claim.name, collection, status, reason, effects, after, simulated=True, writes=writes)
+        planner.add(planner.kind, claim.name, collection, status, reason, effects, after, simulated=True, writes=writes)
         return
     new = () if disk.exists(site.path) else (site.path,)
-    action = step.add(
-        step.kind, claim.name, collection, status, reason, effects, after, installs=(site.path,), programs=new
+    action = planner.add(
+        planner.kind, claim.name, collection, status, reason, effects, after, installs=(site.path,), programs=new
     )
-    step.record(claim, action)
+    planner.record(claim, action)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from setupsim.shared.results import StepResult
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, resolve
@@ -65,6 +66,7 @@ class Catalogue(StepResult):
     is_whole: bool = False  # whether every collection's `scribblings` is understood
 
 
+@step(Catalogue)
 def find_manuals(setup: Setup) -> Catalogue:
     manuals: list[Manual] = []
     problems = {}

@@ -1,6 +1,7 @@
 """Which manuals link to which, for the dependency check."""
 
 from setupsim.shared.results import Link, ManualLinks
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals import index
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue
@@ -10,6 +11,7 @@ from setupsim.world.layout import INDEX_NAME
 from setupsim.world.releases import Fact
 
 
+@step(ManualLinks)
 def find_links(setup: Setup, catalogue: Catalogue) -> ManualLinks:
     if not (setup.checks_dependencies and setup.racket):
         return ManualLinks()

@@ -2,16 +2,18 @@
 
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import StepResult
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
-from setupsim.values.actions import Kind, Phase
+from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Place, counted
 from setupsim.values.effects import Export
 from setupsim.world.releases import Fact
 
-EXTRA_DOC = Kind("extra-doc", "Manuals in other formats", Phase.FINISH, 10, follows=True)
+EXTRA_DOC = Kind("extra-doc", "Manuals in other formats", follows=True)
 
 
+@step(StepResult)
 def plan_other_formats(setup: Setup, catalogue: Catalogue) -> StepResult:
     draft, options, after = Draft(setup), setup.options, list[str]()
     as_list = setup.installation.release.has(Fact.DESTINATION_LIST)

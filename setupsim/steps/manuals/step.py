@@ -4,6 +4,7 @@ import os
 
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Documented, InfoDomain, Tidied
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
 from setupsim.steps.manuals.contents import release_note, table_of_contents
@@ -11,7 +12,7 @@ from setupsim.steps.manuals.decisions import Decider, Decision
 from setupsim.steps.manuals.index import listed_files
 from setupsim.steps.manuals.ordering import in_order
 from setupsim.steps.manuals.rendered import Rendered
-from setupsim.values.actions import Action, Kind, Phase, ReleaseNote
+from setupsim.values.actions import Action, Kind, ReleaseNote
 from setupsim.values.effects import Remember, Remove, Render, ShareIndex, Write
 from setupsim.values.paths import child
 from setupsim.world.info.scribblings import release_notes
@@ -19,9 +20,10 @@ from setupsim.world.installation.collections import Collection
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.pages import UNFINISHED
 
-DOC = Kind("doc", "Manuals", Phase.DOCUMENT, 10, batched=True, entwined=True, opaque=True, pictured=True)
+DOC = Kind("doc", "Manuals", batched=True, entwined=True, opaque=True, pictured=True)
 
 
+@step(Documented)
 def plan_manuals(
     setup: Setup, catalogue: Catalogue, compiled: Compiled, domain: InfoDomain, tidied: tuple[Tidied, ...]
 ) -> Documented:

@@ -2,6 +2,7 @@
 
 from setupsim.shared.drafts import TIDY, Draft
 from setupsim.shared.results import Tidied
+from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.shared.tidying_doubts import TidyingDoubts
 from setupsim.steps.manuals import pre_rendered
@@ -14,6 +15,7 @@ from setupsim.world.disk.observations import FOLDER
 from setupsim.world.layout import INDEX_NAME
 
 
+@step(Tidied)
 def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
     draft, installation, disk, manuals = Draft(setup), setup.installation, setup.disk, catalogue.manuals
     if not setup.options.docs or not setup.selection.tidy or setup.options.destdir:

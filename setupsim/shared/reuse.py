@@ -1,0 +1,52 @@
+"""Reusing a step's result for as long as its arguments, and all that it read from the disk, stay the same."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
+
+from setupsim.shared.clashes import fold_clashes
+from setupsim.shared.results import StepResult
+from setupsim.shared.setup import Setup
+from setupsim.values.actions import Phase
+from setupsim.values.diagnostics import SetupError, diagnostic_of, has_errors
+
+R = TypeVar("R", bound=StepResult)
+P = ParamSpec("P")
+Step = Callable[Concatenate[Setup, P], R]
+
+
+def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
+    """Mark a function as a step. If it raises, its result is an empty `result_class` that holds the error."""
+
+    def decorate(plan: Step[P, R]) -> Step[P, R]:
+        @wraps(plan)
+        def reusing(setup: Setup, /, *arguments: P.args, **keywords: P.kwargs) -> R:
+            def compute() -> R:
+                try:
+                    return plan(setup, *arguments, **keywords)
+                except (SetupError, OSError) as error:
+                    return result_class(diagnostics=(diagnostic_of(error),))
+
+            given = [*arguments, *keywords.values()]
+            # What is decided at another point of a run is kept apart, so that neither displaces the other.
+            phases = [argument for argument in given if isinstance(argument, Phase)]
+            name = (plan.__name__, bool(setup.awaited), *phases)
+            known = setup.disk.keep(name, [setup.version, *map(_version_of, given)], compute, _may_be_kept)
+            return replace(known.value, version=known.version)
+
+        return reusing
+
+    return decorate
+
+
+def _version_of(argument: object) -> object:
+    if isinstance(argument, tuple):
+        return tuple(map(_version_of, argument))
+    return argument.version if isinstance(argument, StepResult) else argument
+
+
+def _may_be_kept(result: StepResult) -> bool:
+    """Say whether a result can outlast the run: work changes what it rests on, and no signature shows every error."""
+    has_work = any(action.changes_files for action in result.actions)
+    return not has_work and not has_errors(fold_clashes(result.diagnostics))
