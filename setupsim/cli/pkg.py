@@ -6,8 +6,8 @@ import shlex
 from itertools import pairwise
 
 from setupsim.planner.package_changes import package_state, setup_for_changes
+from setupsim.racket.pkg import raco_pkg
 from setupsim.values.options import Options
-from setupsim.world.racket.pkg import raco_pkg
 
 _CHANGING = "install", "update", "remove", "uninstall", "migrate"
 

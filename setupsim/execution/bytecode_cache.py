@@ -6,12 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from setupsim.execution.files import Files
+from setupsim.freshness.cache_lookup import Matcher
+from setupsim.freshness.judging import FreshnessJudge, vouch
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import child
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.embedded_paths import may_hold_paths
-from setupsim.world.bytecode.matching import Matcher
-from setupsim.world.bytecode.staleness import FreshnessJudge, vouch
 from setupsim.world.bytecode.store import Store, encode_entry
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.disk.view import Disk

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 from setupsim.notation.values import Symbol
+from setupsim.racket.call import RacketCall
+from setupsim.racket.worker import Message, Pool, Worker, failure
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
-from setupsim.world.call import RacketCall
-from setupsim.world.racket.worker import Message, Pool, Worker, failure
 
 # Another process takes about as long to start as this many small modules take to compile.
 _MODULES_PER_WORKER = 3

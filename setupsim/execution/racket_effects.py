@@ -8,14 +8,14 @@ from setupsim.execution.progress import Progress
 from setupsim.execution.rendering import Rendering
 from setupsim.execution.supervision import Supervisor
 from setupsim.notation.values import Symbol
+from setupsim.racket.call import RacketCall
+from setupsim.racket.worker import Message, Pool, RacketError
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
-from setupsim.world.call import RacketCall
 from setupsim.world.disk.cache import Cache
-from setupsim.world.racket.worker import Message, Pool, RacketError
 
 Report = Callable[[Action, Diagnostic], None]
 

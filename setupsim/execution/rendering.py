@@ -10,19 +10,19 @@ from functools import partial
 
 from setupsim.execution.files import Files
 from setupsim.execution.progress import Progress
+from setupsim.freshness.manual_pages import Pages
 from setupsim.notation.values import Symbol
+from setupsim.racket.call import RacketCall
+from setupsim.racket.worker import Message, Pool, Worker, failure
 from setupsim.values.actions import Action
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Export, Render
 from setupsim.values.options import Options
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.call import RacketCall
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
-from setupsim.world.manuals.pages import Pages
-from setupsim.world.racket.worker import Message, Pool, Worker, failure
 
 # Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.
 _WORTH_SHARING = 4

@@ -16,8 +16,8 @@ from setupsim.world.disk.kept_results import KeptResults
 from setupsim.world.disk.view import Disk
 
 if TYPE_CHECKING:
-    from setupsim.world.call import RacketCall
-    from setupsim.world.racket.worker import Pool
+    from setupsim.racket.call import RacketCall
+    from setupsim.racket.worker import Pool
 
 _SOURCES = ".rkt", ".scrbl"
 
@@ -73,7 +73,7 @@ class Session:
 
     @property
     def pool(self) -> "Pool":
-        from setupsim.world.racket.worker import Pool
+        from setupsim.racket.worker import Pool
 
         self._pool = self._pool or Pool()
         return self._pool

@@ -11,13 +11,13 @@ from contextlib import suppress
 
 from setupsim.execution.bytecode_cache import Depositor, restore, trim
 from setupsim.execution.files import Files
+from setupsim.freshness.judging import FreshnessJudge, State, Verdict, vouch
+from setupsim.racket.call import RacketCall
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.options import Options
 from setupsim.world.bytecode.depfile import DepFile, read_dep
-from setupsim.world.bytecode.staleness import FreshnessJudge, State, Verdict, vouch
 from setupsim.world.bytecode.store import Store
 from setupsim.world.bytecode.zofile import examine_file
-from setupsim.world.call import RacketCall
 from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.disk.view import Disk

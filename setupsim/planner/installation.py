@@ -8,7 +8,7 @@ from setupsim.values.platforms import Platform, host_platform
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sandbox import Sandbox
-from setupsim.world.racket.probe import probe
+from setupsim.world.probe import probe
 from setupsim.world.releases import Fact, Release
 
 

@@ -33,7 +33,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase) -> Plan:
     """It leaves the plan's RacketCall among the kept results, to be loaded only if there is work."""
 
     def compute() -> Plan:
-        from setupsim.world.racket.probe import probing_meanwhile
+        from setupsim.world.probe import probing_meanwhile
 
         with probing_meanwhile(disk, options.racket):
             from setupsim.planner.planning import decide
@@ -48,7 +48,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase) -> Plan:
 
     is_wrapped, racket = disk.kept.last(_IS_WRAPPED), None
     if options.racket and (not is_wrapped or is_wrapped.value) and disk.kept.last("plan"):
-        from setupsim.world.racket.probe import probe
+        from setupsim.world.probe import probe
 
         try:  # no file shows which Racket a wrapper starts
             racket = probe(disk, options.racket)

@@ -14,7 +14,7 @@ from setupsim.world.info import metadata
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import read_packages
 from setupsim.world.layout import Scope
-from setupsim.world.racket.probe import probe
+from setupsim.world.probe import probe
 from setupsim.world.rktd import read_table
 
 State = dict[tuple[bool, str], object]  # by whether a package is the user's, and its name

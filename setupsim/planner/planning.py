@@ -5,6 +5,7 @@ from itertools import groupby
 
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_steps
+from setupsim.racket.call import RacketCall
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.confinement import require_writable
 from setupsim.shared.racket_call import racket_call
@@ -14,7 +15,6 @@ from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
-from setupsim.world.call import RacketCall
 from setupsim.world.disk.view import Disk
 from setupsim.world.releases import KNOWN
 

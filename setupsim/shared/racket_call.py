@@ -2,13 +2,13 @@
 
 import os
 
+from setupsim.racket.call import RacketCall
+from setupsim.racket.start import Start
 from setupsim.shared.confinement import scope_boundary
 from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within
-from setupsim.world.call import RacketCall
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.racket.start import Start
 
 
 def racket_call(setup: Setup) -> RacketCall | None:

@@ -15,7 +15,7 @@ from setupsim.world.disk.view import Disk
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sandbox import Sandbox
-from setupsim.world.racket.probe import Racket
+from setupsim.world.probe import Racket
 
 
 class Setup(NamedTuple):

@@ -6,13 +6,13 @@ import pytest
 from setupsim.execution.progress import Progress
 from setupsim.execution.racket_effects import RacketWork
 from setupsim.notation.writer import write
+from setupsim.racket.call import RacketCall
+from setupsim.racket.start import Start
+from setupsim.racket.worker import Pool
 from setupsim.steps.launchers.places import file_name
 from setupsim.values.effects import MakeLauncher
 from setupsim.values.options import Options
-from setupsim.world.call import RacketCall
 from setupsim.world.disk.cache import Cache
-from setupsim.world.racket.start import Start
-from setupsim.world.racket.worker import Pool
 from tests.support.installations import original
 from tests.support.trees import launched, package, stamps
 

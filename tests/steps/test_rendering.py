@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from setupsim.world.racket.start import Start
-from setupsim.world.racket.worker import Worker
+from setupsim.racket.start import Start
+from setupsim.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process
 from tests.support.manuals import FLAGS, SVG, indexed, manual

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Container
 
+from setupsim.freshness.judging import FreshnessJudge, State, Verdict
 from setupsim.shared import simulation
 from setupsim.shared.drafts import Draft
 from setupsim.shared.setup import Setup
@@ -11,7 +12,6 @@ from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Compile, Copy, Effect, Member, Remove, Touch
 from setupsim.values.paths import is_within_any
-from setupsim.world.bytecode.staleness import FreshnessJudge, State, Verdict
 from setupsim.world.disk.observations import FILE
 from setupsim.world.installation.collections import Collection
 

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Container
 
+from setupsim.freshness.cache_lookup import Matcher
+from setupsim.freshness.judging import FreshnessJudge, State
 from setupsim.shared.claims import Installed
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Due, InfoDomain, InstallerModules
@@ -12,8 +14,6 @@ from setupsim.steps.compiling.actions import real_action, simulated_action
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.steps.compiling.surveys import Surveyor
 from setupsim.values.actions import Phase
-from setupsim.world.bytecode.matching import Matcher
-from setupsim.world.bytecode.staleness import FreshnessJudge, State
 from setupsim.world.bytecode.store import Store
 
 

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterable, Iterator
 from functools import partial
 
+from setupsim.freshness.judging import FreshnessJudge, Survey
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.world.bytecode.staleness import FreshnessJudge, Survey
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.installation.collections import Collection
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
+from setupsim.racket.imports import run_time_imports
 from setupsim.shared.racket_call import racket_call
 from setupsim.shared.results import Link
 from setupsim.shared.setup import Setup
@@ -14,7 +15,6 @@ from setupsim.world.bytecode.depfile import DepFile, Import, read_dep
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.info.metadata import CORE
 from setupsim.world.installation.collections import Collection
-from setupsim.world.racket.imports import run_time_imports
 
 _QUESTION = "run-time imports"
 

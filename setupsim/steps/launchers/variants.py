@@ -8,7 +8,7 @@ from typing import NamedTuple
 from setupsim.notation.values import Symbol
 from setupsim.values.paths import child
 from setupsim.world.installation.model import Installation
-from setupsim.world.racket.probe import Racket
+from setupsim.world.probe import Racket
 
 SUFFIXES = {"cs": "CS", "3m": "BC", "cgc": "CGC"}
 _MARKER = b"bINARy tYPe:"

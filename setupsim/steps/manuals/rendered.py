@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
+from setupsim.freshness.manual_pages import Fault, Pages
 from setupsim.notation.fasl import read_fasl
 from setupsim.notation.values import Dotted, HashTable, Symbol, uncons
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
@@ -18,7 +19,6 @@ from setupsim.world.bytecode.locations import Locations
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.manuals.pages import Fault, Pages
 from setupsim.world.releases import Fact
 from setupsim.world.rktd import read_data
 

@@ -2,6 +2,7 @@
 
 import os
 
+from setupsim.freshness.manual_pages import UNFINISHED
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Documented, InfoDomain, Tidied
 from setupsim.shared.reuse import step
@@ -18,7 +19,6 @@ from setupsim.values.paths import child
 from setupsim.world.info.scribblings import release_notes
 from setupsim.world.installation.collections import Collection
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.manuals.pages import UNFINISHED
 
 DOC = Kind("doc", "Manuals", batched=True, entwined=True, opaque=True, pictured=True)
 

@@ -7,7 +7,7 @@ from setupsim.values.paths import child, reroot, resolve
 from setupsim.world.bytecode.depfile import Import, read_dep
 from setupsim.world.bytecode.zofile import Bytecode, examine_file
 from setupsim.world.installation.model import Installation
-from setupsim.world.racket.probe import SAME
+from setupsim.world.probe import SAME
 
 # Racket names a temporary file after the line of racket/file.rkt that makes it, and the time.
 _COMPILER_TEMPORARY = re.compile(r"(.*file\.rkt-[0-9]+-[0-9]+_|rkttmp)[0-9]{13,}(-[0-9]+)?")

@@ -11,7 +11,7 @@ from setupsim.world.disk.view import Disk
 from setupsim.world.info.file import Info, load_info
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation.model import Installation
-from setupsim.world.racket.probe import probe
+from setupsim.world.probe import probe
 
 
 class InfoReader:

@@ -18,7 +18,7 @@ from setupsim.world.installation.packages import Package, read_packages
 from setupsim.world.installation.roots import Root
 from setupsim.world.installation.search_path import Searcher, SearchPath
 from setupsim.world.layout import Layout, Scope, read_layout
-from setupsim.world.racket.probe import Racket
+from setupsim.world.probe import Racket
 from setupsim.world.releases import Release
 
 

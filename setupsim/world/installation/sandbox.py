@@ -32,7 +32,7 @@ from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import Package, package_record, read_packages
 from setupsim.world.installation.sources import SANDBOX_HEADER, Source, Sources, is_sandbox
 from setupsim.world.layout import Layout, Scope, bin_folders, read_layout
-from setupsim.world.racket.probe import SAME, Racket
+from setupsim.world.probe import SAME, Racket
 from setupsim.world.releases import Release
 from setupsim.world.rktd import encode_data, encode_relative
 

@@ -11,7 +11,7 @@ from setupsim.values.paths import is_within
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.roots import Root, read_links
 from setupsim.world.layout import Layout
-from setupsim.world.racket.probe import Racket
+from setupsim.world.probe import Racket
 
 
 class SearchPath(NamedTuple):

@@ -3,8 +3,8 @@
 import os
 from contextlib import closing
 
-from setupsim.world.racket.start import Start
-from setupsim.world.racket.worker import Worker
+from setupsim.racket.start import Start
+from setupsim.racket.worker import Worker
 
 
 def run_time_imports(start: Start, modules: list[tuple[str, str]]) -> list[tuple[str, ...]]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from setupsim.freshness.judging import FreshnessJudge, State
+from setupsim.freshness.readers import newer_reader
+from setupsim.freshness.relocation import misdirected_import
 from setupsim.world.bytecode.depfile import imports_hash
-from setupsim.world.bytecode.readers import newer_reader
-from setupsim.world.bytecode.relocation import misdirected_import
-from setupsim.world.bytecode.staleness import FreshnessJudge, State
 from setupsim.world.bytecode.store import Entry, Store
 from setupsim.world.disk.view import Disk
 

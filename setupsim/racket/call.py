@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
+from setupsim.racket.start import Start
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.platforms import Platform
 from setupsim.world.disk.kept_results import Known
 from setupsim.world.installation.search_path import SearchPath
 from setupsim.world.layout import Layout
-from setupsim.world.racket.probe import Racket
-from setupsim.world.racket.start import Start
+from setupsim.world.probe import Racket
 
 
 class RacketCall(NamedTuple):

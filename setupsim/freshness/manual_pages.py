@@ -11,11 +11,11 @@ from functools import cached_property
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from setupsim.freshness.manual_originals import originals
 from setupsim.values.paths import child, resolve
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.disk.observations import FILE, SECOND
 from setupsim.world.installation.model import Installation
-from setupsim.world.manuals.originals import originals
 
 # The builder writes its records before its pages, so this stands in a manual for as long as it is being rendered again.
 UNFINISHED = ".setupsim-unfinished"

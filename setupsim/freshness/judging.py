@@ -7,14 +7,14 @@ from collections.abc import Container, Iterable, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
+from setupsim.freshness.readers import newer_reader
+from setupsim.freshness.relocation import misdirected_import
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import mentions
-from setupsim.world.bytecode.readers import newer_reader
-from setupsim.world.bytecode.relocation import misdirected_import
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol
+from setupsim.racket.start import Start
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.world.racket.start import Start
 from setupsim.world.rktd import encode_data
 
-_DRIVERS = os.path.dirname(os.path.abspath(__file__))
+_DRIVERS = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
 _REDIRECTING_VARIABLES = "PLTCOLLECTS", "PLTCOMPILEDROOTS", "PLTCONFIGDIR", "PLTADDONDIR"
 
 

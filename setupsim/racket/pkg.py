@@ -7,7 +7,7 @@ import tempfile
 from setupsim.notation.reader import read
 from setupsim.values.options import Options
 
-_DRIVER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "pkg.rkt")
+_DRIVER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers", "pkg.rkt")
 
 
 def raco_pkg(options: Options, arguments: list[str]) -> tuple[int, Options | None]:

@@ -1,0 +1,1 @@
+"""The Racket processes that do work for setupsim, and the drivers that they run."""

@@ -1,1 +1,0 @@
-"""Rendered manuals, as far as Racket's builder keeps no record of them."""

@@ -1,1 +1,0 @@
-"""Every call to Racket, with the small drivers that run inside it."""
