@@ -1,9 +1,11 @@
 """A plan is a kept result like any other. This imports little, since a run with nothing to do ends here."""
 
 import os
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
 
 from setupsim.values.actions import Phase
-from setupsim.values.diagnostics import SetupError
+from setupsim.values.diagnostics import SetupError, with_warnings_denied
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
 from setupsim.world.disk.cache import Cache, fingerprint
@@ -11,48 +13,86 @@ from setupsim.world.disk.kept_results import KeptResults
 from setupsim.world.disk.view import Disk
 from setupsim.world.environment import allowed_variables, racket_environment
 
-PLAN_PREFIX = "plan-"
-CALL, _IS_WRAPPED = "call", "is wrapped"  # names of kept results
+if TYPE_CHECKING:
+    from setupsim.racket.call import RacketCall
+
+# Of the files of kept results. The many requests of `make` are counted apart, so as not to crowd out the others.
+PLAN_PREFIXES = _SETUP_PREFIX, _MAKE_PREFIX = "plan-", "make-"
+CALL = "call"
+_COMMAND = "command"
+
+
+class KeptCall(NamedTuple):
+    """A plan's RacketCall. It is kept apart from the plan, to be loaded only if there is work."""
+
+    call: "RacketCall | None"
+
+
+class _Command(NamedTuple):
+    """What is known of the `racket` command without loading the code that asks it."""
+
+    is_wrapper: bool  # if so, no file shows which Racket it will start
+    collects: str
 
 
 def open_kept_results(options: Options, cache: Cache) -> KeptResults:
-    """Each request has its own. Refresh it before use."""
+    """Open the results that are kept for a request. Refresh them before use."""
     user = os.geteuid() if hasattr(os, "geteuid") else None
-    request = options._replace(verbose=False), racket_environment(), allowed_variables(), user
-    return KeptResults(cache.path(PLAN_PREFIX + fingerprint(request)))
+    request = options._replace(verbose=False, deny_warnings=False), racket_environment(), allowed_variables(), user
+    prefix = _MAKE_PREFIX if options.modules else _SETUP_PREFIX
+    return KeptResults(cache.path(prefix + fingerprint(request)))
 
 
 def current_plan(options: Options) -> Plan:
     cache = Cache.of(options)
     kept = open_kept_results(options, cache)
     kept.refresh()
-    return plan_from(options, Disk(cache, kept), Phase.PREPARE)
+    plan = plan_from(options, Disk(cache, kept), Phase.PREPARE)
+    return plan._replace(diagnostics=with_warnings_denied(plan.diagnostics)) if options.deny_warnings else plan
 
 
-def plan_from(options: Options, disk: Disk, phase: Phase) -> Plan:
-    """It leaves the plan's RacketCall among the kept results, to be loaded only if there is work."""
+def installation_directory(options: Options, disk: Disk) -> str | None:
+    """Name the directory that stands for the installation, by whatever command it is reached."""
+    command = disk.kept.last(_COMMAND)
+    if command and not command.value.is_wrapper:
+        return str(command.value.collects)
+    with suppress(SetupError):  # the plan reports it
+        if options.racket:
+            from setupsim.world.probe import probe
+
+            return probe(Disk(disk.cache), options.racket).collects
+    return None
+
+
+def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str] = frozenset()) -> Plan:
+    """Return the plan for a run that has reached `phase`, and has failed to build the `unbuilt` modules."""
 
     def compute() -> Plan:
-        from setupsim.world.probe import probing_meanwhile
+        from setupsim.world.probe import probe, probing_meanwhile
 
         with probing_meanwhile(disk, options.racket):
             from setupsim.planner.planning import decide
-        plan, call = decide(options, disk, phase)
-        disk.rely_on(disk.kept.version_of(CALL, [call]))
-        racket = disk.kept.last("racket")
-        disk.rely_on(disk.kept.version_of(_IS_WRAPPED, bool(racket and racket.value.is_wrapped)))
+        plan, call = decide(options, disk, phase, unbuilt)
+        disk.rely_on(disk.kept.version_of(CALL, KeptCall(call)))
+        with suppress(SetupError):
+            if options.racket:
+                racket = probe(disk, options.racket)
+                disk.rely_on(disk.kept.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
         return plan
 
-    def lasts(plan: Plan) -> bool:
-        return not phase and plan.ok and not any(action.changes_files for action in plan.actions)
+    def may_be_kept(plan: Plan) -> bool:
+        is_first = phase == Phase.PREPARE and not options.focus
+        return is_first and plan.ok and not any(action.changes_files for action in plan.actions)
 
-    is_wrapped, racket = disk.kept.last(_IS_WRAPPED), None
-    if options.racket and (not is_wrapped or is_wrapped.value) and disk.kept.last("plan"):
-        from setupsim.world.probe import probe
+    command = disk.kept.last(_COMMAND)
+    wrapped_racket = None
+    if options.racket and (not command or command.value.is_wrapper) and disk.kept.last("plan"):
+        from setupsim.world.probe import ask_once
 
-        try:  # no file shows which Racket a wrapper starts
-            racket = probe(disk, options.racket)
+        try:
+            wrapped_racket = ask_once(disk.cache, options.racket)
         except SetupError:
             return compute()
-    plan = disk.keep("plan", (phase, racket), compute, lasts).value
-    return compute() if any(action.pending for action in plan.actions) and not disk.kept.last(CALL) else plan
+    plan = disk.keep("plan", (phase, wrapped_racket, options.focus), compute, may_be_kept).value
+    has_lost_its_call = any(action.pending for action in plan.actions) and not disk.kept.last(CALL)
+    return compute() if has_lost_its_call else plan

@@ -99,7 +99,7 @@ def test_a_new_racket_is_asked_again(racket, tmp_path):
 
 def test_another_setupsims_cache_is_not_used(racket, monkeypatch):
     calls, decide = [], planning.decide
-    monkeypatch.setattr(packs, "_code_stamp", lambda: b"another version")
+    monkeypatch.setattr(packs, "code_stamp", lambda: b"another version")
     monkeypatch.setattr(planning, "decide", lambda *arguments: calls.append(arguments) or decide(*arguments))
     assert racket.plan(*FLAGS).pending == [] and len(calls) == 1
 

@@ -1,4 +1,4 @@
-"""setupsim's own memory. Losing any of it, or finding it damaged, costs time and nothing else."""
+"""setupsim's own cache. Losing its facts costs only time; docs/freshness.md says what is missed without its notes."""
 
 import hashlib
 import os
@@ -9,6 +9,7 @@ from typing import Any
 from platformdirs import user_cache_dir
 
 from setupsim.values.options import Options
+from setupsim.world.disk.notes import NOTES, Notes
 from setupsim.world.disk.packs import Pack
 
 FACTS = "facts"
@@ -17,6 +18,15 @@ Fact = tuple[object, Any]  # the signatures that some files had, and what was wo
 
 def fingerprint(value: object) -> str:
     return hashlib.sha1(ascii(value).encode()).hexdigest()
+
+
+def user_folder() -> str | None:
+    """Name setupsim's folder among the user's caches. A user without a home has none."""
+    try:
+        folder = user_cache_dir("setupsim", appauthor=False)
+    except (KeyError, RuntimeError, OSError):
+        return None
+    return folder if os.path.isabs(folder) else None
 
 
 class Facts:
@@ -42,7 +52,7 @@ class Facts:
         self.changed.add(directory)
 
     def encoded(self) -> Iterator[bytes]:
-        return self._pack.rewritten(self._pack.names(), ((name, self._loaded[name]) for name in self.changed))
+        return self._pack.rewritten(None, ((name, self._loaded[name]) for name in self.changed))
 
 
 class Cache:
@@ -58,15 +68,27 @@ class Cache:
             return cls()  # nothing is written outside a stage, and nothing of ours inside it
         if options.prefix:
             return cls(os.path.join(options.prefix, ".cache"))
-        return cls(os.path.join(user_cache_dir("setupsim", appauthor=False), fingerprint(options.racket)[:16]))
+        folder = user_folder()
+        return cls(folder and os.path.join(folder, fingerprint(options.racket)[:16]))
 
     @cached_property
     def facts(self) -> Facts:
         return Facts(self.path(FACTS))
 
-    @property
-    def has_new_facts(self) -> bool:
-        return "facts" in vars(self) and bool(self.facts.changed)
+    @cached_property
+    def notes(self) -> Notes:
+        return Notes(self.path(NOTES))
+
+    def reopen(self) -> None:
+        """Forget what has been loaded and saved, so as to see what other runs have saved since."""
+        self.passing.clear()
+        for name in {FACTS, NOTES} - self.unsaved().keys():
+            vars(self).pop(name, None)
+
+    def unsaved(self) -> dict[str, Facts | Notes]:
+        """List the files that have something new, by name."""
+        opened: dict[str, Facts | Notes] = {name: vars(self)[name] for name in (FACTS, NOTES) if name in vars(self)}
+        return {name: content for name, content in opened.items() if content.changed}
 
     def path(self, name: str) -> str | None:
         return self.directory and os.path.join(self.directory, name)

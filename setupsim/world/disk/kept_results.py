@@ -2,7 +2,7 @@
 
 import os
 from array import array
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
@@ -36,76 +36,101 @@ class _Entry(NamedTuple):
 class KeptResults:
     def __init__(self, path: str | None = None) -> None:
         self._pack = Pack(path)
-        head: tuple[Any, ...] = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, set()), {}, set())
-        self.seen: Observations = head[0]
-        self._entries: dict[Hashable, tuple[Any, ...]] = head[1]  # plain tuples load many times faster
-        self._outdated: set[Hashable] = head[2]  # these serve only to see whether a value has changed
+        seen, entries, outdated = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, set()), {}, set())
+        self.seen: Observations = seen
+        self._entries: dict[Hashable, tuple[Any, ...]] = entries  # each an _Entry, but plain tuples load much faster
+        self._outdated: set[Hashable] = outdated  # these serve only to see whether a value has changed
         self._values: dict[bytes, object] = {}
         self._used: set[Hashable] = set()
         self._new: set[bytes] = set()
-        self.path, self.changed = path, False
+        self.path = path
+        self.changed = False
 
-    def refresh(self, *, renames_only: bool = False, notice: Callable[[str], None] = lambda path: None) -> bool:
-        """Look at the disk again, and outdate what rests on anything that has changed. Returns whether anything has."""
-        changed = set(_checksums(self.seen.forget_changed(notice, renames_only=renames_only)))
+    def refresh(
+        self,
+        *,
+        renames_only: bool = False,
+        only: Collection[str] | None = None,
+        notice: Callable[[str], None] = lambda path: None,
+    ) -> bool:
+        """Look at the disk again, or at `only` some paths, and outdate what rests on a change. Say if there is one."""
+        if only is None:
+            paths = self.seen.forget_changed(notice, renames_only=renames_only)
+        else:
+            paths = self.seen.forget_changed_among(only)
+        changed = set(_checksums(paths))
         if not changed:
             return False
-        for name, entry in self._entries.items():
-            if not changed.isdisjoint(memoryview(entry[2]).cast("I")):
+        for name, (_, _, reads, _, _) in self._entries.items():
+            if not changed.isdisjoint(memoryview(reads).cast("I")):
                 self._outdated.add(name)
         self.changed = True
         return True
 
     def _holds(self, name: Hashable, serial: bytes) -> bool:
-        entry = self._entries.get(name)
-        if not entry or entry[4] != serial or name in self._outdated:
+        entry = self._entry(name)
+        if not entry or entry.serial != serial or name in self._outdated:
             return False
-        return all(self._holds(*part) for part in entry[3])
+        return all(self._holds(*part) for part in entry.parts)
+
+    def _entry(self, name: Hashable) -> _Entry | None:
+        return _Entry._make(self._entries[name]) if name in self._entries else None
 
     def recall(self, name: Hashable, inputs: object) -> Known[Any] | None:
-        entry = self._entries.get(name)
-        return self.last(name) if entry and entry[1] == inputs and self._holds(name, entry[4]) else None
+        """Return a result if it was made from these inputs, and still holds."""
+        entry = self._entry(name)
+        return self.last(name) if entry and entry.inputs == inputs and self._holds(name, entry.serial) else None
 
     def last(self, name: Hashable) -> Known[Any] | None:
-        """Whether or not it still holds."""
-        if name not in self._entries:
+        """Return the latest result of this name, whether or not it still holds."""
+        entry = self._entry(name)
+        if not entry:
             return None
-        stamp = self._entries[name][0]
+        stamp = entry.stamp
         if stamp not in self._values:
             self._values[stamp] = self._pack.load(stamp)
         self._used.add(name)
         return None if self._values[stamp] is None else Known(self._values[stamp], Version(name, stamp))
 
     def store(self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version]) -> Known[T]:
-        earlier, stamp, serial = self.last(name), os.urandom(8), os.urandom(8)
+        earlier = self.last(name)
+        stamp, serial = os.urandom(8), os.urandom(8)
         if earlier and earlier.value == value:
-            entry = _Entry(*self._entries[name])
-            stamp, serial = entry.stamp, entry.serial if entry.inputs == inputs else serial
+            entry = _Entry._make(self._entries[name])
+            stamp = entry.stamp
+            if entry.inputs == inputs:
+                serial = entry.serial
         else:
             self._new.add(stamp)
+            if earlier:  # or else a long watch would pile them up
+                del self._values[earlier.version.stamp]
+                self._new.discard(earlier.version.stamp)
         paths = array("I", _checksums(read for read in reads if type(read) is str))
-        parts = tuple((read.name, self._entries[read.name][4]) for read in reads if isinstance(read, Version))
+        names = (read.name for read in reads if isinstance(read, Version))
+        parts = tuple((part, _Entry._make(self._entries[part]).serial) for part in names)
         self._entries[name] = tuple(_Entry(stamp, inputs, paths.tobytes(), parts, serial))
-        self._values[stamp], self.changed = value, True
+        self._values[stamp] = value
+        self.changed = True
         self._outdated.discard(name)
         self._used.add(name)
         return Known(value, Version(name, stamp))
 
     def version_of(self, name: Hashable, value: object) -> Version:
-        """For a value that is at hand, and too large to be the input of many."""
+        """Give a version for a value that is at hand, and too large to be the input of many."""
         known = self.recall(name, None)
         return (known if known and known.value == value else self.store(name, None, value, ())).version
 
     def encoded(self) -> Iterator[bytes]:
-        """What was not used goes, unless it has parts: a run need not reach every step."""
-        pending = [name for name, entry in self._entries.items() if name in self._used or entry[3]]
+        """Yield the file's new content. What was not used goes, unless it has parts: a run may skip a step."""
+        known = {name: _Entry._make(entry) for name, entry in self._entries.items()}
+        pending = [name for name, entry in known.items() if name in self._used or entry.parts]
         entries = {}
         while pending:
             name = pending.pop()
-            if name in self._entries and name not in entries:
+            if name in known and name not in entries:
                 entries[name] = self._entries[name]
-                pending += (part for part, _ in entries[name][3])
-        stamps = [entry[0] for entry in entries.values()]
+                pending += (part for part, _ in known[name].parts)
+        stamps = [known[name].stamp for name in entries]
         new: list[tuple[Hashable, object]] = [(stamp, self._values[stamp]) for stamp in stamps if stamp in self._new]
         return self._pack.rewritten(stamps, [*new, (_HEAD, (self.seen, entries, self._outdated & entries.keys()))])
 

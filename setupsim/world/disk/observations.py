@@ -2,20 +2,33 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from stat import S_ISDIR
 from typing import NamedTuple
 
-# Mode, size, modification time, change time, inode. No program can set the change time back.
-Signature = tuple[int, int, int, int, int]
-# A directory's times say nothing that its listing does not.
-DIRECTORY: Signature = (0o040755, 0, 0, 0, 0)
 FILE, FOLDER, LINK, OTHER = "file", "folder", "link", "other"
 SECOND = 10**9
 _CLOCK_TICK = SECOND // 50
 
 
-def full_signature(path: str) -> Signature | None:
+class Signature(NamedTuple):
+    """What shows that a file has changed, without reading it."""
+
+    mode: int
+    size: int
+    modified_ns: int
+    changed_ns: int  # which no program can set back
+    inode: int
+
+
+# The fields of a Signature. A run with nothing to do loads and compares thousands, and plain tuples are much faster.
+RawSignature = tuple[int, int, int, int, int]
+# A directory's times say nothing that its listing does not.
+DIRECTORY: RawSignature = (0o040755, 0, 0, 0, 0)
+
+
+def full_signature(path: str) -> RawSignature | None:
+    """Take the signature of a file, or of a directory with its times."""
     try:
         status = os.stat(path)
     except (OSError, ValueError):
@@ -23,7 +36,7 @@ def full_signature(path: str) -> Signature | None:
     return status.st_mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
-def signature(path: str) -> Signature | None:
+def signature(path: str) -> RawSignature | None:
     try:  # spelled out, since a run with nothing to do is little else
         status = os.stat(path)
     except (OSError, ValueError):
@@ -32,9 +45,9 @@ def signature(path: str) -> Signature | None:
     return DIRECTORY if S_ISDIR(mode) else (mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
 
 
-def is_old(known: Signature, now: int) -> bool:
-    """A file that changed within the file system's last tick could change again and look the same."""
-    changed = known[3]
+def is_old(known: RawSignature, now: int) -> bool:
+    """Say whether a signature can be relied on: within the disk's last tick, a file can change unnoticed."""
+    _, _, _, changed, _ = known
     tick = _CLOCK_TICK if changed % SECOND else 2 * SECOND
     return changed + tick < now and os.name != "nt"  # Windows gives the time of creation instead
 
@@ -67,9 +80,9 @@ def _kind(entry: "os.DirEntry[str]") -> str:
 
 
 class Observations(NamedTuple):
-    signatures: dict[str, Signature | None]
+    signatures: dict[str, RawSignature | None]
     # With the directory's own signature, where that was old enough to vouch for the names.
-    listings: dict[str, tuple[Signature | None, dict[str, str]]]
+    listings: dict[str, tuple[RawSignature | None, dict[str, str]]]
     links: dict[str, str | None]
     writable: dict[str, bool]
     unsettled: set[str]  # a change to these may not show
@@ -79,30 +92,44 @@ class Observations(NamedTuple):
 
         With `renames_only`, a file is looked at only if its directory shows that something came or went.
         """
-        changed, stirred = set(self.unsettled), list[str]()
+        changed = set(self.unsettled)
+        stirred: list[str] = []
         if not renames_only:
             # The latest are the likeliest to have changed again.
             for path, known in reversed(self.signatures.items()):
                 if known != signature(path):
                     changed.add(path)
                     notice(path)
-        changed.update(self._changed_listings(stirred))
+        changed.update(self._changed_listings(list(self.listings), stirred))
         if renames_only:
-            changed.update(
-                path for path in stirred if path in self.signatures and self.signatures[path] != signature(path)
-            )
+            changed.update(filter(self._has_other_signature, stirred))
         else:
             changed.update(path for path, known in self.links.items() if known != link_target(path))
             changed.update(path for path, known in self.writable.items() if known != is_writable(path))
+        return self._forget(changed)
+
+    def forget_changed_among(self, paths: Collection[str]) -> set[str]:
+        """Do the same, but look only at `paths` and the directories that hold them."""
+        folders = set(map(os.path.dirname, paths))
+        changed = self.unsettled | set(filter(self._has_other_signature, [*paths, *folders]))
+        changed.update(self._changed_listings(folders & self.listings.keys(), []))
+        return self._forget(changed)
+
+    def _has_other_signature(self, path: str) -> bool:
+        return path in self.signatures and self.signatures[path] != signature(path)
+
+    def _forget(self, changed: set[str]) -> set[str]:
         for path in changed:
             for table in self.signatures, self.listings, self.links, self.writable:
                 table.pop(path, None)
         self.unsettled.clear()
         return changed
 
-    def _changed_listings(self, stirred: list[str]) -> Iterator[str]:
+    def _changed_listings(self, directories: Iterable[str], stirred: list[str]) -> Iterator[str]:
+        """Yield the directories that have other names now. All in those that were written to goes into `stirred`."""
         now = time.time_ns()
-        for path, (known, names) in self.listings.items():
+        for path in directories:
+            known, names = self.listings[path]
             current = full_signature(path)
             if known and known == current:
                 continue

@@ -6,16 +6,18 @@ import os
 import time
 from collections.abc import Callable, Hashable
 from stat import S_IMODE, S_ISREG
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within
 from setupsim.world.disk import observations
 from setupsim.world.disk.cache import Cache, Fact, fingerprint
 from setupsim.world.disk.kept_results import KeptResults, Known, Version
-from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, Signature, is_old
+from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, RawSignature, Signature, is_old
 
 T = TypeVar("T")
 K = TypeVar("K")
+# What a path is about to be: a copy of another path, given content, DIRECTORY, or gone.
+Expected = str | bytes | RawSignature | None
 _BINARY = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 
 
@@ -33,7 +35,7 @@ class Disk:
         self._started = time.time_ns()
         self._recent: dict[object, Fact] = {}
         self._resolving: set[str] = set()
-        self._expected: dict[str, str | bytes | Signature | None] = {}
+        self._expected: dict[str, Expected] = {}
         self._expected_names: dict[str, set[str]] = {}
         self._expected_root = ""
         self.entries, self.real = self.recorded(self._entries), self.recorded(self._real)
@@ -85,8 +87,8 @@ class Disk:
         """What is expected, as an input of any result that may look below the sandbox's root."""
         return fingerprint(self._expected)
 
-    def expect(self, root: str, changes: dict[str, str | bytes | Signature | None]) -> None:
-        """Show each path below `root` as a copy of another path, as given content, as DIRECTORY or as gone."""
+    def expect(self, root: str, changes: dict[str, Expected]) -> None:
+        """Show each of some paths below `root` as it is about to be."""
         self._expected_root = root
         self._expected |= changes
         self.entries, self.real = self.recorded(self._entries), self.recorded(self._real)
@@ -94,7 +96,7 @@ class Disk:
             directory, name = os.path.split(path)
             self._expected_names.setdefault(directory, set()).add(name)
 
-    def _ahead(self, path: str) -> str | bytes | Signature | None:
+    def _ahead(self, path: str) -> Expected:
         above = path
         while self._expected and is_within(above, self._expected_root):
             if above in self._expected:
@@ -111,6 +113,10 @@ class Disk:
         return found if isinstance(found, str) else path
 
     def signature(self, path: str) -> Signature | None:
+        known = self._signature(path)
+        return Signature._make(known) if known else None
+
+    def _signature(self, path: str) -> RawSignature | None:
         if self._expected:
             found = self._ahead(path)
             if not isinstance(found, str):
@@ -126,7 +132,7 @@ class Disk:
 
     def exists(self, path: str) -> bool:
         """True of a dangling link too."""
-        return self.signature(path) is not None or self.link_target(path) is not None
+        return self._signature(path) is not None or self.link_target(path) is not None
 
     def exists_now(self, path: str) -> bool:
         """Without looking ahead."""
@@ -137,8 +143,8 @@ class Disk:
             self._expected = expected
 
     def is_file(self, path: str) -> bool:
-        known = self.signature(path)
-        return known is not None and S_ISREG(known[0])
+        mode, _, _, _, _ = self._signature(path) or DIRECTORY
+        return S_ISREG(mode)
 
     def has_file(self, path: str) -> bool:
         """As `is_file`, but by the directory's listing, so that the answer outlasts an edit."""
@@ -146,7 +152,11 @@ class Disk:
         return self.entries(directory or os.sep).get(name) == FILE
 
     def is_dir(self, path: str) -> bool:
-        return self.signature(path) == DIRECTORY
+        return self._signature(path) == DIRECTORY
+
+    def is_same(self, first: str, second: str) -> bool:
+        """Say whether two paths lead to one file or directory."""
+        return self.real(first) == self.real(second)
 
     def is_writable(self, directory: str) -> bool:
         self._reads.add(directory)
@@ -155,19 +165,19 @@ class Disk:
         return self._seen.writable[directory]
 
     def mode(self, path: str) -> int:
-        return S_IMODE(self._required(path)[0])
+        return S_IMODE(self._required(path).mode)
 
     def size(self, path: str) -> int:
-        return self._required(path)[1]
+        return self._required(path).size
 
     def modified(self, path: str) -> int:
         """In nanoseconds."""
-        return self._required(path)[2]
+        return self._required(path).modified_ns
 
     def changed(self, path: str) -> int:
         """The time that no program can set back, in nanoseconds. It is 0 for a missing file."""
         known = self.signature(path)
-        return known[3] if known else 0
+        return known.changed_ns if known else 0
 
     def _required(self, path: str) -> Signature:
         known = self.signature(path)
@@ -247,10 +257,10 @@ class Disk:
         found = self._ahead(path)
         if isinstance(found, bytes):
             return found
-        if not S_ISREG(known[0]) or not isinstance(found, str):
+        if not S_ISREG(known.mode) or not isinstance(found, str):
             raise OSError(errno.EINVAL, "Not a regular file", path)
         try:
-            return _read(found, known[1])
+            return _read(found, known.size)
         except OSError:
             self._seen.unsettled.add(found)  # the cause may be none that a signature shows
             raise
@@ -272,7 +282,7 @@ class Disk:
         """`compute(path)`, remembered for as long as `path` and the `others` stay as they are."""
         if self._expected and isinstance(self._ahead(path), bytes):
             return compute(path)
-        signatures = (self.signature(path), *map(self.signature, others))
+        signatures = (self._signature(path), *map(self._signature, others))
         known = self._recall(what, path, signatures)
         if not known:
             known = signatures, compute(path)
@@ -283,13 +293,25 @@ class Disk:
         result: T = known[1]
         return result
 
-    def remember(self, what: object, path: str, answer: object) -> None:
-        """Tell `derive` its answer for a file that was written just now."""
-        self.cache.facts.put(what, path, ((observations.signature(path),), answer))
+    def note(self, topic: str, path: str, value: object) -> None:
+        """Make a lasting note, of plain data, about a file as it is just now. None drops the note."""
+        self.cache.notes.put(topic, path, observations.signature(path), value)
+
+    def noted(self, topic: str, path: str) -> Any:
+        """Return the note about a file, or None if there is none or the file has changed since."""
+        return self.cache.notes.get(topic, path, self._signature(path))
+
+    def first_seen(self, topic: str, path: str, value: object) -> Any:
+        """Return the note about a file. If there is none, `value` becomes the note."""
+        signature = self._signature(path)
+        earlier = self.cache.notes.get(topic, path, signature)
+        if earlier is None and signature and is_old(signature, self._started):
+            self.cache.notes.put(topic, path, signature, value)
+        return value if earlier is None else earlier
 
     def knows(self, what: object, path: str) -> bool:
         """Whether `derive` would answer without computing."""
-        return self._recall(what, path, (self.signature(path),)) is not None
+        return self._recall(what, path, (self._signature(path),)) is not None
 
     def _recall(self, what: object, path: str, signatures: object) -> Fact | None:
         known = self.cache.facts.get(what, path)
