@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
-from setupsim.execution.doc_index import prune, share
-from setupsim.execution.files import Files, create_file, make_durable
+from setupsim.execution.deleting import changed_during_run
+from setupsim.execution.files import Files, create_file
+from setupsim.execution.manuals.index_writing import prune, share
 from setupsim.values.effects import (
     Copy,
     FileEffect,
     Member,
     PruneIndex,
-    Release,
     Remember,
     Remove,
     ShareIndex,
@@ -22,28 +22,20 @@ from setupsim.values.effects import (
     Write,
 )
 from setupsim.values.paths import resolve
-from setupsim.world.disk.cache import Cache
 from setupsim.world.disk.observations import FOLDER, LINK
-from setupsim.world.disk.trees import contents
-from setupsim.world.disk.view import Disk
 from setupsim.world.native.formats import rewritten
 from setupsim.world.native.library import LibraryError
 
 
 def apply(effect: FileEffect, files: Files) -> None:
-    """Raises OSError."""
+    """Carry out an effect, or raise OSError."""
     match effect:
         case Write():
             files.write(effect.path, effect.data, effect.mode)
         case Copy():
             files.put(effect.path, partial(_build, effect), may_be_locked=effect.may_be_locked)
         case Remove():
-            files.delete(effect.path, may_be_locked=effect.may_be_locked)
-        case Release():
-            make_durable(effect.copy)
-            if not os.path.islink(effect.path) and contents(Disk(Cache()), effect.path) not in (effect.contents, {}):
-                raise _changed(effect.path)
-            files.delete(effect.path)
+            files.delete(effect.path, effect.grounds, may_be_locked=effect.may_be_locked)
         case Touch():
             files.touch(effect.path, effect.modified)
         case PruneIndex():
@@ -76,7 +68,7 @@ def _verified(member: Member) -> Iterator[bytes]:
         digest.update(chunk)
         yield chunk
     if member.digest and digest.hexdigest() != member.digest:
-        raise _changed(os.fsdecode(member.source))
+        raise changed_during_run(os.fsdecode(member.source))
 
 
 def _chunks(member: Member) -> Iterator[bytes]:
@@ -90,7 +82,3 @@ def _chunks(member: Member) -> Iterator[bytes]:
     else:
         with open(member.source, "rb") as stream:
             yield from iter(partial(stream.read, 1 << 20), b"")
-
-
-def _changed(path: str) -> OSError:
-    return OSError(errno.EAGAIN, "It changed during the run", path)

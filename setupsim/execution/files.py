@@ -13,8 +13,10 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from setupsim.execution.deleting import require_grounds
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.effects import Grounds, Twin
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
 
 with suppress(ImportError):  # Windows has none
@@ -74,10 +76,13 @@ class Files:
         self.require_inside(path)
         os.utime(path, ns=(modified, modified))
 
-    def delete(self, path: str, *, may_be_locked: bool = False) -> None:
+    def delete(self, path: str, grounds: Grounds | Twin, *, may_be_locked: bool = False) -> None:
         self.require_inside(path)
         if not os.path.lexists(path):
             return
+        if isinstance(grounds, Twin):
+            make_durable(grounds.path)
+        require_grounds(path, grounds)
         already_aside = os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX))
         if (may_be_locked or _is_folder(path)) and not already_aside:
             path = self._set_aside(path, may_be_locked)

@@ -10,7 +10,7 @@ from setupsim.shared.putting_back import deduce_origin, way_back
 from setupsim.shared.receipt_steps import ReceiptStep
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
-from setupsim.values.effects import Contents, Copy, Effect, Member, Release
+from setupsim.values.effects import Contents, Copy, Effect, Member, Remove, Twin
 from setupsim.values.paths import child, is_plain_name, is_within, resolve
 from setupsim.world.disk.observations import FILE, FOLDER, LINK
 from setupsim.world.disk.trees import contents
@@ -162,7 +162,8 @@ class Copies(ReceiptStep[Item]):
         disk, receipt = self.setup.disk, self.receipt(claim)
         if not (claim.detail.moves and disk.signature(path)):
             status, reason = self.missing(claim.collection, claim.field, claim.detail.source)
-            self.add(self.kind, claim.name, claim.collection, status, reason, writes=(path,) * (status == "maybe"))
+            writes = (path,) if status == "maybe" else ()
+            self.add(self.kind, claim.name, claim.collection, status, reason, writes=writes)
             return
         disk.entries(os.path.dirname(claim.detail.source))  # where an interrupted move leaves its remains
         action = self.add(self.kind, claim.name, claim.collection, "fresh", "already moved", installs=(path,))
@@ -191,7 +192,7 @@ class Copies(ReceiptStep[Item]):
             members.append(member)
         return members, notes
 
-    def _release(self, claim: Claim[Item], path: str, *, installed: bool) -> list[Release]:
+    def _release(self, claim: Claim[Item], path: str, *, installed: bool) -> list[Remove]:
         setup, disk, source, collection = self.setup, self.setup.disk, claim.detail.source, claim.collection
         if not claim.detail.moves or (setup.options.destdir and not setup.sandbox) or collection.root.lower:
             return []
@@ -211,7 +212,7 @@ class Copies(ReceiptStep[Item]):
         if setup.sandbox and not disk.exists_now(source) and not watched:
             self.unstaged.append(source)
             return []
-        return [Release(source, contents(disk, source), path)]
+        return [Remove(source, Twin(path, contents(disk, source)))]
 
     def _readers(self, claim: Claim[Item]) -> list[Claim[Any]]:
         """The other entries that are copied from the source of this move, or from a part of it."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Copy, Member, Rewrite
-from setupsim.values.paths import resolve
+from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.disk.observations import FILE, FOLDER
 from setupsim.world.disk.trees import contents
 from setupsim.world.disk.view import Disk
@@ -21,7 +21,7 @@ from setupsim.world.rktd import read_data
 
 
 def way_back(installation: Installation, origin: Origin, owner: str) -> str | None:
-    """None if its package is really gone."""
+    """Say where a moved file belongs. There is no such place for a copy, or if its package is gone."""
     disk = installation.disk
     if not origin.is_moved:
         return None
@@ -34,13 +34,24 @@ def way_back(installation: Installation, origin: Origin, owner: str) -> str | No
     return resolve(origin.directory, origin.relative) if disk.is_dir(origin.home) else None
 
 
+def require_disposable(installation: Installation, origin: Origin, installed: str) -> None:
+    """Raise SetupError if a file with no way back is still somebody's only copy.
+
+    A package in a scope's own directory goes only when it is removed. A checkout may just have been renamed.
+    """
+    if origin.is_moved and not is_within_any(origin.home, (installation.main.pkgs, installation.user.pkgs)):
+        message = f"this is kept: it was moved from {origin.directory}, which is gone, so it may be the only copy"
+        advice = "link that package again from where it now is, or delete this"
+        raise SetupError(Place(installed).warning("kept-file", message, advice))
+
+
 def copies_back(disk: Disk, installed: str, source: str, origin: Origin) -> list[Copy]:
-    """For whatever `source` lacks. Raises SetupError if it has other content under one of the names."""
+    """Copy whatever `source` lacks. Raises SetupError if it has other content under one of the names."""
     there = contents(disk, source)
     copies: dict[str, list[Member]] = {}
     for relative, (kind, detail) in contents(disk, installed).items():
         path, target = resolve(installed, relative), resolve(source, relative)
-        done = tuple(Rewrite(*rewrite) for rewrite in origin.rewrites if rewrite[0] == relative)
+        done = tuple(Rewrite(*rewrite) for rewrite in origin.rewrites if Rewrite(*rewrite).file == relative)
         if relative in there or disk.exists(target):
             if there.get(relative) != (kind, detail) and not _is_rewritten(target, done, detail):
                 message = f"this was moved from {target}, and is not put back because something else is there now"
@@ -61,7 +72,7 @@ def _is_rewritten(path: str, rewrites: tuple[Rewrite, ...], digest: str) -> bool
 
 
 def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: str, installed: str) -> Origin | None:
-    """For a file that has no note, as after `raco setup`: the info-domain cache still says where its collection was.
+    """Work out where a file without a note came from, as after `raco setup`, by the info-domain cache.
 
     Short of evidence that it is a copy, it is taken to have been moved. None if nothing is known of the collection.
     """
@@ -69,7 +80,8 @@ def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: st
     live = [Listed(c.directory, owner, frozenset()) for c in installation.collections if c.name == owner]
     listed = sorted(_listed(installation, scope), key=lambda entry: entry.directory not in installation.by_directory)
     candidates = [entry for entry in (*listed, *live) if entry.collection == owner]
-    candidates = [entry for entry in candidates if installation.disk.is_dir(entry.directory)]
+    vanished = [entry for entry in candidates if not installation.disk.is_dir(entry.directory)]
+    candidates = [entry for entry in candidates if entry not in vanished]
     for directory, _, defined_then in candidates:
         only_moved = moving in defined_then and copying not in defined_then
         for field in moving, copying:
@@ -83,6 +95,7 @@ def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: st
     if any(_has_same(installation.disk, entry.directory, installed) for entry in candidates):
         return COPIED
     owners = movers or [entry.directory for entry in candidates if installation.info(entry.directory).file]
+    owners += [entry.directory for entry in vanished if moving in entry.fields]
     return Origin(owners[0], name, owners[0]) if owners else None
 
 

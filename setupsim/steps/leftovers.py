@@ -7,7 +7,7 @@ from setupsim.shared.drafts import TIDY, Draft
 from setupsim.shared.results import Compiled, StepResult
 from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.values.effects import Remove
+from setupsim.values.effects import Grounds, Remove
 from setupsim.values.paths import child
 from setupsim.world.disk.observations import FOLDER
 
@@ -31,5 +31,6 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, 
         path for path in (*disk.leftovers(), *compiled.temporaries) if setup.boundary.allows(path, disk.real)
     )
     if found:
-        draft.add(TIDY, "temporary-files", None, "run", "an interrupted run left them", [*map(Remove, found)])
+        effects = [Remove(path, Grounds.TEMPORARY) for path in found]
+        draft.add(TIDY, "temporary-files", None, "run", "an interrupted run left them", effects)
     return StepResult(*draft.done())

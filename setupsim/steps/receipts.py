@@ -8,13 +8,13 @@ from setupsim.notation.writer import brief, write
 from setupsim.shared.claims import RECEIPT, Addition, Claims, Entry, Installed, Receipt
 from setupsim.shared.drafts import TIDY, Draft, action_id
 from setupsim.shared.ownership import Ownership
-from setupsim.shared.putting_back import copies_back, deduce_origin, way_back
+from setupsim.shared.putting_back import copies_back, deduce_origin, require_disposable, way_back
 from setupsim.shared.results import Tidied
 from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Place, SetupError, counted
-from setupsim.values.effects import Copy, Effect, Release, Remove, Write
+from setupsim.values.effects import Copy, Effect, Grounds, Remove, Twin, Write
 from setupsim.values.paths import LOCKED_PREFIX, child
 from setupsim.world.disk.trees import contents
 from setupsim.world.installation.origins import Origin, encode_origins
@@ -42,13 +42,11 @@ def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Ins
 
 class _Update:
     def __init__(self, draft: Draft, ownership: Ownership, receipt: Receipt, additions: list[Addition]) -> None:
-        self._draft, self._setup, self._ownership, self._receipt, self._additions = (
-            draft,
-            draft.setup,
-            ownership,
-            receipt,
-            additions,
-        )
+        self._draft = draft
+        self._setup = draft.setup
+        self._ownership = ownership
+        self._receipt = receipt
+        self._additions = additions
         self._table = HashTable(
             [*receipt.table.items(), *((new.key, tuple(new.owner.split("/"))) for new in additions)]
         )
@@ -72,16 +70,19 @@ class _Update:
             if origin := deduce_origin(setup.installation, receipt.scope, receipt.noun, owner, paths[0]):
                 yield _name(key), origin
 
-    def _way_back(self, entry: Entry) -> str | None:
+    def _way_back(self, entry: Entry, installed: str) -> str | None:
+        """Say where a moved file belongs. Raises SetupError if that is gone, and the file must stay."""
+        setup = self._setup
         origin = self._old_origins.get(_name(entry.key))
-        return (
-            way_back(self._setup.installation, origin, entry.owner or "")
-            if origin and self._setup.limits.anywhere
-            else None
-        )
+        if not origin or not setup.limits.anywhere:
+            return None
+        source = way_back(setup.installation, origin, entry.owner or "")
+        if not source and setup.disk.exists(installed):
+            require_disposable(setup.installation, origin, installed)
+        return source
 
     def _put_back(self, entry: Entry, installed: str, source: str) -> list[Copy]:
-        """Raises SetupError if it cannot be."""
+        """Copy a moved file back to `source`. Raises SetupError if that cannot be done."""
         setup = self._setup
         copies = copies_back(setup.disk, installed, source, self._old_origins[_name(entry.key)])
         allowed = setup.boundary.allows(source, setup.disk.real, anywhere=True)
@@ -105,26 +106,35 @@ class _Update:
             return
         due = {_name(new.key): new.origin for new in self._additions if new.origin and new.pending}
         changed = {name for name, origin in due.items() if receipt.origins.get(name) != origin}
-        copies, notes = list[Copy](), []
-        for entry in (entry for entry in receipt.entries if _name(entry.key) in changed):
-            source, path = self._way_back(entry), entry.paths[0] if entry.paths else ""
-            if source and all(claim.source != source for claim in self._ownership.claims_on(path)):
-                try:  # a moved file is about to be replaced by one from elsewhere
-                    back = self._put_back(entry, path, source)
-                except SetupError as error:
-                    draft.report(error.diagnostic._replace(severity="error"))
-                    draft.add(RECEIPT, receipt.name, None, "blocked", f"{_name(entry.key)} is an only copy")
-                    return
+        copies: list[Copy] = []
+        notes = []
+        for entry in receipt.entries:
+            if _name(entry.key) not in changed or not entry.paths:
+                continue
+            path = entry.paths[0]
+            try:  # a moved file may be about to be replaced by one from elsewhere
+                source = self._way_back(entry, path)
+                is_displaced = all(claim.source != source for claim in self._ownership.claims_on(path))
+                back = self._put_back(entry, path, source) if source and is_displaced else []
+            except SetupError as error:
+                draft.report(error.diagnostic._replace(severity="error"))
+                draft.add(RECEIPT, receipt.name, None, "blocked", f"{_name(entry.key)} is an only copy")
+                return
+            if back:
                 copies += back
-                notes += [f"{_name(entry.key)} is put back as {source}"] * bool(back)
+                notes.append(f"{_name(entry.key)} is put back as {source}")
         effect = self._write(self._table.items())
-        new = sum(
-            _name(key) in changed or not equal(receipt.table.get(key), owner) for key, owner in self._table.items()
-        )
-        reason = (
-            f"{counted(new, 'name')} to record" if new else "to note where moved files came from" if rescued else ""
-        )
-        reason = reason or ("" if self._setup.disk.exists(effect.path) else "does not exist yet")
+        new = [
+            key
+            for key, owner in self._table.items()
+            if _name(key) in changed or not equal(receipt.table.get(key), owner)
+        ]
+        if new:
+            reason = f"{counted(len(new), 'name')} to record"
+        elif rescued:
+            reason = "to note where moved files came from"
+        else:
+            reason = "" if self._setup.disk.exists(effect.path) else "does not exist yet"
         status: Status = "run" if reason else "fresh"
         draft.add(
             RECEIPT,
@@ -147,31 +157,35 @@ class _Update:
             paths = self._ownership.abandoned(receipt, entry)
             if paths is None:
                 continue
-            source = self._way_back(entry) if paths else None
             try:
+                source = self._way_back(entry, paths[0]) if paths else None
                 copies = self._put_back(entry, paths[0], source) if source else []
             except SetupError as error:
                 self._draft.report(error.diagnostic)
                 continue
+            note = f"{entry.owner} no longer declares {_name(entry.key)}"
             if source and copies:
-                effects += [*copies, Release(paths[0], contents(setup.disk, paths[0]), source)]
+                effects += [*copies, Remove(paths[0], Twin(source, contents(setup.disk, paths[0])))]
+                note += f", so it is put back as {source}"
             else:
-                effects += [Remove(path, may_be_locked=windows) for path in paths]
+                effects += [Remove(path, Grounds.LISTED, may_be_locked=windows) for path in paths]
             dropped.append(write(entry.key))
-            back = f", so it is put back as {source}" * bool(copies)
-            notes.append(f"{entry.owner} no longer declares {_name(entry.key)}{back}")
+            notes.append(note)
         if dropped:
-            effects.append(self._write(pair for pair in self._table.items() if write(pair[0]) not in dropped))
+            effects.append(self._write((key, owner) for key, owner in self._table.items() if write(key) not in dropped))
         if windows and receipt.may_be_locked:
             directory = setup.out(os.path.dirname(receipt.path))
             locked = [name for name in setup.disk.entries(directory) if name.startswith(LOCKED_PREFIX)]
-            effects += [Remove(child(directory, name), may_be_locked=True) for name in locked]
+            effects += [Remove(child(directory, name), Grounds.TEMPORARY, may_be_locked=True) for name in locked]
             notes += [f"{name} was in use when it was replaced" for name in locked]
         if effects:
             reason = notes.pop() if len(notes) == 1 else f"{len(notes)} are no longer wanted"
-            after, anywhere = [action_id(RECEIPT, receipt.name)], any(isinstance(effect, Copy) for effect in effects)
+            after = [action_id(RECEIPT, receipt.name)]
+            anywhere = any(isinstance(effect, Copy) for effect in effects)
             self._draft.add(TIDY, receipt.name, None, "run", reason, effects, after, notes=notes, anywhere=anywhere)
 
 
 def _name(key: object) -> str:
-    return os.fsdecode(key) if isinstance(key, bytes) else str(key.items[-1]) if isinstance(key, Vector) else brief(key)
+    if isinstance(key, bytes):
+        return os.fsdecode(key)
+    return str(key.items[-1]) if isinstance(key, Vector) else brief(key)

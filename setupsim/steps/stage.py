@@ -10,7 +10,7 @@ from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
-from setupsim.values.effects import Copy, Effect, Member, Remove, Write
+from setupsim.values.effects import Copy, Effect, Grounds, Member, Remove, Write
 from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.disk.observations import FILE, LINK
 from setupsim.world.installation.mirror import Mirror, is_output
@@ -25,18 +25,15 @@ def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
     if not sandbox:
         return StepResult()
     # First, because the configuration is also what marks the directory as a sandbox.
-    effects: list[Effect] = [Write(sandbox.config_file, sandbox.config)] * sandbox.config_changed
+    effects: list[Effect] = [Write(sandbox.config_file, sandbox.config)] if sandbox.config_changed else []
+    status: Status = "run" if effects else "fresh"
     reason = "the sandbox needs configuring" if effects else "up to date"
-    ids = [
-        draft.add(
-            STAGE, "config.rktd", None, "run" if effects else "fresh", reason, effects, installs=(sandbox.config_file,)
-        ).id
-    ]
+    ids = [draft.add(STAGE, "config.rktd", None, status, reason, effects, installs=(sandbox.config_file,)).id]
     unstaged = [path for result in installed for path in result.unstaged]
     ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
     ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
     effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
-    effects += map(Remove, sandbox.retired)
+    effects += (Remove(path, Grounds.LISTED) for path in sandbox.retired)
     reason = "the set of packages changed" if effects else "up to date"
     draft.add(
         STAGE, "links.rktd", None, "run" if effects else "fresh", reason, effects, ids, installs=tuple(sandbox.indexes)
@@ -45,7 +42,8 @@ def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
 
 
 def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], after: str) -> Action:
-    setup, moved = draft.setup, [path for path in unstaged if is_within_any(path, [mirror.target])]
+    setup = draft.setup
+    moved = [path for path in unstaged if is_within_any(path, [mirror.target])]
     copies: dict[str, list[Member]] = {}  # each new entry, with all that is below it
     tops: dict[str, str] = {}
     for path, kind in mirror.copies.items():
@@ -59,7 +57,7 @@ def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], 
         holds_outputs = any(is_output(os.path.join(path, member.relative).rstrip(os.sep)) for member in members)
         (outputs if holds_outputs else others).append(Copy(resolve(mirror.target, path), tuple(members), durable=False))
     # Whenever this stops, the record lists every file that is there, and no output that is not.
-    effects: list[Effect] = [Remove(resolve(mirror.target, path)) for path in mirror.removals]
+    effects: list[Effect] = [Remove(resolve(mirror.target, path), Grounds.LISTED) for path in mirror.removals]
     effects += outputs
     if mirror.record_changed:
         effects.append(Write(mirror.record_file, mirror.record))

@@ -1,5 +1,7 @@
 """What actions do, as values. The planner makes them and `execution` carries them out."""
 
+from collections.abc import Container
+from enum import Enum
 from typing import NamedTuple
 
 Contents = dict[str, tuple[str, str]]  # see disk.trees.contents
@@ -39,17 +41,27 @@ class Copy(NamedTuple):
     may_be_locked: bool = False  # what it replaces goes by Windows' deletion rule
 
 
-class Remove(NamedTuple):
-    path: str
-    may_be_locked: bool = False
+class Grounds(Enum):
+    """Why something is setup's own, and can be made again. execution/deleting.py checks it."""
+
+    BYTECODE = "bytecode"
+    TEMPORARY = "a temporary file"
+    CACHE = "an entry of a cache"
+    MANUAL = "part of a rendered manual"
+    LISTED = "listed"  # by a receipt or a sandbox's record as a copy or a launcher, or by a collection's `clean`
 
 
-class Release(NamedTuple):
-    """The end of a move: delete the source, provided that it is still what was copied."""
+class Twin(NamedTuple):
+    """The other grounds for a deletion: what goes still has these `contents`, and they are also at `path`."""
 
     path: str
     contents: Contents
-    copy: str
+
+
+class Remove(NamedTuple):
+    path: str
+    grounds: Grounds | Twin
+    may_be_locked: bool = False
 
 
 class Touch(NamedTuple):
@@ -81,16 +93,28 @@ class Compile(NamedTuple):
     sources: tuple[str, ...]
     outputs: tuple[str, ...]
     bootstrap: tuple[str, ...]  # the compiler's own libraries, if they need compiling first
+    fresh: Container[str]  # modules that need not be judged again
+
+
+class Caching(NamedTuple):
+    """How a manual goes into the bytecode cache."""
+
+    key: str
+    index_file: str
+    indexed_files: tuple[str, ...]
+    neighbours: frozenset[str]  # the hashes of the definitions of the user's manuals that are fresh
 
 
 class Render(NamedTuple):
     directory: str  # of the info file
     source: str
+    destination: str
     outputs: tuple[str, ...]
     is_users: bool  # its destination is not the installation's
     weight: int  # roughly how much work it is
     needs: tuple[str, ...] | None  # the collections whose manuals the builder must know of, if not all
     is_root: bool = False  # its destination is a whole documentation directory
+    caching: Caching | None = None
 
 
 class Export(NamedTuple):
@@ -103,7 +127,7 @@ class Export(NamedTuple):
 
 
 class CallInstaller(NamedTuple):
-    module: str
+    source: str
     procedure: str
     directory: str
     is_user: bool
@@ -124,7 +148,7 @@ class MakeLauncher(NamedTuple):
     variant: str | None = None  # if not the running one
 
 
-FileEffect = Write | Copy | Remove | Release | Touch | PruneIndex | ShareIndex | Remember
+FileEffect = Write | Copy | Remove | Touch | PruneIndex | ShareIndex | Remember
 RacketEffect = Compile | Render | Export | CallInstaller | MakeLauncher
 Effect = FileEffect | RacketEffect
 
@@ -140,4 +164,4 @@ def written_by(effect: Effect) -> tuple[str, ...]:
 
 
 def deleted_by(effect: Effect) -> tuple[str, ...]:
-    return (effect.path,) if isinstance(effect, Remove | Release) else ()
+    return (effect.path,) if isinstance(effect, Remove) else ()

@@ -2,10 +2,10 @@
 
 import os
 
-from setupsim.shared.putting_back import copies_back, way_back
+from setupsim.shared.putting_back import copies_back, require_disposable, way_back
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Manual
-from setupsim.values.effects import Copy, Effect, Member, Release, Remember, Write
+from setupsim.values.effects import Copy, Effect, Member, Remember, Remove, Twin, Write
 from setupsim.values.paths import child, resolve
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.disk.observations import FILE
@@ -47,7 +47,7 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
             collection = manual.collection
             origin = Origin(collection.directory, os.path.relpath(directory, collection.directory), collection.home)
             effects.append(Remember(record, encode_origins({collection.name: origin})))
-        effects.append(Release(directory, contents(disk, directory), destination))
+        effects.append(Remove(directory, Twin(destination, contents(disk, directory))))
     return effects
 
 
@@ -63,7 +63,9 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
                 for copy in copies_back(disk, destination, source, origin)
                 if copy.path != child(source, SYNCED)
             ]
-            return source, [*copies, Release(destination, contents(disk, destination), source), Remember(record, b"")]
+            removal = Remove(destination, Twin(source, contents(disk, destination)))
+            return source, [*copies, removal, Remember(record, b"")]
+        require_disposable(setup.installation, origin, destination)
     return None
 
 

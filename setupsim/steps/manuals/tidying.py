@@ -7,11 +7,10 @@ from setupsim.shared.setup import Setup
 from setupsim.shared.tidying_doubts import TidyingDoubts
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
-from setupsim.steps.manuals.index import index_key, listed_files
-from setupsim.steps.manuals.rendered import MARKS
-from setupsim.values.effects import Effect, PruneIndex, Remove
-from setupsim.values.paths import child
+from setupsim.values.effects import Effect, Grounds, PruneIndex, Remove
+from setupsim.values.paths import MANUAL_MARKS, child
 from setupsim.world.disk.observations import FOLDER
+from setupsim.world.doc_index import index_key, listed_files
 from setupsim.world.layout import INDEX_NAME
 
 
@@ -29,7 +28,7 @@ def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
         gone = tuple(listed.id for key, listed in listed_files(disk, index).items() if key not in keys)
         folders = [child(scope.doc, name) for name, kind in disk.entries(scope.doc).items() if kind == FOLDER]
         unknown = [] if scope.is_user else [path for path in folders if path not in destinations]
-        abandoned = [path for path in unknown if any(disk.is_file(child(path, mark)) for mark in MARKS)]
+        abandoned = [path for path in unknown if any(disk.is_file(child(path, mark)) for mark in MANUAL_MARKS)]
         if not (gone or abandoned):
             continue
         places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
@@ -41,9 +40,10 @@ def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
         notes = []
         for path in abandoned:
             with draft.reporting():
-                source, back = pre_rendered.put_back(setup, path) or ("", [Remove(path)])
+                source, back = pre_rendered.put_back(setup, path) or ("", [Remove(path, Grounds.MANUAL)])
                 effects += back
-                notes += [f"{path} is put back as {source}"] * bool(source)
+                if source:
+                    notes.append(f"{path} is put back as {source}")
         if effects:
             reason = "no collection declares these manuals any more"
             draft.add(TIDY, f"{scope.name}/doc", None, "run", reason, effects, notes=notes, anywhere=bool(notes))

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from setupsim.values.paths import resolve
-from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, Signature
+from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK
 from setupsim.world.disk.trees import walk
-from setupsim.world.disk.view import Disk
+from setupsim.world.disk.view import Disk, Expected
 
 
 class Mirror(NamedTuple):
@@ -23,10 +23,8 @@ class Mirror(NamedTuple):
     record_file: str
     record_changed: bool
 
-    def expectations(self) -> dict[str, str | bytes | Signature | None]:
-        changes: dict[str, str | bytes | Signature | None] = {
-            resolve(self.target, path): None for path in self.removals
-        }
+    def expectations(self) -> dict[str, Expected]:
+        changes: dict[str, Expected] = {resolve(self.target, path): None for path in self.removals}
         for path, kind in self.copies.items():
             changes[resolve(self.target, path)] = DIRECTORY if kind == FOLDER else resolve(self.source, path)
         return changes
