@@ -7,7 +7,10 @@ from setupsim.racket.start import Start
 from setupsim.shared.confinement import scope_boundary
 from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
-from setupsim.values.paths import child, is_within
+from setupsim.values.paths import child, is_within, resolve
+from setupsim.world.bytecode.locations import DRIVER_LIBRARIES, Locations
+from setupsim.world.disk.cache import fingerprint
+from setupsim.world.environment import compiler_settings
 from setupsim.world.layout import INDEX_NAME
 
 
@@ -24,15 +27,27 @@ def racket_call(setup: Setup) -> RacketCall | None:
         )
         home = os.path.join(sandbox.prefix, "main")
     start = start._replace(
-        guard=_guard(setup), settings=(racket, installation.layout, installation.search_path.version)
+        guard=_guard(setup),
+        settings=(racket, installation.layout, installation.search_path.version),
+        libraries=_driver_libraries(setup),
+        cache=setup.disk.cache.directory,
     )
     return RacketCall(
         start,
         home,
-        world=(installation.layout, installation.platform, racket, installation.prefix, installation.search_path),
+        findings=installation.findings,
         limits=setup.limits,
         avoid_main_docs=options.avoid_main or not setup.may_change(child(installation.main.doc, INDEX_NAME)),
     )
+
+
+def _driver_libraries(setup: Setup) -> str:
+    """Identify the bytecode that the drivers run on. Each hash covers the module's imports too."""
+    assert setup.racket
+    locations = Locations(setup.installation, None)
+    stems = [locations.existing(resolve(setup.racket.collects, name)) for name in DRIVER_LIBRARIES]
+    hashes = [locations.compiled_hash(stem, setup.racket.own_machine) for stem in stems]
+    return fingerprint((setup.racket.own_machine, hashes, compiler_settings())) if all(hashes) else ""
 
 
 def _guard(setup: Setup) -> Boundary:

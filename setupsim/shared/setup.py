@@ -1,9 +1,11 @@
 """What every step is given: the installation, and what was asked of it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from setupsim.shared.named_modules import select_modules
 from setupsim.shared.selection import Selection, select
-from setupsim.values.boundary import Boundary, CompileLimits
+from setupsim.values.boundary import Boundary, CompileLimits, Mode
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within, reroot, unstaged
@@ -25,7 +27,9 @@ class Setup(NamedTuple):
     selection: Selection
     boundary: Boundary  # of what may be written, which with a stage is that alone
     racket: Racket | None  # the one that can work for this platform; without it, its work is simulated
+    mode: Mode | None
     bytecode: Locations
+    ordinary_bytecode: Locations  # without the mode, as manuals and installers load it
     has_doc_builder: bool
     awaited: tuple[str, ...]  # the directories of pre-installers that have yet to run
     diagnostics: tuple[Diagnostic, ...]  # of the selection
@@ -33,26 +37,28 @@ class Setup(NamedTuple):
 
     @classmethod
     def of(cls, options: Options, installation: Installation, sandbox: Sandbox | None, *, prepared: bool) -> "Setup":
-        """`prepared` says that a run has been through its pre-installers."""
-        disk, diagnostics = installation.disk, list[Diagnostic]()
-        selection = select(installation, sandbox, options, diagnostics.append)
-        boundary = Boundary.of({options.destdir: True}, disk.real) if options.destdir else selection.boundary
-        if not options.destdir and (options.doc_pdf or options.doc_markdown):
-            named = dict.fromkeys(filter(None, (options.doc_pdf, options.doc_markdown)), True)
-            boundary = Boundary(Boundary.of(named, disk.real).rules | boundary.rules)
-        found = installation.racket
-        racket = found if found and installation.platform.runs_on(found.platform) else None
-        bytecode = Locations(installation, None if sandbox else options.destdir)
-        builder = installation.find_file("setup", "scribble.rkt")
-        has_builder = bool(racket and builder and (disk.has_file(builder) or bytecode.existing(builder)))
-        awaits = options.install and not (prepared and racket and not options.destdir)
-        awaited = tuple(
-            c.directory for c in selection.requested if awaits and "pre-install-collection" in c.info.fields
-        )
-        chosen = [
-            fingerprint("\0".join(c.directory for c in each)) for each in (selection.collections, selection.requested)
-        ]
-        terms = installation.version, sandbox and sandbox.state, chosen, selection.whole, boundary, has_builder, awaited
+        """Make the setup for a request. `prepared` says that a run has been through its pre-installers."""
+        disk = installation.disk
+        diagnostics: list[Diagnostic] = []
+        if options.modules:
+            selection = select_modules(installation, options.modules, diagnostics.append)
+            found: object = installation.search_version, installation.known_packages.version, selection
+        else:
+            selection = select(installation, sandbox, options, diagnostics.append)
+            found = installation.version, _directories(selection.collections), _directories(selection.requested)
+        boundary = _writable(options, selection, disk)
+        racket = installation.racket
+        if racket and not installation.platform.runs_on(racket.platform):
+            racket = None
+        stage = None if sandbox else options.destdir
+        mode = Mode(options.mode, _exempt_from_mode(installation, selection)) if options.mode else None
+        ordinary = Locations(installation, stage)
+        builder = installation.find_file("setup", "scribble.rkt") if racket and not options.modules else None
+        has_builder = bool(builder and (disk.has_file(builder) or ordinary.existing(builder)))
+        has_pre_installed = prepared and racket and not options.destdir
+        candidates = selection.requested if options.install and not has_pre_installed else ()
+        awaited = tuple(each.directory for each in candidates if "pre-install-collection" in each.info.fields)
+        terms = found, sandbox and sandbox.state, selection.whole, boundary, has_builder, awaited
         return cls(
             options,
             installation,
@@ -60,12 +66,24 @@ class Setup(NamedTuple):
             selection,
             boundary,
             racket,
-            bytecode,
+            mode,
+            Locations(installation, stage, mode) if mode else ordinary,
+            ordinary,
             has_builder,
             awaited,
             tuple(diagnostics),
-            disk.kept.version_of(("setup", bool(awaited)), terms),
+            disk.kept.version_of(("setup", bool(awaited), options.focus), terms),
         )
+
+    @property
+    def collections(self) -> Sequence[Collection]:
+        """All that are known, which for `make` is only the folders that it was given."""
+        return self.selection.collections if self.options.modules else self.installation.collections
+
+    def collection_at(self, directory: str) -> Collection | None:
+        if self.options.modules:
+            return next((each for each in self.collections if each.directory == directory), None)
+        return self.installation.by_directory.get(directory)
 
     @property
     def disk(self) -> Disk:
@@ -77,15 +95,15 @@ class Setup(NamedTuple):
 
     @property
     def limits(self) -> CompileLimits:
-        sandbox, stage, trusting = self.sandbox, self.options.destdir, self.options.trust_zos
-        elsewhere = tuple(mirror.source for mirror in sandbox.mirrors.values()) if sandbox else ()
+        sandbox, stage = self.sandbox, self.options.destdir
         return CompileLimits(
-            self.selection.boundary,
-            self.boundary,
-            not (sandbox or stage),
-            None if sandbox else stage,
-            elsewhere,
-            trusting,
+            sources=self.selection.boundary,
+            outputs=self.boundary,
+            anywhere=not (sandbox or stage),
+            stage=None if sandbox else stage,
+            elsewhere=tuple(mirror.source for mirror in sandbox.mirrors.values()) if sandbox else (),
+            trusting=self.options.trust_zos,
+            mode=self.mode,
         )
 
     @property
@@ -112,3 +130,20 @@ class Setup(NamedTuple):
     def awaits_pre_installer(self, collection: Collection) -> bool:
         """Whether a pre-installer of the same package has yet to run, and so a missing file may still appear."""
         return any(is_within(directory, collection.home) for directory in self.awaited)
+
+
+def _directories(collections: tuple[Collection, ...]) -> str:
+    return fingerprint("\0".join(collection.directory for collection in collections))
+
+
+def _writable(options: Options, selection: Selection, disk: Disk) -> Boundary:
+    if options.destdir:
+        return Boundary.of({options.destdir: True}, disk.real)
+    exports = dict.fromkeys(filter(None, (options.doc_pdf, options.doc_markdown)), True)
+    return Boundary(Boundary.of(exports, disk.real).rules | selection.boundary.rules) if exports else selection.boundary
+
+
+def _exempt_from_mode(installation: Installation, selection: Selection) -> tuple[str, ...]:
+    """List the installation's directories that were not asked for. A mode's own compiler runs on their bytecode."""
+    chosen = {collection.root.directory for collection in selection.collections if not collection.scope.is_user}
+    return tuple(root.directory for root in installation.roots if not root.is_user and root.directory not in chosen)

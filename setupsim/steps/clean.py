@@ -11,11 +11,12 @@ from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import counted
-from setupsim.values.effects import Effect, Remove
+from setupsim.values.effects import Effect, Grounds, Remove
 from setupsim.values.paths import child, is_within, resolve
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import compiled_stem
 from setupsim.world.disk.observations import FOLDER
+from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 
@@ -24,9 +25,11 @@ CLEAN = Kind("clean", "Clean")
 
 @step(StepResult)
 def plan_clean(setup: Setup) -> StepResult:
-    draft, options, deleted = Draft(setup), setup.options, set[str]()
+    options = setup.options
     if not options.clean:
         return StepResult()
+    draft = Draft(setup)
+    deleted: set[str] = set()
     for name, collections in setup.selection.by_top_level().items():
         files: list[str] = []
         for collection in collections:
@@ -35,48 +38,41 @@ def plan_clean(setup: Setup) -> StepResult:
                     files += _files(draft, collection)
         files = [path for path in dict.fromkeys(files) if path not in deleted]
         deleted.update(files)
-        effects: list[Effect] = [*map(Remove, files), *simulation.forget(setup, ("compile", name))]
-        reason = f"{counted(len(files), 'file')} to delete" if files else "its simulated compilation is forgotten"
-        draft.add(
-            CLEAN,
-            name,
-            collections[0],
-            "run" if effects else "fresh",
-            reason if effects else "nothing to delete",
-            effects,
-        )
-    if setup.selection.whole and options.user and not options.avoid_main:
-        effects = [*map(Remove, _used_bytecode(setup, deleted))]
+        effects: list[Effect] = [Remove(path, Grounds.LISTED) for path in files]
+        effects += simulation.forget(setup, ("compile", name))
         if effects:
-            draft.add(
-                CLEAN, "used-modules", None, "run", "deleted modules were compiled from them", effects, anywhere=True
-            )
+            reason = f"{counted(len(files), 'file')} to delete" if files else "its simulated compilation is forgotten"
+            draft.add(CLEAN, name, collections[0], "run", reason, effects)
+        else:
+            draft.add(CLEAN, name, collections[0], "fresh", "nothing to delete")
+    if setup.selection.whole and options.user and not options.avoid_main:
+        effects = [Remove(path, Grounds.BYTECODE) for path in _used_bytecode(setup, deleted)]
+        if effects:
+            reason = "deleted modules were compiled from them"
+            draft.add(CLEAN, "used-modules", None, "run", reason, effects, anywhere=True)
     return StepResult(*draft.done())
 
 
 def _files(draft: Draft, collection: Collection) -> list[str]:
     setup, disk, info = draft.setup, draft.setup.disk, collection.info
-    native = os.path.join(setup.bytecode.folder, "native")
+    compiled = setup.bytecode.folder_name(collection.directory)
+    native = os.path.join(compiled, "native")
     subpath = setup.platform.subpath_for(setup.platform.variant).replace("\\", "/")
     if "clean" in info.fields:
         names = fields.many(info, "clean", fields.as_path, "paths")
     else:
-        names = [] if collection.virtual else [setup.bytecode.folder, native, os.path.join(native, subpath)]
-    files = []
+        names = [] if collection.virtual else [compiled, native, os.path.join(native, subpath)]
+    files: list[str] = []
     for name in names:
         path = resolve(collection.directory, name)
         if not is_within(path, collection.directory):
             raise info.wrong(
                 "clean", f"clean names {brief(name)}, which is outside the collection", code="outside-scope"
             )
+        files += _under_other_roots(setup, collection, os.path.relpath(path, collection.directory))
         path = setup.out(path)
-        if disk.is_dir(path):
-            directory, found = (
-                path,
-                [child(path, entry) for entry, kind in disk.entries(path).items() if kind != FOLDER],
-            )
-        else:
-            directory, found = os.path.dirname(path), [path] if disk.exists(path) else []
+        directory = path if disk.is_dir(path) else os.path.dirname(path)
+        found = _files_at(disk, path)
         if found and not is_within(disk.real(directory), disk.real(setup.out(collection.top))):
             message = (
                 f"refusing to clean {path}: a symbolic link leads out of the collection, to {disk.real(directory)}"
@@ -87,6 +83,21 @@ def _files(draft: Draft, collection: Collection) -> list[str]:
         else:
             files += found
     return files
+
+
+def _files_at(disk: Disk, path: str) -> list[str]:
+    """List a file, or the files that are directly in a directory."""
+    if disk.is_dir(path):
+        return [child(path, name) for name, kind in disk.entries(path).items() if kind != FOLDER]
+    return [path] if disk.exists(path) else []
+
+
+def _under_other_roots(setup: Setup, collection: Collection, relative: str) -> Iterator[str]:
+    """Find the bytecode that compiled-file roots hold in place of a collection's own file or directory."""
+    for place in setup.bytecode.places(collection.directory):
+        for path in _files_at(setup.disk, resolve(place, relative)) if place != collection.directory else ():
+            if path.endswith((".zo", ".dep")) and setup.boundary.allows(path, setup.disk.real):
+                yield path
 
 
 def _used_bytecode(setup: Setup, deleted: set[str]) -> Iterator[str]:
@@ -101,12 +112,12 @@ def _used_bytecode(setup: Setup, deleted: set[str]) -> Iterator[str]:
             visited.add(used)
             # As in Racket, a collection's module is looked for in the main collects directory alone.
             source = resolve(setup.installation.main.collects, used.collection, used.file)
-            directory, name = os.path.split(setup.out(source))
-            stem = resolve(directory, setup.bytecode.folder, compiled_stem(name))
-            pair = [stem + ".zo", stem + ".dep"]
-            confined = bool(setup.sandbox or setup.options.destdir)
-            reachable = setup.boundary.allows(stem, disk.real, anywhere=not confined)
-            if reachable and all(path not in deleted and disk.is_file(path) for path in pair):
-                deleted.update(pair)
-                pending.append(pair[1])
-                yield from pair
+            directory, name = os.path.split(source)
+            for folder in setup.bytecode.folders(directory):
+                stem = child(folder, compiled_stem(name))
+                pair = [stem + ".zo", stem + ".dep"]
+                is_reachable = setup.boundary.allows(stem, disk.real, anywhere=setup.limits.anywhere)
+                if is_reachable and all(path not in deleted and disk.is_file(path) for path in pair):
+                    deleted.update(pair)
+                    pending.append(stem + ".dep")
+                    yield from pair

@@ -29,8 +29,18 @@ class Boundary(NamedTuple):
         With `anywhere`, all is allowed that is not expressly closed.
         """
         directory, name = os.path.split(path)
-        ruling = self.ruling(os.path.join(real(directory), name))
+        return self.allows_real(os.path.join(real(directory), name), anywhere=anywhere)
+
+    def allows_real(self, real_path: str, *, anywhere: bool) -> bool:
+        ruling = self.ruling(real_path)
         return anywhere if ruling is None else ruling
+
+
+class Mode(NamedTuple):
+    """A compiler mode, such as errortrace."""
+
+    name: str
+    exempt: tuple[str, ...]  # directories whose modules are only imported, from their ordinary bytecode
 
 
 class CompileLimits(NamedTuple):
@@ -42,3 +52,4 @@ class CompileLimits(NamedTuple):
     stage: str | None
     elsewhere: tuple[str, ...]  # bytecode that refers to these was copied from there
     trusting: bool
+    mode: Mode | None = None

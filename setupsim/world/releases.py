@@ -44,6 +44,10 @@ class Release(NamedTuple):
         return _numbers(self.version) >= _numbers(fact.since)
 
     @property
+    def is_too_old(self) -> bool:
+        return _numbers(self.version) < _numbers(KNOWN[0])
+
+    @property
     def is_unknown(self) -> bool:
         """Newer than the table, so what looks wrong may only be new."""
         return _numbers(self.version) > _numbers(KNOWN[-1])

@@ -1,16 +1,15 @@
 """Where a source's bytecode is, and where an import's source is."""
 
 import os
-import re
 
-from setupsim.values.paths import child, reroot, resolve
+from setupsim.values.boundary import Mode
+from setupsim.values.paths import child, is_within_any, reroot, resolve
 from setupsim.world.bytecode.depfile import Import, read_dep
 from setupsim.world.bytecode.zofile import Bytecode, examine_file
 from setupsim.world.installation.model import Installation
 from setupsim.world.probe import SAME
 
-# Racket names a temporary file after the line of racket/file.rkt that makes it, and the time.
-_COMPILER_TEMPORARY = re.compile(r"(.*file\.rkt-[0-9]+-[0-9]+_|rkttmp)[0-9]{13,}(-[0-9]+)?")
+DRIVER_LIBRARIES = "racket/base.rkt", "racket/promise.rkt", "compiler/cm.rkt"  # in the main collects directory
 
 
 def compiled_stem(name: str) -> str:
@@ -19,60 +18,83 @@ def compiled_stem(name: str) -> str:
     return f"{base}_{suffix}" if base else name
 
 
-def is_compiler_temporary(name: str) -> bool:
-    return _COMPILER_TEMPORARY.fullmatch(name) is not None
-
-
 class Locations:
     """A *stem* is the path of a module's .zo and .dep files, less their suffix."""
 
-    def __init__(self, installation: Installation, stage: str | None) -> None:
-        self._installation, self._disk = installation, installation.disk
-        racket = installation.racket
-        self.folder = racket.compiled_folder if racket else "compiled"
-        roots = racket.compiled_roots if racket else ()
-        first = [stage] if stage else [SAME] if installation.prefix or not racket else []
-        self._roots = list(dict.fromkeys([*first, *roots]))
+    def __init__(self, installation: Installation, stage: str | None, mode: Mode | None = None) -> None:
+        self._installation = installation
+        self._disk = installation.disk
+        self._racket = installation.racket
+        self._mode = mode
+        self._usual_folder = self._racket.compiled_folder if self._racket else "compiled"
+        roots = list(self._racket.compiled_roots) if self._racket else []
+        if stage:
+            roots.insert(0, stage)
+        elif installation.prefix or not roots:
+            roots.insert(0, SAME)
+        self.roots = list(dict.fromkeys(roots))
         self._folders: dict[str, list[str]] = {}
 
+    def mode_of(self, path: str) -> str | None:
+        """Name the compiler mode for a source, or for the sources of a directory."""
+        return self._mode.name if self._mode and not is_within_any(path, self._mode.exempt) else None
+
+    def folder_name(self, path: str) -> str:
+        """Give `compiled`, or what takes its place for a source, or for the sources of a directory."""
+        mode = self.mode_of(path)
+        return os.path.join(self._usual_folder, mode) if mode else self._usual_folder
+
+    def places(self, directory: str) -> list[str]:
+        """List what stands for `directory` under each compiled-file root."""
+        return [reroot(directory, root) if os.path.isabs(root) else resolve(directory, root) for root in self.roots]
+
+    def is_in_relative_root(self, collection: str) -> bool:
+        """Say whether a sub-collection is really a compiled-file root such as `zo/8.7`, of any version."""
+        tops = {os.path.normpath(root).split(os.sep)[0] for root in self.roots if not os.path.isabs(root)}
+        return not tops.isdisjoint(collection.split("/")[1:])
+
     def folders(self, directory: str) -> list[str]:
-        """Where bytecode for `directory` is looked for. It is written to the first."""
+        """List where bytecode for `directory` is looked for. It is written to the first."""
         if directory not in self._folders:
-            self._folders[directory] = [
-                resolve(reroot(directory, root), self.folder)
-                if os.path.isabs(root)
-                else resolve(directory, root, self.folder)
-                for root in self._roots
-            ]
+            name = self.folder_name(directory)
+            self._folders[directory] = [child(place, name) for place in self.places(directory)]
         return self._folders[directory]
 
     def target(self, source: str) -> str:
+        """Give the stem that compiling `source` writes."""
         directory, _, name = source.rpartition(os.sep)
         return child(self.folders(directory)[0], compiled_stem(name))
+
+    def targets(self, source: str) -> list[str]:
+        """List every stem that is written: a cross build has one for this machine, and then one for its target."""
+        directory, _, name = source.rpartition(os.sep)
+        count = 2 if self._racket and self._racket.compiles_twice else 1
+        return [child(folder, compiled_stem(name)) for folder in self.folders(directory)[:count]]
 
     def existing(self, source: str) -> str | None:
         directory, _, name = source.rpartition(os.sep)
         stem = compiled_stem(name)
         for folder in self.folders(directory):
-            if stem + ".zo" in self._disk.entries(folder):
+            if self._disk.has_file(folder + os.sep + stem + ".zo"):
                 return folder + os.sep + stem
         return None
 
     def source_of(self, entry: Import) -> str:
         found = self._installation.find_file(entry.collection, entry.file, self.existing) if entry.collection else None
         path = found or resolve(self._installation.main.collects, entry.collection, entry.file)
-        if path.endswith(".rkt") and not self._disk.has_file(path) and self._disk.has_file(path[:-4] + ".ss"):
-            return path[:-4] + ".ss"
+        if path.endswith(".rkt") and not self._disk.has_file(path):
+            older = path.removesuffix(".rkt") + ".ss"
+            return older if self._disk.has_file(older) else path
         return path
 
     def examine(self, stem: str) -> Bytecode:
         return examine_file(self._disk, stem + ".zo")
 
-    def compiled_hash(self, stem: str | None) -> str:
-        """What Racket records of a compiled module, in the modules and manuals that are made from it."""
+    def compiled_hash(self, stem: str | None, machine: str | None) -> str:
+        """Give what a Racket that compiles for `machine` records of a module, in all that is made from it."""
         if not stem or not self._disk.is_file(stem + ".zo"):
             return ""
-        record, racket = read_dep(self._disk, stem + ".dep"), self._installation.racket
-        if record and racket and record.version == racket.version and record.machine in (racket.machine, None):
-            return (record.assumed_hash or self.examine(stem).digest) + record.imports_hash
+        record = read_dep(self._disk, stem + ".dep")
+        if record and self._racket and record.version == self._racket.version and record.machine in (machine, None):
+            return record.compiled_hash(self.examine(stem).digest)
         return self.examine(stem).digest

@@ -7,11 +7,13 @@ from typing import NamedTuple
 from setupsim.world.disk.view import Disk
 
 _HASH_SIZE = 20
+_VERSION_START = 3  # after "#~" and the version's length
 
 
 class Bytecode(NamedTuple):
     digest: str
-    version: str | None  # of the Racket that wrote it; None if it is damaged
+    version: str  # of the Racket that wrote it, as far as that can be read
+    is_intact: bool
 
 
 class _Node(NamedTuple):
@@ -25,11 +27,13 @@ def examine_file(disk: Disk, path: str) -> Bytecode:
 
 
 def examine(data: bytes) -> Bytecode:
+    length = int.from_bytes(data[2:_VERSION_START])
+    version = data[_VERSION_START : _VERSION_START + length].decode(errors="replace")
     try:
-        version = data[3 : 3 + data[2]].decode() if _is_intact(memoryview(data)) else None
-    except (IndexError, UnicodeDecodeError, struct.error):
-        version = None
-    return Bytecode(hashlib.sha1(data).hexdigest(), version)
+        is_intact = _is_intact(memoryview(data))
+    except (IndexError, struct.error):
+        is_intact = False
+    return Bytecode(hashlib.sha1(data).hexdigest(), version, is_intact)
 
 
 def _is_intact(data: memoryview) -> bool:
@@ -39,7 +43,9 @@ def _is_intact(data: memoryview) -> bool:
         return _is_intact_bundle(data)
     (count,) = struct.unpack_from("<I", data, position + 1)
     position += 5
-    root, bundles, nodes = position, [], {}
+    root = position
+    bundles = []
+    nodes = {}
     for _ in range(count):
         end = position + 4 + struct.unpack_from("<I", data, position)[0]
         start, length, left, right = struct.unpack_from("<4I", data, end)
@@ -59,7 +65,7 @@ def _is_intact(data: memoryview) -> bool:
 
 def _is_search_tree(nodes: dict[int, _Node], root: int) -> bool:
     """No hash covers the directory, through which the loader finds a submodule by its name."""
-    if sorted(branch for node in nodes.values() for branch in node[1:] if branch) != list(nodes)[1:]:
+    if sorted(branch for node in nodes.values() for branch in (node.left, node.right) if branch) != list(nodes)[1:]:
         return False
 
     def find(name: bytes) -> int:
@@ -81,5 +87,5 @@ def _is_intact_bundle(data: memoryview) -> bool:
 
 
 def _mode_position(data: memoryview) -> int:
-    position = 3 + data[2]  # past the version
+    position = _VERSION_START + data[_VERSION_START - 1]  # past the version
     return position + 1 + data[position]  # past the virtual machine's name

@@ -15,7 +15,7 @@ from setupsim.world.installation.roots import Root
 from setupsim.world.layout import Scope
 
 _OMITTED = frozenset(["compiled", "CVS"])
-_OMITTED_WITH_DOC = _OMITTED | {"doc"}
+ALWAYS_OMITTED = _OMITTED | {"doc"}  # but for `doc` in the main collects directory
 
 
 class Collection(NamedTuple):
@@ -70,7 +70,7 @@ class _Omissions(NamedTuple):
         return _Omissions(tuple(paths), tuple(patterns))
 
     def names(self, entries: dict[str, str], *, keep_doc: bool) -> frozenset[str]:
-        usual = _OMITTED if keep_doc else _OMITTED_WITH_DOC
+        usual = _OMITTED if keep_doc else ALWAYS_OMITTED
         if not self.paths and not self.patterns:
             return usual
         omitted = {*usual, *(path[0] for path in self.paths if len(path) == 1)}

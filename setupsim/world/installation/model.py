@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import Platform
@@ -28,6 +29,20 @@ class _Walked(NamedTuple):
     is_whole: bool
 
 
+Packages = tuple[dict[str, Package], list[Diagnostic]]  # by name, and what is wrong with their tables
+
+
+class Findings(NamedTuple):
+    """What a plan has found of an installation, and a run need not find again."""
+
+    layout: Layout
+    platform: Platform
+    racket: Racket | None
+    prefix: str | None
+    search_path: Known[SearchPath]
+    packages: Known[Packages]
+
+
 class Installation:
     """What it finds is kept, with each root's collections apart. `version` stands for all of it."""
 
@@ -38,21 +53,35 @@ class Installation:
         platform: Platform,
         racket: Racket | None,
         prefix: str | None,
-        search_path: Known[SearchPath] | None = None,
+        findings: Findings | None = None,
     ) -> None:
-        self.disk, self.layout, self.platform, self.prefix = disk, layout, platform, prefix
+        self.disk = disk
+        self.layout = layout
+        self.platform = platform
         self.racket = racket
+        self.prefix = prefix
         self.release = racket.release if racket else Release()
         self.main, self.user = layout.main, layout.user
         self.info = disk.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
         self._terms = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
         self._outlook = prefix and disk.outlook
-        searcher = Searcher(disk, layout, racket, prefix)
-        self.search_path = search_path or disk.keep(
-            ("roots", prefix), (self._terms, self._outlook), searcher.search_path
-        )
+        inputs = self._terms, self._outlook
+        if findings:
+            self.search_path, self.known_packages = findings.search_path, findings.packages
+        else:
+            self.search_path = disk.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
+            self.known_packages = disk.keep(("packages", prefix), inputs, self._read_packages)
         self.roots = self.search_path.value.roots
+
+    @property
+    def findings(self) -> Findings:
+        return Findings(self.layout, self.platform, self.racket, self.prefix, self.search_path, self.known_packages)
+
+    @classmethod
+    def again(cls, disk: Disk, findings: Findings) -> "Installation":
+        """See an installation through another view of the disk."""
+        return cls(disk, findings.layout, findings.platform, findings.racket, findings.prefix, findings)
 
     @classmethod
     def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> "Installation":
@@ -71,11 +100,20 @@ class Installation:
         return self.user if root.is_user else self.main
 
     @cached_property
+    def _main_directories(self) -> Boundary:
+        homes = self.layout.search("pkgs-search-dirs", self.main.pkgs)
+        rules = dict.fromkeys(homes, True) | {root.directory: not root.is_user for root in self.roots}
+        return Boundary.of(rules, str)
+
+    def is_in_main_scope(self, path: str) -> bool:
+        return bool(self._main_directories.ruling(path))
+
+    @cached_property
     def version(self) -> object:
         walked = self.disk.kept.version_of(
             ("collections", self.prefix), [known.version.stamp for known in self._walks.values()]
         )
-        return self.search_version, walked, self._packages.version
+        return self.search_version, walked, self.known_packages.version
 
     @property
     def search_version(self) -> object:
@@ -89,7 +127,8 @@ class Installation:
     @property
     def diagnostics(self) -> list[Diagnostic]:
         walked = (diagnostic for known in self._walks.values() for diagnostic in known.value.diagnostics)
-        return [*self.search_path.value.diagnostics, *walked, *self._packages.value[1]]
+        _, problems = self.known_packages.value
+        return [*self.search_path.value.diagnostics, *walked, *problems]
 
     @property
     def unreachable(self) -> set[tuple[str, str]]:
@@ -122,7 +161,7 @@ class Installation:
         found: dict[tuple[str, str], Collection] = {}
         for known in self._walks.values():
             for collection in known.value.collections:
-                found.setdefault(collection[:2], collection)
+                found.setdefault(collection.key, collection)
         return sorted(found.values(), key=lambda collection: collection.name)
 
     @cached_property
@@ -157,15 +196,12 @@ class Installation:
 
     @property
     def packages(self) -> dict[str, Package]:
-        packages: dict[str, Package] = self._packages.value[0]
+        packages, _ = self.known_packages.value
         return packages
 
-    @cached_property
-    def _packages(self) -> Known[tuple[dict[str, Package], list[Diagnostic]]]:
-        return self.disk.keep(("packages", self.prefix), (self._terms, self._outlook), self._read_packages)
-
-    def _read_packages(self) -> tuple[dict[str, Package], list[Diagnostic]]:
-        found, problems = dict[str, Package](), []
+    def _read_packages(self) -> Packages:
+        found: dict[str, Package] = {}
+        problems = []
         for directory in dict.fromkeys([self.user.pkgs, *self.layout.search("pkgs-search-dirs", self.main.pkgs)]):
             try:
                 for package in read_packages(self.disk, directory):
