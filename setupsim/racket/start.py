@@ -14,3 +14,5 @@ class Start(NamedTuple):
     stage: str | None = None  # a compiled-file root to put before all others
     guard: Boundary = Boundary({})
     settings: object = None  # what Racket reads from files as it starts
+    libraries: str = ""  # stands for the bytecode that the drivers are compiled against; empty if there is none
+    cache: str | None = None  # a directory in which compiled drivers may be kept

@@ -1,6 +1,8 @@
 #lang racket/base
 ;; Calls a collection's installer.
 
+(require "worker.rkt")
+
 (provide call-installer)
 
 (define-values (drivers file must-be-directory?)
@@ -10,12 +12,12 @@
 (define namespaces (make-hash))
 
 ;; Gives `called`, `skipped`, or the status with which the installer tried to exit.
-(define (call-installer module name home directory user? avoid-main? compiling?)
+(define (call-installer module name home directory user? avoid-main? compiling? unbuilt)
   (define namespace (hash-ref! namespaces name make-base-namespace))
   (define (load) (dynamic-require (bytes->path module) name))
   (define call-compiling (and compiling? (dynamic-require (build-path drivers "compile.rkt") 'call-compiling)))
   (define (call)
-    (define installer (if compiling? (call-compiling namespace load) (load)))
+    (define installer (if compiling? (call-compiling load) (load)))
     (define count
       (for/first ([count (in-list '(4 3 2 1))]
                   #:when (and (procedure? installer) (procedure-arity-includes? installer count)))
@@ -27,7 +29,7 @@
        (define arguments (list (path->directory-path (bytes->path home)) (bytes->path directory) user? avoid-main?))
        (apply installer (for/list ([argument (in-list arguments)] [index (in-range count)]) argument))
        'called]))
-  (isolated (lambda () (parameterize ([current-namespace namespace]) (call)))))
+  (isolated (lambda () (parameterize ([current-namespace namespace]) (call-refusing unbuilt call)))))
 
 ;; In a thread of its own, an installer can exit or set parameters without affecting the next.
 (define (isolated thunk)

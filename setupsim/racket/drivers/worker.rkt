@@ -3,7 +3,7 @@
 ;; (driver procedure argument ...). A reply is a line of output that holds the marker
 ;; from the command line, which sets it apart from whatever packages print.
 
-(provide reply receive describe ruling no-planet-server)
+(provide reply receive describe call-refusing no-planet-server)
 
 (define replies (current-output-port))
 (define marker (vector-ref (current-command-line-arguments) 0))
@@ -15,17 +15,30 @@
 
 (define (receive) (channel-get requests))
 
-;; A raised value as (message file line column).
+;; A raised value as (message places frames). A place is (file line column), and a frame is a name and a place.
 (define (describe raised)
-  (define place
-    (and (exn:srclocs? raised)
-         (for/first ([place (in-list ((exn:srclocs-accessor raised) raised))]
-                     #:when (path? (srcloc-source place)))
-           place)))
+  (define (has-file? place) (and place (path? (srcloc-source place))))
+  (define (fields place)
+    (if (has-file? place)
+        (list (path->bytes (srcloc-source place)) (srcloc-line place) (srcloc-column place))
+        '(#f #f #f)))
+  (define places (if (exn:srclocs? raised) ((exn:srclocs-accessor raised) raised) '()))
+  (define frames (if (exn? raised) (continuation-mark-set->context (exn-continuation-marks raised)) '()))
   (list (if (exn? raised) (exn-message raised) (format "raised ~e" raised))
-        (and place (path->bytes (srcloc-source place)))
-        (and place (srcloc-line place))
-        (and place (srcloc-column place))))
+        (map fields (filter has-file? places))
+        (for/list ([frame (in-list frames)] [count (in-range 200)])
+          (cons (format "~a" (or (car frame) "")) (fields (cdr frame))))))
+
+;; Calls `thunk` so that it cannot load the `unbuilt` sources, which would only fail again. Replies `refused` for each.
+(define (call-refusing unbuilt thunk)
+  (define usual (current-load/use-compiled))
+  (define (refusing path name)
+    (define source (path->bytes (simplify-path path #f)))
+    (when (member source unbuilt)
+      (reply 'refused source)
+      (error 'require "~a could not be compiled" path))
+    (usual path name))
+  (parameterize ([current-load/use-compiled (if (null? unbuilt) usual refusing)]) (thunk)))
 
 ;; `rules` maps real directories, as bytes, to `open` or `closed`. The nearest above `path` decides.
 (define (ruling rules path)

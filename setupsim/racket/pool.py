@@ -1,0 +1,49 @@
+"""The Racket processes of a run, or of all the rounds of a watch."""
+
+from setupsim.racket.start import Start
+from setupsim.racket.worker import Inbox, Worker
+
+
+class Pool:
+    """Processes start when they are first needed. A `lasting` pool keeps its compilers from one run to the next."""
+
+    def __init__(self, *, lasting: bool = False) -> None:
+        self.inbox = Inbox()
+        self.builder: Worker | None = None  # loads the documentation builder ahead of time, with an inbox of its own
+        self._lasting = lasting
+        self._compilers: list[Worker] = []
+        self._helpers: list[Worker] = []
+
+    def compilers(self, start: Start, count: int) -> list[Worker]:
+        """Return at least `count` workers for compiling, and any more that are running."""
+        return self._fill(self._compilers, start, count, "compile")
+
+    def helper(self, start: Start) -> Worker:
+        """Return a worker for an installer or a manual. Those change a process for good, so it serves one run only."""
+        return self._fill(self._helpers if self._lasting else self._compilers, start, 1, None)[0]
+
+    def _fill(self, workers: list[Worker], start: Start, count: int, driver: str | None) -> list[Worker]:
+        for worker in [worker for worker in workers if not worker.alive or worker.start != start]:
+            worker.close()
+            workers.remove(worker)
+        while len(workers) < count:
+            workers.append(Worker(start, self.inbox, driver))
+        return list(workers)
+
+    def end_run(self) -> None:
+        if not self._lasting:
+            self.close()
+        self.drop_builder()
+        while self._helpers:
+            self._helpers.pop().close()
+
+    def close(self) -> None:
+        self.drop_builder()
+        for workers in self._compilers, self._helpers:
+            while workers:
+                workers.pop().close()
+
+    def drop_builder(self) -> None:
+        builder, self.builder = self.builder, None
+        if builder:
+            builder.close()
