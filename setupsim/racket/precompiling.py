@@ -1,0 +1,72 @@
+"""Keeping the drivers compiled, since compiling them would double the time that a worker takes to start.
+
+Like Python's own bytecode, theirs goes into `__pycache__` beside them, or else into setupsim's cache.
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import tempfile
+
+from setupsim.racket.start import Start
+from setupsim.world.disk.packs import code_stamp
+
+SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
+# Imports first. The others use libraries that `Start.libraries` does not stand for, and stay as source.
+_COMPILED = "worker.rkt", "loading.rkt", "reads.rkt", "compile.rkt", "install.rkt", "render.rkt"
+_SEAL = "seal"
+
+
+def drivers_for(start: Start, environment: dict[str, str] | None) -> str:
+    """Return a directory of drivers for this Racket: compiled ones if they can be had, and else their sources."""
+    if not start.libraries:
+        return SOURCES
+    key = hashlib.sha1(f"{start.libraries} {_digest(SOURCES)}".encode()).hexdigest()[:16]
+    # A sandbox's cache may have come with a checkout, so there the name is one that nobody can foresee.
+    private_key = hashlib.sha1(key.encode() + code_stamp()).hexdigest()[:16]
+    places = [os.path.join(os.path.dirname(SOURCES), "__pycache__", f"drivers-{key}")]
+    if start.cache:
+        places.append(os.path.join(start.cache, f"drivers-{private_key}"))
+    for place in places:
+        if _is_whole(place):
+            return place
+    for place in places:
+        try:
+            return place if _compile(start, environment, place) else SOURCES
+        except OSError:
+            continue
+    return SOURCES
+
+
+def _compile(start: Start, environment: dict[str, str] | None, place: str) -> bool:
+    os.makedirs(os.path.dirname(place), exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="drivers-new-", dir=os.path.dirname(place)) as scratch:
+        folder = shutil.copytree(SOURCES, os.path.join(scratch, "drivers"), copy_function=shutil.copyfile)
+        os.chmod(folder, 0o755)
+        command = [*start.command, "-u", os.path.join(SOURCES, "precompile.rkt"), folder, *_COMPILED]
+        if subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True).returncode:
+            return False
+        digest = _digest(folder)
+        with open(os.path.join(folder, _SEAL), "w") as stream:
+            stream.write(digest)
+        if not _is_whole(place):  # or else another run was quicker
+            shutil.rmtree(place, ignore_errors=True)
+            os.rename(folder, place)
+    return True
+
+
+def _is_whole(place: str) -> bool:
+    try:
+        with open(os.path.join(place, _SEAL), "rb") as stream:
+            return stream.read() == _digest(place).encode()
+    except OSError:
+        return False
+
+
+def _digest(directory: str) -> str:
+    digest = hashlib.sha1()
+    for name in sorted(name for name in os.listdir(directory) if name.endswith(".rkt")):
+        with open(os.path.join(directory, name), "rb") as stream:
+            digest.update(stream.read())
+    return digest.hexdigest()
