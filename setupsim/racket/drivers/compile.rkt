@@ -1,95 +1,98 @@
 #lang racket/base
-;; Compiles the modules that it is handed, with Racket's compilation manager.
+;; Compiles one module at a time with Racket's compilation manager, and reports what was read for it.
+;; setupsim decides what is due, so the manager is told that every other module is up to date.
 
 (require compiler/cm
-         compiler/compilation-path
          racket/promise
+         "loading.rkt"
+         "reads.rkt"
          "worker.rkt")
 
-(provide prepare compile-modules call-compiling)
+(provide prepare compile-module call-compiling)
 
 ;; Not every release has it.
 (define recompile-cache-parameter
   (dynamic-require 'compiler/cm 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
 
-(define settings (current-parameterization))
-(define compile! #f)
-(define namespace #f)
-(define namespace-directory #f)
+(define settings #f)
+(define thread-cells #f)
 
-(define (prepare trust? recompile-only? recompile-cache trace?)
-  (parameterize ([manager-skip-file-handler skip]
-                 [trust-existing-zos trust?]
-                 [managed-recompile-only recompile-only?]
+(define (prepare outdated bare? recompile-only? recompile-cache trace?)
+  (parameterize ([managed-recompile-only recompile-only?]
                  [recompile-cache-parameter (and recompile-cache (bytes->path recompile-cache))]
-                 [manager-trace-handler (if trace? displayln (manager-trace-handler))]
-                 [parallel-lock-client lock])
+                 [manager-trace-handler (if trace? displayln (manager-trace-handler))])
     (set! settings (current-parameterization)))
-  (set! compile! (make-caching-managed-compile-zo))
-  (set! namespace-directory #f))
+  (set! thread-cells (current-preserved-thread-cell-values))
+  (start-loading settings compile-module outdated bare?))
 
-;; The manager goes by times, so setupsim is asked about each module instead.
-(define (skip path)
-  (define source (actual-source path))
-  (reply 'settled? (path->bytes source))
-  (define answer (receive))
-  (when (string? answer) (error 'compile "~a" answer))
-  (and answer (stamp source)))
-
-(define (actual-source path)
-  (define older (and (regexp-match? #rx#"[.]rkt$" path) (path-replace-extension path #".ss")))
-  (if (and older (not (file-exists? path)) (file-exists? older)) older path))
-
-;; The time and hash by which dependents know a module.
-(define (stamp source)
-  (define bytecode (get-compilation-bytecode-file source))
-  (cond
-    [(file-exists? bytecode)
-     (cons (file-or-directory-modify-seconds bytecode) (delay (get-compiled-file-sha1 bytecode)))]
-    [(file-exists? source)
-     (cons (file-or-directory-modify-seconds source) (delay (get-file-sha1 source)))]
-    [else #f]))
-
-;; setupsim keeps the locks, so that no two workers compile one module.
-(define (lock command bytecode)
-  (reply command (path->bytes bytecode))
-  (or (eq? command 'unlock)
-      (case (receive)
-        [(granted) #t]
-        [(compiled) #f]
-        [else (error 'compile "cycle in the modules that ~a requires" bytecode)])))
-
-(define (primitive-namespace)
-  (define fresh (make-empty-namespace))
-  (namespace-attach-module (current-namespace) ''#%builtin fresh)
-  fresh)
-
-;; With `bare?`, not even racket/base is taken as already loaded.
-(define (compile-modules sources bare?)
-  (for ([source (in-list sources)]) (compile-module source bare?)))
-
-(define (compile-module source bare?)
+;; Replies `compiled` or `not-compiled`, and gives the memory in use. `mode` names a compiler mode, or is #f.
+;; With `anew?`, the manager is not shown the module's .dep file, since it would go by the files' times.
+(define (compile-module source folder mode anew?)
   (define path (bytes->path source))
-  (define-values (directory name must-be-directory?) (split-path path))
-  ;; Modules of one directory share a namespace, and so load their common imports once.
-  (unless (equal? directory namespace-directory)
-    (set! namespace (if bare? (primitive-namespace) (make-base-empty-namespace))))
-  (set! namespace-directory #f)
-  (call-with-parameterization
-   settings
-   (lambda ()
-     (parameterize ([current-namespace namespace]
-                    [current-directory directory]
-                    [current-load-relative-directory directory]
-                    [exit-handler (lambda (status) (error 'compile "a module exited while being compiled"))])
-       (compile! path))))
-  (set! namespace-directory directory))
+  (define seen (make-hash))
+  (define read? #f)
+  (define (read-source . arguments)
+    (begin0 (apply read-syntax arguments) (set! read? #t)))
+  (define (compile-observed)
+    (define namespace (new-namespace))
+    (define-values (directory name must-be-directory?) (split-path path))
+    (parameterize ([current-compile (if mode (mode-compiler mode) (current-compile))])
+      (parameterize ([current-namespace namespace]
+                     [current-directory directory]
+                     [current-load-relative-directory directory]
+                     [current-environment-variables (environment-variables-copy (current-environment-variables))]
+                     [use-compiled-file-paths (list (bytes->path folder))]
+                     [current-load/use-compiled (make-loader namespace)]
+                     [manager-skip-file-handler (skipping-all-but path)]
+                     [current-security-guard (observing-guard seen not-bytecode? (if anew? (hiding-record path) void))])
+        (managed-compile-zo path read-source)))
+    (list 'compiled (readings seen) (unexpected-loads namespace)))
+  (define outcome
+    (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (readings seen) (describe raised)))))
+  (flush-output)
+  (apply reply outcome)
+  (current-memory-use))
 
-;; Calls `thunk` so that whatever it loads into `namespace` is compiled first.
-(define (call-compiling namespace thunk)
+(define (mode-compiler mode) (dynamic-require `(lib "zo-compile.rkt" ,mode) 'zo-compile))
+
+(define (not-bytecode? file) (not (regexp-match? #rx#"[.](zo|dep)$" file)))
+
+(define (skipping-all-but path)
+  (define target (simplify-path path))
+  (lambda (other) (and (not (equal? other target)) (cons 0 (delay (recorded-hash other))))))
+
+;; The manager compiles a module whose .dep file it cannot read. Once it has opened the source, it may read the new one.
+(define (hiding-record source)
+  (define hiding? #t)
+  (lambda (file)
+    (cond
+      [(not hiding?) (void)]
+      [(regexp-match? #rx#"[.]dep$" file) (raise (exn:fail:filesystem "it is stale" (current-continuation-marks)))]
+      [(equal? (simplify-path file) (simplify-path source)) (set! hiding? #f)])))
+
+;; Calls `thunk` in a thread of its own, so that the parameters that it sets and the threads that it starts end with it.
+(define (call-isolated thunk on-raise)
+  (define (failure message) (exn:fail message (current-continuation-marks)))
+  (define outcome (lambda () (on-raise (failure "the thread that compiled this module was ended"))))
+  (define (attempt)
+    (set! outcome (with-handlers ([(lambda (raised) #t) (lambda (raised) (lambda () (on-raise raised)))])
+                    (define result (thunk))
+                    (lambda () result))))
   (call-with-parameterization
    settings
    (lambda ()
-     (parameterize ([current-namespace namespace])
-       (parameterize ([current-load/use-compiled (make-compilation-manager-load/use-compiled-handler)])
-         (thunk))))))
+     (define custodian (make-custodian))
+     (define (on-exit status)
+       (define raised (failure (format "this module exited while being compiled, with status ~e" status)))
+       (set! outcome (lambda () (on-raise raised)))
+       (custodian-shutdown-all custodian))
+     (define (start)
+       (current-preserved-thread-cell-values thread-cells)
+       (parameterize ([exit-handler on-exit]) (attempt)))
+     (parameterize ([current-custodian custodian]) (thread-wait (thread start)))
+     (custodian-shutdown-all custodian)))
+  (outcome))
+
+;; Calls `thunk` so that whatever it loads is compiled first.
+(define (call-compiling thunk)
+  (parameterize ([current-load/use-compiled (make-loader #f)]) (thunk)))

@@ -15,16 +15,23 @@ from setupsim.world.disk.view import Disk
 # A distribution has thousands of these files, nearly all in one plain spelling, for which the reader is not needed.
 _PLAIN_ENTRY = rb'\((?:indirect )?(?:ext )?collects(?: #"[^"\\()]++")++\)'
 _PLAIN_FILE = re.compile(
-    rb'\("([\w.]++)" (\w++|#f) \("(\w++)" (?:\. "(\w++)"|"(\w++)" \. "(\w++)")\)((?: %b)*+)\)\n?' % _PLAIN_ENTRY
+    rb"""\("(?P<version>[\w.]++)"\ (?P<machine>\w++|\#f)
+         \ \("(?P<source>\w++)"\ (?:\.\ "(?P<imports>\w++)"|"(?P<earlier_imports>\w++)"\ \.\ "(?P<assumed>\w++)")\)
+         (?P<entries>(?:\ (?-x:%b))*+)\)\n?"""
+    % _PLAIN_ENTRY,
+    re.VERBOSE,
 )
+# A comment after the record, where Racket does not look. freshness/places.py says what it is for.
+_PLACE_MARK = b";; setupsim place 1 "
+_HASHES = re.compile(rb'\("\w{40}" \. "\w{40}"\)')
 
 
 class Import(NamedTuple):
     collection: str  # empty if `file` is a complete path
     file: str
-    external: bool  # a file that was read while compiling, not a module
-    indirect: bool
-    tail: str  # how it is written after the first element of a list, which is how it is hashed
+    external: bool = False  # a file that was read while compiling, not a module
+    indirect: bool = False
+    tail: str = ""  # how it is written after the first element of a list, which is how it is hashed
 
 
 class DepFile(NamedTuple):
@@ -34,10 +41,15 @@ class DepFile(NamedTuple):
     imports_hash: str
     assumed_hash: str | None  # stands for the bytecode's own, where that was made from machine-independent bytecode
     imports: tuple[Import, ...]
+    place: str = ""  # the mark of bytecode that works only where it was compiled
+
+    def compiled_hash(self, bytecode_digest: str) -> str:
+        """Give the hash by which importers know this module. It covers all that the module imports."""
+        return (self.assumed_hash or bytecode_digest) + self.imports_hash
 
 
 def read_dep(disk: Disk, path: str) -> DepFile | None:
-    """None if the file is missing or damaged."""
+    """Read a `.dep` file, and return None if it is missing or damaged."""
     try:
         return disk.derive("dep", path, lambda _: parse_dep(disk.read(path)))
     except OSError:
@@ -45,24 +57,51 @@ def read_dep(disk: Disk, path: str) -> DepFile | None:
 
 
 def parse_dep(data: bytes) -> DepFile | None:
-    if plain := _PLAIN_FILE.fullmatch(data):
-        imports = tuple(map(_plain_import, plain[7][2:-1].split(b") ("))) if plain[7] else ()
-        hashes = plain[3].decode(), (plain[4] or plain[5]).decode(), plain[6].decode() if plain[6] else None
-        return DepFile(plain[1].decode(), None if plain[2] == b"#f" else plain[2].decode(), *hashes, imports)
+    data, _, place = data.partition(b"\n" + _PLACE_MARK)
+    plain = _PLAIN_FILE.fullmatch(data)
+    record = _from_plain(plain) if plain else _from_any(data)
+    return record._replace(place=place.decode(errors="replace").strip()) if record and place else record
+
+
+def amended(data: bytes, record: DepFile) -> bytes:
+    """Give a `.dep` file that the compiler has just written the hashes and the mark of `record`."""
+    data = _HASHES.sub(f'("{record.source_hash}" . "{record.imports_hash}")'.encode(), data, count=1)
+    return data.rstrip() + b"\n" + _PLACE_MARK + record.place.encode() + b"\n" if record.place else data
+
+
+def _from_plain(plain: re.Match[bytes]) -> DepFile:
+    entries = plain["entries"].removeprefix(b" (").removesuffix(b")")
+    return DepFile(
+        version=plain["version"].decode(),
+        machine=None if plain["machine"] == b"#f" else plain["machine"].decode(),
+        source_hash=plain["source"].decode(),
+        imports_hash=(plain["imports"] or plain["earlier_imports"]).decode(),
+        assumed_hash=plain["assumed"].decode() if plain["assumed"] else None,
+        imports=tuple(map(_plain_import, entries.split(b") ("))) if entries else (),
+    )
+
+
+def _from_any(data: bytes) -> DepFile | None:
     try:
         value = read(data)
     except SetupError:
         return None
-    if not isinstance(value, tuple) or len(value) < 3 or not isinstance(value[0], str):
+    if not isinstance(value, tuple) or len(value) < 3:
         return None
-    source_hash, rest = uncons(value[2]) or ("", "")
+    version, machine, hashes, *entries = value
+    source_hash, rest = uncons(hashes) or ("", "")
     imports_hash, assumed = uncons(rest) or (rest, None)
-    found = [entry for entry in map(_import, value[3:]) if entry]
-    if len(found) < len(value) - 3:
+    imports = tuple(filter(None, map(_import, entries)))
+    if not isinstance(version, str) or len(imports) < len(entries):
         return None
-    machine = value[1].name if isinstance(value[1], Symbol) else None
-    assumed = assumed if isinstance(assumed, str) else None
-    return DepFile(value[0], machine, str(source_hash), str(imports_hash), assumed, tuple(found))
+    return DepFile(
+        version=version,
+        machine=machine.name if isinstance(machine, Symbol) else None,
+        source_hash=str(source_hash),
+        imports_hash=str(imports_hash),
+        assumed_hash=assumed if isinstance(assumed, str) else None,
+        imports=imports,
+    )
 
 
 @cache
@@ -75,9 +114,12 @@ def _plain_import(text: bytes) -> Import:
 def _import(entry: object) -> Import | None:
     tail = f". {write(entry)}" if isinstance(entry, bytes) else write(entry)[1:-1]
     marks = []
-    while (pair := uncons(entry)) and pair[0] in (Symbol("indirect"), Symbol("ext")):
-        marks.append(pair[0])
-        entry = pair[1]
+    while pair := uncons(entry):
+        mark, rest = pair
+        if mark not in (Symbol("indirect"), Symbol("ext")):
+            break
+        marks.append(mark)
+        entry = rest
     match entry:
         case bytes() if entry and b"\0" not in entry:
             folders, file = [], os.path.normpath(os.fsdecode(entry))
@@ -89,7 +131,7 @@ def _import(entry: object) -> Import | None:
 
 
 def imports_hash(hashes: list[tuple[str, Import]]) -> str:
-    """The hash that Racket records for a module's imports, given the hash of each."""
+    """Work out the hash that Racket records for a module's imports, given the hash of each."""
     ordered = sorted(hashes, key=lambda pair: pair[0], reverse=True)[::-1]  # equal hashes go last to first
     text = " ".join(f'("{digest}" {entry.tail})' for digest, entry in ordered)
     return hashlib.sha1(os.fsencode(f"({text})")).hexdigest()

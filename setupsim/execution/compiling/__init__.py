@@ -1,0 +1,1 @@
+"""Compiling modules: the order of the work, the workers, recording what they read, and the bytecode cache."""

@@ -1,0 +1,131 @@
+"""Recording a compiled module as built from the very bytes that the worker read.
+
+Racket's compiler hashes a source and its includes apart from reading them, so a save in between would go into the
+`.dep` file as if it had been compiled. Where the worker saw something else, the file is corrected.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from setupsim.execution.files import Files
+from setupsim.freshness.judging import FreshnessJudge, note_compiled
+from setupsim.freshness.verdicts import Recorded
+from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.world.bytecode.depfile import Import, amended, imports_hash, parse_dep
+from setupsim.world.bytecode.zofile import examine_file
+from setupsim.world.disk.cache import Cache, fingerprint
+from setupsim.world.disk.observations import SECOND
+from setupsim.world.disk.view import Disk
+
+
+class Told(NamedTuple):
+    """What a worker is told of an import."""
+
+    kind: str  # fresh; held, which Racket's loader may take from its source; or absent
+    hash: str  # what its importers' records are to say of it
+    file: str = ""  # the bytecode to load
+    digest: str = ""  # of that file
+
+
+class Load(NamedTuple):
+    """An import that did not come from the bytecode that the worker was told to load."""
+
+    source: str
+    origin: str  # bytecode or source
+    digest: str
+
+
+class AsRead(NamedTuple):
+    files: dict[str, set[str]]  # by real path, every digest that each had when it was opened
+    unexpected_loads: tuple[Load, ...] = ()
+
+    @classmethod
+    def decode(cls, readings: tuple[Any, ...], loads: tuple[Any, ...] = ()) -> "AsRead":
+        files: dict[str, set[str]] = {}
+        for path, digest in readings:
+            files.setdefault(os.path.realpath(os.fsdecode(path)), set()).add(digest)
+        return cls(files, tuple(Load(os.fsdecode(path), origin.name, digest) for path, origin, digest in loads))
+
+    def digest_of(self, path: str, otherwise: str) -> str:
+        """Give a file's digest as it was read. If it changed between two readings, the result fits no content."""
+        digests = sorted(self.files.get(os.path.realpath(path), [otherwise]))
+        return digests[0] if len(digests) == 1 else fingerprint(digests)
+
+
+class Result(NamedTuple):
+    module: Recorded
+    dep: bytes
+    zo: bytes
+    is_sound: bool  # whether it was compiled from just what the disk holds, and so may enter the bytecode cache
+
+
+class Recorder:
+    def __init__(
+        self, judge: FreshnessJudge, cache: Cache, files: Files, warn: Callable[[str, Diagnostic], None]
+    ) -> None:
+        self._judge = judge
+        self._cache = cache
+        self._files = files
+        self._warn = warn
+
+    def record(self, source: str, as_read: AsRead, told_of: Callable[[str], Told]) -> Result:
+        """Complete the record of a module that has just been compiled."""
+        disk = Disk(self._cache)  # as it is now
+        stem = self._judge.locations.target(source)
+        dep, zo = disk.read(stem + ".dep"), disk.read(stem + ".zo")
+        record = parse_dep(dep)
+        if not record:
+            raise OSError(0, "It was damaged as soon as it was written", stem + ".dep")
+        module = self._judge.resolve(stem, record)
+        if not record.assumed_hash:  # or else it was made from bytecode, whose record it keeps
+            source_hash = as_read.digest_of(source, record.source_hash)
+            hashes = imports_hash(self._hashes_as_read(disk, module, as_read, told_of))
+            record = record._replace(source_hash=source_hash, imports_hash=hashes)
+        record = record._replace(place=self._judge.places.mark_for(source, module, zo))
+        if record != module.record:
+            dep = amended(dep, record)
+            for each in self._judge.locations.targets(source):
+                self._files.write(each + ".dep", amended(disk.read(each + ".dep"), record), durable=False)
+        note_compiled(disk, stem, record)
+        change = self._change_since(disk, source, module, as_read, told_of)
+        if change:
+            self._warn(source, change)
+            if disk.is_file(source):  # until the next run, Racket's loader is to prefer the source
+                self._files.touch(stem + ".zo", max(disk.modified(source) - SECOND, 0))
+        has_held_import = any(told_of(used).kind == "held" for used in module.modules)
+        is_sound = not (change or has_held_import or as_read.unexpected_loads or record.assumed_hash)
+        return Result(module._replace(record=record), dep, zo, is_sound)
+
+    def _hashes_as_read(
+        self, disk: Disk, module: Recorded, as_read: AsRead, told_of: Callable[[str], Told]
+    ) -> list[tuple[str, Import]]:
+        # An import of an import counts too, so what was loaded unexpectedly goes into the hash of each.
+        surprise = fingerprint(sorted(as_read.unexpected_loads)) if as_read.unexpected_loads else ""
+        return [
+            (as_read.digest_of(used, _digest(disk, used)) if entry.external else told_of(used).hash + surprise, entry)
+            for used, entry in zip(module.imports, module.record.imports, strict=True)
+        ]
+
+    def _change_since(
+        self, disk: Disk, source: str, module: Recorded, as_read: AsRead, told_of: Callable[[str], Told]
+    ) -> Diagnostic | None:
+        """Describe a file that is no longer what the module was compiled from."""
+        includes = [used for used in module.imports if used not in module.modules]
+        saved = [path for path in (source, *includes) if as_read.digest_of(path, now := _digest(disk, path)) != now]
+        rebuilt = [load.source for load in as_read.unexpected_loads if told_of(load.source).kind == "fresh"]
+        for used in module.modules:
+            told = told_of(used)
+            if told.kind == "fresh" and not (
+                disk.is_file(told.file) and examine_file(disk, told.file).digest == told.digest
+            ):
+                rebuilt.append(used)
+        if not saved and not rebuilt:
+            return None
+        change = "saved" if saved else "rebuilt by another program"
+        message = f"this was {change} while {os.path.basename(source)} was being compiled"
+        return Place((saved or rebuilt)[0]).warning("saved-while-compiling", message, "run setup again")
+
+
+def _digest(disk: Disk, path: str) -> str:
+    return disk.digest(path) if disk.is_file(path) else ""

@@ -1,0 +1,179 @@
+#lang racket/base
+;; Loads the imports of the modules that are compiled: from the bytecode that setupsim names, whatever the files' times.
+;;
+;; Each import is declared once, in a namespace where nothing is ever run. Each module is compiled in a namespace of its
+;; own, which borrows those declarations. So loading is paid for once, and no module sees another's instances.
+
+(require "reads.rkt" "worker.rkt")
+
+(provide start-loading new-namespace make-loader recorded-hash unexpected-loads)
+
+(define usual-loader (current-load/use-compiled))
+(define settings #f) ; a parameterization that no package has touched
+(define compile-import #f) ; is called when an import has yet to be compiled
+(define bare? #f) ; whether not even racket/base is taken as already loaded
+
+(define declarations #f)
+(define mirror #f) ; has borrowed all of them, which shows that they can be borrowed
+(define declared '()) ; their sources, each with its module path, latest first
+
+;; What setupsim has said of a source. The kind is `fresh`, `held` or `absent`.
+(struct answer (kind folder digest hash))
+(define answers (make-hash))
+;; What was loaded where it is not what setupsim named: by source, (module-path origin digest).
+(define unexpected (make-hash))
+
+;; `outdated` are the sources whose bytecode has changed since setupsim last named it.
+(define (start-loading parameterization compile-first outdated now-bare?)
+  (set! settings parameterization)
+  (set! compile-import compile-first)
+  (set! bare? now-bare?)
+  (define forgotten (make-hash))
+  (for ([source (in-list (append (map bytes->path outdated) (hash-keys unexpected)))])
+    (hash-set! forgotten source #t)
+    (hash-remove! answers source))
+  (hash-clear! unexpected)
+  (define (forgotten? entry) (hash-ref forgotten (car entry) #f))
+  (when (or (not declarations) (ormap forgotten? declared))
+    (keep-only! (lambda (entry) (not (forgotten? entry))))))
+
+(define (keep-only! keep?)
+  (define earlier declarations)
+  (define entries declared)
+  (define (start-empty!)
+    (set! declarations (new-namespace))
+    (set! mirror (new-namespace))
+    (set! declared '()))
+  (start-empty!)
+  (set! declared (filter keep? entries))
+  (define whole?
+    (for/and ([entry (in-list (reverse declared))])
+      (and (borrow earlier (cdr entry) declarations) (borrow declarations (cdr entry) mirror))))
+  ;; A module brings its imports along, so one that was to go may have come back.
+  (define (came-back? entry) (and (not (keep? entry)) (declared-in? declarations (cdr entry))))
+  (when (or (not whole?) (ormap came-back? entries))
+    (start-empty!)))
+
+(define (new-namespace)
+  (cond
+    [bare?
+     (define namespace (make-empty-namespace))
+     (namespace-attach-module (variable-reference->empty-namespace (#%variable-reference)) ''#%builtin namespace)
+     namespace]
+    [else (make-base-empty-namespace)]))
+
+(define (declared-in? namespace module)
+  (parameterize ([current-namespace namespace]) (module-declared? module #f)))
+
+(define (borrow from module to)
+  (with-handlers ([exn:fail:contract? (lambda (raised) #f)])
+    (namespace-attach-module-declaration from module to)
+    #t))
+
+(define (is-current? namespace)
+  (and namespace (eq? (namespace-module-registry namespace) (namespace-module-registry (current-namespace)))))
+
+;; A value for `current-load/use-compiled`. What `namespace` needs is borrowed; it may be #f.
+(define ((make-loader namespace) path name)
+  (define source (and name (actual-source path)))
+  (define told (and name (ask source)))
+  (define module (if (pair? name) `(submod ,path ,@(cdr name)) path))
+  (cond
+    [(not name) (usual-loader path name)]
+    [(not told)
+     (define form (current-module-path-for-load))
+     (raise (exn:fail:syntax (format "require: ~a could not be compiled" source)
+                             (current-continuation-marks)
+                             (if (syntax? form) (list form) '())))]
+    [(eq? (answer-kind told) 'absent) (usual-loader path name)]
+    [(is-current? declarations)
+     (load-as-told source told module path name)
+     (when (module-declared? module #f)
+       (set! declared (cons (cons source module) declared)))]
+    [(not (and (is-current? namespace) (declare-and-borrow module namespace)))
+     (load-as-told source told module path name)]))
+
+;; A submodule that does not exist is no error here.
+(define (declare-and-borrow module namespace)
+  (call-with-parameterization
+   settings
+   (lambda ()
+     (parameterize ([current-namespace declarations]
+                    [current-load/use-compiled (make-loader #f)])
+       ;; What goes wrong here is raised again, in its proper place, if the module really needs that import.
+       (with-handlers ([exn:fail? (lambda (raised) #f)])
+         (declare-with-imports (module-path-index-join module #f))
+         (or (not (module-declared? module #f))
+             (borrow declarations module namespace)))))))
+
+;; Racket loads a module's imports only when it runs the module, but lends a declaration only along with them.
+(define (declare-with-imports index)
+  (define name (module-path-index-resolve index #t))
+  (when (and (module-declared? name #f) (not (declared-in? mirror name)))
+    (for* ([imports (in-list (module->imports name))] [import (in-list (cdr imports))])
+      (declare-with-imports (relative-to import index)))
+    ;; A cross-phase persistent module is lent only with its instance, but it has neither state nor effects.
+    (with-handlers ([lacks-instance? (lambda (raised)
+                                       (dynamic-require name #f)
+                                       (namespace-attach-module-declaration declarations name mirror))])
+      (namespace-attach-module-declaration declarations name mirror))))
+
+(define (lacks-instance? raised)
+  (and (exn:fail:contract? raised) (regexp-match? #rx"module not instantiated" (exn-message raised))))
+
+(define (relative-to import importer)
+  (define-values (path base) (module-path-index-split import))
+  (if path
+      (module-path-index-join path (if (module-path-index? base) (relative-to base importer) base))
+      importer))
+
+(define (load-as-told source told module path name)
+  (define usual-load (current-load))
+  (define (observing-load file expected)
+    (define origin (if (regexp-match? #rx#"[.]zo$" file) 'bytecode 'source))
+    (define digest (call-with-parameterization settings (lambda () (hex-digest file))))
+    (unless (equal? digest (answer-digest told))
+      (hash-set! unexpected source (list module origin digest)))
+    ;; The file may be replaced while this process lives, so none of it is left to be read later.
+    (parameterize ([current-load usual-load] [load-on-demand-enabled #f])
+      (usual-load file expected)))
+  (parameterize ([use-compiled-file-paths (list (answer-folder told))]
+                 [use-compiled-file-check (if (eq? (answer-kind told) 'fresh) 'exists (use-compiled-file-check))]
+                 [current-load observing-load])
+    (usual-loader path name)))
+
+(define (actual-source path)
+  (call-with-parameterization
+   settings
+   (lambda ()
+     (define simple (simplify-path path))
+     (define older (and (regexp-match? #rx#"[.]rkt$" simple) (path-replace-extension simple #".ss")))
+     (if (and older (not (file-exists? simple)) (file-exists? older)) older simple))))
+
+;; Gives #f if the module, or one that it needs, has failed.
+(define (ask source)
+  (or (hash-ref answers source #f)
+      (let ()
+        (reply 'needs (path->bytes source))
+        (define response (receive))
+        (case (car response)
+          [(failed) #f]
+          [(compile)
+           (apply compile-import (cdr response))
+           (ask source)]
+          [else
+           (define-values (kind folder digest hash) (apply values response))
+           (define told (answer kind (bytes->path folder) digest hash))
+           (hash-set! answers source told)
+           told]))))
+
+;; The hash by which an importer's .dep file knows a module.
+(define (recorded-hash path)
+  (define told (ask (actual-source path)))
+  (if told (answer-hash told) ""))
+
+;; Those that `namespace` holds, each as (source origin digest).
+(define (unexpected-loads namespace)
+  (for/list ([(source load) (in-hash unexpected)]
+             #:when (declared-in? namespace (car load)))
+    (cons (path->bytes source) (cdr load))))
