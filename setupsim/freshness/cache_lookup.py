@@ -1,61 +1,76 @@
-"""Which of the modules that are due the bytecode cache has, compiled from just what they would be compiled from."""
+"""Finding in the bytecode cache a module that was compiled from just what it would be compiled from now."""
 
 from collections.abc import Callable
 
-from setupsim.freshness.judging import FreshnessJudge, State
+from setupsim.freshness.judging import FreshnessJudge
 from setupsim.freshness.readers import newer_reader
-from setupsim.freshness.relocation import misdirected_import
-from setupsim.world.bytecode.depfile import imports_hash
+from setupsim.freshness.verdicts import Recorded, State
 from setupsim.world.bytecode.store import Entry, Store
 from setupsim.world.disk.view import Disk
 
 
-class Matcher:
-    def __init__(self, store: Store, staleness: FreshnessJudge, disk: Disk, judge: Callable[[str], object]) -> None:
-        """`judge` has `staleness` reach a verdict on a module."""
-        self._store, self._staleness, self._disk, self._judge = store, staleness, disk, judge
-        self.hits: dict[str, Entry] = {}  # imports first
-        self._hashes: dict[str, str | None] = {}  # what each module's will be, if that is known
+class CacheLookup:
+    def __init__(self, store: Store, judge: FreshnessJudge, disk: Disk) -> None:
+        self._store = store
+        self._judge = judge
+        self._disk = disk
+        self._candidates: dict[str, list[tuple[Entry, Recorded]]] = {}
+
+    def imports_of(self, source: str) -> list[str]:
+        """List the modules whose bytecode must be known before `source` can be looked up."""
+        return list(dict.fromkeys(used for _, module in self._candidates_for(source) for used in module.modules))
+
+    def find(self, source: str, hash_of: Callable[[str], str]) -> Entry | None:
+        """Find the entry that fits, given the hash that each import has or will have."""
+        judge = self._judge
+        for entry, module in self._candidates_for(source):
+            if judge.imports_hash(module, hash_of) != module.record.imports_hash:
+                continue
+            has_moved = judge.places.move_of(source, module, entry.zo)
+            if not has_moved and not newer_reader(self._disk, judge.locations, source, module):
+                return entry
+        return None
+
+    def _candidates_for(self, source: str) -> list[tuple[Entry, Recorded]]:
+        if source not in self._candidates:
+            stem = self._judge.locations.target(source)
+            entries = self._store.entries(source, self._judge.locations.folder_name(source))
+            self._candidates[source] = [(entry, self._judge.resolve(stem, entry.record)) for entry in entries]
+        return self._candidates[source]
+
+
+class Forecast:
+    """What a plan can tell of the cache: the modules that will be restored without anything being compiled first."""
+
+    def __init__(self, lookup: CacheLookup, judge: FreshnessJudge, have_judged: Callable[[str], object]) -> None:
+        """`have_judged` has `judge` reach a verdict on a module."""
+        self._lookup = lookup
+        self._judge = judge
+        self._have_judged = have_judged
+        self.hits: set[str] = set()
+        self._hashes: dict[str, str] = {}  # what each module's will be; empty if that is not known
 
     def look_for(self, source: str) -> None:
-        """And for all that it imports, since a module matches only once their bytecode is known."""
-        stack, waiting = [source], dict[str, list[tuple[Entry, list[str]]]]()
+        """Look for a module and all that it imports, imports first."""
+        stack, opened = [source], set()
         while stack:
             path = stack[-1]
-            if path in waiting and path not in self._hashes:
-                found = next((entry for entry, imports in waiting[path] if self._matches(path, entry, imports)), None)
-                self._hashes[path] = found.compiled_hash if found else None
-                self.hits |= {path: found} if found else {}
-            elif path not in self._hashes:
-                waiting[path] = self._open(path)
-                imported = (
-                    pair for entry, imports in waiting[path] for pair in zip(imports, entry.record.imports, strict=True)
-                )
-                stack += [
-                    used for used, how in imported if not (how.external or used in waiting or used in self._hashes)
-                ]
+            if path not in opened and path not in self._hashes:
+                opened.add(path)
+                self._have_judged(path)
+                if self._judge.verdicts[path].is_due:
+                    stack += [used for used in self._lookup.imports_of(path) if used not in opened]
                 continue
+            if path not in self._hashes:
+                self._hashes[path] = self._future_hash(path)
             stack.pop()
 
-    def _open(self, source: str) -> list[tuple[Entry, list[str]]]:
-        self._judge(source)
-        verdict, locations = self._staleness.verdicts[source], self._staleness.locations
-        if verdict.is_due:
-            return [
-                (entry, list(map(locations.source_of, entry.record.imports))) for entry in self._store.entries(source)
-            ]
-        self._hashes[source] = None if verdict.state == State.HELD else locations.compiled_hash(verdict.stem)
-        return []
-
-    def _matches(self, source: str, entry: Entry, imports: list[str]) -> bool:
-        disk, hashes = self._disk, []
-        for used, how in zip(imports, entry.record.imports, strict=True):
-            digest = disk.is_file(used) and disk.digest(used) if how.external else self._hashes.get(used)
-            if not digest:
-                return False
-            hashes.append((digest, how))
-        return (
-            imports_hash(hashes) == entry.record.imports_hash
-            and not misdirected_import(disk, source, imports, entry.record.imports)
-            and not newer_reader(disk, self._staleness.locations, source, imports, entry.record.imports)
-        )
+    def _future_hash(self, source: str) -> str:
+        verdict = self._judge.verdicts[source]
+        if not verdict.is_due:
+            return "" if verdict.state == State.HELD else self._judge.hash_of(source)
+        entry = self._lookup.find(source, lambda used: self._hashes.get(used, ""))
+        if not entry:
+            return ""
+        self.hits.add(source)
+        return entry.compiled_hash

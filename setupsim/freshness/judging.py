@@ -1,65 +1,28 @@
-"""Which modules need compiling, and why. Content decides; times only say what Racket's loader needs to be told."""
+"""Judging which modules need compiling, and why. Content decides; times only say what Racket's loader must be told."""
 
-import os
-import shlex
 import time
-from collections.abc import Container, Iterable, Mapping
-from enum import IntEnum
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import NamedTuple
 
+from setupsim.freshness.obstacles import Obstacles
+from setupsim.freshness.places import Places
 from setupsim.freshness.readers import newer_reader
-from setupsim.freshness.relocation import misdirected_import
+from setupsim.freshness.verdicts import ABSENT, NO_RECORD, Recorded, State, Verdict
 from setupsim.values.boundary import CompileLimits
-from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
-from setupsim.values.paths import is_within_any, resolve
+from setupsim.values.diagnostics import SetupError
+from setupsim.values.paths import is_within_any
 from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.bytecode.mentions import mentions
 from setupsim.world.disk.observations import SECOND
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
-_PAIR = "bytecode of"
-_COMPILED_HERE = "compiled here"
-
-
-class State(IntEnum):
-    FRESH = 0
-    TOUCH = 1  # the content is right, but Racket's loader goes by the time
-    MAYBE = 2
-    STALE = 3
-    HELD = 4  # it is not known to be right, and this run may not compile it
-
-
-class Verdict(NamedTuple):
-    state: State
-    stem: str | None  # of the bytecode that exists
-    modified: int = 0  # the bytecode's time, once it has been touched
-    reason: str = ""
-    culprit: str = ""  # the source that `reason` has a {} for
-    unsound: bool = False  # the compiler would not see what is wrong
-    needs: tuple[str, ...] = ()  # imports that are due
-    misleads: bool = False  # it is held, and Racket loads wrong bytecode for it or for one of its imports
-
-    @property
-    def is_due(self) -> bool:
-        return self.state in (State.MAYBE, State.STALE)
-
-
-class _Module(NamedTuple):
-    stem: str
-    record: DepFile
-    imports: list[str]  # sources, in the order of `record.imports`
-
-    @property
-    def modules(self) -> tuple[str, ...]:
-        return tuple(
-            [used for used, entry in zip(self.imports, self.record.imports, strict=True) if not entry.external]
-        )
+_BYTECODE_NOTE = "bytecode"  # about a .dep file: the digest of the .zo file that goes with it
+_REPACKAGED_NOTE = "repackaged"  # about a .dep file: the hash that its imports had when they were first seen
 
 
 class Survey(NamedTuple):
-    """Of some modules, each judged as if all its imports were fresh."""
+    """What is found of some modules, each judged as if all its imports were fresh."""
 
     suspects: tuple[str, ...]  # those that are not fresh even so
     imports: dict[str, tuple[str, ...]]  # of each of them
@@ -69,30 +32,35 @@ class Survey(NamedTuple):
 class FreshnessJudge:
     def __init__(self, installation: Installation, limits: CompileLimits) -> None:
         assert installation.racket
-        self._installation, self._disk, self._racket = installation, installation.disk, installation.racket
+        self._installation = installation
+        self._disk = installation.disk
+        self._racket = installation.racket
         self._limits = limits
-        self.locations = Locations(installation, limits.stage)
-        self.orphans: set[str] = set()  # bytecode that is about to go
-        self.verdicts: dict[str, Verdict] = {}
         self._now = time.time_ns()
+        self.locations = Locations(installation, limits.stage, limits.mode)
+        self.obstacles = Obstacles(installation, limits, self.locations)
+        self.places = Places(installation)
+        self.verdicts: dict[str, Verdict] = {}
+        self.orphans: set[str] = set()  # bytecode that is about to go
         self.cleared: Container[str] = ()  # modules that surveys have shown to be fresh, with all that they import
-        self._source_of = self._disk.recorded(self.locations.source_of)
-        self._hash_of = self._disk.recorded(self.locations.compiled_hash)
+        self.source_of = self._disk.recorded(self.locations.source_of)
         self._as_fresh = self._disk.recorded(self._take_as_fresh)
+        self._hash_of_stem = self._disk.recorded(self._compiled_hash)
 
     def survey(self, sources: Iterable[str]) -> Survey:
-        """It reads only these modules' own files, and the bytecode of what they import."""
+        """Judge modules by their own files and the bytecode of what they import, and look no deeper."""
         suspects, sourceless = [], []
-        imports, trusted = dict[str, tuple[str, ...]](), dict[str, Verdict]()
+        imports: dict[str, tuple[str, ...]] = {}
+        trusted: dict[str, Verdict] = {}
         for source in sources:
             imports[source] = ()
             try:
-                found = self._open(source)
-                if isinstance(found, _Module):
+                found = self._by_own_files(source)
+                if isinstance(found, Recorded):
                     imports[source] = used = found.modules
                     trusted.update((path, self._as_fresh(path)) for path in used if path not in trusted)
-                    found = self._decide(source, found, trusted)
-                if found.state != State.FRESH and self._within_limits(source, found).state != State.FRESH:
+                    found = self._by_imports(source, found, trusted)
+                if self._within_limits(source, found).state != State.FRESH:
                     suspects.append(source)
                 elif found.stem and not self._disk.is_file(source):
                     sourceless.append((source, found.stem + ".zo"))
@@ -100,209 +68,235 @@ class FreshnessJudge:
                 suspects.append(source)
         return Survey(tuple(suspects), imports, tuple(sourceless))
 
-    def _take_as_fresh(self, source: str) -> Verdict:
-        stem = self.locations.existing(source)
-        known = self._disk.signature(stem + ".zo") if stem else None
-        return Verdict(State.FRESH, stem, known[2]) if known else _ABSENT
-
     def judge(self, source: str) -> list[str]:
-        """Reach a verdict on a module and all that it imports. Returns those that had none, imports first."""
+        """Reach a verdict on a module and all that it imports, and return those that had none, imports first."""
         verdicts, judged = self.verdicts, []
-        stack, waiting = [source], dict[str, _Module]()
+        waiting: dict[str, Recorded] = {}
+        stack = [source]
         while stack:  # no recursion: chains of imports can be thousands long
             path = stack[-1]
             if path not in verdicts:
                 if path in waiting:
-                    found: _Module | Verdict = self._decide(path, waiting[path], verdicts)
+                    found: Recorded | Verdict = self._by_imports(path, waiting[path], verdicts)
                 else:
-                    found = self._as_fresh(path) if path in self.cleared else self._open(path)
-                if isinstance(found, _Module):
+                    found = self._as_fresh(path) if path in self.cleared else self._by_own_files(path)
+                if isinstance(found, Recorded):
                     waiting[path] = found
                     stack += [used for used in found.modules if used not in verdicts and used not in waiting]
                     continue
-                verdicts[path] = found if found.state == State.FRESH else self._within_limits(path, found)
+                verdicts[path] = self._within_limits(path, found)
                 judged.append(path)
             stack.pop()
         return judged
 
-    def likely_imports(self, source: str) -> list[str]:
-        """Of a module that has no record of them yet."""
-        directory = os.path.dirname(source)
-        names = (mention.name for mention in mentions(self._disk, source) if mention.is_module)
-        paths = (resolve(self._disk.real(directory) if name.startswith("..") else directory, name) for name in names)
-        return [path for path in paths if self._disk.is_file(path) and not self.obstacle(path)]
+    def recorded(self, source: str) -> Recorded | None:
+        """Read what a module was last compiled from, whether or not that is still so."""
+        stem = self.locations.existing(source)
+        record = read_dep(self._disk, stem + ".dep") if stem else None
+        return self.resolve(stem, record) if stem and record else None
 
-    def obstacle(self, source: str) -> str | None:
-        """What keeps this run from compiling a module, if anything does."""
-        disk, limits, directory = self._disk, self._limits, os.path.dirname(source)
-        compiled = self.locations.folders(directory)[0]
-        for boundary, place in (limits.sources, directory), (limits.outputs, compiled):
-            ruling = boundary.ruling(disk.real(place))
-            if not (limits.anywhere if ruling is None else ruling):
-                return "it is outside the directories being set up"
-        return None if disk.is_writable(compiled) else "its directory is not writable"
+    def resolve(self, stem: str, record: DepFile) -> Recorded:
+        return Recorded(stem, record, list(map(self.source_of, record.imports)))
 
-    def complaint(self, source: str, others: int = 0) -> Diagnostic:
-        """About a held module."""
-        verdict, has_source = self.verdicts[source], self._disk.is_file(source)
-        reason = verdict.reason.replace("{}", verdict.culprit)
-        message = f"this module is stale ({reason}), but " + (self.obstacle(source) or "it has no source")
-        message += f"; the same goes for {counted(others, 'other')} of its collection" * bool(others)
-        advice = f"as a user who may write there, run: raco make {shlex.quote(source)}"
-        if verdict.stem and verdict.unsound | verdict.misleads:
-            advice = f"delete {verdict.stem}.zo; then, {advice}"
-        package = self._installation.prefix and self._installation.package_of(os.path.dirname(source))
-        if package and self.obstacle(source):
-            given = shlex.quote(f"{package.name}={package.directory}")
-            advice = f"compile it in the sandbox, with --from {given}; or {advice}"
-        advice = advice if has_source else "install its package again"
-        if verdict.misleads:
-            return Place(source).error("stale-module", message + "\nRacket loads old bytecode for it", advice)
-        return Place(source).warning("stale-module", message + "\nits importers are compiled on every run", advice)
+    def hash_of(self, source: str) -> str:
+        """Give the hash by which an importer that is compiled now knows a module's present bytecode."""
+        return self._hash_of_stem((self._stem_of(source, self.verdicts), self._racket.machine))
 
-    def _open(self, source: str) -> _Module | Verdict:
-        disk, stem = self._disk, self.locations.existing(source)
-        if stem and (stem + ".zo" in self.orphans or not disk.is_file(stem + ".zo")):
-            stem = None
-        if not stem:
-            return Verdict(State.STALE, None, reason="not compiled yet") if disk.is_file(source) else _ABSENT
-        record, bytecode = read_dep(disk, stem + ".dep"), self.locations.examine(stem)
-        unknown = self._racket.release.is_unknown
+    def imports_hash(self, module: Recorded, hash_of: Callable[[str], str]) -> str:
+        """Work out what a record's hash would be with today's included files, and modules as `hash_of` has them."""
+        hashes = []
+        for used, entry in zip(module.imports, module.record.imports, strict=True):
+            if not entry.external:
+                hashes.append((hash_of(used), entry))
+            else:
+                hashes.append((self._disk.digest(used) if self._disk.is_file(used) else "", entry))
+        return imports_hash(hashes)
+
+    def misplaced(self, source: str, module: Recorded) -> Verdict | None:
+        """Find a fault that no hash shows: the record is of another place, or of a reader that has been superseded."""
+        stem = module.stem
+        if self._limits.elsewhere and any(is_within_any(used, self._limits.elsewhere) for used in module.imports):
+            return Verdict(State.STALE, stem, "compiled outside the sandbox", unsound=True)
+        move = self.places.move_of(source, module)
+        if move and (move.is_certain or not self.obstacles.to(source)):
+            return Verdict(State.STALE, stem, move.reason, move.culprit, unsound=True)
+        if reader := newer_reader(self._disk, self.locations, source, module):
+            return Verdict(State.STALE, stem, "its language now has a reader in {}", reader, unsound=True)
+        return None
+
+    def touches(self, source: str) -> dict[str, int]:
+        """List the times to set. Racket neither compiles a source from the future, nor loads its bytecode."""
+        verdict = self.verdicts[source]
+        times: dict[str, int] = {}
+        if verdict.state in (State.FRESH, State.HELD):
+            return times
+        if not self._limits.stage and _is_future(self._disk.modified(source)):
+            times[source] = self._now
+        if verdict.state == State.TOUCH:
+            times[f"{verdict.stem}.zo"] = verdict.modified
+        return times
+
+    def _take_as_fresh(self, source: str) -> Verdict:
+        stem = self.locations.existing(source)
+        signature = self._disk.signature(stem + ".zo") if stem else None
+        return Verdict(State.FRESH, stem, modified=signature.modified_ns) if signature else ABSENT
+
+    def _by_own_files(self, source: str) -> Recorded | Verdict:
+        """Reach a verdict from a module's source, bytecode and record, or return the record if they agree."""
+        disk = self._disk
+        stem = self.locations.existing(source)
+        if not stem or stem + ".zo" in self.orphans or not disk.is_file(stem + ".zo"):
+            return Verdict(State.STALE, None, "not compiled yet") if disk.is_file(source) else ABSENT
+        record = read_dep(disk, stem + ".dep")
+        bytecode = self.locations.examine(stem)
         if not disk.is_file(source):
-            if bytecode.version or unknown:
-                return Verdict(State.FRESH, stem, disk.modified(stem + ".zo"))
-            return Verdict(State.HELD, stem, reason="its bytecode is damaged", misleads=True)
+            if bytecode.is_intact or self._racket.release.is_unknown:
+                return Verdict(State.FRESH, stem, modified=disk.modified(stem + ".zo"))
+            return Verdict(State.HELD, stem, "its bytecode is damaged", misleads=True)
         if self._limits.trusting:
             return self._by_time(source, stem, 0)
-        if unknown and not (record and bytecode.version):
-            return Verdict(State.MAYBE, stem, reason="its bytecode is in a form that is for the compiler to judge")
+        if self._racket.release.is_unknown and not (record and bytecode.is_intact):
+            reason = "its bytecode is in a form that is for the compiler to judge"
+            return Verdict(State.MAYBE, stem, reason, left_to_compiler=bool(record))
         if not record:
-            return Verdict(State.STALE, stem, reason=_NO_RECORD, unsound=True)
+            return Verdict(State.STALE, stem, NO_RECORD, unsound=True)
         if record.version != self._racket.version:
-            return Verdict(State.STALE, stem, reason=f"built by {record.version}")
-        if bytecode.version != record.version:
-            return Verdict(State.STALE, stem, reason="its bytecode is damaged", unsound=True)
-        if disk.derive(_PAIR, stem + ".dep", lambda _: bytecode.digest) != bytecode.digest:
-            return Verdict(State.STALE, stem, reason="its bytecode was replaced", unsound=True)
+            return Verdict(State.STALE, stem, f"built by {record.version}")
+        if not bytecode.is_intact or bytecode.version != record.version:
+            return Verdict(State.STALE, stem, "its bytecode is damaged", unsound=True)
+        if disk.first_seen(_BYTECODE_NOTE, stem + ".dep", bytecode.digest) != bytecode.digest:
+            return Verdict(State.STALE, stem, "its bytecode was replaced", unsound=True)
         if disk.digest(source) != record.source_hash:
-            return Verdict(State.STALE, stem, reason="source changed")
-        return _Module(stem, record, list(map(self._source_of, record.imports)))
+            return Verdict(State.STALE, stem, "source changed")
+        return self.resolve(stem, record)
 
-    def _decide(self, source: str, module: _Module, verdicts: Mapping[str, Verdict]) -> Verdict:
-        disk, (stem, record, imports) = self._disk, module
-        # Machine-independent bytecode loads as it is.
-        if record.machine != self._racket.machine and (record.machine or not self.obstacle(source)):
-            return Verdict(State.STALE, stem, reason=f"built for {record.machine or 'no machine in particular'}")
-        if self._limits.elsewhere and any(is_within_any(used, self._limits.elsewhere) for used in imports):
-            return Verdict(State.STALE, stem, reason="compiled outside the sandbox", unsound=True)
-        meant = misdirected_import(disk, source, imports, record.imports)
-        if meant and disk.derive(_COMPILED_HERE, stem + ".dep", lambda _: "") != source:
-            return Verdict(State.STALE, stem, 0, "compiled elsewhere, without {}", meant, unsound=True)
-        if reader := newer_reader(disk, self.locations, source, imports, record.imports):
-            return Verdict(State.STALE, stem, 0, "its language now has a reader in {}", reader, unsound=True)
-        newest, needs, held = 0, list[str](), list[str]()
-        for used, entry in zip(imports, record.imports, strict=True):
-            if entry.external:
-                known = disk.signature(used)
-                modified = known[2] if known else 0
-                if modified > self._now and disk.locate(used) != used:  # its copy in the sandbox gets the present time
-                    modified = self._now
-            elif verdict := verdicts.get(used):  # it has none in a cycle
-                modified = verdict.modified
-                if verdict.state >= State.MAYBE:
-                    (held if verdict.state == State.HELD else needs).append(used)
-            else:
-                continue
-            if modified > newest and not _is_future(modified):
-                newest = modified
-        if held:
-            worst = max(held, key=lambda used: (verdicts[used].misleads, verdicts[used].reason != _NO_RECORD))
-            return Verdict(State.STALE, stem, 0, "depends on {}, which is stale", worst, True, (*needs, *held))
-        if needs:
-            change = "changed" if verdicts[needs[0]].state == State.STALE else "may change"
-            return Verdict(State.MAYBE, stem, 0, f"depends on {{}}, which {change}", needs[0], needs=tuple(needs))
-        if self._imports_hash(module, verdicts) != record.imports_hash and not self._is_repackaged(
-            source, module, newest
-        ):
-            culprit = max(imports, key=self._changed_at, default=source)
-            change = "changed" if disk.is_file(culprit) else "is gone"
-            return Verdict(State.STALE, stem, 0, f"depends on {{}}, which {change}", culprit)
+    def _by_imports(self, source: str, module: Recorded, verdicts: Mapping[str, Verdict]) -> Verdict:
+        """Reach a verdict on a module whose own files agree, given the `verdicts` on its imports."""
+        stem = module.stem
+        if verdict := self.misplaced(source, module):
+            return verdict
+        # In a cycle, an import has no verdict yet.
+        unsettled = [used for used in module.modules if used in verdicts and verdicts[used].state >= State.MAYBE]
+        if verdict := self._by_machine(source, module):
+            return verdict._replace(needs=tuple(unsettled))
+        if held := [used for used in unsettled if verdicts[used].state == State.HELD]:
+            worst = max(held, key=lambda used: (verdicts[used].misleads, verdicts[used].reason != NO_RECORD))
+            reason = "depends on {}, which is stale"
+            return Verdict(State.STALE, stem, reason, worst, needs=tuple(unsettled), unsound=True)
+        if unsettled:
+            change = "changed" if verdicts[unsettled[0]].state == State.STALE else "may change"
+            return Verdict(State.MAYBE, stem, f"depends on {{}}, which {change}", unsettled[0], needs=tuple(unsettled))
+        newest = self._newest_import(module, verdicts)
+        machine = module.record.machine or self._racket.machine
+        now = self.imports_hash(module, lambda used: self._hash_of_stem((self._stem_of(used, verdicts), machine)))
+        if now != module.record.imports_hash and not self._is_repackaged(source, module, newest, now):
+            culprit = max(module.imports, key=self._changed_at, default=source)
+            change = "changed" if self._disk.is_file(culprit) else "is gone"
+            return Verdict(State.STALE, stem, f"depends on {{}}, which {change}", culprit)
         return self._by_time(source, stem, newest)
 
+    def _by_machine(self, source: str, module: Recorded) -> Verdict | None:
+        """Check that the bytecode is for the wanted machine. Any that loads will do where it cannot be compiled."""
+        racket, machine = self._racket, module.record.machine
+        if machine != racket.machine:
+            reason = f"built for {machine or 'no machine in particular'}"
+        elif racket.compiles_twice and not self._has_targets_bytecode(source, module.record):
+            reason = "not compiled for the target yet"
+        else:
+            return None
+        if machine in (None, racket.own_machine) and self.obstacles.to(source):
+            return None
+        return Verdict(State.STALE, module.stem, reason, left_to_compiler=machine is None)
+
+    def _has_targets_bytecode(self, source: str, own: DepFile) -> bool:
+        stem = self.locations.targets(source)[-1]
+        record = read_dep(self._disk, stem + ".dep")
+        if not record or not self._disk.is_file(stem + ".zo"):
+            return False
+        is_alike = (record.source_hash, record.imports_hash) == (own.source_hash, own.imports_hash)
+        return is_alike and record.machine == self._racket.target_machine
+
+    def _by_time(self, source: str, stem: str, newest_import: int) -> Verdict:
+        built = self._disk.modified(stem + ".zo")
+        edited = self._disk.modified(source)
+        if _is_future(max(built, edited)):
+            return Verdict(State.TOUCH, stem, "dated in the future, so it gets the present time", modified=self._now)
+        if max(edited, newest_import) // SECOND <= built // SECOND:
+            return Verdict(State.FRESH, stem, modified=built)
+        cause = "only touched" if edited // SECOND > built // SECOND else "depends on a file that was only touched"
+        moment = max(self._now, edited, newest_import)
+        return Verdict(State.TOUCH, stem, f"{cause}, so its bytecode gets a new time", modified=moment)
+
     def _within_limits(self, source: str, verdict: Verdict) -> Verdict:
-        if verdict.state == State.HELD or not self.obstacle(source):
+        """Turn the verdict on a module that this run may not compile into one that asks for no work."""
+        if verdict.state in (State.FRESH, State.HELD) or not self.obstacles.to(source):
             return verdict
-        disk, stem = self._disk, verdict.stem
-        built = disk.modified(stem + ".zo") if stem else 0
-        if verdict.state == State.TOUCH or (verdict.state == State.MAYBE and not verdict.needs):
-            return Verdict(State.FRESH, stem, built)
-        is_loaded = bool(stem) and built // SECOND >= disk.modified(source) // SECOND and verdict.reason != _NO_RECORD
+        stem = verdict.stem
+        built = self._disk.modified(stem + ".zo") if stem else 0
+        is_loaded = bool(stem) and built // SECOND >= self._disk.modified(source) // SECOND
+        only_suspected = verdict.state == State.MAYBE and not verdict.needs
+        if verdict.state == State.TOUCH or only_suspected or (is_loaded and self._is_patched(source, verdict)):
+            return Verdict(State.FRESH, stem, modified=built)
+        misleads = is_loaded and verdict.reason != NO_RECORD
         below = self.verdicts.get(verdict.culprit)
         if below and below.state == State.HELD:
             # Racket may load the import from its source, but this bytecode still holds what it took from the old one.
-            is_loaded = below.misleads or (is_loaded and below.reason != _NO_RECORD)
-        return verdict._replace(state=State.HELD, misleads=is_loaded)
+            misleads = below.misleads or (misleads and below.reason != NO_RECORD)
+        return verdict._replace(state=State.HELD, misleads=misleads)
 
-    def _is_repackaged(self, source: str, module: _Module, newest_import: int) -> bool:
-        """Debian recompresses images after compiling. An unpacked archive is known by its times, in whole seconds."""
-        images = [used for used in module.imports if used.endswith((".png", ".gif")) and self._disk.is_file(used)]
+    def _is_patched(self, source: str, verdict: Verdict) -> bool:
+        """Say whether all that is wrong lies in read-only files, as when Guix has grafted a package."""
+        module = self.recorded(source)
+        if verdict.needs or not module or self.locations.examine(module.stem).version != self._racket.version:
+            return False
+        return all(map(self.obstacles.is_read_only, (source, *module.modules)))
+
+    def _is_repackaged(self, source: str, module: Recorded, newest_import: int, imports_now: str) -> bool:
+        """Recognize a module whose images were recompressed after compiling, as Debian does.
+
+        An unpacked archive has its times in whole seconds. What it holds is noted, so that a later edit still shows.
+        """
+        disk = self._disk
+        images = [used for used in module.imports if used.endswith((".png", ".gif")) and disk.is_file(used)]
+        if not images or not self._installation.is_in_main_scope(source):
+            return False
         files = module.stem + ".zo", module.stem + ".dep", *images
-        return (
-            bool(images)
-            and all(self._disk.modified(file) % SECOND == 0 for file in files)
-            and newest_import <= self._disk.modified(module.stem + ".zo")
-            and is_within_any(source, (root.directory for root in self._installation.roots if not root.is_user))
-        )
+        if any(disk.modified(file) % SECOND for file in files) or newest_import > disk.modified(module.stem + ".zo"):
+            return False
+        return bool(disk.first_seen(_REPACKAGED_NOTE, module.stem + ".dep", imports_now) == imports_now)
+
+    def _newest_import(self, module: Recorded, verdicts: Mapping[str, Verdict]) -> int:
+        newest = 0
+        for used, entry in zip(module.imports, module.record.imports, strict=True):
+            modified = self._time_of_include(used) if entry.external else verdicts.get(used, ABSENT).modified
+            if modified > newest and not _is_future(modified):
+                newest = modified
+        return newest
+
+    def _time_of_include(self, path: str) -> int:
+        signature = self._disk.signature(path)
+        if not signature:
+            return 0
+        is_to_be_copied = self._disk.locate(path) != path  # into a sandbox, where no file is dated in the future
+        return min(signature.modified_ns, self._now) if is_to_be_copied else signature.modified_ns
 
     def _changed_at(self, path: str) -> float:
-        """Only to name the likeliest cause: the record has one hash for all imports."""
-        verdict = self.verdicts.get(path)
-        return self._disk.changed(f"{verdict.stem}.zo" if verdict and verdict.stem else path) or float("inf")
+        """Say when an import changed, only to name the likeliest cause: the record has one hash for all of them."""
+        stem = self.verdicts.get(path, ABSENT).stem
+        return self._disk.changed(f"{stem}.zo" if stem else path) or float("inf")
 
-    def _by_time(self, source: str, stem: str, newest_import: int) -> Verdict:
-        built, edited = self._disk.modified(stem + ".zo"), self._disk.modified(source)
-        if _is_future(max(built, edited)):
-            return Verdict(State.TOUCH, stem, self._now, "dated in the future, so it gets the present time")
-        if max(edited, newest_import) // SECOND <= built // SECOND:
-            return Verdict(State.FRESH, stem, built)
-        cause = "only touched" if edited // SECOND > built // SECOND else "depends on a file that was only touched"
-        return Verdict(
-            State.TOUCH, stem, max(self._now, edited, newest_import), f"{cause}, so its bytecode gets a new time"
-        )
+    def _stem_of(self, source: str, verdicts: Mapping[str, Verdict]) -> str | None:
+        return verdicts[source].stem if source in verdicts else self.locations.existing(source)
 
-    def touches(self, source: str) -> dict[str, int]:
-        """The times to set. Racket neither compiles a source from the future, nor loads its bytecode."""
-        verdict = self.verdicts[source]
-        if verdict.state in (State.FRESH, State.HELD):
-            return {}
-        times = {source: self._now} if not self._limits.stage and _is_future(self._disk.modified(source)) else {}
-        return times | ({f"{verdict.stem}.zo": verdict.modified} if verdict.state == State.TOUCH else {})
-
-    def _imports_hash(self, module: _Module, verdicts: Mapping[str, Verdict]) -> str:
-        hashes = []
-        for used, entry in zip(module.imports, module.record.imports, strict=True):
-            if entry.external:
-                digest = self._disk.digest(used) if self._disk.is_file(used) else ""
-            else:
-                digest = self._hash_of(verdicts[used].stem if used in verdicts else self.locations.existing(used))
-            hashes.append((digest, entry))
-        return imports_hash(hashes)
-
-    def stale_compiler_libraries(self) -> tuple[str, ...]:
-        """Of those that our drivers run on."""
-        names = "racket/base.rkt", "racket/promise.rkt", "compiler/cm.rkt"
-        paths = (resolve(self._racket.collects, name) for name in names)
-        return tuple(path for path in paths if path in self.verdicts and self.verdicts[path].is_due)
+    def _compiled_hash(self, stem_and_machine: tuple[str | None, str | None]) -> str:
+        return self.locations.compiled_hash(*stem_and_machine)
 
 
-_ABSENT = Verdict(State.FRESH, None)  # its importers' hashes show that it is gone
-_NO_RECORD = "its .dep file is missing or damaged"
-
-
-def vouch(disk: Disk, source: str, stem: str) -> None:
-    """Note which bytecode the compiler has just written with its `.dep` file, and for which source."""
-    disk.remember(_PAIR, stem + ".dep", disk.digest(stem + ".zo"))
-    disk.remember(_COMPILED_HERE, stem + ".dep", source)
+def note_compiled(disk: Disk, stem: str, record: DepFile) -> None:
+    """Note what has just been written: which bytecode goes with this `.dep` file, and that nothing was repackaged."""
+    disk.note(_BYTECODE_NOTE, stem + ".dep", disk.digest(stem + ".zo"))
+    if any(entry.external for entry in record.imports):
+        disk.note(_REPACKAGED_NOTE, stem + ".dep", record.imports_hash)
 
 
 def _is_future(moment: int) -> bool:

@@ -6,23 +6,21 @@ Racket tries a language's `reader` submodule, and then its `lang/reader` module.
 import os
 import re
 
-from setupsim.world.bytecode.depfile import Import
+from setupsim.freshness.verdicts import Recorded
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.disk.view import Disk
 
 _SUBMODULE = re.compile(rb"(?m)^[ \t]*\(module[*+]?\s+reader\s")
 
 
-def newer_reader(
-    disk: Disk, locations: Locations, source: str, imports: list[str], entries: tuple[Import, ...]
-) -> str | None:
-    """A module with a `reader` submodule, if the record has the `lang/reader` that it takes the place of."""
-    for entry in entries:
+def newer_reader(disk: Disk, locations: Locations, source: str, compiled: Recorded) -> str | None:
+    """Find a module with a `reader` submodule, where the record has the `lang/reader` that it takes the place of."""
+    for entry in compiled.record.imports:
         if entry.collection.endswith("/lang") and entry.file in ("reader.rkt", "reader.ss"):
             language = entry.collection.removesuffix("/lang")
             collection, _, name = language.rpartition("/") if "/" in language else (language, "", "main")
             module = locations.source_of(entry._replace(collection=collection, file=name + ".rkt"))
-            if module not in imports and _has_reader(disk, module) and _is_written_in(disk, source, language):
+            if module not in compiled.imports and _has_reader(disk, module) and _is_written_in(disk, source, language):
                 return module
     return None
 

@@ -1,78 +1,89 @@
-"""Recognizing bytecode that was copied or moved along with its source.
+"""Recognizing a record that was copied or moved along with its source.
 
 A `.dep` file names a relative import by where it led when the module was compiled. After a copy, that is still the
-original's file, and Racket goes on checking that one.
+original's file, and Racket goes on checking that one. So each entry is compared with the paths in the source's text.
 """
 
 import os
 import re
-from collections.abc import Iterator
 
+from setupsim.freshness.verdicts import Recorded
 from setupsim.values.paths import resolve
 from setupsim.world.bytecode.depfile import Import
 from setupsim.world.bytecode.mentions import quoted_files
 from setupsim.world.disk.view import Disk
 
-_DEPTH = 4  # of a guess, up and down
 
-
-def misdirected_import(disk: Disk, source: str, imports: list[str], entries: tuple[Import, ...]) -> str | None:
-    """A file that `source` would use now, if the record has a namesake from elsewhere in its place."""
-    directory, quoted = source.rpartition(os.sep)[0], dict[str, list[str]]()
-    for name in quoted_files(disk, source):
-        quoted.setdefault(_file_name(name), []).append(name)
-    for used, entry in zip(imports, entries, strict=True):
-        names = quoted.get(_file_name(used), []) if quoted else []
-        if not names and entry.collection and not entry.external:
+def misdirected_import(disk: Disk, source: str, module: Recorded) -> str | None:
+    """Find a file that the source names, where the record has a namesake from elsewhere in its place."""
+    quoted = _quoted_by_name(disk, source)
+    if not quoted:
+        return None
+    for used, entry in zip(module.imports, module.record.imports, strict=True):
+        names = quoted.get(_file_name(used))
+        if not names or _leads_to(disk, source, names, used):
             continue
-        if any(resolve(directory, name) == used for name in names):
-            continue
-        if any(disk.real(place) == disk.real(used) for name in names for place in _places(disk, directory, name)):
-            continue
-        for name in *names, *(_guesses(used) if entry.external or not entry.collection else ()):
-            places = _places(disk, directory, name)
-            if places and {*map(disk.real, places)}.isdisjoint(map(disk.real, (source, *imports))):
-                if not entry.collection or _has_twin(disk, source, name, used):
-                    return places[0]
-                if name in names and not _names_by_collection(disk, source, entry):
-                    return places[0]
-            elif not places and name in names and name.startswith(os.pardir) and not entry.collection:
-                return resolve(directory, name)
+        recorded = set(map(disk.real, (source, *module.imports)))
+        for name in names:
+            places = _places(disk, source, name)
+            is_other_file = places and recorded.isdisjoint(map(disk.real, places))
+            if is_other_file and not (entry.collection and _names_by_collection(disk, source, entry)):
+                return places[0]
     return None
 
 
+def unexplained_import(disk: Disk, source: str, module: Recorded) -> str | None:
+    """Find an entry that a macro may have reached by a relative path, so that nothing says where it would lead now."""
+    for used, entry in zip(module.imports, module.record.imports, strict=True):
+        if entry.collection and not entry.external:
+            continue
+        if _leads_to(disk, source, _quoted_by_name(disk, source).get(_file_name(used), []), used):
+            continue
+        if not entry.collection or _has_namesake_nearby(disk, source, used, entry):
+            return used
+    return None
+
+
+def _quoted_by_name(disk: Disk, source: str) -> dict[str, list[str]]:
+    quoted: dict[str, list[str]] = {}
+    for name in quoted_files(disk, source):
+        quoted.setdefault(_file_name(name), []).append(name)
+    return quoted
+
+
 def _file_name(path: str) -> str:
-    name = path.rpartition(os.sep)[2]
-    return name[:-2] + "rkt" if name.endswith(".ss") else name
+    name = os.path.basename(path)
+    return name.removesuffix(".ss") + ".rkt" if name.endswith(".ss") else name
 
 
-def _places(disk: Disk, directory: str, name: str) -> list[str]:
-    """Either suffix means both, and ".." may leave a linked directory by its real parent."""
+def _leads_to(disk: Disk, source: str, names: list[str], used: str) -> bool:
+    if any(resolve(os.path.dirname(source), name) == used for name in names):
+        return True
+    return any(disk.is_same(place, used) for name in names for place in _places(disk, source, name))
+
+
+def _places(disk: Disk, source: str, name: str) -> list[str]:
+    """List the files that a relative path may mean: either suffix means both, and ".." may leave by a real parent."""
     base, suffix = os.path.splitext(name)
     spellings = (base + ".rkt", base + ".ss") if suffix in (".rkt", ".ss") else (name,)
-    found = ([resolve(start, spelling) for spelling in spellings] for start in (directory, disk.real(directory)))
-    return [path for paths in found if (path := next(filter(disk.is_file, paths), None))]
+    directory = os.path.dirname(source)
+    found = []
+    for start in directory, disk.real(directory):
+        existing = [path for spelling in spellings if disk.is_file(path := resolve(start, spelling))]
+        found += existing[:1]
+    return found
 
 
-def _guesses(used: str) -> Iterator[str]:
-    """Relative paths that a macro may have computed."""
-    parts = used.split(os.sep)[1:]
-    for ups in range(_DEPTH):
-        for downs in range(1, min(_DEPTH, len(parts)) + 1):
-            yield os.path.join(*[os.pardir] * ups, *parts[-downs:])
-
-
-def _has_twin(disk: Disk, source: str, name: str, used: str) -> bool:
-    """Whether a file like `source` stands where `name` would lead from to `used`."""
-    parts = os.path.normpath(name).split(os.sep)
-    ups = parts.count(os.pardir)
-    common = resolve(used, *[os.pardir] * (len(parts) - ups))
-    twin = resolve(common, *source.split(os.sep)[-ups - 1 :])
-    return disk.is_file(twin) and (name in quoted_files(disk, twin)) == (name in quoted_files(disk, source))
+def _has_namesake_nearby(disk: Disk, source: str, used: str, entry: Import) -> bool:
+    """Say whether the source's own collection has another file where the entry's collection has this included one."""
+    inner = *entry.collection.split("/")[1:], entry.file
+    directory = os.path.dirname(source)
+    candidates = resolve(directory, *inner), resolve(directory, os.pardir, *inner)
+    return any(disk.is_file(path) and not disk.is_same(path, used) for path in candidates)
 
 
 def _names_by_collection(disk: Disk, source: str, entry: Import) -> bool:
-    """If so, a relative path with the same file name is there by chance: in a comment, say."""
+    """Say whether the source names the entry as a library. A relative path to a namesake is then there by chance."""
     top = re.escape(os.fsencode(entry.collection.partition("/")[0]))
     module = re.escape(os.fsencode(f"{entry.collection}/{os.path.splitext(entry.file)[0]}".removesuffix("/main")))
     return bool(re.search(rb'(?<![\w/-])%b(?![\w/-])|\(lib\s[^()]*"%b[/"]' % (module, top), disk.read(source)))

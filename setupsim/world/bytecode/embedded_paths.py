@@ -1,23 +1,59 @@
 """Whether bytecode holds a path, such as one that a macro has put there."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import PurePath
+from typing import NamedTuple
 
-import lz4.block
+import cramjam
 
 # Racket CS keeps machine code, with its symbols and some constants, in Chez Scheme's fasl format.
 _FASL_HEADER = re.compile(rb"\0\0\0\0chez(?:[\x80-\xff]*+[\0-\x7f]){2}\([^)]*\)")
-_ENTRY_MARKS, _PLAIN, _LZ4 = b"\x23\x24\x25", 0x2C, 0x2E
+_ENTRY_MARKS = b"\x23\x24\x25"
+_PLAIN = 0x2C
+_LZ4 = 0x2E
+_LARGEST_ENTRY = 1 << 28
+_NOT_AN_ENTRY = IndexError, ValueError, cramjam.DecompressionError
 
-_NOT_AN_ENTRY = IndexError, ValueError, OverflowError, MemoryError, lz4.block.LZ4BlockError
+_PACKAGE_PATH = re.compile(rb"<pkgs>/([\w-]+)/([\w./+-]*)")  # how contracts name a module
+# Neither part of a URL, nor the "..." with which Racket shortens a path in a procedure's name.
+_ABSOLUTE_PATH = re.compile(rb"(?<![.:/])/[\w+@-][\w.+@-]*(?:/[\w.+@-]+)+/?")
+
+
+class Embedded(NamedTuple):
+    packages: bool  # whether it holds any package's name
+    own_packages: frozenset[str]  # those in which it names a file like its own
+    own_paths: tuple[str, ...]  # absolute paths that end as its own file's or directory's does
+
+
+def embedded_in(data: bytes, source: str) -> Embedded:
+    """Search a module's bytecode for the ways in which it may name itself."""
+    directory, name = map(os.fsencode, os.path.split(source))
+    folder = b"/" + os.path.basename(directory)
+    try:
+        text = b"\0".join(_unpacked(data))
+    except _NOT_AN_ENTRY:
+        text = data
+    named = _PACKAGE_PATH.findall(text)
+    own_packages = frozenset(package.decode() for package, file in named if (b"/" + file).endswith(b"/" + name))
+    paths = []
+    if folder in text or b"/" + name in text:
+        for found in _ABSOLUTE_PATH.finditer(text):
+            # A string's length stands before it, and may look like a letter. A relative path has several.
+            is_relative = re.fullmatch(rb"[\w>.-]{2}", text[found.start() - 2 : found.start()])
+            ends_as_own = found[0].rstrip(b"/").endswith((folder, b"/" + name))
+            if ends_as_own and not is_relative:
+                paths.append(found[0].decode())
+    return Embedded(bool(named), own_packages, tuple(dict.fromkeys(paths)))
 
 
 def may_hold_paths(data: bytes, directories: Iterable[str]) -> bool:
-    """Of anything near `directories`: a path that shares their first two names. True if it cannot be told."""
+    """Search for any path that shares its first two names with one of `directories`. True if it cannot be told."""
+    tops = {PurePath(*PurePath(path).parts[:3]) for path in directories}
     # Beyond ASCII, each format has its own spelling.
-    starts = {re.split("[^ -~]", str(PurePath(*PurePath(path).parts[:3])))[0].encode() for path in directories}
+    starts = {re.split("[^ -~]", str(top))[0].encode() for top in tops if top.name}
     try:
         return any(start in piece for piece in _unpacked(data) for start in starts)
     except _NOT_AN_ENTRY:
@@ -28,29 +64,34 @@ def _unpacked(data: bytes) -> Iterator[bytes]:
     yield data
     packed_until = 0  # a header within compressed data is read once that has been unpacked
     for header in (header for header in _FASL_HEADER.finditer(data) if header.start() >= packed_until):
-        entries = [_entry(data, header.end())]
+        content, end = _entry(data, header.end())
         with suppress(*_NOT_AN_ENTRY):  # nothing says how many follow the first
             while True:
-                entries.append(_entry(data, entries[-1][1]))
-        for content, end in entries:
-            packed_until = end if content else packed_until
-            yield from _unpacked(content)
+                if content:
+                    packed_until = end
+                    yield from _unpacked(content)
+                content, end = _entry(data, end)
 
 
 def _entry(data: bytes, position: int) -> tuple[bytes, int]:
-    """What it holds in compressed form, and the position after it."""
+    """Return what an entry holds in compressed form, and the position after it."""
     size, start = _number(data, position + 1)
     if data[position] not in _ENTRY_MARKS or data[start] not in (_PLAIN, _LZ4):
         raise ValueError("not a fasl entry that we know")
     if data[start] == _PLAIN:
         return b"", start + size
     length, packed = _number(data, start + 2)
-    return lz4.block.decompress(data[packed : start + size], uncompressed_size=length), start + size
+    if length > _LARGEST_ENTRY:
+        raise ValueError("not a fasl entry that we know")
+    content = bytearray(length)
+    cramjam.lz4.decompress_block_into(data[packed : start + size], content, output_len=length)
+    return bytes(content), start + size
 
 
 def _number(data: bytes, position: int) -> tuple[int, int]:
-    """Seven bits to a byte, the highest first. Returns it with the position after it."""
+    """Read a number of seven bits to a byte, the highest first, and return it with the position after it."""
     number = 0
     while data[position] & 0x80:
-        number, position = (number | data[position] & 0x7F) << 7, position + 1
+        number = (number | data[position] & 0x7F) << 7
+        position += 1
     return number | data[position], position + 1

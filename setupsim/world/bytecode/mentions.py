@@ -26,6 +26,14 @@ def mentions(disk: Disk, source: str) -> tuple[Mention, ...]:
     return disk.derive("mentions", source, lambda file: tuple(dict.fromkeys(_named(decode(disk.read(file))))))
 
 
+def likely_imports(disk: Disk, source: str) -> list[str]:
+    """List the existing modules that a source seems to require by relative path."""
+    directory = os.path.dirname(source)
+    names = (mention.name for mention in mentions(disk, source) if mention.is_module)
+    paths = (resolve(disk.real(directory) if name.startswith(os.pardir) else directory, name) for name in names)
+    return list(filter(disk.is_file, paths))
+
+
 def quoted_files(disk: Disk, source: str) -> tuple[str, ...]:
     """The `mentions`, and any other string that looks like the path of a module, absolute ones too."""
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.options import Options
 from setupsim.values.paths import resolve
 from setupsim.world.bytecode.depfile import DepFile, parse_dep
@@ -30,7 +31,12 @@ class Entry(NamedTuple):
 
     @property
     def compiled_hash(self) -> str:
-        return hashlib.sha1(self.zo).hexdigest() + self.record.imports_hash
+        return self.record.compiled_hash(hashlib.sha1(self.zo).hexdigest())
+
+
+def unwritable_cache(directory: str) -> Diagnostic:
+    message = "the bytecode cache cannot be written, so nothing is added to it"
+    return Place(directory).warning("not-writable", message, "make room or permission there, or name another folder")
 
 
 def encode_entry(key: str, only_for: str | None, dep: bytes, zo: bytes) -> bytes:
@@ -43,25 +49,26 @@ class Store:
     def __init__(self, directory: str, installation: Installation) -> None:
         racket = installation.racket
         assert racket
-        self.directory, self._disk = resolve(directory, FORMAT), installation.disk
-        self._terms = (
-            racket.version,
-            racket.machine,
-            tuple(racket.platform),
-            racket.compiled_folder,
-            compiler_settings(),
-        )
+        self.directory = resolve(directory, FORMAT)
+        self._disk = installation.disk
+        self._racket_terms = racket.version, racket.machine, tuple(racket.platform)
+        self._settings = compiler_settings()
         tops = installation.search_path.value.tops
         self._names = {directory: name for name in sorted(tops, reverse=True) for directory in tops[name]}
 
     @classmethod
     def of(cls, options: Options, installation: Installation) -> "Store | None":
-        """There is none where bytecode is not ours to judge."""
-        is_judged = not (options.trust_zos or options.recompile_only or installation.release.is_unknown)
-        return cls(options.bytecode_cache, installation) if options.bytecode_cache and is_judged else None
+        """Return the cache that was asked for. There is none where bytecode is not ours to judge, or is made twice."""
+        racket = installation.racket
+        if options.trust_zos or options.recompile_only or not racket or racket.release.is_unknown:
+            return None
+        return (
+            cls(options.bytecode_cache, installation) if options.bytecode_cache and not racket.compiles_twice else None
+        )
 
-    def key(self, source: str) -> str:
-        return fingerprint((self._terms, self._module_name(source), self._disk.digest(source)))
+    def key(self, source: str, digest: str, compiled_folder: str) -> str:
+        terms = *self._racket_terms, compiled_folder, self._settings
+        return fingerprint((terms, self._module_name(source), digest))
 
     def folder(self, key: str) -> str:
         return resolve(self.directory, key[:2], key[2:])
@@ -75,9 +82,9 @@ class Store:
                 return source
         return self._names[directory] + source[len(directory) :].replace(os.sep, "/")
 
-    def entries(self, source: str) -> Iterator[Entry]:
-        """One for each set of imports that this source has been compiled with. A damaged one is not there."""
-        key = self.key(source)
+    def entries(self, source: str, compiled_folder: str) -> Iterator[Entry]:
+        """Yield an entry for each set of imports that this source was compiled with, but for damaged ones."""
+        key = self.key(source, self._disk.digest(source), compiled_folder)
         try:
             files = sorted(entry.path for entry in os.scandir(self.folder(key)) if entry.is_file())
         except OSError:

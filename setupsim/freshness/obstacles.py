@@ -1,0 +1,62 @@
+"""What keeps a run from compiling a module, and what to tell the user of a stale one."""
+
+import os
+import stat
+
+from setupsim.freshness.verdicts import Verdict
+from setupsim.values.boundary import CompileLimits
+from setupsim.values.diagnostics import Diagnostic, Place, counted
+from setupsim.values.paths import is_within
+from setupsim.values.quoting import quoted
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.installation.model import Installation
+
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
+
+class Obstacles:
+    def __init__(self, installation: Installation, limits: CompileLimits, locations: Locations) -> None:
+        self._installation = installation
+        self._disk = installation.disk
+        self._limits = limits
+        self._locations = locations
+
+    def to(self, source: str) -> str | None:
+        """Say what keeps this run from compiling a module, if anything does."""
+        directory = os.path.dirname(source)
+        compiled = self._locations.folders(directory)[0]
+        for boundary, place in (self._limits.sources, directory), (self._limits.outputs, compiled):
+            if not boundary.allows_real(self._disk.real(place), anywhere=self._limits.anywhere):
+                return "it is outside the directories being set up"
+        return "its directory is not writable" if self.is_read_only(source) else None
+
+    def is_read_only(self, source: str) -> bool:
+        """Say whether a module's bytecode cannot be written, or is not meant to be, even by root."""
+        disk, prefix = self._disk, self._installation.prefix
+        if not disk.is_writable(self._locations.folders(os.path.dirname(source))[0]):
+            return True
+        if prefix and is_within(source, prefix):  # a sandbox's copy has the modes of its original
+            return False
+        files = source, self._locations.target(source) + ".zo"
+        return all(disk.is_file(file) and not disk.mode(file) & _WRITE_BITS for file in files)
+
+    def complaint(self, source: str, verdict: Verdict, others: int = 0) -> Diagnostic:
+        """Describe a held module, and so many `others` of its collection."""
+        message = f"this module is stale ({verdict.explain(str)}), but {self.to(source) or 'it has no source'}"
+        if others:
+            message += f"; the same goes for {counted(others, 'other')} of its collection"
+        advice = self._advice(source)
+        if verdict.misleads:
+            return Place(source).error("stale-module", message + "\nRacket loads old bytecode for it", advice)
+        return Place(source).warning("stale-module", message + "\nits importers are compiled on every run", advice)
+
+    def _advice(self, source: str) -> str:
+        if not self._disk.is_file(source):
+            return "install its package again"
+        advice = f"as a user who may write there, run: setupsim make {quoted(source)}"
+        package = self._installation.package_of(os.path.dirname(source)) if self._installation.prefix else None
+        if package:
+            return (
+                f"compile it in the sandbox, with --from {quoted(f'{package.name}={package.directory}')}; or {advice}"
+            )
+        return advice

@@ -1,0 +1,53 @@
+"""What judging a module can conclude."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+from setupsim.world.bytecode.depfile import DepFile
+
+NO_RECORD = "its .dep file is missing or damaged"
+
+
+class State(IntEnum):
+    FRESH = 0
+    TOUCH = 1  # the content is right, but Racket's loader goes by the time
+    MAYBE = 2  # it is stale only if an import that is due comes out different
+    STALE = 3
+    HELD = 4  # it is not known to be right, and this run may not compile it
+
+
+class Verdict(NamedTuple):
+    state: State
+    stem: str | None  # of the bytecode that exists
+    reason: str = ""
+    culprit: str = ""  # the source that `reason` has a {} for
+    modified: int = 0  # the bytecode's time, once it has been touched
+    needs: tuple[str, ...] = ()  # imports that are due or held
+    unsound: bool = False  # Racket's own tools would not see what is wrong
+    left_to_compiler: bool = False  # Racket's compiler is to see its bytecode, and may make use of it
+    misleads: bool = False  # it is held, and Racket loads wrong bytecode for it or for one of its imports
+
+    @property
+    def is_due(self) -> bool:
+        return self.state in (State.MAYBE, State.STALE)
+
+    def explain(self, name_of: Callable[[str], str]) -> str:
+        """Give the reason, with the culprit called by `name_of`."""
+        return self.reason.replace("{}", name_of(self.culprit))
+
+
+ABSENT = Verdict(State.FRESH, None)  # its importers' hashes show that it is gone
+
+
+class Recorded(NamedTuple):
+    """A module's `.dep` file, with its entries resolved."""
+
+    stem: str
+    record: DepFile
+    imports: list[str]  # sources and included files, in the order of `record.imports`
+
+    @property
+    def modules(self) -> tuple[str, ...]:
+        pairs = zip(self.imports, self.record.imports, strict=True)
+        return tuple([used for used, entry in pairs if not entry.external])
