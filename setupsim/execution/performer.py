@@ -1,45 +1,42 @@
 """Performing an action when doit says to."""
 
+from collections.abc import Iterable
+
 from setupsim.execution.file_effects import apply
 from setupsim.execution.files import Files
 from setupsim.execution.racket_effects import RacketWork
 from setupsim.execution.session import Session
 from setupsim.values.actions import Action, Kind
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.effects import RacketEffect
+from setupsim.values.effects import CallInstaller, Effect, RacketEffect, Render
 
 
 class Performer:
     """With `whole`, every action is going to be asked for, so a batch can be done at the first request."""
 
     def __init__(self, session: Session, *, whole: bool) -> None:
-        self._session, self._whole = session, whole
-        self._racket = RacketWork(session.options, session.cache, session.pool, session.progress, self._report)
+        self._session = session
+        self._whole = whole
+        self._racket = RacketWork(session)
         self._attempted = session.attempted
         self._failed: dict[str, Kind] = {}
 
     def is_due(self, action: Action) -> bool:
         now = self._current(action)
-        return bool(
-            now and (now.pending or now.id in self._attempted or (now.status == "blocked" and not now.deferred))
-        )
+        return bool(now and (now.pending or now.id in self._attempted or now.is_stopped_by_error))
 
     def perform(self, action: Action) -> list[Diagnostic]:
-        """Returns the errors. A fresh action is done over, which is what `doit -a` asks for."""
+        """Do an action, and return its errors. A fresh one is done over, which is what `doit -a` asks for."""
         now = self._current(action)
-        if now and now.status == "blocked" and not now.deferred:
+        if now and now.is_stopped_by_error:
             return [Place().error("blocked", f"{now.id}: {now.reason}")]
-        if (
-            now
-            and (now.pending or action.status == "fresh")
-            and now.id not in self._attempted
-            and not self._has_stopped()
-        ):
+        is_wanted = now and (now.pending or action.status == "fresh")
+        if now and is_wanted and now.id not in self._attempted and not self._has_stopped():
             self._attempt(now)
         return self._session.errors(action.id)
 
     def _current(self, action: Action) -> Action | None:
-        """What has become of `action`, now that all that it comes after has run."""
+        """Find what has become of `action`, now that all that it comes after has run."""
         self._session.enter(action.traits.phase)
         return self._session.actions.get(action.id)
 
@@ -53,37 +50,74 @@ class Performer:
         if kind.chained and any(self._failed[name].chained for name in action.after if name in self._failed):
             self._failed[action.id] = kind
         elif kind.batched and (self._whole or kind.entwined) and not action.simulated:
-            while batch := self._waiting(kind, ready=True):
-                self._carry_out(batch)
-                if self._waiting(kind, ready=False):
-                    self._session.replan()  # for those that could only be decided once this batch was done
+            self._attempt_all(kind)
         else:
             self._carry_out([action])
         self._attempted[action.id] = action
 
-    def _waiting(self, kind: Kind, *, ready: bool) -> list[Action]:
-        pending = (action for action in self._session.plan.actions if action.traits == kind and action.pending)
-        return [action for action in pending if action.id not in self._attempted and bool(action.effects) == ready]
+    def _attempt_all(self, kind: Kind) -> None:
+        """Do all actions of a kind. One without effects can be decided only once the others are done."""
+        while batch := [action for action in self._waiting(kind) if action.effects]:
+            if self._restore(batch):
+                continue
+            self._carry_out(batch)
+            if self._waiting(kind):
+                self._session.replan()
+
+    def _waiting(self, kind: Kind) -> list[Action]:
+        actions = self._session.plan.actions
+        return [
+            action
+            for action in actions
+            if action.pending and action.traits == kind and action.id not in self._attempted
+        ]
+
+    def _restore(self, batch: list[Action]) -> bool:
+        """Put in place what the bytecode cache has of a batch of manuals. The next plan judges it like any other."""
+        session = self._session
+        restored = self._racket.restore([action for action in batch if not self._missing_module(action)])
+        if restored:
+            session.replan()
+        for action in restored:
+            now = session.actions.get(action.id)
+            if not now or not now.pending:
+                session.progress.action(action._replace(reason="restored from the bytecode cache"))
+                self._attempted[action.id] = action
+                session.performed.append(action)
+        return bool(restored)
 
     def _carry_out(self, batch: list[Action]) -> None:
         session = self._session
         self._attempted.update((action.id, action) for action in batch)
         working = [action for action in batch if action.effects or (action.simulated and action.status == "run")]
         for action in working:
-            session.progress.action(action)
-            self._apply(action, before_racket=True)
+            if module := self._missing_module(action):
+                session.failures.count_action(module, action)
+                session.stop_for(action, module)
+            else:
+                session.progress.action(action)
+                self._apply(action, action.effects[: _racket_position(action)])
         if call := session.call:
-            self._racket.perform(call, session.plan, [a for a in working if a.id not in self._failed])
-        for action in working:
-            if action.id not in self._failed:
-                self._apply(action, before_racket=False)
-        session.performed += [action for action in working if action.id not in self._failed]
+            self._racket.perform(call, self._unharmed(working))
+        for action in self._unharmed(working):
+            self._apply(action, action.effects[_racket_position(action) :])
+        session.performed += self._unharmed(working)
 
-    def _apply(self, action: Action, *, before_racket: bool) -> None:
-        boundary, effects = self._session.plan.boundary, action.effects
-        files = Files(boundary, lambda warning: self._report(action, warning), anywhere=action.anywhere)
-        split = next((index for index, effect in enumerate(effects) if isinstance(effect, RacketEffect)), len(effects))
-        for effect in effects[:split] if before_racket else effects[split:]:
+    def _missing_module(self, action: Action) -> str | None:
+        """Name the module that a manual or an installer is made of, if this run has failed to build it."""
+        for effect in action.effects:
+            if isinstance(effect, Render | CallInstaller) and self._session.failures.cause_of(effect.source):
+                return effect.source
+        return None
+
+    def _unharmed(self, actions: list[Action]) -> list[Action]:
+        self._failed.update((action.id, action.traits) for action in actions if self._session.errors(action.id))
+        return [action for action in actions if action.id not in self._failed]
+
+    def _apply(self, action: Action, effects: Iterable[Effect]) -> None:
+        session = self._session
+        files = Files(session.plan.boundary, lambda warning: session.report(action, warning), anywhere=action.anywhere)
+        for effect in effects:
             try:
                 if not isinstance(effect, RacketEffect):
                     apply(effect, files)
@@ -91,10 +125,13 @@ class Performer:
                 path = getattr(effect, "path", error.filename)
                 where = f" ({error.filename})" if error.filename not in (None, path) else ""
                 message = f"{action.id} failed: {error.strerror}{where}"
-                self._report(action, Place(path).error("write-failed", message, "nothing is lost; run again to finish"))
+                session.report(
+                    action, Place(path).error("write-failed", message, "nothing is lost; run again to finish")
+                )
                 return
 
-    def _report(self, action: Action, problem: Diagnostic) -> None:
-        self._session.report(action, problem)
-        if problem.severity == "error":
-            self._failed[action.id] = action.traits
+
+def _racket_position(action: Action) -> int:
+    """Find where Racket's part stands among an action's effects. It is their number if there is none."""
+    effects = action.effects
+    return next((index for index, effect in enumerate(effects) if isinstance(effect, RacketEffect)), len(effects))

@@ -35,7 +35,7 @@ def task_definition(action: Action, doer: Doer, tasks: Container[str]) -> dict[s
     """`tasks` are those that it may depend on."""
     return {
         "name": action.id,
-        "doc": action.reason + " (simulated)" * action.simulated,
+        "doc": action.stated_reason,
         "actions": [(doer.perform, [action])],
         "uptodate": [Due(doer, action)],
         "task_dep": [earlier for earlier in action.after if earlier in tasks],

@@ -1,0 +1,88 @@
+"""Compiling the modules of a batch of actions."""
+
+from collections.abc import Callable, Container
+
+from setupsim.execution.compiling.build import Build
+from setupsim.execution.compiling.dispatch import Dispatcher
+from setupsim.execution.session import Session
+from setupsim.racket.call import RacketCall
+from setupsim.values.actions import Action
+from setupsim.values.diagnostics import counted
+from setupsim.values.effects import Compile
+
+
+class Compiling:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._has_bootstrapped = False
+        self.rewritten: set[str] = set()  # the modules whose bytecode this run has replaced
+
+    def compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]], meanwhile: Callable[[], None]) -> None:
+        """Compile the jobs' modules. `meanwhile` is called first if any of them needs Racket."""
+        session = self._session
+        owners = {source: action for action, job in jobs for source in job.sources}
+        first, first_job = jobs[0]
+        self.bootstrap(call, first)
+        build = self.new_build(call, lambda source: owners.get(source, first), first_job.fresh)
+        announced: set[str] = set()
+        with session.progress.meter("compiling", len(owners)) as advance:
+
+            def on_over(source: str) -> None:
+                action = owners.get(source)
+                if action:
+                    advance(action.name)
+                    if len(jobs) > 1 and action.id not in announced and not session.options.verbose:
+                        session.progress.detail(f"compiling {action.name}")
+                    announced.add(action.id)
+
+            build.on_over = on_over
+            build.want(list(owners))
+            if build.schedule.next_ready():
+                meanwhile()
+                self.dispatcher(call, build).run()
+        self.finish(build)
+        for source, action in owners.items():
+            if build.is_unbuilt(source):
+                session.stop_for(action, source)
+        if build.cache:
+            misses = counted(len(build.compiled), "miss", "misses")
+            session.progress.remark(f"bytecode cache: {counted(len(build.restored), 'hit')}, {misses}")
+
+    def bootstrap(self, call: RacketCall, action: Action) -> None:
+        """Compile what the workers themselves run on, if that is due, and then start them afresh from that bytecode."""
+        session = self._session
+        effects = (effect for each in session.plan.actions if each.pending for effect in each.effects)
+        libraries = next((effect.bootstrap for effect in effects if isinstance(effect, Compile)), ())
+        if not libraries or self._has_bootstrapped:
+            return
+        self._has_bootstrapped = True
+        session.progress.detail("compiling the compiler's own libraries")
+        session.pool.close()
+        build = self.new_build(call, lambda source: action)
+        build.want(list(libraries))
+        self.dispatcher(call, build).run(bare=True)
+        self.finish(build)
+        session.pool.close()
+
+    def new_build(self, call: RacketCall, owner_of: Callable[[str], Action], fresh: Container[str] = ()) -> Build:
+        session = self._session
+        session.failures.expect(session.plan.actions, checks_dependencies=session.plan.checks_dependencies)
+        return Build(
+            call,
+            session.options,
+            session.cache,
+            session.failures,
+            lambda source, warning: session.report(owner_of(source), warning),
+            fresh,
+        )
+
+    def dispatcher(self, call: RacketCall, build: Build) -> Dispatcher:
+        session = self._session
+        return Dispatcher(build, session.pool, call.start, session.options, session.progress)
+
+    def finish(self, build: Build) -> None:
+        self.rewritten.update(build.compiled, build.restored)
+        self._session.workplace.read |= build.read
+        self._session.modules_built += build.compiled + build.restored
+        if build.cache:
+            build.cache.folder.trim(self._session.options.bytecode_cache_size)

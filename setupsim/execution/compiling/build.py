@@ -1,0 +1,244 @@
+"""The modules that one batch of compiling is about: what each waits for, and what has come of it.
+
+A module is decided when its imports are done. If they came out as they were, it only gets a new time. If the bytecode
+cache has it, it is restored. Only then does it go to a worker.
+"""
+
+import hashlib
+import time
+from collections import deque
+from collections.abc import Callable, Container, Iterable
+
+from setupsim.execution.compiling.recording import AsRead, Recorder, Told
+from setupsim.execution.compiling.restoring import BytecodeCache
+from setupsim.execution.compiling.schedule import Schedule
+from setupsim.execution.failures import Failures
+from setupsim.execution.files import Files
+from setupsim.freshness.judging import FreshnessJudge
+from setupsim.freshness.last_failures import note_failure
+from setupsim.freshness.verdicts import State
+from setupsim.racket.call import RacketCall
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
+from setupsim.values.options import Options
+from setupsim.world.bytecode.depfile import DepFile
+from setupsim.world.bytecode.mentions import likely_imports
+from setupsim.world.bytecode.requires import leading_imports
+from setupsim.world.bytecode.store import Store
+from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+
+
+class Build:
+    def __init__(
+        self,
+        call: RacketCall,
+        options: Options,
+        cache: Cache,
+        failures: Failures,
+        warn: Callable[[str, Diagnostic], None],
+        fresh: Container[str] = (),
+    ) -> None:
+        """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
+        self._disk = Disk(cache)
+        self._failures = failures
+        self._warn = warn
+        self.installation = Installation.again(self._disk, call.findings)
+        self.judge = FreshnessJudge(self.installation, call.limits)
+        self.judge.cleared = fresh
+        self.schedule = Schedule()
+        self._files = Files(call.limits.outputs, anywhere=call.limits.anywhere)
+        self._recorder = Recorder(self.judge, cache, self._files, warn)
+        store = Store.of(options, self.installation)
+        self.cache = store and BytecodeCache(store, self.judge, self._disk, self._files, warn)
+        self.compiled: list[str] = []
+        self.restored: list[str] = []
+        self.read: set[str] = set()  # the files that workers have read or asked for
+        self.on_over: Callable[[str], None] = lambda source: None
+        self._selected: set[str] = set()
+        self._certain_imports: dict[str, set[str]] = {}
+        self._written: dict[str, Told] = {}  # by this build
+        self._undecided: deque[str] = deque()  # their imports are done
+
+    def want(self, sources: list[str]) -> None:
+        """Enter modules and their due imports. What was edited last goes first, so that its error does."""
+        self._selected.update(sources)
+        for source in sources:
+            self._have_judged(source)
+        for source in sorted(sources, key=self._time_of_edit, reverse=True):
+            self._enter(source)
+        self._decide()
+
+    def look_at(self, source: str) -> None:
+        """Enter a module that a worker turns out to need."""
+        self.read.add(source)
+        self._enter(source)
+        self._decide()
+        verdict = self.judge.verdicts.get(source)
+        if verdict and verdict.state == State.HELD:
+            self._warn(source, self.judge.obstacles.complaint(source, verdict))
+
+    def is_unbuilt(self, source: str) -> bool:
+        return self._failures.cause_of(source) is not None
+
+    def told_of(self, source: str) -> Told:
+        """Describe a module for its importers. The hash fits no record of theirs unless the bytecode is fresh."""
+        if source in self._written:
+            return self._written[source]
+        self._have_judged(source)
+        if self.is_unbuilt(source):
+            return Told("held", "")
+        verdict = self.judge.verdicts[source]
+        was_kept = source in self.schedule and self.schedule.is_over(source)
+        if verdict.state == State.HELD or (verdict.is_due and not was_kept):
+            return Told("held", self._disk.digest(source) if self._disk.is_file(source) else "")
+        if not verdict.stem:
+            return Told("absent", "")
+        digest = self.judge.locations.examine(verdict.stem).digest
+        return Told("fresh", self.judge.hash_of(source), verdict.stem + ".zo", digest)
+
+    def succeeded(self, source: str, as_read: AsRead) -> None:
+        """Record a module that a worker has compiled."""
+        self.read.update(as_read.files)
+        try:
+            result = self._recorder.record(source, as_read, self.told_of)
+        except OSError as error:
+            self.failed(source, _write_failure(source, error))
+            return
+        self._note_written(source, result.module.record, result.zo)
+        self.compiled.append(source)
+        if self.cache and result.is_sound:
+            self.cache.add(source, result.module, result.dep, result.zo)
+        self._finish(source)
+        self._decide()
+
+    def failed(self, source: str, error: Diagnostic) -> None:
+        self._fail(source, error)
+        self._decide()
+
+    def blocked(self, source: str, by: str) -> None:
+        """Count a module under the failure of an import that it has turned out to need."""
+        self._block([source], by)
+        self._decide()
+
+    def _have_judged(self, source: str) -> None:
+        try:
+            for judged in self.judge.judge(source):
+                for path, moment in self.judge.touches(judged).items():
+                    self._files.touch(path, moment)
+        except (OSError, SetupError) as error:
+            if not self.is_unbuilt(source):
+                self._failures.add(source, diagnostic_of(error), [])
+
+    def _time_of_edit(self, source: str) -> int:
+        verdict = self.judge.verdicts.get(source)
+        if not verdict or verdict.state != State.STALE:
+            return 0
+        signature = self._disk.signature(source)
+        own = signature.changed_ns if signature else 0
+        return max(own, self._disk.changed(verdict.culprit)) if verdict.culprit else own
+
+    def _enter(self, source: str) -> None:
+        """Add a due module to the schedule, after its imports. An import that closes a cycle is left to the worker."""
+        stack = [source]
+        imports: dict[str, list[str]] = {}
+        while stack:
+            path = stack[-1]
+            if path not in imports and self._is_new_work(path):
+                imports[path] = self._imports_of(path)
+                stack += [used for used in reversed(imports[path]) if used not in imports]
+                continue
+            stack.pop()
+            if path in imports and path not in self.schedule:
+                is_free = self.schedule.add(path, imports[path])
+                if unbuilt := next(filter(self.is_unbuilt, self._certain_imports[path]), None):
+                    self._block([path], unbuilt)
+                elif is_free:
+                    self._undecided.append(path)
+
+    def _is_new_work(self, source: str) -> bool:
+        if source in self.schedule:
+            return False
+        self._have_judged(source)
+        return not self.is_unbuilt(source) and self.judge.verdicts[source].is_due
+
+    def _imports_of(self, source: str) -> list[str]:
+        """List what a due module is to wait for, and note which of those it cannot do without."""
+        judge = self.judge
+        needs = judge.verdicts[source].needs
+        # An import that was only a macro's may be needed no more, so only a selected one is taken to stop its user.
+        certain = [used for used in needs if used in self._selected]
+        likely: list[str] = []
+        if len(certain) < len(needs) or not needs:
+            recorded = judge.recorded(source)
+            certain += leading_imports(self._disk, judge.locations, source)
+            likely = [*(recorded.modules if recorded else ()), *likely_imports(self._disk, source)]
+        self._certain_imports[source] = set(certain)
+        cached = self.cache.lookup.imports_of(source) if self.cache else []
+        return [*needs, *certain, *cached, *(used for used in likely if used in self._selected)]
+
+    def _decide(self) -> None:
+        while self._undecided:
+            source = self._undecided.popleft()
+            if self.schedule.is_over(source):
+                continue
+            try:
+                is_settled = self._keep_if_unchanged(source) or self._restore(source)
+            except OSError as error:
+                self._fail(source, _write_failure(source, error))
+                continue
+            if is_settled:
+                self._finish(source)
+            else:
+                self.schedule.make_ready(source)
+
+    def _keep_if_unchanged(self, source: str) -> bool:
+        verdict = self.judge.verdicts[source]
+        module = self.judge.recorded(source) if verdict.state == State.MAYBE and verdict.needs else None
+        if not module or self.judge.imports_hash(module, self._hash_of) != module.record.imports_hash:
+            return False
+        self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would take it for stale
+        return True
+
+    def _restore(self, source: str) -> bool:
+        entry = self.cache.restore(source, self._hash_of) if self.cache else None
+        if entry:
+            self._note_written(source, entry.record, entry.zo)
+            self.restored.append(source)
+        return entry is not None
+
+    def _note_written(self, source: str, record: DepFile, bytecode: bytes) -> None:
+        digest = hashlib.sha1(bytecode).hexdigest()
+        file = self.judge.locations.target(source) + ".zo"
+        note_failure(self._disk, source, None)
+        self._written[source] = Told("fresh", record.compiled_hash(digest), file, digest)
+
+    def _finish(self, source: str) -> None:
+        self._undecided += self.schedule.finish(source)
+        self.on_over(source)
+
+    def _fail(self, source: str, error: Diagnostic) -> None:
+        _, *users = self._give_up([source])
+        self._failures.add(source, error, users)
+        note_failure(self._disk, source, self._failures.error_for(source))
+
+    def _block(self, sources: list[str], by: str) -> None:
+        self._failures.count_modules(by, self._give_up(sources))
+
+    def _give_up(self, sources: Iterable[str]) -> list[str]:
+        """End the work on some modules and on all that is certain to need them, and list all those."""
+        given_up = list(sources)
+        for source in given_up:  # which grows
+            users = [user for user in self.schedule.waiters_for(source) if source in self._certain_imports[user]]
+            for user in users:
+                self.schedule.start(user)
+            given_up += users
+            self._finish(source)
+        return given_up
+
+    def _hash_of(self, source: str) -> str:
+        return self.told_of(source).hash
+
+
+def _write_failure(source: str, error: OSError) -> Diagnostic:
+    return Place(source).error("write-failed", f"its bytecode cannot be written: {error.strerror} ({error.filename})")

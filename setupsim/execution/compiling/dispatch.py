@@ -1,0 +1,200 @@
+"""Sharing a build's modules out among Racket processes, and answering their questions.
+
+A worker asks before it loads any import. If that is due, the worker compiles it first, or waits for the one that does.
+"""
+
+import math
+import os
+from dataclasses import dataclass, field
+
+from setupsim.execution.compiling.build import Build
+from setupsim.execution.compiling.errors import compile_error, cycle_error
+from setupsim.execution.compiling.recording import AsRead
+from setupsim.execution.progress import Progress
+from setupsim.notation.values import Symbol
+from setupsim.racket import failures
+from setupsim.racket.failures import Failure
+from setupsim.racket.pool import Pool
+from setupsim.racket.start import Start
+from setupsim.racket.worker import Message, RacketError, Worker
+from setupsim.values.options import Options
+
+# Another process takes about as long to start as this many small modules take to compile.
+_MODULES_PER_WORKER = 3
+# A worker keeps all that it has loaded. Past this many bytes, a new one takes its place.
+_MEMORY_LIMIT = 800 * 10**6
+
+
+@dataclass
+class _Job:
+    source: str
+    failed_import: str | None = None
+    cycle: list[str] = field(default_factory=list)
+
+
+class Dispatcher:
+    def __init__(self, build: Build, pool: Pool, start: Start, options: Options, progress: Progress) -> None:
+        self._build = build
+        self._pool = pool
+        self._start = start
+        self._options = options
+        self._progress = progress
+        self._jobs: dict[Worker, list[_Job]] = {}  # of each prepared worker; each job is an import of the one before
+        self._preparing: set[Worker] = set()
+        self._working: set[Worker] = set()
+        self._awaited: dict[Worker, str] = {}  # a module that another worker is compiling
+        self._has_failed = False
+        self.failed_import: str | None = None  # of an installer
+
+    def run(self, *, bare: bool = False) -> None:
+        """Compile until all is over. A `bare` worker does not take even racket/base as already loaded."""
+        is_slow = False
+        while self._next_ready() or self._working:
+            for worker in self._pool.compilers(self._start, 1) if self._next_ready() else ():
+                self._employ(worker, bare=bare)
+            employed = len(self._preparing | self._working)
+            worthwhile = math.ceil(self._build.schedule.unfinished / _MODULES_PER_WORKER)
+            if self._next_ready() and not bare and employed < self._options.jobs and (is_slow or employed < worthwhile):
+                self._employ(self._pool.compilers(self._start, employed + 1)[-1], bare=bare)
+            if message := self._pool.inbox.soon():
+                self._handle(message)
+            else:
+                is_slow = bool(self._working)
+        for worker in self._preparing:  # its answer would be taken for that to a later request
+            worker.close()
+
+    def prepare(self, worker: Worker, *, bare: bool = False) -> None:
+        """Tell a worker how to compile, and which modules to forget. An answer is then due."""
+        told_of = self._build.told_of
+        outdated = [
+            source
+            for source, told in worker.loaded.items()
+            if told_of(source) != told or told_of(source).kind == "held"
+        ]
+        for source in outdated:
+            del worker.loaded[source]
+        options = self._options
+        cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
+        forgotten = tuple(map(os.fsencode, outdated))
+        worker.request("compile", "prepare", forgotten, bare, options.recompile_only, cache, options.make_verbose)
+        self._jobs[worker] = []
+
+    def answer(self, message: Message) -> None:
+        """Deal with whatever a prepared worker says while it compiles or loads."""
+        worker, kind, values = message
+        if kind == "output":
+            self._progress.say(values[0])
+        elif kind == "needs":
+            self._provide(worker, os.path.normpath(os.fsdecode(values[0])))
+        elif kind == "compiled":
+            self._build.succeeded(self._end_job(worker).source, AsRead.decode(*values))
+        elif kind == "not-compiled":
+            was_read, readings, *description = values
+            self._fail(self._end_job(worker), failures.raised(*description), AsRead.decode(readings), was_read)
+        for waiter, source in list(self._awaited.items()):
+            if self._build.schedule.is_over(source):
+                del self._awaited[waiter]
+                self._provide(waiter, source)
+
+    def abandon(self, worker: Worker, failure: Failure) -> None:
+        """Blame the end of a worker on the module that it was compiling, and count its importers under that."""
+        self._awaited.pop(worker, None)
+        if self._jobs[worker]:
+            culprit = self._end_job(worker).source
+            self._fail(_Job(culprit), failure, AsRead({}), was_read=True)
+            self.failed_import = culprit
+            while self._jobs[worker]:
+                self._build.blocked(self._end_job(worker).source, culprit)
+
+    def _next_ready(self) -> str | None:
+        return None if self._has_failed and self._options.fail_fast else self._build.schedule.next_ready()
+
+    def _employ(self, worker: Worker, *, bare: bool) -> None:
+        source = self._next_ready()
+        if not source or worker in self._preparing or worker in self._working:
+            return
+        if worker in self._jobs:
+            self._working.add(worker)
+            worker.request("compile", "compile-module", *self._begin_job(worker, source))
+        else:
+            self._preparing.add(worker)
+            self.prepare(worker, bare=bare)
+
+    def _handle(self, message: Message) -> None:
+        worker, kind, values = message
+        if worker in self._preparing and kind in ("failed", "died"):
+            raise RacketError(message.failure, "racket-failed")
+        if worker not in self._preparing and worker not in self._working:
+            return
+        if kind in ("failed", "died"):
+            self.abandon(worker, message.failure)
+            worker.close()
+        elif kind == "done" and worker in self._working and values[0] > _MEMORY_LIMIT:
+            worker.close()
+        if kind in ("done", "failed", "died"):
+            self._preparing.discard(worker)
+            self._working.discard(worker)
+        self.answer(message)
+
+    def _begin_job(self, worker: Worker, source: str) -> tuple[object, ...]:
+        """Give a module to a worker, and return the arguments with which it is to be compiled."""
+        judge = self._build.judge
+        self._build.schedule.start(source)
+        self._jobs[worker].append(_Job(source))
+        self._progress.begin("compiling", source)
+        anew = not (judge.verdicts[source].left_to_compiler or self._options.recompile_only)
+        folder = os.fsencode(judge.locations.folder_name(source))
+        return os.fsencode(source), folder, judge.locations.mode_of(source) or False, anew
+
+    def _end_job(self, worker: Worker) -> _Job:
+        job = self._jobs[worker].pop()
+        self._progress.end("compiling", job.source)
+        return job
+
+    def _provide(self, worker: Worker, source: str) -> None:
+        build = self._build
+        build.look_at(source)
+        jobs = self._jobs[worker]
+        if build.is_unbuilt(source):
+            if jobs:
+                jobs[-1].failed_import = source
+            else:
+                self.failed_import = source
+            worker.send((Symbol("failed"),))
+        elif build.schedule.is_over(source):
+            told = worker.loaded[source] = build.told_of(source)
+            folder = os.fsencode(build.judge.locations.folder_name(source))
+            worker.send((Symbol(told.kind), folder, told.digest, told.hash))
+        elif not self._compiler_of(source):
+            worker.send((Symbol("compile"), *self._begin_job(worker, source)))
+        elif cycle := self._cycle(worker, source):
+            jobs[-1].cycle = cycle
+            worker.send((Symbol("failed"),))
+        else:
+            self._awaited[worker] = source
+
+    def _compiler_of(self, source: str) -> Worker | None:
+        return next((worker for worker, jobs in self._jobs.items() if any(job.source == source for job in jobs)), None)
+
+    def _cycle(self, asker: Worker, source: str | None) -> list[str]:
+        """Follow what `source` is waiting for. If that leads back to `asker`, list the modules on the way."""
+        chain: list[str] = []
+        while source and (worker := self._compiler_of(source)):
+            sources = [job.source for job in self._jobs[worker]]
+            chain += sources[sources.index(source) :]
+            if worker is asker:
+                return chain
+            source = self._awaited.get(worker)
+        return []
+
+    def _fail(self, job: _Job, failure: Failure, as_read: AsRead, was_read: bool) -> None:
+        self._has_failed = True
+        self._build.read.update(as_read.files)
+        if job.cycle:
+            self._build.failed(job.source, cycle_error(job.source, failure, job.cycle))
+        elif job.failed_import:
+            self._build.blocked(job.source, job.failed_import)
+        else:
+            installation, verbose = self._build.installation, self._options.verbose
+            error = compile_error(job.source, failure, as_read, installation, was_read=was_read, verbose=verbose)
+            self._build.failed(job.source, error)

@@ -1,0 +1,65 @@
+"""The modules that have failed in a run, each with what was not tried because it needs that module."""
+
+from collections.abc import Callable, Iterable
+
+from setupsim.values.actions import Action
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.effects import CallInstaller, Compile, Render
+
+
+class Failures:
+    def __init__(self, tell: Callable[[Diagnostic], None]) -> None:
+        """`tell` hears of each error as it happens."""
+        self._tell = tell
+        self._errors: dict[str, Diagnostic] = {}  # by the source that failed
+        self._causes: dict[str, str] = {}  # for each module that was not built, the source that failed
+        self._not_built: dict[str, dict[str, None]] = {}  # by the source that failed: sources and actions' ids
+        self._users: dict[str, list[str]] = {}  # the manuals and installers that are made of a module
+        self._checked_packages: dict[str, str] = {}  # for a module, the package whose dependencies are to be checked
+
+    @property
+    def unbuilt(self) -> Iterable[str]:
+        return self._causes
+
+    def expect(self, actions: Iterable[Action], *, checks_dependencies: bool) -> None:
+        """Learn what a plan is going to make of each module, so that it can be counted as soon as that fails."""
+        self._users = {}
+        for action in actions:
+            for effect in action.effects if action.pending else ():
+                if isinstance(effect, Render | CallInstaller):
+                    self._users.setdefault(effect.source, []).append(action.id)
+                elif isinstance(effect, Compile) and checks_dependencies and action.package:
+                    self._checked_packages.update(dict.fromkeys(effect.sources, action.package))
+
+    def add(self, source: str, error: Diagnostic, users: list[str]) -> None:
+        """Note a failure, with the modules that are known to need it, and tell of it."""
+        self._errors[source] = error
+        self._causes[source] = source
+        self._not_built[source] = {}
+        self.count_modules(source, [source, *users])
+        self._tell(self.error_for(source))
+
+    def count_modules(self, unbuilt: str, sources: list[str]) -> None:
+        """Count modules under the failure that stopped `unbuilt`."""
+        cause = self._causes[unbuilt]
+        for source in sources:
+            self._causes[source] = cause
+            names = self._users.get(source, [] if source == cause else [source])
+            self._not_built[cause].update(dict.fromkeys(names))
+            if package := self._checked_packages.get(source):
+                self._not_built[cause][f"pkg-deps:{package}"] = None
+
+    def count_action(self, unbuilt: str, action: Action) -> None:
+        not_built = self._not_built[self._causes[unbuilt]]
+        not_built[action.id] = None
+
+    def cause_of(self, source: str) -> str | None:
+        return self._causes.get(source)
+
+    def error_for(self, unbuilt: str) -> Diagnostic:
+        """Give the error that stopped a module, with all that has been counted under it so far."""
+        cause = self._causes[unbuilt]
+        return self._errors[cause]._replace(not_built=tuple(self._not_built[cause]))
+
+    def errors(self) -> dict[str, Diagnostic]:
+        return {source: self.error_for(source) for source in self._errors}

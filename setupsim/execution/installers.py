@@ -1,0 +1,76 @@
+"""Calling a collection's installer."""
+
+import os
+
+from setupsim.execution.compiling.batch import Compiling
+from setupsim.execution.own_files import own_files
+from setupsim.execution.session import Session
+from setupsim.notation.values import Symbol
+from setupsim.racket.call import RacketCall
+from setupsim.racket.failures import Failure
+from setupsim.racket.worker import Message, RacketError
+from setupsim.values.actions import Action
+from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.effects import CallInstaller
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+
+_CODE = "installer-error"
+
+
+def call_installer(
+    session: Session, compiling: Compiling, call: RacketCall, action: Action, job: CallInstaller
+) -> None:
+    """Call an installer. A pre-installer runs before compiling does, so what it loads is compiled on the way."""
+    build = dispatcher = None
+    if job.compiling:
+        compiling.bootstrap(call, action)
+        build = compiling.new_build(call, lambda source: action)
+        dispatcher = compiling.dispatcher(call, build)
+    worker = session.pool.helper(call.start)
+    refused: list[str] = []
+
+    def notice(message: Message) -> None:
+        if message.kind == "refused":
+            refused.append(os.fsdecode(message.values[0]))
+        elif dispatcher:
+            dispatcher.answer(message)
+        else:
+            session.progress.say(message.values[0])
+
+    session.progress.begin("calling", job.source)
+    try:
+        if dispatcher:
+            dispatcher.prepare(worker)
+            worker.result(_CODE, notice)
+        places = os.fsencode(call.home), os.fsencode(job.directory)
+        flags = job.is_user, job.avoid_main, job.compiling
+        unbuilt = tuple(map(os.fsencode, session.failures.unbuilt))
+        worker.request(
+            "install", "call-installer", os.fsencode(job.source), Symbol(job.procedure), *places, *flags, unbuilt
+        )
+        outcome = worker.result(_CODE, notice)
+    except RacketError as error:
+        if dispatcher:
+            dispatcher.abandon(worker, error.failure)
+        module = refused[-1] if refused else dispatcher and dispatcher.failed_import
+        if module:
+            session.failures.count_action(module, action)
+            session.stop_for(action, module)
+        else:
+            session.report(action, _failure(session, call, action, job, error.failure))
+    else:
+        if isinstance(outcome, int):
+            message = f"the {job.procedure} of {action.name} called exit, with status {outcome}"
+            place = Place(job.source)
+            session.report(action, place.error(_CODE, message) if outcome else place.warning(_CODE, message))
+    session.progress.end("calling", job.source)
+    if build:
+        compiling.finish(build)
+
+
+def _failure(session: Session, call: RacketCall, action: Action, job: CallInstaller, failure: Failure) -> Diagnostic:
+    is_own = own_files(Installation.again(Disk(session.cache), call.findings), job.source)
+    place = failure.places[0] if failure.places else Place(job.source)
+    error = failure.at(place, _CODE, failure.trace(is_own, verbose=session.options.verbose))
+    return error._replace(message=f"the {job.procedure} of {action.name} failed: {error.message}")

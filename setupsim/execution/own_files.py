@@ -1,0 +1,24 @@
+"""Telling the user's own files from the installation's, so that an error shows the frames that matter."""
+
+import os
+from collections.abc import Callable
+
+from setupsim.values.paths import is_within
+from setupsim.world.installation.model import Installation
+
+_SETUPSIM = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+
+
+def own_files(installation: Installation, source: str) -> Callable[[str], bool]:
+    """Make a test for the files of `source`'s package, and all others outside the installation scope."""
+    package = installation.package_of(os.path.dirname(source))
+    home = package.directory if package else os.path.dirname(source)
+    cache = installation.disk.cache.directory
+
+    def is_own(path: str) -> bool:
+        is_driver = is_within(path, _SETUPSIM) or bool(cache and is_within(path, cache))
+        if is_driver or not os.path.isfile(path):
+            return False
+        return is_within(path, home) or not installation.is_in_main_scope(path)
+
+    return is_own
