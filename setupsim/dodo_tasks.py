@@ -28,7 +28,7 @@ _GUESTS: dict[str, "_Guest"] = {}
 
 
 def dodo_tasks(options: Options) -> Iterator[dict[str, Any] | Task]:
-    """One task for each action, named by its id, in a group named by its kind."""
+    """Yield one task for each action, named by its id, in a group named by its kind."""
     guest = _Guest(options)
     actions = guest.session.plan.actions
     # A blocked task fails, and should not take with it those that merely come later.
@@ -43,14 +43,16 @@ def dodo_tasks(options: Options) -> Iterator[dict[str, Any] | Task]:
     for action in actions:
         task = guest.task(action, known)
         task |= {"basename": action.kind, "name": action.id.removeprefix(action.kind + ":")}
-        task["task_dep"] += [_NEEDS + action.id] * bool(preparing and action.traits.phase > Phase.PREPARE)
-        yield task | {"clean": [(guest.clean, [action.name])] * action.traits.cleanable, "teardown": [guest.stop]}
+        if action.id in waiting:
+            task["task_dep"].append(_NEEDS + action.id)
+        cleaning = [(guest.clean, [action.name])] if action.traits.cleanable else []
+        yield task | {"clean": cleaning, "teardown": [guest.stop]}
     yield {
         "basename": "setup",
         "doc": "All of setup, and its report",
         "actions": [guest.report],
         "uptodate": [guest.has_nothing_to_report],
-        "task_dep": names + [_NEEDS + "setup"] * bool(preparing),
+        "task_dep": [*names, _NEEDS + "setup"] if preparing else names,
         "clean": [(guest.clean, [None])],
         "io": {"capture": False},
         "verbosity": 2,
@@ -71,7 +73,8 @@ class _Handle(NamedTuple):
 
 class _Guest:
     def __init__(self, options: Options) -> None:
-        self._options, self._key = options, secrets.token_hex(8)
+        self._options = options
+        self._key = secrets.token_hex(8)
         self._home = os.getpid()
         # Racket spreads its work over processors by itself, and two builders must never overlap.
         self._one_at_a_time = multiprocessing.Lock()

@@ -47,18 +47,21 @@ class Report(NamedTuple):
     passed_over: tuple[Found, ...] = ()
 
     def to_json(self) -> dict[str, object]:
-        packages, diagnostics = ([each._asdict() for each in part] for part in (self.packages, self.diagnostics))
+        packages = [package._asdict() for package in self.packages]
+        diagnostics = [diagnostic.to_json() for diagnostic in self.diagnostics]
         return {"format": FORMAT, "packages": packages, "diagnostics": diagnostics}
 
 
 def check_packages(given: Options) -> Report:
-    cache, found = Cache(), list[Diagnostic]()
+    cache = Cache()
+    found: list[Diagnostic] = []
     # The installation scope is the stricter one: there, all manuals share a directory.
     options = given._replace(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), judging=True)
     options = options._replace(check_pkg_deps=True, info_domain=False)
     packages: dict[str, Checked] = {}
     passed_over: dict[str, Found] = {}
-    subpaths, clashes = list(_PLATFORMS), set[object]()
+    subpaths = list(_PLATFORMS)
+    clashes: set[object] = set()
     try:
         for subpath in subpaths:  # which grows
             setup = open_setup(options._replace(platform=subpath), Disk(cache))

@@ -10,11 +10,10 @@ from setupsim.world.info.file import Info
 
 def info_data(directory: str, info: Info) -> dict[str, Any]:
     fields = None if info.problem else {name: _value(value) for name, value in info.fields.items()}
-    return {"directory": directory, "fields": fields, "diagnostics": [d._asdict() for d in info.diagnostics]}
+    return {"directory": directory, "fields": fields, "diagnostics": [each.to_json() for each in info.diagnostics]}
 
 
 def _value(value: object) -> object:
-
     if isinstance(value, tuple):
         return list(map(_value, value))
     if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):

@@ -11,6 +11,7 @@ from setupsim import __version__
 from setupsim.arguments import parse_command
 from setupsim.cli import commands
 from setupsim.values.diagnostics import UsageError, printable
+from setupsim.values.views.streams import emit
 
 
 def main(arguments: list[str]) -> int:
@@ -18,10 +19,15 @@ def main(arguments: list[str]) -> int:
         namespace = parse_command(arguments, __version__)
         status: int = getattr(commands, namespace.command)(namespace)
     except UsageError as error:
-        print(f"setupsim: {printable(str(error))}\nTry `setupsim --help`.", file=sys.stderr)
+        emit([f"setupsim: {printable(str(error))}", "Try `setupsim --help`."], sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("setupsim: interrupted; run it again to finish", file=sys.stderr)
+    except KeyboardInterrupt as interruption:
+        under_way = (printable(f"  while {work}") for work in interruption.args)
+        is_watch = arguments[0] == "watch" or "--watch" in arguments
+        emit(
+            ["setupsim: interrupted" if is_watch else "setupsim: interrupted; run it again to finish", *under_way],
+            sys.stderr,
+        )
         return 130
     return status
 
@@ -33,9 +39,11 @@ def console() -> NoReturn:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for name in "SIGTERM", "SIGBREAK":  # the second is Windows' Ctrl-Break
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     gc.disable()  # planning makes many objects and few cycles, and the process is brief
     status = main(sys.argv[1:])
-    commands.emit([])
-    sys.stderr.flush()
+    emit([])
+    emit([], sys.stderr)
     os._exit(status)  # freeing a whole plan object by object would take a tenth of the run

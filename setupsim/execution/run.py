@@ -7,14 +7,17 @@ from setupsim.execution.cache_saving import save
 from setupsim.execution.progress import Progress
 from setupsim.execution.session import Result, Session
 from setupsim.values.actions import Phase
-from setupsim.values.diagnostics import SetupError
+from setupsim.values.diagnostics import SetupError, with_warnings_denied
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
 
 
-def run_all(options: Options, progress: Progress, announce: Callable[[Plan], None] = lambda plan: None) -> Result:
-    """`announce` is told of a plan that has something to do, before any of it is done."""
-    session = Session(options, progress)
+def run_all(options: Options, progress: Progress) -> Result:
+    return run_session(Session(options, progress))
+
+
+def run_session(session: Session, announce: Callable[[Plan], None] = lambda plan: None) -> Result:
+    """Plan and perform. `announce` is told of a plan that has something to do, before any of it is done."""
     try:
         session.begin()
         if any(action.pending for action in session.plan.actions):
@@ -34,14 +37,21 @@ def _perform(session: Session) -> None:
     performer = Performer(session, whole=True)
     for phase in Phase:
         session.enter(phase)
-        execute(
-            [action for action in session.plan.actions if action.traits.phase == phase and action.pending], performer
-        )
+        due = [action for action in session.plan.actions if action.pending and action.traits.phase == phase]
+        execute(due, performer)
 
 
 def finish(session: Session) -> Result:
-    session.enter(Phase.VERIFY)
-    if not session.plan.places:  # there is no installation
-        return session.result()
-    save(session.cache, session.kept)
-    return session.result(*staging.finish(session))
+    if session.attempted:
+        session.enter(Phase.VERIFY)
+    problems = []
+    if session.plan.places:  # or else there is no installation
+        if not session.workplace.lasting:  # a watch saves when it has nothing else to do
+            save(session.cache, session.kept)
+        problems = staging.finish(session)
+    result = session.result(*problems)
+    return (
+        result._replace(diagnostics=with_warnings_denied(result.diagnostics))
+        if session.options.deny_warnings
+        else result
+    )

@@ -1,12 +1,15 @@
-"""What lasts through one run: its turn, the plan as it stands, and what has come of the actions so far."""
+"""What lasts through one run: its lock, the plan as it stands, and what has come of the actions so far."""
 
+import os
+from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from setupsim.execution.locking import installation_lock
+from setupsim.execution.failures import Failures
+from setupsim.execution.locking import locked
 from setupsim.execution.progress import Progress
-from setupsim.planner.kept_plan import CALL, open_kept_results, plan_from
+from setupsim.planner.kept_plan import CALL, installation_directory, open_kept_results, plan_from
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
@@ -17,7 +20,7 @@ from setupsim.world.disk.view import Disk
 
 if TYPE_CHECKING:
     from setupsim.racket.call import RacketCall
-    from setupsim.racket.worker import Pool
+    from setupsim.racket.pool import Pool
 
 _SOURCES = ".rkt", ".scrbl"
 
@@ -28,6 +31,7 @@ class Result(NamedTuple):
     plan: Plan
     performed: tuple[Action, ...]
     diagnostics: tuple[Diagnostic, ...]
+    modules: tuple[str, ...] = ()  # that were compiled or restored
 
     @property
     def ok(self) -> bool:
@@ -35,54 +39,109 @@ class Result(NamedTuple):
         return not has_errors(self.diagnostics)
 
 
-class Session:
-    def __init__(self, options: Options, progress: Progress) -> None:
-        self.options, self.progress, self.cache = options, progress, Cache.of(options)
-        self._pool: Pool | None = None
-        self.attempted: dict[str, Action] = {}
-        self.resources: ExitStack | None = None  # for as long as it has its turn
-        self.phase = Phase.PREPARE
-        self.actions: dict[str, Action] = {}  # of the plan as it stands
-        self.performed: list[Action] = []
-        self.problems: dict[str, list[Diagnostic]] = {}  # by action
-        self._first: Plan | None = None
-        self._plan: Plan | None = None
-        self._diagnostics: list[Diagnostic] = []  # of plans that have been replaced
+class Workplace:
+    """What a run works with. The rounds of a watch share one, which is then `lasting`."""
 
-    def begin(self) -> None:
-        if not self.resources:
-            resources = ExitStack()
-            try:
-                resources.enter_context(installation_lock(self.options, self.progress.say))
-            except OSError as error:
-                message = f"cannot be created: {error.strerror}"
-                raise SetupError(Place(error.filename).error("not-writable", message)) from None
-            self.resources = resources
-            self.refresh()
-
-    def close(self) -> None:
-        if self._pool:
-            self._pool.close()
-        resources, self.resources = self.resources, None
-        if resources:
-            resources.close()
+    def __init__(self, options: Options, *, lasting: bool = False) -> None:
+        self.cache = Cache.of(options)
+        self.lasting = lasting
+        self.read: set[str] = set()  # the files that compilers have read or asked for
+        self.written: set[str] = set()  # by the latest run; a directory stands for all below it
+        self._options = options
 
     @cached_property
     def kept(self) -> KeptResults:
-        return open_kept_results(self.options, self.cache)
+        return open_kept_results(self._options, self.cache)
+
+    @cached_property
+    def pool(self) -> "Pool":
+        from setupsim.racket.pool import Pool
+
+        return Pool(lasting=self.lasting)
 
     @property
-    def pool(self) -> "Pool":
-        from setupsim.racket.worker import Pool
-
-        self._pool = self._pool or Pool()
-        return self._pool
+    def has_pool(self) -> bool:
+        return "pool" in vars(self)
 
     @property
     def call(self) -> "RacketCall | None":
-        """That of the latest plan, which before the first is an earlier run's."""
+        """How the latest plan has Racket started. Before the first plan, that is an earlier run's."""
         known = self.kept.last(CALL)
-        return known.value[0] if known else None
+        call: RacketCall | None = known.value.call if known else None
+        return call
+
+    def warm_up(self) -> None:
+        """Start a compiler ahead of need. If it cannot start, whatever needs it says so."""
+        if self.call:
+            with suppress(SetupError):
+                self.pool.compilers(self.call.start, 1)
+
+
+class Session:
+    def __init__(
+        self,
+        options: Options,
+        progress: Progress,
+        workplace: Workplace | None = None,
+        changed: Collection[str] | None = None,
+    ) -> None:
+        """If `changed` is given, nothing else is taken to have changed since the workplace's last run."""
+        self.options = options
+        self.progress = progress
+        self.workplace = workplace or Workplace(options)
+        self.cache = self.workplace.cache
+        self.phase = Phase.PREPARE
+        self.actions: dict[str, Action] = {}  # of the plan as it stands
+        self.attempted: dict[str, Action] = {}
+        self.performed: list[Action] = []
+        self.modules_built: list[str] = []
+        self.failures = Failures(self._tell)
+        self._changed = changed
+        self._lock: ExitStack | None = None
+        self._problems: dict[str, list[Diagnostic]] = {}  # by action
+        self._stopped: dict[str, list[str]] = {}  # by action, the modules that it needs and that were not built
+        self._first: Plan | None = None
+        self._plan: Plan | None = None
+        self._earlier_diagnostics: list[Diagnostic] = []  # of plans that have been replaced
+
+    def begin(self) -> None:
+        """Take the lock, unless that has been done, and plan."""
+        if self._lock:
+            return
+        options, lock = self.options, ExitStack()
+        own_folder = options.destdir or options.prefix
+        try:
+            if own_folder:
+                os.makedirs(own_folder, exist_ok=True)
+        except OSError as error:
+            raise SetupError(
+                Place(error.filename).error("not-writable", f"cannot be created: {error.strerror}")
+            ) from None
+        subject = own_folder or installation_directory(options, Disk(self.cache, self.kept))
+        if subject:
+            lock.enter_context(locked(subject, self.progress.say))
+        self._lock = lock
+        self.refresh()
+
+    def close(self) -> None:
+        self.workplace.written = {path for each in self.attempted.values() for path in (*each.writes, *each.deletes)}
+        if self.workplace.has_pool:
+            self.pool.end_run()
+        lock, self._lock = self._lock, None
+        if lock:
+            lock.close()
+
+    @property
+    def kept(self) -> KeptResults:
+        return self.workplace.kept
+
+    @property
+    def pool(self) -> "Pool":
+        return self.workplace.pool
+
+    @property
+    def call(self) -> "RacketCall | None":
+        return self.workplace.call
 
     @property
     def plan(self) -> Plan:
@@ -90,53 +149,88 @@ class Session:
 
     def refresh(self) -> None:
         """Plan again if the disk has changed."""
-        if self.kept.refresh(notice=self._anticipate) or not self._plan:
+        if self.kept.refresh(notice=self._anticipate, only=self._changed) or not self._plan:
             self._plan_again()
 
     def _anticipate(self, path: str) -> None:
-        """Racket takes longer to start than a plan takes, so it is started at the first sign of an edited module."""
-        if self.resources and self.options.zo and not self._pool and path.endswith(_SOURCES) and (call := self.call):
-            with suppress(SetupError):
-                self.pool.take(call.start, 1, "compile")
+        """Start Racket at the first sign of an edited module, since it takes longer to start than a plan takes."""
+        if self._lock and self.options.zo and not self.workplace.has_pool and _looks_edited(path):
+            self.workplace.warm_up()
 
     def replan(self) -> Plan:
+        """Plan again, after the actions so far."""
         actions = self.attempted.values()
-        self.kept.refresh(renames_only=bool(actions) and all(action.traits.renames_only for action in actions))
+        renames_only = bool(actions) and all(action.traits.renames_only for action in actions)
+        if self._changed is not None and renames_only:
+            self.kept.refresh(only=[path for action in actions for path in (*action.writes, *action.deletes)])
+        else:
+            self.kept.refresh(renames_only=renames_only)
         return self._plan_again()
 
     def _plan_again(self) -> Plan:
         if self._plan:
             # Until compiling is over, every step is planned again, and an error that does not recur has been mended.
             found = self._plan.diagnostics
-            self._diagnostics += [d for d in found if d.severity == "warning" or self.phase > Phase.BUILD]
-        self._plan = plan_from(self.options, Disk(self.cache, self.kept), self.phase)
+            self._earlier_diagnostics += [d for d in found if d.severity == "warning" or self.phase > Phase.BUILD]
+        self._plan = self._new_plan()
         self._first = self._first or self._plan
         self.actions = {action.id: action for action in self._plan.actions}
         return self._plan
 
     def survey(self) -> Plan:
-        """Of the disk as it now is, without taking the place of the run's own plan."""
+        """Plan for the disk as it now is, without taking the place of the run's own plan."""
         self.kept.refresh()
-        return plan_from(self.options, Disk(self.cache, self.kept), self.phase)
+        return self._new_plan()
+
+    def _new_plan(self) -> Plan:
+        return plan_from(self.options, Disk(self.cache, self.kept), self.phase, frozenset(self.failures.unbuilt))
 
     def enter(self, phase: Phase) -> None:
         """Go on to a phase, and plan again wherever what came before may have changed what it is to do."""
         while self.phase < phase:
-            actions, self.phase = self.plan.actions, Phase(self.phase + 1)
-            # What Racket does while preparing can change anything, even which collections there are.
-            prepared = self.phase == Phase.BUILD and any(
-                a.calls_racket and a.traits.phase < self.phase for a in actions
-            )
-            if prepared or any(action.provisional and action.traits.phase == self.phase for action in actions):
+            actions = self.plan.actions
+            self.phase = Phase(self.phase + 1)
+            if self._has_unforeseen_results(actions):
                 self.replan()
+            for diagnostic in self.plan.diagnostics:  # now that no pre-installer can mend them
+                self._tell(diagnostic)
+
+    def _has_unforeseen_results(self, actions: tuple[Action, ...]) -> bool:
+        if self.phase == Phase.BUILD:  # a pre-installer can change anything, even which collections there are
+            return any(action.calls_racket and action.traits.phase == Phase.PREPARE for action in actions)
+        if self.phase == Phase.VERIFY and any(action.traits.may_warn for action in self.attempted.values()):
+            return True
+        return any(action.provisional and action.traits.phase == self.phase for action in actions)
 
     def report(self, action: Action, problem: Diagnostic) -> None:
-        self.problems.setdefault(action.id, []).append(problem.at_source(self.plan.origins))
+        self._problems.setdefault(action.id, []).append(problem)
+        self._tell(problem)
+
+    def stop_for(self, action: Action, unbuilt: str) -> None:
+        """Note that an action has failed for want of a module. That module's error has been told."""
+        self._stopped.setdefault(action.id, []).append(unbuilt)
+
+    def _tell(self, problem: Diagnostic) -> None:
+        if problem.severity == "error":
+            self.progress.tell(problem.at_source(self.plan.origins))
 
     def errors(self, action_id: str) -> list[Diagnostic]:
-        return [problem for problem in self.problems.get(action_id, ()) if problem.severity == "error"]
+        found = [*self._problems.get(action_id, ()), *map(self.failures.error_for, self._stopped.get(action_id, ()))]
+        return [problem.at_source(self.plan.origins) for problem in dict.fromkeys(found) if problem.severity == "error"]
 
     def result(self, *more: Diagnostic) -> Result:
-        problems = [problem for found in self.problems.values() for problem in found]
-        diagnostics = dict.fromkeys([*self._diagnostics, *self.plan.diagnostics, *problems, *more])
-        return Result(self._first or self.plan, tuple(self.performed), tuple(diagnostics))
+        problems = [*self.failures.errors().values(), *(each for found in self._problems.values() for each in found)]
+        problems = [problem.at_source(self.plan.origins) for problem in problems]
+        diagnostics = dict.fromkeys([*self._earlier_diagnostics, *self.plan.diagnostics, *problems, *more])
+        return Result(self._first or self.plan, tuple(self.performed), tuple(diagnostics), tuple(self.modules_built))
+
+
+def _looks_edited(path: str) -> bool:
+    """Say whether a source is newer than any bytecode beside it. If not, another tool has compiled it since."""
+    if not path.endswith(_SOURCES):
+        return False
+    directory, name = os.path.split(path)
+    base, suffix = os.path.splitext(name)
+    with suppress(OSError):
+        return os.path.getmtime(path) > os.path.getmtime(os.path.join(directory, "compiled", f"{base}_{suffix[1:]}.zo"))
+    return True

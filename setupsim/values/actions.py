@@ -48,6 +48,7 @@ class Kind(NamedTuple):
     renames_only: bool = False  # they replace files, and change none in place
     opaque: bool = False  # Racket writes their files, whose names say little
     pictured: bool = False  # their order is worth a picture
+    may_warn: bool = False  # once they are done, a plan may find warnings in what they made
 
     @property
     def phase(self) -> Phase:
@@ -86,6 +87,14 @@ class Action(NamedTuple):
     @property
     def pending(self) -> bool:
         return self.status in ("run", "maybe")
+
+    @property
+    def is_stopped_by_error(self) -> bool:
+        return self.status == "blocked" and not self.deferred
+
+    @property
+    def stated_reason(self) -> str:
+        return f"{self.reason} (simulated)" if self.simulated else self.reason
 
     @property
     def calls_racket(self) -> bool:
@@ -139,6 +148,8 @@ class Outline(NamedTuple):
     packages: tuple[Found, ...] = ()
     contents_change: bool = False
     release_notes_change: bool = False
+    checks_dependencies: bool = False
+    last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
 
     @property
     def ok(self) -> bool:

@@ -14,6 +14,9 @@ class Place(NamedTuple):
     line: int | None = None
     column: int | None = None
 
+    def __str__(self) -> str:
+        return ":".join(str(part) for part in self if part is not None)
+
     def error(self, code: str, message: str, advice: str = "") -> "Diagnostic":
         return Diagnostic("error", code, message, advice, *self)
 
@@ -31,20 +34,59 @@ class Diagnostic(NamedTuple):
     file: str | None = None
     line: int | None = None
     column: int | None = None
+    not_built: tuple[str, ...] = ()  # for want of the module that failed: sources, and the ids of actions
+    details: tuple[str, ...] = ()  # further lines, too many to show unasked
+
+    @property
+    def place(self) -> Place:
+        return Place(self.file, self.line, self.column)
 
     def at_source(self, origins: tuple[tuple[str, str], ...]) -> "Diagnostic":
-        """Point at the file that an author can edit, given each of a sandbox's copies with its source."""
-        file, message = self.file, self.message
-        for copy, source in origins:
-            file = source if file == copy else file and file.replace(copy + os.sep, source + os.sep)
-            message = message.replace(copy + os.sep, source + os.sep)
-        return self._replace(file=file, message=message)
+        """Point at the files that an author can edit, given each of a sandbox's copies with its source."""
+
+        def original(text: str) -> str:
+            for copy, source in origins:
+                text = source if text == copy else text.replace(copy + os.sep, source + os.sep)
+            return text
+
+        file = self.file and original(self.file)
+        return self._replace(file=file, message=original(self.message), not_built=tuple(map(original, self.not_built)))
+
+    def text(self, *, verbose: bool) -> str:
+        lines = f"{self.severity}: {self.message}".split("\n")
+        if self.file is not None:
+            lines[0] = f"{self.place}: {lines[0]}"
+        lines[0] += f" [{self.code}]"
+        if verbose:
+            lines += self.details
+        elif self.details:
+            lines.append(f"and {len(self.details)} more; -v lists them")
+        lines += filter(None, self.advice.split("\n"))
+        return "\n  ".join(map(printable, [*lines, *self.consequences(verbose=verbose)]))
+
+    def consequences(self, *, verbose: bool) -> list[str]:
+        """Say what was not tried because of this error."""
+        kinds = [name.partition(":")[0] for name in self.not_built]
+        installers = sum(kind in ("pre-install", "install", "post-install") for kind in kinds)
+        packages = [name.removeprefix("pkg-deps:") for name in self.not_built if name.startswith("pkg-deps:")]
+        manuals = kinds.count("doc")
+        modules = len(kinds) - manuals - installers - len(packages)
+        lines = []
+        if built := [counted(count, noun) for count, noun in ((modules, "module"), (manuals, "manual")) if count]:
+            verbs = "needs it was" if modules + manuals == 1 else "need it were"
+            lines.append(f"{' and '.join(built)} that {verbs} not built")
+        if installers:
+            verbs = "needs it was" if installers == 1 else "need it were"
+            lines.append(f"{counted(installers, 'installer')} that {verbs} not called")
+        if packages:
+            lines.append(f"the dependencies of {', '.join(packages)} were not checked")
+        return [*lines, *(f"  {name}" for name in self.not_built)] if verbose else lines
+
+    def to_json(self) -> dict[str, object]:
+        return {**self._asdict(), "not_built": list(self.not_built), "details": list(self.details)}
 
     def __str__(self) -> str:
-        place = "".join(f"{part}:" for part in (self.file, self.line, self.column) if part is not None)
-        lines = f"{place} {self.severity}: {self.message}".lstrip().split("\n")
-        lines[0] += f" [{self.code}]"
-        return "\n  ".join(printable(line) for line in [*lines, *filter(None, self.advice.split("\n"))])
+        return self.text(verbose=False)
 
 
 class SetupError(Exception):
@@ -73,9 +115,17 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {plural or noun + 's'}"
 
 
 def has_errors(diagnostics: Iterable[Diagnostic]) -> bool:
     return any(diagnostic.severity == "error" for diagnostic in diagnostics)
+
+
+def with_warnings_denied(diagnostics: tuple[Diagnostic, ...]) -> tuple[Diagnostic, ...]:
+    """Add the error of --deny-warnings, if there is a warning and no error yet."""
+    if not diagnostics or has_errors(diagnostics):
+        return diagnostics
+    message = f"--deny-warnings does not allow the {counted(len(diagnostics), 'warning')}"
+    return *diagnostics, Place().error("denied-warnings", message)

@@ -10,13 +10,13 @@ _PROPERTY = _MESSAGE | str.maketrans({":": "%3A", ",": "%2C"})
 
 
 def annotation(diagnostic: Diagnostic, workspace: str) -> str:
-    """A file is named from the repository's root, and its columns count from 1."""
-    severity, code, message, advice, file, line, column = diagnostic
+    """Write one command. A file is named from the repository's root, and its columns count from 1."""
+    file, line, column = diagnostic.place
     if file and is_within(file, workspace):
         file = os.path.relpath(file, workspace).replace(os.sep, "/")
-    properties = {"file": file, "line": line, "col": None if column is None else column + 1, "title": code}
+    properties = {"file": file, "line": line, "col": None if column is None else column + 1, "title": diagnostic.code}
     head = ",".join(
         f"{name}={printable(str(value)).translate(_PROPERTY)}" for name, value in properties.items() if value
     )
-    text = "\n".join(map(printable, f"{message}\n{advice}".strip().split("\n")))
-    return f"::{severity} {head}::{text.translate(_MESSAGE)}"
+    text = "\n".join(map(printable, f"{diagnostic.message}\n{diagnostic.advice}".strip().split("\n")))
+    return f"::{diagnostic.severity} {head}::{text.translate(_MESSAGE)}"

@@ -16,7 +16,8 @@ def plan_data(plan: Outline) -> dict[str, Any]:
         "actions": list(map(_action, plan.actions)),
         "contents": [{"category": name, "groups": list(map(list, groups))} for name, groups in plan.contents],
         "release_notes": list(map(_release_note, plan.release_notes)),
-        "diagnostics": [diagnostic._asdict() for diagnostic in plan.diagnostics],
+        "diagnostics": [diagnostic.to_json() for diagnostic in plan.diagnostics],
+        "last_failures": [error.to_json() for error in plan.last_failures],
     }
 
 

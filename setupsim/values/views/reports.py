@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 
 from setupsim.values.actions import Action, Found, Outline
-from setupsim.values.diagnostics import Diagnostic, counted, printable
+from setupsim.values.diagnostics import Diagnostic, counted, has_errors, printable
 from setupsim.values.views.names import nearby, problem_counts
 from setupsim.values.views.styles import Style, plain, wrapped
 
@@ -20,12 +20,28 @@ def package_lines(packages: Sequence[Found], *, verbose: bool) -> Iterator[str]:
             yield printable(f"Passed over {nearby(package.directory)}: {package.reason}")
 
 
-def diagnostic_lines(diagnostics: Iterable[Diagnostic], style: Style = plain) -> Iterator[str]:
-    """Errors come last, where they are seen."""
+def diagnostic_lines(
+    diagnostics: Iterable[Diagnostic], style: Style = plain, *, verbose: bool = False
+) -> Iterator[str]:
+    """Write diagnostics out. Errors come last, where they are seen."""
     for diagnostic in sorted(diagnostics, key=lambda diagnostic: diagnostic.severity == "error"):
         label = f"{diagnostic.severity}:"
-        text = str(diagnostic._replace(file=diagnostic.file and nearby(diagnostic.file)))
+        text = _from_here(diagnostic).text(verbose=verbose)
         yield text.replace(label, style(label, "bold red" if diagnostic.severity == "error" else "bold yellow"), 1)
+
+
+def _from_here(diagnostic: Diagnostic) -> Diagnostic:
+    not_built = tuple(nearby(name) if os.path.isabs(name) else name for name in diagnostic.not_built)
+    return diagnostic._replace(file=diagnostic.file and nearby(diagnostic.file), not_built=not_built)
+
+
+def failed_lines(errors: Iterable[tuple[Diagnostic, Diagnostic]], *, verbose: bool) -> Iterator[str]:
+    """Name the failed files again. Each error comes with how it was shown, in case more has been counted since."""
+    for error, shown in errors:
+        if error.file:
+            yield printable(f"Failed: {_from_here(error).place._replace(column=None)}")
+            if error.not_built != shown.not_built:
+                yield from (printable(f"  {line}") for line in _from_here(error).consequences(verbose=verbose))
 
 
 def run_summary(plan: Outline, performed: Sequence[Action], diagnostics: Iterable[Diagnostic]) -> Iterator[str]:
@@ -33,14 +49,31 @@ def run_summary(plan: Outline, performed: Sequence[Action], diagnostics: Iterabl
     yield from (printable(f"{action.kind} {action.name}: {action.reason}") for action in deferred)
     yield from new_launchers(performed)
     simulated = sum(action.simulated for action in performed)
-    problems = problem_counts(diagnostics)
-    parts = [
-        f"{len(performed) - simulated} done"
-        if performed or not plan.ok or any(a.pending for a in plan.actions)
-        else "nothing to do"
-    ]
+    had_work = performed or not plan.ok or any(action.pending for action in plan.actions)
+    parts = [f"{len(performed) - simulated} done" if had_work else "nothing to do"]
     parts += [f"{count} {word}" for count, word in ((simulated, "simulated"), (len(deferred), "deferred")) if count]
-    yield "Setup: " + ", ".join(parts + problems)
+    yield "Setup: " + ", ".join(parts + problem_counts(diagnostics))
+
+
+def round_summary(
+    modules: Sequence[str], performed: Sequence[Action], diagnostics: Sequence[Diagnostic], seconds: float
+) -> str:
+    """Write the line that ends a round of a watch."""
+    manuals = [action.name for action in performed if action.kind == "doc"]
+    others = [action for action in performed if action.kind not in ("doc", "compile") and not action.traits.routine]
+    built = [_few(list(map(os.path.basename, modules)), "module")] if modules else []
+    if manuals:
+        built.append(f"the manual {manuals[0]}" if len(manuals) == 1 else counted(len(manuals), "manual"))
+    parts = [f"built {' and '.join(built)}"] if built else []
+    if others:
+        parts.append(f"{counted(len(others), 'action')} done")
+    if not parts and not has_errors(diagnostics):
+        parts.append("nothing to build")
+    return printable(f"Watching: {', '.join(parts + problem_counts(diagnostics))} ({seconds:.2f} s)")
+
+
+def _few(names: list[str], noun: str) -> str:
+    return ", ".join(names) if len(names) <= _SHOWN else counted(len(names), noun)
 
 
 def new_launchers(performed: Sequence[Action]) -> Iterator[str]:
@@ -49,7 +82,7 @@ def new_launchers(performed: Sequence[Action]) -> Iterator[str]:
         folders.setdefault(os.path.dirname(path), []).append(os.path.basename(path))
     on_path = set(map(os.path.realpath, os.get_exec_path()))
     for folder, names in folders.items():
-        shown = ", ".join(names) if len(names) <= _SHOWN else counted(len(names), "launcher")
+        shown = _few(names, "launcher")
         warning = "" if os.path.realpath(folder) in on_path else ", which is not on PATH"
         yield printable(f"New in {folder}{warning}: {shown}")
 

@@ -15,8 +15,12 @@ def plain(text: str, style: str) -> str:
     return text
 
 
-def styler(stream: TextIO) -> Style:
-    if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb" or not stream.isatty():
+def is_terminal(stream: TextIO | None) -> bool:
+    return bool(stream and stream.isatty()) and os.environ.get("TERM") != "dumb"
+
+
+def styler(stream: TextIO | None) -> Style:
+    if os.environ.get("NO_COLOR") or not is_terminal(stream):
         return plain
     from rich.style import Style as RichStyle
 

@@ -17,7 +17,8 @@ _INDENT = " " * 10
 
 
 def plan_text(plan: Outline, *, verbose: bool, style: Style = plain, all_paths: bool = False) -> Iterator[str]:
-    short, everything = ShortPaths(plan.places), verbose or all_paths
+    short = ShortPaths(plan.places)
+    everything = verbose or all_paths
     shown = [action for action in plan.actions if verbose or action.status != "fresh"]
     lines = list(_each_action(shown, short, style, everything))
     if not everything and len(lines) > _SHORT:
@@ -33,6 +34,9 @@ def plan_text(plan: Outline, *, verbose: bool, style: Style = plain, all_paths: 
     if shown and plan.release_notes and (everything or plan.release_notes_change):
         yield style("Release notes", "bold")
         yield from _release_notes(plan.release_notes, short, "  ")
+    for error in plan.last_failures:
+        first_line = error.message.partition("\n")[0]
+        yield printable(f"Failed when last tried: {short.within(str(error.place))}: {first_line}")
     yield style("Plan: " + plan_summary(plan), "bold")
 
 
@@ -41,7 +45,7 @@ def _line(word: str, name: str, text: str, style: Style) -> str:
 
 
 def _reason(action: Action, short: ShortPaths) -> str:
-    return short.within(action.reason) + " (simulated)" * action.simulated
+    return short.within(action.stated_reason)
 
 
 def _each_action(shown: list[Action], short: ShortPaths, style: Style, everything: bool) -> Iterator[str]:
@@ -68,7 +72,8 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
     for file, what, old, new in action.rewrites:
         inside = "" if file in action.installs else f" in {short(file)}"
         yield style(printable(f"~ {what}{inside}: {old} -> {new if everything else short.within(new)}"), "yellow")
-    yield from some(list(map(short.within, action.notes[is_opaque:])), "  ", "dim")
+    notes = action.notes[1:] if is_opaque else action.notes
+    yield from some(list(map(short.within, notes)), "  ", "dim")
 
 
 def _summary(shown: list[Action], short: ShortPaths, style: Style) -> Iterator[str]:
@@ -81,7 +86,7 @@ def _summary(shown: list[Action], short: ShortPaths, style: Style) -> Iterator[s
                 continue
             for package, (first, *rest) in groups.items():
                 name = "" if first.name == package else f"{first.name}: "
-                more = f"; {counted(len(rest), 'other')} too" * bool(rest)
+                more = f"; {counted(len(rest), 'other')} too" if rest else ""
                 yield _line(word, package, f": {name}{_reason(first, short)}{more}", style)
         deleted = [path for action in actions for path in lasting_deletions(action)]
         yield from (_INDENT + style(f"- delete {printable(short(path))}", "bold red") for path in deleted)
@@ -91,9 +96,10 @@ def _summary(shown: list[Action], short: ShortPaths, style: Style) -> Iterator[s
 
 def _many_packages(word: str, groups: dict[str, list[Action]], style: Style) -> Iterator[str]:
     actions = [action for group in groups.values() for action in group]
-    names = [name + f" ({len(group)})" * (len(group) > 1) for name, group in groups.items()]
-    names[_NAMED:] = [f"and {len(names) - _NAMED} more"] if len(names) > _NAMED + 1 else names[_NAMED:]
-    simulated = " (simulated)" * any(action.simulated for action in actions)
+    names = [f"{name} ({len(group)})" if len(group) > 1 else name for name, group in groups.items()]
+    if len(names) > _NAMED + 1:
+        names[_NAMED:] = [f"and {len(names) - _NAMED} more"]
+    simulated = " (simulated)" if any(action.simulated for action in actions) else ""
     first, *rest = wrapped(f"{len(actions)}{simulated} for {', '.join(names)}", _INDENT)
     yield _line(word, "", first.lstrip(), style)
     yield from rest
