@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from setupsim.shared.clashes import Finding
 from setupsim.values.actions import Action, Category, ReleaseNote
+from setupsim.values.diagnostics import Diagnostic
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Compiled(StepResult):
     due: Mapping[str, Due] = field(default_factory=dict)  # by source
     groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
     temporaries: tuple[str, ...] = ()  # that an interrupted compiler left
+    last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
 
     def ids_for(self, collection: str) -> list[str]:
         parts = collection.split("/")
@@ -67,6 +69,8 @@ class Compiled(StepResult):
 class Documented(StepResult):
     contents: tuple[Category, ...] = ()
     release_notes: tuple[ReleaseNote, ...] = ()
+    manuals: frozenset[str] = frozenset()  # the sources of those that the run is about
+    due: frozenset[str] = frozenset()  # those of them that are not fresh
     contents_change: bool = False
     release_notes_change: bool = False
 

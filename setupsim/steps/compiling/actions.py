@@ -1,63 +1,80 @@
-"""Turns the verdicts on one collection's modules into an action."""
+"""Turning the verdicts on one collection's modules into an action."""
 
 import os
 from collections.abc import Container
 
-from setupsim.freshness.judging import FreshnessJudge, State, Verdict
+from setupsim.freshness.judging import FreshnessJudge
+from setupsim.freshness.verdicts import State, Verdict
 from setupsim.shared import simulation
 from setupsim.shared.drafts import Draft
 from setupsim.shared.setup import Setup
+from setupsim.steps.compiling.foreign_bytecode import Foreign
 from setupsim.steps.compiling.sources import Group
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
-from setupsim.values.effects import Compile, Copy, Effect, Member, Remove, Touch
+from setupsim.values.effects import Compile, Copy, Effect, Grounds, Member, Remove, Touch
 from setupsim.values.paths import is_within_any
 from setupsim.world.disk.observations import FILE
 from setupsim.world.installation.collections import Collection
 
 COMPILE = Kind("compile", "Compile", batched=True, cleanable=True, renames_only=True, opaque=True)
+_SUFFIXES = ".zo", ".dep"
 
 
-def real_action(
-    draft: Draft, staleness: FreshnessJudge, group: Group, modules: list[str], cached: Container[str], after: list[str]
-) -> Action:
-    """`modules` also has those of other collections that this one is the first to use."""
-    setup, work, held = draft.setup, _Work(draft.setup, group), 0
-    for source in modules:
-        if staleness.verdicts[source].state == State.HELD:
-            held += source in work.own
-        else:
-            verdict = staleness.verdicts[source]
-            if source in cached:
-                verdict = verdict._replace(reason=verdict.reason + ", and in the bytecode cache")
-            work.add(source, verdict, staleness.touches(source))
-    effects, installs = work.effects(staleness), tuple(work.installs)
-    if not effects:
-        reason = f"{counted(len(work.own) - held, 'module')} up to date" + f", and {held} left stale" * bool(held)
-        return draft.add(COMPILE, group.name, _top(setup, group), "fresh", reason, after=after, installs=installs)
-    only_suspected = not work.before and all(state == State.MAYBE for state, _ in work.notes)
-    status: Status = "maybe" if only_suspected else "run"
-    gravest_first = [note for _, note in sorted(work.notes, key=lambda pair: -pair[0])]
-    reason, notes = _summary(gravest_first + _orphan_notes(group.orphans))
-    if restored := sum(source in cached for source in modules):
-        reason += f"; {counted(restored, 'module')} to be restored"
-    return draft.add(
-        COMPILE,
-        group.name,
-        _top(setup, group),
-        status,
-        reason,
-        effects,
-        after,
-        notes=notes,
-        installs=installs,
-        restores=restored,
-        anywhere=setup.limits.anywhere,
-    )
+class CompileActions:
+    def __init__(self, draft: Draft, judge: FreshnessJudge, after: list[str]) -> None:
+        self._draft = draft
+        self._judge = judge
+        self._after = after
+        self.cached: Container[str] = ()  # the modules that will be restored
+        self.stale_foreign: Container[Foreign] = ()
+        self.bootstrap: tuple[str, ...] = ()
+
+    def add(self, group: Group, modules: list[str]) -> Action:
+        """Add a group's action. `modules` also has those of other collections that this one is the first to use."""
+        draft, judge = self._draft, self._judge
+        work = _Work(draft.setup, judge, group)
+        held = 0
+        for source in modules:
+            if judge.verdicts[source].state != State.HELD:
+                work.add(source, is_cached=source in self.cached)
+            elif source in work.own:
+                held += 1
+        for foreign in group.foreign:
+            if foreign in self.stale_foreign:
+                work.drop(foreign)
+        top = _top(draft.setup, group)
+        installs = tuple(work.installs)
+        effects = work.effects(self.bootstrap)
+        if not effects:
+            reason = f"{counted(len(work.own) - held, 'module')} up to date"
+            if held:
+                reason += f", and {held} left stale"
+            return draft.add(COMPILE, group.name, top, "fresh", reason, after=self._after, installs=installs)
+        is_only_suspected = not work.before and all(state == State.MAYBE for state, _ in work.notes)
+        status: Status = "maybe" if is_only_suspected else "run"
+        gravest_first = [note for state in reversed(State) for noted, note in work.notes if noted == state]
+        reason, notes = _summary(gravest_first + _orphan_notes(group.orphans))
+        if restored := sum(source in self.cached for source in modules):
+            reason += f"; {counted(restored, 'module')} to be restored"
+        return draft.add(
+            COMPILE,
+            group.name,
+            top,
+            status,
+            reason,
+            effects,
+            self._after,
+            notes=notes,
+            installs=installs,
+            restores=restored,
+            anywhere=draft.setup.limits.anywhere,
+        )
 
 
 def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:
-    setup, name, sources, top = draft.setup, group.name, group.sources, _top(draft.setup, group)
+    setup, name, sources = draft.setup, group.name, group.sources
+    top = _top(setup, group)
     inputs = {_short(setup, source): setup.disk.digest(source) for source in sources}
     first = f"{counted(len(sources), 'module')} not compiled yet"
     changes, remember = simulation.changes(setup, ("compile", name), inputs, first=first) if sources else ([], [])
@@ -68,80 +85,86 @@ def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:
         for source in sources
         if changes == [first] or any(note.startswith(_short(setup, source) + ":") for note in changes)
     ]
-    writes = tuple(stem + suffix for stem in changed for suffix in (".zo", ".dep"))
+    writes = tuple(stem + suffix for stem in changed for suffix in _SUFFIXES)
     reason, notes = _summary(changes + _orphan_notes(group.orphans))
-    effects: list[Effect] = [*map(Remove, group.orphans), *remember]
+    effects: list[Effect] = [*(Remove(path, Grounds.BYTECODE) for path in group.orphans), *remember]
     return draft.add(COMPILE, name, top, "run", reason, effects, after, writes=writes, notes=notes, simulated=True)
 
 
-def _top(setup: Setup, group: Group) -> Collection:
-    found = setup.installation.by_directory[group.directory]
-    return found if found.name == group.name else found._replace(name=group.name)  # a directory may be linked twice
+def _top(setup: Setup, group: Group) -> Collection | None:
+    found = setup.collection_at(group.directory)
+    return found and found._replace(name=group.name)  # a directory may be linked twice
 
 
 class _Work:
-    def __init__(self, setup: Setup, group: Group) -> None:
-        self._setup, self._disk = setup, setup.disk
+    """What one action has to do."""
+
+    def __init__(self, setup: Setup, judge: FreshnessJudge, group: Group) -> None:
+        self._setup = setup
+        self._judge = judge
         self.own = set(group.sources)
-        self.before: list[Effect] = list(map(Remove, group.orphans))  # what is done without the compiler
+        self.before: list[Effect] = [Remove(path, Grounds.BYTECODE) for path in group.orphans]  # needs no compiler
         self.notes: list[tuple[State, str]] = []
         self.installs: list[str] = []
         self._due: list[str] = []
-        self._outputs: list[str] = []
-        self._staging = bool(setup.options.destdir)
-        self._lists_files = self._staging or bool(setup.options.manifest)
-        selected = setup.selection.collections if self._staging else ()
+        self._is_staging = bool(setup.options.destdir)
+        selected = setup.selection.collections if self._is_staging else ()
         self._staged_tops = [collection.directory for collection in selected if collection.name == group.name]
 
-    def add(self, source: str, verdict: Verdict, touches: dict[str, int]) -> None:
-        if self._lists_files and verdict.stem:
+    def add(self, source: str, *, is_cached: bool) -> None:
+        verdict = self._judge.verdicts[source]
+        if (self._is_staging or self._setup.options.manifest) and verdict.stem:
             verdict = self._for_packager(source, verdict.stem, verdict)
         if verdict.state == State.FRESH:
             return
-        self._note(verdict.state, source, verdict.reason.replace("{}", _short(self._setup, verdict.culprit)))
-        if source in touches:
-            self.before.append(Touch(source, touches[source]))
+        reason = verdict.explain(lambda culprit: _short(self._setup, culprit))
+        self._note(verdict.state, source, f"{reason}, and in the bytecode cache" if is_cached else reason)
+        if moment := self._judge.touches(source).get(source):
+            self.before.append(Touch(source, moment))
         if verdict.state == State.TOUCH:
             self.before.append(Touch(f"{verdict.stem}.zo", verdict.modified))
-            return
-        target = self._setup.bytecode.target(source)
-        outputs = target + ".zo", target + ".dep"
-        self._due.append(source)
-        self._outputs += outputs
+        else:
+            self._due.append(source)
 
-    def effects(self, staleness: FreshnessJudge) -> list[Effect]:
+    def drop(self, foreign: Foreign) -> None:
+        self.before += [Remove(foreign.stem + suffix, Grounds.BYTECODE) for suffix in _SUFFIXES]
+        self._note(State.TOUCH, foreign.source, "bytecode that another tool made of it is stale, so that is deleted")
+
+    def effects(self, bootstrap: tuple[str, ...]) -> list[Effect]:
         if not self._due:
             return self.before
+        stems = (stem for source in self._due for stem in self._setup.bytecode.targets(source))
+        outputs = tuple(stem + suffix for stem in stems for suffix in _SUFFIXES)
         own = tuple(source for source in self._due if source in self.own)
-        return [*self.before, Compile(own, tuple(self._outputs), staleness.stale_compiler_libraries())]
+        return [*self.before, Compile(own, outputs, bootstrap, self._judge.cleared)]
 
     def _note(self, state: State, source: str, reason: str) -> None:
         self.notes.append((state, f"{_short(self._setup, source)}: {reason}"))
 
     def _for_packager(self, source: str, stem: str, verdict: Verdict) -> Verdict:
         """List the module's bytecode, and stage it if it is live. Any compiling or touching is then of the copy."""
-        modified = self._disk.modified
-        if self._staging and verdict.state == State.TOUCH and modified(source) <= modified(stem + ".zo"):
+        disk = self._setup.disk
+        if self._is_staging and verdict.state == State.TOUCH and disk.modified(source) <= disk.modified(stem + ".zo"):
             verdict = verdict._replace(state=State.FRESH)  # staged bytecode has the times that make it reproducible
         if verdict.state == State.FRESH and source not in self.own and not is_within_any(source, self._staged_tops):
             return verdict
-        if self._staging and stem != self._setup.out(stem) and not verdict.unsound:
-            live, stem = stem, self._setup.bytecode.target(source)
-            self.before += [
-                Copy(stem + suffix, (Member("", FILE, live + suffix, modified=modified(live + suffix)),), durable=False)
-                for suffix in (".dep", ".zo")
-                if self._disk.is_file(live + suffix)
-            ]
+        if self._is_staging and stem != self._setup.out(stem) and not verdict.unsound:
+            live = stem
+            stem = self._setup.bytecode.target(source)
+            for suffix in ".dep", ".zo":
+                if disk.is_file(live + suffix):
+                    member = Member("", FILE, live + suffix, modified=disk.modified(live + suffix))
+                    self.before.append(Copy(stem + suffix, (member,), durable=False))
             if verdict.state == State.FRESH:
                 self._note(State.TOUCH, source, "not in the stage yet")
-        self.installs += [stem + ".zo", stem + ".dep"]
+        self.installs += [stem + suffix for suffix in _SUFFIXES]
         return verdict._replace(stem=stem)
 
 
 def _short(setup: Setup, source: str) -> str:
-    """A module as its author would name it."""
+    """Name a module as its author would."""
     directory, name = os.path.split(source)
-    collection = setup.installation.by_directory.get(directory)
+    collection = setup.collection_at(directory)
     return f"{collection.name}/{name}" if collection else source
 
 
@@ -151,4 +174,7 @@ def _orphan_notes(orphans: tuple[str, ...]) -> list[str]:
 
 
 def _summary(notes: list[str]) -> tuple[str, tuple[str, ...]]:
-    return (notes[0], ()) if len(notes) == 1 else (f"{notes[0]} (and {len(notes) - 1} more)", tuple(notes))
+    """Give an action's reason and notes."""
+    if len(notes) == 1:
+        return notes[0], ()
+    return f"{notes[0]} (and {len(notes) - 1} more)", tuple(notes)

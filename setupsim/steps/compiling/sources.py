@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.shared.clashes import Finding
 from setupsim.shared.drafts import Draft
 from setupsim.shared.setup import Setup
-from setupsim.values.paths import child, is_within, is_within_any, resolve
-from setupsim.world.bytecode.locations import compiled_stem, is_compiler_temporary
+from setupsim.steps.compiling.foreign_bytecode import Foreign, foreign_bytecode
+from setupsim.values.paths import child, is_compiler_temporary, is_within, is_within_any, resolve
+from setupsim.world.bytecode.locations import compiled_stem
 from setupsim.world.disk.observations import FILE
 from setupsim.world.info import fields
 from setupsim.world.info.scribblings import scribblings
@@ -21,24 +23,20 @@ class Group(NamedTuple):
     name: str
     directory: str  # the first, if it is spliced from several
     sources: tuple[str, ...]
-    orphans: tuple[str, ...]
-    temporaries: tuple[str, ...]
-    diagnostics: tuple[Finding, ...]
+    orphans: tuple[str, ...] = ()
+    temporaries: tuple[str, ...] = ()
+    foreign: tuple[Foreign, ...] = ()
+    diagnostics: tuple[Finding, ...] = ()
 
 
 class SourceRules:
     def __init__(self, setup: Setup, installers: Mapping[str, tuple[str, ...]], moved: list[str]) -> None:
-        self._setup, self._disk, self._installers, self._moved = setup, setup.disk, installers, moved
+        self._setup = setup
+        self._disk = setup.disk
+        self._installers = installers
+        self._moved = moved
         self._docs = setup.options.docs and (setup.has_doc_builder or not setup.racket)
-        suffixes = {b"rkt", b"ss", b"scm"}
-        for collection in (c for c in setup.installation.collections if "module-suffixes" in c.info.fields):
-            declared, counts = (
-                collection.info.fields["module-suffixes"],
-                setup.options.user or not collection.scope.is_user,
-            )
-            if isinstance(declared, tuple) and collection.in_info_domain and counts:
-                suffixes.update(suffix for suffix in declared if isinstance(suffix, bytes))
-        self._suffixes = tuple(sorted("." + os.fsdecode(suffix).lower() for suffix in suffixes))
+        self._suffixes = _module_suffixes(setup)
 
     @property
     def terms(self) -> object:
@@ -46,32 +44,44 @@ class SourceRules:
         return self._docs, self._suffixes, self._installers, self._moved
 
     def group(self, name: str, collections: list[Collection]) -> Group:
-        draft, sources, strays = Draft(self._setup), dict[str, None](), list[str]()
-        for collection in (collection for collection in collections if self._covers(collection, name)):
+        setup = self._setup
+        draft = Draft(setup)
+        covered = [collection for collection in collections if self._covers(collection, name)]
+        sources: dict[str, None] = {}
+        for collection in covered:
             # Racket compiles an installer when it loads it, even from an omitted path.
             installers = filter(self._disk.has_file, self._installers.get(collection.directory, ()))
             sources |= dict.fromkeys([*self._sources(draft, collection), *installers])
+        strays: list[str] = []
+        foreign: list[Foreign] = []
+        for collection in () if setup.options.modules else covered:  # `make` deletes nothing
             with draft.reporting():
                 strays += self._strays(collection)
+            if setup.racket and not setup.options.destdir:
+                with suppress(OSError):  # an omitted folder need not be readable
+                    foreign += foreign_bytecode(setup, collection, sources)
+        _, diagnostics = draft.done()
         return Group(
             name,
             collections[0].directory,
             tuple(source for source in sources if not (self._moved and is_within_any(source, self._moved))),
             tuple(path for path in strays if path.endswith((".zo", ".dep"))),
             tuple(path for path in strays if not path.endswith((".zo", ".dep"))),
-            draft.done()[1],
+            tuple(foreign),
+            diagnostics,
         )
 
     def may_be_absent(self, source: str) -> bool:
         """Whether its collection says that bytecode stands in for it."""
-        collections = self._setup.installation.collections
-        above = [collection for collection in collections if is_within(source, collection.directory)]
+        above = [collection for collection in self._setup.collections if is_within(source, collection.directory)]
         return any(c.virtual or os.path.relpath(source, c.directory) in _virtual_sources(c) for c in above)
 
     def _covers(self, collection: Collection, group: str) -> bool:
         """Without manuals, a parallel `raco setup` passes over `scribblings` folders, and a sequential one does not."""
         inner = collection.name[len(group) :].split("/")
-        return not collection.root.lower and (self._docs or self._setup.options.jobs == 1 or "scribblings" not in inner)
+        options = self._setup.options
+        is_passed_over = "scribblings" in inner and not (self._docs or options.jobs == 1 or options.modules)
+        return not collection.root.lower and not is_passed_over
 
     def _sources(self, draft: Draft, collection: Collection) -> Iterator[str]:
         info, directory = collection.info, collection.directory
@@ -79,9 +89,11 @@ class SourceRules:
             return
         entries = self._disk.entries(directory)
         for name, kind in entries.items():
-            wanted = kind == FILE and name.lower().endswith(self._suffixes) and not collection.omits(name)
-            wanted = wanted and not (name.endswith(".ss") and name[:-2] + "rkt" in entries)  # both names mean the .rkt
-            if wanted and not (info.obsolete and child(directory, name) == info.file):
+            if kind != FILE or not name.lower().endswith(self._suffixes) or collection.omits(name):
+                continue
+            is_hidden = name.endswith(".ss") and name.removesuffix("ss") + "rkt" in entries  # both mean the .rkt
+            is_obsolete_info = info.obsolete and child(directory, name) == info.file
+            if not is_hidden and not is_obsolete_info:
                 yield directory + os.sep + name
         if not info.fields:
             return
@@ -97,8 +109,8 @@ class SourceRules:
                     draft.missing(collection, "compile-include-files", resolve(directory, name), fatal=False)
 
     def _strays(self, collection: Collection) -> Iterator[str]:
-        """Bytecode without a source, and the compiler's temporary files."""
-        if collection.virtual:
+        """Find bytecode without a source, and the compiler's temporary files."""
+        if collection.virtual or self._setup.bytecode.is_in_relative_root(collection.name):
             return
         disk = self._disk
         names = [*disk.entries(collection.directory), *fields.relative_paths(collection.info, "virtual-sources")]
@@ -106,14 +118,21 @@ class SourceRules:
         for folder in self._setup.bytecode.folders(collection.directory):
             for name, kind in disk.entries(folder).items():
                 stem, _, suffix = name.rpartition(".")
-                if (
-                    stem in stems
-                    or kind != FILE
-                    or not (is_compiler_temporary(name) or (stem and suffix in ("zo", "dep")))
-                ):
+                is_bytecode = bool(stem) and suffix in ("zo", "dep")
+                if stem in stems or kind != FILE or not (is_bytecode or is_compiler_temporary(name)):
                     continue
                 if self._setup.boundary.allows(child(folder, name), disk.real) and disk.is_writable(folder):
                     yield child(folder, name)
+
+
+def _module_suffixes(setup: Setup) -> tuple[str, ...]:
+    suffixes = {b"rkt", b"ss", b"scm"}
+    for collection in setup.collections:
+        declared = collection.info.fields.get("module-suffixes")
+        is_in_scope = setup.options.user or not collection.scope.is_user
+        if isinstance(declared, tuple) and collection.in_info_domain and is_in_scope:
+            suffixes.update(suffix for suffix in declared if isinstance(suffix, bytes))
+    return tuple(sorted("." + os.fsdecode(suffix).lower() for suffix in suffixes))
 
 
 def _virtual_sources(collection: Collection) -> tuple[object, ...]:

@@ -1,85 +1,113 @@
 """Compiling modules: one action for each top-level collection."""
 
 import os
-from collections.abc import Container
+from collections.abc import Container, Iterator
 
-from setupsim.freshness.cache_lookup import Matcher
-from setupsim.freshness.judging import FreshnessJudge, State
+from setupsim.freshness.cache_lookup import CacheLookup, Forecast
+from setupsim.freshness.judging import FreshnessJudge
+from setupsim.freshness.last_failures import last_failure
+from setupsim.freshness.verdicts import State
 from setupsim.shared.claims import Installed
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Due, InfoDomain, InstallerModules
 from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
-from setupsim.steps.compiling.actions import real_action, simulated_action
+from setupsim.steps.compiling.actions import CompileActions, simulated_action
+from setupsim.steps.compiling.foreign_bytecode import stale_foreign
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.steps.compiling.surveys import Surveyor
 from setupsim.values.actions import Phase
-from setupsim.world.bytecode.store import Store
+from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.paths import resolve
+from setupsim.world.bytecode.locations import DRIVER_LIBRARIES
+from setupsim.world.bytecode.mentions import likely_imports
+from setupsim.world.bytecode.store import Store, unwritable_cache
 
 
 @step(Compiled)
 def plan_compiling(
     setup: Setup, phase: Phase, domain: InfoDomain, installers: InstallerModules, installed: tuple[Installed, ...]
 ) -> Compiled:
-    options, is_over = setup.options, phase > Phase.BUILD
+    options = setup.options
+    is_over = phase > Phase.BUILD
     # Once a run has compiled, only a manifest or a stage has any use for this step's findings.
     if not options.zo or (is_over and not (options.manifest or options.destdir)):
         return Compiled()
     draft = Draft(setup)
     rules = SourceRules(setup, installers.modules, [path for result in installed for path in result.moved])
     surveyor = Surveyor(setup, rules)
-    groups = [surveyor.group(name, collections) for name, collections in setup.selection.by_top_level().items()]
+    groups = surveyor.groups()
     draft.report(*(diagnostic for group in groups for diagnostic in group.diagnostics))
     temporaries = tuple(path for group in groups for path in group.temporaries)
-    groups = [group for group in groups if group.sources or group.orphans]
+    groups = [group for group in groups if group.sources or group.orphans or group.foreign]
     after = [*(name for result in installed for name in result.ids), *domain.ids]
     if not setup.racket:
         ids = {group.name: simulated_action(draft, group, after).id for group in groups}
         return Compiled(*draft.done(), {}, ids, temporaries)
-    staleness = FreshnessJudge(setup.installation, setup.limits)
-    staleness.orphans = {path for group in groups for path in group.orphans}
-    staleness.cleared = surveyor.cleared(staleness.orphans)
-    draft.report(*surveyor.left_behind(staleness.orphans))
-    modules, cached = _judge(draft, staleness, groups)
-    _report_held(draft, staleness, groups)
-    ids = {group.name: real_action(draft, staleness, group, modules[group.name], cached, after).id for group in groups}
+
+    judge = FreshnessJudge(setup.installation, setup.limits)
+    judge.orphans = {path for group in groups for path in group.orphans}
+    judge.cleared = surveyor.cleared(judge.orphans)
+    draft.report(*surveyor.left_behind(judge.orphans))
+    actions = CompileActions(draft, judge, after)
+    modules, actions.cached = _judge_all(draft, judge, groups)
+    draft.report(*_complaints(judge, groups))
     due = {
-        source: Due(v.reason.replace("{}", os.path.basename(v.culprit)), v.state == State.STALE, bool(v.stem))
-        for source, v in staleness.verdicts.items()
-        if v.is_due and not is_over
+        source: Due(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
+        for source, verdict in judge.verdicts.items()
+        if verdict.is_due and not is_over
     }
-    return Compiled(*draft.done(), due, ids, temporaries)
+    with draft.reporting():
+        actions.stale_foreign = stale_foreign(setup, judge, (each for group in groups for each in group.foreign))
+        actions.bootstrap = _due_driver_libraries(setup, judge) if due else ()
+    ids = {group.name: actions.add(group, modules[group.name]).id for group in groups}
+    if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
+        draft.report(unwritable_cache(options.bytecode_cache))
+    failures = tuple(filter(None, (last_failure(setup.disk, source) for source in due)))
+    return Compiled(*draft.done(), due, ids, temporaries, failures)
 
 
-def _judge(draft: Draft, staleness: FreshnessJudge, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:
-    """Each group's modules, and those that the bytecode cache has. An unselected one goes with its first user."""
-    setup, cleared = draft.setup, staleness.cleared
-    owners = {source: group.name for group in groups for source in group.sources if source not in cleared}
+def _judge_all(draft: Draft, judge: FreshnessJudge, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:
+    """List each group's modules, and those that the bytecode cache has. An unselected one goes with its first user."""
+    setup = draft.setup
+    owners = {source: group.name for group in groups for source in group.sources if source not in judge.cleared}
     modules: dict[str, list[str]] = {group.name: [] for group in groups}
     pending: list[str] = []
 
-    def judge(source: str) -> None:
-        for module in staleness.judge(source):
+    def have_judged(source: str) -> None:
+        for module in judge.judge(source):
             modules[owners.get(module, group.name)].append(module)
-            verdict = staleness.verdicts[module]
-            if verdict.state == State.STALE and not verdict.culprit:
-                pending.extend(staleness.likely_imports(module))
+            verdict = judge.verdicts[module]
+            if verdict.state == State.STALE and not verdict.culprit:  # so its record says nothing of its imports
+                pending.extend(likely_imports(setup.disk, module))
 
     store = Store.of(setup.options, setup.installation)
-    matcher = store and Matcher(store, staleness, setup.disk, judge)
+    forecast = store and Forecast(CacheLookup(store, judge, setup.disk), judge, have_judged)
+    visit = forecast.look_for if forecast else have_judged
     for group in groups:
-        pending += [source for source in reversed(group.sources) if source not in cleared]
+        pending += [source for source in reversed(group.sources) if source not in judge.cleared]
         while pending:
             with draft.reporting():
-                (matcher.look_for if matcher else judge)(pending.pop())
-    return modules, matcher.hits if matcher else ()
+                visit(pending.pop())
+    return modules, forecast.hits if forecast else ()
 
 
-def _report_held(draft: Draft, staleness: FreshnessJudge, groups: list[Group]) -> None:
-    verdicts = staleness.verdicts
+def _due_driver_libraries(setup: Setup, judge: FreshnessJudge) -> tuple[str, ...]:
+    libraries = [resolve(setup.installation.main.collects, name) for name in DRIVER_LIBRARIES]
+    libraries = [library for library in libraries if not judge.obstacles.to(library)]
+    for library in libraries:
+        judge.judge(library)
+    return tuple(library for library in libraries if judge.verdicts[library].is_due)
+
+
+def _complaints(judge: FreshnessJudge, groups: list[Group]) -> Iterator[Diagnostic]:
+    """Report each held module that a due one imports, and the worst of the others in each group."""
+    verdicts = judge.verdicts
     held = {source for source, verdict in verdicts.items() if verdict.state == State.HELD}
     imported = held & {used for verdict in verdicts.values() if verdict.is_due for used in verdict.needs}
-    draft.report(*map(staleness.complaint, sorted(imported)))
+    for source in sorted(imported):
+        yield judge.obstacles.complaint(source, verdicts[source])
     for group in groups if held else ():
         if own := [source for source in group.sources if source in held and source not in imported]:
-            draft.report(staleness.complaint(max(own, key=lambda source: verdicts[source].misleads), len(own) - 1))
+            worst = max(own, key=lambda source: verdicts[source].misleads)
+            yield judge.obstacles.complaint(worst, verdicts[worst], len(own) - 1)

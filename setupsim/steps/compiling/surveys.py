@@ -1,7 +1,7 @@
-"""Narrowing down what must be judged. Each collection's survey is kept, so an edit costs one of them."""
+"""Narrowing down what must be judged. Modules are surveyed a few at a time, and an edit costs one of those surveys."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from setupsim.freshness.judging import FreshnessJudge, Survey
@@ -11,32 +11,50 @@ from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.installation.collections import Collection
 
+_SURVEY_SIZE = 64
+_NAMED_FILES = "modules"  # the group of the files that `make` was given
+
 
 class Surveyor:
     def __init__(self, setup: Setup, rules: SourceRules) -> None:
-        self._setup, self._disk, self._rules = setup, setup.disk, rules
+        self._setup = setup
+        self._disk = setup.disk
+        self._rules = rules
         # A manifest or a stage lists the files of every module, so each must be judged in any case.
         is_of_use = setup.racket and not (setup.options.manifest or setup.options.destdir)
-        self._staleness = FreshnessJudge(setup.installation, setup.limits) if is_of_use else None
+        self._judge = FreshnessJudge(setup.installation, setup.limits) if is_of_use else None
         terms = setup.installation.search_version, setup.limits, rules.terms
         self._terms = setup.disk.kept.version_of("terms of surveys", terms).stamp
         self._surveys: list[Survey] = []
 
-    def group(self, name: str, collections: list[Collection]) -> Group:
+    def groups(self) -> list[Group]:
+        """List and survey the selected modules."""
+        selection = self._setup.selection
+        groups = [self._group(name, collections) for name, collections in selection.by_top_level().items()]
+        listed = {source for group in groups for source in group.sources} if selection.files else set()
+        if files := tuple(file for file in selection.files if file not in listed):
+            is_taken = any(group.name == _NAMED_FILES for group in groups)
+            groups.append(Group(f"other {_NAMED_FILES}" if is_taken else _NAMED_FILES, "", files))
+        for group in groups:
+            self._survey("own", group.sources)
+        return groups
+
+    def _group(self, name: str, collections: list[Collection]) -> Group:
         setup = self._setup
-        roots = tuple(dict.fromkeys(setup.installation.root_version(collection.root) for collection in collections))
+        if setup.options.modules:
+            walks: object = setup.version.stamp
+        else:
+            walks = tuple(dict.fromkeys(setup.installation.root_version(each.root) for each in collections))
         awaits = bool(setup.awaited) and any(map(setup.awaits_pre_installer, collections))
-        inputs = self._terms, roots, fingerprint("\0".join(collection.directory for collection in collections))
-        group, survey = self._disk.keep(("group", name, awaits), inputs, partial(self._group, name, collections)).value
-        self._surveys.append(survey)
-        return group
+        inputs = self._terms, walks, fingerprint("\0".join(collection.directory for collection in collections))
+        return self._disk.keep(("group", name, awaits), inputs, partial(self._rules.group, name, collections)).value
 
-    def _group(self, name: str, collections: list[Collection]) -> tuple[Group, Survey]:
-        group = self._rules.group(name, collections)
-        return group, self._survey(group.sources)
-
-    def _survey(self, sources: Iterable[str]) -> Survey:
-        return self._staleness.survey(sources) if self._staleness else Survey((), {}, ())
+    def _survey(self, role: str, sources: Sequence[str]) -> None:
+        for start in range(0, len(sources), _SURVEY_SIZE) if self._judge else ():
+            assert self._judge
+            some = sources[start : start + _SURVEY_SIZE]
+            inputs = self._terms, fingerprint("\0".join(some))
+            self._surveys.append(self._disk.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
 
     def cleared(self, orphans: set[str]) -> set[str]:
         """The modules that are fresh: no suspect is among all that they import. `orphans` are about to go."""
@@ -61,7 +79,7 @@ class Surveyor:
             record = file.removesuffix(".zo") + ".dep"
             if file in orphans or not self._disk.is_file(record) or self._rules.may_be_absent(source):
                 continue
-            if self._staleness and not self._staleness.obstacle(source):
+            if self._judge and not self._judge.obstacles.to(source):
                 message = "this module's source is gone, but it is still imported, and Racket loads its old bytecode"
                 advice = f"delete {file}; or, if it is meant to have no source, delete {record}"
                 yield Place(source).warning("stale-module", message, advice)
@@ -70,16 +88,18 @@ class Surveyor:
         return (pair for survey in self._surveys for pair in survey.sourceless)
 
     def _survey_the_rest(self) -> tuple[set[str], set[str]]:
-        """What the selected modules import, directory by directory. Returns all modules, and the imported."""
-        known, imported, done = set[str](), set[str](), 0
+        """Survey what the selected modules import, by directory. Return all modules, and those that are imported."""
+        known: set[str] = set()
+        imported: set[str] = set()
+        done = 0
         while done < len(self._surveys):
             for survey in self._surveys[done:]:
                 known.update(survey.imports)
                 imported.update(*survey.imports.values())
-            done, folders = len(self._surveys), dict[str, list[str]]()
+            done = len(self._surveys)
+            folders: dict[str, list[str]] = {}
             for source in sorted(imported - known):
                 folders.setdefault(os.path.dirname(source), []).append(source)
             for sources in folders.values():
-                kept = self._disk.keep(("imports", sources[0]), (self._terms, sources), partial(self._survey, sources))
-                self._surveys.append(kept.value)
+                self._survey("imported", sources)
         return known, imported

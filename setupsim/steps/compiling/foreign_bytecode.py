@@ -1,0 +1,82 @@
+"""Bytecode that another tool made, and setup does not keep up. Once stale, it would make its module misbehave."""
+
+import os
+from collections.abc import Container, Iterable, Iterator
+from typing import NamedTuple
+
+from setupsim.freshness.judging import FreshnessJudge
+from setupsim.shared.setup import Setup
+from setupsim.values.paths import child, resolve
+from setupsim.world.bytecode.depfile import read_dep
+from setupsim.world.bytecode.locations import compiled_stem
+from setupsim.world.disk.observations import FILE, FOLDER
+from setupsim.world.installation.collections import Collection
+
+# Below `compiled`: where DrRacket and errortrace keep bytecode of their own.
+_VARIANTS = "drracket", "drracket/errortrace", "errortrace"
+_WITHOUT_MODULES = "compiled", "doc", "CVS"
+
+
+class Foreign(NamedTuple):
+    source: str
+    stem: str
+    is_variant: bool
+
+
+def foreign_bytecode(setup: Setup, collection: Collection, compiled: Container[str]) -> Iterator[Foreign]:
+    """Find what is in a collection and its omitted folders. `compiled` are the sources that setup compiles."""
+    disk = setup.disk
+    directories = [collection.directory]
+    for directory in directories:  # which grows
+        is_omitted = directory != collection.directory or collection.omits_all
+        for name, kind in disk.entries(directory).items():
+            may_hold_modules = kind == FOLDER and name not in _WITHOUT_MODULES and not name.startswith(".")
+            if may_hold_modules and (is_omitted or collection.omits(name)):
+                path = child(directory, name)
+                if not disk.link_target(path):
+                    directories.append(path)
+        yield from _in_directory(setup, directory, compiled)
+
+
+def _in_directory(setup: Setup, directory: str, compiled: Container[str]) -> Iterator[Foreign]:
+    disk = setup.disk
+    usual = setup.bytecode.folders(directory)[0]
+    listed = disk.entries(usual)
+    if not listed:
+        return
+    variants = [resolve(usual, name) for name in _VARIANTS if name.partition("/")[0] in listed]
+    for name, kind in disk.entries(directory).items():
+        source = child(directory, name)
+        # A manual's bytecode is the builder's concern, also in a run that leaves manuals out.
+        if kind != FILE or name.endswith(".scrbl"):
+            continue
+        stem = compiled_stem(name)
+        for folder in variants if source in compiled else (usual, *variants):
+            if stem + ".zo" in disk.entries(folder) and stem + ".dep" in disk.entries(folder):
+                yield Foreign(source, child(folder, stem), is_variant=folder != usual)
+
+
+def stale_foreign(setup: Setup, judge: FreshnessJudge, found: Iterable[Foreign]) -> set[Foreign]:
+    """Pick what is stale, or will be after this run. `judge` has a verdict on all that the run compiles."""
+    changing = {source for source, verdict in judge.verdicts.items() if verdict.is_due and verdict.stem}
+    apart = FreshnessJudge(setup.installation, setup.limits)  # since its verdicts are to cause no compiling
+    apart.cleared = judge.cleared
+    stale = set()
+    variants: dict[Foreign, list[str]] = {}  # each with the files that it was compiled from
+    for foreign in found:
+        if foreign.is_variant:
+            record = read_dep(setup.disk, foreign.stem + ".dep")
+            variants[foreign] = [foreign.source, *(judge.resolve(foreign.stem, record).imports if record else ())]
+        elif foreign.source not in judge.verdicts:
+            apart.judge(foreign.source)
+            if apart.verdicts[foreign.source].is_due:
+                stale.add(foreign)
+    # A variant's hashes are of other variants, so all that can be told is that something in it is about to change.
+    while more := [each for each in variants.keys() - stale if not changing.isdisjoint(variants[each])]:
+        stale.update(more)
+        changing.update(foreign.source for foreign in more)
+    return {foreign for foreign in stale if _may_delete(setup, foreign.stem)}
+
+
+def _may_delete(setup: Setup, stem: str) -> bool:
+    return setup.boundary.allows(stem, setup.disk.real) and setup.disk.is_writable(os.path.dirname(stem))
