@@ -9,10 +9,10 @@ from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
-from setupsim.steps.manuals.rendered import MARKS, UNSYNCED, Rendered
+from setupsim.steps.manuals.rendered import UNSYNCED, Rendered
 from setupsim.values.actions import Status
-from setupsim.values.effects import Effect, Remove
-from setupsim.values.paths import child
+from setupsim.values.effects import Effect, Grounds, Remove
+from setupsim.values.paths import MANUAL_MARKS, child
 from setupsim.world.bytecode.mentions import mentioned_files
 from setupsim.world.disk.cache import fingerprint
 from setupsim.world.disk.observations import SECOND
@@ -72,10 +72,17 @@ class Decider:
                 elif is_new and cause.under_main >= manual.under_main:
                     # A new manual may define what another has been referring to in vain.
                     decision = self._perhaps(manual, f"may refer to {cause.name}, which is new")
+                elif self._may_find_in(manual, cause):
+                    decision = self._perhaps(manual, f"has undefined tags, which {cause.name} may now define")
                 else:
                     continue
                 decisions[manual.key] = decision
                 due.append(manual)
+
+    def _may_find_in(self, manual: Manual, other: Manual) -> bool:
+        """Say whether `manual` has looked in vain for something that `other` could define."""
+        is_in_reach = (other.under_main or not manual.under_main) and not other.has("no-depend-on")
+        return self._is_real and is_in_reach and bool(self._rendered.missing_tags(manual))
 
     def _wins(self, manual: Manual, rivals: list[Manual]) -> bool:
         place, overwrite = manual.collection.info.place("scribblings"), self._setup.options.overwrite
@@ -98,13 +105,13 @@ class Decider:
         in_place = manual.destination == manual.brought and (
             "index.html" in names or not self._disk.is_file(manual.source)
         )
-        if names and not (any(mark in names for mark in MARKS) or in_place or manual.is_root or overwrite):
+        if names and not (any(mark in names for mark in MANUAL_MARKS) or in_place or manual.is_root or overwrite):
             message = f"the manual {manual.name} would replace {manual.destination}, which setup did not make"
             raise info.wrong("scribblings", message, "move that directory away, or pass --overwrite", "unowned-file")
 
     def _by_itself(self, manual: Manual) -> Decision:
         setup, rendered = self._setup, self._rendered
-        has_source = self._disk.is_file(manual.source) or bool(setup.bytecode.existing(manual.source))
+        has_source = self._disk.is_file(manual.source) or bool(setup.ordinary_bytecode.existing(manual.source))
         if manual.entry.unknown and self._is_real:
             reason = f"its entry has {manual.entry.unknown}, which is for the builder to judge"
             return Decision("maybe", reason, renders=True)
@@ -141,10 +148,15 @@ class Decider:
         rendered, compiling = self._rendered, self._due.get(manual.source)
         if not rendered.has(manual, "index.html") or not rendered.is_complete(manual):
             return self._render(manual, _NEW)._replace(is_new=True)
-        if hidden := rendered.hidden_fault(manual):
-            decision = self._render(manual, hidden.reason)
-            records = child(manual.destination, "stamp.sxref"), *manual.cross_reference_files * hidden.is_in_records
-            return decision._replace(effects=(*decision.effects, *map(Remove, filter(self._disk.is_file, records))))
+        pages = rendered.pages(manual)
+        if fault := pages.fault(under_main=manual.under_main):
+            # The builder would not see this fault, so it is shown one that it does.
+            records = [child(manual.destination, "stamp.sxref")]
+            if fault.is_in_records:
+                records += manual.cross_reference_files
+            removals = [Remove(path, Grounds.MANUAL) for path in records if self._disk.is_file(path)]
+            decision = self._render(manual, fault.reason)
+            return decision._replace(effects=(*decision.effects, *removals))
         if compiling and compiling.certain and compiling.was_compiled:
             return self._render(manual, compiling.reason)
         if self._release.is_unknown and not rendered.is_understood(manual):
@@ -156,24 +168,33 @@ class Decider:
             return self._perhaps(manual, compiling.reason)
         if rendered.renderer in self._due and self._release.has(Fact.STAMP_COVERS_RENDERER):
             return self._perhaps(manual, "the renderer is being compiled again")
-        page = self._disk.signature(child(manual.destination, "index.html"))
-        for path in () if self._has_bytecode(manual) else mentioned_files(self._disk, manual.source):
-            # Nothing records what it was rendered from, but no program can set a change time back.
-            source = self._disk.signature(path)
-            if source and page and (source[2] > page[2] or (source[3] > page[3] and source[2] % SECOND)):
-                return self._render(manual, f"{os.path.basename(path)} changed")
+        if not pages.note and not self._has_bytecode(manual) and (path := self._edited_since_rendering(manual)):
+            return self._render(manual, f"{os.path.basename(path)} changed")
         return Decision("fresh", "up to date")
+
+    def _edited_since_rendering(self, manual: Manual) -> str | None:
+        """Find a file of a manual of which nothing records what it was rendered from, that is later than its page."""
+        page = self._disk.signature(child(manual.destination, "index.html"))
+        for path in mentioned_files(self._disk, manual.source):
+            source = self._disk.signature(path)
+            if not (source and page):
+                continue
+            # No program can set a change time back. But unpacking an archive sets it too, and leaves whole seconds.
+            is_unpacked = manual.under_main and not source.modified_ns % SECOND
+            if source.modified_ns > page.modified_ns or (source.changed_ns >= page.changed_ns and not is_unpacked):
+                return path
+        return None
 
     def _has_bytecode(self, manual: Manual) -> bool:
         """By the time that it is rendered."""
-        return manual.source in self._due or bool(self._setup.bytecode.existing(manual.source))
+        return manual.source in self._due or bool(self._setup.ordinary_bytecode.existing(manual.source))
 
     def _render(self, manual: Manual, reason: str) -> Decision:
         # The builder takes a manual with a page and no bytecode for a pre-rendered one, and would never update it.
         # Debian ships no bytecode for the user's start and search pages.
         page = child(manual.destination, "index.html")
         forced = self._disk.is_file(page) and not self._has_bytecode(manual)
-        return Decision("run", reason, (Remove(page),) if forced else (), renders=True)
+        return Decision("run", reason, (Remove(page, Grounds.MANUAL),) if forced else (), renders=True)
 
     def _perhaps(self, manual: Manual, reason: str) -> Decision:
         """The builder finds out, if there is bytecode for it to go by. If not, the run plans again after it."""

@@ -1,6 +1,5 @@
 """Whether a rendered manual is up to date, by the files that Racket's builder keeps beside it."""
 
-import hashlib
 import os
 import re
 from collections.abc import Iterator
@@ -8,40 +7,38 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-from setupsim.freshness.manual_pages import Fault, Pages
-from setupsim.notation.fasl import read_fasl
-from setupsim.notation.values import Dotted, HashTable, Symbol, uncons
+from setupsim.freshness.manual_pages import Pages
+from setupsim.notation.values import HashTable, Symbol
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
-from setupsim.steps.manuals.index import index_key, listed_files
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.disk.observations import SECOND
+from setupsim.world.doc_index import Index, index_key, listed_files
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manual_records import Record, definitions_hash, parse_record, supplanted_names
 from setupsim.world.releases import Fact
 from setupsim.world.rktd import read_data
 
 UNSYNCED = "unsynced.rktd"
-# Any of these shows that a directory is a manual that setup put there.
-MARKS = "in.sxref", "out0.sxref", "synced.rktd", UNSYNCED
 _SUPPLANT = re.compile(rb"""supplant[\s.]+"([^"\\]+)""")
 
 
-class Record(NamedTuple):
-    flags: tuple[str, ...]
-    used: tuple[tuple[str, str, str], ...]  # each manual's collection and file, and the hash of its definitions
-    families: object  # those that a depends-family manual was rendered with, or None
+class Stamp(NamedTuple):
+    """The hashes in stamp.sxref."""
+
+    source: str
+    renderer: str
+    style: str
 
 
 class Rendered:
     def __init__(self, installation: Installation, bytecode: Locations, manuals: tuple[Manual, ...]) -> None:
-        self._installation, self._disk, self._bytecode, self._manuals = (
-            installation,
-            installation.disk,
-            bytecode,
-            manuals,
-        )
+        self._installation = installation
+        self._disk = installation.disk
+        self._bytecode = bytecode
+        self._manuals = manuals
         self._by_source = {manual.source: manual for manual in manuals}
         self.main_directories = installation.layout.search("doc-search-dirs", installation.main.doc)
         self._has_main_index = any(manual.under_main and manual.has("main-doc-root") for manual in manuals)
@@ -52,6 +49,40 @@ class Rendered:
     def index_of(self, manual: Manual) -> str:
         main = self.is_main(manual) and self._has_main_index
         return child(self._installation.main.doc if main else self._installation.user.doc, INDEX_NAME)
+
+    def indexed_files(self, manual: Manual) -> tuple[str, ...]:
+        """Name a manual's records as the index does: that of its references, and then those of its definitions."""
+        files = child(manual.destination, "in.sxref"), *manual.cross_reference_files
+        return tuple(index_key(file, self.main_directories) for file in files)
+
+    def providers(self, manual: Manual) -> list[Manual]:
+        """List the manuals that now define what this one refers to, by the index."""
+        references, *_ = self.indexed_files(manual)
+        files = sorted(self._index(self.index_of(manual)).providers(references))
+        return [self._by_indexed_file[file] for file in files if file in self._by_indexed_file]
+
+    def missing_tags(self, manual: Manual) -> list[str]:
+        references, *_ = self.indexed_files(manual)
+        return self._index(self.index_of(manual)).missing_tags(references)
+
+    def duplicate_tags(self, manuals: list[Manual]) -> Iterator[tuple[list[Manual], list[str]]]:
+        """Yield each set of manuals that define the same tags, with those tags, from the indexes of `manuals`."""
+        found: dict[tuple[str, ...], list[str]] = {}
+        for index in dict.fromkeys(map(self.index_of, manuals)):
+            for tag, files in self._index(index).duplicate_tags().items():
+                # The index may still list a manual that is gone.
+                owners = [self._by_indexed_file[file].source for file in files if file in self._by_indexed_file]
+                if len(owners) > 1:
+                    found.setdefault(tuple(sorted(set(owners))), []).append(tag)
+        for sources, tags in sorted(found.items()):
+            yield [self._by_source[source] for source in sources], sorted(tags)
+
+    def _index(self, path: str) -> Index:
+        return Index(self._disk, path, child(self._installation.main.doc, INDEX_NAME))
+
+    @cached_property
+    def _by_indexed_file(self) -> dict[str, Manual]:
+        return {file: manual for manual in self._manuals for file in self.indexed_files(manual)}
 
     def has(self, manual: Manual, name: str) -> bool:
         return self._disk.is_file(child(manual.destination, name))
@@ -72,7 +103,7 @@ class Rendered:
 
     def used_by(self, manual: Manual) -> list[Manual]:
         record = self._record(manual)
-        found = (self._by_source.get(self._source(*used[:2])) for used in (record.used if record else ()))
+        found = (self._by_source.get(self._source(use.collection, use.file)) for use in (record.used if record else ()))
         return [other for other in found if other]
 
     def collections_needed(self, manual: Manual) -> tuple[str, ...] | None:
@@ -84,15 +115,17 @@ class Rendered:
 
     def fault(self, manual: Manual) -> str | None:
         """Why a complete manual must be rendered again, if it must."""
-        record, stem = self._record(manual), self._bytecode.existing(manual.source)
-        release, stamp = self._installation.release, self._stamp(manual)
+        record = self._record(manual)
+        stem = self._bytecode.existing(manual.source)
+        stamp = self._stamp(manual)
+        covers_renderer = self._installation.release.has(Fact.STAMP_COVERS_RENDERER)
         if not record:
             return "its cross-references are damaged"
         if record.flags != manual.entry.flags:
             return "its flags changed"
-        if stem and (not stamp or stamp[0] != self._bytecode.compiled_hash(stem)):
+        if stem and (not stamp or stamp.source != self.compiled_hash(manual.source)):
             return "its source, or a module that it uses, changed"
-        if stem and stamp and release.has(Fact.STAMP_COVERS_RENDERER) and stamp[1:] != self._renderer_hashes:
+        if stem and stamp and covers_renderer and (stamp.renderer, stamp.style) != self.renderer_hashes:
             return "the renderer or its style sheet changed"
         if manual.has("depends-family") and record.families != self._families(main_only=manual.has("depends-all-main")):
             return "the language families changed"
@@ -101,18 +134,27 @@ class Rendered:
             other = self._by_source.get(source)
             if not other or not self.is_complete(other):
                 return f"refers to {os.path.basename(source)}, which is gone"
-            if other is not manual and digest != self._definitions_hash(other):
+            if other is not manual and digest != self.definitions_hash(other):
                 return f"refers to {other.name}, which changed"
         for other in self._manuals if manual.has(*DEPENDS_ALL) else ():
             if manual.depends_on(other) and other.source not in recorded and self._is_usable(other):
                 return f"depends on {other.name}, which is new"
+        for other in self.providers(manual):
+            if other.source not in recorded and other is not manual and self._may_be_linked_to(other):
+                return f"refers to what {other.name} now defines"
         return None
 
-    def hidden_fault(self, manual: Manual) -> Fault | None:
-        """The same, where the builder would not see it."""
+    def _may_be_linked_to(self, manual: Manual) -> bool:
+        """Say whether the builder would record a link to this manual."""
+        return self._is_usable(manual) and not manual.has("no-depend-on")
+
+    def pages(self, manual: Manual) -> Pages:
         places = manual.source, manual.collection.directory, manual.destination
-        pages = Pages(self._installation, self._bytecode, *places, is_root=manual.is_root)
-        return pages.fault(under_main=manual.under_main)
+        return Pages(self._installation, self._bytecode, *places, is_root=manual.is_root)
+
+    def compiled_hash(self, source: str) -> str:
+        racket = self._installation.racket
+        return self._bytecode.compiled_hash(self._bytecode.existing(source), racket and racket.machine)
 
     def is_understood(self, manual: Manual) -> bool:
         return bool(self._record(manual) and (self._stamp(manual) or not self.has(manual, "stamp.sxref")))
@@ -122,22 +164,17 @@ class Rendered:
         names: list[str] = []
         if self._installation.release.has(Fact.SUPPLANT):
             if self.has(manual, "in.sxref"):
-                names += self._disk.derive("supplants", child(manual.destination, "in.sxref"), self._read_supplants)
+                file = child(manual.destination, "in.sxref")
+                names += self._disk.derive("supplants", file, lambda _: supplanted_names(self._disk.read(file)))
             if self._disk.is_file(manual.source):
                 names += map(os.fsdecode, _SUPPLANT.findall(self._disk.read(manual.source)))
         return [resolve(manual.destination, os.pardir, name, "index.html") for name in names if "\0" not in name]
 
-    def _read_supplants(self, file: str) -> list[str]:
-        data = self._disk.read(file)
-        with suppress(ValueError):
-            return list(_supplants(tuple(read_fasl(data))[1:])) if b"supplant" in data else []
-        return []
-
-    def _stamp(self, manual: Manual) -> tuple[str, ...] | None:
+    def _stamp(self, manual: Manual) -> Stamp | None:
         with suppress(SetupError):
             match read_data(self._disk, child(manual.destination, "stamp.sxref"), None):
                 case (str(source), str(renderer), str(style)):
-                    return source, renderer, style
+                    return Stamp(source, renderer, style)
         return None
 
     @cached_property
@@ -145,10 +182,9 @@ class Rendered:
         return self._source("scribble", "html-render.rkt")
 
     @cached_property
-    def _renderer_hashes(self) -> tuple[str, str]:
+    def renderer_hashes(self) -> tuple[str, str]:
         style = self._source("scribble", "scribble.css")
-        compiled = self._bytecode.compiled_hash(self._bytecode.existing(self.renderer))
-        return compiled, self._disk.digest(style) if self._disk.is_file(style) else ""
+        return self.compiled_hash(self.renderer), self._disk.digest(style) if self._disk.is_file(style) else ""
 
     def _families(self, *, main_only: bool) -> HashTable:
         """The builder goes by the key `fam`, though declarations have `family`. So this is nearly always empty."""
@@ -163,37 +199,11 @@ class Rendered:
     def _source(self, collection: str, file: str) -> str:
         return (collection and self._installation.find_file(collection, file)) or file
 
-    def _definitions_hash(self, manual: Manual) -> str:
-        return hashlib.sha1("".join(map(self._disk.digest, manual.cross_reference_files)).encode()).hexdigest()
+    def definitions_hash(self, manual: Manual) -> str:
+        return definitions_hash(map(self._disk.digest, manual.cross_reference_files))
 
     def _record(self, manual: Manual) -> Record | None:
         file = child(manual.destination, "in.sxref")
-        return self._disk.derive("manual", file, self._read_record) if self._disk.is_file(file) else None
-
-    def _read_record(self, file: str) -> Record | None:
-        with suppress(ValueError, TypeError, AttributeError):
-            match next(read_fasl(self._disk.read(file)), None):
-                case ((_, tuple(flags)), tuple(used), *_):
-                    pairs = [uncons(use) or (None, None) for use in used]
-                    families = next((table for key, table in pairs if key is Symbol("family")), None)
-                    manuals = tuple(_as_use(pair) for pair in pairs if pair[0] is not Symbol("family"))
-                    return Record(tuple(flag.name for flag in flags), manuals, families)
-        return None
-
-
-def _supplants(value: object) -> Iterator[str]:
-    """In serialized data, where a mutable string is a pair of `u` and its text."""
-    if isinstance(value, Dotted) and value.items[0] is Symbol("supplant") and isinstance(value.tail, str):
-        yield value.tail
-    elif isinstance(value, tuple | Dotted):
-        for item in value if isinstance(value, tuple) else value.items:
-            yield from _supplants(item)
-
-
-def _as_use(pair: tuple[object, object]) -> tuple[str, str, str]:
-    match pair:
-        case (bytes(path), str(digest)):
-            return "", os.fsdecode(path), digest
-        case ((Symbol(name="collects"), *folders, bytes(file)), str(digest)):
-            return "/".join(os.fsdecode(name) for name in folders if isinstance(name, bytes)), os.fsdecode(file), digest
-    raise ValueError("not a reference to a manual")
+        if not self._disk.is_file(file):
+            return None
+        return self._disk.derive("manual", file, lambda _: parse_record(self._disk.read(file)))
