@@ -12,9 +12,10 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from setupsim.freshness.manual_originals import originals
-from setupsim.values.paths import child, resolve
+from setupsim.values.paths import child, relative_if_possible, resolve
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.observations import FILE, SECOND
+from setupsim.world.disk.observations import FILE, SECOND, is_old
+from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 # The builder writes its records before its pages, so this stands in a manual for as long as it is being rendered again.
@@ -32,10 +33,27 @@ class Fault(NamedTuple):
     is_in_records: bool = False  # those that other manuals read
 
 
-class _Note(NamedTuple):
-    files: dict[str, str]  # digests, by name
-    originals: dict[str, tuple[str, ...]]  # the same, by the name of their copy
-    missing: frozenset[str]
+class ManualNote(NamedTuple):
+    """What a manual was when setupsim had it rendered. Files go by their digests."""
+
+    files: dict[str, str]  # its own, by name
+    originals: dict[str, list[str]]  # of its images and the like, by the name of their copy
+    missing: list[str]  # the files that its pages name and that were not there even then
+    inputs: dict[str, str]  # what it read while it ran, by path
+    warnings: list[str]  # that Scribble printed
+
+    def changed_input(self, disk: Disk) -> str | None:
+        changed = (
+            path for path, digest in self.inputs.items() if not disk.is_file(path) or disk.digest(path) != digest
+        )
+        return next(changed, None)
+
+    def has_its_inputs(self, disk: Disk) -> bool:
+        return self.changed_input(disk) is None
+
+
+def restore_note(disk: Disk, destination: str, note: ManualNote) -> None:
+    disk.note(_NOTE, child(destination, "index.html"), note)
 
 
 class _Page(NamedTuple):
@@ -55,47 +73,67 @@ class Pages:
         is_root: bool,
     ) -> None:
         """`directory` is the collection's. The destination of a root manual holds others' files too."""
-        self._installation, self._disk, self._bytecode = installation, installation.disk, bytecode
-        self._source, self._directory, self._destination, self._is_root = source, directory, destination, is_root
+        self._installation = installation
+        self._disk = installation.disk
+        self._bytecode = bytecode
+        self._source = source
+        self._directory = directory
+        self._destination = destination
+        self._is_root = is_root
         self._first = child(destination, "index.html")
 
-    def vouch(self, since: int) -> None:
-        """Make the note, if the manual has been rendered `since` then from images that were not being saved."""
-        paths = (path for paths in self._originals.values() for path in paths)
-        if self._disk.changed(self._first) >= since and all(self._disk.changed(path) < since for path in paths):
-            self._disk.remember(_NOTE, self._first, self._note())
+    def make_note(self, started: int, inputs: dict[str, str], warnings: list[str]) -> ManualNote:
+        """Note a rendering that `started` then. An image that may have been saved since gets no digest."""
+
+        def as_rendered(path: str) -> str:
+            signature = self._disk.signature(path)
+            is_settled = signature and is_old(signature, started)
+            return inputs.get(path) or (self._disk.digest(path) if is_settled or self._has_copy_of(path) else "")
+
+        originals = {name: list(map(as_rendered, paths)) for name, paths in self._originals.items()}
+        note = ManualNote(self._digests(), originals, sorted(self._missing()), inputs, warnings)
+        restore_note(self._disk, self._destination, note)
+        return note
+
+    def _has_copy_of(self, original: str) -> bool:
+        return self._disk.digest(original) in self._digests().values()
+
+    @cached_property
+    def note(self) -> ManualNote | None:
+        """The note of its last rendering. Every rendering rewrites the first page, which drops an earlier note."""
+        fields = self._disk.noted(_NOTE, self._first)
+        return ManualNote(*fields) if fields else None
+
+    def warnings(self) -> list[str]:
+        return self.note.warnings if self.note else []
 
     def fault(self, *, under_main: bool) -> Fault | None:
         if self._disk.is_file(child(self._destination, UNFINISHED)):
             return Fault(_NOT_FINISHED)
-        # Every rendering rewrites the first page, which drops the note.
-        note: _Note | None = self._disk.derive(_NOTE, self._first, lambda _: None)
-        if note:
-            return self._difference(note, self._note())
+        if self.note:
+            return self._difference(self.note)
         # Debian recompresses images. An unpacked archive is known by its times, in whole seconds.
         is_unpacked = under_main and not self._disk.modified(self._first) % SECOND
         reason = (not is_unpacked and self._damage()) or self._old_copy(is_unpacked)
         return Fault(reason) if reason else None
 
-    def _note(self) -> _Note:
-        digest = self._disk.digest
-        return _Note(
-            {name: digest(path) for name, path in self._files.items()},
-            {name: tuple(map(digest, paths)) for name, paths in self._originals.items()},
-            frozenset(self._missing()),
-        )
+    def _digests(self) -> dict[str, str]:
+        return {name: self._disk.digest(path) for name, path in self._files.items()}
 
-    def _difference(self, then: _Note, now: _Note) -> Fault | None:
-        for name, digest in then.files.items():
-            if now.files.get(name) != digest:
-                reason = f"its {name} is {'damaged' if name in now.files else 'missing'}"
-                return (
-                    Fault(_NOT_FINISHED) if name == "stamp.sxref" else Fault(reason, name.endswith((".sxref", ".rktd")))
-                )
-        for name, digests in then.originals.items():
-            if now.originals[name] != digests:
+    def _difference(self, note: ManualNote) -> Fault | None:
+        now = self._digests()
+        for name, digest in note.files.items():
+            if now.get(name) != digest and name == "stamp.sxref":
+                return Fault(_NOT_FINISHED)
+            if now.get(name) != digest:
+                reason = f"its {name} is {'damaged' if name in now else 'missing'}"
+                return Fault(reason, is_in_records=name.endswith((".sxref", ".rktd")))
+        for name, digests in note.originals.items():
+            if list(map(self._disk.digest, self._originals[name])) != digests:
                 return Fault(self._change(name))
-        return next((Fault(f"its {name} is missing") for name in sorted(now.missing - then.missing)), None)
+        if path := note.changed_input(self._disk):
+            return Fault(f"{self._short(path)} changed")
+        return next((Fault(f"its {name} is missing") for name in sorted(self._missing() - set(note.missing))), None)
 
     def _damage(self) -> str | None:
         disk, stamp = self._disk, self._files.get("stamp.sxref")
@@ -108,8 +146,10 @@ class Pages:
     def _old_copy(self, is_unpacked: bool) -> str | None:
         disk = self._disk
         for name, paths in self._originals.items():
-            copied, times = disk.modified(self._files[name]), list(map(disk.modified, paths))
-            if not paths or (is_unpacked and max(times) <= copied and not any(t % SECOND for t in (copied, *times))):
+            copied = disk.modified(self._files[name])
+            times = list(map(disk.modified, paths))
+            are_whole_seconds = not any(moment % SECOND for moment in (copied, *times))
+            if not paths or (is_unpacked and are_whole_seconds and max(times) <= copied):
                 continue
             digests = set(map(disk.digest, paths))
             # Nothing says which of several it is a copy of, but no program can set a change time back.
@@ -120,7 +160,10 @@ class Pages:
 
     def _change(self, copy: str) -> str:
         latest = max(self._originals[copy], key=self._disk.changed, default=None)
-        return f"{os.path.relpath(latest, self._directory)} changed" if latest else f"{copy} is gone"
+        return f"{self._short(latest)} changed" if latest else f"{copy} is gone"
+
+    def _short(self, path: str) -> str:
+        return relative_if_possible(path, self._directory)
 
     @cached_property
     def _files(self) -> dict[str, str]:

@@ -1,7 +1,7 @@
 #lang racket/base
 ;; Hands manuals to Racket's documentation builder.
 
-(require "worker.rkt")
+(require "reads.rkt" "worker.rkt")
 
 (provide load-builder render export render-through-setup)
 
@@ -21,6 +21,7 @@
 
 ;; The builder spends longer on each manual of the installation than on rendering a small one. It finds them in
 ;; the info-domain caches, which Racket reads once. So they are read for it, with only some collections left in.
+;; No documented interface allows that: this changes how setup/getinfo reads a list, and only speed depends on it.
 (define (know-only! collections)
   (define (wanted? entry)
     (or (not (and (list? entry) (= (length entry) 5) (pair? (caddr entry))))
@@ -42,12 +43,31 @@
 
 (define (usual-entry-point?) (procedure-arity-includes? (builder 'setup-scribblings) 14))
 
+;; `watched` lists directories, the deepest first, each with whether reads in it are of interest.
+(define ((watching watched) file)
+  (define name (path->bytes (simplify-path file #f)))
+  (define (within? directory)
+    (and (>= (bytes-length name) (bytes-length directory))
+         (bytes=? directory (subbytes name 0 (bytes-length directory)))))
+  (define rule (for/first ([rule (in-list watched)] #:when (within? (car rule))) rule))
+  (or (not rule) (cadr rule)))
+
+;; Does one manual's `work`, and reports what that reads.
+(define (call-observing source watched work)
+  (define seen (make-hash))
+  (reply 'begin (path->bytes source))
+  (begin0 (parameterize ([current-security-guard (observing-guard seen (watching watched))]) (work))
+          (reply 'end (path->bytes source) (readings seen))))
+
 ;; The user's start page lies below the installation's, so only `user-pages?` keeps it from being made along with that.
-(define (build directories needed user-pages? destination jobs places? user? avoid-main? sync-only? verbose?)
+;; Neither a manual nor a module that is `left-out` is loaded.
+(define (build directories needed user-pages? destination jobs places? user? avoid-main? sync-only? verbose?
+               left-out watched)
   ((builder 'verbose) verbose?)
   ;; The builder's workers would install a PLaneT archive that is at hand, and cannot name a missing one.
   (define archives? (directory-exists? ((dynamic-require 'planet/config 'UNINSTALLED-PACKAGE-CACHE))))
-  (let attempt ([jobs (if archives? 1 jobs)] [needed (and (= jobs 1) needed)])
+  (define failed '())
+  (let attempt ([jobs (if (or archives? (pair? left-out)) 1 jobs)] [needed (and (= jobs 1) needed)])
     (define again? #f)
     (forget-directories!)
     (when needed (know-only! needed))
@@ -58,29 +78,38 @@
          (if (and needed (or (regexp-match? #rx"^failed to find info" form) (member "<unknown>" values)))
              (set! again? #t)
              (keyword-apply say keywords settings task form values)))))
+    (define (record-error source raised)
+      (cond
+        [(and (> jobs 1) (exn? raised) (regexp-match? no-planet-server (exn-message raised))) (set! again? #t)]
+        [else
+         (set! failed (cons (path->bytes source) failed))
+         (apply reply 'error (path->bytes source) (describe raised))]))
     (define (recording-errors source work on-failure)
+      (define (attempt-work)
+        (with-handlers ([(lambda (raised) (not (exn:break? raised)))
+                         (lambda (raised) (record-error source raised) (on-failure))])
+          (call-refusing left-out work)))
       (when needed (forget-directories!)) ; by now the builder has its list, and a manual's own code must see all
-      (with-handlers ([exn:fail? (lambda (raised)
-                                   (if (and (> jobs 1) (regexp-match? no-planet-server (exn-message raised)))
-                                       (set! again? #t)
-                                       (apply reply 'error (path->bytes source) (describe raised)))
-                                   (on-failure))])
-        (work)))
+      (if (member (path->bytes source) (append failed left-out))
+          (on-failure)
+          (call-observing source watched attempt-work)))
     ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination
                                   #f user? (and user? user-pages?) #f avoid-main? sync-only? recording-errors say-or-widen #f)
     (when again? (attempt 1 #f))))
 
-(define (render directories collections needed user-pages? jobs places? user? avoid-main? sync-only? verbose?)
+(define (render directories collections needed user-pages? jobs places? user? avoid-main? sync-only? verbose?
+                left-out watched)
   (if (usual-entry-point?)
-      (build directories needed user-pages? #f jobs places? user? avoid-main? sync-only? verbose?)
+      (build directories needed user-pages? #f jobs places? user? avoid-main? sync-only? verbose? left-out watched)
       (render-through-setup collections jobs user? avoid-main? sync-only?)))
 
 ;; Renders `latex` or `markdown` into `folder`, and makes a PDF of each LaTeX file.
-(define (export kind folder as-list? directories jobs places? user? avoid-main? verbose?)
+(define (export kind folder as-list? directories jobs places? user? avoid-main? verbose? left-out)
   (define path (bytes->path folder))
+  (define destination (if as-list? (list (list kind path)) path))
   (unless (usual-entry-point?)
     (error 'export "this Racket's documentation builder has changed; use raco setup for other formats"))
-  (build directories #f user? (if as-list? (list (list kind path)) path) jobs places? user? avoid-main? #f verbose?)
+  (build directories #f user? destination jobs places? user? avoid-main? #f verbose? left-out '((#"" #f)))
   (parameterize ([current-directory path])
     (for ([file (in-list (directory-list))]
           #:when (and (eq? kind 'latex) (regexp-match? #rx#"[.]tex$" file)))

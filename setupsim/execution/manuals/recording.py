@@ -1,0 +1,54 @@
+"""Noting what a manual was rendered from, since Racket's builder records only its bytecode and its links."""
+
+import time
+from contextlib import suppress
+
+from setupsim.execution.manuals.builder_log import Observed
+from setupsim.execution.session import Session
+from setupsim.freshness.manual_inputs import undeclared_inputs, watched_directories
+from setupsim.freshness.manual_pages import ManualNote, Pages
+from setupsim.racket.call import RacketCall
+from setupsim.values.effects import Render
+from setupsim.values.paths import child
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.disk.observations import signature
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+
+
+class ManualRecorder:
+    """One is made before the builder starts."""
+
+    def __init__(self, session: Session, call: RacketCall, jobs: list[Render]) -> None:
+        self._cache = session.cache
+        self._findings = call.findings
+        self._jobs = jobs
+        self._started = time.time_ns()
+        self._pages_before = {job.source: signature(_first_page(job)) for job in jobs}
+        self.observed: dict[str, Observed] = {}  # by source
+
+    def watched(self) -> list[tuple[str, bool]]:
+        return watched_directories(self._installation(), [job.directory for job in self._jobs])
+
+    def was_rendered(self, job: Render) -> bool:
+        return job.source in self.observed or signature(_first_page(job)) != self._pages_before[job.source]
+
+    def record(self, job: Render) -> ManualNote | None:
+        """Make the note of a manual, if it has been rendered."""
+        if not self.was_rendered(job):
+            return None
+        installation = self._installation()
+        bytecode = Locations(installation, None)
+        observed = self.observed.get(job.source, Observed())
+        pages = Pages(installation, bytecode, job.source, job.directory, job.destination, is_root=job.is_root)
+        with suppress(OSError):  # it is inspected instead
+            inputs = undeclared_inputs(installation, bytecode, job.source, job.destination, observed.inputs)
+            return pages.make_note(self._started, inputs, list(dict.fromkeys(observed.warnings)))
+        return None
+
+    def _installation(self) -> Installation:
+        return Installation.again(Disk(self._cache), self._findings)
+
+
+def _first_page(job: Render) -> str:
+    return child(job.destination, "index.html")

@@ -1,0 +1,206 @@
+"""Having Racket's documentation builder render manuals."""
+
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from functools import cached_property, partial
+
+from setupsim.execution.files import Files
+from setupsim.execution.manuals.builder_log import BuilderLog
+from setupsim.execution.manuals.recording import ManualRecorder
+from setupsim.execution.manuals.restoring import ManualCache
+from setupsim.execution.own_files import own_files
+from setupsim.execution.session import Session
+from setupsim.notation.values import Symbol
+from setupsim.racket.call import RacketCall
+from setupsim.racket.failures import Failure
+from setupsim.racket.worker import RacketError, Worker
+from setupsim.values.actions import Action
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.effects import Export, Grounds, Render
+from setupsim.values.paths import child
+from setupsim.values.views.names import nearby
+from setupsim.world.disk.view import Disk
+from setupsim.world.installation.model import Installation
+
+Jobs = list[tuple[Action, Render]]
+# Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.
+_WORTH_SHARING = 4
+
+
+class Rendering:
+    def __init__(self, session: Session, rewritten: set[str]) -> None:
+        """`rewritten` grows as the run replaces modules' bytecode."""
+        self._session = session
+        self._options = session.options
+        self._rewritten = rewritten
+        self._is_loading = False
+        self._failed: set[str] = set()  # manuals' sources
+
+    @cached_property
+    def _cache(self) -> ManualCache:
+        return ManualCache(self._session)
+
+    def load_meanwhile(self, call: RacketCall) -> None:
+        """Have another process load the builder while modules compile, if it is going to be needed."""
+        pool = self._session.pool
+        pending = (action for action in self._session.plan.actions if action.pending)
+        is_needed = any(isinstance(effect, Render) for action in pending for effect in action.effects)
+        if is_needed and self._options.jobs > 1 and not pool.builder:
+            pool.builder = Worker(call.start)
+            pool.builder.request("render", "load-builder")
+            self._is_loading = True
+
+    def restore(self, jobs: Jobs) -> list[Action]:
+        cacheable = [(action, job) for action, job in jobs if job.caching]
+        return self._cache.restore(cacheable) if cacheable else []
+
+    def render(self, call: RacketCall, jobs: Jobs) -> None:
+        recorder = ManualRecorder(self._session, call, [job for _, job in jobs])
+        # The builder's own workers can be neither watched nor kept from a module that has failed.
+        must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
+        is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
+        log = self._build(call, jobs, recorder, is_shared=is_shared)
+        if log.stray_warnings and (again := self._to_render_again(jobs, recorder)):
+            log.stray_warnings.clear()
+            self._build(call, again, recorder, is_shared=False)
+        self._report_warnings(log, jobs[0][0])
+        for action, job in jobs:
+            if job.source not in self._failed:
+                self._finish(action, job, recorder)
+        if any(job.caching for _, job in jobs):
+            self._cache.trim()
+
+    def export(self, call: RacketCall, action: Action, job: Export) -> None:
+        options, session, worker = self._options, self._session, self._worker(call)
+        with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
+            what = Symbol(job.kind), os.fsencode(folder), job.as_list, tuple(map(os.fsencode, job.directories))
+            how = options.jobs, options.places, options.user, options.avoid_main, options.make_verbose
+            worker.request("render", "export", *what, *how, self._left_out())
+            log = BuilderLog(session.progress, partial(self._fail, call, {}, action), keeps_tag_warnings=True)
+            log.follow(worker)
+            self._report_warnings(log, action)
+            os.makedirs(job.path, exist_ok=True)
+            for entry in os.scandir(folder):
+                if _is_exported(entry.name, job.kind):
+                    copy = shutil.copytree if entry.is_dir() else shutil.copyfile
+                    Files(session.plan.boundary).put(child(job.path, entry.name), partial(copy, entry.path))
+
+    def _worker(self, call: RacketCall) -> Worker:
+        """Return the worker that has loaded the builder, unless some of that has been compiled since."""
+        pool = self._session.pool
+        early, is_sound = pool.builder, not self._is_loading
+        if early and self._is_loading:
+            self._is_loading = False
+            with suppress(SetupError):  # it fails again, and is reported then
+                is_sound = self._rewritten.isdisjoint(map(os.fsdecode, early.result("render-error")))
+        if early and is_sound and early.alive and early.start == call.start:
+            return early
+        pool.drop_builder()
+        return pool.helper(call.start)
+
+    def _left_out(self) -> tuple[bytes, ...]:
+        return tuple(map(os.fsencode, (*self._session.failures.unbuilt, *self._failed)))
+
+    def _build(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, *, is_shared: bool) -> BuilderLog:
+        """Run the builder. If a manual ends the process, the rest go to another."""
+        owners = {job.source: action for action, job in jobs}
+        fail = partial(self._fail, call, owners, jobs[0][0])
+        while True:
+            log = BuilderLog(self._session.progress, fail, is_shared=is_shared)
+            worker = self._worker(call)
+            self._request(worker, call, jobs, recorder, self._options.jobs if is_shared else 1)
+            try:
+                log.follow(worker)
+            except RacketError as error:
+                if not log.current or log.current in self._failed:
+                    raise
+                fail(log.current, error.failure, None)
+            recorder.observed.update(log.observed)
+            if worker.alive or owners.keys() <= self._failed:
+                return log
+
+    def _request(self, worker: Worker, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, processes: int) -> None:
+        options = self._options
+        needs = [job.needs for _, job in jobs]
+        needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
+        worker.request(
+            "render",
+            "render",
+            tuple(dict.fromkeys(os.fsencode(job.directory) for _, job in jobs)),
+            tuple(dict.fromkeys(action.collection for action, _ in jobs)),
+            tuple(needed) if all(needs) else False,
+            any(job.is_users for _, job in jobs),
+            processes,
+            options.places,
+            options.user,
+            call.avoid_main_docs,
+            options.sync_docs_only,
+            options.make_verbose,
+            self._left_out(),
+            tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
+        )
+
+    def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:
+        """Prepare to learn whose a warning is, by rendering the user's manuals one after another."""
+        again = [(action, job) for action, job in jobs if job.is_users and job.weight and recorder.was_rendered(job)]
+        for _, job in again:
+            Files(self._session.plan.boundary).delete(child(job.destination, "stamp.sxref"), Grounds.MANUAL)
+        return again
+
+    def _finish(self, action: Action, job: Render, recorder: ManualRecorder) -> None:
+        if not os.path.isfile(child(job.destination, "index.html")):
+            if not self._options.sync_docs_only:
+                message = f"the builder did not render {action.name} into {job.destination}"
+                advice = (
+                    "" if self._options.info_domain else "run without -d: it finds manuals in the info-domain caches"
+                )
+                self._session.report(action, Place(job.source).warning("render-warning", message, advice))
+            return
+        note = recorder.record(job)
+        if note and job.caching and job.source in recorder.observed:
+            self._cache.add(action, job, note)
+
+    def _report_warnings(self, log: BuilderLog, action: Action) -> None:
+        for text in dict.fromkeys([*log.stray_warnings, *log.own_warnings]):
+            self._session.report(action, Place().warning("render-warning", text))
+
+    def _fail(
+        self,
+        call: RacketCall,
+        owners: dict[str, Action],
+        first: Action,
+        source: str,
+        failure: Failure,
+        refused: str | None,
+    ) -> None:
+        """Report a manual's failure, or count it under that of a module that it has tried to load."""
+        session, action = self._session, owners.get(source, first)
+        self._failed.add(source)
+        if refused and session.failures.cause_of(refused):
+            session.failures.count_action(refused, action)
+            session.stop_for(action, refused)
+        else:
+            installation = Installation.again(Disk(session.cache), call.findings)
+            session.report(action, _manual_error(installation, action.name, source, failure, self._options.verbose))
+
+
+def _manual_error(installation: Installation, name: str, source: str, failure: Failure, verbose: bool) -> Diagnostic:
+    """Place an error in the section or example that raised it: the innermost frame that is in a manual's text."""
+    is_own = own_files(installation, source)
+    frames = failure.own_frames(is_own)
+    suffix = os.path.splitext(source)[1]
+    places = [place for place in failure.places if place.file and is_own(place.file)]
+    places += [frame.place for frame in frames if frame.place.file and frame.place.file.endswith(suffix)]
+    place = places[0] if places else Place(source)
+    trace = failure.trace(is_own, verbose=verbose) if verbose or len(frames) > 1 else ()
+    part = () if place.file == source else (f"in the manual {nearby(source)}",)
+    error = failure.at(place, "render-error", (*trace, *part))
+    return error._replace(message=f"rendering {name}: {error.message}")
+
+
+def _is_exported(name: str, kind: str) -> bool:
+    if kind == "latex":
+        return name.endswith(".pdf")
+    return not name.endswith(".sxref") and name not in ("docindex.sqlite", "synced.rktd")

@@ -1,0 +1,74 @@
+"""What a manual reads while it runs, and its bytecode does not stand for: data, images, examples' modules."""
+
+import os
+
+from setupsim.values.paths import is_within, reroot
+from setupsim.world.bytecode.depfile import read_dep
+from setupsim.world.bytecode.locations import Locations, compiled_stem
+from setupsim.world.bytecode.mentions import mentioned_files
+from setupsim.world.installation.model import Installation
+
+# What Racket and its builder read for their own sake. Other manuals are followed through the builder's records.
+_RACKETS_OWN = (
+    *(".sxref", ".dep", "blueboxes.rktd", "info.rkt", "info_rkt.zo", "racket-prefs.rktd", "config.rktd"),
+    *("links.rktd", "pkgs.rktd", "cache.rktd"),
+)
+_SYSTEM_DIRECTORIES = "/dev", "/etc", "/proc", "/sys"
+
+
+def watched_directories(installation: Installation, collections: list[str]) -> list[tuple[str, bool]]:
+    """Say of some directories whether reads in them are of interest, the deepest first. Those anywhere else are."""
+    layout = installation.layout
+    main = [root.directory for root in installation.roots if not root.is_user]
+    main += layout.search("pkgs-search-dirs", layout.main.pkgs)
+    roots = installation.racket.compiled_roots if installation.racket else ()
+    main += [reroot(directory, root) for root in roots if os.path.isabs(root) for directory in main]
+    others = *layout.search("doc-search-dirs", layout.main.doc), layout.main.lib, layout.user.doc, *_SYSTEM_DIRECTORIES
+    rules = dict.fromkeys([*main, *others], False)
+    rules.update((root.directory, True) for root in installation.roots if root.is_user)
+    for directory in collections:
+        package = installation.package_of(directory)
+        rules[package.directory if package else directory] = True
+    return sorted(rules.items(), key=lambda rule: -len(rule[0]))
+
+
+def undeclared_inputs(
+    installation: Installation, bytecode: Locations, source: str, destination: str, read: dict[str, str]
+) -> dict[str, str]:
+    """Choose, of the files that were `read`, those that nothing else follows. Each comes with its digest."""
+    disk = installation.disk
+    imported = _imported_bytecode(installation, bytecode, source)
+    inputs = {}
+    for path, digest in read.items():
+        if path in imported or path.endswith(_RACKETS_OWN) or is_within(path, os.path.dirname(destination)):
+            continue
+        if disk.is_file(path):  # or else it was a temporary one
+            inputs[path] = digest
+            # A module that is only loaded by an example may be edited and not compiled.
+            inputs.update((file, disk.digest(file)) for file in _sources_beside(installation, path))
+    if not bytecode.existing(source) and disk.is_file(source):
+        return {path: disk.digest(path) for path in mentioned_files(disk, source)} | inputs
+    return inputs
+
+
+def _imported_bytecode(installation: Installation, bytecode: Locations, source: str) -> set[str]:
+    """List the bytecode of a module and of all that it imports, as far as it is the user's or in its own package."""
+    package = installation.package_of(os.path.dirname(source))
+    modules, found = [source], set()
+    for module in modules:  # which grows
+        stem = bytecode.existing(module)
+        if not stem or stem + ".zo" in found:
+            continue
+        found.add(stem + ".zo")
+        record = read_dep(installation.disk, stem + ".dep")
+        for used in map(bytecode.source_of, record.imports if record else ()):
+            if not installation.is_in_main_scope(used) or (package and is_within(used, package.directory)):
+                modules.append(used)
+    return found
+
+
+def _sources_beside(installation: Installation, path: str) -> list[str]:
+    folder, name = os.path.split(path)
+    directory = os.path.dirname(folder)
+    names = installation.disk.entries(directory) if name.endswith(".zo") else {}
+    return [os.path.join(directory, each) for each in names if compiled_stem(each) + ".zo" == name]
