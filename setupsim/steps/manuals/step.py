@@ -7,20 +7,21 @@ from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Documented, InfoDomain, Tidied
 from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
+from setupsim.steps.manuals.cache_keys import CacheKeys
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
 from setupsim.steps.manuals.contents import release_note, table_of_contents
 from setupsim.steps.manuals.decisions import Decider, Decision
-from setupsim.steps.manuals.index import listed_files
 from setupsim.steps.manuals.ordering import in_order
 from setupsim.steps.manuals.rendered import Rendered
-from setupsim.values.actions import Action, Kind, ReleaseNote
-from setupsim.values.effects import Remember, Remove, Render, ShareIndex, Write
+from setupsim.values.actions import Action, Kind, ReleaseNote, Status
+from setupsim.values.effects import Grounds, Remember, Remove, Render, ShareIndex, Write
 from setupsim.values.paths import child
+from setupsim.world.doc_index import listed_files
 from setupsim.world.info.scribblings import release_notes
 from setupsim.world.installation.collections import Collection
 from setupsim.world.layout import INDEX_NAME
 
-DOC = Kind("doc", "Manuals", batched=True, entwined=True, opaque=True, pictured=True)
+DOC = Kind("doc", "Manuals", batched=True, entwined=True, opaque=True, pictured=True, may_warn=True)
 
 
 @step(Documented)
@@ -29,17 +30,21 @@ def plan_manuals(
 ) -> Documented:
     if not setup.options.docs:
         return Documented()
-    draft, rendered = Draft(setup), Rendered(setup.installation, setup.bytecode, catalogue.manuals)
+    draft = Draft(setup)
+    rendered = Rendered(setup.installation, setup.ordinary_bytecode, catalogue.manuals)
     wanted = _wanted(setup, rendered, catalogue)
     decisions = Decider(draft, rendered, catalogue, compiled).decide(wanted)
     ids: dict[ManualKey, str] = {}
-    earlier = [*domain.ids, *(name for result in tidied for name in result.ids), *compiled.work * setup.has_doc_builder]
-    earlier += _index_borrowed(draft, rendered, catalogue) if wanted and setup.has_doc_builder else []
+    earlier = [*domain.ids, *(name for result in tidied for name in result.ids)]
+    if setup.has_doc_builder:
+        earlier += compiled.work
+        earlier += _index_borrowed(draft, rendered, catalogue) if wanted else []
+    due = frozenset(manual.source for manual in wanted if decisions[manual.key].status != "fresh")
+    keys = CacheKeys(setup, rendered, catalogue, due)
     for manual, before in in_order(wanted):
         after = [*earlier, *compiled.ids_for(manual.collection.name), *(ids[other.key] for other in before)]
-        ids[manual.key] = _action(
-            draft, rendered, manual, decisions[manual.key], after, provisional=bool(compiled.due)
-        ).id
+        decision = decisions[manual.key]
+        ids[manual.key] = _action(draft, rendered, keys, manual, decision, after, provisional=bool(compiled.due)).id
 
     def is_edited(collection: Collection, *, or_new: bool = False) -> bool:
         file = collection.info.file or ""
@@ -55,6 +60,8 @@ def plan_manuals(
         *draft.done(),
         table_of_contents(setup.installation, wanted),
         notes,
+        manuals=frozenset(manual.source for manual in wanted),
+        due=due,
         contents_change=bool(changed) or any(result.drops_manuals for result in tidied),
         release_notes_change=any(is_edited(c, or_new=True) or c in changed for c in noted),
     )
@@ -115,35 +122,31 @@ def _release_notes(draft: Draft, collections: list[Collection]) -> tuple[Release
 
 
 def _action(
-    draft: Draft, rendered: Rendered, manual: Manual, decision: Decision, after: list[str], *, provisional: bool
+    draft: Draft,
+    rendered: Rendered,
+    keys: CacheKeys,
+    manual: Manual,
+    decision: Decision,
+    after: list[str],
+    *,
+    provisional: bool,
 ) -> Action:
-    setup, (status, reason, effects, renders, _) = draft.setup, decision
-    destination, real = setup.out(manual.destination), setup.has_doc_builder
+    setup = draft.setup
+    status, reason, effects, renders, _ = decision
+    destination = setup.out(manual.destination)
+    real = setup.has_doc_builder
     if real and setup.options.destdir and (renders or (status == "fresh" and not setup.disk.is_dir(destination))):
         return draft.defer(DOC, manual.name, manual.collection)
     if real and renders:
-        # The builder also keeps an index and style sheets, beside the manual and in the scope's own directory.
-        scope = setup.installation.main if manual.under_main else setup.installation.user
-        folder = destination if manual.is_root else os.path.dirname(destination)
-        outputs = tuple(dict.fromkeys([destination, *rendered.supplanted(manual), folder, scope.doc]))
-        is_light = manual.has(*DEPENDS_ALL, "no-depend-on") or (status == "maybe" and not manual.has("multi-page"))
-        weight = 0 if is_light else 1 + manual.has("multi-page")
-        render = Render(
-            manual.collection.directory,
-            manual.source,
-            outputs,
-            not manual.under_main,
-            weight,
-            rendered.collections_needed(manual),
-            manual.is_root,
-        )
+        render = _render_effect(setup, rendered, manual, status)._replace(caching=keys.caching(manual))
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
-        effects += (Write(marker, b""), render, Remove(marker)) if again else (render,)
+        effects += (Write(marker, b""), render, Remove(marker, Grounds.MANUAL)) if again else (render,)
     remembers = any(isinstance(effect, Remember) for effect in effects)
     simulated = not real and setup.disk.is_file(manual.source) and (renders or remembers)
     # What a real rendering writes is named by its effect.
-    writes = (destination,) if (not real if renders else status == "maybe") else ()
+    may_write = not real if renders else status == "maybe"
+    writes = (destination,) if may_write else ()
     installs = () if simulated else (destination,)
     return draft.add(
         DOC,
@@ -157,4 +160,27 @@ def _action(
         installs=installs,
         simulated=simulated,
         provisional=provisional,
+    )
+
+
+def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Status) -> Render:
+    destination = setup.out(manual.destination)
+    # The builder also keeps an index and style sheets, beside the manual and in the scope's own directory.
+    scope = setup.installation.main if manual.under_main else setup.installation.user
+    folder = destination if manual.is_root else os.path.dirname(destination)
+    if manual.has(*DEPENDS_ALL, "no-depend-on"):
+        weight = 0
+    elif manual.has("multi-page"):
+        weight = 2
+    else:
+        weight = 0 if status == "maybe" else 1
+    return Render(
+        directory=manual.collection.directory,
+        source=manual.source,
+        destination=destination,
+        outputs=tuple(dict.fromkeys([destination, *rendered.supplanted(manual), folder, scope.doc])),
+        is_users=not manual.under_main,
+        weight=weight,
+        needs=rendered.collections_needed(manual),
+        is_root=manual.is_root,
     )
