@@ -14,7 +14,7 @@ from setupsim.values.diagnostics import Diagnostic, has_errors
 from setupsim.values.effects import Write
 from setupsim.values.paths import child
 from setupsim.world.info.metadata import CORE
-from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.collections import ALWAYS_OMITTED, Collection
 
 _BASE = "base"  # the package that stands for the core collections
 
@@ -40,8 +40,10 @@ class DependencyCheck:
         self._run, self._build = self._declarations.run, self._declarations.build
         self._undeclared: dict[tuple[str, str], Use] = {}
 
-    def compare_with_uses(self, links: tuple[Link, ...]) -> None:
-        setup, checked = self._setup, dict.fromkeys(filter(self._is_checked, self._run))
+    def compare_with_uses(self, links: tuple[Link, ...], leaving_out: set[str]) -> None:
+        """Check the packages, but for those in `leaving_out`, whose bytecode is incomplete."""
+        setup = self._setup
+        checked = dict.fromkeys(name for name in self._run if self._is_checked(name) and name not in leaving_out)
         collections = [pair for pair in self._collections if pair[0] in checked]
         uses = Usage(setup, self._run).of(collections, links) if setup.racket else []
         for use in sorted(uses, key=lambda use: not use.at_run_time):
@@ -71,11 +73,10 @@ class DependencyCheck:
         return declaration.readable
 
     def _report(self, use: Use) -> Diagnostic:
-        field, code, when = (
-            ("deps", "undeclared-dependency", "at run time")
-            if use.at_run_time
-            else ("build-deps", "undeclared-build-dependency", "to build")
-        )
+        if use.at_run_time:
+            field, code, when = "deps", "undeclared-dependency", "at run time"
+        else:
+            field, code, when = "build-deps", "undeclared-build-dependency", "to build"
         info, provider = self._declarations.known[use.package].info, _name_to_declare(use)
         message = f"{use.package} needs {provider} {when}, but {field} does not have it: {use.user} uses {use.used}"
         advice = self._advice.for_undeclared(provider, field, has_field=field in info.fields)
@@ -103,14 +104,34 @@ class DependencyCheck:
             unused |= dict.fromkeys(sorted(available - used - excused - {name, _BASE, CORE, RUNTIME}), field)
         lists = {dependency.name: "build-deps" for dependency in known[name].build}
         lists |= {dependency.name: "deps" for dependency in known[name].run}
+        omitted = self._omitted_paths(name) if unused else []
         for provider, field in unused.items():
-            when = " at run time" if field == "deps" else ""
             listed = lists.get(provider)
-            advice = "it comes with a package that implies it"
-            if listed:
-                advice = f'move "{provider}" to build-deps' if when else f'remove "{provider}" from {listed}'
-            message = f"{name} depends on {provider}, but does not use it{when}"
+            message = f"{name} depends on {provider}, but does not use it"
+            if field == "deps":
+                message += " at run time"
+            if not listed:
+                advice = "it comes with a package that implies it"
+            elif field == "deps":
+                advice = f'move "{provider}" to build-deps'
+            else:
+                advice = f'remove "{provider}" from {listed}'
+            if listed and omitted:
+                advice += f", unless an omitted file needs it; these were not examined: {', '.join(omitted)}"
             yield known[name].info.place(listed or field).warning("unused-dependency", message, advice)
+
+    def _omitted_paths(self, package: str) -> list[str]:
+        """List what a package's info files leave uncompiled, and with -D its manuals."""
+        disk = self._setup.disk
+        paths = []
+        for collection in (collection for name, collection in self._collections if name == package):
+            if collection.omits_all:
+                paths.append(collection.name)
+            omitted = sorted(collection.omitted.intersection(disk.entries(collection.directory)) - ALWAYS_OMITTED)
+            paths += (f"{collection.name}/{name}" for name in omitted)
+            if "scribblings" in collection.info.fields and not self._setup.options.docs:
+                paths.append(f"the manuals of {collection.name}")
+        return paths
 
     def repairs(self, draft: Draft) -> Iterator[Write]:
         setup = self._setup

@@ -1,5 +1,7 @@
 """Checking that packages declare what they use."""
 
+import os
+
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import Compiled, Documented, ManualLinks, StepResult
@@ -14,7 +16,7 @@ PKG_DEPS = Kind("pkg-deps", "Package dependencies", follows=True)
 
 @step(StepResult)
 def plan_dependency_check(
-    setup: Setup, phase: Phase, compiled: Compiled, documented: Documented, links: ManualLinks
+    setup: Setup, phase: Phase, compiled: Compiled, documented: Documented, links: ManualLinks, unbuilt: frozenset[str]
 ) -> StepResult:
     draft, options = Draft(setup), setup.options
     owners = ((setup.installation.package_of(c.directory), c) for c in setup.selection.collections)
@@ -27,7 +29,8 @@ def plan_dependency_check(
         reason = "checked once the modules and manuals have been built"
         draft.add(PKG_DEPS, "packages", None, "run" if options.fix_pkg_deps else "maybe", reason, provisional=True)
         return StepResult(*draft.done())
-    check.compare_with_uses(links.links)
+    broken = (setup.installation.package_of(os.path.dirname(source)) for source in unbuilt)
+    check.compare_with_uses(links.links, leaving_out={package.name for package in broken if package})
     draft.report(*check.findings)
     errors = sum(finding.severity == "error" for finding in fold_clashes(check.findings))
     repairs = list(check.repairs(draft)) if options.fix_pkg_deps else []
