@@ -4,66 +4,72 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from platformdirs import user_cache_dir
-
-from setupsim.values.options import Options
-from setupsim.world.disk.cache import fingerprint
+from setupsim.world.disk.cache import fingerprint, user_folder
 
 
 @contextmanager
-def installation_lock(options: Options, waiting: Callable[[str], None]) -> Iterator[None]:
-    directory = options.destdir or options.prefix
-    subject = directory or options.racket
-    if not subject:
-        yield
-        return
-    if directory:
-        os.makedirs(directory, exist_ok=True)
-    message = f"waiting for another setupsim run to finish with {subject}"
-    with _lock_in_place(subject, lambda: waiting(message)) as locked:
-        if locked:
+def locked(directory: str, say: Callable[[str], None]) -> Iterator[None]:
+    """Hold the lock on an installation's, a sandbox's or a stage's directory."""
+
+    def announce_wait() -> None:
+        say(f"waiting for another setupsim run to finish with {directory}")
+
+    with _lock_in_place(directory, announce_wait) as is_locked:
+        if is_locked:
             yield
             return
-
-    from filelock import FileLock, Timeout
-
-    folder = user_cache_dir("setupsim", appauthor=False, ensure_exists=True)
-    lock = FileLock(os.path.join(folder, fingerprint(os.path.realpath(subject))[:16] + ".lock"), thread_local=False)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        waiting(message)
-        lock.acquire()
-    try:
+    with _lock_file(directory, announce_wait):
         yield
-    finally:
-        lock.release()
 
 
 @contextmanager
-def _lock_in_place(path: str, waiting: Callable[[], None]) -> Iterator[bool]:
-    """A lock on the thing itself leaves no file behind, and holds between users and cache folders.
+def _lock_in_place(path: str, announce_wait: Callable[[], None]) -> Iterator[bool]:
+    """Lock the directory itself, which leaves no file behind, and holds between users and by whatever path.
 
     Windows and some network file systems have no such lock.
     """
     try:
         import fcntl
 
-        handle, owner = os.open(path, os.O_RDONLY), os.getpid()
+        handle = os.open(path, os.O_RDONLY)
     except (ImportError, OSError):
         yield False
         return
-    locked = False
+    owner = os.getpid()
+    is_locked = False
     try:
         with suppress(OSError):
             try:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                waiting()
+                announce_wait()
                 fcntl.flock(handle, fcntl.LOCK_EX)
-            locked = True
-        yield locked
+            is_locked = True
+        yield is_locked
     finally:
-        if locked and os.getpid() == owner:  # doit's forked workers share the handle, and may outlast the turn
+        if is_locked and os.getpid() == owner:  # doit's forked workers share the handle, and may outlast the turn
             fcntl.flock(handle, fcntl.LOCK_UN)
         os.close(handle)
+
+
+@contextmanager
+def _lock_file(path: str, announce_wait: Callable[[], None]) -> Iterator[None]:
+    """Lock a file in the user's cache folder. Where there is no such folder to write in, the run goes on unlocked."""
+    from filelock import FileLock, Timeout
+
+    folder = user_folder()
+    name = fingerprint(os.path.normcase(os.path.realpath(path)))[:16] + ".lock"
+    lock = FileLock(os.path.join(folder, name), thread_local=False) if folder else None
+    with suppress(OSError, NotImplementedError):
+        if folder and lock:
+            os.makedirs(folder, exist_ok=True)
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                announce_wait()
+                lock.acquire()
+    try:
+        yield
+    finally:
+        if lock:
+            lock.release()
