@@ -1,4 +1,4 @@
-"""What is to be set up after a `raco pkg` that failed, by what it did change."""
+"""What is to be set up after a `raco pkg` that failed or was interrupted, by what it did change."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,7 +7,7 @@ from setupsim.notation.writer import write
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.options import Options
 from setupsim.values.paths import child
-from setupsim.world.disk.cache import Cache
+from setupsim.world.disk.cache import Cache, fingerprint
 from setupsim.world.disk.observations import full_signature
 from setupsim.world.disk.view import Disk
 from setupsim.world.info import metadata
@@ -17,7 +17,7 @@ from setupsim.world.layout import Scope
 from setupsim.world.probe import probe
 from setupsim.world.rktd import read_table
 
-State = dict[tuple[bool, str], object]  # by whether a package is the user's, and its name
+State = dict[str, str]  # for each package, as "user/NAME" or "main/NAME", what shows that it has changed
 
 
 def _installation(options: Options) -> Installation:
@@ -38,24 +38,26 @@ def _state_of(installation: Installation) -> State:
     }
 
 
-def _states(disk: Disk, scope: Scope) -> Iterator[tuple[tuple[bool, str], object]]:
+def _states(disk: Disk, scope: Scope) -> Iterator[tuple[str, str]]:
     with suppress(SetupError):  # raco pkg reports it, and changes nothing
         records = read_table(disk, child(scope.pkgs, "pkgs.rktd"))
         for package in read_packages(disk, scope.pkgs):
-            yield (scope.is_user, package.name), (write(records.get(package.name)), full_signature(package.directory))
+            marks = write(records.get(package.name)), full_signature(package.directory)
+            yield f"{scope.name}/{package.name}", fingerprint(marks)
 
 
 def setup_for_changes(options: Options, before: State) -> Options | None:
-    """The packages that came or changed, and all that depend on one that came, changed or went."""
+    """Ask for the packages that came or changed, and all that depend on one that came, changed or went."""
     installation = _installation(options)
     after = _state_of(installation)
-    changed = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
+    changed = [key.partition("/") for key in before.keys() | after.keys() if before.get(key) != after.get(key)]
     if not changed:
         return None
-    is_user = all(is_user for is_user, _ in changed)
-    packages = (p for p in installation.packages.values() if (is_user, p.name) in after)
+    is_user = all(scope == installation.user.name for scope, _, _ in changed)
+    scope = installation.user if is_user else installation.main
+    packages = (package for package in installation.packages.values() if f"{scope.name}/{package.name}" in after)
     needs = {p.name: {d.name for d in metadata.all_dependencies(installation.info(p.directory))} for p in packages}
-    names = {name for _, name in changed}
+    names = {name for _, _, name in changed}
     while more := {name for name in needs.keys() - names if needs[name] & names}:
         names |= more
     chosen = tuple(sorted(names & needs.keys()))
