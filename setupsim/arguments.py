@@ -13,6 +13,8 @@ from setupsim.values.paths import is_within
 from setupsim.values.platforms import parse_subpath
 
 COMMANDS = {
+    "make": "compile files or folders, and what they import; in place of raco make",
+    "watch": "run, and run again after each change",
     "plan": "show what setup would do, and why; changes nothing",
     "run": "do it",
     "check": "find packaging mistakes, for Linux, macOS and Windows; needs no Racket",
@@ -27,6 +29,8 @@ Plans and performs what Racket's raco setup does.
 {chr(10).join(f"  {name:7}{summary}" for name, summary in COMMANDS.items())}
 
 examples:
+  setupsim make main.rkt             as raco make
+  setupsim watch --pkgs my-package   keep a package built while you edit it
   setupsim pkg install my-package    as raco pkg install
   setupsim plan                      what the racket on PATH needs
   setupsim run -D --pkgs my-package  raco setup's flags work as they are
@@ -35,6 +39,7 @@ examples:
 
 `setupsim COMMAND --help` lists a command's options, and `setupsim --version` gives the version.
 Exit status: 0 fine, 1 errors were reported, 2 wrong usage."""
+_DENY_WARNINGS = "exit with 1 if a warning stands, whichever run found it"
 # Each switch with the option that it sets, and its help.
 _SWITCHES: dict[str, list[tuple[str, str, bool, str]]] = {
     "which collections (all, if none is named)": [
@@ -69,6 +74,7 @@ _SWITCHES: dict[str, list[tuple[str, str, bool, str]]] = {
         ("--processes", "places", False, "render manuals in processes"),
         ("-v --verbose", "verbose", True, "also show what is fresh, and every file"),
         ("-m --make-verbose -r --compile-verbose", "make_verbose", True, "show the compiler's and builder's traces"),
+        ("--deny-warnings", "deny_warnings", True, _DENY_WARNINGS),
         ("--fail-fast", "fail_fast", True, "stop at the first error"),
         ("-p --pause", "pause", True, "after errors, wait for Enter"),
     ],
@@ -84,8 +90,13 @@ _REFUSED = {
     "-a --all-users": "it is for .plt archives, which are not supported",
     "--chain": "it bootstraps raco setup itself",
     "--boot": "it bootstraps raco setup itself",
-    "--mode": "compiler modes are not supported",
 }
+_REFUSED_BY_MAKE = {
+    "--disable-inline --disable-constant": "no record would show that the bytecode differs",
+    "--no-deps -p --prefix --no-prim": "it is for compiling files that are not modules",
+    "--vv": "-v names each module that is compiled",
+}
+_SETTING_UP = "plan", "run", "watch"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -95,7 +106,8 @@ class _Parser(argparse.ArgumentParser):
 
 class _Refuse(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
-        raise UsageError(f"{option_string} is refused: {self.const}; use raco setup for that")
+        original = "raco make" if namespace.command == "make" else "raco setup"
+        raise UsageError(f"{option_string} is refused: {self.const}; use {original} for that")
 
 
 def parse_command(arguments: list[str], version: str) -> argparse.Namespace:
@@ -124,13 +136,15 @@ def parse_options(arguments: Iterable[str | os.PathLike[str]]) -> Options:
 
 
 def _parse(command: str, arguments: list[str]) -> argparse.Namespace:
-    operands = {"check": "[PACKAGE-DIR ...]", "info": "DIR ..."}.get(command, "[COLLECTION ...]")
+    operands = {"check": "[PACKAGE-DIR ...]", "info": "DIR ...", "make": "PATH ..."}.get(command, "[COLLECTION ...]")
     usage = f"%(prog)s [options] {operands}"
     parser = _Parser(f"setupsim {command}", usage, COMMANDS[command].capitalize() + ".", allow_abbrev=False)
     parser.add_argument("operands", nargs="*", help=argparse.SUPPRESS)
     parser.set_defaults(command=command)
-    if command in ("plan", "run"):
+    if command in _SETTING_UP:
         _add_setup_options(parser)
+    if command == "make":
+        _add_make_options(parser)
     if command == "check":
         _add_check_options(parser)
     if command == "info":
@@ -165,11 +179,36 @@ def _add_cache_option(group: Any) -> None:
     )
 
 
+def _add_jobs_option(group: Any) -> None:
+    group.add_argument("-j", "--jobs", "--workers", metavar="N", type=int, help="use up to N Racket processes")
+
+
+def _add_refused(parser: argparse.ArgumentParser, refused: dict[str, str]) -> None:
+    for flags, reason in refused.items():
+        parser.add_argument(
+            *flags.split(), dest="refused", action=_Refuse, nargs=0, const=reason, help=argparse.SUPPRESS
+        )
+
+
+def _add_make_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
+    library = "also this library, such as racket/list"
+    parser.add_argument("-l", dest="libraries", metavar="MODULE", action="append", help=library)
+    _add_jobs_option(parser)
+    _add_cache_option(parser)
+    parser.add_argument("--watch", action="store_true", help="compile again after each change")
+    parser.add_argument("--deny-warnings", action="store_true", help=_DENY_WARNINGS)
+    parser.add_argument("-v", "--verbose", action="store_true", help="name each module as it is compiled")
+    parser.set_defaults(no_racket=False)
+    _add_refused(parser, _REFUSED_BY_MAKE)
+
+
 def _add_check_options(parser: argparse.ArgumentParser) -> None:
     more = "one more package, or folder of them; NAME= gives a package its name"
     parser.add_argument("--from", "--from-main", dest="main_sources", metavar="[NAME=]DIR", action="append", help=more)
     parser.add_argument("--exclude", metavar="PATTERN", action="append", help="paths to pass over, in gitignore syntax")
     parser.add_argument("-v", "--verbose", action="store_true", help="also show what was passed over")
+    parser.add_argument("--deny-warnings", action="store_true", help="exit with 1 if there is a warning")
     formats = parser.add_mutually_exclusive_group()
     formats.add_argument("--json", dest="format", action="store_const", const="json", help="print JSON")
     formats.add_argument("--format", choices=("text", "json", "github"), help="github prints workflow annotations")
@@ -205,13 +244,11 @@ def _add_setup_options(parser: argparse.ArgumentParser) -> None:
         "--recompile-cache", metavar="DIR", help="keep what is made of machine-independent bytecode in DIR"
     )
     _add_cache_option(how)
-    how.add_argument("-j", "--jobs", "--workers", metavar="N", type=int, help="use up to N Racket processes")
+    how.add_argument("--mode", metavar="NAME", help="compile in a mode, such as errortrace, into compiled/NAME")
+    _add_jobs_option(how)
     how.add_argument("--error-out", metavar="FILE", help="after errors, create FILE and exit with 0")
     how.add_argument("--error-in", metavar="FILE", help="fail if FILE exists, as --error-out leaves it")
-    for flags, reason in _REFUSED.items():
-        parser.add_argument(
-            *flags.split(), dest="refused", action=_Refuse, nargs=0, const=reason, help=argparse.SUPPRESS
-        )
+    _add_refused(parser, _REFUSED)
 
 
 def options_of(namespace: argparse.Namespace) -> Options:
@@ -224,17 +261,38 @@ def options_of(namespace: argparse.Namespace) -> Options:
     for name in "sources", "main_sources":
         sources = list(map(parse_source, given.get(name, ())))
         given[name] = [directory for directory, _ in sources]
-        given["names"] = [*given.get("names", ()), *(source for source in sources if source[1])]
+        given["names"] = [*given.get("names", ()), *((directory, named) for directory, named in sources if named)]
     given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
     options = Options(**given)
     options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
-    if namespace.command not in ("plan", "run"):
+    if namespace.command not in (*_SETTING_UP, "make"):
         return options
+    options = options._replace(jobs=given.get("jobs", min(os.cpu_count() or 1, 8)))
+    if options.jobs < 1:
+        raise UsageError("-j needs a number of at least 1")
+    return _for_make(options, namespace) if namespace.command == "make" else _for_setup(options, namespace)
+
+
+def _for_make(options: Options, namespace: argparse.Namespace) -> Options:
+    libraries = [_collection(name) for name in namespace.libraries or ()]
+    if not libraries and not any(namespace.operands):
+        raise UsageError("make needs a file or a folder")
+    modules = *map(_operand_path, namespace.operands), *libraries
+    return options.without_steps()._replace(zo=True, modules=modules)
+
+
+def _operand_path(text: str) -> str:
+    """Make a path absolute. As for Racket, ".." after a symbolic link leaves the link's target."""
+    before, dots, after = text.rpartition(os.pardir + os.sep)
+    is_element = dots and (not before or before.endswith(os.sep))
+    return os.path.abspath(os.path.join(os.path.realpath(before + dots), after) if is_element else text)
+
+
+def _for_setup(options: Options, namespace: argparse.Namespace) -> Options:
     options = options._replace(
         collections=tuple(map(_collection, [*(namespace.libraries or ()), *namespace.operands])),
         prefix=options.prefix or (os.path.abspath(".setupsim") if options.sources or options.main_sources else None),
         keep_packages=not (options.sources or options.main_sources),
-        jobs=given.get("jobs", min(os.cpu_count() or 1, 8)),
         check_pkg_deps=options.check_pkg_deps or options.fix_pkg_deps,
         source_date_epoch=_number_from("SOURCE_DATE_EPOCH", "seconds") if options.destdir else None,
     )
@@ -247,8 +305,8 @@ def options_of(namespace: argparse.Namespace) -> Options:
 
 
 def _require_sense(options: Options) -> None:
-    if options.jobs < 1:
-        raise UsageError("-j needs a number of at least 1")
+    if options.mode is not None and not re.fullmatch(r"[\w+-]+(/[\w+-]+)*", options.mode):
+        raise UsageError(f"--mode {options.mode} is not a collection's name, such as errortrace")
     if options.exclude and not options.prefix:
         raise UsageError("--exclude goes with --from or --from-main")
     if options.destdir and os.path.dirname(options.destdir) == options.destdir:
@@ -266,13 +324,14 @@ def _path(text: str, name: str) -> str:
 
 
 def parse_source(text: str) -> tuple[str, str]:
-    """`DIR` or `NAME=DIR`, as the directory and the name, which may be empty."""
+    """Read `DIR` or `NAME=DIR` as the directory and the name, which may be empty."""
     if os.path.isdir(text):
         return os.path.abspath(text), ""
     name, equals, directory = text.partition("=")
     directory = os.path.expanduser(directory)  # which a shell does not do after the sign
     if not equals or not os.path.isdir(directory):
-        raise UsageError(f"{text} is not a directory" + f", and neither is {directory}" * bool(directory))
+        other = f", and neither is {directory}" if directory else ""
+        raise UsageError(f"{text} is not a directory{other}")
     if not re.fullmatch("[-_a-zA-Z0-9]+", name):
         raise UsageError(f"in {text}, a package's name must stand before the =: ASCII letters, digits, - and _")
     return os.path.abspath(directory), name

@@ -3,39 +3,25 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
 from contextlib import suppress
-from typing import TextIO
 
 from setupsim.arguments import options_of
+from setupsim.cli.reporting import emit_diagnostics, emit_rest, naming_interrupted_work, new_progress
 from setupsim.values.actions import Found, Outline
-from setupsim.values.diagnostics import Diagnostic, Place, SetupError, UsageError, has_errors, printable
+from setupsim.values.diagnostics import Place, SetupError, UsageError, has_errors, with_warnings_denied
 from setupsim.values.options import Options
-from setupsim.values.views.reports import check_summary, diagnostic_lines, package_lines, run_summary
+from setupsim.values.views.reports import check_summary, package_lines, run_summary
+from setupsim.values.views.streams import emit
 from setupsim.values.views.styles import styler
 
 # Compiling is likely to fail for want of these, and only after a wait.
 _FOREWARNED = "package-missing", "package-too-old"
 
 
-def emit(lines: Iterable[str], stream: TextIO | None = None) -> None:
-    stream = stream or sys.stdout
-    try:
-        stream.writelines(line + "\n" for line in lines)
-        stream.flush()
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def _emit_json(value: object) -> None:
+def _emit_json(value: object) -> bool:
     import json
 
-    emit([json.dumps(value, indent=1)])
-
-
-def _emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = None) -> None:
-    stream = stream or sys.stderr
-    emit(diagnostic_lines(diagnostics, styler(stream)), stream)
+    return emit([json.dumps(value, indent=1)])
 
 
 def plan(namespace: Namespace) -> int:
@@ -45,12 +31,13 @@ def plan(namespace: Namespace) -> int:
     options = options_of(namespace)
     planned = current_plan(options)
     diagnostics = list(planned.diagnostics)
+    is_written = True
     if namespace.json:
-        _emit_json(planned.to_json())
+        is_written = _emit_json(planned.to_json())
     elif namespace.dot:
         from setupsim.values.views.graph import plan_graph
 
-        emit(plan_graph(planned, verbose=options.verbose))
+        is_written = emit(plan_graph(planned, verbose=options.verbose))
     elif namespace.html:
         from setupsim.values.views.page import plan_page
 
@@ -60,10 +47,10 @@ def plan(namespace: Namespace) -> int:
         except OSError as error:
             diagnostics.append(Place(namespace.html).error("write-failed", f"cannot be written: {error.strerror}"))
     elif planned.actions or planned.ok:
-        emit(plan_text(planned, verbose=options.verbose, style=styler(sys.stdout)))
+        is_written = emit(plan_text(planned, verbose=options.verbose, style=styler(sys.stdout)))
     if not namespace.json:
-        _emit_diagnostics(diagnostics)
-    return int(has_errors(diagnostics) or (namespace.check and planned.would_change))
+        emit_diagnostics(diagnostics, verbose=options.verbose)
+    return int(has_errors(diagnostics) or not is_written or (namespace.check and planned.would_change))
 
 
 def run(namespace: Namespace) -> int:
@@ -71,29 +58,51 @@ def run(namespace: Namespace) -> int:
 
 
 def _run(options: Options) -> int:
-    from setupsim.execution.progress import Progress
-    from setupsim.execution.run import run_all
+    from setupsim.execution.run import run_session
+    from setupsim.execution.session import Session
 
-    told: list[Diagnostic] = []
+    progress = new_progress(verbose=options.verbose)
 
     def announce(plan: Outline) -> None:
         emit(package_lines(plan.packages, verbose=options.verbose))
-        told.extend(diagnostic for diagnostic in plan.diagnostics if diagnostic.code in _FOREWARNED)
-        _emit_diagnostics(told)
+        for diagnostic in plan.diagnostics:
+            if diagnostic.code in _FOREWARNED:
+                progress.tell(diagnostic)
 
-    result = run_all(options, Progress(sys.stdout, verbose=options.verbose), announce)
+    with naming_interrupted_work(progress):
+        result = run_session(Session(options, progress), announce)
     diagnostics = list(result.diagnostics)
     if options.error_in and os.path.exists(options.error_in):
         diagnostics.append(Place(options.error_in).error("earlier-errors", "an earlier run reported errors"))
-    _emit_diagnostics(diagnostic for diagnostic in diagnostics if diagnostic not in told)
+    emit_rest(progress, diagnostics, verbose=options.verbose)
     emit(run_summary(result.plan, result.performed, diagnostics))
     return _status_of_run(options, failed=has_errors(diagnostics))
+
+
+def make(namespace: Namespace) -> int:
+    from setupsim.execution.run import run_all
+
+    if namespace.watch:
+        return watch(namespace)
+    options = options_of(namespace)
+    progress = new_progress(verbose=options.verbose, names_actions=False, names_work=options.verbose)
+    with naming_interrupted_work(progress):
+        result = run_all(options, progress)
+    emit_rest(progress, result.diagnostics, verbose=options.verbose, is_brief=True)
+    return int(not result.ok)
+
+
+def watch(namespace: Namespace) -> int:
+    from setupsim.cli.watch import watch_forever
+
+    watch_forever(options_of(namespace))
 
 
 def _status_of_run(options: Options, *, failed: bool) -> int:
     if failed and options.pause:
         emit(["Setup failed. Press Enter to go on."], sys.stderr)
-        sys.stdin.readline()
+        if sys.stdin:
+            sys.stdin.readline()
     if not options.error_out:
         return int(failed)
     try:
@@ -104,30 +113,22 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
             with suppress(FileNotFoundError):
                 os.unlink(options.error_out)
     except OSError as error:
-        _emit_diagnostics([Place(options.error_out).error("write-failed", f"cannot be written: {error.strerror}")])
+        emit_diagnostics([Place(options.error_out).error("write-failed", f"cannot be written: {error.strerror}")])
         return 1
     return 0
 
 
 def pkg(namespace: Namespace) -> int:
-    from setupsim.cli.pkg import package_work, run_command
+    from setupsim.cli.pkg import run_pkg
 
     options = options_of(namespace)
     try:
         if not options.racket:
             raise SetupError(Place().error("no-racket", "there is no racket on PATH", "name one with --racket"))
-        status, wanted = package_work(options, namespace.operands)
+        return run_pkg(options, namespace.operands, namespace.racket, _run)
     except SetupError as error:
-        _emit_diagnostics([error.diagnostic])
+        emit_diagnostics([error.diagnostic])
         return 1
-    if wanted and _run(wanted):
-        again = printable(run_command(wanted, namespace.racket))
-        emit(
-            ["setupsim pkg: the packages have changed, but setup reported errors. To try it again:", f"  {again}"],
-            sys.stderr,
-        )
-        return status or 1
-    return status
 
 
 def check(namespace: Namespace) -> int:
@@ -136,14 +137,16 @@ def check(namespace: Namespace) -> int:
 
     options = options_of(namespace)
     report = check_packages(options)
+    if options.deny_warnings:
+        report = report._replace(diagnostics=list(with_warnings_denied(tuple(report.diagnostics))))
     if namespace.format == "json":
-        _emit_json(report.to_json())
-        return int(has_errors(report.diagnostics))
+        is_written = _emit_json(report.to_json())
+        return int(has_errors(report.diagnostics) or not is_written)
     if namespace.format == "github":
         workspace = os.path.abspath(os.environ.get("GITHUB_WORKSPACE") or os.curdir)
         emit(annotation(diagnostic, workspace) for diagnostic in report.diagnostics)
     else:
-        _emit_diagnostics(report.diagnostics, sys.stdout)
+        emit_diagnostics(report.diagnostics, sys.stdout)
         found = [Found(package.name, package.directory, "copied") for package in report.packages]
         emit(package_lines([*found, *report.passed_over], verbose=options.verbose), sys.stderr)
     emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
@@ -164,5 +167,5 @@ def info(namespace: Namespace) -> int:
         _emit_json([info_data(directory, each) for directory, each in infos])
     else:
         emit("#f" if each.problem else write_fields(each.fields) for _, each in infos)
-    _emit_diagnostics(diagnostic for each in found.values() for diagnostic in each.diagnostics)
+    emit_diagnostics(diagnostic for each in found.values() for diagnostic in each.diagnostics)
     return int(any(each.problem for each in found.values()))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from setupsim.shared.results import Documented, StepResult
+from setupsim.shared.results import Compiled, Documented, InfoDomain, InstallerModules, StepResult
 from setupsim.shared.setup import Setup
 from setupsim.steps.clean import plan_clean
 from setupsim.steps.compiling.step import plan_compiling
@@ -18,6 +18,7 @@ from setupsim.steps.manuals.links import find_links
 from setupsim.steps.manuals.other_formats import plan_other_formats
 from setupsim.steps.manuals.step import plan_manuals
 from setupsim.steps.manuals.tidying import tidy_manuals
+from setupsim.steps.manuals.warnings import find_manual_warnings
 from setupsim.steps.receipts import plan_receipts
 from setupsim.steps.shared_files import claim_shared_files, plan_shared_files
 from setupsim.steps.stage import plan_stage
@@ -26,11 +27,12 @@ from setupsim.values.actions import Phase
 
 class Results(NamedTuple):
     all: tuple[StepResult, ...]
+    compiled: Compiled
     catalogue: Catalogue
     documented: Documented
 
 
-def plan_steps(setup: Setup, phase: Phase) -> Results:
+def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()) -> Results:
     """Plan every step. Their actions run in the order of `KIND_ORDER`, whatever the order here."""
     domain = plan_info_domain(setup)
     cleaned = plan_clean(setup)
@@ -51,11 +53,18 @@ def plan_steps(setup: Setup, phase: Phase) -> Results:
     other_formats = plan_other_formats(setup, catalogue)
 
     links = find_links(setup, catalogue)
-    checked = plan_dependency_check(setup, phase, compiled, documented, links)
+    warned = find_manual_warnings(setup, phase, catalogue, documented, unbuilt)
+    checked = plan_dependency_check(setup, phase, compiled, documented, links, unbuilt)
     staged = plan_stage(setup, installed)
 
     results: list[StepResult] = [domain, cleaned, installers, *claims]
     results += libraries, shared_files, compiled, launchers, man_pages, receipts
-    results += catalogue, tidied_manuals, documented, other_formats, links, checked, staged
+    results += catalogue, tidied_manuals, documented, other_formats, links, warned, checked, staged
     leftovers = plan_leftovers(setup, compiled, tuple(results))
-    return Results((*results, leftovers), catalogue, documented)
+    return Results((*results, leftovers), compiled, catalogue, documented)
+
+
+def plan_only_compiling(setup: Setup, phase: Phase) -> Results:
+    """Plan what `make` does."""
+    compiled = plan_compiling(setup, phase, InfoDomain(), InstallerModules(), ())
+    return Results((compiled,), compiled, Catalogue(), Documented())

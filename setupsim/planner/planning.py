@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from setupsim.planner.installation import open_setup
-from setupsim.planner.order import plan_steps
+from setupsim.planner.order import plan_only_compiling, plan_steps
 from setupsim.racket.call import RacketCall
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.confinement import require_writable
@@ -19,14 +19,15 @@ from setupsim.world.disk.view import Disk
 from setupsim.world.releases import KNOWN
 
 
-def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall | None]:
-    """`phase` is the one that a run has reached."""
+def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) -> tuple[Plan, RacketCall | None]:
+    """Make the plan for a run that has reached `phase`, and has failed to build the `unbuilt` modules."""
     try:
         setup = open_setup(options, disk, phase)
     except (SetupError, OSError) as error:
         return Plan(diagnostics=(diagnostic_of(error),)), None
     installation = setup.installation
-    results, _, documented = plan_steps(setup, phase)
+    planned = plan_only_compiling(setup, phase) if options.modules else plan_steps(setup, phase, unbuilt)
+    results, documented = planned.all, planned.documented
     problems: list[Diagnostic] = []
     if installation.release.is_unknown:
         message = f"Racket {installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"
@@ -47,6 +48,8 @@ def decide(options: Options, disk: Disk, phase: Phase) -> tuple[Plan, RacketCall
         packages=setup.sandbox.found if setup.sandbox else (),
         contents_change=documented.contents_change,
         release_notes_change=documented.release_notes_change,
+        checks_dependencies=setup.checks_dependencies,
+        last_failures=tuple(error.at_source(_origins(setup)) for error in planned.compiled.last_failures),
     )
     return plan, racket_call(setup)
 
@@ -71,7 +74,7 @@ def _in_order(results: Iterable[StepResult]) -> Iterator[Action]:
 
 
 def _held_back(actions: Iterable[Action]) -> Iterator[Action]:
-    """As a file is, if its receipt cannot be written."""
+    """Block each chained action that comes after a blocked one, such as a file whose receipt cannot be written."""
     stopped: set[str] = set()
     for action in actions:
         if action.traits.chained and action.pending and (causes := stopped.intersection(action.after)):
@@ -86,7 +89,10 @@ def _origins(setup: Setup) -> tuple[tuple[str, str], ...]:
 
 
 def diagnostics_of(setup: Setup, results: Iterable[StepResult]) -> tuple[Diagnostic, ...]:
-    found = [*(setup.sandbox.diagnostics if setup.sandbox else ()), *setup.installation.diagnostics, *setup.diagnostics]
+    found: list[Diagnostic] = list(setup.sandbox.diagnostics) if setup.sandbox else []
+    if not setup.options.modules:
+        found += setup.installation.diagnostics
+    found += setup.diagnostics
     found += fold_clashes(finding for result in results for finding in result.diagnostics)
     origins = _origins(setup)
     return tuple(dict.fromkeys(diagnostic.at_source(origins) for diagnostic in dict.fromkeys(found)))

@@ -27,6 +27,7 @@ class Selection(NamedTuple):
     # The same before --avoid-main, since a main collection's installers and tethered launchers may serve the user.
     requested: tuple[Collection, ...]
     boundary: Boundary
+    files: tuple[str, ...] = ()  # that `make` was given
 
     def by_top_level(self) -> dict[str, list[Collection]]:
         """The collections, under the name of the topmost one above them."""
@@ -49,7 +50,7 @@ def select(
         for diagnostic in (collection.problem,) if collection.problem else collection.info.warnings:
             if collection.scope.is_user or not options.avoid_main:
                 report(diagnostic)
-        if not collection.problem:
+        if not collection.problem and (not options.focus or collection.home in options.focus):
             requested.append(collection)
     offered = (installation.main, not options.avoid_main), (installation.user, options.user)
     scopes = tuple(scope for scope, wanted in offered if wanted)
@@ -64,7 +65,8 @@ def select(
         collections = [collection for collection in collections if collection.directory not in foreign]
         requested = [c for c in requested if c.directory not in foreign or c.scope not in scopes]
     chooser.warn_of_other_scope(scopes)
-    return Selection(whole, whole or options.tidy, scopes, tuple(collections), tuple(requested), boundary)
+    tidy = (whole or options.tidy) and not options.focus
+    return Selection(whole, tidy, scopes, tuple(collections), tuple(requested), boundary)
 
 
 class _Chooser:

@@ -21,6 +21,8 @@ class Options(NamedTuple):
     # Which collections
     collections: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
+    modules: tuple[str, ...] = ()  # for `make`, in place of collections: files, folders, and libraries by name
+    focus: frozenset[str] = frozenset()  # for a round of `watch`: only the selected collections with these homes
     only: bool = False
     doc_index: bool = False
     tidy: bool = False
@@ -37,6 +39,8 @@ class Options(NamedTuple):
     post_install: bool = True
     pkg_deps: bool = True
     # How
+    mode: str | None = None
+    deny_warnings: bool = False
     trust_zos: bool = False
     recompile_only: bool = False
     recompile_cache: str | None = None
