@@ -1,0 +1,1 @@
+"""Running again after each change."""

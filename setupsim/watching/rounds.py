@@ -1,0 +1,163 @@
+"""A run, and another after each change that matters."""
+
+import gc
+import os
+import re
+import time
+from collections.abc import Callable
+from stat import S_ISREG
+from typing import NamedTuple, NoReturn
+
+from setupsim.execution.cache_saving import save
+from setupsim.execution.session import Result, Workplace
+from setupsim.planner.kept_plan import plan_from
+from setupsim.values.actions import Phase
+from setupsim.values.options import Options
+from setupsim.values.paths import is_compiler_temporary, is_within, is_within_any
+from setupsim.watching.watcher import Watcher
+from setupsim.world.disk.observations import SECOND, Signature, full_signature
+from setupsim.world.disk.view import Disk
+from setupsim.world.info.file import INFO_NAMES
+
+# Swap, backup and lock files of Vim, Emacs, DrRacket, JetBrains' editors, sed and others; and our temporary files.
+_PASSING_FILE = re.compile(r"[.#].*|.*(~|\.(sw[a-z]|bak|tmp|orig)|___jb_\w+___|\.tmp\.[\w.]+)|[0-9]+|sed\w{6}")
+_MANY_EDITS = 3  # so many at once may be part of something larger, such as a switch of branches
+_REST_SECONDS = 1.0  # after which the cache is saved
+_CLOCK_SLACK = SECOND // 50  # files are stamped by a coarser clock
+
+
+class _Round(NamedTuple):
+    result: Result
+    began_ns: int
+    ended_ns: int
+
+
+class Watch:
+    def __init__(self, options: Options, run_round: Callable[[Workplace, set[str] | None], Result]) -> None:
+        """`run_round` makes one run. It is given the paths that have changed, if it is certain that no others have."""
+        self._options = options
+        self._run_round = run_round
+        self._workplace = Workplace(options, lasting=True)
+        self._watcher = Watcher()
+        self._unseen: set[str] = set()  # changed, but no plan has looked yet
+        self._rewritten: dict[str, str] = {}  # the digests of files that changed during a round
+
+    def forever(self) -> NoReturn:
+        changed = None
+        try:
+            while True:
+                changed = self._wait(self._round(changed))
+        finally:
+            self._watcher.close()
+            self._workplace.pool.close()
+            self._save()
+
+    def _round(self, changed: set[str] | None) -> _Round:
+        began = time.time_ns()
+        if changed is None:
+            self._workplace.cache.reopen()
+        self._unseen = set()
+        result = self._run_round(self._workplace, changed)
+        last = _Round(result, began, time.time_ns())
+        self._follow(began, anew=changed is None)
+        if self._options.zo:
+            self._workplace.warm_up()
+        return last
+
+    def _follow(self, since_ns: int, *, anew: bool) -> None:
+        workplace = self._workplace
+        self._watcher.follow(workplace.kept.seen, workplace.read, since_ns=since_ns - _CLOCK_SLACK, anew=anew)
+
+    def _wait(self, last: _Round) -> set[str] | None:
+        """Wait until a round is due. Return all that has changed if that is only some edits, and else None."""
+        rest_at: float | None = time.monotonic() + _REST_SECONDS
+        is_only_edits = True
+        while True:
+            paths = self._watcher.changes()
+            if not paths and rest_at and time.monotonic() > rest_at:
+                self._save()
+                gc.collect()
+                rest_at = None
+            suspects = self._suspects(paths, last)
+            if len(suspects) >= _MANY_EDITS or not all(self._is_edit(path, last) for path in suspects):
+                while more := self._watcher.changes():  # let whatever it is come to its end
+                    paths |= more
+                suspects = self._suspects(paths, last)
+            self._unseen |= paths
+            # Another run may have left notes, which only a whole round reads.
+            is_only_edits &= not any(_is_bytecode(path) and _changed_after(path, last) for path in paths)
+            edits = {path for path in suspects if self._is_edit(path, last)}
+            if edits:
+                are_modules = all(os.path.basename(path) not in INFO_NAMES for path in edits)
+                return self._unseen if is_only_edits and are_modules and edits == suspects else None
+            if suspects and self._is_work_due(suspects, last):
+                return None
+
+    def _suspects(self, paths: set[str], last: _Round) -> set[str]:
+        """Leave out what no plan would look at, editors' passing files, and what setup writes."""
+        seen = self._workplace.kept.seen
+        caches = [folder for folder in (self._workplace.cache.directory, self._options.bytecode_cache) if folder]
+        written = tuple(self._workplace.written)
+        suspects = set()
+        for path in paths:
+            directory, name = os.path.split(path)
+            if is_within_any(path, caches) or is_compiler_temporary(name):
+                continue
+            if not _changed_after(path, last) and (_is_bytecode(path) or is_within_any(path, written)):
+                continue
+            if _is_bytecode(path) and os.path.exists(path):
+                continue
+            if path in seen.signatures or path in self._workplace.read:
+                suspects.add(path)
+            elif not _PASSING_FILE.fullmatch(name):
+                # What a failed module lacks may be anywhere near it.
+                if directory in seen.listings or not last.result.ok or self._watcher.is_on_the_way(path):
+                    suspects.add(path)
+            elif os.path.isdir(path) and self._watcher.is_on_the_way(path):
+                suspects.add(path)
+        return suspects
+
+    def _is_edit(self, path: str, last: _Round) -> bool:
+        """Say whether a file that was read has been saved since the last round."""
+        known = self._workplace.kept.seen.signatures.get(path)
+        was_read = path in self._workplace.read or (known and S_ISREG(Signature._make(known).mode))
+        return bool(was_read) and os.path.isfile(path) and _changed_after(path, last) and not _is_bytecode(path)
+
+    def _is_work_due(self, suspects: set[str], last: _Round) -> bool:
+        """Ask a plan whether new files, lost ones, or changes during the last round call for another."""
+        workplace = self._workplace
+        disk = Disk(workplace.cache)
+        # An installer may write the same file in every round, and a failure is always due.
+        digests = {
+            path: disk.digest(path) for path in suspects if disk.is_file(path) and not _changed_after(path, last)
+        }
+        is_news = any(path not in digests or digests[path] != self._rewritten.get(path) for path in suspects)
+        self._rewritten |= digests
+        if not is_news or all(_is_new_folder_of(path, workplace.written) for path in suspects):
+            return False
+        began = time.time_ns()
+        workplace.kept.refresh()
+        plan = plan_from(self._options, Disk(workplace.cache, workplace.kept), Phase.PREPARE)
+        if plan.would_change or set(plan.diagnostics) != set(last.result.diagnostics):
+            return True
+        self._follow(began, anew=True)
+        return False
+
+    def _save(self) -> None:
+        save(self._workplace.cache, self._workplace.kept)
+
+
+def _is_bytecode(path: str) -> bool:
+    return path.endswith((".zo", ".dep"))
+
+
+def _changed_after(path: str, last: _Round) -> bool:
+    """Say whether a path changed after a round had ended. For one that is gone, its directory tells."""
+    while not os.path.lexists(path) and os.path.dirname(path) != path:
+        path = os.path.dirname(path)
+    found = full_signature(path)
+    return not found or Signature._make(found).changed_ns > last.ended_ns
+
+
+def _is_new_folder_of(path: str, written: set[str]) -> bool:
+    return os.path.isdir(path) and any(is_within(each, path) for each in written)
