@@ -45,7 +45,8 @@ def compare(directory: Path, cases: list[Case], runs: int) -> None:
     for case in cases:
         case.once(real), case.once(sim)
         slow, fast, *floor = in_turn(runs, partial(one_round, case))
-        left, right = outcome(real, starts[0]), outcome(sim, starts[1])
+        left = outcome(real, starts[0])
+        right = outcome(sim, starts[1])
         if differing := sorted(name for name in left.keys() | right.keys() if left.get(name, 0) != right.get(name, 0)):
             raise SystemExit(f"after {case.title!r}, the installations differ in: {', '.join(differing[:10])}")
         cells = [case.title, f"`{case.flags}`", f"{slow.seconds:.2f} s", f"{fast.seconds:.2f} s"]

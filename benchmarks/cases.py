@@ -12,7 +12,8 @@ from tests.support.installations import Disposable
 from tests.support.trees import make, package
 
 _edits = itertools.count()
-_LEAF, _MANUAL = "share/pkgs/scribble-lib/scribble/leaf.rkt", "sources/left/left.scrbl"
+_LEAF = "share/pkgs/scribble-lib/scribble/leaf.rkt"
+_MANUAL = "sources/left/left.scrbl"
 _GENERATED = "-D -j 2 generated"
 
 
@@ -92,7 +93,8 @@ def _forget_page(racket: Disposable) -> None:
 
 
 def _link_generated_modules(racket: Disposable) -> None:
-    chance, files = random.Random(0), {}
+    chance = random.Random(0)
+    files = {}
     for number in range(200):
         used = sorted(chance.sample(range(number), min(number, 2)))
         lines = ["#lang racket/base", "(require racket/list racket/match)", *(f'(require "m{n}.rkt")' for n in used)]

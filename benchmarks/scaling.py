@@ -7,7 +7,9 @@ from pathlib import Path
 from tests.support.installations import Disposable
 from tests.support.trees import package
 
-PACKAGES, FOLDERS, MODULES = 200, 5, 4  # with info files, 4,400 modules in 1,200 directories
+PACKAGES = 200
+FOLDERS = 5
+MODULES = 4  # with info files, 4,400 modules in 1,200 directories
 _IMPORTS = "racket/list racket/string racket/promise racket/path racket/vector racket/bool racket/function"
 
 

@@ -31,7 +31,8 @@ _NOT_UNDER_ALL = (
 
 
 def findings(draft: Draft, catalogue: Catalogue) -> Iterator[Diagnostic]:
-    setup, installation = draft.setup, draft.setup.installation
+    setup = draft.setup
+    installation = draft.setup.installation
     for package in installation.packages.values():
         if not package.collection:
             root = installation.info(package.directory)
@@ -39,7 +40,8 @@ def findings(draft: Draft, catalogue: Catalogue) -> Iterator[Diagnostic]:
             cause = "at the root of a multi-collection package, which is not a collection"
             yield from _without_effect(root, known_fields.COLLECTION, cause, "move it to the info.rkt of a collection")
         else:
-            cause, advice = "in a package that is one collection", "remove it"
+            cause = "in a package that is one collection"
+            advice = "remove it"
             yield from _without_effect(installation.info(package.directory), ("setup-collects",), cause, advice)
     for collection in installation.collections:
         yield from known_fields.misspellings(collection.info)

@@ -104,7 +104,8 @@ def _findings(setup: Setup, results: list[StepResult]) -> Iterator[Diagnostic]:
         if diagnostic.code not in _UNKNOWABLE:
             # Setup makes a launcher for a missing library all the same, but nobody should publish one.
             severity = "error" if diagnostic.code == "missing-file" else diagnostic.severity
-            line, column = diagnostic.line or 1, diagnostic.column or 0
+            line = diagnostic.line or 1
+            column = diagnostic.column or 0
             yield diagnostic._replace(
                 severity=severity, message=short.within(diagnostic.message), line=line, column=column
             )
@@ -116,7 +117,8 @@ def _gist(diagnostic: Diagnostic) -> str:
 
 def _other_platforms(setup: Setup) -> Iterator[str]:
     """One for each `install-platform`, and for each `#:platform` that a package at hand is wanted for."""
-    installation, at_hand = setup.installation, {each.name for each in (setup.sandbox.found if setup.sandbox else ())}
+    installation = setup.installation
+    at_hand = {each.name for each in (setup.sandbox.found if setup.sandbox else ())}
     for info in (collection.info for collection in installation.collections):
         with suppress(SetupError):
             yield fields.example_platform(info, "install-platform", fields.install_platform(info)) or _PLATFORMS[0]

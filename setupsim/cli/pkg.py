@@ -39,7 +39,8 @@ def _change_packages(options: Options, arguments: list[str]) -> tuple[int, list[
     state = package_state(options)
     earlier = read_unfinished(options)
     before = earlier.before if earlier else state
-    status, wanted = 0, None
+    status = 0
+    wanted = None
     # An update looks for news, so it is worth running again.
     if not (earlier and (earlier.command, earlier.after) == (command, state)) or "update".startswith(arguments[0]):
         note_unfinished(options, Unfinished(before, command, None))

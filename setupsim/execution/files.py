@@ -32,7 +32,9 @@ class Files:
         anywhere: bool = False,
     ) -> None:
         """With `anywhere`, all may be changed that is not expressly closed."""
-        self._boundary, self._warn, self._anywhere = boundary, warn, anywhere
+        self._boundary = boundary
+        self._warn = warn
+        self._anywhere = anywhere
 
     @classmethod
     def within(cls, directory: str) -> "Files":

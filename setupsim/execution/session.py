@@ -108,7 +108,8 @@ class Session:
         """Take the lock, unless that has been done, and plan."""
         if self._lock:
             return
-        options, lock = self.options, ExitStack()
+        options = self.options
+        lock = ExitStack()
         own_folder = options.destdir or options.prefix
         try:
             if own_folder:
@@ -127,7 +128,8 @@ class Session:
         self.workplace.written = {path for each in self.attempted.values() for path in (*each.writes, *each.deletes)}
         if self.workplace.has_pool:
             self.pool.end_run()
-        lock, self._lock = self._lock, None
+        lock = self._lock
+        self._lock = None
         if lock:
             lock.close()
 

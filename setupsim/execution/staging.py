@@ -11,7 +11,8 @@ from setupsim.values.plan import Plan
 
 def finish(session: Session) -> list[Diagnostic]:
     options = session.options
-    stage, epoch = options.destdir, options.source_date_epoch
+    stage = options.destdir
+    epoch = options.source_date_epoch
     if not options.manifest and epoch is None:
         return []
     files = _installed_files(session.survey(), stage)

@@ -22,7 +22,8 @@ class Due:
     """An `uptodate` check that `doit info` can print."""
 
     def __init__(self, doer: Doer, action: Action) -> None:
-        self._doer, self._action = doer, action
+        self._doer = doer
+        self._action = action
 
     def __call__(self) -> bool:
         return not self._doer.is_due(self._action)
@@ -47,7 +48,8 @@ def task_definition(action: Action, doer: Doer, tasks: Container[str]) -> dict[s
 def execute(actions: list[Action], doer: Doer) -> None:
     if not actions:
         return
-    names, lenient = dict.fromkeys(action.id for action in actions), _KeepGoing(doer)
+    names = dict.fromkeys(action.id for action in actions)
+    lenient = _KeepGoing(doer)
     control = TaskControl([dict_to_task(task_definition(action, lenient, names)) for action in actions])
     control.process(list(names))
     Runner(Dependency(_NoDatabase, ""), _RaisingReporter(None, {})).run_all(control.task_dispatcher())

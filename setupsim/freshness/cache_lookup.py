@@ -52,7 +52,8 @@ class Forecast:
 
     def look_for(self, source: str) -> None:
         """Look for a module and all that it imports, imports first."""
-        stack, opened = [source], set()
+        stack = [source]
+        opened = set()
         while stack:
             path = stack[-1]
             if path not in opened and path not in self._hashes:

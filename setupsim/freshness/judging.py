@@ -49,7 +49,8 @@ class FreshnessJudge:
 
     def survey(self, sources: Iterable[str]) -> Survey:
         """Judge modules by their own files and the bytecode of what they import, and look no deeper."""
-        suspects, sourceless = [], []
+        suspects = []
+        sourceless = []
         imports: dict[str, tuple[str, ...]] = {}
         trusted: dict[str, Verdict] = {}
         for source in sources:
@@ -70,7 +71,8 @@ class FreshnessJudge:
 
     def judge(self, source: str) -> list[str]:
         """Reach a verdict on a module and all that it imports, and return those that had none, imports first."""
-        verdicts, judged = self.verdicts, []
+        verdicts = self.verdicts
+        judged = []
         waiting: dict[str, Recorded] = {}
         stack = [source]
         while stack:  # no recursion: chains of imports can be thousands long
@@ -197,7 +199,8 @@ class FreshnessJudge:
 
     def _by_machine(self, source: str, module: Recorded) -> Verdict | None:
         """Check that the bytecode is for the wanted machine. Any that loads will do where it cannot be compiled."""
-        racket, machine = self._racket, module.record.machine
+        racket = self._racket
+        machine = module.record.machine
         if machine != racket.machine:
             reason = f"built for {machine or 'no machine in particular'}"
         elif racket.compiles_twice and not self._has_targets_bytecode(source, module.record):

@@ -54,7 +54,8 @@ def undeclared_inputs(
 def _imported_bytecode(installation: Installation, bytecode: Locations, source: str) -> set[str]:
     """List the bytecode of a module and of all that it imports, as far as it is the user's or in its own package."""
     package = installation.package_of(os.path.dirname(source))
-    modules, found = [source], set()
+    modules = [source]
+    found = set()
     for module in modules:  # which grows
         stem = bytecode.existing(module)
         if not stem or stem + ".zo" in found:

@@ -22,7 +22,8 @@ def originals(
     wanted = {copy: {copy, _NUMBER.sub("", copy)} for copy in copies}
     if not wanted:
         return {}
-    names, disk = set[str]().union(*wanted.values()), installation.disk
+    names = set[str]().union(*wanted.values())
+    disk = installation.disk
     # A string is relative to the manual's source, and a runtime path to its own module.
     named = (
         resolve(os.path.dirname(base), name)

@@ -136,7 +136,8 @@ class Pages:
         return next((Fault(f"its {name} is missing") for name in sorted(self._missing() - set(note.missing))), None)
 
     def _damage(self) -> str | None:
-        disk, stamp = self._disk, self._files.get("stamp.sxref")
+        disk = self._disk
+        stamp = self._files.get("stamp.sxref")
         # The stamp is written before the pages. In a copy of the folder, it is at most a moment later.
         if stamp and disk.modified(stamp) > disk.modified(self._first) + SECOND:
             return _NOT_FINISHED

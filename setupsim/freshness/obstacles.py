@@ -32,7 +32,8 @@ class Obstacles:
 
     def is_read_only(self, source: str) -> bool:
         """Say whether a module's bytecode cannot be written, or is not meant to be, even by root."""
-        disk, prefix = self._disk, self._installation.prefix
+        disk = self._disk
+        prefix = self._installation.prefix
         if not disk.is_writable(self._locations.folders(os.path.dirname(source))[0]):
             return True
         if prefix and is_within(source, prefix):  # a sandbox's copy has the modes of its original

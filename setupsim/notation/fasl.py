@@ -29,7 +29,8 @@ _CONSTANTS = {3: False, 4: True, 5: (), 6: Opaque("void"), 7: Opaque("eof"), 41:
 # Each with the number of values that make it up.
 _OPAQUE = {38: ("srcloc", 5), 40: ("correlated", 3), 42: ("struct-type", 2)}
 _HASH_KINDS = "hasheq", "hash", "hasheqv", "hashalw"
-_FIRST_SMALL_INTEGER, _ZERO = 100, 110
+_FIRST_SMALL_INTEGER = 100
+_ZERO = 110
 
 
 def read_fasl(data: bytes) -> Iterator[object]:
@@ -44,7 +45,8 @@ def read_fasl(data: bytes) -> Iterator[object]:
 
 class _Reader:
     def __init__(self, data: bytes) -> None:
-        self._data, self.position = data, 0
+        self._data = data
+        self.position = 0
         self._shared: dict[int, object] = {}
 
     def top(self) -> object:
@@ -55,7 +57,8 @@ class _Reader:
         return self._value()
 
     def _take(self, count: int) -> bytes:
-        start, self.position = self.position, self.position + count
+        start = self.position
+        self.position = self.position + count
         if count < 0 or self.position > len(self._data):
             raise ValueError("the fasl data is cut short")
         return self._data[start : self.position]
@@ -121,7 +124,8 @@ class _Reader:
             case 20 | 21:
                 return self._bytes()
             case 22:
-                text, _convention = self._bytes(), self._value()
+                text = self._bytes()
+                _convention = self._value()
                 return PathValue(os.fsdecode(text))
             case 23:
                 return Opaque("relative path", (self._value(),))

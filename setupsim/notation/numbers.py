@@ -25,7 +25,9 @@ def parse_number(token: str) -> Number | None:
         return None
     if token.removeprefix("-").isdigit():
         return int(token)
-    text, radix, exactness = token.lower(), 0, ""
+    text = token.lower()
+    radix = 0
+    exactness = ""
     while text.startswith("#"):
         if text[1:2] in _RADIX and not radix:
             radix = _RADIX[text[1]]
@@ -41,7 +43,8 @@ def parse_number(token: str) -> Number | None:
 
 class _Grammar:
     def __init__(self, radix: int) -> None:
-        digit, marks = f"[{_DIGITS[radix]}]", "sl" if radix == 16 else "sldef"
+        digit = f"[{_DIGITS[radix]}]"
+        marks = "sl" if radix == 16 else "sldef"
         self.radix = radix
         mantissa = rf"{digit}+#*/{digit}+#*|{digit}+#+(?:\.#*)?|{digit}*\.{digit}+#*|{digit}+\.#*|{digit}+"
         unsigned = rf"(?:{mantissa})(?:[{marks}][+-]?{digit}+)?"
@@ -60,7 +63,8 @@ class _Grammar:
             real = self.real(found[1], exactness) if found[1] else 0
             return _complex(real, self.real(found[2] + (found[3] or "1"), exactness))
         if found := re.fullmatch(self.polar, text):
-            size, angle = self.real(found[1], exactness), self.real(found[2], exactness)
+            size = self.real(found[1], exactness)
+            angle = self.real(found[2], exactness)
             if any(type(part) is int and part == 0 for part in (size, angle)):
                 return size
             parts = size * math.cos(angle), size * math.sin(angle)

@@ -48,7 +48,10 @@ _CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _QUOTES = {"'": "quote", "`": "quasiquote", ",": "unquote", ",@": "unquote-splicing"}
 _QUOTES |= {"#'": "syntax", "#`": "quasisyntax", "#,": "unsyntax", "#,@": "unsyntax-splicing"}
-_CLOSE, _DOT, _END, _COMMENT = object(), object(), object(), object()
+_CLOSE = object()
+_DOT = object()
+_END = object()
+_COMMENT = object()
 
 
 def decode(data: bytes) -> str:
@@ -76,7 +79,9 @@ class Reader:
     """Reads values from `text`. With `code`, it notes in `spans` where the elements of each list stand."""
 
     def __init__(self, text: str, file: str, *, code: bool = False) -> None:
-        self.text, self.file, self.code = text, file, code
+        self.text = text
+        self.file = file
+        self.code = code
         self.position = 0
         self.start = 0  # of the value that was read last
         self.curly_quote: int | None = None  # the first that stands where a quote was probably meant
@@ -220,7 +225,8 @@ class Reader:
             word = re.split(f"[{DELIMITERS}]", self.text[start : start + 20])[0]
             raise self.error(start, f"`{word}` cannot stand here")
         kind = form.lastgroup or ""
-        text, self.position = form[kind], form.end()
+        text = form[kind]
+        self.position = form.end()
         if kind in ("vector", "prefab", "table"):
             before = self._extent()
             items = self._list(start, depth, dots=False)
@@ -235,7 +241,8 @@ class Reader:
         if kind == "box":
             return Box(self._required(start, depth))
         if kind == "case":
-            outer, self._fold = self._fold, text.lower() == "ci"
+            outer = self._fold
+            self._fold = text.lower() == "ci"
             value = self._required(start, depth)
             self._fold = outer
             return value
@@ -323,7 +330,8 @@ class Reader:
         end = re.compile(rf"\n{re.escape(terminator)}(?:\n|\Z)").search(self.text, self.position - 1)
         if not end:
             raise self.error(start, f"no line holds just `{terminator}` to end this string")
-        content, self.position = self.text[self.position : end.start()], end.end()
+        content = self.text[self.position : end.start()]
+        self.position = end.end()
         return content
 
 

@@ -70,7 +70,8 @@ def _literal(char: str) -> str:
 
 class _Translator:
     def __init__(self, source: str, perl: bool) -> None:
-        self.source, self.perl = source, perl
+        self.source = source
+        self.perl = perl
         self.at = self.depth = 0
         self.multiline = False
 
@@ -91,7 +92,8 @@ class _Translator:
 
     def _alternatives(self) -> tuple[str, int]:
         """The translation, and its size once counted repeats are written out, as `regex` does."""
-        pieces, size = [], 0
+        pieces = []
+        size = 0
         while self.at < len(self.source) and self.source[self.at] != ")":
             if self._take(r"\|"):
                 pieces.append("|")
@@ -100,8 +102,10 @@ class _Translator:
             if repeat := self._take(r"[*+?]\??"):
                 atom = f"(?:{atom}){repeat[0]}"
             elif self.perl and (repeat := self._take(r"\{([0-9]{0,9})(,[0-9]{0,9})?\}(\??)")):
-                least, most = int(repeat[1] or 0), repeat[2] or ("" if repeat[1] else ",")
-                atom, weight = f"(?:{atom}){{{least}{most}}}{repeat[3]}", weight * max(least, 1)
+                least = int(repeat[1] or 0)
+                most = repeat[2] or ("" if repeat[1] else ",")
+                atom = f"(?:{atom}){{{least}{most}}}{repeat[3]}"
+                weight = weight * max(least, 1)
             pieces.append(atom)
             size += weight
             if size > limits.REGEXP_REPEATS:
@@ -129,7 +133,8 @@ class _Translator:
         self.depth += 1
         if self.depth > limits.NESTING // 4:
             raise self._error(f"groups are nested deeper than the limit of {limits.NESTING // 4}", "limit")
-        outer, opening = self.multiline, "("
+        outer = self.multiline
+        opening = "("
         if found := self._take(r"\?(?:[>=!]|<[=!]|\([0-9]+\))"):
             opening += found[0]
         elif self._take(r"\?\((?=\?<?[=!])"):

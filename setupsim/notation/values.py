@@ -74,7 +74,8 @@ class Complex(Compound):
     __slots__ = ("imaginary", "real")
 
     def __init__(self, real: Real, imaginary: Real) -> None:
-        self.real, self.imaginary = real, imaginary
+        self.real = real
+        self.imaginary = imaginary
 
 
 class Extflonum(Compound):
@@ -90,14 +91,16 @@ class Dotted(Compound):
     __slots__ = ("items", "tail")
 
     def __init__(self, items: tuple[object, ...], tail: object) -> None:
-        self.items, self.tail = items, tail
+        self.items = items
+        self.tail = tail
 
 
 class Vector(Compound):
     __slots__ = ("items", "kind")
 
     def __init__(self, items: tuple[object, ...], kind: str = "") -> None:
-        self.items, self.kind = items, kind
+        self.items = items
+        self.kind = kind
 
 
 class Box(Compound):
@@ -111,7 +114,8 @@ class Prefab(Compound):
     __slots__ = ("fields", "key")
 
     def __init__(self, key: object, fields: tuple[object, ...]) -> None:
-        self.key, self.fields = key, fields
+        self.key = key
+        self.fields = fields
 
 
 class Regexp(Compound):
@@ -120,7 +124,8 @@ class Regexp(Compound):
     __slots__ = ("source", "syntax")
 
     def __init__(self, syntax: str, source: str | bytes) -> None:
-        self.syntax, self.source = syntax, source
+        self.syntax = syntax
+        self.source = source
 
 
 class PathValue(Compound):
@@ -145,7 +150,8 @@ class Opaque(Compound):
     __slots__ = ("fields", "kind")
 
     def __init__(self, kind: str, fields: tuple[object, ...] = ()) -> None:
-        self.kind, self.fields = kind, fields
+        self.kind = kind
+        self.fields = fields
 
 
 class HashTable(Compound):

@@ -27,7 +27,8 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         return Plan(diagnostics=(diagnostic_of(error),)), None
     installation = setup.installation
     planned = plan_only_compiling(setup, phase) if options.modules else plan_steps(setup, phase, unbuilt)
-    results, documented = planned.all, planned.documented
+    results = planned.all
+    documented = planned.documented
     problems: list[Diagnostic] = []
     if installation.release.is_unknown:
         message = f"Racket {installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"

@@ -44,6 +44,7 @@ class Pool:
                 workers.pop().close()
 
     def drop_builder(self) -> None:
-        builder, self.builder = self.builder, None
+        builder = self.builder
+        self.builder = None
         if builder:
             builder.close()

@@ -64,7 +64,8 @@ else:
 
         def _release(self) -> None:
             self.kill()
-            leader, self._leader = self._leader, 0
+            leader = self._leader
+            self._leader = 0
             if leader:
                 os.close(self._lifeline)
                 with suppress(ChildProcessError):  # in a process that doit has forked

@@ -47,5 +47,6 @@ class Job:
         _kernel.TerminateJobObject(self._handle, 1)
 
     def close(self) -> None:
-        handle, self._handle = self._handle, wintypes.HANDLE()
+        handle = self._handle
+        self._handle = wintypes.HANDLE()
         _kernel.CloseHandle(handle)

@@ -21,7 +21,8 @@ def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Bou
 
 
 def _boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:
-    layout, disk = installation.layout, installation.disk
+    layout = installation.layout
+    disk = installation.disk
     rules = {directory: False for role in _ROLES for directory in layout.search(f"{role}-search-dirs")}
     rules |= {root.directory: False for root in installation.roots if root.lower}
     if installation.prefix:

@@ -51,7 +51,8 @@ class Copies(ReceiptStep[Item]):
         info = collection.info
         for field in f"copy-{self.noun}", f"move-{self.noun}":
             for entry in fields.relative_paths(info, field) if field in info.fields else ():
-                source, applies = resolve(collection.directory, entry), self.applies(collection)
+                source = resolve(collection.directory, entry)
+                applies = self.applies(collection)
                 name = os.path.basename(os.path.normpath(entry))
                 plain = is_plain_name(name, windows=applies and self.setup.platform.system == "windows")
                 path = plain and self.destination(collection.scope.destinations[self.role], name)
@@ -61,7 +62,8 @@ class Copies(ReceiptStep[Item]):
                     )
                     yield info.place(field).error("bad-field", f"{field} holds {brief(entry)}, {problem}")
                     continue
-                missing, item = self.setup.disk.signature(source) is None, Item(source, field.startswith("move"))
+                missing = self.setup.disk.signature(source) is None
+                item = Item(source, field.startswith("move"))
                 yield Claim(name, collection, field, os.fsencode(name), (path,), item, applies, source, missing)
 
     def listed(self, scope: Scope, key: object) -> tuple[str, ...] | None:
@@ -75,7 +77,9 @@ class Copies(ReceiptStep[Item]):
         return sorted(claims, key=lambda claim: not self.setup.disk.link_target(claim.detail.source))
 
     def install(self, claim: Claim[Item]) -> None:
-        disk, source, live = self.setup.disk, claim.detail.source, claim.paths[0]
+        disk = self.setup.disk
+        source = claim.detail.source
+        live = claim.paths[0]
         path = self.setup.out(live)
         if self._is_in_lower_layer(claim):
             self.add(self.kind, claim.name, claim.collection, "fresh", "a lower layer has it")
@@ -136,7 +140,8 @@ class Copies(ReceiptStep[Item]):
 
     def _moved_here_before(self, claim: Claim[Item], *, is_in_doubt: bool) -> Origin | None:
         """If what is installed is this claim's own, how it got there."""
-        receipt, owner = self.receipt(claim), claim.collection.name
+        receipt = self.receipt(claim)
+        owner = claim.collection.name
         if self.setup.sandbox or owner_name(receipt.table.get(claim.key)) != owner:
             return None
         origin = receipt.origins.get(claim.name)
@@ -146,7 +151,8 @@ class Copies(ReceiptStep[Item]):
         return origin if way_back(self.setup.installation, origin, owner) == claim.source else None
 
     def _is_in_lower_layer(self, claim: Claim[Item]) -> bool:
-        disk, installation = self.setup.disk, self.setup.installation
+        disk = self.setup.disk
+        installation = self.setup.installation
         stays = installation.release.has(Fact.MOVED_FILE_STAYS_IN_LAYER) and not claim.collection.root.lower
         if claim.collection.scope.is_user or self.setup.sandbox or (claim.source_missing and stays):
             return False
@@ -159,7 +165,8 @@ class Copies(ReceiptStep[Item]):
         return False
 
     def _without_source(self, claim: Claim[Item], path: str) -> None:
-        disk, receipt = self.setup.disk, self.receipt(claim)
+        disk = self.setup.disk
+        receipt = self.receipt(claim)
         if not (claim.detail.moves and disk.signature(path)):
             status, reason = self.missing(claim.collection, claim.field, claim.detail.source)
             writes = (path,) if status == "maybe" else ()
@@ -178,7 +185,8 @@ class Copies(ReceiptStep[Item]):
     def _members(self, claim: Claim[Item], source: str) -> tuple[list[Member], list[str]]:
         disk = self.setup.disk
         found: Contents = contents(disk, source, keep_links=self.keeps_links)
-        members, notes = [], []
+        members = []
+        notes = []
         for relative, (kind, detail) in (found or {"": ("", "")}).items():
             path = resolve(source, relative)
             if kind == FILE:
@@ -193,7 +201,10 @@ class Copies(ReceiptStep[Item]):
         return members, notes
 
     def _release(self, claim: Claim[Item], path: str, *, installed: bool) -> list[Remove]:
-        setup, disk, source, collection = self.setup, self.setup.disk, claim.detail.source, claim.collection
+        setup = self.setup
+        disk = self.setup.disk
+        source = claim.detail.source
+        collection = claim.collection
         if not claim.detail.moves or (setup.options.destdir and not setup.sandbox) or collection.root.lower:
             return []
         own = _own_path(disk, source)

@@ -111,7 +111,8 @@ class Draft:
 
     def missing(self, collection: Collection, field: str, path: str, *, fatal: bool = True) -> tuple[Status, str]:
         """Report a file that a field names but that is not there, and give the status and reason that follow."""
-        name, place = os.path.relpath(path, collection.directory), collection.info.place(field)
+        name = os.path.relpath(path, collection.directory)
+        place = collection.info.place(field)
         message = f"{field} names {name}, which does not exist"
         if field == "pre-install-collection" or not self.setup.awaits_pre_installer(collection):
             diagnose = place.error if fatal else place.warning

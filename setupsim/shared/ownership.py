@@ -26,7 +26,10 @@ class ContestedError(Exception):
 
 class Ownership:
     def __init__(self, setup: Setup, claims: tuple[Claims, ...], report: Callable[[Finding], None]) -> None:
-        self._setup, self._claims, self._report, self._fold = setup, claims, report, setup.platform.fold
+        self._setup = setup
+        self._claims = claims
+        self._report = report
+        self._fold = setup.platform.fold
         self.receipts = {(receipt.kind, receipt.scope.name): receipt for each in claims for receipt in each.receipts}
         self._by_path: dict[str, list[Claim[Any]]] = {}
         for claim in (claim for each in claims for _, found in each.found for claim in found):
@@ -99,7 +102,8 @@ class Ownership:
             if claim not in rivals or (len(rivals) > 1 and not self._wins(claim, rivals, path)):
                 return False
             if listing := self.listing(path):
-                receipt, owner = listing[0], listing[1].owner
+                receipt = listing[0]
+                owner = listing[1].owner
                 if (
                     owner
                     and owner != claim.collection.name
@@ -110,7 +114,8 @@ class Ownership:
         return True
 
     def _wins(self, claim: Claim[Any], rivals: list[Claim[Any]], path: str) -> bool:
-        setup, options = self._setup, self._setup.options
+        setup = self._setup
+        options = self._setup.options
         targets = {rival.id: target_of(setup, rival.collection, rival.source) for rival in rivals}
         others = [rival for rival in rivals if rival is not claim]
         apart = [other for other in others if targets[other.id].excludes(targets[claim.id])]
@@ -122,7 +127,8 @@ class Ownership:
             self._report(Clash(claim.place.warning("name-clash", message, advice), parties, claim.name))
         true = [other for other in others if other not in apart]
         for other in true:
-            message, advice = self._contest(claim, other, path), "rename one"
+            message = self._contest(claim, other, path)
+            advice = "rename one"
             problem = claim.place.warning("name-clash", message + "; --overwrite lets the last win")
             if not options.overwrite:
                 advice += "" if options.judging else ", or let the last win with --overwrite"
@@ -155,12 +161,14 @@ class Ownership:
             raise SetupError(claim.place.error("unowned-file", message, "move that file away, or pass --overwrite"))
 
     def will_be_tidied(self, path: str) -> bool:
-        listing, selection = self.listing(path), self._setup.selection
+        listing = self.listing(path)
+        selection = self._setup.selection
         return bool(listing and selection.tidy and listing[0].scope in selection.scopes and self.abandoned(*listing))
 
     def abandoned(self, receipt: Receipt, entry: Entry) -> list[str] | None:
         """What to delete along with an entry, or None if the entry stays."""
-        setup, (key, owner, paths) = self._setup, entry
+        setup = self._setup
+        (key, owner, paths) = entry
         if paths == ():
             return None
         if not owner or paths is None or any(map(self._is_reserved, paths)):

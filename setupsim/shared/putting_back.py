@@ -50,7 +50,8 @@ def copies_back(disk: Disk, installed: str, source: str, origin: Origin) -> list
     there = contents(disk, source)
     copies: dict[str, list[Member]] = {}
     for relative, (kind, detail) in contents(disk, installed).items():
-        path, target = resolve(installed, relative), resolve(source, relative)
+        path = resolve(installed, relative)
+        target = resolve(source, relative)
         done = tuple(Rewrite(*rewrite) for rewrite in origin.rewrites if Rewrite(*rewrite).file == relative)
         if relative in there or disk.exists(target):
             if there.get(relative) != (kind, detail) and not _is_rewritten(target, done, detail):
@@ -76,7 +77,9 @@ def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: st
 
     Short of evidence that it is a copy, it is taken to have been moved. None if nothing is known of the collection.
     """
-    name, moving, copying = os.path.basename(installed), f"move-{noun}", f"copy-{noun}"
+    name = os.path.basename(installed)
+    moving = f"move-{noun}"
+    copying = f"copy-{noun}"
     live = [Listed(c.directory, owner, frozenset()) for c in installation.collections if c.name == owner]
     listed = sorted(_listed(installation, scope), key=lambda entry: entry.directory not in installation.by_directory)
     candidates = [entry for entry in (*listed, *live) if entry.collection == owner]

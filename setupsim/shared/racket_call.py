@@ -15,10 +15,14 @@ from setupsim.world.layout import INDEX_NAME
 
 
 def racket_call(setup: Setup) -> RacketCall | None:
-    racket, sandbox, options, installation = setup.racket, setup.sandbox, setup.options, setup.installation
+    racket = setup.racket
+    sandbox = setup.sandbox
+    options = setup.options
+    installation = setup.installation
     if not racket:
         return None
-    start, home = Start((racket.command,), stage=options.destdir), os.path.dirname(racket.collects)
+    start = Start((racket.command,), stage=options.destdir)
+    home = os.path.dirname(racket.collects)
     if sandbox:
         start = Start(
             (racket.command, "-G", os.path.dirname(sandbox.config_file), "-A", sandbox.prefix),

@@ -28,7 +28,8 @@ class ReceiptStep(Draft, ABC, Generic[T]):
 
     def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), earlier: tuple[Installed, ...] = ()) -> None:
         super().__init__(setup)
-        self._claims, self.ownership = claims, Ownership(setup, claims, self.report)
+        self._claims = claims
+        self.ownership = Ownership(setup, claims, self.report)
         self.installers: dict[ClaimId, str] = {key: name for each in earlier for key, name in each.installers.items()}
         self.moved: list[str] = []
         self.unstaged: list[str] = []
@@ -73,12 +74,16 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         return tuple(found)
 
     def _read(self, scope: Scope) -> Receipt:
-        path, disk = self.receipt_file(scope), self.setup.disk
-        current, origins = self.setup.current(path), {}
+        path = self.receipt_file(scope)
+        disk = self.setup.disk
+        current = self.setup.current(path)
+        origins = {}
         try:
-            table, damage = read_table(disk, current), None
+            table = read_table(disk, current)
+            damage = None
         except SetupError as error:
-            table, damage = HashTable(), error.diagnostic
+            table = HashTable()
+            damage = error.diagnostic
         with suppress(OSError):
             origins = decode_origins(disk.read(current))
         entries = tuple(Entry(key, owner_name(owner), self.listed(scope, key)) for key, owner in table.items())
@@ -109,7 +114,11 @@ class ReceiptStep(Draft, ABC, Generic[T]):
     def _try_out(self, claim: Claim[T]) -> None:
         """Report what else is wrong with a claim that is not installed, and keep nothing more."""
         trial = copy(self)
-        trial._actions, trial._additions, trial.installers, trial.moved, trial.unstaged = {}, [], {}, [], []
+        trial._actions = {}
+        trial._additions = []
+        trial.installers = {}
+        trial.moved = []
+        trial.unstaged = []
         with trial.reporting():
             trial.install(claim)
 

@@ -77,7 +77,10 @@ class _Chooser:
         options: Options,
         report: Callable[[Diagnostic], None],
     ) -> None:
-        self.installation, self.sandbox, self.options, self.report = installation, sandbox, options, report
+        self.installation = installation
+        self.sandbox = sandbox
+        self.options = options
+        self.report = report
         self.candidates = [
             collection
             for collection in installation.collections
@@ -164,7 +167,8 @@ class _Chooser:
         return [collection for name in names for collection in self._by_name(name, info.place("setup-collects"))]
 
     def _index_collections(self) -> Iterator[str]:
-        main, user = not self.options.avoid_main, self.options.user
+        main = not self.options.avoid_main
+        user = self.options.user
         for field, name, wanted in (
             ("main-doc-index", "scribblings/main", main),
             ("user-doc-index", "scribblings/main/user", user),

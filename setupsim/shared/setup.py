@@ -95,7 +95,8 @@ class Setup(NamedTuple):
 
     @property
     def limits(self) -> CompileLimits:
-        sandbox, stage = self.sandbox, self.options.destdir
+        sandbox = self.sandbox
+        stage = self.options.destdir
         return CompileLimits(
             sources=self.selection.boundary,
             outputs=self.boundary,

@@ -21,7 +21,8 @@ class TidyingDoubts:
 
         `lost` has the collection and receipt key of each declaration whose file is nowhere.
         """
-        self._installation, self._lost = installation, list(lost)
+        self._installation = installation
+        self._lost = list(lost)
         self._wrong = {(kind, collection.scope.name, collection.name) for kind, collection in wrong}
         unread = {(c.scope.name, c.name) for c in installation.collections if c.problem or c.info.is_swallowed}
         self._unread = unread | installation.unreachable

@@ -54,7 +54,9 @@ def plan_clean(setup: Setup) -> StepResult:
 
 
 def _files(draft: Draft, collection: Collection) -> list[str]:
-    setup, disk, info = draft.setup, draft.setup.disk, collection.info
+    setup = draft.setup
+    disk = draft.setup.disk
+    info = collection.info
     compiled = setup.bytecode.folder_name(collection.directory)
     native = os.path.join(compiled, "native")
     subpath = setup.platform.subpath_for(setup.platform.variant).replace("\\", "/")

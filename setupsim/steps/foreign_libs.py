@@ -37,7 +37,8 @@ def plan_foreign_libs(setup: Setup, claims: tuple[Claims, ...]) -> Installed:
 
 class _ForeignLibraries(Copies):
     kind = Kind("foreign-lib", "Foreign libraries", chained=True)
-    noun, role = "foreign-libs", "lib"
+    noun = "foreign-libs"
+    role = "lib"
     keeps_links = True
 
     def receipt_file(self, scope: Scope) -> str:
@@ -64,12 +65,17 @@ class _Placement:
     """One library at the `path` that it will have."""
 
     def __init__(self, planner: Copies, claim: Claim[Item], library: Library, path: str) -> None:
-        self.planner, self.setup, self.claim, self.library, self.path = planner, planner.setup, claim, library, path
+        self.planner = planner
+        self.setup = planner.setup
+        self.claim = claim
+        self.library = library
+        self.path = path
         installation = planner.setup.installation
         self.search = installation.layout.search("lib-search-dirs", installation.user.lib, installation.main.lib)
 
     def rewrites(self) -> tuple[Rewrite, ...]:
-        library, platform = self.library, self.setup.platform
+        library = self.library
+        platform = self.setup.platform
         expected = MACH_O if "darwin" in platform.subpath else FORMATS[platform.system]
         if library.format != expected or (library.cpus and platform.cpu not in library.cpus):
             built_for = " ".join(filter(None, [" and ".join(library.cpus), library.format]))
@@ -96,7 +102,8 @@ class _Placement:
         if not _ORIGIN.search(old):
             return []
         directories = [_ORIGIN.sub(lambda _: os.path.dirname(self.path), part) for part in old.split(":")]
-        main, needs = self.setup.installation.main.lib, [name for _, name in self.library.needs]
+        main = self.setup.installation.main.lib
+        needs = [name for _, name in self.library.needs]
         added = []
         if _ORIGIN.fullmatch(old) and self.claim.collection.scope.is_user and self.path == self.claim.paths[0]:
             below = self.setup.installation.layout.below("lib")
@@ -132,7 +139,8 @@ class _Placement:
 
     def _will_exist(self, path: str) -> bool:
         """Once this plan has run."""
-        setup, above = self.setup, path
+        setup = self.setup
+        above = path
         while os.path.basename(above):
             for claim in self.planner.ownership.claims_on(above):
                 if claim.applies and isinstance(claim.detail, Item) and claim.collection in setup.selection.collections:

@@ -26,7 +26,9 @@ INFO_DOMAIN = Kind("info-domain", "Info-domain caches")
 def plan_info_domain(setup: Setup) -> InfoDomain:
     if not setup.options.info_domain:
         return InfoDomain()
-    draft, installation, selection = Draft(setup), setup.installation, setup.selection
+    draft = Draft(setup)
+    installation = setup.installation
+    selection = setup.selection
     updates: dict[Table, list[Collection]] = {}
     # Racket reads only the top layer's cache, so a sandbox's must also list the packages below it.
     inherited = [c for c in installation.collections if setup.sandbox and c.root.lower]
@@ -61,7 +63,8 @@ def _update(draft: Draft, table: Table, collections: list[Collection]) -> None:
     if setup.installation.release.is_unknown and isinstance(stored, tuple):
         old.pop("", None)
         unread = {f"?{index}": entry for index, entry in enumerate(stored) if not _directory(setup, table, entry)}
-        old, new = old | unread, new | unread
+        old = old | unread
+        new = new | unread
     changes = sum(old.get(path) != new.get(path) for path in old.keys() | new.keys())
     file = setup.out(table.file)
     alike = isinstance(stored, tuple) and not changes and len(old) == len(stored) and setup.disk.exists(current)
@@ -78,7 +81,8 @@ def _update(draft: Draft, table: Table, collections: list[Collection]) -> None:
 
 def _entry(draft: Draft, table: Table, collection: Collection) -> Entry:
     setup = draft.setup
-    directory, base = setup.final(collection.directory), setup.final(table.base)
+    directory = setup.final(collection.directory)
+    base = setup.final(table.base)
     lib = setup.final(setup.installation.main.lib)
     key: object
     if not collection.root.links_file:

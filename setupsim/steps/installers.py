@@ -18,13 +18,16 @@ POST_INSTALL = Kind("post-install", "Post-installers", follows=True, routine=Tru
 
 @step(InstallerModules)
 def plan_installers(setup: Setup) -> InstallerModules:
-    draft, options, modules = Draft(setup), setup.options, dict[str, tuple[str, ...]]()
+    draft = Draft(setup)
+    options = setup.options
+    modules = dict[str, tuple[str, ...]]()
     for kind, wanted in (
         (PRE_INSTALL, options.install),
         (INSTALL, options.install),
         (POST_INSTALL, options.post_install),
     ):
-        after, field = list[str](), f"{kind.name}-collection"
+        after = list[str]()
+        field = f"{kind.name}-collection"
         for collection in (c for c in setup.selection.requested if wanted and field in c.info.fields):
             with draft.reporting():
                 name = fields.one(collection.info, field, fields.as_relative_path, "a relative path")
@@ -36,7 +39,8 @@ def plan_installers(setup: Setup) -> InstallerModules:
 
 
 def _call(draft: Draft, kind: Kind, collection: Collection, module: str, after: list[str]) -> Action:
-    setup, is_user = draft.setup, collection.scope.is_user
+    setup = draft.setup
+    is_user = collection.scope.is_user
     status: Status = "run"
     reason = "installers are called on every run, and their effects are unknown"
     if not setup.disk.has_file(module) and not setup.bytecode.existing(module):

@@ -14,7 +14,8 @@ from setupsim.world.disk.observations import FOLDER
 
 @step(StepResult)
 def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, ...]) -> StepResult:
-    draft, disk = Draft(setup), setup.disk
+    draft = Draft(setup)
+    disk = setup.disk
     # Every listing shows the temporary files in it. These are the places where no step had to look.
     directories = {os.path.dirname(path) for result in earlier for action in result.actions for path in action.installs}
     if setup.sandbox:

@@ -24,7 +24,8 @@ def plan_man_pages(setup: Setup, claims: tuple[Claims, ...], earlier: tuple[Inst
 
 class _ManPages(Copies):
     kind = Kind("man-page", "Man pages", chained=True)
-    noun, role = "man-pages", "man"
+    noun = "man-pages"
+    role = "man"
     may_be_locked = False
 
     @property

@@ -56,7 +56,9 @@ class _Update:
 
     def _deduce(self) -> Iterator[tuple[str, Origin]]:
         """The origins of the files without a note that are about to be replaced, or not declared as they were."""
-        setup, receipt, ownership = self._setup, self._receipt, self._ownership
+        setup = self._setup
+        receipt = self._receipt
+        ownership = self._ownership
         replaced = {_name(new.key) for new in self._additions if new.pending}
         for key, owner, paths in receipt.entries if receipt.noun and setup.limits.anywhere else ():
             if not (owner and paths and _name(key) not in receipt.origins and setup.disk.exists(paths[0])):
@@ -99,7 +101,8 @@ class _Update:
 
     def record(self) -> None:
         """A receipt is written before its files, so that no interruption leaves a file without an owner."""
-        receipt, draft = self._receipt, self._draft
+        receipt = self._receipt
+        draft = self._draft
         # What was deduced is noted at once, since this run's info-domain step drops the evidence.
         rescued = any(origin.is_moved for origin in self._deduced.values())
         if not (self._additions or rescued):
@@ -149,10 +152,12 @@ class _Update:
         )
 
     def tidy(self) -> None:
-        setup, receipt = self._setup, self._receipt
+        setup = self._setup
+        receipt = self._receipt
         windows = setup.platform.system == "windows"
         effects: list[Effect] = []
-        dropped, notes = [], []
+        dropped = []
+        notes = []
         for entry in receipt.entries:
             paths = self._ownership.abandoned(receipt, entry)
             if paths is None:

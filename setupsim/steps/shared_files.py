@@ -21,7 +21,8 @@ def plan_shared_files(setup: Setup, claims: tuple[Claims, ...], earlier: tuple[I
 
 class _SharedFiles(Copies):
     kind = Kind("shared-file", "Shared files", chained=True)
-    noun, role = "shared-files", "share"
+    noun = "shared-files"
+    role = "share"
 
     def receipt_file(self, scope: Scope) -> str:
         return child(scope.share, "shares.rktd")

@@ -21,7 +21,8 @@ STAGE = Kind("stage", "Sandbox", leads=True, vital=True)
 @step(StepResult)
 def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
     """It runs first, but is planned late so as to leave out what would only be moved."""
-    draft, sandbox = Draft(setup), setup.sandbox
+    draft = Draft(setup)
+    sandbox = setup.sandbox
     if not sandbox:
         return StepResult()
     # First, because the configuration is also what marks the directory as a sandbox.

@@ -77,7 +77,8 @@ class RacketSetup:
     ) -> Installed:
         """Copy packages into the sandbox, or bring those already there up to date, and set everything up."""
         self._packages = self._with(packages, scope)
-        self._scope, self._arguments = scope if packages else self._scope, _arguments(platform, flags, docs)
+        self._scope = scope if packages else self._scope
+        self._arguments = _arguments(platform, flags, docs)
         return self._run(self._options(self._packages, self._arguments))
 
     def plan(
@@ -129,7 +130,8 @@ class RacketSetup:
             print(diagnostic)
         after = self._files()
         changed = tuple(sorted(path for path in before.keys() | after.keys() if before.get(path) != after.get(path)))
-        places, label = dict(result.plan.places), "user-" if self._scope == "user" else ""
+        places = dict(result.plan.places)
+        label = "user-" if self._scope == "user" else ""
         folders = (Path(places.get(label + role, self.directory / role)) for role in ("bin", "lib", "share", "man"))
         return Installed(result.ok, result.diagnostics, result.plan, changed, *folders)
 

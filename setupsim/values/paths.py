@@ -21,7 +21,8 @@ def resolve(base: str, *parts: str) -> str:
 
 def is_within(path: str, directory: str) -> bool:
     if os.name == "nt":
-        path, directory = os.path.normcase(path), os.path.normcase(directory)
+        path = os.path.normcase(path)
+        directory = os.path.normcase(directory)
     return path == directory or path.startswith(child(directory, ""))
 
 

@@ -59,7 +59,8 @@ class Watcher:
     def changes(self) -> set[str]:
         """Return the paths that have changed, or none if nothing does for a moment."""
         assert self._events
-        real_paths, self._pending = self._pending or next(self._events), set()
+        real_paths = self._pending or next(self._events)
+        self._pending = set()
         paths: set[str] = set()
         for path in real_paths:
             directory, name = os.path.split(path)

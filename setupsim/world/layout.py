@@ -119,7 +119,8 @@ def read_layout(
         home = resolve(addon_dir, OTHER_VERSION)
     folders = "collects", console_folder, gui_folder, "lib", "share", "man", "doc", "share/applications", "pkgs"
     collects, bin_, gui_bin, lib, share, man, doc, apps, pkgs = (resolve(home, folder) for folder in folders)
-    links, tethered = resolve(home, "links.rktd"), tether(addon_config, "addon", addon_config_dir)
+    links = resolve(home, "links.rktd")
+    tethered = tether(addon_config, "addon", addon_config_dir)
     user = Scope("user", collects, bin_, gui_bin, lib, share, man, doc, apps, pkgs, links, tethered)
     info_domain_root = setting("info-domain-root", "") if release.has(Fact.INFO_DOMAIN_ROOT) else None
     return Layout(main, user, config, config_dir, addon_dir, info_domain_root or None)

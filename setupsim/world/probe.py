@@ -80,7 +80,8 @@ def _for_target(disk: Disk, racket: Racket) -> Racket:
     system = _system_table(disk, racket)
     subpath = system.get(Symbol("library-subpath"))
     if system.get(Symbol("vm")) is not Symbol(racket.virtual_machine) or not isinstance(subpath, bytes):
-        subpath, system = racket.platform.subpath.encode(), HashTable()
+        subpath = racket.platform.subpath.encode()
+        system = HashTable()
     machine = _name(system.get(Symbol("target-machine"), Symbol(racket.own_machine)))
     platform = Platform(subpath.decode(), racket.platform.variant)
     if not racket.is_cross and platform == racket.platform and machine in (None, racket.own_machine):

@@ -34,7 +34,8 @@ class Fact(Enum):
     ONLY_EXTRA_DOCS = "9.3", "--only-extra-docs"
 
     def __init__(self, since: str, subject: str) -> None:
-        self.since, self.subject = since, subject
+        self.since = since
+        self.subject = subject
 
 
 class Release(NamedTuple):

@@ -195,6 +195,7 @@ class Dispatcher:
         elif job.failed_import:
             self._build.blocked(job.source, job.failed_import)
         else:
-            installation, verbose = self._build.installation, self._options.verbose
+            installation = self._build.installation
+            verbose = self._options.verbose
             error = compile_error(job.source, failure, as_read, installation, was_read=was_read, verbose=verbose)
             self._build.failed(job.source, error)

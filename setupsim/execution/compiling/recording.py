@@ -73,7 +73,8 @@ class Recorder:
         """Complete the record of a module that has just been compiled."""
         disk = Disk(self._cache)  # as it is now
         stem = self._judge.locations.target(source)
-        dep, zo = disk.read(stem + ".dep"), disk.read(stem + ".zo")
+        dep = disk.read(stem + ".dep")
+        zo = disk.read(stem + ".zo")
         record = parse_dep(dep)
         if not record:
             raise OSError(0, "It was damaged as soon as it was written", stem + ".dep")

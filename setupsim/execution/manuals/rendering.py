@@ -73,7 +73,9 @@ class Rendering:
             self._cache.trim()
 
     def export(self, call: RacketCall, action: Action, job: Export) -> None:
-        options, session, worker = self._options, self._session, self._worker(call)
+        options = self._options
+        session = self._session
+        worker = self._worker(call)
         with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
             what = Symbol(job.kind), os.fsencode(folder), job.as_list, tuple(map(os.fsencode, job.directories))
             how = options.jobs, options.places, options.user, options.avoid_main, options.make_verbose
@@ -90,7 +92,8 @@ class Rendering:
     def _worker(self, call: RacketCall) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has been compiled since."""
         pool = self._session.pool
-        early, is_sound = pool.builder, not self._is_loading
+        early = pool.builder
+        is_sound = not self._is_loading
         if early and self._is_loading:
             self._is_loading = False
             with suppress(SetupError):  # it fails again, and is reported then
@@ -176,7 +179,8 @@ class Rendering:
         refused: str | None,
     ) -> None:
         """Report a manual's failure, or count it under that of a module that it has tried to load."""
-        session, action = self._session, owners.get(source, first)
+        session = self._session
+        action = owners.get(source, first)
         self._failed.add(source)
         if refused and session.failures.cause_of(refused):
             session.failures.count_action(refused, action)

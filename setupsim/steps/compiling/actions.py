@@ -32,7 +32,8 @@ class CompileActions:
 
     def add(self, group: Group, modules: list[str]) -> Action:
         """Add a group's action. `modules` also has those of other collections that this one is the first to use."""
-        draft, judge = self._draft, self._judge
+        draft = self._draft
+        judge = self._judge
         work = _Work(draft.setup, judge, group)
         held = 0
         for source in modules:
@@ -73,7 +74,9 @@ class CompileActions:
 
 
 def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:
-    setup, name, sources = draft.setup, group.name, group.sources
+    setup = draft.setup
+    name = group.name
+    sources = group.sources
     top = _top(setup, group)
     inputs = {_short(setup, source): setup.disk.digest(source) for source in sources}
     first = f"{counted(len(sources), 'module')} not compiled yet"

@@ -84,7 +84,8 @@ class SourceRules:
         return not collection.root.lower and not is_passed_over
 
     def _sources(self, draft: Draft, collection: Collection) -> Iterator[str]:
-        info, directory = collection.info, collection.directory
+        info = collection.info
+        directory = collection.directory
         if collection.omits_all:
             return
         entries = self._disk.entries(directory)

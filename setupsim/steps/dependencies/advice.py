@@ -17,7 +17,8 @@ _PART = re.compile(r"-(lib|doc|test)$")
 
 class Advice:
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._installation = setup, setup.installation
+        self._setup = setup
+        self._installation = setup.installation
         self._sources = setup.sandbox.sources if setup.sandbox else {}
         infos = (
             setup.installation.info(setup.installation.packages[name].directory)
@@ -60,7 +61,8 @@ class Advice:
         )
 
     def for_too_old(self, wanted: str) -> str:
-        package, lower = self._installation.packages.get(wanted), ", or ask for an older version"
+        package = self._installation.packages.get(wanted)
+        lower = ", or ask for an older version"
         if wanted in self._sources:
             return f"bring {nearby(self._sources[wanted].directory)} up to date{lower}"
         if not package or wanted == "base":

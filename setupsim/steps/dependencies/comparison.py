@@ -31,13 +31,16 @@ class DependencyCheck:
     """Making one checks what is declared, which needs nothing to be compiled."""
 
     def __init__(self, setup: Setup, collections: list[tuple[str, Collection]]) -> None:
-        self._setup, self._collections, self._advice = setup, collections, Advice(setup)
+        self._setup = setup
+        self._collections = collections
+        self._advice = Advice(setup)
         names = list(dict.fromkeys(name for name, _ in collections))
         self._declarations = setup.disk.keep(
             ("declared", setup.version.name), setup.version, lambda: declared(setup, names), _is_sound
         ).value
         self.findings: list[Finding] = list(self._declarations.findings)
-        self._run, self._build = self._declarations.run, self._declarations.build
+        self._run = self._declarations.run
+        self._build = self._declarations.build
         self._undeclared: dict[tuple[str, str], Use] = {}
 
     def compare_with_uses(self, links: tuple[Link, ...], leaving_out: set[str]) -> None:
@@ -74,10 +77,15 @@ class DependencyCheck:
 
     def _report(self, use: Use) -> Diagnostic:
         if use.at_run_time:
-            field, code, when = "deps", "undeclared-dependency", "at run time"
+            field = "deps"
+            code = "undeclared-dependency"
+            when = "at run time"
         else:
-            field, code, when = "build-deps", "undeclared-build-dependency", "to build"
-        info, provider = self._declarations.known[use.package].info, _name_to_declare(use)
+            field = "build-deps"
+            code = "undeclared-build-dependency"
+            when = "to build"
+        info = self._declarations.known[use.package].info
+        provider = _name_to_declare(use)
         message = f"{use.package} needs {provider} {when}, but {field} does not have it: {use.user} uses {use.used}"
         advice = self._advice.for_undeclared(provider, field, has_field=field in info.fields)
         place = info.place(field)._replace(file=self._info_file(use.package))

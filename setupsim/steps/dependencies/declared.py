@@ -56,7 +56,8 @@ class _Declarations:
     """Of some packages, and of all that those depend on."""
 
     def __init__(self, installation: Installation, report: Callable[[Diagnostic], None]) -> None:
-        self._installation, self._report = installation, report
+        self._installation = installation
+        self._report = report
         self.known: dict[str, Declaration] = {}
         self._exports: dict[str, set[str]] = {}
 
@@ -98,7 +99,8 @@ class _Declarations:
     def exports(self, name: str) -> set[str]:
         """What depending on a package gives access to. Implications may go round in a circle."""
         if name not in self._exports:
-            found, pending = {name}, [name]
+            found = {name}
+            pending = [name]
             while pending:
                 declaration = self.known.get(pending.pop())
                 if declaration:

@@ -51,7 +51,8 @@ def duplicate_modules(disk: Disk, packages: Iterable[Package]) -> Iterator[Clash
 
 def _clashes(module: str, files: dict[str, str]) -> Iterator[Clash]:
     for first, second in combinations(sorted(files), 2):
-        place, message = Place(files[second], 1, 0), f"the module {module} is provided by {first} and by {second}"
+        place = Place(files[second], 1, 0)
+        message = f"the module {module} is provided by {first} and by {second}"
         if named_target(first).excludes(named_target(second)):
             advice = (
                 "have a package depend on each with #:platform; install-platform is only for libraries and shared files"

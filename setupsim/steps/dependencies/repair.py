@@ -34,13 +34,15 @@ def with_dependencies(data: bytes, file: str, field: str, names: list[str]) -> b
 
 
 def _extended(text: str, reader: Reader, definition: tuple[object, ...], items: list[str], newline: str) -> str | None:
-    expression, span = definition[2], (reader.spans(definition) or [])[2]
+    expression = definition[2]
+    span = (reader.spans(definition) or [])[2]
     spans: list[Span] = reader.spans(expression) or []
     match expression:
         case False:
             return f"{text[: span[0]]}'({' '.join(items)}){text[span[1] :]}"
         case (Symbol(name="quote" | "quasiquote"), tuple() as quoted):
-            span, elements = spans[1], reader.spans(quoted) or []
+            span = spans[1]
+            elements = reader.spans(quoted) or []
         case (Symbol(name="list"), *_):
             elements = spans[1:]
         case (Symbol(name="append"), *_):

@@ -18,7 +18,8 @@ PKG_DEPS = Kind("pkg-deps", "Package dependencies", follows=True)
 def plan_dependency_check(
     setup: Setup, phase: Phase, compiled: Compiled, documented: Documented, links: ManualLinks, unbuilt: frozenset[str]
 ) -> StepResult:
-    draft, options = Draft(setup), setup.options
+    draft = Draft(setup)
+    options = setup.options
     owners = ((setup.installation.package_of(c.directory), c) for c in setup.selection.collections)
     collections = [(package.name, c) for package, c in owners if package] if setup.checks_dependencies else []
     if not collections:

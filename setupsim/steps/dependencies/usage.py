@@ -36,13 +36,17 @@ class Usage:
     """What each package is found to use is kept. `allowed` is what it may use at run time."""
 
     def __init__(self, setup: Setup, allowed: Mapping[str, frozenset[str]]) -> None:
-        self._setup, self._disk, self._allowed = setup, setup.disk, allowed
+        self._setup = setup
+        self._disk = setup.disk
+        self._allowed = allowed
         self._provider = setup.disk.recorded(self._find_provider)
         self._scanned: dict[str, _Scanned] = {}
 
     def of(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> list[Use]:
         """One example for each package, provider and time."""
-        installation, keep, owned = self._setup.installation, self._disk.keep, dict[str, list[Collection]]()
+        installation = self._setup.installation
+        keep = self._disk.keep
+        owned = dict[str, list[Collection]]()
         for package, collection in collections:
             owned.setdefault(package, []).append(collection)
         terms = self._disk.kept.version_of("terms of uses", (installation.search_version, installation.packages)).stamp
@@ -69,7 +73,9 @@ class Usage:
         return unused or provider not in self._allowed[package]
 
     def _scan(self, package: str, collections: list[Collection]) -> _Scanned:
-        uses, questions, provider_of = dict[str, Use](), {}, cache(self._provider)
+        uses = dict[str, Use]()
+        questions = {}
+        provider_of = cache(self._provider)
         for collection in collections:
             for_build = not {"tests", "scribblings"}.isdisjoint(collection.name.split("/"))
             for folder, name, record in self._records(collection):
@@ -108,7 +114,8 @@ class Usage:
     @cached_property
     def _answers(self) -> dict[str, tuple[str, ...]]:
         """One process answers for all packages."""
-        disk, call = self._disk, racket_call(self._setup)
+        disk = self._disk
+        call = racket_call(self._setup)
         assert call
         questions = (pair for scanned in self._scanned.values() for pair in scanned.questions.items())
         unknown = {path: module for path, module in questions if not disk.knows(_QUESTION, path)}

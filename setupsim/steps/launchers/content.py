@@ -39,7 +39,8 @@ def is_relative(setup: Setup, site: Site) -> bool:
 
 
 def script_of(setup: Setup, claim: Claim[Request], site: Site) -> Script:
-    launcher, variant = claim.detail.launcher, claim.detail.variant
+    launcher = claim.detail.launcher
+    variant = claim.detail.variant
     directory, name = os.path.split(site.app or variant.executable)
     directory = (
         os.path.relpath(directory, os.path.dirname(site.path)) if is_relative(setup, site) else setup.final(directory)
@@ -55,7 +56,8 @@ def script_of(setup: Setup, claim: Claim[Request], site: Site) -> Script:
 
 
 def desktop_files(setup: Setup, claim: Claim[Request], site: Site) -> Iterator[tuple[str, bytes, int]]:
-    request, disk = claim.detail, setup.disk
+    request = claim.detail
+    disk = setup.disk
     if not site.desktop or not request.has_desktop_entry:
         return
     base = os.path.dirname(site.desktop)

@@ -48,7 +48,8 @@ class _Launchers(ReceiptStep[Request]):
 
     def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), compiled: Compiled | None = None) -> None:
         super().__init__(setup, claims)
-        self._compiled, self._variants = compiled or Compiled(), Variants(setup.installation, setup.racket)
+        self._compiled = compiled or Compiled()
+        self._variants = Variants(setup.installation, setup.racket)
 
     @property
     def enabled(self) -> bool:
@@ -86,8 +87,10 @@ class _Launchers(ReceiptStep[Request]):
                 return None
         if variant.removeprefix("script-") not in SUFFIXES:
             return ()  # a newer Racket's, whose suffix we cannot tell
-        paths, tail = [], self._variants.suffix(variant.removeprefix("script-"))
-        layout, system = setup.installation.layout, setup.platform.system
+        paths = []
+        tail = self._variants.suffix(variant.removeprefix("script-"))
+        layout = setup.installation.layout
+        system = setup.platform.system
         for site in places.sites(layout, scope, system, name, tail, graphical=kind == "gui", script=script):
             entry = site.desktop and setup.current(site.desktop)
             ours = (
@@ -102,7 +105,8 @@ class _Launchers(ReceiptStep[Request]):
 
     def install(self, claim: Claim[Request]) -> None:
         setup = self.setup
-        launcher, collection = claim.detail.launcher, claim.collection
+        launcher = claim.detail.launcher
+        collection = claim.collection
         if launcher.library and not _library_exists(setup, collection, launcher.library):
             path = resolve(collection.directory, launcher.library)
             self.missing(collection, f"{launcher.family}-launcher-libraries", path, fatal=False)
@@ -144,7 +148,9 @@ class _Launchers(ReceiptStep[Request]):
 def _claim(
     setup: Setup, collection: Collection, field: str, launcher: Launcher, variant: Variant, script: bool
 ) -> Claim[Request]:
-    disk, platform, graphical = setup.disk, setup.platform, launcher.graphical
+    disk = setup.disk
+    platform = setup.platform
+    graphical = launcher.graphical
     sites = places.sites(
         setup.installation.layout,
         collection.scope,
@@ -213,7 +219,9 @@ def _is_right(planner: _Launchers, claim: Claim[Request], path: str, wanted: Wri
 
 def _native(planner: _Launchers, claim: Claim[Request], site: Site, after: list[str]) -> None:
     setup = planner.setup
-    launcher, disk, collection = claim.detail.launcher, setup.disk, claim.collection
+    launcher = claim.detail.launcher
+    disk = setup.disk
+    collection = claim.collection
     if setup.racket and setup.options.destdir:
         planner.defer(planner.kind, claim.name, collection)
         return

@@ -23,8 +23,11 @@ class Variant(NamedTuple):
 class Variants:
     def __init__(self, installation: Installation, racket: Racket | None) -> None:
         """`racket` is the one that can work for the installation's platform."""
-        self._installation, self._racket, self._disk = installation, racket, installation.disk
-        self._system, self._running = installation.platform.system, installation.platform.variant
+        self._installation = installation
+        self._racket = racket
+        self._disk = installation.disk
+        self._system = installation.platform.system
+        self._running = installation.platform.variant
 
     def suffix(self, variant: str) -> str:
         configured = self._installation.layout.config.get(Symbol(f"{variant}-suffix"))
@@ -34,7 +37,8 @@ class Variants:
         """The running one first."""
         role = "lib" if graphical else "bin"
         if not self._racket:
-            directory, suffix = self._installation.main.destinations[role], self.suffix(self._running)
+            directory = self._installation.main.destinations[role]
+            suffix = self.suffix(self._running)
             return [Variant(self._running, suffix, child(directory, self._file(suffix, graphical=graphical)))]
         found = [
             Variant(name, self.suffix(name), executable)

@@ -22,10 +22,12 @@ class CacheKeys:
 
     def caching(self, manual: Manual) -> Caching | None:
         """Say how a manual goes into the cache, if it may."""
-        setup, rendered = self._setup, self._rendered
+        setup = self._setup
+        rendered = self._rendered
         if not self._may_be_cached(manual):
             return None
-        installation, racket = setup.installation, setup.racket
+        installation = setup.installation
+        racket = setup.racket
         assert racket
         package = installation.package_of(manual.collection.directory)
         terms = (
@@ -46,7 +48,8 @@ class CacheKeys:
         return Caching(fingerprint(terms), rendered.index_of(manual), rendered.indexed_files(manual), self._neighbours)
 
     def _may_be_cached(self, manual: Manual) -> bool:
-        setup, options = self._setup, self._setup.options
+        setup = self._setup
+        options = self._setup.options
         # Otherwise the bytecode that the key stands for may not be that of today's source.
         is_compiled = options.zo and not (options.trust_zos or options.mode or setup.installation.release.is_unknown)
         if not (options.bytecode_cache and is_compiled and setup.disk.is_file(manual.source)):

@@ -82,9 +82,11 @@ def find_manuals(setup: Setup) -> Catalogue:
 
 
 def _manuals_of(installation: Installation, collection: Collection) -> Iterator[Manual]:
-    main, user = installation.main.doc, installation.user.doc
+    main = installation.main.doc
+    user = installation.user.doc
     for entry in scribblings(collection.info, installation.release):
-        flags, inherited = set(entry.flags), False
+        flags = set(entry.flags)
+        inherited = False
         under_main = not flags & {"user-doc", "user-doc-root"} and ("main-doc" in flags or not collection.scope.is_user)
         if "main-doc-root" in flags:
             destination = main if under_main else resolve(user, "main", entry.name)
@@ -95,7 +97,8 @@ def _manuals_of(installation: Installation, collection: Collection) -> Iterator[
         elif under_main:
             below = [] if "every-main-layer" in flags else installation.layout.below("doc")
             found = next(filter(installation.disk.is_dir, (child(place, entry.name) for place in below)), None)
-            destination, inherited = found or child(main, entry.name), bool(found)
+            destination = found or child(main, entry.name)
+            inherited = bool(found)
         else:
             destination = resolve(collection.directory, "doc", entry.name)
         yield Manual(entry, collection, resolve(collection.directory, entry.source), destination, under_main, inherited)

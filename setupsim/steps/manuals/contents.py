@@ -16,7 +16,8 @@ from setupsim.world.info.scribblings import Entry, Note
 from setupsim.world.installation.model import Installation
 from setupsim.world.releases import Fact, Release
 
-_NAMED, _FAMILIES = "(categories named by a string)", "(other families' sections)"
+_NAMED = "(categories named by a string)"
+_FAMILIES = "(other families' sections)"
 _ORDER = (
     *("getting-started", "tutorial", "core", "racket-core", "teaching", "language", "tool", "gui-library"),
     *("net-library", "parsing-library", "tool-library", "foreign", "interop", "drracket-plugin", "other-library"),
@@ -32,7 +33,8 @@ _Heading = tuple[tuple[object, ...], str]  # what it is sorted by, and its name
 
 
 def table_of_contents(installation: Installation, manuals: list[Manual]) -> tuple[Category, ...]:
-    release, family = installation.release, installation.layout.config.get(Symbol("main-language-family"))
+    release = installation.release
+    family = installation.layout.config.get(Symbol("main-language-family"))
     main = family if isinstance(family, str) and release.has(Fact.FAMILY_SECTIONS) else _RACKET
     headings: dict[_Heading, list[Manual]] = {}
     for manual in manuals:
@@ -48,7 +50,8 @@ def _heading(entry: Entry, release: Release, main: str) -> _Heading:
         cut = others.index("library") + 1
         order = *others[:cut], *_RACKETS_OWN, *others[cut:]
     if isinstance(entry.category, str):
-        section, name = _NAMED, entry.category
+        section = _NAMED
+        name = entry.category
     else:
         name = entry.category.name
         section = name = name if name in _ORDER and (name not in _ADDED or release.has(_ADDED[name])) else "library"

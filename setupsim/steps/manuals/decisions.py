@@ -31,8 +31,13 @@ class Decision(NamedTuple):
 
 class Decider:
     def __init__(self, draft: Draft, rendered: Rendered, catalogue: Catalogue, compiled: Compiled) -> None:
-        self._draft, self._rendered, self._catalogue, self._due = draft, rendered, catalogue, compiled.due
-        self._setup, self._disk, self._release = draft.setup, draft.setup.disk, draft.setup.installation.release
+        self._draft = draft
+        self._rendered = rendered
+        self._catalogue = catalogue
+        self._due = compiled.due
+        self._setup = draft.setup
+        self._disk = draft.setup.disk
+        self._release = draft.setup.installation.release
         self._is_real = draft.setup.has_doc_builder
 
     def decide(self, manuals: list[Manual]) -> dict[ManualKey, Decision]:
@@ -85,7 +90,8 @@ class Decider:
         return self._is_real and is_in_reach and bool(self._rendered.missing_tags(manual))
 
     def _wins(self, manual: Manual, rivals: list[Manual]) -> bool:
-        place, overwrite = manual.collection.info.place("scribblings"), self._setup.options.overwrite
+        place = manual.collection.info.place("scribblings")
+        overwrite = self._setup.options.overwrite
         for other in (rival for rival in rivals if rival is not manual):
             message = (
                 f"the manual {manual.name} of {manual.collection.name} has the same name and destination as "
@@ -99,7 +105,8 @@ class Decider:
         return len(rivals) == 1 or (overwrite and manual is rivals[-1])
 
     def _require_own_destination(self, manual: Manual) -> None:
-        info, overwrite = manual.collection.info, self._setup.options.overwrite
+        info = manual.collection.info
+        overwrite = self._setup.options.overwrite
         # Rendering or moving a manual deletes the files that were there.
         names = self._disk.entries(self._setup.out(manual.destination))
         in_place = manual.destination == manual.brought and (
@@ -110,7 +117,8 @@ class Decider:
             raise info.wrong("scribblings", message, "move that directory away, or pass --overwrite", "unowned-file")
 
     def _by_itself(self, manual: Manual) -> Decision:
-        setup, rendered = self._setup, self._rendered
+        setup = self._setup
+        rendered = self._rendered
         has_source = self._disk.is_file(manual.source) or bool(setup.ordinary_bytecode.existing(manual.source))
         if manual.entry.unknown and self._is_real:
             reason = f"its entry has {manual.entry.unknown}, which is for the builder to judge"
@@ -131,7 +139,8 @@ class Decider:
         return self._for_real(manual, unindexed) if self._is_real else self._simulated(manual)
 
     def _pre_rendered(self, manual: Manual) -> Decision:
-        reason, has_source = "pre-rendered, and not in place yet", self._disk.is_file(manual.source)
+        reason = "pre-rendered, and not in place yet"
+        has_source = self._disk.is_file(manual.source)
         has_definitions = "provides.sxref" in self._disk.entries(manual.brought)
         # The builder enters it in the index, and renders it again if its source has changed since.
         renders = self._is_real and not self._setup.options.destdir and (has_source or has_definitions)
@@ -145,7 +154,8 @@ class Decider:
         return Decision("run", reason, tuple(effects), renders)
 
     def _for_real(self, manual: Manual, unindexed: bool) -> Decision:
-        rendered, compiling = self._rendered, self._due.get(manual.source)
+        rendered = self._rendered
+        compiling = self._due.get(manual.source)
         if not rendered.has(manual, "index.html") or not rendered.is_complete(manual):
             return self._render(manual, _NEW)._replace(is_new=True)
         pages = rendered.pages(manual)

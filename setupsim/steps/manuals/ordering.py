@@ -19,7 +19,8 @@ def in_order(manuals: list[Manual]) -> Iterator[tuple[Manual, list[Manual]]]:
     for index in _sequence(len(manuals), needs):
         before = [other for other in done if other in needs[index]] if index in needs else []
         if manuals[index].entry.order <= ALONE:
-            before, since_alone = before + done[since_alone:], len(done)
+            before = before + done[since_alone:]
+            since_alone = len(done)
         elif done and manuals[done[since_alone]].entry.order <= ALONE:
             before.append(done[since_alone])
         done.append(index)
@@ -49,7 +50,8 @@ def _first_in_cycle(waiting: dict[int, set[int]]) -> int:
     """A cycle is broken at its first manual, once the cycle waits for nothing but itself."""
 
     def reach(start: int) -> set[int]:
-        found, frontier = set[int](), {start}
+        found = set[int]()
+        frontier = {start}
         while frontier:
             frontier = {other for index in frontier for other in waiting[index]} - found
             found |= frontier

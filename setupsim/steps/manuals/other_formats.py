@@ -15,7 +15,9 @@ EXTRA_DOC = Kind("extra-doc", "Manuals in other formats", follows=True)
 
 @step(StepResult)
 def plan_other_formats(setup: Setup, catalogue: Catalogue) -> StepResult:
-    draft, options, after = Draft(setup), setup.options, list[str]()
+    draft = Draft(setup)
+    options = setup.options
+    after = list[str]()
     as_list = setup.installation.release.has(Fact.DESTINATION_LIST)
     for name, kind, folder in ("pdf", "latex", options.doc_pdf), ("markdown", "markdown", options.doc_markdown):
         if not folder:

@@ -29,10 +29,13 @@ def is_waiting(setup: Setup, manual: Manual, *, has_source: bool) -> bool:
 
 
 def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
-    disk, directory, destination = setup.disk, manual.brought, setup.out(manual.destination)
+    disk = setup.disk
+    directory = manual.brought
+    destination = setup.out(manual.destination)
     if destination == directory:
         return [Write(child(directory, SYNCED), b"#t")]
-    found, there = contents(disk, directory, keep_links=False), contents(disk, destination)
+    found = contents(disk, directory, keep_links=False)
+    there = contents(disk, destination)
     effects: list[Effect] = []
     if there.pop(SYNCED, None) is None or there != found:
         paths = {name: resolve(directory, name) for name in found}
@@ -53,7 +56,8 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
 
 def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
     """A manual that came without a source is an only copy. Raises SetupError if something is in its way."""
-    disk, record = setup.disk, _origin_record(setup, destination)
+    disk = setup.disk
+    record = _origin_record(setup, destination)
     if not record or not disk.is_file(record) or not disk.is_file(child(destination, SYNCED)):
         return None
     for owner, origin in decode_origins(disk.read(record)).items():

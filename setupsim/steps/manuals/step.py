@@ -48,7 +48,8 @@ def plan_manuals(
 
     def is_edited(collection: Collection, *, or_new: bool = False) -> bool:
         file = collection.info.file or ""
-        due, is_to_be_copied = compiled.due.get(file), setup.disk.locate(file) != file
+        due = compiled.due.get(file)
+        is_to_be_copied = setup.disk.locate(file) != file
         return is_to_be_copied or bool(due and due.certain and (due.was_compiled or or_new))
 
     # The pages that list the manuals are not among those listed.
@@ -68,7 +69,8 @@ def plan_manuals(
 
 
 def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manual]:
-    options, selection = setup.options, setup.selection
+    options = setup.options
+    selection = setup.selection
     chosen = {collection.key for collection in selection.collections}
     # The user's own start and search pages come into being with the first manual that they would list.
     user_docs = options.user and (
@@ -95,19 +97,19 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
 
 def _index_borrowed(draft: Draft, rendered: Rendered, catalogue: Catalogue) -> list[str]:
     """The builder links only to what a sandbox's own index has, and may not run the manuals of the user's scope."""
-    setup, ids = draft.setup, []
+    setup = draft.setup
+    ids = []
     if not (setup.sandbox and setup.sandbox.lower and setup.sandbox.borrowed) or setup.options.destdir:
         return []
     source = child(setup.sandbox.lower.user.doc, INDEX_NAME)
     theirs = listed_files(setup.disk, source)
     for manual in (m for m in catalogue.manuals if m.collection.root.lower and m.collection.scope.is_user):
-        index, files = rendered.index_of(manual), tuple(filter(theirs.get, manual.cross_reference_files))
+        index = rendered.index_of(manual)
+        files = tuple(filter(theirs.get, manual.cross_reference_files))
         ours = listed_files(setup.disk, index)
         if any(file not in ours or ours[file].seconds != theirs[file].seconds for file in files):
-            reason, effect = (
-                "rendered in your user scope, and not in the sandbox's index yet",
-                ShareIndex(index, source, files),
-            )
+            reason = "rendered in your user scope, and not in the sandbox's index yet"
+            effect = ShareIndex(index, source, files)
             ids.append(draft.add(DOC, manual.name, manual.collection, "run", reason, [effect]).id)
     return ids
 

@@ -16,7 +16,10 @@ from setupsim.world.layout import INDEX_NAME
 
 @step(Tidied)
 def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
-    draft, installation, disk, manuals = Draft(setup), setup.installation, setup.disk, catalogue.manuals
+    draft = Draft(setup)
+    installation = setup.installation
+    disk = setup.disk
+    manuals = catalogue.manuals
     if not setup.options.docs or not setup.selection.tidy or setup.options.destdir:
         return Tidied()
     main_directories = installation.layout.search("doc-search-dirs", installation.main.doc)

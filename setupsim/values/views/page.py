@@ -15,7 +15,11 @@ from setupsim.values.views.names import ShortPaths, nearby, plan_summary, status
 _USES = {"copied": "copied into the sandbox", "borrowed": "read from your user scope"}
 _FOLDED = 4  # longer lists open on a click
 _OPEN = 6  # a step with more to do shows only its packages, and with more packages than this only its heading
-_COLUMNS, _BOX, _GAP, _ROW, _BAND_GAP = 6, 168, 10, 30, 26
+_COLUMNS = 6
+_BOX = 168
+_GAP = 10
+_ROW = 30
+_BAND_GAP = 26
 
 
 def plan_page(plan: Outline) -> str:
@@ -86,7 +90,8 @@ def _fold(style: str, summary: str, body: str, *, folded: bool) -> str:
 
 
 def _section(title: str, headings: list[str], rows: Iterable[str], *, folded: bool = False) -> str:
-    body, head = "\n".join(rows), "".join(f"<th>{heading}</th>" for heading in headings)
+    body = "\n".join(rows)
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
     table = (
         f'<table class="{"" if headings[0] else "steps"}"><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>'
     )
@@ -100,7 +105,8 @@ def _counts(actions: list[Action]) -> str:
 
 def _step(kind: Kind, actions: list[Action], short: ShortPaths) -> str:
     shown = [action for action in actions if action.status != "fresh"]
-    folds, packages = [], len(by_package(shown))
+    folds = []
+    packages = len(by_package(shown))
     for package, group in by_package(actions).items():
         table = f'<table class="steps"><tbody>{"".join(_action(action, short) for action in group)}</tbody></table>'
         title = f"<b>{_text(package)}</b> {_counts(group)}"
@@ -142,7 +148,9 @@ def _manual_order(plan: Outline) -> str:
     levels = dict.fromkeys(manuals, 0)
     for earlier, later in direct_edges(plan.actions, set(manuals)):
         levels[later] = max(levels[later], levels[earlier] + 1)
-    shapes, top, width = [], 0, _COLUMNS * (_BOX + _GAP) + _GAP
+    shapes = []
+    top = 0
+    width = _COLUMNS * (_BOX + _GAP) + _GAP
     for level in sorted(set(levels.values())):
         band = [manuals[name] for name in manuals if levels[name] == level]
         if level:
@@ -152,7 +160,8 @@ def _manual_order(plan: Outline) -> str:
         height = -(-len(band) // _COLUMNS) * _ROW + _GAP + 4
         shapes.append(f'<rect class="band" x="0" y="{top}" width="{width}" height="{height}" rx="8"/>')
         for index, action in enumerate(band):
-            x, y = _GAP + index % _COLUMNS * (_BOX + _GAP), top + _GAP + index // _COLUMNS * _ROW
+            x = _GAP + index % _COLUMNS * (_BOX + _GAP)
+            y = top + _GAP + index // _COLUMNS * _ROW
             name = action.name if len(action.name) <= 23 else action.name[:22] + "…"
             shapes.append(
                 f'<g class="{status_word(action)}"><title>{_text(f"{action.id}: {action.reason}")}</title>'

@@ -122,7 +122,8 @@ def _import(entry: object) -> Import | None:
         entry = rest
     match entry:
         case bytes() if entry and b"\0" not in entry:
-            folders, file = [], os.path.normpath(os.fsdecode(entry))
+            folders = []
+            file = os.path.normpath(os.fsdecode(entry))
         case (Symbol(name="collects"), *parts) if parts and all(isinstance(part, bytes) for part in parts):
             *folders, file = (os.fsdecode(part) for part in parts if isinstance(part, bytes))
         case _:

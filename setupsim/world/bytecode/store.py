@@ -91,7 +91,9 @@ class Store:
             return
         for file in files:
             with suppress(OSError, ValueError, TypeError), open(file, "rb") as stream:
-                magic, digest, body = stream.read(len(_MAGIC)), stream.read(_DIGEST_SIZE), stream.read()
+                magic = stream.read(len(_MAGIC))
+                digest = stream.read(_DIGEST_SIZE)
+                body = stream.read()
                 head, _, rest = body.partition(b"\n")
                 stated, only_for, size = json.loads(head)
                 is_whole = magic == _MAGIC and digest == hashlib.sha256(body).digest()

@@ -94,7 +94,8 @@ class KeptResults:
 
     def store(self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version]) -> Known[T]:
         earlier = self.last(name)
-        stamp, serial = os.urandom(8), os.urandom(8)
+        stamp = os.urandom(8)
+        serial = os.urandom(8)
         if earlier and earlier.value == value:
             entry = _Entry._make(self._entries[name])
             stamp = entry.stamp

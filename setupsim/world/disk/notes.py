@@ -37,7 +37,8 @@ class Notes:
     def put(self, topic: str, path: str, signature: RawSignature | None, value: object) -> None:
         """Make a note, or with None drop it."""
         directory, _, name = path.rpartition(os.sep)
-        notes, key = self._of(directory), f"{topic}/{name}"
+        notes = self._of(directory)
+        key = f"{topic}/{name}"
         if value is not None and signature:
             notes[key] = [signature, value]
             self.changed.add(directory)

@@ -6,7 +6,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from stat import S_ISDIR
 from typing import NamedTuple
 
-FILE, FOLDER, LINK, OTHER = "file", "folder", "link", "other"
+FILE = "file"
+FOLDER = "folder"
+LINK = "link"
+OTHER = "other"
 SECOND = 10**9
 _CLOCK_TICK = SECOND // 50
 

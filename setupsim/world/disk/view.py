@@ -29,7 +29,8 @@ class Disk:
     """
 
     def __init__(self, cache: Cache, kept: KeptResults | None = None) -> None:
-        self.cache, self.kept = cache, kept or KeptResults()
+        self.cache = cache
+        self.kept = kept or KeptResults()
         self._seen = self.kept.seen
         self._reads: set[str | Version] = set()  # by whatever is being worked out just now
         self._started = time.time_ns()
@@ -38,7 +39,8 @@ class Disk:
         self._expected: dict[str, Expected] = {}
         self._expected_names: dict[str, set[str]] = {}
         self._expected_root = ""
-        self.entries, self.real = self.recorded(self._entries), self.recorded(self._real)
+        self.entries = self.recorded(self._entries)
+        self.real = self.recorded(self._real)
 
     def keep(
         self, name: Hashable, inputs: object, compute: Callable[[], T], lasts: Callable[[T], bool] = lambda value: True
@@ -58,7 +60,8 @@ class Disk:
         self._reads.add(version)
 
     def _reading(self, compute: Callable[..., T], *arguments: object) -> tuple[T, set[str | Version]]:
-        outer, reads = self._reads, set[str | Version]()
+        outer = self._reads
+        reads = set[str | Version]()
         self._reads = reads
         try:
             return compute(*arguments), reads
@@ -91,7 +94,8 @@ class Disk:
         """Show each of some paths below `root` as it is about to be."""
         self._expected_root = root
         self._expected |= changes
-        self.entries, self.real = self.recorded(self._entries), self.recorded(self._real)
+        self.entries = self.recorded(self._entries)
+        self.real = self.recorded(self._real)
         for path in changes:
             directory, name = os.path.split(path)
             self._expected_names.setdefault(directory, set()).add(name)
@@ -136,7 +140,8 @@ class Disk:
 
     def exists_now(self, path: str) -> bool:
         """Without looking ahead."""
-        expected, self._expected = self._expected, {}
+        expected = self._expected
+        self._expected = {}
         try:
             return self.exists(path)
         finally:

@@ -24,8 +24,11 @@ _STRING_CONSTANTS = {
     *("string-constants", "string-constants/string-constant"),
     *('(lib "string-constant.ss" "string-constants")', '(lib "string-constants/string-constant.ss")'),
 }
-_DEFINE, _REQUIRE = Symbol("define"), Symbol("require")
-_QUASIQUOTE, _UNQUOTE, _SPLICE = Symbol("quasiquote"), Symbol("unquote"), Symbol("unquote-splicing")
+_DEFINE = Symbol("define")
+_REQUIRE = Symbol("require")
+_QUASIQUOTE = Symbol("quasiquote")
+_UNQUOTE = Symbol("unquote")
+_SPLICE = Symbol("unquote-splicing")
 _FORM_LENGTHS = {"quote": 2, "quasiquote": 2, "if": 4, "string-constant": 2}
 
 
@@ -34,7 +37,9 @@ class Evaluator:
         self.values: dict[str, object] = {}
         self.offsets: dict[str, int] = {}
         self.obsolete = False  # whether it uses forms that Racket has dropped
-        self._source, self._reader, self._surroundings = source, source.reader, surroundings
+        self._source = source
+        self._reader = source.reader
+        self._surroundings = surroundings
         self._field = ""
         self._taken = True  # false in the other branch of an `if`, which must still be well formed
         self._sizes: dict[Same, tuple[int, int]] = {}
@@ -78,7 +83,8 @@ class Evaluator:
             raise self._error(offset, f"{brief(form)} is not an expression; is a quote missing?")
         if not isinstance(form, tuple):
             return form
-        starts, head = self._starts(form, offset), form[0]
+        starts = self._starts(form, offset)
+        head = form[0]
         if isinstance(head, Symbol) and head.name in _FORM_LENGTHS and head.name not in self.offsets:
             if len(form) != _FORM_LENGTHS[head.name]:
                 raise self._error(offset, f"{head.name} takes {_FORM_LENGTHS[head.name] - 1} part(s)")
@@ -117,7 +123,8 @@ class Evaluator:
             self._warn_obsolete(starts[0])
             return form[1].name
         chosen = 3 if self._evaluate(form[1], starts[1]) is False else 2
-        taken, self._taken = self._taken, False
+        taken = self._taken
+        self._taken = False
         self._evaluate(form[5 - chosen], starts[5 - chosen])
         self._taken = taken
         return self._evaluate(form[chosen], starts[chosen])
@@ -191,9 +198,11 @@ class Evaluator:
         if not isinstance(value, tuple | Compound):
             return 1 + (value.bit_length() // 4 if isinstance(value, int) else 0), 0
         if (key := Same(value)) not in self._sizes:
-            size, depth = 1, 0
+            size = 1
+            depth = 0
             for part in value if isinstance(value, tuple) else value.parts():
                 part_size, part_depth = self._measure(part)
-                size, depth = size + part_size, max(depth, part_depth + 1)
+                size = size + part_size
+                depth = max(depth, part_depth + 1)
             self._sizes[key] = size, depth
         return self._sizes[key]

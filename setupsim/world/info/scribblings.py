@@ -58,7 +58,8 @@ def scribblings(info: Info, release: Release) -> list[Entry]:
 
 def _newer_entry(info: Info, entry: tuple[object, ...]) -> Entry:
     """Keeps the parts that we can read, and leaves the rest for the builder to judge."""
-    parts, unknown = [*entry[:6], *_ITEMS[len(entry) :]], list(entry[6:])
+    parts = [*entry[:6], *_ITEMS[len(entry) :]]
+    unknown = list(entry[6:])
     if isinstance(parts[1], tuple):
         unknown += [flag for flag in parts[1] if not _is_flag(flag)]
         parts[1] = tuple(filter(_is_flag, parts[1]))

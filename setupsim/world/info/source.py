@@ -65,7 +65,8 @@ def _curly_quote(reader: Reader, offset: int) -> Diagnostic:
 
 def blame_curly_quotes(error: SetupError, reader: Reader) -> SetupError:
     """Name typographic quotes as the cause of an error, if there are any to blame."""
-    found, offset = error.diagnostic, reader.curly_quote
+    found = error.diagnostic
+    offset = reader.curly_quote
     if offset is None and found.code == "syntax":
         closing = re.search(r"[\u201c\u201d](?=[ )\]]*\r?$)", reader.text, re.MULTILINE)  # where a string was to end
         offset = closing.start() if closing else None
@@ -114,8 +115,10 @@ def _module_body(
         raise SetupError(here.error("wrong-language", message, "use the language info"))
     if len(forms) > 1:
         raise reader.error(forms[1][1][0], "something follows the end of the module")
-    body, skip = module, 3
+    body = module
+    skip = 3
     if len(module) == 4 and isinstance(module[3], tuple) and module[3][:1] == (Symbol("#%module-begin"),):
-        body, skip = module[3], 1
+        body = module[3]
+        skip = 1
     parts = list(zip(body, reader.spans(body) or (), strict=True))
     return parts[skip:], parts[-1][1][1]

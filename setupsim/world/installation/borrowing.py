@@ -14,7 +14,8 @@ from setupsim.world.installation.sources import Source
 
 
 def borrowed_packages(lower: Installation, sources: list[Source]) -> list[Package]:
-    disk, given = lower.disk, {source.name for source in sources}
+    disk = lower.disk
+    given = {source.name for source in sources}
     pending = [name for source in sources for name in _needs(lower, source.directory) if name not in given]
     if not pending or not (lower.racket and lower.racket.user_paths):
         return []

@@ -60,7 +60,8 @@ class _Omissions(NamedTuple):
         """None if everything is left out."""
         if info.fields.get("compile-omit-paths") is Symbol("all"):
             return None
-        paths, patterns = list(self.paths), list(self.patterns)
+        paths = list(self.paths)
+        patterns = list(self.patterns)
         for field in "compile-omit-paths", "compile-omit-files":
             for entry in fields.many(info, field, _as_omission, "paths within the collection, or regexps"):
                 if isinstance(entry, Regexp):
@@ -126,7 +127,9 @@ class Walker(NamedTuple):
         followed: tuple[str, ...],
     ) -> Iterator[Collection]:
         info = self.load(directory)
-        problem, omissions, omitted = info.problem, None, frozenset[str]()
+        problem = info.problem
+        omissions = None
+        omitted = frozenset[str]()
         virtual = virtual or info.is_set("assume-virtual-sources")
         if inherited and not problem:
             try:
@@ -142,7 +145,8 @@ class Walker(NamedTuple):
         for entry, kind in self.disk.entries(directory).items():
             if kind != FOLDER or entry in omitted or entry[0] == ".":
                 continue
-            path, chain = child(directory, entry), followed
+            path = child(directory, entry)
+            chain = followed
             if self.disk.link_target(path):
                 chain = (*followed, self.disk.real(directory))
                 if any(is_within(place, self.disk.real(path)) for place in chain):

@@ -22,7 +22,8 @@ class Listed(NamedTuple):
 
 
 def table_of(installation: Installation, root: Root) -> Table:
-    scope, placed = installation.scope(root), installation.layout.info_cache
+    scope = installation.scope(root)
+    placed = installation.layout.info_cache
     if root.links_file:
         return Table(scope.name, placed(child(scope.share, "info-cache.rktd")), scope.share)
     name = f"{scope.name}-collects" if root.directory == scope.collects else root.directory

@@ -18,7 +18,8 @@ class InfoReader:
     """Racket is consulted only for a file that calls `collection-path` or `system-library-subpath`."""
 
     def __init__(self, options: Options) -> None:
-        self._options, self._disk = options, Disk(Cache.of(options))
+        self._options = options
+        self._disk = Disk(Cache.of(options))
         self._platform = Platform(options.platform) if options.platform else host_platform()
 
     @cached_property

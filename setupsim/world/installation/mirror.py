@@ -74,7 +74,8 @@ def _add(disk: Disk, copies: dict[str, str], target: str, path: str, kind: str) 
 
 
 def _same(disk: Disk, kind: str, source: str, target: str, path: str) -> bool:
-    original, copy = resolve(source, path), resolve(target, path)
+    original = resolve(source, path)
+    copy = resolve(target, path)
     if kind == LINK or disk.link_target(copy):
         return kind == LINK and disk.link_target(copy) == disk.link_target(original)
     if kind == FOLDER:

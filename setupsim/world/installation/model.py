@@ -61,14 +61,16 @@ class Installation:
         self.racket = racket
         self.prefix = prefix
         self.release = racket.release if racket else Release()
-        self.main, self.user = layout.main, layout.user
+        self.main = layout.main
+        self.user = layout.user
         self.info = disk.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
         self._terms = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
         self._outlook = prefix and disk.outlook
         inputs = self._terms, self._outlook
         if findings:
-            self.search_path, self.known_packages = findings.search_path, findings.packages
+            self.search_path = findings.search_path
+            self.known_packages = findings.packages
         else:
             self.search_path = disk.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
             self.known_packages = disk.keep(("packages", prefix), inputs, self._read_packages)
@@ -146,7 +148,8 @@ class Installation:
         }
 
     def _walk(self, root: Root) -> _Walked:
-        found, keep_doc = _Walked([], [], True), root.directory == self.main.collects
+        found = _Walked([], [], True)
+        keep_doc = root.directory == self.main.collects
         walker = Walker(self.disk, self.info, root, self.scope(root), keep_doc, found.diagnostics.append)
         try:
             found.collections.extend(walker.collections())

@@ -53,7 +53,9 @@ class Sandbox:
 
     def __init__(self, disk: Disk, options: Options, racket: Racket | None, platform: Platform) -> None:
         assert options.prefix
-        self.disk, self.racket, self.platform = disk, racket, platform
+        self.disk = disk
+        self.racket = racket
+        self.platform = platform
         self.prefix = reroot(options.prefix, options.destdir) if options.destdir else options.prefix
         self.config_file = resolve(self.prefix, "etc", "config.rktd")
         self.lower = Installation.of(disk, racket) if racket else None
@@ -113,10 +115,8 @@ class Sandbox:
         """Racket looks for libraries and shared files by directory, and the user's own hold those of all packages."""
         wanted = installed_files(self.lower, self.borrowed) if self.lower else {}
         for role in "lib", "share":
-            target, record = (
-                self.layout.user.destinations[role],
-                resolve(self.prefix, "etc", "borrowed", role + ".json"),
-            )
+            target = self.layout.user.destinations[role]
+            record = resolve(self.prefix, "etc", "borrowed", role + ".json")
             if role in wanted or self.disk.exists(record):
                 source = self.lower.user.destinations[role] if self.lower else target
                 skip = partial(_is_not_among, source, wanted.get(role, set()))

@@ -29,7 +29,8 @@ class Searcher(NamedTuple):
     prefix: str | None
 
     def search_path(self) -> SearchPath:
-        layout, found = self.layout, SearchPath([], {}, [], set())
+        layout = self.layout
+        found = SearchPath([], {}, [], set())
         main_paths = layout.search("collects-search-dirs", layout.main.collects)
         main_links = layout.search("links-search-files", layout.main.links)
         paths = self.racket.collection_paths if self.racket and not self.prefix else [layout.user.collects, *main_paths]
@@ -73,7 +74,8 @@ class Searcher(NamedTuple):
                 yield Root(directory, name, is_user, lower, file)
             if not lower and not (exists and self._has_entries(directory)):  # as a mount point has none
                 found.unreachable.add((scope.name, name or ""))
-                link, state = f"the link for {name}" if name else "the link", "empty" if exists else "missing"
+                link = f"the link for {name}" if name else "the link"
+                state = "empty" if exists else "missing"
                 message = f"{link} leads to {directory}, which is {state}"
                 advice = "what it installed is kept until you remove the link, with raco pkg remove or raco link -r"
                 found.diagnostics.append(Place(file).warning("missing-link", message, advice))

@@ -34,7 +34,9 @@ class Source(NamedTuple):
 
 class Sources:
     def __init__(self, disk: Disk, options: Options, load: Callable[[str], Info]) -> None:
-        self._disk, self._options, self._load = disk, options, load
+        self._disk = disk
+        self._options = options
+        self._load = load
         self._ours = {disk.real(path) for path in (options.prefix, options.destdir, options.bytecode_cache) if path}
         self.passed_over: dict[str, str] = {}  # each directory with the reason
         self.diagnostics: list[Diagnostic] = []
@@ -46,7 +48,8 @@ class Sources:
 
     def packages(self) -> list[Source]:
         """For all platforms."""
-        real, found = self._disk.real, dict[str, Source]()
+        real = self._disk.real
+        found = dict[str, Source]()
         names = {real(self._only_package(directory, name)): name for directory, name in self._options.names}
         for is_user, origins in (False, self._options.main_sources), (True, self._options.sources):
             for origin in origins:
@@ -90,7 +93,8 @@ class Sources:
         return [directory for directory in found if directory not in strays]
 
     def _packages_in(self, directory: str, origin: str, above: frozenset[str]) -> Iterator[str]:
-        entries, mark = self._disk.entries(directory), self._load(directory).fields.get("dirs-catalog")
+        entries = self._disk.entries(directory)
+        mark = self._load(directory).fields.get("dirs-catalog")
         if mark is Symbol("ignore") and directory != origin:
             self.passed_over[directory] = "its dirs-catalog is 'ignore"
             return

@@ -6,14 +6,17 @@ import sys
 import sysconfig
 from typing import NamedTuple
 
-ELF, MACH_O, PE = "ELF", "Mach-O", "PE"
+ELF = "ELF"
+MACH_O = "Mach-O"
+PE = "PE"
 FORMATS = {"unix": ELF, "macosx": MACH_O, "windows": PE}
 
 
 class LibraryError(Exception):
     def __init__(self, code: str, message: str, advice: str = "") -> None:
         super().__init__(message)
-        self.code, self.advice = code, advice
+        self.code = code
+        self.advice = advice
 
 
 class Library(NamedTuple):

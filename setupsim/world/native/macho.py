@@ -80,7 +80,8 @@ class _Slice:
                 "link the library with -headerpad_max_install_names"
             )
             raise LibraryError("no-header-room", message)
-        body, signer = self.data, None
+        body = self.data
+        signer = None
         if self.signature:
             limit = self.signature.fields.dataoff
             text = self.segments[b"__TEXT"].fields
@@ -107,9 +108,11 @@ class _Slice:
     def _making_room(self, signer: signing.Signer) -> dict[int, bytes]:
         """The two commands that give the signature's size. It is the last thing in the last segment."""
         assert self.signature
-        signature, segment = bytearray(self.signature.raw), self.segments[b"__LINKEDIT"]
+        signature = bytearray(self.signature.raw)
+        segment = self.segments[b"__LINKEDIT"]
         struct.pack_into(self.endian + "I", signature, 12, signer.size)
-        link_edit, size = bytearray(segment.raw), signer.limit + signer.size - segment.fields.fileoff
+        link_edit = bytearray(segment.raw)
+        size = signer.limit + signer.size - segment.fields.fileoff
         memory = max(segment.fields.vmsize, size + -size % _PAGE)
         layout, offset = ("3Q", 32) if self.wide else ("3I", 28)
         struct.pack_into(self.endian + layout, link_edit, offset, memory, segment.fields.fileoff, size)

@@ -4,12 +4,16 @@ import hashlib
 import struct
 from typing import NamedTuple
 
-_SIGNATURE_MAGIC, _DIRECTORY_MAGIC = 0xFADE0CC0, 0xFADE0C02
+_SIGNATURE_MAGIC = 0xFADE0CC0
+_DIRECTORY_MAGIC = 0xFADE0C02
 _INDEX = struct.Struct(">5I")  # magic, length, count, and the one entry's slot and offset
 _DIRECTORY = struct.Struct(">9I4B4I4Q")
 _VERSION = 0x20400  # the first that describes the executable segment
-_AD_HOC, _LINKER_SIGNED = 0x2, 0x20000
-_SHA256, _HASH_SIZE, _PAGE_BITS = 2, 32, 12
+_AD_HOC = 0x2
+_LINKER_SIGNED = 0x20000
+_SHA256 = 2
+_HASH_SIZE = 32
+_PAGE_BITS = 12
 
 
 def identifier(signature: bytes) -> bytes:
