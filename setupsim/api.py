@@ -32,7 +32,7 @@ Argument = str | os.PathLike[str]
 
 
 def read_info(directory: Argument) -> dict[str, object]:
-    """The fields of a directory's info file, in order. Raises SetupError if the file is missing or wrong."""
+    """Read the fields of a directory's info file, in order. Raises SetupError if the file is missing or wrong."""
     from setupsim.world.installation.info_reader import InfoReader
 
     info = InfoReader(parse_options([])).read(os.path.abspath(directory))
@@ -42,18 +42,18 @@ def read_info(directory: Argument) -> dict[str, object]:
 
 
 def make_plan(*arguments: Argument) -> Plan:
-    """What `setupsim plan` shows. Changes nothing. Raises UsageError for wrong arguments."""
+    """Return what `setupsim plan` shows, and change nothing. Raises UsageError for wrong arguments."""
     options = parse_options(arguments)
     return current_plan(options)
 
 
 def run(*arguments: Argument) -> Result:
-    """What `setupsim run` does, without its output. Raises UsageError for wrong arguments."""
+    """Do what `setupsim run` does, without its output. Raises UsageError for wrong arguments."""
     return run_all(parse_options(arguments), Progress())
 
 
 def doit_tasks(*arguments: Argument) -> Callable[[], Iterator[dict[str, Any]]]:
-    """A task creator for a dodo.py: `task_setup = setupsim.doit_tasks("--from", "my-package")`."""
+    """Make a task creator for a dodo.py: `task_setup = setupsim.doit_tasks("--from", "my-package")`."""
 
     def create() -> Iterator[dict[str, Any]]:
         from doit.exceptions import InvalidDodoFile

@@ -99,7 +99,7 @@ class _Guest:
         return task_definition(action, _Handle(self._key), known) | {"verbosity": 2}
 
     def arisen(self, name: str) -> Iterator[Task]:
-        """Once the pre-installers have run: tasks for what they gave rise to, and one for those that `name` needs."""
+        """Yield tasks for what the pre-installers gave rise to, and one for those of them that `name` needs."""
         with self._one_at_a_time:
             self.session.enter(Phase.BUILD)
         if self._arisen is None:
@@ -111,7 +111,7 @@ class _Guest:
         yield Task(_NEEDS + name, None, task_dep=needed)
 
     def is_due(self, action: Action) -> bool:
-        """doit asks this in its first process, which therefore holds the turn for all the others."""
+        """Say whether an action is due. doit asks in its first process, which so holds the lock for all others."""
         try:
             self.session.begin()
         except SetupError:
@@ -129,7 +129,7 @@ class _Guest:
         self.session.close()
 
     def has_nothing_to_report(self) -> bool:
-        """Asked once all other tasks have run, so the turn ends here. `doit info` asks too, so it changes nothing."""
+        """Release the lock, and say whether all is well. `doit info` asks too, so this changes nothing."""
         self.stop()
         plan = self.session.plan
         return (
@@ -158,7 +158,7 @@ class _Guest:
         return _outcome([diagnostic for diagnostic in result.diagnostics if diagnostic.severity == "error"])
 
     def clean(self, collection: str | None, dryrun: bool) -> TaskFailed | None:
-        """doit cleans `setup` before the tasks that it depends on, which then have nothing left to clean."""
+        """Clean one collection, or all. doit cleans `setup` first, and its tasks then have nothing left to clean."""
         options = self._options.cleaning()._replace(sources=(), main_sources=(), keep_packages=True, manifest=None)
         if collection:
             options = options._replace(collections=(collection,), packages=())

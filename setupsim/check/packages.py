@@ -116,7 +116,7 @@ def _gist(diagnostic: Diagnostic) -> str:
 
 
 def _other_platforms(setup: Setup) -> Iterator[str]:
-    """One for each `install-platform`, and for each `#:platform` that a package at hand is wanted for."""
+    """Yield a platform for each `install-platform`, and each `#:platform` that a package at hand is wanted for."""
     installation = setup.installation
     at_hand = {each.name for each in (setup.sandbox.found if setup.sandbox else ())}
     for info in (collection.info for collection in installation.collections):

@@ -40,7 +40,7 @@ def _needs(info: Info) -> Iterator[tuple[str, Fact]]:
 
 
 def _bounds(installation: Installation, name: str) -> Iterator[str]:
-    """On Racket's version, by a package and by those at hand that it brings with it."""
+    """Yield the bounds on Racket's version that a package sets, and those at hand that it brings with it."""
     yield "0.0"
     names = [name]
     for package in filter(None, map(installation.packages.get, names)):

@@ -41,7 +41,7 @@ class Files:
         return cls(Boundary.of({directory: True}, os.path.realpath))
 
     def require_inside(self, path: str) -> None:
-        """Checked again here, since links may have changed after planning."""
+        """Raise OSError for a path outside the boundary. The plan has checked, but links may have changed since."""
         if not self._boundary.allows(path, os.path.realpath, anywhere=self._anywhere):
             raise PermissionError(errno.EPERM, "It is outside the directories being set up", path)
 
@@ -51,7 +51,7 @@ class Files:
         self.put(path, lambda temporary: create_file(temporary, [data], mode, durable=durable))
 
     def put(self, path: str, build: Callable[[str], object], *, may_be_locked: bool = False) -> None:
-        """`build` makes the file or directory at the path that it is given."""
+        """Put in place the file or directory that `build` makes at the path which it is given."""
         self.require_inside(path)
         os.makedirs(os.path.dirname(path), exist_ok=True)
         temporary = _temporary(path, "new")
@@ -91,7 +91,7 @@ class Files:
         self._discard(path, may_be_locked)
 
     def _set_aside(self, path: str, may_be_locked: bool) -> str:
-        """Windows lets a library that is in use be renamed, but neither replaced nor deleted."""
+        """Rename a file out of the way. Windows lets a library in use be renamed, but not replaced or deleted."""
         directory, name = os.path.split(path)
         aside = child(directory, LOCKED_PREFIX + name) if may_be_locked else _temporary(path, "old")
         while os.path.lexists(aside):

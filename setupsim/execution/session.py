@@ -35,7 +35,7 @@ class Result(NamedTuple):
 
     @property
     def ok(self) -> bool:
-        """Whether no error was reported."""
+        """Say whether no error was reported."""
         return not has_errors(self.diagnostics)
 
 
@@ -65,7 +65,7 @@ class Workplace:
 
     @property
     def call(self) -> "RacketCall | None":
-        """How the latest plan has Racket started. Before the first plan, that is an earlier run's."""
+        """Say how the latest plan has Racket started. Before the first plan, that is an earlier run's."""
         known = self.kept.last(CALL)
         call: RacketCall | None = known.value.call if known else None
         return call

@@ -27,7 +27,7 @@ def finish(session: Session) -> list[Diagnostic]:
 
 
 def _installed_files(plan: Plan, stage: str | None) -> list[str]:
-    """From a plan that was made after the run."""
+    """List the files that are installed, by a plan that was made after the run."""
     found: set[str] = set()
     for path in (path for action in plan.actions for path in action.installs):
         if stage and not is_within(path, stage):

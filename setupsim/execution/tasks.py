@@ -33,7 +33,7 @@ class Due:
 
 
 def task_definition(action: Action, doer: Doer, tasks: Container[str]) -> dict[str, Any]:
-    """`tasks` are those that it may depend on."""
+    """Describe an action as a doit task, which may depend on any of `tasks`."""
     return {
         "name": action.id,
         "doc": action.stated_reason,

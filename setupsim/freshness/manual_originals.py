@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"_\d+(?=\.[^.]*$)")  # the builder numbers the copies of f
 def originals(
     installation: Installation, bytecode: Locations, source: str, directory: str, copies: Iterable[str]
 ) -> dict[str, list[str]]:
-    """For the name of each copy, the files of that name in the manual's collection or named by one of its modules."""
+    """Find for each copy the files of its name, in the manual's collection or named by one of its modules."""
     wanted = {copy: {copy, _NUMBER.sub("", copy)} for copy in copies}
     if not wanted:
         return {}
@@ -44,7 +44,7 @@ def originals(
 
 
 def _modules(installation: Installation, bytecode: Locations, source: str) -> Iterator[str]:
-    """All that a manual uses, directly or not, but for the core collections."""
+    """Yield all that a manual uses, directly or not, but for the core collections."""
     disk = installation.disk
     modules = mentioned_files(disk, source) if disk.is_file(source) else [source]
     seen = set[object](modules)

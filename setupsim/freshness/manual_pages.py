@@ -100,7 +100,10 @@ class Pages:
 
     @cached_property
     def note(self) -> ManualNote | None:
-        """The note of its last rendering. Every rendering rewrites the first page, which drops an earlier note."""
+        """Return the note of its last rendering.
+
+        Every rendering rewrites the first page, which drops an earlier note.
+        """
         fields = self._disk.noted(_NOTE, self._first)
         return ManualNote(*fields) if fields else None
 

@@ -34,7 +34,7 @@ _ZERO = 110
 
 
 def read_fasl(data: bytes) -> Iterator[object]:
-    """The values in `data`, each read when it is asked for. ValueError if one is damaged, or of an unknown kind."""
+    """Yield the values in `data`. Raises ValueError at one that is damaged, or of an unknown kind."""
     reader = _Reader(data)
     while reader.position < len(data):
         try:

@@ -42,7 +42,7 @@ def character(code: int) -> str:
 
 
 def unescape(body: str, *, as_bytes: bool = False) -> str:
-    """The content of a string, given what stands between its quotes."""
+    """Return the content of a string, given what stands between its quotes."""
 
     def replace(found: re.Match[str]) -> str:
         octal, byte, high, low, short, long, line_end, other = found.groups()
@@ -62,7 +62,7 @@ def unescape(body: str, *, as_bytes: bool = False) -> str:
 
 
 def unquote(token: str, *, fold: bool) -> str:
-    """The name of a symbol, without its bars and backslashes."""
+    """Return the name of a symbol, without its bars and backslashes."""
     return _QUOTED.sub(
         lambda part: part[1] or part[2] or ((part[3] or "").casefold() if fold else part[3] or ""), token
     )

@@ -16,7 +16,7 @@ _CANDIDATE = re.compile(r"#|[+-]?\.?[0-9]|[+-][in]", re.IGNORECASE)
 
 
 def parse_number(token: str) -> Number | None:
-    """None if `token` is not a number. ValueError if it is one that has no value, such as 1/0."""
+    """Read a number, or return None if `token` is not one. Raises ValueError for one with no value, such as 1/0."""
     if not _CANDIDATE.match(token) or not token.isascii():
         return None
     if len(token) > limits.NUMBER_DIGITS:

@@ -55,7 +55,7 @@ _COMMENT = object()
 
 
 def decode(data: bytes) -> str:
-    """Text as Racket reads it: each byte that is not UTF-8 becomes U+FFFD."""
+    """Decode text as Racket reads it: each byte that is not UTF-8 becomes U+FFFD."""
     try:
         return data.decode()
     except UnicodeDecodeError:
@@ -63,7 +63,7 @@ def decode(data: bytes) -> str:
 
 
 def read(data: bytes, file: str = "") -> object:
-    """The first value in a file's content."""
+    """Read the first value in a file's content."""
     reader = Reader(decode(data), file)
     for value in reader.values():
         return value
@@ -116,7 +116,7 @@ class Reader:
         return token
 
     def _next(self, depth: int) -> object:
-        """The next value, or one of the markers for a closer, a dot or the end."""
+        """Read the next value, or one of the markers for a closer, a dot or the end."""
         if depth > limits.NESTING:
             raise self.error(self.position, f"data is nested deeper than the limit of {limits.NESTING}", "limit")
         while True:
@@ -285,7 +285,7 @@ class Reader:
         return Vector(items, flavour)
 
     def _extent(self) -> int:
-        """How much has been read, were every repetition written out."""
+        """Count how much has been read, were every repetition written out."""
         return self.position + self._repeated
 
     def _repeat(self, start: int, size: int) -> None:

@@ -37,7 +37,7 @@ class RegexpError(Exception):
 
 
 def matches(pattern: Regexp, text: str) -> bool:
-    """Racket's `regexp-match?`."""
+    """Say whether the pattern matches, as Racket's `regexp-match?` does."""
     if isinstance(pattern.source, bytes):
         text = text.encode(errors="surrogateescape").decode("latin-1")
     try:
@@ -91,7 +91,7 @@ class _Translator:
         return found
 
     def _alternatives(self) -> tuple[str, int]:
-        """The translation, and its size once counted repeats are written out, as `regex` does."""
+        """Return the translation, and its size once counted repeats are written out, as `regex` does."""
         pieces = []
         size = 0
         while self.at < len(self.source) and self.source[self.at] != ")":
@@ -170,7 +170,7 @@ class _Translator:
         return _literal(found[0])
 
     def _class(self) -> str | None:
-        """The set that the letters after a backslash name."""
+        """Return the set that the letters after a backslash name."""
         if found := self._take("[dwsDWS]"):
             return f"[{'^' * found[0].isupper()}{_CLASSES[found[0].lower()]}]"
         if found := self._take(rf"([pP])\{{(\^?)({_CATEGORY})\}}"):

@@ -172,7 +172,7 @@ class HashTable(Compound):
 
 
 def cons(items: Iterable[object], tail: object) -> object:
-    """`items`, followed by `tail` as the rest of the last pair."""
+    """Join `items`, followed by `tail` as the rest of the last pair."""
     head = tuple(items)
     if isinstance(tail, tuple):
         return head + tail
@@ -182,7 +182,7 @@ def cons(items: Iterable[object], tail: object) -> object:
 
 
 def uncons(value: object) -> tuple[object, object] | None:
-    """The two halves of a pair, or None for any other value."""
+    """Return the two halves of a pair, or None for any other value."""
     if isinstance(value, tuple) and value:
         return value[0], value[1:]
     if isinstance(value, Dotted):
@@ -191,7 +191,7 @@ def uncons(value: object) -> tuple[object, object] | None:
 
 
 def identity(value: object) -> Hashable:
-    """A key that two values share exactly when Racket's `equal?` holds."""
+    """Return a key that two values share exactly when Racket's `equal?` holds."""
     if isinstance(value, str | _Name):
         return value
     if isinstance(value, tuple):

@@ -29,7 +29,7 @@ _ESCAPED = {char: "\\" + letter for letter, char in ESCAPES.items() if char != "
 
 
 def write(value: object) -> str:
-    """Notation that Racket's `read` reads back. Paths and procedures, which have none, become strings."""
+    """Write notation that Racket's `read` reads back. Paths and procedures, which have none, become strings."""
     match value:
         case str():
             return '"' + _NOT_PLAIN.sub(lambda found: _string_character(found[0]), value) + '"'
@@ -74,12 +74,12 @@ def write(value: object) -> str:
 
 
 def write_fields(fields: Mapping[str, object]) -> str:
-    """An association list, with every dot written."""
+    """Write an association list, with every dot written."""
     return "(" + " ".join(f"({_symbol(name)} . {write(value)})" for name, value in fields.items()) + ")"
 
 
 def brief(value: object) -> str:
-    """A value as a message quotes it."""
+    """Write a value as a message quotes it."""
     text = write(value)
     return text if len(text) <= 80 else text[:79] + "…"
 

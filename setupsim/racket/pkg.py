@@ -11,7 +11,7 @@ _DRIVER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers", "p
 
 
 def raco_pkg(options: Options, arguments: list[str]) -> tuple[int, Options | None]:
-    """Its exit status, and the setup that it wants, if any. It has this process's terminal."""
+    """Run raco pkg on this process's terminal. Return its exit status, and the setup that it wants, if any."""
     assert options.racket
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
         file = os.path.join(folder, "request")

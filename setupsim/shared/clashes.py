@@ -67,7 +67,7 @@ def named_target(name: str) -> Target:
 
 
 def target_of(setup: Setup, collection: Collection, source: str | None) -> Target:
-    """By the binary if it is one, or else by the package's name."""
+    """Tell what platform a file is for: by the binary if it is one, or else by the package's name."""
     disk = setup.disk
     with suppress(LibraryError, OSError):
         if source and disk.is_file(source) and (library := disk.derive("library", disk.locate(source), examine)):

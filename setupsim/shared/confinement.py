@@ -15,7 +15,7 @@ _ROLES = "bin", "gui-bin", "lib", "share", "man", "doc"
 
 
 def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:
-    """The directories of the scopes being set up are open. Those of other scopes and lower layers are closed."""
+    """Open the directories of the scopes being set up, and close those of other scopes and lower layers."""
     name = "boundary", *(scope.name for scope in scopes)
     return installation.disk.keep(name, installation.version, lambda: _boundary(installation, scopes)).value
 
@@ -49,7 +49,7 @@ def _boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary
 
 
 def _without_ways_in(installation: Installation, scopes: tuple[Scope, ...], rules: dict[str, bool]) -> dict[str, bool]:
-    """Neither a symbolic link nor an entry of a links file opens a part of a scope that is left alone."""
+    """Close each directory that leads, by a symbolic link or a links file, into a scope that is left alone."""
     others = [scope for scope in (installation.main, installation.user) if scope not in scopes]
     roots = [root.directory for root in installation.roots if installation.scope(root) in others]
     homes = [place for scope in others for place in (scope.collects, scope.pkgs)]

@@ -44,7 +44,7 @@ class Copies(ReceiptStep[Item]):
         return child(directory, name)
 
     def prepare(self, claim: Claim[Item], member: Member, path: str) -> tuple[Member, list[str]]:
-        """A file as it is to be installed at `path`, with notes on it."""
+        """Describe a file as it is to be installed at `path`, with notes on it."""
         return member, []
 
     def claims_of(self, collection: Collection) -> Iterator[Claim[Item] | Diagnostic]:
@@ -73,7 +73,7 @@ class Copies(ReceiptStep[Item]):
         return (path,) if path else None
 
     def ordered(self, claims: list[Claim[Item]]) -> list[Claim[Item]]:
-        """Links go first, while what they lead to is still there."""
+        """Put links first, so that they go while what they lead to is still there."""
         return sorted(claims, key=lambda claim: not self.setup.disk.link_target(claim.detail.source))
 
     def install(self, claim: Claim[Item]) -> None:
@@ -128,7 +128,7 @@ class Copies(ReceiptStep[Item]):
         self.record(claim, action, moved if claim.detail.moves or rest else COPIED)
 
     def _fault(self, claim: Claim[Item], source: str, path: str, installed: Contents, members: list[Member]) -> str:
-        """Why it must be copied, if it must."""
+        """Say why a file must be copied, if it must."""
         disk = self.setup.disk
         if installed != {m.relative: (m.kind, m.digest or (str(m.source) if m.kind == LINK else "")) for m in members}:
             self.ownership.require_owned(claim, claim.paths[0])
@@ -139,7 +139,7 @@ class Copies(ReceiptStep[Item]):
         return "it is only a link to its source" if is_link else ""
 
     def _moved_here_before(self, claim: Claim[Item], *, is_in_doubt: bool) -> Origin | None:
-        """If what is installed is this claim's own, how it got there."""
+        """Say how the installed file got there, if it is this claim's own."""
         receipt = self.receipt(claim)
         owner = claim.collection.name
         if self.setup.sandbox or owner_name(receipt.table.get(claim.key)) != owner:
@@ -226,7 +226,7 @@ class Copies(ReceiptStep[Item]):
         return [Remove(source, Twin(path, contents(disk, source)))]
 
     def _readers(self, claim: Claim[Item]) -> list[Claim[Any]]:
-        """The other entries that are copied from the source of this move, or from a part of it."""
+        """List the other entries that are copied from the source of this move, or from a part of it."""
         if not claim.detail.moves:
             return []
         disk = self.setup.disk
@@ -245,7 +245,7 @@ def _origin(claim: Claim[Item]) -> Origin:
 
 
 def _unreplaced(installed: Contents, members: list[Member]) -> list[str]:
-    """The installed files that would go, with no file in their place."""
+    """List the installed files that would go, with no file in their place."""
     files = {member.relative for member in members if member.kind != FOLDER}
     return [relative for relative, (kind, _) in installed.items() if kind == FILE and relative not in files]
 
@@ -257,7 +257,7 @@ def _in_the_way(claim: Claim[Item], path: str) -> Diagnostic:
 
 
 def _still_wanted(disk: Disk, path: str, installed: Contents, members: list[Member]) -> Iterator[Member]:
-    """When part of a moved folder reappears, the rest is where it was moved to, and nowhere else."""
+    """Yield the rest of a moved folder of which a part has reappeared. That rest exists nowhere else."""
     kinds = {member.relative: member.kind for member in members}
     for relative, (kind, detail) in installed.items():
         file = resolve(path, relative)
@@ -271,5 +271,5 @@ def _still_wanted(disk: Disk, path: str, installed: Contents, members: list[Memb
 
 
 def _own_path(disk: Disk, source: str) -> str:
-    """What deleting `source` deletes: links are followed up to it, but not from it."""
+    """Name what deleting `source` deletes: links are followed up to it, but not from it."""
     return child(disk.real(os.path.dirname(source)), os.path.basename(source))

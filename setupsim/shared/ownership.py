@@ -58,7 +58,7 @@ class Ownership:
 
     @cached_property
     def _reserved(self) -> set[str]:
-        """The installation's own files and directories, and all directories above them."""
+        """List the installation's own files and directories, and all directories above them."""
         installation = self._setup.installation
         paths = [root.directory for root in installation.roots] + [installation.layout.config_dir]
         paths += [receipt.path for receipt in self.receipts.values()]
@@ -91,7 +91,7 @@ class Ownership:
         return self._listed.get(self._fold(path))
 
     def grant(self, claim: Claim[Any]) -> bool:
-        """Raises SetupError or ContestedError if the claim cannot stand. False if it gives way to another."""
+        """Say whether a claim stands, or gives way to another. Raises SetupError or ContestedError if neither."""
         for path in claim.paths:
             if self._is_reserved(path):
                 message = f"{claim.field} would replace {path}, which belongs to the installation itself"
@@ -166,7 +166,7 @@ class Ownership:
         return bool(listing and selection.tidy and listing[0].scope in selection.scopes and self.abandoned(*listing))
 
     def abandoned(self, receipt: Receipt, entry: Entry) -> list[str] | None:
-        """What to delete along with an entry, or None if the entry stays."""
+        """List what to delete along with an entry, or return None if the entry stays."""
         setup = self._setup
         (key, owner, paths) = entry
         if paths == ():
@@ -190,7 +190,7 @@ class Ownership:
         return [setup.out(path) for path in paths if setup.disk.exists(setup.out(path)) and not self._is_taken(path)]
 
     def _is_taken(self, path: str) -> bool:
-        """Whether another claim now has this file. A name in another case may or may not be the same file here."""
+        """Say whether another claim now has this file. A name in another case may or may not be the same file here."""
         setup = self._setup
         inode = setup.disk.signature(setup.out(path))
         return any(

@@ -55,7 +55,7 @@ def _driver_libraries(setup: Setup) -> str:
 
 
 def _guard(setup: Setup) -> Boundary:
-    """What packages' own code is kept from changing: lower layers, and the live installation when staging."""
+    """Say what packages' own code is kept from changing: lower layers, and the live installation when staging."""
     installation = setup.installation
     scopes = installation.main, installation.user
     rules = (

@@ -47,7 +47,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
 
     @abstractmethod
     def listed(self, scope: Scope, key: object) -> tuple[str, ...] | None:
-        """The `paths` of a receipt's entry."""
+        """List the files that a receipt's entry stands for, as `Entry.paths` has them."""
 
     @abstractmethod
     def install(self, claim: Claim[T]) -> None: ...

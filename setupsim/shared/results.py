@@ -23,7 +23,7 @@ class StepResult:
 
     @property
     def work(self) -> list[str]:
-        """The ids of the actions that will really do something."""
+        """List the ids of the actions that will really do something."""
         return [action.id for action in self.actions if action.pending and not action.simulated]
 
 

@@ -30,7 +30,7 @@ class Selection(NamedTuple):
     files: tuple[str, ...] = ()  # that `make` was given
 
     def by_top_level(self) -> dict[str, list[Collection]]:
-        """The collections, under the name of the topmost one above them."""
+        """Group the collections, under the name of the topmost one above them."""
         tops: dict[str, str] = {}
         found: dict[str, list[Collection]] = {}
         for collection in self.collections:  # which are sorted, so that parents come first
@@ -88,7 +88,7 @@ class _Chooser:
         ]
 
     def everything(self) -> list[Collection]:
-        """In a sandbox, what installing each package would set up."""
+        """Choose all collections, or in a sandbox those that installing each package would set up."""
         if not self.sandbox:
             return self.candidates
         packages = [p for p in self.installation.packages.values() if is_within(p.directory, self.sandbox.prefix)]
@@ -137,7 +137,7 @@ class _Chooser:
         return [c for c in self.candidates if self.installation.package_of(c.directory) is package]
 
     def _below(self, name: str, among: list[Collection]) -> list[Collection]:
-        """A collection with its sub-collections, or the broken one above it that hides it."""
+        """Find a collection with its sub-collections, or the broken one above it that hides it."""
         return [
             c for c in among if f"{c.name}/".startswith(f"{name}/") or (c.problem and name.startswith(f"{c.name}/"))
         ]

@@ -77,7 +77,7 @@ class Setup(NamedTuple):
 
     @property
     def collections(self) -> Sequence[Collection]:
-        """All that are known, which for `make` is only the folders that it was given."""
+        """List the collections that are known, which for `make` is only the folders that it was given."""
         return self.selection.collections if self.options.modules else self.installation.collections
 
     def collection_at(self, directory: str) -> Collection | None:
@@ -113,23 +113,23 @@ class Setup(NamedTuple):
         return options.pkg_deps and (self.selection.whole or options.check_pkg_deps or options.unused_pkg_deps)
 
     def out(self, path: str) -> str:
-        """Where a file is written: in the stage, if there is one."""
+        """Say where a file is written: in the stage, if there is one."""
         stage = self.options.destdir
         return reroot(path, stage) if stage and not is_within(path, stage) else path
 
     def final(self, path: str) -> str:
-        """Where a file will be once the stage is installed. Only such paths go into files."""
+        """Say where a file will be once the stage is installed. Only such paths go into files."""
         return unstaged(path, self.options.destdir)
 
     def current(self, path: str) -> str:
-        """The staged version of a file if there is one, or else the live one."""
+        """Name the staged version of a file if there is one, or else the live one."""
         return self.out(path) if self.disk.exists(self.out(path)) else path
 
     def may_change(self, path: str) -> bool:
         return self.selection.boundary.allows(path, self.disk.real)
 
     def awaits_pre_installer(self, collection: Collection) -> bool:
-        """Whether a pre-installer of the same package has yet to run, and so a missing file may still appear."""
+        """Say whether a pre-installer of the same package has yet to run, and so a missing file may still appear."""
         return any(is_within(directory, collection.home) for directory in self.awaited)
 
 

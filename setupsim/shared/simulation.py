@@ -15,7 +15,7 @@ def record_path(setup: Setup, key: object) -> str | None:
 
 
 def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
-    """Why the work named by `key` is due, if it is, and the effect that records it as done."""
+    """Say why the work named by `key` is due, if it is, and give the effect that records it as done."""
     path = record_path(setup, key)
     earlier = None
     if path and setup.disk.is_file(path):

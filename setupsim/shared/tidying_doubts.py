@@ -28,13 +28,13 @@ class TidyingDoubts:
         self._unread = unread | installation.unreachable
 
     def is_unreadable(self, kind: str, scope: Scope, owner: str) -> bool:
-        """Whether a collection may declare things that we cannot see."""
+        """Say whether a collection may declare things that we cannot see."""
         parts = owner.split("/")
         above = ("/".join(parts[:end]) for end in range(len(parts) + 1))
         return (kind, scope.name, owner) in self._wrong or any((scope.name, name) in self._unread for name in above)
 
     def about_entry(self, kind: str, scope: Scope, owner: str, key: object) -> tuple[bool, list[Diagnostic]]:
-        """Whether an entry of a receipt may still be meant, and the warnings that nothing else gives."""
+        """Say whether an entry of a receipt may still be meant, and the warnings that nothing else gives."""
         # A lost file is a mistyped name, or that of a collection which has changed its scope or field.
         if self.is_unreadable(kind, scope, owner) or any(name == owner or equal(k, key) for name, k in self._lost):
             return True, []
@@ -43,7 +43,7 @@ class TidyingDoubts:
         return bool(slips), [s._replace(advice=f"{s.advice}; until then, {owner} is not tidied") for s in slips]
 
     def about_manuals(self, places: Iterable[tuple[str, ...]], *, any_wrong: bool) -> tuple[bool, list[Diagnostic]]:
-        """Nothing says which collection a manual came from, so one doubtful collection could own any of them.
+        """Say whether any manual may still be meant, with warnings. Nothing shows which collection one came from.
 
         `places` has, for each manual that is declared, where it could be.
         """

@@ -138,7 +138,7 @@ class _Placement:
         return changes
 
     def _will_exist(self, path: str) -> bool:
-        """Once this plan has run."""
+        """Say whether a file will exist once this plan has run."""
         setup = self.setup
         above = path
         while os.path.basename(above):

@@ -102,7 +102,7 @@ def _entry(draft: Draft, table: Table, collection: Collection) -> Entry:
 
 
 def _directory(setup: Setup, table: Table, entry: object) -> str:
-    """Empty if `entry` is not one."""
+    """Give the directory of an entry, or an empty string if `entry` is not one."""
     listed = decode_entry(entry, setup.final(table.base), setup.final(setup.installation.main.lib))
     path = listed and listed.directory
     # A staged sandbox's collections are found in the stage.

@@ -55,7 +55,7 @@ class _Update:
         self._origins = self._old_origins | {_name(new.key): new.origin for new in additions if new.origin}
 
     def _deduce(self) -> Iterator[tuple[str, Origin]]:
-        """The origins of the files without a note that are about to be replaced, or not declared as they were."""
+        """Deduce the origins of files without a note that are about to be replaced, or are not declared as before."""
         setup = self._setup
         receipt = self._receipt
         ownership = self._ownership
@@ -100,7 +100,7 @@ class _Update:
         return Write(self._setup.out(self._receipt.path), encode_data(table) + notes)
 
     def record(self) -> None:
-        """A receipt is written before its files, so that no interruption leaves a file without an owner."""
+        """Plan to write the receipt before its files, so that no interruption leaves a file without an owner."""
         receipt = self._receipt
         draft = self._draft
         # What was deduced is noted at once, since this run's info-domain step drops the evidence.

@@ -20,7 +20,7 @@ STAGE = Kind("stage", "Sandbox", leads=True, vital=True)
 
 @step(StepResult)
 def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
-    """It runs first, but is planned late so as to leave out what would only be moved."""
+    """Plan the sandbox's copies. They run first, but are planned late, to leave out what would only be moved."""
     draft = Draft(setup)
     sandbox = setup.sandbox
     if not sandbox:

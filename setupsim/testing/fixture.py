@@ -89,12 +89,12 @@ class RacketSetup:
         flags: Sequence[str] = (),
         docs: bool = False,
     ) -> Plan:
-        """What `install` would do, with paths that are the same on every machine."""
+        """Return what `install` would do, with paths that are the same on every machine."""
         options = self._options(self._with(packages, scope), _arguments(platform, flags, docs))
         return stable(current_plan(options))
 
     def clean(self) -> Installed:
-        """`--clean`."""
+        """Run `--clean`."""
         return self._run(self._options(self._packages, self._arguments).cleaning())
 
     def remove(self, *packages: Package) -> Installed:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 @pytest.fixture
 def racket_setup(tmp_path_factory: pytest.TempPathFactory) -> "RacketSetup":
-    """A sandbox of this test's own, in which to install Racket packages."""
+    """Provide a sandbox of this test's own, in which to install Racket packages."""
     from setupsim.testing.fixture import RacketSetup
 
     return RacketSetup(Path(tmp_path_factory.mktemp("racket-setup")))

@@ -102,7 +102,7 @@ class Action(NamedTuple):
 
     @property
     def changes_files(self) -> bool:
-        """As far as can be told, which is not so for an installer."""
+        """Say whether it is known to change files. Of an installer, nothing is known."""
         return self.pending and not all(isinstance(effect, CallInstaller) for effect in self.effects)
 
     def blocked(self, reason: str) -> "Action":
@@ -153,7 +153,7 @@ class Outline(NamedTuple):
 
     @property
     def ok(self) -> bool:
-        """Whether planning found no error."""
+        """Say whether planning found no error."""
         return not has_errors(self.diagnostics)
 
     @property

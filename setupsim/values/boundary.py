@@ -12,7 +12,7 @@ class Boundary(NamedTuple):
 
     @classmethod
     def of(cls, rules: dict[str, bool], real: Callable[[str], str]) -> "Boundary":
-        """Windows has many spellings of one path, so rules are kept, and looked up, in one of them."""
+        """Make a boundary. Windows has many spellings of one path, so rules are kept in one of them."""
         return cls({os.path.normcase(real(directory)): allowed for directory, allowed in rules.items()})
 
     def ruling(self, real_path: str) -> bool | None:
@@ -24,7 +24,7 @@ class Boundary(NamedTuple):
         return self.rules[real_path]
 
     def allows(self, path: str, real: Callable[[str], str], *, anywhere: bool = False) -> bool:
-        """Writing replaces a link rather than following it, so only the directories above `path` are resolved.
+        """Say whether `path` may be written. That replaces a link, so only the directories above it are resolved.
 
         With `anywhere`, all is allowed that is not expressly closed.
         """

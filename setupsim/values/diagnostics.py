@@ -102,7 +102,7 @@ class UsageError(Exception):
 
 
 def diagnostic_of(error: SetupError | OSError) -> Diagnostic:
-    """For an error that came of reading."""
+    """Turn an error that came of reading into a diagnostic."""
     if isinstance(error, SetupError):
         return error.diagnostic
     return Place(error.filename).error("unreadable", f"cannot be read: {error.strerror}")

@@ -64,7 +64,7 @@ class Options(NamedTuple):
     pause: bool = False
 
     def cleaning(self) -> "Options":
-        """The same request with `--clean`, which turns every other step off."""
+        """Make the same request with `--clean`, which turns every other step off."""
         return self.without_steps()._replace(clean=True)
 
     def without_steps(self) -> "Options":

@@ -39,18 +39,18 @@ def relative_if_possible(path: str, start: str) -> str:
 
 
 def reroot(path: str, root: str) -> str:
-    """Racket's `reroot-path`: where `path` is when the whole file system is put below `root`."""
+    """Say where `path` is when the whole file system is put below `root`, as Racket's `reroot-path` does."""
     drive, rest = os.path.splitdrive(path)
     return resolve(root, drive.replace(":", "").lstrip(os.sep), rest.lstrip(os.sep))
 
 
 def unstaged(path: str, stage: str | None) -> str:
-    """Where a staged file will be once the stage is installed."""
+    """Say where a staged file will be once the stage is installed."""
     return os.path.abspath(path[len(stage) :] or os.sep) if stage and is_within(path, stage) else path
 
 
 def is_plain_name(name: str, *, windows: bool = False) -> bool:
-    """Whether `name` is a single path element, on this machine and on the target."""
+    """Say whether `name` is a single path element, on this machine and on the target."""
     forbidden = '/\0\\:*?"<>|' if windows or os.name == "nt" else "/\0"
     return name not in ("", ".", "..") and not any(char in name for char in forbidden)
 

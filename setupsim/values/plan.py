@@ -16,5 +16,5 @@ class Plan(Outline):
         return "\n".join([*plan_text(self, verbose=False, all_paths=True), *map(str, self.diagnostics)])
 
     def to_json(self) -> dict[str, Any]:
-        """What `plan --json` prints."""
+        """Return what `plan --json` prints."""
         return plan_data(self)

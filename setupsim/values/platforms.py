@@ -22,7 +22,7 @@ class Platform(NamedTuple):
 
     @property
     def system(self) -> str:
-        """Racket's `system-type`."""
+        """Name the system as Racket's `system-type` does."""
         return "windows" if self.subpath.startswith("win32") else "macosx" if "macosx" in self.subpath else "unix"
 
     @property
@@ -39,7 +39,7 @@ class Platform(NamedTuple):
         return self.system != "unix"
 
     def fold(self, path: str) -> str:
-        """What two paths share if they are one file there."""
+        """Return what two paths share if they are one file there."""
         return unicodedata.normalize("NFC", path).casefold() if self.ignores_case else path
 
     def subpath_for(self, variant: str | None) -> str:
@@ -50,14 +50,14 @@ class Platform(NamedTuple):
 
 
 def parse_subpath(text: str) -> str | None:
-    """A subpath as Racket spells it, or None if `text` is not one."""
+    """Spell a subpath as Racket does, or return None if `text` is not one."""
     if found := re.fullmatch(r"win32[\\/]+(\w+)", text):
         return f"win32\\{found[1]}"
     return text if re.fullmatch(rf"\w+-(macosx|{'|'.join(_UNIX_SYSTEMS)})(-\w+)*", text) else None
 
 
 def host_platform() -> Platform:
-    """What a Racket on this machine would say, for when there is none to ask."""
+    """Guess what a Racket on this machine would say, for when there is none to ask."""
     machine = os.uname().machine if hasattr(os, "uname") else os.environ.get("PROCESSOR_ARCHITECTURE", "AMD64")
     cpu = _CPU_ALIASES.get(machine.lower(), machine.lower())
     if sys.platform == "win32":

@@ -4,19 +4,19 @@ import os
 
 
 def racket_environment() -> tuple[object, ...]:
-    """All that can move a Racket's directories. Its own variables may hold relative paths."""
+    """List all that can move a Racket's directories. Its own variables may hold relative paths."""
     names = ("HOME", "USER", "LOGNAME", "USERPROFILE", "APPDATA")
     variables = sorted(pair for pair in os.environ.items() if pair[0] in names or pair[0].startswith(("PLT", "XDG_")))
     return *variables, os.getcwd() if any(name.startswith("PLT") for name, _ in variables) else None
 
 
 def allowed_variables() -> dict[str, str]:
-    """What `getenv` can see in an info file."""
+    """Return what `getenv` can see in an info file."""
     names = os.environ.get("PLT_INFO_ALLOW_VARS", "").split(";")
     return {name: os.environ[name] for name in names if name in os.environ}
 
 
 def compiler_settings() -> list[tuple[str, str]]:
-    """Those that change what Racket's compiler writes, or may."""
+    """List the variables that change what Racket's compiler writes, or may."""
     prefixes = "PLT_CS_", "PLT_LINKLET_", "PLT_EXPANDER_", "PLT_COMPILE_", "PLT_VALIDATE_", "PLTNOMZJIT"
     return sorted(pair for pair in os.environ.items() if pair[0].startswith(prefixes))

@@ -41,7 +41,7 @@ class Scope(NamedTuple):
 
     @property
     def destinations(self) -> dict[str, str]:
-        """The directories that setup installs into, by the names that plans give them."""
+        """Return the directories that setup installs into, by the names that plans give them."""
         tethered = {f"tethered-{role}": path for role, path in self.tethered._asdict().items() if path}
         names = "gui_bin", "bin", "lib", "share", "man", "doc", "apps"
         return {name.replace("_", "-"): getattr(self, name) for name in names} | tethered
@@ -56,7 +56,7 @@ class Layout(NamedTuple):
     info_domain_root: str | None
 
     def info_cache(self, path: str) -> str:
-        """Where Racket keeps the info-domain cache whose usual place is `path`."""
+        """Say where Racket keeps the info-domain cache whose usual place is `path`."""
         return reroot(path, self.info_domain_root) if self.info_domain_root else path
 
     @property
@@ -64,7 +64,7 @@ class Layout(NamedTuple):
         return self.config.get(Symbol("absolute-installation?"), False) is not False
 
     def search(self, key: str, *default: str) -> list[str]:
-        """A search list of the configuration. Without `default`, just what it adds: the layers below."""
+        """Read a search list of the configuration. Without `default`, that is just what it adds: the layers below."""
         value = self.config.get(Symbol(key)) or self.config.get(Symbol(key.removeprefix("gui-")))
         found: list[str] = []
         for element in value if isinstance(value, tuple) else (False,):
@@ -73,7 +73,7 @@ class Layout(NamedTuple):
         return list(dict.fromkeys(found))
 
     def below(self, role: str) -> list[str]:
-        """The `role` directories of lower layers."""
+        """List the `role` directories of lower layers."""
         own = self.main.destinations[role]
         return [path for path in self.search(f"{role}-search-dirs") if path != own]
 
@@ -127,5 +127,5 @@ def read_layout(
 
 
 def bin_folders(system: str) -> tuple[str, str]:
-    """Where console and graphical programs go within a scope."""
+    """Say where console and graphical programs go within a scope."""
     return "." if system == "windows" else "bin", "bin" if system == "unix" else "."

@@ -27,7 +27,7 @@ class ManualEntry(NamedTuple):
 
     @property
     def definitions(self) -> str:
-        """The hash by which the manuals that link to this one know it."""
+        """Return the hash by which the manuals that link to this one know it."""
         count = sum(name.startswith("out") and name.endswith(".sxref") for name in self.files)
         contents = (self.files.get(f"out{number}.sxref", b"") for number in range(count))
         return definitions_hash(hashlib.sha1(data).hexdigest() for data in contents)

@@ -66,7 +66,7 @@ class Racket(NamedTuple):
 
     @property
     def is_wrapped(self) -> bool:
-        """A wrapper, such as a version manager's shim, may start another Racket at any time, by rules of its own."""
+        """Say whether the command is a wrapper, such as a shim, which may start another Racket at any time."""
         return os.path.realpath(self.command) != self.executable or _is_script(self.command)
 
 
@@ -121,7 +121,7 @@ def _probe(disk: Disk, command: str) -> Racket:
 
 
 def ask_once(cache: Cache, command: str) -> Racket:
-    """For each command or call of setupsim."""
+    """Ask a Racket about itself, once for each command or call of setupsim."""
     if command not in cache.passing:
         cache.passing[command] = _ask(command)
     racket: Racket = cache.passing[command]
@@ -136,7 +136,7 @@ def _is_script(command: str) -> bool:
 
 @contextmanager
 def probing_meanwhile(disk: Disk, command: str | None) -> Iterator[None]:
-    """Racket takes as long to start as the planner takes to import. The body must leave `disk` alone."""
+    """Ask Racket in a thread, while the body imports the planner. The body must leave `disk` alone."""
 
     def attempt() -> None:
         with suppress(SetupError):  # the planner asks again, and reports it
@@ -198,7 +198,7 @@ def _does_not_run(command: str, complaint: str) -> SetupError:
 
 
 def _beside(executable: str, path: str) -> str:
-    """A relative directory starts at the executable. Of a chain of links, Racket prefers the far end."""
+    """Resolve a directory from the executable's. Of a chain of links, Racket prefers the far end."""
     places = [executable]
     while os.path.islink(places[0]):
         places.insert(0, resolve(os.path.dirname(places[0]), os.readlink(places[0])))

@@ -50,12 +50,12 @@ class Release(NamedTuple):
 
     @property
     def is_unknown(self) -> bool:
-        """Newer than the table, so what looks wrong may only be new."""
+        """Say whether it is newer than the table, so that what looks wrong may only be new."""
         return _numbers(self.version) > _numbers(KNOWN[-1])
 
     @classmethod
     def oldest_from(cls, bound: str) -> "Release":
-        """The first release that a `#:version` admits. Bounds often name a build between two releases."""
+        """Find the first release that a `#:version` admits. Bounds often name a build between two releases."""
         return cls(next((version for version in KNOWN if _numbers(version) >= _numbers(bound)), bound))
 
 

@@ -29,7 +29,7 @@ def encode_data(value: object) -> bytes:
 
 
 def decode_path(value: object, base: str) -> str | None:
-    """A string, bytes, or a list of byte strings, `up` and `same`; None for anything else."""
+    """Read a string, bytes, or a list of byte strings, `up` and `same`, as a path. Anything else gives None."""
     steps: dict[object, bytes] = {Symbol("up"): b"..", Symbol("same"): b"."}
     parts = [steps.get(part, part) for part in value] if isinstance(value, tuple) else [value]
     texts = [os.fsdecode(part) for part in parts if isinstance(part, str | bytes)]

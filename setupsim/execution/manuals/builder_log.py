@@ -47,7 +47,7 @@ class BuilderLog:
 
     @property
     def current(self) -> str | None:
-        """The manual that is being run or rendered in the builder's own process."""
+        """Return the manual that is being run or rendered in the builder's own process."""
         return self._open[-1] if self._open else None
 
     def follow(self, worker: Worker) -> None:

@@ -40,7 +40,7 @@ class SourceRules:
 
     @property
     def terms(self) -> object:
-        """What a group depends on, besides its collections and the disk."""
+        """Return what a group depends on, besides its collections and the disk."""
         return self._docs, self._suffixes, self._installers, self._moved
 
     def group(self, name: str, collections: list[Collection]) -> Group:
@@ -72,12 +72,12 @@ class SourceRules:
         )
 
     def may_be_absent(self, source: str) -> bool:
-        """Whether its collection says that bytecode stands in for it."""
+        """Say whether its collection says that bytecode stands in for it."""
         above = [collection for collection in self._setup.collections if is_within(source, collection.directory)]
         return any(c.virtual or os.path.relpath(source, c.directory) in _virtual_sources(c) for c in above)
 
     def _covers(self, collection: Collection, group: str) -> bool:
-        """Without manuals, a parallel `raco setup` passes over `scribblings` folders, and a sequential one does not."""
+        """Say whether a collection is compiled. With -D, only a sequential `raco setup` compiles `scribblings`."""
         inner = collection.name[len(group) :].split("/")
         options = self._setup.options
         is_passed_over = "scribblings" in inner and not (self._docs or options.jobs == 1 or options.modules)
@@ -137,6 +137,6 @@ def _module_suffixes(setup: Setup) -> tuple[str, ...]:
 
 
 def _virtual_sources(collection: Collection) -> tuple[object, ...]:
-    """A wrong value is reported when that collection is set up."""
+    """Read `virtual-sources`. A wrong value is reported when that collection is set up."""
     declared = collection.info.fields.get("virtual-sources")
     return declared if isinstance(declared, tuple) else ()

@@ -57,7 +57,7 @@ class Surveyor:
             self._surveys.append(self._disk.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
 
     def cleared(self, orphans: set[str]) -> set[str]:
-        """The modules that are fresh: no suspect is among all that they import. `orphans` are about to go."""
+        """Find the modules that are fresh: no suspect is among all that they import. `orphans` are about to go."""
         known, imported = self._survey_the_rest()
         found = {source for survey in self._surveys for source in survey.suspects}
         found.update(source for source, file in self._sourceless() if file in orphans)
@@ -74,7 +74,7 @@ class Surveyor:
         return known - found
 
     def left_behind(self, orphans: set[str]) -> Iterator[Diagnostic]:
-        """Of the imports that `cleared` has surveyed, those whose source was deleted and whose bytecode stays."""
+        """Warn of the surveyed imports whose source was deleted and whose bytecode stays."""
         for source, file in self._sourceless():
             record = file.removesuffix(".zo") + ".dep"
             if file in orphans or not self._disk.is_file(record) or self._rules.may_be_absent(source):

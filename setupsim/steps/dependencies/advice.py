@@ -42,7 +42,7 @@ class Advice:
         return source in self._unconfirmed and (not is_usual or bool(_DECORATION.search(source.name)))
 
     def stand_in(self, wanted: str, user: str) -> Source | None:
-        """The package that was probably meant by a name that no package has."""
+        """Find the package that was probably meant by a name that no package has."""
         for source in (source for source in self._unconfirmed if source.name != user):
             stated = self._installation.info(self._installation.packages[source.name].directory).fields.get("pkg-name")
             if wanted in (stated, _DECORATION.sub("", source.name.lower())):

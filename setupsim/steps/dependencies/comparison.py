@@ -58,7 +58,7 @@ class DependencyCheck:
             self.findings += (finding for name in checked for finding in self._unused(name, uses))
 
     def _stand_ins(self, package: str, available: frozenset[str]) -> list[str]:
-        """They have been reported as missing, which is the cause."""
+        """Name the packages that are there under another name. That has been reported, and is the cause."""
         found = (self._advice.stand_in(name, package) for name in available if name not in self._declarations.known)
         return [source.name for source in found if source]
 

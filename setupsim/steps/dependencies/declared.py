@@ -97,7 +97,7 @@ class _Declarations:
             return "0.0"
 
     def exports(self, name: str) -> set[str]:
-        """What depending on a package gives access to. Implications may go round in a circle."""
+        """List what depending on a package gives access to. Implications may go round in a circle."""
         if name not in self._exports:
             found = {name}
             pending = [name]

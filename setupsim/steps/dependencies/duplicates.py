@@ -16,7 +16,7 @@ _Providers = dict[str, list[tuple[Package, str]]]
 
 
 def is_module_name(name: str) -> bool:
-    """Whether a file counts as something that its package provides."""
+    """Say whether a file counts as something that its package provides."""
     return name.endswith((".rkt", ".ss", ".scrbl")) and name not in INFO_NAMES
 
 

@@ -43,7 +43,7 @@ class Usage:
         self._scanned: dict[str, _Scanned] = {}
 
     def of(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> list[Use]:
-        """One example for each package, provider and time."""
+        """Find one example of use for each package, provider and time."""
         installation = self._setup.installation
         keep = self._disk.keep
         owned = dict[str, list[Collection]]()
@@ -68,7 +68,7 @@ class Usage:
         return package.name if package else CORE
 
     def _matters(self, package: str, provider: str) -> bool:
-        """Whether it is worth asking Racket if a use is at run time."""
+        """Say whether it is worth asking Racket if a use is at run time."""
         unused = self._setup.options.unused_pkg_deps and provider not in (package, CORE)
         return unused or provider not in self._allowed[package]
 
@@ -101,7 +101,7 @@ class Usage:
                     yield folder, name[:-4], record
 
     def _run_time_uses(self, package: str) -> list[Use]:
-        """A .dep file does not say which imports belong to `test`, `doc` and `srcdoc` submodules. Bytecode does."""
+        """Read a package's run-time uses from its bytecode. A .dep file mixes them with those of `test` and `doc`."""
         uses = []
         for path, module in self._scanned[package].questions.items():
             for used in self._disk.derive(_QUESTION, path, lambda path: self._answers[path]):
@@ -113,7 +113,7 @@ class Usage:
 
     @cached_property
     def _answers(self) -> dict[str, tuple[str, ...]]:
-        """One process answers for all packages."""
+        """Ask one Racket process for the run-time imports of all packages."""
         disk = self._disk
         call = racket_call(self._setup)
         assert call

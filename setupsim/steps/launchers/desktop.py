@@ -6,7 +6,7 @@ from setupsim.notation.reader import decode
 
 
 def companion_text(data: bytes) -> str:
-    """A text file that stands beside a launcher's library, however it was saved."""
+    """Decode a text file that stands beside a launcher's library, however it was saved."""
     return decode(data).removeprefix("\ufeff").replace("\r\n", "\n")
 
 
@@ -19,7 +19,7 @@ def desktop_entry(template: str, launcher: str, icon: str | None) -> bytes:
 
 
 def starts(entry: bytes, launcher_name: str) -> bool:
-    """Whether an installed entry is for this launcher, and not someone else's of the same name."""
+    """Say whether an installed entry is for this launcher, and not someone else's of the same name."""
     spellings = launcher_name, _value(_argument(launcher_name)).removeprefix('"').removesuffix('"')
     command = rf"""^Exec=(.*/)?({"|".join(map(re.escape, spellings))})("|\s|$)"""
     return re.search(command, decode(entry), re.MULTILINE) is not None

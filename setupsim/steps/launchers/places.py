@@ -17,7 +17,7 @@ class Site(NamedTuple):
 
 
 def file_name(name: str, suffix: str, system: str, *, native: bool, graphical: bool) -> str:
-    """A variant's suffix takes the place of an extension, but stands before `.exe` and `.app`."""
+    """Name a launcher's file. A variant's suffix replaces an extension, but stands before `.exe` and `.app`."""
     plain = re.sub(r"[ \t\n\f\r]", "-", name).lower()
     if not native:
         return without_suffix(plain) + suffix.lower() if suffix else plain
@@ -27,14 +27,14 @@ def file_name(name: str, suffix: str, system: str, *, native: bool, graphical: b
 
 
 def is_native(system: str, *, graphical: bool, script: bool) -> bool:
-    """Whether Racket's launcher library must make it."""
+    """Say whether Racket's launcher library must make it."""
     return system == "windows" or (system == "macosx" and graphical and not script)
 
 
 def sites(
     layout: Layout, scope: Scope, system: str, name: str, suffix: str, *, graphical: bool, script: bool
 ) -> list[Site]:
-    """`script` asks for the command that macOS gets beside each application."""
+    """List the places of one launcher. `script` asks for the command that macOS gets beside each application."""
     native = is_native(system, graphical=graphical, script=script)
     file = file_name(name, suffix, system, native=native, graphical=graphical)
     places = [(scope.name, scope, Executables(scope.bin, scope.gui_bin, scope.apps))]

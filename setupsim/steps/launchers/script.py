@@ -59,7 +59,7 @@ class Script(NamedTuple):
         return f'bindir="{here}"' if self.directory == os.curdir else f'bindir="{here}/{_in_quotes(self.directory)}"'
 
     def _split_flags(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """GRacket takes X11 options only before all others."""
+        """Split the leading X11 options from the other flags. GRacket takes them only there."""
         count = 0
         while self.x11 and count < len(self.flags):
             step = 2 * any(self.flags[count] in names for names in _WITH_VALUE)
@@ -70,7 +70,7 @@ class Script(NamedTuple):
         return self.flags[:count], self.flags[count:]
 
     def same_as_rackets(self, existing: bytes) -> bool:
-        """Whether `existing` is Racket's own script for this very launcher, which there is no reason to replace."""
+        """Say whether `existing` is Racket's own script for this very launcher, which there is no reason to replace."""
         text = existing.decode(errors="surrogateescape")
         command = re.search(r'^ *exec (".*?)\$\{1\+"\$@"\}$', text, re.MULTILINE | re.DOTALL)
         if not text.startswith("#!/bin/sh\n# This script was created by make-") or not command:
@@ -86,7 +86,7 @@ class Script(NamedTuple):
 
 
 def _plainly(words: list[str]) -> list[str]:
-    """Racket BC spells a directory without the final slash."""
+    """Drop the final slash of each directory, as Racket BC does."""
     return [word.rstrip("/") if flag in ("-G", "-A") else word for flag, word in pairwise(["", *words])]
 
 

@@ -178,14 +178,14 @@ def _key(launcher: Launcher, variant: str) -> Vector:
 
 
 def _require_owned(planner: _Launchers, claim: Claim[Request], path: str) -> None:
-    """Which variant goes without a suffix can change, so the launcher may be listed as another's."""
+    """Raise SetupError unless a receipt lists the launcher, perhaps under the variant that had no suffix then."""
     table = planner.receipt(claim).table
     if claim.detail.variant.suffix or not any(table.get(_key(claim.detail.launcher, name)) for name in SUFFIXES):
         planner.ownership.require_owned(claim, path)
 
 
 def _library_exists(setup: Setup, collection: Collection, library: str) -> bool:
-    """It is required by collection name, so it may be in any directory of the collection."""
+    """Say whether any directory of the collection has the library, since it is required by collection name."""
     if not setup.racket and collection.name.partition("/")[0] in _CORE_COLLECTIONS:
         return True  # part of it comes with Racket, where we cannot look
     stem, suffix = os.path.splitext(library)

@@ -34,7 +34,7 @@ class Variants:
         return configured if isinstance(configured, str) else "" if variant == self._plain else SUFFIXES[variant]
 
     def available(self, *, graphical: bool) -> list[Variant]:
-        """The running one first."""
+        """List the variants that get a launcher, the running one first."""
         role = "lib" if graphical else "bin"
         if not self._racket:
             directory = self._installation.main.destinations[role]
@@ -61,7 +61,7 @@ class Variants:
 
     @cached_property
     def _plain(self) -> str | None:
-        """The variant of the executable that has no suffix."""
+        """Name the variant of the executable that has no suffix."""
         if not self._racket:
             return self._running
         path = self._find("bin", self._file("", graphical=False))

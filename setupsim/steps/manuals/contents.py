@@ -85,7 +85,7 @@ def _groups(installation: Installation, manuals: list[Manual]) -> tuple[tuple[st
 
 
 def _title(disk: Disk, manual: Manual) -> str:
-    """As far as its text, or else its rendered page, shows it."""
+    """Find a manual's title, as far as its text, or else its rendered page, shows it."""
 
     def read(path: str) -> str:
         found = _TITLE.search(decode(disk.read(path)))

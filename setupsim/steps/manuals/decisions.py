@@ -58,7 +58,7 @@ class Decider:
         return decisions
 
     def _spread(self, manuals: list[Manual], decisions: dict[ManualKey, Decision]) -> None:
-        """What follows from others being rendered, until nothing more does."""
+        """Add what follows from others being rendered, until nothing more does."""
         due = [manual for manual in manuals if decisions[manual.key].status in ("run", "maybe")]
         used = {manual.key: {other.key for other in self._rendered.used_by(manual)} for manual in manuals if due}
         for cause in due:
@@ -196,7 +196,7 @@ class Decider:
         return None
 
     def _has_bytecode(self, manual: Manual) -> bool:
-        """By the time that it is rendered."""
+        """Say whether a manual will have bytecode by the time that it is rendered."""
         return manual.source in self._due or bool(self._setup.ordinary_bytecode.existing(manual.source))
 
     def _render(self, manual: Manual, reason: str) -> Decision:
@@ -207,7 +207,7 @@ class Decider:
         return Decision("run", reason, (Remove(page, Grounds.MANUAL),) if forced else (), renders=True)
 
     def _perhaps(self, manual: Manual, reason: str) -> Decision:
-        """The builder finds out, if there is bytecode for it to go by. If not, the run plans again after it."""
+        """Leave a manual to the builder, if there is bytecode to go by. If not, the run plans again after it."""
         return Decision("maybe", reason, renders=self._is_real and self._has_bytecode(manual))
 
     def _simulated(self, manual: Manual) -> Decision:

@@ -8,7 +8,7 @@ ALONE = -10  # with this order-n or less, a manual is never built beside another
 
 
 def in_order(manuals: list[Manual]) -> Iterator[tuple[Manual, list[Manual]]]:
-    """Each manual with those that it must follow. `manuals` come sorted by order-n and then name."""
+    """Yield each manual with those that it must follow. `manuals` come sorted by order-n and then name."""
     needs = {
         index: {other for other, candidate in enumerate(manuals) if manual.depends_on(candidate)}
         for index, manual in enumerate(manuals)
@@ -47,7 +47,7 @@ def _sequence(count: int, needs: dict[int, set[int]]) -> Iterator[int]:
 
 
 def _first_in_cycle(waiting: dict[int, set[int]]) -> int:
-    """A cycle is broken at its first manual, once the cycle waits for nothing but itself."""
+    """Find where to break a cycle: at its first manual, once the cycle waits for nothing but itself."""
 
     def reach(start: int) -> set[int]:
         found = set[int]()

@@ -16,7 +16,7 @@ SYNCED = "synced.rktd"
 
 
 def is_waiting(setup: Setup, manual: Manual, *, has_source: bool) -> bool:
-    """A directory with no page beside a source is what a failed rendering leaves."""
+    """Say whether a package brings a manual that is not in place yet. A failed rendering leaves no page."""
     directory = manual.brought
     setup.disk.entries(os.path.dirname(directory))  # where an interrupted move leaves its remains
     names = setup.disk.entries(directory)
@@ -55,7 +55,7 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
 
 
 def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
-    """A manual that came without a source is an only copy. Raises SetupError if something is in its way."""
+    """Plan to return a manual that came without a source. Raises SetupError if something is in its way."""
     disk = setup.disk
     record = _origin_record(setup, destination)
     if not record or not disk.is_file(record) or not disk.is_file(child(destination, SYNCED)):
@@ -74,5 +74,5 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
 
 
 def _origin_record(setup: Setup, destination: str) -> str | None:
-    """Manuals have no receipt, so this is noted in the cache."""
+    """Name the file that says where a manual came from. Manuals have no receipt, so it is in the cache."""
     return setup.disk.cache.path(f"origin-{fingerprint(destination)}")

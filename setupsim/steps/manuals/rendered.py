@@ -98,7 +98,7 @@ class Rendered:
         return len(times) == len(files) and min(times) >= min(map(self._disk.modified, files)) // SECOND
 
     def _is_usable(self, manual: Manual) -> bool:
-        """Whether the builder counts it among what others depend on."""
+        """Say whether the builder counts it among what others depend on."""
         return self.is_complete(manual) and (self.has(manual, "provides.sxref") or self.is_indexed(manual))
 
     def used_by(self, manual: Manual) -> list[Manual]:
@@ -107,14 +107,14 @@ class Rendered:
         return [other for other in found if other]
 
     def collections_needed(self, manual: Manual) -> tuple[str, ...] | None:
-        """Its own, those of the manuals that it referred to when last rendered, and that of the start page."""
+        """List a manual's collection, those of the manuals that it last referred to, and the start page's."""
         if manual.has(*DEPENDS_ALL, "depends-family") or not self._record(manual):
             return None
         roots = (other for other in self._manuals if other.has("main-doc-root"))
         return tuple(dict.fromkeys(other.collection.name for other in (manual, *self.used_by(manual), *roots)))
 
     def fault(self, manual: Manual) -> str | None:
-        """Why a complete manual must be rendered again, if it must."""
+        """Say why a complete manual must be rendered again, if it must."""
         record = self._record(manual)
         stem = self._bytecode.existing(manual.source)
         stamp = self._stamp(manual)
@@ -160,7 +160,7 @@ class Rendered:
         return bool(self._record(manual) and (self._stamp(manual) or not self.has(manual, "stamp.sxref")))
 
     def supplanted(self, manual: Manual) -> list[str]:
-        """The pages that the builder replaces with this manual's, by its last rendering or by its text."""
+        """List the pages that the builder replaces with this manual's, by its last rendering or by its text."""
         names: list[str] = []
         if self._installation.release.has(Fact.SUPPLANT):
             if self.has(manual, "in.sxref"):
@@ -187,7 +187,7 @@ class Rendered:
         return self.compiled_hash(self.renderer), self._disk.digest(style) if self._disk.is_file(style) else ""
 
     def _families(self, *, main_only: bool) -> HashTable:
-        """The builder goes by the key `fam`, though declarations have `family`. So this is nearly always empty."""
+        """List the families as the builder does: by the key `fam`, where declarations have `family`."""
         tables: list[HashTable] = []
         for collection in self._installation.collections:
             declared = collection.info.fields.get("language-family")

@@ -96,7 +96,7 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
 
 
 def _index_borrowed(draft: Draft, rendered: Rendered, catalogue: Catalogue) -> list[str]:
-    """The builder links only to what a sandbox's own index has, and may not run the manuals of the user's scope."""
+    """Enter borrowed manuals in a sandbox's index, since the builder links only to what that has."""
     setup = draft.setup
     ids = []
     if not (setup.sandbox and setup.sandbox.lower and setup.sandbox.borrowed) or setup.options.destdir:

@@ -26,7 +26,7 @@ def plan_graph(plan: Outline, *, verbose: bool) -> Iterator[str]:
 
 
 def direct_edges(actions: Sequence[Action], shown: set[str]) -> Iterator[tuple[str, str]]:
-    """The order among the `shown` actions, less every edge that other edges imply."""
+    """Yield the order among the `shown` actions, less every edge that other edges imply."""
     ids = [action.id for action in actions]
     bits = {name: 1 << index for index, name in enumerate(ids)}
     above: dict[str, int] = {}  # the shown actions that each comes after, however indirectly

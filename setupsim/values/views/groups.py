@@ -11,7 +11,7 @@ def by_step(actions: Iterable[Action]) -> list[tuple[Kind, list[Action]]]:
 
 
 def by_package(actions: Iterable[Action]) -> dict[str, list[Action]]:
-    """What belongs to no package goes by its top-level collection, or else by its own name."""
+    """Group actions by package, or else by top-level collection, or else by their own name."""
     groups: dict[str, list[Action]] = {}
     for action in actions:
         owner = action.package or (action.collection or "").partition("/")[0] or action.name
@@ -20,5 +20,5 @@ def by_package(actions: Iterable[Action]) -> dict[str, list[Action]]:
 
 
 def lasting_deletions(action: Action) -> list[str]:
-    """Bytecode can be made again."""
+    """List an action's deletions, but for bytecode, which can be made again."""
     return [path for path in action.deletes if not path.endswith((".zo", ".dep"))]

@@ -23,14 +23,14 @@ class ShortPaths:
         return f"<{self._names[directory]}>{path[len(directory) :]}"
 
     def within(self, text: str) -> str:
-        """The same for every path in a text."""
+        """Shorten every path in a text."""
         for path in sorted(self._names, key=len, reverse=True):
             text = text.replace(path, f"<{self._names[path]}>")
         return text.replace(os.path.join(os.getcwd(), ""), "")
 
 
 def nearby(path: str) -> str:
-    """Relative, if it is below the current directory."""
+    """Make a path relative, if it is below the current directory."""
     here = os.getcwd()
     return os.path.relpath(path) if is_within(path, here) and os.path.dirname(here) != here else path
 

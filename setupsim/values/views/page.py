@@ -143,7 +143,7 @@ def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths) -> Iterator[
 
 
 def _manual_order(plan: Outline) -> str:
-    """Bands from top to bottom. The manuals of one band may be built side by side."""
+    """Draw the manuals in bands, from top to bottom. Those of one band may be built side by side."""
     manuals = {action.id: action for action in plan.actions if action.traits.pictured}
     levels = dict.fromkeys(manuals, 0)
     for earlier, later in direct_edges(plan.actions, set(manuals)):

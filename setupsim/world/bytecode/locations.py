@@ -13,7 +13,7 @@ DRIVER_LIBRARIES = "racket/base.rkt", "racket/promise.rkt", "compiler/cm.rkt"  #
 
 
 def compiled_stem(name: str) -> str:
-    """The name of a source's .zo and .dep files, less their suffix."""
+    """Return the name of a source's .zo and .dep files, less their suffix."""
     base, _, suffix = name.rpartition(".")
     return f"{base}_{suffix}" if base else name
 

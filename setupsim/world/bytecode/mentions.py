@@ -35,7 +35,7 @@ def likely_imports(disk: Disk, source: str) -> list[str]:
 
 
 def quoted_files(disk: Disk, source: str) -> tuple[str, ...]:
-    """The `mentions`, and any other string that looks like the path of a module, absolute ones too."""
+    """List the `mentions`, and any other string that looks like the path of a module, absolute ones too."""
 
     def find(file: str) -> tuple[str, ...]:
         text = decode(disk.read(file))
@@ -47,7 +47,7 @@ def quoted_files(disk: Disk, source: str) -> tuple[str, ...]:
 
 
 def mentioned_files(disk: Disk, source: str) -> list[str]:
-    """`source`, and all that it includes or requires, directly or not."""
+    """List `source`, and all that it includes or requires, directly or not."""
     found = {source: None}
     pending = [source]
     while pending:
@@ -62,7 +62,7 @@ def mentioned_files(disk: Disk, source: str) -> list[str]:
 
 
 def assets(disk: Disk, source: str) -> tuple[str, ...]:
-    """The images, style sheets and scripts that a manual's source names."""
+    """List the images, style sheets and scripts that a manual's source names."""
     return disk.derive("assets", source, lambda file: tuple(dict.fromkeys(_ASSET.findall(decode(disk.read(file))))))
 
 

@@ -40,7 +40,7 @@ def unwritable_cache(directory: str) -> Diagnostic:
 
 
 def encode_entry(key: str, only_for: str | None, dep: bytes, zo: bytes) -> bytes:
-    """`only_for` is the source, if the bytecode is good at no other path."""
+    """Write an entry. `only_for` is the source, if the bytecode is good at no other path."""
     body = json.dumps([key, only_for, len(dep)]).encode() + b"\n" + dep + zo
     return _MAGIC + hashlib.sha256(body).digest() + body
 
@@ -74,7 +74,7 @@ class Store:
         return resolve(self.directory, key[:2], key[2:])
 
     def _module_name(self, source: str) -> str:
-        """Outside every collection, a module has no name but its path."""
+        """Name a module by its collection. Outside every collection, it has no name but its path."""
         directory = source
         while directory not in self._names:
             directory, name = os.path.split(directory)

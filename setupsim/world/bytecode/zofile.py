@@ -37,7 +37,7 @@ def examine(data: bytes) -> Bytecode:
 
 
 def _is_intact(data: memoryview) -> bool:
-    """A file is one bundle, or a directory of bundles that fill the rest of it."""
+    """Check a file: it is one bundle, or a directory of bundles that fill the rest of it."""
     position = _mode_position(data)
     if data[position] != ord("D"):
         return _is_intact_bundle(data)
@@ -64,7 +64,7 @@ def _is_intact(data: memoryview) -> bool:
 
 
 def _is_search_tree(nodes: dict[int, _Node], root: int) -> bool:
-    """No hash covers the directory, through which the loader finds a submodule by its name."""
+    """Check the directory through which the loader finds a submodule. No hash covers it."""
     if sorted(branch for node in nodes.values() for branch in (node.left, node.right) if branch) != list(nodes)[1:]:
         return False
 
@@ -78,7 +78,7 @@ def _is_search_tree(nodes: dict[int, _Node], root: int) -> bool:
 
 
 def _is_intact_bundle(data: memoryview) -> bool:
-    """It holds its own SHA-1, taken with zeros in that place."""
+    """Check the SHA-1 that a bundle holds of itself, which is taken with zeros in that place."""
     start = _mode_position(data) + 1
     digest = hashlib.sha1(data[:start])
     digest.update(bytes(_HASH_SIZE))

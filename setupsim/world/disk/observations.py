@@ -56,7 +56,7 @@ def is_old(known: RawSignature, now: int) -> bool:
 
 
 def listing(path: str) -> dict[str, str]:
-    """Names in order, each with its kind. Links are not followed."""
+    """List names in order, each with its kind. Links are not followed."""
     try:
         with os.scandir(path) as entries:
             return dict(sorted((entry.name, _kind(entry)) for entry in entries))
@@ -72,7 +72,7 @@ def link_target(path: str) -> str | None:
 
 
 def is_writable(directory: str) -> bool:
-    """Or else, whether it can be made."""
+    """Say whether a directory can be written in, or else be made."""
     while not os.path.exists(directory) and os.path.dirname(directory) != directory:
         directory = os.path.dirname(directory)
     return os.access(directory, os.W_OK | os.X_OK)

@@ -12,7 +12,7 @@ from setupsim.world.disk.view import Disk
 def walk(
     disk: Disk, root: str, *, keep_links: bool, skip: Callable[[str, bool], bool] = lambda path, is_dir: False
 ) -> Iterator[tuple[str, str]]:
-    """Each path below `root`, parents first, with its kind.
+    """Yield each path below `root`, parents first, with its kind.
 
     With `keep_links`, a relative link that stays inside `root` is a LINK. Any other link counts as what it leads to.
     """
@@ -40,7 +40,7 @@ def _stays_inside(directory: str, target: str) -> bool:
 
 
 def contents(disk: Disk, root: str, *, keep_links: bool = True) -> dict[str, tuple[str, str]]:
-    """All that tells one tree from another: each relative path with its kind, and its digest or link target."""
+    """List what tells one tree from another: each relative path with its kind, and its digest or link target."""
     if not disk.is_dir(root):
         return {"": (FILE, disk.digest(root))} if disk.is_file(root) else {}
     found = {"": (FOLDER, "")}

@@ -45,7 +45,7 @@ class Disk:
     def keep(
         self, name: Hashable, inputs: object, compute: Callable[[], T], lasts: Callable[[T], bool] = lambda value: True
     ) -> Known[T]:
-        """`compute()`, unless its result is at hand from the same `inputs`, and all that it read is unchanged."""
+        """Call `compute`, unless its result is at hand from the same `inputs`, and all that it read is unchanged."""
         known: Known[T] | None = self.kept.recall(name, inputs)
         if not known:
             value, reads = self._reading(compute)
@@ -72,7 +72,7 @@ class Disk:
             self._reads = outer
 
     def recorded(self, compute: Callable[[K], T]) -> Callable[[K], T]:
-        """As `functools.cache`, but whoever gets an answer counts as having read what it came from."""
+        """Cache a function's answers, so that whoever gets one counts as having read what it came from."""
         answers: dict[K, tuple[T, tuple[str | Version, ...]]] = {}
 
         def ask(question: K) -> T:
@@ -87,7 +87,7 @@ class Disk:
 
     @property
     def outlook(self) -> str:
-        """What is expected, as an input of any result that may look below the sandbox's root."""
+        """Summarize what is expected, as an input of any result that may look below the sandbox's root."""
         return fingerprint(self._expected)
 
     def expect(self, root: str, changes: dict[str, Expected]) -> None:
@@ -112,7 +112,7 @@ class Disk:
         return path
 
     def locate(self, path: str) -> str:
-        """Where the content that `path` will have can be read now."""
+        """Say where the content that `path` will have can be read now."""
         found = self._ahead(path)
         return found if isinstance(found, str) else path
 
@@ -135,11 +135,11 @@ class Disk:
         return signatures[path]
 
     def exists(self, path: str) -> bool:
-        """True of a dangling link too."""
+        """Say whether there is anything at `path`, even a dangling link."""
         return self._signature(path) is not None or self.link_target(path) is not None
 
     def exists_now(self, path: str) -> bool:
-        """Without looking ahead."""
+        """Say whether there is anything at `path`, without looking ahead."""
         expected = self._expected
         self._expected = {}
         try:
@@ -152,7 +152,7 @@ class Disk:
         return S_ISREG(mode)
 
     def has_file(self, path: str) -> bool:
-        """As `is_file`, but by the directory's listing, so that the answer outlasts an edit."""
+        """Say whether a directory's listing has this file. Unlike that of `is_file`, the answer outlasts an edit."""
         directory, _, name = path.rpartition(os.sep)
         return self.entries(directory or os.sep).get(name) == FILE
 
@@ -176,11 +176,11 @@ class Disk:
         return self._required(path).size
 
     def modified(self, path: str) -> int:
-        """In nanoseconds."""
+        """Return a file's modification time, in nanoseconds."""
         return self._required(path).modified_ns
 
     def changed(self, path: str) -> int:
-        """The time that no program can set back, in nanoseconds. It is 0 for a missing file."""
+        """Return the time that no program can set back, in nanoseconds. It is 0 for a missing file."""
         known = self.signature(path)
         return known.changed_ns if known else 0
 
@@ -205,7 +205,7 @@ class Disk:
         return self._seen.links[found]
 
     def _real(self, path: str) -> str:
-        """`path` with every link resolved."""
+        """Resolve every link in `path`."""
         if os.name == "nt":  # only the system knows the short names, junctions and substituted drives
             return os.path.realpath(path)
         directory, name = os.path.split(path)
@@ -221,7 +221,7 @@ class Disk:
         return result
 
     def _entries(self, directory: str) -> dict[str, str]:
-        """Names in order, each a FILE, a FOLDER or OTHER once links are followed. Empty if there is no directory."""
+        """List a directory in order: each name is a FILE, a FOLDER or OTHER once links are followed."""
         found = self._ahead(directory)
         names = self._listing(found) if isinstance(found, str) else {}
         if directory in self._expected_names:
@@ -250,7 +250,7 @@ class Disk:
         return self._seen.listings[path][1]
 
     def leftovers(self) -> list[str]:
-        """The temporary files of an interrupted run, in all directories seen so far. `entries` leaves them out."""
+        """List an interrupted run's temporary files, in all directories seen so far. `entries` leaves them out."""
         self._reads.update(self._seen.listings)
         holding = (pair for pair in self._seen.listings.items() if TEMPORARY_PREFIX in "".join(pair[1][1]))
         return [
@@ -274,7 +274,7 @@ class Disk:
         return self.is_file(path) and self.size(path) == len(data) and self.read(path) == data
 
     def digest(self, path: str) -> str:
-        """SHA-1, which is what Racket records."""
+        """Return a file's SHA-1, which is what Racket records."""
         return self.derive("digest", path, self._digest)
 
     def _digest(self, path: str) -> str:
@@ -284,7 +284,7 @@ class Disk:
             return hashlib.file_digest(stream, "sha1").hexdigest()
 
     def derive(self, what: object, path: str, compute: Callable[[str], T], *others: str) -> T:
-        """`compute(path)`, remembered for as long as `path` and the `others` stay as they are."""
+        """Call `compute(path)`, and remember the result for as long as `path` and the `others` stay as they are."""
         if self._expected and isinstance(self._ahead(path), bytes):
             return compute(path)
         signatures = (self._signature(path), *map(self._signature, others))
@@ -315,7 +315,7 @@ class Disk:
         return value if earlier is None else earlier
 
     def knows(self, what: object, path: str) -> bool:
-        """Whether `derive` would answer without computing."""
+        """Say whether `derive` would answer without computing."""
         return self._recall(what, path, (self._signature(path),)) is not None
 
     def _recall(self, what: object, path: str, signatures: object) -> Fact | None:

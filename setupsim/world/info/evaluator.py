@@ -130,7 +130,7 @@ class Evaluator:
         return self._evaluate(form[chosen], starts[chosen])
 
     def _template(self, form: object, offset: int, level: int) -> object:
-        """What a quasiquoted `form` stands for, inside `level` further quasiquotes."""
+        """Evaluate what a quasiquoted `form` stands for, inside `level` further quasiquotes."""
         match form:
             case (Symbol() as head, inner) if head in (_QUASIQUOTE, _UNQUOTE, _SPLICE):
                 start = self._starts(form, offset)[1]

@@ -89,7 +89,7 @@ def platform_matches(info: Info, field: str, spec: PlatformSpec | None, platform
 
 
 def example_platform(info: Info, field: str, spec: PlatformSpec | None) -> str | None:
-    """A subpath that `spec` matches, and one of the commonest if it can be."""
+    """Find a subpath that `spec` matches, and one of the commonest if it can be."""
     stated = filter(None, [parse_subpath(spec) if isinstance(spec, str) else None])
     return next(
         (path for path in (*KNOWN_SUBPATHS, *stated) if platform_matches(info, field, spec, Platform(path))), None
@@ -104,6 +104,6 @@ def regexp_matches(info: Info, field: str, pattern: Regexp, text: str) -> bool:
 
 
 def collection_names(info: Info, field: str) -> list[str]:
-    """A field that holds one name or a list of them."""
+    """Read a field that holds one name or a list of them."""
     value = info.fields.get(field)
     return [value] if isinstance(value, str) else many(info, field, as_string, "collection names")

@@ -36,7 +36,7 @@ class Info(NamedTuple):
 
     @property
     def is_swallowed(self) -> bool:
-        """A comment has taken in lines that were meant as declarations."""
+        """Say whether a comment has taken in lines that were meant as declarations."""
         return any(warning.code == "cr-line-ends" for warning in self.warnings)
 
     def is_set(self, field: str) -> bool:

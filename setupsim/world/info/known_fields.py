@@ -42,7 +42,7 @@ _SYNONYMS = {
 
 
 def is_helper(info: Info, field: str) -> bool:
-    """Whether another definition uses it."""
+    """Say whether another definition uses it."""
     code = re.sub(r'"(?:[^"\\]|\\.)*+"|;.*', "", info.text)
     return len(re.findall(rf"(?<![^\s()\[\],@]){re.escape(field)}(?![^\s()\[\]])", code)) > 1
 
@@ -57,7 +57,7 @@ def misspellings(info: Info, among: tuple[str, ...] = COLLECTION + PACKAGE) -> I
 
 @cache
 def _intended(field: str) -> str | None:
-    """The field of setup or of packages that this one is a likely misspelling of."""
+    """Find the field of setup or of packages that this one is a likely misspelling of."""
     if field in COLLECTION + PACKAGE + _OTHER_TOOLS:
         return None
     plain = field.lower().replace("_", "-")

@@ -31,7 +31,7 @@ def as_version(value: object) -> str | None:
 
 
 def version_key(version: str) -> tuple[int, ...]:
-    """Valid versions never end in a spare 0, so tuples order as Racket orders versions."""
+    """Make a key that orders versions as Racket does. Valid ones never end in a spare 0."""
     return tuple(map(int, version.split(".")))
 
 
@@ -40,7 +40,7 @@ def version(info: Info) -> str:
 
 
 def single_collection(info: Info, package: str) -> str | None:
-    """The one collection that a package is, or None if each of its directories is a collection."""
+    """Name the one collection that a package is, or return None if each of its directories is a collection."""
     value = info.fields.get("collection", Symbol("use-pkg-name"))
     if value is Symbol("multi"):
         return None
@@ -52,7 +52,7 @@ def single_collection(info: Info, package: str) -> str | None:
 
 
 def package_name(source: str) -> str | None:
-    """The name that Racket infers from a package source."""
+    """Return the name that Racket infers from a package source."""
     if not re.match("[a-zA-Z+]*://", source):
         name = re.sub(_ARCHIVE, "", source.rstrip("/").rpartition("/")[2])
     else:
@@ -74,7 +74,7 @@ def package_name(source: str) -> str | None:
 
 
 def dependencies(info: Info, field: str) -> list[Dependency]:
-    """`deps` or `build-deps`, for every platform."""
+    """Read `deps` or `build-deps`, for every platform."""
     if not info.is_set(field):
         return []
     entries = fields.many(info, field, lambda value: value if isinstance(value, str | tuple) else None, "packages")
@@ -82,7 +82,7 @@ def dependencies(info: Info, field: str) -> list[Dependency]:
 
 
 def all_dependencies(info: Info) -> list[Dependency]:
-    """Of both fields, as far as they can be read. The dependency check reports the rest."""
+    """Read both fields, as far as they can be read. The dependency check reports the rest."""
     found = []
     for field in "deps", "build-deps":
         with suppress(SetupError):
@@ -124,7 +124,7 @@ def update_implies(info: Info) -> list[str]:
 
 
 def setup_collects(info: Info) -> list[str] | Symbol | None:
-    """Collection names, the symbol `all`, or None for the package's own collections."""
+    """Return collection names, the symbol `all`, or None for the package's own collections."""
 
     def convert(value: object) -> str | None:
         return fields.as_path(value) or "/".join(fields.as_list(value, fields.as_path) or ()) or None
@@ -136,7 +136,7 @@ def setup_collects(info: Info) -> list[str] | Symbol | None:
 
 
 def license_terms(info: Info) -> list[tuple[str, str | None]]:
-    """Each license that `license` mentions, with its exception."""
+    """List each license that `license` mentions, with its exception."""
 
     def terms(value: object) -> list[tuple[str, str | None]]:
         match value:

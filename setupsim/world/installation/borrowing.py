@@ -40,7 +40,7 @@ def _needs(lower: Installation, directory: str) -> Iterator[str]:
 
 
 def installed_files(lower: Installation, packages: Iterable[Package]) -> dict[str, set[str]]:
-    """The names of their foreign libraries and shared files, by the directory that the user's scope has them in."""
+    """Name the packages' foreign libraries and shared files, by the directory that the user's scope has them in."""
     found: dict[str, set[str]] = {}
     names = {package.name for package in packages}
     for collection in lower.collections if names else ():

@@ -34,7 +34,7 @@ class Collection(NamedTuple):
 
     @property
     def key(self) -> tuple[str, str]:
-        """What tells it from all others."""
+        """Return what tells it from all others."""
         return self.name, self.directory
 
     def omits(self, name: str) -> bool:
@@ -42,7 +42,7 @@ class Collection(NamedTuple):
 
     @property
     def home(self) -> str:
-        """The directory of its package, or the nearest thing to one."""
+        """Return the directory of its package, or the nearest thing to one."""
         return self.root.directory if self.root.links_file else self.top
 
     @property
@@ -57,7 +57,7 @@ class _Omissions(NamedTuple):
     patterns: tuple[tuple[str, Regexp, Info], ...] = ()  # each with the way down from the file that has it
 
     def extended(self, info: Info) -> "_Omissions | None":
-        """None if everything is left out."""
+        """Add what an info file omits, or return None if it leaves out everything."""
         if info.fields.get("compile-omit-paths") is Symbol("all"):
             return None
         paths = list(self.paths)

@@ -31,7 +31,7 @@ def table_of(installation: Installation, root: Root) -> Table:
 
 
 def tables_of(installation: Installation, *, is_user: bool) -> list[Table]:
-    """All of one scope's."""
+    """List the info-domain caches of one scope."""
     scope = installation.user if is_user else installation.main
     roots = [root for root in installation.roots if not root.links_file and not root.lower and root.is_user == is_user]
     return [table_of(installation, root) for root in (Root(scope.share, None, is_user, False, scope.links), *roots)]

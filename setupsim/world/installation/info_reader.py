@@ -30,7 +30,7 @@ class InfoReader:
         return self._installation.find_collection(name) if self._installation else None
 
     def read(self, directory: str) -> Info:
-        """A missing file is a problem here."""
+        """Read a directory's info file. A missing file is a problem here."""
         info = load_info(self._disk, directory, Surroundings(self._platform, self._find_collection))
         if "system-library-subpath" in info.text and self._installation:
             platform = self._platform._replace(variant=self._installation.platform.variant)

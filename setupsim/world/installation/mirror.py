@@ -31,7 +31,7 @@ class Mirror(NamedTuple):
 
 
 def is_output(path: str) -> bool:
-    """Setup itself rewrites, moves and deletes these, so they are copied only when their source changes."""
+    """Say whether setup itself rewrites, moves or deletes a file. It is then copied only when its source changes."""
     *folders, name = path.split(os.sep)
     return "compiled" in folders or name == "compiled" or "doc" in folders[:-1]
 
@@ -39,7 +39,7 @@ def is_output(path: str) -> bool:
 def compare(
     disk: Disk, source: str, target: str, record_file: str, skip: Callable[[str, bool], bool], *, shared: bool = False
 ) -> Mirror:
-    """A `shared` target also holds files from elsewhere."""
+    """Find how `target` differs from `source`. A `shared` target also holds files from elsewhere."""
     wanted = {"": FOLDER}
     for path, kind in walk(disk, source, keep_links=True, skip=skip):
         if kind in (FILE, FOLDER, LINK):

@@ -119,7 +119,7 @@ class Installation:
 
     @property
     def search_version(self) -> object:
-        """Stands for all that decides where a module is looked for."""
+        """Return what stands for all that decides where a module is looked for."""
         return self._terms, self._outlook, self.search_path.version
 
     def root_version(self, root: Root) -> bytes:
@@ -172,7 +172,7 @@ class Installation:
         return {collection.directory: collection for collection in self.collections}
 
     def directories_of(self, name: str) -> list[str]:
-        """Where a collection may be, in search order. Omitted directories count: their modules can be required."""
+        """List where a collection may be, in search order. Omitted directories count, since they can be required."""
         if name not in self._directories:
             top, _, rest = name.partition("/")
             self._directories[name] = [
@@ -184,7 +184,7 @@ class Installation:
         return next(filter(self.disk.is_dir, self.directories_of(name)), None)
 
     def find_file(self, collection: str, name: str, has_bytecode: Callable[[str], object] | None = None) -> str | None:
-        """Racket's `collection-file-path`: the first place with the file or its bytecode, or else where it would be."""
+        """Find the first place with a file or its bytecode, or else where it would be, as Racket does."""
         places = self.directories_of(collection)
         if len(places) > 1:
             spellings = {name, name[:-4] + ".ss"} if name.endswith(".rkt") else {name}

@@ -34,7 +34,7 @@ def read_packages(disk: Disk, directory: str) -> list[Package]:
 
 
 def package_record(package: Package, *, linked: bool) -> Prefab:
-    """The entry of `pkgs.rktd` for a package that was copied from a directory, or is linked to one."""
+    """Make the entry of `pkgs.rktd` for a package that was copied from a directory, or is linked to one."""
     common = (Symbol("static-link"), package.directory) if linked else (Symbol("dir"), package.name), False, False
     if package.collection:
         return Prefab((Symbol("sc-pkg-info"), Symbol("pkg-info"), 3), (*common, package.collection))

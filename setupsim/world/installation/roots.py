@@ -33,7 +33,7 @@ class Root(NamedTuple):
 
 
 def read_links(disk: Disk, file: str, version: str) -> list[tuple[str | None, str]]:
-    """The links that apply to this version, each a collection name (None for a root) and a directory."""
+    """Read the links that apply to this version, each a collection name (None for a root) and a directory."""
 
     def damaged(problem: str) -> SetupError:
         return SetupError(Place(file, 1, 0).error("damaged-file", problem, "repair it with: raco link --repair"))

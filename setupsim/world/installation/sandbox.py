@@ -96,7 +96,7 @@ class Sandbox:
 
     @property
     def state(self) -> object:
-        """All that steps read of it."""
+        """Return all that steps read of it."""
         files = self.mirrors, self.borrowed_files, self.retired, self.indexes, self.config, self.config_changed
         return files, self.sources, self.borrowed, self.lower and self.lower.layout
 
@@ -112,7 +112,7 @@ class Sandbox:
             )
 
     def _borrow_files(self) -> None:
-        """Racket looks for libraries and shared files by directory, and the user's own hold those of all packages."""
+        """Plan to copy in the borrowed packages' libraries and shared files, and no others of the user's scope."""
         wanted = installed_files(self.lower, self.borrowed) if self.lower else {}
         for role in "lib", "share":
             target = self.layout.user.destinations[role]
@@ -132,7 +132,7 @@ class Sandbox:
         self._own_docs = self._own_docs or self._has_main_manual(source, skip)
 
     def _has_main_manual(self, source: Source, skip: Callable[[str, bool], bool]) -> bool:
-        """Main manuals of its own cost a sandbox a copy of the whole index, so it shares the real ones if it can."""
+        """Say whether a package has a manual for the main scope, which costs a sandbox a copy of the whole index."""
         for path, kind in walk(self.disk, source.directory, keep_links=True, skip=skip):
             if kind == FILE and os.path.basename(path) in INFO_NAMES:
                 manuals = self._info(os.path.dirname(path)).fields.get("scribblings")
@@ -212,7 +212,7 @@ class Sandbox:
         return name
 
     def _earlier_collection(self, source: Source, scope: Scope, info: Info) -> str | None:
-        """A package with a wrong info file stays linked as it was, so that what it installed keeps its owner."""
+        """Name the collection that a package with a wrong info file had, so that what it installed keeps its owner."""
         with suppress(SetupError):
             for package in read_packages(self.disk, scope.pkgs):
                 if package.name == source.name:

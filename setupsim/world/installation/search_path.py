@@ -48,7 +48,7 @@ class Searcher(NamedTuple):
         return found
 
     def _is_lower(self, root: str, links_files: list[str]) -> bool:
-        """Each layer has a links file, and a collection root belongs to the layer whose file is nearest."""
+        """Say whether a collection root is in a lower layer. It belongs to the layer whose links file is nearest."""
         if self.prefix:
             return not is_within(root, self.prefix)
 

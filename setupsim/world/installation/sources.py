@@ -47,7 +47,7 @@ class Sources:
             self._patterns = GitIgnoreSpec.from_lines(options.exclude)
 
     def packages(self) -> list[Source]:
-        """For all platforms."""
+        """Find the packages, for all platforms."""
         real = self._disk.real
         found = dict[str, Source]()
         names = {real(self._only_package(directory, name)): name for directory, name in self._options.names}
@@ -123,7 +123,7 @@ class Sources:
         return has_modules and not any(_PACKAGE_FIELD.search(self._disk.read(info)) for info in small)
 
     def for_platform(self, sources: list[Source], platform: Platform) -> list[Source]:
-        """Without those that the others depend on only with a `#:platform` that is another one."""
+        """Leave out the packages that the others depend on only with a `#:platform` that is another one."""
         wishes: list[tuple[str, str, str]] = []  # who wants which, and the platform if it is not this one
         for source in sources:
             info = self._load(source.directory)

@@ -21,7 +21,7 @@ def format_of(data: bytes) -> str | None:
 
 
 def examine(path: str) -> Library | None:
-    """None for a file that is not native code."""
+    """Describe a native library, or return None for a file that is not one."""
     with open(path, "rb") as stream:
         head = stream.read(4096)
     kind = format_of(head)
@@ -41,7 +41,7 @@ def examine(path: str) -> Library | None:
 
 
 def rewritten(path: str, rewrites: tuple[Rewrite, ...]) -> bytes:
-    """The library's content with `rewrites` applied and verified. The same input always gives the same bytes."""
+    """Return the library's content with `rewrites` applied and verified. The same input always gives the same bytes."""
     if rewrites[0].what.startswith("DT_"):
         from setupsim.world.native import elf
 

@@ -61,7 +61,7 @@ class _Slice:
         return [(_REFERENCES[c.kind], self.reference(c)[1]) for c in self.commands if c.kind in _REFERENCES]
 
     def room(self) -> int:
-        """Where the first content begins, and so where load commands must end."""
+        """Find where the first content begins, and so where load commands must end."""
         starts = [len(self.data)]
         for segment in self.segments.values():
             starts += [segment.fields.fileoff] if segment.fields.filesize else []
@@ -106,7 +106,7 @@ class _Slice:
         return bytes(raw)
 
     def _making_room(self, signer: signing.Signer) -> dict[int, bytes]:
-        """The two commands that give the signature's size. It is the last thing in the last segment."""
+        """Rewrite the two commands that give the signature's size. It is the last thing in the last segment."""
         assert self.signature
         signature = bytearray(self.signature.raw)
         segment = self.segments[b"__LINKEDIT"]
@@ -139,7 +139,7 @@ def examine(path: str) -> Library | None:
 
 
 def _is_archive(path: str) -> bool:
-    """A fat file may hold static libraries, which refer to nothing."""
+    """Say whether a fat file holds static libraries, which refer to nothing."""
     with open(path, "rb") as stream:
         head = stream.read(24)
         if not head.startswith(b"\xca\xfe"):

@@ -17,7 +17,7 @@ _PAGE_BITS = 12
 
 
 def identifier(signature: bytes) -> bytes:
-    """The name under which an existing signature was made."""
+    """Return the name under which an existing signature was made."""
     try:
         for index in range(min(struct.unpack_from(">I", signature, 8)[0], 64)):
             slot, start = struct.unpack_from(">2I", signature, 12 + 8 * index)
