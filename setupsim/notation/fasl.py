@@ -96,7 +96,8 @@ class _Reader:
         if tag in _CONSTANTS:
             return _CONSTANTS[tag]
         if tag in _OPAQUE:
-            return Opaque(_OPAQUE[tag][0], self._values(_OPAQUE[tag][1]))
+            kind, count = _OPAQUE[tag]
+            return Opaque(kind, self._values(count))
         return self._atom(tag) if 8 <= tag <= 27 or tag == 39 else self._structure(tag)
 
     def _atom(self, tag: int) -> object:

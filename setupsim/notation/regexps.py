@@ -172,10 +172,13 @@ class _Translator:
     def _class(self) -> str | None:
         """Return the set that the letters after a backslash name."""
         if found := self._take("[dwsDWS]"):
-            return f"[{'^' * found[0].isupper()}{_CLASSES[found[0].lower()]}]"
+            members = _CLASSES[found[0].lower()]
+            return f"[^{members}]" if found[0].isupper() else f"[{members}]"
         if found := self._take(rf"([pP])\{{(\^?)({_CATEGORY})\}}"):
-            members = _PROPERTIES.get(found[3]) or rf"\p{{{found[3]}}}"
-            return f"[{'^' * ((found[1] == 'P') != bool(found[2]))}{members}]"
+            letter, caret, category = found.groups()
+            members = _PROPERTIES.get(category) or rf"\p{{{category}}}"
+            is_negated = (letter == "P") != bool(caret)
+            return f"[^{members}]" if is_negated else f"[{members}]"
         return None
 
     def _set(self) -> str:

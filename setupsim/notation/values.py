@@ -162,7 +162,8 @@ class HashTable(Compound):
         self._pairs = {identity(key): (key, value) for key, value in pairs}
 
     def get(self, key: object, default: object = None) -> object:
-        return self._pairs.get(identity(key), (key, default))[1]
+        _, value = self._pairs.get(identity(key), (key, default))
+        return value
 
     def items(self) -> tuple[tuple[object, object], ...]:
         return tuple(self._pairs.values())

@@ -86,5 +86,7 @@ def fold_clashes(findings: Iterable[Finding]) -> Iterator[Diagnostic]:
             yield finding
     for contested in pairs.values():
         (_, first), *rest = sorted(contested.items())
-        names = [name for name, _ in rest[:_SHOWN]] + [counted(len(rest) - _SHOWN, "other")] * (len(rest) > _SHOWN)
-        yield first._replace(message=first.message + f"\nthe same goes for {', '.join(names)}" * bool(rest))
+        names = [name for name, _ in rest[:_SHOWN]]
+        if len(rest) > _SHOWN:
+            names.append(counted(len(rest) - _SHOWN, "other"))
+        yield first._replace(message=f"{first.message}\nthe same goes for {', '.join(names)}") if rest else first

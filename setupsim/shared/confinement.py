@@ -95,7 +95,9 @@ def require_writable(
             stopped[action.id] = action.blocked("a destination is not writable")
     if denied:
         kinds = ", ".join(dict.fromkeys(action.traits.heading.lower() for action in stopped.values()))
-        message = "this directory is not writable" + f", nor {counted(len(denied) - 1, 'other')}" * (len(denied) > 1)
+        message = "this directory is not writable"
+        if len(denied) > 1:
+            message += f", nor {counted(len(denied) - 1, 'other')}"
         advice = "run as a user who may write there"
         if all(is_within_any(directory, main) for directory in denied):
             advice += ", or pass --avoid-main to set up the user scope alone"

@@ -122,15 +122,17 @@ class Copies(ReceiptStep[Item]):
             rewrites=rewrites,
             installs=(path,),
         )
-        changes = [(member.relative, *rewrite[1:]) for member in members for rewrite in member.rewrites]
-        changes += [old for old in (earlier.rewrites if earlier else ()) if not disk.exists(resolve(source, old[0]))]
+        changes = [(member.relative, what, old, new) for member in members for _, what, old, new in member.rewrites]
+        for file, what, old, new in earlier.rewrites if earlier else ():
+            if not disk.exists(resolve(source, file)):
+                changes.append((file, what, old, new))
         moved = _origin(claim)._replace(rewrites=tuple(changes))
         self.record(claim, action, moved if claim.detail.moves or rest else COPIED)
 
     def _fault(self, claim: Claim[Item], source: str, path: str, installed: Contents, members: list[Member]) -> str:
         """Say why a file must be copied, if it must."""
         disk = self.setup.disk
-        if installed != {m.relative: (m.kind, m.digest or (str(m.source) if m.kind == LINK else "")) for m in members}:
+        if installed != {member.relative: _as_installed(member) for member in members}:
             self.ownership.require_owned(claim, claim.paths[0])
             return "differs from its source" if disk.exists(path) else "does not exist yet"
         if os.name != "nt" and any(m.kind == FILE and disk.mode(resolve(path, m.relative)) != m.mode for m in members):
@@ -158,9 +160,8 @@ class Copies(ReceiptStep[Item]):
             return False
         for directory in installation.layout.below(self.role):
             theirs = contents(disk, self.destination(directory, claim.name) or "")
-            if theirs and (
-                claim.detail.moves if claim.source_missing else theirs == contents(disk, claim.detail.source)
-            ):
+            is_alike = claim.detail.moves if claim.source_missing else theirs == contents(disk, claim.detail.source)
+            if theirs and is_alike:
                 return True
         return False
 
@@ -175,11 +176,8 @@ class Copies(ReceiptStep[Item]):
         disk.entries(os.path.dirname(claim.detail.source))  # where an interrupted move leaves its remains
         action = self.add(self.kind, claim.name, claim.collection, "fresh", "already moved", installs=(path,))
         # A file that a sound receipt does not list may be anyone's.
-        if (
-            self.ownership.listing(claim.paths[0])
-            or receipt.damage
-            or not disk.exists(self.setup.current(receipt.path))
-        ):
+        is_receipt_sound = disk.exists(self.setup.current(receipt.path)) and not receipt.damage
+        if self.ownership.listing(claim.paths[0]) or not is_receipt_sound:
             self.record(claim, action, None if claim.name in receipt.origins else _origin(claim))
 
     def _members(self, claim: Claim[Item], source: str) -> tuple[list[Member], list[str]]:
@@ -237,6 +235,11 @@ class Copies(ReceiptStep[Item]):
             if other is not claim and other.source and other.applies and not other.source_missing
             if is_within(real := disk.real(other.source), own) or is_within(own, real)
         ]
+
+
+def _as_installed(member: Member) -> tuple[str, str]:
+    """Describe a member as `contents` will find it."""
+    return member.kind, str(member.source) if member.kind == LINK else member.digest
 
 
 def _origin(claim: Claim[Item]) -> Origin:

@@ -29,7 +29,7 @@ class Draft:
         self._diagnostics: list[Finding] = []
 
     def done(self) -> tuple[tuple[Action, ...], tuple[Finding, ...]]:
-        """Return the first two fields of any result."""
+        """Return the actions and the diagnostics, which are the first two fields of any result."""
         return tuple(self._actions.values()), tuple(self._diagnostics)
 
     def report(self, *diagnostics: Finding) -> None:

@@ -102,13 +102,9 @@ class Ownership:
             if claim not in rivals or (len(rivals) > 1 and not self._wins(claim, rivals, path)):
                 return False
             if listing := self.listing(path):
-                receipt = listing[0]
-                owner = listing[1].owner
-                if (
-                    owner
-                    and owner != claim.collection.name
-                    and self.doubts.is_unreadable(receipt.kind, receipt.scope, owner)
-                ):
+                receipt, (_, owner, _) = listing
+                is_anothers = owner != claim.collection.name
+                if owner and is_anothers and self.doubts.is_unreadable(receipt.kind, receipt.scope, owner):
                     message = f"{path} was installed by {owner}, and we cannot tell whether {owner} still declares it"
                     raise SetupError(claim.place.error("name-clash", message, f"repair or remove {owner} first"))
         return True
@@ -125,8 +121,8 @@ class Ownership:
             advice = r"""in each, say which: (define install-platform "win32\\x86_64"), or the like"""
             parties = frozenset(party(setup, rival.collection) for rival in rivals)
             self._report(Clash(claim.place.warning("name-clash", message, advice), parties, claim.name))
-        true = [other for other in others if other not in apart]
-        for other in true:
+        contenders = [other for other in others if other not in apart]
+        for other in contenders:
             message = self._contest(claim, other, path)
             advice = "rename one"
             problem = claim.place.warning("name-clash", message + "; --overwrite lets the last win")
@@ -135,8 +131,8 @@ class Ownership:
                 problem = claim.place.error("name-clash", message, advice)
             parties = frozenset(party(setup, rival.collection) for rival in (claim, other))
             self._report(Clash(problem, parties, claim.name))
-        if true and not options.overwrite:
-            raise ContestedError(self._contest(claim, true[-1], path))
+        if contenders and not options.overwrite:
+            raise ContestedError(self._contest(claim, contenders[-1], path))
         here = Target(setup.platform.system, frozenset([setup.platform.cpu]))
         suited = [rival for rival in rivals if not (apart and targets[rival.id].excludes(here))]
         if claim is not (suited or rivals)[-1]:
@@ -148,10 +144,14 @@ class Ownership:
 
     def _contest(self, claim: Claim[Any], other: Claim[Any], path: str) -> str:
         own, theirs = (party(self._setup, each.collection) for each in (claim, other))
-        return (
+        message = (
             f"{own} installs {claim.name} as {path}, and so does "
             f"{theirs} with {other.name} in {other.field} of {other.place.file}:{other.place.line}"
-        ) + f" (names ignore case on {self._setup.platform.subpath})" * (path not in other.paths)
+        )
+        if path in other.paths:
+            return message
+        platform = self._setup.platform
+        return f"{message} (names ignore case on {platform.subpath if platform.ignores_case else 'this disk'})"
 
     def require_owned(self, claim: Claim[Any], path: str) -> None:
         """Call before replacing different content."""
@@ -163,7 +163,10 @@ class Ownership:
     def will_be_tidied(self, path: str) -> bool:
         listing = self.listing(path)
         selection = self._setup.selection
-        return bool(listing and selection.tidy and listing[0].scope in selection.scopes and self.abandoned(*listing))
+        if not listing or not selection.tidy:
+            return False
+        receipt, entry = listing
+        return receipt.scope in selection.scopes and bool(self.abandoned(receipt, entry))
 
     def abandoned(self, receipt: Receipt, entry: Entry) -> list[str] | None:
         """List what to delete along with an entry, or return None if the entry stays."""

@@ -109,9 +109,8 @@ class _Placement:
             below = self.setup.installation.layout.below("lib")
             added = [main, *(lower for lower in below if any(self._will_exist(resolve(lower, name)) for name in needs))]
         for name in needs:
-            if not any(self._will_exist(resolve(place, name)) for place in directories + added) and not self._is_system(
-                name
-            ):
+            is_found = any(self._will_exist(resolve(place, name)) for place in directories + added)
+            if not is_found and not self._is_system(name):
                 self._warn_missing(name)
         added = [self.setup.final(directory) for directory in added]
         if any(":" in directory for directory in added) and os.name != "nt":
@@ -145,9 +144,8 @@ class _Placement:
             for claim in self.planner.ownership.claims_on(above):
                 if claim.applies and isinstance(claim.detail, Item) and claim.collection in setup.selection.collections:
                     source = claim.detail.source + path[len(above) :]
-                    if setup.disk.is_file(source) or (
-                        claim.source_missing and setup.awaits_pre_installer(claim.collection)
-                    ):
+                    may_be_made = claim.source_missing and setup.awaits_pre_installer(claim.collection)
+                    if setup.disk.is_file(source) or may_be_made:
                         return True
             if self.planner.ownership.will_be_tidied(above):
                 return False

@@ -57,7 +57,8 @@ def _call(draft: Draft, kind: Kind, collection: Collection, module: str, after: 
     compiling = kind == PRE_INSTALL and setup.options.zo
     call = CallInstaller(module, f"{kind.name}er", collection.directory, is_user, avoid_main, compiling)
     calls = [call] if setup.racket and status == "run" else []
-    notes = ["called only if it takes a fourth argument, to be told to avoid the main installation"] * avoid_main
+    note = "called only if it takes a fourth argument, to be told to avoid the main installation"
+    notes = [note] if avoid_main else []
     return draft.add(
         kind, collection.name, collection, status, reason, calls, after, notes=notes, simulated=not setup.racket
     )

@@ -67,7 +67,8 @@ class _Update:
             is_lost = any(claim.source_missing and claim.field.startswith("copy") for claim in claims)
             if claims and not (is_lost or _name(key) in replaced):
                 continue
-            if not claims and ownership.doubts.about_entry(receipt.kind, receipt.scope, owner, key)[0]:
+            is_doubted, _ = ownership.doubts.about_entry(receipt.kind, receipt.scope, owner, key)
+            if is_doubted and not claims:
                 continue
             if origin := deduce_origin(setup.installation, receipt.scope, receipt.noun, owner, paths[0]):
                 yield _name(key), origin

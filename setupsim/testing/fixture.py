@@ -119,7 +119,7 @@ class RacketSetup:
         return self._packages | {path: _Given(_SCOPE_FLAGS[scope], name) for path, name in sources}
 
     def _options(self, packages: dict[str, _Given], arguments: list[str]) -> Options:
-        sources = [f"{flag}={name}{'=' * bool(name)}{path}" for path, (flag, name) in packages.items()]
+        sources = [f"{flag}={name}={path}" if name else f"{flag}={path}" for path, (flag, name) in packages.items()]
         return parse_options([f"--prefix={self.directory}", *sources, *arguments])._replace(keep_packages=False)
 
     def _run(self, options: Options) -> Installed:
@@ -147,4 +147,7 @@ class RacketSetup:
 
 def _arguments(platform: str | None, flags: Sequence[str], docs: bool) -> list[str]:
     given = shlex.split(flags) if isinstance(flags, str) else list(flags)
-    return [*["-D"] * (not docs), *([f"--platform={platform}"] if platform else []), *given]
+    implied = [] if docs else ["-D"]
+    if platform:
+        implied.append(f"--platform={platform}")
+    return [*implied, *given]

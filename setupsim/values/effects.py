@@ -156,11 +156,7 @@ Effect = FileEffect | RacketEffect
 def written_by(effect: Effect) -> tuple[str, ...]:
     if isinstance(effect, Compile | Render):
         return effect.outputs
-    return (
-        (effect.path,)
-        if isinstance(effect, Write | Copy | Touch | PruneIndex | ShareIndex | Export | MakeLauncher)
-        else ()
-    )
+    return () if isinstance(effect, Remove | Remember | CallInstaller) else (effect.path,)
 
 
 def deleted_by(effect: Effect) -> tuple[str, ...]:

@@ -23,7 +23,9 @@ class Platform(NamedTuple):
     @property
     def system(self) -> str:
         """Name the system as Racket's `system-type` does."""
-        return "windows" if self.subpath.startswith("win32") else "macosx" if "macosx" in self.subpath else "unix"
+        if self.subpath.startswith("win32"):
+            return "windows"
+        return "macosx" if "macosx" in self.subpath else "unix"
 
     @property
     def cpu(self) -> str:

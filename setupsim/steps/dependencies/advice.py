@@ -1,10 +1,10 @@
 """What to do about a dependency. In a sandbox, a package may be there under its folder's name and not its own."""
 
 import re
-import shlex
 
 from setupsim.shared.setup import Setup
 from setupsim.values.paths import is_within_any
+from setupsim.values.quoting import quoted
 from setupsim.values.views.names import nearby
 from setupsim.world.disk.observations import FOLDER
 from setupsim.world.info import metadata
@@ -20,17 +20,11 @@ class Advice:
         self._setup = setup
         self._installation = setup.installation
         self._sources = setup.sandbox.sources if setup.sandbox else {}
-        infos = (
-            setup.installation.info(setup.installation.packages[name].directory)
-            for name in self._sources
-            if name in setup.installation.packages
-        )
+        packages = setup.installation.packages
+        installed = [source for source in self._sources.values() if source.name in packages]
+        infos = (setup.installation.info(packages[source.name].directory) for source in installed)
         declared = {dependency.name for info in infos for dependency in metadata.all_dependencies(info)}
-        self._unconfirmed = [
-            s
-            for s in self._sources.values()
-            if not s.is_named and s.name not in declared and s.name in setup.installation.packages
-        ]
+        self._unconfirmed = [source for source in installed if not source.is_named and source.name not in declared]
 
     def _collections(self, source: Source) -> list[str]:
         package = self._installation.packages[source.name]
@@ -47,18 +41,16 @@ class Advice:
             stated = self._installation.info(self._installation.packages[source.name].directory).fields.get("pkg-name")
             if wanted in (stated, _DECORATION.sub("", source.name.lower())):
                 return source
-            if self._is_only_a_folders_name(source) and {wanted, wanted.removesuffix("-lib")} & {
-                *self._collections(source)
-            }:
+            has_collection = not {wanted, wanted.removesuffix("-lib")}.isdisjoint(self._collections(source))
+            if has_collection and self._is_only_a_folders_name(source):
                 return source
         return None
 
     def for_missing(self, wanted: str, user: str) -> str:
         if source := self.stand_in(wanted, user):
             return f"{source.name} looks like it, under its folder's name: pass {_option(wanted, source)}"
-        return f"raco pkg install {wanted}" + f", or add its source with --from {wanted}=DIR" * bool(
-            self._setup.sandbox
-        )
+        advice = f"raco pkg install {wanted}"
+        return f"{advice}, or add its source with --from {wanted}=DIR" if self._setup.sandbox else advice
 
     def for_too_old(self, wanted: str) -> str:
         package = self._installation.packages.get(wanted)
@@ -67,14 +59,11 @@ class Advice:
             return f"bring {nearby(self._sources[wanted].directory)} up to date{lower}"
         if not package or wanted == "base":
             return f"use a newer Racket{lower}"
-        in_main = is_within_any(
-            package.directory, self._installation.layout.search("pkgs-search-dirs", self._installation.main.pkgs)
-        )
-        return (
-            "use a newer Racket if it came with this one; or else " * in_main
-            + f"raco pkg update {wanted}"
-            + f", or add a newer source with --from {wanted}=DIR" * bool(self._setup.sandbox)
-        )
+        advice = f"raco pkg update {wanted}"
+        main_directories = self._installation.layout.search("pkgs-search-dirs", self._installation.main.pkgs)
+        if is_within_any(package.directory, main_directories):
+            advice = f"use a newer Racket if it came with this one; or else {advice}"
+        return f"{advice}, or add a newer source with --from {wanted}=DIR" if self._setup.sandbox else advice
 
     def for_undeclared(self, provider: str, field: str, *, has_field: bool) -> str:
         source = self._sources.get(provider)
@@ -84,4 +73,5 @@ class Advice:
 
 
 def _option(name: str, source: Source) -> str:
-    return f"--from{'' if source.is_user else '-main'} {shlex.quote(f'{name}={nearby(source.directory)}')}"
+    flag = "--from" if source.is_user else "--from-main"
+    return f"{flag} {quoted(f'{name}={nearby(source.directory)}')}"

@@ -74,18 +74,17 @@ class _Declarations:
         try:
             if info.problem:
                 raise SetupError(info.problem)
-            run, build = (
-                [
-                    d
-                    for d in metadata.dependencies(info, field)
-                    if fields.platform_matches(info, field, d.platform, self._installation.platform)
-                ]
-                for field in ("deps", "build-deps")
-            )
+            run = self._for_platform(info, "deps")
+            build = self._for_platform(info, "build-deps")
             return Declaration(package, info, run, build, metadata.implies(info), self._version(info))
         except SetupError as error:
             self._report(error.diagnostic)
             return Declaration(package, info, [], [], [], "0.0", readable=False)
+
+    def _for_platform(self, info: Info, field: str) -> list[Dependency]:
+        platform = self._installation.platform
+        listed = metadata.dependencies(info, field)
+        return [each for each in listed if fields.platform_matches(info, field, each.platform, platform)]
 
     def _version(self, info: Info) -> str:
         try:
@@ -113,7 +112,8 @@ class _Declarations:
 
     def available(self, name: str, *, build: bool) -> frozenset[str]:
         declaration = self.known[name]
-        direct = [name, *(dependency.name for dependency in declaration.run + declaration.build * build)]
+        dependencies = declaration.run + declaration.build if build else declaration.run
+        direct = [name, *(dependency.name for dependency in dependencies)]
         return frozenset().union(*map(self.exports, direct))
 
     def findings(self, advice: Advice) -> Iterator[Diagnostic]:

@@ -35,10 +35,12 @@ def plan_dependency_check(
     draft.report(*check.findings)
     errors = sum(finding.severity == "error" for finding in fold_clashes(check.findings))
     repairs = list(check.repairs(draft)) if options.fix_pkg_deps else []
-    status: Status = "run" if repairs else "blocked" if errors else "fresh"
+    status: Status = "fresh"
     if repairs:
+        status = "run"
         reason = f"{counted(len(repairs), 'info file')} to repair"
     elif errors:
+        status = "blocked"
         reason = counted(errors, "problem")
     elif setup.racket:
         reason = f"{counted(len({name for name, _ in collections}), 'package')} in order"

@@ -82,7 +82,7 @@ class Usage:
                 direct = {provider_of(e): e for e in record.imports if e.collection and not (e.external or e.indirect)}
                 module = f"{collection.name}/{'.'.join(name.rsplit('_', 1))}"
                 for provider in (provider for provider in direct if provider not in uses):
-                    uses[provider] = Use(package, provider, False, module, "/".join(direct[provider][:2]))
+                    uses[provider] = Use(package, provider, False, module, _library_name(direct[provider]))
                 may_run = not for_build and not name.endswith("_scrbl") and name + ".zo" in self._disk.entries(folder)
                 if may_run and any(self._matters(package, provider) for provider in direct):
                     questions[child(folder, name + ".zo")] = module
@@ -92,13 +92,10 @@ class Usage:
         seen = set()
         for folder in self._setup.bytecode.folders(collection.directory):
             for name in self._disk.entries(folder):
-                if (
-                    name.endswith(".dep")
-                    and name not in seen
-                    and (record := read_dep(self._disk, folder + os.sep + name))
-                ):
+                is_new_record = name.endswith(".dep") and name not in seen
+                if is_new_record and (record := read_dep(self._disk, folder + os.sep + name)):
                     seen.add(name)
-                    yield folder, name[:-4], record
+                    yield folder, name.removesuffix(".dep"), record
 
     def _run_time_uses(self, package: str) -> list[Use]:
         """Read a package's run-time uses from its bytecode. A .dep file mixes them with those of `test` and `doc`."""
@@ -130,8 +127,12 @@ class Usage:
                 yield Use(packages[link.directory], provider.name, False, *names)
 
 
+def _library_name(entry: Import) -> str:
+    return f"{entry.collection}/{entry.file}"
+
+
 def _examples(uses: list[Use]) -> list[Use]:
     found: dict[tuple[str, str, bool], Use] = {}
     for use in uses:
-        found.setdefault(use[:3], use)
+        found.setdefault((use.package, use.provider, use.at_run_time), use)
     return list(found.values())

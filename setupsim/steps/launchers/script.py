@@ -50,7 +50,9 @@ class Script(NamedTuple):
             lines += _collect_x11_options()
             words += [f'${{x{index}+{names[0]}}} ${{x{index}+"$x{index}"}}' for index, names in enumerate(_WITH_VALUE)]
             words += [f"${{y{index}+{names[0]}}}" for index, names in enumerate(_ALONE)]
-        words += [*['-N "$0"'] * self.named, *map(_quoted, after), '"$@"']
+        if self.named:
+            words.append('-N "$0"')
+        words += [*map(_quoted, after), '"$@"']
         return "\n".join([*lines, " ".join(words), ""]).encode(errors="surrogateescape")
 
     def _bindir(self, here: str) -> str:
@@ -62,11 +64,12 @@ class Script(NamedTuple):
         """Split the leading X11 options from the other flags. GRacket takes them only there."""
         count = 0
         while self.x11 and count < len(self.flags):
-            step = 2 * any(self.flags[count] in names for names in _WITH_VALUE)
-            step += any(self.flags[count] in names for names in _ALONE)
-            if not step:
+            if any(self.flags[count] in names for names in _WITH_VALUE):
+                count += 2
+            elif any(self.flags[count] in names for names in _ALONE):
+                count += 1
+            else:
                 break
-            count += step
         return self.flags[:count], self.flags[count:]
 
     def same_as_rackets(self, existing: bytes) -> bool:
@@ -81,7 +84,8 @@ class Script(NamedTuple):
             words = shlex.split(re.sub(r'\$\{x[a-o]\+"[^"]*"\}', "", command[1]))
         except ValueError:
             return False
-        expected = ["${bindir}/" + self.executable, *before, *["-N", "$0"] * self.named, *after]
+        naming = ["-N", "$0"] if self.named else []
+        expected = ["${bindir}/" + self.executable, *before, *naming, *after]
         return _plainly(words) == _plainly(expected) and text.endswith(ending) and f"\n{self._bindir('$D')}\n" in text
 
 

@@ -166,7 +166,7 @@ def _claim(
     for site in sites:
         if site.desktop and has_entry:
             paths += [site.desktop, site.icon + icon] if icon else [site.desktop]
-    key = _key(launcher, "script-" * script + variant.name)
+    key = _key(launcher, f"script-{variant.name}" if script else variant.name)
     native = places.is_native(platform.system, graphical=graphical, script=script)
     request = Request(launcher, variant, sites, native, icon, has_entry)
     name = launcher.name if variant.name == platform.variant else f"{launcher.name}@{variant.name}"

@@ -31,7 +31,9 @@ class Variants:
 
     def suffix(self, variant: str) -> str:
         configured = self._installation.layout.config.get(Symbol(f"{variant}-suffix"))
-        return configured if isinstance(configured, str) else "" if variant == self._plain else SUFFIXES[variant]
+        if isinstance(configured, str):
+            return configured
+        return "" if variant == self._plain else SUFFIXES[variant]
 
     def available(self, *, graphical: bool) -> list[Variant]:
         """List the variants that get a launcher, the running one first."""
@@ -50,10 +52,10 @@ class Variants:
 
     def _file(self, suffix: str, *, graphical: bool) -> str:
         if self._system == "windows":
-            return f"{'G' * graphical}Racket{suffix}.exe"
+            return f"GRacket{suffix}.exe" if graphical else f"Racket{suffix}.exe"
         if self._system == "macosx" and graphical:
             return f"GRacket{suffix}.app"
-        return f"{'g' * graphical}racket{suffix.lower()}"
+        return ("gracket" if graphical else "racket") + suffix.lower()
 
     def _find(self, role: str, name: str) -> str | None:
         directories = self._installation.main.destinations[role], *self._installation.layout.below(role)

@@ -40,7 +40,7 @@ def table_of_contents(installation: Installation, manuals: list[Manual]) -> tupl
     for manual in manuals:
         if manual.entry.category not in (Symbol("omit"), Symbol("omit-start")):
             headings.setdefault(_heading(manual.entry, release, main), []).append(manual)
-    return tuple(Category(heading[1], _groups(installation, headings[heading])) for heading in sorted(headings))
+    return tuple(Category(name, _groups(installation, headings[rank, name])) for rank, name in sorted(headings))
 
 
 def _heading(entry: Entry, release: Release, main: str) -> _Heading:

@@ -74,7 +74,7 @@ class Decider:
                     decision = self._render(manual, f"depends on {cause.name}, which is new")
                 elif manual.depends_on(cause) or cause.key in used[manual.key]:
                     decision = self._perhaps(manual, reason)
-                elif is_new and cause.under_main >= manual.under_main:
+                elif is_new and (cause.under_main or not manual.under_main):
                     # A new manual may define what another has been referring to in vain.
                     decision = self._perhaps(manual, f"may refer to {cause.name}, which is new")
                 elif self._may_find_in(manual, cause):
@@ -109,10 +109,10 @@ class Decider:
         overwrite = self._setup.options.overwrite
         # Rendering or moving a manual deletes the files that were there.
         names = self._disk.entries(self._setup.out(manual.destination))
-        in_place = manual.destination == manual.brought and (
-            "index.html" in names or not self._disk.is_file(manual.source)
-        )
-        if names and not (any(mark in names for mark in MANUAL_MARKS) or in_place or manual.is_root or overwrite):
+        is_rendered = any(mark in names for mark in MANUAL_MARKS)
+        looks_pre_rendered = "index.html" in names or not self._disk.is_file(manual.source)
+        is_brought = manual.destination == manual.brought and looks_pre_rendered
+        if names and not (is_rendered or is_brought or manual.is_root or overwrite):
             message = f"the manual {manual.name} would replace {manual.destination}, which setup did not make"
             raise info.wrong("scribblings", message, "move that directory away, or pass --overwrite", "unowned-file")
 

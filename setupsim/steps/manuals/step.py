@@ -81,16 +81,14 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
     )
     found = []
     for manual in catalogue.manuals:
-        left_alone = (manual.under_main and options.avoid_main) or (
-            manual.collection.scope.is_user and not options.user
-        )
+        is_main_left_alone = manual.under_main and options.avoid_main
+        left_alone = is_main_left_alone or (manual.collection.scope.is_user and not options.user)
         if manual.inherited or left_alone or not (user_docs or rendered.is_main(manual)):
             continue
         is_index = manual.has(*DEPENDS_ALL) and (selection.whole or options.doc_index)
         by_user = selection.whole and not manual.under_main and not setup.sandbox
-        if manual.collection.key in chosen or (
-            (is_index or by_user) and setup.may_change(child(manual.destination, "x"))
-        ):
+        comes_unasked = (is_index or by_user) and setup.may_change(child(manual.destination, "index.html"))
+        if manual.collection.key in chosen or comes_unasked:
             found.append(manual)
     return found
 
@@ -115,12 +113,12 @@ def _index_borrowed(draft: Draft, rendered: Rendered, catalogue: Catalogue) -> l
 
 
 def _release_notes(draft: Draft, collections: list[Collection]) -> tuple[ReleaseNote, ...]:
-    notes = []
+    notes: list[tuple[int, str, int, ReleaseNote]] = []  # equal ones stay in the order in which they were found
     for collection in collections:
         with draft.reporting():
-            notes += [(note, collection.directory) for note in release_notes(collection.info)]
-    notes.sort(key=lambda pair: (pair[0].order, pair[0].label))
-    return tuple(release_note(*pair) for pair in notes)
+            for note in release_notes(collection.info):
+                notes.append((note.order, note.label, len(notes), release_note(note, collection.directory)))
+    return tuple(note for *_, note in sorted(notes))
 
 
 def _action(

@@ -1,6 +1,7 @@
 """A plan as one self-contained HTML page."""
 
 import html
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from importlib.resources import files
@@ -30,7 +31,9 @@ def plan_page(plan: Outline) -> str:
         if (paths := lasting_deletions(action))
     ]
     packages = [
-        _row("fresh" * (use == "passed-over"), _text(name), _code(nearby(directory)), _text(reason or _USES[use]))
+        _row(
+            "fresh" if use == "passed-over" else "", _text(name), _code(nearby(directory)), _text(reason or _USES[use])
+        )
         for name, directory, use, reason in plan.packages
     ]
     rewrites = [
@@ -86,7 +89,8 @@ def _row(status: str, *cells: str) -> str:
 
 
 def _fold(style: str, summary: str, body: str, *, folded: bool) -> str:
-    return f'<details class="fold {style}"{" open" * (not folded)}><summary>{summary}</summary>{body}</details>'
+    state = "" if folded else " open"
+    return f'<details class="fold {style}"{state}><summary>{summary}</summary>{body}</details>'
 
 
 def _section(title: str, headings: list[str], rows: Iterable[str], *, folded: bool = False) -> str:
@@ -111,7 +115,9 @@ def _step(kind: Kind, actions: list[Action], short: ShortPaths) -> str:
         table = f'<table class="steps"><tbody>{"".join(_action(action, short) for action in group)}</tbody></table>'
         title = f"<b>{_text(package)}</b> {_counts(group)}"
         folds.append(_fold("package", title, table, folded=len(shown) > _OPEN) if group[0].collection else table)
-    summary = f"<h2>{kind.heading}</h2> {_counts(actions)}" + f" in {counted(packages, 'package')}" * (packages > _OPEN)
+    summary = f"<h2>{kind.heading}</h2> {_counts(actions)}"
+    if packages > _OPEN:
+        summary += f" in {counted(packages, 'package')}"
     return _fold("section", summary, "\n".join(folds), folded=packages > _OPEN)
 
 
@@ -129,7 +135,9 @@ def _listed(items: list[str], noun: str) -> str:
 
 
 def _action(action: Action, short: ShortPaths) -> str:
-    details = _text(short.within(action.reason)) + f" {_badge('simulated')}" * action.simulated
+    details = _text(short.within(action.reason))
+    if action.simulated:
+        details += f" {_badge('simulated')}"
     details += _listed([f'<span class="note">{_text(note)}</span>' for note in action.notes], "notes")
     details += _listed([_code(short(path), "write") for path in action.writes], "files written")
     details += _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
@@ -157,7 +165,7 @@ def _manual_order(plan: Outline) -> str:
             shapes.append(
                 f'<path class="arrow" d="M{_GAP + _BOX // 2} {top - _BAND_GAP + 3}v{_BAND_GAP - 7}m-5 -6l5 6l5 -6"/>'
             )
-        height = -(-len(band) // _COLUMNS) * _ROW + _GAP + 4
+        height = math.ceil(len(band) / _COLUMNS) * _ROW + _GAP + 4
         shapes.append(f'<rect class="band" x="0" y="{top}" width="{width}" height="{height}" rx="8"/>')
         for index, action in enumerate(band):
             x = _GAP + index % _COLUMNS * (_BOX + _GAP)

@@ -13,7 +13,8 @@ from setupsim.world.disk.notes import NOTES, Notes
 from setupsim.world.disk.packs import Pack
 
 FACTS = "facts"
-Fact = tuple[object, Any]  # the signatures that some files had, and what was worked out from them
+# The signatures that some files had, and what was worked out from them. Plain tuples load much faster than named ones.
+Fact = tuple[object, Any]
 
 
 def fingerprint(value: object) -> str:

@@ -79,7 +79,11 @@ def is_writable(directory: str) -> bool:
 
 
 def _kind(entry: "os.DirEntry[str]") -> str:
-    return LINK if entry.is_symlink() else FILE if entry.is_file() else FOLDER if entry.is_dir() else OTHER
+    if entry.is_symlink():
+        return LINK
+    if entry.is_file():
+        return FILE
+    return FOLDER if entry.is_dir() else OTHER
 
 
 class Observations(NamedTuple):

@@ -45,6 +45,7 @@ def contents(disk: Disk, root: str, *, keep_links: bool = True) -> dict[str, tup
         return {"": (FILE, disk.digest(root))} if disk.is_file(root) else {}
     found = {"": (FOLDER, "")}
     for path, kind in walk(disk, root, keep_links=keep_links):
-        detail = disk.digest(path) if kind == FILE else disk.link_target(path) if kind == LINK else ""
+        target = disk.link_target(path) if kind == LINK else ""
+        detail = disk.digest(path) if kind == FILE else target
         found[path[len(root) + 1 :]] = kind, detail or ""
     return found

@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Callable, Hashable
 from stat import S_IMODE, S_ISREG
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within
 from setupsim.world.disk import observations
@@ -76,12 +76,12 @@ class Disk:
         answers: dict[K, tuple[T, tuple[str | Version, ...]]] = {}
 
         def ask(question: K) -> T:
-            known = answers.get(question)
-            if not known:
-                value, reads = self._reading(compute, question)
-                known = answers[question] = value, tuple(reads)
-            self._reads.update(known[1])
-            return known[0]
+            if question not in answers:
+                value, found = self._reading(compute, question)
+                answers[question] = value, tuple(found)
+            value, reads = answers[question]
+            self._reads.update(reads)
+            return value
 
         return ask
 
@@ -195,8 +195,8 @@ class Disk:
         if not isinstance(found, str):
             return None
         directory, _, name = found.rpartition(os.sep)
-        listed = self._seen.listings.get(directory)
-        if listed and listed[1].get(name) != LINK:
+        _, names = self._seen.listings.get(directory, (None, None))
+        if names is not None and names.get(name) != LINK:
             self._reads.add(directory)
             return None
         self._reads.add(found)
@@ -232,10 +232,13 @@ class Disk:
             names = {name: kind for name, kind in names.items() if not name.startswith(TEMPORARY_PREFIX)}
         if LINK in names.values():
             links = {name: child(directory, name) for name, kind in names.items() if kind == LINK}
-            names = names | {
-                n: FOLDER if self.is_dir(p) else FILE if self.is_file(p) else OTHER for n, p in links.items()
-            }
+            names = names | {name: self._kind_behind(link) for name, link in links.items()}
         return names
+
+    def _kind_behind(self, link: str) -> str:
+        if self.is_dir(link):
+            return FOLDER
+        return FILE if self.is_file(link) else OTHER
 
     def _listing(self, path: str) -> dict[str, str]:
         self._reads.add(path)
@@ -247,15 +250,17 @@ class Disk:
                 self._seen.unsettled.add(path)
                 raise
             self._seen.listings[path] = known if known and is_old(known, self._started) else None, names
-        return self._seen.listings[path][1]
+        _, names = self._seen.listings[path]
+        return names
 
     def leftovers(self) -> list[str]:
         """List an interrupted run's temporary files, in all directories seen so far. `entries` leaves them out."""
         self._reads.update(self._seen.listings)
-        holding = (pair for pair in self._seen.listings.items() if TEMPORARY_PREFIX in "".join(pair[1][1]))
-        return [
-            child(path, name) for path, (_, names) in holding for name in names if name.startswith(TEMPORARY_PREFIX)
-        ]
+        found: list[str] = []
+        for path, (_, names) in self._seen.listings.items():
+            if TEMPORARY_PREFIX in "".join(names):  # which is much faster than asking each name
+                found += (child(path, name) for name in names if name.startswith(TEMPORARY_PREFIX))
+        return found
 
     def read(self, path: str) -> bytes:
         known = self._required(path)
@@ -295,8 +300,8 @@ class Disk:
                 self.cache.facts.put(what, path, known)
             else:
                 self._recent[what, path] = known
-        result: T = known[1]
-        return result
+        _, value = known
+        return cast(T, value)
 
     def note(self, topic: str, path: str, value: object) -> None:
         """Make a lasting note, of plain data, about a file as it is just now. None drops the note."""
@@ -319,10 +324,10 @@ class Disk:
         return self._recall(what, path, (self._signature(path),)) is not None
 
     def _recall(self, what: object, path: str, signatures: object) -> Fact | None:
-        known = self.cache.facts.get(what, path)
-        if not known or known[0] != signatures:
-            known = self._recent.get((what, path))
-        return known if known and known[0] == signatures else None
+        for signed, value in filter(None, (self.cache.facts.get(what, path), self._recent.get((what, path)))):
+            if signed == signatures:
+                return signed, value
+        return None
 
 
 def _read(path: str, size: int) -> bytes:

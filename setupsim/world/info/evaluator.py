@@ -122,12 +122,13 @@ class Evaluator:
                 raise self._error(starts[1], "string-constant takes a name")
             self._warn_obsolete(starts[0])
             return form[1].name
-        chosen = 3 if self._evaluate(form[1], starts[1]) is False else 2
+        _, test, then, otherwise = zip(form, starts, strict=True)
+        chosen, other = (otherwise, then) if self._evaluate(*test) is False else (then, otherwise)
         taken = self._taken
         self._taken = False
-        self._evaluate(form[5 - chosen], starts[5 - chosen])
+        self._evaluate(*other)
         self._taken = taken
-        return self._evaluate(form[chosen], starts[chosen])
+        return self._evaluate(*chosen)
 
     def _template(self, form: object, offset: int, level: int) -> object:
         """Evaluate what a quasiquoted `form` stands for, inside `level` further quasiquotes."""

@@ -105,7 +105,7 @@ def _check_encoding(data: bytes, file: str) -> list[Diagnostic]:
 def _module_body(
     reader: Reader, forms: list[tuple[object, Span]], here: Place
 ) -> tuple[list[tuple[object, Span]], int]:
-    module = forms[0][0]
+    (module, _), *rest = forms
     if not isinstance(module, tuple) or len(module) < 3 or module[0] is not Symbol("module"):
         raise SetupError(here.error("wrong-language", "the file has no #lang line", _BEGIN_WITH))
     if module[1] is not Symbol("info"):
@@ -113,12 +113,13 @@ def _module_body(
     if brief(module[2]) not in _LANGUAGES | _LIBRARIES:
         message = f"the module is in the language {brief(module[2])}"
         raise SetupError(here.error("wrong-language", message, "use the language info"))
-    if len(forms) > 1:
-        raise reader.error(forms[1][1][0], "something follows the end of the module")
+    for _, (start, _) in rest:
+        raise reader.error(start, "something follows the end of the module")
     body = module
     skip = 3
     if len(module) == 4 and isinstance(module[3], tuple) and module[3][:1] == (Symbol("#%module-begin"),):
         body = module[3]
         skip = 1
     parts = list(zip(body, reader.spans(body) or (), strict=True))
-    return parts[skip:], parts[-1][1][1]
+    _, (_, end) = parts[-1]
+    return parts[skip:], end

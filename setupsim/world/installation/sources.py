@@ -146,7 +146,8 @@ class Sources:
     def skips(self, origin: str, path: str, is_dir: bool) -> bool:
         if os.path.basename(path) in _NEVER_COPIED:
             return True
-        if self._patterns and self._patterns.match_file(os.path.relpath(path, origin) + "/" * is_dir):
+        ending = "/" if is_dir else ""
+        if self._patterns and self._patterns.match_file(os.path.relpath(path, origin) + ending):
             return True
         if not is_dir:
             return False

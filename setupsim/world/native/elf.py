@@ -26,7 +26,8 @@ _CPUS = {
 
 
 def examine(path: str) -> Library:
-    return _read(path, symbols=False)[0]
+    library, _ = _read(path, symbols=False)
+    return library
 
 
 def _read(path: str, *, symbols: bool) -> tuple[Library, list[str]]:
@@ -66,7 +67,8 @@ def with_search_path(path: str, tag: str, search_path: str) -> bytes:
         # Setting a path blanks the old string, whose end a linker may have shared with a symbol's name.
         # Removing the tag leaves the string alone.
         _patchelf(copy, "--remove-rpath")
-        _patchelf(copy, *["--force-rpath"] * (tag == "DT_RPATH"), "--set-rpath", search_path)
+        keeping_tag = ["--force-rpath"] if tag == "DT_RPATH" else []
+        _patchelf(copy, *keeping_tag, "--set-rpath", search_path)
         if _read(copy, symbols=True) != (before._replace(search_path=(tag, search_path)), names):
             raise LibraryError("rewrite-failed", "patchelf changed more than the search path, or failed to change it")
         with open(copy, "rb") as stream:

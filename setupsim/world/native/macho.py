@@ -132,7 +132,7 @@ def _parse(path: str) -> tuple[bytes, list[_Slice]]:
 def examine(path: str) -> Library | None:
     if _is_archive(path):
         return None
-    slices = _parse(path)[1]
+    _, slices = _parse(path)
     needs = dict.fromkeys(reference for piece in slices for reference in piece.references())
     cpus = tuple(piece.cpu for piece in slices if piece.cpu)
     return Library(MACH_O, cpus, tuple(needs), signed=any(piece.signature for piece in slices))
