@@ -19,6 +19,8 @@ def own_files(installation: Installation, source: str) -> Callable[[str], bool]:
         is_driver = is_within(path, _SETUPSIM) or bool(cache and is_within(path, cache))
         if is_driver or not os.path.isfile(path):
             return False
-        return is_within(path, home) or not installation.is_in_main_scope(path)
+        if installation.is_in_main_scope(path):
+            return installation.is_in_main_scope(home) and is_within(path, home)
+        return True
 
     return is_own
