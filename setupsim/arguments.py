@@ -11,6 +11,7 @@ from setupsim.values.diagnostics import UsageError
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within
 from setupsim.values.platforms import parse_subpath
+from setupsim.world.disk.spelling import real_paths
 
 COMMANDS = {
     "make": "compile files or folders, and what they import; in place of raco make",
@@ -311,9 +312,10 @@ def _require_sense(options: Options) -> None:
         raise UsageError("--exclude goes with --from or --from-main")
     if options.destdir and os.path.dirname(options.destdir) == options.destdir:
         raise UsageError("--destdir cannot be the root directory: leave it out to install in place")
+    real = real_paths()
     for source in options.sources + options.main_sources:
         for flag, directory in ("--prefix", options.prefix), ("--destdir", options.destdir):
-            if directory and is_within(os.path.realpath(source), os.path.realpath(directory)):
+            if directory and is_within(real(source), real(directory)):
                 raise UsageError(f"{source} is inside {flag} {directory}, which setup writes to: choose another {flag}")
 
 

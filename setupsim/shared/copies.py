@@ -135,6 +135,8 @@ class Copies(ReceiptStep[Item]):
         if installed != {member.relative: _as_installed(member) for member in members}:
             self.ownership.require_owned(claim, claim.paths[0])
             return "differs from its source" if disk.exists(path) else "does not exist yet"
+        if disk.respelled(path) != path and not claim.detail.moves and self.ownership.listing(claim.paths[0]):
+            return "its name is spelled otherwise now"
         if os.name != "nt" and any(m.kind == FILE and disk.mode(resolve(path, m.relative)) != m.mode for m in members):
             return "its permissions differ from its source's"
         is_link = claim.detail.moves and is_within(disk.real(path), disk.real(source))

@@ -20,12 +20,10 @@ def select_modules(
     collections: list[Collection] = []
     for name in names:
         path = name if os.path.isabs(name) else _library(installation, name)
-        if path and disk.has_file(path):
-            files.append(path)
+        if path and disk.has_file(disk.respelled(path)):
+            files.append(disk.respelled(path))
         elif path == name and disk.is_dir(name):
             collections += _as_collections(installation, name, report)
-        elif path == name and disk.is_file(name):  # spelled otherwise, on a disk that ignores case
-            files.append(name)
         elif path == name:
             report(Place(name).error("not-found", "there is no such file or folder"))
         else:

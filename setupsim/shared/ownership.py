@@ -29,7 +29,7 @@ class Ownership:
         self._setup = setup
         self._claims = claims
         self._report = report
-        self._fold = setup.platform.fold
+        self._fold = setup.file_key
         self.receipts = {(receipt.kind, receipt.scope.name): receipt for each in claims for receipt in each.receipts}
         self._by_path: dict[str, list[Claim[Any]]] = {}
         for claim in (claim for each in claims for _, found in each.found for claim in found):
@@ -70,11 +70,11 @@ class Ownership:
         ]
         paths += installation.racket.compiled_roots if installation.racket else ()
         reserved: set[str] = set()
-        for path in map(self._fold, paths):
+        for path in paths:
             while path not in reserved:
                 reserved.add(path)
                 path = os.path.dirname(path)
-        return reserved
+        return set(map(self._fold, reserved))
 
     def _is_reserved(self, path: str) -> bool:
         return self._fold(path) in self._reserved or os.path.basename(path).startswith(
@@ -195,10 +195,5 @@ class Ownership:
     def _is_taken(self, path: str) -> bool:
         """Say whether another claim now has this file. A name in another case may or may not be the same file here."""
         setup = self._setup
-        inode = setup.disk.signature(setup.out(path))
-        return any(
-            other == path or (inode and setup.disk.signature(setup.out(other)) == inode)
-            for claim in self.claims_on(path)
-            if claim.applies
-            for other in claim.paths
-        )
+        others = (other for claim in self.claims_on(path) if claim.applies for other in claim.paths)
+        return setup.disk.respelled(setup.out(path)) in (setup.disk.respelled(setup.out(other)) for other in others)

@@ -1,5 +1,6 @@
 """What every step is given: the installation, and what was asked of it."""
 
+import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from setupsim.shared.selection import Selection, select
 from setupsim.values.boundary import Boundary, CompileLimits, Mode
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
-from setupsim.values.paths import is_within, reroot, unstaged
+from setupsim.values.paths import folded, is_within, reroot, unstaged
 from setupsim.values.platforms import Platform
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.disk.cache import fingerprint
@@ -124,6 +125,13 @@ class Setup(NamedTuple):
     def current(self, path: str) -> str:
         """Name the staged version of a file if there is one, or else the live one."""
         return self.out(path) if self.disk.exists(self.out(path)) else path
+
+    def file_key(self, path: str) -> str:
+        """Return what two paths share if they are one file, on this disk or on the target's."""
+        if self.platform.ignores_case or self.disk.ignores_case(os.path.dirname(self.out(path))):
+            return folded(path)
+        # A Mac's disk that heeds case still ignores Unicode form.
+        return path if path.isascii() else self.disk.respelled(path)
 
     def may_change(self, path: str) -> bool:
         return self.selection.boundary.allows(path, self.disk.real)

@@ -10,7 +10,7 @@ from setupsim.shared.setup import Setup
 from setupsim.values.actions import Kind, Status
 from setupsim.values.diagnostics import SetupError, counted
 from setupsim.values.effects import Write
-from setupsim.values.paths import is_within, is_within_any
+from setupsim.values.paths import is_within, is_within_any, share_more_than_root
 from setupsim.world.info.tool_fields import unusable_fields
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.info_caches import Table, decode_entry, table_of, tables_of
@@ -89,7 +89,7 @@ def _entry(draft: Draft, table: Table, collection: Collection) -> Entry:
         key = Symbol("info"), *encode_relative(directory, base)
     elif is_within(directory, lib):
         key = Symbol("lib"), *encode_relative(directory, lib)
-    elif directory.split(os.sep)[:2] == base.split(os.sep)[:2]:
+    elif share_more_than_root(directory, base):
         key = Symbol("rel"), *encode_relative(directory, base)
     else:
         key = os.fsencode(directory)

@@ -2,13 +2,20 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
+from pathlib import PurePath
 
 TEMPORARY_PREFIX = ".setupsim-tmp-"
 # What Windows libraries are renamed to, so that one in use is out of the way even if it cannot be deleted.
 LOCKED_PREFIX = "raco-setup-delete-"
 # Any of these files shows that a directory is a manual that setup put there.
 MANUAL_MARKS = "in.sxref", "out0.sxref", "synced.rktd", "unsynced.rktd"
+
+
+# Windows takes 260 characters, less a short file name for a directory. A temporary name needs some more room.
+_LONG_PATH = 200
+_VERBATIM = "\\\\?\\"
 
 
 def child(directory: str, name: str) -> str:
@@ -30,6 +37,25 @@ def is_within_any(path: str, directories: Iterable[str]) -> bool:
     return any(is_within(path, directory) for directory in directories)
 
 
+def folded(path: str) -> str:
+    """Return what two paths share if they differ only in letter case and Unicode form."""
+    return unicodedata.normalize("NFC", path).casefold()
+
+
+def long_form(path: str, *, always: bool = False) -> str:
+    """Spell a path so that Windows takes it however long it is. `always` is for a tree, whose depth is not known."""
+    if os.name != "nt" or path.startswith(_VERBATIM) or (len(path) < _LONG_PATH and not always):
+        return path
+    path = os.path.abspath(path)
+    return f"{_VERBATIM}UNC{path[1:]}" if path.startswith("\\\\") else _VERBATIM + path
+
+
+def share_more_than_root(first: str, second: str) -> bool:
+    """Say whether Racket would reach one path from the other by a relative one. On Windows, one drive is enough."""
+    count = 1 if os.name == "nt" else 2
+    return PurePath(*PurePath(first).parts[:count]) == PurePath(*PurePath(second).parts[:count])
+
+
 def relative_if_possible(path: str, start: str) -> str:
     """Make a path relative, unless it is on another of Windows' drives."""
     try:
@@ -41,12 +67,19 @@ def relative_if_possible(path: str, start: str) -> str:
 def reroot(path: str, root: str) -> str:
     """Say where `path` is when the whole file system is put below `root`, as Racket's `reroot-path` does."""
     drive, rest = os.path.splitdrive(path)
-    return resolve(root, drive.replace(":", "").lstrip(os.sep), rest.lstrip(os.sep))
+    top = "UNC" + drive[1:] if drive.startswith("\\\\") else drive.removesuffix(":").lower()
+    return resolve(root, top, rest.lstrip(os.sep))
 
 
 def unstaged(path: str, stage: str | None) -> str:
     """Say where a staged file will be once the stage is installed."""
-    return os.path.abspath(path[len(stage) :] or os.sep) if stage and is_within(path, stage) else path
+    if not stage or not is_within(path, stage):
+        return path
+    inner = path[len(stage) :] or os.sep
+    if os.name != "nt":
+        return inner
+    top, _, rest = inner.lstrip(os.sep).partition(os.sep)
+    return f"\\\\{rest}" if top == "UNC" else f"{top.upper()}:\\{rest}"
 
 
 def is_plain_name(name: str, *, windows: bool = False) -> bool:

@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import unicodedata
 from typing import NamedTuple
 
 _UNIX_SYSTEMS = ("linux", "freebsd", "openbsd", "netbsd", "dragonfly", "solaris", "darwin", "cygwin", "gnu", "hurd")
@@ -39,10 +38,6 @@ class Platform(NamedTuple):
     @property
     def ignores_case(self) -> bool:
         return self.system != "unix"
-
-    def fold(self, path: str) -> str:
-        """Return what two paths share if they are one file there."""
-        return unicodedata.normalize("NFC", path).casefold() if self.ignores_case else path
 
     def subpath_for(self, variant: str | None) -> str:
         return self.subpath if variant in (None, "cgc") else f"{self.subpath}{self.separator}{variant}"

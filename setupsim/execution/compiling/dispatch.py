@@ -65,12 +65,8 @@ class Dispatcher:
 
     def prepare(self, worker: Worker, *, bare: bool = False) -> None:
         """Tell a worker how to compile, and which modules to forget. An answer is then due."""
-        told_of = self._build.told_of
-        outdated = [
-            source
-            for source, told in worker.loaded.items()
-            if told_of(source) != told or told_of(source).kind == "held"
-        ]
+        now = {asked: self._build.told_of(self._source_of(asked)) for asked in worker.loaded}
+        outdated = [asked for asked, told in now.items() if told != worker.loaded[asked] or told.kind == "held"]
         for source in outdated:
             del worker.loaded[source]
         options = self._options
@@ -91,10 +87,10 @@ class Dispatcher:
         elif kind == "not-compiled":
             was_read, readings, *description = values
             self._fail(self._end_job(worker), failures.raised(*description), AsRead.decode(readings), was_read)
-        for waiter, source in list(self._awaited.items()):
-            if self._build.schedule.is_over(source):
+        for waiter, asked in list(self._awaited.items()):
+            if self._build.schedule.is_over(self._source_of(asked)):
                 del self._awaited[waiter]
-                self._provide(waiter, source)
+                self._provide(waiter, asked)
 
     def abandon(self, worker: Worker, failure: Failure) -> None:
         """Blame the end of a worker on the module that it was compiling, and count its importers under that."""
@@ -151,8 +147,13 @@ class Dispatcher:
         self._progress.end("compiling", job.source)
         return job
 
-    def _provide(self, worker: Worker, source: str) -> None:
+    def _source_of(self, asked: str) -> str:
+        """Name the module that a worker means, which spells it as the `require` does."""
+        return self._build.judge.locations.actual_source(asked)
+
+    def _provide(self, worker: Worker, asked: str) -> None:
         build = self._build
+        source = self._source_of(asked)
         build.look_at(source)
         jobs = self._jobs[worker]
         if build.is_unbuilt(source):
@@ -162,7 +163,7 @@ class Dispatcher:
                 self.failed_import = source
             worker.send((Symbol("failed"),))
         elif build.schedule.is_over(source):
-            told = worker.loaded[source] = build.told_of(source)
+            told = worker.loaded[asked] = build.told_of(source)
             folder = os.fsencode(build.judge.locations.folder_name(source))
             worker.send((Symbol(told.kind), folder, told.digest, told.hash))
         elif not self._compiler_of(source):
@@ -171,7 +172,7 @@ class Dispatcher:
             jobs[-1].cycle = cycle
             worker.send((Symbol("failed"),))
         else:
-            self._awaited[worker] = source
+            self._awaited[worker] = asked
 
     def _compiler_of(self, source: str) -> Worker | None:
         return next((worker for worker, jobs in self._jobs.items() if any(job.source == source for job in jobs)), None)
@@ -184,7 +185,7 @@ class Dispatcher:
             chain += sources[sources.index(source) :]
             if worker is asker:
                 return chain
-            source = self._awaited.get(worker)
+            source = self._source_of(self._awaited[worker]) if worker in self._awaited else None
         return []
 
     def _fail(self, job: _Job, failure: Failure, as_read: AsRead, was_read: bool) -> None:

@@ -44,11 +44,11 @@ class Decider:
         decisions: dict[ManualKey, Decision] = {}
         rivals: dict[str, list[Manual]] = {}
         for manual in manuals:
-            rivals.setdefault(self._setup.platform.fold(manual.destination), []).append(manual)
+            rivals.setdefault(self._setup.file_key(manual.destination), []).append(manual)
         for manual in manuals:
             decisions[manual.key] = Decision("blocked", "an error stops it")
             with self._draft.reporting():
-                if self._wins(manual, rivals[self._setup.platform.fold(manual.destination)]):
+                if self._wins(manual, rivals[self._setup.file_key(manual.destination)]):
                     self._require_own_destination(manual)
                     decisions[manual.key] = self._by_itself(manual)
                 else:

@@ -23,7 +23,7 @@ def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
     if not setup.options.docs or not setup.selection.tidy or setup.options.destdir:
         return Tidied()
     main_directories = installation.layout.search("doc-search-dirs", installation.main.doc)
-    destinations = {manual.destination for manual in manuals}
+    destinations = {disk.respelled(manual.destination) for manual in manuals}
     files = {file for m in manuals for file in (child(m.destination, "in.sxref"), *m.cross_reference_files)}
     keys = {index_key(file, main_directories) for file in files}
     for scope in (scope for scope in setup.selection.scopes if setup.may_change(child(scope.doc, INDEX_NAME))):

@@ -82,10 +82,14 @@ class Locations:
     def source_of(self, entry: Import) -> str:
         found = self._installation.find_file(entry.collection, entry.file, self.existing) if entry.collection else None
         path = found or resolve(self._installation.main.collects, entry.collection, entry.file)
-        if path.endswith(".rkt") and not self._disk.has_file(path):
-            older = path.removesuffix(".rkt") + ".ss"
-            return older if self._disk.has_file(older) else path
-        return path
+        return self.actual_source(path)
+
+    def actual_source(self, path: str) -> str:
+        """Find the file that a required path means: it may end in .ss, or be spelled otherwise on this disk."""
+        if self._disk.has_file(path):
+            return path
+        spellings = [path, path.removesuffix(".rkt") + ".ss"] if path.endswith(".rkt") else [path]
+        return next(filter(self._disk.has_file, map(self._disk.respelled, spellings)), path)
 
     def examine(self, stem: str) -> Bytecode:
         return examine_file(self._disk, stem + ".zo")

@@ -31,7 +31,7 @@ def likely_imports(disk: Disk, source: str) -> list[str]:
     directory = os.path.dirname(source)
     names = (mention.name for mention in mentions(disk, source) if mention.is_module)
     paths = (resolve(disk.real(directory) if name.startswith(os.pardir) else directory, name) for name in names)
-    return list(filter(disk.is_file, paths))
+    return [disk.respelled(path) for path in paths if disk.is_file(path)]
 
 
 def quoted_files(disk: Disk, source: str) -> tuple[str, ...]:

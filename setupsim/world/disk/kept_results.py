@@ -36,7 +36,7 @@ class _Entry(NamedTuple):
 class KeptResults:
     def __init__(self, path: str | None = None) -> None:
         self._pack = Pack(path)
-        seen, entries, outdated = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, set()), {}, set())
+        seen, entries, outdated = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, {}, set()), {}, set())
         self.seen: Observations = seen
         self._entries: dict[Hashable, tuple[Any, ...]] = entries  # each an _Entry, but plain tuples load much faster
         self._outdated: set[Hashable] = outdated  # these serve only to see whether a value has changed

@@ -1,10 +1,15 @@
 """A record of everything that a plan was decided from, and the test of whether it all still holds."""
 
 import os
+import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import partial
 from stat import S_ISDIR
 from typing import NamedTuple
+
+from setupsim.values.paths import long_form
+from setupsim.world.disk.spelling import listed_name
 
 FILE = "file"
 FOLDER = "folder"
@@ -30,35 +35,60 @@ RawSignature = tuple[int, int, int, int, int]
 DIRECTORY: RawSignature = (0o040755, 0, 0, 0, 0)
 
 
+if sys.platform == "win32":
+    from stat import IO_REPARSE_TAG_MOUNT_POINT
+
+    from setupsim.world.disk.windows_times import changed_ns
+
+    def _raw_signature(path: str) -> RawSignature:
+        status = os.stat(long_form(path))
+        return status.st_mode, status.st_size, status.st_mtime_ns, changed_ns(long_form(path)), status.st_ino
+
+    def _is_junction(status: Callable[..., os.stat_result]) -> bool:
+        return status(follow_symlinks=False).st_reparse_tag == IO_REPARSE_TAG_MOUNT_POINT
+
+else:
+
+    def _raw_signature(path: str) -> RawSignature:
+        status = os.stat(path)
+        return status.st_mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+    def _is_junction(status: Callable[..., os.stat_result]) -> bool:
+        return False
+
+
 def full_signature(path: str) -> RawSignature | None:
     """Take the signature of a file, or of a directory with its times."""
     try:
-        status = os.stat(path)
+        return _raw_signature(path)
     except (OSError, ValueError):
         return None
-    return status.st_mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
 def signature(path: str) -> RawSignature | None:
-    try:  # spelled out, since a run with nothing to do is little else
-        status = os.stat(path)
+    try:
+        mode, _, _, _, _ = found = _raw_signature(path)
     except (OSError, ValueError):
         return None
-    mode = status.st_mode
-    return DIRECTORY if S_ISDIR(mode) else (mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+    return DIRECTORY if S_ISDIR(mode) else found
+
+
+def is_link(path: str) -> bool:
+    """Say whether `path` is a symbolic link, or one of Windows' junctions."""
+    return os.path.islink(path) or (os.path.lexists(path) and _is_junction(partial(os.stat, path)))
 
 
 def is_old(known: RawSignature, now: int) -> bool:
     """Say whether a signature can be relied on: within the disk's last tick, a file can change unnoticed."""
     _, _, _, changed, _ = known
     tick = _CLOCK_TICK if changed % SECOND else 2 * SECOND
-    return changed + tick < now and os.name != "nt"  # Windows gives the time of creation instead
+    return changed + tick < now
 
 
 def listing(path: str) -> dict[str, str]:
     """List names in order, each with its kind. Links are not followed."""
     try:
-        with os.scandir(path) as entries:
+        with os.scandir(long_form(path)) as entries:
             return dict(sorted((entry.name, _kind(entry)) for entry in entries))
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return {}
@@ -66,7 +96,7 @@ def listing(path: str) -> dict[str, str]:
 
 def link_target(path: str) -> str | None:
     try:
-        return os.readlink(path)
+        return os.readlink(long_form(path))
     except (OSError, ValueError):
         return None
 
@@ -83,7 +113,9 @@ def _kind(entry: "os.DirEntry[str]") -> str:
         return LINK
     if entry.is_file():
         return FILE
-    return FOLDER if entry.is_dir() else OTHER
+    if entry.is_dir():
+        return LINK if _is_junction(entry.stat) else FOLDER
+    return OTHER
 
 
 class Observations(NamedTuple):
@@ -92,6 +124,7 @@ class Observations(NamedTuple):
     listings: dict[str, tuple[RawSignature | None, dict[str, str]]]
     links: dict[str, str | None]
     writable: dict[str, bool]
+    spellings: dict[str, str]  # listed names, only of paths that another spelling leads to
     unsettled: set[str]  # a change to these may not show
 
     def forget_changed(self, notice: Callable[[str], None], *, renames_only: bool) -> set[str]:
@@ -113,6 +146,7 @@ class Observations(NamedTuple):
         else:
             changed.update(path for path, known in self.links.items() if known != link_target(path))
             changed.update(path for path, known in self.writable.items() if known != is_writable(path))
+            changed.update(path for path, known in self.spellings.items() if known != listed_name(path))
         return self._forget(changed)
 
     def forget_changed_among(self, paths: Collection[str]) -> set[str]:
@@ -127,7 +161,7 @@ class Observations(NamedTuple):
 
     def _forget(self, changed: set[str]) -> set[str]:
         for path in changed:
-            for table in self.signatures, self.listings, self.links, self.writable:
+            for table in self.signatures, self.listings, self.links, self.writable, self.spellings:
                 table.pop(path, None)
         self.unsettled.clear()
         return changed

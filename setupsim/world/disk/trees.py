@@ -23,7 +23,8 @@ def walk(
             if skip(path, kind == FOLDER):
                 continue
             target = disk.link_target(path)
-            if keep_links and target and _stays_inside(os.path.relpath(directory, root), target):
+            # On Windows, making a link needs a privilege.
+            if keep_links and os.name != "nt" and target and _stays_inside(os.path.relpath(directory, root), target):
                 yield path, LINK
             elif kind == FOLDER and disk.real(path) in ancestors:
                 raise OSError(errno.ELOOP, "This link leads to a directory that contains it", path)

@@ -1,6 +1,7 @@
 """The planner's only way to read the disk."""
 
 import errno
+import functools
 import hashlib
 import os
 import time
@@ -8,8 +9,8 @@ from collections.abc import Callable, Hashable
 from stat import S_IMODE, S_ISREG
 from typing import Any, TypeVar, cast
 
-from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within
-from setupsim.world.disk import observations
+from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within, long_form
+from setupsim.world.disk import observations, spelling
 from setupsim.world.disk.cache import Cache, Fact, fingerprint
 from setupsim.world.disk.kept_results import KeptResults, Known, Version
 from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, RawSignature, Signature, is_old
@@ -39,6 +40,7 @@ class Disk:
         self._expected: dict[str, Expected] = {}
         self._expected_names: dict[str, set[str]] = {}
         self._expected_root = ""
+        self.ignores_case = functools.cache(spelling.ignores_case)  # which never changes, so it is not recorded
         self.entries = self.recorded(self._entries)
         self.real = self.recorded(self._real)
 
@@ -163,6 +165,20 @@ class Disk:
         """Say whether two paths lead to one file or directory."""
         return self.real(first) == self.real(second)
 
+    def respelled(self, path: str) -> str:
+        """Give `path` the last name that its directory lists, where the disk takes several spellings for one."""
+        directory, _, name = path.rpartition(os.sep)
+        _, names = self._seen.listings.get(directory, (None, ()))
+        if name in names:
+            self._reads.add(directory)
+            return path
+        listed = self._seen.spellings.get(path) or spelling.listed_name(path)
+        if not listed or path in self._expected:
+            return path
+        self._reads.add(path)
+        self._seen.spellings[path] = listed
+        return directory + os.sep + listed
+
     def is_writable(self, directory: str) -> bool:
         self._reads.add(directory)
         if directory not in self._seen.writable:
@@ -205,18 +221,21 @@ class Disk:
         return self._seen.links[found]
 
     def _real(self, path: str) -> str:
-        """Resolve every link in `path`."""
-        if os.name == "nt":  # only the system knows the short names, junctions and substituted drives
-            return os.path.realpath(path)
+        """Resolve every link in `path`, and spell each name as its directory lists it."""
         directory, name = os.path.split(path)
         if not name or path in self._resolving:  # where a loop of links ends
             return path
         self._resolving.add(path)
         target = self.link_target(path)
         result = self.real(directory)
-        for part in (target or name).replace(os.sep, "/").split("/"):
-            step = os.path.normpath(os.path.join(result, part + os.sep))
-            result = self.real(step) if target else step
+        if os.name == "nt":  # only the system knows short names and substituted drives
+            result = os.path.realpath(path)
+        elif target:
+            result = os.sep if os.path.isabs(target) else result
+            for part in target.split(os.sep):
+                result = self.real(os.path.normpath(os.path.join(result, part)))
+        else:
+            result = os.path.normpath(os.path.join(result, os.path.basename(self.respelled(path))))
         self._resolving.remove(path)
         return result
 
@@ -285,7 +304,7 @@ class Disk:
     def _digest(self, path: str) -> str:
         if self.size(path) < 1 << 24:
             return hashlib.sha1(self.read(path)).hexdigest()
-        with open(self.locate(path), "rb") as stream:
+        with open(long_form(self.locate(path)), "rb") as stream:
             return hashlib.file_digest(stream, "sha1").hexdigest()
 
     def derive(self, what: object, path: str, compute: Callable[[str], T], *others: str) -> T:
@@ -331,7 +350,7 @@ class Disk:
 
 
 def _read(path: str, size: int) -> bytes:
-    handle = os.open(path, _BINARY)  # a third of the cost of open()
+    handle = os.open(long_form(path), _BINARY)  # a third of the cost of open()
     try:
         pieces = [os.read(handle, size + 1)]
         while len(pieces[0]) != size and pieces[-1]:

@@ -59,7 +59,7 @@ def compare(
             needed = (path and os.path.dirname(path) in copies) or not _same(disk, kind, source, target, path)
         if needed:
             _add(disk, copies, target, path, kind)
-    gone = {path for path in earlier if path not in wanted and disk.exists(resolve(target, path))}
+    gone = {path for path in earlier if path not in wanted and _is_listed(disk, resolve(target, path))}
     # What lies in a folder that goes, or that something else replaces, goes with it.
     removals = [path for path in sorted(gone) if wanted.get(os.path.dirname(path)) == FOLDER]
     data = (json.dumps(record, indent=0, sort_keys=True) + "\n").encode()
@@ -76,11 +76,19 @@ def _add(disk: Disk, copies: dict[str, str], target: str, path: str, kind: str) 
 def _same(disk: Disk, kind: str, source: str, target: str, path: str) -> bool:
     original = resolve(source, path)
     copy = resolve(target, path)
+    if path and not _is_listed(disk, copy):
+        return False
     if kind == LINK or disk.link_target(copy):
         return kind == LINK and disk.link_target(copy) == disk.link_target(original)
     if kind == FOLDER:
         return disk.is_dir(copy)
     return disk.is_file(copy) and disk.mode(copy) == disk.mode(original) and disk.digest(copy) == disk.digest(original)
+
+
+def _is_listed(disk: Disk, path: str) -> bool:
+    """Say whether there is something of just this name, where the disk would also take another spelling."""
+    directory, name = os.path.split(path)
+    return name in disk.entries(directory)
 
 
 def _earlier_record(disk: Disk, file: str, target: str, *, shared: bool) -> dict[str, str]:

@@ -189,10 +189,10 @@ class Sandbox:
             if packages or self.disk.exists(file):
                 self.indexes[file] = encode_data(value), not self.disk.has_content(file, encode_data(value))
         records = self._records(scope.is_user)
-        names = {source.name for source in sources}
+        wanted = {self.disk.respelled(child(records, source.name + ".json")) for source in sources}
         for record in self.disk.entries(records):
             name = record.removesuffix(".json")
-            if name not in names and is_plain_name(name):
+            if child(records, record) not in wanted and is_plain_name(name):
                 self.retired += filter(self.disk.exists, (child(scope.pkgs, name), child(records, record)))
 
     def _collection(self, source: Source, scope: Scope) -> str | None:

@@ -78,9 +78,8 @@ def with_search_path(path: str, tag: str, search_path: str) -> bytes:
 def _patchelf(path: str, *arguments: str) -> None:
     executable = patchelf_executable()
     if not executable:
-        raise LibraryError(
-            "rewrite-failed", "its search path cannot be changed without patchelf", "pip install patchelf"
-        )
+        advice = "there is none for Windows: set this up on Linux" if os.name == "nt" else "pip install patchelf"
+        raise LibraryError("rewrite-failed", "its search path cannot be changed without patchelf", advice)
     result = subprocess.run([executable, *arguments, path], capture_output=True, check=False)
     if result.returncode:
         complaint = result.stderr.decode(errors="replace").strip().replace(path, "the library")
