@@ -21,7 +21,7 @@ from setupsim.values.effects import (
     Touch,
     Write,
 )
-from setupsim.values.paths import resolve
+from setupsim.values.paths import child, long_form
 from setupsim.world.disk.observations import FOLDER, LINK
 from setupsim.world.native.formats import rewritten
 from setupsim.world.native.library import LibraryError
@@ -51,7 +51,7 @@ def apply(effect: FileEffect, files: Files) -> None:
 
 def _build(copy: Copy, temporary: str) -> None:
     for member in copy.members:
-        path = resolve(temporary, member.relative)
+        path = long_form(child(temporary, member.relative) if member.relative else temporary)
         if member.kind == FOLDER:
             os.mkdir(path)
         elif member.kind == LINK:
@@ -80,5 +80,5 @@ def _chunks(member: Member) -> Iterator[bytes]:
         except LibraryError as error:
             raise OSError(errno.EINVAL, str(error), member.source) from None
     else:
-        with open(member.source, "rb") as stream:
+        with open(long_form(member.source), "rb") as stream:
             yield from iter(partial(stream.read, 1 << 20), b"")

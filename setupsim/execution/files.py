@@ -10,17 +10,23 @@ import os
 import shutil
 import stat
 import sys
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 from setupsim.execution.deleting import require_grounds
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.effects import Grounds, Twin
-from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
+from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, long_form
+from setupsim.world.disk.observations import is_link
+from setupsim.world.disk.spelling import listed_name, real_paths
 
 with suppress(ImportError):  # Windows has none
     import fcntl
+
+# On Windows, a virus scanner or an indexer opens each new file for a moment, and it cannot be renamed meanwhile.
+_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8) if os.name == "nt" else ()
 
 
 class Files:
@@ -35,14 +41,15 @@ class Files:
         self._boundary = boundary
         self._warn = warn
         self._anywhere = anywhere
+        self._real = real_paths()
 
     @classmethod
     def within(cls, directory: str) -> "Files":
-        return cls(Boundary.of({directory: True}, os.path.realpath))
+        return cls(Boundary.of({directory: True}, real_paths()))
 
     def require_inside(self, path: str) -> None:
         """Raise OSError for a path outside the boundary. The plan has checked, but links may have changed since."""
-        if not self._boundary.allows(path, os.path.realpath, anywhere=self._anywhere):
+        if not self._boundary.allows(path, self._real, anywhere=self._anywhere):
             raise PermissionError(errno.EPERM, "It is outside the directories being set up", path)
 
     def write(self, path: str, data: bytes, mode: int | None = None, *, durable: bool = True) -> None:
@@ -53,38 +60,48 @@ class Files:
     def put(self, path: str, build: Callable[[str], object], *, may_be_locked: bool = False) -> None:
         """Put in place the file or directory that `build` makes at the path which it is given."""
         self.require_inside(path)
+        path = long_form(path)
         os.makedirs(os.path.dirname(path), exist_ok=True)
         temporary = _temporary(path, "new")
         try:
             _erase(temporary)
             build(temporary)
-            if os.path.lexists(path) and (may_be_locked or _is_folder(path) or _is_folder(temporary)):
-                aside = self._set_aside(path, may_be_locked)
-                try:
-                    os.replace(temporary, path)
-                except BaseException:
-                    if not os.path.lexists(path):
-                        os.replace(aside, path)
-                    raise
-                self._discard(aside, may_be_locked)
+            is_respelled = listed_name(path) not in (None, os.path.basename(path))  # a rename may keep the old name
+            if may_be_locked or is_respelled or _is_folder(path) or _is_folder(temporary):
+                with self.replacing(path, may_be_locked=may_be_locked):
+                    _patiently(os.replace, temporary, path)
             else:
-                os.replace(temporary, path)
+                _patiently(os.replace, temporary, path)
         except BaseException:
             with suppress(OSError):
                 _erase(temporary)
             raise
 
+    @contextmanager
+    def replacing(self, path: str, *, may_be_locked: bool) -> Iterator[None]:
+        """Set aside what is at `path` while the body makes it anew, and put it back if that leaves nothing."""
+        aside = self._set_aside(path, may_be_locked) if os.path.lexists(path) else None
+        try:
+            yield
+        except BaseException:
+            if aside and not os.path.lexists(path):
+                _patiently(os.replace, aside, path)
+            raise
+        if aside:
+            self._discard(aside, may_be_locked)
+
     def touch(self, path: str, modified: int) -> None:
         self.require_inside(path)
-        os.utime(path, ns=(modified, modified))
+        os.utime(long_form(path), ns=(modified, modified))
 
     def delete(self, path: str, grounds: Grounds | Twin, *, may_be_locked: bool = False) -> None:
         self.require_inside(path)
-        if not os.path.lexists(path):
+        if not os.path.lexists(long_form(path)):
             return
         if isinstance(grounds, Twin):
             make_durable(grounds.path)
         require_grounds(path, grounds)
+        path = long_form(path)
         already_aside = os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX))
         if (may_be_locked or _is_folder(path)) and not already_aside:
             path = self._set_aside(path, may_be_locked)
@@ -101,12 +118,15 @@ class Files:
                 if not may_be_locked:
                     raise
                 aside += "~"  # an earlier version is still in use
-        os.replace(path, aside)
+        _patiently(os.replace, path, aside)
         return aside
 
     def _discard(self, path: str, may_be_locked: bool) -> None:
         try:
-            _erase(path)
+            if may_be_locked:  # by a program that runs, so it is no use to wait
+                _erase(path)
+            else:
+                _patiently(_erase, path)
         except OSError as error:
             if not may_be_locked:
                 raise
@@ -115,12 +135,22 @@ class Files:
 
 
 def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool) -> None:
+    path = long_form(path)
     with open(path, "xb") as stream:
         stream.writelines(chunks)
         if durable:
             stream.flush()
             _flush(stream.fileno())
     os.chmod(path, mode)
+
+
+def _patiently(operation: Callable[..., None], *paths: str) -> None:
+    for seconds in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            operation(*paths)
+            return
+        time.sleep(seconds)
+    operation(*paths)
 
 
 def _flush(handle: int) -> None:
@@ -155,12 +185,14 @@ def _temporary(path: str, role: str) -> str:
 
 
 def _is_folder(path: str) -> bool:
-    return os.path.isdir(path) and not os.path.islink(path)
+    return os.path.isdir(path) and not is_link(path)
 
 
 def _erase(path: str) -> None:
     if _is_folder(path):
-        for folder, _, files in os.walk(path):
+        path = long_form(path, always=True)
+        for folder, folders, files in os.walk(path):
+            folders[:] = [name for name in folders if not is_link(os.path.join(folder, name))]
             # What is read-only cannot be emptied on Unix, or deleted on Windows.
             for each in [folder, *(os.path.join(folder, name) for name in files if os.name == "nt")]:
                 if not os.access(each, os.W_OK):

@@ -22,7 +22,11 @@ def is_terminal(stream: TextIO | None) -> bool:
 def styler(stream: TextIO | None) -> Style:
     if os.environ.get("NO_COLOR") or not is_terminal(stream):
         return plain
+    from rich.console import detect_legacy_windows
     from rich.style import Style as RichStyle
+
+    if detect_legacy_windows():  # an old console would print the codes
+        return plain
 
     return lambda text, style: RichStyle.parse(style).render(text)
 
