@@ -4,6 +4,7 @@ import os
 from functools import partial
 
 from setupsim.execution.compiling.batch import Compiling
+from setupsim.execution.files import Files
 from setupsim.execution.installers import call_installer
 from setupsim.execution.manuals.rendering import Rendering
 from setupsim.execution.session import Session
@@ -41,8 +42,12 @@ class RacketWork:
                     self._rendering.export(call, action, export)
                 case action, CallInstaller() as installer:
                     call_installer(session, self._compiling, call, action, installer)
-                case _, MakeLauncher() as launcher:
-                    make_launcher(session.pool.helper(call.start), launcher)
+                case action, MakeLauncher() as launcher:
+                    files = Files(session.plan.boundary, partial(session.report, action))
+                    files.require_inside(launcher.path)
+                    # Racket's library begins by deleting the old one, which may be the very raco.exe that runs.
+                    with files.replacing(launcher.path, may_be_locked=launcher.path.endswith(".exe")):
+                        make_launcher(session.pool.helper(call.start), launcher)
         except SetupError as error:
             for action, _ in jobs:
                 session.report(action, error.diagnostic)

@@ -180,7 +180,7 @@ class _Update:
         if dropped:
             effects.append(self._write((key, owner) for key, owner in self._table.items() if write(key) not in dropped))
         if windows and receipt.may_be_locked:
-            directory = setup.out(os.path.dirname(receipt.path))
+            directory = setup.out(receipt.scope.bin if receipt.kind == "launcher" else os.path.dirname(receipt.path))
             locked = [name for name in setup.disk.entries(directory) if name.startswith(LOCKED_PREFIX)]
             effects += [Remove(child(directory, name), Grounds.TEMPORARY, may_be_locked=True) for name in locked]
             notes += [f"{name} was in use when it was replaced" for name in locked]

@@ -3,16 +3,12 @@ from contextlib import closing
 
 import pytest
 
-from setupsim.execution.progress import Progress
-from setupsim.execution.racket_effects import RacketWork
+from setupsim.execution.racket_effects import make_launcher
 from setupsim.notation.writer import write
-from setupsim.racket.call import RacketCall
 from setupsim.racket.start import Start
-from setupsim.racket.worker import Pool
+from setupsim.racket.worker import Worker
 from setupsim.steps.launchers.places import file_name
 from setupsim.values.effects import MakeLauncher
-from setupsim.values.options import Options
-from setupsim.world.disk.cache import Cache
 from tests.support.installations import original
 from tests.support.trees import launched, package, stamps
 
@@ -91,10 +87,8 @@ def test_the_driver_for_native_launchers(small, tmp_path):
     job = MakeLauncher(
         str(tmp_path / "bin/made"), "racket", "made", ("-e", "(display 42)"), str(tmp_path / "x"), "user", False
     )
-    with closing(Pool()) as pool:
-        RacketWork(Options(), Cache(), pool, Progress(), print).make_launcher(
-            RacketCall(Start((str(small.racket),))), job
-        )
+    with closing(Worker(Start((str(small.racket),)))) as worker:
+        make_launcher(worker, job)
     assert subprocess.check_output([job.path]) == b"42"
 
 

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
-from setupsim.shared import simulation
 from setupsim.shared.claims import Claim, Claims, Installed
 from setupsim.shared.receipt_steps import ReceiptStep
 from setupsim.shared.results import Compiled
 from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.steps.launchers import desktop, places
-from setupsim.steps.launchers.content import Request, desktop_files, flags_of, is_relative, script_of
-from setupsim.steps.launchers.declarations import INITIAL_FLAGS, Launcher, declared
+from setupsim.steps.launchers.content import Request, desktop_files, script_of
+from setupsim.steps.launchers.declarations import Launcher, declared
+from setupsim.steps.launchers.executables import judge_executable
 from setupsim.steps.launchers.places import Site
 from setupsim.steps.launchers.script import Script
 from setupsim.steps.launchers.variants import SUFFIXES, Variant, Variants
 from setupsim.values.actions import Kind, Status
 from setupsim.values.diagnostics import Diagnostic
-from setupsim.values.effects import Effect, MakeLauncher, Write
+from setupsim.values.effects import Effect, Write
 from setupsim.values.paths import child, is_plain_name, resolve
 from setupsim.world.info.known_fields import FAMILIES
 from setupsim.world.installation.collections import Collection
@@ -30,7 +30,6 @@ _CORE_COLLECTIONS = {
     *("pkg", "planet", "racket", "raco", "reader", "s-exp", "setup", "syntax", "version", "xml"),
 }
 _ICONS = ".png", ".ico"
-_NATIVE_COMPANIONS = ".icns", ".ico", ".lch", ".creator", ".filetypes", ".utiexports", ".extreg", ".startmenu"
 
 
 @step(Claims)
@@ -45,6 +44,7 @@ def plan_launchers(setup: Setup, claims: tuple[Claims, ...], compiled: Compiled)
 
 class _Launchers(ReceiptStep[Request]):
     kind = Kind("launcher", "Launchers", chained=True)
+    may_be_locked = True
 
     def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), compiled: Compiled | None = None) -> None:
         super().__init__(setup, claims)
@@ -219,37 +219,19 @@ def _is_right(planner: _Launchers, claim: Claim[Request], path: str, wanted: Wri
 
 def _native(planner: _Launchers, claim: Claim[Request], site: Site, after: list[str]) -> None:
     setup = planner.setup
-    launcher = claim.detail.launcher
     disk = setup.disk
     collection = claim.collection
     if setup.racket and setup.options.destdir:
         planner.defer(planner.kind, claim.name, collection)
         return
-    flags = flags_of(setup, launcher, site)[len(INITIAL_FLAGS.get(launcher.family, ())) :]  # Racket adds those
-    job = MakeLauncher(
-        site.path,
-        launcher.family,
-        launcher.name,
-        flags,
-        launcher.companions,
-        site.mode,
-        is_relative(setup, site),
-        claim.detail.variant.name,
-    )
-    companions = filter(disk.is_file, (launcher.companions + suffix for suffix in _NATIVE_COMPANIONS))
-    inputs = {launcher.name: repr((job, setup.racket))} | {
-        os.path.basename(path): disk.digest(path) for path in companions
-    }
-    reasons, remember = simulation.changes(setup, ("launcher", site.path), inputs, first="does not exist yet")
-    if setup.racket and not disk.exists(site.path):
-        reasons = ["does not exist yet"]
-    elif setup.racket and reasons:
+    job, fault, remember = judge_executable(setup, claim.detail, site)
+    if setup.racket and fault:
         _require_owned(planner, claim, site.path)
     effects: list[Effect] = [job, *remember] if setup.racket else [*remember]
-    status: Status = "run" if reasons else "fresh"
-    reason = reasons[0] if reasons else "up to date"
+    status: Status = "run" if fault else "fresh"
+    reason = fault or "up to date"
     if not setup.racket:
-        writes = (setup.out(site.path),) if reasons else ()
+        writes = (setup.out(site.path),) if fault else ()
         planner.add(planner.kind, claim.name, collection, status, reason, effects, after, simulated=True, writes=writes)
         return
     new = () if disk.exists(site.path) else (site.path,)
