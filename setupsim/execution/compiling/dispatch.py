@@ -165,7 +165,7 @@ class Dispatcher:
         elif build.schedule.is_over(source):
             told = worker.loaded[asked] = build.told_of(source)
             folder = os.fsencode(build.judge.locations.folder_name(source))
-            worker.send((Symbol(told.kind), folder, told.digest, told.hash))
+            worker.send((Symbol(told.kind), folder, os.fsencode(told.file) or False, told.digest, told.hash))
         elif not self._compiler_of(source):
             worker.send((Symbol("compile"), *self._begin_job(worker, source)))
         elif cycle := self._cycle(worker, source):

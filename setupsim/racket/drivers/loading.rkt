@@ -18,7 +18,7 @@
 (define declared '()) ; their sources, each with its module path, latest first
 
 ;; What setupsim has said of a source. The kind is `fresh`, `held` or `absent`.
-(struct answer (kind folder digest hash))
+(struct answer (kind folder file digest hash))
 (define answers (make-hash))
 ;; What was loaded where it is not what setupsim named: by source, (module-path origin digest).
 (define unexpected (make-hash))
@@ -137,10 +137,16 @@
     ;; The file may be replaced while this process lives, so none of it is left to be read later.
     (parameterize ([current-load usual-load] [load-on-demand-enabled #f])
       (usual-load file expected)))
-  (parameterize ([use-compiled-file-paths (list (answer-folder told))]
-                 [use-compiled-file-check (if (eq? (answer-kind told) 'fresh) 'exists (use-compiled-file-check))]
-                 [current-load observing-load])
-    (usual-loader path name)))
+  (define-values (directory file must-be-directory?) (split-path path))
+  (cond
+    ;; Racket's own loader goes by times, and on 8.7 cannot be told otherwise.
+    [(and (answer-file told) (file-exists? (answer-file told)))
+     (parameterize ([current-module-declare-source (and (not (equal? source (simplify-path path))) source)]
+                    [current-load-relative-directory directory])
+       (observing-load (answer-file told) name))]
+    [else
+     (parameterize ([use-compiled-file-paths (list (answer-folder told))] [current-load observing-load])
+       (usual-loader path name))]))
 
 (define (actual-source path)
   (call-with-parameterization
@@ -162,8 +168,8 @@
            (apply compile-import (cdr response))
            (ask source)]
           [else
-           (define-values (kind folder digest hash) (apply values response))
-           (define told (answer kind (bytes->path folder) digest hash))
+           (define-values (kind folder file digest hash) (apply values response))
+           (define told (answer kind (bytes->path folder) (and file (bytes->path file)) digest hash))
            (hash-set! answers source told)
            told]))))
 
