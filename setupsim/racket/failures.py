@@ -56,7 +56,15 @@ def raised(message: str, places: tuple[Any, ...], frames: tuple[Any, ...]) -> Fa
     message, _, printed = message.partition(_CONTEXT)
     # The documentation builder's own workers pass on only the text of an error, with its frames in it.
     found = _printed_frames(printed) if printed else (_frame(name, _place(*place)) for name, *place in frames)
-    return Failure(message, tuple(_place(*place) for place in places), tuple(found))
+    return Failure(message, tuple(_place(*place) for place in places) or _leading_place(message), tuple(found))
+
+
+def _leading_place(message: str) -> tuple[Place, ...]:
+    """Find the place of an error that has it only in its text, as that of a missing include does."""
+    found = _PRINTED_FRAME.match(message)
+    if not found or not os.path.isfile(found[1]):
+        return ()
+    return (Place(os.path.abspath(found[1]), int(found[2]), int(found[3])),)
 
 
 def died(status: int) -> Failure:

@@ -43,7 +43,7 @@
                      [current-environment-variables (environment-variables-copy (current-environment-variables))]
                      [use-compiled-file-paths (list (bytes->path folder))]
                      [current-load/use-compiled (make-loader namespace)]
-                     [manager-skip-file-handler (skipping-all-but path)]
+                     [manager-skip-file-handler (skipping-all-but path (lambda () read?))]
                      [current-security-guard (observing-guard seen not-bytecode? (if anew? (hiding-record path) void))])
         (managed-compile-zo path read-source)))
     (list 'compiled (readings seen) (unexpected-loads namespace)))
@@ -57,9 +57,12 @@
 
 (define (not-bytecode? file) (not (regexp-match? #rx#"[.](zo|dep)$" file)))
 
-(define (skipping-all-but path)
+;; Once it has been read, the module itself is skipped too, or one that requires itself would be compiled again.
+(define (skipping-all-but path has-been-read?)
   (define target (simplify-path path))
-  (lambda (other) (and (not (equal? other target)) (cons 0 (delay (recorded-hash other))))))
+  (lambda (other)
+    (and (or (has-been-read?) (not (equal? other target)))
+         (cons 0 (delay (recorded-hash other))))))
 
 ;; The manager compiles a module whose .dep file it cannot read. Once it has opened the source, it may read the new one.
 (define (hiding-record source)
