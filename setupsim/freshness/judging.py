@@ -252,7 +252,10 @@ class FreshnessJudge:
         module = self.recorded(source)
         if verdict.needs or not module or self.locations.examine(module.stem).version != self._racket.version:
             return False
-        return all(map(self.obstacles.is_read_only, (source, *module.modules)))
+        if not self.obstacles.is_read_only(source):
+            return False
+        sealed = self._disk.changed(module.stem + ".zo")
+        return all(self.obstacles.is_read_only(used) or self._changed_at(used) <= sealed for used in module.modules)
 
     def _is_repackaged(self, source: str, module: Recorded, newest_import: int, imports_now: str) -> bool:
         """Recognize a module whose images were recompressed after compiling, as Debian does.
