@@ -92,12 +92,15 @@ class Watch:
                 return self._unseen if is_only_edits and are_modules and edits == suspects else None
             if suspects and self._is_work_due(suspects, last):
                 return None
+            is_only_edits &= not suspects
 
     def _suspects(self, paths: set[str], last: _Round) -> set[str]:
         """Leave out what no plan would look at, editors' passing files, and what setup writes."""
         seen = self._workplace.kept.seen
         caches = [folder for folder in (self._workplace.cache.directory, self._options.bytecode_cache) if folder]
         written = tuple(self._workplace.written)
+        # What a failed module lacks may be beside any file that was read.
+        near_failures = set() if last.result.ok else set(map(os.path.dirname, self._workplace.read))
         suspects = set()
         for path in paths:
             directory, name = os.path.split(path)
@@ -110,8 +113,7 @@ class Watch:
             if path in seen.signatures or path in self._workplace.read:
                 suspects.add(path)
             elif not _PASSING_FILE.fullmatch(name):
-                # What a failed module lacks may be anywhere near it.
-                if directory in seen.listings or not last.result.ok or self._watcher.is_on_the_way(path):
+                if directory in seen.listings or directory in near_failures or self._watcher.is_on_the_way(path):
                     suspects.add(path)
             elif os.path.isdir(path) and self._watcher.is_on_the_way(path):
                 suspects.add(path)
@@ -133,15 +135,21 @@ class Watch:
         }
         is_news = any(path not in digests or digests[path] != self._rewritten.get(path) for path in suspects)
         self._rewritten |= digests
-        if not is_news or all(_is_new_folder_of(path, workplace.written) for path in suspects):
-            return False
         began = time.time_ns()
+        if not is_news or (not last.result.ok and all(self._is_own_folder(path, last) for path in suspects)):
+            self._follow(began, anew=True)
+            return False
         workplace.kept.refresh()
         plan = plan_from(self._options, Disk(workplace.cache, workplace.kept), Phase.PREPARE)
         if plan.would_change or set(plan.diagnostics) != set(last.result.diagnostics):
             return True
         self._follow(began, anew=True)
         return False
+
+    def _is_own_folder(self, path: str, last: _Round) -> bool:
+        """Say whether the last round may have made a folder, for what it wrote."""
+        is_written_in = any(is_within(each, path) for each in self._workplace.written)
+        return is_written_in and os.path.isdir(path) and not _changed_after(path, last)
 
     def _save(self) -> None:
         save(self._workplace.cache, self._workplace.kept)
@@ -157,7 +165,3 @@ def _changed_after(path: str, last: _Round) -> bool:
         path = os.path.dirname(path)
     found = full_signature(path)
     return not found or Signature._make(found).changed_ns > last.ended_ns
-
-
-def _is_new_folder_of(path: str, written: set[str]) -> bool:
-    return os.path.isdir(path) and any(is_within(each, path) for each in written)

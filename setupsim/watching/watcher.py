@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 
 from setupsim.values.paths import child
 from setupsim.watching.events import Events, listen
@@ -22,7 +23,8 @@ class Watcher:
 
         Unless it is `anew`, directories and links are taken to be what they were.
         """
-        parents = {path.rpartition(os.sep)[0] or os.sep for paths in (seen.signatures, files) for path in paths}
+        paths = chain(seen.signatures, seen.links, files)
+        parents = {path.rpartition(os.sep)[0] or os.sep for path in paths}
         directories = parents | seen.listings.keys()
         if directories <= self._directories and not anew:
             return
