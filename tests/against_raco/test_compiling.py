@@ -1,5 +1,6 @@
 """Both tools compile the same modules."""
 
+import os
 import shutil
 
 import pytest
@@ -20,6 +21,8 @@ def test_each_edit_rewrites_what_raco_rewrites(small, tmp_path):
             age(tmp_path / side)
             change(tmp_path / side / "lib")
             before = bytecode(tmp_path / side)
+            # A rewritten file is known by its inode, and a disk hands out a freed one again. These links keep them.
+            shutil.copytree(tmp_path / side, tmp_path / "held" / side / name, copy_function=os.link)
             if side == "ours":
                 named = racket.plan(*FLAGS).paths("writes", "deletes")
                 racket.run(*FLAGS)
