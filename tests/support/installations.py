@@ -144,6 +144,11 @@ class Disposable:
     def raco_setup(self, *arguments: str, **variables: str) -> "subprocess.CompletedProcess[str]":
         return self.run_racket(*RACO_SETUP, *arguments, **variables)
 
+    def raco_make(self, *sources: Path, **variables: str) -> "subprocess.CompletedProcess[str]":
+        """Do what raco make does; the core has no such command."""
+        calls = "(for ([source (current-command-line-arguments)]) (managed-compile-zo source))"
+        return self.run_racket("-l", "racket/base", "-l", "compiler/cm", "-e", calls, "--", *sources, **variables)
+
     def link(self, *packages: Path, main: bool = False, relative: bool = False) -> None:
         """Enter packages as `raco pkg install --link --no-setup` would."""
         scope, links, records = self.root / "share" if main else self.user, [], []
