@@ -39,7 +39,7 @@ def test_the_loader_takes_the_bytecode_of_a_touched_file(small, tmp_path):
     assert small.run_racket("-l", "p").stdout == "" and small.plan(*FLAGS).pending == []
 
 
-def test_an_error_is_shown_under_its_collection_and_tried_again(small, tmp_path):
+def test_an_error_is_shown_once_and_tried_again(small, tmp_path):
     files = {
         "bad.rkt": MODULE + "\n (oops)",
         "user.rkt": MODULE + '(require "bad.rkt")',
@@ -50,7 +50,7 @@ def test_an_error_is_shown_under_its_collection_and_tried_again(small, tmp_path)
     small.link(package(tmp_path / "p", "", files), package(tmp_path / "q", "", cycle), package(tmp_path / "r"))
     for _ in range(2):
         errors = small.fail(*FLAGS, "-j", "2")
-        assert errors.count("p/bad.rkt:3:2: error: compiling p: oops: unbound identifier") == 1
+        assert errors.count("p/bad.rkt:3:2: error: oops: unbound identifier") == 1
         assert "exited while being compiled" in errors and "cycle" in errors
     assert (tmp_path / "p/compiled/good_rkt.zo").exists() and small.plan(*FLAGS).pending == ["compile:p", "compile:q"]
 
