@@ -10,7 +10,7 @@ import setupsim
 from tests.support.command import CHECKOUT, COMMAND, SAMPLES, cli, process
 from tests.support.trees import package
 
-REFUSED = {"-P", "-A", "--force", "-a", "--all-users", "--chain", "--boot", "--mode"}
+REFUSED = {"-P", "-A", "--force", "-a", "--all-users", "--chain", "--boot"}
 
 
 def test_every_flag_of_raco_setup_works_or_is_refused_by_name(small, sandbox):
