@@ -7,7 +7,9 @@ import pytest
 
 from tests.support.command import COMMAND
 from tests.support.dependencies import MODULE
+from tests.support.mistakes import touching, waiting_for
 from tests.support.trees import make, meanings, package, stamps
+from tests.support.watching import Watching, eventually
 
 APP = """(define deps '("mid")) (define copy-shared-files '("data"))
     (define racket-launcher-names '("app")) (define racket-launcher-libraries '("main.rkt"))"""
@@ -93,3 +95,14 @@ def test_what_changed_before_a_failure_is_set_up(core, catalog, tmp_path):
     done = ours(core, "remove", "app", "last")
     assert done.returncode == 1, done.stdout
     assert not (core.user / "pkgs/app").exists() and not (core.user / "bin/app").exists()
+
+
+@pytest.mark.parametrize("flags", [(), ("--skip-installed",)])
+def test_an_interrupted_command_is_finished_when_it_is_given_again(small, tmp_path, flags):
+    package(tmp_path / "app", "", {"main.rkt": MODULE + touching(tmp_path / "begun") + waiting_for(tmp_path / "go")})
+    arguments = "install", "--batch", "-D", "-u", *flags, "app/"
+    with Watching("pkg", *small.where, *arguments) as first:
+        eventually((tmp_path / "begun").exists)
+    (tmp_path / "go").touch()
+    assert first.process.returncode and ours(small, *arguments).returncode == 0
+    assert (tmp_path / "app/compiled/main_rkt.zo").exists()

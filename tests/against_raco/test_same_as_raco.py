@@ -120,6 +120,8 @@ def test_tidying(new_installation):
     twins = Twins(new_installation, add_packages)
     twins.agree("-nDiIK")
     twins.both(lambda racket: shutil.rmtree(racket.root / "sources/wide"))
+    # What was moved from a checkout that is gone stays, since that may only have been renamed.
+    (twins.ours.root / "lib/w.so").unlink()
     # Where a package still exists, raco setup would delete the only copy of what was moved.
     still_moved = """(define move-foreign-libs '("moved.so")) (define move-shared-files '("moved-data"))
                      (define move-man-pages '("old.1")) (define copy-man-pages '("tool.1"))"""

@@ -85,7 +85,8 @@ def test_damage_is_a_miss_and_the_size_is_bounded(small, tmp_path, monkeypatch):
         shutil.rmtree(source / "compiled")
         assert counts(small.run(*FLAGS)) == expected and len(list(files_in(tmp_path / "kept"))) == 4
 
-    old = make(tmp_path / "kept/v1/00/old", {"entry": bytes(10**6)}) / "entry"
+    old = tmp_path / "kept/v1/00" / ("0" * 38) / f"{'0' * 16}-{'0' * 8}"
+    make(old.parent, {old.name: bytes(10**6)})
     os.utime(old, (5, 5))
     monkeypatch.setenv("SETUPSIM_BYTECODE_CACHE_SIZE", "1")
     make(source, {"other.rkt": MODULE + "1"})

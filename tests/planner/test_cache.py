@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 import time
 
 import pytest
@@ -97,9 +99,11 @@ def test_a_new_racket_is_asked_again(racket, tmp_path):
     assert "built by" in racket.plan(*FLAGS)["compile:p"]["reason"]
 
 
-def test_another_setupsims_cache_is_not_used(racket, monkeypatch):
+def test_another_setupsims_cache_is_not_used(racket, monkeypatch, request):
     calls, decide = [], planning.decide
-    monkeypatch.setattr(packs, "code_stamp", lambda: b"another version")
+    monkeypatch.setattr(sys, "version", "another Python's")
+    packs.code_stamp.cache_clear()
+    request.addfinalizer(packs.code_stamp.cache_clear)
     monkeypatch.setattr(planning, "decide", lambda *arguments: calls.append(arguments) or decide(*arguments))
     assert racket.plan(*FLAGS).pending == [] and len(calls) == 1
 
@@ -113,7 +117,7 @@ def test_a_damaged_cache_costs_only_time(racket, tmp_path, damage):
         path.write_bytes(damage(path.read_bytes()))
     before = stamps(tmp_path)
     settle(racket)
-    assert len(files) == 2 and stamps(tmp_path) == before
+    assert len(files) == 3 and stamps(tmp_path) == before
 
 
 def test_a_plan_writes_no_cache_and_a_run_needs_none(small, tmp_path):
@@ -143,3 +147,15 @@ def test_a_plan_with_a_pre_installer_is_kept_too(small, tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(planning, "decide", None)
         assert small.plan("-DK", "--avoid-main").pending[0] == "pre-install:p"
+
+
+def test_with_nothing_to_do_no_info_file_or_source_is_opened(sandbox):
+    package(sandbox.sources / "p", "", {"m.rkt": "#lang racket/base"})
+    for _ in range(3):
+        time.sleep(0.05)  # so that the files are old enough for a plan to be kept
+        sandbox.run()
+    spying = (
+        "import sys; sys.addaudithook(lambda event, on: event == 'open' and print(on[0])); import setupsim.__main__"
+    )
+    said = subprocess.check_output([sys.executable, "-c", spying, "run", *sandbox.where], text=True)
+    assert "nothing to do" in said and ".py" in said and ".rkt" not in said

@@ -95,9 +95,12 @@ def test_another_platform_does_not_tidy_the_only_copy(small, moved):
     assert (small.user / "lib/only.so").exists()
 
 
-def test_what_is_no_longer_declared_is_tidied(small, moved, tmp_path):
+def test_what_is_no_longer_declared_is_tidied(small, tmp_path):
+    installed = package(small.user / "pkgs/p", """(define move-foreign-libs '("only.so"))""", {"only.so": "x"})
+    small.link(installed)
+    small.run(*FLAGS)
     small.unlink_user_packages()
-    shutil.rmtree(moved)
+    shutil.rmtree(installed)
     assert small.plan(*FLAGS, "json").paths("deletes") == set()
     assert small.run_as_planned(tmp_path, *FLAGS).paths("deletes") == {small.user / "lib/only.so"}
 

@@ -104,11 +104,16 @@ def test_a_checkout_that_was_renamed(small, tmp_path):
     assert is_back(small, tmp_path / "new")
 
 
-def test_a_package_that_is_really_gone(small, moved):
+def test_a_checkout_that_is_gone_may_only_have_been_renamed(small, moved, tmp_path):
     small.unlink_user_packages()
-    shutil.rmtree(moved)
+    renamed = shutil.move(moved, tmp_path / "renamed/p")
+    said = small.run(*FLAGS).err
+    assert "link that package again" in said and not moved.exists() and (small.user / "lib/only.so").exists()
+    small.link(renamed)
+    assert small.run(*FLAGS).err == ""
+    small.unlink_user_packages()
     small.run(*FLAGS)
-    assert not moved.exists() and not (small.user / "lib/only.so").exists()
+    assert is_back(small, renamed)
 
 
 def test_a_manual_without_a_source(core, tmp_path):
