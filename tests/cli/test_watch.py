@@ -1,0 +1,132 @@
+"""`setupsim watch`, and `make --watch`."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.support.manuals import manual
+from tests.support.mistakes import at_compile_time, touching, waiting_for
+from tests.support.modules import FLAGS, MODULE
+from tests.support.trees import make, package
+from tests.support.watching import Watching, eventually, processes_naming
+
+MACRO = MODULE + '(require racket/include) (provide m) (define-syntax-rule (m) (list {} part)) (include "part")'
+FILES = {
+    "main.rkt": MODULE + '(require "macro.rkt") (display (m))',
+    "macro.rkt": MACRO.format(1),
+    "part": "(define part 1)",
+    "leaf.rkt": MODULE,
+}
+
+
+@pytest.fixture
+def source(small, tmp_path):
+    small.link(package(tmp_path / "p", "", FILES))
+    return tmp_path / "p"
+
+
+@pytest.fixture
+def watch(small, source):
+    with Watching("watch", *small.where, *FLAGS) as watching:
+        assert "built 4 modules" in watching.round()
+        yield watching
+
+
+@pytest.mark.parametrize("polling", ["", "1"])
+def test_each_kind_of_change_brings_one_round(small, source, polling):
+    with Watching("watch", *small.where, *FLAGS, env=os.environ | {"WATCHFILES_FORCE_POLLING": polling}) as watch:
+        watch.round()
+        make(source, {"macro.rkt": MACRO.format(2)})
+        assert "built macro.rkt, main.rkt" in watch.round()
+        make(source, {"part": "(define part 3)"})
+        assert "built macro.rkt, main.rkt" in watch.round() and small.run_racket("-l", "p").stdout == "(2 3)"
+        make(source, {".leaf.rkt.swp": "", "leaf.rkt~": "", "#leaf.rkt#": "", "4913": "", "leaf.rkt.tmp": MODULE + "1"})
+        os.replace(source / "leaf.rkt.tmp", source / "leaf.rkt")
+        assert "built leaf.rkt" in watch.round()
+        make(source, {"new/deep/m.rkt": MODULE})
+        assert "built m.rkt" in watch.round()
+        package(source, """(define copy-shared-files '("part"))""")
+        assert "built info.rkt" in watch.round() and (small.user / "share/part").exists()
+        (source / "leaf.rkt").unlink()
+        watch.round()
+        assert not (source / "compiled/leaf_rkt.zo").exists()
+
+
+def test_an_error_ends_the_round_and_not_the_watch(watch, source):
+    make(source, {"leaf.rkt": MODULE + '(require "../elsewhere/later.rkt")'})
+    said = watch.round()
+    assert said.startswith("p/leaf.rkt:2:9: error") and "Watching: 1 error" in said
+    make(source, {"main.rkt": MODULE})
+    assert "built main.rkt, 1 error" in watch.round()
+    make(source.parent, {"elsewhere/later.rkt": MODULE})
+    assert "Watching: built later.rkt, leaf.rkt (" in watch.round()
+
+
+def test_a_switch_of_branches_is_one_round(watch, source):
+    make(source, {f"m{number}.rkt": MODULE for number in range(20)} | {"macro.rkt": MACRO.format(2)})
+    assert "built 22 modules" in watch.round()
+
+
+def test_a_save_during_a_round_brings_another(small, watch, source, tmp_path):
+    make(source, {"macro.rkt": MACRO.format(2) + touching(tmp_path / "begun") + waiting_for(tmp_path / "go")})
+    eventually((tmp_path / "begun").exists)
+    make(source, {"macro.rkt": MACRO.format(3)})
+    (tmp_path / "go").touch()
+    assert "saved while" in watch.round() and "built macro.rkt, main.rkt" in watch.round()
+    assert small.run_racket("-l", "p").stdout == "(3 1)"
+
+
+def test_a_warm_worker_writes_what_a_fresh_process_would(small, watch, source):
+    counter = MODULE + "(require (for-syntax racket/base)) (provide m) (define-for-syntax n 0)"
+    counter += '(define-syntax (m form) (set! n (+ n 1)) (datum->syntax form (list #\'quote (list n (getenv "X")))))'
+    make(source, {"macro.rkt": counter})
+    watch.round()
+    make(source, {"leaf.rkt": FILES["main.rkt"] + at_compile_time('(putenv "X" "leaked")')})
+    watch.round()
+    make(source, {"main.rkt": FILES["main.rkt"] + "(display 0)"})
+    watch.round()
+    watch.close()
+    assert small.run_racket("-l", "p").stdout == "(1 #f)0"
+    warm = (source / "compiled/main_rkt.zo").read_bytes()
+    shutil.rmtree(source / "compiled")
+    small.raco_make(source / "macro.rkt"), small.raco_make(source / "main.rkt")
+    assert (source / "compiled/main_rkt.zo").read_bytes() == warm
+
+
+def test_other_runs_work_meanwhile_and_ctrl_c_leaves_nothing(small, watch, tmp_path):
+    assert "waiting" not in small.run(*FLAGS).out
+    small.link(package(tmp_path / "q", "", {"main.rkt": MODULE}))
+    watch.until("main.rkt")
+    assert processes_naming(small.racket)
+    assert watch.interrupt() == (130, "setupsim: interrupted\n")
+    eventually(lambda: not processes_naming(small.racket))
+
+
+def test_make_watches_too(small, tmp_path):
+    source = make(tmp_path / "loose", FILES)
+    with Watching("make", "--watch", *small.where, "loose/main.rkt") as watch:
+        assert "built macro.rkt, main.rkt" in watch.round()
+        make(source, {"leaf.rkt": "not watched"})
+        make(source, {"part": "(define part 2)"})
+        assert watch.round().startswith("Watching: built macro.rkt, main.rkt (")
+
+
+def test_a_manual_is_rendered_again(full, tmp_path):
+    source = manual(tmp_path / "solo", "solo")
+    full.link(source)
+    with Watching("watch", *full.where, "-iIK", "--avoid-main", "solo") as watch:
+        assert "the manual solo" in watch.round()
+        make(source, {"solo.scrbl": (source / "solo.scrbl").read_text() + " Afterthought"})
+        assert "built solo.scrbl and the manual solo" in watch.round()
+    assert "Afterthought" in (source / "doc/solo/index.html").read_text()
+
+
+def test_a_sandbox_without_racket(sandbox):
+    """This one also runs where there is no Racket, as under Wine."""
+    source = package(sandbox.sources / "p", """(define copy-shared-files '("data"))""", {"data": "1"})
+    with Watching("watch", *sandbox.where) as watch:
+        watch.round()
+        make(source, {"data": "2"})
+        watch.round()
+        assert (sandbox.user / "share/data").read_text() == "2"
