@@ -1,43 +1,67 @@
-#!/bin/sh
-# Makes .venv if need be, and runs one of:
-#   ./do [ARGUMENTS]            doit, which sets up the samples
-#   ./do test [ARGUMENTS]       pytest
-#   ./do lint                   ruff, import-linter and mypy
-#   ./do benchmark [ARGUMENTS]  setupsim against raco setup
-set -eu
-cd "$(dirname "$0")"
-export PYTHONUTF8=1
+#!/usr/bin/env python3
+"""Makes .venv if need be, and runs one of these. On Windows, write `do` for `./do`.
 
-install() { # a name for the set of requirements, and what to give pip
-    stamp=.venv/installed-$1
-    cmp -s pyproject.toml "$stamp" && return
-    echo "Installing into .venv ..." >&2
-    [ -x .venv/bin/pip ] || "${PYTHON:-python3}" -m venv .venv
-    .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable "$2" >&2
-    .venv/bin/python -m compileall -q setupsim
-    cp pyproject.toml "$stamp"
-}
+./do [ARGUMENTS]                doit, which sets up the samples
+./do test [ARGUMENTS]           pytest
+./do test-caseless [ARGUMENTS]  the tests of file steps and of sandboxes, on a disk that ignores case
+./do test-wine [ARGUMENTS]      `do test`, with a Windows Python under Wine
+./do lint                       ruff, import-linter and mypy
+./do benchmark [ARGUMENTS]      setupsim against raco setup and raco make
+"""
 
-case ${1-} in
-test)
-    shift
-    install dev '.[dev]'
-    exec .venv/bin/python -m pytest --numprocesses auto --dist worksteal "$@"
-    ;;
-lint)
-    install dev '.[dev]'
-    .venv/bin/ruff check .
-    .venv/bin/ruff format --check .
-    .venv/bin/lint-imports --no-cache --no-logo
-    exec .venv/bin/mypy
-    ;;
-benchmark)
-    shift
-    install main .
-    exec .venv/bin/python -m benchmarks "$@"
-    ;;
-*)
-    install main .
-    exec .venv/bin/doit "$@"
-    ;;
-esac
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+VENV = Path(".venv")
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+REQUIREMENTS = {"main": ".", "test": ".[test]", "dev": ".[dev]"}
+
+
+def call(*command: str | Path) -> None:
+    status = subprocess.call(command)
+    if status:
+        sys.exit(status)
+
+
+def install(name: str) -> None:
+    stamp = VENV / f"installed-{name}"
+    project = Path("pyproject.toml").read_bytes()
+    if stamp.exists() and stamp.read_bytes() == project:
+        return
+    print("Installing into .venv ...", file=sys.stderr)
+    if not PYTHON.exists():
+        call(os.environ.get("PYTHON", sys.executable), "-m", "venv", VENV)
+    call(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", REQUIREMENTS[name])
+    call(PYTHON, "-m", "compileall", "-q", "setupsim")
+    stamp.write_bytes(project)
+
+
+def main() -> None:
+    os.chdir(Path(__file__).parent)
+    os.environ["PYTHONUTF8"] = "1"
+    signal.signal(signal.SIGINT, lambda number, frame: None)  # Ctrl-C is for the program that is called
+    command, *arguments = sys.argv[1:] or [""]
+    if command == "test":
+        install("test")
+        call(PYTHON, "-m", "pytest", "--numprocesses", "auto", "--dist", "worksteal", *arguments)
+    elif command in ("test-caseless", "test-wine"):
+        install("test")
+        call(PYTHON, "-m", f"tests.support.{command.removeprefix('test-')}", *arguments)
+    elif command == "lint":
+        install("dev")
+        call(PYTHON, "-m", "ruff", "check", ".")
+        call(PYTHON, "-m", "ruff", "format", "--check", ".")
+        call(PYTHON.with_name("lint-imports"), "--no-cache", "--no-logo")
+        call(PYTHON, "-m", "mypy")
+    elif command == "benchmark":
+        install("test")
+        call(PYTHON, "-m", "benchmarks", *arguments)
+    else:
+        install("main")
+        call(PYTHON, "-m", "doit", *sys.argv[1:])
+
+
+main()

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -20,7 +21,7 @@ def pytest_addoption(parser):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and item.config.getoption("--no-skips"):
+    if report.skipped and item.config.getoption("--no-skips") and not item.get_closest_marker("host_dependent"):
         report.outcome, report.longrepr = "failed", f"skipped, with --no-skips: {report.longrepr}"
     return report
 
@@ -51,7 +52,8 @@ def isolated(tmp_path, tmp_path_factory, monkeypatch):
     for name in [name for name in os.environ if name.startswith(("PLT", "XDG_", "SOURCE_DATE", "SETUPSIM_BYTECODE"))]:
         monkeypatch.delenv(name)
     guard = tmp_path_factory.getbasetemp() / "guard"
-    make(guard, {"racket": "#!/bin/sh\necho 'tests must name a disposable Racket' >&2; exit 1\n"})
+    refusal = "echo tests must name a disposable Racket >&2\nexit 1\n"
+    make(guard, {"racket": f"#!/bin/sh\n{refusal}", "racket.cmd": f"@echo off\n{refusal}"})
     (guard / "racket").chmod(0o755)
     monkeypatch.setenv("PATH", f"{guard}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
@@ -65,7 +67,9 @@ def shared(tmp_path_factory):
 
     def get(name, **kinds):
         require_packages(*("base", "scribble-lib", "racket-index") if kinds.get("packages") else ())
-        root = tmp_path_factory.getbasetemp() / name
+        base = tmp_path_factory.getbasetemp()
+        elsewhere = os.environ.get("SETUPSIM_TEST_INSTALLATIONS")
+        root = (Path(elsewhere, base.name) if elsewhere else base) / name
         if not (root / "etc/config.rktd").exists():
             Disposable.create(root, **kinds)
         return root

@@ -2,7 +2,6 @@ import shutil
 import subprocess
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from setupsim.notation.writer import write
 from tests.conftest import require_packages
@@ -78,7 +77,7 @@ def test_graph(hostile):
 def test_the_page_in_a_browser(tmp_path, hostile):
     cli("run", *SAMPLE_ARGUMENTS, "greet")
     assert cli("plan", *SAMPLE_ARGUMENTS, *hostile, "--html", "plan.html").status == 0
-    with sync_playwright() as playwright:
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
         events = []
