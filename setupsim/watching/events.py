@@ -5,8 +5,6 @@ import time
 from collections.abc import Collection, Generator
 from contextlib import suppress
 
-import watchfiles
-
 from setupsim.world.disk.observations import RawSignature, signature
 
 _QUIET_MS = 12  # a burst of events, such as a save by rename, is over after this long without one
@@ -21,8 +19,8 @@ Events = Generator[set[str], None, None]
 def listen(directories: Collection[str]) -> tuple[Events, set[str]]:
     """Begin to listen, and also return what changed while that was being set up."""
     if not os.environ.get("WATCHFILES_FORCE_POLLING"):
-        # The system may have run out of watches, or a directory may just have gone.
-        with suppress(OSError, RuntimeError, UnicodeError):
+        # The system may have run out of watches, or a directory may just have gone. Under Wine 8, nothing loads.
+        with suppress(ImportError, OSError, RuntimeError, UnicodeError):
             events = _from_system(directories)
             return events, next(events)
     events = _by_polling(directories)
@@ -30,6 +28,8 @@ def listen(directories: Collection[str]) -> tuple[Events, set[str]]:
 
 
 def _from_system(directories: Collection[str]) -> Events:
+    import watchfiles
+
     batches = watchfiles.watch(
         *directories,
         watch_filter=None,

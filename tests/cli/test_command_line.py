@@ -1,5 +1,4 @@
 import os
-import pty
 import re
 import subprocess
 from contextlib import suppress
@@ -87,7 +86,7 @@ def test_check_exits_with_1_if_anything_would_change(sandbox):
 
 
 def on_a_terminal(*arguments, **variables):
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty", reason="needs a pseudo-terminal", exc_type=ImportError).openpty()
     environment = (
         {name: value for name, value in os.environ.items() if name != "NO_COLOR"} | {"TERM": "xterm"} | variables
     )

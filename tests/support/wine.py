@@ -1,4 +1,4 @@
-"""Runs `do test` with a Windows Python under Wine, on a copy of the checkout. It needs wine and micromamba.
+"""Runs `do test` with a Windows Python under Wine, on a copy of the checkout. It needs wine, micromamba and lld.
 
 Everything is kept in SETUPSIM_WINE, by default a folder of the user's cache, so the second time is quick.
 """
@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from platformdirs import user_cache_dir
@@ -18,8 +19,18 @@ def windows_path(path):
     return "Z:" + str(path).replace("/", "\\")
 
 
+def supply_random_numbers(library):
+    """Wheels that are written in Rust need one function that Wine 8 lacks. This library forwards it to an older one."""
+    if not library.exists():
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "exports.def").write_text("EXPORTS\nProcessPrng = advapi32.SystemFunction036\n")
+            Path(folder, "empty.obj").write_bytes(b"\x64\x86" + bytes(18))  # a header for x86-64, and no sections
+            command = "lld-link", "-dll", "-noentry", "-def:exports.def", f"-out:{library}", "empty.obj"
+            subprocess.run(command, cwd=folder, check=True)
+
+
 def main():
-    if missing := [tool for tool in ("wine", "micromamba") if not shutil.which(tool)]:
+    if missing := [tool for tool in ("wine", "micromamba", "lld-link") if not shutil.which(tool)]:
         sys.exit(f"This needs {' and '.join(missing)} on PATH.")
     home = Path(os.environ.get("SETUPSIM_WINE") or user_cache_dir("setupsim-wine")).absolute()
     python, project = home / "python", home / "project"
@@ -40,6 +51,7 @@ def main():
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     quietly = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     subprocess.run(["wine", "winecfg", "-v", "win10"], env=environment, check=True, **quietly)
+    supply_random_numbers(home / "prefix/drive_c/windows/system32/bcryptprimitives.dll")
     # Python does not start under Wine with a Linux file for a stream, so it gets pipes.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     command = ["wine", "cmd", "/c", "do.cmd", "test", *sys.argv[1:]]

@@ -7,15 +7,13 @@ from contextlib import suppress
 from pathlib import PurePath
 from typing import NamedTuple
 
-import cramjam
-
 # Racket CS keeps machine code, with its symbols and some constants, in Chez Scheme's fasl format.
 _FASL_HEADER = re.compile(rb"\0\0\0\0chez(?:[\x80-\xff]*+[\0-\x7f]){2}\([^)]*\)")
 _ENTRY_MARKS = b"\x23\x24\x25"
 _PLAIN = 0x2C
 _LZ4 = 0x2E
 _LARGEST_ENTRY = 1 << 28
-_NOT_AN_ENTRY = IndexError, ValueError, cramjam.DecompressionError
+_NOT_AN_ENTRY = IndexError, ValueError
 
 _PACKAGE_PATH = re.compile(rb"<pkgs>/([\w-]+)/([\w./+-]*)")  # how contracts name a module
 # Neither part of a URL, nor the "..." with which Racket shortens a path in a procedure's name.
@@ -34,7 +32,7 @@ def embedded_in(data: bytes, source: str) -> Embedded:
     folder = b"/" + os.path.basename(directory)
     try:
         text = b"\0".join(_unpacked(data))
-    except _NOT_AN_ENTRY:
+    except (*_NOT_AN_ENTRY, ImportError):
         text = data
     named = _PACKAGE_PATH.findall(text)
     own_packages = frozenset(package.decode() for package, file in named if (b"/" + file).endswith(b"/" + name))
@@ -56,7 +54,7 @@ def may_hold_paths(data: bytes, directories: Iterable[str]) -> bool:
     starts = {re.split("[^ -~]", str(top))[0].encode() for top in tops if top.name}
     try:
         return any(start in piece for piece in _unpacked(data) for start in starts)
-    except _NOT_AN_ENTRY:
+    except (*_NOT_AN_ENTRY, ImportError):
         return True
 
 
@@ -83,9 +81,18 @@ def _entry(data: bytes, position: int) -> tuple[bytes, int]:
     length, packed = _number(data, start + 2)
     if length > _LARGEST_ENTRY:
         raise ValueError("not a fasl entry that we know")
+    return _decompressed(data[packed : start + size], length), start + size
+
+
+def _decompressed(block: bytes, length: int) -> bytes:
+    import cramjam  # only compiling needs it, and it does not load under Wine 8
+
     content = bytearray(length)
-    cramjam.lz4.decompress_block_into(data[packed : start + size], content, output_len=length)
-    return bytes(content), start + size
+    try:
+        cramjam.lz4.decompress_block_into(block, content, output_len=length)
+    except cramjam.DecompressionError as error:
+        raise ValueError("not a fasl entry that we know") from error
+    return bytes(content)
 
 
 def _number(data: bytes, position: int) -> tuple[int, int]:
