@@ -10,9 +10,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import floors, scaling
+from benchmarks import daily, floors, scaling
 from benchmarks.cases import CASES, Case, cache_flag, drop_cache
-from benchmarks.measuring import Sample, in_turn, ours, raco
+from benchmarks.measuring import Sample, in_turn, ours, raco, ratio_cell
 from tests.support.installations import SYSTEM_RACKET, Disposable, original
 from tests.support.trees import make, meanings, stamps
 
@@ -34,7 +34,7 @@ def compare(directory: Path, cases: list[Case], runs: int) -> None:
         floor = [case.floor.measure(real, sim)] if case.floor else []
         case.each_time(real)
         case.each_time(sim)
-        flags = f"{case.flags} {cache_flag(sim) * case.cached}"
+        flags = f"{case.flags} {cache_flag(sim)}" if case.cached else case.flags
         slow = raco(real, f"setup {case.flags}")
         if case.each_time is Case._field_defaults["each_time"]:
             ours(sim, flags)  # a plan is kept by the first run that has nothing to do
@@ -50,11 +50,11 @@ def compare(directory: Path, cases: list[Case], runs: int) -> None:
         if differing := sorted(name for name in left.keys() | right.keys() if left.get(name, 0) != right.get(name, 0)):
             raise SystemExit(f"after {case.title!r}, the installations differ in: {', '.join(differing[:10])}")
         cells = [case.title, f"`{case.flags}`", f"{slow.seconds:.2f} s", f"{fast.seconds:.2f} s"]
-        cells.append(_against(slow.seconds / fast.seconds, case.goal, at_least=True))
+        cells.append(ratio_cell(slow.seconds / fast.seconds, case.goal, at_least=True))
         if case.floor:
             cells += (
                 f"{floor[0].seconds:.2f} s",
-                _against(fast.seconds / floor[0].seconds, case.floor.goal, at_least=False),
+                ratio_cell(fast.seconds / floor[0].seconds, case.floor.goal, at_least=False),
             )
         cells += [""] * (7 - len(cells)) + [f"{slow.megabytes:.0f}, {fast.megabytes:.0f} MB"]
         print(f"| {' | '.join(cells)} |", flush=True)
@@ -62,16 +62,9 @@ def compare(directory: Path, cases: list[Case], runs: int) -> None:
         shutil.rmtree(racket.root)
 
 
-def _against(ratio: float, goal: float | None, *, at_least: bool) -> str:
-    figure = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
-    if goal is None:
-        return figure
-    return f"{figure} ({goal:.2g}{'' if (ratio >= goal if at_least else ratio <= goal) else ', missed'})"
-
-
 def grow(directory: Path, runs: int) -> None:
-    small, large = (scaling.generate(directory / f"times-{multiple}", multiple) for multiple in (1, 10))
-    module = "share/pkgs/p1/f0/m0.rkt"
+    small, large = (scaling.generated(directory, multiple) for multiple in (1, 10))
+    module = scaling.EDITED
     # raco make is a package's, and the generated installation has only the core.
     maker = Disposable.create(directory / "maker", packages=True)
     make(maker.root, {module: "#lang racket/base\n"})
@@ -96,7 +89,7 @@ def grow(directory: Path, runs: int) -> None:
         one, ten, *floor = in_turn(runs, partial(one_round, prepare))
         cells = [f"{title}, `-DiI`", f"{one.seconds:.2f} s", f"{ten.seconds:.2f} s", f"{ten.seconds / one.seconds:.1f}"]
         cells += (
-            [f"{floor[0].seconds:.2f} s", _against(ten.seconds / floor[0].seconds, 2, at_least=False)]
+            [f"{floor[0].seconds:.2f} s", ratio_cell(ten.seconds / floor[0].seconds, 2, at_least=False)]
             if floor
             else ["", ""]
         )
@@ -107,7 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("./do benchmark", description=__doc__)
     parser.add_argument("--runs", type=int, default=3, help="timed runs of each case (default: 3)")
     parser.add_argument(
-        "--only", default="", metavar="TEXT", help="cases whose title has TEXT; `growth` for that table"
+        "--only", default="", metavar="TEXT", help="cases whose title has TEXT; or `daily`, `growth` or `soak`"
     )
     arguments = parser.parse_args()
     if not SYSTEM_RACKET or original().lacks("scribble-lib", "racket-index"):
@@ -117,6 +110,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="setupsim-benchmark-") as directory:
         if cases := [case for case in CASES if arguments.only.lower() in case.title.lower()]:
             compare(Path(directory), cases, arguments.runs)
+        if rows := [case for name, case in daily.CASES.items() if arguments.only.lower() in f"daily {name}"]:
+            daily.compare(Path(directory), rows, arguments.runs)
+        if arguments.only in ("", "soak"):
+            daily.soak(Path(directory))
         if arguments.only in ("", "growth"):
             grow(Path(directory), arguments.runs)
 

@@ -61,7 +61,7 @@ def _undo_file_steps(racket: Disposable) -> None:
     drop_cache(racket)
 
 
-def _manual(name: str, other: str, more: str = "") -> str:
+def manual_text(name: str, other: str, more: str = "") -> str:
     return (
         f"#lang scribble/manual\n@(require (for-label {name} {other}))\n@title{{{name}}}\n"
         f"@declare-exporting[{name}]\n@defthing[{name} any]{{See @racket[{other}].}}\n{more}\n"
@@ -71,7 +71,7 @@ def _manual(name: str, other: str, more: str = "") -> str:
 def _link_documented(racket: Disposable, name: str, other: str) -> None:
     files = {
         "main.rkt": f"#lang racket/base\n(provide {name})\n(define {name} 1)\n",
-        f"{name}.scrbl": _manual(name, other),
+        f"{name}.scrbl": manual_text(name, other),
     }
     if not (racket.root / "sources" / name).exists():
         racket.link(package(racket.root / "sources" / name, f"""(define scribblings '(("{name}.scrbl")))""", files))
@@ -83,7 +83,7 @@ def _link_documented_packages(racket: Disposable) -> None:
 
 
 def _edit_manual(racket: Disposable) -> None:
-    make(racket.root, {_MANUAL: _manual("left", "right", f"Edit {next(_edits) // 2}.")})
+    make(racket.root, {_MANUAL: manual_text("left", "right", f"Edit {next(_edits) // 2}.")})
 
 
 def _forget_page(racket: Disposable) -> None:
@@ -92,10 +92,10 @@ def _forget_page(racket: Disposable) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _link_generated_modules(racket: Disposable) -> None:
+def generated_modules(count: int) -> dict[str, str]:
     chance = random.Random(0)
     files = {}
-    for number in range(200):
+    for number in range(count):
         used = sorted(chance.sample(range(number), min(number, 2)))
         lines = ["#lang racket/base", "(require racket/list racket/match)", *(f'(require "m{n}.rkt")' for n in used)]
         calls = " ".join(f"(f{n} rest)" for n in used)
@@ -104,8 +104,12 @@ def _link_generated_modules(racket: Disposable) -> None:
             f"(define (f{number} v) (match v [(cons a rest) (flatten (list a {calls}))] [_ v]))",
         ]
         files[f"m{number}.rkt"] = "\n".join(lines)
+    return files
+
+
+def _link_generated_modules(racket: Disposable) -> None:
     if not (racket.root / "sources/generated").exists():
-        racket.link(package(racket.root / "sources/generated", "", files))
+        racket.link(package(racket.root / "sources/generated", "", generated_modules(200)))
 
 
 def _drop_generated_bytecode(racket: Disposable) -> None:
@@ -138,9 +142,9 @@ CASES = (
         "-DiI",
         _edit_leaf,
         _edit_leaf,
-        floor=Floor(lambda real, racket: floors.nothing_and_make(real, racket, _LEAF), 1.5),
+        floor=Floor(lambda real, racket: floors.nothing_and_make(real, racket, _LEAF), 1.4),
     ),
-    Case("Nothing to do", 50, "-DiI"),
+    Case("Nothing to do", 60, "-DiI"),
     Case("Nothing to do, installers called", 8, "-D"),
     Case("Nothing to do, one collection", 10, "-D json"),
     Case("`plan` with no cache, against a run", 8, "-DK", each_time=drop_cache, command="plan"),

@@ -32,9 +32,13 @@ class Sample(NamedTuple):
     megabytes: float
 
 
-def measure(command: Sequence[str | Path], environment: dict[str, str]) -> Sample:
-    # An installed package has its Python bytecode.
-    environment = {name: value for name, value in environment.items() if name != "PYTHONDONTWRITEBYTECODE"}
+def _as_installed(environment: dict[str, str]) -> dict[str, str]:
+    """Let Python keep its bytecode, as that of an installed package is."""
+    return {name: value for name, value in environment.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
+
+def measure(command: Sequence[str | Path], environment: dict[str, str], *, fails: bool = False) -> Sample:
+    environment = _as_installed(environment)
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
@@ -43,7 +47,7 @@ def measure(command: Sequence[str | Path], environment: dict[str, str]) -> Sampl
         process.returncode = os.waitstatus_to_exitcode(status)
         log.seek(0)
         output = log.read().decode(errors="replace")
-    if process.returncode:
+    if bool(process.returncode) != fails:
         raise SystemExit(f"{' '.join(map(str, command[-6:]))} failed:\n{output[-3000:]}")
     own = output.rpartition("peak ")[2]
     return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024)
@@ -58,8 +62,89 @@ def ours(racket: Disposable, flags: str, command: str = "run") -> Sample:
     return measure([*SETUPSIM, command, "--racket", racket.racket, *flags.split()], racket.environment)
 
 
-def raco(racket: Disposable, arguments: str) -> Sample:
-    return measure([racket.racket, "-N", "raco", "-l-", "raco", *arguments.split()], racket.environment)
+def raco(racket: Disposable, arguments: str, *, fails: bool = False) -> Sample:
+    return measure([racket.racket, "-N", "raco", "-l-", "raco", *arguments.split()], racket.environment, fails=fails)
+
+
+def _started(racket: Disposable, command: str, flags: str) -> "subprocess.Popen[str]":
+    return subprocess.Popen(
+        [*SETUPSIM, command, "--racket", racket.racket, *flags.split()],
+        env=_as_installed(racket.environment),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+
+
+def until_first_error(racket: Disposable, flags: str) -> tuple[Sample, Sample]:
+    """Time a run that fails: until its error arrives through a pipe, and until it ends."""
+    start = time.perf_counter()
+    with _started(racket, "run", flags) as process:
+        first, *_ = [time.perf_counter() for line in process.stdout or () if ": error: " in line]
+    return Sample(first - start, 0), Sample(time.perf_counter() - start, 0)
+
+
+class Watch:
+    """A `setupsim watch` that has been through its first round."""
+
+    def __init__(self, racket: Disposable, flags: str) -> None:
+        self._process = _started(racket, "watch", flags)
+        self._await_round()
+        time.sleep(5)  # for it to save its cache
+
+    def __enter__(self) -> "Watch":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._process.terminate()
+        self._process.communicate()
+
+    def _await_round(self) -> str:
+        line = next((line for line in self._process.stdout or () if line.startswith("Watching")), "")
+        if not line or "error" in line:
+            raise SystemExit(f"a round of the watch failed: {line}")
+        return line
+
+    def save(self, file: Path, text: str, pause: float = 0.3) -> Sample:
+        """Time from saving a module to the end of the round that builds it."""
+        time.sleep(pause)
+        start = time.perf_counter()
+        file.write_text(text)
+        while file.name not in self._await_round():
+            pass
+        return Sample(time.perf_counter() - start, _resident(self._process.pid))
+
+    def _children(self) -> list[int]:
+        lists = Path(f"/proc/{self._process.pid}/task").glob("*/children")
+        return [int(number) for file in lists for number in file.read_text().split()]
+
+    def megabytes_of_children(self) -> float:
+        return sum(map(_resident, self._children()))
+
+    def share_of_a_processor(self, seconds: float) -> float:
+        """Measure the processor time of the watch and its children, once they have come to rest."""
+
+        def ticks() -> int:
+            statuses = (Path(f"/proc/{number}/stat").read_text() for number in (self._process.pid, *self._children()))
+            return sum(int(user) + int(system) for user, system in (status.split()[13:15] for status in statuses))
+
+        time.sleep(3)
+        before = ticks()
+        time.sleep(seconds)
+        return (ticks() - before) / os.sysconf("SC_CLK_TCK") / seconds
+
+
+def _resident(process_id: int) -> float:
+    _, pages, *_ = Path(f"/proc/{process_id}/statm").read_text().split()
+    return int(pages) * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
+def ratio_cell(ratio: float, goal: float | None, *, at_least: bool) -> str:
+    figure = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+    if goal is None:
+        return figure
+    is_reached = ratio >= goal if at_least else ratio <= goal
+    return f"{figure} ({goal:.2g})" if is_reached else f"{figure} ({goal:.2g}, missed)"
 
 
 def _summarize(samples: Sequence[Sample]) -> Sample:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import cache
 from pathlib import Path
 
 from tests.support.installations import Disposable
@@ -10,11 +11,14 @@ from tests.support.trees import package
 PACKAGES = 200
 FOLDERS = 5
 MODULES = 4  # with info files, 4,400 modules in 1,200 directories
+EDITED = "share/pkgs/p1/f0/m0.rkt"
 _IMPORTS = "racket/list racket/string racket/promise racket/path racket/vector racket/bool racket/function"
 
 
-def generate(root: Path, multiple: int) -> Disposable:
+@cache
+def generated(directory: Path, multiple: int) -> Disposable:
     """One package is really compiled, and the rest are copies: their modules use only each other and the core."""
+    root = directory / f"times-{multiple}"
     racket = Disposable.create(root)
     base = package(root / "share/pkgs/base", "(define collection 'multi) (define deps '()) (define implies '(core))")
     files = {

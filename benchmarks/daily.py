@@ -1,0 +1,158 @@
+"""What an author does all day: `make`, `watch`, a typo, and a CI job."""
+
+import random
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks import scaling
+from benchmarks.cases import generated_modules, manual_text
+from benchmarks.measuring import Sample, Watch, in_turn, ours, raco, ratio_cell, until_first_error
+from tests.support.installations import Disposable, original
+from tests.support.trees import make, package
+
+_SAVES = 9  # timed for each run; a round is too short for one to say much
+
+
+class Row(NamedTuple):
+    title: str
+    beside: str
+    theirs: Sample
+    ours: Sample
+    goal: float | None  # how many times as fast
+
+
+Rows = Callable[[Disposable, int], Iterator[Row]]
+
+
+def _drop(*folders: Path) -> None:
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _edited(language: str) -> str:
+    return f"#lang {language}\n(provide f)\n(define (f) (list {time.time_ns()}))\n"
+
+
+def making(racket: Disposable, runs: int) -> Iterator[Row]:
+    theirs, own = (make(racket.root / name, generated_modules(100)) for name in ("loose-raco", "loose-ours"))
+
+    def one_round(first_time: bool) -> list[Sample]:
+        flags = "-j 2 " if first_time else ""
+        arguments = {folder: flags + " ".join(map(str, sorted(folder.glob("*.rkt")))) for folder in (theirs, own)}
+        if first_time:
+            _drop(theirs / "compiled", own / "compiled")
+        return [raco(racket, f"make {arguments[theirs]}"), ours(racket, arguments[own], "make")]
+
+    slow, fast = in_turn(runs, partial(one_round, True))
+    yield Row("`make`, 100 modules, first time, `-j 2`", "`raco make -j 2`", slow, fast, 1.3)
+    slow, fast = in_turn(runs * 3, partial(one_round, False))
+    yield Row("`make`, nothing to do", "`raco make`", slow, fast, 4)
+
+
+def watching(racket: Disposable, runs: int) -> Iterator[Row]:
+    source = package(racket.root / "sources/watched", "", generated_modules(20))
+    racket.link(source)
+    languages = {"racket": 3.0} | ({} if original().lacks("typed-racket-lib") else {"typed/racket": None})
+    with Watch(racket, "-DiIK watched") as watch:
+        for language, goal in languages.items():
+
+            def one_round(language: str = language) -> list[Sample]:
+                loose = make(racket.root / "loose", {"m.rkt": _edited(language)})
+                return [raco(racket, f"make {loose}/m.rkt"), watch.save(source / "edited.rkt", _edited(language))]
+
+            slow, fast = in_turn(runs * (_SAVES if goal else 2), one_round)
+            yield Row(f"`watch`, a `#lang {language}` module saved", "`raco make`", slow, fast, goal)
+
+
+def watching_at_size(racket: Disposable, runs: int) -> Iterator[Row]:
+    """Each watch is over a whole generated installation."""
+    small, large = (scaling.generated(racket.root.parent, multiple) for multiple in (1, 10))
+    with Watch(small, "-DiI") as one, Watch(large, "-DiI") as ten:
+
+        def one_round() -> list[Sample]:
+            pairs = (small, one), (large, ten)
+            return [watch.save(each.root / scaling.EDITED, _edited("racket")) for each, watch in pairs]
+
+        at_one, at_ten = in_turn(runs * _SAVES, one_round)
+    yield Row("`watch`, the same in 44,000 modules", "The same in 4,400", at_one, at_ten, 0.5)
+
+
+def ci_job(racket: Disposable, runs: int) -> Iterator[Row]:
+    """Each job starts with the sources and, for setupsim, the bytecode cache."""
+    files = generated_modules(20) | {"main.rkt": "#lang racket/base\n(provide job)\n(define job 1)\n"}
+    fields = """(define scribblings '(("job.scrbl")))"""
+    source = package(racket.root / "sources/job", fields, files | {"job.scrbl": manual_text("job", "job")})
+    racket.link(source)
+    flags = "-K --avoid-main --doc-index --pkgs job"
+
+    def job(tool: Callable[[], Sample]) -> Sample:
+        _drop(source / "compiled", source / "doc", racket.user / "doc", racket.user / "share", racket.home / ".cache")
+        return tool()
+
+    tools = (
+        partial(raco, racket, f"setup {flags}"),
+        partial(ours, racket, f"{flags} --bytecode-cache {racket.root}/kept"),
+    )
+    slow, fast = in_turn(runs, lambda: list(map(job, tools)))
+    yield Row("A CI job's second time, 20 modules and a manual", "`raco setup`", slow, fast, 5)
+
+
+def typo(racket: Disposable, runs: int) -> Iterator[Row]:
+    """The floor is `raco make` of the one file."""
+    users = {f"m{number}.rkt": '#lang racket/base\n(require "low.rkt")\n(f)\n' for number in range(100)}
+    source = package(racket.root / "sources/typo", "", users | {"low.rkt": _edited("racket/base")})
+    racket.link(source)
+    flags = "-D -j 2 typo"
+    ours(racket, flags), ours(racket, flags)
+    idle = in_turn(runs, lambda: [ours(racket, flags)])[0]
+
+    def one_round() -> list[Sample]:
+        make(source, {"low.rkt": _edited("racket/base") + f"(lenght {random.random()})"})
+        first, whole = until_first_error(racket, flags)
+        return [raco(racket, f"make {source}/low.rkt", fails=True), first, whole]
+
+    floor, first, whole = in_turn(runs * 3, one_round)
+    slow = in_turn(1, lambda: [raco(racket, f"setup {flags}", fails=True)])[0]
+    allowed = Sample(2 * floor.seconds + idle.seconds, 0)
+    yield Row("A typo in a module that 100 others import", "`raco setup`", slow, whole, None)
+    yield Row("The same, to the first error", "`raco make` of that file", floor, first, 1 / 1.5)
+    yield Row("The same, to the end", "Twice that, and a run with nothing to do", allowed, whole, 1)
+
+
+CASES: dict[str, Rows] = {
+    "make": making,
+    "watch": watching,
+    "watch at size": watching_at_size,
+    "ci job": ci_job,
+    "typo": typo,
+}
+
+
+def compare(directory: Path, cases: list[Rows], runs: int) -> None:
+    racket = Disposable.create(directory / "daily", packages=True, manuals=True)
+    print("\n| Case | Beside | That takes | setupsim | Times as fast (goal) |\n|---|---|--:|--:|--:|")
+    for case in cases:
+        for title, beside, theirs, own, goal in case(racket, runs):
+            ratio = ratio_cell(theirs.seconds / own.seconds, goal, at_least=True)
+            print(f"| {title} | {beside} | {theirs.seconds:.2f} s | {own.seconds:.3f} s | {ratio} |", flush=True)
+
+
+def soak(directory: Path, saves: int = 500) -> None:
+    """Show that a long watch levels off, and rests when nothing happens."""
+    racket = Disposable.create(directory / "soak")
+    users = {f"user{number}.rkt": '#lang racket/base\n(require "low.rkt")\n(f)\n' for number in range(2)}
+    source = package(racket.root / "sources/p", "", users | {"low.rkt": _edited("racket")})
+    racket.link(source)
+    print("\n| After so many saves under `watch` | setupsim | Its Rackets, at most |\n|--:|--:|--:|")
+    with Watch(racket, "-DiIK p") as watch:
+        for hundred in range(100, saves + 1, 100):
+            sizes = []
+            for _ in range(100):
+                own = watch.save(source / "low.rkt", _edited("racket"), pause=0).megabytes
+                sizes.append(watch.megabytes_of_children())
+            print(f"| {hundred} | {own:.0f} MB | {max(sizes):.0f} MB |", flush=True)
+        print(f"\nIdle, it uses {watch.share_of_a_processor(seconds=10):.1%} of a processor.")
