@@ -61,10 +61,30 @@ def test_links_and_named_tests_exist():
         assert [name for name in re.findall(r"`(test_\w+)`", page.read_text()) if f"def {name}(" not in tests] == []
 
 
-def test_the_files_that_the_design_names_exist():
-    named = re.findall(r"`([\w/]+\.py|\w+/)`", (CHECKOUT / "docs/design.md").read_text().partition("## Stored")[0])
-    missing = {name for name in named if not any(CHECKOUT.glob(f"setupsim/**/{name}"))}
-    assert len(named) > 20 and missing == {"setupsim/", "dodo.py"}
+def quoted_in_docs(pattern):
+    return {name for page in PAGES for name in re.findall(f"`({pattern})`", page.read_text())}
+
+
+def test_the_files_that_the_docs_name_exist():
+    """Those with a folder and a source's suffix, and the folders of the source and the tests."""
+    named = quoted_in_docs(r"[\w/-]+\.py|(?:racket/drivers|tests|setupsim)/[\w/.-]*")
+    named |= set(re.findall(r"`([a-z/]+/)`", (CHECKOUT / "docs/design.md").read_text().partition("## Stored")[0]))
+    places = CHECKOUT, *(init.parent for init in CHECKOUT.glob("setupsim/**/__init__.py"))
+    assert len(named) > 50 and [name for name in named if not any((place / name).exists() for place in places)] == []
+
+
+def test_the_flags_that_the_docs_name_exist():
+    grammar = (CHECKOUT / "setupsim/arguments.py").read_text()
+    named = {flag for text in quoted_in_docs("[^`\n]+") for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)}
+    others = {"--dry-run", "--no-setup", "--skip-installed"}  # raco pkg's and doit's
+    assert len(named) > 60 and [flag for flag in named - others if not re.search(rf'[" ]{flag}[" ]', grammar)] == []
+
+
+def test_the_codes_that_the_docs_name_exist():
+    source = "".join(path.read_text() for path in CHECKOUT.glob("setupsim/**/*.py"))
+    codes = re.findall(r"^\| `([a-z-]+)` \|", (CHECKOUT / "docs/diagnostics.md").read_text(), re.MULTILINE)
+    codes += [code for page in PAGES for code in re.findall(r"(?:error|warning): .* \[([a-z-]+)\]", page.read_text())]
+    assert len(codes) > 50 and [code for code in codes if f'"{code}"' not in source] == []
 
 
 def test_the_designs_step_works_when_added_as_it_says(tmp_path):
