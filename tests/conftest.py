@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from setupsim.world.releases import Release
-from tests.support.command import Target
+from tests.support.command import FOR_UNIX, Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
 from tests.support.trees import make
 
@@ -86,6 +86,7 @@ class Installation(Disposable, Target):
 @pytest.fixture
 def new_installation(shared, tmp_path, monkeypatch):
     """Makes a copy that a test may do anything to. setupsim gets the home of the one made last."""
+    require_packages()
     roots = []
 
     def create(name="racket", *, packages=False, split=False):
@@ -136,4 +137,4 @@ class Sandbox(Target):
 @pytest.fixture
 def sandbox(tmp_path):
     """Takes its packages from `sources`, and has no Racket."""
-    return Sandbox(tmp_path, "--no-racket")
+    return Sandbox(tmp_path, "--no-racket", *FOR_UNIX)

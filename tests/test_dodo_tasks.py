@@ -4,14 +4,14 @@ import sys
 
 import pytest
 
-from tests.support.command import CHECKOUT, SAMPLES
+from tests.support.command import CHECKOUT, FOR_UNIX, SAMPLES, outcome_of
 from tests.support.trees import contents, make, package, stamps
 
 
 def doit(*arguments, status=0):
     done = subprocess.run([sys.executable, "-m", "doit", *arguments], capture_output=True, text=True)
     assert done.returncode == status, done.stdout + done.stderr
-    return done.stdout + done.stderr
+    return outcome_of(status, done.stdout + done.stderr, "").out
 
 
 def ran(output):
@@ -22,9 +22,8 @@ def ran(output):
 def checkout(tmp_path):
     """The project's own dodo.py, without a Racket."""
     shutil.copytree(SAMPLES, tmp_path / SAMPLES.name)
-    make(
-        tmp_path, {"dodo.py": (CHECKOUT / "dodo.py").read_text().replace('doit_tasks("', 'doit_tasks("--no-racket", "')}
-    )
+    flags = "".join(f'"{flag}", ' for flag in ("--no-racket", *FOR_UNIX))
+    make(tmp_path, {"dodo.py": (CHECKOUT / "dodo.py").read_text().replace('doit_tasks("', f'doit_tasks({flags}"')})
     return tmp_path / ".setupsim"
 
 

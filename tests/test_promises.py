@@ -9,11 +9,11 @@ import pytest
 from jsonschema import validate
 
 import setupsim
-from tests.support.command import CHECKOUT, SAMPLES, cli
+from tests.support.command import CHECKOUT, FOR_UNIX, SAMPLES, cli, needs_unix
 from tests.support.trees import make, package, stamps
 
 RELEASED = CHECKOUT / "tests/released"
-WHERE = "--from", SAMPLES, "--no-racket"
+WHERE = "--from", SAMPLES, "--no-racket", *FOR_UNIX
 FLAGS = """--only --doc-index --tidy -U --no-user --avoid-main -c --clean --fast-clean -n --no-zo --trust-zos
     --recompile-only -x --no-launcher -F --no-foreign-libs --only-foreign-libs -i --no-install -I --no-post-install -d
     --no-info-domain -D --no-docs --sync-docs-only --force-user-docs -K --no-pkg-deps --check-pkg-deps --fix-pkg-deps
@@ -80,6 +80,7 @@ def test_the_fixture(racket_setup):
     assert racket_setup.clean().ok and done.bin / "greet" in racket_setup.remove("greet").changed
 
 
+@needs_unix("the paths that the stored sandbox holds")
 def test_a_sandbox_of_format_1(tmp_path):
     files = json.loads((RELEASED / "sandbox-1.json").read_text())
     make(tmp_path, {name: text.replace("<HERE>", str(tmp_path)) for name, text in files.items()})

@@ -11,11 +11,17 @@ import pytest
 from setupsim.racket.process_trees import ProcessTree
 from setupsim.values.paths import long_form, reroot, share_more_than_root, unstaged
 from setupsim.values.quoting import quoted
+from tests.conftest import Sandbox
 from tests.support.trees import make, package
 from tests.support.watching import eventually
 
 pytestmark = [pytest.mark.host_dependent, pytest.mark.skipif(os.name != "nt", reason="needs Windows")]
 COPYING = """(define copy-shared-files '("data"))"""
+
+
+@pytest.fixture
+def sandbox(tmp_path):
+    return Sandbox(tmp_path, "--no-racket")
 
 
 def test_an_edit_that_keeps_size_and_time_is_seen(sandbox):

@@ -51,7 +51,7 @@ class Copies(ReceiptStep[Item]):
         info = collection.info
         for field in f"copy-{self.noun}", f"move-{self.noun}":
             for entry in fields.relative_paths(info, field) if field in info.fields else ():
-                source = resolve(collection.directory, entry)
+                source = self.setup.disk.respelled(resolve(collection.directory, entry))
                 applies = self.applies(collection)
                 name = os.path.basename(os.path.normpath(entry))
                 plain = is_plain_name(name, windows=applies and self.setup.platform.system == "windows")

@@ -28,8 +28,8 @@ def resolve(base: str, *parts: str) -> str:
 
 def is_within(path: str, directory: str) -> bool:
     if os.name == "nt":
-        path = os.path.normcase(path)
-        directory = os.path.normcase(directory)
+        path = path.lower()
+        directory = directory.lower()
     return path == directory or path.startswith(child(directory, ""))
 
 

@@ -133,8 +133,8 @@ EDITS = [
     Edit("have a package depend on each with #:platform", FOR_PLATFORMS, {"user/info.rkt": DEPENDING}),
     Edit(
         "use copy-",
-        {"p/info.rkt": info("""(define move-shared-files '("../../../etc"))""")},
-        shares("../../../etc"),
+        two("""(define move-shared-files '("../q/a"))""", ""),
+        shares("../q/a"),
         "run",
     ),
     Edit(

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from setupsim.world.bytecode.depfile import parse_dep
-from tests.support.command import cli
+from tests.support.command import cli, needs_unix
 from tests.support.installations import RACO_SETUP, original
 from tests.support.modules import FLAGS, MODULE, age
 from tests.support.trees import files_in, make, package, stamps
@@ -202,6 +202,7 @@ def test_a_read_only_dependency_that_was_patched_is_used_as_it_is(small, tmp_pat
     assert layout.rackets("-l", "p") == "/gnu/store/bbbb"
 
 
+@needs_unix("a shell")
 def test_a_racket_older_than_8_7_is_refused_once(tmp_path):
     """This stands in for one, and answers only the first question."""
     make(tmp_path, {"old": "#!/bin/sh\necho setupsim-version 8.6\nexit 1\n"}).joinpath("old").chmod(0o755)

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from tests.support.command import CHECKOUT, SAMPLES, cli
+from tests.support.command import CHECKOUT, SAMPLES, cli, needs_unix
 from tests.support.trees import make, package, stamps
 
 LINUX_LIBRARY = (SAMPLES / "tone-core/native/x86_64-linux/libtonecore.so").read_bytes()
@@ -123,6 +123,7 @@ def test_packages_that_seem_to_be_for_different_platforms(tmp_path, libraries):
     assert (tmp_path / ".setupsim/user/lib/x").read_bytes() in (b"mine", LINUX_LIBRARY)
 
 
+@needs_unix("a colon in a folder's name")
 def test_annotations_for_github(tmp_path, monkeypatch):
     package(tmp_path / "a,b: c", """(define collection "p") (define copy-shared-files '("100%\\n::error::x\\r"))""")
     monkeypatch.setenv("GITHUB_WORKSPACE", str(tmp_path))

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 import setupsim
-from tests.support.command import CHECKOUT, COMMAND, SAMPLES, cli, process
+from tests.support.command import CHECKOUT, COMMAND, FOR_UNIX, SAMPLES, cli, process
 from tests.support.trees import package
 
 REFUSED = {"-P", "-A", "--force", "-a", "--all-users", "--chain", "--boot"}
@@ -113,7 +113,9 @@ def test_colour_and_progress_only_on_a_terminal(small, tmp_path):
 def test_a_closed_pipe(command, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
-    done = subprocess.run([*COMMAND, command, "--no-racket", "--from", SAMPLES], stdout=writer, stderr=subprocess.PIPE)
+    done = subprocess.run(
+        [*COMMAND, command, "--no-racket", *FOR_UNIX, "--from", SAMPLES], stdout=writer, stderr=subprocess.PIPE
+    )
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
     assert (tmp_path / ".setupsim/user/bin/tone").exists() == (command == "run")

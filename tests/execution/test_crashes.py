@@ -11,6 +11,7 @@ import sys
 import pytest
 
 from tests.conftest import Sandbox
+from tests.support.command import FOR_UNIX, needs_unix
 from tests.support.trees import contents, make, package
 
 OPERATIONS = "replace", "rename", "unlink", "rmdir", "mkdir", "symlink", "fsync", "chmod", "utime"
@@ -62,7 +63,7 @@ class Scene:
 def scene(request, tmp_path, monkeypatch):
     world = tmp_path / "world"
     if request.param == "sandbox":
-        target = Sandbox(world, "--no-racket")
+        target = Sandbox(world, "--no-racket", *FOR_UNIX)
         return Scene(target, world, target.sources / "p")
     small = request.getfixturevalue("small")
     target = type(small)(small.root, world / "home")
@@ -111,6 +112,7 @@ def test_a_failure_at_every_operation(scene, stop, monkeypatch):
     assert step > 50
 
 
+@needs_unix("fork")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_real_sigkill_at_every_operation(scene, monkeypatch):
     for step in itertools.count():
@@ -128,6 +130,7 @@ def test_a_real_sigkill_at_every_operation(scene, monkeypatch):
     assert step > 50
 
 
+@needs_unix("a limit on the size of files")
 def test_a_file_too_large_for_the_disk(sandbox):
     source = package(sandbox.sources / "p", """(define copy-shared-files '("big"))""", {"big": "small"})
     sandbox.run()

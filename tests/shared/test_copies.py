@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from setupsim.notation.reader import read
+from tests.support.caseless import is_caseless
 from tests.support.trees import contents, make, package, stamps
 
 FLAGS = "-nDiIK", "--avoid-main"
@@ -146,6 +147,8 @@ def test_clashes_across_fields(sandbox):
     [("x86_64-linux", set()), ("aarch64-macosx", {"name-clash"}), ("win32\\x86_64", {"name-clash"})],
 )
 def test_clashes_by_case(sandbox, platform, codes):
+    if is_caseless(sandbox.sources):
+        codes = {"name-clash"}
     shares(sandbox.sources, "a", "Read.me"), shares(sandbox.sources, "b", "read.ME")
     assert set(sandbox.plan("--platform", platform).codes) == codes
 

@@ -96,13 +96,13 @@ def stuck(small, tmp_path):
         run.kill()
 
 
-@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_racket_does_not_outlive_a_stopped_run(stuck, sent):
     run, racket = stuck
-    os.kill(run.pid, sent)
+    os.kill(run.pid, getattr(signal, sent))
     output = run.communicate()[0]
     wait_for(lambda: not is_running(racket))
-    assert sent == signal.SIGKILL or (run.returncode == 130 and "interrupted" in output and "Traceback" not in output)
+    assert sent == "SIGKILL" or (run.returncode == 130 and "interrupted" in output and "Traceback" not in output)
 
 
 def test_two_runs_take_turns(stuck, small, tmp_path):

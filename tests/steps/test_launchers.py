@@ -9,6 +9,7 @@ from setupsim.racket.start import Start
 from setupsim.racket.worker import Worker
 from setupsim.steps.launchers.places import file_name
 from setupsim.values.effects import MakeLauncher
+from tests.support.command import needs_unix
 from tests.support.installations import original
 from tests.support.trees import launched, package, stamps
 
@@ -32,6 +33,7 @@ def test_names_flags_and_paths_stay_text(new_installation, tmp_path, family):
     assert not (tmp_path / "x").exists() and not (tmp_path / "y").exists()
 
 
+@needs_unix("paths with slashes")
 def test_a_desktop_entry_quotes_its_paths(sandbox):
     entry = "\ufeff[Desktop Entry]\r\nExec=x %f\r\nName=X\r\n"
     launcher(sandbox.sources / "p", "a$b%c", family="gracket", files={"a$b%c.desktop": entry})

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -19,6 +20,8 @@ from tests.support import native, trees
 CHECKOUT = Path(__file__).parent.parent.parent
 SAMPLES = CHECKOUT / "sample-collections"
 COMMAND = [sys.executable, "-m", "setupsim"]
+# Most tests expect what a Unix gets. tests/values/test_platforms.py has the other targets.
+FOR_UNIX = ("--platform", "x86_64-linux") if os.name == "nt" else ()
 SCHEMA = Draft202012Validator(json.loads(files("setupsim").joinpath("plan.schema.json").read_text()))
 
 
@@ -27,10 +30,25 @@ def needs(*tools):
     return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
 
 
+def needs_unix(what):
+    return pytest.mark.skipif(os.name == "nt", reason=f"needs {what}, which Windows lacks")
+
+
 class Outcome(NamedTuple):
     status: int
     out: str
     err: str
+
+
+def outcome_of(status, out, err):
+    """Tests spell paths with slashes. On Windows, those of the output are changed to that, unless it is data."""
+    if os.name != "nt":
+        return Outcome(status, out, err)
+
+    def slashed(text):
+        return text if text.startswith(("{", "[", "(", "::")) else re.sub(r"(?<=[\w:])(?<!win32)\\(?=[\w.])", "/", text)
+
+    return Outcome(status, slashed(out), slashed(err))
 
 
 def cli(*arguments):
@@ -40,12 +58,12 @@ def cli(*arguments):
             status = main([os.fspath(argument) for argument in arguments])
         except SystemExit as exit:
             status = exit.code
-    return Outcome(status, out.getvalue(), err.getvalue())
+    return outcome_of(status, out.getvalue(), err.getvalue())
 
 
 def process(*arguments, **options):
     done = subprocess.run([*COMMAND, *arguments], capture_output=True, encoding="utf-8", **options)
-    return Outcome(done.returncode, done.stdout, done.stderr)
+    return outcome_of(done.returncode, done.stdout, done.stderr)
 
 
 class Planned:

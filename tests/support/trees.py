@@ -48,7 +48,7 @@ def contents(root: Path) -> dict[str, object]:
     def content(path: Path) -> object:
         return os.readlink(path) if path.is_symlink() else (path.read_bytes(), path.stat().st_mode)
 
-    return {str(path.relative_to(root)): content(path) for path in files_in(root)}
+    return {path.relative_to(root).as_posix(): content(path) for path in files_in(root)}
 
 
 def meanings(root: Path, since: Mapping[Path, tuple[int, ...]] | None = None) -> dict[str, object]:

@@ -6,16 +6,16 @@ import pytest
 
 from setupsim.testing.fixture import RacketSetup
 from tests.conftest import require_packages
-from tests.support.command import SAMPLES
+from tests.support.command import FOR_UNIX, SAMPLES, outcome_of
 from tests.support.trees import make, package
 
-NO_RACKET = {"flags": ["--no-racket"]}
+NO_RACKET = {"flags": ["--no-racket", *FOR_UNIX]}
 
 
 def pytest_on(tmp_path, tests, *flags):
     make(tmp_path, {"test_it.py": tests})
     command = [sys.executable, "-m", "pytest", "-rs", f"--basetemp={tmp_path}/base", "test_it.py", *flags]
-    return subprocess.run(command, capture_output=True, text=True).stdout
+    return outcome_of(0, subprocess.run(command, capture_output=True, text=True).stdout, "").out
 
 
 def test_the_life_of_a_package(racket_setup, full, tmp_path):
@@ -62,7 +62,7 @@ def test_under_xdist_skips_and_failures(tmp_path):
 import pytest
 @pytest.mark.parametrize("n", range(2))
 def test_fresh(racket_setup, n):
-    done = racket_setup.install({str(SAMPLES / "greet")!r}, flags="--no-racket")
+    done = racket_setup.install({str(SAMPLES / "greet")!r}, flags={" ".join(NO_RACKET["flags"])!r})
     assert done.bin / "greet" in done.changed
     done.launch("greet")
 def test_bad(racket_setup):

@@ -1,4 +1,3 @@
-import fcntl
 import ntpath
 import os
 import sys
@@ -80,7 +79,7 @@ def test_a_locked_library_is_set_aside_and_swept_later(sandbox, monkeypatch):
 
 
 def test_a_host_without_posix_calls(tmp_path):
-    start = "import os, sys; sys.modules['fcntl'] = None; del os.geteuid, os.uname"
+    start = "import os, sys; sys.modules['fcntl'] = None; vars(os).pop('geteuid', 0); vars(os).pop('uname', 0)"
     make(tmp_path, {"sitecustomize.py": start})
     outcome = process("run", "--no-racket", "--from", SAMPLES, *WINDOWS, env=os.environ | {"PYTHONPATH": str(tmp_path)})
     assert outcome.status == 0 and (tmp_path / "home/.cache/setupsim").is_dir()  # where the fallback lock is
@@ -90,6 +89,7 @@ def test_macos_flushes_to_the_drive(tmp_path, monkeypatch):
     """Imitated: Linux has no such request."""
     requests = []
     monkeypatch.setattr(sys, "platform", "darwin")
+    fcntl = pytest.importorskip("fcntl")
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
     monkeypatch.setattr(fcntl, "fcntl", lambda handle, request: requests.append((os.fstat(handle).st_ino, request)))
     Files.within(str(tmp_path)).write(str(tmp_path / "f"), b"")

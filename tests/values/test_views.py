@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 
@@ -15,6 +16,8 @@ SAMPLE_ARGUMENTS = "--no-racket", "--from", SAMPLES, "--from-main", SAMPLES / "t
 
 @pytest.fixture
 def hostile(tmp_path):
+    if os.name == "nt":
+        pytest.skip("needs < and > in a file's name, which Windows lacks")
     fields = f"""(define racket-launcher-names '({write(HOSTILE)}))
                  (define racket-launcher-libraries '({write(HOSTILE)}))
                  (define scribblings '(({write(HOSTILE + ".scrbl")} () ({write(HOSTILE)}))))"""

@@ -27,6 +27,11 @@ def disk(tmp_path):
         yield place
 
 
+def respell(path, name):
+    """By way of another name, since Wine passes over a rename that changes only case."""
+    path.rename(path.with_name("between")).rename(path.with_name(name))
+
+
 def require_one_file(disk, first, second):
     if not (make(disk / "probe", {first: ""}) / second).exists():
         pytest.skip("needs a disk that ignores Unicode form")
@@ -40,7 +45,9 @@ def test_a_shared_file_is_respelled(disk, verb, old, new):
     source = package(sandbox.sources / "p", f"""(define {verb}-shared-files '("{old}"))""", {old: "precious"})
     sandbox.run()
     package(source, f"""(define {verb}-shared-files '("{new}"))""")
-    os.rename(source / old, source / new)
+    sandbox.run()
+    assert sandbox.plan().pending == []
+    respell(source / old, new)
     sandbox.run()
     assert (sandbox.user / "share" / new).read_text() == "precious" and sandbox.plan().pending == []
     assert verb == "move" or new in os.listdir(sandbox.user / "share")
@@ -61,7 +68,7 @@ def test_a_module_a_folder_and_a_package_are_respelled_in_a_sandbox(disk):
     source = package(sandbox.sources / "App", "", {"Util.rkt": "precious", "Sub/m.rkt": "too"})
     sandbox.run()
     for path in source / "Util.rkt", source / "Sub", source:
-        path.rename(path.with_name(path.name.lower()))
+        respell(path, path.name.lower())
         sandbox.run()
         assert sandbox.plan().pending == []
     copy = sandbox.user / "pkgs/app"

@@ -1,6 +1,7 @@
 """Short names for paths, and the words that every view shares."""
 
 import os
+import re
 from collections.abc import Iterable
 
 from setupsim.values.actions import Action, Outline
@@ -9,7 +10,7 @@ from setupsim.values.paths import is_within
 
 
 class ShortPaths:
-    """Writes a path as `<user-lib>/x.so`, by the nearest directory that has a name."""
+    """Writes a path as `<user-lib>/x.so`, by the nearest directory that has a name, alike on every system."""
 
     def __init__(self, places: Iterable[tuple[str, str]]) -> None:
         self._names = {path: name for name, path in places}
@@ -20,12 +21,13 @@ class ShortPaths:
             directory, name = os.path.split(directory)
             if not name:
                 return nearby(path)
-        return f"<{self._names[directory]}>{path[len(directory) :]}"
+        return f"<{self._names[directory]}>{path[len(directory) :].replace(os.sep, '/')}"
 
     def within(self, text: str) -> str:
         """Shorten every path in a text."""
         for path in sorted(self._names, key=len, reverse=True):
             text = text.replace(path, f"<{self._names[path]}>")
+        text = re.sub(r"<[\w:-]+>\S+", lambda short: short[0].replace(os.sep, "/"), text)
         return text.replace(os.path.join(os.getcwd(), ""), "")
 
 

@@ -1,5 +1,6 @@
 """A record of everything that a plan was decided from, and the test of whether it all still holds."""
 
+import errno
 import os
 import sys
 import time
@@ -91,6 +92,10 @@ def listing(path: str) -> dict[str, str]:
         with os.scandir(long_form(path)) as entries:
             return dict(sorted((entry.name, _kind(entry)) for entry in entries))
     except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # which is how Windows says that nothing can have this name
+            raise
         return {}
 
 

@@ -41,7 +41,16 @@ def real_paths() -> Callable[[str], str]:
         return child(respelled(directory), listed_name(path) or name) if name else path
 
     # On Windows, the system itself gives the listed names.
-    return os.path.realpath if os.name == "nt" else lambda path: respelled(os.path.realpath(path))
+    return windows_real_path if os.name == "nt" else lambda path: respelled(os.path.realpath(path))
+
+
+def windows_real_path(path: str) -> str:
+    """Resolve a path, as far as the system can. Only it knows short names and substituted drives."""
+    try:
+        return os.path.realpath(path)
+    except OSError:  # it is too long
+        directory, name = os.path.split(path)
+        return child(windows_real_path(directory), name) if name else path
 
 
 def _in_other_case(name: str) -> str:

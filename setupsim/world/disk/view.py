@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable
 from stat import S_IMODE, S_ISREG
 from typing import Any, TypeVar, cast
 
-from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within, long_form
+from setupsim.values.paths import TEMPORARY_PREFIX, child, folded, is_within, long_form
 from setupsim.world.disk import observations, spelling
 from setupsim.world.disk.cache import Cache, Fact, fingerprint
 from setupsim.world.disk.kept_results import KeptResults, Known, Version
@@ -172,6 +172,9 @@ class Disk:
         if name in names:
             self._reads.add(directory)
             return path
+        if self._expected and is_within(path, self._expected_root) and self.ignores_case(directory):
+            alike = [each for each in self.entries(directory) if folded(each) == folded(name)]
+            return directory + os.sep + alike[0] if alike else path
         listed = self._seen.spellings.get(path) or spelling.listed_name(path)
         if not listed or path in self._expected:
             return path
@@ -228,8 +231,8 @@ class Disk:
         self._resolving.add(path)
         target = self.link_target(path)
         result = self.real(directory)
-        if os.name == "nt":  # only the system knows short names and substituted drives
-            result = os.path.realpath(path)
+        if os.name == "nt":
+            result = spelling.windows_real_path(path)
         elif target:
             result = os.sep if os.path.isabs(target) else result
             for part in target.split(os.sep):
