@@ -74,6 +74,14 @@ def test_bytecode_that_holds_its_packages_name_is_stale_under_another(small, tmp
     assert printed(small, *CACHE) == "<pkgs>/second/main.rkt"
 
 
+def test_a_directory_that_two_roots_lead_to_is_compiled_once(small, tmp_path, monkeypatch):
+    package(tmp_path / "real/app", "", {"main.rkt": MODULE + '(require "macro.rkt")', "macro.rkt": MACRO.format(1)})
+    (tmp_path / "link").symlink_to("real")
+    small.link(tmp_path / "link/app")
+    monkeypatch.setenv("PLTCOLLECTS", f"{tmp_path}/real:")
+    assert small.run(*FLAGS, "-v").out.count("compiling") == 3 and small.plan(*FLAGS).pending == []
+
+
 def test_whole_second_times_lose_no_edit(small, tmp_path, monkeypatch):
     """This disk is simulated: every time that setupsim reads is cut to the second."""
     exact = observations._raw_signature

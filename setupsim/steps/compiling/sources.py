@@ -46,7 +46,12 @@ class SourceRules:
     def group(self, name: str, collections: list[Collection]) -> Group:
         setup = self._setup
         draft = Draft(setup)
-        covered = [collection for collection in collections if self._covers(collection, name)]
+        # Two roots may lead to one directory. Its modules are compiled once, under the path that Racket finds first.
+        distinct: dict[tuple[str, str], Collection] = {}
+        for collection in collections:
+            if self._covers(collection, name):
+                distinct.setdefault((collection.name, self._disk.real(collection.top)), collection)
+        covered = list(distinct.values())
         sources: dict[str, None] = {}
         for collection in covered:
             # Racket compiles an installer when it loads it, even from an omitted path.

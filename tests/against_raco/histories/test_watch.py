@@ -39,8 +39,10 @@ class ThroughWatch(Linked):
         self.needs_a_save = False
         while True:
             self.turn.enter_context(locked(str(self.racket.root / "collects"), lambda text: None))
-            if not self.pending(selection):
+            due = [(action["reason"], action["notes"]) for action in self.pending(selection)]
+            if not due:
                 return
+            print(f"waiting for a round to do {due}")
             self.turn.close()
             self.watch.round()
 
