@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from setupsim.world.releases import Release
-from tests.support.command import FOR_UNIX, Target
+from tests.support.command import FOR_LINUX, Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
 from tests.support.trees import make
 
@@ -137,4 +137,4 @@ class Sandbox(Target):
 @pytest.fixture
 def sandbox(tmp_path):
     """Takes its packages from `sources`, and has no Racket."""
-    return Sandbox(tmp_path, "--no-racket", *FOR_UNIX)
+    return Sandbox(tmp_path, "--no-racket", *FOR_LINUX)

@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from tests.conftest import Sandbox
-from tests.support.command import FOR_UNIX, needs_unix
+from tests.support.command import FOR_LINUX, needs_unix
 from tests.support.trees import contents, make, package
 
 OPERATIONS = "replace", "rename", "unlink", "rmdir", "mkdir", "symlink", "fsync", "chmod", "utime"
@@ -63,7 +63,7 @@ class Scene:
 def scene(request, tmp_path, monkeypatch):
     world = tmp_path / "world"
     if request.param == "sandbox":
-        target = Sandbox(world, "--no-racket", *FOR_UNIX)
+        target = Sandbox(world, "--no-racket", *FOR_LINUX)
         return Scene(target, world, target.sources / "p")
     small = request.getfixturevalue("small")
     target = type(small)(small.root, world / "home")

@@ -7,7 +7,7 @@ import pytest
 
 from setupsim.execution.files import Files, make_durable
 from setupsim.values import boundary, paths
-from tests.support.command import SAMPLES, Target, process
+from tests.support.command import SAMPLES, Target, needs_unix, process
 from tests.support.trees import contents, make, package
 
 WINDOWS = "--platform", "win32\\x86_64"
@@ -29,6 +29,8 @@ DESKTOP = {f"swatch-{name}{end}" for name in ("viewer", "names") for end in (".d
     ],
 )
 def test_the_samples_on_each_platform(tmp_path, platform, files, simulated):
+    if os.name == "nt" and "linux" in platform:
+        pytest.skip("needs patchelf, which Windows lacks")
     samples = Target("--no-racket", "--from", SAMPLES, "--from-main", SAMPLES / "tone-core", "--platform", platform)
     plan = samples.run_as_planned(tmp_path)
     installed = {
@@ -78,8 +80,9 @@ def test_a_locked_library_is_set_aside_and_swept_later(sandbox, monkeypatch):
     assert sorted(os.listdir(sandbox.user / "lib")) == ["libs.rktd", "x.dll"]
 
 
+@needs_unix("POSIX calls to take away")
 def test_a_host_without_posix_calls(tmp_path):
-    start = "import os, sys; sys.modules['fcntl'] = None; vars(os).pop('geteuid', 0); vars(os).pop('uname', 0)"
+    start = "import os, sys; sys.modules['fcntl'] = None; del os.geteuid, os.uname"
     make(tmp_path, {"sitecustomize.py": start})
     outcome = process("run", "--no-racket", "--from", SAMPLES, *WINDOWS, env=os.environ | {"PYTHONPATH": str(tmp_path)})
     assert outcome.status == 0 and (tmp_path / "home/.cache/setupsim").is_dir()  # where the fallback lock is

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from tests.conftest import Sandbox, require_packages
-from tests.support.command import SAMPLES, Target, cli
+from tests.support.command import FOR_LINUX, SAMPLES, Target, cli
 from tests.support.trees import changed, contents, files_in, make, package, stamps
 
 MODULE = "#lang racket/base\n"
@@ -97,7 +97,7 @@ def test_a_directory_that_is_no_sandbox_is_refused(sandbox):
 def test_prefix_alone_leaves_the_packages_as_they_are(sandbox):
     package(sandbox.sources / "p", """(define copy-shared-files '("x"))""", {"x": ""})
     sandbox.run()
-    assert Target("--no-racket", "--prefix", sandbox.prefix).plan().pending == []
+    assert Target("--no-racket", "--prefix", sandbox.prefix, *FOR_LINUX).plan().pending == []
 
 
 def test_a_simulation_knows_what_changed_and_is_not_taken_as_done(sandbox, small, tmp_path):
