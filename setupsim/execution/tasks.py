@@ -46,6 +46,11 @@ def task_definition(action: Action, doer: Doer, tasks: Container[str]) -> dict[s
 
 
 def execute(actions: list[Action], doer: Doer) -> None:
+    """Run actions with doit's runner, which is not a public interface.
+
+    DoitMain is, but it scans every installed package for plugins at each call. That takes 11 to 27 ms where this takes
+    0.5, up to five times in a run, and a whole round of a watch takes about 100.
+    """
     if not actions:
         return
     names = dict.fromkeys(action.id for action in actions)
