@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from setupsim.execution import staging
-from setupsim.execution.cache_saving import save
 from setupsim.execution.progress import Progress
 from setupsim.execution.session import Result, Session
 from setupsim.values.actions import Phase
@@ -46,12 +44,16 @@ def finish(session: Session) -> Result:
         session.enter(Phase.VERIFY)
     problems = []
     if session.plan.places:  # or else there is no installation
-        if not session.workplace.lasting:  # a watch saves when it has nothing else to do
+        # A watch saves when it has nothing else to do.
+        if not session.workplace.lasting and (session.kept.changed or session.cache.unsaved()):
+            from setupsim.execution.cache_saving import save
+
             save(session.cache, session.kept)
-        problems = staging.finish(session)
+        if session.options.manifest or session.options.source_date_epoch is not None:
+            from setupsim.execution import staging
+
+            problems = staging.finish(session)
     result = session.result(*problems)
-    return (
-        result._replace(diagnostics=with_warnings_denied(result.diagnostics))
-        if session.options.deny_warnings
-        else result
-    )
+    if session.options.deny_warnings:
+        return result._replace(diagnostics=with_warnings_denied(result.diagnostics))
+    return result

@@ -13,8 +13,6 @@ def finish(session: Session) -> list[Diagnostic]:
     options = session.options
     stage = options.destdir
     epoch = options.source_date_epoch
-    if not options.manifest and epoch is None:
-        return []
     files = _installed_files(session.survey(), stage)
     try:
         if options.manifest:
