@@ -38,18 +38,22 @@ def _edited(language: str) -> str:
 
 
 def making(racket: Disposable, runs: int) -> Iterator[Row]:
-    theirs, own = (make(racket.root / name, generated_modules(100)) for name in ("loose-raco", "loose-ours"))
+    """The first time, every file is named, so that both tools share them out. Then only the main module is."""
+    files = generated_modules(100)
+    files["main.rkt"] = "#lang racket/base\n" + "".join(f'(require "{name}")\n' for name in files)
+    theirs, own = (make(racket.root / name, files) for name in ("loose-raco", "loose-ours"))
 
-    def one_round(first_time: bool) -> list[Sample]:
-        flags = "-j 2 " if first_time else ""
-        arguments = {folder: flags + " ".join(map(str, sorted(folder.glob("*.rkt")))) for folder in (theirs, own)}
-        if first_time:
-            _drop(theirs / "compiled", own / "compiled")
-        return [raco(racket, f"make {arguments[theirs]}"), ours(racket, arguments[own], "make")]
+    def first_time() -> list[Sample]:
+        _drop(theirs / "compiled", own / "compiled")
+        named = {folder: " ".join(str(folder / name) for name in files) for folder in (theirs, own)}
+        return [raco(racket, f"make -j 2 {named[theirs]}"), ours(racket, f"-j 2 {named[own]}", "make")]
 
-    slow, fast = in_turn(runs, partial(one_round, True))
+    def nothing_to_do() -> list[Sample]:
+        return [raco(racket, f"make {theirs}/main.rkt"), ours(racket, f"{own}/main.rkt", "make")]
+
+    slow, fast = in_turn(runs, first_time)
     yield Row("`make`, 100 modules, first time, `-j 2`", "`raco make -j 2`", slow, fast, 1.3)
-    slow, fast = in_turn(runs * 3, partial(one_round, False))
+    slow, fast = in_turn(runs * 3, nothing_to_do)
     yield Row("`make`, nothing to do", "`raco make`", slow, fast, 4)
 
 
