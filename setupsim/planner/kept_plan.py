@@ -81,8 +81,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         return plan
 
     def may_be_kept(plan: Plan) -> bool:
-        is_first = phase == Phase.PREPARE and not options.focus
-        return is_first and plan.ok and not any(action.changes_files for action in plan.actions)
+        return phase == Phase.PREPARE and plan.ok and not any(action.changes_files for action in plan.actions)
 
     command = disk.kept.last(_COMMAND)
     wrapped_racket = None
@@ -93,6 +92,6 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
             wrapped_racket = ask_once(disk.cache, options.racket)
         except SetupError:
             return compute()
-    plan = disk.keep("plan", (phase, wrapped_racket, options.focus), compute, may_be_kept).value
+    plan = disk.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
     has_lost_its_call = any(action.pending for action in plan.actions) and not disk.kept.last(CALL)
     return compute() if has_lost_its_call else plan

@@ -12,7 +12,7 @@ from setupsim.shared.clashes import Clash, Finding, Target, party, target_of
 from setupsim.shared.setup import Setup
 from setupsim.shared.tidying_doubts import TidyingDoubts
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
-from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child
+from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, folded
 
 _RACKET_FILES = (
     *(name.format(suffix) for name in ("racket{}", "gracket{}", "Racket{}.exe") for suffix in ("", "cs", "bc", "cgc")),
@@ -57,8 +57,11 @@ class Ownership:
         return TidyingDoubts(setup.installation, wrong, ((claim.collection.name, claim.key) for claim in lost))
 
     @cached_property
-    def _reserved(self) -> set[str]:
-        """List the installation's own files and directories, and all directories above them."""
+    def _reserved(self) -> dict[str, list[str]]:
+        return self._setup.disk.keep_in_memory("reserved", self._setup.installation.search_version, self._list_reserved)
+
+    def _list_reserved(self) -> dict[str, list[str]]:
+        """List the installation's own files and directories, and all directories above them, by their folded names."""
         installation = self._setup.installation
         paths = [root.directory for root in installation.roots] + [installation.layout.config_dir]
         paths += [receipt.path for receipt in self.receipts.values()]
@@ -69,17 +72,17 @@ class Ownership:
             child(folder, name) for folder in (installation.main.bin, installation.main.lib) for name in _RACKET_FILES
         ]
         paths += installation.racket.compiled_roots if installation.racket else ()
-        reserved: set[str] = set()
+        reserved: dict[str, list[str]] = {}
         for path in paths:
-            while path not in reserved:
-                reserved.add(path)
+            while path not in (alike := reserved.setdefault(folded(path), [])):
+                alike.append(path)
                 path = os.path.dirname(path)
-        return set(map(self._fold, reserved))
+        return reserved
 
     def _is_reserved(self, path: str) -> bool:
-        return self._fold(path) in self._reserved or os.path.basename(path).startswith(
-            (TEMPORARY_PREFIX, LOCKED_PREFIX)
-        )
+        if os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX)):
+            return True
+        return self._fold(path) in map(self._fold, self._reserved.get(folded(path), ()))
 
     def all_claims(self) -> Iterator[Claim[Any]]:
         return (claim for claims in self._by_path.values() for claim in claims)

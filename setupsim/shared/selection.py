@@ -50,7 +50,7 @@ def select(
         for diagnostic in (collection.problem,) if collection.problem else collection.info.warnings:
             if collection.scope.is_user or not options.avoid_main:
                 report(diagnostic)
-        if not collection.problem and (not options.focus or collection.home in options.focus):
+        if not collection.problem:
             requested.append(collection)
     offered = (installation.main, not options.avoid_main), (installation.user, options.user)
     scopes = tuple(scope for scope, wanted in offered if wanted)
@@ -65,7 +65,7 @@ def select(
         collections = [collection for collection in collections if collection.directory not in foreign]
         requested = [c for c in requested if c.directory not in foreign or c.scope not in scopes]
     chooser.warn_of_other_scope(scopes)
-    tidy = (whole or options.tidy) and not options.focus
+    tidy = whole or options.tidy
     return Selection(whole, tidy, scopes, tuple(collections), tuple(requested), boundary)
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from setupsim.shared.named_modules import select_modules
@@ -12,7 +13,7 @@ from setupsim.values.options import Options
 from setupsim.values.paths import folded, is_within, reroot, unstaged
 from setupsim.values.platforms import Platform
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.cache import fingerprint
+from setupsim.world.disk.cache import fingerprint, text_digest
 from setupsim.world.disk.kept_results import Version
 from setupsim.world.disk.view import Disk
 from setupsim.world.installation.collections import Collection
@@ -40,13 +41,15 @@ class Setup(NamedTuple):
     def of(cls, options: Options, installation: Installation, sandbox: Sandbox | None, *, prepared: bool) -> "Setup":
         """Make the setup for a request. `prepared` says that a run has been through its pre-installers."""
         disk = installation.disk
-        diagnostics: list[Diagnostic] = []
         if options.modules:
+            diagnostics: list[Diagnostic] = []
             selection = select_modules(installation, options.modules, diagnostics.append)
             found: object = installation.search_version, installation.known_packages.version, selection
+            pre_installers: tuple[str, ...] = ()
         else:
-            selection = select(installation, sandbox, options, diagnostics.append)
-            found = installation.version, _directories(selection.collections), _directories(selection.requested)
+            inputs = options, installation.version, sandbox and fingerprint(sandbox.mirrors)
+            choose = partial(_choose, options, installation, sandbox)
+            selection, diagnostics, found, pre_installers = disk.keep_in_memory("selection", inputs, choose)
         boundary = _writable(options, selection, disk)
         racket = installation.racket
         if racket and not installation.platform.runs_on(racket.platform):
@@ -57,8 +60,7 @@ class Setup(NamedTuple):
         builder = installation.find_file("setup", "scribble.rkt") if racket and not options.modules else None
         has_builder = bool(builder and (disk.has_file(builder) or ordinary.existing(builder)))
         has_pre_installed = prepared and racket and not options.destdir
-        candidates = selection.requested if options.install and not has_pre_installed else ()
-        awaited = tuple(each.directory for each in candidates if "pre-install-collection" in each.info.fields)
+        awaited = pre_installers if options.install and not has_pre_installed else ()
         terms = found, sandbox and sandbox.state, selection.whole, boundary, has_builder, awaited
         return cls(
             options,
@@ -73,7 +75,7 @@ class Setup(NamedTuple):
             has_builder,
             awaited,
             tuple(diagnostics),
-            disk.kept.version_of(("setup", bool(awaited), options.focus), terms),
+            disk.kept.version_of(("setup", bool(awaited)), terms),
         )
 
     @property
@@ -141,8 +143,23 @@ class Setup(NamedTuple):
         return any(is_within(directory, collection.home) for directory in self.awaited)
 
 
-def _directories(collections: tuple[Collection, ...]) -> str:
-    return fingerprint("\0".join(collection.directory for collection in collections))
+class _Chosen(NamedTuple):
+    selection: Selection
+    diagnostics: list[Diagnostic]
+    summary: object  # what stands for the selection in the setup's version
+    pre_installers: tuple[str, ...]  # their directories
+
+
+def _choose(options: Options, installation: Installation, sandbox: Sandbox | None) -> _Chosen:
+    diagnostics: list[Diagnostic] = []
+    selection = select(installation, sandbox, options, diagnostics.append)
+    summary = installation.version, _directories(selection.collections), _directories(selection.requested)
+    directories = (each.directory for each in selection.requested if "pre-install-collection" in each.info.fields)
+    return _Chosen(selection, diagnostics, summary, tuple(directories))
+
+
+def _directories(collections: tuple[Collection, ...]) -> bytes:
+    return text_digest(collection.directory for collection in collections)
 
 
 def _writable(options: Options, selection: Selection, disk: Disk) -> Boundary:

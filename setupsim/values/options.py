@@ -22,7 +22,6 @@ class Options(NamedTuple):
     collections: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
     modules: tuple[str, ...] = ()  # for `make`, in place of collections: files, folders, and libraries by name
-    focus: frozenset[str] = frozenset()  # for a round of `watch`: only the selected collections with these homes
     only: bool = False
     doc_index: bool = False
     tidy: bool = False

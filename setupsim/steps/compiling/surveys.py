@@ -8,7 +8,7 @@ from setupsim.freshness.judging import FreshnessJudge, Survey
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.world.disk.cache import fingerprint
+from setupsim.world.disk.cache import text_digest
 from setupsim.world.installation.collections import Collection
 
 _SURVEY_SIZE = 64
@@ -29,14 +29,18 @@ class Surveyor:
 
     def groups(self) -> list[Group]:
         """List and survey the selected modules."""
+        groups = self._disk.keep_in_memory("groups", (self._terms, self._setup.version), self._list_groups)
+        for group in groups:
+            self._survey("own", group.sources)
+        return groups
+
+    def _list_groups(self) -> list[Group]:
         selection = self._setup.selection
         groups = [self._group(name, collections) for name, collections in selection.by_top_level().items()]
         listed = {source for group in groups for source in group.sources} if selection.files else set()
         if files := tuple(file for file in selection.files if file not in listed):
             is_taken = any(group.name == _NAMED_FILES for group in groups)
             groups.append(Group(f"other {_NAMED_FILES}" if is_taken else _NAMED_FILES, "", files))
-        for group in groups:
-            self._survey("own", group.sources)
         return groups
 
     def _group(self, name: str, collections: list[Collection]) -> Group:
@@ -46,14 +50,14 @@ class Surveyor:
         else:
             walks = tuple(dict.fromkeys(setup.installation.root_version(each.root) for each in collections))
         awaits = bool(setup.awaited) and any(map(setup.awaits_pre_installer, collections))
-        inputs = self._terms, walks, fingerprint("\0".join(collection.directory for collection in collections))
+        inputs = self._terms, walks, text_digest(collection.directory for collection in collections)
         return self._disk.keep(("group", name, awaits), inputs, partial(self._rules.group, name, collections)).value
 
     def _survey(self, role: str, sources: Sequence[str]) -> None:
         for start in range(0, len(sources), _SURVEY_SIZE) if self._judge else ():
             assert self._judge
             some = sources[start : start + _SURVEY_SIZE]
-            inputs = self._terms, fingerprint("\0".join(some))
+            inputs = self._terms, text_digest(some)
             self._surveys.append(self._disk.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
 
     def cleared(self, orphans: set[str]) -> set[str]:

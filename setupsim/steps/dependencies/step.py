@@ -1,6 +1,7 @@
 """Checking that packages declare what they use."""
 
 import os
+from functools import partial
 
 from setupsim.shared.clashes import fold_clashes
 from setupsim.shared.drafts import Draft
@@ -10,6 +11,7 @@ from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.comparison import DependencyCheck
 from setupsim.values.actions import Kind, Phase, Status
 from setupsim.values.diagnostics import counted
+from setupsim.world.installation.collections import Collection
 
 PKG_DEPS = Kind("pkg-deps", "Package dependencies", follows=True)
 
@@ -20,8 +22,7 @@ def plan_dependency_check(
 ) -> StepResult:
     draft = Draft(setup)
     options = setup.options
-    owners = ((setup.installation.package_of(c.directory), c) for c in setup.selection.collections)
-    collections = [(package.name, c) for package, c in owners if package] if setup.checks_dependencies else []
+    collections = setup.disk.keep_in_memory("in packages", setup.version, partial(_in_packages, setup))
     if not collections:
         return StepResult()
     check = DependencyCheck(setup, collections)
@@ -48,3 +49,9 @@ def plan_dependency_check(
         reason = "what modules use is not checked without Racket"
     draft.add(PKG_DEPS, "packages", None, status, reason, repairs, simulated=not setup.racket)
     return StepResult(*draft.done())
+
+
+def _in_packages(setup: Setup) -> list[tuple[str, Collection]]:
+    """List the collections to check, each with its package."""
+    owners = ((setup.installation.package_of(each.directory), each) for each in setup.selection.collections)
+    return [(package.name, each) for package, each in owners if package] if setup.checks_dependencies else []

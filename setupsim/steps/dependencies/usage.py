@@ -12,7 +12,7 @@ from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.duplicates import is_module_name
 from setupsim.values.paths import child
 from setupsim.world.bytecode.depfile import DepFile, Import, read_dep
-from setupsim.world.disk.cache import fingerprint
+from setupsim.world.disk.cache import text_digest
 from setupsim.world.info.metadata import CORE
 from setupsim.world.installation.collections import Collection
 
@@ -51,7 +51,7 @@ class Usage:
             owned.setdefault(package, []).append(collection)
         terms = self._disk.kept.version_of("terms of uses", (installation.search_version, installation.packages)).stamp
         for package, own in owned.items():
-            inputs = terms, self._allowed[package], fingerprint("\0".join(c.name + c.directory for c in own))
+            inputs = terms, self._allowed[package], text_digest(each.name + each.directory for each in own)
             self._scanned[package] = keep(("uses", package), inputs, partial(self._scan, package, own)).value
         uses = [use for scanned in self._scanned.values() for use in scanned.uses]
         for package, (_, questions) in self._scanned.items():

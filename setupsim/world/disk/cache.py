@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,11 @@ Fact = tuple[object, Any]
 
 def fingerprint(value: object) -> str:
     return hashlib.sha1(ascii(value).encode()).hexdigest()
+
+
+def text_digest(texts: Iterable[str]) -> bytes:
+    """Do for many strings what `fingerprint` does, several times as fast."""
+    return hashlib.sha1("\0".join(texts).encode(errors="surrogatepass")).digest()
 
 
 def user_folder() -> str | None:

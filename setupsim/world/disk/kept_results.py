@@ -11,6 +11,7 @@ from setupsim.world.disk.packs import Pack
 
 T = TypeVar("T")
 _HEAD = "head"
+_FEW = 8
 
 
 class Version(NamedTuple):
@@ -36,7 +37,7 @@ class _Entry(NamedTuple):
 class KeptResults:
     def __init__(self, path: str | None = None) -> None:
         self._pack = Pack(path)
-        seen, entries, outdated = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, {}, set()), {}, set())
+        seen, entries, outdated = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, {}, set(), set()), {}, set())
         self.seen: Observations = seen
         self._entries: dict[Hashable, tuple[Any, ...]] = entries  # each an _Entry, but plain tuples load much faster
         self._outdated: set[Hashable] = outdated  # these serve only to see whether a value has changed
@@ -61,17 +62,20 @@ class KeptResults:
         changed = set(_checksums(paths))
         if not changed:
             return False
+        # Searching for a few checksums is much faster than going through all that each result has read.
+        few = [array("I", [checksum]).tobytes() for checksum in changed] if len(changed) <= _FEW else None
         for name, (_, _, reads, _, _) in self._entries.items():
-            if not changed.isdisjoint(memoryview(reads).cast("I")):
+            may_have_read = few is None or any(map(reads.__contains__, few))
+            if may_have_read and not changed.isdisjoint(memoryview(reads).cast("I")):
                 self._outdated.add(name)
         self.changed = True
         return True
 
     def _holds(self, name: Hashable, serial: bytes) -> bool:
-        entry = self._entry(name)
-        if not entry or entry.serial != serial or name in self._outdated:
+        if name not in self._entries or name in self._outdated:
             return False
-        return all(self._holds(*part) for part in entry.parts)
+        _, _, _, parts, present_serial = self._entries[name]
+        return present_serial == serial and (not parts or all(self._holds(*part) for part in parts))
 
     def _entry(self, name: Hashable) -> _Entry | None:
         return _Entry._make(self._entries[name]) if name in self._entries else None
@@ -115,6 +119,10 @@ class KeptResults:
         self._outdated.discard(name)
         self._used.add(name)
         return Known(value, Version(name, stamp))
+
+    def leave_unsaved(self, version: Version) -> None:
+        """Save only what a result rests on. Another process works its value out again."""
+        self._new.discard(version.stamp)
 
     def version_of(self, name: Hashable, value: object) -> Version:
         """Give a version for a value that is at hand, and too large to be the input of many."""

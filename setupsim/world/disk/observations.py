@@ -17,6 +17,7 @@ FOLDER = "folder"
 LINK = "link"
 OTHER = "other"
 SECOND = 10**9
+ANY_LISTING = "\0"  # what has read this is outdated when any directory's names change
 _CLOCK_TICK = SECOND // 50
 
 
@@ -130,6 +131,7 @@ class Observations(NamedTuple):
     links: dict[str, str | None]
     writable: dict[str, bool]
     spellings: dict[str, str]  # listed names, only of paths that another spelling leads to
+    littered: set[str]  # the listed directories that have held temporary files
     unsettled: set[str]  # a change to these may not show
 
     def forget_changed(self, notice: Callable[[str], None], *, renames_only: bool) -> set[str]:
@@ -165,6 +167,8 @@ class Observations(NamedTuple):
         return path in self.signatures and self.signatures[path] != signature(path)
 
     def _forget(self, changed: set[str]) -> set[str]:
+        if any(path in self.listings for path in changed):
+            changed.add(ANY_LISTING)
         for path in changed:
             for table in self.signatures, self.listings, self.links, self.writable, self.spellings:
                 table.pop(path, None)

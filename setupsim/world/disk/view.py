@@ -58,6 +58,12 @@ class Disk:
         self._reads.add(known.version)
         return known
 
+    def keep_in_memory(self, name: Hashable, inputs: object, compute: Callable[[], T]) -> T:
+        """Keep a result that only gathers kept ones, and is not worth saving, for the later plans of this process."""
+        known = self.keep(name, inputs, compute)
+        self.kept.leave_unsaved(known.version)
+        return known.value
+
     def rely_on(self, version: Version) -> None:
         self._reads.add(version)
 
@@ -272,16 +278,18 @@ class Disk:
                 self._seen.unsettled.add(path)
                 raise
             self._seen.listings[path] = known if known and is_old(known, self._started) else None, names
+            if TEMPORARY_PREFIX in "".join(names):  # which is much faster than asking each name
+                self._seen.littered.add(path)
         _, names = self._seen.listings[path]
         return names
 
     def leftovers(self) -> list[str]:
         """List an interrupted run's temporary files, in all directories seen so far. `entries` leaves them out."""
-        self._reads.update(self._seen.listings)
+        self._reads.add(observations.ANY_LISTING)
         found: list[str] = []
-        for path, (_, names) in self._seen.listings.items():
-            if TEMPORARY_PREFIX in "".join(names):  # which is much faster than asking each name
-                found += (child(path, name) for name in names if name.startswith(TEMPORARY_PREFIX))
+        for path in self._seen.littered & self._seen.listings.keys():
+            _, names = self._seen.listings[path]
+            found += (child(path, name) for name in names if name.startswith(TEMPORARY_PREFIX))
         return found
 
     def read(self, path: str) -> bytes:

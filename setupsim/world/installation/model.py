@@ -29,6 +29,14 @@ class _Walked(NamedTuple):
     is_whole: bool
 
 
+class _AllWalked(NamedTuple):
+    by_root: dict[Root, Known[_Walked]]
+    collections: list[Collection]
+    by_directory: dict[str, Collection]
+    diagnostics: list[Diagnostic]
+    version: Version
+
+
 Packages = tuple[dict[str, Package], list[Diagnostic]]  # by name, and what is wrong with their tables
 
 
@@ -112,10 +120,7 @@ class Installation:
 
     @cached_property
     def version(self) -> object:
-        walked = self.disk.kept.version_of(
-            ("collections", self.prefix), [known.version.stamp for known in self._walks.values()]
-        )
-        return self.search_version, walked, self.known_packages.version
+        return self.search_version, self._walked.version, self.known_packages.version
 
     @property
     def search_version(self) -> object:
@@ -123,29 +128,44 @@ class Installation:
         return self._terms, self._outlook, self.search_path.version
 
     def root_version(self, root: Root) -> bytes:
-        version: Version = self._walks[root].version
+        version: Version = self._walked.by_root[root].version
         return version.stamp
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
-        walked = (diagnostic for known in self._walks.values() for diagnostic in known.value.diagnostics)
         _, problems = self.known_packages.value
-        return [*self.search_path.value.diagnostics, *walked, *problems]
+        return [*self.search_path.value.diagnostics, *self._walked.diagnostics, *problems]
 
     @property
     def unreachable(self) -> set[tuple[str, str]]:
-        unread = (root for root, known in self._walks.items() if not known.value.is_whole)
+        unread = (root for root, known in self._walked.by_root.items() if not known.value.is_whole)
         return self.search_path.value.unreachable | {(self.scope(root).name, root.name or "") for root in unread}
 
     @cached_property
-    def _walks(self) -> dict[Root, Known[_Walked]]:
+    def _walked(self) -> _AllWalked:
+        return self.disk.keep_in_memory(("all roots", self.prefix), self.search_version, self._walk_all)
+
+    def _walk_all(self) -> _AllWalked:
         # The layer below a sandbox looks the same whatever is about to be staged.
-        return {
+        walks = {
             root: self.disk.keep(
                 (self.prefix, *root), (self._terms.stamp, root.lower or self._outlook), partial(self._walk, root)
             )
             for root in self.roots
         }
+        found: dict[tuple[str, str], Collection] = {}
+        for known in walks.values():
+            for collection in known.value.collections:
+                found.setdefault(collection.key, collection)
+        collections = sorted(found.values(), key=lambda collection: collection.name)
+        stamps = [known.version.stamp for known in walks.values()]
+        return _AllWalked(
+            walks,
+            collections,
+            {collection.directory: collection for collection in collections},
+            [diagnostic for known in walks.values() for diagnostic in known.value.diagnostics],
+            self.disk.kept.version_of(("collections", self.prefix), stamps),
+        )
 
     def _walk(self, root: Root) -> _Walked:
         found = _Walked([], [], True)
@@ -159,17 +179,13 @@ class Installation:
             return found._replace(is_whole=False)
         return found
 
-    @cached_property
+    @property
     def collections(self) -> list[Collection]:
-        found: dict[tuple[str, str], Collection] = {}
-        for known in self._walks.values():
-            for collection in known.value.collections:
-                found.setdefault(collection.key, collection)
-        return sorted(found.values(), key=lambda collection: collection.name)
+        return self._walked.collections
 
-    @cached_property
+    @property
     def by_directory(self) -> dict[str, Collection]:
-        return {collection.directory: collection for collection in self.collections}
+        return self._walked.by_directory
 
     def directories_of(self, name: str) -> list[str]:
         """List where a collection may be, in search order. Omitted directories count, since they can be required."""
