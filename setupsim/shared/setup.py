@@ -1,9 +1,9 @@
 """What every step is given: the installation, and what was asked of it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from setupsim.shared.named_modules import select_modules
 from setupsim.shared.selection import Selection, select
@@ -20,6 +20,8 @@ from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sandbox import Sandbox
 from setupsim.world.probe import Racket
+
+T = TypeVar("T")
 
 
 class Setup(NamedTuple):
@@ -82,6 +84,10 @@ class Setup(NamedTuple):
     def collections(self) -> Sequence[Collection]:
         """List the collections that are known, which for `make` is only the folders that it was given."""
         return self.selection.collections if self.options.modules else self.installation.collections
+
+    def gather(self, name: str, compute: Callable[[], T], *inputs: object) -> T:
+        """Keep in memory what follows from this setup. The setups before and after pre-installers have one each."""
+        return self.disk.keep_in_memory((name, self.version.name), (self.version, *inputs), compute)
 
     def collection_at(self, directory: str) -> Collection | None:
         if self.options.modules:

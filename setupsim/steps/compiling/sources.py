@@ -36,7 +36,7 @@ class SourceRules:
         self._installers = installers
         self._moved = moved
         self._docs = setup.options.docs and (setup.has_doc_builder or not setup.racket)
-        self._suffixes = setup.disk.keep_in_memory("module suffixes", setup.version, lambda: _module_suffixes(setup))
+        self._suffixes = setup.gather("module suffixes", lambda: _module_suffixes(setup))
 
     @property
     def terms(self) -> object:

@@ -29,7 +29,7 @@ class Surveyor:
 
     def groups(self) -> list[Group]:
         """List and survey the selected modules."""
-        groups = self._disk.keep_in_memory("groups", (self._terms, self._setup.version), self._list_groups)
+        groups = self._setup.gather("groups", self._list_groups, self._terms)
         for group in groups:
             self._survey("own", group.sources)
         return groups

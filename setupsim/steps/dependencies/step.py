@@ -22,7 +22,7 @@ def plan_dependency_check(
 ) -> StepResult:
     draft = Draft(setup)
     options = setup.options
-    collections = setup.disk.keep_in_memory("in packages", setup.version, partial(_in_packages, setup))
+    collections = setup.gather("in packages", partial(_in_packages, setup))
     if not collections:
         return StepResult()
     check = DependencyCheck(setup, collections)

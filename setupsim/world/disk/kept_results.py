@@ -120,9 +120,16 @@ class KeptResults:
         self._used.add(name)
         return Known(value, Version(name, stamp))
 
-    def leave_unsaved(self, version: Version) -> None:
-        """Save only what a result rests on. Another process works its value out again."""
-        self._new.discard(version.stamp)
+    def store_in_memory(self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version]) -> Known[T]:
+        """Store a result of which only what it rests on is saved. Another process works its value out again."""
+        entry = self._entry(name)
+        if entry and entry.inputs == inputs and self._holds(name, entry.serial):
+            # It is the value that an earlier process had, so what was built on that still holds.
+            self._values[entry.stamp] = value
+            return Known(value, Version(name, entry.stamp))
+        known = self.store(name, inputs, value, reads)
+        self._new.discard(known.version.stamp)
+        return known
 
     def version_of(self, name: Hashable, value: object) -> Version:
         """Give a version for a value that is at hand, and too large to be the input of many."""

@@ -60,8 +60,11 @@ class Disk:
 
     def keep_in_memory(self, name: Hashable, inputs: object, compute: Callable[[], T]) -> T:
         """Keep a result that only gathers kept ones, and is not worth saving, for the later plans of this process."""
-        known = self.keep(name, inputs, compute)
-        self.kept.leave_unsaved(known.version)
+        known: Known[T] | None = self.kept.recall(name, inputs)
+        if not known:
+            value, reads = self._reading(compute)
+            known = self.kept.store_in_memory(name, inputs, value, reads)
+        self._reads.add(known.version)
         return known.value
 
     def rely_on(self, version: Version) -> None:
