@@ -180,7 +180,7 @@ class Copies(ReceiptStep[Item]):
         # A file that a sound receipt does not list may be anyone's.
         is_receipt_sound = disk.exists(self.setup.current(receipt.path)) and not receipt.damage
         if self.ownership.listing(claim.paths[0]) or not is_receipt_sound:
-            self.record(claim, action, None if claim.name in receipt.origins else _origin(claim))
+            self.record(claim, action, _origin_to_note(disk, claim, receipt.origins.get(claim.name)))
 
     def _members(self, claim: Claim[Item], source: str) -> tuple[list[Member], list[str]]:
         disk = self.setup.disk
@@ -247,6 +247,15 @@ def _as_installed(member: Member) -> tuple[str, str]:
 def _origin(claim: Claim[Item]) -> Origin:
     collection = claim.collection
     return Origin(collection.directory, os.path.relpath(claim.detail.source, collection.directory), collection.home)
+
+
+def _origin_to_note(disk: Disk, claim: Claim[Item], noted: Origin | None) -> Origin | None:
+    """Return the note that a file which was moved earlier needs, if it has none or its checkout has been renamed."""
+    if not noted:
+        return _origin(claim)
+    if noted.is_moved and not disk.is_dir(noted.directory):
+        return _origin(claim)._replace(rewrites=noted.rewrites)
+    return None
 
 
 def _unreplaced(installed: Contents, members: list[Member]) -> list[str]:

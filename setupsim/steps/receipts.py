@@ -100,6 +100,13 @@ class _Update:
         notes = encode_origins({name: origin for name, origin in self._origins.items() if name in names})
         return Write(self._setup.out(self._receipt.path), encode_data(table) + notes)
 
+    def _has_renamed_checkout(self) -> bool:
+        """Say whether a note names a directory that is gone, and this run knows where it is now."""
+        return any(
+            noted.is_moved and noted != self._origins[name] and not self._setup.disk.is_dir(noted.directory)
+            for name, noted in self._receipt.origins.items()
+        )
+
     def record(self) -> None:
         """Plan to write the receipt before its files, so that no interruption leaves a file without an owner."""
         receipt = self._receipt
@@ -135,7 +142,7 @@ class _Update:
         ]
         if new:
             reason = f"{counted(len(new), 'name')} to record"
-        elif rescued:
+        elif rescued or self._has_renamed_checkout():
             reason = "to note where moved files came from"
         else:
             reason = "" if self._setup.disk.exists(effect.path) else "does not exist yet"
