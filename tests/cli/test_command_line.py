@@ -16,7 +16,7 @@ def test_every_flag_of_raco_setup_works_or_is_refused_by_name(small, sandbox):
     usage = "\n".join(
         line for line in small.raco_setup("--help").stdout.splitlines() if re.match(r"[ */\\] -[-\w]*\w", line)
     )
-    flags = dict(re.findall(r"(?<!\w)(--?[a-zA-Z][-\w]*)( <n>| <file>| <dir>)?", usage))
+    flags = dict(re.findall(r"(?<!\w)(--?[a-zA-Z][-\w]*)( <n>| <file>| <dir>| <mode>)?", usage))
     assert len(flags) > 50
     package(sandbox.sources / "p")
     table = (CHECKOUT / "docs/commands.md").read_text()
