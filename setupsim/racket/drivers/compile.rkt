@@ -3,6 +3,7 @@
 ;; setupsim decides what is due, so the manager is told that every other module is up to date.
 
 (require compiler/cm
+         ffi/unsafe/vm
          racket/promise
          "loading.rkt"
          "reads.rkt"
@@ -13,6 +14,10 @@
 ;; Not every release has it.
 (define recompile-cache-parameter
   (dynamic-require 'compiler/cm 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
+
+;; On CS, collecting after 32 MB and not 8 lets most of a module's garbage die before it is ever copied.
+(define collection-threshold (vm-primitive 'collect-trip-bytes))
+(when collection-threshold (collection-threshold (* 32 1024 1024)))
 
 (define settings #f)
 (define thread-cells #f)

@@ -9,7 +9,8 @@ from setupsim.world.bytecode.zofile import Bytecode, examine_file
 from setupsim.world.installation.model import Installation
 from setupsim.world.probe import SAME
 
-DRIVER_LIBRARIES = "racket/base.rkt", "racket/promise.rkt", "compiler/cm.rkt"  # in the main collects directory
+# In the main collects directory.
+DRIVER_LIBRARIES = "racket/base.rkt", "racket/promise.rkt", "compiler/cm.rkt", "ffi/unsafe/vm.rkt"
 
 
 def compiled_stem(name: str) -> str:
