@@ -54,6 +54,8 @@ class Dispatcher:
                 self._employ(worker, bare=bare)
             employed = len(self._preparing | self._working)
             worthwhile = math.ceil(self._build.schedule.unfinished / _MODULES_PER_WORKER)
+            if self._build.compiled and not bare:  # one more gets ready, unless the first module may yet fail
+                self._pool.compilers(self._start, min(employed + 1, worthwhile, self._options.jobs))
             if self._next_ready() and not bare and employed < self._options.jobs and (is_slow or employed < worthwhile):
                 self._employ(self._pool.compilers(self._start, employed + 1)[-1], bare=bare)
             if message := self._pool.inbox.soon():
