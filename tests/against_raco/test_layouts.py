@@ -38,6 +38,8 @@ class Layout:
     def rackets(self, *arguments):
         variables = {name: value for name, value in os.environ.items() if name.startswith("PLT")}
         done = self.racket.run_racket(*self.options, *arguments, **variables)
+        if "linklet-add-target-machine-info" in done.stderr:  # as 9.3 CS says, unless it also compiles for a machine
+            pytest.skip("this Racket fails to make machine-independent bytecode")
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 

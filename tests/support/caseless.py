@@ -100,7 +100,8 @@ def _run_tests(arguments):
         # Racket's own thousands of files stay on the fast disk.
         environment = os.environ | {"SETUPSIM_TEST_INSTALLATIONS": directory}
         command = [sys.executable, "-m", "pytest", "--numprocesses", "auto", f"--basetemp={disk}/tests"]
-        return subprocess.call([*command, *(arguments or TESTS)], env=environment)
+        chosen = arguments or (*TESTS, "-k", "not full_distribution")  # copying that through FUSE takes minutes
+        return subprocess.call([*command, *chosen], env=environment)
 
 
 if __name__ == "__main__":
