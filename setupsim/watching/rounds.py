@@ -22,7 +22,8 @@ from setupsim.world.info.file import INFO_NAMES
 # Swap, backup and lock files of Vim, Emacs, DrRacket, JetBrains' editors, sed and others; and our temporary files.
 _PASSING_FILE = re.compile(r"[.#].*|.*(~|\.(sw[a-z]|bak|tmp|orig)|___jb_\w+___|\.tmp\.[\w.]+)|[0-9]+|sed\w{6}")
 _MANY_EDITS = 3  # so many at once may be part of something larger, such as a switch of branches
-_REST_SECONDS = 1.0  # after which the cache is saved
+_REST_SECONDS = 1.0  # after which the cache is saved, at the earliest
+_REST_PER_SAVING = 10  # a round cannot begin meanwhile, so a cache that is slow to save waits for a longer rest
 _CLOCK_SLACK = SECOND // 50  # files are stamped by a coarser clock
 
 
@@ -39,6 +40,7 @@ class Watch:
         self._run_round = run_round
         self._workplace = Workplace(options, lasting=True)
         self._watcher = Watcher()
+        self._rest_seconds = _REST_SECONDS
         self._unseen: set[str] = set()  # changed, but no plan has looked yet
         self._rewritten: dict[str, str] = {}  # the digests of files that changed during a round
 
@@ -70,13 +72,12 @@ class Watch:
 
     def _wait(self, last: _Round) -> set[str] | None:
         """Wait until a round is due. Return all that has changed if that is only some edits, and else None."""
-        rest_at: float | None = time.monotonic() + _REST_SECONDS
+        rest_at: float | None = time.monotonic() + self._rest_seconds
         is_only_edits = True
         while True:
             paths = self._watcher.changes()
             if not paths and rest_at and time.monotonic() > rest_at:
-                self._save()
-                gc.collect()
+                self._rest()
                 rest_at = None
             suspects = self._suspects(paths, last)
             if len(suspects) >= _MANY_EDITS or not all(self._is_edit(path, last) for path in suspects):
@@ -150,6 +151,12 @@ class Watch:
         """Say whether the last round may have made a folder, for what it wrote."""
         is_written_in = any(is_within(each, path) for each in self._workplace.written)
         return is_written_in and os.path.isdir(path) and not _changed_after(path, last)
+
+    def _rest(self) -> None:
+        began = time.monotonic()
+        self._save()
+        gc.collect()
+        self._rest_seconds = max(_REST_SECONDS, _REST_PER_SAVING * (time.monotonic() - began))
 
     def _save(self) -> None:
         save(self._workplace.cache, self._workplace.kept)
