@@ -1,7 +1,7 @@
 """What every step is given: the installation, and what was asked of it."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -22,6 +22,8 @@ from setupsim.world.installation.sandbox import Sandbox
 from setupsim.world.probe import Racket
 
 T = TypeVar("T")
+Item = TypeVar("Item")
+_PART_SIZE = 32
 
 
 class Setup(NamedTuple):
@@ -85,9 +87,16 @@ class Setup(NamedTuple):
         """List the collections that are known, which for `make` is only the folders that it was given."""
         return self.selection.collections if self.options.modules else self.installation.collections
 
-    def gather(self, name: str, compute: Callable[[], T], *inputs: object) -> T:
+    def gather(self, name: Hashable, compute: Callable[[], T], *inputs: object) -> T:
         """Keep in memory what follows from this setup. The setups before and after pre-installers have one each."""
         return self.disk.keep_in_memory((name, self.version.name), (self.version, *inputs), compute)
+
+    def gather_in_parts(
+        self, name: str, items: Sequence[Item], compute: Callable[[Sequence[Item]], T], *inputs: object
+    ) -> Iterator[T]:
+        """Gather for some items at a time, so that an edit costs one part. `items` must follow from the inputs."""
+        for start in range(0, len(items), _PART_SIZE):
+            yield self.gather((name, start), partial(compute, items[start : start + _PART_SIZE]), *inputs)
 
     def collection_at(self, directory: str) -> Collection | None:
         if self.options.modules:

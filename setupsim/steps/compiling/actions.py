@@ -34,6 +34,10 @@ class CompileActions:
         """Add a group's action. `modules` also has those of other collections that this one is the first to use."""
         draft = self._draft
         judge = self._judge
+        top = _top(draft.setup, group)
+        if not (modules or group.orphans or group.foreign):  # as with nearly all, after an edit
+            reason = f"{counted(len(group.sources), 'module')} up to date"
+            return draft.add(COMPILE, group.name, top, "fresh", reason, after=self._after)
         work = _Work(draft.setup, judge, group)
         held = 0
         for source in modules:
@@ -44,7 +48,6 @@ class CompileActions:
         for foreign in group.foreign:
             if foreign in self.stale_foreign:
                 work.drop(foreign)
-        top = _top(draft.setup, group)
         installs = tuple(work.installs)
         effects = work.effects(self.bootstrap)
         if not effects:
@@ -96,7 +99,9 @@ def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:
 
 def _top(setup: Setup, group: Group) -> Collection | None:
     found = setup.collection_at(group.directory)
-    return found and found._replace(name=group.name)  # a directory may be linked twice
+    if found and found.name != group.name:  # a directory may be linked twice
+        return found._replace(name=group.name)
+    return found
 
 
 class _Work:

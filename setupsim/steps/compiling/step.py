@@ -47,10 +47,12 @@ def plan_compiling(
 
     judge = FreshnessJudge(setup.installation, setup.limits)
     judge.orphans = {path for group in groups for path in group.orphans}
-    judge.cleared = surveyor.cleared(judge.orphans)
+    cleared = surveyor.cleared(judge.orphans)
+    judge.cleared = cleared
+    doubtful = [group for group in groups if not cleared.issuperset(group.sources)]
     draft.report(*surveyor.left_behind(judge.orphans))
     actions = CompileActions(draft, judge, after)
-    modules, actions.cached = _judge_all(draft, judge, groups)
+    modules, actions.cached = _judge_all(draft, judge, doubtful)
     draft.report(*_complaints(judge, groups))
     due = {
         source: Due(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
@@ -60,7 +62,7 @@ def plan_compiling(
     with draft.reporting():
         actions.stale_foreign = stale_foreign(setup, judge, (each for group in groups for each in group.foreign))
         actions.bootstrap = _due_driver_libraries(setup, judge) if due else ()
-    ids = {group.name: actions.add(group, modules[group.name]).id for group in groups}
+    ids = {group.name: actions.add(group, modules.get(group.name, [])).id for group in groups}
     if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
         draft.report(unwritable_cache(options.bytecode_cache))
     failures = tuple(filter(None, (last_failure(setup.disk, source) for source in due)))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from setupsim.freshness.judging import FreshnessJudge, Survey
 from setupsim.shared.setup import Setup
@@ -15,6 +16,25 @@ _SURVEY_SIZE = 64
 _NAMED_FILES = "modules"  # the group of the files that `make` was given
 
 
+class _Merged(NamedTuple):
+    """Several surveys as one."""
+
+    suspects: list[str]
+    imports: dict[str, tuple[str, ...]]
+    sourceless: list[tuple[str, str]]
+    imported: set[str]  # by any of the modules
+
+
+def _merged(surveys: list[Survey]) -> _Merged:
+    merged = _Merged([], {}, [], set())
+    for survey in surveys:
+        merged.suspects.extend(survey.suspects)
+        merged.imports.update(survey.imports)
+        merged.sourceless.extend(survey.sourceless)
+        merged.imported.update(*survey.imports.values())
+    return merged
+
+
 class Surveyor:
     def __init__(self, setup: Setup, rules: SourceRules) -> None:
         self._setup = setup
@@ -25,23 +45,26 @@ class Surveyor:
         self._judge = FreshnessJudge(setup.installation, setup.limits) if is_of_use else None
         terms = setup.installation.search_version, setup.limits, rules.terms
         self._terms = setup.disk.kept.version_of("terms of surveys", terms).stamp
-        self._surveys: list[Survey] = []
+        self._surveys: list[_Merged] = []
 
     def groups(self) -> list[Group]:
         """List and survey the selected modules."""
-        groups = self._setup.gather("groups", self._list_groups, self._terms)
-        for group in groups:
-            self._survey("own", group.sources)
-        return groups
-
-    def _list_groups(self) -> list[Group]:
-        selection = self._setup.selection
-        groups = [self._group(name, collections) for name, collections in selection.by_top_level().items()]
-        listed = {source for group in groups for source in group.sources} if selection.files else set()
-        if files := tuple(file for file in selection.files if file not in listed):
+        setup = self._setup
+        groups: list[Group] = []
+        top_levels = setup.gather("top levels", lambda: list(setup.selection.by_top_level().items()))
+        for some, survey in setup.gather_in_parts("groups", top_levels, self._list_and_survey, self._terms):
+            groups += some
+            self._surveys.append(survey)
+        listed = {source for group in groups for source in group.sources} if setup.selection.files else set()
+        if files := tuple(file for file in setup.selection.files if file not in listed):
             is_taken = any(group.name == _NAMED_FILES for group in groups)
             groups.append(Group(f"other {_NAMED_FILES}" if is_taken else _NAMED_FILES, "", files))
+            self._surveys.append(_merged(self._survey("own", files)))
         return groups
+
+    def _list_and_survey(self, top_levels: Sequence[tuple[str, list[Collection]]]) -> tuple[list[Group], _Merged]:
+        groups = [self._group(name, collections) for name, collections in top_levels]
+        return groups, _merged([survey for group in groups for survey in self._survey("own", group.sources)])
 
     def _group(self, name: str, collections: list[Collection]) -> Group:
         setup = self._setup
@@ -53,12 +76,14 @@ class Surveyor:
         inputs = self._terms, walks, text_digest(collection.directory for collection in collections)
         return self._disk.keep(("group", name, awaits), inputs, partial(self._rules.group, name, collections)).value
 
-    def _survey(self, role: str, sources: Sequence[str]) -> None:
+    def _survey(self, role: str, sources: Sequence[str]) -> list[Survey]:
+        surveys = []
         for start in range(0, len(sources), _SURVEY_SIZE) if self._judge else ():
             assert self._judge
             some = sources[start : start + _SURVEY_SIZE]
             inputs = self._terms, text_digest(some)
-            self._surveys.append(self._disk.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
+            surveys.append(self._disk.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
+        return surveys
 
     def cleared(self, orphans: set[str]) -> set[str]:
         """Find the modules that are fresh: no suspect is among all that they import. `orphans` are about to go."""
@@ -99,11 +124,11 @@ class Surveyor:
         while done < len(self._surveys):
             for survey in self._surveys[done:]:
                 known.update(survey.imports)
-                imported.update(*survey.imports.values())
+                imported |= survey.imported
             done = len(self._surveys)
             folders: dict[str, list[str]] = {}
             for source in sorted(imported - known):
                 folders.setdefault(os.path.dirname(source), []).append(source)
             for sources in folders.values():
-                self._survey("imported", sources)
+                self._surveys.append(_merged(self._survey("imported", sources)))
         return known, imported

@@ -30,11 +30,12 @@ def _is_sound(found: Declared) -> bool:
 class DependencyCheck:
     """Making one checks what is declared, which needs nothing to be compiled."""
 
-    def __init__(self, setup: Setup, collections: list[tuple[str, Collection]]) -> None:
+    def __init__(self, setup: Setup, collections: dict[str, list[Collection]]) -> None:
+        """`collections` are those to check, by package."""
         self._setup = setup
         self._collections = collections
         self._advice = Advice(setup)
-        names = list(dict.fromkeys(name for name, _ in collections))
+        names = list(collections)
         self._declarations = setup.disk.keep(
             ("declared", setup.version.name), setup.version, lambda: declared(setup, names), _is_sound
         ).value
@@ -47,7 +48,7 @@ class DependencyCheck:
         """Check the packages, but for those in `leaving_out`, whose bytecode is incomplete."""
         setup = self._setup
         checked = dict.fromkeys(name for name in self._run if self._is_checked(name) and name not in leaving_out)
-        collections = [pair for pair in self._collections if pair[0] in checked]
+        collections = {name: own for name, own in self._collections.items() if name in checked}
         uses = Usage(setup, self._run).of(collections, links) if setup.racket else []
         for use in sorted(uses, key=lambda use: not use.at_run_time):
             available = (self._run if use.at_run_time else self._build)[use.package]
@@ -132,7 +133,7 @@ class DependencyCheck:
         """List what a package's info files leave uncompiled, and with -D its manuals."""
         disk = self._setup.disk
         paths = []
-        for collection in (collection for name, collection in self._collections if name == package):
+        for collection in self._collections.get(package, ()):
             if collection.omits_all:
                 paths.append(collection.name)
             omitted = sorted(collection.omitted.intersection(disk.entries(collection.directory)) - ALWAYS_OMITTED)

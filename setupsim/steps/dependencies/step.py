@@ -44,14 +44,17 @@ def plan_dependency_check(
         status = "blocked"
         reason = counted(errors, "problem")
     elif setup.racket:
-        reason = f"{counted(len({name for name, _ in collections}), 'package')} in order"
+        reason = f"{counted(len(collections), 'package')} in order"
     else:
         reason = "what modules use is not checked without Racket"
     draft.add(PKG_DEPS, "packages", None, status, reason, repairs, simulated=not setup.racket)
     return StepResult(*draft.done())
 
 
-def _in_packages(setup: Setup) -> list[tuple[str, Collection]]:
-    """List the collections to check, each with its package."""
-    owners = ((setup.installation.package_of(each.directory), each) for each in setup.selection.collections)
-    return [(package.name, each) for package, each in owners if package] if setup.checks_dependencies else []
+def _in_packages(setup: Setup) -> dict[str, list[Collection]]:
+    """List the collections to check, by package."""
+    owned: dict[str, list[Collection]] = {}
+    for collection in setup.selection.collections if setup.checks_dependencies else ():
+        if package := setup.installation.package_of(collection.directory):
+            owned.setdefault(package.name, []).append(collection)
+    return owned

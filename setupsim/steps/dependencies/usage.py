@@ -1,7 +1,7 @@
 """What packages are found to use, in their bytecode and in their manuals."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -42,24 +42,29 @@ class Usage:
         self._provider = setup.disk.recorded(self._find_provider)
         self._scanned: dict[str, _Scanned] = {}
 
-    def of(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> list[Use]:
-        """Find one example of use for each package, provider and time."""
-        installation = self._setup.installation
+    def of(self, owned: dict[str, list[Collection]], links: tuple[Link, ...]) -> list[Use]:
+        """Find one example of use for each package, provider and time. `owned` has each package's collections."""
+        setup = self._setup
+        installation = setup.installation
         keep = self._disk.keep
-        owned = dict[str, list[Collection]]()
-        for package, collection in collections:
-            owned.setdefault(package, []).append(collection)
         terms = self._disk.kept.version_of("terms of uses", (installation.search_version, installation.packages)).stamp
-        for package, own in owned.items():
-            inputs = terms, self._allowed[package], text_digest(each.name + each.directory for each in own)
-            self._scanned[package] = keep(("uses", package), inputs, partial(self._scan, package, own)).value
+        allowed = self._disk.kept.version_of("allowed uses", [(name, self._allowed[name]) for name in owned]).stamp
+        for part in setup.gather_in_parts("uses", list(owned.items()), partial(self._scan_all, terms), terms, allowed):
+            self._scanned |= part
         uses = [use for scanned in self._scanned.values() for use in scanned.uses]
         for package, (_, questions) in self._scanned.items():
             if questions:
                 uses += keep(
                     ("run-time uses", package), (terms, questions), partial(self._run_time_uses, package)
                 ).value
-        return _examples([*uses, *self._manual_uses(collections, links)])
+        return _examples([*uses, *self._manual_uses(owned, links)])
+
+    def _scan_all(self, terms: bytes, owned: Sequence[tuple[str, list[Collection]]]) -> dict[str, _Scanned]:
+        scanned = {}
+        for package, own in owned:
+            inputs = terms, self._allowed[package], text_digest(each.name + each.directory for each in own)
+            scanned[package] = self._disk.keep(("uses", package), inputs, partial(self._scan, package, own)).value
+        return scanned
 
     def _find_provider(self, entry: Import) -> str:
         source = self._setup.bytecode.source_of(entry)
@@ -119,8 +124,10 @@ class Usage:
         asked = run_time_imports(call.start, [(disk.locate(path), module) for path, module in unknown.items()])
         return dict(zip(unknown, asked, strict=True))
 
-    def _manual_uses(self, collections: list[tuple[str, Collection]], links: tuple[Link, ...]) -> Iterator[Use]:
-        packages = {collection.directory: package for package, collection in collections}
+    def _manual_uses(self, owned: dict[str, list[Collection]], links: tuple[Link, ...]) -> Iterator[Use]:
+        if not links:
+            return
+        packages = {collection.directory: package for package, own in owned.items() for collection in own}
         for link in (link for link in links if link.directory in packages):
             if provider := self._setup.installation.package_of(link.other_directory):
                 names = f"the manual {link.manual}", f"the manual {link.other}"
