@@ -11,6 +11,7 @@ from setupsim.world.disk.observations import FILE, FOLDER
 from setupsim.world.disk.trees import contents
 from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields
+from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.info_caches import Listed, decode_entry, tables_of
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.origins import COPIED, Origin
@@ -27,11 +28,20 @@ def way_back(installation: Installation, origin: Origin, owner: str) -> str | No
         return None
     if disk.is_dir(origin.directory):
         return resolve(origin.directory, origin.relative)
-    relinked = [c.directory for c in installation.collections if c.name == owner and not c.root.lower]
-    # Other packages may add to a collection, but then it has no info file there, or several directories.
-    if len(relinked) == 1 and installation.by_directory[relinked[0]].info.file:
-        return resolve(relinked[0], origin.relative)
+    named = [each for each in installation.collections if each.name == owner and not each.root.lower]
+    # Other packages may add to a collection, but they do not declare this move. Failing that, it must be the only one.
+    relinked = [each for each in named if _declares_move(each, origin.relative)] or named
+    if len(relinked) == 1 and relinked[0].info.file:
+        return resolve(relinked[0].directory, origin.relative)
     return resolve(origin.directory, origin.relative) if disk.is_dir(origin.home) else None
+
+
+def _declares_move(collection: Collection, relative: str) -> bool:
+    for field in "move-foreign-libs", "move-shared-files", "move-man-pages":
+        with suppress(SetupError):
+            if os.path.normpath(relative) in map(os.path.normpath, fields.relative_paths(collection.info, field)):
+                return True
+    return False
 
 
 def require_disposable(installation: Installation, origin: Origin, installed: str) -> None:

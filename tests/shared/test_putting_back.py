@@ -104,6 +104,15 @@ def test_a_checkout_that_was_renamed(small, tmp_path):
     assert is_back(small, tmp_path / "new")
 
 
+def test_a_renamed_checkout_that_adds_to_one_of_rackets_collections(small, tmp_path):
+    small.link(package(tmp_path / "old/json", FIELDS, FILES))
+    small.run(*FLAGS)
+    small.unlink_user_packages()
+    small.link(make((tmp_path / "old").rename(tmp_path / "new") / "json", {"data/c": "c"}))
+    small.run(*FLAGS)
+    assert contents(small.user / "share/data").keys() == {"a", "deep/b", "c"}
+
+
 def test_a_checkout_that_is_gone_may_only_have_been_renamed(small, moved, tmp_path):
     small.unlink_user_packages()
     renamed = shutil.move(moved, tmp_path / "renamed/p")
