@@ -85,6 +85,8 @@ class Watch:
                     paths |= more
                 suspects = self._suspects(paths, last)
             self._unseen |= paths
+            for path in [path for path in paths if path in self._rewritten and _changed_after(path, last)]:
+                del self._rewritten[path]  # so if it gets that content again, it is news
             # Another run may have left notes, which only a whole round reads.
             is_only_edits &= not any(_is_bytecode(path) and _changed_after(path, last) for path in paths)
             edits = {path for path in suspects if self._is_edit(path, last)}
@@ -137,7 +139,12 @@ class Watch:
         is_news = any(path not in digests or digests[path] != self._rewritten.get(path) for path in suspects)
         self._rewritten |= digests
         began = time.time_ns()
-        if not is_news or (not last.result.ok and all(self._is_own_folder(path, last) for path in suspects)):
+        if last.result.ok:
+            has_only_compiled = all(action.kind == "compile" for action in last.result.performed)
+            is_own_doing = not (is_news or has_only_compiled)
+        else:
+            is_own_doing = not is_news or all(self._is_own_folder(path, last) for path in suspects)
+        if is_own_doing:
             self._follow(began, anew=True)
             return False
         workplace.kept.refresh()

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from setupsim.execution.locking import locked
 from tests.support.manuals import manual
 from tests.support.mistakes import at_compile_time, touching, waiting_for
 from tests.support.modules import FLAGS, MODULE
@@ -130,3 +131,21 @@ def test_a_sandbox_without_racket(sandbox):
         make(source, {"data": "2"})
         watch.round()
         assert (sandbox.user / "share/data").read_text() == "2"
+
+
+@pytest.mark.parametrize("has_installer", [False, True])
+def test_the_same_text_is_saved_during_two_rounds(small, source, has_installer):
+    if has_installer:
+        files = {"i.rkt": MODULE + "(provide post-installer) (define (post-installer directory) 1)"}
+        package(source, '(define post-install-collection "i.rkt")', files)
+    with Watching("watch", *small.where, "-DK", "--avoid-main") as watch:
+        watch.round()
+        for number in 1, 2:
+            make(source, {"leaf.rkt": MODULE + f"(display {number})"})
+            watch.until("built leaf.rkt")
+            with locked(str(small.root / "collects"), print):
+                make(source, {"main.rkt": MODULE + str(number)})
+                watch.until("waiting for another")
+                make(source, {"leaf.rkt": MODULE + "(display 0)"})
+            watch.until("leaf.rkt")
+            assert small.run_racket("-l", "p/leaf").stdout == "0"
