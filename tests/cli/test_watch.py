@@ -143,6 +143,8 @@ def test_the_same_text_is_saved_during_two_rounds(small, source, has_installer):
         for number in 1, 2:
             make(source, {"leaf.rkt": MODULE + f"(display {number})"})
             watch.until("built leaf.rkt")
+            make(source, {"macro.rkt": MACRO.format(number + 1)})  # a round that finds leaf.rkt at rest
+            watch.until("built macro.rkt")
             with locked(str(small.root / "collects"), print):
                 make(source, {"main.rkt": MODULE + str(number)})
                 watch.until("waiting for another")
