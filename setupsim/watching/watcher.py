@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
-from setupsim.values.paths import child
+from setupsim.values.paths import child, is_within_any
 from setupsim.watching.events import Events, listen
 from setupsim.world.disk.observations import LINK, Observations, Signature, signature
 
@@ -16,10 +16,11 @@ class Watcher:
         self._pending: set[str] = set()
         self._directories: set[str] = set()  # as they were read, whether or not they exist
         self._listened_to: set[str] = set()  # real ones
+        self._replaced: set[str] = set()  # perhaps, since listening began: then nothing is heard from below them
         self._names: dict[str, set[str]] = {}  # for a real directory or file, the paths that lead to it
 
     def follow(self, seen: Observations, files: Iterable[str], *, since_ns: int, anew: bool) -> None:
-        """Watch where `seen` and `files` are. In a directory that is new here, whatever changed `since_ns` counts.
+        """Watch where `seen` and `files` are. In a new or replaced directory, whatever changed `since_ns` counts.
 
         Unless it is `anew`, directories and links are taken to be what they were.
         """
@@ -41,8 +42,11 @@ class Watcher:
         if earlier:
             self._pending |= next(earlier)
             earlier.close()
-        for directory in real_directories - self._listened_to:
-            self._pending.update(_changed_since(directory, since_ns))
+        replaced = self._replaced | set(filter(os.path.isdir, self._pending))
+        for directory in real_directories:
+            if directory not in self._listened_to or is_within_any(directory, replaced):
+                self._pending.update(_changed_since(directory, since_ns))
+        self._replaced = set()
         self._listened_to = real_directories
 
     def _enter(self, directory: str) -> str:
@@ -63,6 +67,7 @@ class Watcher:
         assert self._events
         real_paths = self._pending or next(self._events)
         self._pending = set()
+        self._replaced.update(filter(os.path.isdir, real_paths))
         paths: set[str] = set()
         for path in real_paths:
             directory, name = os.path.split(path)

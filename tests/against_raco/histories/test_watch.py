@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from setupsim.execution.locking import locked
 from tests.against_raco.histories.linked import Linked, two_installations
-from tests.against_raco.histories.playing import event, play
+from tests.against_raco.histories.playing import Step, event, play, replay
 from tests.support.watching import Watching
 
 
@@ -71,3 +71,14 @@ class ThroughWatch(Linked):
 
 def test_random_histories(new_installation, tmp_path):
     play(ThroughWatch, two_installations(new_installation), tmp_path, default=1)
+
+
+def test_an_edit_is_undone_after_the_bytecode_folder_was_swapped(new_installation, tmp_path):
+    """Events from the new folder go unheard until the round is over, so the watch must look at it then."""
+    roots = two_installations(new_installation)
+    undoing = {"name": "app/own", "other": "lib/main", "selection": "whole", "keeps_time": True}
+    steps = [
+        Step("restore_a_backup", {"name": "app/compiled", "edited": "lib/part"}, None),
+        Step("edit_two_run_and_undo_one", undoing, "whole"),
+    ]
+    replay(lambda: ThroughWatch(roots, tmp_path, 99), steps)
