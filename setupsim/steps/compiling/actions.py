@@ -34,10 +34,8 @@ class CompileActions:
         """Add a group's action. `modules` also has those of other collections that this one is the first to use."""
         draft = self._draft
         judge = self._judge
-        top = _top(draft.setup, group)
         if not (modules or group.orphans or group.foreign):  # as with nearly all, after an edit
-            reason = f"{counted(len(group.sources), 'module')} up to date"
-            return draft.add(COMPILE, group.name, top, "fresh", reason, after=self._after)
+            return self._add_fresh(group, len(group.sources))
         work = _Work(draft.setup, judge, group)
         held = 0
         for source in modules:
@@ -51,10 +49,7 @@ class CompileActions:
         installs = tuple(work.installs)
         effects = work.effects(self.bootstrap)
         if not effects:
-            reason = f"{counted(len(work.own) - held, 'module')} up to date"
-            if held:
-                reason += f", and {held} left stale"
-            return draft.add(COMPILE, group.name, top, "fresh", reason, after=self._after, installs=installs)
+            return self._add_fresh(group, len(work.own) - held, held, installs)
         is_only_suspected = not work.before and all(state == State.MAYBE for state, _ in work.notes)
         status: Status = "maybe" if is_only_suspected else "run"
         gravest_first = [note for state in reversed(State) for noted, note in work.notes if noted == state]
@@ -64,7 +59,7 @@ class CompileActions:
         return draft.add(
             COMPILE,
             group.name,
-            top,
+            _top(draft.setup, group),
             status,
             reason,
             effects,
@@ -74,6 +69,13 @@ class CompileActions:
             restores=restored,
             anywhere=draft.setup.limits.anywhere,
         )
+
+    def _add_fresh(self, group: Group, fresh: int, held: int = 0, installs: tuple[str, ...] = ()) -> Action:
+        reason = f"{counted(fresh, 'module')} up to date"
+        if held:
+            reason += f", and {held} left stale"
+        top = _top(self._draft.setup, group)
+        return self._draft.add(COMPILE, group.name, top, "fresh", reason, after=self._after, installs=installs)
 
 
 def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:
