@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from setupsim.execution.locking import locked
+from tests.support.installers import installer
 from tests.support.manuals import manual
 from tests.support.mistakes import at_compile_time, touching, waiting_for
 from tests.support.modules import FLAGS, MODULE
@@ -136,8 +137,7 @@ def test_a_sandbox_without_racket(sandbox):
 @pytest.mark.parametrize("has_installer", [False, True])
 def test_the_same_text_is_saved_during_two_rounds(small, source, has_installer):
     if has_installer:
-        files = {"i.rkt": MODULE + "(provide post-installer) (define (post-installer directory) 1)"}
-        package(source, '(define post-install-collection "i.rkt")', files)
+        installer(source, "1", kind="post-install")
     with Watching("watch", *small.where, "-DK", "--avoid-main") as watch:
         watch.round()
         for number in 1, 2:
