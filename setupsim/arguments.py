@@ -7,11 +7,11 @@ import shutil
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
+from setupsim.engine.spelling import real_paths
 from setupsim.values.diagnostics import UsageError
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within
 from setupsim.values.platforms import parse_subpath
-from setupsim.world.disk.spelling import real_paths
 
 COMMANDS = {
     "make": "compile files or folders, and what they import; in place of raco make",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from setupsim.engine.observations import FOLDER
 from setupsim.notation.writer import brief
 from setupsim.shared.drafts import Draft
 from setupsim.shared.setup import Setup
@@ -9,7 +10,6 @@ from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import KNOWN_SUBPATHS
-from setupsim.world.disk.observations import FOLDER
 from setupsim.world.info import fields, known_fields
 from setupsim.world.info.file import Info
 from setupsim.world.info.scribblings import release_notes

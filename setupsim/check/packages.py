@@ -7,6 +7,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.check import field_rules, metadata_rules, release_rules
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.engine.trees import walk
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_steps
 from setupsim.planner.planning import diagnostics_of, places_of
@@ -21,9 +24,6 @@ from setupsim.values.options import Options
 from setupsim.values.platforms import KNOWN_SUBPATHS
 from setupsim.values.views.data import FORMAT
 from setupsim.values.views.names import ShortPaths
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.trees import walk
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields, metadata
 from setupsim.world.installation.packages import Package
 

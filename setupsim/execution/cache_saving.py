@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.kept_results import KeptResults
 from setupsim.execution.files import Files, create_file
 from setupsim.planner.kept_plan import PLAN_PREFIXES
 from setupsim.values.effects import Grounds
 from setupsim.values.paths import TEMPORARY_PREFIX
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.kept_results import KeptResults
 
 _PLANS_KEPT = 16  # of each prefix
 

@@ -7,12 +7,12 @@ import errno
 import os
 import re
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE
+from setupsim.engine.trees import contents
 from setupsim.values.effects import Contents, Grounds, Twin
 from setupsim.values.paths import LOCKED_PREFIX, MANUAL_MARKS, TEMPORARY_PREFIX, is_compiler_temporary
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.observations import FILE
-from setupsim.world.disk.trees import contents
-from setupsim.world.disk.view import Disk
 
 # An entry of the bytecode cache, or one that is being written.
 CACHE_ENTRY = re.compile(

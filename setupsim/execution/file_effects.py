@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
+from setupsim.engine.observations import FOLDER, LINK
 from setupsim.execution.deleting import changed_during_run
 from setupsim.execution.files import Files, create_file
 from setupsim.execution.manuals.index_writing import prune, share
@@ -22,7 +23,6 @@ from setupsim.values.effects import (
     Write,
 )
 from setupsim.values.paths import child, long_form
-from setupsim.world.disk.observations import FOLDER, LINK
 from setupsim.world.native.formats import rewritten
 from setupsim.world.native.library import LibraryError
 

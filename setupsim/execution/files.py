@@ -14,13 +14,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+from setupsim.engine.observations import is_link
+from setupsim.engine.spelling import listed_name, real_paths
 from setupsim.execution.deleting import require_grounds
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.effects import Grounds, Twin
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, long_form
-from setupsim.world.disk.observations import is_link
-from setupsim.world.disk.spelling import listed_name, real_paths
 
 with suppress(ImportError):  # Windows has none
     import fcntl

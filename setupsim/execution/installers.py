@@ -2,6 +2,7 @@
 
 import os
 
+from setupsim.engine.disk import Disk
 from setupsim.execution.compiling.batch import Compiling
 from setupsim.execution.own_files import own_files
 from setupsim.execution.session import Session
@@ -12,7 +13,6 @@ from setupsim.racket.worker import Message, RacketError
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.effects import CallInstaller
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 _CODE = "installer-error"

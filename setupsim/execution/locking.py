@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from setupsim.world.disk.cache import fingerprint, user_folder
+from setupsim.engine.cache import fingerprint, user_folder
 
 
 @contextmanager

@@ -6,6 +6,9 @@ from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.engine.kept_results import KeptResults
 from setupsim.execution.failures import Failures
 from setupsim.execution.locking import locked
 from setupsim.execution.progress import Progress
@@ -14,9 +17,6 @@ from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.kept_results import KeptResults
-from setupsim.world.disk.view import Disk
 
 if TYPE_CHECKING:
     from setupsim.racket.call import RacketCall

@@ -5,10 +5,10 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.engine.cache import Cache
 from setupsim.execution.files import Files
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
-from setupsim.world.disk.cache import Cache
 
 _NAME = "unfinished-pkg.json"
 _FORMAT = 1

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from setupsim.engine.disk import Disk
 from setupsim.freshness.judging import FreshnessJudge
 from setupsim.freshness.readers import newer_reader
 from setupsim.freshness.verdicts import Recorded, State
 from setupsim.world.bytecode.store import Entry, Store
-from setupsim.world.disk.view import Disk
 
 
 class CacheLookup:

@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Container, Iterable, Mapping
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import SECOND
 from setupsim.freshness.obstacles import Obstacles
 from setupsim.freshness.places import Places
 from setupsim.freshness.readers import newer_reader
@@ -13,8 +15,6 @@ from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import is_within_any
 from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.observations import SECOND
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 _BYTECODE_NOTE = "bytecode"  # about a .dep file: the digest of the .zo file that goes with it

@@ -1,7 +1,7 @@
 """The error that a module last failed with. A plan shows it until the module is edited or built."""
 
+from setupsim.engine.disk import Disk
 from setupsim.values.diagnostics import Diagnostic
-from setupsim.world.disk.view import Disk
 
 _TOPIC = "failure"
 

@@ -4,12 +4,12 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 
+from setupsim.engine.observations import FILE
+from setupsim.engine.trees import walk
 from setupsim.values.paths import is_within, resolve
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
-from setupsim.world.disk.observations import FILE
-from setupsim.world.disk.trees import walk
 from setupsim.world.installation.model import Installation
 
 _NUMBER = re.compile(r"_\d+(?=\.[^.]*$)")  # the builder numbers the copies of files that have one name

@@ -11,11 +11,11 @@ from functools import cached_property
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE, SECOND, is_old
 from setupsim.freshness.manual_originals import originals
 from setupsim.values.paths import child, relative_if_possible, resolve
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.observations import FILE, SECOND, is_old
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 # The builder writes its records before its pages, so this stands in a manual for as long as it is being rendered again.

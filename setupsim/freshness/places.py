@@ -7,11 +7,11 @@ stands for those. Only for a record without a mark, which another tool may have 
 import os
 from typing import NamedTuple
 
+from setupsim.engine.cache import fingerprint
 from setupsim.freshness.relocation import misdirected_import, unexplained_import
 from setupsim.freshness.verdicts import Recorded
 from setupsim.values.paths import is_within_any
 from setupsim.world.bytecode.embedded_paths import Embedded, embedded_in, may_hold_paths
-from setupsim.world.disk.cache import fingerprint
 from setupsim.world.installation.model import Installation
 
 _PATHS = "paths"  # a mark of this kind stands for the packages' names too

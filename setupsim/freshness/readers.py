@@ -6,9 +6,9 @@ Racket tries a language's `reader` submodule, and then its `lang/reader` module.
 import os
 import re
 
+from setupsim.engine.disk import Disk
 from setupsim.freshness.verdicts import Recorded
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.view import Disk
 
 _SUBMODULE = re.compile(rb"(?m)^[ \t]*\(module[*+]?\s+reader\s")
 

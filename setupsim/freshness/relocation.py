@@ -7,11 +7,11 @@ original's file, and Racket goes on checking that one. So each entry is compared
 import os
 import re
 
+from setupsim.engine.disk import Disk
 from setupsim.freshness.verdicts import Recorded
 from setupsim.values.paths import resolve
 from setupsim.world.bytecode.depfile import Import
 from setupsim.world.bytecode.mentions import quoted_files
-from setupsim.world.disk.view import Disk
 
 
 def misdirected_import(disk: Disk, source: str, module: Recorded) -> str | None:

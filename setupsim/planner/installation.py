@@ -1,11 +1,11 @@
 """Finding the installation or sandbox that a run is about."""
 
+from setupsim.engine.disk import Disk
 from setupsim.shared.setup import Setup
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.platforms import Platform, host_platform
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sandbox import Sandbox
 from setupsim.world.probe import probe

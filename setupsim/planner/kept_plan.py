@@ -4,13 +4,13 @@ import os
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
+from setupsim.engine.cache import Cache, fingerprint
+from setupsim.engine.disk import Disk
+from setupsim.engine.kept_results import KeptResults
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import SetupError, with_warnings_denied
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
-from setupsim.world.disk.cache import Cache, fingerprint
-from setupsim.world.disk.kept_results import KeptResults
-from setupsim.world.disk.view import Disk
 from setupsim.world.environment import allowed_variables, racket_environment
 
 if TYPE_CHECKING:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from setupsim.engine.cache import Cache, fingerprint
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import full_signature
 from setupsim.notation.writer import write
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.options import Options
 from setupsim.values.paths import child
-from setupsim.world.disk.cache import Cache, fingerprint
-from setupsim.world.disk.observations import full_signature
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import metadata
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import read_packages

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
+from setupsim.engine.disk import Disk
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_only_compiling, plan_steps
 from setupsim.racket.call import RacketCall
@@ -15,7 +16,6 @@ from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
 from setupsim.values.plan import Plan
-from setupsim.world.disk.view import Disk
 from setupsim.world.releases import KNOWN
 
 

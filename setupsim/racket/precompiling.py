@@ -9,8 +9,8 @@ import shutil
 import subprocess
 import tempfile
 
+from setupsim.engine.packs import code_stamp
 from setupsim.racket.start import Start
-from setupsim.world.disk.packs import code_stamp
 
 SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
 # Imports first. The others use libraries that `Start.libraries` does not stand for, and stay as source.

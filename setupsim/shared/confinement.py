@@ -3,11 +3,11 @@
 import os
 from collections.abc import Callable
 
+from setupsim.engine.disk import Disk
 from setupsim.values.actions import Action
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, counted
 from setupsim.values.paths import is_within, is_within_any, reroot
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import Scope
 

@@ -4,6 +4,9 @@ import os
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE, FOLDER, LINK
+from setupsim.engine.trees import contents
 from setupsim.notation.writer import brief
 from setupsim.shared.claims import Claim, owner_name
 from setupsim.shared.putting_back import deduce_origin, way_back
@@ -12,9 +15,6 @@ from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Contents, Copy, Effect, Member, Remove, Twin
 from setupsim.values.paths import child, is_plain_name, is_within, resolve
-from setupsim.world.disk.observations import FILE, FOLDER, LINK
-from setupsim.world.disk.trees import contents
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.origins import COPIED, Origin

@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE, FOLDER
+from setupsim.engine.trees import contents
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Copy, Member, Rewrite
 from setupsim.values.paths import is_within_any, resolve
-from setupsim.world.disk.observations import FILE, FOLDER
-from setupsim.world.disk.trees import contents
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.info_caches import Listed, decode_entry, tables_of

@@ -2,6 +2,7 @@
 
 import os
 
+from setupsim.engine.cache import fingerprint
 from setupsim.racket.call import RacketCall
 from setupsim.racket.start import Start
 from setupsim.shared.confinement import scope_boundary
@@ -9,7 +10,6 @@ from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within, resolve
 from setupsim.world.bytecode.locations import DRIVER_LIBRARIES, Locations
-from setupsim.world.disk.cache import fingerprint
 from setupsim.world.environment import compiler_settings
 from setupsim.world.layout import INDEX_NAME
 

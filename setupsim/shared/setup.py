@@ -5,6 +5,9 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from setupsim.engine.cache import fingerprint, text_digest
+from setupsim.engine.disk import Disk
+from setupsim.engine.kept_results import Version
 from setupsim.shared.named_modules import select_modules
 from setupsim.shared.selection import Selection, select
 from setupsim.values.boundary import Boundary, CompileLimits, Mode
@@ -13,9 +16,6 @@ from setupsim.values.options import Options
 from setupsim.values.paths import folded, is_within, reroot, unstaged
 from setupsim.values.platforms import Platform
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.cache import fingerprint, text_digest
-from setupsim.world.disk.kept_results import Version
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sandbox import Sandbox

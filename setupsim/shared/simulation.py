@@ -3,9 +3,9 @@
 import json
 from contextlib import suppress
 
+from setupsim.engine.cache import fingerprint
 from setupsim.shared.setup import Setup
 from setupsim.values.effects import Remember
-from setupsim.world.disk.cache import fingerprint
 
 RECORDS = "simulated"
 

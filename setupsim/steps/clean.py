@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FOLDER
 from setupsim.notation.writer import brief
 from setupsim.shared import simulation
 from setupsim.shared.drafts import Draft
@@ -15,8 +17,6 @@ from setupsim.values.effects import Effect, Grounds, Remove
 from setupsim.values.paths import child, is_within, resolve
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import compiled_stem
-from setupsim.world.disk.observations import FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 

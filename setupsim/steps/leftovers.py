@@ -3,13 +3,13 @@
 import os
 from contextlib import suppress
 
+from setupsim.engine.observations import FOLDER
 from setupsim.shared.drafts import TIDY, Draft
 from setupsim.shared.results import Compiled, StepResult
 from setupsim.shared.reuse import step
 from setupsim.shared.setup import Setup
 from setupsim.values.effects import Grounds, Remove
 from setupsim.values.paths import child
-from setupsim.world.disk.observations import FOLDER
 
 
 @step(StepResult)

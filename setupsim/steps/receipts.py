@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 
+from setupsim.engine.trees import contents
 from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
 from setupsim.shared.claims import RECEIPT, Addition, Claims, Entry, Installed, Receipt
@@ -16,7 +17,6 @@ from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Place, SetupError, counted
 from setupsim.values.effects import Copy, Effect, Grounds, Remove, Twin, Write
 from setupsim.values.paths import LOCKED_PREFIX, child
-from setupsim.world.disk.trees import contents
 from setupsim.world.installation.origins import Origin, encode_origins
 from setupsim.world.rktd import encode_data
 

@@ -3,6 +3,7 @@
 import os
 import time
 
+from setupsim.engine.observations import FILE, LINK
 from setupsim.shared.claims import Installed
 from setupsim.shared.drafts import Draft
 from setupsim.shared.results import StepResult
@@ -12,7 +13,6 @@ from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Copy, Effect, Grounds, Member, Remove, Write
 from setupsim.values.paths import is_within_any, resolve
-from setupsim.world.disk.observations import FILE, LINK
 from setupsim.world.installation.mirror import Mirror, is_output
 
 STAGE = Kind("stage", "Sandbox", leads=True, vital=True)

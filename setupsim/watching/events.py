@@ -5,7 +5,7 @@ import time
 from collections.abc import Collection, Generator
 from contextlib import suppress
 
-from setupsim.world.disk.observations import RawSignature, signature
+from setupsim.engine.observations import RawSignature, signature
 
 _QUIET_MS = 12  # a burst of events, such as a save by rename, is over after this long without one
 _PATIENCE_MS = 2000  # a burst that goes on for longer is handed over all the same

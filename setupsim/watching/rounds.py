@@ -8,6 +8,8 @@ from collections.abc import Callable
 from stat import S_ISREG
 from typing import NamedTuple, NoReturn
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import SECOND, Signature, full_signature
 from setupsim.execution.cache_saving import save
 from setupsim.execution.session import Result, Workplace
 from setupsim.planner.kept_plan import plan_from
@@ -15,8 +17,6 @@ from setupsim.values.actions import Phase
 from setupsim.values.options import Options
 from setupsim.values.paths import is_compiler_temporary, is_within, is_within_any
 from setupsim.watching.watcher import Watcher
-from setupsim.world.disk.observations import SECOND, Signature, full_signature
-from setupsim.world.disk.view import Disk
 from setupsim.world.info.file import INFO_NAMES
 
 # Swap, backup and lock files of Vim, Emacs, DrRacket, JetBrains' editors, sed and others; and our temporary files.

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
+from setupsim.engine.observations import LINK, Observations, Signature, signature
 from setupsim.values.paths import child, is_within_any
 from setupsim.watching.events import Events, listen
-from setupsim.world.disk.observations import LINK, Observations, Signature, signature
 
 
 class Watcher:

@@ -1,1 +1,1 @@
-"""The world as it is read: the disk, info files, the installation, bytecode and Racket. It knows of no plan."""
+"""The world as it is read: info files, the installation, bytecode and Racket. It knows of no plan."""

@@ -7,10 +7,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.reader import read
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child
-from setupsim.world.disk.view import Disk
 
 T = TypeVar("T")
 # Those that have rows for a manual's files, beside `pathids`, which numbers the files.

@@ -3,9 +3,9 @@
 import os
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.values.paths import reroot, resolve
-from setupsim.world.disk.view import Disk
 from setupsim.world.releases import Fact, Release
 from setupsim.world.rktd import decode_path, read_table
 

@@ -10,13 +10,13 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
 from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import resolve
 from setupsim.values.platforms import Platform
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.view import Disk
 from setupsim.world.environment import racket_environment
 from setupsim.world.layout import OTHER_VERSION, installation_name, read_layout
 from setupsim.world.releases import KNOWN, Release

@@ -2,12 +2,12 @@
 
 import os
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.notation.writer import write
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import resolve
-from setupsim.world.disk.view import Disk
 
 
 def read_data(disk: Disk, path: str, default: object) -> object:

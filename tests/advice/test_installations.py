@@ -7,8 +7,8 @@ import shutil
 
 import pytest
 
+from setupsim.engine import observations
 from setupsim.execution import files as file_operations
-from setupsim.world.disk import observations
 from setupsim.world.native import elf
 from tests.conftest import Sandbox
 from tests.support.command import cli, needs

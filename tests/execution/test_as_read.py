@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from setupsim.world.disk import observations, packs
+from setupsim.engine import observations, packs
 from tests.support.mistakes import at_compile_time, logging_to
 from tests.support.modules import FLAGS, MODULE, age
 from tests.support.trees import make, package

@@ -2,11 +2,11 @@
 
 import pytest
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.engine.trees import contents
 from setupsim.execution.files import Files
 from setupsim.values.effects import Grounds, Twin
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.trees import contents
-from setupsim.world.disk.view import Disk
 from tests.support.modules import FLAGS, MODULE
 from tests.support.trees import files_in, make, package
 

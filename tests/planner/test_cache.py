@@ -8,9 +8,9 @@ import time
 
 import pytest
 
+from setupsim.engine import packs
 from setupsim.planner import planning
 from setupsim.steps.compiling.sources import SourceRules
-from setupsim.world.disk import packs
 from tests.support.installers import installer
 from tests.support.trees import make, package, stamps
 

@@ -9,6 +9,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Container, Iterable
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
 from setupsim.execution.compiling.recording import AsRead, Recorder, Told
 from setupsim.execution.compiling.restoring import BytecodeCache
 from setupsim.execution.compiling.schedule import Schedule
@@ -24,8 +26,6 @@ from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
 from setupsim.world.bytecode.store import Store
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 

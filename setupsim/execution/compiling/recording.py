@@ -8,15 +8,15 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from setupsim.engine.cache import Cache, fingerprint
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import SECOND
 from setupsim.execution.files import Files
 from setupsim.freshness.judging import FreshnessJudge, note_compiled
 from setupsim.freshness.verdicts import Recorded
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.bytecode.depfile import Import, amended, imports_hash, parse_dep
 from setupsim.world.bytecode.zofile import examine_file
-from setupsim.world.disk.cache import Cache, fingerprint
-from setupsim.world.disk.observations import SECOND
-from setupsim.world.disk.view import Disk
 
 
 class Told(NamedTuple):

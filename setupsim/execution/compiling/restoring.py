@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable
 
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.disk import Disk
 from setupsim.execution.cache_folder import CacheFolder
 from setupsim.execution.files import Files
 from setupsim.freshness.cache_lookup import CacheLookup
@@ -12,8 +14,6 @@ from setupsim.freshness.verdicts import Recorded
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Grounds
 from setupsim.world.bytecode.store import Entry, Store, encode_entry
-from setupsim.world.disk.cache import fingerprint
-from setupsim.world.disk.view import Disk
 
 
 class BytecodeCache:

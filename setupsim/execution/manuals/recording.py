@@ -3,6 +3,8 @@
 import time
 from contextlib import suppress
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import signature
 from setupsim.execution.manuals.builder_log import Observed
 from setupsim.execution.session import Session
 from setupsim.freshness.manual_inputs import undeclared_inputs, watched_directories
@@ -11,8 +13,6 @@ from setupsim.racket.call import RacketCall
 from setupsim.values.effects import Render
 from setupsim.values.paths import child
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.observations import signature
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 

@@ -6,6 +6,7 @@ import tempfile
 from contextlib import suppress
 from functools import cached_property, partial
 
+from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.builder_log import BuilderLog
 from setupsim.execution.manuals.recording import ManualRecorder
@@ -21,7 +22,6 @@ from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Export, Grounds, Render
 from setupsim.values.paths import child
 from setupsim.values.views.names import nearby
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.model import Installation
 
 Jobs = list[tuple[Action, Render]]

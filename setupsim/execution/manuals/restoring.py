@@ -7,6 +7,9 @@ rendered manual, and it is rendered after all if what it links to, or looked for
 import os
 from contextlib import suppress
 
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE, FOLDER
 from setupsim.execution.cache_folder import CacheFolder
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.index_writing import enter_rows
@@ -16,9 +19,6 @@ from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Grounds, Render
 from setupsim.values.paths import child
-from setupsim.world.disk.cache import fingerprint
-from setupsim.world.disk.observations import FILE, FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.doc_index import rows_of
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manual_store import ManualEntry, ManualStore, encode_manual

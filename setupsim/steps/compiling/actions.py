@@ -3,6 +3,7 @@
 import os
 from collections.abc import Container
 
+from setupsim.engine.observations import FILE
 from setupsim.freshness.judging import FreshnessJudge
 from setupsim.freshness.verdicts import State, Verdict
 from setupsim.shared import simulation
@@ -14,7 +15,6 @@ from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Compile, Copy, Effect, Grounds, Member, Remove, Touch
 from setupsim.values.paths import is_within_any
-from setupsim.world.disk.observations import FILE
 from setupsim.world.installation.collections import Collection
 
 COMPILE = Kind("compile", "Compile", batched=True, cleanable=True, renames_only=True, opaque=True)

@@ -4,12 +4,12 @@ import os
 from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
+from setupsim.engine.observations import FILE, FOLDER
 from setupsim.freshness.judging import FreshnessJudge
 from setupsim.shared.setup import Setup
 from setupsim.values.paths import child, resolve
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import compiled_stem
-from setupsim.world.disk.observations import FILE, FOLDER
 from setupsim.world.installation.collections import Collection
 
 # Below `compiled`: where DrRacket and errortrace keep bytecode of their own.

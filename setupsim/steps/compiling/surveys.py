@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from setupsim.engine.cache import text_digest
 from setupsim.freshness.judging import FreshnessJudge, Survey
 from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.world.disk.cache import text_digest
 from setupsim.world.installation.collections import Collection
 
 _SURVEY_SIZE = 64

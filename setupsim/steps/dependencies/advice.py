@@ -2,11 +2,11 @@
 
 import re
 
+from setupsim.engine.observations import FOLDER
 from setupsim.shared.setup import Setup
 from setupsim.values.paths import is_within_any
 from setupsim.values.quoting import quoted
 from setupsim.values.views.names import nearby
-from setupsim.world.disk.observations import FOLDER
 from setupsim.world.info import metadata
 from setupsim.world.installation.sources import Source
 

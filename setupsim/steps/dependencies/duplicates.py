@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE, FOLDER
 from setupsim.shared.clashes import Clash, named_target
 from setupsim.values.diagnostics import Place
 from setupsim.values.paths import child
-from setupsim.world.disk.observations import FILE, FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.info.fields import is_collection_name
 from setupsim.world.info.file import INFO_NAMES
 from setupsim.world.installation.packages import Package

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
+from setupsim.engine.cache import text_digest
 from setupsim.racket.imports import run_time_imports
 from setupsim.shared.racket_call import racket_call
 from setupsim.shared.results import Link
@@ -12,7 +13,6 @@ from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.duplicates import is_module_name
 from setupsim.values.paths import child
 from setupsim.world.bytecode.depfile import DepFile, Import, read_dep
-from setupsim.world.disk.cache import text_digest
 from setupsim.world.info.metadata import CORE
 from setupsim.world.installation.collections import Collection
 

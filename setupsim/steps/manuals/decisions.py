@@ -3,6 +3,8 @@
 import os
 from typing import NamedTuple
 
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.observations import SECOND
 from setupsim.shared import simulation
 from setupsim.shared.clashes import Clash, party
 from setupsim.shared.drafts import Draft
@@ -14,8 +16,6 @@ from setupsim.values.actions import Status
 from setupsim.values.effects import Effect, Grounds, Remove
 from setupsim.values.paths import MANUAL_MARKS, child
 from setupsim.world.bytecode.mentions import mentioned_files
-from setupsim.world.disk.cache import fingerprint
-from setupsim.world.disk.observations import SECOND
 from setupsim.world.releases import Fact
 
 _NEW = "not rendered yet"

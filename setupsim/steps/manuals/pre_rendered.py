@@ -2,14 +2,14 @@
 
 import os
 
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.observations import FILE
+from setupsim.engine.trees import contents
 from setupsim.shared.putting_back import copies_back, require_disposable, way_back
 from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.effects import Copy, Effect, Member, Remember, Remove, Twin, Write
 from setupsim.values.paths import child, resolve
-from setupsim.world.disk.cache import fingerprint
-from setupsim.world.disk.observations import FILE
-from setupsim.world.disk.trees import contents
 from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
 
 SYNCED = "synced.rktd"

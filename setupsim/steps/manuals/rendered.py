@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
+from setupsim.engine.observations import SECOND
 from setupsim.freshness.manual_pages import Pages
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.observations import SECOND
 from setupsim.world.doc_index import Index, index_key, listed_files
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME

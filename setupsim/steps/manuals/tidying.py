@@ -1,5 +1,6 @@
 """Removing manuals that no collection declares any more, and their entries in the index."""
 
+from setupsim.engine.observations import FOLDER
 from setupsim.shared.drafts import TIDY, Draft
 from setupsim.shared.results import Tidied
 from setupsim.shared.reuse import step
@@ -9,7 +10,6 @@ from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.effects import Effect, Grounds, PruneIndex, Remove
 from setupsim.values.paths import MANUAL_MARKS, child
-from setupsim.world.disk.observations import FOLDER
 from setupsim.world.doc_index import index_key, listed_files
 from setupsim.world.layout import INDEX_NAME
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.reader import decode, place_of
 from setupsim.shared.results import Documented, StepResult
 from setupsim.shared.reuse import step
@@ -13,7 +14,6 @@ from setupsim.steps.manuals.rendered import Rendered
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import Diagnostic, Place, counted
 from setupsim.world.bytecode.mentions import mentioned_files
-from setupsim.world.disk.view import Disk
 
 _CODE = "render-warning"
 _SHOWN = 3  # tags of one warning, and warnings of one kind

@@ -6,11 +6,11 @@ import re
 from functools import cache
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.reader import read
 from setupsim.notation.values import Symbol, uncons
 from setupsim.notation.writer import write
 from setupsim.values.diagnostics import SetupError
-from setupsim.world.disk.view import Disk
 
 # A distribution has thousands of these files, nearly all in one plain spelling, for which the reader is not needed.
 _PLAIN_ENTRY = rb'\((?:indirect )?(?:ext )?collects(?: #"[^"\\()]++")++\)'

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.reader import decode
 from setupsim.values.paths import resolve
-from setupsim.world.disk.view import Disk
 
 MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
 # A pattern that begins with a whole word is found many times faster than one that begins with a bracket.

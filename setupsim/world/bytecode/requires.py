@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.reader import Reader, decode
 from setupsim.notation.values import Symbol
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import resolve
 from setupsim.world.bytecode.depfile import Import
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.disk.view import Disk
 
 _LANGUAGE = re.compile(r"#lang ([\w/+-]+)")
 # Only in these is `require` sure to mean what it seems to, and the text sure to be in Racket's own notation.

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.engine.cache import fingerprint
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.options import Options
 from setupsim.values.paths import resolve
 from setupsim.world.bytecode.depfile import DepFile, parse_dep
-from setupsim.world.disk.cache import fingerprint
 from setupsim.world.environment import compiler_settings
 from setupsim.world.installation.model import Installation
 

@@ -4,7 +4,7 @@ import hashlib
 import struct
 from typing import NamedTuple
 
-from setupsim.world.disk.view import Disk
+from setupsim.engine.disk import Disk
 
 _HASH_SIZE = 20
 _VERSION_START = 3  # after "#~" and the version's length

@@ -4,12 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FOLDER
 from setupsim.notation.reader import place_of
 from setupsim.values import limits
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import child
-from setupsim.world.disk.observations import FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.info.evaluator import Evaluator
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.info.source import blame_curly_quotes, parse

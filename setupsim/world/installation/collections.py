@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FOLDER
 from setupsim.notation.values import Regexp, Symbol
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import child, is_within
-from setupsim.world.disk.observations import FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields
 from setupsim.world.info.file import Info
 from setupsim.world.installation.roots import Root

@@ -2,12 +2,12 @@
 
 from functools import cached_property
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
 from setupsim.values.diagnostics import Place
 from setupsim.values.options import Options
 from setupsim.values.paths import child
 from setupsim.values.platforms import Platform, host_platform
-from setupsim.world.disk.cache import Cache
-from setupsim.world.disk.view import Disk
 from setupsim.world.info.file import Info, load_info
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation.model import Installation

@@ -5,10 +5,10 @@ import os
 from collections.abc import Callable
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk, Expected
+from setupsim.engine.observations import DIRECTORY, FILE, FOLDER, LINK
+from setupsim.engine.trees import walk
 from setupsim.values.paths import resolve
-from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK
-from setupsim.world.disk.trees import walk
-from setupsim.world.disk.view import Disk, Expected
 
 
 class Mirror(NamedTuple):

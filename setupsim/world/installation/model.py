@@ -5,13 +5,13 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.kept_results import Known, Version
+from setupsim.engine.observations import FOLDER
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import Platform
-from setupsim.world.disk.kept_results import Known, Version
-from setupsim.world.disk.observations import FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.info.file import Info, load_info
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation.collections import Collection, Walker

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
 from setupsim.notation.values import Prefab, Symbol, uncons
 from setupsim.notation.writer import brief
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child
-from setupsim.world.disk.view import Disk
 from setupsim.world.rktd import decode_path, read_table
 
 

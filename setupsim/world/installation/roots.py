@@ -4,13 +4,13 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FOLDER
 from setupsim.notation.regexps import RegexpError, matches
 from setupsim.notation.values import Regexp, Symbol
 from setupsim.notation.writer import brief
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child
-from setupsim.world.disk.observations import FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.rktd import decode_path, read_data
 
 

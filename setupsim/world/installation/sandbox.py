@@ -12,6 +12,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE
+from setupsim.engine.trees import walk
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.notation.writer import brief, write
 from setupsim.values import limits
@@ -20,9 +23,6 @@ from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_plain_name, reroot, resolve
 from setupsim.values.platforms import Platform
-from setupsim.world.disk.observations import FILE
-from setupsim.world.disk.trees import walk
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import INFO_NAMES, Info, load_info
 from setupsim.world.info.primitives import Surroundings

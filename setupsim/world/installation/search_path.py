@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import is_within
-from setupsim.world.disk.view import Disk
 from setupsim.world.installation.roots import Root, read_links
 from setupsim.world.layout import Layout
 from setupsim.world.probe import Racket

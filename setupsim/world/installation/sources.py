@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FOLDER
 from setupsim.notation.values import Symbol
 from setupsim.notation.writer import brief
 from setupsim.values import limits
@@ -13,8 +15,6 @@ from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.paths import child
 from setupsim.values.platforms import Platform
-from setupsim.world.disk.observations import FOLDER
-from setupsim.world.disk.view import Disk
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import INFO_NAMES, Info
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import setupsim
-from setupsim.world.disk.cache import Cache
+from setupsim.engine.cache import Cache
 from tests.against_raco.histories.playing import event
 from tests.conftest import Installation
 from tests.support.command import COMMAND, cli

@@ -8,9 +8,9 @@ from typing import Any
 
 from platformdirs import user_cache_dir
 
+from setupsim.engine.notes import NOTES, Notes
+from setupsim.engine.packs import Pack
 from setupsim.values.options import Options
-from setupsim.world.disk.notes import NOTES, Notes
-from setupsim.world.disk.packs import Pack
 
 FACTS = "facts"
 # The signatures that some files had, and what was worked out from them. Plain tuples load much faster than named ones.

@@ -8,8 +8,8 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from setupsim.world.disk.observations import RawSignature
-from setupsim.world.disk.packs import Codec, Pack
+from setupsim.engine.observations import RawSignature
+from setupsim.engine.packs import Codec, Pack
 
 NOTES = "notes"
 _JSON = Codec(lambda value: json.dumps(value).encode(), json.loads, lambda: b"setupsim notes 1")

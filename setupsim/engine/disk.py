@@ -9,11 +9,11 @@ from collections.abc import Callable, Hashable
 from stat import S_IMODE, S_ISREG
 from typing import Any, TypeVar, cast
 
+from setupsim.engine import observations, spelling
+from setupsim.engine.cache import Cache, Fact, fingerprint
+from setupsim.engine.kept_results import KeptResults, Known, Version
+from setupsim.engine.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, RawSignature, Signature, is_old
 from setupsim.values.paths import TEMPORARY_PREFIX, child, folded, is_within, long_form
-from setupsim.world.disk import observations, spelling
-from setupsim.world.disk.cache import Cache, Fact, fingerprint
-from setupsim.world.disk.kept_results import KeptResults, Known, Version
-from setupsim.world.disk.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, RawSignature, Signature, is_old
 
 T = TypeVar("T")
 K = TypeVar("K")

@@ -9,8 +9,8 @@ from functools import partial
 from stat import S_ISDIR
 from typing import NamedTuple
 
+from setupsim.engine.spelling import listed_name
 from setupsim.values.paths import long_form
-from setupsim.world.disk.spelling import listed_name
 
 FILE = "file"
 FOLDER = "folder"
@@ -40,7 +40,7 @@ DIRECTORY: RawSignature = (0o040755, 0, 0, 0, 0)
 if sys.platform == "win32":
     from stat import IO_REPARSE_TAG_MOUNT_POINT
 
-    from setupsim.world.disk.windows_times import changed_ns
+    from setupsim.engine.windows_times import changed_ns
 
     def _raw_signature(path: str) -> RawSignature:
         status = os.stat(long_form(path))

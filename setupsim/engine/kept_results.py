@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
-from setupsim.world.disk.observations import Observations
-from setupsim.world.disk.packs import Pack
+from setupsim.engine.observations import Observations
+from setupsim.engine.packs import Pack
 
 T = TypeVar("T")
 _HEAD = "head"

@@ -4,9 +4,9 @@ import errno
 import os
 from collections.abc import Callable, Iterator
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE, FOLDER, LINK
 from setupsim.values.paths import child, is_within, resolve
-from setupsim.world.disk.observations import FILE, FOLDER, LINK
-from setupsim.world.disk.view import Disk
 
 
 def walk(

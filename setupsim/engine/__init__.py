@@ -1,0 +1,1 @@
+"""The incremental engine: reading files, memoising with recorded inputs, and looking ahead."""
