@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from setupsim.engine.observations import FOLDER
+from setupsim.framework.drafts import Draft
+from setupsim.framework.setup import Setup
 from setupsim.notation.writer import brief
-from setupsim.shared.drafts import Draft
-from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import child, resolve

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from packaging.licenses import InvalidLicenseExpression, canonicalize_license_expression
 
 from setupsim.check.field_rules import unknown_platform
-from setupsim.shared.drafts import Draft
+from setupsim.framework.drafts import Draft
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.world.info import metadata
 from setupsim.world.info.file import Info

@@ -10,13 +10,13 @@ from setupsim.check import field_rules, metadata_rules, release_rules
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.trees import walk
+from setupsim.framework.clashes import Clash
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import StepResult
+from setupsim.framework.setup import Setup
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_steps
 from setupsim.planner.planning import diagnostics_of, places_of
-from setupsim.shared.clashes import Clash
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import StepResult
-from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.actions import Found, Phase
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of

@@ -1,7 +1,7 @@
 """Finding the installation or sandbox that a run is about."""
 
 from setupsim.engine.disk import Disk
-from setupsim.shared.setup import Setup
+from setupsim.framework.setup import Setup
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.options import Options

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from setupsim.shared.results import Compiled, Documented, InfoDomain, InstallerModules, StepResult
-from setupsim.shared.setup import Setup
+from setupsim.framework.results import Compiled, Documented, InfoDomain, InstallerModules, StepResult
+from setupsim.framework.setup import Setup
 from setupsim.steps.clean import plan_clean
 from setupsim.steps.compiling.step import plan_compiling
 from setupsim.steps.dependencies.step import plan_dependency_check

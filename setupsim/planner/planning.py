@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from setupsim.engine.disk import Disk
+from setupsim.framework.clashes import fold_clashes
+from setupsim.framework.confinement import require_writable
+from setupsim.framework.racket_call import racket_call
+from setupsim.framework.results import StepResult
+from setupsim.framework.setup import Setup
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_only_compiling, plan_steps
 from setupsim.racket.call import RacketCall
-from setupsim.shared.clashes import fold_clashes
-from setupsim.shared.confinement import require_writable
-from setupsim.shared.racket_call import racket_call
-from setupsim.shared.results import StepResult
-from setupsim.shared.setup import Setup
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FOLDER
+from setupsim.framework import simulation
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import StepResult
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.notation.writer import brief
-from setupsim.shared import simulation
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import StepResult
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Effect, Grounds, Remove

@@ -4,10 +4,10 @@ import os
 import re
 from functools import partial
 
-from setupsim.shared.claims import Claim, Claims, Installed
-from setupsim.shared.copies import Copies, Item
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
+from setupsim.receipts.claims import Claim, Claims, Installed
+from setupsim.receipts.copies import Copies, Item
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Member, Rewrite

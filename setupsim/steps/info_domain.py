@@ -2,11 +2,11 @@
 
 import os
 
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import InfoDomain
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.notation.values import Symbol
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import InfoDomain
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
 from setupsim.values.actions import Kind, Status
 from setupsim.values.diagnostics import SetupError, counted
 from setupsim.values.effects import Write

@@ -1,9 +1,9 @@
 """Calling collections' own installers."""
 
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import InstallerModules
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import InstallerModules
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import Place
 from setupsim.values.effects import CallInstaller

@@ -4,10 +4,10 @@ import os
 from contextlib import suppress
 
 from setupsim.engine.observations import FOLDER
-from setupsim.shared.drafts import TIDY, Draft
-from setupsim.shared.results import Compiled, StepResult
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.drafts import TIDY, Draft
+from setupsim.framework.results import Compiled, StepResult
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.values.effects import Grounds, Remove
 from setupsim.values.paths import child
 

@@ -2,10 +2,10 @@
 
 import os
 
-from setupsim.shared.claims import Claims, Installed
-from setupsim.shared.copies import Copies
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
+from setupsim.receipts.claims import Claims, Installed
+from setupsim.receipts.copies import Copies
 from setupsim.values.actions import Kind
 from setupsim.values.paths import child, resolve
 from setupsim.world.installation.collections import Collection

@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterable, Iterator
 
 from setupsim.engine.trees import contents
+from setupsim.framework.drafts import TIDY, Draft, action_id
+from setupsim.framework.results import Tidied
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
-from setupsim.shared.claims import RECEIPT, Addition, Claims, Entry, Installed, Receipt
-from setupsim.shared.drafts import TIDY, Draft, action_id
-from setupsim.shared.ownership import Ownership
-from setupsim.shared.putting_back import copies_back, deduce_origin, require_disposable, way_back
-from setupsim.shared.results import Tidied
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.receipts.claims import RECEIPT, Addition, Claims, Entry, Installed, Receipt
+from setupsim.receipts.ownership import Ownership
+from setupsim.receipts.putting_back import copies_back, deduce_origin, require_disposable, way_back
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Place, SetupError, counted
 from setupsim.values.effects import Copy, Effect, Grounds, Remove, Twin, Write

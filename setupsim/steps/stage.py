@@ -4,11 +4,11 @@ import os
 import time
 
 from setupsim.engine.observations import FILE, LINK
-from setupsim.shared.claims import Installed
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import StepResult
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import StepResult
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
+from setupsim.receipts.claims import Installed
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Copy, Effect, Grounds, Member, Remove, Write

@@ -4,11 +4,11 @@ import os
 from collections.abc import Container
 
 from setupsim.engine.observations import FILE
+from setupsim.framework import simulation
+from setupsim.framework.drafts import Draft
+from setupsim.framework.setup import Setup
 from setupsim.freshness.judging import FreshnessJudge
 from setupsim.freshness.verdicts import State, Verdict
-from setupsim.shared import simulation
-from setupsim.shared.drafts import Draft
-from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.foreign_bytecode import Foreign
 from setupsim.steps.compiling.sources import Group
 from setupsim.values.actions import Action, Kind, Status

@@ -5,8 +5,8 @@ from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
 from setupsim.engine.observations import FILE, FOLDER
+from setupsim.framework.setup import Setup
 from setupsim.freshness.judging import FreshnessJudge
-from setupsim.shared.setup import Setup
 from setupsim.values.paths import child, resolve
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import compiled_stem

@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.engine.observations import FILE
-from setupsim.shared.clashes import Finding
-from setupsim.shared.drafts import Draft
-from setupsim.shared.setup import Setup
+from setupsim.framework.clashes import Finding
+from setupsim.framework.drafts import Draft
+from setupsim.framework.setup import Setup
 from setupsim.steps.compiling.foreign_bytecode import Foreign, foreign_bytecode
 from setupsim.values.paths import child, is_compiler_temporary, is_within, is_within_any, resolve
 from setupsim.world.bytecode.locations import compiled_stem

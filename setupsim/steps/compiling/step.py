@@ -3,15 +3,15 @@
 import os
 from collections.abc import Container, Iterator
 
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import Compiled, Due, InfoDomain, InstallerModules
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.freshness.cache_lookup import CacheLookup, Forecast
 from setupsim.freshness.judging import FreshnessJudge
 from setupsim.freshness.last_failures import last_failure
 from setupsim.freshness.verdicts import State
-from setupsim.shared.claims import Installed
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Compiled, Due, InfoDomain, InstallerModules
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.receipts.claims import Installed
 from setupsim.steps.compiling.actions import CompileActions, simulated_action
 from setupsim.steps.compiling.foreign_bytecode import stale_foreign
 from setupsim.steps.compiling.sources import Group, SourceRules

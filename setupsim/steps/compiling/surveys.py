@@ -6,8 +6,8 @@ from functools import partial
 from typing import NamedTuple
 
 from setupsim.engine.cache import text_digest
+from setupsim.framework.setup import Setup
 from setupsim.freshness.judging import FreshnessJudge, Survey
-from setupsim.shared.setup import Setup
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.installation.collections import Collection

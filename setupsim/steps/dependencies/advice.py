@@ -3,7 +3,7 @@
 import re
 
 from setupsim.engine.observations import FOLDER
-from setupsim.shared.setup import Setup
+from setupsim.framework.setup import Setup
 from setupsim.values.paths import is_within_any
 from setupsim.values.quoting import quoted
 from setupsim.values.views.names import nearby

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from setupsim.shared.clashes import Finding, fold_clashes
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Link
-from setupsim.shared.setup import Setup
+from setupsim.framework.clashes import Finding, fold_clashes
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import Link
+from setupsim.framework.setup import Setup
 from setupsim.steps.dependencies.advice import Advice
 from setupsim.steps.dependencies.declared import RUNTIME, Declared, declared
 from setupsim.steps.dependencies.repair import with_dependencies

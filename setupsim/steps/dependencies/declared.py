@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from setupsim.shared.clashes import Finding
-from setupsim.shared.setup import Setup
+from setupsim.framework.clashes import Finding
+from setupsim.framework.setup import Setup
 from setupsim.steps.dependencies.advice import Advice
 from setupsim.steps.dependencies.duplicates import duplicate_modules
 from setupsim.values.diagnostics import Diagnostic, SetupError

@@ -5,7 +5,7 @@ from itertools import combinations
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER
-from setupsim.shared.clashes import Clash, named_target
+from setupsim.framework.clashes import Clash, named_target
 from setupsim.values.diagnostics import Place
 from setupsim.values.paths import child
 from setupsim.world.info.fields import is_collection_name

@@ -3,11 +3,11 @@
 import os
 from functools import partial
 
-from setupsim.shared.clashes import fold_clashes
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Compiled, Documented, ManualLinks, StepResult
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.clashes import fold_clashes
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import Compiled, Documented, ManualLinks, StepResult
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.steps.dependencies.comparison import DependencyCheck
 from setupsim.values.actions import Kind, Phase, Status
 from setupsim.values.diagnostics import counted

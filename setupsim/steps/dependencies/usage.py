@@ -6,10 +6,10 @@ from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 from setupsim.engine.cache import text_digest
+from setupsim.framework.racket_call import racket_call
+from setupsim.framework.results import Link
+from setupsim.framework.setup import Setup
 from setupsim.racket.imports import run_time_imports
-from setupsim.shared.racket_call import racket_call
-from setupsim.shared.results import Link
-from setupsim.shared.setup import Setup
 from setupsim.steps.dependencies.duplicates import is_module_name
 from setupsim.values.paths import child
 from setupsim.world.bytecode.depfile import DepFile, Import, read_dep

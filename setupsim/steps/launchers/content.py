@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.shared.claims import Claim
-from setupsim.shared.setup import Setup
+from setupsim.framework.setup import Setup
+from setupsim.receipts.claims import Claim
 from setupsim.steps.launchers import desktop
 from setupsim.steps.launchers.declarations import INITIAL_FLAGS, Launcher
 from setupsim.steps.launchers.places import Site

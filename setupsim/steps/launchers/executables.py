@@ -4,8 +4,8 @@ import os
 import struct
 from typing import NamedTuple
 
-from setupsim.shared import simulation
-from setupsim.shared.setup import Setup
+from setupsim.framework import simulation
+from setupsim.framework.setup import Setup
 from setupsim.steps.launchers.content import Request, flags_of, is_relative
 from setupsim.steps.launchers.declarations import INITIAL_FLAGS
 from setupsim.steps.launchers.places import Site

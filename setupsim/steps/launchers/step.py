@@ -3,13 +3,13 @@
 import os
 from collections.abc import Iterator
 
+from setupsim.framework.results import Compiled
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
-from setupsim.shared.claims import Claim, Claims, Installed
-from setupsim.shared.receipt_steps import ReceiptStep
-from setupsim.shared.results import Compiled
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.receipts.claims import Claim, Claims, Installed
+from setupsim.receipts.planning import ReceiptStep
 from setupsim.steps.launchers import desktop, places
 from setupsim.steps.launchers.content import Request, desktop_files, script_of
 from setupsim.steps.launchers.declarations import Launcher, declared

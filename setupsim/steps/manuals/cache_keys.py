@@ -6,8 +6,8 @@ A key stands for what is known before a manual is rendered. What it turned out t
 from functools import cached_property
 
 from setupsim.engine.cache import fingerprint
+from setupsim.framework.setup import Setup
 from setupsim.notation.writer import write
-from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue, Manual
 from setupsim.steps.manuals.rendered import Rendered
 from setupsim.values.effects import Caching

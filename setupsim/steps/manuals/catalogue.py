@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from setupsim.shared.results import StepResult
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.results import StepResult
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, resolve
 from setupsim.world.info.scribblings import Entry, scribblings

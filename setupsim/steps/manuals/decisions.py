@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.observations import SECOND
-from setupsim.shared import simulation
-from setupsim.shared.clashes import Clash, party
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Compiled
+from setupsim.framework import simulation
+from setupsim.framework.clashes import Clash, party
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import Compiled
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
 from setupsim.steps.manuals.rendered import UNSYNCED, Rendered

@@ -1,8 +1,8 @@
 """Which manuals link to which, for the dependency check."""
 
-from setupsim.shared.results import Link, ManualLinks
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.results import Link, ManualLinks
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue
 from setupsim.steps.manuals.rendered import Rendered
 from setupsim.world.releases import Fact

@@ -1,9 +1,9 @@
 """Manuals as PDF and as Markdown."""
 
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import StepResult
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import StepResult
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Place, counted

@@ -5,8 +5,8 @@ import os
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.observations import FILE
 from setupsim.engine.trees import contents
-from setupsim.shared.putting_back import copies_back, require_disposable, way_back
-from setupsim.shared.setup import Setup
+from setupsim.framework.setup import Setup
+from setupsim.receipts.putting_back import copies_back, require_disposable, way_back
 from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.effects import Copy, Effect, Member, Remember, Remove, Twin, Write
 from setupsim.values.paths import child, resolve

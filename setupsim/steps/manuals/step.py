@@ -2,11 +2,11 @@
 
 import os
 
+from setupsim.framework.drafts import Draft
+from setupsim.framework.results import Compiled, Documented, InfoDomain, Tidied
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.freshness.manual_pages import UNFINISHED
-from setupsim.shared.drafts import Draft
-from setupsim.shared.results import Compiled, Documented, InfoDomain, Tidied
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.cache_keys import CacheKeys
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
 from setupsim.steps.manuals.contents import release_note, table_of_contents

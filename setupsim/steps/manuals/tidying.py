@@ -1,11 +1,11 @@
 """Removing manuals that no collection declares any more, and their entries in the index."""
 
 from setupsim.engine.observations import FOLDER
-from setupsim.shared.drafts import TIDY, Draft
-from setupsim.shared.results import Tidied
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
-from setupsim.shared.tidying_doubts import TidyingDoubts
+from setupsim.framework.drafts import TIDY, Draft
+from setupsim.framework.results import Tidied
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
+from setupsim.receipts.tidying_doubts import TidyingDoubts
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.effects import Effect, Grounds, PruneIndex, Remove

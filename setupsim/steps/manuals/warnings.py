@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.engine.disk import Disk
+from setupsim.framework.results import Documented, StepResult
+from setupsim.framework.reuse import step
+from setupsim.framework.setup import Setup
 from setupsim.notation.reader import decode, place_of
-from setupsim.shared.results import Documented, StepResult
-from setupsim.shared.reuse import step
-from setupsim.shared.setup import Setup
 from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual
 from setupsim.steps.manuals.rendered import Rendered
 from setupsim.values.actions import Phase

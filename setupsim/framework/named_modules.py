@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 
-from setupsim.shared.selection import Selection
+from setupsim.framework.selection import Selection
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.installation.collections import Collection, Walker

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from setupsim.shared.clashes import Finding
+from setupsim.framework.clashes import Finding
 from setupsim.values.actions import Action, Category, ReleaseNote
 from setupsim.values.diagnostics import Diagnostic
 

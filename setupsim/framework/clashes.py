@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.shared.setup import Setup
+from setupsim.framework.setup import Setup
 from setupsim.values.diagnostics import Diagnostic, counted
 from setupsim.world.installation.collections import Collection
 from setupsim.world.native.formats import examine

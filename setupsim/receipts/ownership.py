@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
+from setupsim.framework.clashes import Clash, Finding, Target, party, target_of
+from setupsim.framework.setup import Setup
 from setupsim.notation.values import equal
 from setupsim.notation.writer import brief
-from setupsim.shared.claims import Claim, Claims, Entry, Receipt
-from setupsim.shared.clashes import Clash, Finding, Target, party, target_of
-from setupsim.shared.setup import Setup
-from setupsim.shared.tidying_doubts import TidyingDoubts
+from setupsim.receipts.claims import Claim, Claims, Entry, Receipt
+from setupsim.receipts.tidying_doubts import TidyingDoubts
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, folded
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.shared.confinement import scope_boundary
+from setupsim.framework.confinement import scope_boundary
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options

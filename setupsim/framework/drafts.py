@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from setupsim.shared.clashes import Finding
-from setupsim.shared.confinement import confine
-from setupsim.shared.setup import Setup
+from setupsim.framework.clashes import Finding
+from setupsim.framework.confinement import confine
+from setupsim.framework.setup import Setup
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import SetupError, diagnostic_of
 from setupsim.values.effects import Effect, Rewrite, deleted_by, written_by

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 from setupsim.engine.cache import fingerprint, text_digest
 from setupsim.engine.disk import Disk
 from setupsim.engine.kept_results import Version
-from setupsim.shared.named_modules import select_modules
-from setupsim.shared.selection import Selection, select
+from setupsim.framework.named_modules import select_modules
+from setupsim.framework.selection import Selection, select
 from setupsim.values.boundary import Boundary, CompileLimits, Mode
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options

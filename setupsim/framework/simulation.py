@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 
 from setupsim.engine.cache import fingerprint
-from setupsim.shared.setup import Setup
+from setupsim.framework.setup import Setup
 from setupsim.values.effects import Remember
 
 RECORDS = "simulated"

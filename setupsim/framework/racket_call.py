@@ -3,10 +3,10 @@
 import os
 
 from setupsim.engine.cache import fingerprint
+from setupsim.framework.confinement import scope_boundary
+from setupsim.framework.setup import Setup
 from setupsim.racket.call import RacketCall
 from setupsim.racket.start import Start
-from setupsim.shared.confinement import scope_boundary
-from setupsim.shared.setup import Setup
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within, resolve
 from setupsim.world.bytecode.locations import DRIVER_LIBRARIES, Locations

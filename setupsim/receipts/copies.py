@@ -8,9 +8,9 @@ from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER, LINK
 from setupsim.engine.trees import contents
 from setupsim.notation.writer import brief
-from setupsim.shared.claims import Claim, owner_name
-from setupsim.shared.putting_back import deduce_origin, way_back
-from setupsim.shared.receipt_steps import ReceiptStep
+from setupsim.receipts.claims import Claim, owner_name
+from setupsim.receipts.planning import ReceiptStep
+from setupsim.receipts.putting_back import deduce_origin, way_back
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Contents, Copy, Effect, Member, Remove, Twin

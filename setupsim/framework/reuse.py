@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import wraps
 from typing import Concatenate, ParamSpec, TypeVar
 
-from setupsim.shared.clashes import fold_clashes
-from setupsim.shared.results import StepResult
-from setupsim.shared.setup import Setup
+from setupsim.framework.clashes import fold_clashes
+from setupsim.framework.results import StepResult
+from setupsim.framework.setup import Setup
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import SetupError, diagnostic_of, has_errors
 

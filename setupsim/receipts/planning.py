@@ -6,11 +6,11 @@ from contextlib import suppress
 from copy import copy
 from typing import Any, Generic, TypeVar
 
+from setupsim.framework.drafts import Draft, action_id
+from setupsim.framework.setup import Setup
 from setupsim.notation.values import HashTable
-from setupsim.shared.claims import RECEIPT, Addition, Claim, ClaimId, Claims, Entry, Installed, Receipt, owner_name
-from setupsim.shared.drafts import Draft, action_id
-from setupsim.shared.ownership import ContestedError, Ownership
-from setupsim.shared.setup import Setup
+from setupsim.receipts.claims import RECEIPT, Addition, Claim, ClaimId, Claims, Entry, Installed, Receipt, owner_name
+from setupsim.receipts.ownership import ContestedError, Ownership
 from setupsim.values.actions import Action, Kind
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.world.installation.collections import Collection

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from setupsim.framework.results import StepResult
 from setupsim.notation.values import HashTable
-from setupsim.shared.results import StepResult
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.info import fields

@@ -1,0 +1,1 @@
+"""Who owns the files that setup installs: claims, receipts, and putting moved files back."""

@@ -1,1 +1,0 @@
-"""What steps share: what they are given, what they hand on, selection, ownership and confinement."""
