@@ -10,9 +10,9 @@ from setupsim.execution.run import run_all
 from setupsim.execution.session import Result
 from setupsim.notation.values import Symbol
 from setupsim.planner.kept_plan import current_plan
+from setupsim.planner.plan import Plan
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
-from setupsim.values.plan import Plan
 
 __all__ = [
     "Action",

@@ -20,8 +20,8 @@ from setupsim.planner.kept_plan import current_plan
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, SetupError
 from setupsim.values.options import Options
-from setupsim.values.views.reports import new_launchers
-from setupsim.values.views.text import plan_text
+from setupsim.views.reports import new_launchers
+from setupsim.views.text import plan_text
 
 _NEEDS = "_needs:"  # doit hides a task whose name begins with an underscore
 _GUESTS: dict[str, "_Guest"] = {}

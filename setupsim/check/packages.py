@@ -22,8 +22,8 @@ from setupsim.values.actions import Found, Phase
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.values.options import Options
 from setupsim.values.platforms import KNOWN_SUBPATHS
-from setupsim.values.views.data import FORMAT
-from setupsim.values.views.names import ShortPaths
+from setupsim.views.data import FORMAT
+from setupsim.views.names import ShortPaths
 from setupsim.world.info import fields, metadata
 from setupsim.world.installation.packages import Package
 

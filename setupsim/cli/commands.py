@@ -10,9 +10,9 @@ from setupsim.cli.reporting import emit_diagnostics, emit_rest, naming_interrupt
 from setupsim.values.actions import Found, Outline
 from setupsim.values.diagnostics import Place, SetupError, UsageError, has_errors, with_warnings_denied
 from setupsim.values.options import Options
-from setupsim.values.views.reports import check_summary, package_lines, run_summary
-from setupsim.values.views.streams import emit
-from setupsim.values.views.styles import styler
+from setupsim.views.reports import check_summary, package_lines, run_summary
+from setupsim.views.streams import emit
+from setupsim.views.styles import styler
 
 # Compiling is likely to fail for want of these, and only after a wait.
 _FOREWARNED = "package-missing", "package-too-old"
@@ -26,7 +26,7 @@ def _emit_json(value: object) -> bool:
 
 def plan(namespace: Namespace) -> int:
     from setupsim.planner.kept_plan import current_plan
-    from setupsim.values.views.text import plan_text
+    from setupsim.views.text import plan_text
 
     options = options_of(namespace)
     planned = current_plan(options)
@@ -35,11 +35,11 @@ def plan(namespace: Namespace) -> int:
     if namespace.json:
         is_written = _emit_json(planned.to_json())
     elif namespace.dot:
-        from setupsim.values.views.graph import plan_graph
+        from setupsim.views.graph import plan_graph
 
         is_written = emit(plan_graph(planned, verbose=options.verbose))
     elif namespace.html:
-        from setupsim.values.views.page import plan_page
+        from setupsim.views.page import plan_page
 
         try:
             with open(namespace.html, "w", encoding="utf-8", errors="backslashreplace") as stream:
@@ -133,7 +133,7 @@ def pkg(namespace: Namespace) -> int:
 
 def check(namespace: Namespace) -> int:
     from setupsim.check.packages import check_packages
-    from setupsim.values.views.annotations import annotation
+    from setupsim.views.annotations import annotation
 
     options = options_of(namespace)
     report = check_packages(options)

@@ -11,7 +11,7 @@ from setupsim import __version__
 from setupsim.arguments import parse_command
 from setupsim.cli import commands
 from setupsim.values.diagnostics import UsageError, printable
-from setupsim.values.views.streams import emit
+from setupsim.views.streams import emit
 
 
 def main(arguments: list[str]) -> int:

@@ -12,7 +12,7 @@ from setupsim.racket.pkg import raco_pkg
 from setupsim.values.diagnostics import printable
 from setupsim.values.options import Options
 from setupsim.values.quoting import command_line
-from setupsim.values.views.streams import emit
+from setupsim.views.streams import emit
 
 _CHANGING = "install", "update", "remove", "uninstall", "migrate"
 

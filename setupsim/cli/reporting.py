@@ -7,9 +7,9 @@ from typing import TextIO
 
 from setupsim.execution.progress import Progress
 from setupsim.values.diagnostics import Diagnostic
-from setupsim.values.views.reports import diagnostic_lines, failed_lines
-from setupsim.values.views.streams import emit
-from setupsim.values.views.styles import styler
+from setupsim.views.reports import diagnostic_lines, failed_lines
+from setupsim.views.streams import emit
+from setupsim.views.styles import styler
 
 
 def emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = None, *, verbose: bool = False) -> None:

@@ -9,9 +9,9 @@ from setupsim.cli.reporting import emit_rest, naming_interrupted_work, new_progr
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, Session, Workplace
 from setupsim.values.options import Options
-from setupsim.values.views.reports import round_summary
-from setupsim.values.views.streams import emit
-from setupsim.values.views.styles import is_terminal
+from setupsim.views.reports import round_summary
+from setupsim.views.streams import emit
+from setupsim.views.styles import is_terminal
 from setupsim.watching.rounds import Watch
 
 

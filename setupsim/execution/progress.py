@@ -6,8 +6,8 @@ from typing import Any, TextIO
 
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, printable
-from setupsim.values.views.streams import emit
-from setupsim.values.views.styles import is_terminal
+from setupsim.views.streams import emit
+from setupsim.views.styles import is_terminal
 
 
 class Progress:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from setupsim.execution.progress import Progress
 from setupsim.execution.session import Result, Session
+from setupsim.planner.plan import Plan
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import SetupError, with_warnings_denied
 from setupsim.values.options import Options
-from setupsim.values.plan import Plan
 
 
 def run_all(options: Options, progress: Progress) -> Result:

@@ -13,10 +13,10 @@ from setupsim.execution.failures import Failures
 from setupsim.execution.locking import locked
 from setupsim.execution.progress import Progress
 from setupsim.planner.kept_plan import CALL, installation_directory, open_kept_results, plan_from
+from setupsim.planner.plan import Plan
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
-from setupsim.values.plan import Plan
 
 if TYPE_CHECKING:
     from setupsim.racket.call import RacketCall

@@ -4,9 +4,9 @@ import os
 
 from setupsim.execution.files import Files
 from setupsim.execution.session import Session
+from setupsim.planner.plan import Plan
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import is_within, unstaged
-from setupsim.values.plan import Plan
 
 
 def finish(session: Session) -> list[Diagnostic]:

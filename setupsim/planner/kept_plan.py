@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from setupsim.engine.cache import Cache, fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.kept_results import KeptResults
+from setupsim.planner.plan import Plan
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import SetupError, with_warnings_denied
 from setupsim.values.options import Options
-from setupsim.values.plan import Plan
 from setupsim.world.environment import allowed_variables, racket_environment
 
 if TYPE_CHECKING:

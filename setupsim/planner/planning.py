@@ -11,11 +11,11 @@ from setupsim.framework.results import StepResult
 from setupsim.framework.setup import Setup
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_only_compiling, plan_steps
+from setupsim.planner.plan import Plan
 from setupsim.racket.call import RacketCall
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
-from setupsim.values.plan import Plan
 from setupsim.world.releases import KNOWN
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.views.names import nearby
+from setupsim.values.paths import nearby
 
 _FRAMES_SHOWN = 4
 _CONTEXT = "\n  context...:"

@@ -15,10 +15,10 @@ from setupsim.arguments import parse_options, parse_source
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.planner.kept_plan import current_plan
+from setupsim.planner.plan import Plan
 from setupsim.testing.snapshots import stable
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
-from setupsim.values.plan import Plan
 
 Package = str | os.PathLike[str]
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}

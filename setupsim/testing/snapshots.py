@@ -1,9 +1,9 @@
 """Plans that are the same on every machine."""
 
+from setupsim.planner.plan import Plan
 from setupsim.values.actions import Action, ReleaseNote
 from setupsim.values.effects import Rewrite
-from setupsim.values.plan import Plan
-from setupsim.values.views.names import ShortPaths
+from setupsim.views.names import ShortPaths
 
 
 def stable(plan: Plan) -> Plan:

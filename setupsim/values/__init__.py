@@ -1,1 +1,1 @@
-"""Plain values and their printed forms. Nothing here touches the disk."""
+"""Plain values: options, diagnostics, actions, effects and paths."""

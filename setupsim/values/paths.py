@@ -95,3 +95,17 @@ def is_compiler_temporary(name: str) -> bool:
 
 def without_suffix(path: str) -> str:
     return os.path.splitext(path)[0]
+
+
+def current_directory() -> str | None:
+    """Name the current directory, unless it has been deleted."""
+    try:
+        return os.getcwd()
+    except FileNotFoundError:
+        return None
+
+
+def nearby(path: str) -> str:
+    """Make a path relative, if it is below the current directory."""
+    here = current_directory()
+    return os.path.relpath(path, here) if here and is_within(path, here) and os.path.dirname(here) != here else path

@@ -9,7 +9,7 @@ from setupsim.execution.own_files import own_files
 from setupsim.notation.reader import decode, place_of
 from setupsim.racket.failures import Failure, Frame
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.views.names import nearby
+from setupsim.values.paths import nearby
 from setupsim.world.installation.model import Installation
 
 _CODE = "compile-error"

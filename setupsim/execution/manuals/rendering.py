@@ -20,8 +20,7 @@ from setupsim.racket.worker import RacketError, Worker
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Export, Grounds, Render
-from setupsim.values.paths import child
-from setupsim.values.views.names import nearby
+from setupsim.values.paths import child, nearby
 from setupsim.world.installation.model import Installation
 
 Jobs = list[tuple[Action, Render]]

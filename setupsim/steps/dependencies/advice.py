@@ -4,9 +4,8 @@ import re
 
 from setupsim.engine.observations import FOLDER
 from setupsim.framework.setup import Setup
-from setupsim.values.paths import is_within_any
+from setupsim.values.paths import is_within_any, nearby
 from setupsim.values.quoting import quoted
-from setupsim.values.views.names import nearby
 from setupsim.world.info import metadata
 from setupsim.world.installation.sources import Source
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from setupsim.values.actions import Action, Outline
 from setupsim.values.diagnostics import Diagnostic, counted
-from setupsim.values.paths import is_within
+from setupsim.values.paths import nearby
 
 
 class ShortPaths:
@@ -29,12 +29,6 @@ class ShortPaths:
             text = text.replace(path, f"<{self._names[path]}>")
         text = re.sub(r"<[\w:-]+>\S+", lambda short: short[0].replace(os.sep, "/"), text)
         return text.replace(os.path.join(os.getcwd(), ""), "")
-
-
-def nearby(path: str) -> str:
-    """Make a path relative, if it is below the current directory."""
-    here = os.getcwd()
-    return os.path.relpath(path) if is_within(path, here) and os.path.dirname(here) != here else path
 
 
 def status_word(action: Action) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from setupsim.values.actions import Action, Outline, ReleaseNote
 from setupsim.values.diagnostics import counted, printable
-from setupsim.values.views.groups import by_package, by_step, lasting_deletions
-from setupsim.values.views.names import ShortPaths, plan_summary, status_word
-from setupsim.values.views.reports import package_lines
-from setupsim.values.views.styles import Style, plain, wrapped
+from setupsim.views.groups import by_package, by_step, lasting_deletions
+from setupsim.views.names import ShortPaths, plan_summary, status_word
+from setupsim.views.reports import package_lines
+from setupsim.views.styles import Style, plain, wrapped
 
 _COLOURS = {"run": "green", "maybe": "cyan", "fresh": "dim", "blocked": "bold red", "deferred": "yellow"}
 _SHORT = 40  # lines

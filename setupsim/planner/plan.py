@@ -3,8 +3,8 @@
 from typing import Any
 
 from setupsim.values.actions import Outline
-from setupsim.values.views.data import plan_data
-from setupsim.values.views.text import plan_text
+from setupsim.views.data import plan_data
+from setupsim.views.text import plan_text
 
 
 class Plan(Outline):

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from setupsim.values.actions import Action, Found, Outline
 from setupsim.values.diagnostics import Diagnostic, counted, has_errors, printable
-from setupsim.values.views.names import nearby, problem_counts
-from setupsim.values.views.styles import Style, plain, wrapped
+from setupsim.values.paths import nearby
+from setupsim.views.names import problem_counts
+from setupsim.views.styles import Style, plain, wrapped
 
 _SHOWN = 3
 

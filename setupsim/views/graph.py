@@ -5,7 +5,7 @@ from itertools import groupby
 
 from setupsim.values.actions import Action, Outline
 from setupsim.values.diagnostics import printable
-from setupsim.values.views.names import status_word
+from setupsim.views.names import status_word
 
 _FILLS = {"run": "#d5f0d5", "maybe": "#d7ebf7", "fresh": "#eeeeee", "blocked": "#f8d3d3", "deferred": "#fbeec4"}
 

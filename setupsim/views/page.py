@@ -9,9 +9,10 @@ from string import Template
 
 from setupsim.values.actions import Action, Kind, Outline, ReleaseNote
 from setupsim.values.diagnostics import Diagnostic, counted, printable
-from setupsim.values.views.graph import direct_edges
-from setupsim.values.views.groups import by_package, by_step, lasting_deletions
-from setupsim.values.views.names import ShortPaths, nearby, plan_summary, status_word
+from setupsim.values.paths import nearby
+from setupsim.views.graph import direct_edges
+from setupsim.views.groups import by_package, by_step, lasting_deletions
+from setupsim.views.names import ShortPaths, plan_summary, status_word
 
 _USES = {"copied": "copied into the sandbox", "borrowed": "read from your user scope"}
 _FOLDED = 4  # longer lists open on a click
@@ -66,7 +67,7 @@ def plan_page(plan: Outline) -> str:
             folded=True,
         ),
     ]
-    template = Template(files("setupsim.values.views").joinpath("page.html").read_text(encoding="utf-8"))
+    template = Template(files("setupsim.views").joinpath("page.html").read_text(encoding="utf-8"))
     return template.substitute(
         platform=_text(plan.platform), summary=_text(plan_summary(plan)), sections="\n".join(sections)
     )
