@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from setupsim.values.paths import is_plain_name, resolve
-from setupsim.world.doc_index import IndexRows
-from setupsim.world.manual_records import definitions_hash, parse_record
+from setupsim.world.manuals.index import IndexRows
+from setupsim.world.manuals.records import definitions_hash, parse_record
 
 _FORMAT = "manuals-1"
 _HEAD = "entry.json"

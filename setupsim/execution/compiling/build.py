@@ -16,9 +16,9 @@ from setupsim.execution.compiling.restoring import BytecodeCache
 from setupsim.execution.compiling.schedule import Schedule
 from setupsim.execution.failures import Failures
 from setupsim.execution.files import Files
-from setupsim.freshness.judging import FreshnessJudge
-from setupsim.freshness.last_failures import note_failure
-from setupsim.freshness.verdicts import State
+from setupsim.freshness.modules.judging import FreshnessJudge
+from setupsim.freshness.modules.last_failures import note_failure
+from setupsim.freshness.modules.verdicts import State
 from setupsim.racket.call import RacketCall
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options

@@ -12,8 +12,8 @@ from setupsim.engine.cache import Cache, fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import SECOND
 from setupsim.execution.files import Files
-from setupsim.freshness.judging import FreshnessJudge, note_compiled
-from setupsim.freshness.verdicts import Recorded
+from setupsim.freshness.modules.judging import FreshnessJudge, note_compiled
+from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.bytecode.depfile import Import, amended, imports_hash, parse_dep
 from setupsim.world.bytecode.zofile import examine_file

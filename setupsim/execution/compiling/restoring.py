@@ -7,10 +7,10 @@ from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.execution.cache_folder import CacheFolder
 from setupsim.execution.files import Files
-from setupsim.freshness.cache_lookup import CacheLookup
-from setupsim.freshness.judging import FreshnessJudge, note_compiled
-from setupsim.freshness.places import is_tied_to_paths
-from setupsim.freshness.verdicts import Recorded
+from setupsim.freshness.modules.cache_lookup import CacheLookup
+from setupsim.freshness.modules.judging import FreshnessJudge, note_compiled
+from setupsim.freshness.modules.places import is_tied_to_paths
+from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Grounds
 from setupsim.world.bytecode.store import Entry, Store, encode_entry

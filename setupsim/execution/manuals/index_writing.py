@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from setupsim.values.paths import child
-from setupsim.world.doc_index import TABLES, IndexRows, rows_of
+from setupsim.world.manuals.index import TABLES, IndexRows, rows_of
 
 
 @contextmanager

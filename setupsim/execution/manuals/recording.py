@@ -7,8 +7,8 @@ from setupsim.engine.disk import Disk
 from setupsim.engine.observations import signature
 from setupsim.execution.manuals.builder_log import Observed
 from setupsim.execution.session import Session
-from setupsim.freshness.manual_inputs import undeclared_inputs, watched_directories
-from setupsim.freshness.manual_pages import ManualNote, Pages
+from setupsim.freshness.manuals.inputs import undeclared_inputs, watched_directories
+from setupsim.freshness.manuals.pages import ManualNote, Pages
 from setupsim.racket.call import RacketCall
 from setupsim.values.effects import Render
 from setupsim.values.paths import child

@@ -7,8 +7,8 @@ from setupsim.engine.observations import FILE
 from setupsim.framework import simulation
 from setupsim.framework.drafts import Draft
 from setupsim.framework.setup import Setup
-from setupsim.freshness.judging import FreshnessJudge
-from setupsim.freshness.verdicts import State, Verdict
+from setupsim.freshness.modules.judging import FreshnessJudge
+from setupsim.freshness.modules.verdicts import State, Verdict
 from setupsim.steps.compiling.foreign_bytecode import Foreign
 from setupsim.steps.compiling.sources import Group
 from setupsim.values.actions import Action, Kind, Status

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from setupsim.engine.observations import FILE, FOLDER
 from setupsim.framework.setup import Setup
-from setupsim.freshness.judging import FreshnessJudge
+from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.values.paths import child, resolve
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import compiled_stem

@@ -7,10 +7,10 @@ from setupsim.framework.drafts import Draft
 from setupsim.framework.results import Compiled, Due, InfoDomain, InstallerModules
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
-from setupsim.freshness.cache_lookup import CacheLookup, Forecast
-from setupsim.freshness.judging import FreshnessJudge
-from setupsim.freshness.last_failures import last_failure
-from setupsim.freshness.verdicts import State
+from setupsim.freshness.modules.cache_lookup import CacheLookup, Forecast
+from setupsim.freshness.modules.judging import FreshnessJudge
+from setupsim.freshness.modules.last_failures import last_failure
+from setupsim.freshness.modules.verdicts import State
 from setupsim.receipts.claims import Installed
 from setupsim.steps.compiling.actions import CompileActions, simulated_action
 from setupsim.steps.compiling.foreign_bytecode import stale_foreign

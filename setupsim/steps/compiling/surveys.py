@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from setupsim.engine.cache import text_digest
 from setupsim.framework.setup import Setup
-from setupsim.freshness.judging import FreshnessJudge, Survey
+from setupsim.freshness.modules.judging import FreshnessJudge, Survey
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.installation.collections import Collection

@@ -7,10 +7,11 @@ from functools import cached_property
 
 from setupsim.engine.cache import fingerprint
 from setupsim.framework.setup import Setup
+from setupsim.freshness.manuals.rendered import Rendered
 from setupsim.notation.writer import write
-from setupsim.steps.manuals.catalogue import Catalogue, Manual
-from setupsim.steps.manuals.rendered import Rendered
+from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.effects import Caching
+from setupsim.world.manuals.manual import Manual
 
 
 class CacheKeys:

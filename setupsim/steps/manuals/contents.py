@@ -9,11 +9,11 @@ from itertools import groupby
 from setupsim.engine.disk import Disk
 from setupsim.notation.reader import decode
 from setupsim.notation.values import Symbol
-from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.actions import Category, ReleaseNote
 from setupsim.values.paths import child, resolve
 from setupsim.world.info.scribblings import Entry, Note
 from setupsim.world.installation.model import Installation
+from setupsim.world.manuals.manual import Manual
 from setupsim.world.releases import Fact, Release
 
 _NAMED = "(categories named by a string)"

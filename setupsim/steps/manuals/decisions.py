@@ -9,13 +9,14 @@ from setupsim.framework import simulation
 from setupsim.framework.clashes import Clash, party
 from setupsim.framework.drafts import Draft
 from setupsim.framework.results import Compiled
+from setupsim.freshness.manuals.rendered import UNSYNCED, Rendered
 from setupsim.steps.manuals import pre_rendered
-from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
-from setupsim.steps.manuals.rendered import UNSYNCED, Rendered
+from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.actions import Status
 from setupsim.values.effects import Effect, Grounds, Remove
 from setupsim.values.paths import MANUAL_MARKS, child
 from setupsim.world.bytecode.mentions import mentioned_files
+from setupsim.world.manuals.manual import DEPENDS_ALL, Manual, ManualKey
 from setupsim.world.releases import Fact
 
 _NEW = "not rendered yet"

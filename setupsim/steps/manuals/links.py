@@ -3,8 +3,9 @@
 from setupsim.framework.results import Link, ManualLinks
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
-from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue
-from setupsim.steps.manuals.rendered import Rendered
+from setupsim.freshness.manuals.rendered import Rendered
+from setupsim.steps.manuals.catalogue import Catalogue
+from setupsim.world.manuals.manual import DEPENDS_ALL
 from setupsim.world.releases import Fact
 
 

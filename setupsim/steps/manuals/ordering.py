@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
+from setupsim.world.manuals.manual import DEPENDS_ALL, Manual
 
 ALONE = -10  # with this order-n or less, a manual is never built beside another
 

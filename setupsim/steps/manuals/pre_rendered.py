@@ -7,10 +7,10 @@ from setupsim.engine.observations import FILE
 from setupsim.engine.trees import contents
 from setupsim.framework.setup import Setup
 from setupsim.receipts.putting_back import copies_back, require_disposable, way_back
-from setupsim.steps.manuals.catalogue import Manual
 from setupsim.values.effects import Copy, Effect, Member, Remember, Remove, Twin, Write
 from setupsim.values.paths import child, resolve
 from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
+from setupsim.world.manuals.manual import Manual
 
 SYNCED = "synced.rktd"
 

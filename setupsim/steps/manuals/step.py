@@ -6,20 +6,21 @@ from setupsim.framework.drafts import Draft
 from setupsim.framework.results import Compiled, Documented, InfoDomain, Tidied
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
-from setupsim.freshness.manual_pages import UNFINISHED
+from setupsim.freshness.manuals.pages import UNFINISHED
+from setupsim.freshness.manuals.rendered import Rendered
 from setupsim.steps.manuals.cache_keys import CacheKeys
-from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual, ManualKey
+from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.steps.manuals.contents import release_note, table_of_contents
 from setupsim.steps.manuals.decisions import Decider, Decision
 from setupsim.steps.manuals.ordering import in_order
-from setupsim.steps.manuals.rendered import Rendered
 from setupsim.values.actions import Action, Kind, ReleaseNote, Status
 from setupsim.values.effects import Grounds, Remember, Remove, Render, ShareIndex, Write
 from setupsim.values.paths import child
-from setupsim.world.doc_index import listed_files
 from setupsim.world.info.scribblings import release_notes
 from setupsim.world.installation.collections import Collection
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manuals.index import listed_files
+from setupsim.world.manuals.manual import DEPENDS_ALL, Manual, ManualKey
 
 DOC = Kind("doc", "Manuals", batched=True, entwined=True, opaque=True, pictured=True, may_warn=True)
 

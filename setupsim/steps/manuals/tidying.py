@@ -10,8 +10,8 @@ from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.effects import Effect, Grounds, PruneIndex, Remove
 from setupsim.values.paths import MANUAL_MARKS, child
-from setupsim.world.doc_index import index_key, listed_files
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manuals.index import index_key, listed_files
 
 
 @step(Tidied)

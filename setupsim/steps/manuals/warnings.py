@@ -8,12 +8,13 @@ from setupsim.engine.disk import Disk
 from setupsim.framework.results import Documented, StepResult
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
+from setupsim.freshness.manuals.rendered import Rendered
 from setupsim.notation.reader import decode, place_of
-from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Catalogue, Manual
-from setupsim.steps.manuals.rendered import Rendered
+from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import Diagnostic, Place, counted
 from setupsim.world.bytecode.mentions import mentioned_files
+from setupsim.world.manuals.manual import DEPENDS_ALL, Manual
 
 _CODE = "render-warning"
 _SHOWN = 3  # tags of one warning, and warnings of one kind

@@ -21,7 +21,7 @@ _PLAIN_FILE = re.compile(
     % _PLAIN_ENTRY,
     re.VERBOSE,
 )
-# A comment after the record, where Racket does not look. freshness/places.py says what it is for.
+# A comment after the record, where Racket does not look. freshness/modules/places.py says what it is for.
 _PLACE_MARK = b";; setupsim place 1 "
 _HASHES = re.compile(rb'\("\w{40}" \. "\w{40}"\)')
 

@@ -8,7 +8,7 @@ import os
 import re
 
 from setupsim.engine.disk import Disk
-from setupsim.freshness.verdicts import Recorded
+from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.values.paths import resolve
 from setupsim.world.bytecode.depfile import Import
 from setupsim.world.bytecode.mentions import quoted_files

@@ -8,16 +8,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 from setupsim.engine.observations import SECOND
-from setupsim.freshness.manual_pages import Pages
+from setupsim.freshness.manuals.pages import Pages
 from setupsim.notation.values import HashTable, Symbol
-from setupsim.steps.manuals.catalogue import DEPENDS_ALL, Manual
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.doc_index import Index, index_key, listed_files
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.manual_records import Record, definitions_hash, parse_record, supplanted_names
+from setupsim.world.manuals.index import Index, index_key, listed_files
+from setupsim.world.manuals.manual import DEPENDS_ALL, Manual
+from setupsim.world.manuals.records import Record, definitions_hash, parse_record, supplanted_names
 from setupsim.world.releases import Fact
 from setupsim.world.rktd import read_data
 

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, SECOND, is_old
-from setupsim.freshness.manual_originals import originals
+from setupsim.freshness.manuals.originals import originals
 from setupsim.values.paths import child, relative_if_possible, resolve
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.model import Installation

@@ -7,7 +7,7 @@ import os
 import re
 
 from setupsim.engine.disk import Disk
-from setupsim.freshness.verdicts import Recorded
+from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.world.bytecode.locations import Locations
 
 _SUBMODULE = re.compile(rb"(?m)^[ \t]*\(module[*+]?\s+reader\s")

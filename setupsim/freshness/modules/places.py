@@ -8,8 +8,8 @@ import os
 from typing import NamedTuple
 
 from setupsim.engine.cache import fingerprint
-from setupsim.freshness.relocation import misdirected_import, unexplained_import
-from setupsim.freshness.verdicts import Recorded
+from setupsim.freshness.modules.relocation import misdirected_import, unexplained_import
+from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.values.paths import is_within_any
 from setupsim.world.bytecode.embedded_paths import Embedded, embedded_in, may_hold_paths
 from setupsim.world.installation.model import Installation

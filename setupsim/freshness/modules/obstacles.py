@@ -3,7 +3,7 @@
 import os
 import stat
 
-from setupsim.freshness.verdicts import Verdict
+from setupsim.freshness.modules.verdicts import Verdict
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import Diagnostic, Place, counted
 from setupsim.values.paths import is_within

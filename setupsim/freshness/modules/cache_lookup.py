@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from setupsim.engine.disk import Disk
-from setupsim.freshness.judging import FreshnessJudge
-from setupsim.freshness.readers import newer_reader
-from setupsim.freshness.verdicts import Recorded, State
+from setupsim.freshness.modules.judging import FreshnessJudge
+from setupsim.freshness.modules.readers import newer_reader
+from setupsim.freshness.modules.verdicts import Recorded, State
 from setupsim.world.bytecode.store import Entry, Store
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import SECOND
-from setupsim.freshness.obstacles import Obstacles
-from setupsim.freshness.places import Places
-from setupsim.freshness.readers import newer_reader
-from setupsim.freshness.verdicts import ABSENT, NO_RECORD, Recorded, State, Verdict
+from setupsim.freshness.modules.obstacles import Obstacles
+from setupsim.freshness.modules.places import Places
+from setupsim.freshness.modules.readers import newer_reader
+from setupsim.freshness.modules.verdicts import ABSENT, NO_RECORD, Recorded, State, Verdict
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import is_within_any

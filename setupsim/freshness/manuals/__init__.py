@@ -1,0 +1,1 @@
+"""Judging whether a rendered manual is fresh."""

@@ -1,0 +1,1 @@
+"""Judging whether bytecode is fresh."""
