@@ -8,10 +8,10 @@ from glob import escape, iglob
 
 from setupsim.execution.deleting import CACHE_ENTRY
 from setupsim.execution.files import Files
+from setupsim.store.modules import unwritable_cache
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Grounds
 from setupsim.values.paths import child
-from setupsim.world.bytecode.store import unwritable_cache
 
 _MEGABYTE = 10**6
 _VARIANT_LENGTH = 16

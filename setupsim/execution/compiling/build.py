@@ -20,12 +20,12 @@ from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.last_failures import note_failure
 from setupsim.freshness.modules.verdicts import State
 from setupsim.racket.call import RacketCall
+from setupsim.store.modules import Store
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
-from setupsim.world.bytecode.store import Store
 from setupsim.world.installation.model import Installation
 
 

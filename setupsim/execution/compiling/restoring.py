@@ -11,9 +11,9 @@ from setupsim.freshness.modules.cache_lookup import CacheLookup
 from setupsim.freshness.modules.judging import FreshnessJudge, note_compiled
 from setupsim.freshness.modules.places import is_tied_to_paths
 from setupsim.freshness.modules.verdicts import Recorded
+from setupsim.store.modules import Entry, Store, encode_entry
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Grounds
-from setupsim.world.bytecode.store import Entry, Store, encode_entry
 
 
 class BytecodeCache:

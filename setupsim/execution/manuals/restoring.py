@@ -15,12 +15,12 @@ from setupsim.execution.files import Files
 from setupsim.execution.manuals.index_writing import enter_rows
 from setupsim.execution.session import Session
 from setupsim.freshness.manuals.pages import UNFINISHED, ManualNote, restore_note
+from setupsim.store.manuals import ManualEntry, ManualStore, encode_manual
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Grounds, Render
 from setupsim.values.paths import child
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.manual_store import ManualEntry, ManualStore, encode_manual
 from setupsim.world.manuals.index import rows_of
 
 _SHARED_SUFFIXES = ".css", ".js"  # of the files that the builder puts beside the manuals, for all of them

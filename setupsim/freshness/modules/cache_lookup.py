@@ -6,7 +6,7 @@ from setupsim.engine.disk import Disk
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.readers import newer_reader
 from setupsim.freshness.modules.verdicts import Recorded, State
-from setupsim.world.bytecode.store import Entry, Store
+from setupsim.store.modules import Entry, Store
 
 
 class CacheLookup:

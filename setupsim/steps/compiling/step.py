@@ -16,12 +16,12 @@ from setupsim.steps.compiling.actions import CompileActions, simulated_action
 from setupsim.steps.compiling.foreign_bytecode import stale_foreign
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.steps.compiling.surveys import Surveyor
+from setupsim.store.modules import Store, unwritable_cache
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import resolve
 from setupsim.world.bytecode.locations import DRIVER_LIBRARIES
 from setupsim.world.bytecode.mentions import likely_imports
-from setupsim.world.bytecode.store import Store, unwritable_cache
 
 
 @step(Compiled)
