@@ -54,17 +54,6 @@ def run(*arguments: Argument) -> Result:
 
 def doit_tasks(*arguments: Argument) -> Callable[[], Iterator[dict[str, Any]]]:
     """Make a task creator for a dodo.py: `task_setup = setupsim.doit_tasks("--from", "my-package")`."""
+    from setupsim.dodo_tasks import task_creator
 
-    def create() -> Iterator[dict[str, Any]]:
-        from doit.exceptions import InvalidDodoFile
-
-        from setupsim.dodo_tasks import dodo_tasks
-
-        # doit has changed to the dodo file's directory by now, and relative paths start there.
-        try:
-            options = parse_options(arguments)
-        except UsageError as error:
-            raise InvalidDodoFile(f"setupsim: {error}") from None
-        yield from dodo_tasks(options)
-
-    return create
+    return task_creator(arguments)

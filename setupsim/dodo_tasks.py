@@ -4,13 +4,14 @@ import multiprocessing
 import os
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from doit.exceptions import TaskFailed
+from doit.exceptions import InvalidDodoFile, TaskFailed
 from doit.task import DelayedLoader, Task, dict_to_task
 
+from setupsim.arguments import parse_options
 from setupsim.execution.performer import Performer
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import finish, run_all
@@ -18,13 +19,25 @@ from setupsim.execution.session import Session
 from setupsim.execution.tasks import task_definition
 from setupsim.planner.kept_plan import current_plan
 from setupsim.values.actions import Action, Phase
-from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
 from setupsim.values.options import Options
 from setupsim.views.reports import new_launchers
 from setupsim.views.text import plan_text
 
 _NEEDS = "_needs:"  # doit hides a task whose name begins with an underscore
 _GUESTS: dict[str, "_Guest"] = {}
+
+
+def task_creator(arguments: Iterable[str | os.PathLike[str]]) -> Callable[[], Iterator[dict[str, Any]]]:
+    def create() -> Iterator[dict[str, Any]]:
+        # doit has changed to the dodo file's directory by now, and relative paths start there.
+        try:
+            options = parse_options(arguments)
+        except UsageError as error:
+            raise InvalidDodoFile(f"setupsim: {error}") from None
+        yield from dodo_tasks(options)
+
+    return create
 
 
 def dodo_tasks(options: Options) -> Iterator[dict[str, Any] | Task]:
