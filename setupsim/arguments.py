@@ -12,6 +12,7 @@ from setupsim.values.diagnostics import UsageError
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within
 from setupsim.values.platforms import parse_subpath
+from setupsim.world.processors import default_jobs
 
 COMMANDS = {
     "make": "compile files or folders, and what they import; in place of raco make",
@@ -268,7 +269,7 @@ def options_of(namespace: argparse.Namespace) -> Options:
     options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
     if namespace.command not in (*_SETTING_UP, "make"):
         return options
-    options = options._replace(jobs=given.get("jobs", min(os.cpu_count() or 1, 8)))
+    options = options._replace(jobs=given.get("jobs", default_jobs()))
     if options.jobs < 1:
         raise UsageError("-j needs a number of at least 1")
     return _for_make(options, namespace) if namespace.command == "make" else _for_setup(options, namespace)

@@ -13,6 +13,7 @@ from setupsim.values.diagnostics import printable
 from setupsim.values.options import Options
 from setupsim.values.quoting import command_line
 from setupsim.views.streams import emit
+from setupsim.world.processors import default_jobs
 
 _CHANGING = "install", "update", "remove", "uninstall", "migrate"
 
@@ -57,7 +58,7 @@ def _with_setup_flags(options: Options, arguments: list[str]) -> Options:
     jobs = [n for flag, n in pairwise(arguments) if re.fullmatch("--jobs|-[a-zA-Z]*j", flag) and n.isdecimal()]
     return options._replace(
         docs="D" not in letters and "--no-docs" not in arguments,
-        jobs=max(int(jobs[-1]), 1) if jobs else min(os.cpu_count() or 1, 8),
+        jobs=max(int(jobs[-1]), 1) if jobs else default_jobs(),
         fail_fast="--fail-fast" in arguments,
         recompile_only="--recompile-only" in arguments,
     )

@@ -1,13 +1,16 @@
 """Having the real `raco pkg` do its work, and learning what it would then have asked of setup."""
 
 import os
+import re
 import subprocess
 import tempfile
 
 from setupsim.notation.reader import read
 from setupsim.values.options import Options
+from setupsim.world.processors import default_jobs
 
 _DRIVER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers", "pkg.rkt")
+_JOBS_FLAG = re.compile("--jobs|-[a-zA-Z]*j[a-zA-Z]*")
 
 
 def raco_pkg(options: Options, arguments: list[str]) -> tuple[int, Options | None]:
@@ -33,7 +36,7 @@ def raco_pkg(options: Options, arguments: list[str]) -> tuple[int, Options | Non
         user=user,
         avoid_main=avoid_main,
         docs=docs,
-        jobs=max(jobs, 1),
+        jobs=max(jobs, 1) if any(map(_JOBS_FLAG.fullmatch, arguments)) else default_jobs(),
         fail_fast=fail_fast,
         recompile_only=recompile_only,
         recompile_cache=os.fsdecode(recompile_cache) if recompile_cache else None,
