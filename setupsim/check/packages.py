@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.check import field_rules, metadata_rules, release_rules
+from setupsim.check import field_rules, file_rules, metadata_rules, release_rules
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.trees import walk
@@ -94,7 +94,7 @@ def check_packages(given: Options) -> Report:
 def _by_rules(setup: Setup, catalogue: Catalogue) -> StepResult:
     draft = Draft(setup)
     draft.report(*field_rules.findings(draft, catalogue))
-    draft.report(*metadata_rules.findings(draft), *release_rules.findings(setup))
+    draft.report(*metadata_rules.findings(draft), *release_rules.findings(setup), *file_rules.findings(setup))
     return StepResult(*draft.done())
 
 
