@@ -39,8 +39,8 @@ def console() -> NoReturn:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    for name in "SIGTERM", "SIGBREAK":  # the second is Windows' Ctrl-Break
-        if hasattr(signal, name):
+    for name in "SIGTERM", "SIGHUP", "SIGBREAK":  # the last is Windows' Ctrl-Break
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup
             signal.signal(getattr(signal, name), signal.default_int_handler)
     gc.disable()  # planning makes many objects and few cycles, and the process is brief
     status = main(sys.argv[1:])
