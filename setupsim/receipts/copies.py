@@ -10,13 +10,14 @@ from setupsim.engine.trees import contents
 from setupsim.notation.writer import brief
 from setupsim.receipts.claims import Claim, owner_name
 from setupsim.receipts.planning import ReceiptStep
-from setupsim.receipts.putting_back import deduce_origin, way_back
+from setupsim.receipts.putting_back import deduce_origin, is_where_it_was, origin_of, way_back
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Contents, Copy, Effect, Member, Remove, Twin
 from setupsim.values.paths import child, is_plain_name, is_within, resolve
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.model import Installation
 from setupsim.world.installation.origins import COPIED, Origin
 from setupsim.world.layout import Scope
 from setupsim.world.releases import Fact
@@ -126,7 +127,9 @@ class Copies(ReceiptStep[Item]):
         for file, what, old, new in earlier.rewrites if earlier else ():
             if not disk.exists(resolve(source, file)):
                 changes.append((file, what, old, new))
-        moved = _origin(claim)._replace(rewrites=tuple(changes))
+        moved = origin_of(self.setup.installation, claim.collection, claim.detail.source)._replace(
+            rewrites=tuple(changes)
+        )
         self.record(claim, action, moved if claim.detail.moves or rest else COPIED)
 
     def _fault(self, claim: Claim[Item], source: str, path: str, installed: Contents, members: list[Member]) -> str:
@@ -151,7 +154,9 @@ class Copies(ReceiptStep[Item]):
         origin = receipt.origins.get(claim.name)
         if not origin and is_in_doubt:
             origin = deduce_origin(self.setup.installation, receipt.scope, self.noun, owner, claim.paths[0])
-        origin = origin or (_origin(claim) if claim.detail.moves else COPIED)
+        origin = origin or (
+            origin_of(self.setup.installation, claim.collection, claim.detail.source) if claim.detail.moves else COPIED
+        )
         return origin if way_back(self.setup.installation, origin, owner) == claim.source else None
 
     def _is_in_lower_layer(self, claim: Claim[Item]) -> bool:
@@ -180,7 +185,7 @@ class Copies(ReceiptStep[Item]):
         # A file that a sound receipt does not list may be anyone's.
         is_receipt_sound = disk.exists(self.setup.current(receipt.path)) and not receipt.damage
         if self.ownership.listing(claim.paths[0]) or not is_receipt_sound:
-            self.record(claim, action, _origin_to_note(disk, claim, receipt.origins.get(claim.name)))
+            self.record(claim, action, _origin_to_note(self.setup.installation, claim, receipt.origins.get(claim.name)))
 
     def _members(self, claim: Claim[Item], source: str) -> tuple[list[Member], list[str]]:
         disk = self.setup.disk
@@ -244,18 +249,12 @@ def _as_installed(member: Member) -> tuple[str, str]:
     return member.kind, str(member.source) if member.kind == LINK else member.digest
 
 
-def _origin(claim: Claim[Item]) -> Origin:
-    collection = claim.collection
-    return Origin(collection.directory, os.path.relpath(claim.detail.source, collection.directory), collection.home)
-
-
-def _origin_to_note(disk: Disk, claim: Claim[Item], noted: Origin | None) -> Origin | None:
+def _origin_to_note(installation: Installation, claim: Claim[Item], noted: Origin | None) -> Origin | None:
     """Return the note that a file which was moved earlier needs, if it has none or its checkout has been renamed."""
-    if not noted:
-        return _origin(claim)
-    if noted.is_moved and not disk.is_dir(noted.directory):
-        return _origin(claim)._replace(rewrites=noted.rewrites)
-    return None
+    if noted and (not noted.is_moved or is_where_it_was(installation, noted, claim.collection.name)):
+        return None
+    origin = origin_of(installation, claim.collection, claim.detail.source)
+    return origin._replace(rewrites=noted.rewrites) if noted else origin
 
 
 def _unreplaced(installed: Contents, members: list[Member]) -> list[str]:

@@ -26,14 +26,37 @@ def way_back(installation: Installation, origin: Origin, owner: str) -> str | No
     disk = installation.disk
     if not origin.is_moved:
         return None
-    if disk.is_dir(origin.directory):
+    if is_where_it_was(installation, origin, owner):
         return resolve(origin.directory, origin.relative)
     named = [each for each in installation.collections if each.name == owner and not each.root.lower]
+    named = [each for each in named if each.directory != origin.directory]
     # Other packages may add to a collection, but they do not declare this move. Failing that, it must be the only one.
     relinked = [each for each in named if _declares_move(each, origin.relative)] or named
     if len(relinked) == 1 and relinked[0].info.file:
         return resolve(relinked[0].directory, origin.relative)
-    return resolve(origin.directory, origin.relative) if disk.is_dir(origin.home) else None
+    is_at_home = disk.is_dir(origin.home) and not _is_anothers(installation, origin, owner)
+    return resolve(origin.directory, origin.relative) if is_at_home else None
+
+
+def origin_of(installation: Installation, collection: Collection, source: str) -> Origin:
+    package = installation.package_of(collection.directory)
+    relative = os.path.relpath(source, collection.directory)
+    return Origin(collection.directory, relative, collection.home, package=package.name if package else "")
+
+
+def is_where_it_was(installation: Installation, origin: Origin, owner: str) -> bool:
+    return installation.disk.is_dir(origin.directory) and not _is_anothers(installation, origin, owner)
+
+
+def _is_anothers(installation: Installation, origin: Origin, owner: str) -> bool:
+    """Say whether another package has taken the path that a file was moved from, be it linked or not."""
+    there = installation.package_of(origin.home)
+    if there and origin.package in installation.packages:
+        return there.name != origin.package
+    linked = installation.by_directory.get(origin.directory)
+    declared = installation.info(origin.home).fields.get("collection") if origin.home else None
+    name = linked.name if linked else declared if isinstance(declared, str) else owner
+    return name.partition("/")[0] != owner.partition("/")[0]
 
 
 def _declares_move(collection: Collection, relative: str) -> bool:

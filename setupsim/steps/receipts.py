@@ -101,11 +101,8 @@ class _Update:
         return Write(self._setup.out(self._receipt.path), encode_data(table) + notes)
 
     def _has_renamed_checkout(self) -> bool:
-        """Say whether a note names a directory that is gone, and this run knows where it is now."""
-        return any(
-            noted.is_moved and noted != self._origins[name] and not self._setup.disk.is_dir(noted.directory)
-            for name, noted in self._receipt.origins.items()
-        )
+        """Say whether this run knows a new place for a checkout that a note names."""
+        return any(noted.is_moved and noted != self._origins[name] for name, noted in self._receipt.origins.items())
 
     def record(self) -> None:
         """Plan to write the receipt before its files, so that no interruption leaves a file without an owner."""

@@ -14,6 +14,7 @@ class Origin(NamedTuple):
     relative: str = ""  # the source, from there
     home: str = ""  # the package's directory
     rewrites: tuple[tuple[str, str, str, str], ...] = ()  # each file within it, with the tag and the old and new path
+    package: str = ""  # the name of that package; earlier notes lack it
 
     @property
     def is_moved(self) -> bool:
@@ -32,7 +33,7 @@ def decode_origins(data: bytes) -> dict[str, Origin]:
     for line in data.splitlines():
         with suppress(ValueError):
             match json.loads(line[len(_MARK) :]) if line.startswith(_MARK) else None:
-                case [str(name), str(directory), str(relative), str(home), list(rewrites)]:
+                case [str(name), str(directory), str(relative), str(home), list(rewrites), *package]:
                     changes = tuple((str(file), str(what), str(old), str(new)) for file, what, old, new in rewrites)
-                    origins[name] = Origin(directory, relative, home, changes)
+                    origins[name] = Origin(directory, relative, home, changes, *map(str, package[:1]))
     return origins
