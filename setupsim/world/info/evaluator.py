@@ -1,5 +1,7 @@
 """The info language: definitions, quotation, `if` and calls of primitives."""
 
+from collections import Counter
+
 from setupsim.notation.reader import place_of
 from setupsim.notation.values import (
     Box,
@@ -33,6 +35,8 @@ _FORM_LENGTHS = {"quote": 2, "quasiquote": 2, "if": 4, "string-constant": 2}
 
 
 class Evaluator:
+    """Evaluates the definitions of one info file, in order, within the limits."""
+
     def __init__(self, source: Source, surroundings: Surroundings) -> None:
         self.values: dict[str, object] = {}
         self.offsets: dict[str, int] = {}
@@ -201,9 +205,11 @@ class Evaluator:
         if (key := Same(value)) not in self._sizes:
             size = 1
             depth = 0
-            for part in value if isinstance(value, tuple) else value.parts():
+            parts = value if isinstance(value, tuple) else tuple(value.parts())
+            counts = Counter(map(id, parts))  # a list that has doubled holds few parts, very many times
+            for part in dict(zip(map(id, parts), parts, strict=True)).values():
                 part_size, part_depth = self._measure(part)
-                size = size + part_size
+                size += part_size * counts[id(part)]
                 depth = max(depth, part_depth + 1)
             self._sizes[key] = size, depth
         return self._sizes[key]

@@ -7,6 +7,7 @@ from typing import TypeVar
 from setupsim.notation.regexps import RegexpError, matches
 from setupsim.notation.values import PathValue, Regexp, Symbol
 from setupsim.notation.writer import brief
+from setupsim.values import limits
 from setupsim.values.platforms import KNOWN_SUBPATHS, Platform, parse_subpath
 from setupsim.world.info.file import Info
 
@@ -60,6 +61,10 @@ def many(info: Info, field: str, convert: Callable[[object], T | None], what: st
     if not isinstance(value, tuple):
         advice = f"write '({brief(value)})" if convert(value) is not None else ""
         raise info.wrong(field, f"{field} must be a list of {what}, but is {brief(value)}", advice)
+    if len(value) > limits.FIELD_ENTRIES:
+        raise info.wrong(
+            field, f"{field} has {len(value)} entries, past the limit of {limits.FIELD_ENTRIES}", "", "limit"
+        )
     items = []
     for element in value:
         item = convert(element)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import cache
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 from setupsim.notation.values import HashTable, PathValue, Primitive, Symbol, cons, equal, uncons
@@ -68,7 +69,7 @@ def _bounded(parts: list[T], length: Callable[[T], int]) -> list[T]:
 
 def _append(_: Surroundings, *lists: object) -> object:
     heads = _bounded([_expect(part, tuple, "a list") for part in lists[:-1]], len)
-    return cons((item for head in heads for item in head), lists[-1]) if lists else ()
+    return cons(chain.from_iterable(heads), lists[-1]) if lists else ()
 
 
 def _hash_set(_: Surroundings, table: object, *items: object) -> object:
