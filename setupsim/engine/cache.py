@@ -1,20 +1,25 @@
-"""setupsim's own cache. Losing its facts costs only time; docs/freshness.md says what is missed without its notes."""
+"""setupsim's own cache. It can be deleted at any moment, which costs only time."""
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
+from glob import escape, iglob
 from typing import Any
 
 from platformdirs import user_cache_dir
 
-from setupsim.engine.notes import NOTES, Notes
-from setupsim.engine.packs import Pack
+from setupsim.engine.database import Database, Saver
+from setupsim.engine.earlier_notes import EarlierNotes
+from setupsim.engine.kept_results import KeptResults
+from setupsim.engine.observations import RawSignature
+from setupsim.engine.verifying import Verifier
 from setupsim.values.options import Options
 
-FACTS = "facts"
+_FACTS = "facts"
 # The signatures that some files had, and what was worked out from them. Plain tuples load much faster than named ones.
-Fact = tuple[object, Any]
+Fact = tuple[tuple[RawSignature | None, ...], Any]
 
 
 def fingerprint(value: object) -> str:
@@ -36,16 +41,17 @@ def user_folder() -> str | None:
 
 
 class Facts:
-    """They are kept by directory, so that a small change loads and stores few of them."""
+    """What was worked out from single files. They are kept by directory, so that a small change touches few of them."""
 
-    def __init__(self, path: str | None) -> None:
-        self._pack = Pack(path)
+    def __init__(self, database: Database) -> None:
+        self._database = database
         self._loaded: dict[str, dict[tuple[object, str], Fact]] = {}
+        self._has_new_directory = False
         self.changed: set[str] = set()
 
     def _of(self, directory: str) -> dict[tuple[object, str], Fact]:
         if directory not in self._loaded:
-            self._loaded[directory] = self._pack.load(directory) or {}
+            self._loaded[directory] = self._database.load(_FACTS, os.fsencode(directory)) or {}
         return self._loaded[directory]
 
     def get(self, what: object, path: str) -> Fact | None:
@@ -54,47 +60,54 @@ class Facts:
 
     def put(self, what: object, path: str, fact: Fact) -> None:
         directory, _, name = path.rpartition(os.sep)
+        self._has_new_directory |= not self._of(directory)
         self._of(directory)[what, name] = fact
         self.changed.add(directory)
 
-    def encoded(self) -> Iterator[bytes]:
-        return self._pack.rewritten(None, ((name, self._loaded[name]) for name in self.changed))
+    def save(self, saver: Saver) -> None:
+        """Save what is new. Whatever is about a file or a directory that is gone makes room for it."""
+        for directory in self.changed:
+            facts = self._loaded[directory]
+            present = {name for name in {name for _, name in facts} if os.path.lexists(directory + os.sep + name)}
+            saver.put(_FACTS, {os.fsencode(directory): {key: facts[key] for key in facts if key[1] in present}})
+        if self._has_new_directory:
+            saver.keep_names(_FACTS, os.path.isdir)
+        self._has_new_directory = False
+        self.changed.clear()
 
 
 class Cache:
-    """Files in one directory. With no directory, it remembers only while the process lives."""
+    """One folder, for all of a user's Rackets or for one sandbox. Without one, it lasts only as long as the process."""
 
     def __init__(self, directory: str | None = None) -> None:
         self.directory = directory
+        self.database = Database(self.path("cache.sqlite"))
+        self.facts = Facts(self.database)
+        self.verifier = Verifier()
         self.passing: dict[object, Any] = {}  # never saved
 
     @classmethod
     def of(cls, options: Options) -> "Cache":
         if options.destdir:
             return cls()  # nothing is written outside a stage, and nothing of ours inside it
-        if options.prefix:
-            return cls(os.path.join(options.prefix, ".cache"))
-        folder = user_folder()
-        return cls(folder and os.path.join(folder, fingerprint(options.racket)[:16]))
-
-    @cached_property
-    def facts(self) -> Facts:
-        return Facts(self.path(FACTS))
-
-    @cached_property
-    def notes(self) -> Notes:
-        return Notes(self.path(NOTES))
-
-    def reopen(self) -> None:
-        """Forget what has been loaded and saved, so as to see what other runs have saved since."""
-        self.passing.clear()
-        for name in {FACTS, NOTES} - self.unsaved().keys():
-            vars(self).pop(name, None)
-
-    def unsaved(self) -> dict[str, Facts | Notes]:
-        """List the files that have something new, by name."""
-        opened: dict[str, Facts | Notes] = {name: vars(self)[name] for name in (FACTS, NOTES) if name in vars(self)}
-        return {name: content for name, content in opened.items() if content.changed}
+        return cls(os.path.join(options.prefix, ".cache") if options.prefix else user_folder())
 
     def path(self, name: str) -> str | None:
         return self.directory and os.path.join(self.directory, name)
+
+    def save(self, kept: KeptResults) -> None:
+        """Save the facts, and one request's kept results. Only a run does so."""
+        if self.directory and (self.facts.changed or kept.changed):
+            # A cache that cannot be written only costs time.
+            with suppress(OSError), self.database.saving() as saver:
+                self.facts.save(saver)
+                kept.save(saver)
+
+    def earlier_files(self, pattern: str) -> list[str]:
+        """Find files of earlier releases, which had a folder for each spelling of the `racket` command."""
+        top = self.directory and escape(self.directory)
+        return [*iglob(os.path.join(top, pattern)), *iglob(os.path.join(top, "?" * 16, pattern))] if top else []
+
+    @cached_property
+    def earlier_notes(self) -> EarlierNotes:
+        return EarlierNotes(self.earlier_files("notes"))

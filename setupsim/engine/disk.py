@@ -5,126 +5,47 @@ import functools
 import hashlib
 import os
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from stat import S_IMODE, S_ISREG
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from setupsim.engine import observations, spelling
-from setupsim.engine.cache import Cache, Fact, fingerprint
-from setupsim.engine.kept_results import KeptResults, Known, Version
+from setupsim.engine.cache import Cache, Fact
+from setupsim.engine.kept_results import KeptResults
+from setupsim.engine.lookahead import Expected, Lookahead
+from setupsim.engine.memo import Memo
 from setupsim.engine.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, RawSignature, Signature, is_old
-from setupsim.values.paths import TEMPORARY_PREFIX, child, folded, is_within, long_form
+from setupsim.values.paths import TEMPORARY_PREFIX, child, folded, long_form
 
 T = TypeVar("T")
-K = TypeVar("K")
-# What a path is about to be: a copy of another path, given content, DIRECTORY, or gone.
-Expected = str | bytes | RawSignature | None
 _BINARY = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 
 
 class Disk:
-    """Looks at each thing once, and records what it saw.
-
-    It notes what each kept result reads. So whatever else remembers what it has read must do so through `recorded`.
-    It can also look ahead: after `expect`, it shows a sandbox as staging will leave it.
-    """
+    """One view of the disk. It looks at each thing once, through `ahead`, and tells `memo` of all that is read."""
 
     def __init__(self, cache: Cache, kept: KeptResults | None = None) -> None:
         self.cache = cache
         self.kept = kept or KeptResults()
+        self.memo = Memo(self.kept, cache.verifier)
+        self.ahead = Lookahead()
         self._seen = self.kept.seen
-        self._reads: set[str | Version] = set()  # by whatever is being worked out just now
         self._started = time.time_ns()
-        self._recent: dict[object, Fact] = {}
+        self._recent: dict[object, Fact] = {}  # of files that are too new for their signatures to be relied on
         self._resolving: set[str] = set()
-        self._expected: dict[str, Expected] = {}
-        self._expected_names: dict[str, set[str]] = {}
-        self._expected_root = ""
         self.ignores_case = functools.cache(spelling.ignores_case)  # which never changes, so it is not recorded
-        self.entries = self.recorded(self._entries)
-        self.real = self.recorded(self._real)
-
-    def keep(
-        self, name: Hashable, inputs: object, compute: Callable[[], T], lasts: Callable[[T], bool] = lambda value: True
-    ) -> Known[T]:
-        """Call `compute`, unless its result is at hand from the same `inputs`, and all that it read is unchanged."""
-        known: Known[T] | None = self.kept.recall(name, inputs)
-        if not known:
-            value, reads = self._reading(compute)
-            if not lasts(value):
-                self._reads |= reads
-                return Known(value, Version(name, os.urandom(8)))
-            known = self.kept.store(name, inputs, value, reads)
-        self._reads.add(known.version)
-        return known
-
-    def keep_in_memory(self, name: Hashable, inputs: object, compute: Callable[[], T]) -> T:
-        """Keep a result that only gathers kept ones, and is not worth saving, for the later plans of this process."""
-        known: Known[T] | None = self.kept.recall(name, inputs)
-        if not known:
-            value, reads = self._reading(compute)
-            known = self.kept.store_in_memory(name, inputs, value, reads)
-        self._reads.add(known.version)
-        return known.value
-
-    def rely_on(self, version: Version) -> None:
-        self._reads.add(version)
-
-    def _reading(self, compute: Callable[..., T], *arguments: object) -> tuple[T, set[str | Version]]:
-        outer = self._reads
-        reads = set[str | Version]()
-        self._reads = reads
-        try:
-            return compute(*arguments), reads
-        except BaseException:
-            outer |= reads
-            raise
-        finally:
-            self._reads = outer
-
-    def recorded(self, compute: Callable[[K], T]) -> Callable[[K], T]:
-        """Cache a function's answers, so that whoever gets one counts as having read what it came from."""
-        answers: dict[K, tuple[T, tuple[str | Version, ...]]] = {}
-
-        def ask(question: K) -> T:
-            if question not in answers:
-                value, found = self._reading(compute, question)
-                answers[question] = value, tuple(found)
-            value, reads = answers[question]
-            self._reads.update(reads)
-            return value
-
-        return ask
-
-    @property
-    def outlook(self) -> str:
-        """Summarize what is expected, as an input of any result that may look below the sandbox's root."""
-        return fingerprint(self._expected)
+        self.entries = self.memo.recorded(self._entries)
+        self.real = self.memo.recorded(self._real)
 
     def expect(self, root: str, changes: dict[str, Expected]) -> None:
         """Show each of some paths below `root` as it is about to be."""
-        self._expected_root = root
-        self._expected |= changes
-        self.entries = self.recorded(self._entries)
-        self.real = self.recorded(self._real)
-        for path in changes:
-            directory, name = os.path.split(path)
-            self._expected_names.setdefault(directory, set()).add(name)
-
-    def _ahead(self, path: str) -> Expected:
-        above = path
-        while self._expected and is_within(above, self._expected_root):
-            if above in self._expected:
-                change = self._expected[above]
-                if above == path:
-                    return change
-                return change + path[len(above) :] if isinstance(change, str) else None
-            above = os.path.dirname(above)
-        return path
+        self.ahead.expect(root, changes)
+        self.entries = self.memo.recorded(self._entries)
+        self.real = self.memo.recorded(self._real)
 
     def locate(self, path: str) -> str:
         """Say where the content that `path` will have can be read now."""
-        found = self._ahead(path)
+        found = self.ahead.future_of(path)
         return found if isinstance(found, str) else path
 
     def signature(self, path: str) -> Signature | None:
@@ -132,12 +53,12 @@ class Disk:
         return Signature._make(known) if known else None
 
     def _signature(self, path: str) -> RawSignature | None:
-        if self._expected:
-            found = self._ahead(path)
+        if self.ahead.changes:
+            found = self.ahead.future_of(path)
             if not isinstance(found, str):
                 return (0o100644, len(found), 0, 0, 0) if isinstance(found, bytes) else found
             path = found
-        self._reads.add(path)
+        self.memo.reads.add(path)
         signatures = self._seen.signatures
         if path not in signatures:
             known = signatures[path] = observations.signature(path)
@@ -151,12 +72,12 @@ class Disk:
 
     def exists_now(self, path: str) -> bool:
         """Say whether there is anything at `path`, without looking ahead."""
-        expected = self._expected
-        self._expected = {}
+        ahead = self.ahead
+        self.ahead = Lookahead()
         try:
             return self.exists(path)
         finally:
-            self._expected = expected
+            self.ahead = ahead
 
     def is_file(self, path: str) -> bool:
         mode, _, _, _, _ = self._signature(path) or DIRECTORY
@@ -179,20 +100,20 @@ class Disk:
         directory, _, name = path.rpartition(os.sep)
         _, names = self._seen.listings.get(directory, (None, ()))
         if name in names:
-            self._reads.add(directory)
+            self.memo.reads.add(directory)
             return path
-        if self._expected and is_within(path, self._expected_root) and self.ignores_case(directory):
+        if self.ahead.covers(path) and self.ignores_case(directory):
             alike = [each for each in self.entries(directory) if folded(each) == folded(name)]
             return directory + os.sep + alike[0] if alike else path
         listed = self._seen.spellings.get(path) or spelling.listed_name(path)
-        if not listed or path in self._expected:
+        if not listed or path in self.ahead.changes:
             return path
-        self._reads.add(path)
+        self.memo.reads.add(path)
         self._seen.spellings[path] = listed
         return directory + os.sep + listed
 
     def is_writable(self, directory: str) -> bool:
-        self._reads.add(directory)
+        self.memo.reads.add(directory)
         if directory not in self._seen.writable:
             self._seen.writable[directory] = observations.is_writable(directory)
         return self._seen.writable[directory]
@@ -219,15 +140,15 @@ class Disk:
         return known
 
     def link_target(self, path: str) -> str | None:
-        found = self._ahead(path)
+        found = self.ahead.future_of(path)
         if not isinstance(found, str):
             return None
         directory, _, name = found.rpartition(os.sep)
         _, names = self._seen.listings.get(directory, (None, None))
         if names is not None and names.get(name) != LINK:
-            self._reads.add(directory)
+            self.memo.reads.add(directory)
             return None
-        self._reads.add(found)
+        self.memo.reads.add(found)
         if found not in self._seen.links:
             self._seen.links[found] = observations.link_target(found)
         return self._seen.links[found]
@@ -253,12 +174,8 @@ class Disk:
 
     def _entries(self, directory: str) -> dict[str, str]:
         """List a directory in order: each name is a FILE, a FOLDER or OTHER once links are followed."""
-        found = self._ahead(directory)
-        names = self._listing(found) if isinstance(found, str) else {}
-        if directory in self._expected_names:
-            # An expected name is examined as a link is: by asking what it leads to.
-            names = names | dict.fromkeys(self._expected_names[directory], LINK)
-            names = {name: names[name] for name in sorted(names) if self._ahead(child(directory, name)) is not None}
+        found = self.ahead.future_of(directory)
+        names = self.ahead.amend_listing(directory, self._listing(found) if isinstance(found, str) else {})
         if TEMPORARY_PREFIX in "".join(names):
             names = {name: kind for name, kind in names.items() if not name.startswith(TEMPORARY_PREFIX)}
         if LINK in names.values():
@@ -272,7 +189,7 @@ class Disk:
         return FILE if self.is_file(link) else OTHER
 
     def _listing(self, path: str) -> dict[str, str]:
-        self._reads.add(path)
+        self.memo.reads.add(path)
         if path not in self._seen.listings:
             known = observations.full_signature(path)
             try:
@@ -288,7 +205,7 @@ class Disk:
 
     def leftovers(self) -> list[str]:
         """List an interrupted run's temporary files, in all directories seen so far. `entries` leaves them out."""
-        self._reads.add(observations.ANY_LISTING)
+        self.memo.reads.add(observations.ANY_LISTING)
         found: list[str] = []
         for path in self._seen.littered & self._seen.listings.keys():
             _, names = self._seen.listings[path]
@@ -297,7 +214,7 @@ class Disk:
 
     def read(self, path: str) -> bytes:
         known = self._required(path)
-        found = self._ahead(path)
+        found = self.ahead.future_of(path)
         if isinstance(found, bytes):
             return found
         if not S_ISREG(known.mode) or not isinstance(found, str):
@@ -323,38 +240,43 @@ class Disk:
 
     def derive(self, what: object, path: str, compute: Callable[[str], T], *others: str) -> T:
         """Call `compute(path)`, and remember the result for as long as `path` and the `others` stay as they are."""
-        if self._expected and isinstance(self._ahead(path), bytes):
+        if self.ahead.changes and isinstance(self.ahead.future_of(path), bytes):
             return compute(path)
         signatures = (self._signature(path), *map(self._signature, others))
         known = self._recall(what, path, signatures)
-        if not known:
-            known = signatures, compute(path)
-            if all(signature is None or is_old(signature, self._started) for signature in signatures):
-                self.cache.facts.put(what, path, known)
-            else:
-                self._recent[what, path] = known
-        _, value = known
-        return cast(T, value)
-
-    def note(self, topic: str, path: str, value: object) -> None:
-        """Make a lasting note, of plain data, about a file as it is just now. None drops the note."""
-        self.cache.notes.put(topic, path, observations.signature(path), value)
-
-    def noted(self, topic: str, path: str) -> Any:
-        """Return the note about a file, or None if there is none or the file has changed since."""
-        return self.cache.notes.get(topic, path, self._signature(path))
-
-    def first_seen(self, topic: str, path: str, value: object) -> Any:
-        """Return the note about a file. If there is none, `value` becomes the note."""
-        signature = self._signature(path)
-        earlier = self.cache.notes.get(topic, path, signature)
-        if earlier is None and signature and is_old(signature, self._started):
-            self.cache.notes.put(topic, path, signature, value)
-        return value if earlier is None else earlier
+        if known and not self._is_to_be_verified(what, path):
+            return cast(T, known[1])
+        value = compute(path)
+        verifier = self.cache.verifier
+        if verifier.is_on:
+            verifier.checked_facts.add((what, path))
+            if known and known[1] != value and not any(map(self._seen.has_other_signature, (path, *others))):
+                verifier.report(f"the kept fact `{what}`", None, None, [path])
+        self._remember(what, path, (signatures, value))
+        return value
 
     def knows(self, what: object, path: str) -> bool:
         """Say whether `derive` would answer without computing."""
-        return self._recall(what, path, (self._signature(path),)) is not None
+        return bool(self._recall(what, path, (self._signature(path),))) and not self._is_to_be_verified(what, path)
+
+    def first_seen(self, what: str, path: str, value: str) -> str:
+        """Return the `value` that was first given for a file as it now is, for as long as the cache has that."""
+        signatures = (self._signature(path),)
+        known = self._recall(what, path, signatures)
+        if not known:
+            known = signatures, self.cache.earlier_notes.get(what, path) or value
+            self._remember(what, path, known)
+        return str(known[1])
+
+    def _is_to_be_verified(self, what: object, path: str) -> bool:
+        return self.cache.verifier.is_on and (what, path) not in self.cache.verifier.checked_facts
+
+    def _remember(self, what: object, path: str, fact: Fact) -> None:
+        signatures, _ = fact
+        if all(signature is None or is_old(signature, self._started) for signature in signatures):
+            self.cache.facts.put(what, path, fact)
+        else:
+            self._recent[what, path] = fact
 
     def _recall(self, what: object, path: str, signatures: object) -> Fact | None:
         for signed, value in filter(None, (self.cache.facts.get(what, path), self._recent.get((what, path)))):

@@ -2,16 +2,17 @@
 
 import os
 from array import array
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable
 from typing import Any, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
+from setupsim.engine.database import Database, Saver
 from setupsim.engine.observations import Observations
-from setupsim.engine.packs import Pack
 
 T = TypeVar("T")
-_HEAD = "head"
+_HEAD = b"head"
 _FEW = 8
+_REQUESTS_KEPT = 32  # of each family
 
 
 class Version(NamedTuple):
@@ -27,24 +28,28 @@ class Known(NamedTuple, Generic[T]):
 
 
 class _Entry(NamedTuple):
-    stamp: bytes
+    stamp: bytes  # changes when the value does
     inputs: object
     reads: bytes  # a checksum of each path; two alike only cost needless work
-    parts: tuple[tuple[Hashable, bytes], ...]  # the kept results that it asked for, each with its serial
-    serial: bytes  # as the stamp, but it also changes with the inputs
+    parts: tuple[tuple[Hashable, bytes], ...]  # the kept results that it asked for, each with its revision
+    revision: bytes  # changes when the value or its inputs do; results that used this one compare it
 
 
 class KeptResults:
-    def __init__(self, path: str | None = None) -> None:
-        self._pack = Pack(path)
-        seen, entries, outdated = self._pack.load(_HEAD) or (Observations({}, {}, {}, {}, {}, set(), set()), {}, set())
+    """The results of one request, and all that was seen of the disk for them."""
+
+    def __init__(self, database: Database | None = None, family: str = "", request: str = "") -> None:
+        """The requests of one `family` crowd out only each other."""
+        self._database = database or Database(None)
+        self._family = family
+        self._space = f"{family}-{request}"
+        seen, entries, outdated = self._database.load(self._space, _HEAD) or (Observations.none(), {}, set())
         self.seen: Observations = seen
         self._entries: dict[Hashable, tuple[Any, ...]] = entries  # each an _Entry, but plain tuples load much faster
         self._outdated: set[Hashable] = outdated  # these serve only to see whether a value has changed
         self._values: dict[bytes, object] = {}
         self._used: set[Hashable] = set()
-        self._new: set[bytes] = set()
-        self.path = path
+        self._unsaved: set[bytes] = set()
         self.changed = False
 
     def refresh(
@@ -71,19 +76,22 @@ class KeptResults:
         self.changed = True
         return True
 
-    def _holds(self, name: Hashable, serial: bytes) -> bool:
+    def _holds(self, name: Hashable, revision: bytes) -> bool:
         if name not in self._entries or name in self._outdated:
             return False
-        _, _, _, parts, present_serial = self._entries[name]
-        return present_serial == serial and (not parts or all(self._holds(*part) for part in parts))
+        _, _, _, parts, present = self._entries[name]
+        return present == revision and (not parts or all(self._holds(*part) for part in parts))
 
     def _entry(self, name: Hashable) -> _Entry | None:
         return _Entry._make(self._entries[name]) if name in self._entries else None
 
     def recall(self, name: Hashable, inputs: object) -> Known[Any] | None:
         """Return a result if it was made from these inputs, and still holds."""
+        return self.last(name) if self._still_holds(name, inputs) else None
+
+    def _still_holds(self, name: Hashable, inputs: object) -> bool:
         entry = self._entry(name)
-        return self.last(name) if entry and entry.inputs == inputs and self._holds(name, entry.serial) else None
+        return bool(entry and entry.inputs == inputs and self._holds(name, entry.revision))
 
     def last(self, name: Hashable) -> Known[Any] | None:
         """Return the latest result of this name, whether or not it still holds."""
@@ -92,52 +100,52 @@ class KeptResults:
             return None
         stamp = entry.stamp
         if stamp not in self._values:
-            self._values[stamp] = self._pack.load(stamp)
+            self._values[stamp] = self._database.load(self._space, stamp)
         self._used.add(name)
         return None if self._values[stamp] is None else Known(self._values[stamp], Version(name, stamp))
 
-    def store(self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version]) -> Known[T]:
+    def store(
+        self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version], *, is_saved: bool = True
+    ) -> Known[T]:
+        """Keep a result. Unless it `is_saved`, another process gets what it rests on, and works the value out again."""
         earlier = self.last(name)
+        entry = self._entry(name)
         stamp = os.urandom(8)
-        serial = os.urandom(8)
-        if earlier and earlier.value == value:
-            entry = _Entry._make(self._entries[name])
+        revision = os.urandom(8)
+        # One that holds and has no value at hand is what an earlier process had, so what was built on it holds too.
+        is_same = earlier.value == value if earlier else not is_saved and self._still_holds(name, inputs)
+        if entry and is_same:
             stamp = entry.stamp
             if entry.inputs == inputs:
-                serial = entry.serial
-        else:
-            self._new.add(stamp)
-            if earlier:  # or else a long watch would pile them up
-                del self._values[earlier.version.stamp]
-                self._new.discard(earlier.version.stamp)
+                revision = entry.revision
+        elif entry:  # or else a long watch would pile them up
+            self._values.pop(entry.stamp, None)
+        if is_saved and not is_same:
+            self._unsaved.add(stamp)
         paths = array("I", _checksums(read for read in reads if type(read) is str))
         names = (read.name for read in reads if isinstance(read, Version))
-        parts = tuple((part, _Entry._make(self._entries[part]).serial) for part in names)
-        self._entries[name] = tuple(_Entry(stamp, inputs, paths.tobytes(), parts, serial))
+        parts = tuple((part, _Entry._make(self._entries[part]).revision) for part in names)
+        self.changed |= bool(earlier) or not is_same
+        self._entries[name] = tuple(_Entry(stamp, inputs, paths.tobytes(), parts, revision))
         self._values[stamp] = value
-        self.changed = True
         self._outdated.discard(name)
         self._used.add(name)
         return Known(value, Version(name, stamp))
 
-    def store_in_memory(self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version]) -> Known[T]:
-        """Store a result of which only what it rests on is saved. Another process works its value out again."""
-        entry = self._entry(name)
-        if entry and entry.inputs == inputs and self._holds(name, entry.serial):
-            # It is the value that an earlier process had, so what was built on that still holds.
-            self._values[entry.stamp] = value
-            return Known(value, Version(name, entry.stamp))
-        known = self.store(name, inputs, value, reads)
-        self._new.discard(known.version.stamp)
-        return known
+    def outdate(self, name: Hashable) -> None:
+        if name in self._entries and name not in self._outdated:
+            self._outdated.add(name)
+            self.changed = True
 
     def version_of(self, name: Hashable, value: object) -> Version:
         """Give a version for a value that is at hand, and too large to be the input of many."""
         known = self.recall(name, None)
         return (known if known and known.value == value else self.store(name, None, value, ())).version
 
-    def encoded(self) -> Iterator[bytes]:
-        """Yield the file's new content. What was not used goes, unless it has parts: a run may skip a step."""
+    def save(self, saver: Saver) -> None:
+        """Save what is new. What was not used goes, unless it has parts: a run may skip a step."""
+        if not self.changed:
+            return
         known = {name: _Entry._make(entry) for name, entry in self._entries.items()}
         pending = [name for name, entry in known.items() if name in self._used or entry.parts]
         entries = {}
@@ -146,9 +154,13 @@ class KeptResults:
             if name in known and name not in entries:
                 entries[name] = self._entries[name]
                 pending += (part for part, _ in known[name].parts)
-        stamps = [known[name].stamp for name in entries]
-        new: list[tuple[Hashable, object]] = [(stamp, self._values[stamp]) for stamp in stamps if stamp in self._new]
-        return self._pack.rewritten(stamps, [*new, (_HEAD, (self.seen, entries, self._outdated & entries.keys()))])
+        stamps = {known[name].stamp for name in entries}
+        saver.keep_names(self._space, stamps.__contains__)
+        saver.put(self._space, {stamp: self._values[stamp] for stamp in stamps & self._unsaved})
+        saver.put(self._space, {_HEAD: (self.seen, entries, self._outdated & entries.keys())})
+        saver.keep_latest_spaces(self._family, _REQUESTS_KEPT)
+        self._unsaved.clear()
+        self.changed = False
 
 
 def _checksums(paths: Iterable[str]) -> list[int]:

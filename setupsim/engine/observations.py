@@ -10,6 +10,7 @@ from stat import S_ISDIR
 from typing import NamedTuple
 
 from setupsim.engine.spelling import listed_name
+from setupsim.values import limits
 from setupsim.values.paths import long_form
 
 FILE = "file"
@@ -89,6 +90,8 @@ def is_old(known: RawSignature, now: int) -> bool:
 
 def listing(path: str) -> dict[str, str]:
     """List names in order, each with its kind. Links are not followed."""
+    if path.count(os.sep) > limits.FOLDER_DEPTH and os.path.isdir(path):
+        raise OSError(errno.ELOOP, f"Folders are nested deeper than the limit of {limits.FOLDER_DEPTH}", path)
     try:
         with os.scandir(long_form(path)) as entries:
             return dict(sorted((entry.name, _kind(entry)) for entry in entries))
@@ -125,6 +128,8 @@ def _kind(entry: "os.DirEntry[str]") -> str:
 
 
 class Observations(NamedTuple):
+    """All that has been seen of the disk, by path."""
+
     signatures: dict[str, RawSignature | None]
     # With the directory's own signature, where that was old enough to vouch for the names.
     listings: dict[str, tuple[RawSignature | None, dict[str, str]]]
@@ -133,6 +138,10 @@ class Observations(NamedTuple):
     spellings: dict[str, str]  # listed names, only of paths that another spelling leads to
     littered: set[str]  # the listed directories that have held temporary files
     unsettled: set[str]  # a change to these may not show
+
+    @classmethod
+    def none(cls) -> "Observations":
+        return cls({}, {}, {}, {}, {}, set(), set())
 
     def forget_changed(self, notice: Callable[[str], None], *, renames_only: bool) -> set[str]:
         """Drop what no longer holds, and return those paths. `notice` hears of each changed file at once.
@@ -149,7 +158,7 @@ class Observations(NamedTuple):
                     notice(path)
         changed.update(self._changed_listings(list(self.listings), stirred))
         if renames_only:
-            changed.update(filter(self._has_other_signature, stirred))
+            changed.update(filter(self.has_other_signature, stirred))
         else:
             changed.update(path for path, known in self.links.items() if known != link_target(path))
             changed.update(path for path, known in self.writable.items() if known != is_writable(path))
@@ -159,11 +168,11 @@ class Observations(NamedTuple):
     def forget_changed_among(self, paths: Collection[str]) -> set[str]:
         """Do the same, but look only at `paths` and the directories that hold them."""
         folders = set(map(os.path.dirname, paths))
-        changed = self.unsettled | set(filter(self._has_other_signature, [*paths, *folders]))
+        changed = self.unsettled | set(filter(self.has_other_signature, [*paths, *folders]))
         changed.update(self._changed_listings(folders & self.listings.keys(), []))
         return self._forget(changed)
 
-    def _has_other_signature(self, path: str) -> bool:
+    def has_other_signature(self, path: str) -> bool:
         return path in self.signatures and self.signatures[path] != signature(path)
 
     def _forget(self, changed: set[str]) -> set[str]:

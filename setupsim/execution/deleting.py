@@ -14,11 +14,7 @@ from setupsim.engine.trees import contents
 from setupsim.values.effects import Contents, Grounds, Twin
 from setupsim.values.paths import LOCKED_PREFIX, MANUAL_MARKS, TEMPORARY_PREFIX, is_compiler_temporary
 
-# An entry of the bytecode cache, or one that is being written.
-CACHE_ENTRY = re.compile(
-    r"[/\\](v1|manuals-1)[/\\][0-9a-f]{2}[/\\][0-9a-f]{38}[/\\]([0-9a-f]{16}-[0-9a-f]{8}|\.setupsim-tmp-[\w-]+)\Z"
-)
-_OWN_CACHE_FILE = re.compile(r"(plan|make)-[0-9a-f]{40}|unfinished-pkg\.json")
+_OWN_CACHE_FILE = re.compile(r"origin-[0-9a-f]{40}|(\.setupsim-)?unfinished-pkg\.json")
 
 
 def require_grounds(path: str, grounds: Grounds | Twin) -> None:
@@ -37,7 +33,7 @@ def _holds(path: str, grounds: Grounds) -> bool:
         case Grounds.TEMPORARY:
             return name.startswith((TEMPORARY_PREFIX, LOCKED_PREFIX)) or is_compiler_temporary(name)
         case Grounds.CACHE:
-            return bool(CACHE_ENTRY.search(path) or _OWN_CACHE_FILE.fullmatch(name)) and not os.path.isdir(path)
+            return bool(_OWN_CACHE_FILE.fullmatch(name)) and not os.path.isdir(path)
         case Grounds.MANUAL:
             return _is_manual(path if os.path.isdir(path) else directory)
         case Grounds.LISTED:

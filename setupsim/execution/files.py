@@ -30,6 +30,8 @@ _RETRY_SECONDS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8) if os.name == "nt" else ()
 
 
 class Files:
+    """Writes and deletes, within a boundary."""
+
     def __init__(
         self,
         boundary: Boundary,
@@ -132,6 +134,13 @@ class Files:
                 raise
             message = f"cannot be deleted now ({error.strerror}); it may be in use"
             self._warn(Place(path).warning("locked-file", message, "a later whole run, or --tidy, deletes it"))
+
+
+def new_file_mode() -> int:
+    """Give the mode of a file that Racket creates."""
+    mask = os.umask(0o077)
+    os.umask(mask)
+    return 0o666 & ~mask
 
 
 def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool) -> None:

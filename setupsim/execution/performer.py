@@ -49,7 +49,7 @@ class Performer:
         kind = action.traits
         if kind.chained and any(self._failed[name].chained for name in action.after if name in self._failed):
             self._failed[action.id] = kind
-        elif kind.batched and (self._whole or kind.entwined) and not action.simulated:
+        elif kind.batched and (self._whole or kind.always_runs_as_batch) and not action.simulated:
             self._attempt_all(kind)
         else:
             self._carry_out([action])

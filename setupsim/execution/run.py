@@ -45,10 +45,14 @@ def finish(session: Session) -> Result:
     problems = []
     if session.plan.places:  # or else there is no installation
         # A watch saves when it has nothing else to do.
-        if not session.workplace.lasting and (session.kept.changed or session.cache.unsaved()):
-            from setupsim.execution.cache_saving import save
+        if not session.resources.lasting:
+            session.cache.save(session.kept)
+        if not session.options.modules and (
+            session.cache.earlier_files("notes") or session.cache.earlier_files("origin-*")
+        ):
+            from setupsim.execution.manuals.noting import carry_over
 
-            save(session.cache, session.kept)
+            carry_over(session.cache, session.plan)
         if session.options.manifest or session.options.source_date_epoch is not None:
             from setupsim.execution import staging
 

@@ -39,7 +39,7 @@ class Result(NamedTuple):
         return not has_errors(self.diagnostics)
 
 
-class Workplace:
+class RunResources:
     """What a run works with. The rounds of a watch share one, which is then `lasting`."""
 
     def __init__(self, options: Options, *, lasting: bool = False) -> None:
@@ -82,14 +82,14 @@ class Session:
         self,
         options: Options,
         progress: Progress,
-        workplace: Workplace | None = None,
+        resources: RunResources | None = None,
         changed: Collection[str] | None = None,
     ) -> None:
-        """If `changed` is given, nothing else is taken to have changed since the workplace's last run."""
+        """If `changed` is given, nothing else is taken to have changed since the last run with these resources."""
         self.options = options
         self.progress = progress
-        self.workplace = workplace or Workplace(options)
-        self.cache = self.workplace.cache
+        self.resources = resources or RunResources(options)
+        self.cache = self.resources.cache
         self.phase = Phase.PREPARE
         self.actions: dict[str, Action] = {}  # of the plan as it stands
         self.attempted: dict[str, Action] = {}
@@ -125,8 +125,8 @@ class Session:
         self.refresh()
 
     def close(self) -> None:
-        self.workplace.written = {path for each in self.attempted.values() for path in (*each.writes, *each.deletes)}
-        if self.workplace.has_pool:
+        self.resources.written = {path for each in self.attempted.values() for path in (*each.writes, *each.deletes)}
+        if self.resources.has_pool:
             self.pool.end_run()
         lock = self._lock
         self._lock = None
@@ -135,15 +135,15 @@ class Session:
 
     @property
     def kept(self) -> KeptResults:
-        return self.workplace.kept
+        return self.resources.kept
 
     @property
     def pool(self) -> "Pool":
-        return self.workplace.pool
+        return self.resources.pool
 
     @property
     def call(self) -> "RacketCall | None":
-        return self.workplace.call
+        return self.resources.call
 
     @property
     def plan(self) -> Plan:
@@ -156,8 +156,8 @@ class Session:
 
     def _anticipate(self, path: str) -> None:
         """Start Racket at the first sign of an edited module, since it takes longer to start than a plan takes."""
-        if self._lock and self.options.zo and not self.workplace.has_pool and _looks_edited(path):
-            self.workplace.warm_up()
+        if self._lock and self.options.zo and not self.resources.has_pool and _looks_edited(path):
+            self.resources.warm_up()
 
     def replan(self) -> Plan:
         """Plan again, after the actions so far."""

@@ -5,10 +5,13 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.engine.cache import Cache
+from setupsim.engine.cache import Cache, fingerprint
+from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
+from setupsim.world.installation.model import Installation
+from setupsim.world.probe import probe
 
 _NAME = "unfinished-pkg.json"
 _FORMAT = 1
@@ -23,21 +26,29 @@ class Unfinished(NamedTuple):
 
 
 def read_unfinished(options: Options) -> Unfinished | None:
-    with suppress(OSError, ValueError), open(Cache.of(options).path(_NAME) or "", "rb") as stream:
-        match json.load(stream):
-            case [int(version), dict(before), list(command), dict() | None as after] if version == _FORMAT:
-                return Unfinished(before, command, after)
+    for path in _paths(options):
+        with suppress(OSError, ValueError), open(path, "rb") as stream:
+            match json.load(stream):
+                case [int(version), dict(before), list(command), dict() | None as after] if version == _FORMAT:
+                    return Unfinished(before, command, after)
     return None
 
 
 def note_unfinished(options: Options, unfinished: Unfinished | None) -> None:
-    """Write the note, or with None drop it. Without a cache folder to write in, there is none."""
-    path = Cache.of(options).path(_NAME)
-    if not path:
-        return
-    files = Files.within(os.path.dirname(path))
-    with suppress(OSError):
-        if unfinished:
-            files.write(path, json.dumps([_FORMAT, *unfinished]).encode())
-        else:
-            files.delete(path, Grounds.CACHE)
+    """Write the note, or with None drop it. Without a user scope to write in, there is none."""
+    for index, path in enumerate(_paths(options)):
+        files = Files.within(os.path.dirname(path))
+        with suppress(OSError):
+            if unfinished and index == 0:
+                files.write(path, json.dumps([_FORMAT, *unfinished]).encode())
+            else:
+                files.delete(path, Grounds.CACHE)
+
+
+def _paths(options: Options) -> list[str]:
+    """Name the note, which is beside the user's table of packages, and then that of earlier releases."""
+    assert options.racket
+    disk = Disk(Cache.of(options))
+    packages = Installation.of(disk, probe(disk, options.racket)).user.pkgs
+    earlier = disk.cache.path(os.path.join(fingerprint(options.racket)[:16], _NAME))
+    return [os.path.join(packages, ".setupsim-" + _NAME), *filter(None, [earlier])]

@@ -17,7 +17,7 @@ _ROLES = "bin", "gui-bin", "lib", "share", "man", "doc"
 def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:
     """Open the directories of the scopes being set up, and close those of other scopes and lower layers."""
     name = "boundary", *(scope.name for scope in scopes)
-    return installation.disk.keep(name, installation.version, lambda: _boundary(installation, scopes)).value
+    return installation.disk.memo.keep(name, installation.version, lambda: _boundary(installation, scopes)).value
 
 
 def _boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:

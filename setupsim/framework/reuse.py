@@ -32,7 +32,7 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
             # What is decided at another point of a run is kept apart, so that neither displaces the other.
             phases = [argument for argument in given if isinstance(argument, Phase)]
             name = (plan.__name__, setup.version.name, *phases)
-            known = setup.disk.keep(name, [setup.version, *map(_version_of, given)], compute, _may_be_kept)
+            known = setup.disk.memo.keep(name, [setup.version, *map(_version_of, given)], compute, _may_be_kept)
             return replace(known.value, version=known.version)
 
         return reusing

@@ -53,7 +53,9 @@ class Setup(NamedTuple):
         else:
             inputs = options, installation.version, sandbox and fingerprint(sandbox.mirrors)
             choose = partial(_choose, options, installation, sandbox)
-            selection, diagnostics, found, pre_installers = disk.keep_in_memory("selection", inputs, choose)
+            selection, diagnostics, found, pre_installers = disk.memo.keep(
+                "selection", inputs, choose, is_saved=False
+            ).value
         boundary = _writable(options, selection, disk)
         racket = installation.racket
         if racket and not installation.platform.runs_on(racket.platform):
@@ -89,7 +91,7 @@ class Setup(NamedTuple):
 
     def gather(self, name: Hashable, compute: Callable[[], T], *inputs: object) -> T:
         """Keep in memory what follows from this setup. The setups before and after pre-installers have one each."""
-        return self.disk.keep_in_memory((name, self.version.name), (self.version, *inputs), compute)
+        return self.disk.memo.keep((name, self.version.name), (self.version, *inputs), compute, is_saved=False).value
 
     def gather_in_parts(
         self, name: str, items: Sequence[Item], compute: Callable[[Sequence[Item]], T], *inputs: object

@@ -11,7 +11,8 @@ RECORDS = "simulated"
 
 
 def record_path(setup: Setup, key: object) -> str | None:
-    return setup.disk.cache.path(f"{RECORDS}-{fingerprint((setup.platform.subpath, key))}")
+    installation = () if setup.sandbox else (setup.installation.main.collects,)
+    return setup.disk.cache.path(f"{RECORDS}-{fingerprint((setup.platform.subpath, key, *installation))}")
 
 
 def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:

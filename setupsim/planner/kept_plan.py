@@ -16,8 +16,6 @@ from setupsim.world.environment import allowed_variables, racket_environment
 if TYPE_CHECKING:
     from setupsim.racket.call import RacketCall
 
-# Of the files of kept results. The many requests of `make` are counted apart, so as not to crowd out the others.
-PLAN_PREFIXES = _SETUP_PREFIX, _MAKE_PREFIX = "plan-", "make-"
 CALL = "call"
 _COMMAND = "command"
 
@@ -39,8 +37,7 @@ def open_kept_results(options: Options, cache: Cache) -> KeptResults:
     """Open the results that are kept for a request. Refresh them before use."""
     user = os.geteuid() if hasattr(os, "geteuid") else None
     request = options._replace(verbose=False, deny_warnings=False), racket_environment(), allowed_variables(), user
-    prefix = _MAKE_PREFIX if options.modules else _SETUP_PREFIX
-    return KeptResults(cache.path(prefix + fingerprint(request)))
+    return KeptResults(cache.database, "make" if options.modules else "setup", fingerprint(request))
 
 
 def current_plan(options: Options) -> Plan:
@@ -73,11 +70,11 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         with probing_meanwhile(disk, options.racket):
             from setupsim.planner.planning import decide
         plan, call = decide(options, disk, phase, unbuilt)
-        disk.rely_on(disk.kept.version_of(CALL, KeptCall(call)))
+        disk.memo.rely_on(disk.kept.version_of(CALL, KeptCall(call)))
         with suppress(SetupError):
             if options.racket:
                 racket = probe(disk, options.racket)
-                disk.rely_on(disk.kept.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
+                disk.memo.rely_on(disk.kept.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
         return plan
 
     def may_be_kept(plan: Plan) -> bool:
@@ -92,6 +89,8 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
             wrapped_racket = ask_once(disk.cache, options.racket)
         except SetupError:
             return compute()
-    plan = disk.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
+    plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
     has_lost_its_call = any(action.pending for action in plan.actions) and not disk.kept.last(CALL)
-    return compute() if has_lost_its_call else plan
+    plan = compute() if has_lost_its_call else plan
+    differences = disk.cache.verifier.differences
+    return plan._replace(diagnostics=(*plan.diagnostics, *differences)) if differences else plan

@@ -13,6 +13,7 @@ class Pool:
         self._lasting = lasting
         self._compilers: list[Worker] = []
         self._helpers: list[Worker] = []
+        self._singles: list[Worker] = []
 
     def compilers(self, start: Start, count: int) -> list[Worker]:
         """Return at least `count` workers for compiling, and any more that are running."""
@@ -21,6 +22,11 @@ class Pool:
     def helper(self, start: Start) -> Worker:
         """Return a worker for an installer or a manual. Those change a process for good, so it serves one run only."""
         return self._fill(self._helpers if self._lasting else self._compilers, start, 1, None)[0]
+
+    def single(self, start: Start) -> Worker:
+        """Start a compiler for one module. Whoever asks for it closes it."""
+        self._singles = [*(worker for worker in self._singles if worker.alive), Worker(start, self.inbox, "compile")]
+        return self._singles[-1]
 
     def _fill(self, workers: list[Worker], start: Start, count: int, driver: str | None) -> list[Worker]:
         for worker in [worker for worker in workers if not worker.alive or worker.start != start]:
@@ -39,7 +45,7 @@ class Pool:
 
     def close(self) -> None:
         self.drop_builder()
-        for workers in self._compilers, self._helpers:
+        for workers in self._compilers, self._helpers, self._singles:
             while workers:
                 workers.pop().close()
 

@@ -58,12 +58,15 @@ class RacketError(SetupError):
 
 
 class Worker:
+    """Whatever it says or prints arrives in its `inbox`, and so does the news of its end."""
+
     def __init__(self, start: Start, inbox: Inbox | None = None, driver: str | None = None) -> None:
         """Start a Racket, which loads `driver` while it waits for a request."""
         self.start = start
         self.inbox = inbox or Inbox()
         self.alive = True
         self.loaded: dict[str, object] = {}  # the modules that it may hold in memory, each with what tells its build
+        self.uses = 0  # how often it has been given a package's code to run
         self._has_run_packages = False
         self._marker = secrets.token_hex(8)
         self._config: tempfile.TemporaryDirectory[str] | None = None
@@ -119,7 +122,9 @@ class Worker:
 
     def request(self, driver: str, procedure: str, *arguments: object) -> None:
         """Call a driver's procedure. Arguments go as data, so no package's text is evaluated or taken for a flag."""
-        self._has_run_packages = self._has_run_packages or driver in ("install", "render")
+        if driver in ("install", "render"):
+            self._has_run_packages = True
+            self.uses += 1
         self.send((f"{driver}.rkt", Symbol(procedure), *arguments))
 
     def result(self, code: str, notice: Callable[[Message], None] = lambda message: None) -> Any:

@@ -58,7 +58,9 @@ class Ownership:
 
     @cached_property
     def _reserved(self) -> dict[str, list[str]]:
-        return self._setup.disk.keep_in_memory("reserved", self._setup.installation.search_version, self._list_reserved)
+        return self._setup.disk.memo.keep(
+            "reserved", self._setup.installation.search_version, self._list_reserved, is_saved=False
+        ).value
 
     def _list_reserved(self) -> dict[str, list[str]]:
         """List the installation's own files and directories, and all directories above them, by their folded names."""

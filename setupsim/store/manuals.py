@@ -1,29 +1,35 @@
-"""The manuals in the bytecode cache, as read. An entry is DIR/manuals-1/XX/KEY/NAME, a zip archive."""
+"""Manuals in the store. An entry is a zip archive."""
 
 import hashlib
 import io
 import json
-import os
 import zipfile
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from setupsim.values.paths import is_plain_name, resolve
+from setupsim.engine.cache import fingerprint
+from setupsim.store.folder import Store
+from setupsim.values.paths import is_plain_name
 from setupsim.world.manuals.index import IndexRows
+from setupsim.world.manuals.notes import ManualNote
 from setupsim.world.manuals.records import definitions_hash, parse_record
 
-_FORMAT = "manuals-1"
+_KIND = "manuals-1"
 _HEAD = "entry.json"
 _DAMAGE = OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error
 
 
 class ManualEntry(NamedTuple):
-    file: str
+    """What rendering one manual left, and what it printed."""
+
     files: dict[str, bytes]  # of the manual's directory, by name
     shared: dict[str, bytes]  # style sheets and scripts beside that directory
     rows: IndexRows
-    note: tuple[Any, ...]  # the fields of its ManualNote
+    note: ManualNote
+    output: list[str]
+    name: str = ""  # in the store
 
     @property
     def definitions(self) -> str:
@@ -38,41 +44,28 @@ class ManualEntry(NamedTuple):
         return {use.definitions for use in record.used} if record else set()
 
 
-def encode_manual(key: str, entry: ManualEntry) -> bytes:
+def put_manual(store: Store, key: str, entry: ManualEntry) -> None:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(_HEAD, json.dumps({"key": key, "rows": entry.rows, "note": entry.note}))
+        head = {"key": key, "rows": entry.rows, "note": entry.note, "output": entry.output}
+        archive.writestr(_HEAD, json.dumps(head))
         for folder, files in ("files", entry.files), ("shared", entry.shared):
             for name, data in files.items():
                 archive.writestr(f"{folder}/{name}", data)
-    return buffer.getvalue()
+    variant = fingerprint((sorted(entry.linked_definitions), entry.note.inputs, entry.note.originals))
+    store.put(_KIND, key, variant, buffer.getvalue())
 
 
-class ManualStore:
-    def __init__(self, directory: str) -> None:
-        self._directory = resolve(directory, _FORMAT)
-
-    def folder(self, key: str) -> str:
-        return resolve(self._directory, key[:2], key[2:])
-
-    def entries(self, key: str) -> list[ManualEntry]:
-        """List the entries under a key, the latest used first. A damaged one is not there."""
-        found = []
-        with suppress(OSError):
-            for file in sorted(os.scandir(self.folder(key)), key=lambda file: -file.stat().st_mtime):
-                with suppress(*_DAMAGE):
-                    found.append(_decode(file.path, key))
-        return found
-
-
-def _decode(file: str, key: str) -> ManualEntry:
-    folders: dict[str, dict[str, bytes]] = {"files": {}, "shared": {}}
-    with zipfile.ZipFile(file) as archive:
-        head = json.loads(archive.read(_HEAD))
-        for member in archive.namelist():
-            folder, _, name = member.partition("/")
-            if is_plain_name(name):
-                folders[folder][name] = archive.read(member)
-    if head["key"] != key:
-        raise ValueError("it is another key's")
-    return ManualEntry(file, folders["files"], folders["shared"], IndexRows(*head["rows"]), tuple(head["note"]))
+def get_manuals(store: Store, key: str) -> Iterator[ManualEntry]:
+    """Yield the entries under a key, the latest used first. A damaged one is not there."""
+    for name, data in store.get(_KIND, key):
+        folders: dict[str, dict[str, bytes]] = {"files": {}, "shared": {}}
+        with suppress(*_DAMAGE), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            head = json.loads(archive.read(_HEAD))
+            for member in archive.namelist():
+                folder, _, file = member.partition("/")
+                if is_plain_name(file):
+                    folders[folder][file] = archive.read(member)
+            if head["key"] == key:
+                rows, note = IndexRows(*head["rows"]), ManualNote(*head["note"])
+                yield ManualEntry(folders["files"], folders["shared"], rows, note, head.get("output", []), name)

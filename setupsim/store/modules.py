@@ -1,7 +1,4 @@
-"""The bytecode cache, as read: compiled modules, kept by what they were compiled from.
-
-An entry is DIR/v1/XX/KEY/NAME. The key stands for the module and its source, and its .dep file says what it imported.
-"""
+"""Modules in the store. The key stands for the module and its source, and its .dep file says what it imported."""
 
 import hashlib
 import json
@@ -11,67 +8,78 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.engine.cache import fingerprint
-from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.store.folder import Store
 from setupsim.values.options import Options
-from setupsim.values.paths import resolve
 from setupsim.world.bytecode.depfile import DepFile, parse_dep
+from setupsim.world.bytecode.locations import Locations
 from setupsim.world.environment import compiler_settings
 from setupsim.world.installation.model import Installation
 
-FORMAT = "v1"
+_KIND = "v1"
 _MAGIC = b"setupsim bytecode 1\n"
 _DIGEST_SIZE = 32
 
 
-class Entry(NamedTuple):
-    file: str
+class ModuleEntry(NamedTuple):
+    """What compiling one module left, and what it printed."""
+
     record: DepFile
     dep: bytes
     zo: bytes
+    output: list[str]
+    name: str = ""  # in the store
 
     @property
     def compiled_hash(self) -> str:
         return self.record.compiled_hash(hashlib.sha1(self.zo).hexdigest())
 
 
-def unwritable_cache(directory: str) -> Diagnostic:
-    message = "the bytecode cache cannot be written, so nothing is added to it"
-    return Place(directory).warning("not-writable", message, "make room or permission there, or name another folder")
+class StoredModules:
+    """The entries that one installation can use."""
 
-
-def encode_entry(key: str, only_for: str | None, dep: bytes, zo: bytes) -> bytes:
-    """Write an entry. `only_for` is the source, if the bytecode is good at no other path."""
-    body = json.dumps([key, only_for, len(dep)]).encode() + b"\n" + dep + zo
-    return _MAGIC + hashlib.sha256(body).digest() + body
-
-
-class Store:
-    def __init__(self, directory: str, installation: Installation) -> None:
+    def __init__(self, store: Store, installation: Installation, locations: Locations) -> None:
         racket = installation.racket
         assert racket
-        self.directory = resolve(directory, FORMAT)
-        self._disk = installation.disk
+        self.store = store
+        self._locations = locations
         self._racket_terms = racket.version, racket.machine, tuple(racket.platform)
         self._settings = compiler_settings()
         tops = installation.search_path.value.tops
         self._names = {directory: name for name in sorted(tops, reverse=True) for directory in tops[name]}
 
     @classmethod
-    def of(cls, options: Options, installation: Installation) -> "Store | None":
+    def of(cls, options: Options, installation: Installation, locations: Locations) -> "StoredModules | None":
         """Return the cache that was asked for. There is none where bytecode is not ours to judge, or is made twice."""
         racket = installation.racket
-        if options.trust_zos or options.recompile_only or not racket or racket.release.is_unknown:
+        if not options.bytecode_cache or options.trust_zos or options.recompile_only:
             return None
-        return (
-            cls(options.bytecode_cache, installation) if options.bytecode_cache and not racket.compiles_twice else None
-        )
+        if not racket or racket.release.is_unknown or racket.compiles_twice:
+            return None
+        return cls(Store(options.bytecode_cache, options.bytecode_cache_size), installation, locations)
 
-    def key(self, source: str, digest: str, compiled_folder: str) -> str:
-        terms = *self._racket_terms, compiled_folder, self._settings
+    def get(self, source: str, digest: str) -> Iterator[ModuleEntry]:
+        """Yield an entry for each set of imports that this source was compiled with, but for damaged ones."""
+        key = self._key(source, digest)
+        for name, data in self.store.get(_KIND, key):
+            body = data[len(_MAGIC) + _DIGEST_SIZE :]
+            head, _, rest = body.partition(b"\n")
+            with suppress(ValueError, TypeError):
+                stated, only_for, size, *output = json.loads(head)
+                is_whole = data.startswith(_MAGIC + hashlib.sha256(body).digest())
+                if is_whole and stated == key and only_for in (None, source) and (record := parse_dep(rest[:size])):
+                    yield ModuleEntry(record, rest[:size], rest[size:], output, name)
+
+    def put(self, source: str, entry: ModuleEntry, *, is_tied_to_paths: bool) -> None:
+        record = entry.record
+        key = self._key(source, record.source_hash)
+        only_for = source if is_tied_to_paths else None
+        body = json.dumps([key, only_for, len(entry.dep), *entry.output]).encode() + b"\n" + entry.dep + entry.zo
+        variant = fingerprint((record.imports_hash, only_for, record.place))
+        self.store.put(_KIND, key, variant, _MAGIC + hashlib.sha256(body).digest() + body)
+
+    def _key(self, source: str, digest: str) -> str:
+        terms = *self._racket_terms, self._locations.folder_name(source), self._settings
         return fingerprint((terms, self._module_name(source), digest))
-
-    def folder(self, key: str) -> str:
-        return resolve(self.directory, key[:2], key[2:])
 
     def _module_name(self, source: str) -> str:
         """Name a module by its collection. Outside every collection, it has no name but its path."""
@@ -81,21 +89,3 @@ class Store:
             if not name:
                 return source
         return self._names[directory] + source[len(directory) :].replace(os.sep, "/")
-
-    def entries(self, source: str, compiled_folder: str) -> Iterator[Entry]:
-        """Yield an entry for each set of imports that this source was compiled with, but for damaged ones."""
-        key = self.key(source, self._disk.digest(source), compiled_folder)
-        try:
-            files = sorted(entry.path for entry in os.scandir(self.folder(key)) if entry.is_file())
-        except OSError:
-            return
-        for file in files:
-            with suppress(OSError, ValueError, TypeError), open(file, "rb") as stream:
-                magic = stream.read(len(_MAGIC))
-                digest = stream.read(_DIGEST_SIZE)
-                body = stream.read()
-                head, _, rest = body.partition(b"\n")
-                stated, only_for, size = json.loads(head)
-                is_whole = magic == _MAGIC and digest == hashlib.sha256(body).digest()
-                if is_whole and stated == key and only_for in (None, source) and (record := parse_dep(rest[:size])):
-                    yield Entry(file, record, rest[:size], rest[size:])

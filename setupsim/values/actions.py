@@ -42,7 +42,7 @@ class Kind(NamedTuple):
     vital: bool = False  # if one fails, the run stops
     chained: bool = False  # one does not run if a chained action that it comes after did not succeed
     batched: bool = False  # Racket does all that are due at once
-    entwined: bool = False  # even if only one was asked for
+    always_runs_as_batch: bool = False  # even if only one was asked for
     routine: bool = False  # they are done on every run, and so are no sign of a change
     cleanable: bool = False  # `--clean` with an action's name undoes it
     renames_only: bool = False  # they replace files, and change none in place

@@ -115,6 +115,7 @@ class Render(NamedTuple):
     needs: tuple[str, ...] | None  # the collections whose manuals the builder must know of, if not all
     is_root: bool = False  # its destination is a whole documentation directory
     caching: Caching | None = None
+    listed: str = ""  # stands for the info fields that it shows
 
 
 class Export(NamedTuple):

@@ -10,8 +10,7 @@ from typing import NamedTuple, NoReturn
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import SECOND, Signature, full_signature
-from setupsim.execution.cache_saving import save
-from setupsim.execution.session import Result, Workplace
+from setupsim.execution.session import Result, RunResources
 from setupsim.planner.kept_plan import plan_from
 from setupsim.values.actions import Phase
 from setupsim.values.options import Options
@@ -34,11 +33,11 @@ class _Round(NamedTuple):
 
 
 class Watch:
-    def __init__(self, options: Options, run_round: Callable[[Workplace, set[str] | None], Result]) -> None:
+    def __init__(self, options: Options, run_round: Callable[[RunResources, set[str] | None], Result]) -> None:
         """`run_round` makes one run. It is given the paths that have changed, if it is certain that no others have."""
         self._options = options
         self._run_round = run_round
-        self._workplace = Workplace(options, lasting=True)
+        self._resources = RunResources(options, lasting=True)
         self._watcher = Watcher()
         self._rest_seconds = _REST_SECONDS
         self._unseen: set[str] = set()  # changed, but no plan has looked yet
@@ -51,24 +50,24 @@ class Watch:
                 changed = self._wait(self._round(changed))
         finally:
             self._watcher.close()
-            self._workplace.pool.close()
+            self._resources.pool.close()
             self._save()
 
     def _round(self, changed: set[str] | None) -> _Round:
         began = time.time_ns()
         if changed is None:
-            self._workplace.cache.reopen()
+            self._resources.cache.passing.clear()
         self._unseen = set()
-        result = self._run_round(self._workplace, changed)
+        result = self._run_round(self._resources, changed)
         last = _Round(result, began, time.time_ns())
         self._follow(began, anew=changed is None)
         if self._options.zo:
-            self._workplace.warm_up()
+            self._resources.warm_up()
         return last
 
     def _follow(self, since_ns: int, *, anew: bool) -> None:
-        workplace = self._workplace
-        self._watcher.follow(workplace.kept.seen, workplace.read, since_ns=since_ns - _CLOCK_SLACK, anew=anew)
+        resources = self._resources
+        self._watcher.follow(resources.kept.seen, resources.read, since_ns=since_ns - _CLOCK_SLACK, anew=anew)
 
     def _wait(self, last: _Round) -> set[str] | None:
         """Wait until a round is due. Return all that has changed if that is only some edits, and else None."""
@@ -99,11 +98,11 @@ class Watch:
 
     def _suspects(self, paths: set[str], last: _Round) -> set[str]:
         """Leave out what no plan would look at, editors' passing files, and what setup writes."""
-        seen = self._workplace.kept.seen
-        caches = [folder for folder in (self._workplace.cache.directory, self._options.bytecode_cache) if folder]
-        written = tuple(self._workplace.written)
+        seen = self._resources.kept.seen
+        caches = [folder for folder in (self._resources.cache.directory, self._options.bytecode_cache) if folder]
+        written = tuple(self._resources.written)
         # What a failed module lacks may be beside any file that was read.
-        near_failures = set() if last.result.ok else set(map(os.path.dirname, self._workplace.read))
+        near_failures = set() if last.result.ok else set(map(os.path.dirname, self._resources.read))
         suspects = set()
         for path in paths:
             directory, name = os.path.split(path)
@@ -113,7 +112,7 @@ class Watch:
                 continue
             if _is_bytecode(path) and os.path.exists(path):
                 continue
-            if path in seen.signatures or path in self._workplace.read:
+            if path in seen.signatures or path in self._resources.read:
                 suspects.add(path)
             elif not _PASSING_FILE.fullmatch(name):
                 if directory in seen.listings or directory in near_failures or self._watcher.is_on_the_way(path):
@@ -124,14 +123,14 @@ class Watch:
 
     def _is_edit(self, path: str, last: _Round) -> bool:
         """Say whether a file that was read has been saved since the last round."""
-        known = self._workplace.kept.seen.signatures.get(path)
-        was_read = path in self._workplace.read or (known and S_ISREG(Signature._make(known).mode))
+        known = self._resources.kept.seen.signatures.get(path)
+        was_read = path in self._resources.read or (known and S_ISREG(Signature._make(known).mode))
         return bool(was_read) and os.path.isfile(path) and _changed_after(path, last) and not _is_bytecode(path)
 
     def _is_work_due(self, suspects: set[str], last: _Round) -> bool:
         """Ask a plan whether new files, lost ones, or changes during the last round call for another."""
-        workplace = self._workplace
-        disk = Disk(workplace.cache)
+        resources = self._resources
+        disk = Disk(resources.cache)
         # An installer may write the same file in every round, and a failure is always due.
         digests = {
             path: disk.digest(path) for path in suspects if disk.is_file(path) and not _changed_after(path, last)
@@ -147,8 +146,8 @@ class Watch:
         if is_own_doing:
             self._follow(began, anew=True)
             return False
-        workplace.kept.refresh()
-        plan = plan_from(self._options, Disk(workplace.cache, workplace.kept), Phase.PREPARE)
+        resources.kept.refresh()
+        plan = plan_from(self._options, Disk(resources.cache, resources.kept), Phase.PREPARE)
         if plan.would_change or set(plan.diagnostics) != set(last.result.diagnostics):
             return True
         self._follow(began, anew=True)
@@ -156,7 +155,7 @@ class Watch:
 
     def _is_own_folder(self, path: str, last: _Round) -> bool:
         """Say whether the last round may have made a folder, for what it wrote."""
-        is_written_in = any(is_within(each, path) for each in self._workplace.written)
+        is_written_in = any(is_within(each, path) for each in self._resources.written)
         return is_written_in and os.path.isdir(path) and not _changed_after(path, last)
 
     def _rest(self) -> None:
@@ -166,7 +165,7 @@ class Watch:
         self._rest_seconds = max(_REST_SECONDS, _REST_PER_SAVING * (time.monotonic() - began))
 
     def _save(self) -> None:
-        save(self._workplace.cache, self._workplace.kept)
+        self._resources.cache.save(self._resources.kept)
 
 
 def _is_bytecode(path: str) -> bool:

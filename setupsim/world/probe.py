@@ -71,7 +71,7 @@ class Racket(NamedTuple):
 
 
 def probe(disk: Disk, command: str) -> Racket:
-    racket = disk.keep("racket", command, partial(_probe, disk, command)).value
+    racket = disk.memo.keep("racket", command, partial(_probe, disk, command)).value
     return _for_target(disk, ask_once(disk.cache, command) if racket.is_wrapped else racket)
 
 

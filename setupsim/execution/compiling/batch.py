@@ -12,6 +12,8 @@ from setupsim.values.effects import Compile
 
 
 class Compiling:
+    """One run's compiling: a build for each batch of actions, and for each pre-installer."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._has_bootstrapped = False
@@ -44,7 +46,7 @@ class Compiling:
         for source, action in owners.items():
             if build.is_unbuilt(source):
                 session.stop_for(action, source)
-        if build.cache:
+        if build.stored:
             misses = counted(len(build.compiled), "miss", "misses")
             session.progress.remark(f"bytecode cache: {counted(len(build.restored), 'hit')}, {misses}")
 
@@ -73,6 +75,7 @@ class Compiling:
             session.cache,
             session.failures,
             lambda source, warning: session.report(owner_of(source), warning),
+            session.progress.say,
             fresh,
         )
 
@@ -82,7 +85,13 @@ class Compiling:
 
     def finish(self, build: Build) -> None:
         self.rewritten.update(build.compiled, build.restored)
-        self._session.workplace.read |= build.read
+        self._session.resources.read |= build.read
         self._session.modules_built += build.compiled + build.restored
-        if build.cache:
-            build.cache.folder.trim(self._session.options.bytecode_cache_size)
+        for source, error in build.comparisons.differences.items():
+            build.warn(source, error)
+        if summary := build.comparisons.summary():
+            self._session.progress.say(summary)
+        if build.stored:
+            build.stored.store.trim()
+            if build.stored.store.problem:
+                build.warn("", build.stored.store.problem)

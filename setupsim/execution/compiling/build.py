@@ -11,25 +11,31 @@ from collections.abc import Callable, Container, Iterable
 
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
-from setupsim.execution.compiling.recording import AsRead, Recorder, Told
-from setupsim.execution.compiling.restoring import BytecodeCache
+from setupsim.execution.compiling.comparing import Comparisons
+from setupsim.execution.compiling.recording import AsRead, ImportAnswer, Recorder
+from setupsim.execution.compiling.restoring import restore
 from setupsim.execution.compiling.schedule import Schedule
 from setupsim.execution.failures import Failures
 from setupsim.execution.files import Files
+from setupsim.freshness.modules.cache_lookup import CacheLookup
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.last_failures import note_failure
+from setupsim.freshness.modules.places import is_tied_to_paths
 from setupsim.freshness.modules.verdicts import State
 from setupsim.racket.call import RacketCall
-from setupsim.store.modules import Store
+from setupsim.store.modules import ModuleEntry, StoredModules
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
+from setupsim.world.bytecode.zofile import examine_file
 from setupsim.world.installation.model import Installation
 
 
 class Build:
+    """Decides each module of a batch, and takes note of what the workers make of the rest."""
+
     def __init__(
         self,
         call: RacketCall,
@@ -37,27 +43,30 @@ class Build:
         cache: Cache,
         failures: Failures,
         warn: Callable[[str, Diagnostic], None],
+        say: Callable[[str], None],
         fresh: Container[str] = (),
     ) -> None:
         """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
         self._disk = Disk(cache)
         self._failures = failures
-        self._warn = warn
+        self.warn = warn
+        self._say = say
         self.installation = Installation.again(self._disk, call.findings)
-        self.judge = FreshnessJudge(self.installation, call.limits)
-        self.judge.cleared = fresh
+        self.judge = FreshnessJudge(self.installation, call.limits, cleared=fresh)
         self.schedule = Schedule()
         self._files = Files(call.limits.outputs, anywhere=call.limits.anywhere)
         self._recorder = Recorder(self.judge, cache, self._files, warn)
-        store = Store.of(options, self.installation)
-        self.cache = store and BytecodeCache(store, self.judge, self._disk, self._files, warn)
+        self.stored = StoredModules.of(options, self.installation, self.judge.locations)
+        self._lookup = self.stored and CacheLookup(self.stored, self.judge, self._disk)
+        self.comparisons = Comparisons()
+        self.for_fresh_process: set[str] = set()
         self.compiled: list[str] = []
         self.restored: list[str] = []
         self.read: set[str] = set()  # the files that workers have read or asked for
         self.on_over: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
         self._certain_imports: dict[str, set[str]] = {}
-        self._written: dict[str, Told] = {}  # by this build
+        self._written: dict[str, ImportAnswer] = {}  # by this build
         self._undecided: deque[str] = deque()  # their imports are done
 
     def want(self, sources: list[str]) -> None:
@@ -76,43 +85,59 @@ class Build:
         self._decide()
         verdict = self.judge.verdicts.get(source)
         if verdict and verdict.state == State.HELD:
-            self._warn(source, self.judge.obstacles.complaint(source, verdict))
+            self.warn(source, self.judge.obstacles.complaint(source, verdict))
 
     def is_unbuilt(self, source: str) -> bool:
         return self._failures.cause_of(source) is not None
 
-    def told_of(self, source: str) -> Told:
+    def answer_for(self, source: str) -> ImportAnswer:
         """Describe a module for its importers. The hash fits no record of theirs unless the bytecode is fresh."""
         if source in self._written:
             return self._written[source]
         self._have_judged(source)
         if self.is_unbuilt(source):
-            return Told("held", "")
+            return ImportAnswer("held", "")
         verdict = self.judge.verdicts[source]
         was_kept = source in self.schedule and self.schedule.is_over(source)
         if verdict.state == State.HELD or (verdict.is_due and not was_kept):
-            return Told("held", self._disk.digest(source) if self._disk.is_file(source) else "")
+            return ImportAnswer("held", self._disk.digest(source) if self._disk.is_file(source) else "")
         if not verdict.stem:
-            return Told("absent", "")
+            return ImportAnswer("absent", "")
         digest = self.judge.locations.examine(verdict.stem).digest
-        return Told("fresh", self.judge.hash_of(source), verdict.stem + ".zo", digest)
+        return ImportAnswer("fresh", self.judge.hash_of(source), verdict.stem + ".zo", digest)
 
-    def succeeded(self, source: str, as_read: AsRead) -> None:
-        """Record a module that a worker has compiled."""
+    def succeeded(self, source: str, as_read: AsRead, output: list[str], *, was_warm: bool) -> None:
+        """Record a module that a worker has compiled, unless it has yet to be verified."""
         self.read.update(as_read.files)
         try:
-            result = self._recorder.record(source, as_read, self.told_of)
+            if source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on):
+                digest = examine_file(Disk(self._disk.cache), self.judge.locations.target(source) + ".zo").digest
+                if source in self.comparisons:
+                    self.comparisons.conclude(source, digest)
+                else:
+                    self.comparisons.begin(source, "the bytecode from a warm worker", digest)
+                if source in self.comparisons:
+                    self.redo_in_fresh_process(source)
+                    return
+            result = self._recorder.record(source, as_read, self.answer_for)
         except OSError as error:
             self.failed(source, _write_failure(source, error))
             return
         self._note_written(source, result.module.record, result.zo)
         self.compiled.append(source)
-        if self.cache and result.is_sound:
-            self.cache.add(source, result.module, result.dep, result.zo)
+        if self.stored and result.is_sound:
+            entry = ModuleEntry(result.module.record, result.dep, result.zo, output)
+            self.stored.put(source, entry, is_tied_to_paths=is_tied_to_paths(result.module))
         self._finish(source)
         self._decide()
 
+    def redo_in_fresh_process(self, source: str) -> None:
+        self.for_fresh_process.add(source)
+        self.schedule.start_again(source)
+
     def failed(self, source: str, error: Diagnostic) -> None:
+        if source in self.comparisons:
+            self.comparisons.conclude(source, None)
         self._fail(source, error)
         self._decide()
 
@@ -174,7 +199,7 @@ class Build:
             certain += leading_imports(self._disk, judge.locations, source)
             likely = [*(recorded.modules if recorded else ()), *likely_imports(self._disk, source)]
         self._certain_imports[source] = set(certain)
-        cached = self.cache.lookup.imports_of(source) if self.cache else []
+        cached = self._lookup.imports_of(source) if self._lookup else []
         return [*needs, *certain, *cached, *(used for used in likely if used in self._selected)]
 
     def _decide(self) -> None:
@@ -201,17 +226,26 @@ class Build:
         return True
 
     def _restore(self, source: str) -> bool:
-        entry = self.cache.restore(source, self._hash_of) if self.cache else None
-        if entry:
-            self._note_written(source, entry.record, entry.zo)
-            self.restored.append(source)
-        return entry is not None
+        entry = self._lookup.find(source, self._hash_of) if self._lookup else None
+        if not (entry and self.stored):
+            return False
+        if self._disk.cache.verifier.is_on:
+            self.comparisons.begin(source, "the bytecode cache's entry", hashlib.sha1(entry.zo).hexdigest())
+            self.for_fresh_process.add(source)
+            return False
+        restore(entry, self.judge.locations.target(source), self._files)
+        self.stored.store.mark_used(entry.name)
+        for line in entry.output:
+            self._say(line)
+        self._note_written(source, entry.record, entry.zo)
+        self.restored.append(source)
+        return True
 
     def _note_written(self, source: str, record: DepFile, bytecode: bytes) -> None:
         digest = hashlib.sha1(bytecode).hexdigest()
         file = self.judge.locations.target(source) + ".zo"
         note_failure(self._disk, source, None)
-        self._written[source] = Told("fresh", record.compiled_hash(digest), file, digest)
+        self._written[source] = ImportAnswer("fresh", record.compiled_hash(digest), file, digest)
 
     def _finish(self, source: str) -> None:
         self._undecided += self.schedule.finish(source)
@@ -237,7 +271,7 @@ class Build:
         return given_up
 
     def _hash_of(self, source: str) -> str:
-        return self.told_of(source).hash
+        return self.answer_for(source).hash
 
 
 def _write_failure(source: str, error: OSError) -> Diagnostic:

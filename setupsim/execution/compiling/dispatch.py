@@ -30,9 +30,12 @@ class _Job:
     source: str
     failed_import: str | None = None
     cycle: list[str] = field(default_factory=list)
+    output: list[str] = field(default_factory=list)
 
 
 class Dispatcher:
+    """Keeps the workers busy until a build is over. A module that must have a fresh process gets one to itself."""
+
     def __init__(self, build: Build, pool: Pool, start: Start, options: Options, progress: Progress) -> None:
         self._build = build
         self._pool = pool
@@ -43,13 +46,18 @@ class Dispatcher:
         self._preparing: set[Worker] = set()
         self._working: set[Worker] = set()
         self._awaited: dict[Worker, str] = {}  # a module that another worker is compiling
+        self._single: dict[Worker, tuple[object, ...]] = {}  # each for one module, with the request for that
+        self._is_running = False  # if not, it only answers an installer's worker, and can start no other
         self._has_failed = False
         self.failed_import: str | None = None  # of an installer
 
     def run(self, *, bare: bool = False) -> None:
         """Compile until all is over. A `bare` worker does not take even racket/base as already loaded."""
         is_slow = False
-        while self._next_ready() or self._working:
+        self._is_running = True
+        while self._next_ready() or self._working or self._single:
+            while (source := self._next_ready()) in self._build.for_fresh_process and self._has_room():
+                self._compile_apart(source or "", bare=bare)
             for worker in self._pool.compilers(self._start, 1) if self._next_ready() else ():
                 self._employ(worker, bare=bare)
             employed = len(self._preparing | self._working)
@@ -65,16 +73,17 @@ class Dispatcher:
         for worker in self._preparing:  # its answer would be taken for that to a later request
             worker.close()
 
-    def prepare(self, worker: Worker, *, bare: bool = False) -> None:
+    def prepare(self, worker: Worker, *, bare: bool = False, disturbance: int = 0) -> None:
         """Tell a worker how to compile, and which modules to forget. An answer is then due."""
-        now = {asked: self._build.told_of(self._source_of(asked)) for asked in worker.loaded}
+        now = {asked: self._build.answer_for(self._source_of(asked)) for asked in worker.loaded}
         outdated = [asked for asked, told in now.items() if told != worker.loaded[asked] or told.kind == "held"]
         for source in outdated:
             del worker.loaded[source]
         options = self._options
         cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
         forgotten = tuple(map(os.fsencode, outdated))
-        worker.request("compile", "prepare", forgotten, bare, options.recompile_only, cache, options.make_verbose)
+        how = options.recompile_only, cache, options.make_verbose, disturbance
+        worker.request("compile", "prepare", forgotten, bare, *how)
         self._jobs[worker] = []
 
     def answer(self, message: Message) -> None:
@@ -82,15 +91,19 @@ class Dispatcher:
         worker, kind, values = message
         if kind == "output":
             self._progress.say(values[0])
+            if self._jobs.get(worker) and not self._options.make_verbose:
+                self._jobs[worker][-1].output.append(values[0])
         elif kind == "needs":
             self._provide(worker, os.path.normpath(os.fsdecode(values[0])))
         elif kind == "compiled":
-            self._build.succeeded(self._end_job(worker).source, AsRead.decode(*values))
+            job = self._end_job(worker)
+            was_warm = self._is_running and worker.uses > 1
+            self._build.succeeded(job.source, AsRead.decode(*values), job.output, was_warm=was_warm)
         elif kind == "not-compiled":
             was_read, readings, *description = values
             self._fail(self._end_job(worker), failures.raised(*description), AsRead.decode(readings), was_read)
         for waiter, asked in list(self._awaited.items()):
-            if self._build.schedule.is_over(self._source_of(asked)):
+            if not self._compiler_of(self._source_of(asked)):
                 del self._awaited[waiter]
                 self._provide(waiter, asked)
 
@@ -109,7 +122,7 @@ class Dispatcher:
 
     def _employ(self, worker: Worker, *, bare: bool) -> None:
         source = self._next_ready()
-        if not source or worker in self._preparing or worker in self._working:
+        if not source or source in self._build.for_fresh_process or worker in self._preparing | self._working:
             return
         if worker in self._jobs:
             self._working.add(worker)
@@ -117,6 +130,15 @@ class Dispatcher:
         else:
             self._preparing.add(worker)
             self.prepare(worker, bare=bare)
+
+    def _has_room(self) -> bool:
+        return len(self._preparing | self._working) - len(self._awaited) < self._options.jobs
+
+    def _compile_apart(self, source: str, *, bare: bool = False) -> None:
+        worker = self._pool.single(self._start)
+        self._preparing.add(worker)
+        self.prepare(worker, bare=bare, disturbance=self._build.comparisons.disturbance(source))
+        self._single[worker] = self._begin_job(worker, source)
 
     def _handle(self, message: Message) -> None:
         worker, kind, values = message
@@ -129,9 +151,15 @@ class Dispatcher:
             worker.close()
         elif kind == "done" and worker in self._working and values[0] > _MEMORY_LIMIT:
             worker.close()
-        if kind in ("done", "failed", "died"):
+        if kind == "done" and worker in self._single and worker in self._preparing:
+            self._preparing.remove(worker)
+            self._working.add(worker)
+            worker.request("compile", "compile-module", *self._single[worker])
+        elif kind in ("done", "failed", "died"):
             self._preparing.discard(worker)
             self._working.discard(worker)
+            if self._single.pop(worker, None):
+                worker.close()
         self.answer(message)
 
     def _begin_job(self, worker: Worker, source: str) -> tuple[object, ...]:
@@ -139,6 +167,7 @@ class Dispatcher:
         judge = self._build.judge
         self._build.schedule.start(source)
         self._jobs[worker].append(_Job(source))
+        worker.uses += 1
         self._progress.begin("compiling", source)
         anew = not (judge.verdicts[source].left_to_compiler or self._options.recompile_only)
         folder = os.fsencode(judge.locations.folder_name(source))
@@ -165,11 +194,15 @@ class Dispatcher:
                 self.failed_import = source
             worker.send((Symbol("failed"),))
         elif build.schedule.is_over(source):
-            told = worker.loaded[asked] = build.told_of(source)
+            told = worker.loaded[asked] = build.answer_for(source)
             folder = os.fsencode(build.judge.locations.folder_name(source))
             worker.send((Symbol(told.kind), folder, os.fsencode(told.file) or False, told.digest, told.hash))
         elif not self._compiler_of(source):
-            worker.send((Symbol("compile"), *self._begin_job(worker, source)))
+            if self._is_running and (source in build.for_fresh_process or worker in self._single):
+                self._compile_apart(source)
+                self._awaited[worker] = asked
+            else:
+                worker.send((Symbol("compile"), *self._begin_job(worker, source)))
         elif cycle := self._cycle(worker, source):
             jobs[-1].cycle = cycle
             worker.send((Symbol("failed"),))

@@ -12,14 +12,14 @@ from setupsim.engine.cache import Cache, fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import SECOND
 from setupsim.execution.files import Files
-from setupsim.freshness.modules.judging import FreshnessJudge, note_compiled
+from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.bytecode.depfile import Import, amended, imports_hash, parse_dep
 from setupsim.world.bytecode.zofile import examine_file
 
 
-class Told(NamedTuple):
+class ImportAnswer(NamedTuple):
     """What a worker is told of an import."""
 
     kind: str  # fresh; held, which Racket's loader may take from its source; or absent
@@ -69,7 +69,7 @@ class Recorder:
         self._files = files
         self._warn = warn
 
-    def record(self, source: str, as_read: AsRead, told_of: Callable[[str], Told]) -> Result:
+    def record(self, source: str, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]) -> Result:
         """Complete the record of a module that has just been compiled."""
         disk = Disk(self._cache)  # as it is now
         stem = self._judge.locations.target(source)
@@ -81,42 +81,45 @@ class Recorder:
         module = self._judge.resolve(stem, record)
         if not record.assumed_hash:  # or else it was made from bytecode, whose record it keeps
             source_hash = as_read.digest_of(source, record.source_hash)
-            hashes = imports_hash(self._hashes_as_read(disk, module, as_read, told_of))
+            hashes = imports_hash(self._hashes_as_read(disk, module, as_read, answer_for))
             record = record._replace(source_hash=source_hash, imports_hash=hashes)
-        record = record._replace(place=self._judge.places.mark_for(source, module, zo))
-        if record != module.record:
-            dep = amended(dep, record)
-            for each in self._judge.locations.targets(source):
-                self._files.write(each + ".dep", amended(disk.read(each + ".dep"), record), durable=False)
-        note_compiled(disk, stem, record)
-        change = self._change_since(disk, source, module, as_read, told_of)
+        place = self._judge.places.mark_for(source, module, zo)
+        record = record._replace(place=place, bytecode=examine_file(disk, stem + ".zo").digest)
+        dep = amended(dep, record)
+        for each in self._judge.locations.targets(source):
+            own = record._replace(bytecode=examine_file(disk, each + ".zo").digest)
+            self._files.write(each + ".dep", amended(disk.read(each + ".dep"), own), durable=False)
+        change = self._change_since(disk, source, module, as_read, answer_for)
         if change:
             self._warn(source, change)
             if disk.is_file(source):  # until the next run, Racket's loader is to prefer the source
                 self._files.touch(stem + ".zo", max(disk.modified(source) - SECOND, 0))
-        has_held_import = any(told_of(used).kind == "held" for used in module.modules)
+        has_held_import = any(answer_for(used).kind == "held" for used in module.modules)
         is_sound = not (change or has_held_import or as_read.unexpected_loads or record.assumed_hash)
         return Result(module._replace(record=record), dep, zo, is_sound)
 
     def _hashes_as_read(
-        self, disk: Disk, module: Recorded, as_read: AsRead, told_of: Callable[[str], Told]
+        self, disk: Disk, module: Recorded, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
     ) -> list[tuple[str, Import]]:
         # An import of an import counts too, so what was loaded unexpectedly goes into the hash of each.
         surprise = fingerprint(sorted(as_read.unexpected_loads)) if as_read.unexpected_loads else ""
         return [
-            (as_read.digest_of(used, _digest(disk, used)) if entry.external else told_of(used).hash + surprise, entry)
+            (
+                as_read.digest_of(used, _digest(disk, used)) if entry.external else answer_for(used).hash + surprise,
+                entry,
+            )
             for used, entry in zip(module.imports, module.record.imports, strict=True)
         ]
 
     def _change_since(
-        self, disk: Disk, source: str, module: Recorded, as_read: AsRead, told_of: Callable[[str], Told]
+        self, disk: Disk, source: str, module: Recorded, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
     ) -> Diagnostic | None:
         """Describe a file that is no longer what the module was compiled from."""
         includes = [used for used in module.imports if used not in module.modules]
         saved = [path for path in (source, *includes) if as_read.digest_of(path, now := _digest(disk, path)) != now]
-        rebuilt = [load.source for load in as_read.unexpected_loads if told_of(load.source).kind == "fresh"]
+        rebuilt = [load.source for load in as_read.unexpected_loads if answer_for(load.source).kind == "fresh"]
         for used in module.modules:
-            told = told_of(used)
+            told = answer_for(used)
             if told.kind == "fresh" and not (
                 disk.is_file(told.file) and examine_file(disk, told.file).digest == told.digest
             ):

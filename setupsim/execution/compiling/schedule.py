@@ -49,6 +49,10 @@ class Schedule:
     def start(self, source: str) -> None:
         del self._awaited[source]
 
+    def start_again(self, source: str) -> None:
+        self._awaited[source] = set()
+        self.make_ready(source)
+
     def waiters_for(self, source: str) -> list[str]:
         """List the modules that wait for `source` and have not been started."""
         return [waiter for waiter in self._waiters[source] if waiter in self._awaited]

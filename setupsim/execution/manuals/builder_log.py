@@ -21,9 +21,12 @@ class Observed:
 
     inputs: dict[str, str] = field(default_factory=dict)  # the files that it read, with their digests
     warnings: list[str] = field(default_factory=list)
+    output: list[str] = field(default_factory=list)  # all else that it printed
 
 
 class BuilderLog:
+    """Sorts the builder's messages into progress, failures, and what each manual read and printed."""
+
     def __init__(
         self,
         progress: Progress,
@@ -112,6 +115,8 @@ class BuilderLog:
         else:
             self._continued = None
             self._progress.say(text)
+            if self.current and not self._is_shared:
+                self.observed.setdefault(self.current, Observed()).output.append(text)
 
     def _warn(self, warnings: list[str], text: str) -> None:
         warnings.append(text)

@@ -3,11 +3,12 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
+from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child
-from setupsim.world.manuals.index import TABLES, IndexRows, rows_of
+from setupsim.world.manuals.index import JOURNAL, TABLES, IndexRows, is_readable, rows_of
 
 
 @contextmanager
@@ -17,6 +18,16 @@ def _transaction(index: str) -> Iterator[sqlite3.Connection]:
             yield database
     except sqlite3.Error as error:
         raise OSError(0, str(error), index) from None
+
+
+def roll_back(index: str) -> None:
+    """Undo what a killed writer had begun. The builder first opens an index only to read, and would wait for ever."""
+    if os.path.isfile(index) and os.path.exists(index + JOURNAL) and not is_readable(index):
+        with suppress(OSError), _transaction(index) as database:
+            database.execute("BEGIN IMMEDIATE")
+        if not is_readable(index):
+            message = "a rendering was cut short while it wrote to this index, and this user cannot undo that"
+            raise SetupError(Place(index).error("not-writable", message))
 
 
 def prune(index: str, file_ids: tuple[int, ...]) -> None:

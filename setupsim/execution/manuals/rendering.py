@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.builder_log import BuilderLog
+from setupsim.execution.manuals.index_writing import roll_back
 from setupsim.execution.manuals.recording import ManualRecorder
 from setupsim.execution.manuals.restoring import ManualCache
 from setupsim.execution.own_files import own_files
@@ -22,6 +23,7 @@ from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Export, Grounds, Render
 from setupsim.values.paths import child, nearby
 from setupsim.world.installation.model import Installation
+from setupsim.world.layout import INDEX_NAME
 
 Jobs = list[tuple[Action, Render]]
 # Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.
@@ -29,6 +31,8 @@ _WORTH_SHARING = 4
 
 
 class Rendering:
+    """Hands one run's manuals to the builder, and deals with what comes of each."""
+
     def __init__(self, session: Session, rewritten: set[str]) -> None:
         """`rewritten` grows as the run replaces modules' bytecode."""
         self._session = session
@@ -69,7 +73,7 @@ class Rendering:
             if job.source not in self._failed:
                 self._finish(action, job, recorder)
         if any(job.caching for _, job in jobs):
-            self._cache.trim()
+            self._cache.store.trim()
 
     def export(self, call: RacketCall, action: Action, job: Export) -> None:
         options = self._options
@@ -90,6 +94,9 @@ class Rendering:
 
     def _worker(self, call: RacketCall) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has been compiled since."""
+        layout = call.findings.layout
+        for folder in *layout.search("doc-search-dirs", layout.main.doc), layout.user.doc:
+            roll_back(child(folder, INDEX_NAME))
         pool = self._session.pool
         early = pool.builder
         is_sound = not self._is_loading
@@ -162,7 +169,7 @@ class Rendering:
             return
         note = recorder.record(job)
         if note and job.caching and job.source in recorder.observed:
-            self._cache.add(action, job, note)
+            self._cache.add(action, job, note, recorder.observed[job.source].output)
 
     def _report_warnings(self, log: BuilderLog, action: Action) -> None:
         for text in dict.fromkeys([*log.stray_warnings, *log.own_warnings]):

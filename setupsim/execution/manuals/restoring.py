@@ -7,32 +7,32 @@ rendered manual, and it is rendered after all if what it links to, or looked for
 import os
 from contextlib import suppress
 
-from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER
-from setupsim.execution.cache_folder import CacheFolder
-from setupsim.execution.files import Files
+from setupsim.execution.files import Files, new_file_mode
 from setupsim.execution.manuals.index_writing import enter_rows
+from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
-from setupsim.freshness.manuals.pages import UNFINISHED, ManualNote, restore_note
-from setupsim.store.manuals import ManualEntry, ManualStore, encode_manual
+from setupsim.freshness.manuals.pages import UNFINISHED, changed_input
+from setupsim.store.folder import Store
+from setupsim.store.manuals import ManualEntry, get_manuals, put_manual
 from setupsim.values.actions import Action
-from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.effects import Grounds, Render
 from setupsim.values.paths import child
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.index import rows_of
+from setupsim.world.manuals.notes import ManualNote
 
 _SHARED_SUFFIXES = ".css", ".js"  # of the files that the builder puts beside the manuals, for all of them
 
 
 class ManualCache:
+    """One run's use of the stored manuals."""
+
     def __init__(self, session: Session) -> None:
         assert session.options.bytecode_cache
         self._session = session
-        self._store = ManualStore(session.options.bytecode_cache)
-        self._warnings: list[Diagnostic] = []
-        self._folder = CacheFolder(session.options.bytecode_cache, self._warnings.append)
+        self.store = Store(session.options.bytecode_cache, session.options.bytecode_cache_size)
         self._tried: set[str] = set()
 
     def restore(self, jobs: list[tuple[Action, Render]]) -> list[Action]:
@@ -44,8 +44,8 @@ class ManualCache:
             assert job.caching
             if action.id not in self._tried:
                 self._tried.add(action.id)
-                entries = self._store.entries(job.caching.key)
-                candidates[action.id] = [entry for entry in entries if ManualNote(*entry.note).has_its_inputs(disk)]
+                stored = get_manuals(self.store, job.caching.key)
+                candidates[action.id] = [entry for entry in stored if not changed_input(disk, entry.note)]
                 definitions.update(job.caching.neighbours, (entry.definitions for entry in candidates[action.id]))
         restored = []
         for action, job in jobs:
@@ -61,38 +61,41 @@ class ManualCache:
         marker = child(job.destination, UNFINISHED)
         files.write(marker, b"", durable=False)
         for name, data in entry.files.items():
-            files.write(child(job.destination, name), data, durable=False)
+            files.write(child(job.destination, name), data, new_file_mode(), durable=False)
+        for name in set(_own_files(Disk(self._session.cache), job)) - entry.files.keys():
+            if not job.is_root or name.endswith(".html"):  # of an earlier rendering
+                files.delete(child(job.destination, name), Grounds.MANUAL)
         for name, data in entry.shared.items():
             path = child(os.path.dirname(job.destination), name)
             if not os.path.exists(path):
-                files.write(path, data, durable=False)
+                files.write(path, data, new_file_mode(), durable=False)
         files.require_inside(job.caching.index_file)
         enter_rows(job.caching.index_file, entry.rows, job.destination)
+        write_note(files, job.destination, entry.note)
         files.delete(marker, Grounds.MANUAL)
-        restore_note(Disk(self._session.cache), job.destination, ManualNote(*entry.note))
-        self._folder.mark_used(entry.file)
+        self.store.mark_used(entry.name)
+        for line in entry.output:
+            self._session.progress.say(line)
 
-    def add(self, action: Action, job: Render, note: ManualNote) -> None:
+    def add(self, action: Action, job: Render, note: ManualNote, output: list[str]) -> None:
         assert job.caching
         disk = Disk(self._session.cache)
-        kinds = disk.entries(job.destination)
-        if not job.is_root and FOLDER in kinds.values():
+        if not job.is_root and FOLDER in disk.entries(job.destination).values():
             return
-        own = (name for name, kind in kinds.items() if kind == FILE and not name.startswith((INDEX_NAME, UNFINISHED)))
         beside = {} if job.is_root else disk.entries(os.path.dirname(job.destination))
         with suppress(OSError):
-            files = {name: disk.read(child(job.destination, name)) for name in own}
+            files = {name: disk.read(child(job.destination, name)) for name in _own_files(disk, job)}
             shared = {
                 name: disk.read(child(os.path.dirname(job.destination), name))
                 for name in beside
                 if name.endswith(_SHARED_SUFFIXES)
             }
             if rows := rows_of(job.caching.index_file, job.caching.indexed_files):
-                entry = ManualEntry("", files, shared, rows, tuple(note))
-                variant = fingerprint((sorted(entry.linked_definitions), note.inputs, note.originals))
-                self._folder.add(self._store.folder(job.caching.key), variant, encode_manual(job.caching.key, entry))
-        while self._warnings:
-            self._session.report(action, self._warnings.pop())
+                put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, output))
+        if self.store.problem:
+            self._session.report(action, self.store.problem)
 
-    def trim(self) -> None:
-        self._folder.trim(self._session.options.bytecode_cache_size)
+
+def _own_files(disk: Disk, job: Render) -> list[str]:
+    kinds = disk.entries(job.destination)
+    return [name for name, kind in kinds.items() if kind == FILE and not name.startswith((INDEX_NAME, UNFINISHED))]

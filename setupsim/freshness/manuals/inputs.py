@@ -2,17 +2,14 @@
 
 import os
 
-from setupsim.values.paths import is_within, reroot
+from setupsim.engine.disk import Disk
+from setupsim.values.paths import child, is_within, reroot
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import Locations, compiled_stem
 from setupsim.world.bytecode.mentions import mentioned_files
+from setupsim.world.installation.info_caches import own_tables
 from setupsim.world.installation.model import Installation
 
-# What Racket and its builder read for their own sake. Other manuals are followed through the builder's records.
-_RACKETS_OWN = (
-    *(".sxref", ".dep", "blueboxes.rktd", "info.rkt", "info_rkt.zo", "racket-prefs.rktd", "config.rktd"),
-    *("links.rktd", "pkgs.rktd", "cache.rktd"),
-)
 _SYSTEM_DIRECTORIES = "/dev", "/etc", "/proc", "/sys"
 
 
@@ -37,10 +34,10 @@ def undeclared_inputs(
 ) -> dict[str, str]:
     """Choose, of the files that were `read`, those that nothing else follows. Each comes with its digest."""
     disk = installation.disk
-    imported = _imported_bytecode(installation, bytecode, source)
+    followed = _imported_bytecode(installation, bytecode, source) | own_tables(installation)
     inputs = {}
     for path, digest in read.items():
-        if path in imported or path.endswith(_RACKETS_OWN) or is_within(path, os.path.dirname(destination)):
+        if path in followed or is_within(path, os.path.dirname(destination)) or _is_of_a_manual(disk, path):
             continue
         if disk.is_file(path):  # or else it was a temporary one
             inputs[path] = digest
@@ -51,16 +48,21 @@ def undeclared_inputs(
     return inputs
 
 
+def _is_of_a_manual(disk: Disk, path: str) -> bool:
+    """Recognize the builder's records of another manual, which are followed through this one's."""
+    return path.endswith((".sxref", "blueboxes.rktd")) and disk.is_file(child(os.path.dirname(path), "in.sxref"))
+
+
 def _imported_bytecode(installation: Installation, bytecode: Locations, source: str) -> set[str]:
     """List the bytecode of a module and of all that it imports, as far as it is the user's or in its own package."""
     package = installation.package_of(os.path.dirname(source))
     modules = [source]
-    found = set()
+    found: set[str] = set()
     for module in modules:  # which grows
         stem = bytecode.existing(module)
         if not stem or stem + ".zo" in found:
             continue
-        found.add(stem + ".zo")
+        found.update((stem + ".zo", stem + ".dep"))
         record = read_dep(installation.disk, stem + ".dep")
         for used in map(bytecode.source_of, record.imports if record else ()):
             if not installation.is_in_main_scope(used) or (package and is_within(used, package.directory)):

@@ -17,12 +17,12 @@ from setupsim.freshness.manuals.originals import originals
 from setupsim.values.paths import child, relative_if_possible, resolve
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.model import Installation
+from setupsim.world.manuals.notes import EARLIER_TOPIC, STAMP, ManualNote, note_in
 
 # The builder writes its records before its pages, so this stands in a manual for as long as it is being rendered again.
 UNFINISHED = ".setupsim-unfinished"
 _NOT_FINISHED = "its last rendering was not finished"
-_NOTE = "rendered with"
-_CHANGE_ALONE = "in.sxref", "synced.rktd", "unsynced.rktd", UNFINISHED  # without a rendering
+_CHANGE_ALONE = STAMP, "in.sxref", "synced.rktd", "unsynced.rktd", UNFINISHED  # without a rendering
 _GENERATED = re.compile(r".*\.(html|sxref|rktd)|pict(_\d+)?\.\w+")
 _REFERENCE = re.compile(rb' (?:href|src|data)="((?:\.\./)?[^"/:#?]++)(?:#[^"]*+)?"')
 _NEEDED = re.compile(r"[^/]+\.(html|png|svg|gif|jpe?g)|.+\.(css|js)")
@@ -33,27 +33,9 @@ class Fault(NamedTuple):
     is_in_records: bool = False  # those that other manuals read
 
 
-class ManualNote(NamedTuple):
-    """What a manual was when setupsim had it rendered. Files go by their digests."""
-
-    files: dict[str, str]  # its own, by name
-    originals: dict[str, list[str]]  # of its images and the like, by the name of their copy
-    missing: list[str]  # the files that its pages name and that were not there even then
-    inputs: dict[str, str]  # what it read while it ran, by path
-    warnings: list[str]  # that Scribble printed
-
-    def changed_input(self, disk: Disk) -> str | None:
-        changed = (
-            path for path, digest in self.inputs.items() if not disk.is_file(path) or disk.digest(path) != digest
-        )
-        return next(changed, None)
-
-    def has_its_inputs(self, disk: Disk) -> bool:
-        return self.changed_input(disk) is None
-
-
-def restore_note(disk: Disk, destination: str, note: ManualNote) -> None:
-    disk.note(_NOTE, child(destination, "index.html"), note)
+def changed_input(disk: Disk, note: ManualNote) -> str | None:
+    changed = (path for path, digest in note.inputs.items() if not disk.is_file(path) or disk.digest(path) != digest)
+    return next(changed, None)
 
 
 class _Page(NamedTuple):
@@ -62,6 +44,8 @@ class _Page(NamedTuple):
 
 
 class Pages:
+    """The files of one rendered manual."""
+
     def __init__(
         self,
         installation: Installation,
@@ -82,7 +66,7 @@ class Pages:
         self._is_root = is_root
         self._first = child(destination, "index.html")
 
-    def make_note(self, started: int, inputs: dict[str, str], warnings: list[str]) -> ManualNote:
+    def make_note(self, started: int, inputs: dict[str, str], warnings: list[str], listed: str) -> ManualNote:
         """Note a rendering that `started` then. An image that may have been saved since gets no digest."""
 
         def as_rendered(path: str) -> str:
@@ -91,29 +75,38 @@ class Pages:
             return inputs.get(path) or (self._disk.digest(path) if is_settled or self._has_copy_of(path) else "")
 
         originals = {name: list(map(as_rendered, paths)) for name, paths in self._originals.items()}
-        note = ManualNote(self._digests(), originals, sorted(self._missing()), inputs, warnings)
-        restore_note(self._disk, self._destination, note)
-        return note
+        return ManualNote(self._digests(), originals, sorted(self._missing()), inputs, warnings, listed)
 
     def _has_copy_of(self, original: str) -> bool:
         return self._disk.digest(original) in self._digests().values()
 
     @cached_property
     def note(self) -> ManualNote | None:
-        """Return the note of its last rendering.
+        """Return the note of the last rendering that setupsim had done."""
+        stamp = child(self._destination, STAMP)
+        note = self._disk.is_file(stamp) and self._disk.derive("note", stamp, lambda _: note_in(self._disk.read(stamp)))
+        return note or self._earlier_note
 
-        Every rendering rewrites the first page, which drops an earlier note.
-        """
-        fields = self._disk.noted(_NOTE, self._first)
+    @cached_property
+    def _earlier_note(self) -> ManualNote | None:
+        fields = self._disk.is_file(self._first) and self._disk.cache.earlier_notes.get(EARLIER_TOPIC, self._first)
         return ManualNote(*fields) if fields else None
 
+    def _is_of_these_pages(self, note: ManualNote) -> bool:
+        """Say whether no other tool has rendered it since. That rewrites the first page, and may leave the stamp."""
+        stamp = self._disk.signature(child(self._destination, STAMP))
+        has_its_time = bool(stamp and stamp.modified_ns == self._disk.modified(self._first))
+        return has_its_time or note is self._earlier_note or not self._difference(note)
+
     def warnings(self) -> list[str]:
-        return self.note.warnings if self.note else []
+        return self.note.warnings if self.note and self._is_of_these_pages(self.note) else []
 
     def fault(self, *, under_main: bool) -> Fault | None:
         if self._disk.is_file(child(self._destination, UNFINISHED)):
             return Fault(_NOT_FINISHED)
-        if self.note:
+        if self.note and (path := changed_input(self._disk, self.note)):
+            return Fault(f"{self._short(path)} changed")
+        if self.note and self._is_of_these_pages(self.note):
             return self._difference(self.note)
         # Debian recompresses images. An unpacked archive is known by its times, in whole seconds.
         is_unpacked = under_main and not self._disk.modified(self._first) % SECOND
@@ -126,23 +119,19 @@ class Pages:
     def _difference(self, note: ManualNote) -> Fault | None:
         now = self._digests()
         for name, digest in note.files.items():
-            if now.get(name) != digest and name == "stamp.sxref":
-                return Fault(_NOT_FINISHED)
-            if now.get(name) != digest:
+            if now.get(name) != digest and name != STAMP:  # which earlier notes list
                 reason = f"its {name} is {'damaged' if name in now else 'missing'}"
                 return Fault(reason, is_in_records=name.endswith((".sxref", ".rktd")))
         for name, digests in note.originals.items():
-            if list(map(self._disk.digest, self._originals[name])) != digests:
+            if list(map(self._disk.digest, self._originals.get(name, []))) != digests:
                 return Fault(self._change(name))
-        if path := note.changed_input(self._disk):
-            return Fault(f"{self._short(path)} changed")
         return next((Fault(f"its {name} is missing") for name in sorted(self._missing() - set(note.missing))), None)
 
     def _damage(self) -> str | None:
         disk = self._disk
-        stamp = self._files.get("stamp.sxref")
+        stamp = disk.signature(child(self._destination, STAMP))
         # The stamp is written before the pages. In a copy of the folder, it is at most a moment later.
-        if stamp and disk.modified(stamp) > disk.modified(self._first) + SECOND:
+        if stamp and stamp.modified_ns > disk.modified(self._first) + SECOND:
             return _NOT_FINISHED
         damaged = (f"its {name} is damaged" for name, page in self._pages.items() if not page.is_whole)
         return next(damaged, None) or next((f"its {name} is missing" for name in sorted(self._missing())), None)
@@ -172,7 +161,7 @@ class Pages:
     @cached_property
     def _files(self) -> dict[str, str]:
         names = (name for name, kind in self._disk.entries(self._destination).items() if kind == FILE)
-        own = (name for name in names if not self._is_root or name.endswith(".html") or name == "stamp.sxref")
+        own = (name for name in names if not self._is_root or name.endswith(".html"))
         return {name: child(self._destination, name) for name in own if name not in _CHANGE_ALONE}
 
     @cached_property

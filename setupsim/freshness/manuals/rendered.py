@@ -7,21 +7,26 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
+from setupsim.engine.cache import fingerprint
 from setupsim.engine.observations import SECOND
 from setupsim.freshness.manuals.pages import Pages
 from setupsim.notation.values import HashTable, Symbol
+from setupsim.notation.writer import write
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.world.bytecode.locations import Locations
+from setupsim.world.info.file import Info
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.index import Index, index_key, listed_files
 from setupsim.world.manuals.manual import DEPENDS_ALL, Manual
+from setupsim.world.manuals.notes import ManualNote
 from setupsim.world.manuals.records import Record, definitions_hash, parse_record, supplanted_names
 from setupsim.world.releases import Fact
 from setupsim.world.rktd import read_data
 
 UNSYNCED = "unsynced.rktd"
+_LISTED_FIELDS = "scribblings", "release-note-files"
 _SUPPLANT = re.compile(rb"""supplant[\s.]+"([^"\\]+)""")
 
 
@@ -34,6 +39,8 @@ class Stamp(NamedTuple):
 
 
 class Rendered:
+    """Reads the builder's records of all manuals, and the indexes that join them."""
+
     def __init__(self, installation: Installation, bytecode: Locations, manuals: tuple[Manual, ...]) -> None:
         self._installation = installation
         self._disk = installation.disk
@@ -143,6 +150,27 @@ class Rendered:
             if other.source not in recorded and other is not manual and self._may_be_linked_to(other):
                 return f"refers to what {other.name} now defines"
         return None
+
+    def _listed_infos(self, manual: Manual) -> list[Info]:
+        """List the info files that a start page, a list of release notes or the like is made from."""
+        if not manual.has(*DEPENDS_ALL):
+            return []
+        in_reach = (c for c in self._installation.collections if not (manual.under_main and c.scope.is_user))
+        return [c.info for c in in_reach if c.in_info_domain and not c.info.fields.keys().isdisjoint(_LISTED_FIELDS)]
+
+    def listed(self, manual: Manual) -> str:
+        """Summarize the fields that a manual shows. The builder does not follow them."""
+        shown = [
+            (info.file, [write(info.fields.get(name, ())) for name in _LISTED_FIELDS])
+            for info in self._listed_infos(manual)
+        ]
+        return fingerprint(shown) if shown else ""
+
+    def lists_old_fields(self, manual: Manual, note: ManualNote | None) -> bool:
+        if note and note.listed:
+            return note.listed != self.listed(manual)
+        rendered = self._disk.modified(child(manual.destination, "index.html"))
+        return any(self._disk.modified(info.file or "") > rendered for info in self._listed_infos(manual))
 
     def _may_be_linked_to(self, manual: Manual) -> bool:
         """Say whether the builder would record a link to this manual."""

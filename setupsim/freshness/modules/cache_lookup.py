@@ -6,21 +6,23 @@ from setupsim.engine.disk import Disk
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.readers import newer_reader
 from setupsim.freshness.modules.verdicts import Recorded, State
-from setupsim.store.modules import Entry, Store
+from setupsim.store.modules import ModuleEntry, StoredModules
 
 
 class CacheLookup:
-    def __init__(self, store: Store, judge: FreshnessJudge, disk: Disk) -> None:
+    """Judges a module's entries as the judge would its bytecode."""
+
+    def __init__(self, store: StoredModules, judge: FreshnessJudge, disk: Disk) -> None:
         self._store = store
         self._judge = judge
         self._disk = disk
-        self._candidates: dict[str, list[tuple[Entry, Recorded]]] = {}
+        self._candidates: dict[str, list[tuple[ModuleEntry, Recorded]]] = {}
 
     def imports_of(self, source: str) -> list[str]:
         """List the modules whose bytecode must be known before `source` can be looked up."""
         return list(dict.fromkeys(used for _, module in self._candidates_for(source) for used in module.modules))
 
-    def find(self, source: str, hash_of: Callable[[str], str]) -> Entry | None:
+    def find(self, source: str, hash_of: Callable[[str], str]) -> ModuleEntry | None:
         """Find the entry that fits, given the hash that each import has or will have."""
         judge = self._judge
         for entry, module in self._candidates_for(source):
@@ -31,10 +33,10 @@ class CacheLookup:
                 return entry
         return None
 
-    def _candidates_for(self, source: str) -> list[tuple[Entry, Recorded]]:
+    def _candidates_for(self, source: str) -> list[tuple[ModuleEntry, Recorded]]:
         if source not in self._candidates:
             stem = self._judge.locations.target(source)
-            entries = self._store.entries(source, self._judge.locations.folder_name(source))
+            entries = self._store.get(source, self._disk.digest(source))
             self._candidates[source] = [(entry, self._judge.resolve(stem, entry.record)) for entry in entries]
         return self._candidates[source]
 

@@ -4,21 +4,17 @@ import time
 from collections.abc import Callable, Container, Iterable, Mapping
 from typing import NamedTuple
 
-from setupsim.engine.disk import Disk
 from setupsim.engine.observations import SECOND
 from setupsim.freshness.modules.obstacles import Obstacles
 from setupsim.freshness.modules.places import Places
 from setupsim.freshness.modules.readers import newer_reader
-from setupsim.freshness.modules.verdicts import ABSENT, NO_RECORD, Recorded, State, Verdict
+from setupsim.freshness.modules.verdicts import ABSENT, Recorded, State, Verdict
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import is_within_any
 from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.model import Installation
-
-_BYTECODE_NOTE = "bytecode"  # about a .dep file: the digest of the .zo file that goes with it
-_REPACKAGED_NOTE = "repackaged"  # about a .dep file: the hash that its imports had when they were first seen
 
 
 class Survey(NamedTuple):
@@ -30,7 +26,17 @@ class Survey(NamedTuple):
 
 
 class FreshnessJudge:
-    def __init__(self, installation: Installation, limits: CompileLimits) -> None:
+    """Reaches a verdict on each module that it is asked about, for one view of the disk."""
+
+    def __init__(
+        self,
+        installation: Installation,
+        limits: CompileLimits,
+        *,
+        orphans: Container[str] = (),
+        cleared: Container[str] = (),
+    ) -> None:
+        """`orphans` is bytecode that is about to go. Surveys have shown the `cleared` modules to be fresh."""
         assert installation.racket
         self._installation = installation
         self._disk = installation.disk
@@ -41,11 +47,11 @@ class FreshnessJudge:
         self.obstacles = Obstacles(installation, limits, self.locations)
         self.places = Places(installation)
         self.verdicts: dict[str, Verdict] = {}
-        self.orphans: set[str] = set()  # bytecode that is about to go
-        self.cleared: Container[str] = ()  # modules that surveys have shown to be fresh, with all that they import
-        self.source_of = self._disk.recorded(self.locations.source_of)
-        self._as_fresh = self._disk.recorded(self._take_as_fresh)
-        self._hash_of_stem = self._disk.recorded(self._compiled_hash)
+        self._orphans = orphans
+        self.cleared = cleared
+        self.source_of = self._disk.memo.recorded(self.locations.source_of)
+        self._as_fresh = self._disk.memo.recorded(self._take_as_fresh)
+        self._hash_of_stem = self._disk.memo.recorded(self._compiled_hash)
 
     def survey(self, sources: Iterable[str]) -> Survey:
         """Judge modules by their own files and the bytecode of what they import, and look no deeper."""
@@ -120,7 +126,7 @@ class FreshnessJudge:
         if self._limits.elsewhere and any(is_within_any(used, self._limits.elsewhere) for used in module.imports):
             return Verdict(State.STALE, stem, "compiled outside the sandbox", unsound=True)
         move = self.places.move_of(source, module)
-        if move and (move.is_certain or not self.obstacles.to(source)):
+        if move and (move.is_certain or not self.obstacles.why_cannot_compile(source)):
             return Verdict(State.STALE, stem, move.reason, move.culprit, unsound=True)
         if reader := newer_reader(self._disk, self.locations, source, module):
             return Verdict(State.STALE, stem, "its language now has a reader in {}", reader, unsound=True)
@@ -147,7 +153,7 @@ class FreshnessJudge:
         """Reach a verdict from a module's source, bytecode and record, or return the record if they agree."""
         disk = self._disk
         stem = self.locations.existing(source)
-        if not stem or stem + ".zo" in self.orphans or not disk.is_file(stem + ".zo"):
+        if not stem or stem + ".zo" in self._orphans or not disk.is_file(stem + ".zo"):
             return Verdict(State.STALE, None, "not compiled yet") if disk.is_file(source) else ABSENT
         record = read_dep(disk, stem + ".dep")
         bytecode = self.locations.examine(stem)
@@ -161,12 +167,13 @@ class FreshnessJudge:
             reason = "its bytecode is in a form that is for the compiler to judge"
             return Verdict(State.MAYBE, stem, reason, left_to_compiler=bool(record))
         if not record:
-            return Verdict(State.STALE, stem, NO_RECORD, unsound=True)
+            return Verdict(State.STALE, stem, "its .dep file is missing or damaged", unsound=True, lacks_record=True)
         if record.version != self._racket.version:
             return Verdict(State.STALE, stem, f"built by {record.version}")
         if not bytecode.is_intact or bytecode.version != record.version:
             return Verdict(State.STALE, stem, "its bytecode is damaged", unsound=True)
-        if disk.first_seen(_BYTECODE_NOTE, stem + ".dep", bytecode.digest) != bytecode.digest:
+        # A record that another tool wrote does not say which bytecode goes with it.
+        if (record.bytecode or disk.first_seen("bytecode", stem + ".dep", bytecode.digest)) != bytecode.digest:
             return Verdict(State.STALE, stem, "its bytecode was replaced", unsound=True)
         if disk.digest(source) != record.source_hash:
             return Verdict(State.STALE, stem, "source changed")
@@ -182,7 +189,7 @@ class FreshnessJudge:
         if verdict := self._by_machine(source, module):
             return verdict._replace(needs=tuple(unsettled))
         if held := [used for used in unsettled if verdicts[used].state == State.HELD]:
-            worst = max(held, key=lambda used: (verdicts[used].misleads, verdicts[used].reason != NO_RECORD))
+            worst = max(held, key=lambda used: (verdicts[used].misleads, not verdicts[used].lacks_record))
             reason = "depends on {}, which is stale"
             return Verdict(State.STALE, stem, reason, worst, needs=tuple(unsettled), unsound=True)
         if unsettled:
@@ -207,7 +214,7 @@ class FreshnessJudge:
             reason = "not compiled for the target yet"
         else:
             return None
-        if machine in (None, racket.own_machine) and self.obstacles.to(source):
+        if machine in (None, racket.own_machine) and self.obstacles.why_cannot_compile(source):
             return None
         return Verdict(State.STALE, module.stem, reason, left_to_compiler=machine is None)
 
@@ -232,7 +239,7 @@ class FreshnessJudge:
 
     def _within_limits(self, source: str, verdict: Verdict) -> Verdict:
         """Turn the verdict on a module that this run may not compile into one that asks for no work."""
-        if verdict.state in (State.FRESH, State.HELD) or not self.obstacles.to(source):
+        if verdict.state in (State.FRESH, State.HELD) or not self.obstacles.why_cannot_compile(source):
             return verdict
         stem = verdict.stem
         built = self._disk.modified(stem + ".zo") if stem else 0
@@ -240,11 +247,11 @@ class FreshnessJudge:
         only_suspected = verdict.state == State.MAYBE and not verdict.needs
         if verdict.state == State.TOUCH or only_suspected or (is_loaded and self._is_patched(source, verdict)):
             return Verdict(State.FRESH, stem, modified=built)
-        misleads = is_loaded and verdict.reason != NO_RECORD
+        misleads = is_loaded and not verdict.lacks_record
         below = self.verdicts.get(verdict.culprit)
         if below and below.state == State.HELD:
             # Racket may load the import from its source, but this bytecode still holds what it took from the old one.
-            misleads = below.misleads or (misleads and below.reason != NO_RECORD)
+            misleads = below.misleads or (misleads and not below.lacks_record)
         return verdict._replace(state=State.HELD, misleads=misleads)
 
     def _is_patched(self, source: str, verdict: Verdict) -> bool:
@@ -264,12 +271,12 @@ class FreshnessJudge:
         """
         disk = self._disk
         images = [used for used in module.imports if used.endswith((".png", ".gif")) and disk.is_file(used)]
-        if not images or not self._installation.is_in_main_scope(source):
+        if not images or module.record.bytecode or not self._installation.is_in_main_scope(source):
             return False
         files = module.stem + ".zo", module.stem + ".dep", *images
         if any(disk.modified(file) % SECOND for file in files) or newest_import > disk.modified(module.stem + ".zo"):
             return False
-        return bool(disk.first_seen(_REPACKAGED_NOTE, module.stem + ".dep", imports_now) == imports_now)
+        return disk.first_seen("repackaged", module.stem + ".dep", imports_now) == imports_now
 
     def _newest_import(self, module: Recorded, verdicts: Mapping[str, Verdict]) -> int:
         newest = 0
@@ -296,13 +303,6 @@ class FreshnessJudge:
 
     def _compiled_hash(self, stem_and_machine: tuple[str | None, str | None]) -> str:
         return self.locations.compiled_hash(*stem_and_machine)
-
-
-def note_compiled(disk: Disk, stem: str, record: DepFile) -> None:
-    """Note what has just been written: which bytecode goes with this `.dep` file, and that nothing was repackaged."""
-    disk.note(_BYTECODE_NOTE, stem + ".dep", disk.digest(stem + ".zo"))
-    if any(entry.external for entry in record.imports):
-        disk.note(_REPACKAGED_NOTE, stem + ".dep", record.imports_hash)
 
 
 def _is_future(moment: int) -> bool:

@@ -8,12 +8,10 @@ _TOPIC = "failure"
 
 def note_failure(disk: Disk, source: str, error: Diagnostic | None) -> None:
     """Note a module's error, or with None that it has been built."""
-    disk.note(_TOPIC, source, error and error.to_json())
+    if error or last_failure(disk, source):
+        disk.cache.facts.put(_TOPIC, source, ((disk.signature(source),), error))
 
 
 def last_failure(disk: Disk, source: str) -> Diagnostic | None:
-    noted = disk.noted(_TOPIC, source)
-    if not noted:
-        return None
-    error = Diagnostic(**noted)
-    return error._replace(not_built=tuple(error.not_built), details=tuple(error.details))
+    signatures, error = disk.cache.facts.get(_TOPIC, source) or ((), None)
+    return error if signatures == (disk.signature(source),) else None

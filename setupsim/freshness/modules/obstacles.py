@@ -15,13 +15,15 @@ _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 class Obstacles:
+    """The limits of one run, applied to single modules."""
+
     def __init__(self, installation: Installation, limits: CompileLimits, locations: Locations) -> None:
         self._installation = installation
         self._disk = installation.disk
         self._limits = limits
         self._locations = locations
 
-    def to(self, source: str) -> str | None:
+    def why_cannot_compile(self, source: str) -> str | None:
         """Say what keeps this run from compiling a module, if anything does."""
         directory = os.path.dirname(source)
         compiled = self._locations.folders(directory)[0]
@@ -43,7 +45,8 @@ class Obstacles:
 
     def complaint(self, source: str, verdict: Verdict, others: int = 0) -> Diagnostic:
         """Describe a held module, and so many `others` of its collection."""
-        message = f"this module is stale ({verdict.explain(str)}), but {self.to(source) or 'it has no source'}"
+        obstacle = self.why_cannot_compile(source) or "it has no source"
+        message = f"this module is stale ({verdict.explain(str)}), but {obstacle}"
         if others:
             message += f"; the same goes for {counted(others, 'other')} of its collection"
         advice = self._advice(source)

@@ -26,6 +26,8 @@ class Move(NamedTuple):
 
 
 class Places:
+    """Makes the mark of a module's place, and compares it with where the module now is."""
+
     def __init__(self, installation: Installation) -> None:
         self._installation = installation
         self._disk = installation.disk
@@ -44,7 +46,8 @@ class Places:
             return Move("it holds the name of a package that has changed")
         if used := unexplained_import(self._disk, source, module):
             return Move("it uses {} by a path that may be from another place", used)
-        if mark or self._installation.is_in_main_scope(source):  # reading all of a distribution would take too long
+        # Bytecode that setupsim recorded was searched then. Reading all of a distribution would take too long.
+        if mark or module.record.bytecode or self._installation.is_in_main_scope(source):
             return None
         if bytecode is not None:
             return self._embedded_move(source, embedded_in(bytecode, source))
@@ -71,7 +74,7 @@ class Places:
         return f"{kind} {fingerprint(terms)}"
 
     def _package_of(self, file: str) -> str | None:
-        self._disk.rely_on(self._installation.known_packages.version)
+        self._disk.memo.rely_on(self._installation.known_packages.version)
         package = self._installation.package_of(os.path.dirname(file))
         return package.name if package else None
 

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from setupsim.world.bytecode.depfile import DepFile
 
-NO_RECORD = "its .dep file is missing or damaged"
-
 
 class State(IntEnum):
     FRESH = 0
@@ -25,6 +23,7 @@ class Verdict(NamedTuple):
     modified: int = 0  # the bytecode's time, once it has been touched
     needs: tuple[str, ...] = ()  # imports that are due or held
     unsound: bool = False  # Racket's own tools would not see what is wrong
+    lacks_record: bool = False  # so nothing says that its bytecode is wrong
     left_to_compiler: bool = False  # Racket's compiler is to see its bytecode, and may make use of it
     misleads: bool = False  # it is held, and Racket loads wrong bytecode for it or for one of its imports
 

@@ -22,13 +22,22 @@
 (define settings #f)
 (define thread-cells #f)
 
-(define (prepare outdated bare? recompile-only? recompile-cache trace?)
+(define (prepare outdated bare? recompile-only? recompile-cache trace? disturbance)
+  (disturb disturbance)
   (parameterize ([managed-recompile-only recompile-only?]
                  [recompile-cache-parameter (and recompile-cache (bytes->path recompile-cache))]
                  [manager-trace-handler (if trace? displayln (manager-trace-handler))])
     (set! settings (current-parameterization)))
   (set! thread-cells (current-preserved-thread-cell-values))
   (start-loading settings compile-module outdated bare?))
+
+;; Moves on the counters from which names, scopes and hash codes are made, as earlier work would have.
+(define (disturb amount)
+  (for ([index (in-range (* amount amount 337))])
+    (gensym)
+    (generate-temporaries '(name))
+    (eq-hash-code (make-syntax-introducer))
+    (eq-hash-code (make-vector (modulo index 7)))))
 
 ;; Replies `compiled` or `not-compiled`, and gives the memory in use. `mode` names a compiler mode, or is #f.
 ;; With `anew?`, the manager is not shown the module's .dep file, since it would go by the files' times.

@@ -50,7 +50,7 @@
     (and (>= (bytes-length name) (bytes-length directory))
          (bytes=? directory (subbytes name 0 (bytes-length directory)))))
   (define rule (for/first ([rule (in-list watched)] #:when (within? (car rule))) rule))
-  (or (not rule) (cadr rule)))
+  (and (or (not rule) (cadr rule)) (not (equal? file (find-system-path 'pref-file)))))
 
 ;; Does one manual's `work`, and reports what that reads.
 (define (call-observing source watched work)

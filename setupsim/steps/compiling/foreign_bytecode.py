@@ -59,8 +59,7 @@ def _in_directory(setup: Setup, directory: str, compiled: Container[str]) -> Ite
 def stale_foreign(setup: Setup, judge: FreshnessJudge, found: Iterable[Foreign]) -> set[Foreign]:
     """Pick what is stale, or will be after this run. `judge` has a verdict on all that the run compiles."""
     changing = {source for source, verdict in judge.verdicts.items() if verdict.is_due and verdict.stem}
-    apart = FreshnessJudge(setup.installation, setup.limits)  # since its verdicts are to cause no compiling
-    apart.cleared = judge.cleared
+    apart = FreshnessJudge(setup.installation, setup.limits, cleared=judge.cleared)  # its verdicts cause no compiling
     stale = set()
     variants: dict[Foreign, list[str]] = {}  # each with the files that it was compiled from
     for foreign in found:

@@ -16,7 +16,8 @@ from setupsim.steps.compiling.actions import CompileActions, simulated_action
 from setupsim.steps.compiling.foreign_bytecode import stale_foreign
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.steps.compiling.surveys import Surveyor
-from setupsim.store.modules import Store, unwritable_cache
+from setupsim.store.folder import unwritable_cache
+from setupsim.store.modules import StoredModules
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import resolve
@@ -45,12 +46,11 @@ def plan_compiling(
         ids = {group.name: simulated_action(draft, group, after).id for group in groups}
         return Compiled(*draft.done(), {}, ids, temporaries)
 
-    judge = FreshnessJudge(setup.installation, setup.limits)
-    judge.orphans = {path for group in groups for path in group.orphans}
-    cleared = surveyor.cleared(judge.orphans)
-    judge.cleared = cleared
+    orphans = {path for group in groups for path in group.orphans}
+    cleared = surveyor.cleared(orphans)
+    judge = FreshnessJudge(setup.installation, setup.limits, orphans=orphans, cleared=cleared)
     doubtful = [group for group in groups if not cleared.issuperset(group.sources)]
-    draft.report(*surveyor.left_behind(judge.orphans))
+    draft.report(*surveyor.left_behind(orphans))
     actions = CompileActions(draft, judge, after)
     modules, actions.cached = _judge_all(draft, judge, doubtful)
     draft.report(*_complaints(judge, groups))
@@ -83,7 +83,7 @@ def _judge_all(draft: Draft, judge: FreshnessJudge, groups: list[Group]) -> tupl
             if verdict.state == State.STALE and not verdict.culprit:  # so its record says nothing of its imports
                 pending.extend(likely_imports(setup.disk, module))
 
-    store = Store.of(setup.options, setup.installation)
+    store = StoredModules.of(setup.options, setup.installation, judge.locations)
     forecast = store and Forecast(CacheLookup(store, judge, setup.disk), judge, have_judged)
     visit = forecast.look_for if forecast else have_judged
     for group in groups:
@@ -96,7 +96,7 @@ def _judge_all(draft: Draft, judge: FreshnessJudge, groups: list[Group]) -> tupl
 
 def _due_driver_libraries(setup: Setup, judge: FreshnessJudge) -> tuple[str, ...]:
     libraries = [resolve(setup.installation.main.collects, name) for name in DRIVER_LIBRARIES]
-    libraries = [library for library in libraries if not judge.obstacles.to(library)]
+    libraries = [library for library in libraries if not judge.obstacles.why_cannot_compile(library)]
     for library in libraries:
         judge.judge(library)
     return tuple(library for library in libraries if judge.verdicts[library].is_due)

@@ -74,7 +74,9 @@ class Surveyor:
             walks = tuple(dict.fromkeys(setup.installation.root_version(each.root) for each in collections))
         awaits = bool(setup.awaited) and any(map(setup.awaits_pre_installer, collections))
         inputs = self._terms, walks, text_digest(collection.directory for collection in collections)
-        return self._disk.keep(("group", name, awaits), inputs, partial(self._rules.group, name, collections)).value
+        return self._disk.memo.keep(
+            ("group", name, awaits), inputs, partial(self._rules.group, name, collections)
+        ).value
 
     def _survey(self, role: str, sources: Sequence[str]) -> list[Survey]:
         surveys = []
@@ -82,7 +84,7 @@ class Surveyor:
             assert self._judge
             some = sources[start : start + _SURVEY_SIZE]
             inputs = self._terms, text_digest(some)
-            surveys.append(self._disk.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
+            surveys.append(self._disk.memo.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
         return surveys
 
     def cleared(self, orphans: set[str]) -> set[str]:
@@ -108,7 +110,7 @@ class Surveyor:
             record = file.removesuffix(".zo") + ".dep"
             if file in orphans or not self._disk.is_file(record) or self._rules.may_be_absent(source):
                 continue
-            if self._judge and not self._judge.obstacles.to(source):
+            if self._judge and not self._judge.obstacles.why_cannot_compile(source):
                 message = "this module's source is gone, but it is still imported, and Racket loads its old bytecode"
                 advice = f"delete {file}; or, if it is meant to have no source, delete {record}"
                 yield Place(source).warning("stale-module", message, advice)

@@ -36,7 +36,7 @@ class DependencyCheck:
         self._collections = collections
         self._advice = Advice(setup)
         names = list(collections)
-        self._declarations = setup.disk.keep(
+        self._declarations = setup.disk.memo.keep(
             ("declared", setup.version.name), setup.version, lambda: declared(setup, names), _is_sound
         ).value
         self.findings: list[Finding] = list(self._declarations.findings)

@@ -39,14 +39,14 @@ class Usage:
         self._setup = setup
         self._disk = setup.disk
         self._allowed = allowed
-        self._provider = setup.disk.recorded(self._find_provider)
+        self._provider = setup.disk.memo.recorded(self._find_provider)
         self._scanned: dict[str, _Scanned] = {}
 
     def of(self, owned: dict[str, list[Collection]], links: tuple[Link, ...]) -> list[Use]:
         """Find one example of use for each package, provider and time. `owned` has each package's collections."""
         setup = self._setup
         installation = setup.installation
-        keep = self._disk.keep
+        keep = self._disk.memo.keep
         terms = self._disk.kept.version_of("terms of uses", (installation.search_version, installation.packages)).stamp
         allowed = self._disk.kept.version_of("allowed uses", [(name, self._allowed[name]) for name in owned]).stamp
         for part in setup.gather_in_parts("uses", list(owned.items()), partial(self._scan_all, terms), terms, allowed):
@@ -63,7 +63,7 @@ class Usage:
         scanned = {}
         for package, own in owned:
             inputs = terms, self._allowed[package], text_digest(each.name + each.directory for each in own)
-            scanned[package] = self._disk.keep(("uses", package), inputs, partial(self._scan, package, own)).value
+            scanned[package] = self._disk.memo.keep(("uses", package), inputs, partial(self._scan, package, own)).value
         return scanned
 
     def _find_provider(self, entry: Import) -> str:

@@ -15,6 +15,8 @@ from setupsim.world.manuals.manual import Manual
 
 
 class CacheKeys:
+    """Makes the keys of one plan's manuals."""
+
     def __init__(self, setup: Setup, rendered: Rendered, catalogue: Catalogue, due: frozenset[str]) -> None:
         self._setup = setup
         self._rendered = rendered
@@ -45,6 +47,7 @@ class CacheKeys:
             rendered.compiled_hash(manual.source),
             rendered.renderer_hashes,
             [(other.source, other.entry) for other in self._manuals if manual.depends_on(other)],
+            *filter(None, [rendered.listed(manual)]),
         )
         return Caching(fingerprint(terms), rendered.index_of(manual), rendered.indexed_files(manual), self._neighbours)
 

@@ -9,6 +9,7 @@ from setupsim.framework import simulation
 from setupsim.framework.clashes import Clash, party
 from setupsim.framework.drafts import Draft
 from setupsim.framework.results import Compiled
+from setupsim.freshness.manuals.pages import Fault
 from setupsim.freshness.manuals.rendered import UNSYNCED, Rendered
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
@@ -20,6 +21,7 @@ from setupsim.world.manuals.manual import DEPENDS_ALL, Manual, ManualKey
 from setupsim.world.releases import Fact
 
 _NEW = "not rendered yet"
+_RIVALS_NAMED = 4
 
 
 class Decision(NamedTuple):
@@ -31,6 +33,8 @@ class Decision(NamedTuple):
 
 
 class Decider:
+    """Turns what is found of each manual into a decision, and spreads that to those that depend on it."""
+
     def __init__(self, draft: Draft, rendered: Rendered, catalogue: Catalogue, compiled: Compiled) -> None:
         self._draft = draft
         self._rendered = rendered
@@ -93,7 +97,7 @@ class Decider:
     def _wins(self, manual: Manual, rivals: list[Manual]) -> bool:
         place = manual.collection.info.place("scribblings")
         overwrite = self._setup.options.overwrite
-        for other in (rival for rival in rivals if rival is not manual):
+        for other in (rival for rival in rivals[:_RIVALS_NAMED] if rival is not manual):
             message = (
                 f"the manual {manual.name} of {manual.collection.name} has the same name and destination as "
                 f"the one of {other.collection.name}, in {other.collection.info.file}"
@@ -160,7 +164,10 @@ class Decider:
         if not rendered.has(manual, "index.html") or not rendered.is_complete(manual):
             return self._render(manual, _NEW)._replace(is_new=True)
         pages = rendered.pages(manual)
-        if fault := pages.fault(under_main=manual.under_main):
+        fault = pages.fault(under_main=manual.under_main)
+        if not fault and rendered.lists_old_fields(manual, pages.note):
+            fault = Fault(rendered.fault(manual) or "the info fields that it lists changed")
+        if fault:
             # The builder would not see this fault, so it is shown one that it does.
             records = [child(manual.destination, "stamp.sxref")]
             if fault.is_in_records:

@@ -22,7 +22,7 @@ from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.index import listed_files
 from setupsim.world.manuals.manual import DEPENDS_ALL, Manual, ManualKey
 
-DOC = Kind("doc", "Manuals", batched=True, entwined=True, opaque=True, pictured=True, may_warn=True)
+DOC = Kind("doc", "Manuals", batched=True, always_runs_as_batch=True, opaque=True, pictured=True, may_warn=True)
 
 
 @step(Documented)
@@ -184,4 +184,5 @@ def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Sta
         weight=weight,
         needs=rendered.collections_needed(manual),
         is_root=manual.is_root,
+        listed=rendered.listed(manual),
     )

@@ -11,6 +11,7 @@ from setupsim.notation.reader import read
 from setupsim.notation.values import Symbol, uncons
 from setupsim.notation.writer import write
 from setupsim.values.diagnostics import SetupError
+from setupsim.values.marks import marks_in, with_marks, without_marks
 
 # A distribution has thousands of these files, nearly all in one plain spelling, for which the reader is not needed.
 _PLAIN_ENTRY = rb'\((?:indirect )?(?:ext )?collects(?: #"[^"\\()]++")++\)'
@@ -21,8 +22,6 @@ _PLAIN_FILE = re.compile(
     % _PLAIN_ENTRY,
     re.VERBOSE,
 )
-# A comment after the record, where Racket does not look. freshness/modules/places.py says what it is for.
-_PLACE_MARK = b";; setupsim place 1 "
 _HASHES = re.compile(rb'\("\w{40}" \. "\w{40}"\)')
 
 
@@ -35,13 +34,16 @@ class Import(NamedTuple):
 
 
 class DepFile(NamedTuple):
+    """Racket's record of a compiled module, and the marks that setupsim has added."""
+
     version: str
     machine: str | None
     source_hash: str
     imports_hash: str
     assumed_hash: str | None  # stands for the bytecode's own, where that was made from machine-independent bytecode
     imports: tuple[Import, ...]
-    place: str = ""  # the mark of bytecode that works only where it was compiled
+    place: str = ""  # the mark of bytecode that works only where it was compiled; see freshness/modules/places.py
+    bytecode: str = ""  # the digest of the .zo file that goes with it
 
     def compiled_hash(self, bytecode_digest: str) -> str:
         """Give the hash by which importers know this module. It covers all that the module imports."""
@@ -57,16 +59,19 @@ def read_dep(disk: Disk, path: str) -> DepFile | None:
 
 
 def parse_dep(data: bytes) -> DepFile | None:
-    data, _, place = data.partition(b"\n" + _PLACE_MARK)
-    plain = _PLAIN_FILE.fullmatch(data)
-    record = _from_plain(plain) if plain else _from_any(data)
-    return record._replace(place=place.decode(errors="replace").strip()) if record and place else record
+    own = without_marks(data)
+    plain = _PLAIN_FILE.fullmatch(own)
+    record = _from_plain(plain) if plain else _from_any(own)
+    if not record or own == data:
+        return record
+    marks = marks_in(data)
+    return record._replace(place=marks.get("place", ""), bytecode=marks.get("bytecode", ""))
 
 
 def amended(data: bytes, record: DepFile) -> bytes:
-    """Give a `.dep` file that the compiler has just written the hashes and the mark of `record`."""
-    data = _HASHES.sub(f'("{record.source_hash}" . "{record.imports_hash}")'.encode(), data, count=1)
-    return data.rstrip() + b"\n" + _PLACE_MARK + record.place.encode() + b"\n" if record.place else data
+    """Give a `.dep` file the hashes and the marks of `record`."""
+    hashes = f'("{record.source_hash}" . "{record.imports_hash}")'.encode()
+    return with_marks(_HASHES.sub(hashes, data, count=1), {"place": record.place, "bytecode": record.bytecode})
 
 
 def _from_plain(plain: re.Match[bytes]) -> DepFile:

@@ -5,7 +5,8 @@ import os
 from collections.abc import Callable
 from typing import NamedTuple
 
-from setupsim.engine.disk import Disk, Expected
+from setupsim.engine.disk import Disk
+from setupsim.engine.lookahead import Expected
 from setupsim.engine.observations import DIRECTORY, FILE, FOLDER, LINK
 from setupsim.engine.trees import walk
 from setupsim.values.paths import resolve

@@ -71,17 +71,19 @@ class Installation:
         self.release = racket.release if racket else Release()
         self.main = layout.main
         self.user = layout.user
-        self.info = disk.recorded(self._info)
+        self.info = disk.memo.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
         self._terms = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
-        self._outlook = prefix and disk.outlook
+        self._outlook = prefix and disk.ahead.outlook
         inputs = self._terms, self._outlook
         if findings:
             self.search_path = findings.search_path
             self.known_packages = findings.packages
         else:
-            self.search_path = disk.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
-            self.known_packages = disk.keep(("packages", prefix), inputs, self._read_packages)
+            self.search_path = disk.memo.keep(
+                ("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path
+            )
+            self.known_packages = disk.memo.keep(("packages", prefix), inputs, self._read_packages)
         self.roots = self.search_path.value.roots
 
     @property
@@ -101,7 +103,7 @@ class Installation:
 
     def _info(self, directory: str) -> Info:
         def find_collection(name: str) -> str | None:
-            self.disk.rely_on(self.search_path.version)
+            self.disk.memo.rely_on(self.search_path.version)
             return self.find_collection(name)
 
         return load_info(self.disk, directory, Surroundings(self.platform, find_collection))
@@ -143,12 +145,14 @@ class Installation:
 
     @cached_property
     def _walked(self) -> _AllWalked:
-        return self.disk.keep_in_memory(("all roots", self.prefix), self.search_version, self._walk_all)
+        return self.disk.memo.keep(
+            ("all roots", self.prefix), self.search_version, self._walk_all, is_saved=False
+        ).value
 
     def _walk_all(self) -> _AllWalked:
         # The layer below a sandbox looks the same whatever is about to be staged.
         walks = {
-            root: self.disk.keep(
+            root: self.disk.memo.keep(
                 (self.prefix, *root), (self._terms.stamp, root.lower or self._outlook), partial(self._walk, root)
             )
             for root in self.roots

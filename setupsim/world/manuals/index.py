@@ -15,6 +15,7 @@ from setupsim.values.paths import child
 T = TypeVar("T")
 # Those that have rows for a manual's files, beside `pathids`, which numbers the files.
 TABLES = "documented", "timestamps", "searches", "searchSets", "dependencies"
+JOURNAL = "-journal"  # beside an index, if a writer is at work or was killed
 
 
 class Listed(NamedTuple):
@@ -42,7 +43,9 @@ def listed_files(disk: Disk, index: str) -> dict[str, Listed]:
         seconds = dict(database.execute("SELECT pathid, seconds FROM timestamps"))
         return {key: Listed(number, seconds.get(number)) for number, key in _files(database, "main").items()}
 
-    return disk.derive("indexed files", index, lambda _: _asking(index, query) or {}) if disk.is_file(index) else {}
+    if not disk.is_file(index):
+        return {}
+    return disk.derive("indexed files", index, lambda _: _asking(index, query) or {}, index + JOURNAL)
 
 
 class Index:
@@ -116,7 +119,8 @@ class Index:
 
         if not self._disk.is_file(self._path):
             return None
-        return self._disk.derive(question, self._path, lambda path: _asking(path, attached), self._main_index)
+        others = self._path + JOURNAL, self._main_index, self._main_index + JOURNAL
+        return self._disk.derive(question, self._path, lambda path: _asking(path, attached), *others)
 
 
 def rows_of(index: str, keys: Iterable[str]) -> IndexRows | None:
@@ -146,6 +150,10 @@ def _plain(row: sqlite3.Row) -> dict[str, Any]:
 
 def read_only(path: str) -> str:
     return Path(path).as_uri() + "?mode=ro"
+
+
+def is_readable(index: str) -> bool:
+    return bool(_asking(index, lambda database: database.execute("SELECT COUNT(*) FROM sqlite_master").fetchall()))
 
 
 def _asking(index: str, query: Callable[[sqlite3.Connection], T]) -> T | None:
