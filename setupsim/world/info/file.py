@@ -57,7 +57,10 @@ class Info(NamedTuple):
 def load_info(disk: Disk, directory: str, surroundings: Surroundings) -> Info:
     def evaluate_if_constant(file: str) -> Info | None:
         data = disk.read(file)
-        return None if _ASKS_SURROUNDINGS.search(data) else evaluate_info(data, file, surroundings)
+        try:
+            return None if _ASKS_SURROUNDINGS.search(data) else evaluate_info(data, file, surroundings)
+        except SetupError as error:  # which is worth keeping too: reaching a limit takes a while
+            return Info(file, problem=error.diagnostic)
 
     file = directory
     try:
