@@ -102,11 +102,15 @@ _SETTING_UP = "plan", "run", "watch"
 
 
 class _Parser(argparse.ArgumentParser):
+    """Raises UsageError where argparse would exit."""
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(message)
 
 
 class _Refuse(argparse.Action):
+    """A flag of raco's that is known, and refused with a reason."""
+
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
         original = "raco make" if namespace.command == "make" else "raco setup"
         raise UsageError(f"{option_string} is refused: {self.const}; use {original} for that")

@@ -42,6 +42,8 @@ class Checked(NamedTuple):
 
 
 class Report(NamedTuple):
+    """What `check` has found."""
+
     packages: list[Checked]
     diagnostics: list[Diagnostic]
     passed_over: tuple[Found, ...] = ()

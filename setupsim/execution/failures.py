@@ -8,6 +8,8 @@ from setupsim.values.effects import CallInstaller, Compile, Render
 
 
 class Failures:
+    """One error for each mistake, however many modules, manuals and installers run into it."""
+
     def __init__(self, tell: Callable[[Diagnostic], None]) -> None:
         """`tell` hears of each error as it happens."""
         self._tell = tell

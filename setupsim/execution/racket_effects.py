@@ -17,6 +17,8 @@ from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher
 
 
 class RacketWork:
+    """Hands each kind of effect to the part of the run that drives Racket for it."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._compiling = Compiling(session)

@@ -78,6 +78,8 @@ class RunResources:
 
 
 class Session:
+    """One run. It plans again whenever what it has done may have changed what is left to do."""
+
     def __init__(
         self,
         options: Options,

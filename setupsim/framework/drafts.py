@@ -23,6 +23,8 @@ def action_id(kind: Kind, name: str) -> str:
 
 
 class Draft:
+    """Collects a step's actions and diagnostics, gives each action its id, and confines it."""
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self._actions: dict[str, Action] = {}

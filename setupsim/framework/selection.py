@@ -20,6 +20,8 @@ from setupsim.world.releases import Fact
 
 
 class Selection(NamedTuple):
+    """The collections and files that a request is about."""
+
     whole: bool  # nothing was named
     tidy: bool
     scopes: tuple[Scope, ...]
@@ -70,6 +72,8 @@ def select(
 
 
 class _Chooser:
+    """Turns the names of collections and packages into collections."""
+
     def __init__(
         self,
         installation: Installation,

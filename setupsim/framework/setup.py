@@ -27,6 +27,8 @@ _PART_SIZE = 32
 
 
 class Setup(NamedTuple):
+    """One request, resolved against one installation."""
+
     options: Options
     installation: Installation
     sandbox: Sandbox | None

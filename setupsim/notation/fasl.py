@@ -44,6 +44,8 @@ def read_fasl(data: bytes) -> Iterator[object]:
 
 
 class _Reader:
+    """Decodes values from a position in the data."""
+
     def __init__(self, data: bytes) -> None:
         self._data = data
         self.position = 0

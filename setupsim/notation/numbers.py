@@ -42,6 +42,8 @@ def parse_number(token: str) -> Number | None:
 
 
 class _Grammar:
+    """The patterns of numbers in one radix."""
+
     def __init__(self, radix: int) -> None:
         digit = f"[{_DIGITS[radix]}]"
         marks = "sl" if radix == 16 else "sldef"

@@ -69,6 +69,8 @@ def _literal(char: str) -> str:
 
 
 class _Translator:
+    """Rewrites one of Racket's patterns for Python's `regex`."""
+
     def __init__(self, source: str, perl: bool) -> None:
         self.source = source
         self.perl = perl

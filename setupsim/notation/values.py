@@ -155,6 +155,8 @@ class Opaque(Compound):
 
 
 class HashTable(Compound):
+    """An immutable table, whose keys compare as in Racket."""
+
     __slots__ = ("_pairs", "kind")
 
     def __init__(self, pairs: Iterable[tuple[object, object]] = (), kind: str = "hash") -> None:

@@ -17,6 +17,8 @@ _SHELL_SIGNAL_BASE = 128  # a wrapper script reports the signal that ended Racke
 
 
 class Frame(NamedTuple):
+    """One line of a stack trace."""
+
     place: Place
     name: str
 
@@ -26,6 +28,8 @@ class Frame(NamedTuple):
 
 
 class Failure(NamedTuple):
+    """An exception of Racket's, or the end of its process."""
+
     message: str
     places: tuple[Place, ...] = ()  # those that the exception itself names
     frames: tuple[Frame, ...] = ()  # innermost first

@@ -38,6 +38,8 @@ class Message(NamedTuple):
 
 
 class Inbox(SimpleQueue[Message]):
+    """The messages of one or more workers, in the order in which they came."""
+
     def next(self) -> Message:
         """Wait for a message, in short spells, since on Windows Ctrl-C does not end a wait."""
         while True:

@@ -29,6 +29,8 @@ class Item(NamedTuple):
 
 
 class Copies(ReceiptStep[Item]):
+    """A step that copies or moves the files that a pair of info fields names."""
+
     role: str  # the scope's directory
     keeps_links = False
     may_be_locked = True

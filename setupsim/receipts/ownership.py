@@ -25,6 +25,8 @@ class ContestedError(Exception):
 
 
 class Ownership:
+    """Decides between the claims on each path, and finds the entries that nothing claims."""
+
     def __init__(self, setup: Setup, claims: tuple[Claims, ...], report: Callable[[Finding], None]) -> None:
         self._setup = setup
         self._claims = claims

@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 
 class ReceiptStep(Draft, ABC, Generic[T]):
+    """A step whose files are listed in a receipt: it first claims them, and then installs those granted."""
+
     kind: Kind
     noun = ""  # as in the names of the fields that copy and move, if there are any
     may_be_locked = False

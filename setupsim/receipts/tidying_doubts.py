@@ -11,6 +11,8 @@ from setupsim.world.layout import Scope
 
 
 class TidyingDoubts:
+    """Says when a missing declaration may only be an unreadable or misspelled one."""
+
     def __init__(
         self,
         installation: Installation,

@@ -36,6 +36,8 @@ def plan_foreign_libs(setup: Setup, claims: tuple[Claims, ...]) -> Installed:
 
 
 class _ForeignLibraries(Copies):
+    """Copies into `lib`, with the paths inside each library rewritten."""
+
     kind = Kind("foreign-lib", "Foreign libraries", chained=True)
     noun = "foreign-libs"
     role = "lib"

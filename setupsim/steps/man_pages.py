@@ -23,6 +23,8 @@ def plan_man_pages(setup: Setup, claims: tuple[Claims, ...], earlier: tuple[Inst
 
 
 class _ManPages(Copies):
+    """Copies into the section of `man` that each page's suffix names."""
+
     kind = Kind("man-page", "Man pages", chained=True)
     noun = "man-pages"
     role = "man"

@@ -41,6 +41,8 @@ def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Ins
 
 
 class _Update:
+    """The changes to one receipt: entries before their files are made, and tidying after."""
+
     def __init__(self, draft: Draft, ownership: Ownership, receipt: Receipt, additions: list[Addition]) -> None:
         self._draft = draft
         self._setup = draft.setup

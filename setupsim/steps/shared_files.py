@@ -20,6 +20,8 @@ def plan_shared_files(setup: Setup, claims: tuple[Claims, ...], earlier: tuple[I
 
 
 class _SharedFiles(Copies):
+    """Copies into `share`."""
+
     kind = Kind("shared-file", "Shared files", chained=True)
     noun = "shared-files"
     role = "share"

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Options(NamedTuple):
+    """One request, whichever way it came in."""
+
     # Where
     racket: str | None = None
     prefix: str | None = None  # set exactly for a sandbox

@@ -16,6 +16,8 @@ _CPU_ALIASES = {"arm64": "aarch64", "amd64": "x86_64", "i686": "i386", "x86": "i
 
 
 class Platform(NamedTuple):
+    """A target, named by Racket's library subpath."""
+
     subpath: str  # (system-library-subpath #f)
     variant: str = "cs"
 

@@ -41,6 +41,8 @@ _QUESTIONS = (
 
 
 class Racket(NamedTuple):
+    """What an executable says of itself."""
+
     command: str  # as the user gave it, which may be a wrapper
     executable: str
     version: str

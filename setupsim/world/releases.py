@@ -39,6 +39,8 @@ class Fact(Enum):
 
 
 class Release(NamedTuple):
+    """A version of Racket, and what it can do."""
+
     version: str = KNOWN[-1]  # where there is no Racket to ask, the newest is assumed
 
     def has(self, fact: Fact) -> bool:

@@ -37,6 +37,8 @@ class Load(NamedTuple):
 
 
 class AsRead(NamedTuple):
+    """What a worker saw while it compiled one module."""
+
     files: dict[str, set[str]]  # by real path, every digest that each had when it was opened
     unexpected_loads: tuple[Load, ...] = ()
 
@@ -61,6 +63,8 @@ class Result(NamedTuple):
 
 
 class Recorder:
+    """Completes the `.dep` file of each module that a worker has compiled."""
+
     def __init__(
         self, judge: FreshnessJudge, cache: Cache, files: Files, warn: Callable[[str, Diagnostic], None]
     ) -> None:

@@ -16,6 +16,8 @@ class State(IntEnum):
 
 
 class Verdict(NamedTuple):
+    """A module's state, and the reason for it."""
+
     state: State
     stem: str | None  # of the bytecode that exists
     reason: str = ""

@@ -22,6 +22,8 @@ _SUFFIXES = ".zo", ".dep"
 
 
 class CompileActions:
+    """Adds one action for each top-level collection."""
+
     def __init__(self, draft: Draft, judge: FreshnessJudge, after: list[str]) -> None:
         self._draft = draft
         self._judge = judge

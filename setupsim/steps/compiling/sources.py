@@ -30,6 +30,8 @@ class Group(NamedTuple):
 
 
 class SourceRules:
+    """Applies `raco setup`'s rules for what is a module, and what is left out."""
+
     def __init__(self, setup: Setup, installers: Mapping[str, tuple[str, ...]], moved: list[str]) -> None:
         self._setup = setup
         self._disk = setup.disk

@@ -36,6 +36,8 @@ def _merged(surveys: list[Survey]) -> _Merged:
 
 
 class Surveyor:
+    """Keeps the surveys, and joins them to find the modules that need no judging."""
+
     def __init__(self, setup: Setup, rules: SourceRules) -> None:
         self._setup = setup
         self._disk = setup.disk

@@ -15,6 +15,8 @@ _PART = re.compile(r"-(lib|doc|test)$")
 
 
 class Advice:
+    """Words the way to mend each fault in a package's dependencies."""
+
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._installation = setup.installation

@@ -184,7 +184,9 @@ class Evaluator:
     def _spend(self, value: object, offset: int) -> object:
         """Charge a value's full size to the file, so that no chain of doublings gets far."""
         if isinstance(value, tuple) and len(value) > limits.LIST_LENGTH:
-            raise self._error(offset, f"the list is too large: past the limit of {limits.LIST_LENGTH} elements", "limit")
+            raise self._error(
+                offset, f"the list is too large: past the limit of {limits.LIST_LENGTH} elements", "limit"
+            )
         size, depth = self._measure(value)
         self._spent += size
         if self._spent > limits.EVALUATED_SIZE:

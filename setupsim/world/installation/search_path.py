@@ -23,6 +23,8 @@ class SearchPath(NamedTuple):
 
 
 class Searcher(NamedTuple):
+    """Reads the collection roots and links files of both scopes."""
+
     disk: Disk
     layout: Layout
     racket: Racket | None
