@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from setupsim.engine import observations, packs
+from setupsim.engine import database, observations
 from tests.support.mistakes import at_compile_time, logging_to
 from tests.support.modules import FLAGS, MODULE, age
 from tests.support.trees import make, package
@@ -118,8 +118,8 @@ def test_notes_outlive_an_upgrade(small, tmp_path, monkeypatch, request):
     make(source, {"main.rkt": MODULE + "(display 2)"})
     small.run(*FLAGS)
     monkeypatch.setattr(sys, "version", "another Python's")
-    packs.code_stamp.cache_clear()
-    request.addfinalizer(packs.code_stamp.cache_clear)
+    database.code_stamp.cache_clear()
+    request.addfinalizer(database.code_stamp.cache_clear)
     (source / "compiled/main_rkt.zo").write_bytes(old)
     assert printed(small) == "2"
 

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from setupsim.engine import packs
+from setupsim.engine import database
 from setupsim.planner import planning
 from setupsim.steps.compiling.sources import SourceRules
 from tests.support.installers import installer
@@ -102,8 +102,8 @@ def test_a_new_racket_is_asked_again(racket, tmp_path):
 def test_another_setupsims_cache_is_not_used(racket, monkeypatch, request):
     calls, decide = [], planning.decide
     monkeypatch.setattr(sys, "version", "another Python's")
-    packs.code_stamp.cache_clear()
-    request.addfinalizer(packs.code_stamp.cache_clear)
+    database.code_stamp.cache_clear()
+    request.addfinalizer(database.code_stamp.cache_clear)
     monkeypatch.setattr(planning, "decide", lambda *arguments: calls.append(arguments) or decide(*arguments))
     assert racket.plan(*FLAGS).pending == [] and len(calls) == 1
 
@@ -117,7 +117,7 @@ def test_a_damaged_cache_costs_only_time(racket, tmp_path, damage):
         path.write_bytes(damage(path.read_bytes()))
     before = stamps(tmp_path)
     settle(racket)
-    assert len(files) == 3 and stamps(tmp_path) == before
+    assert len(files) == 1 and stamps(tmp_path) == before
 
 
 def test_a_plan_writes_no_cache_and_a_run_needs_none(small, tmp_path):

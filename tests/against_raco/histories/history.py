@@ -9,10 +9,8 @@ import time
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from unittest.mock import patch
 
 import setupsim
-from setupsim.engine.cache import Cache
 from tests.against_raco.histories.playing import event
 from tests.conftest import Installation
 from tests.support.command import COMMAND, cli
@@ -34,8 +32,7 @@ class History:
         self.variant = variant
         self.racket = Installation(root, self.top / "home")
         self.values = count(1)
-        self.runs = count(variant)
-        os.environ.update(HOME=str(self.racket.home), PLTADDONDIR=str(self.racket.home / "addon"))
+        os.environ.update(HOME=str(self.racket.home), PLTADDONDIR=str(self.racket.home / "addon"), SETUPSIM_VERIFY="1")
 
     def close(self):
         pass
@@ -52,16 +49,6 @@ class History:
 
     def pending(self, selection):
         return [action for action in self.plan(selection)["actions"] if action["status"] in ("run", "maybe")]
-
-    def check_kept_results(self, selection):
-        """Now and then, see that the plan is the same without them."""
-        if next(self.runs) % 4:
-            return
-        plan, path = self.plan(selection), Cache.path
-        with patch.object(Cache, "path", lambda cache, name: None if name.startswith("plan-") else path(cache, name)):
-            afresh = self.plan(selection)
-        # What needs a new time depends on whether the clock has reached the next second.
-        assert afresh == plan or afresh == self.plan(selection)
 
     @event(name="editable", shift=[None, 0, -5000, 5000])
     def edit(self, name, shift):

@@ -58,7 +58,6 @@ class Linked(Program):
         return {name: os.environ[name] for name in ("PLTCOLLECTS", "PLTCOMPILEDROOTS") if name in os.environ}
 
     def run(self, selection):
-        self.check_kept_results(selection)
         outcome = self.attempt(selection)
         assert outcome.status == 0, outcome.out + outcome.err
         self.assert_as_from_scratch(selection, **self.variables)

@@ -63,7 +63,6 @@ class Book(History):
         return "-iIK", "--avoid-main", "-j", "1", *caching, *(("book", "lib") if selection == "whole" else ("book",))
 
     def run(self, selection):
-        self.check_kept_results(selection)
         outcome = self.racket.run(*self.flags_for(selection))
         manual, shown = self.folder("book/doc/book"), []
         for page in (manual / name for name in ("index.html", "chapter.html")):

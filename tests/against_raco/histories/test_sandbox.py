@@ -37,7 +37,6 @@ class Sandboxed(Program):
         self.assert_as_from_scratch("app", *sandbox, sources=(self.repository, self.library.parent))
 
     def run(self, selection):
-        self.check_kept_results(selection)
         outcome = self.attempt(selection)
         if self.is_borrowing and "stale-module" in outcome.err:
             if outcome.status == 0:
