@@ -20,10 +20,9 @@ class Verifier:
         self.differences: list[Diagnostic] = []
 
     def report(self, shortcut: str, short: object, long: object, read: list[str]) -> None:
-        """Blame a file that only one of the values names, or else the one of those `read` that changed last."""
-        named = next(_paths_apart(short, long), None)
-        latest = max(filter(os.path.isfile, read), key=os.path.getctime, default=None)
-        self.differences.append(difference(shortcut, named or latest))
+        """Blame the file that changed last: of those that only one of the values names, or else of those `read`."""
+        files = list(filter(os.path.isfile, _paths_apart(short, long))) or filter(os.path.isfile, read)
+        self.differences.append(difference(shortcut, max(files, key=os.path.getctime, default=None)))
 
 
 def _parts(value: object) -> list[object]:
