@@ -134,3 +134,19 @@ def test_a_manual_without_a_source(core, tmp_path):
     make(core.root, {"share/links.rktd": "()"})
     core.run_as_planned(tmp_path, "-niIK")
     assert contents(source) == before and not (core.root / "doc/m").exists()
+
+
+@pytest.mark.parametrize("collection", ["p", "q"])
+def test_another_package_takes_the_old_path_of_a_renamed_checkout(small, tmp_path, collection):
+    old = package(tmp_path / "p", FIELDS, FILES)
+    small.link(old)
+    small.run(*FLAGS)
+    (tmp_path / "new").mkdir()
+    renamed = package(old.rename(tmp_path / "new/p"))
+    small.unlink_user_packages()
+    small.link(package(old, f'(define collection "{collection}")'))
+    table = small.user / "pkgs/pkgs.rktd"
+    table.write_text(table.read_text().replace('("p" .', '("stranger" .'))
+    small.link(renamed)
+    small.run(*FLAGS)
+    assert is_back(small, renamed) and not (old / "data").exists()

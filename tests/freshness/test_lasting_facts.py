@@ -1,0 +1,120 @@
+"""The cache can be deleted at any moment, and what is restored is what building would have left."""
+
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+
+from setupsim.engine.cache import fingerprint
+from tests.support.command import cli, needs_unix
+from tests.support.modules import MODULE
+from tests.support.releases import write_earlier_notes
+from tests.support.trees import files_in, make, package
+
+MANUALS = "-xiIK", "--avoid-main", "-j", "1", "kite"
+LISTED = """(define version "{}") (define scribblings '(("kite.scrbl" (multi-page) ("{}"))))"""
+TEXT = """#lang scribble/base
+@(require setup/getinfo racket/file racket/runtime-path) @(define-runtime-path here ".") @title{Kite}
+V@((get-info/full here) 'version) S@(file->value (build-path here "site-config.rktd")) @(displayln "printed")
+"""
+
+
+@pytest.fixture
+def kite(full, tmp_path):
+    full.link(
+        package(tmp_path / "kite", LISTED.format("1.0", "Gliders"), {"kite.scrbl": TEXT, "site-config.rktd": '"a"'})
+    )
+    return tmp_path / "kite"
+
+
+def page(kite):
+    return (kite / "doc/kite/index.html").read_text()
+
+
+def test_what_a_manual_read_outlives_the_cache_whatever_its_name(full, kite, tmp_path):
+    full.run(*MANUALS)
+    shutil.rmtree(full.home / ".cache")
+    (tmp_path / "bin").symlink_to(full.racket.parent)
+    assert full.plan(*MANUALS).pending == []
+    make(kite, {"site-config.rktd": '"b"'})
+    assert cli("run", "--racket", tmp_path / "bin/racket", *MANUALS).status == 0 and "Sb" in page(kite)
+    package(kite, LISTED.format("2.0", "Gliders"))
+    assert "info.rkt changed" in full.plan(*MANUALS)["doc:kite"]["reason"]
+
+    # The same note, as an earlier release kept it.
+    stamp, _, note = (kite / "doc/kite/stamp.sxref").read_text().partition("\n;; setupsim rendering 1 ")
+    make(kite, {"doc/kite/stamp.sxref": stamp})
+    write_earlier_notes(
+        full.home / f".cache/setupsim/{'0' * 16}/notes", "rendered with", kite / "doc/kite/index.html", note
+    )
+    full.run("-nDiIK", "--avoid-main", "kite")
+    shutil.rmtree(full.home / ".cache")
+    assert "info.rkt changed" in full.plan(*MANUALS)["doc:kite"]["reason"]
+
+
+def test_the_start_page_follows_its_fields_after_a_killed_rendering(full, kite):
+    flags = "--doc-index", *MANUALS
+    full.run(*flags)
+    index = full.user / "doc/docindex.sqlite"
+    dying = (
+        "d = sqlite3.connect(sys.argv[1]); d.execute('PRAGMA synchronous = off'); d.execute('DELETE FROM documented')"
+    )
+    subprocess.run([sys.executable, "-c", f"import os, sqlite3, sys; {dying}; os._exit(0)", index], check=True)
+    assert os.path.getsize(f"{index}-journal")
+    package(kite, LISTED.format("1.0", "Balloons"))
+    full.run(*flags)
+    start = (full.user / "doc/index.html").read_text()
+    assert "Balloons" in start and "Gliders" not in start and full.plan(*flags).pending == []
+    with closing(sqlite3.connect(index)) as database:
+        assert database.execute("SELECT COUNT(*) FROM documented").fetchone() > (0,)
+
+
+@needs_unix("modes")
+def test_a_restored_manual_has_its_modes_its_output_and_no_later_page(full, kite, request):
+    request.addfinalizer(lambda mask=os.umask(0o002): os.umask(mask))  # noqa: B008
+    flags = "--bytecode-cache", "kept", *MANUALS
+
+    def modes():
+        return {path: path.stat().st_mode for path in files_in(kite)}
+
+    full.run(*flags)
+    before = modes()
+    make(kite, {"doc/kite/Later.html": "</html>", "kite.scrbl": TEXT + "@section{Later}"})
+    full.run("-n", *MANUALS[:2], "-D", "kite")
+    shutil.rmtree(kite / "compiled"), (kite / "doc/kite/index.html").unlink()
+    make(kite, {"kite.scrbl": TEXT})
+    outcome = full.run(*flags)
+    assert "restored from" in outcome.out and "printed" in outcome.out and modes() == before
+
+
+def test_a_restored_module_prints_its_warnings_and_swapped_bytecode_shows_without_the_cache(small, tmp_path):
+    warning = MODULE + '(require (for-syntax racket/base)) (begin-for-syntax (eprintf "going away\\n"))'
+    source = make(tmp_path / "app", {"a.rkt": warning, "b.rkt": MODULE})
+    for counts in "0 hits", "2 hits":
+        shutil.rmtree(source / "compiled", ignore_errors=True)
+        said = cli("make", *small.where, "-v", "--bytecode-cache", "kept", "app").out
+        assert counts in said and "going away" in said
+    shutil.rmtree(small.home / ".cache")
+    shutil.copy(source / "compiled/a_rkt.zo", source / "compiled/b_rkt.zo")
+    assert "b.rkt" in cli("make", *small.where, "-v", "app").out
+
+
+@pytest.mark.parametrize("by_earlier_release", [False, True])
+def test_a_manual_without_a_source_goes_back_without_the_cache(core, tmp_path, by_earlier_release):
+    source = package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"doc/p/index.html": "only copy"})
+    core.link(source, main=True)
+    core.run("-niIKU")
+    moved = core.root / "doc/p"
+    if by_earlier_release:
+        note = (moved / "synced.rktd").read_text().removeprefix("#t\n")
+        make(moved, {"synced.rktd": "#t"})
+        make(core.home / ".cache/setupsim" / ("0" * 16), {f"origin-{fingerprint(str(moved))}": note})
+        core.run("-niIKU")
+    shutil.rmtree(core.home / ".cache")
+    (core.root / "share/links.rktd").unlink(), (core.root / "share/pkgs/pkgs.rktd").unlink()
+    core.run("-niIKU")
+    assert (source / "doc/p/index.html").read_text() == "only copy" and not moved.exists()
