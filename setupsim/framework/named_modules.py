@@ -6,6 +6,7 @@ from collections.abc import Callable
 from setupsim.framework.selection import Selection
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.collections import Collection, Walker
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.roots import Root
@@ -34,8 +35,13 @@ def select_modules(
 
 
 def _library(installation: Installation, name: str) -> str | None:
-    collection, _, file = name.rpartition("/") if "/" in name else (name, "", "main")
-    return installation.find_file(collection, file if "." in file else file + ".rkt")
+    """Resolve a name as Racket does `(lib NAME)`."""
+    collection, _, file = name.rpartition("/")
+    if not collection:
+        collection, file = ("mzlib", file) if "." in file else (file, "main")
+    file = file.removesuffix(".ss") + ".rkt" if file.endswith(".ss") or "." not in file else file
+    path = installation.find_file(collection, file)
+    return path and Locations(installation, None).actual_source(path)
 
 
 def _as_collections(installation: Installation, folder: str, report: Callable[[Diagnostic], None]) -> list[Collection]:

@@ -129,6 +129,11 @@ class Setup(NamedTuple):
             mode=self.mode,
         )
 
+    def may_delete(self, path: str) -> bool:
+        """Say whether something that is setup's own may go. `make` has no scopes, and looks only where it is told."""
+        is_inside = self.boundary.allows(path, self.disk.real, anywhere=bool(self.options.modules))
+        return is_inside and self.disk.is_writable(os.path.dirname(path))
+
     @property
     def checks_dependencies(self) -> bool:
         options = self.options

@@ -67,4 +67,4 @@ def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()
 def plan_only_compiling(setup: Setup, phase: Phase) -> Results:
     """Plan what `make` does."""
     compiled = plan_compiling(setup, phase, InfoDomain(), InstallerModules(), ())
-    return Results((compiled,), compiled, Catalogue(), Documented())
+    return Results((compiled, plan_leftovers(setup, compiled, ())), compiled, Catalogue(), Documented())

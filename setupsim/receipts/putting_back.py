@@ -1,7 +1,6 @@
 """Returning a moved file to its package, since what is installed is the only copy."""
 
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.engine.disk import Disk
@@ -12,13 +11,12 @@ from setupsim.values.effects import Copy, Member, Rewrite
 from setupsim.values.paths import is_within_any, resolve
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
-from setupsim.world.installation.info_caches import Listed, decode_entry, tables_of
+from setupsim.world.installation.info_caches import Listed, listed_in
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.origins import COPIED, Origin
 from setupsim.world.layout import Scope
 from setupsim.world.native.formats import rewritten_digest
 from setupsim.world.native.library import LibraryError
-from setupsim.world.rktd import read_data
 
 
 def way_back(installation: Installation, origin: Origin, owner: str) -> str | None:
@@ -114,7 +112,10 @@ def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: st
     moving = f"move-{noun}"
     copying = f"copy-{noun}"
     live = [Listed(c.directory, owner, frozenset()) for c in installation.collections if c.name == owner]
-    listed = sorted(_listed(installation, scope), key=lambda entry: entry.directory not in installation.by_directory)
+    listed = sorted(
+        listed_in(installation, is_user=scope.is_user),
+        key=lambda entry: entry.directory not in installation.by_directory,
+    )
     candidates = [entry for entry in (*listed, *live) if entry.collection == owner]
     vanished = [entry for entry in candidates if not installation.disk.is_dir(entry.directory)]
     candidates = [entry for entry in candidates if entry not in vanished]
@@ -133,15 +134,6 @@ def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: st
     owners = movers or [entry.directory for entry in candidates if installation.info(entry.directory).file]
     owners += [entry.directory for entry in vanished if moving in entry.fields]
     return Origin(owners[0], name, owners[0]) if owners else None
-
-
-def _listed(installation: Installation, scope: Scope) -> Iterator[Listed]:
-    for table in tables_of(installation, is_user=scope.is_user):
-        with suppress(SetupError):
-            entries = read_data(installation.disk, table.file, ())
-            for entry in entries if isinstance(entries, tuple) else ():
-                if listed := decode_entry(entry, table.base, installation.main.lib):
-                    yield listed
 
 
 def _has_same(disk: Disk, directory: str, installed: str) -> bool:

@@ -9,7 +9,7 @@ from setupsim.framework.results import Compiled, StepResult
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
 from setupsim.values.effects import Grounds, Remove
-from setupsim.values.paths import child
+from setupsim.values.paths import child, is_within_any
 
 
 @step(StepResult)
@@ -20,7 +20,7 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, 
     directories = {os.path.dirname(path) for result in earlier for action in result.actions for path in action.installs}
     if setup.sandbox:
         directories |= {setup.installation.main.pkgs, setup.installation.user.pkgs}
-    for scope in setup.selection.scopes:
+    for scope in () if setup.options.modules else setup.selection.scopes:
         directories.update(map(setup.out, scope.destinations.values()))
         with suppress(OSError):
             man = setup.out(scope.man)
@@ -28,10 +28,11 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, 
     for directory in directories:
         with suppress(OSError):  # what cannot be listed was not written to
             disk.entries(directory)
-    found = sorted(
-        path for path in (*disk.leftovers(), *compiled.temporaries) if setup.boundary.allows(path, disk.real)
-    )
-    if found:
+    named = setup.selection.collections if setup.options.modules else ()
+    own = [place for each in named for place in setup.bytecode.places(each.directory)]
+    seen = [path for path in disk.leftovers() if not setup.options.modules or is_within_any(path, own)]
+    if found := sorted(filter(setup.may_delete, (*seen, *compiled.temporaries))):
         effects = [Remove(path, Grounds.TEMPORARY) for path in found]
-        draft.add(TIDY, "temporary-files", None, "run", "an interrupted run left them", effects)
+        reason = "an interrupted run left them"
+        draft.add(TIDY, "temporary-files", None, "run", reason, effects, anywhere=bool(setup.options.modules))
     return StepResult(*draft.done())

@@ -2,13 +2,16 @@
 
 import os
 import stat
+from contextlib import suppress
+from pathlib import PurePath
 
 from setupsim.freshness.modules.verdicts import Verdict
 from setupsim.values.boundary import CompileLimits
-from setupsim.values.diagnostics import Diagnostic, Place, counted
-from setupsim.values.paths import is_within
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
+from setupsim.values.paths import is_within, resolve
 from setupsim.values.quoting import quoted
 from setupsim.world.bytecode.locations import Locations
+from setupsim.world.info import fields
 from setupsim.world.installation.model import Installation
 
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
@@ -53,6 +56,21 @@ class Obstacles:
         if verdict.misleads:
             return Place(source).error("stale-module", message + "\nRacket loads old bytecode for it", advice)
         return Place(source).warning("stale-module", message + "\nits importers are compiled on every run", advice)
+
+    def left_behind(self, source: str, stem: str) -> Diagnostic | None:
+        """Warn of an import whose source was deleted and whose bytecode stays. What is shipped so has no record."""
+        disk = self._disk
+        if disk.is_file(source) or not disk.is_file(stem + ".dep") or self.why_cannot_compile(source):
+            return None
+        for folder in map(str, PurePath(source).parents):
+            with suppress(SetupError):
+                info = self._installation.info(folder)
+                virtual = (resolve(folder, name) for name in fields.relative_paths(info, "virtual-sources"))
+                if info.is_set("assume-virtual-sources") or source in virtual:
+                    return None
+        message = "this module's source is gone, but it is still imported, and Racket loads its old bytecode"
+        advice = f"delete {stem}.zo; or, if it is meant to have no source, delete {stem}.dep"
+        return Place(source).warning("stale-module", message, advice)
 
     def _advice(self, source: str) -> str:
         if not self._disk.is_file(source):

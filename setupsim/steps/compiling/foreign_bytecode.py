@@ -1,6 +1,5 @@
 """Bytecode that another tool made, and setup does not keep up. Once stale, it would make its module misbehave."""
 
-import os
 from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
@@ -74,8 +73,4 @@ def stale_foreign(setup: Setup, judge: FreshnessJudge, found: Iterable[Foreign])
     while more := [each for each in variants.keys() - stale if not changing.isdisjoint(variants[each])]:
         stale.update(more)
         changing.update(foreign.source for foreign in more)
-    return {foreign for foreign in stale if _may_delete(setup, foreign.stem)}
-
-
-def _may_delete(setup: Setup, stem: str) -> bool:
-    return setup.boundary.allows(stem, setup.disk.real) and setup.disk.is_writable(os.path.dirname(stem))
+    return {foreign for foreign in stale if setup.may_delete(foreign.stem)}

@@ -10,11 +10,12 @@ from setupsim.framework.clashes import Finding
 from setupsim.framework.drafts import Draft
 from setupsim.framework.setup import Setup
 from setupsim.steps.compiling.foreign_bytecode import Foreign, foreign_bytecode
-from setupsim.values.paths import child, is_compiler_temporary, is_within, is_within_any, resolve
+from setupsim.values.paths import child, is_compiler_temporary, is_within_any, resolve
 from setupsim.world.bytecode.locations import compiled_stem
 from setupsim.world.info import fields
 from setupsim.world.info.scribblings import scribblings
 from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.info_caches import directories_with
 
 
 class Group(NamedTuple):
@@ -61,7 +62,7 @@ class SourceRules:
             sources |= dict.fromkeys([*self._sources(draft, collection), *installers])
         strays: list[str] = []
         foreign: list[Foreign] = []
-        for collection in () if setup.options.modules else covered:  # `make` deletes nothing
+        for collection in covered:
             with draft.reporting():
                 strays += self._strays(collection)
             if setup.racket and not setup.options.destdir:
@@ -77,11 +78,6 @@ class SourceRules:
             tuple(foreign),
             diagnostics,
         )
-
-    def may_be_absent(self, source: str) -> bool:
-        """Say whether its collection says that bytecode stands in for it."""
-        above = [collection for collection in self._setup.collections if is_within(source, collection.directory)]
-        return any(c.virtual or os.path.relpath(source, c.directory) in _virtual_sources(c) for c in above)
 
     def _covers(self, collection: Collection, group: str) -> bool:
         """Say whether a collection is compiled. With -D, only a sequential `raco setup` compiles `scribblings`."""
@@ -123,27 +119,27 @@ class SourceRules:
         disk = self._disk
         names = [*disk.entries(collection.directory), *fields.relative_paths(collection.info, "virtual-sources")]
         stems = set(map(compiled_stem, names))
+        is_make = bool(self._setup.options.modules)
         for folder in self._setup.bytecode.folders(collection.directory):
             for name, kind in disk.entries(folder).items():
                 stem, _, suffix = name.rpartition(".")
                 is_bytecode = bool(stem) and suffix in ("zo", "dep")
                 if stem in stems or kind != FILE or not (is_bytecode or is_compiler_temporary(name)):
                     continue
-                if self._setup.boundary.allows(child(folder, name), disk.real) and disk.is_writable(folder):
+                # raco make deletes nothing, so `make` spares what was shipped without source, and so has no record.
+                if is_make and suffix == "zo" and stem + ".dep" not in disk.entries(folder):
+                    continue
+                if self._setup.may_delete(child(folder, name)):
                     yield child(folder, name)
 
 
 def _module_suffixes(setup: Setup) -> tuple[str, ...]:
     suffixes = {b"rkt", b"ss", b"scm"}
-    for collection in setup.collections:
-        declared = collection.info.fields.get("module-suffixes")
-        is_in_scope = setup.options.user or not collection.scope.is_user
-        if isinstance(declared, tuple) and collection.in_info_domain and is_in_scope:
+    infos = [c.info for c in setup.collections if c.in_info_domain and (setup.options.user or not c.scope.is_user)]
+    if setup.options.modules and setup.collections:  # which is only the folders that `make` was given
+        infos += map(setup.installation.info, directories_with(setup.installation, "module-suffixes"))
+    for info in infos:
+        declared = info.fields.get("module-suffixes")
+        if isinstance(declared, tuple):
             suffixes.update(suffix for suffix in declared if isinstance(suffix, bytes))
     return tuple(sorted("." + os.fsdecode(suffix).lower() for suffix in suffixes))
-
-
-def _virtual_sources(collection: Collection) -> tuple[object, ...]:
-    """Read `virtual-sources`. A wrong value is reported when that collection is set up."""
-    declared = collection.info.fields.get("virtual-sources")
-    return declared if isinstance(declared, tuple) else ()

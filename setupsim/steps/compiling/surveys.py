@@ -9,7 +9,7 @@ from setupsim.engine.cache import text_digest
 from setupsim.framework.setup import Setup
 from setupsim.freshness.modules.judging import FreshnessJudge, Survey
 from setupsim.steps.compiling.sources import Group, SourceRules
-from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.diagnostics import Diagnostic
 from setupsim.world.installation.collections import Collection
 
 _SURVEY_SIZE = 64
@@ -109,13 +109,8 @@ class Surveyor:
     def left_behind(self, orphans: set[str]) -> Iterator[Diagnostic]:
         """Warn of the surveyed imports whose source was deleted and whose bytecode stays."""
         for source, file in self._sourceless():
-            record = file.removesuffix(".zo") + ".dep"
-            if file in orphans or not self._disk.is_file(record) or self._rules.may_be_absent(source):
-                continue
-            if self._judge and not self._judge.obstacles.why_cannot_compile(source):
-                message = "this module's source is gone, but it is still imported, and Racket loads its old bytecode"
-                advice = f"delete {file}; or, if it is meant to have no source, delete {record}"
-                yield Place(source).warning("stale-module", message, advice)
+            if self._judge and file not in orphans:
+                yield from filter(None, [self._judge.obstacles.left_behind(source, file.removesuffix(".zo"))])
 
     def _sourceless(self) -> Iterator[tuple[str, str]]:
         return (pair for survey in self._surveys for pair in survey.sourceless)

@@ -1,12 +1,15 @@
 """The caches through which `raco`, DrRacket and the documentation builder find info files, as they stand."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.notation.values import Symbol
+from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child, resolve
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.roots import Root
-from setupsim.world.rktd import decode_path
+from setupsim.world.rktd import decode_path, read_data
 
 
 class Table(NamedTuple):
@@ -35,6 +38,25 @@ def tables_of(installation: Installation, *, is_user: bool) -> list[Table]:
     scope = installation.user if is_user else installation.main
     roots = [root for root in installation.roots if not root.links_file and not root.lower and root.is_user == is_user]
     return [table_of(installation, root) for root in (Root(scope.share, None, is_user, False, scope.links), *roots)]
+
+
+def listed_in(installation: Installation, *, is_user: bool) -> Iterator[Listed]:
+    for table in tables_of(installation, is_user=is_user):
+        with suppress(SetupError):
+            entries = read_data(installation.disk, table.file, ())
+            for entry in entries if isinstance(entries, tuple) else ():
+                if listed := decode_entry(entry, table.base, installation.main.lib):
+                    yield listed
+
+
+def directories_with(installation: Installation, field: str) -> list[str]:
+    """Find the info files that define a field as Racket does, which is much quicker than walking all collections."""
+
+    def find() -> list[str]:
+        listed = (entry for is_user in (False, True) for entry in listed_in(installation, is_user=is_user))
+        return [entry.directory for entry in listed if field in entry.fields]
+
+    return installation.disk.memo.keep(("directories with", field), installation.search_version, find).value
 
 
 def decode_entry(entry: object, base: str, lib: str) -> Listed | None:
