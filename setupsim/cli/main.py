@@ -11,6 +11,7 @@ from setupsim import __version__
 from setupsim.arguments import parse_command
 from setupsim.cli import commands
 from setupsim.values.diagnostics import UsageError, printable
+from setupsim.values.paths import current_directory
 from setupsim.views.streams import emit
 
 
@@ -20,6 +21,11 @@ def main(arguments: list[str]) -> int:
         status: int = getattr(commands, namespace.command)(namespace)
     except UsageError as error:
         emit([f"setupsim: {printable(str(error))}", "Try `setupsim --help`."], sys.stderr)
+        return 2
+    except FileNotFoundError:
+        if current_directory():
+            raise
+        emit(["setupsim: the current directory has been deleted; change to one that exists"], sys.stderr)
         return 2
     except KeyboardInterrupt as interruption:
         under_way = (printable(f"  while {work}") for work in interruption.args)

@@ -2,12 +2,14 @@
 
 import os
 
+from setupsim.values.paths import current_directory
+
 
 def racket_environment() -> tuple[object, ...]:
     """List all that can move a Racket's directories. Its own variables may hold relative paths."""
     names = ("HOME", "USER", "LOGNAME", "USERPROFILE", "APPDATA")
     variables = sorted(pair for pair in os.environ.items() if pair[0] in names or pair[0].startswith(("PLT", "XDG_")))
-    return *variables, os.getcwd() if any(name.startswith("PLT") for name, _ in variables) else None
+    return *variables, current_directory() if any(name.startswith("PLT") for name, _ in variables) else None
 
 
 def allowed_variables() -> dict[str, str]:
