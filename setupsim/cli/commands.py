@@ -16,6 +16,7 @@ from setupsim.views.styles import styler
 
 # Compiling is likely to fail for want of these, and only after a wait.
 _FOREWARNED = "package-missing", "package-too-old"
+_MAKE_METER_DELAY = 1.5  # seconds of compiling, which begins about half a second into a run
 
 
 def _emit_json(value: object) -> bool:
@@ -85,7 +86,9 @@ def make(namespace: Namespace) -> int:
     if namespace.watch:
         return watch(namespace)
     options = options_of(namespace)
-    progress = new_progress(verbose=options.verbose, names_actions=False, names_work=options.verbose)
+    progress = new_progress(
+        verbose=options.verbose, names_actions=False, names_work=options.verbose, meter_delay=_MAKE_METER_DELAY
+    )
     with naming_interrupted_work(progress):
         result = run_all(options, progress)
     emit_rest(progress, result.diagnostics, verbose=options.verbose, is_brief=True)

@@ -18,11 +18,20 @@ def emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = 
         emit(diagnostic_lines(found, styler(stream), verbose=verbose), stream)
 
 
-def new_progress(*, verbose: bool, names_actions: bool = True, names_work: bool = True) -> Progress:
+def new_progress(
+    *, verbose: bool, names_actions: bool = True, names_work: bool = True, meter_delay: float = 0
+) -> Progress:
     def show(diagnostic: Diagnostic) -> None:
         emit_diagnostics([diagnostic], verbose=verbose)
 
-    return Progress(sys.stdout, verbose=verbose, names_actions=names_actions, names_work=names_work, show=show)
+    return Progress(
+        sys.stdout,
+        verbose=verbose,
+        names_actions=names_actions,
+        names_work=names_work,
+        meter_delay=meter_delay,
+        show=show,
+    )
 
 
 def emit_rest(progress: Progress, diagnostics: Iterable[Diagnostic], *, verbose: bool, is_brief: bool = False) -> None:

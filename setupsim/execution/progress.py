@@ -1,5 +1,6 @@
 """Telling the user what a run is doing."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
@@ -20,6 +21,7 @@ class Progress:
         verbose: bool = False,
         names_actions: bool = True,
         names_work: bool = True,
+        meter_delay: float = 0,
         show: Callable[[Diagnostic], None] = lambda diagnostic: None,
     ) -> None:
         """`show` prints a diagnostic as soon as it is known."""
@@ -28,16 +30,19 @@ class Progress:
         self._names_actions = names_actions
         self._names_work = names_work
         self._show = show
+        self._meter_delay = meter_delay
         self._live: Any = None
+        self._showing = threading.Lock()  # the meter starts in a thread of its own
         self._told: dict[Diagnostic, Diagnostic] = {}
         self.under_way: dict[object, str] = {}  # what Racket is at just now, in words
 
     def say(self, text: str) -> None:
         text = printable(text.expandtabs())
-        if self._live:
-            self._live.console.out(text, highlight=False)
-        elif self._stream:
-            emit([text], self._stream)
+        with self._showing:
+            if self._live:
+                self._live.console.out(text, highlight=False)
+            elif self._stream:
+                emit([text], self._stream)
 
     def remark(self, text: str) -> None:
         """Add a line to the last action's."""
@@ -46,7 +51,7 @@ class Progress:
 
     def detail(self, text: str) -> None:
         """Say what a meter would show in passing."""
-        if self._verbose or (self._names_work and not self._live):
+        if self._verbose or (self._names_work and not is_terminal(self._stream)):
             self.say("  " + text)
 
     def action(self, action: Action) -> None:
@@ -66,11 +71,12 @@ class Progress:
         if self.as_told(diagnostic):
             return
         self._told[diagnostic._replace(not_built=())] = diagnostic
-        if self._live:
-            self._live.stop()
-        self._show(diagnostic)
-        if self._live:
-            self._live.start()
+        with self._showing:
+            if self._live:
+                self._live.stop()
+            self._show(diagnostic)
+            if self._live:
+                self._live.start()
 
     def as_told(self, diagnostic: Diagnostic) -> Diagnostic | None:
         """Return a diagnostic as it was shown, if it was. More may have been counted under it since."""
@@ -78,24 +84,31 @@ class Progress:
 
     @contextmanager
     def meter(self, label: str, total: int | None) -> Iterator[Callable[[str], None]]:
-        """Show a meter on a terminal, and yield the function that advances it."""
-        if not is_terminal(self._stream) or not self._names_work:
+        """Show a meter on a terminal, once the work has gone on for a while. Yield the function that advances it."""
+        if not is_terminal(self._stream):
             yield lambda text: None
             return
-        from rich import progress
-        from rich.console import Console
+        done: list[str] = []
 
-        counts = [progress.BarColumn(), progress.MofNCompleteColumn()] if total else []
-        columns = (
-            progress.SpinnerColumn(),
-            *counts,
-            progress.TimeElapsedColumn(),
-            progress.TextColumn("{task.description}", markup=False),
-        )
-        with progress.Progress(*columns, console=Console(file=self._stream), transient=True) as live:
-            task = live.add_task(label, total=total)
-            self._live = live
-            try:
-                yield lambda text: live.update(task, advance=1, description=printable(f"{label}: {text}"))
-            finally:
+        def show() -> None:
+            from setupsim.views.meter import start_meter
+
+            def state() -> tuple[int, str]:
+                latest = [f"{label}: {text}" for text in done[-1:]] or [label]
+                return len(done), [*latest, *self.under_way.copy().values()][-1]
+
+            with self._showing:
+                if not timer.finished.is_set():
+                    self._live = start_meter(self._stream, total, state)
+
+        timer = threading.Timer(self._meter_delay, show)
+        timer.daemon = True
+        timer.start()
+        try:
+            yield done.append
+        finally:
+            with self._showing:
+                timer.cancel()
+                if self._live:
+                    self._live.stop()
                 self._live = None
