@@ -11,26 +11,44 @@ from setupsim.execution.session import Result, RunResources, Session
 from setupsim.values.options import Options
 from setupsim.views.reports import round_summary
 from setupsim.views.streams import emit
-from setupsim.views.styles import is_terminal
+from setupsim.views.styles import is_terminal, styler
 from setupsim.watching.rounds import Watch
+
+_METER_DELAY = 0.2  # seconds; most rounds are over sooner
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
 def watch_forever(options: Options) -> NoReturn:
-    verbose = options.verbose
-    is_first = True
+    Watch(options, _Rounds(options).play).forever()
 
-    def run_round(resources: RunResources, changed: set[str] | None) -> Result:
-        nonlocal is_first
+
+class _Rounds:
+    """Runs each round, and shows it."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._built: list[str] = []  # also by rounds that were cancelled
+        self._shows_problems = False
+
+    def play(self, resources: RunResources) -> tuple[Session, Result]:
+        verbose = self._options.verbose
         began = time.monotonic()
-        has_meter = is_first and is_terminal(sys.stdout)
-        is_first = False
-        progress = new_progress(verbose=verbose, names_actions=verbose, names_work=verbose or has_meter)
+        style = styler(sys.stdout)
+        if self._shows_problems and is_terminal(sys.stdout):  # those that still stand are told again
+            emit([_CLEAR_SCREEN])
+        progress = new_progress(verbose=verbose, names_actions=verbose, names_work=verbose, meter_delay=_METER_DELAY)
+        session = Session(self._options, progress, resources)
+        self._shows_problems = True
         gc.disable()  # planning makes many objects and few cycles
-        with naming_interrupted_work(progress):
-            result = run_session(Session(options, progress, resources, changed))
+        try:
+            with naming_interrupted_work(progress):
+                result = run_session(session)
+        finally:
+            self._built += session.modules_built
+            gc.enable()
         emit_rest(progress, result.diagnostics, verbose=verbose, is_brief=True)
-        emit([round_summary(result.modules, result.performed, result.diagnostics, time.monotonic() - began)])
-        gc.enable()
-        return result
-
-    Watch(options, run_round).forever()
+        built, self._built = list(dict.fromkeys(self._built)), []
+        summary = round_summary(built, result.performed, result.diagnostics, time.monotonic() - began)
+        emit([style(summary, "bold red" if not result.ok else "yellow" if result.diagnostics else "green")])
+        self._shows_problems = bool(result.diagnostics)
+        return session, result

@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
 from setupsim.engine.database import Database, Saver
-from setupsim.engine.observations import Observations
+from setupsim.engine.observations import ANY_LISTING, Observations
 
 T = TypeVar("T")
 _HEAD = b"head"
@@ -58,15 +58,15 @@ class KeptResults:
         renames_only: bool = False,
         only: Collection[str] | None = None,
         notice: Callable[[str], None] = lambda path: None,
-    ) -> bool:
-        """Look at the disk again, or at `only` some paths, and outdate what rests on a change. Say if there is one."""
+    ) -> set[str]:
+        """Look at the disk again, or at `only` some paths, and outdate what rests on a change. Return those paths."""
         if only is None:
             paths = self.seen.forget_changed(notice, renames_only=renames_only)
         else:
             paths = self.seen.forget_changed_among(only)
         changed = set(_checksums(paths))
         if not changed:
-            return False
+            return paths
         # Searching for a few checksums is much faster than going through all that each result has read.
         few = [array("I", [checksum]).tobytes() for checksum in changed] if len(changed) <= _FEW else None
         for name, (_, _, reads, _, _) in self._entries.items():
@@ -74,7 +74,7 @@ class KeptResults:
             if may_have_read and not changed.isdisjoint(memoryview(reads).cast("I")):
                 self._outdated.add(name)
         self.changed = True
-        return True
+        return paths - {ANY_LISTING}
 
     def _holds(self, name: Hashable, revision: bytes) -> bool:
         if name not in self._entries or name in self._outdated:

@@ -13,7 +13,8 @@ class Failures:
     def __init__(self, tell: Callable[[Diagnostic], None]) -> None:
         """`tell` hears of each error as it happens."""
         self._tell = tell
-        self._errors: dict[str, Diagnostic] = {}  # by the source that failed
+        self._errors: dict[str, tuple[Diagnostic, ...]] = {}  # by the source that failed
+        self._first_to_fail: dict[object, str] = {}  # by what identifies a mistake
         self._causes: dict[str, str] = {}  # for each module that was not built, the source that failed
         self._not_built: dict[str, dict[str, None]] = {}  # by the source that failed: sources and actions' ids
         self._users: dict[str, list[str]] = {}  # the manuals and installers that are made of a module
@@ -33,13 +34,18 @@ class Failures:
                 elif isinstance(effect, Compile) and checks_dependencies and action.package:
                     self._checked_packages.update(dict.fromkeys(effect.sources, action.package))
 
-    def add(self, source: str, error: Diagnostic, users: list[str]) -> None:
-        """Note a failure, with the modules that are known to need it, and tell of it."""
-        self._errors[source] = error
+    def add(self, source: str, errors: tuple[Diagnostic, ...], users: list[str], identity: object = None) -> None:
+        """Note a failure, with the modules that are known to need it. Tell of it, unless its `identity` is known."""
+        first = self._first_to_fail.setdefault(identity, source) if identity else source
+        if first != source:
+            self.count_modules(first, [source, *users])
+            return
+        self._errors[source] = errors
         self._causes[source] = source
         self._not_built[source] = {}
         self.count_modules(source, [source, *users])
-        self._tell(self.error_for(source))
+        for error in (*errors[:-1], self.error_for(source)):
+            self._tell(error)
 
     def count_modules(self, unbuilt: str, sources: list[str]) -> None:
         """Count modules under the failure that stopped `unbuilt`."""
@@ -61,7 +67,7 @@ class Failures:
     def error_for(self, unbuilt: str) -> Diagnostic:
         """Give the error that stopped a module, with all that has been counted under it so far."""
         cause = self._causes[unbuilt]
-        return self._errors[cause]._replace(not_built=tuple(self._not_built[cause]))
+        return self._errors[cause][-1]._replace(not_built=tuple(self._not_built[cause]))
 
-    def errors(self) -> dict[str, Diagnostic]:
-        return {source: self.error_for(source) for source in self._errors}
+    def errors(self) -> list[Diagnostic]:
+        return [error for source, errors in self._errors.items() for error in (*errors[:-1], self.error_for(source))]

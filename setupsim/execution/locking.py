@@ -1,33 +1,75 @@
-"""Making two runs on one installation take turns."""
+"""Making two runs that write to one place take turns."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 from setupsim.engine.cache import fingerprint, user_folder
 
+LOCK_NAME = ".setupsim-lock"
+_SPARE_HANDLES = 200
+
+
+class _Busy(Exception):
+    """Another run holds the lock."""
+
+
+class Locks:
+    """The folders that one run holds: an installation, a sandbox or a stage, and those that bytecode goes into."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._held: dict[str, ExitStack] = {}  # by real path
+
+    def try_to_take(self, folder: str) -> bool:
+        return self._take(os.path.realpath(folder), None)
+
+    def take(self, folders: Iterable[str]) -> bool:
+        """Hold these too, and say whether that took a wait. All runs wait in one order, so none waits for ever."""
+        wanted = set(map(os.path.realpath, folders))
+        _allow_handles(len(wanted) + len(self._held))
+        if all(self._take(folder, None) for folder in sorted(wanted)):
+            return False
+        wanted |= self._held.keys()
+        self.release()
+        for folder in sorted(wanted):
+            if not self._take(folder, None):
+                self._take(folder, f"waiting for another setupsim run to finish with {folder}")
+        return True
+
+    def release(self, only: str | None = None) -> None:
+        for folder in self._held.keys() & {os.path.realpath(only)} if only else list(self._held):
+            self._held.pop(folder).close()
+
+    def _take(self, folder: str, waiting_message: str | None) -> bool:
+        if folder in self._held:
+            return True
+        if waiting_message:
+            self._say(waiting_message)
+        stack = ExitStack()
+        try:
+            if not stack.enter_context(_lock_in_place(folder, waits=bool(waiting_message))):
+                stack.enter_context(_lock_file(folder, waits=bool(waiting_message)))
+        except _Busy:
+            return False
+        self._held[folder] = stack
+        return True
+
+
+def _allow_handles(count: int) -> None:
+    """Each lock is an open file, of which macOS allows 256 unless it is asked."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= allowed < count + _SPARE_HANDLES:
+            wanted = count + 2 * _SPARE_HANDLES
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if most < 0 else min(wanted, most), most))
+
 
 @contextmanager
-def locked(directory: str, say: Callable[[str], None]) -> Iterator[None]:
-    """Hold the lock on an installation's, a sandbox's or a stage's directory."""
-
-    def announce_wait() -> None:
-        say(f"waiting for another setupsim run to finish with {directory}")
-
-    with _lock_in_place(directory, announce_wait) as is_locked:
-        if is_locked:
-            yield
-            return
-    with _lock_file(directory, announce_wait):
-        yield
-
-
-@contextmanager
-def _lock_in_place(path: str, announce_wait: Callable[[], None]) -> Iterator[bool]:
-    """Lock the directory itself, which leaves no file behind, and holds between users and by whatever path.
-
-    Windows and some network file systems have no such lock.
-    """
+def _lock_in_place(path: str, *, waits: bool) -> Iterator[bool]:
+    """Lock the directory itself, which leaves no file behind. Windows and NFS have no such lock."""
     try:
         import fcntl
 
@@ -38,13 +80,13 @@ def _lock_in_place(path: str, announce_wait: Callable[[], None]) -> Iterator[boo
     owner = os.getpid()
     is_locked = False
     try:
-        with suppress(OSError):
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                announce_wait()
-                fcntl.flock(handle, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
             is_locked = True
+        except BlockingIOError:
+            raise _Busy from None
+        except OSError:
+            pass
         yield is_locked
     finally:
         if is_locked and os.getpid() == owner:  # doit's forked workers share the handle, and may outlast the turn
@@ -53,23 +95,25 @@ def _lock_in_place(path: str, announce_wait: Callable[[], None]) -> Iterator[boo
 
 
 @contextmanager
-def _lock_file(path: str, announce_wait: Callable[[], None]) -> Iterator[None]:
-    """Lock a file in the user's cache folder. Where there is no such folder to write in, the run goes on unlocked."""
+def _lock_file(path: str, *, waits: bool) -> Iterator[None]:
+    """Lock a file in the directory, where other users and hosts find it, or else one in the user's cache folder."""
     from filelock import FileLock, Timeout
 
-    folder = user_folder()
-    name = fingerprint(os.path.normcase(os.path.realpath(path)))[:16] + ".lock"
-    lock = FileLock(os.path.join(folder, name), thread_local=False) if folder else None
-    with suppress(OSError, NotImplementedError):
-        if folder and lock:
-            os.makedirs(folder, exist_ok=True)
-            try:
-                lock.acquire(timeout=0)
-            except Timeout:
-                announce_wait()
-                lock.acquire()
-    try:
-        yield
-    finally:
-        if lock:
+    files = [os.path.join(path, LOCK_NAME)] if os.path.isdir(path) else []
+    if folder := user_folder():
+        files.append(os.path.join(folder, fingerprint(os.path.normcase(path))[:16] + ".lock"))
+    for file in files:
+        lock = FileLock(file, mode=0o666, thread_local=False)
+        try:
+            os.makedirs(os.path.dirname(file), exist_ok=True)
+            lock.acquire(timeout=-1 if waits else 0)
+        except Timeout:
+            raise _Busy from None
+        except (OSError, NotImplementedError):
+            continue
+        try:
+            yield
+        finally:
             lock.release()
+        return
+    yield  # with nowhere to write, the run goes on unlocked

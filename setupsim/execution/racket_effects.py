@@ -3,6 +3,8 @@
 import os
 from functools import partial
 
+from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import content_of
 from setupsim.execution.compiling.batch import Compiling
 from setupsim.execution.files import Files
 from setupsim.execution.installers import call_installer
@@ -33,6 +35,7 @@ class RacketWork:
         """Do the part of one action, or of a batch, that is Racket's."""
         session = self._session
         jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
+        attempts = session.resources.attempts
         try:
             match jobs[0] if jobs else None:
                 case _, Compile():
@@ -43,6 +46,9 @@ class RacketWork:
                 case action, Export() as export:
                     self._rendering.export(call, action, export)
                 case action, CallInstaller() as installer:
+                    if attempts:  # its own text alone, since an installer may well rewrite what it imports
+                        text = {installer.source: content_of(Disk(session.cache), installer.source)}
+                        attempts.under_way = lambda: [text]
                     call_installer(session, self._compiling, call, action, installer)
                 case action, MakeLauncher() as launcher:
                     files = Files(session.plan.boundary, partial(session.report, action))
@@ -56,6 +62,9 @@ class RacketWork:
         except OSError as error:
             for action, _ in jobs:
                 session.report(action, Place(error.filename).error("write-failed", str(error.strerror)))
+        finally:
+            if attempts:
+                attempts.under_way = tuple
 
 
 def make_launcher(worker: Worker, job: MakeLauncher) -> None:

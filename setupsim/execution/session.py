@@ -1,8 +1,8 @@
 """What lasts through one run: its lock, the plan as it stands, and what has come of the actions so far."""
 
 import os
-from collections.abc import Collection
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,15 +10,17 @@ from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.kept_results import KeptResults
 from setupsim.execution.failures import Failures
-from setupsim.execution.locking import locked
+from setupsim.execution.locking import Locks
 from setupsim.execution.progress import Progress
 from setupsim.planner.kept_plan import CALL, installation_directory, open_kept_results, plan_from
 from setupsim.planner.plan import Plan
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
+from setupsim.values.paths import current_directory, is_compiler_temporary
 
 if TYPE_CHECKING:
+    from setupsim.execution.attempts import Attempts
     from setupsim.racket.call import RacketCall
     from setupsim.racket.pool import Pool
 
@@ -40,13 +42,13 @@ class Result(NamedTuple):
 
 
 class RunResources:
-    """What a run works with. The rounds of a watch share one, which is then `lasting`."""
+    """What a run works with. The rounds of a watch share one, which notes their `attempts`."""
 
-    def __init__(self, options: Options, *, lasting: bool = False) -> None:
+    def __init__(self, options: Options, attempts: "Attempts | None" = None) -> None:
         self.cache = Cache.of(options)
-        self.lasting = lasting
-        self.read: set[str] = set()  # the files that compilers have read or asked for
-        self.written: set[str] = set()  # by the latest run; a directory stands for all below it
+        self.attempts = attempts
+        self.lasting = attempts is not None
+        self.directory = current_directory()  # which a watch may outlive
         self._options = options
 
     @cached_property
@@ -57,7 +59,9 @@ class RunResources:
     def pool(self) -> "Pool":
         from setupsim.racket.pool import Pool
 
-        return Pool(lasting=self.lasting)
+        attempts = self.attempts
+        checkpoint = (lambda: attempts.cancel_if_obsolete(Disk(self.cache))) if attempts else None
+        return Pool(lasting=self.lasting, checkpoint=checkpoint)
 
     @property
     def has_pool(self) -> bool:
@@ -80,14 +84,7 @@ class RunResources:
 class Session:
     """One run. It plans again whenever what it has done may have changed what is left to do."""
 
-    def __init__(
-        self,
-        options: Options,
-        progress: Progress,
-        resources: RunResources | None = None,
-        changed: Collection[str] | None = None,
-    ) -> None:
-        """If `changed` is given, nothing else is taken to have changed since the last run with these resources."""
+    def __init__(self, options: Options, progress: Progress, resources: RunResources | None = None) -> None:
         self.options = options
         self.progress = progress
         self.resources = resources or RunResources(options)
@@ -98,8 +95,9 @@ class Session:
         self.performed: list[Action] = []
         self.modules_built: list[str] = []
         self.failures = Failures(self._tell)
-        self._changed = changed
-        self._lock: ExitStack | None = None
+        self._locks = Locks(progress.say)
+        self._has_begun = False
+        self._installation: str | None = None  # the directory whose lock stands for it
         self._problems: dict[str, list[Diagnostic]] = {}  # by action
         self._stopped: dict[str, list[str]] = {}  # by action, the modules that it needs and that were not built
         self._first: Plan | None = None
@@ -107,33 +105,56 @@ class Session:
         self._earlier_diagnostics: list[Diagnostic] = []  # of plans that have been replaced
 
     def begin(self) -> None:
-        """Take the lock, unless that has been done, and plan."""
-        if self._lock:
+        """Plan, and wait for any other run that is writing where this one is to. A second call does nothing."""
+        if self._has_begun:
             return
         options = self.options
-        lock = ExitStack()
-        own_folder = options.destdir or options.prefix
-        try:
-            if own_folder:
+        if own_folder := options.destdir or options.prefix:
+            try:
                 os.makedirs(own_folder, exist_ok=True)
-        except OSError as error:
-            raise SetupError(
-                Place(error.filename).error("not-writable", f"cannot be created: {error.strerror}")
-            ) from None
-        subject = own_folder or installation_directory(options, Disk(self.cache, self.kept))
-        if subject:
-            lock.enter_context(locked(subject, self.progress.say))
-        self._lock = lock
+            except OSError as error:
+                message = f"cannot be created: {error.strerror}"
+                raise SetupError(Place(error.filename).error("not-writable", message)) from None
+            self._locks.take([own_folder])
+        elif not options.modules:
+            self._installation = installation_directory(options, Disk(self.cache, self.kept))
+        # If the installation is free, the plan is made under its lock, and so need not be checked after.
+        is_free = self._installation and self._locks.try_to_take(self._installation)
+        self._has_begun = True
         self.refresh()
+        if self._installation and not _changes_the_installation(self.plan):
+            self._locks.release(self._installation)
+        elif self._installation and not is_free:
+            self._locks.take([self._installation])
+            self.refresh()
+        self._wait_for_turn()
+
+    def _wait_for_turn(self) -> None:
+        """Hold every place that the plan writes to. A wait may have left less to do."""
+        while self._has_begun:
+            pending = (action for action in self.plan.actions if action.pending and not action.simulated)
+            paths = (path for action in pending for path in (*action.writes, *action.deletes))
+            shared = [self._installation] if self._installation and _changes_the_installation(self.plan) else []
+            if not self.take_turn(filter(_is_compilers_file, paths), shared):
+                return
+            self.kept.refresh()
+            self._adopt(self._new_plan())
+
+    def take_turn(self, bytecode: Iterable[str], folders: Iterable[str] = ()) -> bool:
+        """Hold the folders of some `bytecode` files until the run is over. Say whether that took a wait."""
+        if self.options.destdir or self.options.prefix or not self._has_begun:  # those are held whole
+            return False
+        own = set(map(os.path.dirname, bytecode))
+        for folder in own:
+            with suppress(OSError):  # which is reported when its files are written
+                os.makedirs(folder, exist_ok=True)
+        return self._locks.take([*own, *folders])
 
     def close(self) -> None:
-        self.resources.written = {path for each in self.attempted.values() for path in (*each.writes, *each.deletes)}
         if self.resources.has_pool:
             self.pool.end_run()
-        lock = self._lock
-        self._lock = None
-        if lock:
-            lock.close()
+        self._has_begun = False
+        self._locks.release()
 
     @property
     def kept(self) -> KeptResults:
@@ -153,33 +174,40 @@ class Session:
 
     def refresh(self) -> None:
         """Plan again if the disk has changed."""
-        if self.kept.refresh(notice=self._anticipate, only=self._changed) or not self._plan:
+        if (
+            self.kept.refresh(
+                notice=self._anticipate,
+            )
+            or not self._plan
+        ):
             self._plan_again()
 
     def _anticipate(self, path: str) -> None:
         """Start Racket at the first sign of an edited module, since it takes longer to start than a plan takes."""
-        if self._lock and self.options.zo and not self.resources.has_pool and _looks_edited(path):
+        if self._has_begun and self.options.zo and not self.resources.has_pool and _looks_edited(path):
             self.resources.warm_up()
 
     def replan(self) -> Plan:
         """Plan again, after the actions so far."""
         actions = self.attempted.values()
         renames_only = bool(actions) and all(action.traits.renames_only for action in actions)
-        if self._changed is not None and renames_only:
-            self.kept.refresh(only=[path for action in actions for path in (*action.writes, *action.deletes)])
-        else:
-            self.kept.refresh(renames_only=renames_only)
-        return self._plan_again()
+        self.kept.refresh(renames_only=renames_only and not self.cache.verifier.is_on)
+        self._plan_again()
+        self._wait_for_turn()
+        return self.plan
 
-    def _plan_again(self) -> Plan:
+    def _plan_again(self) -> None:
         if self._plan:
             # Until compiling is over, every step is planned again, and an error that does not recur has been mended.
             found = self._plan.diagnostics
             self._earlier_diagnostics += [d for d in found if d.severity == "warning" or self.phase > Phase.BUILD]
-        self._plan = self._new_plan()
-        self._first = self._first or self._plan
-        self.actions = {action.id: action for action in self._plan.actions}
-        return self._plan
+        self._adopt(self._new_plan())
+
+    def _adopt(self, plan: Plan) -> None:
+        self._plan = plan
+        if not self._first or (self.phase == Phase.PREPARE and not self.attempted):
+            self._first = plan
+        self.actions = {action.id: action for action in plan.actions}
 
     def survey(self) -> Plan:
         """Plan for the disk as it now is, without taking the place of the run's own plan."""
@@ -223,10 +251,20 @@ class Session:
         return [problem.at_source(self.plan.origins) for problem in dict.fromkeys(found) if problem.severity == "error"]
 
     def result(self, *more: Diagnostic) -> Result:
-        problems = [*self.failures.errors().values(), *(each for found in self._problems.values() for each in found)]
+        problems = [*self.failures.errors(), *(each for found in self._problems.values() for each in found)]
         problems = [problem.at_source(self.plan.origins) for problem in problems]
         diagnostics = dict.fromkeys([*self._earlier_diagnostics, *self.plan.diagnostics, *problems, *more])
         return Result(self._first or self.plan, tuple(self.performed), tuple(diagnostics), tuple(self.modules_built))
+
+
+def _changes_the_installation(plan: Plan) -> bool:
+    """Say whether a plan has more to do than compile. An error may come of another run's unfinished work."""
+    return not plan.ok or any(action.pending and action.kind != "compile" for action in plan.actions)
+
+
+def _is_compilers_file(path: str) -> bool:
+    folder, name = os.path.split(path)
+    return name.endswith((".zo", ".dep")) or is_compiler_temporary(name) or os.path.basename(folder) == "compiled"
 
 
 def _looks_edited(path: str) -> bool:

@@ -6,9 +6,11 @@ import signal
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from setupsim.notation.values import Symbol
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import nearby
 
+MODULE_BODY = "the module's body"
 _FRAMES_SHOWN = 4
 _CONTEXT = "\n  context...:"
 _MODULE_BODY = re.compile(r'body of (?:\(submod )?"(.*?)"|"(.*)": \[running body\]')
@@ -34,6 +36,7 @@ class Failure(NamedTuple):
     places: tuple[Place, ...] = ()  # those that the exception itself names
     frames: tuple[Frame, ...] = ()  # innermost first
     advice: str = ""
+    kind: str = "other"  # `text` for an error in what was read, `crash` for a broken contract
 
     def diagnostic(self, code: str, file: str | None = None) -> Diagnostic:
         """Report it where Racket says that it is, or else in `file`."""
@@ -55,12 +58,13 @@ class Failure(NamedTuple):
         return [frame for frame in dict.fromkeys(self.frames) if frame.place.file and is_own(frame.place.file)]
 
 
-def raised(message: str, places: tuple[Any, ...], frames: tuple[Any, ...]) -> Failure:
+def raised(message: str, places: tuple[Any, ...], frames: tuple[Any, ...], kind: Symbol) -> Failure:
     """Decode what `describe`, in worker.rkt, says of an exception."""
     message, _, printed = message.partition(_CONTEXT)
     # The documentation builder's own workers pass on only the text of an error, with its frames in it.
     found = _printed_frames(printed) if printed else (_frame(name, _place(*place)) for name, *place in frames)
-    return Failure(message, tuple(_place(*place) for place in places) or _leading_place(message), tuple(found))
+    named = tuple(_place(*place) for place in places) or _leading_place(message)
+    return Failure(message, named, tuple(found), kind=kind.name)
 
 
 def _leading_place(message: str) -> tuple[Place, ...]:
@@ -92,7 +96,7 @@ def _place(file: bytes | bool, line: int | bool, column: int | bool) -> Place:
 
 def _frame(name: str, place: Place) -> Frame:
     if body := _MODULE_BODY.match(name):
-        return Frame(Place(os.path.normpath(body[1] or body[2])), "the module's body")
+        return Frame(Place(os.path.normpath(body[1] or body[2])), MODULE_BODY)
     return Frame(place, name)
 
 

@@ -1,5 +1,7 @@
 """The Racket processes of a run, or of all the rounds of a watch."""
 
+from collections.abc import Callable
+
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Inbox, Worker
 
@@ -7,8 +9,9 @@ from setupsim.racket.worker import Inbox, Worker
 class Pool:
     """Processes start when they are first needed. A `lasting` pool keeps its compilers from one run to the next."""
 
-    def __init__(self, *, lasting: bool = False) -> None:
-        self.inbox = Inbox()
+    def __init__(self, *, lasting: bool = False, checkpoint: Callable[[], None] | None = None) -> None:
+        self.checkpoint = checkpoint
+        self.inbox = Inbox(checkpoint)
         self.builder: Worker | None = None  # loads the documentation builder ahead of time, with an inbox of its own
         self._lasting = lasting
         self._compilers: list[Worker] = []
@@ -40,8 +43,8 @@ class Pool:
         if not self._lasting:
             self.close()
         self.drop_builder()
-        while self._helpers:
-            self._helpers.pop().close()
+        for worker in (*self._helpers, *self._singles, *(each for each in self._compilers if each.holds_libraries)):
+            worker.close()
 
     def close(self) -> None:
         self.drop_builder()

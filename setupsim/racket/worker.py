@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -40,6 +41,11 @@ class Message(NamedTuple):
 class Inbox(SimpleQueue[Message]):
     """The messages of one or more workers, in the order in which they came."""
 
+    def __init__(self, checkpoint: Callable[[], None] | None = None) -> None:
+        """`checkpoint` is called now and then while messages are awaited, and may end the wait by raising."""
+        self._checkpoint = checkpoint
+        self._waited = 0.0
+
     def next(self) -> Message:
         """Wait for a message, in short spells, since on Windows Ctrl-C does not end a wait."""
         while True:
@@ -47,10 +53,16 @@ class Inbox(SimpleQueue[Message]):
                 return message
 
     def soon(self) -> Message | None:
+        if self._checkpoint and self._waited >= _PATIENCE:
+            self._waited = 0
+            self._checkpoint()
+        began = time.monotonic()
         try:
             return self.get(timeout=_PATIENCE)
         except Empty:
             return None
+        finally:
+            self._waited += time.monotonic() - began
 
 
 class RacketError(SetupError):
@@ -69,6 +81,7 @@ class Worker:
         self.alive = True
         self.loaded: dict[str, object] = {}  # the modules that it may hold in memory, each with what tells its build
         self.uses = 0  # how often it has been given a package's code to run
+        self.holds_libraries = False  # foreign ones, which stay as they were loaded for as long as it lives
         self._has_run_packages = False
         self._marker = secrets.token_hex(8)
         self._config: tempfile.TemporaryDirectory[str] | None = None
@@ -143,6 +156,8 @@ class Worker:
 
     def close(self) -> None:
         assert self._process.stdin
+        if self._process.stdin.closed:
+            return
         self.alive = False
         with suppress(OSError):
             self._process.stdin.close()

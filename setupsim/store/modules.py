@@ -74,7 +74,9 @@ class StoredModules:
         key = self._key(source, record.source_hash)
         only_for = source if is_tied_to_paths else None
         body = json.dumps([key, only_for, len(entry.dep), *entry.output]).encode() + b"\n" + entry.dep + entry.zo
-        variant = fingerprint((record.imports_hash, only_for, record.place))
+        variant = fingerprint(
+            (record.imports_hash, only_for, record.place, *record.inputs, *filter(None, [record.loads_hash]))
+        )
         self.store.put(_KIND, key, variant, _MAGIC + hashlib.sha256(body).digest() + body)
 
     def _key(self, source: str, digest: str) -> str:

@@ -38,11 +38,13 @@ class Compiling:
                     announced.add(action.id)
 
             build.on_over = on_over
-            build.want(list(owners))
-            if build.schedule.next_ready():
-                meanwhile()
-                self.dispatcher(call, build).run()
-        self.finish(build)
+            try:
+                build.want(list(owners))
+                if build.schedule.next_ready():
+                    meanwhile()
+                    self.dispatcher(call, build).run()
+            finally:
+                self.finish(build)
         for source, action in owners.items():
             if build.is_unbuilt(source):
                 session.stop_for(action, source)
@@ -69,23 +71,15 @@ class Compiling:
     def new_build(self, call: RacketCall, owner_of: Callable[[str], Action], fresh: Container[str] = ()) -> Build:
         session = self._session
         session.failures.expect(session.plan.actions, checks_dependencies=session.plan.checks_dependencies)
-        return Build(
-            call,
-            session.options,
-            session.cache,
-            session.failures,
-            lambda source, warning: session.report(owner_of(source), warning),
-            session.progress.say,
-            fresh,
-        )
+        return Build(session, call, lambda source, warning: session.report(owner_of(source), warning), fresh)
 
     def dispatcher(self, call: RacketCall, build: Build) -> Dispatcher:
-        session = self._session
-        return Dispatcher(build, session.pool, call.start, session.options, session.progress)
+        return Dispatcher(build, self._session, call.start)
 
     def finish(self, build: Build) -> None:
         self.rewritten.update(build.compiled, build.restored)
-        self._session.resources.read |= build.read
+        if build.attempts:
+            build.attempts.note_the_rest(build.schedule)
         self._session.modules_built += build.compiled + build.restored
         for source, error in build.comparisons.differences.items():
             build.warn(source, error)

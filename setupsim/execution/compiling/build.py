@@ -5,18 +5,20 @@ cache has it, it is restored. Only then does it go to a worker.
 """
 
 import hashlib
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Container, Iterable
 
-from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
+from setupsim.execution.attempts import Mistake
 from setupsim.execution.compiling.comparing import Comparisons
 from setupsim.execution.compiling.recording import AsRead, ImportAnswer, Recorder
+from setupsim.execution.compiling.remembering import ModuleAttempts
 from setupsim.execution.compiling.restoring import restore
 from setupsim.execution.compiling.schedule import Schedule
-from setupsim.execution.failures import Failures
 from setupsim.execution.files import Files
+from setupsim.execution.session import Session
 from setupsim.freshness.modules.cache_lookup import CacheLookup
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.last_failures import note_failure
@@ -25,7 +27,6 @@ from setupsim.freshness.modules.verdicts import State
 from setupsim.racket.call import RacketCall
 from setupsim.store.modules import ModuleEntry, StoredModules
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
-from setupsim.values.options import Options
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
@@ -37,34 +38,32 @@ class Build:
     """Decides each module of a batch, and takes note of what the workers make of the rest."""
 
     def __init__(
-        self,
-        call: RacketCall,
-        options: Options,
-        cache: Cache,
-        failures: Failures,
-        warn: Callable[[str, Diagnostic], None],
-        say: Callable[[str], None],
-        fresh: Container[str] = (),
+        self, session: Session, call: RacketCall, warn: Callable[[str, Diagnostic], None], fresh: Container[str] = ()
     ) -> None:
         """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
-        self._disk = Disk(cache)
-        self._failures = failures
+        self._session = session
+        self._disk = Disk(session.cache)
+        self._failures = session.failures
         self.warn = warn
-        self._say = say
         self.installation = Installation.again(self._disk, call.findings)
         self.judge = FreshnessJudge(self.installation, call.limits, cleared=fresh)
         self.schedule = Schedule()
         self._files = Files(call.limits.outputs, anywhere=call.limits.anywhere)
-        self._recorder = Recorder(self.judge, cache, self._files, warn)
-        self.stored = StoredModules.of(options, self.installation, self.judge.locations)
+        self._recorder = Recorder(self.installation, self.judge, self._files, warn)
+        self.stored = StoredModules.of(session.options, self.installation, self.judge.locations)
         self._lookup = self.stored and CacheLookup(self.stored, self.judge, self._disk)
         self.comparisons = Comparisons()
         self.for_fresh_process: set[str] = set()
         self.compiled: list[str] = []
         self.restored: list[str] = []
-        self.read: set[str] = set()  # the files that workers have read or asked for
+        attempts = session.resources.attempts
+        locations = self.judge.locations
+        self.attempts = attempts and ModuleAttempts(
+            attempts, self.installation, call.limits, locations, self.answer_for
+        )
         self.on_over: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
+        self._folders_held: set[str] = set()
         self._certain_imports: dict[str, set[str]] = {}
         self._written: dict[str, ImportAnswer] = {}  # by this build
         self._undecided: deque[str] = deque()  # their imports are done
@@ -80,12 +79,13 @@ class Build:
 
     def look_at(self, source: str) -> None:
         """Enter a module that a worker turns out to need."""
-        self.read.add(source)
         self._enter(source)
         self._decide()
         verdict = self.judge.verdicts.get(source)
         if verdict and verdict.state == State.HELD:
             self.warn(source, self.judge.obstacles.complaint(source, verdict))
+        elif verdict and verdict.stem and (leftover := self.judge.obstacles.left_behind(source, verdict.stem)):
+            self.warn(source, leftover)
 
     def is_unbuilt(self, source: str) -> bool:
         return self._failures.cause_of(source) is not None
@@ -96,19 +96,18 @@ class Build:
             return self._written[source]
         self._have_judged(source)
         if self.is_unbuilt(source):
-            return ImportAnswer("held", "")
+            return ImportAnswer("held", source, "")
         verdict = self.judge.verdicts[source]
         was_kept = source in self.schedule and self.schedule.is_over(source)
         if verdict.state == State.HELD or (verdict.is_due and not was_kept):
-            return ImportAnswer("held", self._disk.digest(source) if self._disk.is_file(source) else "")
+            return ImportAnswer("held", source, self._disk.digest(source) if self._disk.is_file(source) else "")
         if not verdict.stem:
-            return ImportAnswer("absent", "")
+            return ImportAnswer("absent", source, "")
         digest = self.judge.locations.examine(verdict.stem).digest
-        return ImportAnswer("fresh", self.judge.hash_of(source), verdict.stem + ".zo", digest)
+        return ImportAnswer("fresh", source, self.judge.hash_of(source), verdict.stem + ".zo", digest)
 
-    def succeeded(self, source: str, as_read: AsRead, output: list[str], *, was_warm: bool) -> None:
+    def succeeded(self, source: str, as_read: AsRead, *, was_warm: bool) -> None:
         """Record a module that a worker has compiled, unless it has yet to be verified."""
-        self.read.update(as_read.files)
         try:
             if source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on):
                 digest = examine_file(Disk(self._disk.cache), self.judge.locations.target(source) + ".zo").digest
@@ -121,12 +120,12 @@ class Build:
                     return
             result = self._recorder.record(source, as_read, self.answer_for)
         except OSError as error:
-            self.failed(source, _write_failure(source, error))
+            self.failed(source, as_read, _write_failure(source, error))
             return
-        self._note_written(source, result.module.record, result.zo)
+        self._note_written(source, result.module.record, result.zo, as_read)
         self.compiled.append(source)
         if self.stored and result.is_sound:
-            entry = ModuleEntry(result.module.record, result.dep, result.zo, output)
+            entry = ModuleEntry(result.module.record, result.dep, result.zo, as_read.output)
             self.stored.put(source, entry, is_tied_to_paths=is_tied_to_paths(result.module))
         self._finish(source)
         self._decide()
@@ -135,10 +134,12 @@ class Build:
         self.for_fresh_process.add(source)
         self.schedule.start_again(source)
 
-    def failed(self, source: str, error: Diagnostic) -> None:
+    def failed(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
         if source in self.comparisons:
             self.comparisons.conclude(source, None)
-        self._fail(source, error)
+        if self.attempts:
+            self.attempts.note_failure(source, as_read, mistake)
+        self._fail(source, mistake)
         self._decide()
 
     def blocked(self, source: str, by: str) -> None:
@@ -153,7 +154,7 @@ class Build:
                     self._files.touch(path, moment)
         except (OSError, SetupError) as error:
             if not self.is_unbuilt(source):
-                self._failures.add(source, diagnostic_of(error), [])
+                self._failures.add(source, (diagnostic_of(error),), [])
 
     def _time_of_edit(self, source: str) -> int:
         verdict = self.judge.verdicts.get(source)
@@ -175,11 +176,19 @@ class Build:
                 continue
             stack.pop()
             if path in imports and path not in self.schedule:
+                self._take_turn(path)
                 is_free = self.schedule.add(path, imports[path])
                 if unbuilt := next(filter(self.is_unbuilt, self._certain_imports[path]), None):
                     self._block([path], unbuilt)
                 elif is_free:
                     self._undecided.append(path)
+
+    def _take_turn(self, source: str) -> None:
+        """Hold the folder of a module's bytecode. The plan cannot know of every import that is due."""
+        bytecode = self.judge.locations.target(source) + ".zo"
+        if os.path.dirname(bytecode) not in self._folders_held:
+            self._folders_held.add(os.path.dirname(bytecode))
+            self._session.take_turn([bytecode])
 
     def _is_new_work(self, source: str) -> bool:
         if source in self.schedule:
@@ -200,12 +209,16 @@ class Build:
             likely = [*(recorded.modules if recorded else ()), *likely_imports(self._disk, source)]
         self._certain_imports[source] = set(certain)
         cached = self._lookup.imports_of(source) if self._lookup else []
+        cached += self.attempts.earlier_imports(source) if self.attempts else ()
         return [*needs, *certain, *cached, *(used for used in likely if used in self._selected)]
 
     def _decide(self) -> None:
         while self._undecided:
             source = self._undecided.popleft()
             if self.schedule.is_over(source):
+                continue
+            if self.attempts and (mistake := self.attempts.standing_mistake(source)):
+                self._fail(source, mistake)
                 continue
             try:
                 is_settled = self._keep_if_unchanged(source) or self._restore(source)
@@ -220,7 +233,7 @@ class Build:
     def _keep_if_unchanged(self, source: str) -> bool:
         verdict = self.judge.verdicts[source]
         module = self.judge.recorded(source) if verdict.state == State.MAYBE and verdict.needs else None
-        if not module or self.judge.imports_hash(module, self._hash_of) != module.record.imports_hash:
+        if not module or not self.judge.rests_on_the_same(module, self._hash_of):
             return False
         self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would take it for stale
         return True
@@ -236,24 +249,26 @@ class Build:
         restore(entry, self.judge.locations.target(source), self._files)
         self.stored.store.mark_used(entry.name)
         for line in entry.output:
-            self._say(line)
-        self._note_written(source, entry.record, entry.zo)
+            self._session.progress.say(line)
+        self._note_written(source, entry.record, entry.zo, AsRead())
         self.restored.append(source)
         return True
 
-    def _note_written(self, source: str, record: DepFile, bytecode: bytes) -> None:
+    def _note_written(self, source: str, record: DepFile, bytecode: bytes, as_read: AsRead) -> None:
         digest = hashlib.sha1(bytecode).hexdigest()
         file = self.judge.locations.target(source) + ".zo"
         note_failure(self._disk, source, None)
-        self._written[source] = ImportAnswer("fresh", record.compiled_hash(digest), file, digest)
+        self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
+        if self.attempts:
+            self.attempts.note_success(source, as_read, self._written[source])
 
     def _finish(self, source: str) -> None:
         self._undecided += self.schedule.finish(source)
         self.on_over(source)
 
-    def _fail(self, source: str, error: Diagnostic) -> None:
+    def _fail(self, source: str, mistake: Mistake) -> None:
         _, *users = self._give_up([source])
-        self._failures.add(source, error, users)
+        self._failures.add(source, mistake.errors, users, mistake.identity)
         note_failure(self._disk, source, self._failures.error_for(source))
 
     def _block(self, sources: list[str], by: str) -> None:
@@ -274,5 +289,6 @@ class Build:
         return self.answer_for(source).hash
 
 
-def _write_failure(source: str, error: OSError) -> Diagnostic:
-    return Place(source).error("write-failed", f"its bytecode cannot be written: {error.strerror} ({error.filename})")
+def _write_failure(source: str, error: OSError) -> Mistake:
+    message = f"its bytecode cannot be written: {error.strerror} ({error.filename})"
+    return Mistake((Place(source).error("write-failed", message),))

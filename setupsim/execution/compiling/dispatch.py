@@ -5,24 +5,26 @@ A worker asks before it loads any import. If that is due, the worker compiles it
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from setupsim.engine.inputs import Inputs
+from setupsim.execution.attempts import Mistake
 from setupsim.execution.compiling.build import Build
-from setupsim.execution.compiling.errors import compile_error, cycle_error
-from setupsim.execution.compiling.recording import AsRead
-from setupsim.execution.progress import Progress
+from setupsim.execution.compiling.errors import Blame, cycle_error
+from setupsim.execution.compiling.recording import AsRead, Load
+from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
-from setupsim.racket.pool import Pool
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Message, RacketError, Worker
-from setupsim.values.options import Options
 
 # Another process takes about as long to start as this many small modules take to compile.
 _MODULES_PER_WORKER = 3
 # A worker keeps all that it has loaded. Past this many bytes, a new one takes its place.
 _MEMORY_LIMIT = 800 * 10**6
+_PROCESS_TABLE = os.path.join("ffi", "unsafe", "global.rkt")
 
 
 @dataclass
@@ -30,18 +32,20 @@ class _Job:
     source: str
     failed_import: str | None = None
     cycle: list[str] = field(default_factory=list)
-    output: list[str] = field(default_factory=list)
+    as_read: AsRead = field(default_factory=AsRead)
 
 
 class Dispatcher:
     """Keeps the workers busy until a build is over. A module that must have a fresh process gets one to itself."""
 
-    def __init__(self, build: Build, pool: Pool, start: Start, options: Options, progress: Progress) -> None:
+    def __init__(self, build: Build, session: Session, start: Start) -> None:
         self._build = build
-        self._pool = pool
+        self._pool = session.pool
         self._start = start
-        self._options = options
-        self._progress = progress
+        self._options = session.options
+        self._progress = session.progress
+        # Macros run in the current directory under raco make, and in their module's under raco setup.
+        self._directory = session.resources.directory if session.options.modules else None
         self._jobs: dict[Worker, list[_Job]] = {}  # of each prepared worker; each job is an import of the one before
         self._preparing: set[Worker] = set()
         self._working: set[Worker] = set()
@@ -53,8 +57,22 @@ class Dispatcher:
 
     def run(self, *, bare: bool = False) -> None:
         """Compile until all is over. A `bare` worker does not take even racket/base as already loaded."""
-        is_slow = False
         self._is_running = True
+        if self._build.attempts:
+            self._build.attempts.attempts.under_way = self._inputs_under_way
+        try:
+            self._keep_busy(bare=bare)
+        finally:
+            for worker in self._preparing | self._working:  # its answer would be taken for that to a later request
+                worker.close()
+
+    def _inputs_under_way(self) -> Iterator[Inputs]:
+        for job in (job for jobs in self._jobs.values() for job in jobs):
+            if self._build.attempts:
+                yield self._build.attempts.inputs_of(job.source, job.as_read)
+
+    def _keep_busy(self, *, bare: bool) -> None:
+        is_slow = False
         while self._next_ready() or self._working or self._single:
             while (source := self._next_ready()) in self._build.for_fresh_process and self._has_room():
                 self._compile_apart(source or "", bare=bare)
@@ -70,8 +88,6 @@ class Dispatcher:
                 self._handle(message)
             else:
                 is_slow = bool(self._working)
-        for worker in self._preparing:  # its answer would be taken for that to a later request
-            worker.close()
 
     def prepare(self, worker: Worker, *, bare: bool = False, disturbance: int = 0) -> None:
         """Tell a worker how to compile, and which modules to forget. An answer is then due."""
@@ -89,19 +105,32 @@ class Dispatcher:
     def answer(self, message: Message) -> None:
         """Deal with whatever a prepared worker says while it compiles or loads."""
         worker, kind, values = message
+        jobs = self._jobs.get(worker)
+        as_read = jobs[-1].as_read if jobs else AsRead()
         if kind == "output":
             self._progress.say(values[0])
-            if self._jobs.get(worker) and not self._options.make_verbose:
-                self._jobs[worker][-1].output.append(values[0])
+            as_read.output += () if self._options.make_verbose else values
+        elif kind in AsRead.KINDS:
+            as_read.add(kind, *values)
+            worker.holds_libraries |= kind == "library"
+        elif kind == "uses":
+            as_read.used[os.path.normpath(os.fsdecode(values[0]))] = None
+        elif kind == "displayed":
+            as_read.displayed.append(failures.raised(*values))
         elif kind == "needs":
             self._provide(worker, os.path.normpath(os.fsdecode(values[0])))
         elif kind == "compiled":
-            job = self._end_job(worker)
+            as_read.unexpected_loads = tuple(
+                Load(os.fsdecode(path), how.name, digest) for path, how, digest in values[0]
+            )
+            for line in (line for shown in as_read.displayed for line in shown.message.splitlines()):
+                self._progress.say(line)
+                as_read.output.append(line)
             was_warm = self._is_running and worker.uses > 1
-            self._build.succeeded(job.source, AsRead.decode(*values), job.output, was_warm=was_warm)
+            self._build.succeeded(self._end_job(worker).source, as_read, was_warm=was_warm)
         elif kind == "not-compiled":
-            was_read, readings, *description = values
-            self._fail(self._end_job(worker), failures.raised(*description), AsRead.decode(readings), was_read)
+            was_read, *description = values
+            self._fail(worker, self._end_job(worker), failures.raised(*description), was_read=was_read)
         for waiter, asked in list(self._awaited.items()):
             if not self._compiler_of(self._source_of(asked)):
                 del self._awaited[waiter]
@@ -111,11 +140,15 @@ class Dispatcher:
         """Blame the end of a worker on the module that it was compiling, and count its importers under that."""
         self._awaited.pop(worker, None)
         if self._jobs[worker]:
-            culprit = self._end_job(worker).source
-            self._fail(_Job(culprit), failure, AsRead({}), was_read=True)
-            self.failed_import = culprit
+            job = self._end_job(worker)
+            self._fail(worker, _Job(job.source, as_read=job.as_read), failure, was_read=True)
+            self.failed_import = job.source
             while self._jobs[worker]:
-                self._build.blocked(self._end_job(worker).source, culprit)
+                importer = self._end_job(worker).source
+                if self._build.is_unbuilt(job.source):
+                    self._build.blocked(importer, job.source)
+                else:
+                    self._build.schedule.start_again(importer)
 
     def _next_ready(self) -> str | None:
         return None if self._has_failed and self._options.fail_fast else self._build.schedule.next_ready()
@@ -171,7 +204,8 @@ class Dispatcher:
         self._progress.begin("compiling", source)
         anew = not (judge.verdicts[source].left_to_compiler or self._options.recompile_only)
         folder = os.fsencode(judge.locations.folder_name(source))
-        return os.fsencode(source), folder, judge.locations.mode_of(source) or False, anew
+        directory = self._directory if self._directory and os.path.isdir(self._directory) else os.path.dirname(source)
+        return os.fsencode(source), os.fsencode(directory), folder, judge.locations.mode_of(source) or False, anew
 
     def _end_job(self, worker: Worker) -> _Job:
         job = self._jobs[worker].pop()
@@ -196,7 +230,8 @@ class Dispatcher:
         elif build.schedule.is_over(source):
             told = worker.loaded[asked] = build.answer_for(source)
             folder = os.fsencode(build.judge.locations.folder_name(source))
-            worker.send((Symbol(told.kind), folder, os.fsencode(told.file) or False, told.digest, told.hash))
+            file = os.fsencode(told.file) or False
+            worker.send((Symbol(told.kind), os.fsencode(source), folder, file, told.digest, told.hash))
         elif not self._compiler_of(source):
             if self._is_running and (source in build.for_fresh_process or worker in self._single):
                 self._compile_apart(source)
@@ -223,15 +258,21 @@ class Dispatcher:
             source = self._source_of(self._awaited[worker]) if worker in self._awaited else None
         return []
 
-    def _fail(self, job: _Job, failure: Failure, as_read: AsRead, was_read: bool) -> None:
-        self._has_failed = True
-        self._build.read.update(as_read.files)
+    def _fail(self, worker: Worker, job: _Job, failure: Failure, *, was_read: bool) -> None:
+        build = self._build
         if job.cycle:
-            self._build.failed(job.source, cycle_error(job.source, failure, job.cycle))
+            build.failed(job.source, job.as_read, Mistake((cycle_error(job.source, failure, job.cycle),)))
         elif job.failed_import:
-            self._build.blocked(job.source, job.failed_import)
+            build.blocked(job.source, job.failed_import)
+        elif self._is_running and failure.kind != "text" and _may_hold_earlier_state(worker):
+            build.redo_in_fresh_process(job.source)
+            return
         else:
-            installation = self._build.installation
-            verbose = self._options.verbose
-            error = compile_error(job.source, failure, as_read, installation, was_read=was_read, verbose=verbose)
-            self._build.failed(job.source, error)
+            blame = Blame(job.source, job.as_read, build.installation, verbose=self._options.verbose)
+            build.failed(job.source, job.as_read, blame.mistake(failure, was_read=was_read))
+        self._has_failed = True
+
+
+def _may_hold_earlier_state(worker: Worker) -> bool:
+    """Say whether another module may have left something in the process, as racket/gui does, which runs only once."""
+    return worker.uses > 1 and (worker.holds_libraries or any(path.endswith(_PROCESS_TABLE) for path in worker.loaded))

@@ -4,35 +4,91 @@ import os
 import re
 from contextlib import suppress
 
+from setupsim.execution.attempts import Mistake
 from setupsim.execution.compiling.recording import AsRead
 from setupsim.execution.own_files import own_files
 from setupsim.notation.reader import decode, place_of
-from setupsim.racket.failures import Failure, Frame
+from setupsim.racket.failures import MODULE_BODY, Failure, Frame
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import nearby
 from setupsim.world.installation.model import Installation
 
 _CODE = "compile-error"
+_MISSING_MODULE = re.compile(r"module path: (?:#<path:)?(.+?)>?$", re.MULTILINE)
 _LANG_LINE = re.compile(r"^\ufeff?[ \t]*#(lang |!\w|reader)", re.MULTILINE)
 
 
-def compile_error(
-    source: str, failure: Failure, as_read: AsRead, installation: Installation, *, was_read: bool, verbose: bool
-) -> Diagnostic:
-    """Report what compiling `source` raised. Unless it `was_read`, the reader raised it."""
-    is_own = own_files(installation, source)
-    # Racket's own message says all there is to say of a syntax error in the module's own text.
-    trace = failure.trace(is_own, verbose=verbose)
-    for place in failure.places:
-        if place.file and os.path.realpath(place.file) == os.path.realpath(source):
-            return failure.at(place._replace(file=source), _CODE, trace if verbose else ())
-    for place in failure.places:
-        if place.file and os.path.realpath(place.file) in as_read.files:
-            return failure.at(place, _CODE, (f"included by {nearby(source)}", *(trace if verbose else ())))
-    elsewhere = tuple(f"from a macro, at {Frame(place, '')}" for place in failure.places[:1])
-    in_source = (frame.place for frame in failure.frames if frame.place.file == source and frame.place.line)
-    place = next(in_source, Place(source)) if was_read else _language_line(source)
-    return failure.at(place, _CODE, (*elsewhere, *trace))
+class Blame:
+    """Finds where the mistake is that one module's compiling has run into."""
+
+    def __init__(self, source: str, as_read: AsRead, installation: Installation, *, verbose: bool) -> None:
+        self._source = source
+        self._as_read = as_read
+        self._is_own = own_files(installation, source)
+        self._verbose = verbose
+
+    def mistake(self, failure: Failure, *, was_read: bool) -> Mistake:
+        """Report what was raised, or the errors displayed before that. Unless it `was_read`, a reader failed."""
+        displayed = self._as_read.displayed
+        if not displayed:
+            error, identity = self._place(failure, was_read=was_read)
+            return Mistake((error,), identity)
+        is_summary = set(failure.places) <= {place for each in displayed for place in each.places}
+        failures = displayed if is_summary and failure.kind == "text" else [*displayed, failure]
+        errors, identities = zip(*(self._place(each, was_read=True) for each in failures), strict=True)
+        return Mistake(tuple(dict.fromkeys(errors)), identities if all(identities) else None)
+
+    def _place(self, failure: Failure, *, was_read: bool) -> tuple[Diagnostic, object]:
+        """Give the error and, if other modules can run into the same mistake, what identifies that."""
+        source = self._source
+        trace = failure.trace(self._is_own, verbose=self._verbose)
+        # Racket's own message says all there is to say of a syntax error.
+        frames_if_asked = trace if self._verbose else ()
+        for place in failure.places:
+            if place.file and os.path.realpath(place.file) == os.path.realpath(source):
+                return failure.at(place._replace(file=source), _CODE, frames_if_asked), None
+        included = set(map(os.path.realpath, self._as_read.states))
+        for place in failure.places:
+            is_included = bool(place.file) and os.path.realpath(place.file or "") in included
+            if is_included or (place.file and self._is_own(place.file)):
+                user = f"included by {nearby(source)}" if is_included else f"in a macro, as used by {nearby(source)}"
+                return failure.at(place, _CODE, (user, *frames_if_asked)), (place, failure.message)
+        if was_read and (place_of_import := self._place_of_missing_import(failure)):
+            identity = place_of_import.file != source and (place_of_import, failure.message)
+            return failure.at(place_of_import, _CODE, frames_if_asked), identity
+        frames = failure.own_frames(self._is_own)
+        others = [frame for frame in frames if frame.place.file != source]
+        if body := next((frame for frame in others if frame.name == MODULE_BODY), None):
+            lines = (frame.place for frame in others if frame.place.file == body.place.file and frame.place.line)
+            place = next(lines, body.place)
+            return failure.at(place, _CODE, (f"when it is run for {nearby(source)}", *trace)), (place, failure.message)
+        elsewhere = tuple(f"from a macro, at {Frame(place, '')}" for place in failure.places[:1])
+        if was_read:
+            place = next((f.place for f in frames if f.place.file == source and f.place.line), Place(source))
+            # A macro that raises on purpose complains of its use. One that crashes does so for all its users.
+            is_shared = failure.kind == "crash" and others and others[0] == frames[0]
+            return failure.at(place, _CODE, (*elsewhere, *trace)), is_shared and (others[0], failure.message)
+        readers = [path for path in self._as_read.used if self._is_own(path)] if failure.kind != "text" else []
+        if readers and failure.kind == "crash":
+            place = next((frame.place for frame in others if frame.place.line), Place(readers[-1]))
+            return failure.at(place, _CODE, (f"when it reads {nearby(source)}", *trace)), (place, failure.message)
+        named = tuple(f"from the reader {nearby(path)}" for path in readers[-1:])
+        error = failure.at(_language_line(source), _CODE, (*elsewhere, *named, *trace))
+        return error, readers and (readers[-1], failure.message)
+
+    def _place_of_missing_import(self, failure: Failure) -> Place | None:
+        """Search the text for a module that was not found. Within `only-in` and the like, Racket gives no place."""
+        found = _MISSING_MODULE.search(failure.message) if failure.kind == "text" and not failure.places else None
+        if not found:
+            return None
+        name = found[1]
+        written = rf'(?<=")[^"\n]*{re.escape(os.path.basename(name))}"' if os.path.isabs(name) else re.escape(name)
+        for file in dict.fromkeys([self._source, *self._as_read.states]):
+            text = _text_of(file)
+            for mention in re.finditer(rf"(?<![\w/-]){written}(?![\w/-])", text):
+                if ";" not in text[text.rfind("\n", 0, mention.start()) + 1 : mention.start()]:
+                    return place_of(text, mention.start() - os.path.isabs(name), file)
+        return None
 
 
 def cycle_error(source: str, failure: Failure, cycle: list[str]) -> Diagnostic:
@@ -43,8 +99,14 @@ def cycle_error(source: str, failure: Failure, cycle: list[str]) -> Diagnostic:
 
 
 def _language_line(source: str) -> Place:
-    with suppress(OSError), open(source, "rb") as stream:
-        text = decode(stream.read())
-        if found := _LANG_LINE.search(text):
-            return place_of(text, found.start(1) - 1, source)
-    return Place(source)
+    text = _text_of(source)
+    found = _LANG_LINE.search(text)
+    return place_of(text, found.start(1) - 1, source) if found else Place(source)
+
+
+def _text_of(file: str) -> str:
+    with suppress(OSError):
+        if os.path.isfile(file):
+            with open(file, "rb") as stream:
+                return decode(stream.read())
+    return ""

@@ -16,8 +16,8 @@ class Schedule:
     def __contains__(self, source: str) -> bool:
         return source in self._positions
 
-    def __len__(self) -> int:
-        return len(self._positions)
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._positions)
 
     @property
     def unfinished(self) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from setupsim.engine.inputs import Readings
 from setupsim.execution.progress import Progress
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
@@ -19,7 +20,7 @@ _TASK = re.compile(r"(\d*) ?(.*)")  # the number of one of the builder's workers
 class Observed:
     """What one manual did while it was run and rendered."""
 
-    inputs: dict[str, str] = field(default_factory=dict)  # the files that it read, with their digests
+    readings: Readings = field(default_factory=Readings)
     warnings: list[str] = field(default_factory=list)
     output: list[str] = field(default_factory=list)  # all else that it printed
 
@@ -69,8 +70,12 @@ class BuilderLog:
             case "begin", source:
                 self._open.append(os.fsdecode(source))
                 self._refused = None
-            case "end", _, readings:
-                self._note_readings(self._open.pop(), readings)
+                if not self._is_shared:
+                    self.observed.setdefault(self._open[-1], Observed())
+            case "end", _:
+                self._open.pop()
+            case kind, *reading if kind in Readings.KINDS and self.current in self.observed:
+                self.observed[self.current or ""].readings.add(kind, *reading)
             case "refused", source:
                 self._refused = os.fsdecode(source)
             case "error", source, *description:
@@ -84,13 +89,6 @@ class BuilderLog:
                 self._note_activity(str(task), text, advance)
             case "output", text:
                 self._note_output(text)
-
-    def _note_readings(self, source: str, readings: tuple[tuple[bytes, str], ...]) -> None:
-        if not self._is_shared:
-            inputs = self.observed.setdefault(source, Observed()).inputs
-            for path, digest in readings:
-                file = os.fsdecode(path)
-                inputs[file] = digest if inputs.get(file, digest) == digest else ""  # it was saved meanwhile
 
     def _note_activity(self, task: str, subject: str, advance: Callable[[str], None]) -> None:
         found = _TASK.fullmatch(task)

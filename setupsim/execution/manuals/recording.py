@@ -6,14 +6,18 @@ import time
 from contextlib import suppress
 
 from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import Inputs
 from setupsim.engine.observations import signature
+from setupsim.execution.attempts import Attempt
 from setupsim.execution.files import Files
-from setupsim.execution.manuals.builder_log import Observed
+from setupsim.execution.groundwork import Groundwork
+from setupsim.execution.manuals.builder_log import BuilderLog, Observed
 from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
 from setupsim.freshness.manuals.inputs import undeclared_inputs, watched_directories
 from setupsim.freshness.manuals.pages import Pages
 from setupsim.racket.call import RacketCall
+from setupsim.values.actions import Action
 from setupsim.values.effects import Render
 from setupsim.values.paths import child
 from setupsim.world.bytecode.locations import Locations
@@ -33,7 +37,31 @@ class ManualRecorder:
         self._jobs = jobs
         self._started = time.time_ns()
         self._pages_before = {job.source: signature(_first_page(job)) for job in jobs}
+        self._attempts = session.resources.attempts
+        self._groundwork = Groundwork(self._installation(), call.limits)
         self.observed: dict[str, Observed] = {}  # by source
+
+    def follow(self, log: BuilderLog) -> None:
+        """Let a watch see what the builder's present work rests on. Its own workers do not say which manual that is."""
+
+        def under_way() -> list[Inputs]:
+            sources = [log.current] if log.current in log.observed else [job.source for job in self._jobs]
+            return [self._read_by(source, log.observed) for source in sources if source]
+
+        if self._attempts:
+            self._attempts.under_way = under_way
+
+    def _read_by(self, source: str, observed: dict[str, Observed]) -> Inputs:
+        installation = self._installation()
+        read = observed.get(source, Observed()).readings.inputs(installation.disk)
+        destination = next((job.destination for job in self._jobs if job.source == source), source)
+        inputs = undeclared_inputs(installation, Locations(installation, None), source, destination, read)
+        return self._groundwork.below(source) | inputs
+
+    def note_failure(self, action: Action, job: Render) -> None:
+        if self._attempts:
+            saved = job.source, self._installation().disk.changed(job.source)
+            self._attempts.latest[action.id] = Attempt(self._read_by(job.source, self.observed), True, saved=saved)
 
     def watched(self) -> list[tuple[str, bool]]:
         return watched_directories(self._installation(), [job.directory for job in self._jobs])
@@ -41,7 +69,7 @@ class ManualRecorder:
     def was_rendered(self, job: Render) -> bool:
         return job.source in self.observed or signature(_first_page(job)) != self._pages_before[job.source]
 
-    def record(self, job: Render) -> ManualNote | None:
+    def record(self, action: Action, job: Render) -> ManualNote | None:
         """Make the note of a manual, if it has been rendered."""
         if not self.was_rendered(job):
             return None
@@ -50,11 +78,16 @@ class ManualRecorder:
         observed = self.observed.get(job.source, Observed())
         pages = Pages(installation, bytecode, job.source, job.directory, job.destination, is_root=job.is_root)
         with suppress(OSError):  # it is inspected instead
-            inputs = undeclared_inputs(installation, bytecode, job.source, job.destination, observed.inputs)
+            inputs = undeclared_inputs(
+                installation, bytecode, job.source, job.destination, observed.readings.inputs(installation.disk)
+            )
             if job.listed:  # of info files, it follows only the fields that it shows
                 inputs = {path: inputs[path] for path in inputs if not _INFO_FILE.fullmatch(os.path.basename(path))}
             note = pages.make_note(self._started, inputs, list(dict.fromkeys(observed.warnings)), job.listed)
             write_note(self._files, job.destination, note)
+            if self._attempts:
+                inputs = self._groundwork.below(job.source) | pages.originals_in(note) | note.inputs
+                self._attempts.latest[action.id] = Attempt(inputs)
             return note
         return None
 

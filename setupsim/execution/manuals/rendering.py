@@ -17,7 +17,7 @@ from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
 from setupsim.racket.call import RacketCall
 from setupsim.racket.failures import Failure
-from setupsim.racket.worker import RacketError, Worker
+from setupsim.racket.worker import Inbox, RacketError, Worker
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import Export, Grounds, Render
@@ -51,7 +51,7 @@ class Rendering:
         pending = (action for action in self._session.plan.actions if action.pending)
         is_needed = any(isinstance(effect, Render) for action in pending for effect in action.effects)
         if is_needed and self._options.jobs > 1 and not pool.builder:
-            pool.builder = Worker(call.start)
+            pool.builder = Worker(call.start, Inbox(pool.checkpoint))
             pool.builder.request("render", "load-builder")
             self._is_loading = True
 
@@ -72,6 +72,8 @@ class Rendering:
         for action, job in jobs:
             if job.source not in self._failed:
                 self._finish(action, job, recorder)
+            else:
+                recorder.note_failure(action, job)
         if any(job.caching for _, job in jobs):
             self._cache.store.trim()
 
@@ -118,6 +120,7 @@ class Rendering:
         fail = partial(self._fail, call, owners, jobs[0][0])
         while True:
             log = BuilderLog(self._session.progress, fail, is_shared=is_shared)
+            recorder.follow(log)
             worker = self._worker(call)
             self._request(worker, call, jobs, recorder, self._options.jobs if is_shared else 1)
             try:
@@ -167,7 +170,7 @@ class Rendering:
                 )
                 self._session.report(action, Place(job.source).warning("render-warning", message, advice))
             return
-        note = recorder.record(job)
+        note = recorder.record(action, job)
         if note and job.caching and job.source in recorder.observed:
             self._cache.add(action, job, note, recorder.observed[job.source].output)
 

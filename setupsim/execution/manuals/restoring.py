@@ -8,12 +8,14 @@ import os
 from contextlib import suppress
 
 from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import first_changed
 from setupsim.engine.observations import FILE, FOLDER
+from setupsim.execution.attempts import Attempt
 from setupsim.execution.files import Files, new_file_mode
 from setupsim.execution.manuals.index_writing import enter_rows
 from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
-from setupsim.freshness.manuals.pages import UNFINISHED, changed_input
+from setupsim.freshness.manuals.pages import UNFINISHED
 from setupsim.store.folder import Store
 from setupsim.store.manuals import ManualEntry, get_manuals, put_manual
 from setupsim.values.actions import Action
@@ -45,13 +47,18 @@ class ManualCache:
             if action.id not in self._tried:
                 self._tried.add(action.id)
                 stored = get_manuals(self.store, job.caching.key)
-                candidates[action.id] = [entry for entry in stored if not changed_input(disk, entry.note)]
+                candidates[action.id] = [
+                    entry for entry in stored if not first_changed(disk, entry.note.inputs.items())
+                ]
                 definitions.update(job.caching.neighbours, (entry.definitions for entry in candidates[action.id]))
         restored = []
         for action, job in jobs:
             if entries := candidates.get(action.id, []):
                 with suppress(OSError):  # it is rendered instead, and what is in the way is reported then
-                    self._put(job, min(entries, key=lambda entry: len(entry.linked_definitions - definitions)))
+                    entry = min(entries, key=lambda entry: len(entry.linked_definitions - definitions))
+                    self._put(job, entry)
+                    if attempts := self._session.resources.attempts:
+                        attempts.latest[action.id] = Attempt(entry.note.inputs)
                     restored.append(action)
         return restored
 

@@ -3,10 +3,11 @@
 import os
 
 from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import is_content
 from setupsim.values.paths import child, is_within, reroot
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import Locations, compiled_stem
-from setupsim.world.bytecode.mentions import mentioned_files
+from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, mentioned_files
 from setupsim.world.installation.info_caches import own_tables
 from setupsim.world.installation.model import Installation
 
@@ -32,20 +33,27 @@ def watched_directories(installation: Installation, collections: list[str]) -> l
 def undeclared_inputs(
     installation: Installation, bytecode: Locations, source: str, destination: str, read: dict[str, str]
 ) -> dict[str, str]:
-    """Choose, of the files that were `read`, those that nothing else follows. Each comes with its digest."""
+    """Choose, of what was `read`, that which nothing else follows."""
     disk = installation.disk
     followed = _imported_bytecode(installation, bytecode, source) | own_tables(installation)
+    package = installation.package_of(os.path.dirname(source))
+    home = package.directory if package else os.path.dirname(source)
     inputs = {}
-    for path, digest in read.items():
+    for path, state in read.items():
         if path in followed or is_within(path, os.path.dirname(destination)) or _is_of_a_manual(disk, path):
             continue
-        if disk.is_file(path):  # or else it was a temporary one
-            inputs[path] = digest
+        # The loader and the builder look in many places, so a mere look counts only among the package's own files.
+        if is_content(state) or (is_within(path, home) and not is_loaders_look(path)):
+            inputs[path] = state
             # A module that is only loaded by an example may be edited and not compiled.
             inputs.update((file, disk.digest(file)) for file in _sources_beside(installation, path))
     if not bytecode.existing(source) and disk.is_file(source):
         return {path: disk.digest(path) for path in mentioned_files(disk, source)} | inputs
     return inputs
+
+
+def is_loaders_look(path: str) -> bool:
+    return path.endswith((".zo", ".so", ".dylib", ".dll", *MODULE_SUFFIXES)) or "compiled" in path.split(os.sep)
 
 
 def _is_of_a_manual(disk: Disk, path: str) -> bool:
@@ -54,7 +62,7 @@ def _is_of_a_manual(disk: Disk, path: str) -> bool:
 
 
 def _imported_bytecode(installation: Installation, bytecode: Locations, source: str) -> set[str]:
-    """List the bytecode of a module and of all that it imports, as far as it is the user's or in its own package."""
+    """List the files of a compiled module and of all that it imports, as far as it is the user's or in its own package."""
     package = installation.package_of(os.path.dirname(source))
     modules = [source]
     found: set[str] = set()
@@ -62,7 +70,7 @@ def _imported_bytecode(installation: Installation, bytecode: Locations, source: 
         stem = bytecode.existing(module)
         if not stem or stem + ".zo" in found:
             continue
-        found.update((stem + ".zo", stem + ".dep"))
+        found.update((module, stem + ".zo", stem + ".dep"))
         record = read_dep(installation.disk, stem + ".dep")
         for used in map(bytecode.source_of, record.imports if record else ()):
             if not installation.is_in_main_scope(used) or (package and is_within(used, package.directory)):

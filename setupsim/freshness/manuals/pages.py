@@ -8,10 +8,11 @@ import html
 import os
 import re
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import ABSENT, Inputs, first_changed, is_content
 from setupsim.engine.observations import FILE, SECOND, is_old
 from setupsim.freshness.manuals.originals import originals
 from setupsim.values.paths import child, relative_if_possible, resolve
@@ -31,11 +32,6 @@ _NEEDED = re.compile(r"[^/]+\.(html|png|svg|gif|jpe?g)|.+\.(css|js)")
 class Fault(NamedTuple):
     reason: str
     is_in_records: bool = False  # those that other manuals read
-
-
-def changed_input(disk: Disk, note: ManualNote) -> str | None:
-    changed = (path for path, digest in note.inputs.items() if not disk.is_file(path) or disk.digest(path) != digest)
-    return next(changed, None)
 
 
 class _Page(NamedTuple):
@@ -72,10 +68,16 @@ class Pages:
         def as_rendered(path: str) -> str:
             signature = self._disk.signature(path)
             is_settled = signature and is_old(signature, started)
-            return inputs.get(path) or (self._disk.digest(path) if is_settled or self._has_copy_of(path) else "")
+            if is_content(inputs.get(path, ABSENT)):
+                return inputs[path]
+            return self._disk.digest(path) if is_settled or self._has_copy_of(path) else ""
 
         originals = {name: list(map(as_rendered, paths)) for name, paths in self._originals.items()}
         return ManualNote(self._digests(), originals, sorted(self._missing()), inputs, warnings, listed)
+
+    def originals_in(self, note: ManualNote) -> Inputs:
+        pairs = (zip(self._originals.get(name, ()), digests, strict=False) for name, digests in note.originals.items())
+        return dict(chain.from_iterable(pairs))
 
     def _has_copy_of(self, original: str) -> bool:
         return self._disk.digest(original) in self._digests().values()
@@ -104,7 +106,7 @@ class Pages:
     def fault(self, *, under_main: bool) -> Fault | None:
         if self._disk.is_file(child(self._destination, UNFINISHED)):
             return Fault(_NOT_FINISHED)
-        if self.note and (path := changed_input(self._disk, self.note)):
+        if self.note and (path := first_changed(self._disk, self.note.inputs.items())):
             return Fault(f"{self._short(path)} changed")
         if self.note and self._is_of_these_pages(self.note):
             return self._difference(self.note)

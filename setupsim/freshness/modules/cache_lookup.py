@@ -26,7 +26,7 @@ class CacheLookup:
         """Find the entry that fits, given the hash that each import has or will have."""
         judge = self._judge
         for entry, module in self._candidates_for(source):
-            if judge.imports_hash(module, hash_of) != module.record.imports_hash:
+            if not judge.rests_on_the_same(module, hash_of):
                 continue
             has_moved = judge.places.move_of(source, module, entry.zo)
             if not has_moved and not newer_reader(self._disk, judge.locations, source, module):

@@ -1,9 +1,11 @@
 """Judging which modules need compiling, and why. Content decides; times only say what Racket's loader must be told."""
 
 import time
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.inputs import first_changed
 from setupsim.engine.observations import SECOND
 from setupsim.freshness.modules.obstacles import Obstacles
 from setupsim.freshness.modules.places import Places
@@ -104,13 +106,25 @@ class FreshnessJudge:
         return self.resolve(stem, record) if stem and record else None
 
     def resolve(self, stem: str, record: DepFile) -> Recorded:
-        return Recorded(stem, record, list(map(self.source_of, record.imports)))
+        return Recorded(
+            stem, record, list(map(self.source_of, record.imports)), tuple(map(self.source_of, record.loads))
+        )
 
     def hash_of(self, source: str) -> str:
         """Give the hash by which an importer that is compiled now knows a module's present bytecode."""
         return self._hash_of_stem((self._stem_of(source, self.verdicts), self._racket.machine))
 
-    def imports_hash(self, module: Recorded, hash_of: Callable[[str], str]) -> str:
+    def rests_on_the_same(self, module: Recorded, hash_of: Callable[[str], str]) -> bool:
+        """Say whether all that a module was compiled from, but for its source, is as its record has it."""
+        is_declared_same = self._imports_hash(module, hash_of) == module.record.imports_hash
+        return is_declared_same and not self._undeclared_change(module, hash_of)
+
+    def _undeclared_change(self, module: Recorded, hash_of: Callable[[str], str]) -> str | None:
+        if loads_hash(module.loaded, hash_of) != module.record.loads_hash:
+            return max(module.loaded, key=self._changed_at)
+        return first_changed(self._disk, module.record.inputs)
+
+    def _imports_hash(self, module: Recorded, hash_of: Callable[[str], str]) -> str:
         """Work out what a record's hash would be with today's included files, and modules as `hash_of` has them."""
         hashes = []
         for used, entry in zip(module.imports, module.record.imports, strict=True):
@@ -197,11 +211,17 @@ class FreshnessJudge:
             return Verdict(State.MAYBE, stem, f"depends on {{}}, which {change}", unsettled[0], needs=tuple(unsettled))
         newest = self._newest_import(module, verdicts)
         machine = module.record.machine or self._racket.machine
-        now = self.imports_hash(module, lambda used: self._hash_of_stem((self._stem_of(used, verdicts), machine)))
+
+        def hash_of(used: str) -> str:
+            return self._hash_of_stem((self._stem_of(used, verdicts), machine))
+
+        now = self._imports_hash(module, hash_of)
         if now != module.record.imports_hash and not self._is_repackaged(source, module, newest, now):
             culprit = max(module.imports, key=self._changed_at, default=source)
             change = "changed" if self._disk.is_file(culprit) else "is gone"
             return Verdict(State.STALE, stem, f"depends on {{}}, which {change}", culprit)
+        if changed := self._undeclared_change(module, hash_of):
+            return Verdict(State.STALE, stem, "read {}, which changed", changed, unsound=True)
         return self._by_time(source, stem, newest)
 
     def _by_machine(self, source: str, module: Recorded) -> Verdict | None:
@@ -303,6 +323,10 @@ class FreshnessJudge:
 
     def _compiled_hash(self, stem_and_machine: tuple[str | None, str | None]) -> str:
         return self.locations.compiled_hash(*stem_and_machine)
+
+
+def loads_hash(sources: Sequence[str], hash_of: Callable[[str], str]) -> str:
+    return fingerprint(list(map(hash_of, sources))) if sources else ""
 
 
 def _is_future(moment: int) -> bool:

@@ -62,7 +62,9 @@ class Places:
         scopes = installation.main.collects, installation.user.collects
         nearby = {directory, self._disk.real(directory), os.path.expanduser("~"), *scopes}
         nearby.update(map(os.path.dirname, module.imports))
-        if may_hold_paths(bytecode, nearby) or self.move_of(source, module, bytecode):
+        # Nothing says where an undeclared path would lead from another place.
+        has_own_paths = module.record.inputs or not all(load.collection for load in module.record.loads)
+        if has_own_paths or may_hold_paths(bytecode, nearby) or self.move_of(source, module, bytecode):
             return self._mark(_PATHS, source, module)
         return self._mark(_PACKAGES, source, module) if embedded_in(bytecode, source).packages else ""
 

@@ -47,8 +47,13 @@ class Recorded(NamedTuple):
     stem: str
     record: DepFile
     imports: list[str]  # sources and included files, in the order of `record.imports`
+    loaded: tuple[str, ...] = ()  # the sources of `record.loads`
 
     @property
     def modules(self) -> tuple[str, ...]:
         pairs = zip(self.imports, self.record.imports, strict=True)
-        return tuple([used for used, entry in pairs if not entry.external])
+        return tuple([used for used, entry in pairs if not entry.external]) + self.loaded
+
+    @property
+    def included(self) -> list[str]:
+        return [used for used, entry in zip(self.imports, self.record.imports, strict=True) if entry.external]

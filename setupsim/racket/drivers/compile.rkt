@@ -39,37 +39,67 @@
     (eq-hash-code (make-syntax-introducer))
     (eq-hash-code (make-vector (modulo index 7)))))
 
+(define report-libraries (watch-libraries reply))
+
 ;; Replies `compiled` or `not-compiled`, and gives the memory in use. `mode` names a compiler mode, or is #f.
 ;; With `anew?`, the manager is not shown the module's .dep file, since it would go by the files' times.
-(define (compile-module source folder mode anew?)
+(define (compile-module source directory folder mode anew?)
   (define path (bytes->path source))
-  (define seen (make-hash))
   (define read? #f)
   (define (read-source . arguments)
-    (begin0 (apply read-syntax arguments) (set! read? #t)))
+    (begin0 (apply (observing read-syntax #t) arguments) (set! read? #t)))
   (define (compile-observed)
     (define namespace (new-namespace))
-    (define-values (directory name must-be-directory?) (split-path path))
-    (parameterize ([current-compile (if mode (mode-compiler mode) (current-compile))])
+    (define-values (own-directory name must-be-directory?) (split-path path))
+    (parameterize ([current-compile (observing (if mode (mode-compiler mode) (current-compile)) #t)])
       (parameterize ([current-namespace namespace]
-                     [current-directory directory]
-                     [current-load-relative-directory directory]
+                     [current-directory (bytes->path directory)]
+                     [current-load-relative-directory own-directory]
                      [current-environment-variables (environment-variables-copy (current-environment-variables))]
                      [use-compiled-file-paths (list (bytes->path folder))]
+                     [current-module-name-resolver (unobserved-resolver)]
                      [current-load/use-compiled (make-loader namespace)]
+                     [error-display-handler (passing-on-errors)]
                      [manager-skip-file-handler (skipping-all-but path (lambda () read?))]
-                     [current-security-guard (observing-guard seen not-bytecode? (if anew? (hiding-record path) void))])
+                     [current-security-guard (observing-guard reply (input-of path anew?))])
         (managed-compile-zo path read-source)))
-    (list 'compiled (readings seen) (unexpected-loads namespace)))
-  (define outcome
-    (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (readings seen) (describe raised)))))
+    (list 'compiled (unexpected-loads namespace)))
+  (define outcome (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (describe raised)))))
   (flush-output)
+  (report-libraries)
   (apply reply outcome)
   (current-memory-use))
 
-(define (mode-compiler mode) (dynamic-require `(lib "zo-compile.rkt" ,mode) 'zo-compile))
+;; True while a reader or a macro may be at work. What the manager and the module resolver look at is no input.
+(define observed? (make-parameter #f))
 
-(define (not-bytecode? file) (not (regexp-match? #rx#"[.](zo|dep)$" file)))
+(define ((observing procedure on?) . arguments)
+  (parameterize ([observed? on?]) (apply procedure arguments)))
+
+(define (unobserved-resolver)
+  (define resolve (observing (current-module-name-resolver) #f))
+  (case-lambda
+    [(name namespace) (resolve name namespace)]
+    [(path relative-to form load?) (resolve path relative-to form load?)]))
+
+;; The manager compiles a module whose .dep file it cannot read. Once it has opened the source, it may read the new one.
+(define (input-of source hiding-record?)
+  (define own (simplify-path source))
+  (lambda (file who)
+    (define opened? (regexp-match? #rx"input" (symbol->string who)))
+    (when (and hiding-record? opened? (regexp-match? #rx#"[.]dep$" file))
+      (raise (exn:fail:filesystem "it is stale" (current-continuation-marks))))
+    (define source? (and opened? (equal? file own)))
+    (when source? (set! hiding-record? #f))
+    (or (observed?) source?)))
+
+;; Typed Racket displays each of several errors, and then raises one that only counts them.
+(define (passing-on-errors)
+  (define usual (error-display-handler))
+  (lambda (message raised)
+    (if (exn:fail:syntax? raised) (apply reply 'displayed (describe raised)) (usual message raised))))
+
+(define (mode-compiler mode) (dynamic-require `(lib "zo-compile.rkt" ,mode) 'zo-compile))
 
 ;; Once it has been read, the module itself is skipped too, or one that requires itself would be compiled again.
 (define (skipping-all-but path has-been-read?)
@@ -78,34 +108,28 @@
     (and (or (has-been-read?) (not (equal? other target)))
          (cons 0 (delay (recorded-hash other))))))
 
-;; The manager compiles a module whose .dep file it cannot read. Once it has opened the source, it may read the new one.
-(define (hiding-record source)
-  (define hiding? #t)
-  (lambda (file)
-    (cond
-      [(not hiding?) (void)]
-      [(regexp-match? #rx#"[.]dep$" file) (raise (exn:fail:filesystem "it is stale" (current-continuation-marks)))]
-      [(equal? (simplify-path file) (simplify-path source)) (set! hiding? #f)])))
-
 ;; Calls `thunk` in a thread of its own, so that the parameters that it sets and the threads that it starts end with it.
+;; The files that it leaves open are flushed, as they would be when a process ends.
 (define (call-isolated thunk on-raise)
   (define (failure message) (exn:fail message (current-continuation-marks)))
   (define outcome (lambda () (on-raise (failure "the thread that compiled this module was ended"))))
   (define (attempt)
     (set! outcome (with-handlers ([(lambda (raised) #t) (lambda (raised) (lambda () (on-raise raised)))])
-                    (define result (thunk))
+                    (define result (dynamic-wind void thunk (lambda () (plumber-flush-all (current-plumber)))))
                     (lambda () result))))
   (call-with-parameterization
    settings
    (lambda ()
      (define custodian (make-custodian))
+     (define plumber (make-plumber))
      (define (on-exit status)
        (define raised (failure (format "this module exited while being compiled, with status ~e" status)))
        (set! outcome (lambda () (on-raise raised)))
+       (plumber-flush-all plumber)
        (custodian-shutdown-all custodian))
      (define (start)
        (current-preserved-thread-cell-values thread-cells)
-       (parameterize ([exit-handler on-exit]) (attempt)))
+       (parameterize ([exit-handler on-exit] [current-plumber plumber]) (attempt)))
      (parameterize ([current-custodian custodian]) (thread-wait (thread start)))
      (custodian-shutdown-all custodian)))
   (outcome))

@@ -15,44 +15,46 @@
 
 (define declarations #f)
 (define mirror #f) ; has borrowed all of them, which shows that they can be borrowed
-(define declared '()) ; their sources, each with its module path, latest first
+(define loaded '()) ; each module path that was loaded into it, with the name of its file, latest first
 
-;; What setupsim has said of a source. The kind is `fresh`, `held` or `absent`.
-(struct answer (kind folder file digest hash))
+;; What setupsim has said of a file, by the name that `require` has for it. The kind is `fresh`, `held` or `absent`.
+(struct answer (kind source folder file digest hash))
 (define answers (make-hash))
-;; What was loaded where it is not what setupsim named: by source, (module-path origin digest).
+;; What was loaded where it is not what setupsim named: by that name, (module-path source origin digest).
 (define unexpected (make-hash))
 
-;; `outdated` are the sources whose bytecode has changed since setupsim last named it.
+;; `outdated` are the names for which setupsim would now give another answer.
 (define (start-loading parameterization compile-first outdated now-bare?)
   (set! settings parameterization)
   (set! compile-import compile-first)
   (set! bare? now-bare?)
   (define forgotten (make-hash))
-  (for ([source (in-list (append (map bytes->path outdated) (hash-keys unexpected)))])
-    (hash-set! forgotten source #t)
-    (hash-remove! answers source))
+  (for ([name (in-list (append (map bytes->path outdated) (hash-keys unexpected)))])
+    (hash-set! forgotten name #t)
+    (hash-remove! answers name))
   (hash-clear! unexpected)
-  (define (forgotten? entry) (hash-ref forgotten (car entry) #f))
-  (when (or (not declarations) (ormap forgotten? declared))
-    (keep-only! (lambda (entry) (not (forgotten? entry))))))
+  (unless (and declarations (hash-empty? forgotten))
+    (forget! forgotten)))
 
-(define (keep-only! keep?)
+;; Goes on in a new namespace, with all else that the old one holds. Only Racket knows what that is: asked for
+;; a submodule, it may load the whole file, and a module that is borrowed brings its imports along.
+(define (forget! forgotten)
   (define earlier declarations)
-  (define entries declared)
+  (define-values (gone kept)
+    (for*/fold ([gone '()] [kept '()])
+               ([entry (in-list loaded)] #:when (declared-in? earlier (cdr entry)))
+      (if (hash-ref forgotten (car entry) #f) (values (cons entry gone) kept) (values gone (cons entry kept)))))
   (define (start-empty!)
     (set! declarations (new-namespace))
     (set! mirror (new-namespace))
-    (set! declared '()))
-  (start-empty!)
-  (set! declared (filter keep? entries))
-  (define whole?
-    (for/and ([entry (in-list (reverse declared))])
-      (and (borrow earlier (cdr entry) declarations) (borrow declarations (cdr entry) mirror))))
-  ;; A module brings its imports along, so one that was to go may have come back.
-  (define (came-back? entry) (and (not (keep? entry)) (declared-in? declarations (cdr entry))))
-  (when (or (not whole?) (ormap came-back? entries))
-    (start-empty!)))
+    (set! loaded '()))
+  (when (or (not earlier) (pair? gone))
+    (start-empty!)
+    (set! loaded (reverse kept))
+    (unless (and (for/and ([entry (in-list kept)])
+                   (and (borrow earlier (cdr entry) declarations) (borrow declarations (cdr entry) mirror)))
+                 (not (ormap (lambda (entry) (declared-in? declarations (cdr entry))) gone)))
+      (start-empty!))))
 
 (define (new-namespace)
   (cond
@@ -73,25 +75,25 @@
 (define (is-current? namespace)
   (and namespace (eq? (namespace-module-registry namespace) (namespace-module-registry (current-namespace)))))
 
-;; A value for `current-load/use-compiled`. What `namespace` needs is borrowed; it may be #f.
+;; A value for `current-load/use-compiled`. What `namespace` needs is borrowed, and reported as `uses`; it may be #f.
 (define ((make-loader namespace) path name)
-  (define source (and name (actual-source path)))
-  (define told (and name (ask source)))
+  (define asked (and name (simplest path)))
+  (when (and asked namespace) (reply 'uses (path->bytes asked)))
+  (define told (and asked (ask asked)))
   (define module (if (pair? name) `(submod ,path ,@(cdr name)) path))
   (cond
     [(not name) (usual-loader path name)]
     [(not told)
      (define form (current-module-path-for-load))
-     (raise (exn:fail:syntax (format "require: ~a could not be compiled" source)
+     (raise (exn:fail:syntax (format "require: ~a could not be compiled" asked)
                              (current-continuation-marks)
                              (if (syntax? form) (list form) '())))]
     [(eq? (answer-kind told) 'absent) (usual-loader path name)]
     [(is-current? declarations)
-     (load-as-told source told module path name)
-     (when (module-declared? module #f)
-       (set! declared (cons (cons source module) declared)))]
+     (load-as-told asked told module path name)
+     (set! loaded (list* (cons asked module) (if (pair? name) (cons (cons asked path) loaded) loaded)))]
     [(not (and (is-current? namespace) (declare-and-borrow module namespace)))
-     (load-as-told source told module path name)]))
+     (load-as-told asked told module path name)]))
 
 ;; A submodule that does not exist is no error here.
 (define (declare-and-borrow module namespace)
@@ -127,13 +129,14 @@
       (module-path-index-join path (if (module-path-index? base) (relative-to base importer) base))
       importer))
 
-(define (load-as-told source told module path name)
+(define (load-as-told asked told module path name)
+  (define source (answer-source told))
   (define usual-load (current-load))
   (define (observing-load file expected)
     (define origin (if (regexp-match? #rx#"[.]zo$" file) 'bytecode 'source))
     (define digest (call-with-parameterization settings (lambda () (hex-digest file))))
     (unless (equal? digest (answer-digest told))
-      (hash-set! unexpected source (list module origin digest)))
+      (hash-set! unexpected asked (list module (path->bytes source) origin digest)))
     ;; The file may be replaced while this process lives, so none of it is left to be read later.
     (parameterize ([current-load usual-load] [load-on-demand-enabled #f])
       (usual-load file expected)))
@@ -141,45 +144,39 @@
   (cond
     ;; Racket's own loader goes by times, and on 8.7 cannot be told otherwise.
     [(and (answer-file told) (file-exists? (answer-file told)))
-     (parameterize ([current-module-declare-source (and (not (equal? source (simplify-path path))) source)]
+     (parameterize ([current-module-declare-source (and (not (equal? source asked)) source)]
                     [current-load-relative-directory directory])
        (observing-load (answer-file told) name))]
     [else
      (parameterize ([use-compiled-file-paths (list (answer-folder told))] [current-load observing-load])
        (usual-loader path name))]))
 
-(define (actual-source path)
-  (call-with-parameterization
-   settings
-   (lambda ()
-     (define simple (simplify-path path))
-     (define older (and (regexp-match? #rx#"[.]rkt$" simple) (path-replace-extension simple #".ss")))
-     (if (and older (not (file-exists? simple)) (file-exists? older)) older simple))))
+(define (simplest path) (call-with-parameterization settings (lambda () (simplify-path path))))
 
 ;; Gives #f if the module, or one that it needs, has failed.
-(define (ask source)
-  (or (hash-ref answers source #f)
+(define (ask name)
+  (or (hash-ref answers name #f)
       (let ()
-        (reply 'needs (path->bytes source))
+        (reply 'needs (path->bytes name))
         (define response (receive))
         (case (car response)
           [(failed) #f]
           [(compile)
            (apply compile-import (cdr response))
-           (ask source)]
+           (ask name)]
           [else
-           (define-values (kind folder file digest hash) (apply values response))
-           (define told (answer kind (bytes->path folder) (and file (bytes->path file)) digest hash))
-           (hash-set! answers source told)
+           (define-values (kind source folder file digest hash) (apply values response))
+           (define told (answer kind (bytes->path source) (bytes->path folder) (and file (bytes->path file)) digest hash))
+           (hash-set! answers name told)
            told]))))
 
 ;; The hash by which an importer's .dep file knows a module.
 (define (recorded-hash path)
-  (define told (ask (actual-source path)))
+  (define told (ask (simplest path)))
   (if told (answer-hash told) ""))
 
 ;; Those that `namespace` holds, each as (source origin digest).
 (define (unexpected-loads namespace)
-  (for/list ([(source load) (in-hash unexpected)]
+  (for/list ([load (in-hash-values unexpected)]
              #:when (declared-in? namespace (car load)))
-    (cons (path->bytes source) (cdr load))))
+    (cdr load)))

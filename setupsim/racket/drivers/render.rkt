@@ -44,20 +44,19 @@
 (define (usual-entry-point?) (procedure-arity-includes? (builder 'setup-scribblings) 14))
 
 ;; `watched` lists directories, the deepest first, each with whether reads in it are of interest.
-(define ((watching watched) file)
-  (define name (path->bytes (simplify-path file #f)))
+(define ((watching watched) file who)
+  (define name (path->bytes file))
   (define (within? directory)
     (and (>= (bytes-length name) (bytes-length directory))
          (bytes=? directory (subbytes name 0 (bytes-length directory)))))
   (define rule (for/first ([rule (in-list watched)] #:when (within? (car rule))) rule))
-  (and (or (not rule) (cadr rule)) (not (equal? file (find-system-path 'pref-file)))))
+  (or (not rule) (cadr rule)))
 
 ;; Does one manual's `work`, and reports what that reads.
 (define (call-observing source watched work)
-  (define seen (make-hash))
   (reply 'begin (path->bytes source))
-  (begin0 (parameterize ([current-security-guard (observing-guard seen (watching watched))]) (work))
-          (reply 'end (path->bytes source) (readings seen))))
+  (begin0 (parameterize ([current-security-guard (observing-guard reply (watching watched))]) (work))
+          (reply 'end (path->bytes source))))
 
 ;; The user's start page lies below the installation's, so only `user-pages?` keeps it from being made along with that.
 ;; Neither a manual nor a module that is `left-out` is loaded.

@@ -9,13 +9,15 @@
 (define marker (vector-ref (current-command-line-arguments) 0))
 (define requests (make-channel))
 
+(define printing (current-parameterization)) ; a package may have changed how values are written
+
 (define (reply . message)
-  (write-string (format "~a~s\n" marker message) replies)
+  (write-string (call-with-parameterization printing (lambda () (format "~a~s\n" marker message))) replies)
   (flush-output replies))
 
 (define (receive) (channel-get requests))
 
-;; A raised value as (message places frames). A place is (file line column), and a frame is a name and a place.
+;; A raised value as (message places frames kind). A place is (file line column), and a frame is a name and a place.
 (define (describe raised)
   (define (has-file? place) (and place (path? (srcloc-source place))))
   (define (fields place)
@@ -27,7 +29,10 @@
   (list (if (exn? raised) (exn-message raised) (format "raised ~e" raised))
         (map fields (filter has-file? places))
         (for/list ([frame (in-list frames)] [count (in-range 200)])
-          (cons (format "~a" (or (car frame) "")) (fields (cdr frame))))))
+          (cons (format "~a" (or (car frame) "")) (fields (cdr frame))))
+        (cond [(or (exn:fail:syntax? raised) (exn:fail:read? raised) (exn:missing-module? raised)) 'text]
+              [(exn:fail:contract? raised) 'crash]
+              [else 'other])))
 
 ;; Calls `thunk` so that it cannot load the `unbuilt` sources, which would only fail again. Replies `refused` for each.
 (define (call-refusing unbuilt thunk)

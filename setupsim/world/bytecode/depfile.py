@@ -1,9 +1,11 @@
 """`.dep` files: what a module was compiled from."""
 
 import hashlib
+import json
 import os
 import re
 from functools import cache
+from itertools import starmap
 from typing import NamedTuple
 
 from setupsim.engine.disk import Disk
@@ -44,6 +46,9 @@ class DepFile(NamedTuple):
     imports: tuple[Import, ...]
     place: str = ""  # the mark of bytecode that works only where it was compiled; see freshness/modules/places.py
     bytecode: str = ""  # the digest of the .zo file that goes with it
+    inputs: tuple[tuple[str, str], ...] = ()  # what was read and not declared; see engine/inputs.py
+    loads: tuple[Import, ...] = ()  # the modules that were loaded and not imported
+    loads_hash: str = ""
 
     def compiled_hash(self, bytecode_digest: str) -> str:
         """Give the hash by which importers know this module. It covers all that the module imports."""
@@ -65,13 +70,21 @@ def parse_dep(data: bytes) -> DepFile | None:
     if not record or own == data:
         return record
     marks = marks_in(data)
-    return record._replace(place=marks.get("place", ""), bytecode=marks.get("bytecode", ""))
+    record = record._replace(place=marks.get("place", ""), bytecode=marks.get("bytecode", ""))
+    try:
+        inputs, loads, loads_hash = json.loads(marks["reads"]) if "reads" in marks else ({}, [], "")
+        return record._replace(inputs=tuple(inputs.items()), loads=tuple(starmap(Import, loads)), loads_hash=loads_hash)
+    except (ValueError, TypeError, AttributeError):
+        return None
 
 
 def amended(data: bytes, record: DepFile) -> bytes:
     """Give a `.dep` file the hashes and the marks of `record`."""
     hashes = f'("{record.source_hash}" . "{record.imports_hash}")'.encode()
-    return with_marks(_HASHES.sub(hashes, data, count=1), {"place": record.place, "bytecode": record.bytecode})
+    marks = {"place": record.place, "bytecode": record.bytecode}
+    if record.inputs or record.loads:
+        marks["reads"] = json.dumps([dict(record.inputs), [load[:2] for load in record.loads], record.loads_hash])
+    return with_marks(_HASHES.sub(hashes, data, count=1), marks)
 
 
 def _from_plain(plain: re.Match[bytes]) -> DepFile:

@@ -1,0 +1,105 @@
+"""What some work of Racket's has read, and the one comparison that says whether that still holds.
+
+Inputs are plain data, by path: a file's digest; `names` and a digest, for a folder that was listed; or `file`, `folder`
+or `absent`, where the work only looked. A state that fits nothing, such as an empty one, never holds.
+"""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.disk import Disk
+from setupsim.values.paths import is_within_any
+
+Inputs = dict[str, str]
+ABSENT = "absent"
+_KINDS = "file", "folder", ABSENT
+_NAMES = "names "
+_BUILT = "compiled", "doc"  # these folders come and go with building
+_NO_FILES = "/dev", "/proc", "/sys"
+
+
+def is_content(state: str) -> bool:
+    """Say whether a state is of what a file or folder holds, and not only of what is there."""
+    return state not in _KINDS
+
+
+def content_of(disk: Disk, path: str) -> str:
+    """Give the state in which opening `path` would find it."""
+    return disk.digest(path) if disk.is_file(path) else _kind_of(disk, path)
+
+
+def first_changed(disk: Disk, inputs: Iterable[tuple[str, str]]) -> str | None:
+    return next((path for path, state in inputs if state_like(disk, path, state) != state), None)
+
+
+def state_like(disk: Disk, path: str, state: str) -> str:
+    """Give the state that the same look at `path` would find now."""
+    try:
+        if state.startswith(_NAMES) and disk.is_dir(path):
+            return _listing(disk.entries(path))
+        return content_of(disk, path) if is_content(state) else _kind_of(disk, path)
+    except OSError:  # as Racket reports what it may not read
+        return _kind_of(disk, path)
+
+
+def _kind_of(disk: Disk, path: str) -> str:
+    return "folder" if disk.is_dir(path) else "file" if disk.signature(path) else ABSENT
+
+
+def _listing(names: Iterable[str]) -> str:
+    return _NAMES + fingerprint(sorted(n for n in names if n not in _BUILT and not n.startswith(".setupsim")))
+
+
+class Readings:
+    """Gathers what racket/drivers/reads.rkt reports of one piece of work."""
+
+    KINDS = "read", "wrote", "library", "outside"
+
+    def __init__(self) -> None:
+        self.states: Inputs = {}  # as they were read, whoever wrote them
+        self.written: set[str] = set()
+        self.overwritten: Inputs = {}  # files whose content it read before it wrote them
+        self.libraries: list[str] = []
+        self.outside: str | None = None  # why it may rest on what cannot be seen
+
+    def add(self, kind: str, subject: Any, state: Any = None) -> None:
+        if kind == "library":
+            self.libraries.append(subject)
+        elif kind == "outside":
+            self.outside = subject
+        elif kind == "wrote":
+            path = os.path.normpath(os.fsdecode(subject))
+            if not _is_or_is_below(path, self.written) and is_content(self.states.get(path, ABSENT)):
+                self.overwritten[path] = self.states[path]
+            self.written.add(path)
+        elif isinstance(state, tuple):
+            self._note(os.path.normpath(os.fsdecode(subject)), _listing(map(os.fsdecode, state)))
+        else:
+            self._note(os.path.normpath(os.fsdecode(subject)), getattr(state, "name", state))
+
+    def _note(self, path: str, state: str) -> None:
+        earlier = self.states.get(path, ABSENT)
+        if not is_content(earlier):  # work that waits for a file to appear goes by the last look
+            self.states[path] = state
+        elif is_content(state) and state != earlier:
+            self.states[path] = _NAMES if state.startswith(_NAMES) else ""
+
+    def inputs(self, disk: Disk) -> Inputs:
+        """Leave out what the work wrote itself. A folder in which it did so counts as it was left."""
+        written = set(map(os.path.realpath, self.written))
+        holders = set(map(os.path.dirname, written))
+        found = {}
+        for path, state in self.states.items():
+            real = os.path.realpath(path)
+            if not (is_within_any(path, _NO_FILES) or _is_or_is_below(real, written)):
+                is_own_doing = state.startswith(_NAMES) and real in holders
+                found[path] = state_like(disk, path, state) if is_own_doing else state
+        return found
+
+
+def _is_or_is_below(path: str, others: set[str]) -> bool:
+    while others and path not in others and os.path.dirname(path) != path:
+        path = os.path.dirname(path)
+    return path in others

@@ -1,0 +1,72 @@
+"""Noting for a watch what each module of a build rested on, and recalling a failure that still stands."""
+
+from collections.abc import Callable, Iterable
+
+from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import Inputs
+from setupsim.execution.attempts import Attempt, Attempts, Mistake
+from setupsim.execution.compiling.recording import AsRead, ImportAnswer
+from setupsim.execution.groundwork import Groundwork
+from setupsim.values.boundary import CompileLimits
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.installation.model import Installation
+
+
+class ModuleAttempts:
+    """One build's part of a watch's `Attempts`."""
+
+    def __init__(
+        self,
+        attempts: Attempts,
+        installation: Installation,
+        limits: CompileLimits,
+        locations: Locations,
+        answer_for: Callable[[str], ImportAnswer],
+    ) -> None:
+        self.attempts = attempts
+        self._disk = installation.disk
+        self._groundwork = Groundwork(installation, limits)
+        self._locations = locations
+        self._answer_for = answer_for
+
+    def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Inputs:
+        """List all that a module's compiling has rested on so far."""
+        used = map(self._locations.actual_source, as_read.used) if is_deep else ()
+        below = self._groundwork.below(source, used, is_deep=is_deep)
+        below = {path: state for path, state in below.items() if path not in as_read.written}
+        return below | as_read.inputs(Disk(self._disk.cache))
+
+    def note_failure(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
+        imports = tuple(
+            (used, self._answer_for(used).hash) for used in map(self._locations.actual_source, as_read.used)
+        )
+        saved = source, self._disk.changed(source)
+        self._note(source, Attempt(self.inputs_of(source, as_read), True, mistake, imports, saved))
+
+    def note_success(self, source: str, as_read: AsRead, written: ImportAnswer) -> None:
+        """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
+        self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False) | {written.file: written.digest}))
+
+    def note_the_rest(self, sources: Iterable[str]) -> None:
+        """Note the modules that were passed over, as for want of an import."""
+        for source in sources:
+            if self._locations.target(source) + ".zo" not in self.attempts.latest:
+                self._note(source, Attempt(self._groundwork.below(source, is_deep=False)))
+
+    def _note(self, source: str, attempt: Attempt) -> None:
+        self.attempts.latest.update((stem + ".zo", attempt) for stem in self._locations.targets(source))
+
+    def _earlier(self, source: str) -> Attempt:
+        return self.attempts.earlier.get(self._locations.target(source) + ".zo") or Attempt({})
+
+    def earlier_imports(self, source: str) -> list[str]:
+        return [used for used, _ in self._earlier(source).imports]
+
+    def standing_mistake(self, source: str) -> Mistake | None:
+        earlier = self._earlier(source)
+        if not earlier.mistake or not earlier.holds(self._disk):
+            return None
+        if any(self._answer_for(used).hash != known for used, known in earlier.imports):
+            return None
+        self._note(source, earlier)
+        return earlier.mistake

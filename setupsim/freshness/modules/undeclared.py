@@ -1,0 +1,62 @@
+"""Choosing what to record of all that was seen while a module was compiled: that which Racket's own record lacks."""
+
+import os
+from collections.abc import Iterable
+
+from setupsim.engine.inputs import Inputs, is_content
+from setupsim.freshness.modules.judging import FreshnessJudge
+from setupsim.freshness.modules.verdicts import Recorded
+from setupsim.values.paths import is_within, is_within_any
+from setupsim.world.bytecode.depfile import Import
+from setupsim.world.installation.info_caches import own_tables
+from setupsim.world.installation.model import Installation
+
+
+def undeclared_inputs(installation: Installation, declared: Iterable[str], read: Inputs) -> Inputs:
+    """Leave out the `declared` files, and what Racket's libraries read in order to find things."""
+    followed = set(map(os.path.realpath, declared))
+    found = {path: state for path, state in read.items() if os.path.realpath(path) not in followed}
+    found = {path: state for path, state in found.items() if "compiled" not in path.split(os.sep)[-2:]}
+    if not found:
+        return found
+    tables = own_tables(installation) | {os.path.join(installation.main.lib, "system.rktd")}
+    return {
+        path: state
+        for path, state in sorted(found.items())
+        if path not in tables and (is_content(state) or not _is_a_search(installation, path))
+    }
+
+
+def _is_a_search(installation: Installation, path: str) -> bool:
+    """Recognize a look for a collection, or for one of the installation's own folders."""
+    roots = {root.directory for root in installation.roots if not root.name}
+    own = installation.layout.addon_dir, installation.layout.config_dir, *installation.main.destinations.values()
+    is_package = installation.package_of(os.path.dirname(path)) is not None
+    return path in roots or os.path.dirname(path) in roots or (is_within_any(path, own) and not is_package)
+
+
+def undeclared_loads(judge: FreshnessJudge, source: str, module: Recorded, used: Iterable[str]) -> list[str]:
+    """List the modules that were loaded, as by `dynamic-require`, and that no import leads to."""
+    reached = {source, *module.modules}
+    missing = set(used) - reached
+    pending = list(module.modules)
+    for each in pending:  # which grows
+        if not missing:
+            break
+        recorded = judge.recorded(each)
+        new = [other for other in recorded.modules if other not in reached] if recorded else []
+        reached.update(new)
+        missing.difference_update(new)
+        pending += new
+    return sorted(missing)
+
+
+def as_import(installation: Installation, source: str) -> Import:
+    """Name a module of the installation by its collection, so that the record is good in another copy of that."""
+    directory, file = os.path.split(source)
+    # Racket itself asks for a language's main module, which need not exist, in case it has a reader.
+    is_library = installation.is_in_main_scope(source) or not installation.disk.is_file(source)
+    for name, tops in installation.search_path.value.tops.items() if is_library else ():
+        for top in (top for top in tops if is_within(directory, top)):
+            return Import(name + directory[len(top) :].replace(os.sep, "/"), file)
+    return Import("", source)

@@ -1,0 +1,55 @@
+"""Whether another round is due: whether there is work, or something to tell, that the last round did not have."""
+
+from collections.abc import Iterator
+
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.disk import Disk
+from setupsim.execution.attempts import Attempts
+from setupsim.execution.session import Result, Session
+from setupsim.values.actions import Action, Outline
+from setupsim.values.effects import Compile, Remove, Render, Touch
+
+
+def _pieces(action: Action) -> Iterator[str]:
+    """Name the parts of an action's work, so that the same work has the same name in every plan."""
+    if any(isinstance(effect, Render) for effect in action.effects) or not action.effects:
+        yield action.id
+        return
+    for effect in action.effects:
+        if isinstance(effect, Compile):
+            yield from (path for path in effect.outputs if path.endswith(".zo"))
+        else:
+            yield f"{action.id} {effect.path if isinstance(effect, Touch | Remove) else fingerprint(effect)}"
+
+
+def _work(actions: tuple[Action, ...]) -> set[str]:
+    return {piece for action in actions if action.pending and not action.traits.routine for piece in _pieces(action)}
+
+
+class Aftermath:
+    """What a round has left undone and has told. A failure is such a result, and stands until an input changes."""
+
+    def __init__(self, session: Session, result: Result, attempts: Attempts) -> None:
+        self._attempts = attempts.latest
+        self._undone = _work((*result.plan.actions, *session.attempted.values())) | attempts.latest.keys()
+        self._told = {*result.diagnostics, *result.plan.diagnostics}
+        self._standing = set(result.plan.diagnostics) & set(session.plan.diagnostics)
+        self._failed = {name for name in session.attempted if session.errors(name)}
+        self._is_first_look = True
+
+    def calls_for_a_round(self, plan: Outline, disk: Disk) -> bool:
+        work = _work(plan.actions)
+        pending = {action.id for action in plan.actions if action.pending}
+        diagnostics = set(plan.diagnostics)
+        relevant = (each for name, each in self._attempts.items() if each.has_failed or name in work)
+        is_due = (
+            not work <= self._undone
+            or not self._standing <= diagnostics <= self._told
+            or not (self._is_first_look or self._failed <= pending)
+            or not all(attempt.holds(disk) for attempt in relevant)
+        )
+        self._undone = work
+        self._standing = diagnostics
+        self._failed &= pending
+        self._is_first_look = False
+        return is_due
