@@ -70,3 +70,24 @@ def test_an_error_and_what_is_not_there(build, tmp_path):
 def test_other_flags_of_raco_make_are_refused_by_name(flag):
     outcome = cli("make", flag, "x.rkt")
     assert outcome.status == 2 and f"{flag} is refused" in outcome.err and "use raco make" in outcome.err
+
+
+def test_it_leaves_in_its_folders_what_run_leaves(small, build, tmp_path):
+    files = FILES | {"tests/t.rkt": MODULE + '(require "../lib/macro.rkt") (display (m))', "shipped.rkt": MODULE}
+    source = package(tmp_path / "p", """(define compile-omit-paths '("tests"))""", files)
+    assert build("p", "p/tests/t.rkt").status == 0
+    (source / "shipped.rkt").unlink(), (source / "compiled/shipped_rkt.dep").unlink()
+    make(source, {"lib/macro.rkt": FILES["lib/macro.rkt"].replace("1", "2"), "compiled/.setupsim-tmp-new-1": ""})
+    assert build("p").status == 0 and small.run_racket("p/tests/t.rkt").stdout == "2"
+    assert "shipped_rkt" in compiled(source) and not list(source.glob("compiled/.setupsim*"))
+
+    (source / "lib/macro.rkt").rename(source / "lib/renamed.rkt")
+    make(source, {"later.rkt": FILES["main.rkt"]})
+    assert "lib/macro.rkt: warning: this module's source is gone" in build("p/later.rkt").err
+    assert build("p").status == 1 and "macro_rkt" not in compiled(source)
+
+
+def test_it_takes_the_suffixes_that_installed_languages_declare(small, build, tmp_path):
+    small.link(package(tmp_path / "tongue", '(define module-suffixes (list #"tng"))'))
+    small.run("-nDiIK", "--avoid-main")
+    assert build(make(tmp_path / "app", {"m.tng": MODULE})).status == 0 and compiled(tmp_path / "app") == ["m_tng"]

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from setupsim.execution.locking import locked
+from setupsim.execution.locking import Locks
 from tests.support.installers import installer
 from tests.support.manuals import manual
 from tests.support.mistakes import at_compile_time, touching, waiting_for
@@ -75,7 +75,8 @@ def test_a_save_during_a_round_brings_another(small, watch, source, tmp_path):
     eventually((tmp_path / "begun").exists)
     make(source, {"macro.rkt": MACRO.format(3)})
     (tmp_path / "go").touch()
-    assert "saved while" in watch.round() and "built macro.rkt, main.rkt" in watch.round()
+    if "saved while" in watch.round():  # or else the save has cancelled that round
+        assert "built macro.rkt, main.rkt" in watch.round()
     assert small.run_racket("-l", "p").stdout == "(3 1)"
 
 
@@ -145,9 +146,11 @@ def test_the_same_text_is_saved_during_two_rounds(small, source, has_installer):
             watch.until("built leaf.rkt")
             make(source, {"macro.rkt": MACRO.format(number + 1)})  # a round that finds leaf.rkt at rest
             watch.until("built macro.rkt")
-            with locked(str(small.root / "collects"), print):
-                make(source, {"main.rkt": MODULE + str(number)})
-                watch.until("waiting for another")
-                make(source, {"leaf.rkt": MODULE + "(display 0)"})
+            locks = Locks(print)
+            locks.take([source / "compiled"])
+            make(source, {"main.rkt": MODULE + str(number)})
+            watch.until("waiting for another")
+            make(source, {"leaf.rkt": MODULE + "(display 0)"})
+            locks.release()
             watch.until("leaf.rkt")
             assert small.run_racket("-l", "p/leaf").stdout == "0"

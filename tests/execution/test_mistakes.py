@@ -6,6 +6,7 @@ import os
 import pytest
 
 import setupsim
+from tests.conftest import require_packages
 from tests.support.command import cli
 from tests.support.mistakes import (
     HELPERS,
@@ -151,3 +152,43 @@ def test_two_runs_take_turns_by_whatever_path(small, tmp_path):
             second.until("waiting for another setupsim run")
             (tmp_path / "go").touch()
             assert first.finish()[0] == 0 and second.finish() == (0, "Setup: nothing to do\n")
+
+
+SHARED = {
+    "template": ("(provide m)\n(define-syntax-rule (m) (lenght))", '(require "shared.rkt") (m)', "shared.rkt:3:25"),
+    "include": ("", '(require racket/include) (include "part")', "part:1:1"),
+    "module's body": ("(vector-ref (vector) 3)", '(require (for-syntax "shared.rkt")) 1', "shared.rkt"),
+}
+
+
+@pytest.mark.parametrize("kind", SHARED)
+def test_one_mistake_that_several_modules_run_into(small, tmp_path, kind):
+    shared, use, place = SHARED[kind]
+    users = {f"user{number}.rkt": MODULE + use for number in range(3)}
+    outcome = cli(
+        "make", *small.where, make(tmp_path / "p", users | {"shared.rkt": MODULE + shared, "part": "(lenght)"})
+    )
+    assert outcome.err.startswith(f"p/{place}: error: ") and outcome.err.count("error: ") == 1
+
+
+@pytest.mark.parametrize("failing", ["(vector-ref (vector) 3)", '(error "it broke")'])
+def test_a_reader_that_fails_for_all_its_users(small, tmp_path, failing):
+    files = {f"user{number}.rkt": '#lang reader "reader.rkt"' for number in range(3)}
+    files["reader.rkt"] = f"{MODULE}(provide read-syntax) (define (read-syntax . more) {failing})"
+    said = cli("make", *small.where, make(tmp_path / "p", files)).err
+    assert said.count("error: ") == 1 and "p/reader.rkt" in said
+
+
+def test_a_missing_import_within_another_form_has_its_line(small, tmp_path):
+    forms = "(only-in racket/lisst a)", '(prefix-in u: "utill.rkt")', "(rename-in no-such [a b])"
+    files = {f"{number}.rkt": f"{MODULE}; {form}\n(require {form})" for number, form in enumerate(forms)}
+    said = cli("make", *small.where, make(tmp_path / "p", files)).err
+    assert all(f"p/{place}: error" in said for place in ("0.rkt:3:18", "1.rkt:3:23", "2.rkt:3:20"))
+
+
+def test_each_type_error_is_a_diagnostic(full, tmp_path):
+    require_packages("typed-racket-lib")
+    make(tmp_path, {"m.rkt": '#lang typed/racket/base\n(ann 1 String)\n(ann "two" Integer)'})
+    outcome = cli("make", *full.where, "m.rkt")
+    heads = [line.partition(" error: ")[0] for line in outcome.err.splitlines() if " error: " in line]
+    assert heads == ["m.rkt:2:5:", "m.rkt:3:5:"] and "expected: Integer" in outcome.err and "context" not in outcome.out

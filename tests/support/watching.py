@@ -6,6 +6,7 @@ import signal
 import subprocess
 import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.support.command import COMMAND
@@ -47,6 +48,15 @@ class Watching:
     def round(self):
         return self.until("Watching")
 
+    @contextmanager
+    def paused(self):
+        """As after Ctrl-Z, so that it finds several changes at once."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def interrupt(self):
         """Press Ctrl-C, and return the status and the rest of the output."""
         self.process.send_signal(signal.CTRL_BREAK_EVENT if os.name == "nt" else signal.SIGINT)
@@ -68,6 +78,26 @@ class Watching:
 
     def __exit__(self, *exception):
         self.close()
+
+
+class Noise:
+    """Another program's log, which grows by fifty lines a second."""
+
+    def __init__(self, file):
+        self._over = threading.Event()
+        self._writer = threading.Thread(target=self._write, args=[file.open("a", buffering=1)])
+
+    def _write(self, stream):
+        with stream:
+            while not self._over.wait(0.02):
+                stream.write("a request\n")
+
+    def __enter__(self):
+        self._writer.start()
+
+    def __exit__(self, *exception):
+        self._over.set()
+        self._writer.join()
 
 
 def eventually(condition):

@@ -93,7 +93,7 @@ class Program(History):
 
     def assert_as_from_scratch(self, selection, *options, sources=(), **variables):
         """`sources` come first in the search path of the build from scratch."""
-        program = _BOTH_WAYS.replace("MODULE", "lib" if selection == "lib" else "app")
+        program = _BOTH_WAYS.replace("MODULE", "app" if selection == "whole" else selection)
         done = self.racket.run_racket(*options, "-l", "racket/base", "-e", program, "--", *sources, **variables)
         assert done.returncode == 0, done.stderr
         loaded, afresh = done.stdout.splitlines()

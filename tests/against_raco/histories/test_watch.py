@@ -3,14 +3,17 @@
 import os
 from contextlib import ExitStack
 
-from setupsim.execution.locking import locked
 from tests.against_raco.histories.linked import Linked, two_installations
 from tests.against_raco.histories.playing import Step, event, play, replay
-from tests.support.watching import Watching
+from tests.support.mistakes import at_compile_time, touching
+from tests.support.watching import Noise, Watching, eventually
 
 
 class ThroughWatch(Linked):
-    """Events happen while the test holds the installation's lock, so that no round runs into one half-way."""
+    """Events happen while the watch is paused, so that no round runs into one half-way.
+
+    In every third history it gets no file events, and in every second another program writes a log.
+    """
 
     selections = ("whole",)
 
@@ -19,47 +22,66 @@ class ThroughWatch(Linked):
         self.watch = None
         self.started_with = None
         self.turn = ExitStack()
-        self.needs_a_save = False
+        self.neighbours = ExitStack()
+        os.environ["WATCHFILES_FORCE_POLLING"] = "1" * (variant % 3 == 1)
+        if variant % 2:
+            self.neighbours.enter_context(Noise(self.repository / "app/server.log"))
 
     def close(self):
         self.turn.close()
+        self.neighbours.close()
         if self.watch:
             self.watch.close()
 
-    def attempt(self, selection="whole"):
-        """Let rounds run until nothing is due. A watch knows only the environment that it was started in."""
+    def resume(self):
+        """A watch knows only the environment that it was started in."""
         self.turn.close()
         if self.started_with != (self.where, self.racket.root, dict(os.environ)):
-            self.close()
+            if self.watch:
+                self.watch.close()
             self.started_with = self.where, self.racket.root, dict(os.environ)
-            self.watch = Watching("watch", *self.where, *self.flags_for(selection))
-            self.watch.round()
-        elif self.needs_a_save:
-            self.write("app/main")
-        self.needs_a_save = False
+            self.watch = Watching("watch", *self.where, *self.flags_for("whole"))
+
+    def attempt(self, selection="whole"):
+        """Let rounds run until nothing is due."""
         while True:
-            self.turn.enter_context(locked(str(self.racket.root / "collects"), lambda text: None))
             due = [(action["reason"], action["notes"]) for action in self.pending(selection)]
+            self.resume()
+            if due:
+                print(f"waiting for a round to do {due}")
+                assert "verify-failed" not in self.watch.round()
+            self.turn.enter_context(self.watch.paused())
             if not due:
                 return
-            print(f"waiting for a round to do {due}")
-            self.turn.close()
-            self.watch.round()
 
     def run(self, selection):
         self.attempt(selection)
         self.assert_as_from_scratch(selection, **self.variables)
+        self.check_the_omitted_test(selection)
 
-    @event(name="generated", number=range(20), how=["cut", "zeros", "delete"])
-    def damage(self, name, number, how):
-        """Bytecode that another program writes starts no round, but the next one must see it."""
-        super().damage(name, number, how)
-        self.needs_a_save = True
+    def assert_failure(self, text):
+        self.resume()
+        self.watch.until(text)
+        self.watch.round()
+        self.turn.enter_context(self.watch.paused())
 
-    @event(name="backed_up", edited="editable")
-    def restore_a_backup(self, name, edited):
-        super().restore_a_backup(name, edited)
-        self.needs_a_save = name in self.generated
+    @event(name=["lib/core", "lib/main", "app/own", "app/spoken"])
+    def save_a_macro_that_never_ends_and_mend_it(self, name):
+        self.attempt()
+        begun = self.top / f"begun{next(self.values)}"
+        looping = touching(begun) + at_compile_time("(sync never-evt)")
+        self.path(name).write_text(self.text_of(name, next(self.values), looping))
+        self.resume()
+        eventually(begun.exists)
+        self.write(name)
+        self.attempt()
+
+    @event(name="editable")
+    def edit_through_a_hard_link(self, name):
+        link = self.top / f"link{next(self.values)}"
+        link.hardlink_to(self.path(name))
+        self.attempt()
+        link.write_text(self.text_of(name, next(self.values)))
 
     @event(name="editable", percent=range(100))
     def edit_and_kill_a_run(self, name, percent):
