@@ -62,7 +62,7 @@ def _is_of_a_manual(disk: Disk, path: str) -> bool:
 
 
 def _imported_bytecode(installation: Installation, bytecode: Locations, source: str) -> set[str]:
-    """List the files of a compiled module and of all that it imports, as far as it is the user's or in its own package."""
+    """List the files of a module and of all that it imports, as far as that is the user's or in its own package."""
     package = installation.package_of(os.path.dirname(source))
     modules = [source]
     found: set[str] = set()
