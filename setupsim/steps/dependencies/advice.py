@@ -57,7 +57,7 @@ class Advice:
         package = self._installation.packages.get(wanted)
         lower = ", or ask for an older version"
         if wanted in self._sources:
-            return f"bring {nearby(self._sources[wanted].directory)} up to date{lower}"
+            return f"bring {nearby(self._sources[wanted].given)} up to date{lower}"
         if not package or wanted == "base":
             return f"use a newer Racket{lower}"
         advice = f"raco pkg update {wanted}"
@@ -75,4 +75,4 @@ class Advice:
 
 def _option(name: str, source: Source) -> str:
     flag = "--from" if source.is_user else "--from-main"
-    return f"{flag} {quoted(f'{name}={nearby(source.directory)}')}"
+    return f"{flag} {quoted(f'{name}={nearby(source.given)}')}"

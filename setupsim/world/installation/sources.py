@@ -17,6 +17,7 @@ from setupsim.values.paths import child
 from setupsim.values.platforms import Platform
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import INFO_NAMES, Info
+from setupsim.world.installation.archives import is_archive, unpacked
 
 SANDBOX_HEADER = b";; A setupsim sandbox, format 1\n"
 _NEVER_COPIED = {".git", ".hg", ".svn", "__pycache__"}
@@ -30,6 +31,12 @@ class Source(NamedTuple):
     is_user: bool
     origin: str  # the option's argument, to which `--exclude` patterns are relative
     is_named: bool  # by the user, and not after its folder
+    archive: str | None = None  # if it was given as one; the directory is then a temporary one
+
+    @property
+    def given(self) -> str:
+        """Say where the user knows the package to be."""
+        return self.archive or self.directory
 
 
 class Sources:
@@ -53,9 +60,11 @@ class Sources:
         names = {real(self._only_package(directory, name)): name for directory, name in self._options.names}
         for is_user, origins in (False, self._options.main_sources), (True, self._options.sources):
             for origin in origins:
+                archive = origin if is_archive(self._disk, origin) else None
                 for directory in self._packages_of(origin):
                     name = names.get(real(directory))
-                    source = Source(name or os.path.basename(directory), directory, is_user, origin, bool(name))
+                    base = directory if archive else origin
+                    source = Source(name or os.path.basename(directory), directory, is_user, base, bool(name), archive)
                     first = found.setdefault(source.name, source)
                     if real(first.directory) != real(directory):
                         self._report_namesake(source, first)
@@ -64,9 +73,9 @@ class Sources:
         return sorted(found.values(), key=lambda source: source.name)
 
     def _report_namesake(self, source: Source, first: Source) -> None:
-        message = f"two packages are named {source.name}: this one and {first.directory}"
+        message = f"two packages are named {source.name}: this one and {first.given}"
         advice = "leave one out with --exclude, or give it another name with --from NAME=DIR"
-        self.diagnostics.append(Place(source.directory).error("name-clash", message, advice))
+        self.diagnostics.append(Place(source.given).error("name-clash", message, advice))
         if not self._options.judging:  # a run must not guess which was meant
             raise SetupError(self.diagnostics[-1])
 
@@ -80,6 +89,8 @@ class Sources:
         return found[0]
 
     def _packages_of(self, origin: str) -> list[str]:
+        if is_archive(self._disk, origin):
+            return [unpacked(self._disk, origin)]
         found = list(self._packages_in(origin, origin, frozenset()))
         if not found and not self._patterns:
             advice = "a package is a directory with an info.rkt, or with modules of its own"
@@ -140,11 +151,11 @@ class Sources:
                 break
             others = {name: spec for name, spec in others.items() if name not in wanted}
         for source in (source for source in sources if source.name in others):
-            self.passed_over[source.directory] = f"it is a dependency only for #:platform {others[source.name]}"
+            self.passed_over[source.given] = f"it is a dependency only for #:platform {others[source.name]}"
         return [source for source in sources if source.name not in others]
 
     def skips(self, origin: str, path: str, is_dir: bool) -> bool:
-        if os.path.basename(path) in _NEVER_COPIED:
+        if is_never_copied(os.path.basename(path)):
             return True
         ending = "/" if is_dir else ""
         if self._patterns and self._patterns.match_file(os.path.relpath(path, origin) + ending):
@@ -158,6 +169,11 @@ class Sources:
             return True
         # A manual that setup rendered in place belongs to the installation that it was rendered for.
         return "synced.rktd" in entries and os.path.basename(os.path.dirname(path)) == "doc"
+
+
+def is_never_copied(name: str) -> bool:
+    """Recognize version control's and Python's folders, and doit's database, which changes with every build."""
+    return name in _NEVER_COPIED or name.startswith(".doit.db")
 
 
 def is_sandbox(disk: Disk, directory: str) -> bool:
