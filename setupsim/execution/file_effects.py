@@ -14,6 +14,7 @@ from setupsim.execution.manuals.index_writing import prune, share
 from setupsim.values.effects import (
     Copy,
     FileEffect,
+    MakeFolder,
     Member,
     PruneIndex,
     Remember,
@@ -36,6 +37,9 @@ def apply(effect: FileEffect, files: Files) -> None:
             files.put(effect.path, partial(_build, effect), may_be_locked=effect.may_be_locked)
         case Remove():
             files.delete(effect.path, effect.grounds, may_be_locked=effect.may_be_locked)
+        case MakeFolder():
+            files.require_inside(effect.path)
+            os.makedirs(long_form(effect.path), exist_ok=True)
         case Touch():
             files.touch(effect.path, effect.modified)
         case PruneIndex():

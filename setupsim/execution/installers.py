@@ -44,7 +44,7 @@ def call_installer(
             dispatcher.prepare(worker)
             worker.result(_CODE, notice)
         places = os.fsencode(call.home), os.fsencode(job.directory)
-        flags = job.is_user, job.avoid_main, job.compiling
+        flags = job.is_user, job.avoid_main, job.compiling, bool(call.start.sandbox)
         unbuilt = tuple(map(os.fsencode, session.failures.unbuilt))
         worker.request(
             "install", "call-installer", os.fsencode(job.source), Symbol(job.procedure), *places, *flags, unbuilt

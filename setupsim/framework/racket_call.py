@@ -26,7 +26,7 @@ def racket_call(setup: Setup) -> RacketCall | None:
     if sandbox:
         start = Start(
             (racket.command, "-G", os.path.dirname(sandbox.config_file), "-A", sandbox.prefix),
-            variables={"PLTUSERHOME": os.path.join(sandbox.prefix, ".cache", "home")},
+            sandbox=sandbox.prefix,
             config=sandbox.working_config if options.destdir else None,
         )
         home = os.path.join(sandbox.prefix, "main")

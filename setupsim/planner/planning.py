@@ -86,7 +86,7 @@ def _held_back(actions: Iterable[Action]) -> Iterator[Action]:
 
 
 def _origins(setup: Setup) -> tuple[tuple[str, str], ...]:
-    return tuple((copy.target, copy.source) for copy in setup.sandbox.mirrors.values()) if setup.sandbox else ()
+    return setup.sandbox.origins if setup.sandbox else ()
 
 
 def diagnostics_of(setup: Setup, results: Iterable[StepResult]) -> tuple[Diagnostic, ...]:

@@ -9,7 +9,7 @@ class Start(NamedTuple):
     """Processes that were started alike can stand in for each other."""
 
     command: tuple[str, ...]
-    variables: dict[str, str] | None = None  # if given, they replace Racket's own
+    sandbox: str | None = None  # its directory; Racket and its children see that, in place of the installation
     config: bytes | None = None  # to use in place of the installation's
     stage: str | None = None  # a compiled-file root to put before all others
     guard: Boundary = Boundary({})

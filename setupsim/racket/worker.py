@@ -19,9 +19,9 @@ from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
 from setupsim.racket.start import Start
 from setupsim.values.diagnostics import Place, SetupError
+from setupsim.world.installation.sandbox_environment import sandbox_environment
 from setupsim.world.rktd import encode_data
 
-_REDIRECTING_VARIABLES = "PLTCOLLECTS", "PLTCOMPILEDROOTS", "PLTCONFIGDIR", "PLTADDONDIR"
 _PATIENCE = 0.5  # seconds
 
 
@@ -85,8 +85,10 @@ class Worker:
         self._has_run_packages = False
         self._marker = secrets.token_hex(8)
         self._config: tempfile.TemporaryDirectory[str] | None = None
-        environment = _environment(start)
         command = self._command(start)
+        environment = sandbox_environment(start.sandbox, command[0]) if start.sandbox else None
+        if environment and self._config:
+            environment["PLTCONFIGDIR"] = self._config.name
         drivers = drivers_for(start._replace(command=tuple(command)), environment)
         try:
             self._tree = ProcessTree([*command, "-u", os.path.join(drivers, "worker.rkt"), self._marker], environment)
@@ -167,9 +169,3 @@ class Worker:
         self._tree.close()
         if self._config:
             self._config.cleanup()
-
-
-def _environment(start: Start) -> dict[str, str] | None:
-    if start.variables is None:
-        return None
-    return {name: value for name, value in os.environ.items() if name not in _REDIRECTING_VARIABLES} | start.variables

@@ -3,7 +3,8 @@
 import os
 import time
 
-from setupsim.engine.observations import FILE, LINK
+from setupsim.engine.observations import FILE, FOLDER, LINK, OTHER
+from setupsim.engine.trees import walk
 from setupsim.framework.drafts import Draft
 from setupsim.framework.results import StepResult
 from setupsim.framework.reuse import step
@@ -11,9 +12,12 @@ from setupsim.framework.setup import Setup
 from setupsim.receipts.claims import Installed
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
-from setupsim.values.effects import Copy, Effect, Grounds, Member, Remove, Write
+from setupsim.values.effects import Copy, Effect, Grounds, MakeFolder, Member, Remove, Write
 from setupsim.values.paths import is_within_any, resolve
+from setupsim.world.installation.borrowing import BorrowedIndex
 from setupsim.world.installation.mirror import Mirror, is_output
+from setupsim.world.installation.sandbox import Sandbox
+from setupsim.world.installation.sandbox_environment import HOME
 
 STAGE = Kind("stage", "Sandbox", leads=True, vital=True)
 
@@ -25,21 +29,50 @@ def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
     sandbox = setup.sandbox
     if not sandbox:
         return StepResult()
-    # First, because the configuration is also what marks the directory as a sandbox.
-    effects: list[Effect] = [Write(sandbox.config_file, sandbox.config)] if sandbox.config_changed else []
+    effects: list[Effect] = [Write(file, data) for file, (data, is_due) in sandbox.ignoring.items() if is_due]
+    # Before the rest, because the configuration is also what marks the directory as a sandbox.
+    effects += [Write(sandbox.config_file, sandbox.config)] if sandbox.config_changed else []
+    effects += _moved_home(setup, sandbox)
     status: Status = "run" if effects else "fresh"
     reason = "the sandbox needs configuring" if effects else "up to date"
-    ids = [draft.add(STAGE, "config.rktd", None, status, reason, effects, installs=(sandbox.config_file,)).id]
+    installs = sandbox.config_file, *sandbox.ignoring
+    ids = [draft.add(STAGE, "config.rktd", None, status, reason, effects, installs=installs).id]
     unstaged = [path for result in installed for path in result.unstaged]
     ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
     ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
+    ids += [_copy_index(draft, sandbox.manual_index, ids[0]).id] if sandbox.manual_index else []
     effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
     effects += (Remove(path, Grounds.LISTED) for path in sandbox.retired)
     reason = "the set of packages changed" if effects else "up to date"
+    if sandbox.missing_folders:  # last, since a copy takes the place of its folder
+        reason = reason if effects else f"{sandbox.missing_folders[0]} does not exist"
+        effects += map(MakeFolder, sandbox.missing_folders)
     draft.add(
         STAGE, "links.rktd", None, "run" if effects else "fresh", reason, effects, ids, installs=tuple(sandbox.indexes)
     )
     return StepResult(*draft.done())
+
+
+def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
+    """Bring along the home folder of an older sandbox, which had it in its cache."""
+    old, new = resolve(sandbox.prefix, ".cache", "home"), resolve(sandbox.prefix, HOME)
+    if new not in sandbox.missing_folders or not setup.disk.is_dir(old):
+        return []
+    found = [(old, FOLDER), *walk(setup.disk, old, keep_links=True)]
+    members = (_member(setup, path, path[len(old) + 1 :], kind) for path, kind in found if kind != OTHER)
+    return [Copy(new, tuple(members))]
+
+
+def _copy_index(draft: Draft, index: BorrowedIndex, after: str) -> Action:
+    effects: list[Effect] = []
+    if index.is_due:
+        effects.append(Copy(index.target, (Member("", FILE, index.source),), durable=False))
+    if not draft.setup.disk.has_content(index.record_file, index.record):
+        effects.append(Write(index.record_file, index.record))
+    reason = f"{index.source} has not been copied as it is now" if effects else "up to date"
+    installs = index.target, index.record_file
+    status: Status = "run" if effects else "fresh"
+    return draft.add(STAGE, "borrowed/index", None, status, reason, effects, [after], installs=installs)
 
 
 def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], after: str) -> Action:
@@ -64,10 +97,11 @@ def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], 
         effects.append(Write(mirror.record_file, mirror.record))
     effects += others
     changed = [*copies, *mirror.removals]
+    source = dict(setup.sandbox.archives if setup.sandbox else ()).get(mirror.source, mirror.source)
     if "" in copies:
-        reason = f"not copied from {mirror.source} yet"
+        reason = f"not copied from {source} yet"
     else:
-        reason = f"{changed[0] if len(changed) == 1 else counted(len(changed), 'file')} changed in {mirror.source}"
+        reason = f"{changed[0] if len(changed) == 1 else counted(len(changed), 'file')} changed in {source}"
     status: Status = "run" if effects else "fresh"
     installs = mirror.target, mirror.record_file
     reason = reason if effects else "up to date"

@@ -63,6 +63,12 @@ class Layout(NamedTuple):
     def absolute(self) -> bool:
         return self.config.get(Symbol("absolute-installation?"), False) is not False
 
+    @property
+    def include(self) -> str:
+        """Name the directory of Racket's C headers."""
+        collects = self.main.collects
+        return decode_path(self.config.get(Symbol("include-dir")), collects) or resolve(collects, os.pardir, "include")
+
     def search(self, key: str, *default: str) -> list[str]:
         """Read a search list of the configuration. Without `default`, that is just what it adds: the layers below."""
         value = self.config.get(Symbol(key)) or self.config.get(Symbol(key.removeprefix("gui-")))

@@ -12,7 +12,7 @@
 (define namespaces (make-hash))
 
 ;; Gives `called`, `skipped`, or the status with which the installer tried to exit.
-(define (call-installer module name home directory user? avoid-main? compiling? unbuilt)
+(define (call-installer module name home directory user? avoid-main? compiling? sandboxed? unbuilt)
   (define namespace (hash-ref! namespaces name make-base-namespace))
   (define (load) (dynamic-require (bytes->path module) name))
   (define call-compiling (and compiling? (dynamic-require (build-path drivers "compile.rkt") 'call-compiling)))
@@ -29,7 +29,17 @@
        (define arguments (list (path->directory-path (bytes->path home)) (bytes->path directory) user? avoid-main?))
        (apply installer (for/list ([argument (in-list arguments)] [index (in-range count)]) argument))
        'called]))
-  (isolated (lambda () (parameterize ([current-namespace namespace]) (call-refusing unbuilt call)))))
+  (parameterize ([current-namespace namespace]
+                 [current-environment-variables (if sandboxed? (at-sandbox-home) (current-environment-variables))])
+    (isolated (lambda () (call-refusing unbuilt call)))))
+
+;; Racket's home is the sandbox's already. An installer may also go by HOME, or start a program that does.
+(define (at-sandbox-home)
+  (define variables (environment-variables-copy (current-environment-variables)))
+  (environment-variables-set! variables #"HOME" (environment-variables-ref variables #"PLTUSERHOME"))
+  (for ([name (in-list '(#"XDG_CACHE_HOME" #"XDG_CONFIG_HOME" #"XDG_DATA_HOME" #"XDG_STATE_HOME"))])
+    (environment-variables-set! variables name #f))
+  variables)
 
 ;; In a thread of its own, an installer can exit or set parameters without affecting the next.
 (define (isolated thunk)

@@ -11,6 +11,7 @@ from setupsim.steps.launchers.declarations import INITIAL_FLAGS, Launcher
 from setupsim.steps.launchers.places import Site
 from setupsim.steps.launchers.script import Script
 from setupsim.steps.launchers.variants import Variant
+from setupsim.world.installation.sandbox_environment import sandbox_variables
 from setupsim.world.releases import Fact
 
 
@@ -52,7 +53,9 @@ def script_of(setup: Setup, claim: Claim[Request], site: Site) -> Script:
     if setup.disk.is_file(launcher.companions + ".wmclass"):
         window_class = desktop.companion_text(setup.disk.read(launcher.companions + ".wmclass"))
         flags = "-J", window_class.removesuffix("\n").replace("\0", ""), *flags
-    return Script(directory, name, flags, "librktdir" if launcher.graphical else "", x11=launcher.graphical)
+    variables = sandbox_variables(setup.final(setup.sandbox.prefix)) if setup.sandbox and setup.racket else {}
+    home = "librktdir" if launcher.graphical else ""
+    return Script(directory, name, flags, home, x11=launcher.graphical, variables=tuple(variables.items()))
 
 
 def desktop_files(setup: Setup, claim: Claim[Request], site: Site) -> Iterator[tuple[str, bytes, int]]:

@@ -35,6 +35,7 @@ class Script(NamedTuple):
     home: str = ""  # which directory Racket's installer is to take `directory` for, unless it is bin
     x11: bool = False
     named: bool = True  # passes its own name with -N
+    variables: tuple[tuple[str, str], ...] = ()  # for the program, and those that it starts
 
     def text(self) -> bytes:
         lines = ["#!/bin/sh", "# This script was created by setupsim", ""]
@@ -44,6 +45,7 @@ class Script(NamedTuple):
         lines += ["# {{{ bindir", self._bindir("$here"), "# }}} bindir", ""]
         if not os.path.isabs(self.directory):
             lines.insert(-3, _FIND_SELF.rstrip())
+        lines += (f"export {name}={_quoted(value)}" for name, value in self.variables)
         before, after = self._split_flags()
         words = [f'exec "${{bindir}}/{_in_quotes(self.executable)}"', *map(_quoted, before)]
         if self.x11 and after:
@@ -76,7 +78,7 @@ class Script(NamedTuple):
         """Say whether `existing` is Racket's own script for this very launcher, which there is no reason to replace."""
         text = existing.decode(errors="surrogateescape")
         command = re.search(r'^ *exec (".*?)\$\{1\+"\$@"\}$', text, re.MULTILINE | re.DOTALL)
-        if not text.startswith("#!/bin/sh\n# This script was created by make-") or not command:
+        if not text.startswith("#!/bin/sh\n# This script was created by make-") or not command or self.variables:
             return False
         before, after = self._split_flags()
         ending = 'findxend ${1+"$@"}\n' if self.x11 and after else command[0] + "\n"

@@ -80,6 +80,7 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
         or not {"index.html", "in.sxref"}.isdisjoint(setup.disk.entries(setup.installation.user.doc))
         or any(not manual.under_main and not manual.has("no-depend-on") for manual in catalogue.manuals)
     )
+    has_own_manual = any(manual.collection.key in chosen for manual in catalogue.manuals)
     found = []
     for manual in catalogue.manuals:
         is_main_left_alone = manual.under_main and options.avoid_main
@@ -87,6 +88,10 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
         if manual.inherited or left_alone or not (user_docs or rendered.is_main(manual)):
             continue
         is_index = manual.has(*DEPENDS_ALL) and (selection.whole or options.doc_index)
+        if setup.sandbox and manual.under_main and manual.collection.root.lower:
+            # Every manual's links go through a sandbox's own copy of these pages. With no manual, none are needed.
+            is_made = rendered.is_complete(manual)
+            is_index = is_index if is_made else manual.has(*DEPENDS_ALL) and has_own_manual
         by_user = selection.whole and not manual.under_main and not setup.sandbox
         comes_unasked = (is_index or by_user) and setup.may_change(child(manual.destination, "index.html"))
         if manual.collection.key in chosen or comes_unasked:

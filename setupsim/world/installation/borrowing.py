@@ -1,8 +1,14 @@
-"""The packages of the user's own scope that a sandbox's packages depend on. It uses them where they are."""
+"""What a sandbox takes from the layer below.
 
+It uses the packages of the user's own scope where they are. What Racket looks for in one place only is copied in.
+"""
+
+import json
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import child
@@ -11,6 +17,23 @@ from setupsim.world.info.known_fields import COPYING
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import Package, read_packages
 from setupsim.world.installation.sources import Source
+from setupsim.world.layout import INDEX_NAME
+
+# Racket's headers and object files, by their directory, which may be one that other programs share.
+_FOR_C = {
+    "include": re.compile(r"(e?scheme|chezscheme|racket|sch|mzconfig|[su]config|stypes)\w*\.(h|inc)|\w+\.exp"),
+    "lib": re.compile(r"mzdyn\w*\.o|msvc|gcc"),
+}
+
+
+class BorrowedIndex(NamedTuple):
+    """The installation's index of manuals. A sandbox's own starts as a copy, and starts again when that changes."""
+
+    source: str
+    target: str
+    is_due: bool
+    record_file: str
+    record: bytes
 
 
 def borrowed_packages(lower: Installation, sources: list[Source]) -> list[Package]:
@@ -53,3 +76,21 @@ def installed_files(lower: Installation, packages: Iterable[Package]) -> dict[st
                     if lower.disk.exists(child(lower.user.destinations[role], name)):
                         found.setdefault(role, set()).add(name)
     return found
+
+
+def files_for_c(lower: Installation, role: str) -> tuple[str, set[str]]:
+    """Name the `include` or `lib` directory, and the files that an extension is built with from there."""
+    directory = lower.layout.include if role == "include" else lower.main.lib
+    return directory, set(filter(_FOR_C[role].fullmatch, lower.disk.entries(directory)))
+
+
+def borrowed_index(lower: Installation, doc: str, record_file: str) -> BorrowedIndex | None:
+    disk = lower.disk
+    indexes = (child(place, INDEX_NAME) for place in lower.layout.search("doc-search-dirs", lower.main.doc))
+    source = next(filter(disk.is_file, indexes), None)
+    if not source:
+        return None
+    target = child(doc, INDEX_NAME)
+    record = (json.dumps({INDEX_NAME: disk.digest(source)}) + "\n").encode()
+    is_outdated = disk.exists(record_file) and not disk.has_content(record_file, record)
+    return BorrowedIndex(source, target, is_outdated or not disk.is_file(target), record_file, record)

@@ -3,6 +3,7 @@
 etc/     its configuration, and records of what was copied
 main/    its installation scope
 user/    its user scope
+.home/   the home folder of what runs in it
 .cache/  setupsim's cache
 """
 
@@ -27,9 +28,10 @@ from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import INFO_NAMES, Info, load_info
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation import mirror
-from setupsim.world.installation.borrowing import borrowed_packages, installed_files
+from setupsim.world.installation.borrowing import borrowed_index, borrowed_packages, files_for_c, installed_files
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import Package, package_record, read_packages
+from setupsim.world.installation.sandbox_environment import HOME
 from setupsim.world.installation.sources import SANDBOX_HEADER, Source, Sources, is_sandbox
 from setupsim.world.layout import Layout, Scope, bin_folders, read_layout
 from setupsim.world.probe import SAME, Racket
@@ -46,6 +48,8 @@ _INHERITED_SETTINGS = (
     "cgc-suffix",
     "main-language-family",
 )
+# Only what is the sandbox's, since a --prefix may also hold the user's own files.
+_IGNORED = f"# A setupsim sandbox\n/.gitignore\n/.cache/\n/{HOME}/\n/etc/\n/main/\n/user/\n".encode()
 
 
 class Sandbox:
@@ -63,20 +67,23 @@ class Sandbox:
         self.mirrors: dict[str, mirror.Mirror] = {}  # by package
         self.retired: list[str] = []  # copies and records of packages that are no longer asked for
         self.indexes: dict[str, tuple[bytes, bool]] = {}  # links and package tables, each with whether it changes
-        self._refuse_other_directories()
+        # A stage is unpacked over the real place.
+        for directory in dict.fromkeys([self.prefix, options.prefix]):
+            _refuse_other_directory(disk, directory)
 
         sources = Sources(disk, options, self._info)
         packages = sources.for_platform(sources.packages(), platform)
         self.sources = {source.name: source for source in packages}
+        self.archives = tuple((source.directory, source.archive) for source in packages if source.archive)
         self.diagnostics += sources.diagnostics
         self.borrowed = borrowed_packages(self.lower, packages) if self.lower else []
         self.borrowed_files: dict[str, mirror.Mirror] = {}  # by the role of their directory
         self.found = (
-            *(Found(source.name, source.directory, "copied") for source in packages),
+            *(Found(source.name, source.given, "copied") for source in packages),
             *(Found(package.name, package.directory, "borrowed") for package in self.borrowed),
             *(Found(os.path.basename(path), path, "passed-over", why) for path, why in sources.passed_over.items()),
         )
-        self._own_docs = not self.lower or disk.is_dir(resolve(self.prefix, "main", "doc"))
+        self._fields: set[str] = set()  # that any info file of its packages defines
         for source in packages:
             self._compare(source, partial(sources.skips, source.origin))
         self.config = self._configuration(options.prefix)
@@ -85,42 +92,81 @@ class Sandbox:
         self.working_config = self._configuration(self.prefix)
         disk.expect(self.prefix, {self.config_file: self.working_config})
         self.layout = self._layout()
+        # Racket works in a sandbox, but nothing is to be in a stage that is not installed.
+        is_workplace = bool(racket and not options.destdir)
+        self.ignoring = {} if options.destdir else self._ignoring()
+        self.manual_index = None
+        if options.keep_packages:
+            for scope in self.layout.main, self.layout.user:
+                self._note_fields(scope.pkgs, lambda path, is_dir: os.path.basename(path) in ("compiled", "doc"))
+        has_installers = is_workplace and any(field.endswith("install-collection") for field in self._fields)
+        if self.lower and is_workplace and options.docs and "scribblings" in self._fields:
+            self.manual_index = borrowed_index(self.lower, self.layout.main.doc, self._borrowed_record("index"))
         if not options.keep_packages:
-            self._borrow_files()
+            self._borrow_files(has_installers)
             for scope in self.layout.main, self.layout.user:
                 self._index(scope, [source for source in packages if source.is_user == scope.is_user])
+        # An unpacked stage has no empty folders, and is not out of date for that until an installer is to run.
+        is_changing = self.config_changed or any(changed for _, changed in self.indexes.values())
+        folders = self._folders() if is_workplace and (is_changing or has_installers) else []
+        self.missing_folders = [path for path in folders if not disk.is_dir(path)]
         disk.expect(self.prefix, dict.fromkeys(self.retired))
         disk.expect(self.prefix, {file: data for file, (data, _) in self.indexes.items()})
         for copy in *self.mirrors.values(), *self.borrowed_files.values():
             disk.expect(self.prefix, copy.expectations())
+        if self.manual_index and self.manual_index.is_due:
+            disk.expect(self.prefix, {self.manual_index.target: self.manual_index.source})
 
     @property
     def state(self) -> object:
         """Return all that steps read of it."""
         files = self.mirrors, self.borrowed_files, self.retired, self.indexes, self.config, self.config_changed
-        return files, self.sources, self.borrowed, self.lower and self.lower.layout
+        furnishing = self.missing_folders, self.ignoring, self.manual_index
+        return files, furnishing, self.sources, self.borrowed, self.lower and self.lower.layout
 
     def installation(self) -> Installation:
         return Installation(self.disk, self.layout, self.platform, self.racket, self.prefix)
 
-    def _refuse_other_directories(self) -> None:
-        theirs = self.config_file, resolve(self.prefix, "main"), resolve(self.prefix, "user")
-        if any(map(self.disk.exists, theirs)) and not is_sandbox(self.disk, self.prefix):
-            message = "this is not a setupsim sandbox, and a sandbox would replace what is in it"
-            raise SetupError(
-                Place(self.prefix).error("not-a-sandbox", message, "choose another --prefix, or remove it")
-            )
+    @property
+    def origins(self) -> tuple[tuple[str, str], ...]:
+        """List the directories that hold copies of packages, each with what the user gave."""
+        copies = ((copy.target, self.sources[name].given) for name, copy in self.mirrors.items())
+        return *copies, *self.archives
 
-    def _borrow_files(self) -> None:
-        """Plan to copy in the borrowed packages' libraries and shared files, and no others of the user's scope."""
-        wanted = installed_files(self.lower, self.borrowed) if self.lower else {}
+    def _ignoring(self) -> dict[str, tuple[bytes, bool]]:
+        """Return its .gitignore, with whether that is to be written. The user may delete it, or have their own."""
+        file = resolve(self.prefix, ".gitignore")
+        is_due = self.config_changed and not self.disk.exists(file)
+        return {file: (_IGNORED, is_due)} if is_due or self.disk.has_content(file, _IGNORED) else {}
+
+    def _folders(self) -> list[str]:
+        """List what `setup/dirs` names, and the home folder. An installer takes them to exist."""
+        folders = [resolve(self.prefix, HOME)]
+        for scope in self.layout.main, self.layout.user:
+            top = resolve(self.prefix, scope.name)
+            folders += *scope.destinations.values(), scope.pkgs, child(top, "collects"), child(top, "include")
+        return sorted(set(folders))
+
+    def _borrow_files(self, has_installers: bool) -> None:
+        """Plan to copy in the borrowed packages' libraries and shared files, and what installers build C with."""
+        lower = self.lower
+        installed = installed_files(lower, self.borrowed) if lower else {}
         for role in "lib", "share":
             target = self.layout.user.destinations[role]
-            record = resolve(self.prefix, "etc", "borrowed", role + ".json")
-            if role in wanted or self.disk.exists(record):
-                source = self.lower.user.destinations[role] if self.lower else target
-                skip = partial(_is_not_among, source, wanted.get(role, set()))
-                self.borrowed_files[role] = mirror.compare(self.disk, source, target, record, skip, shared=True)
+            self._borrow(role, lower.user.destinations[role] if lower else target, target, installed.get(role, set()))
+        for role in "include", "lib":
+            target = resolve(self.prefix, "main", role)
+            source, names = files_for_c(lower, role) if lower and has_installers else (target, set())
+            self._borrow(f"main-{role}", source, target, names)
+
+    def _borrow(self, role: str, source: str, target: str, names: set[str]) -> None:
+        record = self._borrowed_record(role)
+        if names or self.disk.exists(record):
+            skip = partial(_is_not_among, source, names)
+            self.borrowed_files[role] = mirror.compare(self.disk, source, target, record, skip, shared=True)
+
+    def _borrowed_record(self, role: str) -> str:
+        return resolve(self.prefix, "etc", "borrowed", role + ".json")
 
     def _records(self, is_user: bool) -> str:
         return resolve(self.prefix, "etc", "copied", "user" if is_user else "main")
@@ -129,16 +175,12 @@ class Sandbox:
         target = resolve(self.prefix, "user/pkgs" if source.is_user else "main/share/pkgs", source.name)
         record = child(self._records(source.is_user), source.name + ".json")
         self.mirrors[source.name] = mirror.compare(self.disk, source.directory, target, record, skip)
-        self._own_docs = self._own_docs or self._has_main_manual(source, skip)
+        self._note_fields(source.directory, skip)
 
-    def _has_main_manual(self, source: Source, skip: Callable[[str, bool], bool]) -> bool:
-        """Say whether a package has a manual for the main scope, which costs a sandbox a copy of the whole index."""
-        for path, kind in walk(self.disk, source.directory, keep_links=True, skip=skip):
+    def _note_fields(self, directory: str, skip: Callable[[str, bool], bool]) -> None:
+        for path, kind in walk(self.disk, directory, keep_links=True, skip=skip):
             if kind == FILE and os.path.basename(path) in INFO_NAMES:
-                manuals = self._info(os.path.dirname(path)).fields.get("scribblings")
-                if manuals and (not source.is_user or "main-doc" in write(manuals)):
-                    return True
-        return False
+                self._fields.update(self._info(os.path.dirname(path)).fields)
 
     def _info(self, directory: str) -> Info:
         find = self.lower.find_collection if self.lower else lambda name: None
@@ -157,6 +199,8 @@ class Sandbox:
                     False,
                     *below.search(f"{role}-search-dirs", below.main.destinations[role]),
                 )
+            settings["include-dir"] = resolve(main, "include")
+            settings["include-search-dirs"] = False, *below.search("include-search-dirs", below.include)
             settings["links-search-files"] = False, *below.search("links-search-files", below.main.links)
             settings["pkgs-search-dirs"] = False, *below.search("pkgs-search-dirs", below.main.pkgs)
             settings["collects-search-dirs"] = tuple(below.search("collects-search-dirs", below.main.collects))
@@ -165,8 +209,6 @@ class Sandbox:
                 *(root for root in self.racket.compiled_roots if root != SAME),
             )
             settings |= {key: value for key in _INHERITED_SETTINGS if (value := below.config.get(Symbol(key)))}
-            if not self._own_docs:
-                settings["doc-dir"] = below.main.doc
         lines = (f"\n  ({key} . {write(value)})" for key, value in settings.items())
         return SANDBOX_HEADER + f"#hash({''.join(lines)})\n".encode()
 
@@ -220,6 +262,13 @@ class Sandbox:
         readable = info.file and self.disk.is_file(info.file) and self.disk.size(info.file) <= limits.INFO_BYTES
         is_multi = info.file and readable and re.search(rb"collection\s+'multi", self.disk.read(info.file))
         return None if is_multi else source.name
+
+
+def _refuse_other_directory(disk: Disk, directory: str) -> None:
+    theirs = (resolve(directory, name) for name in ("etc/config.rktd", "main", "user"))
+    if any(map(disk.exists, theirs)) and not is_sandbox(disk, directory):
+        message = "this is not a setupsim sandbox, and a sandbox would replace what is in it"
+        raise SetupError(Place(directory).error("not-a-sandbox", message, "choose another --prefix, or remove it"))
 
 
 def _is_not_among(directory: str, names: set[str], path: str, is_dir: bool) -> bool:

@@ -45,7 +45,7 @@ def listed_files(disk: Disk, index: str) -> dict[str, Listed]:
 
     if not disk.is_file(index):
         return {}
-    return disk.derive("indexed files", index, lambda _: _asking(index, query) or {}, index + JOURNAL)
+    return disk.derive("indexed files", index, lambda _: _asking(disk.locate(index), query) or {}, index + JOURNAL)
 
 
 class Index:
@@ -114,13 +114,14 @@ class Index:
     def _answer(self, question: str, query: Callable[[sqlite3.Connection], T]) -> T | None:
         def attached(database: sqlite3.Connection) -> T:
             if "other" in self._schemas:
-                database.execute("ATTACH ? AS other", [read_only(self._main_index)])
+                database.execute("ATTACH ? AS other", [read_only(self._disk.locate(self._main_index))])
             return query(database)
 
         if not self._disk.is_file(self._path):
             return None
         others = self._path + JOURNAL, self._main_index, self._main_index + JOURNAL
-        return self._disk.derive(question, self._path, lambda path: _asking(path, attached), *others)
+        file = self._disk.locate(self._path)
+        return self._disk.derive(question, self._path, lambda _: _asking(file, attached), *others)
 
 
 def rows_of(index: str, keys: Iterable[str]) -> IndexRows | None:
