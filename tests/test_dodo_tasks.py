@@ -1,21 +1,12 @@
+import os
 import shutil
-import subprocess
 import sys
 
 import pytest
 
-from tests.support.command import CHECKOUT, FOR_UNIX, SAMPLES, outcome_of
+from tests.support.command import CHECKOUT, FOR_LINUX, FOR_UNIX, SAMPLES, needs_unix
+from tests.support.doit import doit, ran
 from tests.support.trees import contents, make, package, stamps
-
-
-def doit(*arguments, status=0):
-    done = subprocess.run([sys.executable, "-m", "doit", *arguments], capture_output=True, text=True)
-    assert done.returncode == status, done.stdout + done.stderr
-    return outcome_of(status, done.stdout + done.stderr, "").out
-
-
-def ran(output):
-    return [line[3:] for line in output.splitlines() if line.startswith(".  ")]
 
 
 @pytest.fixture
@@ -94,3 +85,147 @@ def test_what_a_pre_installer_gives_rise_to_is_a_task(small, tmp_path, flags):
     make(tmp_path, {"dodo.py": dodo})
     assert "shared-file:data" not in doit("list", "--all")
     assert "shared-file:data" in ran(doit(*flags)) and (tmp_path / ".setupsim/user/share/data").exists()
+
+
+PARALLEL = {"serial": (), "threads": ("-n", "2", "-P", "thread"), "processes": ("-n", "2")}
+IMPORTS = "import pathlib, setupsim\nfrom doit import create_after\nfrom doit.tools import result_dep\n"
+WHERE = f'"--from", "p", "--no-racket", *{FOR_LINUX!r}'
+SHARES = """#lang info (define copy-shared-files '("x"))"""
+GENERATE = f"""
+def write():
+    pathlib.Path("p").mkdir(exist_ok=True)
+    pathlib.Path("p/x").write_text("made")
+    pathlib.Path("p/info.rkt").write_text({SHARES!r})
+def task_generate():
+    return {{"actions": [write]}}
+"""
+USE = 'def task_use(): return {"actions": ["echo"], "uptodate": [result_dep("setup")]}\n'
+
+
+def dodo(root, *parts):
+    make(root, {"dodo.py": IMPORTS + "\n".join(parts) + "\n"})
+
+
+def is_installed(root):
+    share = root / ".setupsim/user/share"
+    return (share / "x").read_text() == "made" and '"x"' in (share / "shares.rktd").read_text()
+
+
+@pytest.mark.parametrize("flags", PARALLEL.values(), ids=PARALLEL)
+def test_after_a_task_that_makes_the_whole_package(tmp_path, flags):
+    dodo(tmp_path, f'task_setup = setupsim.doit_tasks({WHERE}, after=["gen*"])', GENERATE)
+    assert "shared-file:x" in ran(doit(*flags, "setup")) and is_installed(tmp_path)
+
+
+def test_create_after_under_any_name(tmp_path):
+    dodo(tmp_path, GENERATE, f'task_racket = create_after("generate")(setupsim.doit_tasks({WHERE}))')
+    doit("-n", "2")
+    assert is_installed(tmp_path)
+
+
+@pytest.mark.parametrize("creator", ['doit_tasks({}, after="generate")', 'create_after("generate")(doit_tasks({}))'])
+def test_processes_that_are_not_forked(tmp_path, creator):
+    spawn = 'import multiprocessing; multiprocessing.set_start_method("spawn", force=True)'
+    dodo(tmp_path, spawn, GENERATE, "from setupsim import doit_tasks", f"task_setup = {creator.format(WHERE)}")
+    doit("-n", "2", forked=False)
+    assert is_installed(tmp_path)
+
+
+def test_tasks_run_in_the_order_of_the_file(tmp_path):
+    last = 'def task_last(): return {"actions": ["echo"]}'
+    dodo(tmp_path, "\n" * 300, GENERATE, f"task_setup = setupsim.doit_tasks({WHERE})", last)
+    order = ran(doit())
+    assert (order[0], order[-1]) == ("generate", "last") and is_installed(tmp_path)
+
+
+@pytest.mark.parametrize("task", ["shared-file:x", "shared-file"])
+def test_a_named_task_does_what_it_has_come_to_need(tmp_path, task):
+    make(tmp_path, {"p/info.rkt": SHARES})
+    dodo(tmp_path, GENERATE, f"task_setup = setupsim.doit_tasks({WHERE})")
+    doit("generate", task)
+    assert is_installed(tmp_path)
+
+
+def test_a_named_task_fails_if_an_earlier_one_has_broken_its_package(tmp_path):
+    make(tmp_path, {"p/info.rkt": SHARES, "p/x": ""})
+    dodo(tmp_path, GENERATE.replace('"x"))', ""), f'task_setup = setupsim.doit_tasks({WHERE}, after=["generate"])')
+    assert "p/info.rkt:1" in doit("shared-file:x", status=1)
+
+
+def test_a_package_that_nothing_makes_is_an_error(tmp_path):
+    dodo(tmp_path, f"task_setup = setupsim.doit_tasks({WHERE})")
+    assert "p is not a directory" in doit(status=1)
+
+
+def test_result_dep_follows_what_is_installed(tmp_path):
+    make(tmp_path, {"info.rkt": SHARES, "x": "1"})  # so doit's database is in the package's folder
+    excluding = WHERE.replace('"p"', '"p=.", "--exclude=home"')
+    dodo(tmp_path, f"task_setup = setupsim.doit_tasks({excluding})", USE)
+    assert "use" in ran(doit()) and ran(doit()) == []
+    doit("forget", "setup")
+    make(tmp_path, {"x": "1"})
+    assert ran(doit()) == ["setup"]
+    make(tmp_path, {"x": "2"})
+    doit("shared-file:x")
+    assert ran(doit()) == ["setup", "use"]
+
+
+def test_result_dep_in_an_installation(small, tmp_path):
+    small.link(package(tmp_path / "p", "", {"m.rkt": "(module m '#%kernel 1)"}))
+    where = *map(str, small.where), "--avoid-main", "-D", "p"
+    dodo(tmp_path, f"task_setup = setupsim.doit_tasks(*{where!r})", USE)
+    assert "use" in ran(doit())
+    make(tmp_path, {"p/test.log": ""})
+    assert ran(doit()) == []
+    make(tmp_path, {"p/m.rkt": "(module m '#%kernel 2)"})
+    assert ran(doit()) == ["compile:p", "setup", "use"]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        'def task_compile(): return {"actions": ["echo"]}',
+        f"task_other = setupsim.doit_tasks({WHERE}, '--prefix=other')",
+    ],
+    ids=["your own", "two set-ups"],
+)
+def test_a_clash_of_names_says_to_use_a_prefix(tmp_path, other):
+    package(tmp_path / "p")
+    dodo(tmp_path, f"task_setup = setupsim.doit_tasks({WHERE})", other)
+    assert 'such as prefix="racket-"' in doit(status=3)
+    dodo(tmp_path, f'task_setup = setupsim.doit_tasks({WHERE}, prefix="racket-")', other)
+    assert {"racket-setup", "racket-compile:p"} <= set(ran(doit()))
+
+
+def test_a_sandbox_is_shared_with_another_set_up_and_with_a_command(tmp_path):
+    make(tmp_path, {"p/info.rkt": SHARES, "p/x": "made"})
+    command = [sys.executable, "-m", "setupsim", "run", "--prefix=.setupsim", "--no-racket", *FOR_LINUX]
+    between = f'def task_between(): return {{"actions": [{command!r}], "task_dep": ["a-stage", "b-stage"]}}'
+    dodo(tmp_path, *(f'task_{name} = setupsim.doit_tasks({WHERE}, prefix="{name}-")' for name in "ab"), between)
+    assert ran(doit("between", "a-setup", "b-setup"))[-3:] == ["between", "a-setup", "b-setup"]
+    assert is_installed(tmp_path)
+
+
+def test_looking_writes_nothing(checkout):
+    assert "R launcher " in doit("list", "--status") and "status     : run" in doit("info", "setup", status=1)
+    doit("clean")
+    assert not checkout.exists()
+
+
+def test_continue_does_the_rest_and_tells_every_error(small, tmp_path):
+    package(tmp_path / "all/bad", "", {"m.rkt": "#lang racket/base unbound"})
+    package(tmp_path / "all/worse", "(define")
+    make(tmp_path, {"all/good/info.rkt": SHARES, "all/good/x": "made"})
+    dodo(tmp_path, f'task_setup = setupsim.doit_tasks("--from=all", "-DK", "--racket", {str(small.racket)!r})', USE)
+    output = doit("--continue", "-n", "2", status=2)
+    assert "bad/m.rkt:1:18: error" in output and "worse/info.rkt:2:0: error" in output
+    assert "compile:good" in ran(output) and "use" not in ran(output) and is_installed(tmp_path)
+
+
+@needs_unix("launchers that are scripts")
+def test_the_sample_build(full, tmp_path, monkeypatch):
+    shutil.copytree(CHECKOUT / "sample-build", tmp_path / "build", ignore=shutil.ignore_patterns(".*", "version.rkt"))
+    monkeypatch.chdir(tmp_path / "build")
+    monkeypatch.setenv("PATH", f"{full.racket.parent}{os.pathsep}{os.environ['PATH']}")
+    assert {"generate", "compile:stamp", "test"} <= set(ran(doit("test")))
+    assert "test" not in ran(doit())
