@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ from typing import Any, NamedTuple
 import pytest
 
 from setupsim.arguments import parse_options, parse_source
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.execution.installed import Content, contents
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.planner.kept_plan import current_plan
@@ -19,6 +23,8 @@ from setupsim.planner.plan import Plan
 from setupsim.testing.snapshots import stable
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
+from setupsim.world.installation.archives import package_name
+from setupsim.world.installation.sandbox_environment import HOME, sandbox_environment, sandbox_variables
 
 Package = str | os.PathLike[str]
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}
@@ -41,20 +47,56 @@ class Installed:
     lib: Path = field(repr=False)
     share: Path = field(repr=False)
     man: Path = field(repr=False)
+    home: Path = field(repr=False)
+    created: tuple[Path, ...] = field(repr=False)
+    modified: tuple[Path, ...] = field(repr=False)
+    deleted: tuple[Path, ...] = field(repr=False)
+    _options: Options = field(repr=False)
 
     def launch(self, name: str, *arguments: Package, **options: Any) -> "subprocess.CompletedProcess[str]":
         """Run a launcher. `options` are those of `subprocess.run`, such as `input` and `cwd`."""
         __tracebackhide__ = True
         launchers = [action for action in self.plan.actions if action.kind == "launcher"]
         named = [a for a in launchers if name in (a.name, *map(os.path.basename, (a.installs or a.writes)[:1]))]
-        if not named or named[-1].status == "blocked":
+        by_installer = None if named else shutil.which(name, path=self.bin)
+        if not by_installer and (not named or named[-1].status == "blocked"):
             pytest.fail(
                 f"no launcher {name} was installed; the packages have: {', '.join(a.name for a in launchers) or 'none'}"
             )
-        if not self.plan.has_racket:
-            pytest.skip(f"launching {name} needs a Racket for {self.plan.platform}, and there is none")
-        settings: dict[str, Any] = {"capture_output": True, "encoding": "utf-8", "timeout": 300, **options}
-        done: subprocess.CompletedProcess[str] = subprocess.run([named[-1].installs[0], *arguments], **settings)
+        self._require_racket(f"launching {name}")
+        return self._start([by_installer or named[-1].installs[0], *arguments], options)
+
+    def racket(self, *arguments: Package, **options: Any) -> "subprocess.CompletedProcess[str]":
+        """Run Racket in the sandbox, as `launch` runs a launcher."""
+        __tracebackhide__ = True
+        return self._start([*self._require_racket("running racket"), *arguments], options)
+
+    def raco(self, *arguments: Package, **options: Any) -> "subprocess.CompletedProcess[str]":
+        """Run raco in the sandbox, where it has the packages' own commands too."""
+        __tracebackhide__ = True
+        return self._start([*self._require_racket("running raco"), "-N", "raco", "-l-", "raco", *arguments], options)
+
+    def _require_racket(self, purpose: str) -> list[str]:
+        """Return the command that starts the sandbox's Racket."""
+        __tracebackhide__ = True
+        if not self.plan.places:
+            pytest.fail(f"{purpose} needs a sandbox, and setup failed to make one")
+        if not (self.plan.has_racket and self._options.racket):
+            pytest.skip(f"{purpose} needs a Racket for {self.plan.platform}, and there is none")
+        return [self._options.racket]
+
+    def _start(self, command: list[Package], options: dict[str, Any]) -> "subprocess.CompletedProcess[str]":
+        prefix = dict(self.plan.places)["sandbox"]
+        settings: dict[str, Any] = {"encoding": "utf-8", "timeout": 300, **options}
+        if "capture_output" not in options:
+            settings = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings
+        # An environment of the test's own replaces this process's, but does not lead out of the sandbox.
+        given = options.get("env")
+        racket = self._options.racket
+        settings["env"] = (
+            sandbox_environment(prefix, racket) if given is None else {**given, **sandbox_variables(prefix)}
+        )
+        done: subprocess.CompletedProcess[str] = subprocess.run(command, **settings)
         return done
 
 
@@ -66,6 +108,7 @@ class RacketSetup:
         self._packages: dict[str, _Given] = {}  # by directory
         self._scope = "user"
         self._arguments = ["-D"]
+        self._digests = Cache()
 
     def install(
         self,
@@ -104,7 +147,7 @@ class RacketSetup:
             found = [
                 path
                 for path, (_, name) in self._packages.items()
-                if text == (name or os.path.basename(path))
+                if text == (name or package_name(path))
                 or path in (os.path.abspath(text), os.path.abspath(text.removeprefix(name + "=")))
             ]
             if not found:
@@ -123,17 +166,29 @@ class RacketSetup:
         return parse_options([f"--prefix={self.directory}", *sources, *arguments])._replace(keep_packages=False)
 
     def _run(self, options: Options) -> Installed:
-        before = self._files()
+        before, old = self._files(), self._contents()
         # pytest shows what was printed when a test fails.
         result = run_all(options, Progress(sys.stdout))
         for diagnostic in result.diagnostics:
             print(diagnostic)
-        after = self._files()
+        after, new = self._files(), self._contents()
         changed = tuple(sorted(path for path in before.keys() | after.keys() if before.get(path) != after.get(path)))
         places = dict(result.plan.places)
         label = "user-" if self._scope == "user" else ""
         folders = (Path(places.get(label + role, self.directory / role)) for role in ("bin", "lib", "share", "man"))
-        return Installed(result.ok, result.diagnostics, result.plan, changed, *folders)
+        bin_, lib, share, man = folders
+        return Installed(
+            *(result.ok, result.diagnostics, result.plan, changed, bin_, lib, share, man),
+            home=self.directory / HOME,
+            created=tuple(sorted(new.keys() - old.keys())),
+            modified=tuple(sorted(path for path in old.keys() & new.keys() if old[path] != new[path])),
+            deleted=tuple(sorted(old.keys() - new.keys())),
+            _options=options,
+        )
+
+    def _contents(self) -> dict[Path, Content]:
+        tops = (os.fspath(self.directory / top) for top in ("main", "user", HOME))
+        return {Path(path): content for path, content in contents(Disk(self._digests), tops).items()}
 
     def _files(self) -> dict[Path, tuple[int, ...]]:
         found: dict[Path, tuple[int, ...]] = {}

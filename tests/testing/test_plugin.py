@@ -7,6 +7,7 @@ import pytest
 from setupsim.testing.fixture import RacketSetup
 from tests.conftest import require_packages
 from tests.support.command import FOR_UNIX, SAMPLES, outcome_of
+from tests.support.installers import installer
 from tests.support.trees import make, package
 
 NO_RACKET = {"flags": ["--no-racket", *FOR_UNIX]}
@@ -81,3 +82,28 @@ def test_modules():
     assert loaded == ["setupsim", "setupsim.testing", "setupsim.testing.plugin"]
 """
     assert "1 passed" in pytest_on(tmp_path, tests)
+
+
+def test_a_library_and_a_raco_command_from_an_archive(racket_setup, small, tmp_path):
+    main = "#lang racket/base (write (list (current-command-line-arguments) (read)))"
+    source = package(tmp_path / "source", """(define raco-commands '(("kite" kite "fly" #f)))""", {"main.rkt": main})
+    done = racket_setup.install(shutil.make_archive("kite", "zip", source), flags=list(map(str, small.where)))
+    assert done.racket("-l", "kite", input="1", env={}).stdout == "(#() 1)"
+    assert done.raco("kite", "high", input="2").stdout == '(#("high") 2)'
+    assert racket_setup.directory / "user/pkgs/kite" in racket_setup.remove("kite").deleted
+    assert done.racket("-l", "kite").returncode == 1
+
+
+def test_what_was_created_modified_and_deleted(racket_setup, small, tmp_path):
+    body = """(make-directory* (build-path (find-system-path 'home-dir) "empty"))
+              (display-to-file "same" (build-path dir "log") #:exists 'truncate)"""
+    source = make(installer(tmp_path / "p", body), {"a": "1", "b": ""})
+    flags, copy = [*map(str, small.where), "-K"], racket_setup.directory / "user/pkgs/p"
+    first = racket_setup.install(source, flags=flags)
+    assert {first.home / "empty", copy, copy / "log"} <= set(first.created) and first.modified == first.deleted == ()
+    second = racket_setup.install(source, flags=flags)
+    assert second.changed == (copy / "log",) and second.created == second.modified == second.deleted == ()
+    make(source, {"a": "2"})
+    (source / "b").unlink()
+    third = racket_setup.install(source, flags=flags)
+    assert (third.created, third.modified, third.deleted) == ((), (copy / "a",), (copy / "b",))
