@@ -36,7 +36,7 @@ def test_the_installation_guide(core, tmp_path):
     follow("installation-guide.md", core, tmp_path)
 
 
-@pytest.mark.parametrize("guide", ["author-guide.md", "packager-guide.md"])
+@pytest.mark.parametrize("guide", ["author-guide.md", "doit-guide.md", "packager-guide.md"])
 def test_the_other_guides(full, tmp_path, guide):
     require_packages("racket-doc")  # which the sample depends on
     follow(guide, full, tmp_path)
@@ -76,7 +76,7 @@ def test_the_files_that_the_docs_name_exist():
 def test_the_flags_that_the_docs_name_exist():
     grammar = (CHECKOUT / "setupsim/arguments.py").read_text()
     named = {flag for text in quoted_in_docs("[^`\n]+") for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)}
-    others = {"--dry-run", "--no-setup", "--skip-installed"}  # raco pkg's and doit's
+    others = {"--continue", "--dry-run", "--status", "--no-setup", "--skip-installed"}  # raco pkg's and doit's
     assert len(named) > 60 and [flag for flag in named - others if not re.search(rf'[" ]{flag}[" ]', grammar)] == []
 
 

@@ -1,0 +1,6 @@
+#lang racket/base
+
+(require "version.rkt") ; which dodo.py generates
+
+(module+ main
+  (displayln stamp-version))
