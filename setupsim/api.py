@@ -1,7 +1,7 @@
 """The public functions. Those that take `arguments` take the command line's."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from setupsim.arguments import parse_options
@@ -52,8 +52,10 @@ def run(*arguments: Argument) -> Result:
     return run_all(parse_options(arguments), Progress())
 
 
-def doit_tasks(*arguments: Argument) -> Callable[[], Iterator[dict[str, Any]]]:
+def doit_tasks(
+    *arguments: Argument, after: str | Iterable[str] = (), prefix: str = ""
+) -> Callable[[], Iterator[dict[str, Any]]]:
     """Make a task creator for a dodo.py: `task_setup = setupsim.doit_tasks("--from", "my-package")`."""
     from setupsim.dodo_tasks import task_creator
 
-    return task_creator(arguments)
+    return task_creator(arguments, after, prefix)

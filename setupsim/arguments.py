@@ -12,6 +12,7 @@ from setupsim.values.diagnostics import UsageError
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within
 from setupsim.values.platforms import parse_subpath
+from setupsim.world.installation.archives import MissingSource, is_source
 from setupsim.world.processors import default_jobs
 
 COMMANDS = {
@@ -332,13 +333,13 @@ def _path(text: str, name: str) -> str:
 
 def parse_source(text: str) -> tuple[str, str]:
     """Read `DIR` or `NAME=DIR` as the directory and the name, which may be empty."""
-    if os.path.isdir(text):
+    if is_source(text):
         return os.path.abspath(text), ""
     name, equals, directory = text.partition("=")
     directory = os.path.expanduser(directory)  # which a shell does not do after the sign
-    if not equals or not os.path.isdir(directory):
+    if not equals or not is_source(directory):
         other = f", and neither is {directory}" if directory else ""
-        raise UsageError(f"{text} is not a directory{other}")
+        raise MissingSource(f"{text} is not a directory or a .zip, .tgz or .tar archive{other}")
     if not re.fullmatch("[-_a-zA-Z0-9]+", name):
         raise UsageError(f"in {text}, a package's name must stand before the =: ASCII letters, digits, - and _")
     return os.path.abspath(directory), name

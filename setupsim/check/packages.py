@@ -133,7 +133,7 @@ def _other_platforms(setup: Setup) -> Iterator[str]:
 def _describe(setup: Setup, package: Package) -> Checked:
     assert setup.sandbox
     info = setup.installation.info(package.directory)
-    checked = Checked(package.name, setup.sandbox.mirrors[package.name].source, package.collection)
+    checked = Checked(package.name, setup.sandbox.sources[package.name].given, package.collection)
     names = (os.path.basename(path) for path, _ in walk(setup.disk, package.directory, keep_links=True))
     with suppress(SetupError):  # which has been reported
         return checked._replace(

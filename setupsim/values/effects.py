@@ -64,6 +64,10 @@ class Remove(NamedTuple):
     may_be_locked: bool = False
 
 
+class MakeFolder(NamedTuple):
+    path: str  # like the folders that a Write makes on its way, it is not among an action's `writes`
+
+
 class Touch(NamedTuple):
     path: str
     modified: int
@@ -149,7 +153,7 @@ class MakeLauncher(NamedTuple):
     variant: str | None = None  # if not the running one
 
 
-FileEffect = Write | Copy | Remove | Touch | PruneIndex | ShareIndex | Remember
+FileEffect = Write | Copy | Remove | MakeFolder | Touch | PruneIndex | ShareIndex | Remember
 RacketEffect = Compile | Render | Export | CallInstaller | MakeLauncher
 Effect = FileEffect | RacketEffect
 
@@ -157,7 +161,7 @@ Effect = FileEffect | RacketEffect
 def written_by(effect: Effect) -> tuple[str, ...]:
     if isinstance(effect, Compile | Render):
         return effect.outputs
-    return () if isinstance(effect, Remove | Remember | CallInstaller) else (effect.path,)
+    return () if isinstance(effect, Remove | MakeFolder | Remember | CallInstaller) else (effect.path,)
 
 
 def deleted_by(effect: Effect) -> tuple[str, ...]:
