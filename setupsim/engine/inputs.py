@@ -16,7 +16,6 @@ Inputs = dict[str, str]
 ABSENT = "absent"
 _KINDS = "file", "folder", ABSENT
 _NAMES = "names "
-_BUILT = "compiled", "doc"  # these folders come and go with building
 _NO_FILES = "/dev", "/proc", "/sys"
 
 
@@ -49,7 +48,8 @@ def _kind_of(disk: Disk, path: str) -> str:
 
 
 def _listing(names: Iterable[str]) -> str:
-    return _NAMES + fingerprint(sorted(n for n in names if n not in _BUILT and not n.startswith(".setupsim")))
+    """Summarize names, but for those that come and go with building."""
+    return _NAMES + fingerprint(sorted(n for n in names if n != "compiled" and not n.startswith(".setupsim")))
 
 
 class Readings:

@@ -54,9 +54,16 @@ def test_saves_that_no_event_tells_of(small, app, watch, tmp_path):
 
 
 def test_a_failure_stands_amid_noise_until_what_it_lacks_is_created(small, app, watch, tmp_path):
-    including = '(require racket/include) (include "parts/missing")'
     with Noise(app / "server.log"), Noise(tmp_path / "other.log"):
-        make(app, {"leaf.rkt": MODULE + logging_to(tmp_path / "tries", "try") + including})
+        make(
+            app,
+            {
+                "leaf.rkt": MODULE
+                + "(require racket/include)"
+                + logging_to(tmp_path / "tries", "try")
+                + '(let () (include "parts/missing"))'
+            },
+        )
         assert "1 error" in watch.round()
         make(app, {"main.rkt": MODULE})
         said = watch.round()
