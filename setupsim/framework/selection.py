@@ -103,12 +103,18 @@ class _Chooser:
 
     def named(self, indexing: bool) -> list[Collection]:
         chosen = [collection for name in self.options.collections for collection in self._by_name(name, Place())]
-        for name in self.options.packages:
+        names = list(self.options.packages)
+        for name in names:  # which may grow
             package = self.installation.packages.get(name)
             if not package:
                 self.report(Place().error("not-found", f"the package {name} is not installed"))
                 continue
             chosen += self._own(package)
+            with suppress(SetupError):  # which the dependency check reports
+                implied = (
+                    metadata.implies(self.installation.info(package.directory)) if self.options.with_implied else []
+                )
+                names += [each for each in implied if each in self.installation.packages and each not in names]
             mirror = self.sandbox and self.sandbox.mirrors.get(name)
             if mirror and (mirror.copies or mirror.removals):
                 chosen += self._setup_collects(package) or ()

@@ -1,6 +1,6 @@
 """What was asked for. Paths are absolute."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Options(NamedTuple):
@@ -24,6 +24,9 @@ class Options(NamedTuple):
     collections: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
     modules: tuple[str, ...] = ()  # for `make`, in place of collections: files, folders, and libraries by name
+    purpose: Literal["make", "test", "exec"] = "make"  # of those: their tests are built, or their whole checkout
+    test_flags: tuple[str, ...] = ()  # raco test's
+    with_implied: bool = False  # also the packages that the named ones imply
     only: bool = False
     doc_index: bool = False
     tidy: bool = False
