@@ -125,7 +125,7 @@ def _other_platforms(setup: Setup) -> Iterator[str]:
         with suppress(SetupError):
             yield fields.example_platform(info, "install-platform", fields.install_platform(info)) or _PLATFORMS[0]
     for info in (installation.info(package.directory) for package in installation.packages.values()):
-        for name, _, spec in metadata.all_dependencies(info):
+        for name, _, spec, _ in metadata.all_dependencies(info):
             with suppress(SetupError):
                 yield (name in at_hand and fields.example_platform(info, "deps", spec)) or _PLATFORMS[0]
 

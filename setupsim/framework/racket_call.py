@@ -6,6 +6,7 @@ from setupsim.engine.cache import fingerprint
 from setupsim.framework.confinement import scope_boundary
 from setupsim.framework.setup import Setup
 from setupsim.racket.call import RacketCall
+from setupsim.racket.overlay import overlay_for
 from setupsim.racket.start import Start
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within, resolve
@@ -21,7 +22,7 @@ def racket_call(setup: Setup) -> RacketCall | None:
     installation = setup.installation
     if not racket:
         return None
-    start = Start((racket.command,), stage=options.destdir)
+    start = Start((racket.command,), overlay=overlay_for(installation), stage=options.destdir)
     home = os.path.dirname(racket.collects)
     if sandbox:
         start = Start(

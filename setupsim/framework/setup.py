@@ -49,7 +49,7 @@ class Setup(NamedTuple):
         disk = installation.disk
         if options.modules:
             diagnostics: list[Diagnostic] = []
-            selection = select_modules(installation, options.modules, diagnostics.append)
+            selection = select_modules(installation, options, diagnostics.append)
             found: object = installation.search_version, installation.known_packages.version, selection
             pre_installers: tuple[str, ...] = ()
         else:

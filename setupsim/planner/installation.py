@@ -1,11 +1,14 @@
 """Finding the installation or sandbox that a run is about."""
 
+from functools import partial
+
 from setupsim.engine.disk import Disk
 from setupsim.framework.setup import Setup
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.platforms import Platform, host_platform
+from setupsim.world.installation.checkout import find_checkout
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sandbox import Sandbox
 from setupsim.world.probe import probe
@@ -25,6 +28,10 @@ def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Se
         installation = sandbox.installation()
     elif racket:
         installation = Installation.of(disk, racket, platform)
+        if options.modules:
+            inputs = installation.search_version, installation.known_packages.version
+            find = partial(find_checkout, installation, options.modules)
+            installation = installation.with_checkout(disk.memo.keep("checkout", inputs, find).value)
     else:
         advice = "name one with --racket, or set packages up in a sandbox with --from"
         raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))

@@ -12,10 +12,12 @@ from setupsim.framework.setup import Setup
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_only_compiling, plan_steps
 from setupsim.planner.plan import Plan
+from setupsim.planner.test_files import with_test_files
 from setupsim.racket.call import RacketCall
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
+from setupsim.world.installation.checkout import notice_of
 from setupsim.world.releases import KNOWN
 
 
@@ -23,6 +25,8 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
     """Make the plan for a run that has reached `phase`, and has failed to build the `unbuilt` modules."""
     try:
         setup = open_setup(options, disk, phase)
+        if options.purpose == "test":
+            setup = with_test_files(setup)
     except (SetupError, OSError) as error:
         return Plan(diagnostics=(diagnostic_of(error),)), None
     installation = setup.installation
@@ -51,6 +55,8 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         release_notes_change=documented.release_notes_change,
         checks_dependencies=setup.checks_dependencies,
         last_failures=tuple(error.at_source(_origins(setup)) for error in planned.compiled.last_failures),
+        tests=setup.selection.files if options.purpose == "test" else (),
+        checkout_notice=notice_of(installation),
     )
     return plan, racket_call(setup)
 

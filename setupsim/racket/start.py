@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from setupsim.racket.overlay import Overlay
 from setupsim.values.boundary import Boundary
 
 
@@ -10,6 +11,7 @@ class Start(NamedTuple):
 
     command: tuple[str, ...]
     sandbox: str | None = None  # its directory; Racket and its children see that, in place of the installation
+    overlay: Overlay | None = None  # through which it finds a checkout
     config: bytes | None = None  # to use in place of the installation's
     stage: str | None = None  # a compiled-file root to put before all others
     guard: Boundary = Boundary({})

@@ -15,6 +15,7 @@ from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
+from setupsim.racket.overlay import environment_with
 from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
 from setupsim.racket.start import Start
@@ -87,11 +88,14 @@ class Worker:
         self._config: tempfile.TemporaryDirectory[str] | None = None
         command = self._command(start)
         environment = sandbox_environment(start.sandbox, command[0]) if start.sandbox else None
+        if start.overlay:
+            environment = environment_with(start.overlay)
         if environment and self._config:
             environment["PLTCONFIGDIR"] = self._config.name
-        drivers = drivers_for(start._replace(command=tuple(command)), environment)
+        self.drivers = drivers_for(start._replace(command=tuple(command)), environment)
         try:
-            self._tree = ProcessTree([*command, "-u", os.path.join(drivers, "worker.rkt"), self._marker], environment)
+            arguments = "-t", os.path.join(self.drivers, "worker.rkt"), "-N", "raco", "--", self._marker
+            self._tree = ProcessTree([*command, *arguments], environment)
         except OSError as error:
             raise SetupError(Place(command[0]).error("no-racket", f"cannot be started: {error.strerror}")) from None
         self._process = self._tree.root

@@ -150,6 +150,8 @@ class Outline(NamedTuple):
     release_notes_change: bool = False
     checks_dependencies: bool = False
     last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
+    tests: tuple[str, ...] = ()  # the files that `test` is about
+    checkout_notice: str = ""  # says that plain Racket would not find what this does
 
     @property
     def ok(self) -> bool:

@@ -23,15 +23,21 @@ class Blame:
 
     def __init__(self, source: str, as_read: AsRead, installation: Installation, *, verbose: bool) -> None:
         self._source = source
+        self._installation = installation
         self._as_read = as_read
         self._is_own = own_files(installation, source)
         self._verbose = verbose
+        self._missing = installation.checkout.missing
 
     def mistake(self, failure: Failure, *, was_read: bool) -> Mistake:
         """Report what was raised, or the errors displayed before that. Unless it `was_read`, a reader failed."""
         displayed = self._as_read.displayed
         if not displayed:
             error, identity = self._place(failure, was_read=was_read)
+            if self._missing and (library := self._missing_library(failure)):
+                user = error.place._replace(file=error.file and nearby(error.file))
+                message = f"{self._missing.message}\n{user} needs {library}, which was not found"
+                return Mistake((self._missing._replace(message=message),), self._missing)
             return Mistake((error,), identity)
         is_summary = set(failure.places) <= {place for each in displayed for place in each.places}
         failures = displayed if is_summary and failure.kind == "text" else [*displayed, failure]
@@ -75,6 +81,16 @@ class Blame:
         named = tuple(f"from the reader {nearby(path)}" for path in readers[-1:])
         error = failure.at(_language_line(source), _CODE, (*elsewhere, *named, *trace))
         return error, readers and (readers[-1], failure.message)
+
+    def _missing_library(self, failure: Failure) -> str | None:
+        """Name a module that was not found, unless it was looked for among the user's own."""
+        found = _MISSING_MODULE.search(failure.message) if failure.kind == "text" else None
+        path = re.search(r"^  path: (.*)", failure.message, re.MULTILINE)
+        if not found or (path and not self._installation.is_in_main_scope(path[1])):
+            return None
+        collection = re.search(r'^  collection: "([^/"]*)', failure.message, re.MULTILINE)
+        tops = self._installation.directories_of(collection[1]) if collection else []
+        return None if tops and not all(map(self._installation.is_in_main_scope, tops)) else found[1]
 
     def _place_of_missing_import(self, failure: Failure) -> Place | None:
         """Search the text for a module that was not found. Within `only-in` and the like, Racket gives no place."""

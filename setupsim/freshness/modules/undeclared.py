@@ -8,7 +8,7 @@ from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.values.paths import is_within, is_within_any
 from setupsim.world.bytecode.depfile import Import
-from setupsim.world.installation.info_caches import own_tables
+from setupsim.world.installation.info_caches import OVERLAYS, own_tables
 from setupsim.world.installation.model import Installation
 
 
@@ -17,6 +17,7 @@ def undeclared_inputs(installation: Installation, declared: Iterable[str], read:
     followed = set(map(os.path.realpath, declared))
     found = {path: state for path, state in read.items() if os.path.realpath(path) not in followed}
     found = {path: state for path, state in found.items() if "compiled" not in path.split(os.sep)[-2:]}
+    found = {path: state for path, state in found.items() if OVERLAYS not in path.split(os.sep)}
     if not found:
         return found
     tables = own_tables(installation) | {os.path.join(installation.main.lib, "system.rktd")}

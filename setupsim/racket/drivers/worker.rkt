@@ -12,7 +12,8 @@
 (define printing (current-parameterization)) ; a package may have changed how values are written
 
 (define (reply . message)
-  (write-string (call-with-parameterization printing (lambda () (format "~a~s\n" marker message))) replies)
+  (define line (call-with-parameterization printing (lambda () (format "~a~s\n" marker message))))
+  (write-string line replies)
   (flush-output replies))
 
 (define (receive) (channel-get requests))

@@ -39,6 +39,8 @@ class SourceRules:
         self._installers = installers
         self._moved = moved
         self._docs = setup.options.docs and (setup.has_doc_builder or not setup.racket)
+        if setup.options.modules:
+            self._docs = bool(setup.selection.collections and setup.installation.find_collection("scribble"))
         self._suffixes = setup.gather("module suffixes", lambda: _module_suffixes(setup))
 
     @property
@@ -89,7 +91,7 @@ class SourceRules:
     def _sources(self, draft: Draft, collection: Collection) -> Iterator[str]:
         info = collection.info
         directory = collection.directory
-        if collection.omits_all:
+        if collection.omits_all or self._setup.options.purpose == "test":  # whose files are named one by one
             return
         entries = self._disk.entries(directory)
         for name, kind in entries.items():

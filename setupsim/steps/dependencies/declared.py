@@ -122,7 +122,7 @@ class _Declarations:
         versions |= {RUNTIME: racket.version} if racket else {}
         for name, declaration in self.known.items():
             for field, dependencies in ("deps", declaration.run), ("build-deps", declaration.build):
-                for wanted, least, _ in dependencies:
+                for wanted, least, _, _ in dependencies:
                     if wanted not in versions:
                         if racket:  # without one, we cannot tell what will be installed around the package
                             message = f"{name} depends on the package {wanted}, which is not installed"

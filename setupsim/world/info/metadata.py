@@ -24,6 +24,7 @@ class Dependency(NamedTuple):
     name: str
     version: str | None = None
     platform: PlatformSpec | None = None
+    source: str = ""  # as it is written, which may be a URL
 
 
 def as_version(value: object) -> str | None:
@@ -104,7 +105,9 @@ def _dependency(info: Info, field: str, entry: str | tuple[object, ...]) -> Depe
     if len(rest) % 2 or len(set(keys)) < len(keys) or not set(keys) <= {"version", "platform"}:
         raise wrong("may have only #:version and #:platform, once each and each with a value")
     given = dict(zip(keys, rest[1::2], strict=True))
-    dependency = Dependency(name, as_version(given.get("version")), fields.as_platform_spec(given.get("platform")))
+    dependency = Dependency(
+        name, as_version(given.get("version")), fields.as_platform_spec(given.get("platform")), str(source)
+    )
     if "version" in given and dependency.version is None:
         raise wrong(f"needs {_VERSION_SHAPE}")
     if "platform" in given and dependency.platform is None:

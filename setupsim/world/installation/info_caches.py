@@ -11,6 +11,8 @@ from setupsim.world.installation.model import Installation
 from setupsim.world.installation.roots import Root
 from setupsim.world.rktd import decode_path, read_data
 
+OVERLAYS = "setupsim-checkouts"  # the folder of the tables through which Racket finds checkouts; see racket/overlay.py
+
 
 class Table(NamedTuple):
     name: str

@@ -16,8 +16,8 @@ from setupsim.world.info.file import Info, load_info
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation.collections import Collection, Walker
 from setupsim.world.installation.packages import Package, read_packages
-from setupsim.world.installation.roots import Root
-from setupsim.world.installation.search_path import Searcher, SearchPath
+from setupsim.world.installation.roots import Root, root_of
+from setupsim.world.installation.search_path import Searcher, SearchPath, tops_of
 from setupsim.world.layout import Layout, Scope, read_layout
 from setupsim.world.probe import Racket
 from setupsim.world.releases import Release
@@ -40,6 +40,16 @@ class _AllWalked(NamedTuple):
 Packages = tuple[dict[str, Package], list[Diagnostic]]  # by name, and what is wrong with their tables
 
 
+class Checkout(NamedTuple):
+    """What `make`, `test` and `exec` see besides the installation. See checkout.py."""
+
+    packages: tuple[Package, ...] = ()
+    unlinked: tuple[Package, ...] = ()  # those of them that plain Racket would not find here
+    hidden: frozenset[Root] = frozenset()  # other copies of those
+    replaced: frozenset[str] = frozenset()  # the names of the user's packages among those copies
+    missing: Diagnostic | None = None  # the error to give if a module turns out to need a dependency that is missing
+
+
 class Findings(NamedTuple):
     """What a plan has found of an installation, and a run need not find again."""
 
@@ -49,6 +59,7 @@ class Findings(NamedTuple):
     prefix: str | None
     search_path: Known[SearchPath]
     packages: Known[Packages]
+    checkout: Checkout = Checkout()
 
 
 class Installation:
@@ -76,6 +87,7 @@ class Installation:
         self._terms = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
         self._outlook = prefix and disk.ahead.outlook
         inputs = self._terms, self._outlook
+        self.checkout = findings.checkout if findings else Checkout()
         if findings:
             self.search_path = findings.search_path
             self.known_packages = findings.packages
@@ -88,7 +100,9 @@ class Installation:
 
     @property
     def findings(self) -> Findings:
-        return Findings(self.layout, self.platform, self.racket, self.prefix, self.search_path, self.known_packages)
+        return Findings(
+            self.layout, self.platform, self.racket, self.prefix, self.search_path, self.known_packages, self.checkout
+        )
 
     @classmethod
     def again(cls, disk: Disk, findings: Findings) -> "Installation":
@@ -100,6 +114,30 @@ class Installation:
         places = racket.collects, racket.config, racket.addon
         layout = read_layout(disk, *places, racket.release, racket.platform.system, user_paths=racket.user_paths)
         return cls(disk, layout, platform or racket.platform, racket, None)
+
+    def with_checkout(self, checkout: Checkout) -> "Installation":
+        """See the installation as if the checkout's packages were linked, in place of their other copies."""
+        if not checkout.unlinked:
+            return self.again(self.disk, self.findings._replace(checkout=checkout))
+        search_path = self.search_path.value
+        own = [root_of(package, self.user.links) for package in checkout.unlinked]
+        others = [root for root in self.roots if root not in checkout.hidden]
+        roots = [*(root for root in others if not root.links_file), *own, *(root for root in others if root.links_file)]
+        hidden = {root.directory for root in checkout.hidden}
+        packages = {package.name: package for package in checkout.unlinked}
+        packages |= {
+            name: each for name, each in self.packages.items() if name not in packages and each.directory not in hidden
+        }
+        keep = self.disk.memo.keep
+        inputs = self.search_path.version, self.known_packages.version, checkout
+        findings = self.findings._replace(
+            search_path=keep(
+                "checkout's roots", inputs, lambda: search_path._replace(roots=roots, tops=tops_of(self.disk, roots))
+            ),
+            packages=keep("checkout's packages", inputs, lambda: (packages, self.known_packages.value[1])),
+            checkout=checkout,
+        )
+        return self.again(self.disk, findings)
 
     def _info(self, directory: str) -> Info:
         def find_collection(name: str) -> str | None:

@@ -11,6 +11,7 @@ from setupsim.notation.values import Regexp, Symbol
 from setupsim.notation.writer import brief
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child
+from setupsim.world.installation.packages import Package
 from setupsim.world.rktd import decode_path, read_data
 
 
@@ -30,6 +31,10 @@ class Root(NamedTuple):
         for name, kind in disk.entries(self.directory).items():
             if kind == FOLDER and not name.endswith((".git", ".svn")):
                 yield name, child(self.directory, name)
+
+
+def root_of(package: Package, links_file: str | None = None) -> Root:
+    return Root(package.directory, package.collection, is_user=True, lower=False, links_file=links_file)
 
 
 def read_links(disk: Disk, file: str, version: str) -> list[tuple[str | None, str]]:

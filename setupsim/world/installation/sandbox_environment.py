@@ -20,9 +20,13 @@ def sandbox_environment(prefix: str, racket: str | None) -> dict[str, str]:
     On its PATH are the sandbox's launchers, and a `racket` that is the one below it.
     """
     folders = [resolve(prefix, scope, "." if os.name == "nt" else "bin") for scope in ("user", "main")]
-    usual = shutil.which("racket")
-    if racket and not (usual and os.path.realpath(usual) == os.path.realpath(racket)):
-        folders.append(os.path.dirname(racket))
-    path = os.pathsep.join([*folders, os.environ.get("PATH") or os.defpath])
     kept = {name: value for name, value in os.environ.items() if name not in _REDIRECTING}
-    return kept | sandbox_variables(prefix) | {"PATH": path}
+    return kept | sandbox_variables(prefix) | {"PATH": os.pathsep.join([*folders, path_with(racket)])}
+
+
+def path_with(racket: str | None) -> str:
+    """Give the PATH on which `racket` is that one."""
+    usual = shutil.which("racket")
+    is_usual = not racket or (usual and os.path.realpath(usual) == os.path.realpath(racket))
+    path = os.environ.get("PATH") or os.defpath
+    return path if is_usual or not racket else os.path.dirname(racket) + os.pathsep + path

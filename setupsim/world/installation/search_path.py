@@ -22,6 +22,15 @@ class SearchPath(NamedTuple):
     unreachable: set[tuple[str, str]]
 
 
+def tops_of(disk: Disk, roots: list[Root]) -> dict[str, list[str]]:
+    tops: dict[str, list[str]] = {}
+    for root in roots:
+        with suppress(OSError):  # which is reported when its collections are read
+            for name, directory in root.collections(disk):
+                tops.setdefault(name, []).append(directory)
+    return tops
+
+
 class Searcher(NamedTuple):
     """Reads the collection roots and links files of both scopes."""
 
@@ -43,10 +52,7 @@ class Searcher(NamedTuple):
         for file in dict.fromkeys([layout.user.links, *main_links]):
             roots += self._linked(file, found, is_user=file not in main_links)
         found.roots.extend(dict.fromkeys(roots))
-        for root in found.roots:
-            with suppress(OSError):  # which is reported when its collections are read
-                for name, directory in root.collections(self.disk):
-                    found.tops.setdefault(name, []).append(directory)
+        found.tops.update(tops_of(self.disk, found.roots))
         return found
 
     def _is_lower(self, root: str, links_files: list[str]) -> bool:

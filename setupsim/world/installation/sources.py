@@ -138,7 +138,7 @@ class Sources:
         wishes: list[tuple[str, str, str]] = []  # who wants which, and the platform if it is not this one
         for source in sources:
             info = self._load(source.directory)
-            for name, _, spec in metadata.all_dependencies(info):
+            for name, _, spec, _ in metadata.all_dependencies(info):
                 with suppress(SetupError):  # which the dependency check reports
                     is_other = fields.example_platform(info, "deps", spec) and not fields.platform_matches(
                         info, "deps", spec, platform

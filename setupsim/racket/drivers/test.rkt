@@ -1,0 +1,72 @@
+#lang racket/base
+;; Runs the real `raco test`, any number of times in one process. Its libraries are loaded once, and the command
+;; itself, which does its work when it is instantiated, is loaded anew each time.
+
+(require "reads.rkt" "worker.rkt")
+
+(provide list-tests start-test)
+
+(define here (variable-reference->empty-namespace (#%variable-reference)))
+;; None of these counts tests.
+(define libraries
+  '(racket/cmdline racket/contract racket/file racket/format racket/future racket/match racket/place racket/port
+                   racket/system pkg/lib pkg/path setup/collects setup/link compiler/find-exe compiler/module-suffix))
+(parameterize ([current-namespace here]) (for ([library (in-list libraries)]) (dynamic-require library #f)))
+
+;; Gives the exit status. `around` is given the procedure that does the work, once the command has been loaded.
+(define (raco-test arguments output around)
+  (define namespace (make-base-empty-namespace))
+  (for ([library (in-list libraries)]) (namespace-attach-module here library namespace))
+  (define custodian (make-custodian))
+  (define status 1)
+  (define (work)
+    (with-handlers ([exn:fail? (lambda (raised) (eprintf "~a\n" (exn-message raised)))])
+      (module-declared? 'compiler/commands/test #t)
+      (parameterize ([(dynamic-require 'raco/command-name 'current-command-name) "test"])
+        (around (lambda () (dynamic-require 'compiler/commands/test #f))))))
+  (parameterize ([current-namespace namespace]
+                 [current-custodian custodian]
+                 [current-command-line-arguments (list->vector arguments)]
+                 [current-output-port output]
+                 [current-error-port output]
+                 [exit-handler (lambda (value)
+                                 (set! status (if (byte? value) value 0))
+                                 (custodian-shutdown-all custodian))])
+    (thread-wait (thread work)))
+  (custodian-shutdown-all custodian)
+  status)
+
+;; raco test looks in each of its files for a submodule. Shown none, and told to run nothing else, it only names them.
+(define (list-tests flags paths)
+  (define output (open-output-bytes))
+  (define looking? (make-parameter #t))
+  (define resolve (current-module-name-resolver))
+  (define (resolver module . details)
+    (cond
+      [(and (pair? module) (eq? (car module) 'submod) (equal? (cddr module) '(setupsim-listing)))
+       (reply 'found (path->bytes (simplify-path (path->complete-path (cadr module)) #f)))
+       (make-resolved-module-path 'setupsim-listing)]
+      [else (parameterize ([looking? #f]) (apply resolve module details))]))
+  ;; To name a file's collection, it also looks into all the others.
+  (define below
+    (regexp (apply string-append "[/\\\\]info[.]rkt$"
+                   (for/list ([path (in-list paths)]) (format "|^~a" (regexp-quote path))))))
+  (define (wanted? file who) (and (looking?) (regexp-match? below file)))
+  (define (around work)
+    (parameterize ([current-module-name-resolver resolver] [current-security-guard (observing-guard reply wanted?)])
+      (work)))
+  (define arguments `("--no-run-if-absent" "--submodule" "setupsim-listing" ,@flags "--" ,@paths))
+  (list (raco-test arguments output around) (get-output-bytes output)))
+
+(define replying (make-semaphore 1)) ; a long reply is written in several pieces
+
+;; Replies `tested` when it is over. `variables` are for the process in which raco test runs the file.
+(define (start-test file arguments variables)
+  (define output (open-output-bytes))
+  (define environment (environment-variables-copy (current-environment-variables)))
+  (for ([variable (in-list variables)])
+    (environment-variables-set! environment (car variable) (cadr variable)))
+  (void (thread (lambda ()
+                  (define status (parameterize ([current-environment-variables environment])
+                                   (raco-test arguments output (lambda (work) (work)))))
+                  (call-with-semaphore replying (lambda () (reply 'tested file status (get-output-bytes output))))))))

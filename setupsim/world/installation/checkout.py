@@ -1,0 +1,181 @@
+"""The packages of the checkout that some paths are in. They are used in place, ahead of any other copy."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import PurePath
+
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FILE, FOLDER
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.options import Options
+from setupsim.values.paths import child, is_within, resolve
+from setupsim.values.quoting import command_line
+from setupsim.world.info import fields, metadata
+from setupsim.world.installation.model import Checkout, Installation
+from setupsim.world.installation.packages import Package
+from setupsim.world.installation.roots import Root, root_of
+from setupsim.world.installation.sources import Sources
+
+_VERSION_CONTROL = ".git", ".hg"
+_PACKAGE_FIELDS = "collection", "deps", "build-deps", "pkg-desc", "version"
+_PART_OF_RACKET = "base", "racket", "racket-lib"
+
+
+def find_checkout(installation: Installation, paths: Iterable[str]) -> Checkout:
+    """`installation` is as plain Racket sees it."""
+    disk = installation.disk
+    folders = [path if disk.is_dir(path) else os.path.dirname(path) for path in paths if os.path.isabs(path)]
+    found: dict[str, Package] = {}
+    for folder in dict.fromkeys(folders):
+        if not installation.is_in_main_scope(folder):
+            for package in _packages_around(installation, folder):
+                found.setdefault(package.name, package)
+    linked = {(root.name, disk.real(root.directory)) for root in installation.roots}
+    unlinked = tuple(each for each in found.values() if (each.collection, disk.real(each.directory)) not in linked)
+    hidden = {root: package for package in unlinked for root in _other_copies(installation, package, found.values())}
+    # A second worktree has another folder's name, but is the same package.
+    names = {hidden[root]: other.name for root in hidden if (other := installation.package_of(root.directory))}
+    unlinked = tuple(each._replace(name=names.get(each, each.name)) for each in unlinked)
+    replaced = frozenset(names[package] for root, package in hidden.items() if root.is_user and package in names)
+    given = [each for each in found.values() if any(_overlap(each.directory, folder) for folder in folders)]
+    missing = _missing(installation, given, found | {each.name: each for each in unlinked})
+    return Checkout(tuple(found.values()), unlinked, frozenset(hidden), replaced, missing)
+
+
+def _overlap(first: str, second: str) -> bool:
+    return is_within(first, second) or is_within(second, first)
+
+
+def _packages_around(installation: Installation, folder: str) -> Iterator[Package]:
+    disk = installation.disk
+    home = os.path.expanduser("~")  # whose version control is of its settings
+    above = [path for path in (folder, *map(str, PurePath(folder).parents)) if not is_within(home, path)]
+    top = next((path for path in above if any(disk.exists(child(path, name)) for name in _VERSION_CONTROL)), None)
+    origin = top or _outermost_package(installation, above) or folder
+    options = Options(sources=(origin,), judging=True)
+    with suppress(SetupError, OSError):  # what is wrong in the named folders is reported when they are read
+        sources = Sources(disk, options, installation.info)
+        for source in sources.for_platform(sources.packages(), installation.platform):
+            info = installation.info(source.directory)
+            installed = installation.package_of(source.directory)
+            if installed and installed.directory == source.directory:
+                yield installed
+            elif (info.file or source.directory == top) and not _is_in_a_collection(installation, source.directory):
+                name = _name_of_clone(disk, source.directory)
+                with suppress(SetupError):
+                    collection = metadata.single_collection(info, name)
+                    if not collection or fields.is_collection_name(collection):
+                        yield Package(name, source.directory, collection)
+
+
+def _is_in_a_collection(installation: Installation, directory: str) -> bool:
+    """Say whether Racket already knows a folder as part of a collection, such as one in a collection root."""
+    tops = (top for tops in installation.search_path.value.tops.values() for top in tops)
+    return directory in installation.search_path.value.tops.get(os.path.basename(directory), ()) or any(
+        directory != top and is_within(directory, top) and not _has_own_version_control(installation, directory)
+        for top in tops
+    )
+
+
+def _has_own_version_control(installation: Installation, directory: str) -> bool:
+    return any(installation.disk.exists(child(directory, name)) for name in _VERSION_CONTROL)
+
+
+def _outermost_package(installation: Installation, above: list[str]) -> str | None:
+    """Without version control, go up to the first info file, and on to any that speaks of a package."""
+    with_info = [path for path in above if installation.disk.is_file(child(path, "info.rkt"))]
+    stated = (path for path in with_info if not installation.info(path).fields.keys().isdisjoint(_PACKAGE_FIELDS))
+    return next(stated, with_info[-1] if with_info else None)
+
+
+def _name_of_clone(disk: Disk, directory: str) -> str:
+    """Name a package after its folder. One that is a git worktree is named after the clone that it belongs to."""
+    pointer = child(directory, ".git")
+    text = os.fsdecode(disk.read(pointer)) if disk.is_file(pointer) else ""
+    worktree = re.match(r"gitdir: (.*?)/?\.git/worktrees/[^/]+$", text.strip())
+    return os.path.basename(resolve(directory, worktree[1]) if worktree else directory)
+
+
+def _other_copies(installation: Installation, package: Package, own: Iterable[Package]) -> Iterator[Root]:
+    """Find the links to a package of the same name or with the same modules. Racket would fall back on those."""
+    disk = installation.disk
+    ours = {disk.real(each.directory) for each in own}
+    collections = dict(root_of(package).collections(disk))
+    tops = installation.search_path.value.tops
+    shared = [
+        top for name in collections for top in tops.get(name, ()) if _share_a_module(disk, top, collections[name])
+    ]
+    namesake = installation.packages.get(package.name)
+    for root in installation.roots:
+        holds_one = any(root.directory == (top if root.name else os.path.dirname(top)) for top in shared)
+        is_a_copy = holds_one or (namesake and root.directory == namesake.directory)
+        if root.links_file and is_a_copy and disk.real(root.directory) not in ours:
+            yield root
+
+
+def _share_a_module(disk: Disk, first: str, second: str) -> bool:
+    theirs = disk.entries(second)
+    for name, kind in disk.entries(first).items():
+        if kind != theirs.get(name) or name in ("info.rkt", "compiled") or name.startswith("."):
+            continue
+        if kind == FILE and name.endswith((".rkt", ".ss", ".scrbl")):
+            return True
+        below = child(first, name), child(second, name)
+        if kind == FOLDER and not disk.link_target(below[0]) and _share_a_module(disk, *below):
+            return True
+    return False
+
+
+def _missing(installation: Installation, given: list[Package], own: dict[str, Package]) -> Diagnostic | None:
+    """Word the error for the dependencies that are neither installed nor in the checkout."""
+    places: dict[str, Place] = {}
+    sources: dict[str, str] = {}
+    at_hand = {*installation.packages, *_PART_OF_RACKET}
+    pending = list(given)
+    for package in pending:  # which grows
+        info = installation.info(package.directory)
+        for field in "deps", "build-deps":
+            with suppress(SetupError):
+                for name, _, spec, source in metadata.dependencies(info, field):
+                    if name in own:
+                        pending += [own[name]] if own[name] not in pending else []
+                    elif name not in at_hand and fields.platform_matches(info, field, spec, installation.platform):
+                        places.setdefault(name, info.place(field))
+                        sources.setdefault(name, source)
+    if not places:
+        return None
+    message = f"these dependencies are not installed: {', '.join(places)}"
+    advice = f"install them: {command_line([*_pkg_command(installation), 'install', '--auto', *sources.values()])}"
+    return next(iter(places.values())).error("package-missing", message, advice)
+
+
+def notice_of(installation: Installation) -> str:
+    """Say in one line that plain Racket would not use this checkout, and how to have it do so."""
+    checkout = installation.checkout
+    if not checkout.unlinked:
+        return ""
+    commands: list[list[str]] = []
+    for package in checkout.unlinked:
+        verb = "update" if package.name in checkout.replaced else "install"
+        # raco pkg lets a user's package stand before one of the installation's only by force.
+        forced = ["--force"] if any(not root.is_user for root in checkout.hidden) else []
+        is_named = os.path.basename(package.directory) != package.name
+        if commands and not is_named and commands[-1][0] == verb and "--name" not in commands[-1]:
+            commands[-1].append(package.directory)
+        else:
+            commands.append(
+                [verb, "--link", *forced, *(("--name", package.name) if is_named else ()), package.directory]
+            )
+    lines = " && ".join(command_line([*_pkg_command(installation), *words]) for words in commands)
+    names = ", ".join(package.name for package in checkout.unlinked)
+    otherwise = "uses another copy of" if checkout.hidden else "does not find"
+    return f"plain racket {otherwise} {names}; use setupsim exec, or link this checkout: {lines}"
+
+
+def _pkg_command(installation: Installation) -> list[str]:
+    racket = installation.racket
+    is_usual = not racket or racket.command == os.path.abspath(shutil.which("racket") or "")
+    return ["setupsim", "pkg"] if is_usual or not racket else ["setupsim", "pkg", "--racket", racket.command]
