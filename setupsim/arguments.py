@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
 from setupsim.engine.spelling import real_paths
@@ -17,6 +17,8 @@ from setupsim.world.processors import default_jobs
 
 COMMANDS = {
     "make": "compile files or folders, and what they import; in place of raco make",
+    "test": "build, and have raco test run the files that a change has reached",
+    "exec": "build this checkout, and run a command where Racket finds its packages",
     "watch": "run, and run again after each change",
     "plan": "show what setup would do, and why; changes nothing",
     "run": "do it",
@@ -33,6 +35,8 @@ Plans and performs what Racket's raco setup does.
 
 examples:
   setupsim make main.rkt             as raco make
+  setupsim test                      build and test the checkout that you are in
+  setupsim exec -- racket main.rkt   run it, installed or not
   setupsim watch --pkgs my-package   keep a package built while you edit it
   setupsim pkg install my-package    as raco pkg install
   setupsim plan                      what the racket on PATH needs
@@ -99,6 +103,13 @@ _REFUSED_BY_MAKE = {
     "--no-deps -p --prefix --no-prim": "it is for compiling files that are not modules",
     "--vv": "-v names each module that is compiled",
 }
+_REFUSED_BY_TEST = {
+    "-c --collection -l --lib -p --package --deps": "name files or folders, before the --",
+    "-j --jobs": "give -j before the --",
+    "-o --output": "each file would overwrite it; redirect the output instead",
+}
+_TEST_FLAGS_WITH_VALUE = "-s", "--submodule", "--timeout", "++arg", "++args", "++ignore-stderr"
+_BUILDING = "make", "test", "exec"
 _SETTING_UP = "plan", "run", "watch"
 
 
@@ -124,6 +135,8 @@ def parse_command(arguments: list[str], version: str) -> argparse.Namespace:
     if not arguments or arguments[0] not in COMMANDS:
         given = f"{arguments[0]} is not a command" if arguments else "a command is needed"
         raise UsageError(f"{given}: choose from {', '.join(COMMANDS)}")
+    if arguments[0] in ("test", "exec"):
+        return _parse_checkout_command(arguments[0], arguments[1:])
     return _parse_pkg(arguments[1:]) if arguments[0] == "pkg" else _parse(arguments[0], arguments[1:])
 
 
@@ -136,6 +149,55 @@ def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("operands", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
     parser.set_defaults(command="pkg", no_racket=False)
     return parser.parse_args(arguments)
+
+
+def _parse_checkout_command(command: str, arguments: list[str]) -> argparse.Namespace:
+    rest = "[PATH ...] [-- FLAG ...]" if command == "test" else "-- COMMAND ..."
+    parser = _Parser(
+        f"setupsim {command}", f"%(prog)s [options] {rest}", COMMANDS[command].capitalize() + ".", allow_abbrev=False
+    )
+    parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
+    _add_jobs_option(parser)
+    _add_cache_option(parser)
+    parser.set_defaults(command=command, purpose=command, no_racket=False, libraries=None)
+    if command == "exec":
+        parser.add_argument("--prefix", metavar="DIR", help="run in this sandbox as it stands, and build nothing")
+        parser.add_argument("program", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
+        namespace = parser.parse_args(arguments, argparse.Namespace(operands=[os.curdir]))
+        namespace.program = namespace.program[1:] if namespace.program[:1] == ["--"] else namespace.program
+        if not namespace.program:
+            raise UsageError("exec needs a command, as in: setupsim exec -- racket main.rkt")
+        return namespace
+    parser.add_argument("operands", nargs="*", help=argparse.SUPPRESS)
+    parser.add_argument("--watch", action="store_true", help="build and test again after each change")
+    parser.add_argument("--rerun", action="store_true", help="also run the files whose pass is remembered")
+    parser.add_argument("-v", "--verbose", action="store_true", help="say why each file ran")
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    namespace = parser.parse_intermixed_args(arguments[:end])
+    namespace.operands = namespace.operands or [os.curdir]
+    namespace.test_flags = list(_test_flags(arguments[end + 1 :]))
+    return namespace
+
+
+def _test_flags(words: list[str]) -> Iterator[str]:
+    """Check raco test's flags, each of which is passed on for every file. Letters that stand together are set apart."""
+    values = 0
+    for word in words:
+        if values:
+            values -= 1
+            yield word
+            continue
+        if not word.startswith(("-", "+")):
+            raise UsageError(f"{word} is not a flag of raco test; files and folders go before the --")
+        for flag in (
+            [f"-{letter}" for letter in word[1:]]
+            if re.fullmatch("-[a-zA-Z]{2,}", word) and "s" not in word[:-1]
+            else [word]
+        ):
+            if reason := next((why for flags, why in _REFUSED_BY_TEST.items() if flag in flags.split()), None):
+                raise UsageError(f"{flag} is not passed on to raco test: {reason}")
+            values += flag in _TEST_FLAGS_WITH_VALUE
+            yield flag
 
 
 def parse_options(arguments: Iterable[str | os.PathLike[str]]) -> Options:
@@ -272,12 +334,12 @@ def options_of(namespace: argparse.Namespace) -> Options:
     given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
     options = Options(**given)
     options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
-    if namespace.command not in (*_SETTING_UP, "make"):
+    if namespace.command not in (*_SETTING_UP, *_BUILDING):
         return options
     options = options._replace(jobs=given.get("jobs", default_jobs()))
     if options.jobs < 1:
         raise UsageError("-j needs a number of at least 1")
-    return _for_make(options, namespace) if namespace.command == "make" else _for_setup(options, namespace)
+    return _for_make(options, namespace) if namespace.command in _BUILDING else _for_setup(options, namespace)
 
 
 def _for_make(options: Options, namespace: argparse.Namespace) -> Options:
@@ -299,6 +361,7 @@ def _for_setup(options: Options, namespace: argparse.Namespace) -> Options:
     options = options._replace(
         collections=tuple(map(_collection, [*(namespace.libraries or ()), *namespace.operands])),
         prefix=options.prefix or (os.path.abspath(".setupsim") if options.sources or options.main_sources else None),
+        with_implied=namespace.command == "watch",
         keep_packages=not (options.sources or options.main_sources),
         check_pkg_deps=options.check_pkg_deps or options.fix_pkg_deps,
         source_date_epoch=_number_from("SOURCE_DATE_EPOCH", "seconds") if options.destdir else None,

@@ -6,7 +6,7 @@ from argparse import Namespace
 from contextlib import suppress
 
 from setupsim.arguments import options_of
-from setupsim.cli.reporting import emit_diagnostics, emit_rest, naming_interrupted_work, new_progress
+from setupsim.cli.reporting import emit_diagnostics, emit_notice, emit_rest, naming_interrupted_work, new_progress
 from setupsim.values.actions import Found, Outline
 from setupsim.values.diagnostics import Place, SetupError, UsageError, has_errors, with_warnings_denied
 from setupsim.values.options import Options
@@ -92,13 +92,27 @@ def make(namespace: Namespace) -> int:
     with naming_interrupted_work(progress):
         result = run_all(options, progress)
     emit_rest(progress, result.diagnostics, verbose=options.verbose, is_brief=True)
+    if result.modules:
+        emit_notice(result.plan)
     return int(not result.ok)
+
+
+def test(namespace: Namespace) -> int:
+    from setupsim.cli.testing import test_once
+
+    return watch(namespace) if namespace.watch else test_once(options_of(namespace), reruns=namespace.rerun)
+
+
+def exec(namespace: Namespace) -> int:
+    from setupsim.cli.executing import build_and_execute
+
+    return build_and_execute(options_of(namespace), namespace.program)
 
 
 def watch(namespace: Namespace) -> int:
     from setupsim.cli.watch import watch_forever
 
-    watch_forever(options_of(namespace))
+    watch_forever(options_of(namespace), reruns=getattr(namespace, "rerun", False))
 
 
 def _status_of_run(options: Options, *, failed: bool) -> int:

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from setupsim.execution.progress import Progress
-from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.actions import Outline
+from setupsim.values.diagnostics import Diagnostic, printable
 from setupsim.views.reports import diagnostic_lines, failed_lines
 from setupsim.views.streams import emit
 from setupsim.views.styles import styler
@@ -16,6 +17,12 @@ def emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = 
     stream = stream or sys.stderr
     if found := list(diagnostics):
         emit(diagnostic_lines(found, styler(stream), verbose=verbose), stream)
+
+
+def emit_notice(plan: Outline) -> None:
+    """Say that plain Racket would not find the checkout's packages, if that is so."""
+    if plan.checkout_notice:
+        emit([f"setupsim: {printable(plan.checkout_notice)}"], sys.stderr)
 
 
 def new_progress(

@@ -5,7 +5,8 @@ import sys
 import time
 from typing import NoReturn
 
-from setupsim.cli.reporting import emit_rest, naming_interrupted_work, new_progress
+from setupsim.cli.reporting import emit_notice, emit_rest, naming_interrupted_work, new_progress
+from setupsim.cli.testing import build_and_test, failure_lines, summary
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, RunResources, Session
 from setupsim.values.options import Options
@@ -18,15 +19,17 @@ _METER_DELAY = 0.2  # seconds; most rounds are over sooner
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
-def watch_forever(options: Options) -> NoReturn:
-    Watch(options, _Rounds(options).play).forever()
+def watch_forever(options: Options, *, reruns: bool = False) -> NoReturn:
+    Watch(options, _Rounds(options, reruns=reruns).play).forever()
 
 
 class _Rounds:
     """Runs each round, and shows it."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, *, reruns: bool) -> None:
         self._options = options
+        self._reruns = reruns
+        self._has_given_notice = False
         self._built: list[str] = []  # also by rounds that were cancelled
         self._shows_problems = False
 
@@ -42,13 +45,22 @@ class _Rounds:
         gc.disable()  # planning makes many objects and few cycles
         try:
             with naming_interrupted_work(progress):
-                result = run_session(session)
+                is_testing = self._options.purpose == "test"
+                result, verdicts = (
+                    build_and_test(session, reruns=self._reruns) if is_testing else (run_session(session), None)
+                )
         finally:
             self._built += session.modules_built
             gc.enable()
         emit_rest(progress, result.diagnostics, verbose=verbose, is_brief=True)
         built, self._built = list(dict.fromkeys(self._built)), []
-        summary = round_summary(built, result.performed, result.diagnostics, time.monotonic() - began)
-        emit([style(summary, "bold red" if not result.ok else "yellow" if result.diagnostics else "green")])
-        self._shows_problems = bool(result.diagnostics)
+        if built and not self._has_given_notice:
+            self._has_given_notice = True
+            emit_notice(result.plan)
+        tests = summary(verdicts) if verdicts else ""
+        line = round_summary(built, result.performed, result.diagnostics, time.monotonic() - began, tests)
+        has_failed = not result.ok or bool(verdicts and verdicts.failed)
+        emit(failure_lines(verdicts) if verdicts else ())
+        emit([style(line, "bold red" if has_failed else "yellow" if result.diagnostics else "green")])
+        self._shows_problems = has_failed or bool(result.diagnostics)
         return session, result

@@ -21,7 +21,7 @@ class Mistake(NamedTuple):
 
 class Attempt(NamedTuple):
     inputs: Inputs
-    has_failed: bool = False
+    is_always_checked: bool = False  # a failure or a test, of which no plan knows whether it is due
     mistake: Mistake | None = None  # of a module that failed by itself
     imports: tuple[tuple[str, str], ...] = ()  # that it had asked for by then, each with its hash
     saved: tuple[str, int] | None = None  # its source and that file's change time: any save asks for another try

@@ -44,6 +44,16 @@ class Progress:
             elif self._stream:
                 emit([text], self._stream)
 
+    def pass_on(self, output: str) -> None:
+        """Show a test's output as raco test would have, in one piece."""
+        with self._showing:
+            if self._live:
+                self._live.stop()
+            if self._stream and output:
+                emit([output.removesuffix("\n")], self._stream)
+            if self._live:
+                self._live.start()
+
     def remark(self, text: str) -> None:
         """Add a line to the last action's."""
         if self._names_work:

@@ -14,7 +14,7 @@ def run_all(options: Options, progress: Progress) -> Result:
     return run_session(Session(options, progress))
 
 
-def run_session(session: Session, announce: Callable[[Plan], None] = lambda plan: None) -> Result:
+def run_session(session: Session, announce: Callable[[Plan], object] = lambda plan: None) -> Result:
     """Plan and perform. `announce` is told of a plan that has something to do, before any of it is done."""
     try:
         session.begin()

@@ -14,7 +14,16 @@ from setupsim.racket.start import Start
 
 SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
 # Imports first. The others use libraries that `Start.libraries` does not stand for, and stay as source.
-_COMPILED = "worker.rkt", "loading.rkt", "reads.rkt", "compile.rkt", "install.rkt", "render.rkt"
+_COMPILED = (
+    "worker.rkt",
+    "loading.rkt",
+    "reads.rkt",
+    "compile.rkt",
+    "install.rkt",
+    "render.rkt",
+    "test.rkt",
+    "observed.rkt",
+)
 _SEAL = "seal"
 
 

@@ -57,7 +57,11 @@ def run_summary(plan: Outline, performed: Sequence[Action], diagnostics: Iterabl
 
 
 def round_summary(
-    modules: Sequence[str], performed: Sequence[Action], diagnostics: Sequence[Diagnostic], seconds: float
+    modules: Sequence[str],
+    performed: Sequence[Action],
+    diagnostics: Sequence[Diagnostic],
+    seconds: float,
+    tests: str = "",
 ) -> str:
     """Write the line that ends a round of a watch."""
     manuals = [action.name for action in performed if action.kind == "doc"]
@@ -68,6 +72,7 @@ def round_summary(
     parts = [f"built {' and '.join(built)}"] if built else []
     if others:
         parts.append(f"{counted(len(others), 'action')} done")
+    parts += filter(None, [tests])
     if not parts and not has_errors(diagnostics):
         parts.append("nothing to build")
     return printable(f"Watching: {', '.join(parts + problem_counts(diagnostics))} ({seconds:.2f} s)")

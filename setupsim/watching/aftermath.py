@@ -35,15 +35,17 @@ class Aftermath:
         self._told = {*result.diagnostics, *result.plan.diagnostics}
         self._standing = set(result.plan.diagnostics) & set(session.plan.diagnostics)
         self._failed = {name for name in session.attempted if session.errors(name)}
+        self._tests = session.plan.tests
         self._is_first_look = True
 
     def calls_for_a_round(self, plan: Outline, disk: Disk) -> bool:
         work = _work(plan.actions)
         pending = {action.id for action in plan.actions if action.pending}
         diagnostics = set(plan.diagnostics)
-        relevant = (each for name, each in self._attempts.items() if each.has_failed or name in work)
+        relevant = (each for name, each in self._attempts.items() if each.is_always_checked or name in work)
         is_due = (
             not work <= self._undone
+            or plan.tests != self._tests
             or not self._standing <= diagnostics <= self._told
             or not (self._is_first_look or self._failed <= pending)
             or not all(attempt.holds(disk) for attempt in relevant)

@@ -94,7 +94,7 @@ class Watch:
     def _look(self, aftermath: Aftermath) -> bool:
         disk = Disk(self._resources.cache, self._kept)
         plan = plan_from(self._options, disk, Phase.PREPARE)
-        has_failures = any(attempt.has_failed for attempt in self._attempts.latest.values())
+        has_failures = any(attempt.is_always_checked for attempt in self._attempts.latest.values())
         return aftermath.calls_for_a_round(plan, disk) or (has_failures and self._has_another_racket())
 
     def _changes(self, sweep_at: float) -> set[str]:

@@ -1,0 +1,52 @@
+"""`setupsim test`."""
+
+from setupsim.cli.reporting import emit_notice, emit_rest, naming_interrupted_work, new_progress
+from setupsim.execution.run import run_session
+from setupsim.execution.session import Result, Session
+from setupsim.execution.testing import Testing, Verdicts
+from setupsim.values.diagnostics import SetupError, counted, printable
+from setupsim.values.options import Options
+from setupsim.values.paths import nearby
+from setupsim.views.streams import emit
+
+
+def build_and_test(session: Session, *, reruns: bool) -> tuple[Result, Verdicts | None]:
+    """There are no verdicts if the tests could not even be found, or raco test could not be run."""
+    testing = Testing(session, session.progress.pass_on, reruns=reruns)
+    try:
+        result = run_session(session, lambda plan: plan.tests and session.options.jobs > 1 and testing.warm_up())
+        try:
+            return result, testing.run(session.call) if session.call and result.plan.places else None
+        except SetupError as error:
+            return result._replace(diagnostics=(*result.diagnostics, error.diagnostic)), None
+    finally:
+        testing.close()
+
+
+def test_once(options: Options, *, reruns: bool) -> int:
+    progress = new_progress(verbose=options.verbose, names_actions=False, names_work=False, meter_delay=1)
+    with naming_interrupted_work(progress):
+        result, verdicts = build_and_test(Session(options, progress), reruns=reruns)
+    emit_rest(progress, result.diagnostics, verbose=options.verbose, is_brief=not (verdicts and verdicts.ran))
+    if result.modules or (verdicts and verdicts.ran):
+        emit_notice(result.plan)
+    if verdicts:
+        errors = "" if result.ok or verdicts.unbuilt else ", with errors"
+        emit([*failure_lines(verdicts), f"Tests: {summary(verdicts)}{errors}"])
+    return int(not result.ok or not verdicts or bool(verdicts.failed))
+
+
+def failure_lines(verdicts: Verdicts) -> list[str]:
+    """Name the files that failed, and count the tests as raco test does."""
+    lines = [printable(f"Failed: {nearby(file)}") for file in verdicts.failed]
+    lines += (printable(f"Not built: {nearby(file)}") for file in verdicts.unbuilt)
+    if verdicts.failures:
+        return [*lines, f"{verdicts.failures}/{verdicts.tests} test failures"]
+    is_green = verdicts.tests and not lines
+    return [f"{counted(verdicts.tests, 'test')} passed"] if is_green else lines
+
+
+def summary(verdicts: Verdicts) -> str:
+    parts = [f"{counted(len(verdicts.ran), 'file')} ran", f"{len(verdicts.remembered)} remembered"]
+    parts.append(f"{len(verdicts.failed)} failed")
+    return ", ".join(parts + [f"{len(verdicts.unbuilt)} not built"] * bool(verdicts.unbuilt))
