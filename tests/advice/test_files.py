@@ -1,6 +1,9 @@
 """Advice that is followed by changing files other than info files."""
 
-from tests.support.command import cli, needs_unix
+import shlex
+
+from tests.support.command import cli, needs_unix, process
+from tests.support.modules import MODULE
 from tests.support.trees import make, package
 
 
@@ -14,3 +17,22 @@ def test_a_link_that_leads_nowhere(tmp_path):
     advises("delete the link, or add what it leads to", cli("check", "p"))
     make(tmp_path / "p", {"output": ""})
     assert cli("check", "p").status == 0
+
+
+def test_missing_dependencies_and_an_unlinked_checkout(small, tmp_path, monkeypatch):
+    sources = [package(tmp_path / "sources" / name, "", {"main.rkt": MODULE}) for name in ("left", "right")]
+    users = {f"{name}{number}.rkt": f"{MODULE}(require {name})" for name in ("left", "right") for number in range(2)}
+    package(tmp_path / "p", f"""(define deps '("{sources[0]}/")) (define build-deps '("{sources[1]}/"))""", users)
+    monkeypatch.setenv("PLT_PKG_NOSETUP", "1")
+
+    def follow(text, start):
+        assert process(*shlex.split(text.partition(start)[2].splitlines()[0])[1:]).status == 0
+
+    outcome = cli("make", *small.where, "p")
+    advises("install them: ", outcome)
+    assert outcome.err.count("error: ") == 1 and "not installed: left, right" in outcome.err
+    follow(outcome.err, "install them: ")
+    outcome = cli("make", *small.where, "p")
+    assert outcome.status == 0
+    follow(outcome.err, "link this checkout: ")
+    assert small.run_racket("-l", "p/left0").returncode == 0

@@ -98,6 +98,7 @@ class Program(History):
         assert done.returncode == 0, done.stderr
         loaded, afresh = done.stdout.splitlines()
         assert loaded == afresh
+        return afresh
 
     def other_version(self):
         return self.top / ("a" if self.library.resolve().parent.name == "b" else "b")

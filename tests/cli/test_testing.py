@@ -1,0 +1,131 @@
+"""`setupsim test` runs what a change reaches, and when in doubt."""
+
+import re
+
+import pytest
+
+from tests.conftest import require_packages
+from tests.support.command import cli, needs_unix
+from tests.support.modules import MODULE
+from tests.support.trees import make, package
+from tests.support.watching import Watching, eventually
+
+INFO = """(define collection "kite") (define compile-omit-paths '("tests")) (define test-omit-paths '("info.rkt" "lib" {}))"""
+
+
+def checking(expression, imports=""):
+    """rackunit itself would take longer to load than all the rest."""
+    return f"{MODULE}(require {imports}) (module+ test (require rackunit/log) (test-log! {expression}))"
+
+
+def value(number):
+    return f"{MODULE}(provide v) (define v {number})"
+
+
+@pytest.fixture
+def kite(tmp_path, monkeypatch):
+    require_packages("compiler-lib", "testing-util-lib")
+    monkeypatch.chdir(package(tmp_path / "kite", INFO.format(""), {"lib/a.rkt": value(1), "lib/b.rkt": value(1)}))
+    return tmp_path / "kite"
+
+
+@pytest.fixture
+def run(full):
+    """Gives the status, the reason for each file that ran, and the output."""
+
+    def test(*arguments):
+        outcome = cli("test", *full.where, "-v", *arguments)
+        return outcome.status, dict(re.findall(r"(?m)^(?:tests/)?(\S+)\.rkt ran, since (.*)", outcome.out)), outcome.out
+
+    return test
+
+
+def test_each_kind_of_input_reaches_its_own_files(kite, run, monkeypatch):
+    scratch = (
+        '(begin (display-to-file (random 99) "out" #:exists \'truncate) (file->string "out") (delete-file "out") #t)'
+    )
+    files = {
+        "tests/imports.rkt": checking("(= v 1)", "kite/lib/a"),
+        "tests/loads.rkt": checking("(= 1 (dynamic-require 'kite/lib/b 'v))"),
+        "tests/reads.rkt": checking('(equal? (file->string "data/x") "1")', "racket/file"),
+        "tests/lists.rkt": checking('(= 1 (length (directory-list "data")))'),
+        "tests/misses.rkt": checking('(not (file-exists? "data/y"))'),
+        "tests/writes.rkt": checking(scratch, "racket/file"),
+    }
+    make(kite, files | {"tests/data/x": "1"})
+    status, reasons, said = run()
+    assert (status, len(reasons)) == (0, 6) and said.endswith(
+        "6 tests passed\nTests: 6 files ran, 0 remembered, 0 failed\n"
+    )
+    monkeypatch.setenv("OLDPWD", "elsewhere")
+    make(kite, {"lib/a.rkt": value(1) + "; a comment"})
+    assert run()[2] == "6 tests passed\nTests: 0 files ran, 6 remembered, 0 failed\n"
+
+    make(kite, {"lib/a.rkt": value(2), "lib/b.rkt": value(2), "tests/data/x": "2", "tests/data/y": ""})
+    status, reasons, said = run()
+    assert status == 1 and reasons.keys() == {"imports", "loads", "reads", "lists", "misses"}
+    assert (
+        reasons["misses"] == "tests/data/y changed"
+        and "Failed: tests/lists.rkt\n" in said
+        and "5/6 test failures" in said
+    )
+    monkeypatch.setenv("WIND", "strong")
+    assert list(run("-j", "1", "tests/writes.rkt", "tests/reads.rkt")[1].items()) == [
+        ("reads", "it failed last time"),
+        ("writes", "the variable WIND changed"),
+    ]
+
+
+@needs_unix("a shell")
+def test_what_is_never_remembered(kite, run):
+    files = {
+        "process.rkt": checking('(system "true")', "racket/system"),
+        "network.rkt": checking('(tcp-listen 0 1 #t "127.0.0.1")', "racket/tcp"),
+        "foreign.rkt": checking('(ffi-lib "libm" "6")', "ffi/unsafe"),
+        "place.rkt": checking("(place-wait (dynamic-place ''#%kernel 'void))", "racket/place/dynamic"),
+        "random.rkt": checking("#t") + "(module+ test (module config info (define random? #t)))",
+        "luck/listed.rkt": checking("#t"),
+        "steady.rkt": checking("#t"),
+    }
+    package(kite, INFO.format("") + """(define test-randoms '("luck"))""", files)
+    assert run("--", "-q")[0] == 0
+    status, reasons, said = run("--", "-q")
+    assert status == 0 and "raco test:" not in said and reasons.keys() == {name[:-4] for name in files} - {"steady"}
+    assert run("--rerun", "steady.rkt", "--", "-q")[1] == {"steady": "--rerun was given"}
+
+
+def test_files_fields_and_verdicts_are_racos(full, kite, run):
+    files = {
+        "argued.rkt": checking('(equal? (current-command-line-arguments) #("go"))'),
+        "raises.rkt": MODULE + '(error "no submodule")',
+        "omitted.rkt": MODULE + "(unbound)",
+        "uses-leftover.rkt": checking("v", '"lib/b.rkt"'),
+    }
+    package(
+        kite, INFO.format('"omitted.rkt"') + """(define test-command-line-arguments '(("argued.rkt" ("go"))))""", files
+    )
+    status, reasons, said = run()
+    assert (status, len(reasons)) == (1, 3) and "Failed: raises.rkt\n1/3 test failures\n" in said
+    assert "1/3 test failures" in full.run_racket("-l-", "raco", "test", ".").stderr
+    assert run("raises.rkt", "--", "-x")[0] == 0
+    (kite / "lib/b.rkt").unlink()
+    status, _, said = run("uses-leftover.rkt")
+    assert status == 1 and said.endswith(
+        "Not built: uses-leftover.rkt\nTests: 0 files ran, 0 remembered, 0 failed, 1 not built\n"
+    )
+
+
+def test_a_watch_ends_each_round_with_the_tests(full, kite):
+    body = '(or (equal? (file->string "data") "good") (and (display-to-file 1 "../begun") (sync never-evt)))'
+    make(kite, {"t.rkt": checking(body, "racket/file"), "data": "good"})
+    with Watching("test", *full.where, "--watch", cwd=kite) as watch:
+        assert "1 file ran, 0 remembered, 0 failed" in watch.round()
+        make(kite, {"data": "hangs"})
+        eventually((kite.parent / "begun").exists)
+        make(kite, {"data": "good", "new.rkt": checking("#f")})
+        assert "Failed: new.rkt\n1/2 test failures" in watch.round()
+
+
+@pytest.mark.parametrize("flags", [["-p"], ["-qj", "2"], ["file.rkt"]])
+def test_flags_that_cannot_be_passed_on(flags):
+    assert cli("test", "--", *flags).status == 2

@@ -1,0 +1,94 @@
+"""A checkout builds as it is, installed or not, and `exec` runs anything where Racket finds it."""
+
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+from tests.support.command import COMMAND, cli, needs, needs_unix, process
+from tests.support.modules import FLAGS, MODULE
+from tests.support.trees import make, package, stamps
+from tests.support.watching import Watching
+
+KITE = '(define collection "kite") (define deps \'("base"))'
+FILES = {"main.rkt": MODULE + "(provide v) (define v 1)", "sub/use.rkt": MODULE + "(require kite) (display v)"}
+
+
+def test_several_packages_from_a_subfolder_leave_the_installation_alone(small, tmp_path, monkeypatch):
+    top = make(tmp_path / "clone", {".git/HEAD": ""})
+    package(top / "kite-lib", "(define collection 'multi)", {"kite/main.rkt": FILES["main.rkt"]})
+    package(
+        top / "kite-test",
+        """(define collection "flights") (define deps '("kite-lib"))""",
+        {"a/b.rkt": FILES["sub/use.rkt"]},
+    )
+    monkeypatch.chdir(top / "kite-test/a")
+    outcome = cli("make", *small.where, ".")
+    assert outcome.status == 0 and outcome.err.count("\n") == 1 and "plain racket does not find kite-lib" in outcome.err
+    assert cli("make", *small.where, ".") == (0, "", "") and stamps(small.home) == {}
+    child = '(system* (find-executable-path "racket") "-l" "flights/a/b")'
+    done = process(
+        "exec", *small.where, "--", "racket", "-l", "racket/base", "-l", "racket/system", "-e", f"(void {child})"
+    )
+    assert (done.status, done.out) == (0, "1") and small.run_racket("-l", "kite").returncode == 1
+
+
+@pytest.mark.parametrize("is_main", [False, True])
+def test_nothing_falls_back_on_an_installed_copy(core, tmp_path, is_main):
+    core.link(package(tmp_path / "kite", KITE, FILES), main=is_main)
+    second = shutil.copytree(tmp_path / "kite", tmp_path / "kite-feature")
+    make(second, {"main.rkt": MODULE + "(provide v) (define v 2)"})
+    done = process("exec", *core.where, "racket", "-l", "kite/sub/use", cwd=second)
+    assert done.out == "2" and "uses another copy of kite;" in done.err
+    assert core.run_racket("-l", "kite/sub/use").stdout == "1"
+    (second / "main.rkt").unlink()
+    outcome = cli("make", *core.where, second)
+    assert outcome.status == 1 and "kite-feature/sub/use.rkt:2:9: error" in outcome.err
+
+
+@needs("git")
+def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path):
+    clone = package(tmp_path / "kite", "", FILES)
+    for words in "init -q", "add .", "-c user.name=t -c user.email=t@t commit -qm t", "worktree add -q ../other":
+        subprocess.run(["git", *words.split()], cwd=clone, check=True)
+    make(tmp_path / "other", {"main.rkt": MODULE + "(provide v) (define v 2)"})
+    runs = [process("exec", *small.where, "racket", "sub/use.rkt", cwd=tmp_path / name) for name in ("kite", "other")]
+    assert [run.out for run in runs] == ["1", "2"]
+
+
+def test_a_folders_manuals_are_compiled(full, tmp_path):
+    package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": "#lang scribble/base\n@titel{P}"})
+    assert cli("make", *full.where, "p").err.startswith("p/p.scrbl:2:1: error: titel")
+
+
+def test_a_watch_follows_what_a_package_implies(small, tmp_path):
+    small.link(
+        package(tmp_path / "all", """(define implies '("part"))"""), package(tmp_path / "part", "", {"m.rkt": MODULE})
+    )
+    with Watching("watch", *small.where, *FLAGS, "--pkgs", "all") as watch:
+        assert "m.rkt" in watch.round()
+
+
+@needs_unix("signals")
+def test_exec_becomes_the_command(small, tmp_path):
+    source = package(
+        tmp_path / "kite",
+        KITE,
+        {"m.rkt": MODULE + '(require (for-syntax racket/base)) (begin-for-syntax (display "noise"))'},
+    )
+    done = process("exec", *small.where, "--", "sh", "-c", "echo data; exit 7", cwd=source)
+    assert (done.status, done.out) == (7, "data\n") and "noise" in done.err
+    killed = subprocess.run([*COMMAND, "exec", *small.where, "sh", "-c", "kill -PIPE $$"], cwd=source)
+    assert killed.returncode == -signal.SIGPIPE and process("exec", *small.where, "no-such", cwd=source).status == 127
+    make(source, {"m.rkt": MODULE + "x"})
+    assert process("exec", *small.where, "echo", "ran", cwd=source)[:2] == (1, "")
+
+
+def test_exec_in_a_sandbox(small, tmp_path):
+    assert (
+        cli("run", *small.where, "-DK", "--from", package(tmp_path / "kite", KITE, FILES), "--prefix", "box").status
+        == 0
+    )
+    assert process("exec", *small.where, "--prefix", "box", "racket", "-l", "kite/sub/use") == (0, "1", "")
+    assert "there is no sandbox here" in process("exec", *small.where, "--prefix", "kite", "true").err
