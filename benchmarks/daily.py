@@ -1,4 +1,4 @@
-"""What an author does all day: `make`, `watch`, a typo, and a CI job."""
+"""What an author does all day: `make`, `test`, `watch`, a typo, and a CI job."""
 
 import random
 import shutil
@@ -51,16 +51,49 @@ def making(racket: Disposable, runs: int) -> Iterator[Row]:
     def nothing_to_do() -> list[Sample]:
         return [raco(racket, f"make {theirs}/main.rkt"), ours(racket, f"{own}/main.rkt", "make")]
 
+    def one_edit(language: str) -> list[Sample]:
+        text = _edited(language) + '(require "m0.rkt")\n'
+        make(theirs, {"edited.rkt": text}), make(own, {"edited.rkt": text})
+        return [raco(racket, f"make {theirs}/edited.rkt"), ours(racket, f"{own}/edited.rkt", "make")]
+
     slow, fast = in_turn(runs, first_time)
-    yield Row("`make`, 100 modules, first time, `-j 2`", "`raco make -j 2`", slow, fast, 1.3)
+    yield Row("`make`, 100 modules, first time, `-j 2`", "`raco make -j 2`", slow, fast, 1.4)
     slow, fast = in_turn(runs * 3, nothing_to_do)
     yield Row("`make`, nothing to do", "`raco make`", slow, fast, 4)
+    for language in "racket/base", "racket":
+        slow, fast = in_turn(runs * 4, partial(one_edit, language))
+        yield Row(f"`make`, a `#lang {language}` module edited", "`raco make`", slow, fast, 1 / 1.1)
+
+
+def testing(racket: Disposable, runs: int) -> Iterator[Row]:
+    """Each of 100 files has a rackunit test, and three of them import the module that is edited."""
+    files = {"info.rkt": '#lang info\n(define test-omit-paths \'("info.rkt" "lib"))\n'}
+    for number in range(100):
+        library = f"lib/m{number // 3}.rkt"
+        files[library] = _edited("racket/base")
+        files[f"t{number}.rkt"] = f'#lang racket/base\n(require rackunit "{library}")\n(check-pred list? (f))\n'
+    theirs, own = (make(racket.root.parent / name, files) for name in ("tested-raco", "tested-ours"))
+
+    def both(prepare: Callable[[Path], object]) -> list[Sample]:
+        prepare(theirs), prepare(own)
+        return [raco(racket, f"test -y -j 2 {theirs}"), ours(racket, f"-j 2 {own}", "test")]
+
+    def as_new(folder: Path) -> None:
+        _drop(folder / "compiled", folder / "lib/compiled", racket.home / ".cache")
+
+    for title, prepare, goal in (
+        ("100 files, first time", as_new, 1),
+        ("nothing changed", lambda folder: None, 50),
+        ("an edit that reaches three files", lambda folder: make(folder, {"lib/m0.rkt": _edited("racket/base")}), 10),
+    ):
+        slow, fast = in_turn(runs, partial(both, prepare), warms_up=False)
+        yield Row(f"`test`, {title}, `-j 2`", "`raco test -y -j 2`", slow, fast, goal)
 
 
 def watching(racket: Disposable, runs: int) -> Iterator[Row]:
     source = package(racket.root / "sources/watched", "", generated_modules(20))
     racket.link(source)
-    languages = {"racket": 3.0} | ({} if original().lacks("typed-racket-lib") else {"typed/racket": None})
+    languages = {"racket": 5.0} | ({} if original().lacks("typed-racket-lib") else {"typed/racket": None})
     with Watch(racket, "-DiIK watched") as watch:
         for language, goal in languages.items():
 
@@ -129,6 +162,7 @@ def typo(racket: Disposable, runs: int) -> Iterator[Row]:
 
 CASES: dict[str, Rows] = {
     "make": making,
+    "test": testing,
     "watch": watching,
     "watch at size": watching_at_size,
     "ci job": ci_job,

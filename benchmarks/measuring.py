@@ -53,9 +53,10 @@ def measure(command: Sequence[str | Path], environment: dict[str, str], *, fails
     return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024)
 
 
-def in_turn(runs: int, one_round: Callable[[], Sequence[Sample]]) -> list[Sample]:
-    """Each side's summary. One more round comes first, to bring the installations and the cache into their state."""
-    return [_summarize(side) for side in zip(*[one_round() for _ in range(runs + 1)][1:], strict=True)]
+def in_turn(runs: int, one_round: Callable[[], Sequence[Sample]], *, warms_up: bool = True) -> list[Sample]:
+    """Each side's summary. One more round may come first, to bring the installations and the cache into their state."""
+    rounds = [one_round() for _ in range(runs + warms_up)]
+    return [_summarize(side) for side in zip(*rounds[warms_up:], strict=True)]
 
 
 def ours(racket: Disposable, flags: str, command: str = "run") -> Sample:
