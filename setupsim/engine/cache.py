@@ -6,16 +6,18 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from glob import escape, iglob
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from platformdirs import user_cache_dir
 
 from setupsim.engine.database import Database, Saver
-from setupsim.engine.earlier_notes import EarlierNotes
 from setupsim.engine.kept_results import KeptResults
 from setupsim.engine.observations import RawSignature
 from setupsim.engine.verifying import Verifier
 from setupsim.values.options import Options
+
+if TYPE_CHECKING:
+    from setupsim.engine.earlier_notes import EarlierNotes
 
 _FACTS = "facts"
 # The signatures that some files had, and what was worked out from them. Plain tuples load much faster than named ones.
@@ -109,5 +111,7 @@ class Cache:
         return [*iglob(os.path.join(top, pattern)), *iglob(os.path.join(top, "?" * 16, pattern))] if top else []
 
     @cached_property
-    def earlier_notes(self) -> EarlierNotes:
+    def earlier_notes(self) -> "EarlierNotes":
+        from setupsim.engine.earlier_notes import EarlierNotes
+
         return EarlierNotes(self.earlier_files("notes"))

@@ -12,7 +12,7 @@ from setupsim.engine.kept_results import KeptResults
 from setupsim.execution.failures import Failures
 from setupsim.execution.locking import Locks
 from setupsim.execution.progress import Progress
-from setupsim.planner.kept_plan import CALL, installation_directory, open_kept_results, plan_from
+from setupsim.planner.kept_plan import CALL, START, installation_directory, open_kept_results, plan_from
 from setupsim.planner.plan import Plan
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
@@ -76,9 +76,10 @@ class RunResources:
 
     def warm_up(self) -> None:
         """Start a compiler ahead of need. If it cannot start, whatever needs it says so."""
-        if self.call:
+        known = self.kept.last(START)
+        if known and known.value[0]:
             with suppress(SetupError):
-                self.pool.compilers(self.call.start, 1)
+                self.pool.compilers(known.value[0], 1)
 
 
 class Session:

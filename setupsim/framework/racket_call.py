@@ -4,9 +4,9 @@ import os
 
 from setupsim.engine.cache import fingerprint
 from setupsim.framework.confinement import scope_boundary
+from setupsim.framework.overlays import overlay_for
 from setupsim.framework.setup import Setup
 from setupsim.racket.call import RacketCall
-from setupsim.racket.overlay import overlay_for
 from setupsim.racket.start import Start
 from setupsim.values.boundary import Boundary
 from setupsim.values.paths import child, is_within, resolve
@@ -33,7 +33,7 @@ def racket_call(setup: Setup) -> RacketCall | None:
         home = os.path.join(sandbox.prefix, "main")
     start = start._replace(
         guard=_guard(setup),
-        settings=(racket, installation.layout, installation.search_path.version),
+        settings=(installation.layout_version, installation.search_path.version),
         libraries=_driver_libraries(setup),
         cache=setup.disk.cache.directory,
     )

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from setupsim.racket.call import RacketCall
 
 CALL = "call"
+START = "start"  # the same call's Start alone, which loads in a moment
 _COMMAND = "command"
 
 
@@ -71,6 +72,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
             from setupsim.planner.planning import decide
         plan, call = decide(options, disk, phase, unbuilt)
         disk.memo.rely_on(disk.kept.version_of(CALL, KeptCall(call)))
+        disk.memo.rely_on(disk.kept.version_of(START, (call and call.start,)))
         with suppress(SetupError):
             if options.racket:
                 racket = probe(disk, options.racket)

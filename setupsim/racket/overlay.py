@@ -8,24 +8,13 @@ also gets another configuration. Both are made again for each Racket, in the cac
 import os
 import secrets
 import shutil
-import tempfile
 from contextlib import suppress
-from functools import cache
 from typing import NamedTuple
 
-from setupsim.engine.cache import fingerprint
-from setupsim.notation.values import HashTable, Symbol
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.values.paths import TEMPORARY_PREFIX, child, is_within, resolve
-from setupsim.world.installation.info_caches import OVERLAYS
-from setupsim.world.installation.model import Installation
-from setupsim.world.installation.packages import package_record
-from setupsim.world.installation.roots import Root
-from setupsim.world.layout import installation_name
-from setupsim.world.rktd import encode_data
+from setupsim.values.paths import TEMPORARY_PREFIX, child, resolve
 
-_CHECKOUT = "checkout"  # a file that names one of its packages, so that the overlay can go when that does
-_USERS_FOLDERS = "collects", "bin", "lib", "share", "man", "doc"
+CHECKOUT_NAME = "checkout"  # a file that names one of its packages, so that the overlay can go when that does
 
 
 class Overlay(NamedTuple):
@@ -35,45 +24,6 @@ class Overlay(NamedTuple):
     files: dict[str, bytes]
     links: dict[str, str]
     variables: dict[str, str]
-
-
-def overlay_for(installation: Installation) -> Overlay | None:
-    checkout, racket, layout, disk = installation.checkout, installation.racket, installation.layout, installation.disk
-    if not (checkout.unlinked and racket):
-        return None
-    home = os.path.dirname(layout.user.links)
-    name = installation_name(disk, layout.config_dir, racket.version)
-    linked = [root for root in installation.roots if root.links_file]
-    users = (each for each in installation.packages.values() if not installation.is_in_main_scope(each.directory))
-    table = HashTable((package.name, package_record(package, linked=True)) for package in users)
-    files = {
-        _CHECKOUT: os.fsencode(checkout.unlinked[0].directory),
-        f"addon/{name}/links.rktd": _links([root for root in linked if root.is_user]),
-        f"addon/{name}/pkgs/pkgs.rktd": encode_data(table),
-    }
-    links = {f"addon/{name}/{part}": child(home, part) for part in _USERS_FOLDERS if disk.is_dir(child(home, part))}
-    others = (each for each in disk.entries(layout.addon_dir) if not is_within(home, child(layout.addon_dir, each)))
-    links |= {f"addon/{each}": child(layout.addon_dir, each) for each in others if each != name}
-    variables = {"PLTADDONDIR": "addon"}
-    identity = fingerprint((racket.collects, home, checkout.unlinked, list(links)))[:16]
-    usual = disk.cache.directory
-    folder = resolve(usual if usual and disk.is_writable(usual) else _private_folder(), OVERLAYS, identity)
-    if not all(root.is_user for root in checkout.hidden):
-        files["etc/links.rktd"] = _links([root for root in linked if not root.is_user])
-        setting = Symbol("links-search-files"), (os.fsencode(resolve(folder, "etc/links.rktd")),)
-        files["etc/config.rktd"] = encode_data(HashTable([*layout.config.items(), setting]))
-        variables["PLTCONFIGDIR"] = "etc"
-    return Overlay(folder, files, links, {variable: child(folder, part) for variable, part in variables.items()})
-
-
-@cache
-def _private_folder() -> str:
-    """Make do without a cache folder. A program that `exec` has started may use this for as long as it likes."""
-    return tempfile.mkdtemp(prefix="setupsim-")
-
-
-def _links(roots: list[Root]) -> bytes:
-    return encode_data(tuple((root.name or Symbol("root"), os.fsencode(root.directory)) for root in roots))
 
 
 def environment_with(overlay: Overlay) -> dict[str, str]:
@@ -104,6 +54,6 @@ def _write(path: str, data: bytes) -> None:
 
 def _drop_those_of_deleted_checkouts(overlays: str) -> None:
     for name in os.listdir(overlays) if os.path.isdir(overlays) else ():
-        with suppress(OSError), open(resolve(overlays, name, _CHECKOUT), "rb") as stream:
+        with suppress(OSError), open(resolve(overlays, name, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):
                 shutil.rmtree(child(overlays, name))  # which does not follow links

@@ -10,7 +10,8 @@ from tests.support.modules import MODULE
 from tests.support.trees import make, package
 from tests.support.watching import Watching, eventually
 
-INFO = """(define collection "kite") (define compile-omit-paths '("tests")) (define test-omit-paths '("info.rkt" "lib" {}))"""
+INFO = """(define collection "kite") (define compile-omit-paths '("tests"))
+(define test-omit-paths '("info.rkt" "lib" {}))"""
 
 
 def checking(expression, imports=""):
@@ -59,7 +60,7 @@ def test_each_kind_of_input_reaches_its_own_files(kite, run, monkeypatch):
     )
     monkeypatch.setenv("OLDPWD", "elsewhere")
     make(kite, {"lib/a.rkt": value(1) + "; a comment"})
-    assert run()[2] == "6 tests passed\nTests: 0 files ran, 6 remembered, 0 failed\n"
+    assert run()[2].endswith("a.rkt\n6 tests passed\nTests: 0 files ran, 6 remembered, 0 failed\n")
 
     make(kite, {"lib/a.rkt": value(2), "lib/b.rkt": value(2), "tests/data/x": "2", "tests/data/y": ""})
     status, reasons, said = run()

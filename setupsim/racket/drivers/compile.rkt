@@ -2,8 +2,7 @@
 ;; Compiles one module at a time with Racket's compilation manager, and reports what was read for it.
 ;; setupsim decides what is due, so the manager is told that every other module is up to date.
 
-(require compiler/cm
-         ffi/unsafe/vm
+(require ffi/unsafe/vm
          racket/promise
          "loading.rkt"
          "reads.rkt"
@@ -11,9 +10,18 @@
 
 (provide prepare compile-module call-compiling)
 
+;; compiler/cm adds contracts and places to the manager proper, and takes twice as long to load.
+(define manager
+  (with-handlers ([exn:fail? (lambda (raised) 'compiler/cm)])
+    (dynamic-require 'compiler/private/cm-minimal #f)
+    'compiler/private/cm-minimal))
+(define managed-compile-zo (dynamic-require manager 'managed-compile-zo))
+(define managed-recompile-only (dynamic-require manager 'managed-recompile-only))
+(define manager-trace-handler (dynamic-require manager 'manager-trace-handler))
+(define manager-skip-file-handler (dynamic-require manager 'manager-skip-file-handler))
 ;; Not every release has it.
 (define recompile-cache-parameter
-  (dynamic-require 'compiler/cm 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
+  (dynamic-require manager 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
 
 ;; On CS, collecting after 32 MB and not 8 lets most of a module's garbage die before it is ever copied.
 (define collection-threshold (vm-primitive 'collect-trip-bytes))

@@ -3,13 +3,15 @@
 import os
 import re
 import stat
-import tempfile
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from setupsim.engine.disk import Disk
 from setupsim.values.diagnostics import Place, SetupError, UsageError
 from setupsim.values.paths import is_plain_name, resolve
+
+if TYPE_CHECKING:
+    import tempfile
 
 _SUFFIX = re.compile(r"\.(zip|tgz|tar\.gz|tar)$", re.IGNORECASE)
 _UNPACKED: dict[tuple[str, str], "tempfile.TemporaryDirectory[str]"] = {}  # they go when the process ends
@@ -48,6 +50,8 @@ def unpacked(disk: Disk, archive: str) -> str:
     key = archive, disk.digest(archive)
     name = package_name(archive)
     if key not in _UNPACKED:
+        import tempfile
+
         folder = tempfile.TemporaryDirectory(prefix="setupsim-")
         _unpack(archive, os.path.join(folder.name, name))
         _UNPACKED[key] = folder

@@ -84,9 +84,9 @@ class Installation:
         self.user = layout.user
         self.info = disk.memo.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
-        self._terms = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
+        self.layout_version = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
         self._outlook = prefix and disk.ahead.outlook
-        inputs = self._terms, self._outlook
+        inputs = self.layout_version, self._outlook
         self.checkout = findings.checkout if findings else Checkout()
         if findings:
             self.search_path = findings.search_path
@@ -165,7 +165,7 @@ class Installation:
     @property
     def search_version(self) -> object:
         """Return what stands for all that decides where a module is looked for."""
-        return self._terms, self._outlook, self.search_path.version
+        return self.layout_version, self._outlook, self.search_path.version
 
     def root_version(self, root: Root) -> bytes:
         version: Version = self._walked.by_root[root].version
@@ -191,7 +191,9 @@ class Installation:
         # The layer below a sandbox looks the same whatever is about to be staged.
         walks = {
             root: self.disk.memo.keep(
-                (self.prefix, *root), (self._terms.stamp, root.lower or self._outlook), partial(self._walk, root)
+                (self.prefix, *root),
+                (self.layout_version.stamp, root.lower or self._outlook),
+                partial(self._walk, root),
             )
             for root in self.roots
         }
