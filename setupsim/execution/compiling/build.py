@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Container, Iterable
 
 from setupsim.engine.disk import Disk
+from setupsim.engine.observations import is_old
 from setupsim.execution.attempts import Mistake
 from setupsim.execution.compiling.comparing import Comparisons
 from setupsim.execution.compiling.recording import AsRead, ImportAnswer, Recorder
@@ -42,6 +43,7 @@ class Build:
     ) -> None:
         """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
         self._session = session
+        self._began = time.time_ns()
         self._disk = Disk(session.cache)
         self._failures = session.failures
         self.warn = warn
@@ -105,6 +107,11 @@ class Build:
             return ImportAnswer("absent", source, "")
         digest = self.judge.locations.examine(verdict.stem).digest
         return ImportAnswer("fresh", source, self.judge.hash_of(source), verdict.stem + ".zo", digest)
+
+    def signature_of(self, answer: ImportAnswer) -> tuple[int, ...] | None:
+        """Give the signature by which a worker can tell that bytecode has the answer's digest, if that is safe."""
+        found = self._disk.signature(answer.file) if answer.file and answer.source not in self._written else None
+        return tuple(found) if found and is_old(found, self._began) else None
 
     def succeeded(self, source: str, as_read: AsRead, *, was_warm: bool) -> None:
         """Record a module that a worker has compiled, unless it has yet to be verified."""

@@ -231,7 +231,8 @@ class Dispatcher:
             told = worker.loaded[asked] = build.answer_for(source)
             folder = os.fsencode(build.judge.locations.folder_name(source))
             file = os.fsencode(told.file) or False
-            worker.send((Symbol(told.kind), os.fsencode(source), folder, file, told.digest, told.hash))
+            signature = build.signature_of(told) or False
+            worker.send((Symbol(told.kind), os.fsencode(source), folder, file, told.digest, signature, told.hash))
         elif not self._compiler_of(source):
             if self._is_running and (source in build.for_fresh_process or worker in self._single):
                 self._compile_apart(source)

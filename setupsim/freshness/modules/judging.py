@@ -25,6 +25,7 @@ class Survey(NamedTuple):
     suspects: tuple[str, ...]  # those that are not fresh even so
     imports: dict[str, tuple[str, ...]]  # of each of them
     sourceless: tuple[tuple[str, str], ...]  # each with its bytecode
+    likely: tuple[str, ...]  # what the edited ones imported before, and the compiler will probably ask for
 
 
 class FreshnessJudge:
@@ -59,6 +60,7 @@ class FreshnessJudge:
         """Judge modules by their own files and the bytecode of what they import, and look no deeper."""
         suspects = []
         sourceless = []
+        likely: list[str] = []
         imports: dict[str, tuple[str, ...]] = {}
         trusted: dict[str, Verdict] = {}
         for source in sources:
@@ -69,13 +71,15 @@ class FreshnessJudge:
                     imports[source] = used = found.modules
                     trusted.update((path, self._as_fresh(path)) for path in used if path not in trusted)
                     found = self._by_imports(source, found, trusted)
+                elif found.is_due and (earlier := self.recorded(source)):
+                    likely += earlier.modules
                 if self._within_limits(source, found).state != State.FRESH:
                     suspects.append(source)
                 elif found.stem and not self._disk.is_file(source):
                     sourceless.append((source, found.stem + ".zo"))
             except (OSError, SetupError):  # which judging it reports
                 suspects.append(source)
-        return Survey(tuple(suspects), imports, tuple(sourceless))
+        return Survey(tuple(suspects), imports, tuple(sourceless), tuple(likely))
 
     def judge(self, source: str) -> list[str]:
         """Reach a verdict on a module and all that it imports, and return those that had none, imports first."""

@@ -18,7 +18,7 @@
 (define loaded '()) ; each module path that was loaded into it, with the name of its file, latest first
 
 ;; What setupsim has said of a file, by the name that `require` has for it. The kind is `fresh`, `held` or `absent`.
-(struct answer (kind source folder file digest hash))
+(struct answer (kind source folder file digest signature hash))
 (define answers (make-hash))
 ;; What was loaded where it is not what setupsim named: by that name, (module-path source origin digest).
 (define unexpected (make-hash))
@@ -134,7 +134,7 @@
   (define usual-load (current-load))
   (define (observing-load file expected)
     (define origin (if (regexp-match? #rx#"[.]zo$" file) 'bytecode 'source))
-    (define digest (call-with-parameterization settings (lambda () (hex-digest file))))
+    (define digest (call-with-parameterization settings (lambda () (digest-of file told))))
     (unless (equal? digest (answer-digest told))
       (hash-set! unexpected asked (list module (path->bytes source) origin digest)))
     ;; The file may be replaced while this process lives, so none of it is left to be read later.
@@ -151,6 +151,13 @@
      (parameterize ([use-compiled-file-paths (list (answer-folder told))] [current-load observing-load])
        (usual-loader path name))]))
 
+;; Hashing all the libraries would take a fifth of the time that a module takes to compile.
+(define (digest-of file told)
+  (define status (file-or-directory-stat file))
+  (define signature
+    (for/list ([key (in-list '(mode size modify-time-nanoseconds change-time-nanoseconds inode))]) (hash-ref status key)))
+  (if (equal? signature (answer-signature told)) (answer-digest told) (hex-digest file)))
+
 (define (simplest path) (call-with-parameterization settings (lambda () (simplify-path path))))
 
 ;; Gives #f if the module, or one that it needs, has failed.
@@ -165,8 +172,9 @@
            (apply compile-import (cdr response))
            (ask name)]
           [else
-           (define-values (kind source folder file digest hash) (apply values response))
-           (define told (answer kind (bytes->path source) (bytes->path folder) (and file (bytes->path file)) digest hash))
+           (define-values (kind source folder file digest signature hash) (apply values response))
+           (define told
+             (answer kind (bytes->path source) (bytes->path folder) (and file (bytes->path file)) digest signature hash))
            (hash-set! answers name told)
            told]))))
 

@@ -23,15 +23,17 @@ class _Merged(NamedTuple):
     imports: dict[str, tuple[str, ...]]
     sourceless: list[tuple[str, str]]
     imported: set[str]  # by any of the modules
+    likely: set[str]
 
 
 def _merged(surveys: list[Survey]) -> _Merged:
-    merged = _Merged([], {}, [], set())
+    merged = _Merged([], {}, [], set(), set())
     for survey in surveys:
         merged.suspects.extend(survey.suspects)
         merged.imports.update(survey.imports)
         merged.sourceless.extend(survey.sourceless)
         merged.imported.update(*survey.imports.values())
+        merged.likely.update(survey.likely)
     return merged
 
 
@@ -109,7 +111,7 @@ class Surveyor:
     def left_behind(self, orphans: set[str]) -> Iterator[Diagnostic]:
         """Warn of the surveyed imports whose source was deleted and whose bytecode stays."""
         for source, file in self._sourceless():
-            if self._judge and file not in orphans:
+            if self._judge and file not in orphans and any(source in survey.imported for survey in self._surveys):
                 yield from filter(None, [self._judge.obstacles.left_behind(source, file.removesuffix(".zo"))])
 
     def _sourceless(self) -> Iterator[tuple[str, str]]:
@@ -119,14 +121,16 @@ class Surveyor:
         """Survey what the selected modules import, by directory. Return all modules, and those that are imported."""
         known: set[str] = set()
         imported: set[str] = set()
+        likely: set[str] = set()
         done = 0
         while done < len(self._surveys):
             for survey in self._surveys[done:]:
                 known.update(survey.imports)
                 imported |= survey.imported
+                likely |= survey.likely
             done = len(self._surveys)
             folders: dict[str, list[str]] = {}
-            for source in sorted(imported - known):
+            for source in sorted((imported | likely) - known):
                 folders.setdefault(os.path.dirname(source), []).append(source)
             for sources in folders.values():
                 self._surveys.append(_merged(self._survey("imported", sources)))

@@ -10,7 +10,7 @@ from setupsim.world.installation.model import Installation
 from setupsim.world.probe import SAME
 
 # In the main collects directory.
-DRIVER_LIBRARIES = "racket/base.rkt", "racket/promise.rkt", "compiler/cm.rkt", "ffi/unsafe/vm.rkt"
+DRIVER_LIBRARIES = "racket/base.rkt", "racket/promise.rkt", "compiler/private/cm-minimal.rkt", "ffi/unsafe/vm.rkt"
 
 
 def compiled_stem(name: str) -> str:
