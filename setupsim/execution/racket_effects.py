@@ -1,14 +1,14 @@
 """Carrying out the effects that Racket performs."""
 
 import os
-from functools import partial
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.inputs import content_of
 from setupsim.execution.compiling.batch import Compiling
 from setupsim.execution.files import Files
 from setupsim.execution.installers import call_installer
-from setupsim.execution.manuals.rendering import Rendering
 from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
 from setupsim.racket.call import RacketCall
@@ -17,6 +17,9 @@ from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
 
+if TYPE_CHECKING:
+    from setupsim.execution.manuals.rendering import Rendering
+
 
 class RacketWork:
     """Hands each kind of effect to the part of the run that drives Racket for it."""
@@ -24,12 +27,22 @@ class RacketWork:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._compiling = Compiling(session)
-        self._rendering = Rendering(session, self._compiling.rewritten)
+
+    @cached_property
+    def _rendering(self) -> "Rendering":
+        from setupsim.execution.manuals.rendering import Rendering
+
+        return Rendering(self._session, self._compiling.rewritten)
+
+    def _load_builder(self, call: RacketCall) -> None:
+        pending = (action for action in self._session.plan.actions if action.pending)
+        if any(isinstance(effect, Render) for action in pending for effect in action.effects):
+            self._rendering.load_meanwhile(call)
 
     def restore(self, actions: list[Action]) -> list[Action]:
         """Restore from the bytecode cache what it has of some actions' manuals, and return those actions."""
         jobs = [(action, job) for action in actions for job in action.effects if isinstance(job, Render)]
-        return self._rendering.restore(jobs)
+        return self._rendering.restore(jobs) if jobs else []
 
     def perform(self, call: RacketCall, actions: list[Action]) -> None:
         """Do the part of one action, or of a batch, that is Racket's."""
@@ -40,7 +53,7 @@ class RacketWork:
             match jobs[0] if jobs else None:
                 case _, Compile():
                     modules = [(action, job) for action, job in jobs if isinstance(job, Compile)]
-                    self._compiling.compile(call, modules, partial(self._rendering.load_meanwhile, call))
+                    self._compiling.compile(call, modules, partial(self._load_builder, call))
                 case _, Render():
                     self._rendering.render(call, [(action, job) for action, job in jobs if isinstance(job, Render)])
                 case action, Export() as export:

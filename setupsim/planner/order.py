@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from setupsim.framework.results import Compiled, Documented, InfoDomain, InstallerModules, StepResult
+from setupsim.framework.results import StepResult
 from setupsim.framework.setup import Setup
 from setupsim.steps.clean import plan_clean
 from setupsim.steps.compiling.step import plan_compiling
@@ -27,9 +27,7 @@ from setupsim.values.actions import Phase
 
 class Results(NamedTuple):
     all: tuple[StepResult, ...]
-    compiled: Compiled
     catalogue: Catalogue
-    documented: Documented
 
 
 def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()) -> Results:
@@ -61,10 +59,4 @@ def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()
     results += libraries, shared_files, compiled, launchers, man_pages, receipts
     results += catalogue, tidied_manuals, documented, other_formats, links, warned, checked, staged
     leftovers = plan_leftovers(setup, compiled, tuple(results))
-    return Results((*results, leftovers), compiled, catalogue, documented)
-
-
-def plan_only_compiling(setup: Setup, phase: Phase) -> Results:
-    """Plan what `make` does."""
-    compiled = plan_compiling(setup, phase, InfoDomain(), InstallerModules(), ())
-    return Results((compiled, plan_leftovers(setup, compiled, ())), compiled, Catalogue(), Documented())
+    return Results((*results, leftovers), catalogue)

@@ -7,10 +7,10 @@ from setupsim.engine.disk import Disk
 from setupsim.framework.clashes import fold_clashes
 from setupsim.framework.confinement import require_writable
 from setupsim.framework.racket_call import racket_call
-from setupsim.framework.results import StepResult
+from setupsim.framework.results import Compiled, Documented, StepResult
 from setupsim.framework.setup import Setup
+from setupsim.planner.compiling_only import plan_only_compiling
 from setupsim.planner.installation import open_setup
-from setupsim.planner.order import plan_only_compiling, plan_steps
 from setupsim.planner.plan import Plan
 from setupsim.planner.test_files import with_test_files
 from setupsim.racket.call import RacketCall
@@ -30,9 +30,14 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
     except (SetupError, OSError) as error:
         return Plan(diagnostics=(diagnostic_of(error),)), None
     installation = setup.installation
-    planned = plan_only_compiling(setup, phase) if options.modules else plan_steps(setup, phase, unbuilt)
-    results = planned.all
-    documented = planned.documented
+    if options.modules:
+        results = plan_only_compiling(setup, phase)
+    else:
+        from setupsim.planner.order import plan_steps
+
+        results = plan_steps(setup, phase, unbuilt).all
+    compiled = next(result for result in results if isinstance(result, Compiled))
+    documented = next((result for result in results if isinstance(result, Documented)), Documented())
     problems: list[Diagnostic] = []
     if installation.release.is_unknown:
         message = f"Racket {installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"
@@ -54,7 +59,7 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         contents_change=documented.contents_change,
         release_notes_change=documented.release_notes_change,
         checks_dependencies=setup.checks_dependencies,
-        last_failures=tuple(error.at_source(_origins(setup)) for error in planned.compiled.last_failures),
+        last_failures=tuple(error.at_source(_origins(setup)) for error in compiled.last_failures),
         tests=setup.selection.files if options.purpose == "test" else (),
         checkout_notice=notice_of(installation),
     )

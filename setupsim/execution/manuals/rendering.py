@@ -46,11 +46,9 @@ class Rendering:
         return ManualCache(self._session)
 
     def load_meanwhile(self, call: RacketCall) -> None:
-        """Have another process load the builder while modules compile, if it is going to be needed."""
+        """Have another process load the builder while modules compile."""
         pool = self._session.pool
-        pending = (action for action in self._session.plan.actions if action.pending)
-        is_needed = any(isinstance(effect, Render) for action in pending for effect in action.effects)
-        if is_needed and self._options.jobs > 1 and not pool.builder:
+        if self._options.jobs > 1 and not pool.builder:
             pool.builder = Worker(call.start, Inbox(pool.checkpoint))
             pool.builder.request("render", "load-builder")
             self._is_loading = True

@@ -33,7 +33,8 @@ def find_checkout(installation: Installation, paths: Iterable[str]) -> Checkout:
         if not installation.is_in_main_scope(folder):
             for package in _packages_around(installation, folder):
                 found.setdefault(package.name, package)
-    linked = {(root.name, disk.real(root.directory)) for root in installation.roots}
+    collections = {package.collection for package in found.values()}
+    linked = {(root.name, disk.real(root.directory)) for root in installation.roots if root.name in collections}
     unlinked = tuple(each for each in found.values() if (each.collection, disk.real(each.directory)) not in linked)
     hidden = {root: package for package in unlinked for root in _other_copies(installation, package, found.values())}
     # A second worktree has another folder's name, but is the same package.
