@@ -120,7 +120,14 @@ class Files:
                 if not may_be_locked:
                     raise
                 aside += "~"  # an earlier version is still in use
-        _patiently(os.replace, path, aside)
+        try:
+            _patiently(os.replace, path, aside)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            # An overlay, as in a view or a container, cannot rename a folder of its lower layer.
+            shutil.copytree(path, aside, symlinks=True)
+            _erase(path)
         return aside
 
     def _discard(self, path: str, may_be_locked: bool) -> None:
