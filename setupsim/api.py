@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from setupsim.arguments import parse_options
+from setupsim.arguments import options_of, parse_options, parse_plan
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.execution.session import Result
@@ -42,9 +42,16 @@ def read_info(directory: Argument) -> dict[str, object]:
 
 
 def make_plan(*arguments: Argument) -> Plan:
-    """Return what `setupsim plan` shows, and change nothing. Raises UsageError for wrong arguments."""
-    options = parse_options(arguments)
-    return current_plan(options)
+    """Return what `setupsim plan` shows, and change nothing.
+
+    Raises UsageError for wrong arguments, and SetupError if `--rehearse` has no private view of the disk.
+    """
+    namespace = parse_plan(arguments)
+    if namespace.rehearse:
+        from setupsim.rehearsal.plans import rehearse
+
+        return rehearse(options_of(namespace))
+    return current_plan(options_of(namespace))
 
 
 def run(*arguments: Argument) -> Result:

@@ -40,6 +40,7 @@ examples:
   setupsim watch --pkgs my-package   keep a package built while you edit it
   setupsim pkg install my-package    as raco pkg install
   setupsim plan                      what the racket on PATH needs
+  setupsim plan --rehearse           and what its installers would do
   setupsim run -D --pkgs my-package  raco setup's flags work as they are
   setupsim run --from my-package     try a package in a sandbox, .setupsim/
   setupsim check my-package          before you publish it
@@ -47,6 +48,7 @@ examples:
 `setupsim COMMAND --help` lists a command's options, and `setupsim --version` gives the version.
 Exit status: 0 fine, 1 errors were reported, 2 wrong usage."""
 _DENY_WARNINGS = "exit with 1 if a warning stands, whichever run found it"
+_REHEARSE = "do it all in a private view of the disk, report, and discard it; guards against accidents, not attacks"
 # Each switch with the option that it sets, and its help.
 _SWITCHES: dict[str, list[tuple[str, str, bool, str]]] = {
     "which collections (all, if none is named)": [
@@ -142,13 +144,25 @@ def parse_command(arguments: list[str], version: str) -> argparse.Namespace:
 
 def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
     usage = "%(prog)s [options] SUBCOMMAND [ARGUMENT ...]"
-    more = "From SUBCOMMAND on, all goes to raco pkg: try `setupsim pkg install --help`."
+    more = "From SUBCOMMAND on, all goes to raco pkg: try `setupsim pkg install --help`. "
+    more += "`register NAME...` and `unregister NAME...` are setupsim's own, for packages that --destdir has staged."
     parser = _Parser("setupsim pkg", usage, COMMANDS["pkg"] + ".", more, allow_abbrev=False)
     parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
     _add_cache_option(parser)
+    _add_plan_options(parser)
+    parser.add_argument("-v", "--verbose", action="store_true", help="show every action and file")
+    parser.add_argument("--destdir", metavar="DIR", help="with install: stage whole packages below DIR")
+    parser.add_argument("--manifest", metavar="FILE", help="list each staged file in FILE")
     parser.add_argument("operands", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
     parser.set_defaults(command="pkg", no_racket=False)
-    return parser.parse_args(arguments)
+    namespace = parser.parse_args(arguments)
+    if not namespace.rehearse and (namespace.json or namespace.dot or namespace.html or namespace.check):
+        raise UsageError("--check, --json, --dot and --html go with --rehearse")
+    if namespace.manifest is not None and namespace.destdir is None:
+        raise UsageError("--manifest goes with --destdir")
+    if namespace.rehearse and namespace.destdir is not None:
+        raise UsageError("--rehearse does not go with --destdir, which changes nothing but the stage")
+    return namespace
 
 
 def _parse_checkout_command(command: str, arguments: list[str]) -> argparse.Namespace:
@@ -204,6 +218,24 @@ def parse_options(arguments: Iterable[str | os.PathLike[str]]) -> Options:
     return options_of(_parse("run", [os.fspath(argument) for argument in arguments]))
 
 
+def parse_plan(arguments: Iterable[str | os.PathLike[str]]) -> argparse.Namespace:
+    """Read the options of `run`, and `--rehearse`."""
+    words = [os.fspath(argument) for argument in arguments]
+    namespace = _parse("run", [word for word in words if word != "--rehearse"])
+    namespace.rehearse = "--rehearse" in words
+    return namespace
+
+
+def _add_plan_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--rehearse", action="store_true", help=_REHEARSE)
+    group = parser.add_argument_group("output")
+    group.add_argument("--check", action="store_true", help="exit with 1 if anything would change")
+    formats = group.add_mutually_exclusive_group()
+    formats.add_argument("--json", action="store_true", help="print JSON")
+    formats.add_argument("--dot", action="store_true", help="print a graph for Graphviz")
+    formats.add_argument("--html", metavar="FILE", help="write one self-contained page")
+
+
 def _parse(command: str, arguments: list[str]) -> argparse.Namespace:
     operands = {"check": "[PACKAGE-DIR ...]", "info": "DIR ...", "make": "PATH ..."}.get(command, "[COLLECTION ...]")
     usage = f"%(prog)s [options] {operands}"
@@ -220,12 +252,7 @@ def _parse(command: str, arguments: list[str]) -> argparse.Namespace:
         parser.add_argument("--json", action="store_true", help="print JSON")
         _add_racket_options(parser)
     if command == "plan":
-        group = parser.add_argument_group("output")
-        group.add_argument("--check", action="store_true", help="exit with 1 if anything would change")
-        formats = group.add_mutually_exclusive_group()
-        formats.add_argument("--json", action="store_true", help="print JSON")
-        formats.add_argument("--dot", action="store_true", help="print a graph for Graphviz")
-        formats.add_argument("--html", metavar="FILE", help="write one self-contained page")
+        _add_plan_options(parser)
     end = arguments.index("--") if "--" in arguments else len(arguments)
     namespace = parser.parse_intermixed_args(arguments[:end])
     namespace.operands = namespace.operands + arguments[end + 1 :]
@@ -281,7 +308,10 @@ def _add_check_options(parser: argparse.ArgumentParser) -> None:
     formats = parser.add_mutually_exclusive_group()
     formats.add_argument("--json", dest="format", action="store_const", const="json", help="print JSON")
     formats.add_argument("--format", choices=("text", "json", "github"), help="github prints workflow annotations")
-    parser.set_defaults(racket=None, no_racket=True)
+    lifecycle = "also install the packages, set them up again and remove them; this runs their code, with Racket"
+    parser.add_argument("--lifecycle", action="store_true", help=lifecycle)
+    parser.add_argument("--racket", metavar="EXE", help="the Racket for --lifecycle")
+    parser.set_defaults(no_racket=False)
 
 
 def _add_setup_options(parser: argparse.ArgumentParser) -> None:
@@ -334,6 +364,9 @@ def options_of(namespace: argparse.Namespace) -> Options:
     given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
     options = Options(**given)
     options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
+    if namespace.command == "pkg" and options.destdir:
+        _require_sense(options)
+        return options._replace(source_date_epoch=_number_from("SOURCE_DATE_EPOCH", "seconds"))
     if namespace.command not in (*_SETTING_UP, *_BUILDING):
         return options
     options = options._replace(jobs=given.get("jobs", default_jobs()))

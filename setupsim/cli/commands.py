@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from setupsim.arguments import options_of
 from setupsim.cli.reporting import emit_diagnostics, emit_notice, emit_rest, naming_interrupted_work, new_progress
+from setupsim.planner.plan import Plan
 from setupsim.values.actions import Found, Outline
 from setupsim.values.diagnostics import Place, SetupError, UsageError, has_errors, with_warnings_denied
 from setupsim.values.options import Options
@@ -27,10 +28,21 @@ def _emit_json(value: object) -> bool:
 
 def plan(namespace: Namespace) -> int:
     from setupsim.planner.kept_plan import current_plan
-    from setupsim.views.text import plan_text
 
     options = options_of(namespace)
-    planned = current_plan(options)
+    if not namespace.rehearse:
+        return _show_plan(namespace, options, current_plan(options))
+    from setupsim.rehearsal.plans import rehearse
+
+    try:
+        return _show_plan(namespace, options, rehearse(options, shows_progress=True))
+    except SetupError as error:
+        return _show_plan(namespace, options, Plan(diagnostics=(error.diagnostic,)))
+
+
+def _show_plan(namespace: Namespace, options: Options, planned: Plan) -> int:
+    from setupsim.views.text import plan_text
+
     diagnostics = list(planned.diagnostics)
     is_written = True
     if namespace.json:
@@ -142,8 +154,14 @@ def pkg(namespace: Namespace) -> int:
     try:
         if not options.racket:
             raise SetupError(Place().error("no-racket", "there is no racket on PATH", "name one with --racket"))
+        if namespace.rehearse:
+            from setupsim.rehearsal.pkg import rehearse_pkg
+
+            return _show_plan(namespace, options, rehearse_pkg(options, namespace.operands))
         return run_pkg(options, namespace.operands, namespace.racket, _run)
     except SetupError as error:
+        if namespace.rehearse:
+            return _show_plan(namespace, options, Plan(diagnostics=(error.diagnostic,)))
         emit_diagnostics([error.diagnostic])
         return 1
 
@@ -153,7 +171,7 @@ def check(namespace: Namespace) -> int:
     from setupsim.views.annotations import annotation
 
     options = options_of(namespace)
-    report = check_packages(options)
+    report = check_packages(options._replace(racket=None))
     if options.deny_warnings:
         report = report._replace(diagnostics=list(with_warnings_denied(tuple(report.diagnostics))))
     if namespace.format == "json":

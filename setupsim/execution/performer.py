@@ -77,6 +77,7 @@ class Performer:
         session = self._session
         restored = self._racket.restore([action for action in batch if not self._missing_module(action)])
         if restored:
+            session.progress.performed(restored)
             session.replan()
         for action in restored:
             now = session.actions.get(action.id)
@@ -102,6 +103,7 @@ class Performer:
         for action in self._unharmed(working):
             self._apply(action, action.effects[_racket_position(action) :])
         session.performed += self._unharmed(working)
+        session.progress.performed(working)
 
     def _missing_module(self, action: Action) -> str | None:
         """Name the module that a manual or an installer is made of, if this run has failed to build it."""

@@ -1,7 +1,7 @@
 """Telling the user what a run is doing."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
@@ -67,6 +67,9 @@ class Progress:
     def action(self, action: Action) -> None:
         if self._names_actions:
             self.say(f"{action.kind} {action.name}: {action.stated_reason}")
+
+    def performed(self, batch: Sequence[Action]) -> None:
+        """Hear that some actions are over, well or badly. A rehearsal looks at the disk then."""
 
     def begin(self, verb: str, source: str) -> None:
         self.under_way[verb, source] = f"{verb} {source}"

@@ -15,6 +15,7 @@ from setupsim.racket.start import Start
 SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
 # Imports first. The others use libraries that `Start.libraries` does not stand for, and stay as source.
 _COMPILED = (
+    "renaming.rkt",
     "worker.rkt",
     "loading.rkt",
     "reads.rkt",

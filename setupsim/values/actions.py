@@ -28,6 +28,7 @@ KIND_ORDER = {
     Phase.FINISH: ("extra-doc", "install", "post-install"),
     Phase.VERIFY: ("pkg-deps",),
 }
+INSTALLER_KINDS = "pre-install", "install", "post-install"
 _PHASES = {name: phase for phase, names in KIND_ORDER.items() for name in names}
 _POSITIONS = {name: position for position, name in enumerate(_PHASES)}
 
@@ -59,8 +60,23 @@ class Kind(NamedTuple):
         return _POSITIONS[self.name]
 
 
+class Observed(NamedTuple):
+    """What an action did to the disk in a rehearsal, by content and mode. Folders count, and links are resolved."""
+
+    created: tuple[str, ...] = ()
+    modified: tuple[str, ...] = ()
+    deleted: tuple[str, ...] = ()
+
+    def then(self, later: "Observed") -> "Observed":
+        """Give what this and a later change come to."""
+        created = {*self.created} - {*later.deleted} | {*later.created} - {*self.deleted}
+        deleted = {*self.deleted} - {*later.created} | {*later.deleted} - {*self.created}
+        modified = {*self.modified, *later.modified, *({*self.deleted} & {*later.created})} - created - deleted
+        return Observed(tuple(sorted(created)), tuple(sorted(modified)), tuple(sorted(deleted)))
+
+
 class Action(NamedTuple):
-    """One thing that setup does, or has no need to do. The fields up to `deferred` are public."""
+    """One thing that setup does, or has no need to do. The fields up to `deferred` are public, and `observed`."""
 
     id: str
     kind: str
@@ -83,6 +99,7 @@ class Action(NamedTuple):
     provisional: bool = False  # it is to be planned again when its phase begins
     package: str | None = None
     traits: Kind = Kind("", "")
+    observed: Observed | None = None  # if it ran in a rehearsal
 
     @property
     def pending(self) -> bool:
@@ -152,6 +169,8 @@ class Outline(NamedTuple):
     last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
     tests: tuple[str, ...] = ()  # the files that `test` is about
     checkout_notice: str = ""  # says that plain Racket would not find what this does
+    is_rehearsed: bool = False
+    awaited: tuple[str, ...] = ()  # the packages' directories in which a pre-installer has yet to run
 
     @property
     def ok(self) -> bool:
@@ -160,4 +179,7 @@ class Outline(NamedTuple):
 
     @property
     def would_change(self) -> bool:
-        return any(action.pending and not action.traits.routine for action in self.actions)
+        return any(
+            any(action.observed) if action.observed and not action.simulated else action.pending and not action.traits.routine
+            for action in self.actions
+        )

@@ -25,6 +25,8 @@ def _action(action: Action) -> dict[str, Any]:
     data = {name: getattr(action, name) for name in ("id", "kind", "name", "collection", "package", "status", "reason")}
     data |= {name: list(getattr(action, name)) for name in ("writes", "deletes", "after", "notes")}
     rewrites = [rewrite._asdict() for rewrite in action.rewrites]
+    if action.observed:
+        data["observed"] = {name: list(paths) for name, paths in action.observed._asdict().items()}
     return data | {"rewrites": rewrites, "simulated": action.simulated, "deferred": action.deferred}
 
 

@@ -4,9 +4,11 @@ import os
 import re
 from collections.abc import Iterable
 
-from setupsim.values.actions import Action, Outline
+from setupsim.values.actions import INSTALLER_KINDS, Action, Observed, Outline
 from setupsim.values.diagnostics import Diagnostic, counted
 from setupsim.values.paths import nearby
+
+POINTER_TO_REHEARSAL = "--rehearse shows what the installers do."
 
 
 class ShortPaths:
@@ -40,7 +42,23 @@ def problem_counts(diagnostics: Iterable[Diagnostic]) -> list[str]:
     return [counted(severities.count(name), name) for name in ("error", "warning") if name in severities]
 
 
+def has_unknown_effects(plan: Outline) -> bool:
+    called = (action for action in plan.actions if action.pending and not action.simulated)
+    return not plan.is_rehearsed and any(action.kind in INSTALLER_KINDS for action in called)
+
+
+def observed_counts(actions: Iterable[Action]) -> str:
+    observed = [action.observed for action in actions if action.observed]
+    counts = ((len({path for each in observed for path in each[index]}), word) for index, word in enumerate(Observed._fields))
+    return ", ".join(f"{count} {word}" for count, word in counts if count)
+
+
 def plan_summary(plan: Outline) -> str:
+    if plan.is_rehearsed:
+        ran = counted(sum(bool(action.observed) for action in plan.actions), "action")
+        simulated = sum(action.simulated and action.pending for action in plan.actions)
+        parts = [ran, *[f"{simulated} simulated"] * bool(simulated), observed_counts(plan.actions) or "no change"]
+        return ", ".join(parts + problem_counts(plan.diagnostics)) + "; nothing real was changed"
     words = [status_word(action) for action in plan.actions]
     simulated = sum(action.simulated and action.pending for action in plan.actions)
     deletions = sum(len(action.deletes) for action in plan.actions)

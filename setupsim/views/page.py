@@ -12,7 +12,7 @@ from setupsim.values.diagnostics import Diagnostic, counted, printable
 from setupsim.values.paths import nearby
 from setupsim.views.graph import direct_edges
 from setupsim.views.groups import by_package, by_step, lasting_deletions
-from setupsim.views.names import ShortPaths, plan_summary, status_word
+from setupsim.views.names import POINTER_TO_REHEARSAL, ShortPaths, has_unknown_effects, plan_summary, status_word
 
 _USES = {"copied": "copied into the sandbox", "borrowed": "read from your user scope"}
 _FOLDED = 4  # longer lists open on a click
@@ -68,9 +68,9 @@ def plan_page(plan: Outline) -> str:
         ),
     ]
     template = Template(files("setupsim.views").joinpath("page.html").read_text(encoding="utf-8"))
-    return template.substitute(
-        platform=_text(plan.platform), summary=_text(plan_summary(plan)), sections="\n".join(sections)
-    )
+    summary = ("Rehearsed: " if plan.is_rehearsed else "") + plan_summary(plan)
+    summary += f". {POINTER_TO_REHEARSAL}" if has_unknown_effects(plan) else ""
+    return template.substitute(platform=_text(plan.platform), summary=_text(summary), sections="\n".join(sections))
 
 
 def _text(text: str) -> str:
@@ -140,8 +140,14 @@ def _action(action: Action, short: ShortPaths) -> str:
     if action.simulated:
         details += f" {_badge('simulated')}"
     details += _listed([f'<span class="note">{_text(note)}</span>' for note in action.notes], "notes")
-    details += _listed([_code(short(path), "write") for path in action.writes], "files written")
-    details += _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
+    if action.observed and not action.simulated:
+        for word, paths in action.observed._asdict().items():
+            style = {"created": "write", "modified": "modify", "deleted": "delete"}[word]
+            details += _listed([_code(short(path), style) for path in paths], word)
+        details += "" if any(action.observed) else '<div class="note">changes nothing</div>'
+    else:
+        details += _listed([_code(short(path), "write") for path in action.writes], "files written")
+        details += _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")
     return _row(action.status, _badge(status_word(action)), _text(action.name), details)
 
 

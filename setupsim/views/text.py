@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from setupsim.values.actions import Action, Outline, ReleaseNote
+from setupsim.values.actions import INSTALLER_KINDS, Action, Outline, ReleaseNote
 from setupsim.values.diagnostics import counted, printable
-from setupsim.views.groups import by_package, by_step, lasting_deletions
-from setupsim.views.names import ShortPaths, plan_summary, status_word
+from setupsim.views.groups import by_package, by_step, deletions, lasting_deletions, outermost
+from setupsim.views.names import POINTER_TO_REHEARSAL, ShortPaths, has_unknown_effects, observed_counts, plan_summary, status_word
 from setupsim.views.reports import package_lines
 from setupsim.views.styles import Style, plain, wrapped
 
@@ -23,6 +23,8 @@ def plan_text(plan: Outline, *, verbose: bool, style: Style = plain, all_paths: 
     lines = list(_each_action(shown, short, style, everything))
     if not everything and len(lines) > _SHORT:
         lines = [*_summary(shown, short, style), style("-v lists every action and file.", "dim")]
+    if not all_paths and has_unknown_effects(plan):
+        lines.append(style(POINTER_TO_REHEARSAL, "dim"))
     if shown:
         found = [package for package in plan.packages if not all_paths or package.use == "borrowed"]
         yield from package_lines(found, verbose=verbose)
@@ -37,7 +39,7 @@ def plan_text(plan: Outline, *, verbose: bool, style: Style = plain, all_paths: 
     for error in plan.last_failures:
         first_line = error.message.partition("\n")[0]
         yield printable(f"Failed when last tried: {short.within(str(error.place))}: {first_line}")
-    yield style("Plan: " + plan_summary(plan), "bold")
+    yield style(("Rehearsed: " if plan.is_rehearsed else "Plan: ") + plan_summary(plan), "bold")
 
 
 def _line(word: str, name: str, text: str, style: Style) -> str:
@@ -65,10 +67,18 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
 
     # Its notes say more than the names of Racket's files would, and its reason quotes the first.
     is_opaque = action.traits.opaque and not everything
-    lasting = action.deletes if everything else lasting_deletions(action)
-    yield from some([] if is_opaque else list(map(short, action.writes)), "+ ", "none")
-    yield from some(list(map(short, lasting)), "- delete ", "bold red", whole=True)
-    yield from some(list(map(short, sorted({*action.deletes} - {*lasting}))), "- delete ", "bold red")
+    if action.observed and not action.simulated:
+        created, modified, deleted = action.observed if everything else map(outermost, action.observed)
+        is_whole = everything or action.kind in INSTALLER_KINDS  # they are what a rehearsal is for
+        yield from some(list(map(short, created)), "+ ", "none", whole=is_whole)
+        yield from some(list(map(short, modified)), "~ modify ", "yellow", whole=is_whole)
+        yield from some(list(map(short, deleted)), "- delete ", "bold red", whole=is_whole or not is_opaque)
+        yield from [] if any(action.observed) else [style("changes nothing", "dim")]
+    else:
+        lasting = action.deletes if everything else lasting_deletions(action)
+        yield from some([] if is_opaque else list(map(short, action.writes)), "+ ", "none")
+        yield from some(list(map(short, lasting)), "- delete ", "bold red", whole=True)
+        yield from some(list(map(short, sorted({*action.deletes} - {*lasting}))), "- delete ", "bold red")
     for file, what, old, new in action.rewrites:
         inside = "" if file in action.installs else f" in {short(file)}"
         yield style(printable(f"~ {what}{inside}: {old} -> {new if everything else short.within(new)}"), "yellow")
@@ -78,6 +88,9 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
 
 def _summary(shown: list[Action], short: ShortPaths, style: Style) -> Iterator[str]:
     for kind, actions in by_step(shown):
+        if kind.name in ("pkg", *INSTALLER_KINDS) and any(action.observed for action in actions):
+            yield from _each_action(actions, short, style, everything=False)
+            continue
         yield style(kind.heading, "bold")
         for word in dict.fromkeys(map(status_word, actions)):
             groups = by_package(action for action in actions if status_word(action) == word)
@@ -88,9 +101,11 @@ def _summary(shown: list[Action], short: ShortPaths, style: Style) -> Iterator[s
                 name = "" if first.name == package else f"{first.name}: "
                 more = f"; {counted(len(rest), 'other')} too" if rest else ""
                 yield _line(word, package, f": {name}{_reason(first, short)}{more}", style)
+        if totals := observed_counts(actions):
+            yield _INDENT + totals
         deleted = [path for action in actions for path in lasting_deletions(action)]
         yield from (_INDENT + style(f"- delete {printable(short(path))}", "bold red") for path in deleted)
-        if bytecode := sum(len(action.deletes) for action in actions) - len(deleted):
+        if bytecode := sum(len(deletions(action)) for action in actions) - len(deleted):
             yield _INDENT + style(f"- delete {counted(bytecode, 'bytecode file')}", "bold red")
 
 

@@ -5,6 +5,12 @@
 (require (prefix-in cm: compiler/cm) setup/option)
 
 (define arguments (vector->list (current-command-line-arguments)))
+
+;; Only there, since compiling it takes time.
+(when (getenv "SETUPSIM_IN_VIEW")
+  (define here (variable-reference->module-source (#%variable-reference)))
+  ((dynamic-require (simplify-path (build-path here 'up "renaming.rkt") #f) 'allow-renaming-folders!)))
+
 (define outside (current-parameterization))
 
 ;; Not every release has it.

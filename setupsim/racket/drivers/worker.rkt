@@ -3,6 +3,8 @@
 ;; (driver procedure argument ...). A reply is a line of output that holds the marker
 ;; from the command line, which sets it apart from whatever packages print.
 
+(require "renaming.rkt")
+
 (provide reply receive describe call-refusing no-planet-server)
 
 (define replies (current-output-port))
@@ -96,6 +98,7 @@
 
 (define (configure rules stage)
   (current-module-name-resolver (offline-resolver))
+  (allow-renaming-folders!)
   (when stage
     (current-compiled-file-roots (cons (bytes->path stage) (current-compiled-file-roots))))
   ;; Some releases lock the package table in order to read it. The lock is an empty file.

@@ -1,0 +1,1 @@
+"""Running the real thing in a private view of the disk, and reading the difference."""

@@ -1,0 +1,129 @@
+"""What has changed on the disk since the last look, by content."""
+
+import hashlib
+import os
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
+from typing import NamedTuple
+
+from setupsim.engine.observations import FILE, FOLDER, LINK, OTHER, RawSignature, is_old
+from setupsim.rehearsal.view import REAL, Inside
+from setupsim.values.actions import Observed
+from setupsim.values.paths import is_within_any
+
+
+class State(NamedTuple):
+    """What is at a path."""
+
+    kind: str
+    mode: int = 0
+    content: str = ""  # a file's digest, or a link's target
+
+
+class Difference:
+    """Only what has been written is looked at, so a look costs the same on an installation of any size.
+
+    In a view, that is what the layers hold, and all else is as on the real disk. Without a view, it is all of a folder.
+    """
+
+    def __init__(self, layers: Iterable[tuple[str, str]], real: str | None, ignored: Iterable[str] = ()) -> None:
+        self._layers = list(layers)
+        self._real = real
+        self._ignored = list(map(os.path.realpath, ignored))
+        self._signatures: dict[str, RawSignature] = {}
+        self._unsettled: set[str] = set()  # these could change again, and keep their signature
+        self.states: dict[str, State | None] = {}  # of all that has been written, at the last look
+        self.rewritten: list[str] = []  # the files that the last look found written, with the content that they had
+
+    @classmethod
+    def of_view(cls, inside: Inside, ignored: Iterable[str] = ()) -> "Difference":
+        return cls(inside.layers, REAL, ignored)
+
+    @classmethod
+    def of_folder(cls, folder: str, ignored: Iterable[str] = ()) -> "Difference":
+        return cls([(folder, folder)], None, ignored)
+
+    def original(self, path: str) -> State | None:
+        """Say what is really at a path."""
+        return None if self._real is None else _state_of(self._real + path)
+
+    def look(self) -> Observed:
+        moment = time.time_ns()
+        signatures = {}
+        candidates = set(self._unsettled)
+        for top, upper in self._layers:
+            for path, written, signature in self._walk(top, upper):
+                signatures[path] = signature
+                if self._signatures.get(path) != signature:
+                    candidates.add(path)
+                    if path not in self._signatures or self._signatures[path][-1] != signature[-1]:
+                        candidates.update(self._hidden_by(path, written))
+        candidates.update(self._signatures.keys() - signatures.keys())
+        written_again = {path for path in candidates if self._signatures.get(path) != signatures.get(path)}
+        self._signatures = signatures
+        self._unsettled = {path for path in candidates if path in signatures and not is_old(signatures[path], moment)}
+        created, modified, deleted, self.rewritten = [], [], [], []
+        for path in sorted(candidates):
+            before = self.states[path] if path in self.states else self.original(path)
+            now = self.states[path] = _state_of(path)
+            if now and not before:
+                created.append(path)
+            elif before and not now:
+                deleted.append(path)
+            elif before != now:
+                modified.append(path)
+            elif now and now.kind != FOLDER and path in written_again:
+                self.rewritten.append(path)
+        return Observed(tuple(created), tuple(modified), tuple(deleted))
+
+    def _walk(self, top: str, upper: str) -> Iterator[tuple[str, str, RawSignature]]:
+        """Yield all that a layer holds: its path, its path in the layer, and its signature."""
+        folders = [upper]
+        for folder in folders:  # which grows
+            with suppress(OSError), os.scandir(folder) as entries:
+                for entry in entries:
+                    path = top + entry.path[len(upper) :]
+                    if path in self._ignored:
+                        continue
+                    with suppress(OSError):
+                        status = entry.stat(follow_symlinks=False)
+                        times = status.st_mtime_ns, status.st_ctime_ns
+                        yield path, entry.path, (status.st_mode, status.st_size, *times, status.st_ino)
+                        if S_ISDIR(status.st_mode):
+                            folders.append(entry.path)
+
+    def _hidden_by(self, path: str, written: str) -> Iterator[str]:
+        """List what is really below a path, if the layer has taken the place of that folder."""
+        if self._real is None or os.path.islink(self._real + path) or not os.path.isdir(self._real + path):
+            return
+        if os.path.isdir(written) and not os.path.islink(written) and not _is_opaque(written):
+            return
+        for folder, folders, files in os.walk(self._real + path):
+            below = (os.path.join(folder.removeprefix(self._real), name) for name in folders + files)
+            yield from (each for each in below if not is_within_any(each, self._ignored))
+
+
+def _is_opaque(folder: str) -> bool:
+    """Say whether overlayfs has marked a folder as made anew, so that nothing of the real one shows through."""
+    with suppress(OSError):
+        return os.getxattr(folder, "user.overlay.opaque") == b"y"
+    return False
+
+
+def _state_of(path: str) -> State | None:
+    try:
+        status = os.lstat(path)
+        if os.path.realpath(os.path.dirname(path)) != os.path.dirname(path):  # a link stands in a folder's place
+            return None
+    except OSError:
+        return None
+    mode = S_IMODE(status.st_mode)
+    if S_ISLNK(status.st_mode):
+        return State(LINK, 0, os.readlink(path))
+    if not S_ISREG(status.st_mode):
+        return State(FOLDER if S_ISDIR(status.st_mode) else OTHER, mode)
+    with suppress(OSError), open(path, "rb") as stream:
+        return State(FILE, mode, hashlib.file_digest(stream, "sha1").hexdigest())
+    return State(FILE, mode, f"unreadable {status.st_size} {status.st_mtime_ns}")

@@ -1,0 +1,70 @@
+"""The folders that a view lets a request write in."""
+
+import os
+from collections.abc import Iterator
+
+from setupsim.engine.cache import Cache, user_folder
+from setupsim.engine.disk import Disk
+from setupsim.rehearsal.layers import SHARED_MEMORY, Places
+from setupsim.values.options import Options
+from setupsim.values.paths import current_directory
+from setupsim.world.installation.model import Installation
+from setupsim.world.layout import Scope
+from setupsim.world.probe import probe
+
+_VARIABLES = (
+    *("PLTUSERHOME", "TMPDIR", "TMP", "TEMP"),
+    *("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"),
+)
+_TEMPORARY = "/tmp", "/var/tmp", "/usr/tmp", SHARED_MEMORY
+
+
+def installation_of(options: Options) -> Installation:
+    assert options.racket
+    disk = Disk(Cache.of(options))
+    return Installation.of(disk, probe(disk, options.racket))
+
+
+def scope_folders(scope: Scope) -> list[str]:
+    return [*scope.destinations.values(), scope.collects, scope.pkgs, os.path.dirname(scope.links)]
+
+
+def installation_folders(installation: Installation) -> list[str]:
+    """List the folders of both scopes, without those of linked packages."""
+    layout = installation.layout
+    roots = installation.racket.compiled_roots if installation.racket else ()
+    folders = [*scope_folders(layout.main), *scope_folders(layout.user), layout.config_dir, layout.addon_dir]
+    folders += os.path.dirname(layout.main.collects), layout.info_domain_root or ""  # installers are given the first
+    return [folder for folder in (*folders, *roots) if os.path.isabs(folder) and os.path.dirname(folder) != folder]
+
+
+def collection_folders(installation: Installation) -> list[str]:
+    tops = installation.search_path.value.tops.values()
+    return [*(root.directory for root in installation.roots), *(folder for each in tops for folder in each)]
+
+
+def own_folders(options: Options) -> list[str]:
+    """List setupsim's caches, whose changes are no part of what an action does."""
+    return [folder for folder in (user_folder(), Cache.of(options).directory, options.bytecode_cache) if folder]
+
+
+def places_for(options: Options, *more: str, is_opened: bool = False) -> Places:
+    """With `is_opened`, the installation can be written to in the view even by a user who really may not."""
+    own = [*options.sources, *options.main_sources]
+    others = [*_surroundings(), *own_folders(options), *more]
+    others += filter(None, (options.prefix, options.destdir, options.manifest, options.recompile_cache))
+    others += filter(None, (options.doc_pdf, options.doc_markdown))
+    if not options.racket:
+        return Places(tuple(own), tuple(others))
+    installation = installation_of(options)
+    folders = installation_folders(installation)
+    scopes = installation.main, installation.user
+    tables = [folder for scope in scopes for folder in (scope.pkgs, scope.share, scope.doc, os.path.dirname(scope.links))]
+    own += *folders, *collection_folders(installation)
+    return Places(tuple(own), tuple(others), tuple(folders) if is_opened else (), tuple(tables))
+
+
+def _surroundings() -> Iterator[str]:
+    named = os.path.expanduser("~"), current_directory(), *map(os.environ.get, _VARIABLES)
+    yield from (folder for folder in named if folder and os.path.isabs(folder))
+    yield from filter(os.path.isdir, _TEMPORARY)

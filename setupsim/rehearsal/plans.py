@@ -1,0 +1,74 @@
+"""`plan --rehearse`: a run in a view, told as a plan."""
+
+import re
+import sys
+from collections.abc import Iterable
+from functools import partial
+
+from setupsim.execution.session import Session
+from setupsim.planner.plan import Plan
+from setupsim.rehearsal.difference import Difference
+from setupsim.rehearsal.observing import ObservedRun, Observer
+from setupsim.rehearsal.places import own_folders, places_for
+from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
+from setupsim.values.actions import INSTALLER_KINDS, Action
+from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.options import Options
+from setupsim.views.styles import is_terminal
+
+_READ_ONLY = re.compile(r"Read-only file system|errno=30\b")
+
+
+def rehearse(options: Options, *, shows_progress: bool = False) -> Plan:
+    """Raises SetupError if there is no view."""
+    try:
+        plan: Plan = in_view(partial(places_for, options), Visit(partial(_visit, options, shows_progress)))
+    except NoViewError as error:
+        raise error.why.refusal("--rehearse") from None
+    return plan
+
+
+def _visit(options: Options, shows_progress: bool, inside: Inside, _: None) -> Plan:
+    return as_plan(observed_run(options, inside, shows_progress=shows_progress))
+
+
+def observed_run(options: Options, inside: Inside, *, shows_progress: bool) -> ObservedRun:
+    stream = sys.stderr if shows_progress and is_terminal(sys.stderr) else None
+    observer = Observer(Difference.of_view(inside, own_folders(options)), stream)
+    return observer.run(Session(options, observer))
+
+
+def refused_writes(lines: Iterable[str]) -> list[str]:
+    """Pick from a program's output, or from errors, what tells of a write that the view did not allow."""
+    return list(filter(_READ_ONLY.search, lines))
+
+
+def as_plan(run: ObservedRun) -> Plan:
+    actions = []
+    diagnostics = list(map(_explained, run.result.diagnostics))
+    earlier: set[str] = set()
+    for action in run.actions:
+        if action.observed and action.kind in INSTALLER_KINDS:
+            printed = run.printed.get(action.id, [])
+            notes = *action.notes, *(f"printed: {line}" for line in printed)
+            action = action._replace(reason="installers are called on every run", notes=notes)
+            diagnostics += _unseen(action, printed)
+        actions.append(action._replace(after=tuple(filter(earlier.__contains__, action.after)), effects=()))
+        earlier.add(action.id)
+    return run.result.plan._replace(
+        actions=tuple(actions), diagnostics=tuple(diagnostics), last_failures=(), is_rehearsed=True
+    )
+
+
+def _explained(diagnostic: Diagnostic) -> Diagnostic:
+    if not refused_writes([diagnostic.message]):
+        return diagnostic
+    remark = "a rehearsal can write only to the installation, the packages, and the home and temporary folders"
+    return diagnostic._replace(message=f"{diagnostic.message}\n{remark}; a real run may not meet this error")
+
+
+def _unseen(action: Action, printed: list[str]) -> list[Diagnostic]:
+    """An installer may pass over a command that fails, and then a real run does more than is shown."""
+    lines = "\n".join(refused_writes(printed))
+    message = f"the {action.kind}er of {action.name} tried to write where a rehearsal cannot, so a real run may do more"
+    return [Place().warning("writes-outside", f"{message}\n{lines}")] if lines else []
