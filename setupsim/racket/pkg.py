@@ -13,12 +13,15 @@ _DRIVER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers", "p
 _JOBS_FLAG = re.compile("--jobs|-[a-zA-Z]*j[a-zA-Z]*")
 
 
-def raco_pkg(options: Options, arguments: list[str]) -> tuple[int, Options | None]:
+def raco_pkg(
+    options: Options, arguments: list[str], variables: dict[str, str] | None = None
+) -> tuple[int, Options | None]:
     """Run raco pkg on this process's terminal. Return its exit status, and the setup that it wants, if any."""
     assert options.racket
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
         file = os.path.join(folder, "request")
-        with subprocess.Popen([options.racket, "-t", _DRIVER, "-N", "raco", "--", file, *arguments]) as process:
+        command = [options.racket, "-t", _DRIVER, "-N", "raco", "--", file, *arguments]
+        with subprocess.Popen(command, env=os.environ | variables if variables else None) as process:
             while process.returncode is None:
                 try:
                     process.wait()

@@ -110,7 +110,7 @@ def _cover(arrangement: Arrangement, folder: str, mounts: set[str], wanted: list
 
 
 def _adopt(arrangement: Arrangement, wanted: list[str], own: list[str], opened: list[str], tables: list[str]) -> None:
-    """Put into the layers what belongs to other users, since only root could have it copied there when it is written."""
+    """Put into the layers what belongs to other users, since only root could have it copied there at a write."""
     folders = arrangement.folders
 
     def add(folder: str) -> None:

@@ -85,7 +85,9 @@ def _set_up(
         actions = {action.id: action for action in plan.actions}
         for action in later.actions:
             earlier = actions[action.id].observed if action.id in actions else None
-            actions[action.id] = action._replace(observed=earlier.then(action.observed or Observed())) if earlier else action
+            actions[action.id] = (
+                action._replace(observed=earlier.then(action.observed or Observed())) if earlier else action
+            )
         diagnostics = tuple(dict.fromkeys([*plan.diagnostics, *later.diagnostics]))
         plan = later._replace(actions=tuple(actions.values()), diagnostics=diagnostics)
     return plan

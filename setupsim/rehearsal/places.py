@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from setupsim.engine.cache import Cache, user_folder
 from setupsim.engine.disk import Disk
+from setupsim.engine.spelling import real_paths
 from setupsim.rehearsal.layers import SHARED_MEMORY, Places
+from setupsim.values.boundary import Boundary
 from setupsim.values.options import Options
 from setupsim.values.paths import current_directory
 from setupsim.world.installation.model import Installation
@@ -38,6 +40,12 @@ def installation_folders(installation: Installation) -> list[str]:
     return [folder for folder in (*folders, *roots) if os.path.isabs(folder) and os.path.dirname(folder) != folder]
 
 
+def installation_area(installation: Installation) -> Boundary:
+    """Tell the installation and its packages from the rest. A home folder may lie inside it, or around it."""
+    folders = *installation_folders(installation), *collection_folders(installation)
+    return Boundary.of(dict.fromkeys(_homes(), False) | dict.fromkeys(folders, True), real_paths())
+
+
 def collection_folders(installation: Installation) -> list[str]:
     tops = installation.search_path.value.tops.values()
     return [*(root.directory for root in installation.roots), *(folder for each in tops for folder in each)]
@@ -51,7 +59,7 @@ def own_folders(options: Options) -> list[str]:
 def places_for(options: Options, *more: str, is_opened: bool = False) -> Places:
     """With `is_opened`, the installation can be written to in the view even by a user who really may not."""
     own = [*options.sources, *options.main_sources]
-    others = [*_surroundings(), *own_folders(options), *more]
+    others = [*_homes(), current_directory() or os.sep, *own_folders(options), *more]
     others += filter(None, (options.prefix, options.destdir, options.manifest, options.recompile_cache))
     others += filter(None, (options.doc_pdf, options.doc_markdown))
     if not options.racket:
@@ -59,12 +67,15 @@ def places_for(options: Options, *more: str, is_opened: bool = False) -> Places:
     installation = installation_of(options)
     folders = installation_folders(installation)
     scopes = installation.main, installation.user
-    tables = [folder for scope in scopes for folder in (scope.pkgs, scope.share, scope.doc, os.path.dirname(scope.links))]
+    tables = [
+        folder for scope in scopes for folder in (scope.pkgs, scope.share, scope.doc, os.path.dirname(scope.links))
+    ]
     own += *folders, *collection_folders(installation)
     return Places(tuple(own), tuple(others), tuple(folders) if is_opened else (), tuple(tables))
 
 
-def _surroundings() -> Iterator[str]:
-    named = os.path.expanduser("~"), current_directory(), *map(os.environ.get, _VARIABLES)
+def _homes() -> Iterator[str]:
+    """List the user's home folders, and the temporary ones."""
+    named = os.path.expanduser("~"), *map(os.environ.get, _VARIABLES)
     yield from (folder for folder in named if folder and os.path.isabs(folder))
     yield from filter(os.path.isdir, _TEMPORARY)

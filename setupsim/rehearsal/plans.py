@@ -45,30 +45,35 @@ def refused_writes(lines: Iterable[str]) -> list[str]:
 
 def as_plan(run: ObservedRun) -> Plan:
     actions = []
-    diagnostics = list(map(_explained, run.result.diagnostics))
     earlier: set[str] = set()
     for action in run.actions:
         if action.observed and action.kind in INSTALLER_KINDS:
             printed = run.printed.get(action.id, [])
             notes = *action.notes, *(f"printed: {line}" for line in printed)
             action = action._replace(reason="installers are called on every run", notes=notes)
-            diagnostics += _unseen(action, printed)
         actions.append(action._replace(after=tuple(filter(earlier.__contains__, action.after)), effects=()))
         earlier.add(action.id)
     return run.result.plan._replace(
-        actions=tuple(actions), diagnostics=tuple(diagnostics), last_failures=(), is_rehearsed=True
+        actions=tuple(actions), diagnostics=tuple(diagnostics_of(run)), last_failures=(), is_rehearsed=True
     )
+
+
+def diagnostics_of(run: ObservedRun) -> list[Diagnostic]:
+    """List a run's diagnostics, and say where the view has made it differ from a real one."""
+    installers = (action for action in run.actions if action.kind in INSTALLER_KINDS)
+    unseen = (warning for action in installers for warning in _unseen(action, run.printed.get(action.id, [])))
+    return [*map(_explained, run.result.diagnostics), *unseen]
 
 
 def _explained(diagnostic: Diagnostic) -> Diagnostic:
     if not refused_writes([diagnostic.message]):
         return diagnostic
-    remark = "a rehearsal can write only to the installation, the packages, and the home and temporary folders"
+    remark = "a private view allows writes only to the installation, the packages, and the home and temporary folders"
     return diagnostic._replace(message=f"{diagnostic.message}\n{remark}; a real run may not meet this error")
 
 
 def _unseen(action: Action, printed: list[str]) -> list[Diagnostic]:
     """An installer may pass over a command that fails, and then a real run does more than is shown."""
     lines = "\n".join(refused_writes(printed))
-    message = f"the {action.kind}er of {action.name} tried to write where a rehearsal cannot, so a real run may do more"
-    return [Place().warning("writes-outside", f"{message}\n{lines}")] if lines else []
+    message = f"the {action.kind}er of {action.name} tried to write what the view keeps read-only"
+    return [Place().warning("writes-outside", f"{message}, so a real run may do more\n{lines}")] if lines else []

@@ -163,7 +163,9 @@ def _inner(arrangement: Arrangement, visit: Visit) -> list[str]:
 def _visitor(letter: int, errors: int) -> list[str]:
     """Start this very setupsim, wherever it was imported from. Python's own bytecode would be a difference."""
     path = [os.path.dirname(os.path.dirname(os.path.dirname(_KEEPER))), *map(os.path.abspath, sys.path)]
-    program = f"import sys; sys.path[:] = {path!a}; from setupsim.rehearsal.visitor import main; main({letter}, {errors})"
+    program = (
+        f"import sys; sys.path[:] = {path!a}; from setupsim.rehearsal.visitor import main; main({letter}, {errors})"
+    )
     return [sys.executable, "-B", "-X", "utf8", "-c", program]
 
 

@@ -180,6 +180,8 @@ class Outline(NamedTuple):
     @property
     def would_change(self) -> bool:
         return any(
-            any(action.observed) if action.observed and not action.simulated else action.pending and not action.traits.routine
+            any(action.observed)
+            if action.observed and not action.simulated
+            else action.pending and not action.traits.routine
             for action in self.actions
         )

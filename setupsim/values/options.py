@@ -41,6 +41,7 @@ class Options(NamedTuple):
     launchers: bool = True
     docs: bool = True
     post_install: bool = True
+    defers_post_install: bool = False  # post-installers are compiled, and left for `pkg register` to call
     pkg_deps: bool = True
     # How
     mode: str | None = None

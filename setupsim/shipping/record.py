@@ -1,0 +1,61 @@
+"""What a staged package carries in place of the tables that all packages share."""
+
+import json
+from typing import NamedTuple
+
+from setupsim.notation.reader import read
+from setupsim.notation.values import Prefab
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.paths import child
+from setupsim.world.manuals.index import IndexRows
+
+_FORMAT = 1
+
+
+class Indexed(NamedTuple):
+    """A manual's part of a documentation index."""
+
+    index_file: str
+    directory: str
+    rows: IndexRows
+
+
+class Record(NamedTuple):
+    """Racket's data is held as its text. Paths are those that files finally have."""
+
+    entry: str  # of pkgs.rktd
+    collection: str | None
+    is_set_up: bool  # if not, the stage has only the sources
+    receipts: dict[str, str]  # for each receipt's file, a receipt of this package alone
+    manuals: list[Indexed]
+    files: list[str]
+    # Only in the note of a registered package: what registering created, each with its digest, or "" for a folder.
+    made: dict[str, str]
+
+    def encode(self) -> bytes:
+        return json.dumps({"format": _FORMAT, **self._asdict()}, sort_keys=True).encode() + b"\n"
+
+
+def record_file(pkgs: str, name: str) -> str:
+    return child(child(pkgs, name), ".setupsim-package.json")
+
+
+def note_file(pkgs: str, name: str) -> str:
+    """Name the copy that `register` keeps, by which a package can be taken out even when its files are gone."""
+    return child(pkgs, f".setupsim-registered-{name}.json")
+
+
+def read_record(path: str) -> Record | None:
+    try:
+        with open(path, "rb") as stream:
+            fields = json.load(stream)
+        if fields.pop("format") != _FORMAT:
+            raise SetupError(Place(path).error("damaged-file", "this is in the format of a later setupsim"))
+        record = Record(**fields)
+        if not isinstance(read(record.entry.encode(errors="surrogateescape"), path), Prefab):
+            raise ValueError
+        return record._replace(manuals=[Indexed(file, at, IndexRows(*rows)) for file, at, rows in fields["manuals"]])
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (ValueError, TypeError, LookupError, AttributeError):
+        raise SetupError(Place(path).error("damaged-file", "this is not the record of a staged package")) from None

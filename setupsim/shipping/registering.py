@@ -1,0 +1,220 @@
+"""`pkg register` and `pkg unregister`. Every step can be repeated, so giving the command again finishes it."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
+
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.execution.files import Files
+from setupsim.execution.locking import locked
+from setupsim.notation.writer import write
+from setupsim.rehearsal.places import installation_of, scope_folders
+from setupsim.shipping import tables
+from setupsim.shipping.record import Record, note_file, read_record, record_file
+from setupsim.values.diagnostics import Place, SetupError, UsageError
+from setupsim.values.effects import Grounds
+from setupsim.values.options import Options
+from setupsim.values.paths import child, is_within, is_within_any
+from setupsim.world.info import metadata
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.packages import Package, package_record, read_packages
+from setupsim.world.layout import Scope
+
+Run = Callable[[Options], bool]  # performs a setup, and says whether it went well
+
+
+class _Unpacked(NamedTuple):
+    name: str
+    scope: Scope
+    record: Record
+
+
+def register(options: Options, names: list[str], run: Run, say: Callable[[str], None]) -> bool:
+    installation = installation_of(options)
+    packages = [_to_register(installation, name) for name in _checked(names, "register")]
+    with _turn(installation, packages, say):
+        for name, scope, record in packages:
+            earlier = read_record(note_file(scope.pkgs, name))
+            if earlier and not (earlier.is_set_up or record.is_set_up):  # the note has what setup has entered since
+                record = record._replace(receipts=earlier.receipts, manuals=earlier.manuals)
+            elif earlier and earlier._replace(made={}) != record:  # another version has been unpacked over it
+                tables.take_out(scope, name, earlier)
+            made = earlier.made if earlier else {}
+            shipped = set(record.files)
+            _note(scope, name, record._replace(made={path: made[path] for path in made if path not in shipped}))
+            tables.enter(scope, name, record)
+    outcomes = []
+    for scope, own in _by_scope(packages):
+        nothing = _no_steps(options, scope)
+        outcomes.append(run(nothing._replace(packages=tuple(each.name for each in own), info_domain=True)))
+        deferred = [each for each in own if not each.record.is_set_up]
+        for package in deferred:
+            steps = nothing._replace(
+                info_domain=True, install=True, foreign_libs=True, zo=True, launchers=True, docs=True
+            )
+            with _noting_what_is_made(options, package):
+                outcomes.append(run(steps._replace(packages=(package.name,))))
+        if deferred or any(each.record.manuals for each in own):
+            outcomes.append(run(nothing._replace(docs=True, doc_index=True)))
+        for package in filter(lambda each: _has_post_installer(options, each), own):
+            with _noting_what_is_made(options, package):
+                outcomes.append(run(nothing._replace(packages=(package.name,), post_install=True)))
+    return all(outcomes)
+
+
+def unregister(options: Options, names: list[str], run: Run, say: Callable[[str], None]) -> bool:
+    installation = installation_of(options)
+    packages = [each for name in _checked(names, "unregister") if (each := _to_unregister(installation, name))]
+    with _turn(installation, packages, say):
+        for name, scope, record in packages:
+            _delete_what_was_made(record.made, say)
+            tables.take_out(scope, name, record)
+    outcomes = []
+    for scope, own in _by_scope(packages):
+        # With these steps off, tidying deletes no file.
+        nothing = _no_steps(options, scope)
+        is_done = run(nothing._replace(info_domain=True, tidy=True))
+        if any(each.record.manuals for each in own):
+            is_done = run(nothing._replace(docs=True, doc_index=True)) and is_done
+        for package in own if is_done else ():
+            Files.within(scope.pkgs).delete(note_file(scope.pkgs, package.name), Grounds.LISTED)
+        outcomes.append(is_done)
+    return all(outcomes)
+
+
+def _checked(names: list[str], subcommand: str) -> list[str]:
+    if not names:
+        raise UsageError(f"pkg {subcommand} needs the names of packages")
+    for name in names:
+        if not re.fullmatch("[_a-zA-Z0-9][-_a-zA-Z0-9]*", name):
+            raise UsageError(f"pkg {subcommand} takes only packages' names, and {name} is not one")
+    return list(dict.fromkeys(names))
+
+
+def _to_register(installation: Installation, name: str) -> _Unpacked:
+    scopes = installation.main, installation.user
+    scope = next((scope for scope in scopes if os.path.isdir(child(scope.pkgs, name))), None)
+    if not scope:
+        message = f"the package {name} is not unpacked here, nor in {installation.user.pkgs}"
+        raise SetupError(Place(child(installation.main.pkgs, name)).error("not-found", message))
+    directory = child(scope.pkgs, name)
+    record = read_record(record_file(scope.pkgs, name))
+    installed = _installed(installation, scope, name)
+    is_ours = record or os.path.exists(note_file(scope.pkgs, name))
+    if installed and (installed.directory != directory or not is_ours):
+        message = f"raco pkg has installed a package {name}, in {installed.directory}"
+        raise SetupError(Place(child(scope.pkgs, "pkgs.rktd")).error("name-clash", message))
+    if not record:  # it was unpacked from somewhere else than a stage
+        collection = metadata.single_collection(installation.info(directory), name)
+        entry = write(package_record(Package(name, directory, collection), linked=False))
+        record = Record(entry, collection, False, {}, [], [], {})
+    return _Unpacked(name, scope, record)
+
+
+def _to_unregister(installation: Installation, name: str) -> _Unpacked | None:
+    scopes = installation.main, installation.user
+    for scope in scopes:
+        if record := read_record(note_file(scope.pkgs, name)):
+            return _Unpacked(name, scope, record)
+    # A package of the same name in another scope is no reason to fail when the command is repeated.
+    is_unpacked = any(os.path.exists(record_file(scope.pkgs, name)) for scope in scopes)
+    for scope in () if is_unpacked else scopes:
+        if _installed(installation, scope, name):
+            message = f"the package {name} was installed, and not registered"
+            advice = "take it out with setupsim pkg remove"
+            raise SetupError(Place(child(scope.pkgs, "pkgs.rktd")).error("not-registered", message, advice))
+    return None
+
+
+def _installed(installation: Installation, scope: Scope, name: str) -> Package | None:
+    return next((each for each in read_packages(installation.disk, scope.pkgs) if each.name == name), None)
+
+
+def _by_scope(packages: list[_Unpacked]) -> Iterator[tuple[Scope, list[_Unpacked]]]:
+    for scope in dict.fromkeys(package.scope for package in packages):
+        yield scope, [package for package in packages if package.scope == scope]
+
+
+def _no_steps(options: Options, scope: Scope) -> Options:
+    return options.without_steps()._replace(only=True, user=scope.is_user, avoid_main=scope.is_user)
+
+
+@contextmanager
+def _turn(installation: Installation, packages: list[_Unpacked], say: Callable[[str], None]) -> Iterator[None]:
+    """Take turns with other runs, and with raco pkg."""
+    with ExitStack() as stack:
+        stack.enter_context(locked(installation.main.collects, say))
+        for lock in sorted({child(package.scope.pkgs, ".LOCKpkgs.rktd") for package in packages}):
+            if os.path.exists(lock):
+                stack.enter_context(locked(lock, say))
+        try:
+            yield
+        except OSError as error:
+            path = error.filename2 or error.filename
+            raise SetupError(Place(path).error("write-failed", f"cannot be written: {error.strerror}")) from None
+
+
+def _note(scope: Scope, name: str, record: Record) -> None:
+    Files.within(scope.pkgs).write(note_file(scope.pkgs, name), record.encode())
+
+
+def _has_post_installer(options: Options, package: _Unpacked) -> bool:
+    directory = child(package.scope.pkgs, package.name)
+    collections = (each for each in installation_of(options).collections if is_within(each.directory, directory))
+    return any("post-install-collection" in each.info.fields for each in collections)
+
+
+@contextmanager
+def _noting_what_is_made(options: Options, package: _Unpacked) -> Iterator[None]:
+    """Note what comes into being in the scope. No manifest lists it, so it is for `unregister` to delete."""
+    name, scope, _ = package
+    installation = installation_of(options)
+    others = {each.directory for each in installation.packages.values() if each.name != name}
+    before = _paths_in(scope, others)
+    receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
+    try:
+        yield
+    finally:
+        disk = Disk(Cache())
+        new = _paths_in(scope, others) - before
+        made = {path: _digest(disk, path) for path in new if not tables.is_shared(installation, path)}
+        if record := read_record(note_file(scope.pkgs, name)):
+            made |= {path: _digest(disk, path) for path in record.made if os.path.lexists(path)}
+            record = record._replace(made=made)
+            if not record.is_set_up:
+                record = record._replace(
+                    receipts=record.receipts | tables.receipts_since(receipts),
+                    manuals=tables.indexed_manuals(installation, list(made)),
+                )
+            _note(scope, name, record)
+
+
+def _paths_in(scope: Scope, skipped: set[str]) -> set[str]:
+    tops = set(scope_folders(scope))
+    found: set[str] = set()
+    for top in (top for top in tops if not is_within_any(top, tops - {top})):
+        for folder, folders, files in os.walk(top):
+            folders[:] = [name for name in folders if child(folder, name) not in skipped]
+            found.update(child(folder, name) for name in folders + files)
+    return found - tops
+
+
+def _digest(disk: Disk, path: str) -> str:
+    if os.path.islink(path):
+        return "link " + os.readlink(path)
+    return disk.digest(path) if os.path.isfile(path) else ""
+
+
+def _delete_what_was_made(made: dict[str, str], say: Callable[[str], None]) -> None:
+    disk = Disk(Cache())
+    for path in filter(os.path.lexists, sorted(made, reverse=True)):
+        if _digest(disk, path) != made[path]:
+            say(f"{path} is kept, since it has changed since the package was registered")
+        elif made[path]:
+            Files.within(os.path.dirname(path)).delete(path, Grounds.LISTED)
+        else:
+            with suppress(OSError):  # something else is in it
+                os.rmdir(path)

@@ -1,0 +1,78 @@
+"""Writing built packages into a stage, with its manifest."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from setupsim.engine.observations import FOLDER, LINK
+from setupsim.execution.files import Files
+from setupsim.execution.locking import locked
+from setupsim.execution.staging import files_below, write_manifest
+from setupsim.shipping.building import Built
+from setupsim.shipping.contents import Item
+from setupsim.shipping.record import read_record
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.effects import Grounds
+from setupsim.values.options import Options
+from setupsim.values.paths import TEMPORARY_PREFIX, is_within, reroot
+
+
+def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> int:
+    """Return the number of files that the stage has."""
+    stage = options.destdir
+    assert stage
+    umask = os.umask(0o022)
+    try:
+        os.makedirs(stage, exist_ok=True)
+        with locked(stage, say):
+            files = Files.within(stage)
+            _clear(stage, built, files)
+            for item in built.items:
+                _put(item, reroot(item.path, stage), files)
+            _set_times(stage, built.items, options.source_date_epoch)
+            manifest = options.manifest and os.path.realpath(options.manifest)
+            listed = [path for path in sorted(files_below(stage)) if not manifest or os.path.realpath(path) != manifest]
+            if options.manifest:
+                write_manifest(options.manifest, listed, stage)
+            return len(listed)
+    except OSError as error:
+        raise SetupError(Place(error.filename).error("write-failed", f"cannot be written: {error.strerror}")) from None
+    finally:
+        os.umask(umask)
+
+
+def _clear(stage: str, built: Built, files: Files) -> None:
+    """Delete what an earlier build of the same packages has staged, or was staging."""
+    for path in files_below(stage):
+        if os.path.basename(path).startswith(TEMPORARY_PREFIX):
+            files.delete(path, Grounds.TEMPORARY)
+    for file in built.records.values():
+        earlier = read_record(reroot(file, stage))
+        for path in (reroot(path, stage) for path in (earlier.files if earlier else ())):
+            if os.path.islink(path) or os.path.isfile(path):
+                files.delete(path, Grounds.LISTED)
+            with suppress(OSError):  # which ends it at the first folder that is not empty
+                while (path := os.path.dirname(path)) != stage:
+                    os.rmdir(path)
+
+
+def _put(item: Item, path: str, files: Files) -> None:
+    if item.kind == FOLDER:
+        files.require_inside(path)
+        os.makedirs(path, item.mode, exist_ok=True)
+    elif item.kind == LINK:
+        files.put(path, partial(os.symlink, os.fsdecode(item.data)))
+    else:
+        files.write(path, item.data, item.mode, durable=False)
+
+
+def _set_times(stage: str, items: list[Item], epoch: int | None) -> None:
+    """Racket compares times, so they are either kept or all alike."""
+    times = {reroot(item.path, stage): item.modified if epoch is None else epoch * 10**9 for item in items}
+    for path in list(times) if epoch is not None else ():
+        while is_within(folder := os.path.dirname(path), stage) and folder not in times:
+            times[folder] = times[path]
+            path = folder
+    for path, moment in times.items():
+        os.utime(path, ns=(moment, moment), follow_symlinks=os.utime not in os.supports_follow_symlinks)

@@ -1,0 +1,169 @@
+"""One package's entries in the tables that all packages share. Each change can be repeated."""
+
+import os
+from contextlib import suppress
+
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.execution.files import Files
+from setupsim.execution.manuals.index_writing import enter_rows, prune
+from setupsim.notation.reader import read
+from setupsim.notation.values import HashTable, Symbol, equal
+from setupsim.notation.writer import write
+from setupsim.rehearsal.places import scope_folders
+from setupsim.shipping.record import Indexed, Record
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.paths import child
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
+from setupsim.world.layout import INDEX_NAME, Scope
+from setupsim.world.manuals.index import index_key, listed_files, rows_of
+from setupsim.world.rktd import decode_path, encode_data, encode_relative, read_data, read_table
+
+_TABLES = "pkgs.rktd", "info-cache.rktd", INDEX_NAME
+
+
+def receipt_files(scope: Scope) -> list[str]:
+    in_lib = "launchers.rktd", "libs.rktd", "mans.rktd"
+    return [*(child(scope.lib, name) for name in in_lib), child(scope.share, "shares.rktd")]
+
+
+def is_shared(installation: Installation, path: str) -> bool:
+    """Say whether a path is one of a scope's own folders, or a file that setup writes for all packages."""
+    folder, name = os.path.split(path)
+    if name.startswith((".LOCK", "_LOCK")) or name in _TABLES:
+        return True
+    if path.endswith(os.path.join("info-domain", "compiled", "cache.rktd")):
+        return True
+    real = os.path.realpath
+    for scope in installation.main, installation.user:
+        is_style_sheet = real(folder) == real(scope.doc) and name.endswith((".css", ".js"))
+        own = *scope_folders(scope), *receipt_files(scope), scope.links
+        if is_style_sheet or any(os.path.basename(each) == name and real(each) == real(path) for each in own):
+            return True
+    return False
+
+
+def package_table(scope: Scope) -> HashTable:
+    return read_table(_disk(), child(scope.pkgs, "pkgs.rktd"))
+
+
+def enter(scope: Scope, name: str, record: Record) -> None:
+    set_link(scope, child(scope.pkgs, name), record.collection or Symbol("root"))
+    set_package(scope, name, _read(record.entry))
+    for file, text in record.receipts.items():
+        table, origins = read_receipt(file)
+        own, own_origins = _parse_receipt(text)
+        _write_receipt(file, HashTable([*table.items(), *own.items()]), origins | own_origins)
+    for index, directory, rows in record.manuals:
+        if all(os.path.isfile(child(directory, file)) for file in rows.files):  # a packager may ship manuals apart
+            enter_rows(index, rows, directory)
+
+
+def take_out(scope: Scope, name: str, record: Record) -> None:
+    for index, _, rows in record.manuals:
+        listed = listed_files(_disk(), index)
+        keys = (tables["pathids"][0]["path"] for tables in rows.files.values())
+        if numbers := tuple(listed[key].id for key in keys if key in listed):
+            prune(index, numbers)
+    for file, text in record.receipts.items():
+        table, origins = read_receipt(file)
+        own, own_origins = _parse_receipt(text)
+        others = HashTable((key, owner) for key, owner in table.items() if not equal(own.get(key), owner))
+        if len(others.items()) < len(table.items()):
+            _write_receipt(file, others, {key: each for key, each in origins.items() if key not in own_origins})
+    set_package(scope, name, None)
+    set_link(scope, child(scope.pkgs, name), None)
+
+
+def set_package(scope: Scope, name: str, entry: object) -> None:
+    """Enter a package in pkgs.rktd, or with None take it out."""
+    table = package_table(scope)
+    if not equal(table.get(name), entry):
+        others = [(key, value) for key, value in table.items() if key != name]
+        _write(child(scope.pkgs, "pkgs.rktd"), encode_data(HashTable([*others, (name, entry)] if entry else others)))
+
+
+def set_link(scope: Scope, directory: str, collection: str | Symbol | None) -> None:
+    """Link a directory as a collection or as a root, or with None drop its link."""
+    base = os.path.dirname(scope.links)
+    links = read_data(_disk(), scope.links, ())
+    if not isinstance(links, tuple):
+        raise SetupError(Place(scope.links, 1, 0).error("damaged-file", "the content is not a list"))
+    own = [link for link in links if isinstance(link, tuple) and link[1:] and decode_path(link[1], base) == directory]
+    if [link[0] for link in own] != ([collection] if collection else []):
+        new = [(collection, encode_relative(directory, base))] if collection else []
+        lines = "\n ".join(map(write, [*(link for link in links if link not in own), *new]))
+        _write(scope.links, f"({lines})\n".encode(errors="surrogateescape"))
+
+
+def read_receipt(file: str) -> tuple[HashTable, dict[str, Origin]]:
+    disk = _disk()
+    return read_table(disk, file), decode_origins(disk.read(file)) if disk.is_file(file) else {}
+
+
+def receipts_since(before: dict[str, tuple[HashTable, dict[str, Origin]]]) -> dict[str, str]:
+    """Make receipts of what has been added to some, given what `read_receipt` found of each."""
+    added = {}
+    for file, (old, old_origins) in before.items():
+        table, origins = read_receipt(file)
+        if new := [(key, owner) for key, owner in table.items() if not equal(old.get(key), owner)]:
+            added[file] = _receipt_text(HashTable(new), {k: v for k, v in origins.items() if k not in old_origins})
+    return added
+
+
+def part_of(receipts: dict[str, str], collections: set[str]) -> dict[str, str]:
+    """Keep of receipts what some collections own."""
+    owners = [tuple(name.split("/")) for name in collections]
+    parts = {}
+    for file, text in receipts.items():
+        table, origins = _parse_receipt(text)
+        if own := [(key, owner) for key, owner in table.items() if owner in owners]:
+            names = {os.fsdecode(key) for key, _ in own if isinstance(key, bytes | str)}
+            parts[file] = _receipt_text(HashTable(own), {k: v for k, v in origins.items() if k in names})
+    return parts
+
+
+def indexed_manuals(installation: Installation, directories: list[str]) -> list[Indexed]:
+    """Read what the indexes hold of the manuals in some directories."""
+    main = installation.layout.search("doc-search-dirs", installation.main.doc)
+    found = []
+    for index in dict.fromkeys(child(scope.doc, INDEX_NAME) for scope in (installation.main, installation.user)):
+        listed = listed_files(_disk(), index)
+        for directory in sorted(filter(os.path.isdir, directories)):
+            keys = [index_key(child(directory, name), main) for name in sorted(os.listdir(directory))]
+            if (own := [key for key in keys if key in listed]) and (rows := rows_of(index, own)):
+                for tables in rows.files.values():  # the time is taken anew, and would differ from build to build
+                    tables["timestamps"] = [{"seconds": 0} for _ in tables["timestamps"]]
+                found.append(Indexed(index, directory, rows))
+    return found
+
+
+def _receipt_text(table: HashTable, origins: dict[str, Origin]) -> str:
+    data = encode_data(HashTable(sorted(table.items(), key=write))) + encode_origins(origins)
+    return data.decode(errors="surrogateescape")
+
+
+def _parse_receipt(text: str) -> tuple[HashTable, dict[str, Origin]]:
+    table = _read(text)
+    return table if isinstance(table, HashTable) else HashTable(), decode_origins(text.encode(errors="surrogateescape"))
+
+
+def _write_receipt(file: str, table: HashTable, origins: dict[str, Origin]) -> None:
+    _write(file, _receipt_text(table, origins).encode(errors="surrogateescape"))
+
+
+def _read(text: str) -> object:
+    return read(text.encode(errors="surrogateescape"))
+
+
+def _write(path: str, data: bytes) -> None:
+    with suppress(OSError), open(path, "rb") as stream:
+        if stream.read() == data:
+            return
+    Files.within(os.path.dirname(path)).write(path, data)
+
+
+def _disk() -> Disk:
+    """See the disk as it is now."""
+    return Disk(Cache())
