@@ -158,6 +158,10 @@ def pkg(namespace: Namespace) -> int:
             from setupsim.rehearsal.pkg import rehearse_pkg
 
             return _show_plan(namespace, options, rehearse_pkg(options, namespace.operands))
+        if options.destdir or namespace.operands[:1] in (["register"], ["unregister"]):
+            from setupsim.cli.shipping import change_registration, stage_packages
+
+            return (stage_packages if options.destdir else change_registration)(options, namespace.operands)
         return run_pkg(options, namespace.operands, namespace.racket, _run)
     except SetupError as error:
         if namespace.rehearse:
@@ -172,6 +176,12 @@ def check(namespace: Namespace) -> int:
 
     options = options_of(namespace)
     report = check_packages(options._replace(racket=None))
+    if namespace.lifecycle and report.packages:
+        from setupsim.check.lifecycle import check_lifecycle
+
+        known = {(each.file, each.line or 1, each.code) for each in report.diagnostics}
+        news = (each for each in check_lifecycle(options) if (each.file, each.line or 1, each.code) not in known)
+        report.diagnostics.extend(news)
     if options.deny_warnings:
         report = report._replace(diagnostics=list(with_warnings_denied(tuple(report.diagnostics))))
     if namespace.format == "json":
@@ -181,7 +191,7 @@ def check(namespace: Namespace) -> int:
         workspace = os.path.abspath(os.environ.get("GITHUB_WORKSPACE") or os.curdir)
         emit(annotation(diagnostic, workspace) for diagnostic in report.diagnostics)
     else:
-        emit_diagnostics(report.diagnostics, sys.stdout)
+        emit_diagnostics(report.diagnostics, sys.stdout, verbose=options.verbose)
         found = [Found(package.name, package.directory, "copied") for package in report.packages]
         emit(package_lines([*found, *report.passed_over], verbose=options.verbose), sys.stderr)
     emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)

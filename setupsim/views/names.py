@@ -49,7 +49,9 @@ def has_unknown_effects(plan: Outline) -> bool:
 
 def observed_counts(actions: Iterable[Action]) -> str:
     observed = [action.observed for action in actions if action.observed]
-    counts = ((len({path for each in observed for path in each[index]}), word) for index, word in enumerate(Observed._fields))
+    counts = (
+        (len({path for each in observed for path in each[index]}), word) for index, word in enumerate(Observed._fields)
+    )
     return ", ".join(f"{count} {word}" for count, word in counts if count)
 
 

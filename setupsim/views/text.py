@@ -5,7 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from setupsim.values.actions import INSTALLER_KINDS, Action, Outline, ReleaseNote
 from setupsim.values.diagnostics import counted, printable
 from setupsim.views.groups import by_package, by_step, deletions, lasting_deletions, outermost
-from setupsim.views.names import POINTER_TO_REHEARSAL, ShortPaths, has_unknown_effects, observed_counts, plan_summary, status_word
+from setupsim.views.names import (
+    POINTER_TO_REHEARSAL,
+    ShortPaths,
+    has_unknown_effects,
+    observed_counts,
+    plan_summary,
+    status_word,
+)
 from setupsim.views.reports import package_lines
 from setupsim.views.styles import Style, plain, wrapped
 

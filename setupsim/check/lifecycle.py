@@ -1,0 +1,189 @@
+"""Installing packages, setting them up again and removing them, to see what their installers do wrong.
+
+That happens in a sandbox, so that no earlier installation of the same packages hides anything, and where possible in
+a view, which shows what is written outside the sandbox, and discards it.
+"""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+
+from setupsim.execution.session import Session
+from setupsim.racket.call import RacketCall
+from setupsim.rehearsal.difference import Difference
+from setupsim.rehearsal.observing import ObservedRun, Observer
+from setupsim.rehearsal.places import installation_area, installation_of, own_folders, places_for
+from setupsim.rehearsal.plans import refused_writes
+from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
+from setupsim.values.actions import INSTALLER_KINDS, Action, Observed
+from setupsim.values.boundary import Boundary
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.effects import CallInstaller
+from setupsim.values.options import Options
+from setupsim.values.paths import child, is_within, is_within_any
+from setupsim.views.groups import outermost
+from setupsim.views.names import ShortPaths
+from setupsim.world.installation.info_reader import InfoReader
+
+_SHOWN = 10  # paths
+
+
+def check_lifecycle(given: Options) -> list[Diagnostic]:
+    """The packages go into the user scope, as raco pkg's do by default. Manuals are not rendered."""
+    if not given.racket:
+        return [Place().error("no-racket", "the lifecycle check needs a Racket", "name one with --racket")]
+    options = Options(given.racket, sources=given.sources + given.main_sources, names=given.names)
+    options = options._replace(exclude=given.exclude, docs=False, pkg_deps=False, jobs=min(os.cpu_count() or 1, 8))
+    try:
+        found: list[Diagnostic] = in_view(partial(places_for, options, is_opened=True), Visit(partial(_play, options)))
+    except NoViewError as error:
+        message = (
+            "the lifecycle check could not see what installers write outside its sandbox, nor undo it: "
+            f"that needs a private view of the disk, and {error.why.reason}"
+        )
+        return [*_play(options, None), Place().warning("no-view", message, error.why.advice)]
+    except SetupError as error:
+        return [error.diagnostic]
+    return found
+
+
+class _Unguarded(Session):
+    """In a view, nothing has to be kept from installers, and they find the home folder where it really is."""
+
+    @property
+    def call(self) -> RacketCall | None:
+        call = super().call
+        if not call:
+            return None
+        variables = {name: value for name, value in (call.start.variables or {}).items() if name != "PLTUSERHOME"}
+        variables |= {name: value for name, value in os.environ.items() if name == "PLTUSERHOME"}
+        return call._replace(start=call.start._replace(guard=Boundary({}), variables=variables))
+
+
+def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagnostic]:
+    with tempfile.TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True) as folder:
+        prefix = os.path.realpath(folder)
+        options = options._replace(prefix=prefix)
+        difference = Difference.of_view(inside, own_folders(options)) if inside else Difference.of_folder(prefix)
+
+        def run(wanted: Options) -> ObservedRun:
+            observer = Observer(difference)
+            return observer.run((_Unguarded if inside else Session)(wanted, observer))
+
+        first = run(options)
+        installed = dict(difference.states)
+        findings = _Findings(options, first)
+        # After an error, a second run would only show what the first did not get to.
+        runs = [first, run(options._replace(sources=(), keep_packages=True))] if first.result.ok else [first]
+        found = list(findings.outside(runs))
+        for again in runs[1:]:
+            states = difference.states
+            changed = {path for path in states if states[path] != installed.get(path, difference.original(path))}
+            found += findings.not_idempotent(again, changed)
+        removal = run(options._replace(sources=()))
+        left = {path for path, state in difference.states.items() if state != difference.original(path)}
+        found += findings.left_behind(runs, left)
+        problems = (each for one in (*runs, removal) for each in one.result.diagnostics)
+        return list(dict.fromkeys([*map(findings.shortened, filter(_is_about_running, problems)), *found]))
+
+
+def _is_about_running(diagnostic: Diagnostic) -> bool:
+    """A write that the view has refused is reported as that, and is no error of the installer's."""
+    is_wanted = diagnostic.severity == "error" or diagnostic.code in ("installer-error", "package-missing")
+    return is_wanted and not (diagnostic.code == "installer-error" and refused_writes([diagnostic.message]))
+
+
+class _Findings:
+    """Words what the runs have observed of installers."""
+
+    def __init__(self, options: Options, first: ObservedRun) -> None:
+        assert options.prefix
+        plan = first.result.plan
+        self._prefix = options.prefix
+        self._home = child(child(options.prefix, ".cache"), "home")
+        self._caches = child(options.prefix, ".cache")
+        self._origins = plan.origins
+        self._places = [path for _, path in plan.places]
+        self._short = ShortPaths([*plan.places, ("home", self._home)])
+        self._area = installation_area(installation_of(options))
+        self._infos = InfoReader(Options())
+        self._sources = [os.path.realpath(source) for _, source in plan.origins]
+
+    def shortened(self, diagnostic: Diagnostic) -> Diagnostic:
+        return diagnostic._replace(message=self._short.within(diagnostic.message))
+
+    def outside(self, runs: list[ObservedRun]) -> Iterator[Diagnostic]:
+        for action, observed in _by_installer(runs):
+            rewritten = (path for run in runs for path in run.rewritten.get(action.id, ()))
+            every = [each.observed for run in runs for each in run.actions if each.id == action.id and each.observed]
+            paths = {*rewritten, *(path for each in (observed, *every) for paths in each for path in paths)}
+            errors = [each.message for run in runs for each in run.result.diagnostics if self._is_of(action, each)]
+            printed = (line for run in runs for line in run.printed.get(action.id, ()))
+            refused = [" ".join(text.split()) for text in refused_writes([*printed, *errors])]
+            if lines := [*self._named(set(filter(self._is_outside, paths))), *dict.fromkeys(refused)]:
+                advice = "removing the package will not undo that; write only below the directories of setup/dirs"
+                yield self._warning(
+                    action, "writes-outside", "writes outside the installation and the package", lines, advice
+                )
+
+    def not_idempotent(self, again: ObservedRun, changed: set[str]) -> Iterator[Diagnostic]:
+        """`changed` is what the whole run came to: setup may move away again what an installer has made again."""
+        for action, observed in _by_installer([again]):
+            paths = {path for each in observed for path in each if path in changed and not self._is_ours(path)}
+            if paths:
+                advice = "it is called by every setup, so have it write the same each time"
+                what = "changes files when it is called again"
+                yield self._warning(action, "not-idempotent", what, self._named(paths), advice)
+
+    def left_behind(self, runs: list[ObservedRun], left: set[str]) -> Iterator[Diagnostic]:
+        for action, observed in _by_installer(runs):
+            paths = {path for each in observed for path in each if path in left and not self._is_outside(path)}
+            # Setup's own folders and tables stay, whoever was first to make them.
+            paths = {path for path in paths if not self._is_ours(path) and not _is_setups(path, self._places)}
+            if paths:
+                advice = "make them in the package, and install them with move-shared-files or move-foreign-libs"
+                what = "leaves files behind when the package is removed"
+                yield self._warning(action, "left-behind", what, self._named(paths), advice)
+
+    def _is_ours(self, path: str) -> bool:
+        return is_within(path, self._caches) and (path == self._home or not is_within(path, self._home))
+
+    def _is_outside(self, path: str) -> bool:
+        if is_within(path, self._prefix):
+            return is_within(path, self._home) and path != self._home
+        return not self._area.ruling(path) and not is_within_any(path, self._sources)
+
+    def _is_of(self, action: Action, diagnostic: Diagnostic) -> bool:
+        return diagnostic.message.startswith(f"the {action.kind}er of {action.name} ")
+
+    def _named(self, paths: set[str]) -> list[str]:
+        return [
+            self._short(path) if is_within(path, self._prefix) else path for path in outermost(tuple(sorted(paths)))
+        ]
+
+    def _warning(self, action: Action, code: str, what: str, lines: list[str], advice: str) -> Diagnostic:
+        (call,) = (effect for effect in action.effects if isinstance(effect, CallInstaller))
+        module = Place(call.source).warning(code, "").at_source(self._origins).file
+        directory = Place(call.directory).warning(code, "").at_source(self._origins).file
+        assert module and directory
+        place = self._infos.read(directory).place(f"{action.kind}-collection")
+        heading = f"the {call.procedure} of {action.name}, {os.path.relpath(module, directory)}, {what}"
+        warning = place.warning(code, "\n".join([heading, *lines[:_SHOWN]]), advice)
+        return warning._replace(details=tuple(lines[_SHOWN:]))
+
+
+def _is_setups(path: str, places: list[str]) -> bool:
+    name = os.path.basename(path)
+    is_table = name in ("launchers.rktd", "libs.rktd", "mans.rktd", "shares.rktd", "info-cache.rktd")
+    return is_table or name.startswith((".LOCK", "_LOCK")) or any(is_within(place, path) for place in places)
+
+
+def _by_installer(runs: list[ObservedRun]) -> Iterator[tuple[Action, Observed]]:
+    """Yield each installer that was called, with what its calls came to."""
+    found: dict[str, tuple[Action, Observed]] = {}
+    for action in (action for run in runs for action in run.actions):
+        if action.kind in INSTALLER_KINDS and action.observed and action.effects:
+            _, earlier = found.get(action.id, (action, Observed()))
+            found[action.id] = action, earlier.then(action.observed)
+    yield from found.values()
