@@ -203,7 +203,7 @@ class Dispatcher:
         worker.uses += 1
         self._progress.begin("compiling", source)
         anew = not (judge.verdicts[source].left_to_compiler or self._options.recompile_only)
-        folder = os.fsencode(judge.locations.folder_name(source))
+        folder = os.fsencode(judge.locations.folder_for_racket(source))
         directory = self._directory if self._directory and os.path.isdir(self._directory) else os.path.dirname(source)
         return os.fsencode(source), os.fsencode(directory), folder, judge.locations.mode_of(source) or False, anew
 
@@ -229,7 +229,7 @@ class Dispatcher:
             worker.send((Symbol("failed"),))
         elif build.schedule.is_over(source):
             told = worker.loaded[asked] = build.answer_for(source)
-            folder = os.fsencode(build.judge.locations.folder_name(source))
+            folder = os.fsencode(build.judge.locations.folder_for_racket(source, told.file))
             file = os.fsencode(told.file) or False
             signature = build.signature_of(told) or False
             worker.send((Symbol(told.kind), os.fsencode(source), folder, file, told.digest, signature, told.hash))

@@ -100,7 +100,10 @@
   (current-module-name-resolver (offline-resolver))
   (allow-renaming-folders!)
   (when stage
-    (current-compiled-file-roots (cons (bytes->path stage) (current-compiled-file-roots))))
+    (define staged ; a cross build writes below two roots
+      (for/list ([root (in-list (current-compiled-file-roots))] [index (in-range 2)])
+        (if (and (path? root) (complete-path? root)) (reroot-path root (bytes->path stage)) (bytes->path stage))))
+    (current-compiled-file-roots (append staged (current-compiled-file-roots))))
   ;; Some releases lock the package table in order to read it. The lock is an empty file.
   (define (lock? path) (regexp-match? #rx#"[/\\][._]LOCKpkgs[.]rktd$" path))
   (define (check who path modes)

@@ -29,10 +29,9 @@ class Locations:
         self._mode = mode
         self._usual_folder = self._racket.compiled_folder if self._racket else "compiled"
         roots = list(self._racket.compiled_roots) if self._racket else []
-        if stage:
-            roots.insert(0, stage)
-        elif installation.prefix or not roots:
+        if installation.prefix or not roots:
             roots.insert(0, SAME)
+        self._stage = stage
         self.roots = list(dict.fromkeys(roots))
         self._folders: dict[str, list[str]] = {}
 
@@ -46,8 +45,23 @@ class Locations:
         return os.path.join(self._usual_folder, mode) if mode else self._usual_folder
 
     def places(self, directory: str) -> list[str]:
-        """List what stands for `directory` under each compiled-file root."""
-        return [reroot(directory, root) if os.path.isabs(root) else resolve(directory, root) for root in self.roots]
+        """List what stands for `directory` under each compiled-file root. A stage has those that may be written."""
+        live = [reroot(directory, root) if os.path.isabs(root) else resolve(directory, root) for root in self.roots]
+        return [*(reroot(place, self._stage) for place in live[:2]), *live] if self._stage else live
+
+    def folder_for_racket(self, source: str, bytecode: str | None = None) -> str:
+        """Name the folder, below a root, of the bytecode that is given or else is to be written.
+
+        No root can stand for a relative one inside a stage, so there the folder includes it.
+        """
+        name = self.folder_name(source)
+        if not self._stage:
+            return name
+        directory = os.path.dirname(source)
+        for root, folder in zip(self.roots[:2], self.folders(directory), strict=False):
+            if bytecode is None or os.path.dirname(bytecode) == folder:
+                return name if os.path.isabs(root) else os.path.normpath(os.path.join(root, name))
+        return name
 
     def is_in_relative_root(self, collection: str) -> bool:
         """Say whether a sub-collection is really a compiled-file root such as `zo/8.7`, of any version."""
