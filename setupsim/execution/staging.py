@@ -1,10 +1,10 @@
 """Finishing an install for a packager: its manifest, and reproducible times."""
 
 import os
+from collections.abc import Iterator
 
 from setupsim.execution.files import Files
 from setupsim.execution.session import Session
-from setupsim.planner.plan import Plan
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import is_within, unstaged
 
@@ -13,10 +13,10 @@ def finish(session: Session) -> list[Diagnostic]:
     options = session.options
     stage = options.destdir
     epoch = options.source_date_epoch
-    files = _installed_files(session.survey(), stage)
     try:
+        files = _installed_files(session, stage)
         if options.manifest:
-            _write_manifest(options.manifest, files, stage)
+            write_manifest(options.manifest, files, stage)
         if stage and epoch is not None:
             _set_times(files, stage, epoch)
     except OSError as error:
@@ -24,22 +24,24 @@ def finish(session: Session) -> list[Diagnostic]:
     return []
 
 
-def _installed_files(plan: Plan, stage: str | None) -> list[str]:
-    """List the files that are installed, by a plan that was made after the run."""
-    found: set[str] = set()
-    for path in (path for action in plan.actions for path in action.installs):
-        if stage and not is_within(path, stage):
-            continue
-        if os.path.isdir(path) and not os.path.islink(path):
-            for folder, folders, files in os.walk(path):
-                found.update(os.path.join(folder, name) for name in files)
-                found.update(filter(os.path.islink, (os.path.join(folder, name) for name in folders)))
-        elif os.path.lexists(path):
-            found.add(path)
-    return sorted(found)
+def _installed_files(session: Session, stage: str | None) -> list[str]:
+    """List what a plan that is made after the run finds installed, and all else that the run has put in a stage."""
+    paths = [path for action in session.survey().actions for path in action.installs]
+    if stage:
+        paths += (path for action in session.attempted.values() for path in action.writes)
+    return sorted({file for path in paths if not stage or is_within(path, stage) for file in files_below(path)})
 
 
-def _write_manifest(manifest: str, files: list[str], stage: str | None) -> None:
+def files_below(path: str) -> Iterator[str]:
+    """Yield the files and links of a tree, which may be one file or none."""
+    if os.path.isdir(path) and not os.path.islink(path):
+        for name in os.listdir(path):
+            yield from files_below(os.path.join(path, name))
+    elif os.path.lexists(path):
+        yield path
+
+
+def write_manifest(manifest: str, files: list[str], stage: str | None) -> None:
     data = b"".join(os.fsencode(unstaged(path, stage)) + b"\n" for path in files)
     if os.path.exists(manifest) and not os.path.isfile(manifest):  # such as /dev/stdout
         with open(manifest, "wb") as stream:

@@ -158,7 +158,9 @@ class _Work:
         disk = self._setup.disk
         if self._is_staging and verdict.state == State.TOUCH and disk.modified(source) <= disk.modified(stem + ".zo"):
             verdict = verdict._replace(state=State.FRESH)  # staged bytecode has the times that make it reproducible
-        if verdict.state == State.FRESH and source not in self.own and not is_within_any(source, self._staged_tops):
+        # Another package's module is in the stage if it had to be compiled for this one.
+        is_wanted = source in self.own or is_within_any(source, self._staged_tops)
+        if verdict.state == State.FRESH and not is_wanted and not (self._is_staging and stem == self._setup.out(stem)):
             return verdict
         if self._is_staging and stem != self._setup.out(stem) and not verdict.unsound:
             live = stem
@@ -169,7 +171,8 @@ class _Work:
                     self.before.append(Copy(stem + suffix, (member,), durable=False))
             if verdict.state == State.FRESH:
                 self._note(State.TOUCH, source, "not in the stage yet")
-        self.installs += [stem + suffix for suffix in _SUFFIXES]
+        stems = dict.fromkeys([stem, *self._setup.bytecode.targets(source)[1:]])
+        self.installs += [each + suffix for each in stems for suffix in _SUFFIXES]
         return verdict._replace(stem=stem)
 
 
