@@ -10,8 +10,9 @@ from setupsim.values.effects import CallInstaller, Compile, Render
 class Failures:
     """One error for each mistake, however many modules, manuals and installers run into it."""
 
-    def __init__(self, tell: Callable[[Diagnostic], None]) -> None:
-        """`tell` hears of each error as it happens."""
+    def __init__(self, tell: Callable[[Diagnostic], None], judge: Callable[[Diagnostic], Diagnostic]) -> None:
+        """`tell` hears of each error as it happens, once `judge` has had the chance to make a warning of it."""
+        self._judge = judge
         self._tell = tell
         self._errors: dict[str, tuple[Diagnostic, ...]] = {}  # by the source that failed
         self._first_to_fail: dict[object, str] = {}  # by what identifies a mistake
@@ -40,7 +41,7 @@ class Failures:
         if first != source:
             self.count_modules(first, [source, *users])
             return
-        self._errors[source] = errors
+        errors = self._errors[source] = tuple(map(self._judge, errors))
         self._causes[source] = source
         self._not_built[source] = {}
         self.count_modules(source, [source, *users])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.kept_results import KeptResults
+from setupsim.execution.awaited_files import excused
 from setupsim.execution.failures import Failures
 from setupsim.execution.locking import Locks
 from setupsim.execution.progress import Progress
@@ -95,7 +96,7 @@ class Session:
         self.attempted: dict[str, Action] = {}
         self.performed: list[Action] = []
         self.modules_built: list[str] = []
-        self.failures = Failures(self._tell)
+        self.failures = Failures(self._tell, lambda error: excused(error, self.plan.awaited))
         self._locks = Locks(progress.say)
         self._has_begun = False
         self._installation: str | None = None  # the directory whose lock stands for it

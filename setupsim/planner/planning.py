@@ -60,6 +60,7 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         release_notes_change=documented.release_notes_change,
         checks_dependencies=setup.checks_dependencies,
         last_failures=tuple(error.at_source(_origins(setup)) for error in compiled.last_failures),
+        awaited=tuple(c.home for c in setup.selection.collections if options.destdir and c.directory in setup.awaited),
         tests=setup.selection.files if options.purpose == "test" else (),
         checkout_notice=notice_of(installation),
     )

@@ -46,7 +46,15 @@ def _call(draft: Draft, kind: Kind, collection: Collection, module: str, after: 
     if not setup.disk.has_file(module) and not setup.bytecode.existing(module):
         status, reason = draft.missing(collection, f"{kind.name}-collection", module)
     if setup.options.destdir and status != "blocked":
+        place = collection.info.place(f"{kind.name}-collection")
+        message = f"the {kind.name}er of {collection.name} is deferred, so the stage lacks whatever it makes"
+        if kind != POST_INSTALL:  # which belongs after the files are in place
+            draft.report(
+                place.warning("not-staged", message, "to have it called, stage the package with pkg --destdir")
+            )
         return draft.defer(kind, collection.name, collection)
+    if kind == POST_INSTALL and setup.options.defers_post_install and status != "blocked":
+        return draft.add(kind, collection.name, collection, "blocked", "deferred to pkg register", deferred=True)
     avoid_main = setup.options.avoid_main and not is_user
     if not (is_user or avoid_main or setup.disk.is_writable(setup.installation.main.lib)):
         message = "this directory is not writable, so the installation's own installers are called as for --avoid-main"

@@ -170,7 +170,7 @@ class Outline(NamedTuple):
     tests: tuple[str, ...] = ()  # the files that `test` is about
     checkout_notice: str = ""  # says that plain Racket would not find what this does
     is_rehearsed: bool = False
-    awaited: tuple[str, ...] = ()  # the packages' directories in which a pre-installer has yet to run
+    awaited: tuple[str, ...] = ()  # the directories of the packages whose pre-installers a stage defers
 
     @property
     def ok(self) -> bool:
