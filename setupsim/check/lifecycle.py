@@ -25,6 +25,7 @@ from setupsim.values.paths import child, is_within, is_within_any
 from setupsim.views.groups import outermost
 from setupsim.views.names import ShortPaths
 from setupsim.world.installation.info_reader import InfoReader
+from setupsim.world.processors import default_jobs
 
 _SHOWN = 10  # paths
 
@@ -34,7 +35,7 @@ def check_lifecycle(given: Options) -> list[Diagnostic]:
     if not given.racket:
         return [Place().error("no-racket", "the lifecycle check needs a Racket", "name one with --racket")]
     options = Options(given.racket, sources=given.sources + given.main_sources, names=given.names)
-    options = options._replace(exclude=given.exclude, docs=False, pkg_deps=False, jobs=min(os.cpu_count() or 1, 8))
+    options = options._replace(exclude=given.exclude, docs=False, pkg_deps=False, jobs=default_jobs())
     try:
         found: list[Diagnostic] = in_view(partial(places_for, options, is_opened=True), Visit(partial(_play, options)))
     except NoViewError as error:

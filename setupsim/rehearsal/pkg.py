@@ -8,6 +8,7 @@ from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from setupsim.execution.pkg_command import change_packages, is_changing
+from setupsim.execution.unfinished_pkg import note_unfinished
 from setupsim.planner.plan import Plan
 from setupsim.rehearsal.difference import Difference
 from setupsim.rehearsal.observing import begin_looking
@@ -64,6 +65,7 @@ def _change(options: Options, arguments: list[str], inside: Inside, _: None) -> 
     difference = Difference.of_view(inside, own_folders(options))
     begin_looking(difference, options)
     status, setups = change_packages(options, arguments)
+    note_unfinished(options, None)  # as the command does at its end
     return _Changed(status, setups, difference.look())
 
 
