@@ -5,6 +5,7 @@ a view, which shows what is written outside the sandbox, and discards it.
 """
 
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -27,7 +28,15 @@ from setupsim.views.names import ShortPaths
 from setupsim.world.installation.info_reader import InfoReader
 from setupsim.world.processors import default_jobs
 
+HOME = os.path.join(".cache", "home")  # of a sandbox
 _SHOWN = 10  # paths
+
+
+def with_lifecycle(options: Options, found: list[Diagnostic]) -> list[Diagnostic]:
+    """Add to what was `found` by reading. Whether a pre-installer makes a file is now seen, and no longer guessed."""
+    found = [each for each in found if each.code != "awaited-file"]
+    known = {(each.file, each.line, each.code) for each in found}
+    return found + [each for each in check_lifecycle(options) if (each.file, each.line or 1, each.code) not in known]
 
 
 def check_lifecycle(given: Options) -> list[Diagnostic]:
@@ -50,23 +59,21 @@ def check_lifecycle(given: Options) -> list[Diagnostic]:
 
 
 class _Unguarded(Session):
-    """In a view, nothing has to be kept from installers, and they find the home folder where it really is."""
+    """In a view, the layer below the sandbox need not be kept from installers."""
 
     @property
     def call(self) -> RacketCall | None:
         call = super().call
-        if not call:
-            return None
-        variables = {name: value for name, value in (call.start.variables or {}).items() if name != "PLTUSERHOME"}
-        variables |= {name: value for name, value in os.environ.items() if name == "PLTUSERHOME"}
-        return call._replace(start=call.start._replace(guard=Boundary({}), variables=variables))
+        return call and call._replace(start=call.start._replace(guard=Boundary({})))
 
 
 def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagnostic]:
     with tempfile.TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True) as folder:
         prefix = os.path.realpath(folder)
+        ignored = own_folders(options)
         options = options._replace(prefix=prefix)
-        difference = Difference.of_view(inside, own_folders(options)) if inside else Difference.of_folder(prefix)
+        os.makedirs(child(prefix, HOME))
+        difference = Difference.of_view(inside, ignored) if inside else Difference.of_folder(prefix)
 
         def run(wanted: Options) -> ObservedRun:
             observer = Observer(difference)
@@ -91,7 +98,7 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
 
 def _is_about_running(diagnostic: Diagnostic) -> bool:
     """A write that the view has refused is reported as that, and is no error of the installer's."""
-    is_wanted = diagnostic.severity == "error" or diagnostic.code in ("installer-error", "package-missing")
+    is_wanted = diagnostic.severity == "error" or diagnostic.code in ("installer-error", "missing-file")
     return is_wanted and not (diagnostic.code == "installer-error" and refused_writes([diagnostic.message]))
 
 
@@ -102,7 +109,7 @@ class _Findings:
         assert options.prefix
         plan = first.result.plan
         self._prefix = options.prefix
-        self._home = child(child(options.prefix, ".cache"), "home")
+        self._home = child(options.prefix, HOME)
         self._caches = child(options.prefix, ".cache")
         self._origins = plan.origins
         self._places = [path for _, path in plan.places]
@@ -112,6 +119,7 @@ class _Findings:
         self._sources = [os.path.realpath(source) for _, source in plan.origins]
 
     def shortened(self, diagnostic: Diagnostic) -> Diagnostic:
+        diagnostic = diagnostic.at_source(self._origins)
         return diagnostic._replace(message=self._short.within(diagnostic.message))
 
     def outside(self, runs: list[ObservedRun]) -> Iterator[Diagnostic]:
@@ -121,7 +129,7 @@ class _Findings:
             paths = {*rewritten, *(path for each in (observed, *every) for paths in each for path in paths)}
             errors = [each.message for run in runs for each in run.result.diagnostics if self._is_of(action, each)]
             printed = (line for run in runs for line in run.printed.get(action.id, ()))
-            refused = [" ".join(text.split()) for text in refused_writes([*printed, *errors])]
+            refused = list(map(_path_in, refused_writes([*printed, *errors])))
             if lines := [*self._named(set(filter(self._is_outside, paths))), *dict.fromkeys(refused)]:
                 advice = "removing the package will not undo that; write only below the directories of setup/dirs"
                 yield self._warning(
@@ -132,9 +140,9 @@ class _Findings:
         """`changed` is what the whole run came to: setup may move away again what an installer has made again."""
         for action, observed in _by_installer([again]):
             paths = {path for each in observed for path in each if path in changed and not self._is_ours(path)}
-            if paths:
+            if paths or any(self._is_of(action, each) for each in again.result.diagnostics):
                 advice = "it is called by every setup, so have it write the same each time"
-                what = "changes files when it is called again"
+                what = f"{'changes files' if paths else 'fails'} when it is called again"
                 yield self._warning(action, "not-idempotent", what, self._named(paths), advice)
 
     def left_behind(self, runs: list[ObservedRun], left: set[str]) -> Iterator[Diagnostic]:
@@ -156,11 +164,15 @@ class _Findings:
         return not self._area.ruling(path) and not is_within_any(path, self._sources)
 
     def _is_of(self, action: Action, diagnostic: Diagnostic) -> bool:
-        return diagnostic.message.startswith(f"the {action.kind}er of {action.name} ")
+        is_error = diagnostic.severity == "error"
+        return is_error and diagnostic.message.startswith(f"the {action.kind}er of {action.name} ")
 
     def _named(self, paths: set[str]) -> list[str]:
+        """What is in the sandbox's home folder would really be in the user's."""
+        home = os.path.expanduser("~")
+        named = {home + path.removeprefix(self._home) if is_within(path, self._home) else path for path in paths}
         return [
-            self._short(path) if is_within(path, self._prefix) else path for path in outermost(tuple(sorted(paths)))
+            self._short(path) if is_within(path, self._prefix) else path for path in outermost(tuple(sorted(named)))
         ]
 
     def _warning(self, action: Action, code: str, what: str, lines: list[str], advice: str) -> Diagnostic:
@@ -172,6 +184,12 @@ class _Findings:
         heading = f"the {call.procedure} of {action.name}, {os.path.relpath(module, directory)}, {what}"
         warning = place.warning(code, "\n".join([heading, *lines[:_SHOWN]]), advice)
         return warning._replace(details=tuple(lines[_SHOWN:]))
+
+
+def _path_in(complaint: str) -> str:
+    """Take the path from Racket's error about a file. What another program has printed is left as it is."""
+    paths = re.findall(r"^\s*(?:destination |dest )?path: (.*)", complaint, re.MULTILINE)
+    return f"{paths[-1]} (refused here, which ended the installer)" if paths else " ".join(complaint.split())
 
 
 def _is_setups(path: str, places: list[str]) -> bool:

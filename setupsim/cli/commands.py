@@ -177,11 +177,9 @@ def check(namespace: Namespace) -> int:
     options = options_of(namespace)
     report = check_packages(options._replace(racket=None))
     if namespace.lifecycle and report.packages:
-        from setupsim.check.lifecycle import check_lifecycle
+        from setupsim.check.lifecycle import with_lifecycle
 
-        known = {(each.file, each.line or 1, each.code) for each in report.diagnostics}
-        news = (each for each in check_lifecycle(options) if (each.file, each.line or 1, each.code) not in known)
-        report.diagnostics.extend(news)
+        report = report._replace(diagnostics=with_lifecycle(options, report.diagnostics))
     if options.deny_warnings:
         report = report._replace(diagnostics=list(with_warnings_denied(tuple(report.diagnostics))))
     if namespace.format == "json":

@@ -13,6 +13,7 @@ from setupsim.engine.database import code_stamp
 from setupsim.racket.start import Start
 
 SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
+BESIDE_SOURCES = os.path.join(os.path.dirname(SOURCES), "__pycache__")
 # Imports first. The others use libraries that `Start.libraries` does not stand for, and stay as source.
 _COMPILED = (
     "renaming.rkt",
@@ -35,7 +36,7 @@ def drivers_for(start: Start, environment: dict[str, str] | None) -> str:
     key = hashlib.sha1(f"{start.libraries} {_digest(SOURCES)}".encode()).hexdigest()[:16]
     # A sandbox's cache may have come with a checkout, so there the name is one that nobody can foresee.
     private_key = hashlib.sha1(key.encode() + code_stamp()).hexdigest()[:16]
-    places = [os.path.join(os.path.dirname(SOURCES), "__pycache__", f"drivers-{key}")]
+    places = [os.path.join(BESIDE_SOURCES, f"drivers-{key}")]
     if start.cache:
         places.append(os.path.join(start.cache, f"drivers-{private_key}"))
     for place in places:

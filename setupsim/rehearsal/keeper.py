@@ -10,7 +10,7 @@ import sys
 
 
 def main(orders: int) -> int:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # and so no traceback
     home, folders, copies, commands = marshal.loads(os.pread(orders, os.fstat(orders).st_size, 0))
     try:
         os.setxattr(home, "user.probe", b"")
@@ -28,6 +28,12 @@ def main(orders: int) -> int:
     for command in commands:
         if status := os.waitstatus_to_exitcode(os.waitpid(os.posix_spawn(command[0], command, os.environ), 0)[1]):
             return status if status > 0 else 128 - status
+        # The layers are in use until the last of the command's processes has ended. As process 1, this inherits them.
+        try:
+            while True:
+                os.wait()
+        except ChildProcessError:
+            continue
     return 0
 
 

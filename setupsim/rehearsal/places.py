@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from setupsim.engine.cache import Cache, user_folder
 from setupsim.engine.disk import Disk
 from setupsim.engine.spelling import real_paths
+from setupsim.racket.precompiling import BESIDE_SOURCES
 from setupsim.rehearsal.layers import SHARED_MEMORY, Places
 from setupsim.values.boundary import Boundary
 from setupsim.values.options import Options
@@ -53,13 +54,17 @@ def collection_folders(installation: Installation) -> list[str]:
 
 def own_folders(options: Options) -> list[str]:
     """List setupsim's caches, whose changes are no part of what an action does."""
+    return [*_caches(options), BESIDE_SOURCES]
+
+
+def _caches(options: Options) -> list[str]:
     return [folder for folder in (user_folder(), Cache.of(options).directory, options.bytecode_cache) if folder]
 
 
 def places_for(options: Options, *more: str, is_opened: bool = False) -> Places:
     """With `is_opened`, the installation can be written to in the view even by a user who really may not."""
     own = [*options.sources, *options.main_sources]
-    others = [*_homes(), current_directory() or os.sep, *own_folders(options), *more]
+    others = [*_homes(), current_directory() or os.sep, *_caches(options), *more]
     others += filter(None, (options.prefix, options.destdir, options.manifest, options.recompile_cache))
     others += filter(None, (options.doc_pdf, options.doc_markdown))
     if not options.racket:

@@ -18,7 +18,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
-from setupsim.rehearsal.layers import Arrangement, Places, arrange
+from setupsim.rehearsal.layers import SHARED_MEMORY, Arrangement, Places, arrange
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import current_directory
 
@@ -27,6 +27,10 @@ REAL = _HOME + "/real"  # inside a view, the disk as it really is
 _LAYERS = _HOME + "/layers"
 _EMPTY = _LAYERS + "/empty"
 _KEEPER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "keeper.py")
+_OUTER = (
+    *("--die-with-parent", "--unshare-pid", "--as-pid-1", "--bind", "/", "/", "--proc", "/proc"),
+    *("--dev", "/dev", "--bind-try", SHARED_MEMORY, SHARED_MEMORY, "--tmpfs", _LAYERS),
+)
 _OLDEST = 0, 11
 # With these, root's accidents would reach beyond the disk.
 _DROPPED = "SYS_ADMIN", "SYS_BOOT", "SYS_MODULE", "SYS_RAWIO", "SYS_TIME", "MKNOD", "NET_ADMIN"
@@ -93,9 +97,8 @@ def in_view(places: Callable[[], Places], *visits: Visit) -> Any:
         write_letter(letter, Letter(inside, visits))
         commands = [[bubblewrap, *_inner(arrangement, visit), *_visitor(letter, errors)] for visit in visits]
         _write(orders, marshal.dumps((_LAYERS, *_contents(arrangement), commands)))
-        outer = "--bind", "/", "/", "--dev", "/dev", "--bind-try", "/dev/shm", "/dev/shm", "--tmpfs", _LAYERS
         keeper = sys.executable, "-I", "-S", "-X", "utf8", _KEEPER, str(orders)
-        status = _wait_for([bubblewrap, "--die-with-parent", *outer, "--", *keeper], handles, complaints)
+        status = _wait_for([bubblewrap, *_OUTER, "--", *keeper], handles, complaints)
         complaint = _read(complaints).decode(errors="replace").strip()
         try:
             answer = read_letter(letter)
