@@ -79,9 +79,9 @@ class Sorter:
         bytecode = [path for path in created + modified if self._is_bytecode(path)]
         outside = [path for path in created if not self._area.ruling(path) and os.path.lexists(path)]
         others = [path for path in modified + deleted if not self._is_bytecode(path)]
-        self._warn(action, "writes-outside", "wrote outside the installation", outside)
-        self._warn(action, "not-staged", "changed what is not the package's", others)
-        self._warn(action, "not-staged", "had to compile modules of other packages", bytecode)
+        self._leave_out(action, "writes-outside", "wrote outside the installation", outside)
+        self._leave_out(action, "not-staged", "changed what is not the package's", others)
+        self._leave_out(action, "not-staged", "had to compile modules of other packages", bytecode)
         for path in created:
             is_full_folder = os.path.isdir(path) and not os.path.islink(path) and os.listdir(path)
             if self._area.ruling(path) and not is_full_folder and not self._is_bytecode(path):
@@ -90,7 +90,7 @@ class Sorter:
     def _is_bytecode(self, path: str) -> bool:
         return path.endswith((".zo", ".dep")) and is_within_any(path, self._modules)
 
-    def _warn(self, action: Action, code: str, what: str, paths: list[str]) -> None:
+    def _leave_out(self, action: Action, code: str, what: str, paths: list[str]) -> None:
         if paths:
             lines = outermost(tuple(paths))
             warning = Place().warning(
