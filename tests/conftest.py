@@ -10,6 +10,7 @@ from setupsim.world.releases import Release
 from tests.support.command import FOR_LINUX, Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
 from tests.support.trees import make
+from tests.support.views import view  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

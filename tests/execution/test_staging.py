@@ -2,8 +2,11 @@ import os
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from tests.conftest import Sandbox
 from tests.support.command import SAMPLES, Target, needs
+from tests.support.installers import installer
 from tests.support.native import CORE, build
 from tests.support.trees import changed, contents, files_in, make, package, stamps
 
@@ -89,3 +92,40 @@ def test_a_manifest_lists_fresh_files_too(sandbox, tmp_path):
     sandbox.run()
     sandbox.run("--manifest", "manifest")
     assert (tmp_path / "manifest").read_text().splitlines() == sorted(map(str, files_in(sandbox.prefix)))
+
+
+def test_a_manifest_lists_what_was_compiled_of_other_packages(small, tmp_path):
+    hen = package(tmp_path / "hen", files={"low.rkt": MODULE, "main.rkt": MODULE + "(require egg)"})
+    small.link(hen, package(tmp_path / "egg", files={"main.rkt": MODULE + "(require hen/low)"}))
+    for _ in range(2):
+        small.run("-DK", "--destdir", "stage", "--manifest", "manifest", "hen")
+        listed = (tmp_path / "manifest").read_text().splitlines()
+        assert listed == final(tmp_path / "stage") and f"{tmp_path}/egg/compiled/main_rkt.zo" in listed
+
+
+def test_a_module_that_awaits_a_pre_installer_is_only_missing(small, tmp_path):
+    files = {"a.rkt": '(require "table.rkt")', "b.rkt": '(require racket/include) (include "part.rktl")', "c.rkt": ""}
+    source = make(installer(tmp_path / "p", "1", kind="pre-install"), {name: MODULE + files[name] for name in files})
+    small.link(source, package(tmp_path / "q", files={"main.rkt": MODULE + "(require p/table)"}))
+    flags = "-DK", "--destdir", "stage", "p", "q"
+    warnings = small.run(*flags).err
+    assert warnings.count("[awaited-file]") == 3 and warnings.count("[not-staged]") == 1
+    assert f"{source}/compiled/c_rkt.zo" in final(tmp_path / "stage")
+    make(source, {"c.rkt": MODULE + "(oops)"})
+    assert "oops: unbound identifier [compile-error]" in small.fail(*flags)
+
+
+@pytest.mark.parametrize(
+    ("root", "folder"), [("{top}/root", "{top}/root{top}/p"), ("zo/@(version)", "{top}/p/zo/{version}")]
+)
+def test_bytecode_is_staged_where_the_first_root_will_have_it(small, tmp_path, monkeypatch, root, folder):
+    files = {"main.rkt": MODULE + '(require "n.rkt")', "n.rkt": MODULE + "42"}
+    small.link(package(tmp_path / "p", files=files))
+    monkeypatch.setenv("PLTCOMPILEDROOTS", root.format(top=tmp_path) + ":")
+    flags = "-DK", "--avoid-main", "--destdir", "stage", "p"
+    small.run(*flags)
+    folders = {os.path.dirname(path) for path in final(tmp_path / "stage") if path.endswith(".zo")}
+    assert folders == {folder.format(top=tmp_path, version=small.user.name) + "/compiled"}
+    assert small.plan(*flags).pending == []
+    subprocess.run(["cp", "-Rp", f"stage{tmp_path}/.", tmp_path], check=True)
+    assert small.plan("-DK", "--avoid-main", "p").pending == []

@@ -1,0 +1,170 @@
+"""`plan --rehearse` and `pkg --rehearse`."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import time
+from functools import reduce
+from pathlib import Path
+
+import pytest
+
+import setupsim
+from setupsim.values.actions import Observed
+from tests.support.command import CHECKOUT, COMMAND, Planned, cli
+from tests.support.installers import installer, shell
+from tests.support.modules import MODULE
+from tests.support.trees import make, package, stamps
+from tests.support.views import difference, everything_in, give_away, needs_view, unprivileged
+
+pytestmark = needs_view
+FLAGS = "-DK", "--avoid-main", "-j1"
+
+
+def net(plan):
+    observed = (Observed(**action["observed"]) for action in plan.actions if "observed" in action)
+    return {name: list(paths) for name, paths in reduce(Observed.then, observed, Observed())._asdict().items()}
+
+
+def test_each_action_gets_what_it_did_and_nothing_real_changes(small, tmp_path):
+    generate = '(display-to-file "#lang racket/base" (build-path dir "made.rkt") #:exists (quote truncate))'
+    p = installer(tmp_path / "p", generate, kind="pre-install")
+    rename = '(rename-file-or-directory (build-path dir "old") (build-path dir "new"))'
+    q = installer(
+        tmp_path / "q", f"{rename} {shell('echo more >> ~/rc; rm gone; echo hello; cp same same.; mv same. same')}"
+    )
+    make(tmp_path, {"q/old/f": "", "q/gone": "", "q/same": "", "home/rc": ""})
+    small.link(p, q, package(tmp_path / "r", files={"bad.rkt": MODULE + "(oops)"}))
+    untouched, before = stamps(tmp_path), everything_in(tmp_path)
+    plan = small.plan("--rehearse", *FLAGS)
+    assert stamps(tmp_path) == untouched and not (small.home / ".cache").exists()
+    assert f"{p}/made.rkt" in plan["pre-install:p"]["observed"]["created"]
+    assert f"{p}/compiled/made_rkt.zo" in plan["compile:p"]["observed"]["created"]
+    assert all(path.startswith(f"{q}/") for path in plan["compile:q"]["observed"]["created"])
+    assert plan["install:q"]["observed"] == {
+        "created": [f"{q}/new", f"{q}/new/f"],
+        "modified": [f"{small.home}/rc"],
+        "deleted": [f"{q}/gone", f"{q}/old", f"{q}/old/f"],
+    }
+    assert plan["install:q"]["notes"] == ["printed: hello"] and plan.codes == ["compile-error"]
+    small.fail(*FLAGS)
+    assert net(plan) == difference(before, everything_in(tmp_path))
+
+
+def test_text_page_and_python(small, tmp_path):
+    small.link(installer(tmp_path / "p", shell("echo > '<b>x'; rm gone; echo >> kept")))
+    make(tmp_path, {"p/gone": "", "p/kept": ""})
+    plain = cli("plan", *small.where, *FLAGS).out
+    assert "--rehearse shows" in plain and "<b>x" not in plain
+    shown = cli("plan", *small.where, "--rehearse", *FLAGS)
+    assert "+ p/<b>x\n          ~ modify p/kept\n          - delete p/gone\n" in shown.out and shown.status == 0
+    assert "--rehearse shows" not in shown.out
+    assert cli("plan", *small.where, "--rehearse", *FLAGS, "--html", "page.html", "--check").status == 1
+    assert "p/&lt;b&gt;x" in (tmp_path / "page.html").read_text()
+    (action,) = (a for a in setupsim.make_plan("--rehearse", *small.where, *FLAGS).actions if a.id == "install:p")
+    assert action.observed.deleted == (f"{tmp_path}/p/gone",)
+
+
+def test_there_is_no_network_and_the_rest_is_read_only(small, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        connect = f'(let () (local-require racket/tcp) (tcp-connect "127.0.0.1" {server.getsockname()[1]}))'
+        probe = shell("test -w /usr || echo Read-only file system")
+        small.link(installer(tmp_path / "p", f"{probe} {connect}"))
+        plan = small.plan("--rehearse", *FLAGS)
+    assert plan.codes == ["installer-error", "writes-outside"] and "connection failed" in plan.diagnostics[0]["message"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_nothing_outlives_an_interruption(small, tmp_path, monkeypatch, number):
+    (tmp_path / "tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
+    small.link(installer(tmp_path / "p", shell("echo > made; echo > $TMPDIR/made; setsid sleep 600")))
+    before = stamps(tmp_path)
+    command = [*COMMAND, "plan", *small.where, "--rehearse", *FLAGS]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        while not (sleepers := [each for each in descendants(process.pid) if name_of(each) == "sleep"]):
+            assert process.poll() is None
+            time.sleep(0.05)
+        process.send_signal(number)
+        _, errors = process.communicate()
+    while name_of(sleepers[0]) == "sleep":
+        time.sleep(0.05)
+    assert stamps(tmp_path) == before and os.listdir(tmp_path / "tmp") == [] and b"Traceback" not in errors
+
+
+def descendants(number):
+    try:
+        lists = Path(f"/proc/{number}/task").glob("*/children")
+        children = [int(child) for file in lists for child in file.read_text().split()]
+    except OSError:
+        return []
+    return [each for child in children for each in (child, *descendants(child))]
+
+
+def name_of(number):
+    try:
+        return Path(f"/proc/{number}/cmdline").read_text().partition("\0")[0]
+    except OSError:
+        return ""
+
+
+def test_package_commands(small, tmp_path):
+    source = installer(tmp_path / "p", shell("echo > made"), fields="""(define copy-shared-files '("d"))""")
+    make(source, {"d/x": ""})
+    for command in ["install", "--copy", source], ["update", "--copy", source], ["remove", "p"]:
+        make(source, {"d/x": command[0]})
+        command[1:1] = "-D", "--batch", "-j", "1"
+        before = everything_in(tmp_path)
+        plan = Planned(json.loads(cli("pkg", *small.where, "--rehearse", "--json", *command).out))
+        assert everything_in(tmp_path) == before and plan.codes == []
+        assert cli("pkg", *small.where, *command).status == 0
+        # The trash names its folders by the time.
+        real, rehearsed = (
+            {name: [path for path in paths if ".trash/" not in path] for name, paths in each.items()}
+            for each in (difference(before, everything_in(tmp_path)), net(plan))
+        )
+        # Setup makes some files again as they were, after raco pkg has deleted them.
+        assert set(rehearsed.pop("modified")) >= set(real.pop("modified")) and rehearsed == real
+    failed = cli("pkg", *small.where, "--rehearse", "remove", "p")
+    assert failed.status == 1 and "pkg-failed" in failed.err
+    assert cli("pkg", *small.where, "--rehearse", "show").status == cli("pkg", "--json", "show").status == 2
+
+
+def test_without_root_it_meets_the_errors_that_a_run_would(small, tmp_path, tmp_path_factory):
+    small.link(installer(tmp_path / "mine/p", shell("echo > made; echo > ../../closed/made || echo refused")))
+    give_away(small.home, tmp_path / "mine")
+    (tmp_path / "closed").mkdir(0o555)
+    tmp_path.chmod(0o755)
+    before = stamps(tmp_path)
+    outcome = unprivileged(
+        "plan", *small.where, "--rehearse", "--json", *FLAGS, reaching=tmp_path_factory.getbasetemp()
+    )
+    action = Planned(json.loads(outcome.out))["install:p"]
+    assert action["observed"]["created"] == [f"{tmp_path}/mine/p/made"] and "printed: refused" in action["notes"]
+    assert stamps(tmp_path) == before
+
+
+def test_a_home_with_a_mount_below_it(small, tmp_path):
+    small.link(installer(tmp_path / "p", shell("echo >> ~/rc; echo > ~/new; rm ~/folder/f; ls ~/mounted")))
+    make(small.home, {"rc": "", "folder/f": "", "mounted/hidden": ""})
+    make(tmp_path, {"other/shown": ""})
+    mounting = "bwrap", "--dev-bind", "/", "/", "--bind", tmp_path / "other", small.home / "mounted"
+    before = stamps(tmp_path)
+    command = [*mounting, *COMMAND, "plan", *small.where, "--rehearse", "--json", *FLAGS]
+    action = Planned(json.loads(subprocess.run(command, capture_output=True).stdout))["install:p"]
+    expected = {"created": "new", "modified": "rc", "deleted": "folder/f"}
+    assert action["observed"] == {name: [f"{small.home}/{path}"] for name, path in expected.items()}
+    assert action["notes"] == ["printed: shown"] and stamps(tmp_path) == before
+
+
+def test_the_readmes_rehearsal_is_real(small, tmp_path):
+    readme = (CHECKOUT / "README.md").read_text()
+    command, shown = re.search(r"\$ setupsim (plan --rehearse.*?)\n(.*?)```", readme, re.DOTALL).groups()
+    small.link(installer(tmp_path / "tables", shell(f"echo > {small.user}/share/tables.rktd; echo >> ~/.profile")))
+    make(small.home, {".profile": ""})
+    small.run(*command.split()[2:])
+    (small.user / "share/tables.rktd").unlink()
+    assert cli(*command.split(), *small.where).out == shown

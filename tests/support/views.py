@@ -1,0 +1,93 @@
+"""Testing what needs a private view of the disk: as another user, and where there is none."""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from setupsim.rehearsal.layers import Places
+from setupsim.rehearsal.view import NoViewError, Visit, in_view
+from tests.support.command import CHECKOUT, COMMAND, Outcome
+from tests.support.trees import make
+
+NOBODY = 65534
+
+
+@cache
+def _why_no_view() -> str:
+    try:
+        in_view(Places, Visit(slice))  # any function of two arguments will do
+    except NoViewError as error:
+        return error.why.reason
+    return ""
+
+
+@pytest.fixture
+def view() -> None:
+    if reason := _why_no_view():
+        pytest.skip(f"needs a private view of the disk, and {reason}")
+
+
+# A container may forbid what a view needs, whatever is installed in it.
+needs_view = [pytest.mark.usefixtures("view"), pytest.mark.host_dependent]
+
+
+def take_view_away(monkeypatch: pytest.MonkeyPatch, folder: Path, version: str = "0.11.0") -> None:
+    """Put first on PATH a bubblewrap that fails as in a container without user namespaces."""
+    script = f'[ "$1" = --version ] && echo bubblewrap {version} && exit\necho "bwrap: No permissions" >&2\nexit 1\n'
+    (make(folder, {"bwrap": f"#!/bin/sh\n{script}"}) / "bwrap").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+
+
+def give_away(*folders: Path) -> None:
+    """Make folders those of the user that `unprivileged` runs as."""
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.geteuid():
+            subprocess.run(["chown", "-R", f"{NOBODY}:{NOBODY}", folder], check=True)
+
+
+def unprivileged(*arguments: str | Path, reaching: Path) -> Outcome:
+    """Run setupsim without root. For that user, the folders above Python and `reaching` hold nothing else."""
+    command: list[str | Path] = [*COMMAND, *arguments]
+    if not os.geteuid():
+        reaching.chmod(0o755)
+        needed = sorted({Path(sys.base_prefix), Path(sys.prefix), CHECKOUT, reaching})
+        mounts: list[str | Path] = []
+        closed: list[Path] = []
+        for path in needed:
+            if above := [folder for folder in path.parents if not folder.stat().st_mode & 1]:
+                mounts += [] if above[-1] in closed else ["--tmpfs", above[-1]]
+                mounts += "--perms", "0755", "--dir", path.parent, "--bind", path, path
+                closed.append(above[-1])
+        change = "setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"
+        command = [str(shutil.which("bwrap")), "--dev-bind", "/", "/", *mounts, *change, *command]
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def everything_in(*roots: Path) -> dict[str, object]:
+    """Describe files and folders by content and mode, but for setupsim's cache."""
+    found: dict[str, object] = {}
+    for root in roots:
+        for folder, folders, files in os.walk(root):
+            folders[:] = [name for name in folders if name != ".cache"]
+            for path in (Path(folder, name) for name in folders + files):
+                if path.is_symlink():
+                    found[str(path)] = os.readlink(path)
+                else:
+                    found[str(path)] = path.stat().st_mode, path.is_file() and hashlib.sha1(path.read_bytes()).digest()
+    return found
+
+
+def difference(before: dict[str, object], after: dict[str, object]) -> dict[str, list[str]]:
+    return {
+        "created": sorted(after.keys() - before.keys()),
+        "modified": sorted(path for path in before.keys() & after.keys() if before[path] != after[path]),
+        "deleted": sorted(before.keys() - after.keys()),
+    }
