@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import daily, floors, scaling
+from benchmarks import daily, floors, rehearsing, scaling
 from benchmarks.cases import CASES, Case, cache_flag, drop_cache
 from benchmarks.measuring import Sample, in_turn, ours, raco, ratio_cell
 from tests.support.installations import SYSTEM_RACKET, Disposable, original
@@ -100,7 +100,10 @@ def main() -> None:
     parser = argparse.ArgumentParser("./do benchmark", description=__doc__)
     parser.add_argument("--runs", type=int, default=3, help="timed runs of each case (default: 3)")
     parser.add_argument(
-        "--only", default="", metavar="TEXT", help="cases whose title has TEXT; or `daily`, `growth` or `soak`"
+        "--only",
+        default="",
+        metavar="TEXT",
+        help="cases whose title has TEXT; or `daily`, `growth`, `rehearsal` or `soak`",
     )
     arguments = parser.parse_args()
     if not SYSTEM_RACKET or original().lacks("scribble-lib", "racket-index"):
@@ -116,6 +119,8 @@ def main() -> None:
             daily.soak(Path(directory))
         if arguments.only in ("", "growth"):
             grow(Path(directory), arguments.runs)
+        if arguments.only in ("", "rehearsal"):
+            rehearsing.compare(Path(directory), arguments.runs)
 
 
 main()
