@@ -21,7 +21,7 @@ from setupsim.rehearsal.view import Inside, NoView, NoViewError, Visit, in_view
 from setupsim.shipping import tables
 from setupsim.shipping.contents import Item, Sorter, items_at
 from setupsim.shipping.record import Record, record_file
-from setupsim.shipping.sources import Request, parse_request, settle
+from setupsim.shipping.sources import Request, local_source, parse_request, settle
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
 from setupsim.values.paths import child
@@ -42,6 +42,7 @@ class Built(NamedTuple):
 class _Fetched(NamedTuple):
     records: dict[str, Record]
     wanted: Options | None  # the setup that raco pkg has asked for
+    origins: tuple[tuple[str, str], ...]  # each copy of a directory, with that
 
 
 def build(options: Options, arguments: list[str]) -> Built:
@@ -88,7 +89,8 @@ def _fetch(options: Options, request: Request, outputs: list[str], inside: Insid
             records[name] = settle(package, entries.get(name), scope.pkgs, child(scope.pkgs, name), outputs)
             tables.set_link(scope, package.directory, None)
             tables.enter(scope, name, records[name])
-    return _Fetched(_require_some(records), wanted)
+    sources = ((child(scope.pkgs, name), local_source(entries.get(name), scope.pkgs) or "") for name in records)
+    return _Fetched(_require_some(records), wanted, tuple(each for each in sources if os.path.isdir(each[1])))
 
 
 def _set_up(options: Options, request: Request, is_reproducible: bool, inside: Inside, fetched: _Fetched) -> Built:
@@ -105,7 +107,7 @@ def _set_up(options: Options, request: Request, is_reproducible: bool, inside: I
     receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
     observer = Observer(Difference.of_view(inside, own_folders(options)), sys.stdout, verbose=options.verbose)
     run = observer.run(Session(wanted, observer))
-    diagnostics = diagnostics_of(run)
+    diagnostics = [each.at_source(fetched.origins) for each in diagnostics_of(run)]
     if has_errors(diagnostics):
         return Built({}, [], diagnostics)
     return _collect(installation_of(options), scope, records, run, tables.receipts_since(receipts), diagnostics)

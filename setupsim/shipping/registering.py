@@ -174,6 +174,9 @@ def _noting_what_is_made(options: Options, package: _Unpacked) -> Iterator[None]
     installation = installation_of(options)
     others = {each.directory for each in installation.packages.values() if each.name != name}
     before = _paths_in(scope, others)
+    noted = read_record(note_file(scope.pkgs, name))
+    # What someone has edited since it was made is no longer ours alone.
+    ours = {path for path, digest in noted.made.items() if _digest(Disk(Cache()), path) == digest} if noted else set()
     receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
     try:
         yield
@@ -181,13 +184,13 @@ def _noting_what_is_made(options: Options, package: _Unpacked) -> Iterator[None]
         disk = Disk(Cache())
         new = _paths_in(scope, others) - before
         made = {path: _digest(disk, path) for path in new if not tables.is_shared(installation, path)}
-        if record := read_record(note_file(scope.pkgs, name)):
-            made |= {path: _digest(disk, path) for path in record.made if os.path.lexists(path)}
-            record = record._replace(made=made)
+        made |= {path: _digest(disk, path) for path in ours if os.path.lexists(path)}
+        if noted:
+            record = noted._replace(made=noted.made | made)
             if not record.is_set_up:
                 record = record._replace(
                     receipts=record.receipts | tables.receipts_since(receipts),
-                    manuals=tables.indexed_manuals(installation, list(made)),
+                    manuals=tables.indexed_manuals(installation, list(record.made)),
                 )
             _note(scope, name, record)
 

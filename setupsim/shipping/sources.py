@@ -51,19 +51,24 @@ def parse_request(arguments: list[str]) -> Request:
     return Request(tuple(rest), scope == "user")
 
 
+def local_source(entry: object, pkgs: str) -> str | None:
+    """Name the directory or archive that an entry in the table of `pkgs` says its package is from."""
+    match entry:
+        case Prefab(fields=((Symbol(name=kind), place, *_), *_)) if kind in _ON_THIS_MACHINE:
+            return decode_path(place, pkgs)
+    return None
+
+
 def settle(package: Package, entry: object, pkgs: str, target: str, outputs: list[str]) -> Record:
     """Copy a package to `target`, and begin its record. Any of our `outputs` may lie in its source, and stay behind.
 
     `entry` is the package's in the table of `pkgs`. One that names this machine's paths is replaced.
     """
-    assert isinstance(entry, Prefab)
     skipped = set()
-    match entry.fields[0]:
-        case (Symbol(name=kind), place, *_) if kind in _ON_THIS_MACHINE:
-            source = os.path.realpath(decode_path(place, pkgs) or package.directory)
-            real = map(os.path.realpath, outputs)
-            skipped = {os.path.relpath(path, source) for path in real if is_within(path, source)}
-            entry = package_record(package, linked=False)
+    if source := local_source(entry, pkgs):
+        real = os.path.realpath(source)
+        skipped = {os.path.relpath(path, real) for path in map(os.path.realpath, outputs) if is_within(path, real)}
+        entry = package_record(package, linked=False)
     Files.within(os.path.dirname(target)).put(target, partial(_copy, package.directory, "", skipped))
     return Record(write(entry), package.collection, False, {}, [], [], {})
 

@@ -120,7 +120,7 @@ def test_what_cannot_be_staged_is_told(view, core, tmp_path):
     assert all(path.is_relative_to(core.root / "share/pkgs/p") for path in manifest(tmp_path / "stage"))
     make(source, {"bad.rkt": MODULE + "(oops)"})
     outcome = cli(*staging(core, tmp_path / "other", source))
-    assert outcome.status == 1 and f"{source}/bad.rkt:2:1: error" in outcome.err.replace("p/bad", f"{source}/bad", 1)
+    assert outcome.status == 1 and outcome.err.startswith("p/bad.rkt:2:1: error")
     assert not (tmp_path / "other").exists()
 
 
@@ -132,10 +132,12 @@ def test_without_a_view_the_work_is_deferred_to_register(core, hen, tmp_path, mo
     unpack(tmp_path / "stage")
     succeeds("pkg", *core.where, "register", "hen")
     assert subprocess.check_output([core.root / "bin/hen"], env=core.environment) == b"42"
-    succeeds("pkg", *core.where, "unregister", "hen")
+    make(core.root, {"share/data/x": "edited"})
+    succeeds("pkg", *core.where, "register", "hen")
     for path in manifest(tmp_path / "stage"):
         path.unlink(missing_ok=True)
-    assert mentions(core, "hen") == []
+    assert "share/data/x is kept" in succeeds("pkg", *core.where, "unregister", "hen").out
+    assert mentions(core, "hen") == [] and (core.root / "share/data/x").read_text() == "edited"
 
 
 def test_both_commands_finish_what_was_cut_short(core, tmp_path, monkeypatch):
