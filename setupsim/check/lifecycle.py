@@ -92,8 +92,8 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         removal = run(options._replace(sources=()))
         left = {path for path, state in difference.states.items() if state != difference.original(path)}
         found += findings.left_behind(runs, left)
-        problems = (each for one in (*runs, removal) for each in one.result.diagnostics)
-        return list(dict.fromkeys([*map(findings.shortened, filter(_is_about_running, problems)), *found]))
+        problems = [each for one in (*runs, removal) for each in findings.problems(one)]
+        return list(dict.fromkeys([*problems, *found]))
 
 
 def _is_about_running(diagnostic: Diagnostic) -> bool:
@@ -118,9 +118,13 @@ class _Findings:
         self._infos = InfoReader(Options())
         self._sources = [os.path.realpath(source) for _, source in plan.origins]
 
-    def shortened(self, diagnostic: Diagnostic) -> Diagnostic:
-        diagnostic = diagnostic.at_source(self._origins)
-        return diagnostic._replace(message=self._short.within(diagnostic.message))
+    def problems(self, run: ObservedRun) -> Iterator[Diagnostic]:
+        """An installer's error comes with what it printed, where a compiler's complaints are."""
+        for problem in filter(_is_about_running, run.result.diagnostics):
+            printed = (run.printed.get(action.id, ()) for action in run.actions if self._is_of(action, problem))
+            details = *problem.details, *(line for lines in printed for line in lines)
+            problem = problem.at_source(self._origins)
+            yield problem._replace(message=self._short.within(problem.message), details=details)
 
     def outside(self, runs: list[ObservedRun]) -> Iterator[Diagnostic]:
         for action, observed in _by_installer(runs):
