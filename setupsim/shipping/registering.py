@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
-from setupsim.execution.locking import locked
+from setupsim.execution.locking import Locks
 from setupsim.notation.writer import write
 from setupsim.rehearsal.places import installation_of, scope_folders
 from setupsim.shipping import tables
@@ -145,16 +145,16 @@ def _no_steps(options: Options, scope: Scope) -> Options:
 @contextmanager
 def _turn(installation: Installation, packages: list[_Unpacked], say: Callable[[str], None]) -> Iterator[None]:
     """Take turns with other runs, and with raco pkg."""
-    with ExitStack() as stack:
-        stack.enter_context(locked(installation.main.collects, say))
-        for lock in sorted({child(package.scope.pkgs, ".LOCKpkgs.rktd") for package in packages}):
-            if os.path.exists(lock):
-                stack.enter_context(locked(lock, say))
-        try:
-            yield
-        except OSError as error:
-            path = error.filename2 or error.filename
-            raise SetupError(Place(path).error("write-failed", f"cannot be written: {error.strerror}")) from None
+    locks = Locks(say)
+    files = (child(package.scope.pkgs, ".LOCKpkgs.rktd") for package in packages)
+    try:
+        locks.take([installation.main.collects, *filter(os.path.exists, files)])
+        yield
+    except OSError as error:
+        path = error.filename2 or error.filename
+        raise SetupError(Place(path).error("write-failed", f"cannot be written: {error.strerror}")) from None
+    finally:
+        locks.release()
 
 
 def _note(scope: Scope, name: str, record: Record) -> None:

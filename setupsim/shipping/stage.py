@@ -7,7 +7,7 @@ from functools import partial
 
 from setupsim.engine.observations import FOLDER, LINK
 from setupsim.execution.files import Files
-from setupsim.execution.locking import locked
+from setupsim.execution.locking import Locks
 from setupsim.execution.staging import files_below, write_manifest
 from setupsim.shipping.building import Built
 from setupsim.shipping.contents import Item
@@ -22,23 +22,25 @@ def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> i
     """Return the number of files that the stage has."""
     stage = options.destdir
     assert stage
+    locks = Locks(say)
     umask = os.umask(0o022)
     try:
         os.makedirs(stage, exist_ok=True)
-        with locked(stage, say):
-            files = Files.within(stage)
-            _clear(stage, built, files)
-            for item in built.items:
-                _put(item, reroot(item.path, stage), files)
-            _set_times(stage, built.items, options.source_date_epoch)
-            manifest = options.manifest and os.path.realpath(options.manifest)
-            listed = [path for path in sorted(files_below(stage)) if not manifest or os.path.realpath(path) != manifest]
-            if options.manifest:
-                write_manifest(options.manifest, listed, stage)
-            return len(listed)
+        locks.take([stage])
+        files = Files.within(stage)
+        _clear(stage, built, files)
+        for item in built.items:
+            _put(item, reroot(item.path, stage), files)
+        _set_times(stage, built.items, options.source_date_epoch)
+        manifest = options.manifest and os.path.realpath(options.manifest)
+        listed = [path for path in sorted(files_below(stage)) if not manifest or os.path.realpath(path) != manifest]
+        if options.manifest:
+            write_manifest(options.manifest, listed, stage)
+        return len(listed)
     except OSError as error:
         raise SetupError(Place(error.filename).error("write-failed", f"cannot be written: {error.strerror}")) from None
     finally:
+        locks.release()
         os.umask(umask)
 
 
