@@ -26,9 +26,9 @@ from setupsim.values.paths import child, is_within, is_within_any
 from setupsim.views.groups import outermost
 from setupsim.views.names import ShortPaths
 from setupsim.world.installation.info_reader import InfoReader
+from setupsim.world.installation.sandbox_environment import HOME
 from setupsim.world.processors import default_jobs
 
-HOME = os.path.join(".cache", "home")  # of a sandbox
 _SHOWN = 10  # paths
 
 
@@ -72,7 +72,6 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         prefix = os.path.realpath(folder)
         ignored = own_folders(options)
         options = options._replace(prefix=prefix)
-        os.makedirs(child(prefix, HOME))
         difference = Difference.of_view(inside, ignored) if inside else Difference.of_folder(prefix)
 
         def run(wanted: Options) -> ObservedRun:
@@ -115,7 +114,12 @@ class _Findings:
         self._places = [path for _, path in plan.places]
         self._short = ShortPaths([*plan.places, ("home", self._home)])
         self._area = installation_area(installation_of(options))
-        self._infos = InfoReader(Options())
+        # Now, since the copies are gone once the packages are removed.
+        infos = InfoReader(Options())
+        self._declared = {
+            action.id: infos.read(_call_of(action).directory).place(f"{action.kind}-collection")
+            for action, _ in _by_installer([first])
+        }
         self._sources = [os.path.realpath(source) for _, source in plan.origins]
 
     def problems(self, run: ObservedRun) -> Iterator[Diagnostic]:
@@ -160,7 +164,7 @@ class _Findings:
                 yield self._warning(action, "left-behind", what, self._named(paths), advice)
 
     def _is_ours(self, path: str) -> bool:
-        return is_within(path, self._caches) and (path == self._home or not is_within(path, self._home))
+        return is_within(path, self._caches) or path == self._home
 
     def _is_outside(self, path: str) -> bool:
         if is_within(path, self._prefix):
@@ -180,14 +184,15 @@ class _Findings:
         ]
 
     def _warning(self, action: Action, code: str, what: str, lines: list[str], advice: str) -> Diagnostic:
-        (call,) = (effect for effect in action.effects if isinstance(effect, CallInstaller))
-        module = Place(call.source).warning(code, "").at_source(self._origins).file
-        directory = Place(call.directory).warning(code, "").at_source(self._origins).file
-        assert module and directory
-        place = self._infos.read(directory).place(f"{action.kind}-collection")
-        heading = f"the {call.procedure} of {action.name}, {os.path.relpath(module, directory)}, {what}"
-        warning = place.warning(code, "\n".join([heading, *lines[:_SHOWN]]), advice)
+        call = _call_of(action)
+        heading = f"the {call.procedure} of {action.name}, {os.path.relpath(call.source, call.directory)}, {what}"
+        place = self._declared.get(action.id, Place(call.source))
+        warning = place.warning(code, "\n".join([heading, *lines[:_SHOWN]]), advice).at_source(self._origins)
         return warning._replace(details=tuple(lines[_SHOWN:]))
+
+
+def _call_of(action: Action) -> CallInstaller:
+    return next(effect for effect in action.effects if isinstance(effect, CallInstaller))
 
 
 def _path_in(complaint: str) -> str:

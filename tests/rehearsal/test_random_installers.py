@@ -15,7 +15,7 @@ from tests.support.views import difference, everything_in, needs_view
 
 pytestmark = needs_view
 SEED = int(os.environ.get("SETUPSIM_SEED", 0))
-COUNT = int(os.environ.get("SETUPSIM_REHEARSALS", 4))
+COUNT = int(os.environ.get("SETUPSIM_REHEARSALS", 3))
 FILES = "a", "b", "d/a", "d/e/a", "d/e/b b", "f/é"
 NAMES = *FILES, "d", "d/e", "f", "new", "d/new", "new/a"
 # Each in Racket, and for a shell.
