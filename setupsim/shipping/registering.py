@@ -71,6 +71,7 @@ def unregister(options: Options, names: list[str], run: Run, say: Callable[[str]
     with _turn(installation, packages, say):
         for name, scope, record in packages:
             _delete_what_was_made(record.made, say)
+            _delete_release_notes(scope, record)
             tables.take_out(scope, name, record)
     outcomes = []
     for scope, own in _by_scope(packages):
@@ -221,3 +222,15 @@ def _delete_what_was_made(made: dict[str, str], say: Callable[[str], None]) -> N
         else:
             with suppress(OSError):  # something else is in it
                 os.rmdir(path)
+
+
+def _delete_release_notes(scope: Scope, record: Record) -> None:
+    """The builder copies release notes beside the page that lists them, and never deletes a copy."""
+    disk = Disk(Cache())
+    folder = child(scope.doc, "release")
+    names = disk.entries(folder) if record.manuals else {}  # or else that page is not going to be made again
+    copies = [child(folder, name) for name in names if name.endswith(".txt")]
+    own = {disk.digest(path) for path in record.files if copies and path.endswith(".txt") and disk.is_file(path)}
+    for copy in copies:
+        if own and disk.is_file(copy) and disk.digest(copy) in own:
+            Files.within(folder).delete(copy, Grounds.MANUAL)

@@ -14,7 +14,7 @@ from tests.test_docs import follow
 SCRIPT = """
 cd "$HOME"; mkdir -p db/updates db/info; : > db/status
 dpkg="dpkg --admindir=$HOME/db --log=$HOME/db/log --force-not-root --force-bad-path"
-listing() { find "$ROOT" ! -type d ! -name '*.rktd' ! -name '.LOCK*' | sort; }
+listing() { find "$ROOT" ! -type d ! -name '*.rktd' ! -name '.LOCK*' ! -path '*/doc/release/*' | sort; }
 listing > before
 $dpkg -i "$DEB"
 greet
@@ -22,6 +22,7 @@ grep -q '"greet' "$ROOT/doc/search/plt-index.js"
 setupsim plan --check -iIK --pkgs greet
 $dpkg -r racket-greet
 listing | diff before -
+for note in "$ROOT"/doc/release/*.txt; do if cmp -s "$note" ../greet/HISTORY.txt; then exit 1; fi; done
 cd "$ROOT"
 ! grep -l 'greet[/"]' */*.rktd share/pkgs/pkgs.rktd doc/index.html doc/search/plt-index.js
 """
