@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
 from setupsim.engine.database import Database, Saver
-from setupsim.engine.observations import ANY_LISTING, Observations
+from setupsim.engine.observations import ANY_LISTING, Observations, Voucher
 
 T = TypeVar("T")
 _HEAD = b"head"
@@ -50,6 +50,7 @@ class KeptResults:
         self._values: dict[bytes, object] = {}
         self._used: set[Hashable] = set()
         self._unsaved: set[bytes] = set()
+        self.voucher: Callable[[], Voucher | None] = lambda: None  # is asked at each refresh
         self.changed = False
 
     def refresh(
@@ -61,7 +62,7 @@ class KeptResults:
     ) -> set[str]:
         """Look at the disk again, or at `only` some paths, and outdate what rests on a change. Return those paths."""
         if only is None:
-            paths = self.seen.forget_changed(notice, renames_only=renames_only)
+            paths = self.seen.forget_changed(notice, renames_only=renames_only, vouches=self.voucher())
         else:
             paths = self.seen.forget_changed_among(only)
         changed = set(_checksums(paths))

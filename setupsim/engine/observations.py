@@ -36,6 +36,8 @@ class Signature(NamedTuple):
 RawSignature = tuple[int, int, int, int, int]
 # A directory's times say nothing that its listing does not.
 DIRECTORY: RawSignature = (0o040755, 0, 0, 0, 0)
+# Says that a path still has a signature, if it knows so more cheaply than by looking.
+Voucher = Callable[[str, RawSignature | None], bool]
 
 
 if sys.platform == "win32":
@@ -143,7 +145,9 @@ class Observations(NamedTuple):
     def none(cls) -> "Observations":
         return cls({}, {}, {}, {}, {}, set(), set())
 
-    def forget_changed(self, notice: Callable[[str], None], *, renames_only: bool) -> set[str]:
+    def forget_changed(
+        self, notice: Callable[[str], None], *, renames_only: bool, vouches: Voucher | None = None
+    ) -> set[str]:
         """Drop what no longer holds, and return those paths. `notice` hears of each changed file at once.
 
         With `renames_only`, a file is looked at only if its directory shows that something came or went.
@@ -153,10 +157,13 @@ class Observations(NamedTuple):
         if not renames_only:
             # The latest are the likeliest to have changed again.
             for path, known in reversed(self.signatures.items()):
-                if known != signature(path):
+                if not (vouches and vouches(path, known)) and known != signature(path):
                     changed.add(path)
                     notice(path)
-        changed.update(self._changed_listings(list(self.listings), stirred))
+        listed = [
+            path for path, (known, _) in self.listings.items() if not (vouches and known and vouches(path, known))
+        ]
+        changed.update(self._changed_listings(listed, stirred))
         if renames_only:
             changed.update(filter(self.has_other_signature, stirred))
         else:

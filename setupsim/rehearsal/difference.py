@@ -49,12 +49,22 @@ class Difference:
         """Say what is really at a path."""
         return None if self._real is None else _state_of(self._real + path)
 
+    def written(self) -> list[str] | None:
+        """List all that may differ from the real disk at this moment. Without a view, that is not known."""
+        if self._real is None:
+            return None
+        paths = [*(top for top, _ in self._layers), *self.states]
+        for top, upper in self._layers:
+            for path, written, _ in self._walk(top, upper, []):
+                paths += path, *self._hidden_by(path, written)
+        return paths
+
     def look(self) -> Observed:
         moment = time.time_ns()
         signatures = {}
         candidates = set(self._unsettled)
         for top, upper in self._layers:
-            for path, written, signature in self._walk(top, upper):
+            for path, written, signature in self._walk(top, upper, self._ignored):
                 signatures[path] = signature
                 if self._signatures.get(path) != signature:
                     candidates.add(path)
@@ -78,14 +88,14 @@ class Difference:
                 self.rewritten.append(path)
         return Observed(tuple(created), tuple(modified), tuple(deleted))
 
-    def _walk(self, top: str, upper: str) -> Iterator[tuple[str, str, RawSignature]]:
+    def _walk(self, top: str, upper: str, ignored: list[str]) -> Iterator[tuple[str, str, RawSignature]]:
         """Yield all that a layer holds: its path, its path in the layer, and its signature."""
         folders = [upper]
         for folder in folders:  # which grows
             with suppress(OSError), os.scandir(folder) as entries:
                 for entry in entries:
                     path = top + entry.path[len(upper) :]
-                    if path in self._ignored:
+                    if path in ignored:
                         continue
                     with suppress(OSError):
                         status = entry.stat(follow_symlinks=False)

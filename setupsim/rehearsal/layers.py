@@ -61,7 +61,7 @@ def _existing(paths: Iterable[str]) -> list[str]:
     """Resolve links, and put in place of a missing folder the one in which it would be made."""
     real = real_paths()
     found = set()
-    for path in map(real, paths):
+    for path in map(real, set(paths)):
         while not os.path.isdir(path):
             path = os.path.dirname(path)
         if path != os.sep and (is_within(path, SHARED_MEMORY) or not is_within_any(path, _NOT_DISKS)):

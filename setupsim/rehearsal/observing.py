@@ -10,6 +10,7 @@ from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, Session
 from setupsim.rehearsal.difference import Difference
+from setupsim.rehearsal.vouching import voucher_for
 from setupsim.values.actions import Action, Observed
 from setupsim.values.options import Options
 
@@ -45,6 +46,8 @@ class Observer(Progress):
     def run(self, session: Session) -> ObservedRun:
         """Run a session whose progress this is."""
         begin_looking(self._difference, session.options)
+        if not session.cache.verifier.is_on:
+            session.kept.voucher = lambda: voucher_for(written) if (written := self._difference.written()) else None
         result = run_session(session)
         self.performed(self._last)  # what an installer left in a buffer is written as its process ends
         latest = {action.id: action for action in result.plan.actions}

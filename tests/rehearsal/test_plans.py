@@ -168,3 +168,17 @@ def test_the_readmes_rehearsal_is_real(small, tmp_path):
     small.run(*command.split()[2:])
     (small.user / "share/tables.rktd").unlink()
     assert cli(*command.split(), *small.where).out == shown
+
+
+def test_what_is_kept_of_a_real_run_gives_way_to_what_the_view_has(small, tmp_path):
+    change = shell("test -e go || exit 0; echo 2 >> edited.rkt; rm gone.rkt; cp same.rkt new.rkt")
+    source = installer(tmp_path / "p", change, kind="pre-install")
+    make(source, dict.fromkeys(["edited.rkt", "gone.rkt", "same.rkt"], MODULE))
+    (tmp_path / "other-name").symlink_to(source)
+    small.link(tmp_path / "other-name")
+    for _ in range(2):
+        small.run(*FLAGS)
+    make(source, {"go": ""})
+    observed = small.plan("--rehearse", *FLAGS)["compile:other-name"]["observed"]
+    compiled = {name: [Path(path).name for path in paths if path.endswith(".zo")] for name, paths in observed.items()}
+    assert compiled == {"created": ["new_rkt.zo"], "modified": ["edited_rkt.zo"], "deleted": ["gone_rkt.zo"]}
