@@ -75,7 +75,9 @@ def places_for(options: Options, *more: str, is_opened: bool = False) -> Places:
     tables = [
         folder for scope in scopes for folder in (scope.pkgs, scope.share, scope.doc, os.path.dirname(scope.links))
     ]
-    own += *folders, *collection_folders(installation)
+    # Most lie right in a folder that is named anyway, and there may be thousands.
+    named = {*folders, *collection_folders(installation)}
+    own += *folders, *(folder for folder in named if os.path.dirname(folder) not in named or os.path.islink(folder))
     return Places(tuple(own), tuple(others), tuple(folders) if is_opened else (), tuple(tables))
 
 
