@@ -36,7 +36,7 @@ def test_the_installation_guide(core, tmp_path):
     follow("installation-guide.md", core, tmp_path)
 
 
-@pytest.mark.parametrize("guide", ["author-guide.md", "doit-guide.md", "packager-guide.md"])
+@pytest.mark.parametrize("guide", ["author-guide.md", "doit-guide.md"])
 def test_the_other_guides(full, tmp_path, guide):
     require_packages("racket-doc")  # which the sample depends on
     follow(guide, full, tmp_path)

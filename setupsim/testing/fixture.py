@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import pytest
 
 from setupsim.arguments import parse_options, parse_source
+from setupsim.check.lifecycle import check_lifecycle
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.execution.installed import Content, contents
@@ -135,6 +136,13 @@ class RacketSetup:
         """Return what `install` would do, with paths that are the same on every machine."""
         options = self._options(self._with(packages, scope), _arguments(platform, flags, docs))
         return stable(current_plan(options))
+
+    def check_lifecycle(self, *packages: Package) -> tuple[Diagnostic, ...]:
+        """Do what `check --lifecycle` adds, for these packages and those installed so far, in another sandbox."""
+        options = self._options(self._with(packages, "user"), [])
+        if not options.racket:
+            pytest.skip("the lifecycle check needs a Racket, and there is none")
+        return tuple(check_lifecycle(options))
 
     def clean(self) -> Installed:
         """Run `--clean`."""

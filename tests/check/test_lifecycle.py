@@ -77,3 +77,10 @@ def test_a_plain_check_runs_no_installer_and_the_other_needs_a_racket(packages, 
     monkeypatch.setenv("PATH", "")
     assert cli("check", packages / "grows").out == ""
     assert "no-racket" in cli("check", "--lifecycle", packages).out
+
+
+@pytest.mark.host_dependent
+def test_the_fixture(view, small, packages, racket_setup, monkeypatch):
+    monkeypatch.setenv("PATH", str(small.racket.parent), prepend=":")
+    (warning,) = racket_setup.check_lifecycle(packages / "litters")
+    assert (warning.code, warning.file, warning.line) == ("left-behind", str(packages / "litters/info.rkt"), 2)
