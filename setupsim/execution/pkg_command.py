@@ -33,8 +33,12 @@ def change_packages(options: Options, arguments: list[str]) -> tuple[int, list[O
     before = earlier.before if earlier else state
     status = 0
     wanted = None
+    # Only the packages' names are compared, since the setup that was cut short has touched their folders.
+    is_done = (
+        earlier and earlier.command == command and earlier.after is not None and earlier.after.keys() == state.keys()
+    )
     # An update looks for news, so it is worth running again.
-    if not (earlier and (earlier.command, earlier.after) == (command, state)) or "update".startswith(arguments[0]):
+    if not is_done or "update".startswith(arguments[0]):
         note_unfinished(options, Unfinished(before, command, None))
         status, wanted = raco_pkg(options, arguments)
     if not status:
