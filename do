@@ -3,6 +3,7 @@
 
 ./do [ARGUMENTS]                doit, which sets up the samples
 ./do test [ARGUMENTS]           pytest
+./do test-quick [ARGUMENTS]     the tests of the core, in under a minute
 ./do test-caseless [ARGUMENTS]  the tests of file steps and of sandboxes, on a disk that ignores case
 ./do test-wine [ARGUMENTS]      `do test`, with a Windows Python under Wine
 ./do lint                       ruff, import-linter and mypy
@@ -18,6 +19,11 @@ from pathlib import Path
 VENV = Path(".venv")
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 REQUIREMENTS = {"main": ".", "test": ".[test]", "dev": ".[dev]"}
+QUICK_TESTS = [
+    *("tests/engine/test_memo.py", "tests/engine/test_database.py", "tests/store", "tests/freshness/test_judging.py"),
+    *("tests/execution/test_schedule.py", "tests/execution/test_deleting.py", "tests/world/test_info.py"),
+    *("tests/notation", "tests/views", "tests/cli/test_make.py", "tests/test_promises.py"),
+]
 
 
 def call(*command: str | Path) -> None:
@@ -47,6 +53,9 @@ def main() -> None:
     if command == "test":
         install("test")
         call(PYTHON, "-m", "pytest", "--numprocesses", "auto", "--dist", "worksteal", *arguments)
+    elif command == "test-quick":
+        install("test")
+        call(PYTHON, "-m", "pytest", "--numprocesses", "auto", "--dist", "worksteal", *QUICK_TESTS, *arguments)
     elif command in ("test-caseless", "test-wine"):
         install("test")
         call(PYTHON, "-m", f"tests.support.{command.removeprefix('test-')}", *arguments)
