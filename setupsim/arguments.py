@@ -20,7 +20,7 @@ COMMANDS = {
     "test": "build, and have raco test run the files that a change has reached",
     "exec": "build this checkout, and run a command where Racket finds its packages",
     "watch": "run, and run again after each change",
-    "plan": "show what setup would do, and why; changes nothing",
+    "plan": "show what setup would do, and why, without doing it",
     "run": "do it",
     "check": "find packaging mistakes, for Linux, macOS and Windows; needs no Racket",
     "info": "print the fields of info files",

@@ -76,7 +76,15 @@ def test_the_files_that_the_docs_name_exist():
 def test_the_flags_that_the_docs_name_exist():
     grammar = (CHECKOUT / "setupsim/arguments.py").read_text()
     named = {flag for text in quoted_in_docs("[^`\n]+") for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)}
-    others = {"--continue", "--dry-run", "--status", "--no-setup", "--skip-installed"}  # raco pkg's and doit's
+    others = {
+        "--continue",
+        "--dry-run",
+        "--status",
+        "--no-setup",
+        "--skip-installed",
+        "--direct",
+        "--place",
+    }  # raco's and doit's
     assert len(named) > 60 and [flag for flag in named - others if not re.search(rf'[" ]{flag}[" ]', grammar)] == []
 
 
