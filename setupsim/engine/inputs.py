@@ -61,6 +61,7 @@ class Readings:
         self.states: Inputs = {}  # as they were read, whoever wrote them
         self.written: set[str] = set()
         self.overwritten: Inputs = {}  # files whose content it read before it wrote them
+        self._sought: set[str] = set()  # files that it read, or looked for in vain, before it wrote them
         self.libraries: list[str] = []
         self.outside: str | None = None  # why it may rest on what cannot be seen
 
@@ -73,6 +74,8 @@ class Readings:
             path = os.path.normpath(os.fsdecode(subject))
             if not _is_or_is_below(path, self.written) and is_content(self.states.get(path, ABSENT)):
                 self.overwritten[path] = self.states[path]
+            if path not in self.written and self.states.get(path, "file") != "file":
+                self._sought.add(path)
             self.written.add(path)
         elif isinstance(state, tuple):
             self._note(os.path.normpath(os.fsdecode(subject)), _listing(map(os.fsdecode, state)))
@@ -86,17 +89,31 @@ class Readings:
         elif is_content(state) and state != earlier:
             self.states[path] = _NAMES if state.startswith(_NAMES) else ""
 
+    @property
+    def changes_what_it_reads(self) -> bool:
+        return not self.written.isdisjoint(self.states)
+
     def inputs(self, disk: Disk) -> Inputs:
-        """Leave out what the work wrote itself. A folder in which it did so counts as it was left."""
+        """Leave out what the work wrote itself, unless it would have taken what it found there instead.
+
+        A folder that it listed and wrote in counts as it was left.
+        """
         written = set(map(os.path.realpath, self.written))
-        holders = set(map(os.path.dirname, written))
+        holders = written | set(map(os.path.dirname, written))
         found = {}
         for path, state in self.states.items():
             real = os.path.realpath(path)
-            if not (is_within_any(path, _NO_FILES) or _is_or_is_below(real, written)):
-                is_own_doing = state.startswith(_NAMES) and real in holders
-                found[path] = state_like(disk, path, state) if is_own_doing else state
+            if is_within_any(path, _NO_FILES):
+                continue
+            if state.startswith(_NAMES) and real in holders and disk.is_dir(path):
+                found[path] = state_like(disk, path, state)
+            elif not _is_or_is_below(real, written) or self._is_default(disk, path, state):
+                found[path] = state
         return found
+
+    def _is_default(self, disk: Disk, path: str, state: str) -> bool:
+        """Recognize a file that is written only if it is missing, or that was opened for writing and only read."""
+        return path in self._sought and is_content(state) and state_like(disk, path, state) == state
 
 
 def _is_or_is_below(path: str, others: set[str]) -> bool:

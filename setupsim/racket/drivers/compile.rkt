@@ -84,11 +84,19 @@
 (define ((observing procedure on?) . arguments)
   (parameterize ([observed? on?]) (apply procedure arguments)))
 
+;; A macro may do without a collection that is missing. So a search that fails is made again, to be seen.
 (define (unobserved-resolver)
-  (define resolve (observing (current-module-name-resolver) #f))
+  (define usual (current-module-name-resolver))
+  (define resolve (observing usual #f))
   (case-lambda
     [(name namespace) (resolve name namespace)]
-    [(path relative-to form load?) (resolve path relative-to form load?)]))
+    [(path relative-to form load?)
+     (define seen? (observed?))
+     (define (search-again raised)
+       (when (and seen? (exn:missing-module? raised))
+         (with-handlers ([exn:fail? void]) ((observing usual #t) path relative-to form #f)))
+       raised)
+     (call-with-exception-handler search-again (lambda () (resolve path relative-to form load?)))]))
 
 ;; The manager compiles a module whose .dep file it cannot read. Once it has opened the source, it may read the new one.
 (define (input-of source hiding-record?)

@@ -49,7 +49,10 @@
     (when path
       (parameterize ([current-security-guard outer])
         (define file (simplify-path (path->complete-path path)))
-        (define writes? (or (memq 'write modes) (memq 'delete modes) (eq? who 'rename-file-or-directory)))
+        (define writes?
+          (if (eq? who 'make-directory)
+              (not (directory-exists? file))
+              (or (memq 'write modes) (memq 'delete modes) (eq? who 'rename-file-or-directory))))
         (cond
           [(memq 'execute modes) (report 'outside "it starts a process")]
           [(and (wanted? file who) (not (preferences? file)))

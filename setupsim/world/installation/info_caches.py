@@ -81,11 +81,16 @@ def _directory(key: object, base: str, lib: str) -> str | None:
     return decode_path(key, base) if isinstance(key, bytes) else None
 
 
+def links_files(installation: Installation) -> set[str]:
+    layout = installation.layout
+    return {layout.user.links, *layout.search("links-search-files", layout.main.links)}
+
+
 def own_tables(installation: Installation) -> set[str]:
     """List the files that Racket reads to find things. They change whenever a package comes or goes."""
     layout = installation.layout
     main, user = layout.main, layout.user
-    files = {user.links, *layout.search("links-search-files", main.links)}
+    files = links_files(installation)
     files.update(child(folder, "pkgs.rktd") for folder in (user.pkgs, *layout.search("pkgs-search-dirs", main.pkgs)))
     files.update(child(folder, "config.rktd") for folder in (layout.config_dir, child(layout.addon_dir, "etc")))
     return files | {table.file for is_user in (False, True) for table in tables_of(installation, is_user=is_user)}
