@@ -116,7 +116,10 @@ class Build:
     def succeeded(self, source: str, as_read: AsRead, *, was_warm: bool) -> None:
         """Record a module that a worker has compiled, unless it has yet to be verified."""
         try:
-            if source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on):
+            is_to_be_verified = source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on)
+            if is_to_be_verified and as_read.changes_what_it_reads:
+                self.comparisons.pass_over(source)
+            elif is_to_be_verified:
                 digest = examine_file(Disk(self._disk.cache), self.judge.locations.target(source) + ".zo").digest
                 if source in self.comparisons:
                     self.comparisons.conclude(source, digest)

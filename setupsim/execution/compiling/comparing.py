@@ -33,6 +33,10 @@ class Comparisons:
     def begin(self, source: str, shortcut: str, digest: str) -> None:
         self._open[source] = _Comparison(shortcut, digest)
 
+    def pass_over(self, source: str) -> None:
+        self._open.pop(source, None)
+        self._unsteady += 1
+
     def disturbance(self, source: str) -> int:
         """Say how far the next process is to move its counters on before it compiles a module."""
         return self._open[source].attempts if source in self._open else 0
