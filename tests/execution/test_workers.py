@@ -75,10 +75,13 @@ def test_every_form_of_a_librarys_name(small, tmp_path):
     assert len(list((tmp_path / "p").glob("compiled/*.zo"))) == len(names)
 
 
+B = '(build-path here "b")'
 UNDECLARED = {
     "opened": ('(file->string (build-path here "data/a"))', {"data/a": "new"}, "new"),
     "absent": ('(file-exists? (build-path here "data/b"))', {"data/b": ""}, "#t"),
     "listed": ('(length (directory-list (build-path here "data")))', {"data/b": ""}, "2"),
+    "default": (f"(begin (unless (file-exists? {B}) (display-to-file 1 {B})) (file->string {B}))", {"b": "2"}, "2"),
+    "ensured": (f"(begin (make-directory* {B}) (length (directory-list {B})))", {"b/c": ""}, "1"),
     "loaded": ('(dynamic-require (build-path here "data.rkt") \'v)', {"deep.rkt": "(define v 2)"}, "2"),
 }
 
@@ -106,6 +109,16 @@ def test_what_a_macro_reads_without_declaring_it(small, tmp_path, kind):
     assert old != small.run_racket("app/m.rkt").stdout == value
 
 
+def test_a_collection_that_a_macro_could_do_without_is_installed(small, tmp_path):
+    optional = "(with-handlers ([void (lambda (e) 0)]) (dynamic-require 'extra/x 'v))"
+    probe = '(and (collection-file-path "x.rkt" "extra" #:fail not) 1)'
+    make(tmp_path / "app", {"a.rkt": showing(optional), "b.rkt": showing(probe)})
+    assert cli("make", *small.where, "app").status == 0
+    small.link(package(tmp_path / "extra", "", {"x.rkt": MODULE + "(provide v) (define v 1)"}))
+    assert cli("make", *small.where, "app").status == 0
+    assert [small.run_racket(f"app/{name}.rkt").stdout for name in "ab"] == ["1", "1"]
+
+
 def test_a_folder_that_a_manual_lists(full, tmp_path):
     listing = '@(require racket/runtime-path) @(define-runtime-path d "d") @(format "~a" (directory-list d))'
     files = {"p.scrbl": f"#lang scribble/base\n@title{{P}} {listing}", "d/first": ""}
@@ -115,3 +128,24 @@ def test_a_folder_that_a_manual_lists(full, tmp_path):
     assert full.plan(*flags).pending == []
     make(source, {"d/second": ""})
     assert full.plan(*flags)["doc:p"]["reason"] == "d changed"
+
+
+SHARED_MISTAKES = {
+    "unread": ('(require racket/include) (include "shared.rkt")', "\n(g", "app/shared.rkt:2:0: error: read-syntax"),
+    "template": ('(require "shared.rkt") (m 1)', "(define-syntax-rule (m x) (if x 1))", "macro, at app/shared.rkt:2:"),
+    "crash": ('(require "shared.rkt") (m 1)', "(define-syntax (m s) (car 1))", "or of app/shared.rkt"),
+}
+
+
+@pytest.mark.parametrize("kind", SHARED_MISTAKES)
+def test_a_mistake_that_racket_reports_at_each_use(small, tmp_path, kind):
+    use, mistake, expected = SHARED_MISTAKES[kind]
+    head = "" if kind == "unread" else MODULE + "(require (for-syntax racket/base)) (provide m)"
+    make(tmp_path / "app", {"shared.rkt": head + mistake, "a.rkt": MODULE + use, "b.rkt": MODULE + use})
+    said = cli("make", *small.where, "-j", "1", "app/a.rkt", "app/b.rkt").err
+    assert said.count("error:") == 1 and expected in said
+
+
+def test_a_missing_submodule_has_a_line(small, tmp_path):
+    make(tmp_path / "app", {"m.rkt": MODULE, "a.rkt": MODULE + '(require (submod "m.rkt" nope))'})
+    assert cli("make", *small.where, "app").err.startswith("app/a.rkt:2:9: error")

@@ -15,6 +15,8 @@ from setupsim.world.installation.model import Installation
 
 _CODE = "compile-error"
 _MISSING_MODULE = re.compile(r"module path: (?:#<path:)?(.+?)>?$", re.MULTILINE)
+_MISSING_SUBMODULE = re.compile(r"unknown module\n  module name: .*\(submod .* ([^\s()]+)\)")
+_READ_ERROR = re.compile(r"include.*?: read error \((.+?):(\d+):(\d+): (.*?)\)\n  (?:in|at):", re.DOTALL)
 _LANG_LINE = re.compile(r"^\ufeff?[ \t]*#(lang |!\w|reader)", re.MULTILINE)
 
 
@@ -47,12 +49,14 @@ class Blame:
     def _place(self, failure: Failure, *, was_read: bool) -> tuple[Diagnostic, object]:
         """Give the error and, if other modules can run into the same mistake, what identifies that."""
         source = self._source
+        failure = _unwrapped(failure)
         trace = failure.trace(self._is_own, verbose=self._verbose)
         # Racket's own message says all there is to say of a syntax error.
         frames_if_asked = trace if self._verbose else ()
         for place in failure.places:
             if place.file and os.path.realpath(place.file) == os.path.realpath(source):
-                return failure.at(place._replace(file=source), _CODE, frames_if_asked), None
+                error = failure.at(place._replace(file=source), _CODE, frames_if_asked)
+                return self._with_template(error, failure.places[1:])
         included = set(map(os.path.realpath, self._as_read.states))
         for place in failure.places:
             is_included = bool(place.file) and os.path.realpath(place.file or "") in included
@@ -73,14 +77,29 @@ class Blame:
             place = next((f.place for f in frames if f.place.file == source and f.place.line), Place(source))
             # A macro that raises on purpose complains of its use. One that crashes does so for all its users.
             is_shared = failure.kind == "crash" and others and others[0] == frames[0]
+            if failure.kind == "crash" and not frames and (imports := self._own_imports()):
+                # A call in tail position leaves no frame.
+                suspects = f"in a macro of this module, or of {', '.join(map(nearby, imports))}"
+                return failure.at(place, _CODE, (suspects, *trace)), (tuple(imports), failure.message)
             return failure.at(place, _CODE, (*elsewhere, *trace)), is_shared and (others[0], failure.message)
-        readers = [path for path in self._as_read.used if self._is_own(path)] if failure.kind != "text" else []
+        readers = self._own_imports() if failure.kind != "text" else []
         if readers and failure.kind == "crash":
             place = next((frame.place for frame in others if frame.place.line), Place(readers[-1]))
             return failure.at(place, _CODE, (f"when it reads {nearby(source)}", *trace)), (place, failure.message)
         named = tuple(f"from the reader {nearby(path)}" for path in readers[-1:])
         error = failure.at(_language_line(source), _CODE, (*elsewhere, *named, *trace))
         return error, readers and (readers[-1], failure.message)
+
+    def _own_imports(self) -> list[str]:
+        return [path for path in self._as_read.used if self._is_own(path)]
+
+    def _with_template(self, error: Diagnostic, places: tuple[Place, ...]) -> tuple[Diagnostic, object]:
+        """Name the template that a malformed form comes from. The mistake is there, or in the macro's use."""
+        others = (place for place in places if place.file and place.file != self._source and self._is_own(place.file))
+        if not (template := next(others, None)):
+            return error, None
+        message = f"{error.message}\nfrom a macro, at {Frame(template, '')}"
+        return error._replace(message=message), (template, error.message.partition("\n  in:")[0])
 
     def _missing_library(self, failure: Failure) -> str | None:
         """Name a module that was not found, unless it was looked for among the user's own."""
@@ -94,11 +113,13 @@ class Blame:
 
     def _place_of_missing_import(self, failure: Failure) -> Place | None:
         """Search the text for a module that was not found. Within `only-in` and the like, Racket gives no place."""
-        found = _MISSING_MODULE.search(failure.message) if failure.kind == "text" and not failure.places else None
-        if not found:
+        found = _MISSING_MODULE.search(failure.message) or _MISSING_SUBMODULE.search(failure.message)
+        if not found or failure.places or (found.re is _MISSING_MODULE and failure.kind != "text"):
             return None
         name = found[1]
         written = rf'(?<=")[^"\n]*{re.escape(os.path.basename(name))}"' if os.path.isabs(name) else re.escape(name)
+        if found.re is _MISSING_SUBMODULE:
+            written = rf"\(submod\s[^()]*\s{re.escape(name)}\s*\)"
         for file in dict.fromkeys([self._source, *self._as_read.states]):
             text = _text_of(file)
             for mention in re.finditer(rf"(?<![\w/-]){written}(?![\w/-])", text):
@@ -112,6 +133,14 @@ def cycle_error(source: str, failure: Failure, cycle: list[str]) -> Diagnostic:
     lines = ["its imports form a cycle", nearby(source), *(f"requires {nearby(each)}" for each in cycle)]
     place = next((place for place in failure.places if place.file == source), Place(source))
     return place.error(_CODE, "\n".join(lines), "move what they share into a module that requires none of them")
+
+
+def _unwrapped(failure: Failure) -> Failure:
+    """Take out the error of an included file's text, which `include` reports at its own place."""
+    found = _READ_ERROR.search(failure.message)
+    if not found or not os.path.isfile(found[1]):
+        return failure
+    return failure._replace(message=found[4], places=(Place(os.path.abspath(found[1]), int(found[2]), int(found[3])),))
 
 
 def _language_line(source: str) -> Place:

@@ -30,12 +30,21 @@
   (define places (if (exn:srclocs? raised) ((exn:srclocs-accessor raised) raised) '()))
   (define frames (if (exn? raised) (continuation-mark-set->context (exn-continuation-marks raised)) '()))
   (list (if (exn? raised) (exn-message raised) (format "raised ~e" raised))
-        (map fields (filter has-file? places))
+        (map fields (filter has-file? (append places (template-places raised))))
         (for/list ([frame (in-list frames)] [count (in-range 200)])
           (cons (format "~a" (or (car frame) "")) (fields (cdr frame))))
         (cond [(or (exn:fail:syntax? raised) (exn:fail:read? raised) (exn:missing-module? raised)) 'text]
               [(exn:fail:contract? raised) 'crash]
               [else 'other])))
+
+;; A form that `syntax-rules` has made has the place of the macro's use. Only its parts show where the template is.
+(define (template-places raised)
+  (define forms (if (exn:fail:syntax? raised) (exn:fail:syntax-exprs raised) '()))
+  (define parts (and (= (length forms) 1) (syntax-e (car forms))))
+  (define head (and (pair? parts) (car parts)))
+  (if (and head (not (equal? (syntax-source head) (syntax-source (car forms)))))
+      (list (srcloc (syntax-source head) (syntax-line head) (syntax-column head) #f #f))
+      '()))
 
 ;; Calls `thunk` so that it cannot load the `unbuilt` sources, which would only fail again. Replies `refused` for each.
 (define (call-refusing unbuilt thunk)
@@ -145,6 +154,7 @@
   (configure rules stage)
   (void (thread listen))
   (current-input-port (open-input-bytes #""))
+  (current-command-line-arguments (vector))
   (current-custodian everything)
   (current-subprocess-custodian-mode 'kill)
   (with-handlers ([exn:break? (lambda (break) (stop))])
