@@ -20,6 +20,8 @@ class Mistake(NamedTuple):
 
 
 class Attempt(NamedTuple):
+    """What one piece of work rested on in a watch's last round, and how it ended."""
+
     inputs: Inputs
     is_always_checked: bool = False  # a failure or a test, of which no plan knows whether it is due
     mistake: Mistake | None = None  # of a module that failed by itself

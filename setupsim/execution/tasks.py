@@ -12,7 +12,9 @@ from doit.task import dict_to_task
 from setupsim.values.actions import Action
 
 
-class Doer(Protocol):
+class ActionHandler(Protocol):
+    """What doit's tasks call upon."""
+
     def is_due(self, action: Action) -> bool: ...
 
     def perform(self, action: Action) -> object: ...
@@ -21,31 +23,31 @@ class Doer(Protocol):
 class Due:
     """An `uptodate` check that `doit info` can print."""
 
-    def __init__(self, doer: Doer, action: Action) -> None:
-        self._doer = doer
+    def __init__(self, handler: ActionHandler, action: Action) -> None:
+        self._handler = handler
         self._action = action
 
     def __call__(self) -> bool:
-        return not self._doer.is_due(self._action)
+        return not self._handler.is_due(self._action)
 
     def __repr__(self) -> str:
         return self._action.reason
 
 
-def task_definition(action: Action, doer: Doer, tasks: Container[str]) -> dict[str, Any]:
+def task_definition(action: Action, handler: ActionHandler, tasks: Container[str]) -> dict[str, Any]:
     """Describe an action as a doit task, which may depend on any of `tasks`."""
     return {
         "name": action.id,
         "doc": action.stated_reason,
-        "actions": [(doer.perform, [action])],
-        "uptodate": [Due(doer, action)],
+        "actions": [(handler.perform, [action])],
+        "uptodate": [Due(handler, action)],
         "task_dep": [earlier for earlier in action.after if earlier in tasks],
         "io": {"capture": False},
         "meta": {"status": action.status, "writes": list(action.writes), "deletes": list(action.deletes)},
     }
 
 
-def execute(actions: list[Action], doer: Doer) -> None:
+def execute(actions: list[Action], handler: ActionHandler) -> None:
     """Run actions with doit's runner, which is not a public interface.
 
     DoitMain is, but it scans every installed package for plugins at each call. That takes 11 to 27 ms where this takes
@@ -54,7 +56,7 @@ def execute(actions: list[Action], doer: Doer) -> None:
     if not actions:
         return
     names = dict.fromkeys(action.id for action in actions)
-    lenient = _KeepGoing(doer)
+    lenient = _KeepGoing(handler)
     control = TaskControl([dict_to_task(task_definition(action, lenient, names)) for action in actions])
     control.process(list(names))
     Runner(Dependency(_NoDatabase, ""), _RaisingReporter(None, {})).run_all(control.task_dispatcher())
@@ -63,12 +65,12 @@ def execute(actions: list[Action], doer: Doer) -> None:
 class _KeepGoing:
     """As in raco setup, an error is recorded and the rest goes on."""
 
-    def __init__(self, doer: Doer) -> None:
-        self._doer = doer
-        self.is_due = doer.is_due
+    def __init__(self, handler: ActionHandler) -> None:
+        self._handler = handler
+        self.is_due = handler.is_due
 
     def perform(self, action: Action) -> None:
-        self._doer.perform(action)
+        self._handler.perform(action)
 
 
 class _NoDatabase:

@@ -28,6 +28,8 @@ _CPUS = {
 
 
 class Clash(NamedTuple):
+    """Two declarations that want the same name."""
+
     diagnostic: Diagnostic
     parties: frozenset[str]
     name: str  # what they contest

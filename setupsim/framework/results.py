@@ -54,6 +54,8 @@ class Due(NamedTuple):
 
 @dataclass(frozen=True)
 class Compiled(StepResult):
+    """What the compile step tells later steps."""
+
     due: Mapping[str, Due] = field(default_factory=dict)  # by source
     groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
     temporaries: tuple[str, ...] = ()  # that an interrupted compiler left

@@ -49,6 +49,8 @@ class Entry(NamedTuple):
 
 
 class Receipt(NamedTuple):
+    """One kind of Racket's lists of installed files."""
+
     kind: str  # of the actions whose files it lists
     noun: str  # as in the names of the fields that copy and move, if there are any
     enabled: bool

@@ -32,6 +32,8 @@ class Layer(NamedTuple):
 
 
 class Arrangement(NamedTuple):
+    """What to mount and prepare for a view."""
+
     layers: list[Layer]  # outer ones first
     read_only: list[str]  # to be mounted in stand-ins
     folders: dict[str, int]  # to be made in the layers, with their modes

@@ -22,6 +22,8 @@ class Executables(NamedTuple):
 
 
 class Scope(NamedTuple):
+    """The folders of the installation scope, or of the user's."""
+
     name: str  # "main" for the installation scope, or "user"
     collects: str
     bin: str
@@ -48,6 +50,8 @@ class Scope(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """Where an installation keeps things, by its configuration."""
+
     main: Scope
     user: Scope
     config: HashTable

@@ -19,6 +19,8 @@ RUNTIME = "racket"  # a dependency on Racket itself, which is no package
 
 
 class Declaration(NamedTuple):
+    """The dependencies that one package declares."""
+
     package: Package
     info: Info
     run: list[Dependency]  # for this platform

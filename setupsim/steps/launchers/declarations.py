@@ -12,6 +12,8 @@ INITIAL_FLAGS = {"mred": ("-I", "scheme/gui/init"), "mzscheme": ("-I", "scheme/i
 
 
 class Launcher(NamedTuple):
+    """A launcher, as an info file declares it."""
+
     family: str
     name: str
     flags: tuple[str, ...]

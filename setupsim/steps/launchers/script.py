@@ -29,6 +29,8 @@ here=$(CDPATH= cd -P -- "$here" && pwd)
 
 
 class Script(NamedTuple):
+    """A launcher that is a shell script."""
+
     directory: str  # of the executable; relative to the script's own in an installation that can be moved
     executable: str
     flags: tuple[str, ...]

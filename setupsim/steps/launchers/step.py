@@ -43,6 +43,8 @@ def plan_launchers(setup: Setup, claims: tuple[Claims, ...], compiled: Compiled)
 
 
 class _Launchers(ReceiptStep[Request]):
+    """Plans the launchers of the selected collections."""
+
     kind = Kind("launcher", "Launchers", chained=True)
     may_be_locked = True
 

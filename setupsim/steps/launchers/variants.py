@@ -21,6 +21,8 @@ class Variant(NamedTuple):
 
 
 class Variants:
+    """Which builds of Racket an installation has, and the suffixes of their executables."""
+
     def __init__(self, installation: Installation, racket: Racket | None) -> None:
         """`racket` is the one that can work for the installation's platform."""
         self._installation = installation

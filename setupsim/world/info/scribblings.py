@@ -20,6 +20,8 @@ _ITEMS = None, (), (Symbol("library"),), False, 1, 0  # of an entry, as they are
 
 
 class Entry(NamedTuple):
+    """One manual, as a `scribblings` field declares it."""
+
     source: str
     flags: tuple[str, ...]
     category: Symbol | str

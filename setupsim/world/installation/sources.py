@@ -26,6 +26,8 @@ _TOOL_MARKERS = "pyvenv.cfg", "CACHEDIR.TAG"
 
 
 class Source(NamedTuple):
+    """A package's folder, as an option named it."""
+
     name: str
     directory: str
     is_user: bool
@@ -40,6 +42,8 @@ class Source(NamedTuple):
 
 
 class Sources:
+    """Finds the packages in the folders that the options name."""
+
     def __init__(self, disk: Disk, options: Options, load: Callable[[str], Info]) -> None:
         self._disk = disk
         self._options = options
