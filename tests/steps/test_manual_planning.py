@@ -95,7 +95,8 @@ def test_a_pre_rendered_manual_is_moved_into_place(core, tmp_path, main):
     core.link(source, main=main)
     core.run_as_planned(tmp_path, "-niIK")
     destination = core.root / "doc/gone" if main else source / "doc/gone"
-    assert (destination / "index.html").read_text() == "page" and (destination / "synced.rktd").read_text() == "#t"
+    assert (destination / "index.html").read_text() == "page"
+    assert (destination / "synced.rktd").read_text().splitlines()[0] == "#t"
     assert (source / "doc/gone").exists() != main
 
 

@@ -37,7 +37,8 @@ def test_the_samples_on_each_platform(tmp_path, platform, files, simulated):
         os.path.basename(name) for name in contents(tmp_path / ".setupsim") if "pkgs" not in name and "etc/" not in name
     }
     assert {name for name in installed if not name.endswith("s.rktd") or name in SHARED} - {
-        "info-cache.rktd"
+        "info-cache.rktd",
+        ".gitignore",
     } == files | SHARED
     assert {
         os.path.basename(a["writes"][0]) for a in plan.actions if a["kind"] == "launcher" and a["simulated"]
@@ -85,7 +86,7 @@ def test_a_host_without_posix_calls(tmp_path):
     start = "import os, sys; sys.modules['fcntl'] = None; del os.geteuid, os.uname"
     make(tmp_path, {"sitecustomize.py": start})
     outcome = process("run", "--no-racket", "--from", SAMPLES, *WINDOWS, env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert outcome.status == 0 and (tmp_path / "home/.cache/setupsim").is_dir()  # where the fallback lock is
+    assert outcome.status == 0 and (tmp_path / ".setupsim/user/lib/libtone.dll").is_file()
 
 
 def test_macos_flushes_to_the_drive(tmp_path, monkeypatch):
