@@ -6,7 +6,7 @@ from functools import cache
 
 from setupsim.engine.cache import fingerprint
 from setupsim.notation.values import HashTable, Symbol
-from setupsim.racket.overlay import CHECKOUT_NAME, Overlay
+from setupsim.racket.overlay import CHECKOUT_NAME, USER_FOLDER_NAME, Overlay
 from setupsim.values.paths import child, is_within, resolve
 from setupsim.world.installation.info_caches import OVERLAYS
 from setupsim.world.installation.model import Installation
@@ -29,6 +29,7 @@ def overlay_for(installation: Installation) -> Overlay | None:
     table = HashTable((package.name, package_record(package, linked=True)) for package in users)
     files = {
         CHECKOUT_NAME: os.fsencode(checkout.unlinked[0].directory),
+        USER_FOLDER_NAME: os.fsencode(layout.addon_dir),
         f"addon/{name}/links.rktd": _links([root for root in linked if root.is_user]),
         f"addon/{name}/pkgs/pkgs.rktd": encode_data(table),
     }

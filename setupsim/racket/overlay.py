@@ -15,6 +15,7 @@ from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import TEMPORARY_PREFIX, child, resolve
 
 CHECKOUT_NAME = "checkout"  # a file that names one of its packages, so that the overlay can go when that does
+USER_FOLDER_NAME = "user-folder"  # a file that names the real folder for which `addon` stands
 
 
 class Overlay(NamedTuple):
@@ -29,6 +30,7 @@ class Overlay(NamedTuple):
 def environment_with(overlay: Overlay) -> dict[str, str]:
     """Put an overlay in place, and return this process's environment with the variables that lead to it."""
     try:
+        _hand_over_new_files(overlay.folder)
         if not os.path.isdir(overlay.folder):
             _drop_those_of_deleted_checkouts(os.path.dirname(overlay.folder))
         for name, data in overlay.files.items():
@@ -52,8 +54,23 @@ def _write(path: str, data: bytes) -> None:
     os.replace(new.name, path)
 
 
+def _hand_over_new_files(folder: str) -> None:
+    """Move what a program has added to the stand-in into the real user folder, since the cache may be deleted."""
+    stand_in = child(folder, "addon")
+    with suppress(FileNotFoundError), open(child(folder, USER_FOLDER_NAME), "rb") as stream:
+        real = os.fsdecode(stream.read())
+        for entry in list(os.scandir(stand_in)):
+            is_own = entry.is_symlink() or os.path.exists(child(entry.path, "links.rktd"))
+            if not is_own and not os.path.lexists(child(real, entry.name)):
+                os.makedirs(real, exist_ok=True)
+                shutil.move(entry.path, child(real, entry.name))
+                with suppress(OSError):  # as on Windows
+                    os.symlink(child(real, entry.name), entry.path)
+
+
 def _drop_those_of_deleted_checkouts(overlays: str) -> None:
     for name in os.listdir(overlays) if os.path.isdir(overlays) else ():
         with suppress(OSError), open(resolve(overlays, name, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):
+                _hand_over_new_files(child(overlays, name))
                 shutil.rmtree(child(overlays, name))  # which does not follow links
