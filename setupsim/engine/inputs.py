@@ -60,7 +60,7 @@ class Readings:
     def __init__(self) -> None:
         self.states: Inputs = {}  # as they were read, whoever wrote them
         self.written: set[str] = set()
-        self.overwritten: Inputs = {}  # files whose content it read before it wrote them
+        self._before_writing: Inputs = {}  # what it had found there
         self._sought: set[str] = set()  # files that it read, or looked for in vain, before it wrote them
         self.libraries: list[str] = []
         self.outside: str | None = None  # why it may rest on what cannot be seen
@@ -72,8 +72,8 @@ class Readings:
             self.outside = subject
         elif kind == "wrote":
             path = os.path.normpath(os.fsdecode(subject))
-            if not _is_or_is_below(path, self.written) and is_content(self.states.get(path, ABSENT)):
-                self.overwritten[path] = self.states[path]
+            if not _is_or_is_below(path, self.written) and path in self.states:
+                self._before_writing[path] = self.states[path]
             if path not in self.written and self.states.get(path, "file") != "file":
                 self._sought.add(path)
             self.written.add(path)
@@ -96,7 +96,7 @@ class Readings:
     def inputs(self, disk: Disk) -> Inputs:
         """Leave out what the work wrote itself, unless it would have taken what it found there instead.
 
-        A folder that it listed and wrote in counts as it was left.
+        A folder that it made or wrote in counts as it was left, since others may add to that.
         """
         written = set(map(os.path.realpath, self.written))
         holders = written | set(map(os.path.dirname, written))
@@ -109,7 +109,14 @@ class Readings:
                 found[path] = state_like(disk, path, state)
             elif not _is_or_is_below(real, written) or self._is_default(disk, path, state):
                 found[path] = state
+            elif real not in written and disk.is_dir(os.path.dirname(path)):
+                found[path] = state_like(disk, path, state)
         return found
+
+    def used_up(self, disk: Disk) -> Inputs:
+        """Give, as the work found them, the files that it read and then overwrote, and those that it deleted."""
+        found = self._before_writing.items()
+        return {path: state for path, state in found if is_content(state) or not disk.exists(path)}
 
     def _is_default(self, disk: Disk, path: str, state: str) -> bool:
         """Recognize a file that is written only if it is missing, or that was opened for writing and only read."""

@@ -139,8 +139,7 @@ class Passes:
         used = set(map(judge.locations.actual_source, used))
         loads = [path for path in undeclared_loads(judge, file, module, used) if path not in seen.written]
         modules = {path: self.hash_of(path) or "" for path in (file, *loads)}
-        # Content that it read, and then overwrote, was an input all the same.
-        inputs = undeclared_inputs(self._installation, [], seen.inputs(self._disk) | seen.overwritten)
+        inputs = undeclared_inputs(self._installation, [], seen.inputs(self._disk) | seen.used_up(self._disk))
         inputs = {path: state for path, state in inputs.items() if not path.endswith(".zo")}
         doubt = seen.outside or self._foreign_code(seen, used) or self._randomness(file)
         if stale := next((path for path in modules if not modules[path]), None):

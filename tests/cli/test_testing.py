@@ -77,6 +77,23 @@ def test_each_kind_of_input_reaches_its_own_files(kite, run, monkeypatch):
     ]
 
 
+def test_a_tests_own_writing_hides_nothing(kite, run, tmp_path):
+    saved = '(build-path (find-system-path \'addon-dir) "{}")'.format
+    files = {
+        "folder.rkt": checking('(begin (make-directory* "conf") (not (file-exists? "conf/v")))', "racket/file"),
+        "deletes.rkt": checking('(delete-file "fixture")'),
+        "scratch.rkt": checking('(begin (make-directory "scratch") (delete-directory "scratch"))'),
+        "user.rkt": checking(f"(= 1 (file->value {saved('old')}))", "racket/file"),
+        "saves.rkt": checking(f"(display-to-file 1 {saved('new')} #:exists 'truncate)", "racket/file"),
+    }
+    make(kite, files | {"fixture": ""})
+    make(tmp_path / "home/addon", {"old": "1"})
+    assert run()[0] == 0
+    make(kite, {"conf/v": "", "scratch/left": ""})
+    make(tmp_path / "home/addon", {"old": "2"})
+    assert "4 failed" in run()[2] and (tmp_path / "home/addon/new").read_text() == "1"
+
+
 @needs_unix("a shell")
 def test_what_is_never_remembered(kite, run):
     files = {

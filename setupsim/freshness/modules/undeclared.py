@@ -16,7 +16,7 @@ def undeclared_inputs(installation: Installation, declared: Iterable[str], read:
     """Leave out the `declared` files, and what Racket's libraries read in order to find things."""
     followed = set(map(os.path.realpath, declared))
     found = {path: state for path, state in read.items() if os.path.realpath(path) not in followed}
-    found = {path: state for path, state in found.items() if not _is_of_building(path, state)}
+    found = {_behind_overlay(path): state for path, state in found.items() if not _is_of_building(path, state)}
     if not found:
         return found
     tables = own_tables(installation) | {os.path.join(installation.main.lib, "system.rktd")}
@@ -34,6 +34,10 @@ def undeclared_inputs(installation: Installation, declared: Iterable[str], read:
         if path not in tables and (is_content(state) or not _is_a_search(installation, roots, path))
     }
     return {path: state for path, state in sorted((found | in_vain).items()) if OVERLAYS not in path.split(os.sep)}
+
+
+def _behind_overlay(path: str) -> str:
+    return os.path.realpath(path) if OVERLAYS in path.split(os.sep) else path
 
 
 def _is_of_building(path: str, state: str) -> bool:

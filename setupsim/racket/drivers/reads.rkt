@@ -32,7 +32,8 @@
     [(eq? who 'directory-list) (unless-refused (lambda () (map path->bytes (directory-list path))))]
     [(or (memq 'read modes) (eq? who 'file-or-directory-stat))
      (unless-refused (lambda () (if (regular-file? path) (hex-digest path) (kind-of path))))]
-    [(memq who '(file-exists? directory-exists? link-exists? file-or-directory-type file-or-directory-identity))
+    [(memq who '(file-exists? directory-exists? link-exists? file-or-directory-type file-or-directory-identity
+                              make-directory delete-directory delete-file))
      (kind-of path)]
     [else #f]))
 
