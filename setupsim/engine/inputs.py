@@ -10,7 +10,7 @@ from typing import Any
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
-from setupsim.values.paths import is_within_any
+from setupsim.values.paths import is_within, is_within_any
 
 Inputs = dict[str, str]
 ABSENT = "absent"
@@ -103,7 +103,7 @@ class Readings:
         found = {}
         for path, state in self.states.items():
             real = os.path.realpath(path)
-            if is_within_any(path, _NO_FILES):
+            if is_within_any(path, _NO_FILES) and not is_within(path, "/dev/shm"):
                 continue
             if state.startswith(_NAMES) and real in holders and disk.is_dir(path):
                 found[path] = state_like(disk, path, state)
