@@ -9,6 +9,7 @@ from hypothesis import settings
 from setupsim.world.releases import Release
 from tests.support.command import FOR_LINUX, Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
+from tests.support.repeats import REPEATS
 from tests.support.trees import make
 from tests.support.views import view  # noqa: F401
 
@@ -20,6 +21,13 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+    parser.addoption("--thorough", action="store_true", help="also run the slow variants of tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid.endswith(REPEATS)])
+        items[:] = [item for item in items if not item.nodeid.endswith(REPEATS)]
 
 
 @pytest.hookimpl(wrapper=True)

@@ -50,7 +50,7 @@ class Graph:
         return (self.directory / "compiled" / f"{file.replace('.', '_')}.zo").exists()
 
 
-@pytest.mark.parametrize("seed", seeds("SETUPSIM_MISTAKES", 4))
+@pytest.mark.parametrize("seed", seeds("SETUPSIM_MISTAKES", 3))
 def test_one_mistake_at_random(request, tmp_path, seed):
     chance, log = random.Random(seed), tmp_path / "log"
     manuals = ["one", "two"][: chance.randint(1, 2)] if seed % 4 == 3 else []

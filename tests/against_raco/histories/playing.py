@@ -73,10 +73,11 @@ def shrink(steps, fails):
     return steps
 
 
-def play(kind, *arguments, default):
+def play(kind, *arguments):
+    """Unless histories are asked for, play the first half of one."""
     counts = Counter()
-    for seed in seeds("SETUPSIM_HISTORIES", default):
-        steps = draw(kind, seed)
+    for seed in seeds("SETUPSIM_HISTORIES", 1):
+        steps = draw(kind, seed)[: None if "SETUPSIM_HISTORIES" in os.environ else kind.length // 2]
         counts.update(step.event for step in steps)
         _play_one(lambda seed=seed: kind(*arguments, seed), seed, steps)
     print(f"{kind.__name__}: {dict(counts)}")

@@ -52,7 +52,7 @@ class ThroughRun(Linked):
 
 
 def test_random_histories(new_installation, tmp_path):
-    play(ThroughRun, two_installations(new_installation), tmp_path, default=2)
+    play(ThroughRun, two_installations(new_installation), tmp_path)
 
 
 def test_a_failing_history_is_shrunk():

@@ -23,4 +23,4 @@ class ThroughMake(Linked):
 
 
 def test_random_histories(new_installation, tmp_path):
-    play(ThroughMake, two_installations(new_installation), tmp_path, default=1)
+    play(ThroughMake, two_installations(new_installation), tmp_path)

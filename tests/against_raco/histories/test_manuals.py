@@ -120,8 +120,8 @@ class CachedBook(Book):
 
 
 def test_random_histories(full, tmp_path):
-    play(Book, full.root, tmp_path, default=1)
+    play(Book, full.root, tmp_path)
 
 
 def test_random_histories_with_manuals_in_the_cache(full, tmp_path):
-    play(CachedBook, full.root, tmp_path, default=1)
+    play(CachedBook, full.root, tmp_path)

@@ -57,4 +57,4 @@ class Sandboxed(Program):
 
 
 def test_random_histories(small, tmp_path):
-    play(Sandboxed, small.root, tmp_path, default=1)
+    play(Sandboxed, small.root, tmp_path)

@@ -38,4 +38,4 @@ class ThroughTest(Linked):
 
 def test_random_histories(full, tmp_path):
     require_packages("compiler-lib")
-    play(ThroughTest, full.root, tmp_path, default=1)
+    play(ThroughTest, full.root, tmp_path)

@@ -92,7 +92,7 @@ class ThroughWatch(Linked):
 
 
 def test_random_histories(new_installation, tmp_path):
-    play(ThroughWatch, two_installations(new_installation), tmp_path, default=1)
+    play(ThroughWatch, two_installations(new_installation), tmp_path)
 
 
 def test_an_edit_is_undone_after_the_bytecode_folder_was_swapped(new_installation, tmp_path):
