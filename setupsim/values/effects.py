@@ -109,6 +109,13 @@ class Caching(NamedTuple):
     neighbours: frozenset[str]  # the hashes of the definitions of the user's manuals that are fresh
 
 
+class Indexed(NamedTuple):
+    """Where the cross-references of a manual's last rendering are entered."""
+
+    index_file: str
+    files: tuple[str, ...]  # as the index names them: that of its references, and then those of its definitions
+
+
 class Render(NamedTuple):
     directory: str  # of the info file
     source: str
@@ -120,6 +127,7 @@ class Render(NamedTuple):
     is_root: bool = False  # its destination is a whole documentation directory
     caching: Caching | None = None
     listed: str = ""  # stands for the info fields that it shows
+    edited: Indexed | None = None  # if it is due for a change of its own, and its last cross-references are sound
 
 
 class Export(NamedTuple):

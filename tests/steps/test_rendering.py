@@ -20,6 +20,21 @@ def test_a_failing_manual_is_reported_and_the_rest_are_rendered(full, tmp_path):
     assert full.plan("--avoid-main", "left")["doc:left"]["status"] == "run"
 
 
+def test_an_edited_manual_is_run_once_unless_its_old_records_would_mislead(full, tmp_path):
+    def run(text):
+        head = '#lang scribble/base\n@(displayln "evaluated") @title{Solo} @seclink["part"]{A link}'
+        package(tmp_path / "solo", """(define scribblings '(("solo.scrbl")))""", {"solo.scrbl": head + text})
+        return full.run("-iIK", "--avoid-main", "solo")
+
+    full.link(package(tmp_path / "solo"))
+    page = tmp_path / "solo/doc/solo/index.html"
+    run('@section[#:tag "part"]{Part}')
+    assert run('@section[#:tag "part"]{Part} @section{Added}').out.count("evaluated") == 1
+    assert "Added" in page.read_text() and "._part" in page.read_text() and "Added" in indexed(full)
+    assert "undefined tag" in run("@section{Added}").err
+    assert "._part" not in page.read_text() and full.plan("-iIK", "--avoid-main", "solo").pending == []
+
+
 def test_the_documented_way_to_the_builder(full, tmp_path):
     """What a Racket whose builder has another entry point gets."""
     full.link(manual(tmp_path / "left", "right"), manual(tmp_path / "right", "left"))

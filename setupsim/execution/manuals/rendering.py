@@ -12,6 +12,7 @@ from setupsim.execution.manuals.builder_log import BuilderLog
 from setupsim.execution.manuals.index_writing import roll_back
 from setupsim.execution.manuals.recording import ManualRecorder
 from setupsim.execution.manuals.restoring import ManualCache
+from setupsim.execution.manuals.single_pass import SinglePass
 from setupsim.execution.own_files import own_files
 from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
@@ -24,6 +25,7 @@ from setupsim.values.effects import Export, Grounds, Render
 from setupsim.values.paths import child, nearby
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manuals.notes import STAMP
 
 Jobs = list[tuple[Action, Render]]
 # Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.
@@ -62,10 +64,16 @@ class Rendering:
         # The builder's own workers can be neither watched nor kept from a module that has failed.
         must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
-        log = self._build(call, jobs, recorder, is_shared=is_shared)
+        edited = [job for _, job in jobs if job.edited]
+        # Manuals that are certainly due are better run together, so that each finds the others' definitions.
+        is_alone = sum(action.status == "run" for action, _ in jobs) == 1
+        if edited and is_alone and not is_shared:
+            log = self._build_edited(call, jobs, recorder, SinglePass(self._session, call, edited[0]))
+        else:
+            log = self._build(call, jobs, recorder, is_shared=is_shared)
         if log.stray_warnings and (again := self._to_render_again(jobs, recorder)):
             log.stray_warnings.clear()
-            self._build(call, again, recorder, is_shared=False)
+            self._build(call, again, recorder)
         self._report_warnings(log, jobs[0][0])
         for action, job in jobs:
             if job.source not in self._failed:
@@ -112,7 +120,28 @@ class Rendering:
     def _left_out(self) -> tuple[bytes, ...]:
         return tuple(map(os.fsencode, (*self._session.failures.unbuilt, *self._failed)))
 
-    def _build(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, *, is_shared: bool) -> BuilderLog:
+    def _build_edited(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, single: SinglePass) -> BuilderLog:
+        """Try a single pass. It is not trusted where other manuals came between, whose definitions may be new."""
+        log = self._build(call, jobs, recorder, single=single)
+        job = single.job
+        if job.source in self._failed or (log.observed.keys() == {job.source} and single.was_enough()):
+            return log
+        self._make_due(job)
+        # It may now refer to any manual.
+        return self._build(call, [(action, each._replace(needs=None)) for action, each in jobs], recorder)
+
+    def _make_due(self, job: Render) -> None:
+        Files(self._session.plan.boundary).delete(child(job.destination, STAMP), Grounds.MANUAL)
+
+    def _build(
+        self,
+        call: RacketCall,
+        jobs: Jobs,
+        recorder: ManualRecorder,
+        *,
+        is_shared: bool = False,
+        single: SinglePass | None = None,
+    ) -> BuilderLog:
         """Run the builder. If a manual ends the process, the rest go to another."""
         owners = {job.source: action for action, job in jobs}
         fail = partial(self._fail, call, owners, jobs[0][0])
@@ -120,7 +149,8 @@ class Rendering:
             log = BuilderLog(self._session.progress, fail, is_shared=is_shared)
             recorder.follow(log)
             worker = self._worker(call)
-            self._request(worker, call, jobs, recorder, self._options.jobs if is_shared else 1)
+            self._request(worker, call, jobs, recorder, self._options.jobs if is_shared else 1, single)
+            single = None
             try:
                 log.follow(worker)
             except RacketError as error:
@@ -131,7 +161,15 @@ class Rendering:
             if worker.alive or owners.keys() <= self._failed:
                 return log
 
-    def _request(self, worker: Worker, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, processes: int) -> None:
+    def _request(
+        self,
+        worker: Worker,
+        call: RacketCall,
+        jobs: Jobs,
+        recorder: ManualRecorder,
+        processes: int,
+        single: SinglePass | None,
+    ) -> None:
         options = self._options
         needs = [job.needs for _, job in jobs]
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
@@ -150,13 +188,14 @@ class Rendering:
             options.make_verbose,
             self._left_out(),
             tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
+            single.request() if single else False,
         )
 
     def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:
         """Prepare to learn whose a warning is, by rendering the user's manuals one after another."""
         again = [(action, job) for action, job in jobs if job.is_users and job.weight and recorder.was_rendered(job)]
         for _, job in again:
-            Files(self._session.plan.boundary).delete(child(job.destination, "stamp.sxref"), Grounds.MANUAL)
+            self._make_due(job)
         return again
 
     def _finish(self, action: Action, job: Render, recorder: ManualRecorder) -> None:

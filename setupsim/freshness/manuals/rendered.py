@@ -113,6 +113,14 @@ class Rendered:
         found = (self._by_source.get(self._source(use.collection, use.file)) for use in (record.used if record else ()))
         return [other for other in found if other]
 
+    def agrees_with_index(self, manual: Manual) -> bool:
+        """Say whether a manual's records are for its flags, and name just the manuals that the index links it to."""
+        record = self._record(manual)
+        if not (record and record.flags == manual.entry.flags and self.is_indexed(manual)):
+            return False
+        recorded = {self._source(use.collection, use.file) for use in record.used}
+        return recorded == {other.source for other in self.providers(manual)}
+
     def collections_needed(self, manual: Manual) -> tuple[str, ...] | None:
         """List a manual's collection, those of the manuals that it last referred to, and the start page's."""
         if manual.has(*DEPENDS_ALL, "depends-family") or not self._record(manual):

@@ -58,16 +58,37 @@
   (begin0 (parameterize ([current-security-guard (observing-guard reply (watching watched))]) (work))
           (reply 'end (path->bytes source))))
 
+;; A manual that is to get only the builder's second pass; execution/manuals/single_pass.py explains.
+(struct edited (source folder stamp))
+
+(define (stamp-file manual) (build-path (edited-folder manual) "stamp.sxref"))
+
+(define (write-stamp! manual)
+  (call-with-output-file* (stamp-file manual) #:exists 'replace (lambda (port) (write (edited-stamp manual) port))))
+
+;; Makes the manual look current but for its first page, and gives a procedure that ends the pretence. The new stamp
+;; never stands beside the old page, so wherever this is stopped, every tool finds the manual due.
+(define (hide-page! manual)
+  (define page (build-path (edited-folder manual) "index.html"))
+  (define aside (build-path (edited-folder manual) ".setupsim-page"))
+  (rename-file-or-directory page aside #t)
+  (write-stamp! manual)
+  (lambda ()
+    (when (file-exists? aside)
+      (delete-file (stamp-file manual))
+      (rename-file-or-directory aside page #t))))
+
 ;; The user's start page lies below the installation's, so only `user-pages?` keeps it from being made along with that.
 ;; Neither a manual nor a module that is `left-out` is loaded.
 (define (build directories needed user-pages? destination jobs places? user? avoid-main? sync-only? verbose?
-               left-out watched)
+               left-out watched single)
   ((builder 'verbose) verbose?)
   ;; The builder's workers would install a PLaneT archive that is at hand, and cannot name a missing one.
   (define archives? (directory-exists? ((dynamic-require 'planet/config 'UNINSTALLED-PACKAGE-CACHE))))
   (define failed '())
-  (let attempt ([jobs (if (or archives? (pair? left-out)) 1 jobs)] [needed (and (= jobs 1) needed)])
+  (let attempt ([jobs (if (or archives? (pair? left-out)) 1 jobs)] [needed (and (= jobs 1) needed)] [single single])
     (define again? #f)
+    (define single-ran? #f)
     (forget-directories!)
     (when needed (know-only! needed))
     ;; A manual may have come to refer to one that was left out. A second pass, with all, records that.
@@ -83,7 +104,11 @@
         [else
          (set! failed (cons (path->bytes source) failed))
          (apply reply 'error (path->bytes source) (describe raised))]))
+    (define show-page! (if single (hide-page! single) void))
     (define (recording-errors source work on-failure)
+      (when (and single (equal? source (edited-source single))) ; the builder has judged it by now
+        (set! single-ran? #t)
+        (show-page!))
       (define (attempt-work)
         (with-handlers ([(lambda (raised) (not (exn:break? raised)))
                          (lambda (raised) (record-error source raised) (on-failure))])
@@ -92,14 +117,21 @@
       (if (member (path->bytes source) (append failed left-out))
           (on-failure)
           (call-observing source watched attempt-work)))
-    ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination
-                                  #f user? (and user? user-pages?) #f avoid-main? sync-only? recording-errors say-or-widen #f)
-    (when again? (attempt 1 #f))))
+    (define (call-builder)
+      ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination #f user?
+                                    (and user? user-pages?) #f avoid-main? sync-only? recording-errors say-or-widen #f))
+    (dynamic-wind void call-builder show-page!)
+    (when (and single-ran?
+               (not (member (path->bytes (edited-source single)) (append failed left-out)))
+               (not (file-exists? (stamp-file single))))
+      (write-stamp! single))
+    (when again? (attempt 1 #f #f))))
 
 (define (render directories collections needed user-pages? jobs places? user? avoid-main? sync-only? verbose?
-                left-out watched)
+                left-out watched single)
   (if (usual-entry-point?)
-      (build directories needed user-pages? #f jobs places? user? avoid-main? sync-only? verbose? left-out watched)
+      (build directories needed user-pages? #f jobs places? user? avoid-main? sync-only? verbose? left-out watched
+             (and single (edited (bytes->path (car single)) (bytes->path (cadr single)) (caddr single))))
       (render-through-setup collections jobs user? avoid-main? sync-only?)))
 
 ;; Renders `latex` or `markdown` into `folder`, and makes a PDF of each LaTeX file.
@@ -108,7 +140,7 @@
   (define destination (if as-list? (list (list kind path)) path))
   (unless (usual-entry-point?)
     (error 'export "this Racket's documentation builder has changed; use raco setup for other formats"))
-  (build directories #f user? destination jobs places? user? avoid-main? #f verbose? left-out '((#"" #f)))
+  (build directories #f user? destination jobs places? user? avoid-main? #f verbose? left-out '((#"" #f)) #f)
   (parameterize ([current-directory path])
     (for ([file (in-list (directory-list))]
           #:when (and (eq? kind 'latex) (regexp-match? #rx#"[.]tex$" file)))

@@ -30,6 +30,7 @@ class Decision(NamedTuple):
     effects: tuple[Effect, ...] = ()
     renders: bool = False
     is_new: bool = False  # to the table of contents
+    is_edited: bool = False  # it is due by itself, and the cross-references of its last rendering can be built on
 
 
 class Decider:
@@ -141,7 +142,20 @@ class Decider:
             if unindexed and rendered.has(manual, "provides.sxref"):
                 return Decision("run", "not in the index yet", renders=True)
             return Decision("fresh", "not rendered, for --sync-docs-only" if has_source else "pre-rendered")
-        return self._for_real(manual, unindexed) if self._is_real else self._simulated(manual)
+        if not self._is_real:
+            return self._simulated(manual)
+        decision = self._for_real(manual, unindexed)
+        return decision._replace(is_edited=self._is_edited(manual, decision))
+
+    def _is_edited(self, manual: Manual, decision: Decision) -> bool:
+        if decision.status != "run" or decision.is_new or manual.is_root or not self._has_bytecode(manual):
+            return False
+        removed = {effect.path for effect in decision.effects if isinstance(effect, Remove)}
+        return (
+            not manual.has(*DEPENDS_ALL, "depends-family", "always-run")
+            and removed.isdisjoint(manual.cross_reference_files)
+            and self._rendered.agrees_with_index(manual)
+        )
 
     def _pre_rendered(self, manual: Manual) -> Decision:
         reason = "pre-rendered, and not in place yet"

@@ -14,7 +14,7 @@ from setupsim.steps.manuals.contents import release_note, table_of_contents
 from setupsim.steps.manuals.decisions import Decider, Decision
 from setupsim.steps.manuals.ordering import in_order
 from setupsim.values.actions import Action, Kind, ReleaseNote, Status
-from setupsim.values.effects import Grounds, Remember, Remove, Render, ShareIndex, Write
+from setupsim.values.effects import Grounds, Indexed, Remember, Remove, Render, ShareIndex, Write
 from setupsim.values.paths import child
 from setupsim.world.info.scribblings import release_notes
 from setupsim.world.installation.collections import Collection
@@ -138,13 +138,15 @@ def _action(
     provisional: bool,
 ) -> Action:
     setup = draft.setup
-    status, reason, effects, renders, _ = decision
+    status, reason, effects, renders, _, is_edited = decision
     destination = setup.out(manual.destination)
     real = setup.has_doc_builder
     if real and setup.options.destdir and (renders or (status == "fresh" and not setup.disk.is_dir(destination))):
         return draft.defer(DOC, manual.name, manual.collection)
     if real and renders:
         render = _render_effect(setup, rendered, manual, status)._replace(caching=keys.caching(manual))
+        if is_edited:
+            render = render._replace(edited=Indexed(rendered.index_of(manual), rendered.indexed_files(manual)))
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
         effects += (Write(marker, b""), render, Remove(marker, Grounds.MANUAL)) if again else (render,)
