@@ -9,6 +9,7 @@ from setupsim.execution.session import Session
 from setupsim.values.actions import Action, Kind
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.effects import CallInstaller, Effect, RacketEffect, Render
+from setupsim.values.paths import is_within
 
 
 class Performer:
@@ -20,6 +21,8 @@ class Performer:
         self._racket = RacketWork(session)
         self._attempted = session.attempted
         self._failed: dict[str, Kind] = {}
+        # Manuals that were rendered before the rest. They join those once more if they rest on any.
+        self._gone_ahead: set[str] | None = None
 
     def is_due(self, action: Action) -> bool:
         now = self._current(action)
@@ -60,17 +63,17 @@ class Performer:
         while batch := [action for action in self._waiting(kind) if action.effects]:
             if self._restore(batch):
                 continue
-            self._carry_out(batch)
+            first = _foremost(batch) if self._gone_ahead is None else batch
+            self._carry_out(first)
+            if len(first) < len(batch):
+                self._gone_ahead = {action.id for action in first if action.id not in self._failed}
             if self._waiting(kind):
                 self._session.replan()
 
     def _waiting(self, kind: Kind) -> list[Action]:
+        over = self._attempted.keys() - (self._gone_ahead or ())
         actions = self._session.plan.actions
-        return [
-            action
-            for action in actions
-            if action.pending and action.traits == kind and action.id not in self._attempted
-        ]
+        return [action for action in actions if action.pending and action.traits == kind and action.id not in over]
 
     def _restore(self, batch: list[Action]) -> bool:
         """Put in place what the bytecode cache has of a batch of manuals. The next plan judges it like any other."""
@@ -90,6 +93,8 @@ class Performer:
     def _carry_out(self, batch: list[Action]) -> None:
         session = self._session
         self._attempted.update((action.id, action) for action in batch)
+        if self._gone_ahead:
+            self._gone_ahead -= {action.id for action in batch}
         working = [action for action in batch if action.effects or (action.simulated and action.status == "run")]
         for action in working:
             if module := self._missing_module(action):
@@ -102,7 +107,8 @@ class Performer:
             self._racket.perform(call, self._unharmed(working))
         for action in self._unharmed(working):
             self._apply(action, action.effects[_racket_position(action) :])
-        session.performed += self._unharmed(working)
+        done = {action.id for action in session.performed} if self._gone_ahead is not None else ()
+        session.performed += (action for action in self._unharmed(working) if action.id not in done)
         session.progress.performed(working)
 
     def _missing_module(self, action: Action) -> str | None:
@@ -131,6 +137,17 @@ class Performer:
                     action, Place(path).error("write-failed", message, "nothing is lost; run again to finish")
                 )
                 return
+
+
+def _foremost(batch: list[Action]) -> list[Action]:
+    """Choose the one edited manual, if all else in a batch follows from it or lists it. If not, choose the batch."""
+    jobs = {action.id: job for action in batch for job in action.effects if isinstance(job, Render)}
+    if len(jobs) < len(batch):
+        return batch
+    match [jobs[action.id] for action in batch if action.status == "run" and jobs[action.id].weight]:
+        case [job] if job.edited:  # the builder takes all the manuals in and below a directory
+            return [action for action in batch if is_within(jobs[action.id].directory, job.directory)]
+    return batch
 
 
 def _racket_position(action: Action) -> int:

@@ -30,11 +30,13 @@ _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
 class ManualRecorder:
     """One is made before the builder starts."""
 
-    def __init__(self, session: Session, call: RacketCall, jobs: list[Render]) -> None:
+    def __init__(self, session: Session, call: RacketCall, jobs: list[Render], causes: list[str]) -> None:
+        """`causes` are the sources of the edited manuals that this run has rendered already."""
         self._cache = session.cache
         self._findings = call.findings
         self._files = Files(session.plan.boundary)
         self._jobs = jobs
+        self._causes = causes
         self._started = time.time_ns()
         self._pages_before = {job.source: signature(_first_page(job)) for job in jobs}
         self._attempts = session.resources.attempts
@@ -46,7 +48,8 @@ class ManualRecorder:
 
         def under_way() -> list[Inputs]:
             sources = [log.current] if log.current in log.observed else [job.source for job in self._jobs]
-            return [self._read_by(source, log.observed) for source in sources if source]
+            read = [self._read_by(source, log.observed) for source in sources if source]
+            return [*read, *map(self._groundwork.below, self._causes)]
 
         if self._attempts:
             self._attempts.under_way = under_way

@@ -42,6 +42,7 @@ class Rendering:
         self._rewritten = rewritten
         self._is_loading = False
         self._failed: set[str] = set()  # manuals' sources
+        self._edited: list[str] = []  # the same; saving one again cancels the rendering of those that follow
 
     @cached_property
     def _cache(self) -> ManualCache:
@@ -60,11 +61,12 @@ class Rendering:
         return self._cache.restore(cacheable) if cacheable else []
 
     def render(self, call: RacketCall, jobs: Jobs) -> None:
-        recorder = ManualRecorder(self._session, call, [job for _, job in jobs])
+        recorder = ManualRecorder(self._session, call, [job for _, job in jobs], self._edited.copy())
         # The builder's own workers can be neither watched nor kept from a module that has failed.
         must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
         edited = [job for _, job in jobs if job.edited]
+        self._edited += (job.source for job in edited)
         # Manuals that are certainly due are better run together, so that each finds the others' definitions.
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1
         if edited and is_alone and not is_shared:
