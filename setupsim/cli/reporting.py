@@ -26,12 +26,17 @@ def emit_notice(plan: Outline) -> None:
 
 
 def new_progress(
-    *, verbose: bool, names_actions: bool = True, names_work: bool = True, meter_delay: float = 0
+    *,
+    verbose: bool,
+    names_actions: bool = True,
+    names_work: bool = True,
+    meter_delay: float = 0,
+    kind: type[Progress] = Progress,
 ) -> Progress:
     def show(diagnostic: Diagnostic) -> None:
         emit_diagnostics([diagnostic], verbose=verbose)
 
-    return Progress(
+    return kind(
         sys.stdout,
         verbose=verbose,
         names_actions=names_actions,

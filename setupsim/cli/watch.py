@@ -3,14 +3,16 @@
 import gc
 import sys
 import time
+from collections.abc import Sequence
 from typing import NoReturn
 
 from setupsim.cli.reporting import emit_notice, emit_rest, naming_interrupted_work, new_progress
 from setupsim.cli.testing import build_and_test, failure_lines, summary
+from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, RunResources, Session
 from setupsim.values.options import Options
-from setupsim.views.reports import round_summary
+from setupsim.views.reports import compiled_line, page_line, round_summary
 from setupsim.views.streams import emit
 from setupsim.views.styles import is_terminal, styler
 from setupsim.watching.rounds import Watch
@@ -21,6 +23,16 @@ _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 def watch_forever(options: Options, *, reruns: bool = False) -> NoReturn:
     Watch(options, _Rounds(options, reruns=reruns).play).forever()
+
+
+class _RoundProgress(Progress):
+    """Tells of results that an author can use before the round is over."""
+
+    def compiled(self, modules: Sequence[str]) -> None:
+        self.say(compiled_line(modules))
+
+    def rendered(self, name: str, page: str) -> None:
+        self.say(page_line(name, page))
 
 
 class _Rounds:
@@ -39,7 +51,9 @@ class _Rounds:
         style = styler(sys.stdout)
         if self._shows_problems and is_terminal(sys.stdout):  # those that still stand are told again
             emit([_CLEAR_SCREEN])
-        progress = new_progress(verbose=verbose, names_actions=verbose, names_work=verbose, meter_delay=_METER_DELAY)
+        progress = new_progress(
+            verbose=verbose, names_actions=verbose, names_work=verbose, meter_delay=_METER_DELAY, kind=_RoundProgress
+        )
         session = Session(self._options, progress, resources)
         self._shows_problems = True
         gc.disable()  # planning makes many objects and few cycles
@@ -58,7 +72,8 @@ class _Rounds:
             self._has_given_notice = True
             emit_notice(result.plan)
         tests = summary(verdicts) if verdicts else ""
-        line = round_summary(built, result.performed, result.diagnostics, time.monotonic() - began, tests)
+        done = [action for action in result.performed if action.id not in session.left_alone]
+        line = round_summary(built, done, result.diagnostics, time.monotonic() - began, tests)
         has_failed = not result.ok or bool(verdicts and verdicts.failed)
         emit(failure_lines(verdicts) if verdicts else ())
         emit([style(line, "bold red" if has_failed else "yellow" if result.diagnostics else "green")])

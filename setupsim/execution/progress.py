@@ -71,6 +71,12 @@ class Progress:
     def performed(self, batch: Sequence[Action]) -> None:
         """Hear that some actions are over, well or badly. A rehearsal looks at the disk then."""
 
+    def compiled(self, modules: Sequence[str]) -> None:
+        """Hear that these modules are built, and that manuals are yet to be rendered."""
+
+    def rendered(self, name: str, page: str) -> None:
+        """Hear that a manual's pages are in place."""
+
     def begin(self, verb: str, source: str) -> None:
         self.under_way[verb, source] = f"{verb} {source}"
         if self._verbose:

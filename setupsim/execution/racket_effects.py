@@ -34,10 +34,16 @@ class RacketWork:
 
         return Rendering(self._session, self._compiling.rewritten)
 
-    def _load_builder(self, call: RacketCall) -> None:
+    def _manuals_due(self) -> set[str]:
         pending = (action for action in self._session.plan.actions if action.pending)
-        if any(isinstance(effect, Render) for action in pending for effect in action.effects):
-            self._rendering.load_meanwhile(call)
+        return {effect.source for action in pending for effect in action.effects if isinstance(effect, Render)}
+
+    def _compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]]) -> None:
+        session = self._session
+        manuals = self._manuals_due()
+        self._compiling.compile(call, jobs, partial(self._rendering.load_meanwhile, call) if manuals else lambda: None)
+        if manuals and not manuals.issuperset(session.modules_built):
+            session.progress.compiled(session.modules_built)
 
     def restore(self, actions: list[Action]) -> list[Action]:
         """Restore from the bytecode cache what it has of some actions' manuals, and return those actions."""
@@ -52,8 +58,7 @@ class RacketWork:
         try:
             match jobs[0] if jobs else None:
                 case _, Compile():
-                    modules = [(action, job) for action, job in jobs if isinstance(job, Compile)]
-                    self._compiling.compile(call, modules, partial(self._load_builder, call))
+                    self._compile(call, [(action, job) for action, job in jobs if isinstance(job, Compile)])
                 case _, Render():
                     self._rendering.render(call, [(action, job) for action, job in jobs if isinstance(job, Render)])
                 case action, Export() as export:

@@ -96,6 +96,7 @@ class Session:
         self.attempted: dict[str, Action] = {}
         self.performed: list[Action] = []
         self.modules_built: list[str] = []
+        self.left_alone: set[str] = set()  # the actions of manuals that the builder looked at and found current
         self.failures = Failures(self._tell, lambda error: excused(error, self.plan.awaited))
         self._locks = Locks(progress.say)
         self._has_begun = False

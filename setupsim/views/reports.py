@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 from setupsim.values.actions import Action, Found, Outline
 from setupsim.values.diagnostics import Diagnostic, counted, has_errors, printable
@@ -76,6 +77,15 @@ def round_summary(
     if not parts and not has_errors(diagnostics):
         parts.append("nothing to build")
     return printable(f"Watching: {', '.join(parts + problem_counts(diagnostics))} ({seconds:.2f} s)")
+
+
+def compiled_line(modules: Sequence[str]) -> str:
+    """Write that a round's modules are built. Programs take a line that begins `Watching` for the round's end."""
+    return printable(f"So far: built {_few(list(map(os.path.basename, modules)), 'module')}")
+
+
+def page_line(manual: str, page: str) -> str:
+    return printable(f"Rendered {manual}: {Path(page).as_uri()}")
 
 
 def _few(names: list[str], noun: str) -> str:

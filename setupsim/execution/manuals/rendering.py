@@ -25,7 +25,7 @@ from setupsim.values.effects import Export, Grounds, Render
 from setupsim.values.paths import child, nearby
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
-from setupsim.world.manuals.notes import STAMP
+from setupsim.world.manuals.notes import FIRST_PAGE, STAMP
 
 Jobs = list[tuple[Action, Render]]
 # Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.
@@ -210,6 +210,12 @@ class Rendering:
                 self._session.report(action, Place(job.source).warning("render-warning", message, advice))
             return
         note = recorder.record(action, job)
+        if recorder.was_rendered(job):
+            self._session.left_alone.discard(action.id)
+            if not job.listed:  # not the search page and the like
+                self._session.progress.rendered(action.name, child(job.destination, FIRST_PAGE))
+        elif action.status == "maybe" and job.source not in self._edited:
+            self._session.left_alone.add(action.id)
         if note and job.caching and job.source in recorder.observed:
             self._cache.add(action, job, note, recorder.observed[job.source].output)
 
