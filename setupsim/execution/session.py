@@ -82,6 +82,12 @@ class RunResources:
             with suppress(SetupError):
                 self.pool.compilers(known.value[0], 1)
 
+    def warm_up_builder(self) -> None:
+        """Load the documentation builder ahead of the next save."""
+        if call := self.call:
+            with suppress(SetupError):
+                self.pool.load_builder(call.start, awaits_a_save=True)
+
 
 class Session:
     """One run. It plans again whenever what it has done may have changed what is left to do."""

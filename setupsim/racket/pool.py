@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from setupsim.racket.early_builder import EarlyBuilder
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Inbox, Worker
 
@@ -12,7 +13,7 @@ class Pool:
     def __init__(self, *, lasting: bool = False, checkpoint: Callable[[], None] | None = None) -> None:
         self.checkpoint = checkpoint
         self.inbox = Inbox(checkpoint)
-        self.builder: Worker | None = None  # loads the documentation builder ahead of time, with an inbox of its own
+        self.builder: EarlyBuilder | None = None
         self._lasting = lasting
         self._compilers: list[Worker] = []
         self._helpers: list[Worker] = []
@@ -31,6 +32,12 @@ class Pool:
         self._singles = [*(worker for worker in self._singles if worker.alive), Worker(start, self.inbox, "compile")]
         return self._singles[-1]
 
+    def load_builder(self, start: Start, *, awaits_a_save: bool = False) -> None:
+        """Have a process load the documentation builder, unless one does."""
+        if self.builder and not (self.builder.worker.alive and self.builder.worker.start == start):
+            self.drop_builder()
+        self.builder = self.builder or EarlyBuilder(start, self.checkpoint, awaits_a_save=awaits_a_save)
+
     def _fill(self, workers: list[Worker], start: Start, count: int, driver: str | None) -> list[Worker]:
         for worker in [worker for worker in workers if not worker.alive or worker.start != start]:
             worker.close()
@@ -42,7 +49,8 @@ class Pool:
     def end_run(self) -> None:
         if not self._lasting:
             self.close()
-        self.drop_builder()
+        if self.builder and (self.builder.is_taken or not self.builder.awaits_a_save):
+            self.drop_builder()
         for worker in (*self._helpers, *self._singles, *(each for each in self._compilers if each.holds_libraries)):
             worker.close()
 
@@ -56,4 +64,4 @@ class Pool:
         builder = self.builder
         self.builder = None
         if builder:
-            builder.close()
+            builder.worker.close()

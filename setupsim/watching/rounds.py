@@ -70,6 +70,8 @@ class Watch:
         resources.cache.verifier.differences.clear()
         if self._options.zo:
             resources.warm_up()
+        if any(action.kind == "doc" and not action.simulated for action in session.plan.actions):
+            resources.warm_up_builder()
         return Aftermath(session, result, self._attempts)
 
     def _has_another_racket(self) -> bool:

@@ -121,8 +121,12 @@ def test_a_manual_is_rendered_again(full, tmp_path):
     with Watching("watch", *full.where, "-iIK", "--avoid-main", "solo") as watch:
         assert "the manual solo" in watch.round()
         make(source, {"solo.scrbl": (source / "solo.scrbl").read_text() + " Afterthought"})
-        assert "built solo.scrbl and the manual solo" in watch.round()
-    assert "Afterthought" in (source / "doc/solo/index.html").read_text()
+        page = source / "doc/solo/index.html"
+        said = watch.round().splitlines()
+        assert said[0] == f"Rendered solo: {page.as_uri()}" and "built solo.scrbl and the manual solo" in said[1]
+        assert "Afterthought" in page.read_text()
+        make(source, {"main.rkt": (source / "main.rkt").read_text() + " (provide more) (define more 2)"})
+        assert watch.round().startswith("So far: built main.rkt")
 
 
 def test_a_sandbox_without_racket(sandbox):

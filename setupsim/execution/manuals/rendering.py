@@ -3,7 +3,6 @@
 import os
 import shutil
 import tempfile
-from contextlib import suppress
 from functools import cached_property, partial
 
 from setupsim.engine.disk import Disk
@@ -18,9 +17,9 @@ from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
 from setupsim.racket.call import RacketCall
 from setupsim.racket.failures import Failure
-from setupsim.racket.worker import Inbox, RacketError, Worker
+from setupsim.racket.worker import RacketError, Worker
 from setupsim.values.actions import Action
-from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.effects import Export, Grounds, Render
 from setupsim.values.paths import child, nearby
 from setupsim.world.installation.model import Installation
@@ -40,7 +39,6 @@ class Rendering:
         self._session = session
         self._options = session.options
         self._rewritten = rewritten
-        self._is_loading = False
         self._failed: set[str] = set()  # manuals' sources
         self._edited: list[str] = []  # the same; saving one again cancels the rendering of those that follow
 
@@ -50,11 +48,8 @@ class Rendering:
 
     def load_meanwhile(self, call: RacketCall) -> None:
         """Have another process load the builder while modules compile."""
-        pool = self._session.pool
-        if self._options.jobs > 1 and not pool.builder:
-            pool.builder = Worker(call.start, Inbox(pool.checkpoint))
-            pool.builder.request("render", "load-builder")
-            self._is_loading = True
+        if self._options.jobs > 1:
+            self._session.pool.load_builder(call.start)
 
     def restore(self, jobs: Jobs) -> list[Action]:
         cacheable = [(action, job) for action, job in jobs if job.caching]
@@ -103,18 +98,12 @@ class Rendering:
                     Files(session.plan.boundary).put(child(job.path, entry.name), partial(copy, entry.path))
 
     def _worker(self, call: RacketCall) -> Worker:
-        """Return the worker that has loaded the builder, unless some of that has been compiled since."""
+        """Return the worker that has loaded the builder, unless some of that has changed since."""
         layout = call.findings.layout
         for folder in *layout.search("doc-search-dirs", layout.main.doc), layout.user.doc:
             roll_back(child(folder, INDEX_NAME))
         pool = self._session.pool
-        early = pool.builder
-        is_sound = not self._is_loading
-        if early and self._is_loading:
-            self._is_loading = False
-            with suppress(SetupError):  # it fails again, and is reported then
-                is_sound = self._rewritten.isdisjoint(map(os.fsdecode, early.result("render-error")))
-        if early and is_sound and early.alive and early.start == call.start:
+        if early := pool.builder and pool.builder.take(call.start, Disk(self._session.cache), self._rewritten):
             return early
         pool.drop_builder()
         return pool.helper(call.start)

@@ -3,7 +3,7 @@
 
 (require "reads.rkt" "worker.rkt")
 
-(provide load-builder render export render-through-setup)
+(provide load-builder load-ahead render export render-through-setup)
 
 (define (builder name) (dynamic-require 'setup/scribble name))
 
@@ -16,6 +16,26 @@
     (usual path name))
   (parameterize ([current-load/use-compiled noting]) (builder #f))
   loaded)
+
+;; Most manuals load these. While a namespace holds them, Racket has their code at hand for any other, and still
+;; gives each manual instances of its own.
+(define usual-libraries '(scribble/manual scribble/manual/lang scribble/example racket/base racket))
+(define library-holder #f)
+
+;; Prepares for a save that may be long in coming, and reports all that it reads for that.
+(define (load-ahead)
+  (define usual (current-load/use-compiled))
+  (define (reading-source path name) ; the loader looks only at its time, which is not observed
+    (when (file-exists? path) (call-with-input-file* path void))
+    (usual path name))
+  (parameterize ([current-security-guard (observing-guard reply (lambda (file who) #t))]
+                 [current-load/use-compiled reading-source])
+    (builder #f)
+    (set! library-holder (make-base-empty-namespace))
+    (parameterize ([current-namespace library-holder])
+      (for ([library (in-list usual-libraries)]) (dynamic-require library #f))))
+  (collect-garbage)
+  '())
 
 (define (forget-directories!) ((dynamic-require 'setup/getinfo 'reset-relevant-directories-state!)))
 

@@ -1,0 +1,39 @@
+"""A Racket that loads the documentation builder before it is needed. It opens no index, and serves one run."""
+
+from collections.abc import Callable, Set
+from contextlib import suppress
+from os import fsdecode
+
+from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import Readings, first_changed
+from setupsim.racket.start import Start
+from setupsim.racket.worker import Inbox, Message, Worker
+from setupsim.values.diagnostics import SetupError
+
+
+class EarlyBuilder:
+    def __init__(self, start: Start, checkpoint: Callable[[], None] | None, *, awaits_a_save: bool) -> None:
+        """One that `awaits_a_save` has time to load more, and must note what each file held."""
+        self.worker = Worker(start, Inbox(checkpoint))
+        self.awaits_a_save = awaits_a_save
+        self.is_taken = False
+        self.worker.request("render", "load-ahead" if awaits_a_save else "load-builder")
+
+    def take(self, start: Start, disk: Disk, rewritten: Set[str]) -> Worker | None:
+        """Return the worker, unless it holds something that has changed. `rewritten` are this run's modules."""
+        if self.worker.start != start or not self.worker.alive:
+            return None
+        if self.is_taken:
+            return self.worker
+        self.is_taken = True
+        readings = Readings()
+
+        def notice(message: Message) -> None:
+            if message.kind in Readings.KINDS:
+                readings.add(message.kind, *message.values)
+
+        with suppress(SetupError):  # it fails again, and is reported then
+            modules = map(fsdecode, self.worker.result("render-error", notice))
+            if rewritten.isdisjoint(modules) and not first_changed(disk, readings.states.items()):
+                return self.worker
+        return None
