@@ -6,6 +6,7 @@ import tempfile
 from functools import cached_property, partial
 
 from setupsim.engine.disk import Disk
+from setupsim.engine.verifying import difference
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.builder_log import BuilderLog
 from setupsim.execution.manuals.index_writing import roll_back
@@ -64,10 +65,14 @@ class Rendering:
         self._edited += (job.source for job in edited)
         # Manuals that are certainly due are better run together, so that each finds the others' definitions.
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1
-        if edited and is_alone and not is_shared:
+        is_single = bool(edited) and is_alone and not is_shared
+        if is_single:
             log = self._build_edited(call, jobs, recorder, SinglePass(self._session, call, edited[0]))
         else:
             log = self._build(call, jobs, recorder, is_shared=is_shared)
+        early = self._session.pool.builder
+        if self._session.cache.verifier.is_on and (is_single or (early and early.awaits_a_save)):
+            self._verify(call, [(action, job) for action, job in jobs if job.source in recorder.observed], recorder)
         if log.stray_warnings and (again := self._to_render_again(jobs, recorder)):
             log.stray_warnings.clear()
             self._build(call, again, recorder)
@@ -120,6 +125,28 @@ class Rendering:
         self._make_due(job)
         # It may now refer to any manual.
         return self._build(call, [(action, each._replace(needs=None)) for action, each in jobs], recorder)
+
+    def _verify(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder) -> None:
+        """Render in two passes and another process. Examples may be random, so a difference must be there twice."""
+        jobs = [(action, job) for action, job in jobs if job.source not in self._failed and not job.listed]
+
+        def pages() -> dict[str, dict[str, str]]:
+            disk = Disk(self._session.cache)
+            return {job.source: _page_digests(disk, job.destination) for _, job in jobs}
+
+        def the_long_way() -> dict[str, dict[str, str]]:
+            self._worker(call).close()
+            for _, job in jobs:
+                self._make_due(job)
+            self._build(call, jobs, recorder)
+            return pages()
+
+        short = pages()
+        if jobs and (long := the_long_way()) != short:
+            again = the_long_way()
+            for action, job in jobs:
+                if short[job.source] != long[job.source] == again[job.source]:
+                    self._session.report(action, difference(f"the quick rendering of {action.name}", job.source))
 
     def _make_due(self, job: Render) -> None:
         Files(self._session.plan.boundary).delete(child(job.destination, STAMP), Grounds.MANUAL)
@@ -245,6 +272,10 @@ def _manual_error(installation: Installation, name: str, source: str, failure: F
     part = () if place.file == source else (f"in the manual {nearby(source)}",)
     error = failure.at(place, "render-error", (*trace, *part))
     return error._replace(message=f"rendering {name}: {error.message}")
+
+
+def _page_digests(disk: Disk, destination: str) -> dict[str, str]:
+    return {name: disk.digest(child(destination, name)) for name in disk.entries(destination) if name.endswith(".html")}
 
 
 def _is_exported(name: str, kind: str) -> bool:
