@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import daily, floors, rehearsing, scaling
+from benchmarks import daily, floors, manuals, rehearsing, scaling
 from benchmarks.cases import CASES, Case, cache_flag, drop_cache
 from benchmarks.measuring import Sample, in_turn, ours, raco, ratio_cell
 from tests.support.installations import SYSTEM_RACKET, Disposable, original
@@ -103,7 +103,7 @@ def main() -> None:
         "--only",
         default="",
         metavar="TEXT",
-        help="cases whose title has TEXT; or `daily`, `growth`, `rehearsal` or `soak`",
+        help="cases whose title has TEXT; or `daily`, `manuals`, `growth`, `rehearsal` or `soak`",
     )
     arguments = parser.parse_args()
     if not SYSTEM_RACKET or original().lacks("scribble-lib", "racket-index"):
@@ -115,6 +115,8 @@ def main() -> None:
             compare(Path(directory), cases, arguments.runs)
         if rows := [case for name, case in daily.CASES.items() if arguments.only.lower() in f"daily {name}"]:
             daily.compare(Path(directory), rows, arguments.runs)
+        if arguments.only in ("", "manuals"):
+            manuals.compare(Path(directory), arguments.runs)
         if arguments.only in ("", "soak"):
             daily.soak(Path(directory))
         if arguments.only in ("", "growth"):

@@ -18,11 +18,15 @@ def nothing_and_make(maker: Disposable, racket: Disposable, module: str) -> Samp
     return Sample(ours(racket, "-DiI").seconds + raco(maker, f"make {_edited(maker.root / module)}").seconds, 0)
 
 
+def scribble(racket: Disposable, source: Path) -> Sample:
+    command: list[str | Path] = [racket.racket, "-l-", "scribble/run", "+m", "--dest", racket.root.parent, source]
+    return measure(command, racket.environment)
+
+
 def make_and_scribble(maker: Disposable, manual: str) -> Sample:
     source = _edited(maker.root / manual)
-    making = raco(maker, f"make {source}")
-    scribble: list[str | Path] = [maker.racket, "-l-", "scribble/run", "+m", "--dest", maker.root.parent, source]
-    return Sample(making.seconds + measure(scribble, maker.environment).seconds, 0)
+    making, rendering = raco(maker, f"make {source}"), scribble(maker, source)
+    return Sample(making.seconds + rendering.seconds, 0, making.processor_seconds + rendering.processor_seconds)
 
 
 def copying(racket: Disposable, folder: str) -> Sample:

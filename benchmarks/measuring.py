@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ SETUPSIM = sys.executable, "-c", _SETUPSIM
 class Sample(NamedTuple):
     seconds: float
     megabytes: float
+    processor_seconds: float = 0
 
 
 def _as_installed(environment: dict[str, str]) -> dict[str, str]:
@@ -50,7 +52,7 @@ def measure(command: Sequence[str | Path], environment: dict[str, str], *, fails
     if bool(process.returncode) != fails:
         raise SystemExit(f"{' '.join(map(str, command[-6:]))} failed:\n{output[-3000:]}")
     own = output.rpartition("peak ")[2]
-    return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024)
+    return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024, usage.ru_utime + usage.ru_stime)
 
 
 def in_turn(runs: int, one_round: Callable[[], Sequence[Sample]], *, warms_up: bool = True) -> list[Sample]:
@@ -115,6 +117,38 @@ class Watch:
             pass
         return Sample(time.perf_counter() - start, _resident(self._process.pid))
 
+    def save_manual(self, file: Path, text: str) -> list[Sample]:
+        """Time from saving a manual to its page, to the end of the round, and until the watch has come to rest."""
+        self._await_rest()
+        start, used = time.perf_counter(), self._processor_seconds()
+
+        def so_far() -> Sample:
+            return Sample(time.perf_counter() - start, 0, self._processor_seconds() - used)
+
+        file.write_text(text)
+        news = next((line for line in self._process.stdout or () if line.startswith(("Rendered", "Watching"))), "")
+        if not news.startswith("Rendered"):
+            raise SystemExit(f"the watch did not render {file}")
+        page = so_far()
+        self._await_round()
+        whole = so_far()
+        self._await_rest()
+        return [page, whole, so_far()]
+
+    def _await_rest(self) -> None:
+        used = -1.0
+        while (now := self._processor_seconds()) - used > 0.02:
+            used = now
+            time.sleep(0.5)
+
+    def _processor_seconds(self) -> float:
+        """Sum the processor time of the watch and its children, those that have ended too."""
+        while True:
+            with suppress(FileNotFoundError, ProcessLookupError):  # one has ended meanwhile
+                files = [Path(f"/proc/{number}/stat") for number in (self._process.pid, *self._children())]
+                ticks = sum(int(field) for file in files for field in file.read_text().split()[13:17])
+                return ticks / os.sysconf("SC_CLK_TCK")
+
     def _children(self) -> list[int]:
         lists = Path(f"/proc/{self._process.pid}/task").glob("*/children")
         return [int(number) for file in lists for number in file.read_text().split()]
@@ -124,15 +158,10 @@ class Watch:
 
     def share_of_a_processor(self, seconds: float) -> float:
         """Measure the processor time of the watch and its children, once they have come to rest."""
-
-        def ticks() -> int:
-            statuses = (Path(f"/proc/{number}/stat").read_text() for number in (self._process.pid, *self._children()))
-            return sum(int(user) + int(system) for user, system in (status.split()[13:15] for status in statuses))
-
         time.sleep(3)
-        before = ticks()
+        before = self._processor_seconds()
         time.sleep(seconds)
-        return (ticks() - before) / os.sysconf("SC_CLK_TCK") / seconds
+        return (self._processor_seconds() - before) / seconds
 
 
 def _resident(process_id: int) -> float:
@@ -149,5 +178,6 @@ def ratio_cell(ratio: float, goal: float | None, *, at_least: bool) -> str:
 
 
 def _summarize(samples: Sequence[Sample]) -> Sample:
-    """The median time, and the greatest memory."""
-    return Sample(statistics.median(sample.seconds for sample in samples), max(sample.megabytes for sample in samples))
+    """The median times, and the greatest memory."""
+    seconds, megabytes, processor_seconds = zip(*samples, strict=True)
+    return Sample(statistics.median(seconds), max(megabytes), statistics.median(processor_seconds))
