@@ -2,14 +2,19 @@
 
 import shutil
 import subprocess
+from contextlib import closing
 
 import pytest
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.racket.early_builder import EarlyBuilder
+from setupsim.racket.start import Start
 from tests.support.command import cli, needs
 from tests.support.mistakes import at_compile_time
 from tests.support.modules import MODULE, bytecode
 from tests.support.trees import make, package
-from tests.support.watching import Watching
+from tests.support.watching import Watching, eventually
 
 
 def showing(expression, imports=""):
@@ -149,3 +154,20 @@ def test_a_mistake_that_racket_reports_at_each_use(small, tmp_path, kind):
 def test_a_missing_submodule_has_a_line(small, tmp_path):
     make(tmp_path / "app", {"m.rkt": MODULE, "a.rkt": MODULE + '(require (submod "m.rkt" nope))'})
     assert cli("make", *small.where, "app").err.startswith("app/a.rkt:2:9: error")
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_builder_that_was_loaded_ahead_is_used_only_if_its_modules_are_as_they_were(
+    small, tmp_path, monkeypatch, is_edited
+):
+    """The core has no Scribble, so empty modules stand for what is loaded."""
+    empty = "setup/part.rkt", "scribble/manual.rkt", "scribble/manual/lang.rkt", "scribble/example.rkt"
+    builder = '#lang racket/base (require "part.rkt") (close-output-port (open-output-file (getenv "LOADED")))'
+    make(tmp_path / "first", dict.fromkeys(empty, MODULE) | {"setup/scribble.rkt": builder})
+    monkeypatch.setenv("LOADED", str(tmp_path / "loaded"))
+    start = Start((str(small.racket), "-S", str(tmp_path / "first")))
+    early = EarlyBuilder(start, None, awaits_a_save=True)
+    with closing(early.worker):
+        eventually((tmp_path / "loaded").exists)
+        make(tmp_path / "first", {"setup/part.rkt": MODULE + " 1" * is_edited})
+        assert early.take(start, Disk(Cache()), set()) is (None if is_edited else early.worker)
