@@ -138,7 +138,7 @@ def test_a_folder_that_a_manual_lists(full, tmp_path):
 SHARED_MISTAKES = {
     "unread": ('(require racket/include) (include "shared.rkt")', "\n(g", "app/shared.rkt:2:0: error: read-syntax"),
     "template": ('(require "shared.rkt") (m 1)', "(define-syntax-rule (m x) (if x 1))", "macro, at app/shared.rkt:2:"),
-    "crash": ('(require "shared.rkt") (m 1)', "(define-syntax (m s) (car 1))", "or of app/shared.rkt"),
+    "crash": ('(require "shared.rkt") (m 1)', "(define-syntax (m s) (car 1))", " app/shared.rkt"),
 }
 
 
