@@ -7,6 +7,7 @@ from setupsim.engine.inputs import Inputs, Readings, first_changed
 from setupsim.framework.racket_call import racket_call
 from setupsim.framework.setup import Setup
 from setupsim.racket.testing import list_tests
+from setupsim.world.installation.checkout import is_in_another_worktree
 
 _NAME = "test files"
 _WITHOUT_TESTS = frozenset(["compiled", ".git"])  # raco test goes through these too, and they change all the time
@@ -36,6 +37,7 @@ def with_test_files(setup: Setup) -> Setup:
         call = racket_call(setup)
         assert call
         files, readings = list_tests(call.start, paths, setup.options.test_flags) if paths else ((), Readings())
+        files = tuple(file for file in files if not is_in_another_worktree(disk, file, paths))
         read = readings.inputs(disk)
         inputs = {path: read[path] for path in read if _WITHOUT_TESTS.isdisjoint(path.split(os.sep))}
         holds(listing := _Listing(files, inputs, terms))

@@ -86,7 +86,8 @@ def test_a_tests_own_writing_hides_nothing(kite, run, tmp_path):
         "user.rkt": checking(f"(= 1 (file->value {saved('old')}))", "racket/file"),
         "saves.rkt": checking(f"(display-to-file 1 {saved('new')} #:exists 'truncate)", "racket/file"),
     }
-    make(kite, files | {"fixture": ""})
+    worktree = {"wt/.git": f"gitdir: {kite}/.git/worktrees/wt", "wt/other.rkt": checking("#f")}  # is left out
+    make(kite, files | worktree | {"fixture": ""})
     make(tmp_path / "home/addon", {"old": "1"})
     assert run()[0] == 0
     make(kite, {"conf/v": "", "scratch/left": ""})

@@ -21,6 +21,7 @@ from setupsim.world.installation.sources import Sources
 
 _VERSION_CONTROL = ".git", ".hg"
 _PACKAGE_FIELDS = "collection", "deps", "build-deps", "pkg-desc", "version"
+_SUFFIXES = ".rkt", ".ss", ".scrbl"
 _PART_OF_RACKET = "base", "racket", "racket-lib"
 
 
@@ -29,10 +30,13 @@ def find_checkout(installation: Installation, paths: Iterable[str]) -> Checkout:
     disk = installation.disk
     folders = [path if disk.is_dir(path) else os.path.dirname(path) for path in paths if os.path.isabs(path)]
     found: dict[str, Package] = {}
+    every: list[Package] = []
     for folder in dict.fromkeys(folders):
         if not installation.is_in_main_scope(folder):
-            for package in _packages_around(installation, folder):
-                found.setdefault(package.name, package)
+            every += _packages_around(installation, folder)
+    for package in every:
+        found.setdefault(package.name, package)
+    _refuse_second_copies(disk, list(dict.fromkeys(every)), folders)
     collections = {package.collection for package in found.values()}
     linked = {(root.name, disk.real(root.directory)) for root in installation.roots if root.name in collections}
     unlinked = tuple(each for each in found.values() if (each.collection, disk.real(each.directory)) not in linked)
@@ -44,6 +48,42 @@ def find_checkout(installation: Installation, paths: Iterable[str]) -> Checkout:
     given = [each for each in found.values() if any(_overlap(each.directory, folder) for folder in folders)]
     missing = _missing(installation, given, found | {each.name: each for each in unlinked})
     return Checkout(tuple(found.values()), unlinked, frozenset(hidden), replaced, missing)
+
+
+def _refuse_second_copies(disk: Disk, packages: list[Package], folders: list[str]) -> None:
+    """Racket has one place for a module's name, so a second copy that imports itself would get the first."""
+    firsts: dict[str, list[tuple[Package, str]]] = {}
+    for package in packages:
+        for name, top in root_of(package).collections(disk):
+            for first, other in firsts.get(name, ()):
+                is_copy = not disk.is_same(top, other) and _share_a_module(disk, top, other)
+                are_given = all(any(_overlap(each, folder) for folder in folders) for each in (top, other))
+                if is_copy and are_given and (_mentions(disk, top, name) or _mentions(disk, other, name)):
+                    message = f"this and {first.directory} both have the collection {name}, and Racket can see only one"
+                    advice = "give each to a command of its own"
+                    raise SetupError(Place(package.directory).error("name-clash", message, advice))
+            firsts.setdefault(name, []).append((package, top))
+
+
+def _mentions(disk: Disk, directory: str, collection: str) -> bool:
+    """Say whether a module below `directory` may import from a collection."""
+    path = re.compile(rb"(\s|\(lib \")%b[\s/)\]]" % re.escape(os.fsencode(collection)))
+    return any(
+        _mentions(disk, child(directory, name), collection)
+        if kind == FOLDER and name[0] != "." and not disk.link_target(child(directory, name))
+        else kind == FILE and name.endswith(_SUFFIXES) and bool(path.search(disk.read(child(directory, name))))
+        for name, kind in disk.entries(directory).items()
+    )
+
+
+def is_in_another_worktree(disk: Disk, file: str, folders: list[str]) -> bool:
+    """Recognize a file of a git worktree that lies within the folders, and was not named itself."""
+    for folder in (file, *map(str, PurePath(file).parents)):
+        if folder in folders:
+            return False
+        if folder != file and _clone_of(disk, folder):
+            return any(is_within(folder, each) for each in folders)
+    return False
 
 
 def _overlap(first: str, second: str) -> bool:
@@ -59,7 +99,7 @@ def _packages_around(installation: Installation, folder: str) -> Iterator[Packag
     options = Options(sources=(origin,), judging=True)
     with suppress(SetupError, OSError):  # what is wrong in the named folders is reported when they are read
         sources = Sources(disk, options, installation.info)
-        for source in sources.for_platform(sources.packages(), installation.platform):
+        for source in (*sources.for_platform(sources.packages(), installation.platform), *sources.namesakes):
             info = installation.info(source.directory)
             installed = installation.package_of(source.directory)
             if installed and installed.directory == source.directory:
@@ -94,10 +134,14 @@ def _outermost_package(installation: Installation, above: list[str]) -> str | No
 
 def _name_of_clone(disk: Disk, directory: str) -> str:
     """Name a package after its folder. One that is a git worktree is named after the clone that it belongs to."""
+    return os.path.basename(_clone_of(disk, directory) or directory)
+
+
+def _clone_of(disk: Disk, directory: str) -> str | None:
     pointer = child(directory, ".git")
     text = os.fsdecode(disk.read(pointer)) if disk.is_file(pointer) else ""
     worktree = re.match(r"gitdir: (.*?)/?\.git/worktrees/[^/]+$", text.strip())
-    return os.path.basename(resolve(directory, worktree[1]) if worktree else directory)
+    return resolve(directory, worktree[1]) if worktree else None
 
 
 def _other_copies(installation: Installation, package: Package, own: Iterable[Package]) -> Iterator[Root]:
@@ -122,7 +166,7 @@ def _share_a_module(disk: Disk, first: str, second: str) -> bool:
     for name, kind in disk.entries(first).items():
         if kind != theirs.get(name) or name in ("info.rkt", "compiled") or name.startswith("."):
             continue
-        if kind == FILE and name.endswith((".rkt", ".ss", ".scrbl")):
+        if kind == FILE and name.endswith(_SUFFIXES):
             return True
         below = child(first, name), child(second, name)
         if kind == FOLDER and not disk.link_target(below[0]) and _share_a_module(disk, *below):

@@ -51,6 +51,7 @@ class Sources:
         self._ours = {disk.real(path) for path in (options.prefix, options.destdir, options.bytecode_cache) if path}
         self.passed_over: dict[str, str] = {}  # each directory with the reason
         self.diagnostics: list[Diagnostic] = []
+        self.namesakes: list[Source] = []  # left out, since an earlier one has the name
         self._patterns = None
         if options.exclude:
             from pathspec import GitIgnoreSpec
@@ -77,6 +78,7 @@ class Sources:
         return sorted(found.values(), key=lambda source: source.name)
 
     def _report_namesake(self, source: Source, first: Source) -> None:
+        self.namesakes.append(source)
         message = f"two packages are named {source.name}: this one and {first.given}"
         advice = "leave one out with --exclude, or give it another name with --from NAME=DIR"
         self.diagnostics.append(Place(source.given).error("name-clash", message, advice))
