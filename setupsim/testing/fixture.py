@@ -167,7 +167,14 @@ class RacketSetup:
         if scope not in _SCOPE_FLAGS:
             raise ValueError(f'scope must be "user" or "installation", not {scope!r}')
         sources = (parse_source(os.fspath(package)) for package in packages)
-        return self._packages | {path: _Given(_SCOPE_FLAGS[scope], name) for path, name in sources}
+        new = {path: _Given(_SCOPE_FLAGS[scope], name) for path, name in sources}
+        names = {given.name or package_name(path) for path, given in new.items()}
+        # An archive is one release, which the next replaces.
+        return {
+            path: given
+            for path, given in self._packages.items()
+            if os.path.isdir(path) or (given.name or package_name(path)) not in names
+        } | new
 
     def _options(self, packages: dict[str, _Given], arguments: list[str]) -> Options:
         sources = [f"{flag}={name}={path}" if name else f"{flag}={path}" for path, (flag, name) in packages.items()]

@@ -90,6 +90,9 @@ def test_a_library_and_a_raco_command_from_an_archive(racket_setup, small, tmp_p
     done = racket_setup.install(shutil.make_archive("kite", "zip", source), flags=list(map(str, small.where)))
     assert done.racket("-l", "kite", input="1", env={}).stdout == "(#() 1)"
     assert done.raco("kite", "high", input="2").stdout == '(#("high") 2)'
+    make(source, {"main.rkt": "#lang racket/base 2"})
+    done = racket_setup.install(shutil.make_archive("next/kite", "zip", source), flags=list(map(str, small.where)))
+    assert done.racket("-l", "kite").stdout == "2\n"
     assert racket_setup.directory / "user/pkgs/kite" in racket_setup.remove("kite").deleted
     assert done.racket("-l", "kite").returncode == 1
 
