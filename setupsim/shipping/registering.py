@@ -97,7 +97,7 @@ def _checked(names: list[str], subcommand: str) -> list[str]:
 
 def _to_register(installation: Installation, name: str) -> _Unpacked:
     scopes = installation.main, installation.user
-    scope = next((scope for scope in scopes if os.path.isdir(child(scope.pkgs, name))), None)
+    scope = next((scope for scope in scopes if _has_files(child(scope.pkgs, name))), None)
     if not scope:
         message = f"the package {name} is not unpacked here, nor in {installation.user.pkgs}"
         raise SetupError(Place(child(installation.main.pkgs, name)).error("not-found", message))
@@ -113,6 +113,11 @@ def _to_register(installation: Installation, name: str) -> _Unpacked:
         entry = write(package_record(Package(name, directory, collection), linked=False))
         record = Record(entry, collection, False, {}, [], [], {})
     return _Unpacked(name, scope, record)
+
+
+def _has_files(directory: str) -> bool:
+    """A package manager may leave the empty folders of a package that it has removed."""
+    return any(files for _, _, files in os.walk(directory))
 
 
 def _to_unregister(installation: Installation, name: str) -> _Unpacked | None:
