@@ -61,11 +61,17 @@ def _hand_over_new_files(folder: str) -> None:
         real = os.fsdecode(stream.read())
         for entry in list(os.scandir(stand_in)):
             is_own = entry.is_symlink() or os.path.exists(child(entry.path, "links.rktd"))
-            if not is_own and not os.path.lexists(child(real, entry.name)):
+            if not is_own and _is_newer(entry.path, child(real, entry.name)):
                 os.makedirs(real, exist_ok=True)
                 shutil.move(entry.path, child(real, entry.name))
                 with suppress(OSError):  # as on Windows
                     os.symlink(child(real, entry.name), entry.path)
+
+
+def _is_newer(path: str, real: str) -> bool:
+    """A program that saves a file by renaming another over it has replaced only the link."""
+    are_files = os.path.isfile(path) and os.path.isfile(real)
+    return os.path.getmtime(path) > os.path.getmtime(real) if are_files else not os.path.lexists(real)
 
 
 def _drop_those_of_deleted_checkouts(overlays: str) -> None:

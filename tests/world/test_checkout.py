@@ -55,6 +55,17 @@ def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path)
     make(tmp_path / "other", {"main.rkt": MODULE + "(provide v) (define v 2)"})
     runs = [process("exec", *small.where, "racket", "sub/use.rkt", cwd=tmp_path / name) for name in ("kite", "other")]
     assert [run.out for run in runs] == ["1", "2"]
+    both = cli("make", *small.where, "kite", "other")
+    assert both.status == 1 and "[name-clash]" in both.err and cli("make", *small.where, "other").status == 0
+
+
+def test_the_cache_is_deleted_under_a_watch(small, tmp_path):
+    source = package(tmp_path / "kite", KITE, FILES)
+    with Watching("make", "--watch", *small.where, "kite") as watch:
+        watch.round()
+        shutil.rmtree(tmp_path / "home/.cache")
+        make(source, {"sub/use.rkt": FILES["sub/use.rkt"] + " 2"})
+        assert "built use.rkt" in watch.round()
 
 
 def test_a_folders_manuals_are_compiled(full, tmp_path):
