@@ -53,7 +53,10 @@ def arrange(places: Places) -> Arrangement:
         _cover(arrangement, top, mounts, wanted)
     opened = _existing(places.opened)
     for layer in arrangement.layers:
-        arrangement.folders[layer.top] = _mode(layer.top, is_opened=is_within_any(layer.top, opened))
+        try:
+            arrangement.folders[layer.top] = _mode(layer.top, is_opened=is_within_any(layer.top, opened))
+        except FileNotFoundError:  # it has gone since
+            return arrange(places)
     if os.geteuid() or not _is_first_namespace():
         _adopt(arrangement, wanted, own, opened, _existing(places.tables))
     return arrangement

@@ -88,7 +88,16 @@ def write_letter(handle: int, letter: Letter) -> None:
 def in_view(places: Callable[[], Places], *visits: Visit) -> Any:
     """Make the visits in one view, discard it, and return what the last returned. Raises NoViewError."""
     bubblewrap = _bubblewrap()
-    arrangement = arrange(places())
+    while True:
+        arrangement = arrange(places())
+        try:
+            return _visit(bubblewrap, arrangement, visits)
+        except NoViewError:  # also if another program has just deleted a temporary folder that was to get a layer
+            if all(map(os.path.lexists, (*arrangement.folders, *arrangement.copies))):
+                raise
+
+
+def _visit(bubblewrap: str, arrangement: Arrangement, visits: tuple[Visit, ...]) -> Any:
     inside = Inside(tuple((layer.top, _upper(index)) for index, layer in enumerate(arrangement.layers)))
     with ExitStack() as stack:
         handles = letter, orders, complaints, errors = *(os.memfd_create("setupsim") for _ in range(3)), _error_stream()
