@@ -1,6 +1,8 @@
 """Slow tests that repeat, on another variant or a larger input, what a quicker test checks. `--thorough` runs them."""
 
 REPEATS = (
+    "test_manuals.py::test_random_histories_with_manuals_in_the_cache",
+    "test_views.py::test_the_plan_of_an_untouched_distribution_is_short",
     "test_planet.py::test_rendering[--places]",
     "test_crashes.py::test_a_real_sigkill_at_every_operation[sandbox]",
     "test_crashes.py::test_a_failure_at_every_operation[sandbox-full_disk]",
