@@ -47,6 +47,10 @@ class NoView(NamedTuple):
         return SetupError(Place().error("no-view", message, self.advice))
 
 
+class _EndedEarlyError(SetupError):
+    pass
+
+
 class NoViewError(Exception):
     """Nothing has been run."""
 
@@ -92,7 +96,8 @@ def in_view(places: Callable[[], Places], *visits: Visit) -> Any:
         arrangement = arrange(places())
         try:
             return _visit(bubblewrap, arrangement, visits)
-        except NoViewError:  # also if another program has just deleted a temporary folder that was to get a layer
+        except (NoViewError, _EndedEarlyError):
+            # Another program may have deleted a temporary folder that was to get a layer.
             if all(map(os.path.lexists, (*arrangement.folders, *arrangement.copies))):
                 raise
 
@@ -119,7 +124,7 @@ def _visit(bubblewrap: str, arrangement: Arrangement, visits: tuple[Visit, ...])
         raise NoViewError(_why_not(bubblewrap, complaint))
     if answer.visits:
         message = f"the private view ended early, with status {status}\n{complaint}".strip()
-        raise SetupError(Place().error("view-failed", message))
+        raise _EndedEarlyError(Place().error("view-failed", message))
     return answer.value
 
 
