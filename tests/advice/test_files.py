@@ -36,3 +36,10 @@ def test_missing_dependencies_and_an_unlinked_checkout(small, tmp_path, monkeypa
     assert outcome.status == 0
     follow(outcome.err, "link this checkout: ")
     assert small.run_racket("-l", "p/left0").returncode == 0
+
+
+def test_two_copies_of_a_checkout(small, tmp_path):
+    files = {"main.rkt": MODULE, "use.rkt": MODULE + "(require kite)"}
+    copies = [package(tmp_path / name, '(define collection "kite")', files) for name in ("first", "second")]
+    advises("give each to a command of its own", cli("make", *small.where, *copies))
+    assert [cli("make", *small.where, each).status for each in copies] == [0, 0]

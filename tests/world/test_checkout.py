@@ -55,8 +55,7 @@ def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path)
     make(tmp_path / "other", {"main.rkt": MODULE + "(provide v) (define v 2)"})
     runs = [process("exec", *small.where, "racket", "sub/use.rkt", cwd=tmp_path / name) for name in ("kite", "other")]
     assert [run.out for run in runs] == ["1", "2"]
-    both = cli("make", *small.where, "kite", "other")
-    assert both.status == 1 and "[name-clash]" in both.err and cli("make", *small.where, "other").status == 0
+    assert "[name-clash]" in cli("make", *small.where, "kite", "other").err
 
 
 def test_the_cache_is_deleted_under_a_watch(small, tmp_path):
