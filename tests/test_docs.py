@@ -84,7 +84,8 @@ def test_the_flags_that_the_docs_name_exist():
         "--skip-installed",
         "--direct",
         "--place",
-    }  # raco's and doit's
+        "--thorough",
+    }  # raco's, doit's and the tests'
     assert len(named) > 60 and [flag for flag in named - others if not re.search(rf'[" ]{flag}[" ]', grammar)] == []
 
 

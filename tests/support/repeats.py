@@ -1,8 +1,19 @@
-"""Slow tests that repeat, on another variant or a larger input, what a quicker test checks. `--thorough` runs them."""
+"""Slow tests of a kind that quicker tests also check, on another case or a smaller input. `--thorough` runs them."""
 
 REPEATS = (
     "test_manuals.py::test_random_histories_with_manuals_in_the_cache",
     "test_views.py::test_the_plan_of_an_untouched_distribution_is_short",
+    "test_rendering.py::test_after_raco_setupsim_has_nothing_to_do",
+    "test_rendering.py::test_a_manual_in_a_sandboxs_installation_scope",
+    "test_rendering.py::test_an_edit_that_refers_to_another_manual_for_the_first_time",
+    "test_rendering.py::test_force_user_docs",
+    "test_borrowing.py::test_a_manual_links_to_a_borrowed_one",
+    "test_manual_cache.py::test_what_it_links_to_and_where_it_is_are_inputs_and_damage_is_a_miss",
+    "test_manual_warnings.py::test_many_duplicate_tags_fold_and_scribbles_own_warning_stands",
+    "test_compiling.py::test_a_whole_run_on_the_full_distribution",
+    "test_same_as_raco.py::test_file_steps_and_clean_on_the_full_distribution",
+    "test_watch.py::test_an_edit_is_undone_after_the_bytecode_folder_was_swapped",
+    "test_pkg.py::test_options_prompts_and_statuses",
     "test_planet.py::test_rendering[--places]",
     "test_crashes.py::test_a_real_sigkill_at_every_operation[sandbox]",
     "test_crashes.py::test_a_failure_at_every_operation[sandbox-full_disk]",
