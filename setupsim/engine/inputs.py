@@ -10,13 +10,12 @@ from typing import Any
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
-from setupsim.values.paths import is_within, is_within_any
+from setupsim.values.paths import is_device_or_kernel
 
 Inputs = dict[str, str]
 ABSENT = "absent"
 _KINDS = "file", "folder", ABSENT
 _NAMES = "names "
-_NO_FILES = "/dev", "/proc", "/sys"
 
 
 def is_content(state: str) -> bool:
@@ -103,7 +102,7 @@ class Readings:
         found = {}
         for path, state in self.states.items():
             real = os.path.realpath(path)
-            if is_within_any(path, _NO_FILES) and not is_within(path, "/dev/shm"):
+            if is_device_or_kernel(path):
                 continue
             if state.startswith(_NAMES) and real in holders and disk.is_dir(path):
                 found[path] = state_like(disk, path, state)

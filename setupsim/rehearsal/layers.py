@@ -8,9 +8,8 @@ from stat import S_IMODE, S_IRWXU
 from typing import NamedTuple
 
 from setupsim.engine.spelling import real_paths
-from setupsim.values.paths import child, is_within, is_within_any
+from setupsim.values.paths import child, is_device_or_kernel, is_within, is_within_any
 
-_NOT_DISKS = "/proc", "/sys", "/dev"
 SHARED_MEMORY = "/dev/shm"
 _SMALL = 2**20
 
@@ -69,7 +68,7 @@ def _existing(paths: Iterable[str]) -> list[str]:
     for path in map(real, set(paths)):
         while not os.path.isdir(path):
             path = os.path.dirname(path)
-        if path != os.sep and (is_within(path, SHARED_MEMORY) or not is_within_any(path, _NOT_DISKS)):
+        if path != os.sep and not is_device_or_kernel(path):
             found.add(path)
     return sorted(found)
 

@@ -109,3 +109,8 @@ def nearby(path: str) -> str:
     """Make a path relative, if it is below the current directory."""
     here = current_directory()
     return os.path.relpath(path, here) if here and is_within(path, here) and os.path.dirname(here) != here else path
+
+
+def is_device_or_kernel(path: str) -> bool:
+    """Recognize what only looks like a stored file. Shared memory holds real ones."""
+    return is_within_any(path, ("/dev", "/proc", "/sys")) and not is_within(path, "/dev/shm")
