@@ -94,7 +94,7 @@ def _packages_around(installation: Installation, folder: str) -> Iterator[Packag
     disk = installation.disk
     home = os.path.expanduser("~")  # whose version control is of its settings
     above = [path for path in (folder, *map(str, PurePath(folder).parents)) if not is_within(home, path)]
-    top = next((path for path in above if any(disk.exists(child(path, name)) for name in _VERSION_CONTROL)), None)
+    top = next((path for path in above if _has_own_version_control(installation, path)), None)
     origin = top or _outermost_package(installation, above) or folder
     options = Options(sources=(origin,), judging=True)
     with suppress(SetupError, OSError):  # what is wrong in the named folders is reported when they are read
