@@ -2,50 +2,69 @@
 
 import os
 import tempfile
+from collections.abc import Iterable
 from functools import cache
 
 from setupsim.engine.cache import fingerprint
 from setupsim.notation.values import HashTable, Symbol
-from setupsim.racket.overlay import CHECKOUT_NAME, USER_FOLDER_NAME, Overlay
-from setupsim.values.paths import child, is_within, resolve
+from setupsim.racket.overlay import CHECKOUT_NAME, Overlay
+from setupsim.values.paths import child, resolve
 from setupsim.world.installation.info_caches import OVERLAYS
 from setupsim.world.installation.model import Installation
-from setupsim.world.installation.packages import package_record
-from setupsim.world.installation.roots import Root
-from setupsim.world.layout import installation_name
+from setupsim.world.installation.packages import Package, package_record
+from setupsim.world.installation.roots import Root, root_of
 from setupsim.world.rktd import encode_data
-
-_USERS_FOLDERS = "collects", "bin", "lib", "share", "man", "doc"
 
 
 def overlay_for(installation: Installation) -> Overlay | None:
-    checkout, racket, layout, disk = installation.checkout, installation.racket, installation.layout, installation.disk
-    if not (checkout.unlinked and racket):
+    checkout, layout, disk = installation.checkout, installation.layout, installation.disk
+    if not (checkout.unlinked and installation.racket):
         return None
-    home = os.path.dirname(layout.user.links)
-    name = installation_name(disk, layout.config_dir, racket.version)
-    linked = [root for root in installation.roots if root.links_file]
-    users = (each for each in installation.packages.values() if not installation.is_in_main_scope(each.directory))
-    table = HashTable((package.name, package_record(package, linked=True)) for package in users)
+    usual = disk.cache.directory
+    identity = fingerprint(
+        (layout.config_dir, layout.user.links, checkout.unlinked, sorted(map(str, checkout.hidden)))
+    )[:16]
+    folder = resolve(usual if usual and disk.is_writable(usual) else _private_folder(), OVERLAYS, identity)
+    own = [root_of(package, layout.user.links) for package in checkout.unlinked]
+    others = [root for root in installation.roots if root.links_file and root not in own]
+    users = [root for root in others if root.is_user]
+    links_files = [child(folder, "links.rktd")]
+    if all(root.is_user for root in checkout.hidden):
+        links_files += layout.search("links-search-files", layout.main.links)
+    else:
+        own += (root for root in others if not root.is_user)
+    tables = child(folder, "pkgs"), *layout.search("pkgs-search-dirs", layout.main.pkgs)
+    settings: dict[str, object] = {
+        "links-search-files": tuple(map(os.fsencode, links_files)),
+        "pkgs-search-dirs": tuple(map(os.fsencode, tables)),
+    }
     files = {
         CHECKOUT_NAME: os.fsencode(checkout.unlinked[0].directory),
-        USER_FOLDER_NAME: os.fsencode(layout.addon_dir),
-        f"addon/{name}/links.rktd": _links([root for root in linked if root.is_user]),
-        f"addon/{name}/pkgs/pkgs.rktd": encode_data(table),
+        "links.rktd": _links(own),
+        "pkgs/pkgs.rktd": _table(checkout.unlinked),
     }
-    links = {f"addon/{name}/{part}": child(home, part) for part in _USERS_FOLDERS if disk.is_dir(child(home, part))}
-    others = (each for each in disk.entries(layout.addon_dir) if not is_within(home, child(layout.addon_dir, each)))
-    links |= {f"addon/{each}": child(layout.addon_dir, each) for each in others if each != name}
-    variables = {"PLTADDONDIR": "addon"}
-    identity = fingerprint((racket.collects, home, checkout.unlinked, list(links)))[:16]
-    usual = disk.cache.directory
-    folder = resolve(usual if usual and disk.is_writable(usual) else _private_folder(), OVERLAYS, identity)
-    if not all(root.is_user for root in checkout.hidden):
-        files["etc/links.rktd"] = _links([root for root in linked if not root.is_user])
-        setting = Symbol("links-search-files"), (os.fsencode(resolve(folder, "etc/links.rktd")),)
-        files["etc/config.rktd"] = encode_data(HashTable([*layout.config.items(), setting]))
-        variables["PLTCONFIGDIR"] = "etc"
-    return Overlay(folder, files, links, {variable: child(folder, part) for variable, part in variables.items()})
+    links: dict[str, str] = {}
+    # A user's links come before any layer's. To hide one, the user's folder for this Racket needs a stand-in too.
+    if any(root.is_user for root in checkout.hidden):
+        home = os.path.dirname(layout.user.links)
+        packages = installation.packages.values()
+        files["user/links.rktd"] = _links(users)
+        files["user/pkgs/pkgs.rktd"] = _table(
+            each
+            for each in packages
+            if each not in checkout.unlinked and not installation.is_in_main_scope(each.directory)
+        )
+        links = {f"user/{name}": child(home, name) for name in disk.entries(home) if name not in ("links.rktd", "pkgs")}
+        settings["installation-name"] = _path_from(installation, layout.addon_dir, child(folder, "user"))
+    changed = ((Symbol(name), value) for name, value in settings.items())
+    files["config.rktd"] = encode_data(HashTable([*layout.config.items(), *changed]))
+    return Overlay(folder, files, links)
+
+
+def _path_from(installation: Installation, start: str, path: str) -> str:
+    """Give a relative path that goes by the root, so that it holds whether or not links in `start` are followed."""
+    depth = max(start.count(os.sep), installation.disk.real(start).count(os.sep))
+    return os.sep.join([os.pardir] * depth) + os.path.splitdrive(path)[1]
 
 
 @cache
@@ -56,3 +75,7 @@ def _private_folder() -> str:
 
 def _links(roots: list[Root]) -> bytes:
     return encode_data(tuple((root.name or Symbol("root"), os.fsencode(root.directory)) for root in roots))
+
+
+def _table(packages: Iterable[Package]) -> bytes:
+    return encode_data(HashTable((package.name, package_record(package, linked=True)) for package in packages))

@@ -89,10 +89,10 @@ def test_a_tests_own_writing_hides_nothing(kite, run, tmp_path):
     worktree = {"wt/.git": f"gitdir: {kite}/.git/worktrees/wt", "wt/other.rkt": checking("#f")}  # is left out
     make(kite, files | worktree | {"fixture": ""})
     make(tmp_path / "home/addon", {"old": "1"})
-    assert run()[0] == 0
+    assert run()[0] == 0 and (tmp_path / "home/addon/new").read_text() == "1"
     make(kite, {"conf/v": "", "scratch/left": ""})
     make(tmp_path / "home/addon", {"old": "2"})
-    assert "4 failed" in run()[2] and (tmp_path / "home/addon/new").read_text() == "1"
+    assert "4 failed" in run()[2]
 
 
 @needs_unix("a shell")

@@ -47,6 +47,20 @@ def test_nothing_falls_back_on_an_installed_copy(core, tmp_path, is_main):
     assert outcome.status == 1 and "kite-feature/sub/use.rkt:2:9: error" in outcome.err
 
 
+@pytest.mark.parametrize("is_installed", [False, True])
+def test_a_program_has_the_users_own_folders_and_packages(small, tmp_path, is_installed):
+    source = package(tmp_path / "kite", KITE, FILES)
+    small.link(package(tmp_path / "wind", "", {"main.rkt": MODULE + '(display "wind ")'}))
+    if is_installed:
+        small.link(shutil.copytree(source, tmp_path / "installed/kite"))
+    make(small.user, {"share/note": "shared"})
+    program = """(require wind pkg/path setup/dirs racket/file)
+        (display-to-file "kept" (build-path (find-system-path 'addon-dir) "saved"))
+        (printf "~a ~a" (path->pkg "main.rkt") (file->string (build-path (find-user-share-dir) "note")))"""
+    done = process("exec", *small.where, "racket", "-l", "racket/base", "-e", program, cwd=source)
+    assert done.out == "wind kite shared" and (small.home / "addon/saved").read_text() == "kept"
+
+
 @needs("git")
 def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path):
     clone = package(tmp_path / "kite", "", FILES)
