@@ -108,6 +108,25 @@ class Build:
         digest = self.judge.locations.examine(verdict.stem).digest
         return ImportAnswer("fresh", source, self.judge.hash_of(source), verdict.stem + ".zo", digest)
 
+    def fresh_below(self, source: str, known: Container[str]) -> list[str]:
+        """List the fresh modules that compiling `source` is likely to load, but for the `known` and their imports."""
+        judge = self.judge
+        found = []
+        seen = {source}
+        pending = [source]
+        for path in pending:  # which grows
+            module = judge.recorded(path)
+            for used in (*(module.loaded_with_it if module else ()), *self._certain_imports.get(path, ())):
+                if used in seen or used in known:
+                    continue
+                seen.add(used)
+                verdict = judge.verdicts.get(used)
+                is_fresh = verdict.state == State.FRESH if verdict else used in judge.cleared
+                if is_fresh and self._disk.is_file(used) and not self.is_unbuilt(used):
+                    found.append(used)
+                    pending.append(used)
+        return found
+
     def signature_of(self, answer: ImportAnswer) -> tuple[int, ...] | None:
         """Give the signature by which a worker can tell that bytecode has the answer's digest, if that is safe."""
         found = self._disk.signature(answer.file) if answer.file and answer.source not in self._written else None

@@ -89,8 +89,11 @@ class Dispatcher:
             else:
                 is_slow = bool(self._working)
 
-    def prepare(self, worker: Worker, *, bare: bool = False, disturbance: int = 0) -> None:
-        """Tell a worker how to compile, and which modules to forget. An answer is then due."""
+    def prepare(self, worker: Worker, first: str | None = None, *, bare: bool = False, disturbance: int = 0) -> None:
+        """Tell a worker how to compile, and which modules to forget. An answer is then due.
+
+        It is also told what it would ask for the `first` module, since a language alone brings hundreds of questions.
+        """
         now = {asked: self._build.answer_for(self._source_of(asked)) for asked in worker.loaded}
         outdated = [asked for asked, told in now.items() if told != worker.loaded[asked] or told.kind == "held"]
         for source in outdated:
@@ -99,7 +102,9 @@ class Dispatcher:
         cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
         forgotten = tuple(map(os.fsencode, outdated))
         how = options.recompile_only, cache, options.make_verbose, disturbance
-        worker.request("compile", "prepare", forgotten, bare, *how)
+        likely = self._build.fresh_below(first, worker.loaded) if first else []
+        answers = tuple((os.fsencode(source), *self._answer(worker, source)) for source in likely)
+        worker.request("compile", "prepare", forgotten, answers, bare, *how)
         self._jobs[worker] = []
 
     def answer(self, message: Message) -> None:
@@ -162,7 +167,7 @@ class Dispatcher:
             worker.request("compile", "compile-module", *self._begin_job(worker, source))
         else:
             self._preparing.add(worker)
-            self.prepare(worker, bare=bare)
+            self.prepare(worker, source, bare=bare)
 
     def _has_room(self) -> bool:
         return len(self._preparing | self._working) - len(self._awaited) < self._options.jobs
@@ -170,7 +175,7 @@ class Dispatcher:
     def _compile_apart(self, source: str, *, bare: bool = False) -> None:
         worker = self._pool.single(self._start)
         self._preparing.add(worker)
-        self.prepare(worker, bare=bare, disturbance=self._build.comparisons.disturbance(source))
+        self.prepare(worker, source, bare=bare, disturbance=self._build.comparisons.disturbance(source))
         self._single[worker] = self._begin_job(worker, source)
 
     def _handle(self, message: Message) -> None:
@@ -228,11 +233,7 @@ class Dispatcher:
                 self.failed_import = source
             worker.send((Symbol("failed"),))
         elif build.schedule.is_over(source):
-            told = worker.loaded[asked] = build.answer_for(source)
-            folder = os.fsencode(build.judge.locations.folder_for_racket(source, told.file))
-            file = os.fsencode(told.file) or False
-            signature = build.signature_of(told) or False
-            worker.send((Symbol(told.kind), os.fsencode(source), folder, file, told.digest, signature, told.hash))
+            worker.send(self._answer(worker, asked))
         elif not self._compiler_of(source):
             if self._is_running and (source in build.for_fresh_process or worker in self._single):
                 self._compile_apart(source)
@@ -244,6 +245,15 @@ class Dispatcher:
             worker.send((Symbol("failed"),))
         else:
             self._awaited[worker] = asked
+
+    def _answer(self, worker: Worker, asked: str) -> tuple[object, ...]:
+        """Describe a module that is not due, as drivers/loading.rkt reads it."""
+        source = self._source_of(asked)
+        told = worker.loaded[asked] = self._build.answer_for(source)
+        folder = os.fsencode(self._build.judge.locations.folder_for_racket(source, told.file))
+        file = os.fsencode(told.file) or False
+        signature = self._build.signature_of(told) or False
+        return Symbol(told.kind), os.fsencode(source), folder, file, told.digest, signature, told.hash
 
     def _compiler_of(self, source: str) -> Worker | None:
         return next((worker for worker, jobs in self._jobs.items() if any(job.source == source for job in jobs)), None)

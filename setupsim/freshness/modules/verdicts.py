@@ -55,5 +55,10 @@ class Recorded(NamedTuple):
         return tuple([used for used, entry in pairs if not entry.external]) + self.loaded
 
     @property
+    def loaded_with_it(self) -> list[str]:
+        pairs = zip(self.imports, self.record.imports, strict=True)
+        return [used for used, entry in pairs if not (entry.external or entry.indirect)]
+
+    @property
     def included(self) -> list[str]:
         return [used for used, entry in zip(self.imports, self.record.imports, strict=True) if entry.external]

@@ -30,14 +30,14 @@
 (define settings #f)
 (define thread-cells #f)
 
-(define (prepare outdated bare? recompile-only? recompile-cache trace? disturbance)
+(define (prepare outdated foretold bare? recompile-only? recompile-cache trace? disturbance)
   (disturb disturbance)
   (parameterize ([managed-recompile-only recompile-only?]
                  [recompile-cache-parameter (and recompile-cache (bytes->path recompile-cache))]
                  [manager-trace-handler (if trace? displayln (manager-trace-handler))])
     (set! settings (current-parameterization)))
   (set! thread-cells (current-preserved-thread-cell-values))
-  (start-loading settings compile-module outdated bare?))
+  (start-loading settings compile-module outdated foretold bare?))
 
 ;; Moves on the counters from which names, scopes and hash codes are made, as earlier work would have.
 (define (disturb amount)

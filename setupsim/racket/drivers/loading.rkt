@@ -23,8 +23,8 @@
 ;; What was loaded where it is not what setupsim named: by that name, (module-path source origin digest).
 (define unexpected (make-hash))
 
-;; `outdated` are the names for which setupsim would now give another answer.
-(define (start-loading parameterization compile-first outdated now-bare?)
+;; `outdated` are the names for which setupsim would now give another answer. Each of `foretold` is a name and its answer.
+(define (start-loading parameterization compile-first outdated foretold now-bare?)
   (set! settings parameterization)
   (set! compile-import compile-first)
   (set! bare? now-bare?)
@@ -33,6 +33,7 @@
     (hash-set! forgotten name #t)
     (hash-remove! answers name))
   (hash-clear! unexpected)
+  (for ([entry (in-list foretold)]) (learn! (bytes->path (car entry)) (cdr entry)))
   (unless (and declarations (hash-empty? forgotten))
     (forget! forgotten)))
 
@@ -171,12 +172,14 @@
           [(compile)
            (apply compile-import (cdr response))
            (ask name)]
-          [else
-           (define-values (kind source folder file digest signature hash) (apply values response))
-           (define told
-             (answer kind (bytes->path source) (bytes->path folder) (and file (bytes->path file)) digest signature hash))
-           (hash-set! answers name told)
-           told]))))
+          [else (learn! name response)]))))
+
+(define (learn! name response)
+  (define-values (kind source folder file digest signature hash) (apply values response))
+  (define told
+    (answer kind (bytes->path source) (bytes->path folder) (and file (bytes->path file)) digest signature hash))
+  (hash-set! answers name told)
+  told)
 
 ;; The hash by which an importer's .dep file knows a module.
 (define (recorded-hash path)

@@ -21,7 +21,7 @@ _FIRST_IS_MODULE = "only-in", "except-in", "rename-in", "submod"
 
 
 def leading_imports(disk: Disk, locations: Locations, source: str) -> list[str]:
-    """List the sources that `source` is certain to import, as far as its `require` forms at the top show."""
+    """List the sources that `source` is certain to import, as far as its language and first `require` forms show."""
     directory = os.path.dirname(source)
     found = []
     for name, is_library in disk.derive("requires", source, lambda _: _required(decode(disk.read(source)))):
@@ -43,6 +43,7 @@ def _required(text: str) -> tuple[tuple[str, bool], ...]:
         if not language or not _PLAIN_LANGUAGE.fullmatch(language[1]):
             return ()
         reader.position = language.end()
+        found.append((language[1], True))
         for form in reader.values():
             match form:
                 case (Symbol(name="require"), *_):
