@@ -10,6 +10,7 @@ from setupsim.values.options import Options
 from setupsim.values.paths import is_within_any
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.info.file import Info
+from setupsim.world.installation.checkout import is_in_another_worktree
 from setupsim.world.installation.collections import Collection, Walker
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.roots import Root
@@ -75,6 +76,8 @@ def _as_collections(
     walker = Walker(installation.disk, load, root, installation.user, keep_doc=False, warn=report)
     found = []
     for collection in walker.collections():
+        if is_in_another_worktree(installation.disk, collection.directory, [folder]):
+            continue
         if collection.problem:
             report(collection.problem)
         else:

@@ -70,6 +70,9 @@ def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path)
     runs = [process("exec", *small.where, "racket", "sub/use.rkt", cwd=tmp_path / name) for name in ("kite", "other")]
     assert [run.out for run in runs] == ["1", "2"]
     assert "[name-clash]" in cli("make", *small.where, "kite", "other").err
+    inner = shutil.move(tmp_path / "other", clone / "inner")
+    make(inner, {"sub/use.rkt": MODULE + "(require kite) only-in-the-other-main"})
+    assert cli("make", *small.where, "kite").status == 0 and cli("make", *small.where, inner).status == 1
 
 
 def test_the_cache_is_deleted_under_a_watch(small, tmp_path):

@@ -76,12 +76,12 @@ def _mentions(disk: Disk, directory: str, collection: str) -> bool:
     )
 
 
-def is_in_another_worktree(disk: Disk, file: str, folders: list[str]) -> bool:
-    """Recognize a file of a git worktree that lies within the folders, and was not named itself."""
-    for folder in (file, *map(str, PurePath(file).parents)):
+def is_in_another_worktree(disk: Disk, path: str, folders: list[str]) -> bool:
+    """Recognize a part of a git worktree that lies within the folders, and was not named itself."""
+    for folder in (path, *map(str, PurePath(path).parents)):
         if folder in folders:
             return False
-        if folder != file and _clone_of(disk, folder):
+        if disk.is_dir(folder) and _clone_of(disk, folder):
             return any(is_within(folder, each) for each in folders)
     return False
 
