@@ -73,6 +73,12 @@ def test_the_current_directory_and_open_files_are_as_under_raco_make(small, tmp_
     assert cli("make", *small.where, "app").status == 0 and (tmp_path / "left-open").read_text() == "1"
 
 
+def test_a_macro_closes_its_output(small, tmp_path):
+    closing = MODULE + at_compile_time("(close-output-port (current-output-port))")
+    make(tmp_path / "app", {"a.rkt": closing, "b.rkt": MODULE + '(require "a.rkt")' + at_compile_time('(display "b")')})
+    assert cli("make", *small.where, "-j", "1", "app") == (0, "b\n", "")
+
+
 def test_every_form_of_a_librarys_name(small, tmp_path):
     small.link(package(tmp_path / "p", "", dict.fromkeys(("main.rkt", "a.rkt", "b.ss", "c.ss", "d.scm"), MODULE)))
     names = "p", "p/a.ss", "p/b", "p/c.rkt", "p/d.scm"

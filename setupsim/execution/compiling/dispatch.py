@@ -22,8 +22,6 @@ from setupsim.racket.worker import Message, RacketError, Worker
 
 # Another process takes about as long to start as this many small modules take to compile.
 _MODULES_PER_WORKER = 3
-# A worker keeps all that it has loaded. Past this many bytes, a new one takes its place.
-_MEMORY_LIMIT = 800 * 10**6
 _PROCESS_TABLE = os.path.join("ffi", "unsafe", "global.rkt")
 
 
@@ -187,7 +185,7 @@ class Dispatcher:
         if kind in ("failed", "died"):
             self.abandon(worker, message.failure)
             worker.close()
-        elif kind == "done" and worker in self._working and values[0] > _MEMORY_LIMIT:
+        elif kind == "done" and worker in self._working and values[0]:  # it is worn out
             worker.close()
         if kind == "done" and worker in self._single and worker in self._preparing:
             self._preparing.remove(worker)

@@ -49,7 +49,10 @@
 
 (define report-libraries (watch-libraries reply))
 
-;; Replies `compiled` or `not-compiled`, and gives the memory in use. `mode` names a compiler mode, or is #f.
+;; A worker keeps all that it has loaded. Past this many bytes, a new one takes its place.
+(define memory-limit (* 800 1000 1000))
+
+;; Replies `compiled` or `not-compiled`, and says whether this process is worn out. `mode` names a compiler mode, or is #f.
 ;; With `anew?`, the manager is not shown the module's .dep file, since it would go by the files' times.
 (define (compile-module source directory folder mode anew?)
   (define path (bytes->path source))
@@ -73,10 +76,9 @@
         (managed-compile-zo path read-source)))
     (list 'compiled (unexpected-loads namespace)))
   (define outcome (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (describe raised)))))
-  (flush-output)
   (report-libraries)
   (apply reply outcome)
-  (current-memory-use))
+  (or (has-closed-stream?) (> (current-memory-use) memory-limit)))
 
 ;; True while a reader or a macro may be at work. What the manager and the module resolver look at is no input.
 (define observed? (make-parameter #f))

@@ -5,9 +5,9 @@
 
 (require "renaming.rkt")
 
-(provide reply receive describe call-refusing no-planet-server)
+(provide reply receive has-closed-stream? describe call-refusing no-planet-server)
 
-(define replies (current-output-port))
+(define streams (list (current-output-port) (current-error-port))) ; both lead to setupsim, and a package may close one
 (define marker (vector-ref (current-command-line-arguments) 0))
 (define requests (make-channel))
 
@@ -15,8 +15,11 @@
 
 (define (reply . message)
   (define line (call-with-parameterization printing (lambda () (format "~a~s\n" marker message))))
+  (define replies (if (port-closed? (car streams)) (cadr streams) (car streams)))
   (write-string line replies)
   (flush-output replies))
+
+(define (has-closed-stream?) (ormap port-closed? streams))
 
 (define (receive) (channel-get requests))
 
@@ -146,7 +149,6 @@
                      (lambda (raised) (apply reply 'failed (describe raised)))])
       (define procedure (dynamic-require (build-path drivers (car request)) (cadr request)))
       (define result (apply procedure (cddr request)))
-      (flush-output)
       (reply 'done (if (void? result) #t result)))
     (serve))
 
