@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.inputs import Inputs, first_changed, state_like
+from setupsim.engine.verifying import difference
 from setupsim.execution.attempts import Attempt
 from setupsim.execution.groundwork import Groundwork
 from setupsim.execution.session import Session
@@ -14,6 +15,7 @@ from setupsim.freshness.passes import Outcome, Passes
 from setupsim.racket.call import RacketCall
 from setupsim.racket.testing import RacoTest, Tested
 from setupsim.racket.worker import Inbox
+from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.paths import child, is_within, is_within_any, nearby
 from setupsim.world.installation.model import Installation
 
@@ -42,6 +44,7 @@ class Testing:
         self._reruns = reruns
         self._flags = session.options.test_flags
         self._raco: RacoTest | None = None
+        self.differences: list[Diagnostic] = []  # under SETUPSIM_VERIFY, the remembered files that fail
 
     def warm_up(self) -> RacoTest:
         """Start raco test, which takes as long to load as a module takes to compile."""
@@ -61,6 +64,7 @@ class Testing:
         reasons = {file: "--rerun was given" if self._reruns else passes.why_due(file) for file in files}
         due = sorted(filter(reasons.get, files), key=lambda file: not (passes.last(file) or Outcome()).has_failed)
         remembered = [file for file in files if not reasons[file]]
+        due += remembered if session.cache.verifier.is_on else ()
         before = {file: Outcome(terms=passes.terms(file), modules={file: passes.hash_of(file) or ""}) for file in due}
         for file in due:
             passes.note(file, Outcome("its last run was not finished", (passes.last(file) or Outcome()).has_failed))
@@ -69,6 +73,12 @@ class Testing:
         try:
             for tested in self._run_all(call, due):
                 done.append(tested)
+                if tested.file in remembered:
+                    if not tested.status:
+                        continue
+                    remembered.remove(tested.file)
+                    reasons[tested.file] = "SETUPSIM_VERIFY is set"
+                    self.differences.append(difference("the remembered pass", tested.file))
                 why = f"{nearby(tested.file)} ran, since {reasons[tested.file]}\n" * session.options.verbose
                 output = _COUNT.sub("", tested.output)
                 self._show(why + (_RACOS_LINE.sub("", output) if set(self._flags) & set(_QUIET) else output))
@@ -79,10 +89,11 @@ class Testing:
             if not session.resources.lasting:
                 session.cache.save(session.kept)
         self._tell_the_watch(passes, infos, done)
-        counts = [_counts(tested) for tested in done]
+        ran = [file for file in due if file not in remembered]
+        counts = [_counts(tested) for tested in done if tested.file not in remembered]
         total = sum(count for _, count in counts) + sum((passes.last(file) or Outcome()).tests for file in remembered)
         failed = sorted(tested.file for tested in done if tested.status)
-        return Verdicts(due, remembered, failed, unbuilt, total, sum(failures for failures, _ in counts))
+        return Verdicts(ran, remembered, failed, unbuilt, total, sum(failures for failures, _ in counts))
 
     def _passes(self, call: RacketCall) -> Passes:
         return Passes(Installation.again(Disk(self._session.cache), call.findings), call.limits, self._flags)

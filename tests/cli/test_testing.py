@@ -1,5 +1,6 @@
 """`setupsim test` runs what a change reaches, and when in doubt."""
 
+import os
 import re
 
 import pytest
@@ -148,3 +149,15 @@ def test_a_watch_ends_each_round_with_the_tests(full, kite):
 @pytest.mark.parametrize("flags", [["-p"], ["-qj", "2"], ["file.rkt"]])
 def test_flags_that_cannot_be_passed_on(flags):
     assert cli("test", "--", *flags).status == 2
+
+
+def test_verifying_runs_a_remembered_file(kite, full, monkeypatch):
+    """A file's time is no input."""
+    make(kite, {"t.rkt": checking('(< 1 (file-or-directory-modify-seconds "data"))'), "data": ""})
+    assert cli("test", *full.where).status == 0
+    os.utime(kite / "data", (1, 1))
+    assert "0 files ran, 1 remembered" in cli("test", *full.where).out
+    monkeypatch.setenv("SETUPSIM_VERIFY", "1")
+    outcome = cli("test", *full.where)
+    assert outcome.status == 1 and "t.rkt: error: the remembered pass differs" in outcome.err
+    assert "1 file ran, 0 remembered, 1 failed" in outcome.out
