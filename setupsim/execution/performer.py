@@ -82,12 +82,15 @@ class Performer:
         if restored:
             session.progress.performed(restored)
             session.replan()
-        for action in restored:
-            now = session.actions.get(action.id)
-            if not now or not now.pending:
-                session.progress.action(action._replace(reason="restored from the bytecode cache"))
-                self._attempted[action.id] = action
-                session.performed.append(action)
+        pending = {action.id for action in session.plan.actions if action.pending}
+        accepted = [action for action in restored if action.id not in pending]
+        for action in accepted:
+            session.progress.action(action._replace(reason="restored from the bytecode cache"))
+            self._attempted[action.id] = action
+            session.performed.append(action)
+        if accepted and session.call and session.cache.verifier.is_on:
+            self._racket.verify_restored(session.call, accepted)
+            session.replan()
         return bool(restored)
 
     def _carry_out(self, batch: list[Action]) -> None:

@@ -1,6 +1,8 @@
 """Carrying out the effects that Racket performs."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -47,20 +49,40 @@ class RacketWork:
 
     def restore(self, actions: list[Action]) -> list[Action]:
         """Restore from the bytecode cache what it has of some actions' manuals, and return those actions."""
-        jobs = [(action, job) for action in actions for job in action.effects if isinstance(job, Render)]
+        jobs = _manuals_of(actions)
         return self._rendering.restore(jobs) if jobs else []
+
+    def verify_restored(self, call: RacketCall, actions: list[Action]) -> None:
+        with self._reporting(actions):
+            self._rendering.verify_restored(call, _manuals_of(actions))
+
+    @contextmanager
+    def _reporting(self, actions: list[Action]) -> Iterator[None]:
+        """Count a failure of Racket's, or of the disk, against each of some actions."""
+        session = self._session
+        try:
+            yield
+        except SetupError as error:
+            for action in actions:
+                session.report(action, error.diagnostic)
+        except OSError as error:
+            for action in actions:
+                session.report(action, Place(error.filename).error("write-failed", str(error.strerror)))
+        finally:
+            if session.resources.attempts:
+                session.resources.attempts.under_way = tuple
 
     def perform(self, call: RacketCall, actions: list[Action]) -> None:
         """Do the part of one action, or of a batch, that is Racket's."""
         session = self._session
         jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
         attempts = session.resources.attempts
-        try:
+        with self._reporting([action for action, _ in jobs]):
             match jobs[0] if jobs else None:
                 case _, Compile():
                     self._compile(call, [(action, job) for action, job in jobs if isinstance(job, Compile)])
                 case _, Render():
-                    self._rendering.render(call, [(action, job) for action, job in jobs if isinstance(job, Render)])
+                    self._rendering.render(call, _manuals_of(actions))
                 case action, Export() as export:
                     self._rendering.export(call, action, export)
                 case action, CallInstaller() as installer:
@@ -74,15 +96,10 @@ class RacketWork:
                     # Racket's library begins by deleting the old one, which may be the very raco.exe that runs.
                     with files.replacing(launcher.path, may_be_locked=launcher.path.endswith(".exe")):
                         make_launcher(session.pool.helper(call.start), launcher)
-        except SetupError as error:
-            for action, _ in jobs:
-                session.report(action, error.diagnostic)
-        except OSError as error:
-            for action, _ in jobs:
-                session.report(action, Place(error.filename).error("write-failed", str(error.strerror)))
-        finally:
-            if attempts:
-                attempts.under_way = tuple
+
+
+def _manuals_of(actions: list[Action]) -> list[tuple[Action, Render]]:
+    return [(action, job) for action in actions for job in action.effects if isinstance(job, Render)]
 
 
 def make_launcher(worker: Worker, job: MakeLauncher) -> None:

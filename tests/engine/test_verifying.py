@@ -62,3 +62,16 @@ def test_a_warm_worker_that_shows_through_and_generated_names(small, tmp_path, m
     assert [small.run_racket(f"app/{name}.rkt").stdout for name in "ab"] == ["#t", "#t"]
     outcome = cli("make", *small.where, "-j", "1", "app")
     assert outcome.status == 0 and "1 could not be compared" in outcome.out
+
+
+def test_a_cached_manual_that_holds_another_environment(full, tmp_path, monkeypatch):
+    text = '#lang scribble/base\n@title{P} @(getenv "WORD")'
+    full.link(source := package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": text}))
+    flags = "-xiIK", "--avoid-main", "--bytecode-cache", "kept", "p"
+    monkeypatch.setenv("WORD", "stale")
+    full.run(*flags)
+    shutil.rmtree(source / "doc")
+    monkeypatch.setenv("WORD", "right")
+    monkeypatch.setenv("SETUPSIM_VERIFY", "1")
+    assert "p.scrbl: error: the bytecode cache's entry of p differs" in full.fail(*flags)
+    assert "stale" not in (source / "doc/p/index.html").read_text() and full.plan(*flags).pending == []

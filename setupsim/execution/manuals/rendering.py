@@ -72,18 +72,18 @@ class Rendering:
             log = self._build(call, jobs, recorder, is_shared=is_shared)
         early = self._session.pool.builder
         if self._session.cache.verifier.is_on and (is_single or (early and early.awaits_a_save)):
-            self._verify(call, [(action, job) for action, job in jobs if job.source in recorder.observed], recorder)
+            rendered = [(action, job) for action, job in jobs if job.source in recorder.observed]
+            self._verify(call, rendered, recorder, "the quick rendering")
         if log.stray_warnings and (again := self._to_render_again(jobs, recorder)):
             log.stray_warnings.clear()
             self._build(call, again, recorder)
         self._report_warnings(log, jobs[0][0])
-        for action, job in jobs:
-            if job.source not in self._failed:
-                self._finish(action, job, recorder)
-            else:
-                recorder.note_failure(action, job)
-        if any(job.caching for _, job in jobs):
-            self._cache.store.trim()
+        self._finish_all(jobs, recorder)
+
+    def verify_restored(self, call: RacketCall, jobs: Jobs) -> None:
+        recorder = ManualRecorder(self._session, call, [job for _, job in jobs], [])
+        self._verify(call, jobs, recorder, "the bytecode cache's entry")
+        self._finish_all(jobs, recorder)
 
     def export(self, call: RacketCall, action: Action, job: Export) -> None:
         options = self._options
@@ -126,7 +126,7 @@ class Rendering:
         # It may now refer to any manual.
         return self._build(call, [(action, each._replace(needs=None)) for action, each in jobs], recorder)
 
-    def _verify(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder) -> None:
+    def _verify(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, shortcut: str) -> None:
         """Render in two passes and another process. Examples may be random, so a difference must be there twice."""
         jobs = [(action, job) for action, job in jobs if job.source not in self._failed and not job.listed]
 
@@ -146,7 +146,7 @@ class Rendering:
             again = the_long_way()
             for action, job in jobs:
                 if short[job.source] != long[job.source] == again[job.source]:
-                    self._session.report(action, difference(f"the quick rendering of {action.name}", job.source))
+                    self._session.report(action, difference(f"{shortcut} of {action.name}", job.source))
 
     def _make_due(self, job: Render) -> None:
         Files(self._session.plan.boundary).delete(child(job.destination, STAMP), Grounds.MANUAL)
@@ -215,6 +215,15 @@ class Rendering:
         for _, job in again:
             self._make_due(job)
         return again
+
+    def _finish_all(self, jobs: Jobs, recorder: ManualRecorder) -> None:
+        for action, job in jobs:
+            if job.source not in self._failed:
+                self._finish(action, job, recorder)
+            else:
+                recorder.note_failure(action, job)
+        if any(job.caching for _, job in jobs):
+            self._cache.store.trim()
 
     def _finish(self, action: Action, job: Render, recorder: ManualRecorder) -> None:
         if not os.path.isfile(child(job.destination, "index.html")):
