@@ -49,6 +49,8 @@ class RunResources:
         self.cache = Cache.of(options)
         self.attempts = attempts
         self.lasting = attempts is not None
+        # If so, a run begins by looking only into folders that were written to, and a build judges all that it uses.
+        self.looks_briefly = False
         self.directory = current_directory()  # which a watch may outlive
         self._options = options
 
@@ -183,12 +185,7 @@ class Session:
 
     def refresh(self) -> None:
         """Plan again if the disk has changed."""
-        if (
-            self.kept.refresh(
-                notice=self._anticipate,
-            )
-            or not self._plan
-        ):
+        if self.kept.refresh(renames_only=self.resources.looks_briefly, notice=self._anticipate) or not self._plan:
             self._plan_again()
 
     def _anticipate(self, path: str) -> None:

@@ -1,7 +1,8 @@
 """A run, and another after each change that matters.
 
 An event, or a sweep when there has been none for a while, makes the watch look. Signatures say what has changed,
-a plan says what that calls for, and every round begins by comparing all signatures, as any run does.
+a plan says what that calls for, and every round begins by comparing all signatures, as any run does. Where they
+are too many for that, it checks what its modules rest on, and the rest follow when it is over.
 """
 
 import gc
@@ -20,6 +21,7 @@ from setupsim.watching.events import Listener, likeliest_folders
 
 _SWEEP_SECONDS = 0.4  # between two sweeps, at the least
 _IDLE_PER_SWEEP = 130  # times as long as a sweep takes, which keeps an idle watch under 1% of a processor
+_MANY_FILES = 30_000  # whose signatures take a quarter of a second
 _MANY_CHANGES = 3  # so many at once may be part of something larger, such as a switch of branches
 _SETTLING_SECONDS = 0.05  # for which that must have paused
 _MOST_PAUSES = 20
@@ -46,20 +48,24 @@ class Watch:
 
     def forever(self) -> NoReturn:
         try:
+            aftermath = self._round(is_brief=False)
             while True:
-                self._wait(self._round())
+                self._wait(aftermath)
+                is_large = len(self._kept.seen.signatures) > _MANY_FILES
+                aftermath = self._round(is_brief=is_large and not self._options.modules)
         finally:
             self._listener.close()
             self._resources.pool.close()
             self._resources.cache.save(self._kept)
 
-    def _round(self) -> Aftermath:
+    def _round(self, *, is_brief: bool) -> Aftermath:
         resources = self._resources
         while True:
             if self._has_another_racket():
                 self._attempts.latest.clear()
             self._attempts.begin_round()
             resources.cache.passing.clear()
+            resources.looks_briefly = is_brief
             try:
                 session, result = self._run_round(resources)
                 break

@@ -5,14 +5,16 @@ import re
 import select
 import subprocess
 import sys
+import time
 
 import pytest
 
 from setupsim.engine.observations import Observations
 from setupsim.watching.events import likeliest_folders
+from tests.support import watching
 from tests.support.command import COMMAND, needs_unix
 from tests.support.mistakes import at_compile_time, logging_to, touching, waiting_for
-from tests.support.modules import MODULE
+from tests.support.modules import FLAGS, MODULE
 from tests.support.trees import make
 from tests.support.watching import PATIENCE, Noise, Watching, eventually
 
@@ -138,3 +140,22 @@ def test_on_a_terminal(small, app, tmp_path):
             assert cleared and b"lenght" not in after
         finally:
             watch.kill()
+
+
+@needs_unix("links")
+def test_a_large_watch_checks_what_a_round_builds_on(small, app, tmp_path, monkeypatch):
+    """This one counts as large, and never sweeps but after a round."""
+    setting = "import setupsim.watching.rounds as r, setupsim.cli.main as m; r._MANY_FILES = 0; r._SWEEP_SECONDS = 999"
+    monkeypatch.setattr(watching, "COMMAND", [sys.executable, "-c", f"{setting}; m.console()"])
+    small.link(app, library := make(tmp_path / "library", {"macro.rkt": MACRO.format("#'1"), "apart.rkt": MODULE}))
+    for name in "macro.rkt", "apart.rkt":
+        os.link(library / name, tmp_path / name)
+    with Watching("watch", *small.where, *FLAGS) as watch:
+        watch.round()
+        make(app, {"leaf.rkt": MODULE + "1"})
+        watch.until("built leaf.rkt")
+        time.sleep(1.5)  # for the sweep that follows a round
+        make(tmp_path, {"macro.rkt": MACRO.format("#'2"), "apart.rkt": MODULE + "1"})
+        make(app, {"leaf.rkt": MODULE + "(require library/macro) (display (v))"})
+        assert "built macro.rkt, leaf.rkt" in watch.round() and small.run_racket("app/leaf.rkt").stdout == "2"
+        assert "built apart.rkt" in watch.round()

@@ -25,7 +25,8 @@ class Compiling:
         owners = {source: action for action, job in jobs for source in job.sources}
         first, first_job = jobs[0]
         self.bootstrap(call, first)
-        build = self.new_build(call, lambda source: owners.get(source, first), first_job.fresh)
+        fresh = () if session.resources.looks_briefly else first_job.fresh
+        build = self.new_build(call, lambda source: owners.get(source, first), fresh)
         announced: set[str] = set()
         with session.progress.meter("compiling", len(owners)) as advance:
 

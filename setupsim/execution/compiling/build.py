@@ -58,11 +58,11 @@ class Build:
         self.for_fresh_process: set[str] = set()
         self.compiled: list[str] = []
         self.restored: list[str] = []
-        attempts = session.resources.attempts
-        locations = self.judge.locations
-        self.attempts = attempts and ModuleAttempts(
-            attempts, self.installation, call.limits, locations, self.answer_for
-        )
+        self.attempts: ModuleAttempts | None = None
+        if attempts := session.resources.attempts:
+            self.attempts = ModuleAttempts(
+                attempts, self.installation, call.limits, self.judge.locations, self.answer_for
+            )
         self.on_over: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
         self._folders_held: set[str] = set()
