@@ -42,6 +42,7 @@ PASSING_VARIABLES = frozenset(
         "SSH_TTY",
         "GPG_TTY",
         "XDG_SESSION_ID",
+        "SETUPSIM_VERIFY",  # or else there would be no remembered pass to verify
     ]
 )
 _OPENSSL = re.compile(r"lib(crypto|ssl)\.")  # Racket's core uses it, and on Linux takes it from the system
