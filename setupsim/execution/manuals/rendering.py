@@ -207,6 +207,7 @@ class Rendering:
             self._left_out(),
             tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
             single.request() if single else False,
+            tuple((name, *map(os.fsencode, tops)) for name, tops in call.findings.search_path.value.tops.items()),
         )
 
     def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:

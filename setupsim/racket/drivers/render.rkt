@@ -53,6 +53,12 @@
   (parameterize ([current-readtable (make-readtable #f #\( 'terminating-macro read-entries)])
     (find '(scribblings) 'all-available)))
 
+;; The builder looks up each manual that another refers to, and Racket searches every linked folder for each.
+;; `tops` lists each top-level collection with its directories, as they are now, which spares that.
+(define (links-table tops)
+  (for/hasheq ([top (in-list tops)])
+    (values (string->symbol (car top)) (map bytes->path (cdr top)))))
+
 ;; Newer builders pass keywords, for a terminal's display.
 (define say
   (make-keyword-procedure
@@ -101,8 +107,9 @@
 ;; The user's start page lies below the installation's, so only `user-pages?` keeps it from being made along with that.
 ;; Neither a manual nor a module that is `left-out` is loaded.
 (define (build directories needed user-pages? destination jobs places? user? avoid-main? sync-only? verbose?
-               left-out watched single)
+               left-out watched single tops)
   ((builder 'verbose) verbose?)
+  (define usual-links (current-library-collection-links))
   ;; The builder's workers would install a PLaneT archive that is at hand, and cannot name a missing one.
   (define archives? (directory-exists? ((dynamic-require 'planet/config 'UNINSTALLED-PACKAGE-CACHE))))
   (define failed '())
@@ -132,7 +139,7 @@
       (define (attempt-work)
         (with-handlers ([(lambda (raised) (not (exn:break? raised)))
                          (lambda (raised) (record-error source raised) (on-failure))])
-          (call-refusing left-out work)))
+          (parameterize ([current-library-collection-links usual-links]) (call-refusing left-out work))))
       (when needed (forget-directories!)) ; by now the builder has its list, and a manual's own code must see all
       (if (member (path->bytes source) (append failed left-out))
           (on-failure)
@@ -140,7 +147,9 @@
     (define (call-builder)
       ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination #f user?
                                     (and user? user-pages?) #f avoid-main? sync-only? recording-errors say-or-widen #f))
-    (dynamic-wind void call-builder show-page!)
+    ;; The builder's own workers would pass the table on to the manuals.
+    (parameterize ([current-library-collection-links (if (and tops (= jobs 1)) (list #f (links-table tops)) usual-links)])
+      (dynamic-wind void call-builder show-page!))
     (when (and single-ran?
                (not (member (path->bytes (edited-source single)) (append failed left-out)))
                (not (file-exists? (stamp-file single))))
@@ -148,10 +157,11 @@
     (when again? (attempt 1 #f #f))))
 
 (define (render directories collections needed user-pages? jobs places? user? avoid-main? sync-only? verbose?
-                left-out watched single)
+                left-out watched single tops)
   (if (usual-entry-point?)
       (build directories needed user-pages? #f jobs places? user? avoid-main? sync-only? verbose? left-out watched
-             (and single (edited (bytes->path (car single)) (bytes->path (cadr single)) (caddr single))))
+             (and single (edited (bytes->path (car single)) (bytes->path (cadr single)) (caddr single)))
+             tops)
       (render-through-setup collections jobs user? avoid-main? sync-only?)))
 
 ;; Renders `latex` or `markdown` into `folder`, and makes a PDF of each LaTeX file.
@@ -160,7 +170,7 @@
   (define destination (if as-list? (list (list kind path)) path))
   (unless (usual-entry-point?)
     (error 'export "this Racket's documentation builder has changed; use raco setup for other formats"))
-  (build directories #f user? destination jobs places? user? avoid-main? #f verbose? left-out '((#"" #f)) #f)
+  (build directories #f user? destination jobs places? user? avoid-main? #f verbose? left-out '((#"" #f)) #f #f)
   (parameterize ([current-directory path])
     (for ([file (in-list (directory-list))]
           #:when (and (eq? kind 'latex) (regexp-match? #rx#"[.]tex$" file)))
