@@ -11,7 +11,7 @@ from setupsim.world.installation.sources import Sources
 
 def findings(setup: Setup) -> Iterator[Diagnostic]:
     disk = setup.disk
-    sources = Sources(disk, setup.options, setup.installation.info)
+    sources = Sources(disk, setup.options, setup.installation.info, setup.installation.release)
     for source in setup.sandbox.sources.values() if setup.sandbox else ():
         for path, _ in walk(disk, source.directory, keep_links=True, skip=partial(sources.skips, source.origin)):
             if not disk.signature(path) and (target := disk.link_target(path)):

@@ -13,6 +13,7 @@ KNOWN = (
 class Fact(Enum):
     """Each with the first release of which it holds."""
 
+    ZIP_KEEPS_MODES = "8.8", "raco pkg keeps the modes of a zip archive's files"
     INVALID_VERSION_FAILS = "8.9", "an invalid version fails the dependency check"
     INFO_DOMAIN_ROOT = "8.11", "the setting info-domain-root"
     PLUGIN_CATEGORY = "8.11", "the category drracket-plugin"

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from setupsim.engine.disk import Disk
 from setupsim.values.diagnostics import Place, SetupError, UsageError
 from setupsim.values.paths import is_plain_name, resolve
+from setupsim.world.releases import Fact, Release
 
 if TYPE_CHECKING:
     import tempfile
 
 _SUFFIX = re.compile(r"\.(zip|tgz|tar\.gz|tar)$", re.IGNORECASE)
-_UNPACKED: dict[tuple[str, str], "tempfile.TemporaryDirectory[str]"] = {}  # they go when the process ends
+_UNPACKED: dict[tuple[str, str, bool], "tempfile.TemporaryDirectory[str]"] = {}  # they go when the process ends
 
 
 class MissingSource(UsageError):
@@ -45,20 +46,21 @@ def package_name(path: str) -> str:
     return os.path.basename(path if os.path.isdir(path) else _SUFFIX.sub("", path))
 
 
-def unpacked(disk: Disk, archive: str) -> str:
-    """Return a temporary directory with an archive's package, named as the package is."""
-    key = archive, disk.digest(archive)
+def unpacked(disk: Disk, archive: str, release: Release) -> str:
+    """Return a temporary directory with an archive's package, as that release's `raco pkg` would have it."""
+    keeps_modes = release.has(Fact.ZIP_KEEPS_MODES) or not archive.lower().endswith(".zip")
+    key = archive, disk.digest(archive), keeps_modes
     name = package_name(archive)
     if key not in _UNPACKED:
         import tempfile
 
         folder = tempfile.TemporaryDirectory(prefix="setupsim-")
-        _unpack(archive, os.path.join(folder.name, name))
+        _unpack(archive, os.path.join(folder.name, name), keeps_modes)
         _UNPACKED[key] = folder
     return os.path.join(_UNPACKED[key].name, name)
 
 
-def _unpack(archive: str, directory: str) -> None:
+def _unpack(archive: str, directory: str, keeps_modes: bool) -> None:
     members = _checked(archive)
     tops = {parts[0] for parts in members}
     # As for raco pkg, a folder that holds everything is the package itself.
@@ -73,7 +75,7 @@ def _unpack(archive: str, directory: str) -> None:
             elif stat.S_ISREG(mode):
                 with open(path, "xb") as stream:
                     stream.write(data)
-                os.chmod(path, 0o755 if mode & 0o100 else 0o644)
+                os.chmod(path, 0o755 if keeps_modes and mode & 0o100 else 0o644)
         except (OSError, ValueError) as error:
             raise _bad(archive, f"its entry {name} cannot be unpacked: {getattr(error, 'strerror', error)}") from None
 

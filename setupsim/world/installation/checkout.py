@@ -98,7 +98,7 @@ def _packages_around(installation: Installation, folder: str) -> Iterator[Packag
     origin = top or _outermost_package(installation, above) or folder
     options = Options(sources=(origin,), judging=True)
     with suppress(SetupError, OSError):  # what is wrong in the named folders is reported when they are read
-        sources = Sources(disk, options, installation.info)
+        sources = Sources(disk, options, installation.info, installation.release)
         for source in (*sources.for_platform(sources.packages(), installation.platform), *sources.namesakes):
             info = installation.info(source.directory)
             installed = installation.package_of(source.directory)

@@ -71,7 +71,7 @@ class Sandbox:
         for directory in dict.fromkeys([self.prefix, options.prefix]):
             _refuse_other_directory(disk, directory)
 
-        sources = Sources(disk, options, self._info)
+        sources = Sources(disk, options, self._info, racket.release if racket else Release())
         packages = sources.for_platform(sources.packages(), platform)
         self.sources = {source.name: source for source in packages}
         self.archives = tuple((source.directory, source.archive) for source in packages if source.archive)

@@ -18,6 +18,7 @@ from setupsim.values.platforms import Platform
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import INFO_NAMES, Info
 from setupsim.world.installation.archives import is_archive, unpacked
+from setupsim.world.releases import Release
 
 SANDBOX_HEADER = b";; A setupsim sandbox, format 1\n"
 _NEVER_COPIED = {".git", ".hg", ".svn", "__pycache__"}
@@ -44,8 +45,9 @@ class Source(NamedTuple):
 class Sources:
     """Finds the packages in the folders that the options name."""
 
-    def __init__(self, disk: Disk, options: Options, load: Callable[[str], Info]) -> None:
+    def __init__(self, disk: Disk, options: Options, load: Callable[[str], Info], release: Release) -> None:
         self._disk = disk
+        self._release = release
         self._options = options
         self._load = load
         self._ours = {disk.real(path) for path in (options.prefix, options.destdir, options.bytecode_cache) if path}
@@ -96,7 +98,7 @@ class Sources:
 
     def _packages_of(self, origin: str) -> list[str]:
         if is_archive(self._disk, origin):
-            return [unpacked(self._disk, origin)]
+            return [unpacked(self._disk, origin, self._release)]
         found = list(self._packages_in(origin, origin, frozenset()))
         if not found and not self._patterns:
             advice = "a package is a directory with an info.rkt, or with modules of its own"
