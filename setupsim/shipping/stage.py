@@ -11,7 +11,7 @@ from setupsim.execution.locking import Locks
 from setupsim.execution.staging import files_below, write_manifest
 from setupsim.shipping.building import Built
 from setupsim.shipping.contents import Item
-from setupsim.shipping.record import read_record
+from setupsim.shipping.record import RECORD_NAME, read_record
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
@@ -28,6 +28,7 @@ def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> i
         os.makedirs(stage, exist_ok=True)
         locks.take([stage])
         files = Files.within(stage)
+        _refuse_clashes(stage, built)
         _clear(stage, built, files)
         for item in built.items:
             _put(item, reroot(item.path, stage), files)
@@ -42,6 +43,17 @@ def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> i
     finally:
         locks.release()
         os.umask(umask)
+
+
+def _refuse_clashes(stage: str, built: Built) -> None:
+    """Keep the files of the other packages that the stage has."""
+    own = {reroot(file, stage) for file in built.records.values()}
+    paths = {item.path for item in built.items}
+    for file in files_below(stage):
+        other = read_record(file) if os.path.basename(file) == RECORD_NAME and file not in own else None
+        if other and (shared := paths.intersection(other.files)):
+            message = f"the package {os.path.basename(os.path.dirname(file))}, in this stage, has this file too"
+            raise SetupError(Place(reroot(min(shared), stage)).error("name-clash", message))
 
 
 def _clear(stage: str, built: Built, files: Files) -> None:
