@@ -212,7 +212,8 @@ class Copies(ReceiptStep[Item]):
         disk = self.setup.disk
         source = claim.detail.source
         collection = claim.collection
-        if not claim.detail.moves or (setup.options.destdir and not setup.sandbox) or collection.root.lower:
+        keeps_sources = setup.options.keeps_sources or (setup.options.destdir and not setup.sandbox)
+        if not claim.detail.moves or keeps_sources or collection.root.lower:
             return []
         own = _own_path(disk, source)
         inside = any(is_within(own, disk.real(directory)) for directory in (collection.home, collection.top))

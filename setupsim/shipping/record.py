@@ -3,13 +3,16 @@
 import json
 from typing import NamedTuple
 
+from setupsim.execution.files import Files
 from setupsim.notation.reader import read
 from setupsim.notation.values import Prefab
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child
+from setupsim.world.layout import Scope
 from setupsim.world.manuals.index import IndexRows
 
 _FORMAT = 1
+RECORD_NAME = ".setupsim-package.json"
 
 
 class Indexed(NamedTuple):
@@ -36,13 +39,25 @@ class Record(NamedTuple):
         return json.dumps({"format": _FORMAT, **self._asdict()}, sort_keys=True).encode() + b"\n"
 
 
+class Unpacked(NamedTuple):
+    """A package whose files a package manager has put in place."""
+
+    name: str
+    scope: Scope
+    record: Record
+
+
 def record_file(pkgs: str, name: str) -> str:
-    return child(child(pkgs, name), ".setupsim-package.json")
+    return child(child(pkgs, name), RECORD_NAME)
 
 
 def note_file(pkgs: str, name: str) -> str:
     """Name the copy that `register` keeps, by which a package can be taken out even when its files are gone."""
     return child(pkgs, f".setupsim-registered-{name}.json")
+
+
+def write_note(scope: Scope, name: str, record: Record) -> None:
+    Files.within(scope.pkgs).write(note_file(scope.pkgs, name), record.encode())
 
 
 def read_record(path: str) -> Record | None:

@@ -3,33 +3,29 @@
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from contextlib import contextmanager
 
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.execution.locking import Locks
 from setupsim.notation.writer import write
-from setupsim.rehearsal.places import installation_of, scope_folders
+from setupsim.rehearsal.places import installation_of
 from setupsim.shipping import tables
-from setupsim.shipping.record import Record, note_file, read_record, record_file
+from setupsim.shipping.made import delete_what_was_made, noting_what_is_made
+from setupsim.shipping.record import Record, Unpacked, note_file, read_record, record_file, write_note
 from setupsim.values.diagnostics import Place, SetupError, UsageError
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
-from setupsim.values.paths import child, is_within, is_within_any
+from setupsim.values.paths import child, is_within
 from setupsim.world.info import metadata
+from setupsim.world.installation.checkout import share_a_module
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import Package, package_record, read_packages
+from setupsim.world.installation.roots import root_of
 from setupsim.world.layout import Scope
 
 Run = Callable[[Options], bool]  # performs a setup, and says whether it went well
-
-
-class _Unpacked(NamedTuple):
-    name: str
-    scope: Scope
-    record: Record
 
 
 def register(options: Options, names: list[str], run: Run, say: Callable[[str], None]) -> bool:
@@ -44,7 +40,7 @@ def register(options: Options, names: list[str], run: Run, say: Callable[[str], 
                 tables.take_out(scope, name, earlier)
             made = earlier.made if earlier else {}
             shipped = set(record.files)
-            _note(scope, name, record._replace(made={path: made[path] for path in made if path not in shipped}))
+            write_note(scope, name, record._replace(made={path: made[path] for path in made if path not in shipped}))
             tables.enter(scope, name, record)
     outcomes = []
     for scope, own in _by_scope(packages):
@@ -55,12 +51,12 @@ def register(options: Options, names: list[str], run: Run, say: Callable[[str], 
             steps = nothing._replace(
                 info_domain=True, install=True, foreign_libs=True, zo=True, launchers=True, docs=True
             )
-            with _noting_what_is_made(options, package):
-                outcomes.append(run(steps._replace(packages=(package.name,))))
+            with noting_what_is_made(options, package, say):
+                outcomes.append(run(steps._replace(packages=(package.name,), keeps_sources=True)))
         if deferred or any(each.record.manuals for each in own):
             outcomes.append(run(nothing._replace(docs=True, doc_index=True)))
         for package in filter(lambda each: _has_post_installer(options, each), own):
-            with _noting_what_is_made(options, package):
+            with noting_what_is_made(options, package, say):
                 outcomes.append(run(nothing._replace(packages=(package.name,), post_install=True)))
     return all(outcomes)
 
@@ -70,7 +66,7 @@ def unregister(options: Options, names: list[str], run: Run, say: Callable[[str]
     packages = [each for name in _checked(names, "unregister") if (each := _to_unregister(installation, name))]
     with _turn(installation, packages, say):
         for name, scope, record in packages:
-            _delete_what_was_made(record.made, say)
+            delete_what_was_made(Unpacked(name, scope, record), say)
             _delete_release_notes(scope, record)
             tables.take_out(scope, name, record)
     outcomes = []
@@ -95,7 +91,7 @@ def _checked(names: list[str], subcommand: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _to_register(installation: Installation, name: str) -> _Unpacked:
+def _to_register(installation: Installation, name: str) -> Unpacked:
     scopes = installation.main, installation.user
     scope = next((scope for scope in scopes if _has_files(child(scope.pkgs, name))), None)
     if not scope:
@@ -112,7 +108,19 @@ def _to_register(installation: Installation, name: str) -> _Unpacked:
         collection = metadata.single_collection(installation.info(directory), name)
         entry = write(package_record(Package(name, directory, collection), linked=False))
         record = Record(entry, collection, False, {}, [], [], {})
-    return _Unpacked(name, scope, record)
+    _refuse_module_clash(installation, scope, Package(name, directory, record.collection))
+    return Unpacked(name, scope, record)
+
+
+def _refuse_module_clash(installation: Installation, scope: Scope, package: Package) -> None:
+    """Refuse as raco pkg does. The package manager cannot, since the two files have different paths."""
+    disk = installation.disk
+    for name, own in root_of(package).collections(disk):
+        for other in installation.directories_of(name):
+            is_in_sight = scope.is_user or installation.is_in_main_scope(other)
+            if is_in_sight and not disk.is_same(own, other) and share_a_module(disk, own, other):
+                message = f"this has a module that {other} has too, and Racket would find only one of them"
+                raise SetupError(Place(own).error("name-clash", message))
 
 
 def _has_files(directory: str) -> bool:
@@ -120,11 +128,11 @@ def _has_files(directory: str) -> bool:
     return any(files for _, _, files in os.walk(directory))
 
 
-def _to_unregister(installation: Installation, name: str) -> _Unpacked | None:
+def _to_unregister(installation: Installation, name: str) -> Unpacked | None:
     scopes = installation.main, installation.user
     for scope in scopes:
         if record := read_record(note_file(scope.pkgs, name)):
-            return _Unpacked(name, scope, record)
+            return Unpacked(name, scope, record)
     # A package of the same name in another scope is no reason to fail when the command is repeated.
     is_unpacked = any(os.path.exists(record_file(scope.pkgs, name)) for scope in scopes)
     for scope in () if is_unpacked else scopes:
@@ -139,7 +147,7 @@ def _installed(installation: Installation, scope: Scope, name: str) -> Package |
     return next((each for each in read_packages(installation.disk, scope.pkgs) if each.name == name), None)
 
 
-def _by_scope(packages: list[_Unpacked]) -> Iterator[tuple[Scope, list[_Unpacked]]]:
+def _by_scope(packages: list[Unpacked]) -> Iterator[tuple[Scope, list[Unpacked]]]:
     for scope in dict.fromkeys(package.scope for package in packages):
         yield scope, [package for package in packages if package.scope == scope]
 
@@ -149,7 +157,7 @@ def _no_steps(options: Options, scope: Scope) -> Options:
 
 
 @contextmanager
-def _turn(installation: Installation, packages: list[_Unpacked], say: Callable[[str], None]) -> Iterator[None]:
+def _turn(installation: Installation, packages: list[Unpacked], say: Callable[[str], None]) -> Iterator[None]:
     """Take turns with other runs, and with raco pkg."""
     locks = Locks(say)
     files = (child(package.scope.pkgs, ".LOCKpkgs.rktd") for package in packages)
@@ -163,70 +171,10 @@ def _turn(installation: Installation, packages: list[_Unpacked], say: Callable[[
         locks.release()
 
 
-def _note(scope: Scope, name: str, record: Record) -> None:
-    Files.within(scope.pkgs).write(note_file(scope.pkgs, name), record.encode())
-
-
-def _has_post_installer(options: Options, package: _Unpacked) -> bool:
+def _has_post_installer(options: Options, package: Unpacked) -> bool:
     directory = child(package.scope.pkgs, package.name)
     collections = (each for each in installation_of(options).collections if is_within(each.directory, directory))
     return any("post-install-collection" in each.info.fields for each in collections)
-
-
-@contextmanager
-def _noting_what_is_made(options: Options, package: _Unpacked) -> Iterator[None]:
-    """Note what comes into being in the scope. No manifest lists it, so it is for `unregister` to delete."""
-    name, scope, _ = package
-    installation = installation_of(options)
-    others = {each.directory for each in installation.packages.values() if each.name != name}
-    before = _paths_in(scope, others)
-    noted = read_record(note_file(scope.pkgs, name))
-    # What someone has edited since it was made is no longer ours alone.
-    ours = {path for path, digest in noted.made.items() if _digest(Disk(Cache()), path) == digest} if noted else set()
-    receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
-    try:
-        yield
-    finally:
-        disk = Disk(Cache())
-        new = _paths_in(scope, others) - before
-        made = {path: _digest(disk, path) for path in new if not tables.is_shared(installation, path)}
-        made |= {path: _digest(disk, path) for path in ours if os.path.lexists(path)}
-        if noted:
-            record = noted._replace(made=noted.made | made)
-            if not record.is_set_up:
-                record = record._replace(
-                    receipts=record.receipts | tables.receipts_since(receipts),
-                    manuals=tables.indexed_manuals(installation, list(record.made)),
-                )
-            _note(scope, name, record)
-
-
-def _paths_in(scope: Scope, skipped: set[str]) -> set[str]:
-    tops = set(scope_folders(scope))
-    found: set[str] = set()
-    for top in (top for top in tops if not is_within_any(top, tops - {top})):
-        for folder, folders, files in os.walk(top):
-            folders[:] = [name for name in folders if child(folder, name) not in skipped]
-            found.update(child(folder, name) for name in folders + files)
-    return found - tops
-
-
-def _digest(disk: Disk, path: str) -> str:
-    if os.path.islink(path):
-        return "link " + os.readlink(path)
-    return disk.digest(path) if os.path.isfile(path) else ""
-
-
-def _delete_what_was_made(made: dict[str, str], say: Callable[[str], None]) -> None:
-    disk = Disk(Cache())
-    for path in filter(os.path.lexists, sorted(made, reverse=True)):
-        if _digest(disk, path) != made[path]:
-            say(f"{path} is kept, since it has changed since the package was registered")
-        elif made[path]:
-            Files.within(os.path.dirname(path)).delete(path, Grounds.LISTED)
-        else:
-            with suppress(OSError):  # something else is in it
-                os.rmdir(path)
 
 
 def _delete_release_notes(scope: Scope, record: Record) -> None:

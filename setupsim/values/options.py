@@ -42,6 +42,7 @@ class Options(NamedTuple):
     docs: bool = True
     post_install: bool = True
     defers_post_install: bool = False  # post-installers are compiled, and left for `pkg register` to call
+    keeps_sources: bool = False  # `move-*` fields copy, since the sources are a package manager's
     pkg_deps: bool = True
     # How
     mode: str | None = None

@@ -15,6 +15,7 @@ from tests.support.installers import installer, shell
 from tests.support.modules import MODULE
 from tests.support.trees import contents, files_in, make, package, stamps
 from tests.support.views import give_away, take_view_away, unprivileged
+from tests.support.watching import Watching, eventually
 
 FIELDS = """(define racket-launcher-names '("hen")) (define racket-launcher-libraries '("main.rkt"))
             (define move-shared-files '("data")) (define copy-man-pages '("hen.1"))
@@ -132,8 +133,12 @@ def test_without_a_view_the_work_is_deferred_to_register(core, hen, tmp_path, mo
     unpack(tmp_path / "stage")
     succeeds("pkg", *core.where, "register", "hen")
     assert subprocess.check_output([core.root / "bin/hen"], env=core.environment) == b"42"
+    assert all(path.exists() for path in manifest(tmp_path / "stage"))
+    core.run("-nDiIK", "hen")  # which moves `data`
+    for subcommand in "unregister", "register":
+        succeeds("pkg", *core.where, subcommand, "hen")
+        assert (core.root / "share/pkgs/hen/data/x").read_text() == "x"
     make(core.root, {"share/data/x": "edited"})
-    succeeds("pkg", *core.where, "register", "hen")
     for path in manifest(tmp_path / "stage"):
         path.unlink(missing_ok=True)
     assert "share/data/x is kept" in succeeds("pkg", *core.where, "unregister", "hen").out
@@ -167,6 +172,45 @@ def test_both_commands_finish_what_was_cut_short(core, tmp_path, monkeypatch):
     for writes in range(4):
         assert cut_short("register", writes) == (130, tables)
         assert cut_short("unregister", writes) == (130, {"pkgs.rktd"})
+
+
+def unpacked(core, name, step):
+    """Put in place a package that `register` is to set up, and whose post-installer takes one step."""
+    return installer(core.root / "share/pkgs" / name, shell(step), kind="post-install")
+
+
+def test_a_file_that_two_post_installers_write_goes_with_the_last(core):
+    for name in "p", "q":
+        unpacked(core, name, f"echo > {core.root}/share/both")
+        succeeds("pkg", *core.where, "register", name)
+    for name, stays in ("p", True), ("q", False):
+        succeeds("pkg", *core.where, "unregister", name)
+        assert (core.root / "share/both").exists() == stays
+
+
+def test_register_is_killed_while_a_post_installer_writes(core, tmp_path):
+    made, begun = core.root / "share/made", tmp_path / "begun"
+    unpacked(core, "p", f"mkdir -p {made}; echo > {made}/x; [ -e {begun} ] || (touch {begun}; sleep 600)")
+    with Watching("pkg", *core.where, "register", "p"):
+        eventually(begun.exists)
+    make(core.root, {"share/anothers": ""})
+    for subcommand in "register", "unregister":
+        succeeds("pkg", *core.where, subcommand, "p")
+    assert not made.exists() and (core.root / "share/anothers").exists()
+    assert list(core.root.glob("share/pkgs/.setupsim*")) == []
+
+
+@pytest.mark.host_dependent
+def test_what_two_packages_cannot_share(view, core, tmp_path):
+    fields = """(define collection "k") (define copy-shared-files '("x"))"""
+    first, second = (package(tmp_path / name, fields, {"m.rkt": MODULE, "x": name}) for name in "pq")
+    succeeds(*staging(core, tmp_path / "stage", first))
+    assert "[name-clash]" in cli(*staging(core, tmp_path / "stage", second)).err
+    unpack(tmp_path / "stage")
+    succeeds("pkg", *core.where, "register", "p")
+    shutil.copytree(second, core.root / "share/pkgs/q")
+    assert "[name-clash]" in cli("pkg", *core.where, "register", "q").err
+    assert (core.root / "share/x").read_text() == "p"
 
 
 def test_wrong_requests(core, tmp_path):

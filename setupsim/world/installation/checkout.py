@@ -56,7 +56,7 @@ def _refuse_second_copies(disk: Disk, packages: list[Package], folders: list[str
     for package in packages:
         for name, top in root_of(package).collections(disk):
             for first, other in firsts.get(name, ()):
-                is_copy = not disk.is_same(top, other) and _share_a_module(disk, top, other)
+                is_copy = not disk.is_same(top, other) and share_a_module(disk, top, other)
                 are_given = all(any(_overlap(each, folder) for folder in folders) for each in (top, other))
                 if is_copy and are_given and (_mentions(disk, top, name) or _mentions(disk, other, name)):
                     message = f"this and {first.directory} both have the collection {name}, and Racket can see only one"
@@ -150,9 +150,7 @@ def _other_copies(installation: Installation, package: Package, own: Iterable[Pa
     ours = {disk.real(each.directory) for each in own}
     collections = dict(root_of(package).collections(disk))
     tops = installation.search_path.value.tops
-    shared = [
-        top for name in collections for top in tops.get(name, ()) if _share_a_module(disk, top, collections[name])
-    ]
+    shared = [top for name in collections for top in tops.get(name, ()) if share_a_module(disk, top, collections[name])]
     namesake = installation.packages.get(package.name)
     for root in installation.roots:
         holds_one = any(root.directory == (top if root.name else os.path.dirname(top)) for top in shared)
@@ -161,7 +159,7 @@ def _other_copies(installation: Installation, package: Package, own: Iterable[Pa
             yield root
 
 
-def _share_a_module(disk: Disk, first: str, second: str) -> bool:
+def share_a_module(disk: Disk, first: str, second: str) -> bool:
     theirs = disk.entries(second)
     for name, kind in disk.entries(first).items():
         if kind != theirs.get(name) or name in ("info.rkt", "compiled") or name.startswith("."):
@@ -169,7 +167,7 @@ def _share_a_module(disk: Disk, first: str, second: str) -> bool:
         if kind == FILE and name.endswith(_SUFFIXES):
             return True
         below = child(first, name), child(second, name)
-        if kind == FOLDER and not disk.link_target(below[0]) and _share_a_module(disk, *below):
+        if kind == FOLDER and not disk.link_target(below[0]) and share_a_module(disk, *below):
             return True
     return False
 

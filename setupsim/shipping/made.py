@@ -1,0 +1,120 @@
+"""What registering a package makes. No manifest lists that, so it is for `unregister` to delete."""
+
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from glob import escape, iglob
+
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
+from setupsim.engine.observations import signature
+from setupsim.execution.files import Files
+from setupsim.rehearsal.places import installation_of, scope_folders
+from setupsim.shipping import tables
+from setupsim.shipping.record import Unpacked, note_file, read_record, record_file, write_note
+from setupsim.values.effects import Grounds
+from setupsim.values.options import Options
+from setupsim.values.paths import child, is_within, is_within_any, resolve
+from setupsim.world.layout import Scope
+
+
+@contextmanager
+def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str], None]) -> Iterator[None]:
+    """Note what comes into being in the scope, and what is written of that which other packages have made."""
+    name, scope, record = package
+    installation = installation_of(options)
+    others = {each.directory for each in installation.packages.values() if each.name != name}
+    before = _paths_in(scope, others)
+    noted = read_record(note_file(scope.pkgs, name)) or record
+    # What someone has edited since it was made is no longer ours alone.
+    ours = {path for path, digest in noted.made.items() if _digest(Disk(Cache()), path) == digest}
+    doubtful = _made_by_others(package) | _since_a_killed_run(package, before)
+    signatures = {path: signature(path) for path in (*doubtful, *record.files)}
+    receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
+    try:
+        yield
+    finally:
+        written = {path for path in signatures if signature(path) != signatures[path]}
+        for path in sorted(written.intersection(record.files)):
+            say(f"warning: the code of {name} has changed {path}, which is the package manager's")
+        ours |= {path for path in doubtful if any(is_within(each, path) for each in written & doubtful)}
+        ours |= {path for path in _paths_in(scope, others) - before if not tables.is_shared(installation, path)}
+        disk = Disk(Cache())
+        noted = noted._replace(made=noted.made | {path: _digest(disk, path) for path in ours if os.path.lexists(path)})
+        if not noted.is_set_up:
+            noted = noted._replace(
+                receipts=noted.receipts | tables.receipts_since(receipts),
+                manuals=tables.indexed_manuals(installation, list(noted.made)),
+            )
+        write_note(scope, name, noted)
+        Files.within(scope.pkgs).delete(_listing_file(package), Grounds.LISTED)
+
+
+def _listing_file(package: Unpacked) -> str:
+    return child(package.scope.pkgs, f".setupsim-registering-{package.name}.json")
+
+
+def _since_a_killed_run(package: Unpacked, present: set[str]) -> set[str]:
+    """Keep a listing of the scope until the work is noted. If one is left, give what has come since: it may be ours."""
+    file = _listing_file(package)
+    with suppress(OSError, ValueError, TypeError), open(file, "rb") as stream:
+        return present - set(json.load(stream))
+    Files.within(package.scope.pkgs).write(file, json.dumps(sorted(present)).encode())
+    return set()
+
+
+def _made_by_others(package: Unpacked) -> set[str]:
+    own = note_file(package.scope.pkgs, package.name)
+    notes = (read_record(file) for file in iglob(note_file(escape(package.scope.pkgs), "*")) if file != own)
+    return {path for note in notes if note for path in note.made}
+
+
+def _paths_in(scope: Scope, skipped: set[str]) -> set[str]:
+    tops = set(scope_folders(scope))
+    found: set[str] = set()
+    for top in (top for top in tops if not is_within_any(top, tops - {top})):
+        for folder, folders, files in os.walk(top):
+            folders[:] = [name for name in folders if child(folder, name) not in skipped]
+            found.update(child(folder, name) for name in folders + files if not name.startswith(".setupsim-register"))
+    return found - tops
+
+
+def _digest(disk: Disk, path: str) -> str:
+    if os.path.islink(path):
+        return "link " + os.readlink(path)
+    return disk.digest(path) if os.path.isfile(path) else ""
+
+
+def delete_what_was_made(package: Unpacked, say: Callable[[str], None]) -> None:
+    """What another registered package has made too is left to that one."""
+    made = package.record.made
+    _put_back_what_was_moved(package)
+    disk = Disk(Cache())
+    for path in filter(os.path.lexists, sorted(made.keys() - _made_by_others(package), reverse=True)):
+        if _digest(disk, path) != made[path]:
+            say(f"{path} is kept, since it has changed since the package was registered")
+        elif made[path]:
+            Files.within(os.path.dirname(path)).delete(path, Grounds.LISTED)
+        else:
+            with suppress(OSError):  # something else is in it
+                os.rmdir(path)
+    Files.within(package.scope.pkgs).delete(_listing_file(package), Grounds.LISTED)
+
+
+def _put_back_what_was_moved(package: Unpacked) -> None:
+    """`register` only copies, but a later setup deletes the source of a `move-*` field, and leaves the only copy."""
+    name, scope, record = package
+    if not os.path.exists(record_file(scope.pkgs, name)):  # the package manager has removed the rest
+        return
+    for file in record.receipts:
+        for installed, origin in tables.read_receipt(file)[1].items():
+            source = resolve(origin.directory, origin.relative)
+            is_missed = origin.is_moved and not os.path.lexists(source)
+            copies = (path for path in sorted(record.made, key=len) if os.path.basename(path) == installed)
+            copy = next(filter(os.path.exists, copies), None)
+            if copy and is_missed and any(is_within(path, source) for path in record.files):
+                copying = shutil.copytree if os.path.isdir(copy) else shutil.copy2
+                Files.within(scope.pkgs).put(source, partial(copying, copy))
