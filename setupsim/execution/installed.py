@@ -55,7 +55,11 @@ def _roots(session: Session) -> Iterator[str]:
     for call in (effect for action in actions for effect in action.effects if isinstance(effect, CallInstaller)):
         scope = "user-" if call.is_user else ""
         packages = [places[scope + "pkgs"]]
-        for folder in call.directory, *(places[scope + role] for role in ("bin", "lib", "share", "man")):
+        folders = [places[scope + role] for role in ("bin", "lib", "share", "man")]
+        if session.call:
+            layout = session.call.findings.layout
+            folders.append(resolve(os.path.dirname(layout.user.links), "include") if call.is_user else layout.include)
+        for folder in call.directory, *folders:
             with suppress(OSError):
                 paths = (resolve(folder, name) for name in os.listdir(folder) if not _is_a_tools(name))
                 yield from (path for path in paths if folder == call.directory or not is_within_any(path, packages))
