@@ -22,14 +22,18 @@ from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import CallInstaller
 from setupsim.values.options import Options
-from setupsim.values.paths import child, is_within, is_within_any
+from setupsim.values.paths import child, is_within, is_within_any, resolve
 from setupsim.views.groups import outermost
 from setupsim.views.names import ShortPaths
+from setupsim.world.installation.borrowing import files_for_c
 from setupsim.world.installation.info_reader import InfoReader
+from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sandbox_environment import HOME
 from setupsim.world.processors import default_jobs
 
 _SHOWN = 10  # paths
+_PROGRAMS = re.compile(r"(g?racket|raco)(cs|bc)?")
+_OWN_TO_A_SANDBOX = re.compile(r"(launchers|libs|mans)\.rktd|\..*")
 
 
 def with_lifecycle(options: Options, found: list[Diagnostic]) -> list[Diagnostic]:
@@ -78,6 +82,11 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
             observer = Observer(difference)
             return observer.run((_Unguarded if inside else Session)(wanted, observer))
 
+        if inside:
+            run(options.without_steps()._replace(sources=()))
+            _link_rackets_files(installation_of(options), prefix)
+            difference.look()
+        at_first = dict(difference.states)
         first = run(options)
         installed = dict(difference.states)
         findings = _Findings(options, first)
@@ -89,10 +98,24 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
             changed = {path for path in states if states[path] != installed.get(path, difference.original(path))}
             found += findings.not_idempotent(again, changed)
         removal = run(options._replace(sources=()))
-        left = {path for path, state in difference.states.items() if state != difference.original(path)}
+        left = {
+            path for path, state in difference.states.items() if state != at_first.get(path, difference.original(path))
+        }
         found += findings.left_behind(runs, left)
         problems = [each for one in (*runs, removal) for each in findings.problems(one)]
         return list(dict.fromkeys([*problems, *found]))
+
+
+def _link_rackets_files(installation: Installation, prefix: str) -> None:
+    """Give a sandbox's folders what those of the installation hold. Only in a view may installers write to that."""
+    main = installation.main
+    for role, folder in ("bin", main.bin), ("lib", main.lib), ("collects", main.collects):
+        os.makedirs(resolve(prefix, "main", role), exist_ok=True)
+        for name in installation.disk.entries(folder):
+            # `bin` may be the system's. The sandbox has its own tables, and copies of what C is built with.
+            is_wanted = _PROGRAMS.fullmatch(name) if role == "bin" else not _OWN_TO_A_SANDBOX.fullmatch(name)
+            if is_wanted and (role != "lib" or name not in files_for_c(installation, role)[1]):
+                os.symlink(child(folder, name), resolve(prefix, "main", role, name))
 
 
 def _is_about_running(diagnostic: Diagnostic) -> bool:
@@ -159,8 +182,8 @@ class _Findings:
             # Setup's own folders and tables stay, whoever was first to make them.
             paths = {path for path in paths if not self._is_ours(path) and not _is_setups(path, self._places)}
             if paths:
-                advice = "make them in the package, and install them with move-shared-files or move-foreign-libs"
-                what = "leaves files behind when the package is removed"
+                advice = "have a pre-installer make them in the package, and install them with move-shared-files or move-foreign-libs"
+                what = "leaves changes behind when the package is removed"
                 yield self._warning(action, "left-behind", what, self._named(paths), advice)
 
     def _is_ours(self, path: str) -> bool:

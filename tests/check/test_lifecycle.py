@@ -59,6 +59,16 @@ def test_each_fault_is_found_with_its_installer(view, small, packages, tmp_path)
 
 
 @pytest.mark.host_dependent
+def test_rackets_own_files_are_there_to_be_used_and_harmed(view, small, tmp_path):
+    files = '(build-path (find-console-bin-dir) "racket")', '(build-path home "collects/racket/base.rkt")'
+    installer(tmp_path / "packages/uses", "(local-require setup/dirs)" + "".join(f"(file-size {f})" for f in files))
+    harm = '(local-require setup/dirs) (delete-directory/files (build-path (find-lib-dir) "starter") #:must-exist? #f)'
+    installer(tmp_path / "packages/harms", harm)
+    outcome = cli("check", "--lifecycle", *small.where, "--json", "packages")
+    assert findings(outcome) == {("left-behind", "harms", "<lib>/starter")} and (small.root / "lib/starter").exists()
+
+
+@pytest.mark.host_dependent
 def test_without_root(view, small, packages, tmp_path, tmp_path_factory):
     give_away(small.home)
     tmp_path.chmod(0o755)
