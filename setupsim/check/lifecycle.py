@@ -182,7 +182,10 @@ class _Findings:
             # Setup's own folders and tables stay, whoever was first to make them.
             paths = {path for path in paths if not self._is_ours(path) and not _is_setups(path, self._places)}
             if paths:
-                advice = "have a pre-installer make them in the package, and install them with move-shared-files or move-foreign-libs"
+                advice = (
+                    "have a pre-installer make them in the package, "
+                    "and install them with move-shared-files or move-foreign-libs"
+                )
                 what = "leaves changes behind when the package is removed"
                 yield self._warning(action, "left-behind", what, self._named(paths), advice)
 
