@@ -26,16 +26,6 @@ def test_what_raco_pkg_create_makes(small, tmp_path, suffix):
     assert contents(tmp_path / ".setupsim/user/pkgs/kite") == contents(source)
 
 
-@needs_unix("modes")
-def test_a_zip_archives_modes_are_as_raco_pkg_installs_them(small, tmp_path):
-    (package(tmp_path / "kite", "", {"configure": ""}) / "configure").chmod(0o755)
-    for words in ("create", "kite"), ("install", "--no-setup", "kite.zip"):
-        small.run_racket("-l-", "raco", "pkg", *words).check_returncode()
-    small.run("-nDK", "--from", "kite.zip")
-    ours, theirs = (scope / "pkgs/kite/configure" for scope in (tmp_path / ".setupsim/user", small.user))
-    assert ours.stat().st_mode & 0o100 == theirs.stat().st_mode & 0o100
-
-
 def test_the_copy_follows_the_archive_whose_one_folder_is_the_package(tmp_path):
     for files in {"x": "1", "gone": ""}, {"x": "2"}:
         shutil.rmtree(tmp_path / "top", ignore_errors=True)

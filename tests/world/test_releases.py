@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from setupsim.world.releases import KNOWN, Fact, Release
-from tests.support.command import CHECKOUT, cli
+from tests.support.command import CHECKOUT, cli, needs_unix
 from tests.support.installations import original
 from tests.support.trees import contents, make, package
 
@@ -350,3 +350,14 @@ def test_on_a_newer_racket_nothing_unknown_is_fresh_or_deleted(builder, pose_as,
     builder.link(package(tmp_path / "q"))
     builder.run(*USER)
     assert "(new entry)" in cache.read_text() and (builder.user / "bin/tool").exists()
+
+
+@needs_unix("modes")
+def test_a_zip_archives_modes(small, tmp_path, sides):
+    (package(tmp_path / "kite", "", {"configure": ""}) / "configure").chmod(0o755)
+    for words in ("create", "kite"), ("install", "--no-setup", "kite.zip"):
+        small.run_racket("-l-", "raco", "pkg", *words).check_returncode()
+    assert os.access(small.user / "pkgs/kite/configure", os.X_OK) == original().has(Fact.ZIP_KEEPS_MODES)
+    for holds in sides(Fact.ZIP_KEEPS_MODES):
+        small.run(FILES, "--from", "kite.zip")
+        assert os.access(tmp_path / ".setupsim/user/pkgs/kite/configure", os.X_OK) == holds
