@@ -37,6 +37,7 @@ class Failure(NamedTuple):
     frames: tuple[Frame, ...] = ()  # innermost first
     advice: str = ""
     kind: str = "other"  # `text` for an error in what was read, `crash` for a broken contract
+    example: str = ""  # of a manual, as Racket writes it, if that is what failed
 
     def diagnostic(self, code: str, file: str | None = None) -> Diagnostic:
         """Report it where Racket says that it is, or else in `file`."""

@@ -49,7 +49,7 @@ def test_an_error_names_the_section_or_is_counted_under_a_module(full, tmp_path)
     head = "#lang scribble/manual\n@title{T}\n"
     files = {
         "book.scrbl": head + '@include-section["part.scrbl"]',
-        "part.scrbl": head + "@(require scribble/example)\n@examples[(car 1)]",
+        "part.scrbl": head + "@(require scribble/example)\n@examples[(car '(1))\n[car\n '1] 2]",
         "user.scrbl": head + '@(require "bad.rkt")',
         "loader.scrbl": head + "@(dynamic-require 'p/bad #f)",
         "good.scrbl": head,
@@ -62,4 +62,5 @@ def test_an_error_names_the_section_or_is_counted_under_a_module(full, tmp_path)
         "p/bad.rkt",
         "p/part.scrbl",
     ]
+    assert "p/part.scrbl:5:0: error" in outcome.err
     assert "2 manuals that need it were not built" in outcome.out and (tmp_path / "p/doc/good/index.html").exists()

@@ -78,8 +78,9 @@ class BuilderLog:
                 self.observed[self.current or ""].readings.add(kind, *reading)
             case "refused", source:
                 self._refused = os.fsdecode(source)
-            case "error", source, *description:
-                self._fail(os.fsdecode(source), failures.raised(*description), self._refused)
+            case "error", source, example, *description:
+                failure = failures.raised(*description)._replace(example=example or "")
+                self._fail(os.fsdecode(source), failure, self._refused)
             case "say", "WARNING", text:
                 is_kept = self._keeps_tag_warnings or not text.startswith(_TAG_WARNINGS)
                 self._warn(self.own_warnings if is_kept else [], text)

@@ -9,20 +9,20 @@ from setupsim.engine.disk import Disk
 from setupsim.engine.verifying import difference
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.builder_log import BuilderLog
+from setupsim.execution.manuals.errors import manual_error
 from setupsim.execution.manuals.index_writing import roll_back
 from setupsim.execution.manuals.recording import ManualRecorder
 from setupsim.execution.manuals.restoring import ManualCache
 from setupsim.execution.manuals.single_pass import SinglePass
-from setupsim.execution.own_files import own_files
 from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
 from setupsim.racket.call import RacketCall
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import RacketError, Worker
 from setupsim.values.actions import Action
-from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.diagnostics import Place
 from setupsim.values.effects import Export, Grounds, Render
-from setupsim.values.paths import child, nearby
+from setupsim.values.paths import child
 from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.notes import FIRST_PAGE, STAMP
@@ -267,21 +267,7 @@ class Rendering:
             session.stop_for(action, refused)
         else:
             installation = Installation.again(Disk(session.cache), call.findings)
-            session.report(action, _manual_error(installation, action.name, source, failure, self._options.verbose))
-
-
-def _manual_error(installation: Installation, name: str, source: str, failure: Failure, verbose: bool) -> Diagnostic:
-    """Place an error in the section or example that raised it: the innermost frame that is in a manual's text."""
-    is_own = own_files(installation, source)
-    frames = failure.own_frames(is_own)
-    suffix = os.path.splitext(source)[1]
-    places = [place for place in failure.places if place.file and is_own(place.file)]
-    places += [frame.place for frame in frames if frame.place.file and frame.place.file.endswith(suffix)]
-    place = places[0] if places else Place(source)
-    trace = failure.trace(is_own, verbose=verbose) if verbose or len(frames) > 1 else ()
-    part = () if place.file == source else (f"in the manual {nearby(source)}",)
-    error = failure.at(place, "render-error", (*trace, *part))
-    return error._replace(message=f"rendering {name}: {error.message}")
+            session.report(action, manual_error(installation, action.name, source, failure, self._options.verbose))
 
 
 def _page_digests(disk: Disk, destination: str) -> dict[str, str]:

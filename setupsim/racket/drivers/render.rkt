@@ -84,6 +84,22 @@
   (begin0 (parameterize ([current-security-guard (observing-guard reply (watching watched))]) (work))
           (reply 'end (path->bytes source))))
 
+;; Scribble says of a failing example only what it raised. So the last form that an evaluator was given is noted.
+(define last-example #f)
+
+(define (noting-examples evaluate)
+  (lambda (form)
+    (define parts (if (syntax? form) (syntax-e form) form))
+    (when (and (pair? parts) (eq? (if (syntax? (car parts)) (syntax-e (car parts)) (car parts)) '#%top-interaction))
+      (set! last-example (cdr parts)))
+    (evaluate form)))
+
+(define (example-behind raised)
+  (and last-example
+       (exn? raised)
+       (regexp-match? #rx"^(examples: exception raised|eval: (example result|interaction failed))" (exn-message raised))
+       (format "~s" (syntax->datum (datum->syntax #f last-example)))))
+
 ;; A manual that is to get only the builder's second pass; execution/manuals/single_pass.py explains.
 (struct edited (source folder stamp))
 
@@ -130,7 +146,7 @@
         [(and (> jobs 1) (exn? raised) (regexp-match? no-planet-server (exn-message raised))) (set! again? #t)]
         [else
          (set! failed (cons (path->bytes source) failed))
-         (apply reply 'error (path->bytes source) (describe raised))]))
+         (apply reply 'error (path->bytes source) (example-behind raised) (describe raised))]))
     (define show-page! (if single (hide-page! single) void))
     (define (recording-errors source work on-failure)
       (when (and single (equal? source (edited-source single))) ; the builder has judged it by now
@@ -139,7 +155,8 @@
       (define (attempt-work)
         (with-handlers ([(lambda (raised) (not (exn:break? raised)))
                          (lambda (raised) (record-error source raised) (on-failure))])
-          (parameterize ([current-library-collection-links usual-links]) (call-refusing left-out work))))
+          (parameterize ([current-library-collection-links usual-links] [current-eval (noting-examples (current-eval))])
+            (call-refusing left-out work))))
       (when needed (forget-directories!)) ; by now the builder has its list, and a manual's own code must see all
       (if (member (path->bytes source) (append failed left-out))
           (on-failure)
