@@ -50,7 +50,10 @@ def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str]
                 manuals=tables.indexed_manuals(installation, list(noted.made)),
             )
         write_note(scope, name, noted)
-        Files.within(scope.pkgs).delete(_listing_file(package), Grounds.LISTED)
+
+
+def end_noting(package: Unpacked) -> None:
+    Files.within(package.scope.pkgs).delete(_listing_file(package), Grounds.LISTED)
 
 
 def _listing_file(package: Unpacked) -> str:
@@ -58,7 +61,7 @@ def _listing_file(package: Unpacked) -> str:
 
 
 def _since_a_killed_run(package: Unpacked, present: set[str]) -> set[str]:
-    """Keep a listing of the scope until the work is noted. If one is left, give what has come since: it may be ours."""
+    """Keep a listing of the scope until `end_noting`. If there is one, give what has come since: it may be ours."""
     file = _listing_file(package)
     with suppress(OSError, ValueError, TypeError), open(file, "rb") as stream:
         return present - set(json.load(stream))
@@ -101,7 +104,7 @@ def delete_what_was_made(package: Unpacked, say: Callable[[str], None]) -> None:
         else:
             with suppress(OSError):  # something else is in it
                 os.rmdir(path)
-    Files.within(package.scope.pkgs).delete(_listing_file(package), Grounds.LISTED)
+    end_noting(package)
 
 
 def _put_back_what_was_moved(package: Unpacked) -> None:

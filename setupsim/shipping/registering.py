@@ -12,7 +12,7 @@ from setupsim.execution.locking import Locks
 from setupsim.notation.writer import write
 from setupsim.rehearsal.places import installation_of
 from setupsim.shipping import tables
-from setupsim.shipping.made import delete_what_was_made, noting_what_is_made
+from setupsim.shipping.made import delete_what_was_made, end_noting, noting_what_is_made
 from setupsim.shipping.record import Record, Unpacked, note_file, read_record, record_file, write_note
 from setupsim.values.diagnostics import Place, SetupError, UsageError
 from setupsim.values.effects import Grounds
@@ -58,6 +58,8 @@ def register(options: Options, names: list[str], run: Run, say: Callable[[str], 
         for package in filter(lambda each: _has_post_installer(options, each), own):
             with noting_what_is_made(options, package, say):
                 outcomes.append(run(nothing._replace(packages=(package.name,), post_install=True)))
+    for package in packages:
+        end_noting(package)
     return all(outcomes)
 
 

@@ -145,8 +145,9 @@ def test_on_a_terminal(small, app, tmp_path):
 @needs_unix("links")
 def test_a_large_watch_checks_what_a_round_builds_on(small, app, tmp_path, monkeypatch):
     """This one counts as large, and never sweeps but after a round."""
-    setting = "import setupsim.watching.rounds as r, setupsim.cli.main as m; r._MANY_FILES = 0; r._SWEEP_SECONDS = 999"
-    monkeypatch.setattr(watching, "COMMAND", [sys.executable, "-c", f"{setting}; m.console()"])
+    settings = "r._MANY_FILES = 0; r._SWEEP_SECONDS = r._MANY_CHANGES = 999"
+    program = f"import setupsim.watching.rounds as r, setupsim.cli.main as m; {settings}; m.console()"
+    monkeypatch.setattr(watching, "COMMAND", [sys.executable, "-c", program])
     small.link(app, library := make(tmp_path / "library", {"macro.rkt": MACRO.format("#'1"), "apart.rkt": MODULE}))
     for name in "macro.rkt", "apart.rkt":
         os.link(library / name, tmp_path / name)
