@@ -13,6 +13,8 @@ from tests.support.repeats import REPEATS
 from tests.support.trees import make
 from tests.support.views import view  # noqa: F401
 
+PACKAGES = "racket-index", "racket-doc", "compiler-lib", "rackunit-lib", "typed-racket-lib", "errortrace-lib"
+
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and would pass that on to the commands that tests interrupt.
@@ -103,7 +105,7 @@ def new_installation(shared, tmp_path, monkeypatch):
 
     def create(name="racket", *, packages=False, split=False):
         root = tmp_path / name
-        template = shared("full", packages=True, manuals=True) if packages else shared("core")
+        template = shared("distribution", packages=True) if packages else shared("core")
         if split:
             Disposable.create(root, split=True)
         else:
@@ -134,8 +136,17 @@ def small(shared, tmp_path):
 
 @pytest.fixture
 def full(shared, tmp_path):
-    """The same with all of its packages and manuals, the documentation builder among them."""
-    return Installation(shared("full", packages=True, manuals=True), tmp_path / "home")
+    """The same with the documentation builder, Racket's own manuals, raco's commands, and Typed Racket.
+
+    The builder looks at every manual that there is, so the rest of the distribution would only cost time.
+    """
+    return Installation(shared("full", packages=PACKAGES, manuals=True), tmp_path / "home")
+
+
+@pytest.fixture
+def distribution(shared, tmp_path):
+    """The same with all of its packages, and no rendered manual."""
+    return Installation(shared("distribution", packages=True), tmp_path / "home")
 
 
 class Sandbox(Target):

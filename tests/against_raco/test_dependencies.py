@@ -6,6 +6,7 @@ import shutil
 from setupsim.world.info.metadata import as_version, package_name, version_key
 from tests.conftest import require_packages
 from tests.support.dependencies import MODULE, deps
+from tests.support.installations import original
 from tests.support.oracle import racket_verdicts
 from tests.support.trees import package
 
@@ -72,11 +73,11 @@ def our_findings(plan):
     return found
 
 
-def test_the_full_distribution_with_faulty_packages(new_installation, shared, tmp_path):
+def test_the_full_distribution_with_faulty_packages(new_installation, tmp_path):
     require_packages("racket-doc")  # with less, there is little to find
     racket = new_installation(packages=True)
     (racket.root / "doc").mkdir()
-    shutil.copy2(shared("full") / "doc/docindex.sqlite", racket.root / "doc")
+    shutil.copy2(original().doc / "docindex.sqlite", racket.root / "doc")
     racket.link(*(package(tmp_path / name, *made) for name, made in PACKAGES.items()))
     racket.run("-DiI", "-j", "1", "--pkgs", *PACKAGES)
     racket.fail("-DiI")

@@ -160,8 +160,8 @@ def test_distribution_preference_is_inferred(tmp_path):
     ]
 
 
-def test_the_samples_and_the_distribution_are_clean(full):
-    assert findings(SAMPLES) == findings(full.root / "share/pkgs") == []
+def test_the_samples_and_the_distribution_are_clean(distribution):
+    assert findings(SAMPLES) == findings(distribution.root / "share/pkgs") == []
 
 
 def test_the_docs_list_every_code():

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import setupsim
 from setupsim.notation.reader import read
 from setupsim.world.info.metadata import version_key
 from setupsim.world.releases import Fact, Release
@@ -66,6 +67,16 @@ def original() -> Original:
     )
 
 
+def _with_dependencies(names: tuple[str, ...]) -> list[str]:
+    installed = original().packages
+    found = [name for name in names if name in installed]
+    for name in found:  # which grows
+        deps = setupsim.read_info(installed[name]).get("deps", ())
+        needed = (each if isinstance(each, str) else each[0] for each in deps)
+        found += (each for each in needed if each in installed and each not in found)
+    return found
+
+
 def merge(source: Path, target: Path) -> None:
     """Racket compares times, so they are kept."""
     target.mkdir(parents=True, exist_ok=True)
@@ -82,11 +93,17 @@ class Disposable:
         self.home.mkdir(parents=True, exist_ok=True)
 
     @classmethod
-    def create(cls, root: Path, *, packages: bool = False, manuals: bool = False, split: bool = False) -> "Disposable":
-        """With `split`, bytecode lies under a compiled-file root of its own, as on Debian."""
+    def create(
+        cls, root: Path, *, packages: bool | tuple[str, ...] = False, manuals: bool = False, split: bool = False
+    ) -> "Disposable":
+        """`packages` are all, or those named with their `deps`.
+
+        With `split`, bytecode lies under a compiled-file root of its own, as on Debian.
+        """
         system = original()
+        names = list(system.packages) if packages is True else _with_dependencies(packages or ())
         trees = {system.collects: root / "collects"}
-        trees |= {directory: root / "share/pkgs" / name for name, directory in system.packages.items() if packages}
+        trees |= {system.packages[name]: root / "share/pkgs" / name for name in names}
         for source, place in trees.items():
             merge(source, place)
             bytecode = root / "lib/compiled" / place.relative_to("/") if split else place
@@ -110,17 +127,17 @@ class Disposable:
                 (root / copy).chmod(0o755)
         made = cls(root)
         made.configure(f'(compiled-file-roots . (same "{root}/lib/compiled"))' * split)
-        if packages:
-            made._register_packages()
+        if names:
+            made._register_packages(names)
         return made
 
-    def _register_packages(self) -> None:
+    def _register_packages(self, names: list[str]) -> None:
         system = original()
-        if all(directory == system.share / "pkgs" / name for name, directory in system.packages.items()):
+        if {name: system.share / "pkgs" / name for name in names} == system.packages:
             for name in "links.rktd", "info-cache.rktd", "pkgs/pkgs.rktd":
                 shutil.copy2(system.share / name, self.root / "share" / name)
-        else:  # as in a build from Racket's repository, whose packages are linked from elsewhere
-            self.link(*(self.root / "share/pkgs" / name for name in system.packages), main=True, relative=True)
+        else:  # they are only some, or are linked from elsewhere, as in a build from Racket's repository
+            self.link(*(self.root / "share/pkgs" / name for name in names), main=True, relative=True)
             self.raco_setup("-nDiIKxFU").check_returncode()
 
     def configure(self, settings: str = "", *, absolute: bool = True) -> None:

@@ -7,7 +7,7 @@ import pytest
 from setupsim.notation.writer import write
 from tests.conftest import require_packages
 from tests.support.command import SAMPLES, cli, needs
-from tests.support.installations import merge
+from tests.support.installations import merge, original
 from tests.support.trees import make, package
 
 HOSTILE = '<img src=x onerror=alert(1)>"\\ \x1b[2J&amp;$summary'
@@ -60,10 +60,10 @@ def test_contents_and_release_notes_are_shown_when_they_change(sandbox):
     assert shown() == [False, False] and shown("-v") == [True, True]
 
 
-def test_the_plan_of_an_untouched_distribution_is_short(new_installation, shared):
+def test_the_plan_of_an_untouched_distribution_is_short(new_installation):
     require_packages("racket-doc")
     racket = new_installation(packages=True)
-    merge(shared("full") / "doc", racket.root / "doc")
+    merge(original().doc, racket.root / "doc")
     outcome = cli("plan", *racket.where)
     assert 10 < (outcome.out + outcome.err).count("\n") <= 60
 

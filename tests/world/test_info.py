@@ -36,10 +36,10 @@ def differences(racket, tmp_path, directories, **variables):
     return done.stdout
 
 
-def test_every_info_file_of_the_distribution(full, tmp_path):
-    directories = sorted({path.parent for name in ("info.rkt", "info.ss") for path in full.root.rglob(name)})
+def test_every_info_file_of_the_distribution(distribution, tmp_path):
+    directories = sorted({path.parent for name in ("info.rkt", "info.ss") for path in distribution.root.rglob(name)})
     assert len(directories) > len(original().packages)
-    assert differences(full, tmp_path, directories) == ""
+    assert differences(distribution, tmp_path, directories) == ""
 
 
 BODIES = [
