@@ -4,7 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from setupsim.arguments import options_of, parse_options, parse_plan
+from setupsim.arguments.grammar import parse_plan
+from setupsim.arguments.meaning import options_of, parse_options
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.execution.session import Result

@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from contextlib import suppress
 
-from setupsim.arguments import options_of
+from setupsim.arguments.meaning import options_of
 from setupsim.cli.reporting import emit_diagnostics, emit_notice, emit_rest, naming_interrupted_work, new_progress
 from setupsim.planner.plan import Plan
 from setupsim.values.actions import Found, Outline

@@ -8,7 +8,7 @@ import sys
 from typing import NoReturn
 
 from setupsim import __version__
-from setupsim.arguments import parse_command
+from setupsim.arguments.grammar import parse_command
 from setupsim.cli import commands
 from setupsim.values.diagnostics import UsageError, printable
 from setupsim.values.paths import current_directory

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from doit.exceptions import TaskFailed
 
-from setupsim.arguments import parse_options
+from setupsim.arguments.meaning import parse_options
 from setupsim.dodo_tasks.guest import Guest, is_settled
 from setupsim.dodo_tasks.relay import Relay
 from setupsim.execution.progress import Progress

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from doit.exceptions import InvalidDodoFile
 from doit.task import DelayedLoader, Task
 
-from setupsim.arguments import parse_options
+from setupsim.arguments.meaning import parse_options
 from setupsim.dodo_tasks.dodo_file import Neighbours, introduce, neighbours
 from setupsim.dodo_tasks.relay import Relay
 from setupsim.dodo_tasks.requests import Requests, Wish

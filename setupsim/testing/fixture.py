@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from setupsim.arguments import parse_options, parse_source
+from setupsim.arguments.meaning import parse_options, parse_source
 from setupsim.check.lifecycle import check_lifecycle
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk

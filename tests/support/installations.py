@@ -72,6 +72,7 @@ def _with_dependencies(names: tuple[str, ...]) -> list[str]:
     found = [name for name in names if name in installed]
     for name in found:  # which grows
         deps = setupsim.read_info(installed[name]).get("deps", ())
+        assert isinstance(deps, tuple)
         needed = (each if isinstance(each, str) else each[0] for each in deps)
         found += (each for each in needed if each in installed and each not in found)
     return found

@@ -1,6 +1,7 @@
 """Random histories through `make`."""
 
-from setupsim.arguments import options_of, parse_command
+from setupsim.arguments.grammar import parse_command
+from setupsim.arguments.meaning import options_of
 from setupsim.planner.kept_plan import current_plan
 from tests.against_raco.histories.linked import Linked, two_installations
 from tests.against_raco.histories.playing import play
