@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import pytest
 
@@ -154,21 +155,31 @@ def test_two_runs_take_turns_by_whatever_path(small, tmp_path):
             assert first.finish()[0] == 0 and second.finish() == (0, "Setup: nothing to do\n")
 
 
+PROVIDING = MODULE + "(require (for-syntax racket/base)) (provide m)\n"
+USING = '(require "shared.rkt") (m 1)'
+INCLUDING = '(require racket/include) (include "shared.rkt")'
 SHARED = {
-    "template": ("(provide m)\n(define-syntax-rule (m) (lenght))", '(require "shared.rkt") (m)', "shared.rkt:3:25"),
-    "include": ("", '(require racket/include) (include "part")', "part:1:1"),
-    "module's body": ("(vector-ref (vector) 3)", '(require (for-syntax "shared.rkt")) 1', "shared.rkt"),
+    "template": (PROVIDING + "(define-syntax-rule (m x) (lenght))", USING, "^p/shared.rkt:3:27: error: "),
+    "malformed template": (PROVIDING + "(define-syntax-rule (m x) (if x 1))", USING, "macro, at p/shared.rkt:3:"),
+    "crash": (PROVIDING + "(define-syntax (m s) (car 1))", USING, " p/shared.rkt"),
+    "include": ("(lenght)", INCLUDING, "^p/shared.rkt:1:1: error: "),
+    "unread include": ("\n(g", INCLUDING, "^p/shared.rkt:2:0: error: read-syntax"),
+    "module's body": (MODULE + "(vector-ref (vector) 3)", '(require (for-syntax "shared.rkt")) 1', "^p/shared.rkt: e"),
 }
 
 
 @pytest.mark.parametrize("kind", SHARED)
 def test_one_mistake_that_several_modules_run_into(small, tmp_path, kind):
-    shared, use, place = SHARED[kind]
+    shared, use, expected = SHARED[kind]
     users = {f"user{number}.rkt": MODULE + use for number in range(3)}
-    outcome = cli(
-        "make", *small.where, make(tmp_path / "p", users | {"shared.rkt": MODULE + shared, "part": "(lenght)"})
-    )
-    assert outcome.err.startswith(f"p/{place}: error: ") and outcome.err.count("error: ") == 1
+    source = make(tmp_path / "p", users | {"shared.rkt": shared})
+    said = cli("make", *small.where, *(source / name for name in users)).err
+    assert re.search(expected, said) and said.count("error: ") == 1
+
+
+def test_a_missing_submodule_has_a_line(small, tmp_path):
+    make(tmp_path / "app", {"m.rkt": MODULE, "a.rkt": MODULE + '(require (submod "m.rkt" nope))'})
+    assert cli("make", *small.where, "app").err.startswith("app/a.rkt:2:9: error")
 
 
 @pytest.mark.parametrize("failing", ["(vector-ref (vector) 3)", '(error "it broke")'])

@@ -141,27 +141,6 @@ def test_a_folder_that_a_manual_lists(full, tmp_path):
     assert full.plan(*flags)["doc:p"]["reason"] == "d changed"
 
 
-SHARED_MISTAKES = {
-    "unread": ('(require racket/include) (include "shared.rkt")', "\n(g", "app/shared.rkt:2:0: error: read-syntax"),
-    "template": ('(require "shared.rkt") (m 1)', "(define-syntax-rule (m x) (if x 1))", "macro, at app/shared.rkt:2:"),
-    "crash": ('(require "shared.rkt") (m 1)', "(define-syntax (m s) (car 1))", " app/shared.rkt"),
-}
-
-
-@pytest.mark.parametrize("kind", SHARED_MISTAKES)
-def test_a_mistake_that_racket_reports_at_each_use(small, tmp_path, kind):
-    use, mistake, expected = SHARED_MISTAKES[kind]
-    head = "" if kind == "unread" else MODULE + "(require (for-syntax racket/base)) (provide m)"
-    make(tmp_path / "app", {"shared.rkt": head + mistake, "a.rkt": MODULE + use, "b.rkt": MODULE + use})
-    said = cli("make", *small.where, "-j", "1", "app/a.rkt", "app/b.rkt").err
-    assert said.count("error:") == 1 and expected in said
-
-
-def test_a_missing_submodule_has_a_line(small, tmp_path):
-    make(tmp_path / "app", {"m.rkt": MODULE, "a.rkt": MODULE + '(require (submod "m.rkt" nope))'})
-    assert cli("make", *small.where, "app").err.startswith("app/a.rkt:2:9: error")
-
-
 @pytest.mark.parametrize("is_edited", [False, True])
 def test_a_builder_that_was_loaded_ahead_is_used_only_if_its_modules_are_as_they_were(
     small, tmp_path, monkeypatch, is_edited
