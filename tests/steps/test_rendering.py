@@ -9,6 +9,7 @@ from setupsim.racket.start import Start
 from setupsim.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process
+from tests.support.installers import installer, shell
 from tests.support.manuals import FLAGS, SVG, indexed, manual
 from tests.support.trees import changed, files_in, make, package, stamps
 
@@ -141,3 +142,18 @@ def test_damaged_cross_references_are_written_again(full, tmp_path):
     make(left, {"doc/left/provides.sxref": whole[:20]})
     full.run(*flags)
     assert len((left / "doc/left/provides.sxref").read_bytes()) == len(whole) and full.plan(*flags).pending == []
+
+
+def test_a_section_is_saved_after_compiling_and_that_is_undone_after_rendering(full, tmp_path):
+    """The builder loads the newer source, and the bytecode is then as it was."""
+    head, flags = "#lang scribble/base\n", ("-iK", "--avoid-main", "-j", "1", "p")
+    files = {"p.scrbl": head + '@title{P} @include-section["part.scrbl"]', "part.scrbl": head + "@title{Right}"}
+    saving = "sed -i s/Right/Wrong/ part.scrbl; touch -d tomorrow part.scrbl"
+    source = installer(tmp_path / "p", shell(saving), fields="""(define scribblings '(("p.scrbl")))""")
+    full.link(make(source, files))
+    full.run(*flags[1:], "-K")
+    page = source / "doc/p/index.html"
+    assert "Wrong" in page.read_text()
+    make(source, files)
+    full.run(*flags)
+    assert "Right" in page.read_text() and full.plan(*flags).pending == []

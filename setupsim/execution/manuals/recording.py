@@ -14,7 +14,7 @@ from setupsim.execution.groundwork import Groundwork
 from setupsim.execution.manuals.builder_log import BuilderLog, Observed
 from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
-from setupsim.freshness.manuals.inputs import undeclared_inputs, watched_directories
+from setupsim.freshness.manuals.inputs import saved_since_compiling, undeclared_inputs, watched_directories
 from setupsim.freshness.manuals.pages import Pages
 from setupsim.racket.call import RacketCall
 from setupsim.values.actions import Action
@@ -86,6 +86,7 @@ class ManualRecorder:
             )
             if job.listed:  # of info files, it follows only the fields that it shows
                 inputs = {path: inputs[path] for path in inputs if not _INFO_FILE.fullmatch(os.path.basename(path))}
+            inputs |= saved_since_compiling(installation, bytecode, job.source, self._started)
             note = pages.make_note(self._started, inputs, list(dict.fromkeys(observed.warnings)), job.listed)
             write_note(self._files, job.destination, note)
             if self._attempts:

@@ -35,7 +35,9 @@ def undeclared_inputs(
 ) -> dict[str, str]:
     """Choose, of what was `read`, that which nothing else follows."""
     disk = installation.disk
-    followed = _imported_bytecode(installation, bytecode, source) | own_tables(installation)
+    modules = _imported(installation, bytecode, source).items()
+    followed = {file for module, stem in modules for file in (module, stem + ".zo", stem + ".dep")}
+    followed |= own_tables(installation)
     package = installation.package_of(os.path.dirname(source))
     home = package.directory if package else os.path.dirname(source)
     inputs = {}
@@ -52,6 +54,22 @@ def undeclared_inputs(
     return inputs
 
 
+def saved_since_compiling(installation: Installation, bytecode: Locations, source: str, started: int) -> dict[str, str]:
+    """List the modules that a builder which `started` then may have loaded from a text that is not their bytecode's.
+
+    Racket's loader prefers a newer source. If that save is undone, only this shows that the pages are wrong.
+    """
+    disk = installation.disk
+    inputs = {}
+    for module, stem in _imported(installation, bytecode, source).items():
+        record = read_dep(disk, stem + ".dep")
+        if disk.changed(module) >= started:
+            inputs[module] = ""
+        elif record and disk.is_file(module) and disk.digest(module) != record.source_hash:
+            inputs[module] = disk.digest(module)
+    return inputs
+
+
 def is_loaders_look(path: str) -> bool:
     return path.endswith((".zo", ".so", ".dylib", ".dll", *MODULE_SUFFIXES)) or "compiled" in path.split(os.sep)
 
@@ -61,16 +79,16 @@ def _is_of_a_manual(disk: Disk, path: str) -> bool:
     return path.endswith((".sxref", "blueboxes.rktd")) and disk.is_file(child(os.path.dirname(path), "in.sxref"))
 
 
-def _imported_bytecode(installation: Installation, bytecode: Locations, source: str) -> set[str]:
-    """List the files of a module and of all that it imports, as far as that is the user's or in its own package."""
+def _imported(installation: Installation, bytecode: Locations, source: str) -> dict[str, str]:
+    """Give the stems of a module and of all that it imports, as far as that is the user's or in its own package."""
     package = installation.package_of(os.path.dirname(source))
     modules = [source]
-    found: set[str] = set()
+    found: dict[str, str] = {}
     for module in modules:  # which grows
         stem = bytecode.existing(module)
-        if not stem or stem + ".zo" in found:
+        if not stem or module in found:
             continue
-        found.update((module, stem + ".zo", stem + ".dep"))
+        found[module] = stem
         record = read_dep(installation.disk, stem + ".dep")
         for used in map(bytecode.source_of, record.imports if record else ()):
             if not installation.is_in_main_scope(used) or (package and is_within(used, package.directory)):
