@@ -129,6 +129,23 @@ def test_a_manual_is_rendered_again(full, tmp_path):
         assert watch.round().startswith("So far: built main.rkt")
 
 
+def test_saving_a_manual_again_cancels_those_that_follow_it(full, tmp_path):
+    hold, held = tmp_path / "hold", tmp_path / "held"
+    waiting = f'@(when (file-exists? "{hold}") (close-output-port (open-output-file "{held}")) (sync never-evt))'
+    full.link(manual(tmp_path / "left", "left"), manual(tmp_path / "right", "left", waiting))
+    with Watching("watch", *full.where, "-iIK", "--avoid-main", "-j", "1", "left", "right") as watch:
+        watch.round()
+        hold.touch()
+        manual(tmp_path / "left", "left", "@defthing[added void?]")
+        watch.until("Rendered left")
+        eventually(held.exists)
+        hold.unlink()
+        manual(tmp_path / "left", "left", "Afterthought")
+        assert (
+            "Rendered left" in watch.round() and "Afterthought" in (tmp_path / "left/doc/left/index.html").read_text()
+        )
+
+
 def test_a_sandbox_without_racket(sandbox):
     """This one also runs where there is no Racket, as under Wine."""
     source = package(sandbox.sources / "p", """(define copy-shared-files '("data"))""", {"data": "1"})

@@ -30,8 +30,8 @@ _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
 class ManualRecorder:
     """One is made before the builder starts."""
 
-    def __init__(self, session: Session, call: RacketCall, jobs: list[Render], causes: list[str]) -> None:
-        """`causes` are the sources of the edited manuals that this run has rendered already."""
+    def __init__(self, session: Session, call: RacketCall, jobs: list[Render], causes: list[Inputs]) -> None:
+        """`causes` are what the edited manuals rest on that this run has rendered already."""
         self._cache = session.cache
         self._findings = call.findings
         self._files = Files(session.plan.boundary)
@@ -49,10 +49,14 @@ class ManualRecorder:
         def under_way() -> list[Inputs]:
             sources = [log.current] if log.current in log.observed else [job.source for job in self._jobs]
             read = [self._read_by(source, log.observed) for source in sources if source]
-            return [*read, *map(self._groundwork.below, self._causes)]
+            return [*read, *self._causes]
 
         if self._attempts:
             self._attempts.under_way = under_way
+
+    def groundwork_of(self, source: str) -> Inputs:
+        """Give what a manual is made of, as it was when the builder started. Only a watch has a use for that."""
+        return self._groundwork.below(source) if self._attempts else {}
 
     def _read_by(self, source: str, observed: dict[str, Observed]) -> Inputs:
         installation = self._installation()

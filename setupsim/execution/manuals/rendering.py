@@ -6,6 +6,7 @@ import tempfile
 from functools import cached_property, partial
 
 from setupsim.engine.disk import Disk
+from setupsim.engine.inputs import Inputs
 from setupsim.engine.verifying import difference
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.builder_log import BuilderLog
@@ -41,7 +42,8 @@ class Rendering:
         self._options = session.options
         self._rewritten = rewritten
         self._failed: set[str] = set()  # manuals' sources
-        self._edited: list[str] = []  # the same; saving one again cancels the rendering of those that follow
+        # By source, what each rests on. Saving that again cancels the rendering of those that follow.
+        self._edited: dict[str, Inputs] = {}
 
     @cached_property
     def _cache(self) -> ManualCache:
@@ -57,12 +59,12 @@ class Rendering:
         return self._cache.restore(cacheable) if cacheable else []
 
     def render(self, call: RacketCall, jobs: Jobs) -> None:
-        recorder = ManualRecorder(self._session, call, [job for _, job in jobs], self._edited.copy())
+        recorder = ManualRecorder(self._session, call, [job for _, job in jobs], list(self._edited.values()))
         # The builder's own workers can be neither watched nor kept from a module that has failed.
         must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
         edited = [job for _, job in jobs if job.edited]
-        self._edited += (job.source for job in edited)
+        self._edited |= {job.source: recorder.groundwork_of(job.source) for job in edited}
         # Manuals that are certainly due are better run together, so that each finds the others' definitions.
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1
         is_single = bool(edited) and is_alone and not is_shared
@@ -79,6 +81,8 @@ class Rendering:
             self._build(call, again, recorder)
         self._report_warnings(log, jobs[0][0])
         self._finish_all(jobs, recorder)
+        if checkpoint := self._session.pool.checkpoint:  # a save in the last moments has not been looked for
+            checkpoint()
 
     def verify_restored(self, call: RacketCall, jobs: Jobs) -> None:
         recorder = ManualRecorder(self._session, call, [job for _, job in jobs], [])
