@@ -2,10 +2,12 @@
 
 import re
 import shutil
+import time
 from contextlib import suppress
 
 from tests.against_raco.histories.history import History
 from tests.against_raco.histories.playing import event, play
+from tests.against_raco.histories.watched import Watched
 from tests.support.manuals import SVG
 from tests.support.trees import make, package
 
@@ -63,7 +65,9 @@ class Book(History):
         return "-iIK", "--avoid-main", "-j", "1", *caching, *(("book", "lib") if selection == "whole" else ("book",))
 
     def run(self, selection):
-        outcome = self.racket.run(*self.flags_for(selection))
+        self.check_the_pages(selection, self.racket.run(*self.flags_for(selection)).err)
+
+    def check_the_pages(self, selection, warnings):
         manual, shown = self.folder("book/doc/book"), []
         for page in (manual / name for name in ("index.html", "chapter.html")):
             text = page.read_text()
@@ -74,7 +78,7 @@ class Book(History):
         if selection == "whole":
             is_defined = "wanted" in self.path("lib/notes.scrbl").read_text()
             assert ("._wanted" in (manual / "index.html").read_text()) == is_defined
-            assert ("undefined tag" in outcome.err) != is_defined
+            assert ("undefined tag" in warnings) != is_defined
         assert self.pending(selection) == []
 
     @event()
@@ -119,9 +123,31 @@ class CachedBook(Book):
         shutil.rmtree(self.folder(name), ignore_errors=True)
 
 
+class WatchedBook(Watched, Book):
+    def run(self, selection):
+        self.attempt()
+        self.check_the_pages(selection, str(self.plan(selection)["diagnostics"]))
+
+    @event(name="editable", again="editable", percent=range(100))
+    def save_during_a_round_and_undo_it(self, name, again, percent):
+        self.attempt()
+        before = self.path(again).read_text()
+        self.write(name)
+        self.resume()
+        time.sleep(percent / 100 * self.seconds_of_a_run)
+        self.write(again)
+        self.watch.round()
+        self.turn.enter_context(self.watch.paused())
+        self.path(again).write_text(before)
+
+
 def test_random_histories(full, tmp_path):
     play(Book, full.root, tmp_path)
 
 
 def test_random_histories_with_manuals_in_the_cache(full, tmp_path):
     play(CachedBook, full.root, tmp_path)
+
+
+def test_random_histories_under_a_watch(full, tmp_path):
+    play(WatchedBook, full.root, tmp_path)
