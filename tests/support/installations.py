@@ -172,7 +172,7 @@ class Disposable:
         scope, links, records = self.root / "share" if main else self.user, [], []
         for package in packages:
             info = (package / "info.rkt").read_text(errors="replace") if (package / "info.rkt").exists() else ""
-            stated = re.search(r"""\(define collection (?:"([^"]*)"|'(multi))""", info)
+            stated = re.search(r"""\(define collection (?:"([^"]*)"|(?:'|\(quote )(multi))""", info)
             name = None if stated and stated[2] else stated[1] if stated else package.name
             kind, extra = ("(sc-pkg-info pkg-info 3)", f'"{name}"') if name else ("pkg-info", "")
             linked, recorded = (f"pkgs/{package.name}", package.name) if relative else (package, package)
