@@ -65,6 +65,8 @@ def round_summary(
     tests: str = "",
 ) -> str:
     """Write the line that ends a round of a watch."""
+    simulated = [action for action in performed if action.simulated]
+    performed = [action for action in performed if not action.simulated]
     manuals = [action.name for action in performed if action.kind == "doc"]
     others = [action for action in performed if action.kind not in ("doc", "compile") and not action.traits.routine]
     built = [_few(list(map(os.path.basename, modules)), "module")] if modules else []
@@ -73,6 +75,8 @@ def round_summary(
     parts = [f"built {' and '.join(built)}"] if built else []
     if others:
         parts.append(f"{counted(len(others), 'action')} done")
+    if simulated:
+        parts.append(f"{len(simulated)} simulated")
     parts += filter(None, [tests])
     if not parts and not has_errors(diagnostics):
         parts.append("nothing to build")

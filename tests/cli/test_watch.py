@@ -154,6 +154,8 @@ def test_a_sandbox_without_racket(sandbox):
         make(source, {"data": "2"})
         watch.round()
         assert (sandbox.user / "share/data").read_text() == "2"
+        package(source, """(define scribblings '(("p.scrbl")))""", {"p.scrbl": ""})
+        assert "built" not in watch.until("simulated")
 
 
 @pytest.mark.parametrize("has_installer", [False, True])
