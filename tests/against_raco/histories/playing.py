@@ -74,10 +74,11 @@ def shrink(steps, fails):
 
 
 def play(kind, *arguments):
-    """Unless histories are asked for, play the first half of one."""
+    """Unless histories are asked for, play the first half of one. SETUPSIM_EVENTS says where to cut each."""
     counts = Counter()
+    length = int(os.environ.get("SETUPSIM_EVENTS", kind.length // (1 if "SETUPSIM_HISTORIES" in os.environ else 2)))
     for seed in seeds("SETUPSIM_HISTORIES", 1):
-        steps = draw(kind, seed)[: None if "SETUPSIM_HISTORIES" in os.environ else kind.length // 2]
+        steps = draw(kind, seed)[:length]
         counts.update(step.event for step in steps)
         _play_one(lambda seed=seed: kind(*arguments, seed), seed, steps)
     print(f"{kind.__name__}: {dict(counts)}")
