@@ -56,6 +56,15 @@ def test_the_index_of_manuals_follows_the_installations(core, tmp_path):
         assert (sandbox.main / "doc/docindex.sqlite").read_text() == text
 
 
+def test_a_sandbox_whose_configuration_was_rewritten(sandbox):
+    package(sandbox.sources / "p")
+    sandbox.run()
+    config = sandbox.prefix / "etc/config.rktd"
+    config.write_text(config.read_text().partition("\n")[2])
+    sandbox.run()
+    assert sandbox.plan().pending == []
+
+
 def test_an_older_sandbox_keeps_its_home(small, tmp_path):
     sandbox = Sandbox(tmp_path, *small.where)
     package(sandbox.sources / "p")

@@ -22,7 +22,7 @@ from setupsim.world.layout import INDEX_NAME
 # Racket's headers and object files, by their directory, which may be one that other programs share.
 _FOR_C = {
     "include": re.compile(r"(e?scheme|chezscheme|racket|sch|mzconfig|[su]config|stypes)\w*\.(h|inc)|\w+\.exp"),
-    "lib": re.compile(r"mzdyn\w*\.o|msvc|gcc|system\.rktd"),
+    "lib": re.compile(r"mzdyn\w*\.o|msvc|gcc"),
 }
 
 

@@ -185,5 +185,9 @@ def is_never_copied(name: str) -> bool:
 
 
 def is_sandbox(disk: Disk, directory: str) -> bool:
+    """An installer that rewrites the configuration drops its header. The records of copies still tell."""
     config = os.path.join(directory, "etc", "config.rktd")
-    return disk.is_file(config) and disk.read(config).startswith(SANDBOX_HEADER)
+    if not disk.is_file(config):
+        return False
+    records = (os.path.join(directory, "etc", "copied", scope) for scope in ("user", "main"))
+    return disk.read(config).startswith(SANDBOX_HEADER) or any(map(disk.is_dir, records))
