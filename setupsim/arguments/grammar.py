@@ -140,6 +140,7 @@ def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
     _add_cache_option(parser)
     _add_plan_options(parser)
     parser.add_argument("-v", "--verbose", action="store_true", help="show every action and file")
+    parser.add_argument("--overwrite", action="store_true", help="as for run, in the setup that follows")
     parser.add_argument("--destdir", metavar="DIR", help="with install: stage whole packages below DIR")
     parser.add_argument("--manifest", metavar="FILE", help="list each staged file in FILE")
     parser.add_argument("operands", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
