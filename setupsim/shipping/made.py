@@ -10,7 +10,7 @@ from glob import escape, iglob
 
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
-from setupsim.engine.observations import signature
+from setupsim.engine.observations import RawSignature, Signature, signature
 from setupsim.execution.files import Files
 from setupsim.rehearsal.places import installation_of, scope_folders
 from setupsim.shipping import tables
@@ -18,6 +18,8 @@ from setupsim.shipping.record import Unpacked, note_file, read_record, record_fi
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within, is_within_any, resolve
+from setupsim.views.groups import outermost
+from setupsim.world.installation.model import Installation
 from setupsim.world.layout import Scope
 
 
@@ -26,13 +28,17 @@ def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str]
     """Note what comes into being in the scope, and what is written of that which other packages have made."""
     name, scope, record = package
     installation = installation_of(options)
-    others = {each.directory for each in installation.packages.values() if each.name != name}
+    others = _other_packages(installation, name)
     before = _paths_in(scope, others)
     noted = read_record(note_file(scope.pkgs, name)) or record
     # What someone has edited since it was made is no longer ours alone.
     ours = {path for path, digest in noted.made.items() if _digest(Disk(Cache()), path) == digest}
-    doubtful = _made_by_others(package) | _since_a_killed_run(package, before)
-    signatures = {path: signature(path) for path in (*doubtful, *record.files)}
+    since_a_kill = _since_a_killed_run(package, before)
+    if not was_cut_short(package):
+        Files.within(scope.pkgs).write(_listing_file(package), json.dumps(sorted(before)).encode())
+    ours |= {path for path in since_a_kill if is_within(path, child(scope.pkgs, name))}
+    doubtful = _made_by_others(package) | since_a_kill
+    signatures = {path: signature(path) for path in before}
     receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
     try:
         yield
@@ -41,7 +47,11 @@ def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str]
         for path in sorted(written.intersection(record.files)):
             say(f"warning: the code of {name} has changed {path}, which is the package manager's")
         ours |= {path for path in doubtful if any(is_within(each, path) for each in written & doubtful)}
-        ours |= {path for path in _paths_in(scope, others) - before if not tables.is_shared(installation, path)}
+        # A new file of the size of one that was overwritten, or is gone, may be its only copy.
+        harmed = (signatures[path] for path in written - ours if not tables.is_shared(installation, path))
+        sizes = set(map(_size, harmed)) - {0}
+        new = (path for path in _paths_in(scope, others) - before if not tables.is_shared(installation, path))
+        ours |= {path for path in new if _size(signature(path)) not in sizes}
         disk = Disk(Cache())
         noted = noted._replace(made=noted.made | {path: _digest(disk, path) for path in ours if os.path.lexists(path)})
         if not noted.is_set_up:
@@ -52,8 +62,27 @@ def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str]
         write_note(scope, name, noted)
 
 
+def was_cut_short(package: Unpacked) -> bool:
+    return os.path.exists(_listing_file(package))
+
+
 def end_noting(package: Unpacked) -> None:
     Files.within(package.scope.pkgs).delete(_listing_file(package), Grounds.LISTED)
+
+
+def name_what_is_unknown(options: Options, package: Unpacked, say: Callable[[str], None]) -> None:
+    """Name what may be the work of a command that was killed, and is not known to be."""
+    name, scope, _ = package
+    installation = installation_of(options)
+    noted = read_record(note_file(scope.pkgs, name))
+    unknown = _since_a_killed_run(package, _paths_in(scope, _other_packages(installation, name)))
+    unknown -= _made_by_others(package) | (noted.made.keys() if noted else set())
+    for path in outermost(tuple(sorted(path for path in unknown if not tables.is_shared(installation, path)))):
+        say(f"warning: {path} may be from a register of {name} that was cut short; unregister does not delete it")
+
+
+def _other_packages(installation: Installation, name: str) -> set[str]:
+    return {each.directory for each in installation.packages.values() if each.name != name}
 
 
 def _listing_file(package: Unpacked) -> str:
@@ -61,11 +90,9 @@ def _listing_file(package: Unpacked) -> str:
 
 
 def _since_a_killed_run(package: Unpacked, present: set[str]) -> set[str]:
-    """Keep a listing of the scope until `end_noting`. If there is one, give what has come since: it may be ours."""
-    file = _listing_file(package)
-    with suppress(OSError, ValueError, TypeError), open(file, "rb") as stream:
+    """A listing of the scope stands until `end_noting`. If there is one, give what has come since: it may be ours."""
+    with suppress(OSError, ValueError, TypeError), open(_listing_file(package), "rb") as stream:
         return present - set(json.load(stream))
-    Files.within(package.scope.pkgs).write(file, json.dumps(sorted(present)).encode())
     return set()
 
 
@@ -73,6 +100,10 @@ def _made_by_others(package: Unpacked) -> set[str]:
     own = note_file(package.scope.pkgs, package.name)
     notes = (read_record(file) for file in iglob(note_file(escape(package.scope.pkgs), "*")) if file != own)
     return {path for note in notes if note for path in note.made}
+
+
+def _size(known: RawSignature | None) -> int:
+    return Signature._make(known).size if known else 0
 
 
 def _paths_in(scope: Scope, skipped: set[str]) -> set[str]:
@@ -104,7 +135,6 @@ def delete_what_was_made(package: Unpacked, say: Callable[[str], None]) -> None:
         else:
             with suppress(OSError):  # something else is in it
                 os.rmdir(path)
-    end_noting(package)
 
 
 def _put_back_what_was_moved(package: Unpacked) -> None:

@@ -10,12 +10,19 @@ from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.execution.locking import Locks
 from setupsim.notation.writer import write
+from setupsim.planner.kept_plan import current_plan
 from setupsim.rehearsal.places import installation_of
 from setupsim.shipping import tables
-from setupsim.shipping.made import delete_what_was_made, end_noting, noting_what_is_made
+from setupsim.shipping.made import (
+    delete_what_was_made,
+    end_noting,
+    name_what_is_unknown,
+    noting_what_is_made,
+    was_cut_short,
+)
 from setupsim.shipping.record import Record, Unpacked, note_file, read_record, record_file, write_note
 from setupsim.values.diagnostics import Place, SetupError, UsageError
-from setupsim.values.effects import Grounds
+from setupsim.values.effects import Compile, Grounds
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within
 from setupsim.world.info import metadata
@@ -31,6 +38,7 @@ Run = Callable[[Options], bool]  # performs a setup, and says whether it went we
 def register(options: Options, names: list[str], run: Run, say: Callable[[str], None]) -> bool:
     installation = installation_of(options)
     packages = [_to_register(installation, name) for name in _checked(names, "register")]
+    cut_short = list(filter(was_cut_short, packages))
     with _turn(installation, packages, say):
         for name, scope, record in packages:
             earlier = read_record(note_file(scope.pkgs, name))
@@ -58,8 +66,11 @@ def register(options: Options, names: list[str], run: Run, say: Callable[[str], 
         for package in filter(lambda each: _has_post_installer(options, each), own):
             with noting_what_is_made(options, package, say):
                 outcomes.append(run(nothing._replace(packages=(package.name,), post_install=True)))
+    for package in cut_short:
+        name_what_is_unknown(options, package, say)
     for package in packages:
         end_noting(package)
+    _name_stale_dependents(options, names, say)
     return all(outcomes)
 
 
@@ -67,10 +78,16 @@ def unregister(options: Options, names: list[str], run: Run, say: Callable[[str]
     installation = installation_of(options)
     packages = [each for name in _checked(names, "unregister") if (each := _to_unregister(installation, name))]
     with _turn(installation, packages, say):
-        for name, scope, record in packages:
-            delete_what_was_made(Unpacked(name, scope, record), say)
+        for package in packages:
+            name, scope, record = package
+            delete_what_was_made(package, say)
+            if was_cut_short(package):
+                name_what_is_unknown(options, package, say)
+                end_noting(package)
             _delete_release_notes(scope, record)
             tables.take_out(scope, name, record)
+    if needing := _dependents(installation, [package.name for package in packages]):
+        say(f"warning: still installed, and in need of what is taken out: {', '.join(needing)}")
     outcomes = []
     for scope, own in _by_scope(packages):
         # With these steps off, tidying deletes no file.
@@ -82,6 +99,28 @@ def unregister(options: Options, names: list[str], run: Run, say: Callable[[str]
             Files.within(scope.pkgs).delete(note_file(scope.pkgs, package.name), Grounds.LISTED)
         outcomes.append(is_done)
     return all(outcomes)
+
+
+def _dependents(installation: Installation, names: list[str]) -> list[str]:
+    """List the other packages that depend on some, directly or not."""
+    needs = {
+        name: {dependency.name for dependency in metadata.all_dependencies(installation.info(package.directory))}
+        for name, package in installation.packages.items()
+    }
+    found = list(names)
+    for name in found:  # which grows
+        found += (other for other in needs if name in needs[other] and other not in found)
+    return found[len(names) :]
+
+
+def _name_stale_dependents(options: Options, names: list[str], say: Callable[[str], None]) -> None:
+    """After an upgrade, Racket goes on loading bytecode that has the earlier version's code in it."""
+    if dependents := _dependents(installation_of(options), names):
+        plan = current_plan(options.without_steps()._replace(zo=True, packages=tuple(dependents)))
+        compiling = (each for each in plan.actions if any(isinstance(effect, Compile) for effect in each.effects))
+        if stale := sorted({action.package for action in compiling if action.pending and action.package}):
+            say(f"warning: not compiled against what is now installed: {', '.join(stale)}")
+            say(f"  ship them again, or compile them in place with setupsim run --pkgs {' '.join(stale)}")
 
 
 def _checked(names: list[str], subcommand: str) -> list[str]:

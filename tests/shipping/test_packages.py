@@ -188,14 +188,38 @@ def test_a_file_that_two_post_installers_write_goes_with_the_last(core):
         assert (core.root / "share/both").exists() == stays
 
 
+def test_a_file_that_a_post_installer_has_set_aside_stays(core):
+    conf = make(core.root / "share", {"site.conf": "the only copy"}) / "site.conf"
+    unpacked(core, "p", f"mv {conf} {conf}.orig; echo > {conf}")
+    for subcommand in "register", "unregister":
+        succeeds("pkg", *core.where, subcommand, "p")
+    assert conf.with_suffix(".conf.orig").read_text() == "the only copy"
+
+
+def test_an_upgrade_names_the_packages_that_hold_the_old_code(core):
+    def register(name, fields, text):
+        package(core.root / "share/pkgs" / name, fields, {"main.rkt": MODULE + text})
+        return succeeds("pkg", *core.where, "register", name).out
+
+    register("lib", "", "(provide v) (define-syntax-rule (v) 1)")
+    assert "warning" not in register("app", """(define deps '("lib"))""", "(require lib) (display (v))")
+    assert "what is taken out: app" in succeeds("pkg", *core.where, "unregister", "lib").out
+    assert "setupsim run --pkgs app" in register("lib", "", "(provide v) (define-syntax-rule (v) 2)")
+    core.run("-K", "--pkgs", "app")
+    assert (
+        core.run_racket("-l", "app").stdout == "2"
+        and "warning" not in succeeds("pkg", *core.where, "register", "lib").out
+    )
+
+
 def test_register_is_killed_while_a_post_installer_writes(core, tmp_path):
     made, begun = core.root / "share/made", tmp_path / "begun"
     unpacked(core, "p", f"mkdir -p {made}; echo > {made}/x; [ -e {begun} ] || (touch {begun}; sleep 600)")
     with Watching("pkg", *core.where, "register", "p"):
         eventually(begun.exists)
     make(core.root, {"share/anothers": ""})
-    for subcommand in "register", "unregister":
-        succeeds("pkg", *core.where, subcommand, "p")
+    assert "share/anothers may be from a register of p" in succeeds("pkg", *core.where, "register", "p").out
+    succeeds("pkg", *core.where, "unregister", "p")
     assert not made.exists() and (core.root / "share/anothers").exists()
     assert list(core.root.glob("share/pkgs/.setupsim*")) == []
 
