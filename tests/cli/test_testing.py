@@ -161,3 +161,8 @@ def test_verifying_runs_a_remembered_file(kite, full, monkeypatch):
     outcome = cli("test", *full.where)
     assert outcome.status == 1 and "t.rkt: error: the remembered pass differs" in outcome.err
     assert "1 file ran, 0 remembered, 1 failed" in outcome.out
+
+
+def test_files_that_start_together_below_an_info_file_that_is_not_compiled(kite, run):
+    make(kite, dict.fromkeys(("a.rkt", "b.rkt"), MODULE))
+    assert run("-j", "2", "a.rkt", "b.rkt")[0] == 0

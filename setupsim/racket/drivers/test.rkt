@@ -58,6 +58,17 @@
   (define arguments `("--no-run-if-absent" "--submodule" "setupsim-listing" ,@flags "--" ,@paths))
   (list (raco-test arguments output around) (get-output-bytes output)))
 
+(define starting (make-semaphore 1))
+
+;; All runs load info files into one namespace, where two at once collide. So they take turns until a process starts.
+(define (call-taking-turns thunk)
+  (semaphore-wait starting)
+  (define has-turn? (box #t))
+  (define (pass-on!) (when (box-cas! has-turn? #t #f) (semaphore-post starting)))
+  (define (notice who path modes) (when (memq 'execute modes) (pass-on!)))
+  (begin0 (parameterize ([current-security-guard (make-security-guard (current-security-guard) notice void)]) (thunk))
+          (pass-on!)))
+
 (define replying (make-semaphore 1)) ; a long reply is written in several pieces
 
 ;; Replies `tested` when it is over. `variables` are for the process in which raco test runs the file.
@@ -68,5 +79,5 @@
     (environment-variables-set! environment (car variable) (cadr variable)))
   (void (thread (lambda ()
                   (define status (parameterize ([current-environment-variables environment])
-                                   (raco-test arguments output (lambda (work) (work)))))
+                                   (call-taking-turns (lambda () (raco-test arguments output (lambda (work) (work)))))))
                   (call-with-semaphore replying (lambda () (reply 'tested file status (get-output-bytes output))))))))
