@@ -113,9 +113,13 @@ class Readings:
         return found
 
     def used_up(self, disk: Disk) -> Inputs:
-        """Give, as the work found them, the files that it read and then overwrote, and those that it deleted."""
+        """Give, as the work found them, the files that it read and then overwrote, and those that it deleted.
+
+        One that it looked for and then wrote counts as it was left, since it would have taken another.
+        """
         found = self._before_writing.items()
-        return {path: state for path, state in found if is_content(state) or not disk.exists(path)}
+        left = {path: disk.digest(path) for path, state in found if state == ABSENT and disk.is_file(path)}
+        return left | {path: state for path, state in found if is_content(state) or not disk.exists(path)}
 
     def _is_default(self, disk: Disk, path: str, state: str) -> bool:
         """Recognize a file that is written only if it is missing, or that was opened for writing and only read."""

@@ -82,6 +82,7 @@ def test_a_tests_own_writing_hides_nothing(kite, run, tmp_path):
     saved = '(build-path (find-system-path \'addon-dir) "{}")'.format
     files = {
         "folder.rkt": checking('(begin (make-directory* "conf") (not (file-exists? "conf/v")))', "racket/file"),
+        "counts.rkt": checking('(if (file-exists? "n") (= 1 (file->value "n")) (write-to-file 1 "n"))', "racket/file"),
         "deletes.rkt": checking('(delete-file "fixture")'),
         "scratch.rkt": checking('(begin (make-directory "scratch") (delete-directory "scratch"))'),
         "user.rkt": checking(f"(= 1 (file->value {saved('old')}))", "racket/file"),
@@ -91,9 +92,9 @@ def test_a_tests_own_writing_hides_nothing(kite, run, tmp_path):
     make(kite, files | worktree | {"fixture": ""})
     make(tmp_path / "home/addon", {"old": "1"})
     assert run()[0] == 0 and (tmp_path / "home/addon/new").read_text() == "1"
-    make(kite, {"conf/v": "", "scratch/left": ""})
+    make(kite, {"conf/v": "", "scratch/left": "", "n": "2"})
     make(tmp_path / "home/addon", {"old": "2"})
-    assert "4 failed" in run()[2]
+    assert "5 failed" in run()[2]
 
 
 @needs_unix("a shell")
