@@ -23,7 +23,8 @@ def manual_error(installation: Installation, name: str, source: str, failure: Fa
     places += [frame.place for frame in frames if frame.place.file and frame.place.file.endswith(suffix)]
     place = places[0] if places else Place(source)
     with suppress(OSError, SetupError):
-        if failure.example and place.file and not place.line:
+        is_innermost = not frames or frames[0].place.file == place.file  # or else a helper module has the example
+        if failure.example and place.file and not place.line and is_innermost:
             text = decode(installation.disk.read(place.file))
             offsets = list(_offsets_of(failure.example, text))
             place = place_of(text, offsets[0], place.file) if len(offsets) == 1 else place
