@@ -48,12 +48,8 @@ def overlay_for(installation: Installation) -> Overlay | None:
     if any(root.is_user for root in checkout.hidden):
         home = os.path.dirname(layout.user.links)
         packages = installation.packages.values()
-        files["user/links.rktd"] = _links(users)
-        files["user/pkgs/pkgs.rktd"] = _table(
-            each
-            for each in packages
-            if each not in checkout.unlinked and not installation.is_in_main_scope(each.directory)
-        )
+        files["user/links.rktd"] = _links([*(root for root in own if root.is_user), *users])  # or setup would tidy
+        files["user/pkgs/pkgs.rktd"] = _table(p for p in packages if not installation.is_in_main_scope(p.directory))
         links = {f"user/{name}": child(home, name) for name in disk.entries(home) if name not in ("links.rktd", "pkgs")}
         settings["installation-name"] = _path_from(installation, layout.addon_dir, child(folder, "user"))
     changed = ((Symbol(name), value) for name, value in settings.items())

@@ -61,6 +61,15 @@ def test_a_program_has_the_users_own_folders_and_packages(small, tmp_path, is_in
     assert done.out == "wind kite shared" and (small.home / "addon/saved").read_text() == "kept"
 
 
+def test_a_setup_under_exec_keeps_what_the_hidden_copy_installed(small, tmp_path):
+    fields = KITE + """(define racket-launcher-names '("kite")) (define racket-launcher-libraries '("main.rkt"))"""
+    small.link(package(tmp_path / "old/kite", fields, FILES))
+    small.run(*FLAGS)
+    source = shutil.copytree(tmp_path / "old/kite", tmp_path / "kite")
+    assert process("exec", *small.where, *COMMAND, "run", *small.where, *FLAGS, cwd=source).status == 0
+    assert (small.user / "bin/kite").exists()
+
+
 @needs("git")
 def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path):
     clone = package(tmp_path / "kite", "", FILES)
