@@ -49,6 +49,9 @@ def _after_building(options: Options) -> dict[str, str] | None:
         return None
     if result.modules:
         emit_notice(result.plan)
+    if dependents := ", ".join(session.call.findings.checkout.dependents):
+        message = f"unless this checkout imports them, the modules of {dependents} hold code of the installed copy"
+        emit_diagnostics([Place().warning("stale-module", message)])
     overlay = session.call.start.overlay
     return (environment_with(overlay) if overlay else dict(os.environ)) | {"PATH": path_with(options.racket)}
 

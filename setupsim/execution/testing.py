@@ -15,7 +15,7 @@ from setupsim.freshness.passes import Outcome, Passes
 from setupsim.racket.call import RacketCall
 from setupsim.racket.testing import RacoTest, Tested
 from setupsim.racket.worker import Inbox
-from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.paths import child, is_within, is_within_any, nearby
 from setupsim.world.installation.model import Installation
 
@@ -44,7 +44,7 @@ class Testing:
         self._reruns = reruns
         self._flags = session.options.test_flags
         self._raco: RacoTest | None = None
-        self.differences: list[Diagnostic] = []  # under SETUPSIM_VERIFY, the remembered files that fail
+        self.problems: list[Diagnostic] = []  # which put a verdict in doubt
 
     def warm_up(self) -> RacoTest:
         """Start raco test, which takes as long to load as a module takes to compile."""
@@ -78,14 +78,15 @@ class Testing:
                         continue
                     remembered.remove(tested.file)
                     reasons[tested.file] = "SETUPSIM_VERIFY is set"
-                    self.differences.append(difference("the remembered pass", tested.file))
+                    self.problems.append(difference("the remembered pass", tested.file))
                 why = f"{nearby(tested.file)} ran, since {reasons[tested.file]}\n" * session.options.verbose
                 output = _COUNT.sub("", tested.output)
                 self._show(why + (_RACOS_LINE.sub("", output) if set(self._flags) & set(_QUIET) else output))
         finally:
             passes = self._passes(call)
             for tested in done:
-                passes.note(tested.file, _outcome(passes, tested, before[tested.file]))
+                passes.note(tested.file, outcome := _outcome(passes, tested, before[tested.file]))
+                self.problems += _stale_loads(passes, tested.file, outcome)
             if not session.resources.lasting:
                 session.cache.save(session.kept)
         self._tell_the_watch(passes, infos, done)
@@ -159,6 +160,14 @@ class Testing:
                 path: state_like(disk, path, "") for path in last.modules if path != file and passes.is_own(path)
             }
             attempts.latest[f"test:{file}"] = Attempt(infos[file] | sources | inputs, is_always_checked=True)
+
+
+def _stale_loads(passes: Passes, file: str, outcome: Outcome) -> Iterator[Diagnostic]:
+    """Only what a test imports is built for it, and outside the checkout, stale bytecode is not deleted."""
+    for module in (path for path, known in outcome.modules.items() if not known and path != file):
+        if passes.is_own(module):
+            message = f"{nearby(file)} loaded stale bytecode of this module, so its verdict may be wrong"
+            yield Place(module).warning("stale-module", message)
 
 
 def _directories(installation: Installation) -> list[str]:

@@ -1,15 +1,11 @@
 """Working out the overlay through which Racket finds a checkout. racket/overlay.py says what that is."""
 
 import os
-import tempfile
 from collections.abc import Iterable
-from functools import cache
 
-from setupsim.engine.cache import fingerprint
 from setupsim.notation.values import HashTable, Symbol
 from setupsim.racket.overlay import CHECKOUT_NAME, Overlay
-from setupsim.values.paths import child, resolve
-from setupsim.world.installation.info_caches import OVERLAYS
+from setupsim.values.paths import child
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.packages import Package, package_record
 from setupsim.world.installation.roots import Root, root_of
@@ -20,11 +16,7 @@ def overlay_for(installation: Installation) -> Overlay | None:
     checkout, layout, disk = installation.checkout, installation.layout, installation.disk
     if not (checkout.unlinked and installation.racket):
         return None
-    usual = disk.cache.directory
-    identity = fingerprint(
-        (layout.config_dir, layout.user.links, checkout.unlinked, sorted(map(str, checkout.hidden)))
-    )[:16]
-    folder = resolve(usual if usual and disk.is_writable(usual) else _private_folder(), OVERLAYS, identity)
+    folder = checkout.overlay
     own = [root_of(package, layout.user.links) for package in checkout.unlinked]
     others = [root for root in installation.roots if root.links_file and root not in own]
     users = [root for root in others if root.is_user]
@@ -54,19 +46,16 @@ def overlay_for(installation: Installation) -> Overlay | None:
         settings["installation-name"] = _path_from(installation, layout.addon_dir, child(folder, "user"))
     changed = ((Symbol(name), value) for name, value in settings.items())
     files["config.rktd"] = encode_data(HashTable([*layout.config.items(), *changed]))
-    return Overlay(folder, files, links)
+    variables = {"PLTCONFIGDIR": folder}
+    if checkout.bytecode_root:
+        variables["PLTCOMPILEDROOTS"] = checkout.bytecode_root + os.pathsep + os.environ.get("PLTCOMPILEDROOTS", "")
+    return Overlay(folder, files, links, variables)
 
 
 def _path_from(installation: Installation, start: str, path: str) -> str:
     """Give a relative path that goes by the root, so that it holds whether or not links in `start` are followed."""
     depth = max(start.count(os.sep), installation.disk.real(start).count(os.sep))
     return os.sep.join([os.pardir] * depth) + os.path.splitdrive(path)[1]
-
-
-@cache
-def _private_folder() -> str:
-    """Make do without a cache folder. A program that `exec` has started may use this for as long as it likes."""
-    return tempfile.mkdtemp(prefix="setupsim-")
 
 
 def _links(roots: list[Root]) -> bytes:

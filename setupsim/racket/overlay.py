@@ -22,10 +22,11 @@ class Overlay(NamedTuple):
     folder: str
     files: dict[str, bytes]
     links: dict[str, str]
+    variables: dict[str, str]  # that lead Racket to it
 
 
 def environment_with(overlay: Overlay) -> dict[str, str]:
-    """Put an overlay in place, and return this process's environment with the variable that leads to it."""
+    """Put an overlay in place, and return this process's environment with the variables that lead to it."""
     try:
         if not os.path.isdir(overlay.folder):
             _drop_those_of_deleted_checkouts(os.path.dirname(overlay.folder))
@@ -37,7 +38,7 @@ def environment_with(overlay: Overlay) -> dict[str, str]:
     for name, target in overlay.links.items():
         with suppress(OSError):  # it is there; or Windows allows no links, and the user's files are then not found
             os.symlink(target, resolve(overlay.folder, name), target_is_directory=os.path.isdir(target))
-    return os.environ | {"PLTCONFIGDIR": overlay.folder}
+    return os.environ | overlay.variables
 
 
 def _write(path: str, data: bytes) -> None:

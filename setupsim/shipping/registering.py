@@ -86,7 +86,7 @@ def unregister(options: Options, names: list[str], run: Run, say: Callable[[str]
                 end_noting(package)
             _delete_release_notes(scope, record)
             tables.take_out(scope, name, record)
-    if needing := _dependents(installation, [package.name for package in packages]):
+    if needing := installation.dependents(package.name for package in packages):
         say(f"warning: still installed, and in need of what is taken out: {', '.join(needing)}")
     outcomes = []
     for scope, own in _by_scope(packages):
@@ -101,21 +101,9 @@ def unregister(options: Options, names: list[str], run: Run, say: Callable[[str]
     return all(outcomes)
 
 
-def _dependents(installation: Installation, names: list[str]) -> list[str]:
-    """List the other packages that depend on some, directly or not."""
-    needs = {
-        name: {dependency.name for dependency in metadata.all_dependencies(installation.info(package.directory))}
-        for name, package in installation.packages.items()
-    }
-    found = list(names)
-    for name in found:  # which grows
-        found += (other for other in needs if name in needs[other] and other not in found)
-    return found[len(names) :]
-
-
 def _name_stale_dependents(options: Options, names: list[str], say: Callable[[str], None]) -> None:
     """After an upgrade, Racket goes on loading bytecode that has the earlier version's code in it."""
-    if dependents := _dependents(installation_of(options), names):
+    if dependents := installation_of(options).dependents(names):
         plan = current_plan(options.without_steps()._replace(zo=True, packages=tuple(dependents)))
         compiling = (each for each in plan.actions if any(isinstance(effect, Compile) for effect in each.effects))
         if stale := sorted({action.package for action in compiling if action.pending and action.package}):

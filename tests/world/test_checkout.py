@@ -61,6 +61,23 @@ def test_a_program_has_the_users_own_folders_and_packages(small, tmp_path, is_in
     assert done.out == "wind kite shared" and (small.home / "addon/saved").read_text() == "kept"
 
 
+def test_an_installed_package_that_needs_the_hidden_copy(small, tmp_path):
+    def kite(folder, value):
+        return package(tmp_path / folder, KITE, {"main.rkt": f"{MODULE}(provide v) (define-syntax-rule (v) {value})"})
+
+    user = package(
+        tmp_path / "user", """(define deps '("kite"))""", {"main.rkt": MODULE + "(require kite) (display (v))"}
+    )
+    small.link(kite("old/kite", 1), user)
+    small.run(*FLAGS)
+    before = stamps(user)
+    source = make(kite("kite", 2), {"both.rkt": MODULE + "(require user)"})
+    done = process("exec", *small.where, "racket", "both.rkt", cwd=source)
+    assert done.out == "2" and "the modules of user hold code of the installed copy" in done.err
+    assert stamps(user) == before and small.run_racket("-l", "user").stdout == "1"
+    assert cli("make", *small.where, "-v", source) == (0, "", "")
+
+
 def test_a_setup_under_exec_keeps_what_the_hidden_copy_installed(small, tmp_path):
     fields = KITE + """(define racket-launcher-names '("kite")) (define racket-launcher-libraries '("main.rkt"))"""
     small.link(package(tmp_path / "old/kite", fields, FILES))

@@ -31,6 +31,8 @@ class Locations:
         roots = list(self._racket.compiled_roots) if self._racket else []
         if installation.prefix or not roots:
             roots.insert(0, SAME)
+        if first := installation.checkout.bytecode_root:
+            roots.insert(0, first)
         self._stage = stage
         self.roots = list(dict.fromkeys(roots))
         self._folders: dict[str, list[str]] = {}

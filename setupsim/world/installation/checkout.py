@@ -3,10 +3,13 @@
 import os
 import re
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import PurePath
 
+from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
@@ -14,6 +17,7 @@ from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within, resolve
 from setupsim.values.quoting import command_line
 from setupsim.world.info import fields, metadata
+from setupsim.world.installation.info_caches import OVERLAYS
 from setupsim.world.installation.model import Checkout, Installation
 from setupsim.world.installation.packages import Package
 from setupsim.world.installation.roots import Root, root_of
@@ -47,7 +51,23 @@ def find_checkout(installation: Installation, paths: Iterable[str]) -> Checkout:
     replaced = frozenset(names[package] for root, package in hidden.items() if root.is_user and package in names)
     given = [each for each in found.values() if any(_overlap(each.directory, folder) for folder in folders)]
     missing = _missing(installation, given, found | {each.name: each for each in unlinked})
-    return Checkout(tuple(found.values()), unlinked, frozenset(hidden), replaced, missing)
+    dependents = tuple(installation.dependents(dict.fromkeys(names.values()))) if names else ()
+    dependents = tuple(name for name in dependents if installation.packages[name] not in found.values())
+    overlay = _overlay_folder(installation, (unlinked, sorted(map(str, hidden)))) if unlinked else ""
+    return Checkout(tuple(found.values()), unlinked, frozenset(hidden), replaced, missing, overlay, dependents)
+
+
+def _overlay_folder(installation: Installation, terms: object) -> str:
+    disk, layout = installation.disk, installation.layout
+    usual = disk.cache.directory
+    identity = fingerprint((layout.config_dir, layout.user.links, terms))[:16]
+    return resolve(usual if usual and disk.is_writable(usual) else _private_folder(), OVERLAYS, identity)
+
+
+@cache
+def _private_folder() -> str:
+    """Make do without a cache folder. A program that `exec` has started may use this for as long as it likes."""
+    return tempfile.mkdtemp(prefix="setupsim-")
 
 
 def _refuse_second_copies(disk: Disk, packages: list[Package], folders: list[str]) -> None:

@@ -1,7 +1,7 @@
 """An installation: its layout, collections and packages, found as Racket finds them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import Platform
 from setupsim.world.info.file import Info, load_info
+from setupsim.world.info.metadata import all_dependencies
 from setupsim.world.info.primitives import Surroundings
 from setupsim.world.installation.collections import Collection, Walker
 from setupsim.world.installation.packages import Package, read_packages
@@ -48,6 +49,13 @@ class Checkout(NamedTuple):
     hidden: frozenset[Root] = frozenset()  # other copies of those
     replaced: frozenset[str] = frozenset()  # the names of the user's packages among those copies
     missing: Diagnostic | None = None  # the error to give if a module turns out to need a dependency that is missing
+    overlay: str = ""  # the folder for the tables through which Racket finds it
+    dependents: tuple[str, ...] = ()  # the other installed packages that need the hidden copies
+
+    @property
+    def bytecode_root(self) -> str | None:
+        """Name a compiled-file root to put first, so that compiling the dependents leaves their own bytecode alone."""
+        return child(self.overlay, "bytecode") if self.dependents else None
 
 
 class Findings(NamedTuple):
@@ -165,7 +173,7 @@ class Installation:
     @property
     def search_version(self) -> object:
         """Return what stands for all that decides where a module is looked for."""
-        return self.layout_version, self._outlook, self.search_path.version
+        return self.layout_version, self._outlook, self.search_path.version, self.checkout.bytecode_root
 
     def root_version(self, root: Root) -> bytes:
         version: Version = self._walked.by_root[root].version
@@ -261,6 +269,18 @@ class Installation:
     def packages(self) -> dict[str, Package]:
         packages, _ = self.known_packages.value
         return packages
+
+    def dependents(self, names: Iterable[str]) -> list[str]:
+        """List the other packages that depend on some, directly or not."""
+        needs = {
+            name: {dependency.name for dependency in all_dependencies(self.info(package.directory))}
+            for name, package in self.packages.items()
+        }
+        found = list(names)
+        given = len(found)
+        for name in found:  # which grows
+            found += (other for other in needs if name in needs[other] and other not in found)
+        return found[given:]
 
     def _read_packages(self) -> Packages:
         found: dict[str, Package] = {}
