@@ -13,7 +13,7 @@ from tests.support.repeats import REPEATS
 from tests.support.trees import make
 from tests.support.views import view  # noqa: F401
 
-PACKAGES = "racket-index", "racket-doc", "compiler-lib", "rackunit-lib", "typed-racket-lib", "errortrace-lib"
+PACKAGES = "racket-index", "racket-doc", "pict-lib", "compiler-lib", "rackunit-lib", "typed-racket-lib"
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

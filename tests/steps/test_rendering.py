@@ -9,8 +9,8 @@ from setupsim.racket.start import Start
 from setupsim.racket.worker import Worker
 from tests.conftest import Sandbox
 from tests.support.command import process
-from tests.support.installers import installer, shell
 from tests.support.manuals import FLAGS, SVG, indexed, manual
+from tests.support.mistakes import at_compile_time
 from tests.support.trees import changed, files_in, make, package, stamps
 
 
@@ -146,14 +146,14 @@ def test_damaged_cross_references_are_written_again(full, tmp_path):
 
 def test_a_section_is_saved_after_compiling_and_that_is_undone_after_rendering(full, tmp_path):
     """The builder loads the newer source, and the bytecode is then as it was."""
-    head, flags = "#lang scribble/base\n", ("-iK", "--avoid-main", "-j", "1", "p")
-    files = {"p.scrbl": head + '@title{P} @include-section["part.scrbl"]', "part.scrbl": head + "@title{Right}"}
-    saving = "sed -i s/Right/Wrong/ part.scrbl; touch -d tomorrow part.scrbl"
-    source = installer(tmp_path / "p", shell(saving), fields="""(define scribblings '(("p.scrbl")))""")
-    full.link(make(source, files))
-    full.run(*flags[1:], "-K")
+    head, flags = "#lang scribble/base\n", ("-iIK", "--avoid-main", "-j", "1", "p")
+    saving = at_compile_time('(system "sleep 1; sed -i s/Right/Wrong/ part.scrbl")', "racket/system")
+    part = {"part.scrbl": head + "@title{Right}"}
+    text = head + f'@title{{P}} @include-section["part.scrbl"] @(begin {saving})'
+    full.link(source := package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", part | {"p.scrbl": text}))
+    full.run(*flags)
     page = source / "doc/p/index.html"
     assert "Wrong" in page.read_text()
-    make(source, files)
+    make(source, part)
     full.run(*flags)
     assert "Right" in page.read_text() and full.plan(*flags).pending == []

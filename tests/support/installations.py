@@ -138,8 +138,18 @@ class Disposable:
             for name in "links.rktd", "info-cache.rktd", "pkgs/pkgs.rktd":
                 shutil.copy2(system.share / name, self.root / "share" / name)
         else:  # they are only some, or are linked from elsewhere, as in a build from Racket's repository
+            self._drop_missing_dependencies(names)
             self.link(*(self.root / "share/pkgs" / name for name in names), main=True, relative=True)
             self.raco_setup("-nDiIKxFU").check_returncode()
+
+    def _drop_missing_dependencies(self, names: list[str]) -> None:
+        missing = re.compile("|".join(f'"{re.escape(name)}"' for name in original().packages if name not in names))
+        infos = [self.root / "share/pkgs" / name / "info.rkt" for name in names] if missing.pattern else []
+        for info in infos:
+            head, field, rest = info.read_text().partition("(define build-deps")
+            listed, later, rest = rest.partition("(define ")
+            info.write_text(head + field + missing.sub('"base"', listed) + later + rest)
+        self.raco_make(*infos).check_returncode()
 
     def configure(self, settings: str = "", *, absolute: bool = True) -> None:
         text = f"#hash((absolute-installation? . {'#t' if absolute else '#f'}) {settings})\n"
