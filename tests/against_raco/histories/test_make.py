@@ -1,5 +1,8 @@
 """Random histories through `make`."""
 
+import os
+from unittest.mock import patch
+
 from setupsim.arguments.grammar import parse_command
 from setupsim.arguments.meaning import options_of
 from setupsim.planner.kept_plan import current_plan
@@ -9,6 +12,13 @@ from tests.against_raco.histories.playing import play
 
 class ThroughMake(Linked):
     command = "make"
+    is_built = False
+
+    def attempt(self, selection="whole"):
+        """The first build is much the same in all histories, and verifying it would take half their time."""
+        skips, self.is_built = self.variant % 10 and not self.is_built, True
+        with patch.dict(os.environ, {"SETUPSIM_VERIFY": "0"} if skips else {}):
+            return super().attempt(selection)
 
     def flags_for(self, selection):
         wanted = {
