@@ -8,6 +8,8 @@ import time
 import pytest
 
 from setupsim.engine import database, observations
+from setupsim.execution.compiling.build import Build
+from tests.support.command import cli
 from tests.support.mistakes import at_compile_time, logging_to
 from tests.support.modules import FLAGS, MODULE, age
 from tests.support.trees import make, package
@@ -161,3 +163,19 @@ def test_an_image_that_was_recompressed_after_building_is_trusted_until_it_chang
 
 
 _COMPILE = '(managed-compile-zo "m.rkt")'
+
+
+def test_a_build_is_cut_short_between_a_save_and_its_recording(small, tmp_path, monkeypatch):
+    """Racket hashes the include after the save, so its record would pass for that of the new text."""
+    saving = at_compile_time(
+        f'(when (file-exists? "{tmp_path}/new") (rename-file-or-directory "{tmp_path}/new" "part" #t))'
+    )
+    make(tmp_path, {"m.rkt": MODULE + '(require racket/include) (include "part")' + saving, "part": "1", "new": "2"})
+
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Build, "succeeded", interrupt)
+        assert cli("make", *small.where, "m.rkt").status == 130
+    assert cli("make", *small.where, "m.rkt").status == 0 and small.run_racket("m.rkt").stdout == "2\n"

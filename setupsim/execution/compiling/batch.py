@@ -78,6 +78,7 @@ class Compiling:
         return Dispatcher(build, self._session, call.start)
 
     def finish(self, build: Build) -> None:
+        build.discard_unrecorded()
         self.rewritten.update(build.compiled, build.restored)
         if build.attempts:
             build.attempts.note_the_rest(build.schedule)

@@ -9,6 +9,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import is_old
@@ -28,6 +29,7 @@ from setupsim.freshness.modules.verdicts import State
 from setupsim.racket.call import RacketCall
 from setupsim.store.modules import ModuleEntry, StoredModules
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
+from setupsim.values.effects import Grounds
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
@@ -175,6 +177,19 @@ class Build:
         """Count a module under the failure of an import that it has turned out to need."""
         self._block([source], by)
         self._decide()
+
+    def discard_unrecorded(self) -> None:
+        """Delete what a worker has written, if the build was cut short before the recorder could correct that.
+
+        A save is what cancels a round, and Racket's record may then have the new text's hash beside the old code.
+        """
+        disk = Disk(self._disk.cache)
+        for source in (source for source in self.schedule if not self.schedule.is_over(source)):
+            for stem in self.judge.locations.targets(source):
+                if disk.changed(stem + ".dep") >= self._began:
+                    with suppress(OSError):
+                        self._files.delete(stem + ".dep", Grounds.BYTECODE)
+                        self._files.delete(stem + ".zo", Grounds.BYTECODE)
 
     def _have_judged(self, source: str) -> None:
         try:
