@@ -27,6 +27,7 @@ class Attempt(NamedTuple):
     mistake: Mistake | None = None  # of a module that failed by itself
     imports: tuple[tuple[str, str], ...] = ()  # that it had asked for by then, each with its hash
     saved: tuple[str, int] | None = None  # its source and that file's change time: any save asks for another try
+    has_succeeded: bool = False
 
     def holds(self, disk: Disk) -> bool:
         is_saved_again = self.saved and disk.changed(self.saved[0]) != self.saved[1]

@@ -48,17 +48,17 @@ class Watch:
 
     def forever(self) -> NoReturn:
         try:
-            aftermath = self._round(is_brief=False)
+            aftermath = self._round(None, is_brief=False)
             while True:
                 self._wait(aftermath)
                 is_large = len(self._kept.seen.signatures) > _MANY_FILES
-                aftermath = self._round(is_brief=is_large and not self._options.modules)
+                aftermath = self._round(aftermath, is_brief=is_large and not self._options.modules)
         finally:
             self._listener.close()
             self._resources.pool.close()
             self._resources.cache.save(self._kept)
 
-    def _round(self, *, is_brief: bool) -> Aftermath:
+    def _round(self, earlier: Aftermath | None, *, is_brief: bool) -> Aftermath:
         resources = self._resources
         while True:
             if self._has_another_racket():
@@ -78,7 +78,7 @@ class Watch:
             resources.warm_up()
         if any(action.kind == "doc" and not action.simulated for action in session.plan.actions):
             resources.warm_up_builder()
-        return Aftermath(session, result, self._attempts)
+        return Aftermath(session, result, self._attempts, earlier)
 
     def _has_another_racket(self) -> bool:
         """Say whether Racket, or where it finds collections, has changed. Then any failure may be mended."""

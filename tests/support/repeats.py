@@ -1,7 +1,6 @@
 """Slow tests of a kind that quicker tests also check, on another case or a smaller input. `--thorough` runs them."""
 
 REPEATS = (
-    "test_manuals.py::test_a_page_is_damaged_the_moment_that_a_round_is_over",
     "test_manuals.py::test_random_histories_with_manuals_in_the_cache",
     "test_views.py::test_the_plan_of_an_untouched_distribution_is_short",
     "test_rendering.py::test_after_raco_setupsim_has_nothing_to_do",

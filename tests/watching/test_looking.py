@@ -160,3 +160,12 @@ def test_a_large_watch_checks_what_a_round_builds_on(small, app, tmp_path, monke
         make(app, {"leaf.rkt": MODULE + "(require library/macro) (display (v))"})
         assert "built macro.rkt, leaf.rkt" in watch.round() and small.run_racket("app/leaf.rkt").stdout == "2"
         assert "built apart.rkt" in watch.round()
+
+
+@needs_unix("a shell")
+def test_what_a_round_has_built_is_spoilt_before_the_round_is_over(small, app, tmp_path):
+    spoiling = f"mkdir {tmp_path}/once && echo > {app}/compiled/macro_rkt.dep"
+    make(app, {"main.rkt": FILES["main.rkt"] + at_compile_time(f'(system "{spoiling}")', "racket/system")})
+    with Watching("make", "--watch", *small.where, "app/main.rkt") as watch:
+        watch.round()
+        assert "built macro.rkt" in watch.round() and small.run_racket("app/main.rkt").stdout == "1"

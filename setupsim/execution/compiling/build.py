@@ -304,7 +304,7 @@ class Build:
         note_failure(self._disk, source, None)
         self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
         if self.attempts:
-            self.attempts.note_success(source, as_read, self._written[source])
+            self.attempts.note_success(source, as_read)
 
     def _finish(self, source: str) -> None:
         self._undecided += self.schedule.finish(source)

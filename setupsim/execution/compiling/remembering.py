@@ -43,9 +43,9 @@ class ModuleAttempts:
         saved = source, self._disk.changed(source)
         self._note(source, Attempt(self.inputs_of(source, as_read), True, mistake, imports, saved))
 
-    def note_success(self, source: str, as_read: AsRead, written: ImportAnswer) -> None:
+    def note_success(self, source: str, as_read: AsRead) -> None:
         """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
-        self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False) | {written.file: written.digest}))
+        self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False), has_succeeded=True))
 
     def note_the_rest(self, sources: Iterable[str]) -> None:
         """Note the modules that were passed over, as for want of an import."""

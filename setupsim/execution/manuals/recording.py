@@ -95,7 +95,7 @@ class ManualRecorder:
             write_note(self._files, job.destination, note)
             if self._attempts:
                 inputs = self._groundwork.below(job.source) | pages.originals_in(note) | note.inputs
-                self._attempts.latest[action.id] = Attempt(inputs | note.files_in(job.destination))
+                self._attempts.latest[action.id] = Attempt(inputs, has_succeeded=True)
             return note
         return None
 

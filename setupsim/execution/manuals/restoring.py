@@ -58,7 +58,7 @@ class ManualCache:
                     entry = min(entries, key=lambda entry: len(entry.linked_definitions - definitions))
                     self._put(job, entry)
                     if attempts := self._session.resources.attempts:
-                        attempts.latest[action.id] = Attempt(entry.note.inputs | entry.note.files_in(job.destination))
+                        attempts.latest[action.id] = Attempt(entry.note.inputs, has_succeeded=True)
                     restored.append(action)
         return restored
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.values.marks import marks_in, with_marks
-from setupsim.values.paths import child
 
 STAMP = "stamp.sxref"
 FIRST_PAGE = "index.html"
@@ -22,9 +21,6 @@ class ManualNote(NamedTuple):
     inputs: dict[str, str]  # what it read while it ran, by path
     warnings: list[str]  # that Scribble printed
     listed: str = ""  # stands for the info fields that it shows, if it is a start page or the like
-
-    def files_in(self, destination: str) -> dict[str, str]:
-        return {child(destination, name): digest for name, digest in self.files.items()}
 
     def added_to(self, stamp: bytes) -> bytes:
         """Give the content of a stamp. Where the builder has left none, it is one that fits no bytecode."""

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from tests.against_raco.histories.history import History
-from tests.against_raco.histories.playing import Step, event, play, replay
+from tests.against_raco.histories.playing import event, play
 from tests.against_raco.histories.watched import Watched
 from tests.support.manuals import SVG
 from tests.support.trees import make, package
@@ -151,10 +151,3 @@ def test_random_histories_with_manuals_in_the_cache(full, tmp_path):
 
 def test_random_histories_under_a_watch(full, tmp_path):
     play(WatchedBook, full.root, tmp_path)
-
-
-def test_a_page_is_damaged_the_moment_that_a_round_is_over(full, tmp_path):
-    replay(
-        lambda: WatchedBook(full.root, tmp_path, 0),
-        [Step("damage", {"name": "book/doc", "number": 5, "how": "cut"}, "whole")],
-    )
