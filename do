@@ -52,7 +52,8 @@ def main() -> None:
     command, *arguments = sys.argv[1:] or [""]
     if command == "test":
         install("test")
-        call(PYTHON, "-m", "pytest", "--numprocesses", "auto", "--dist", "worksteal", *arguments)
+        processes = str((os.cpu_count() or 1) + 1)  # tests also wait, as for a watch
+        call(PYTHON, "-m", "pytest", "--numprocesses", processes, "--dist", "worksteal", *arguments)
     elif command == "test-quick":
         install("test")
         call(PYTHON, "-m", "pytest", "--numprocesses", "auto", "--dist", "worksteal", *QUICK_TESTS, *arguments)
