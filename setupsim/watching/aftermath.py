@@ -29,15 +29,14 @@ def _work(actions: tuple[Action, ...]) -> set[str]:
 class Aftermath:
     """What a round has left undone and has told. A failure is such a result, and stands until an input changes.
 
-    Work that succeeded and is due again at once may have been undone by another program, or may always be due.
-    One more round tells which.
+    Work that succeeded and is due again at once, with no change to show why, may have been undone by another program,
+    or may always be due. One more round tells which.
     """
 
     def __init__(self, session: Session, result: Result, attempts: Attempts, earlier: "Aftermath | None") -> None:
         files = (action for action in result.performed if not (action.calls_racket or action.simulated))
         self._done = _work(tuple(files)) | {name for name, each in attempts.latest.items() if each.has_succeeded}
-        self._always_due: set[str] = earlier._due_again if earlier else set()
-        self._due_again: set[str] = set()
+        self._always_due: set[str] = earlier._always_due if earlier else set()
         self._attempts = attempts.latest
         self._undone = _work((*result.plan.actions, *session.attempted.values())) | attempts.latest.keys()
         self._told = {*result.diagnostics, *result.plan.diagnostics}
@@ -51,16 +50,18 @@ class Aftermath:
         pending = {action.id for action in plan.actions if action.pending}
         diagnostics = set(plan.diagnostics)
         relevant = (each for name, each in self._attempts.items() if each.is_always_checked or name in work)
-        if self._is_first_look:
-            self._due_again = work & self._done
         is_due = (
             not work <= self._undone
-            or not self._due_again <= self._always_due
             or plan.tests != self._tests
             or not self._standing <= diagnostics <= self._told
             or not (self._is_first_look or self._failed <= pending)
             or not all(attempt.holds(disk) for attempt in relevant)
         )
+        if self._is_first_look:
+            due_again = work & self._done
+            is_unexplained = not is_due and not due_again <= self._always_due
+            self._always_due = due_again if is_unexplained else due_again & self._always_due
+            is_due = is_due or is_unexplained
         self._undone = work
         self._standing = diagnostics
         self._failed &= pending
