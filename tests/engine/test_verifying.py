@@ -7,6 +7,7 @@ import pytest
 
 from setupsim.engine.disk import Disk
 from tests.support.command import cli
+from tests.support.mistakes import at_compile_time
 from tests.support.modules import FLAGS, MODULE
 from tests.support.trees import make, package
 
@@ -75,3 +76,11 @@ def test_a_cached_manual_that_holds_another_environment(full, tmp_path, monkeypa
     monkeypatch.setenv("SETUPSIM_VERIFY", "1")
     assert "p.scrbl: error: the bytecode cache's entry of p differs" in full.fail(*flags)
     assert "stale" not in (source / "doc/p/index.html").read_text() and full.plan(*flags).pending == []
+
+
+def test_a_save_between_the_two_ways_is_no_difference(small, tmp_path, monkeypatch):
+    monkeypatch.setenv("SETUPSIM_VERIFY", "1")
+    saving = at_compile_time('(when (file-exists? "new") (system "mv new b.rkt"))', "racket/system")
+    make(tmp_path, {"a.rkt": MODULE, "b.rkt": MODULE + '(require "a.rkt")' + saving, "new": MODULE + "2"})
+    outcome = cli("make", *small.where, "-j", "1", "b.rkt")
+    assert outcome.status == 0 and "1 could not be compared" in outcome.out

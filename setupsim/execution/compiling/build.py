@@ -138,7 +138,7 @@ class Build:
         """Record a module that a worker has compiled, unless it has yet to be verified."""
         try:
             is_to_be_verified = source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on)
-            if is_to_be_verified and as_read.changes_what_it_reads:
+            if is_to_be_verified and self._has_unsteady_inputs(as_read):
                 self.comparisons.pass_over(source)
             elif is_to_be_verified:
                 digest = examine_file(Disk(self._disk.cache), self.judge.locations.target(source) + ".zo").digest
@@ -161,12 +161,19 @@ class Build:
         self._finish(source)
         self._decide()
 
+    def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
+        """Say whether two compilings of a module may have read different things, as after a save."""
+        disk = Disk(self._disk.cache)
+        return as_read.changes_what_it_reads or any(disk.changed(path) >= self._began for path in as_read.states)
+
     def redo_in_fresh_process(self, source: str) -> None:
         self.for_fresh_process.add(source)
         self.schedule.start_again(source)
 
     def failed(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
-        if source in self.comparisons:
+        if source in self.comparisons and self._has_unsteady_inputs(as_read):
+            self.comparisons.pass_over(source)
+        elif source in self.comparisons:
             self.comparisons.conclude(source, None)
         if self.attempts:
             self.attempts.note_failure(source, as_read, mistake)

@@ -59,5 +59,5 @@ class Comparisons:
         if not (self._compared or self._unsteady):
             return None
         unsteady = f"{self._unsteady} could not be compared"
-        reason = ", since they never compile to the same bytes" if self._unsteady else ""
+        reason = ", since their bytes or their inputs are not steady" if self._unsteady else ""
         return f"verify: {counted(self._compared, 'module')} compared with a fresh process; {unsteady}{reason}"
