@@ -34,6 +34,7 @@ from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
 from setupsim.world.bytecode.zofile import examine_file
+from setupsim.world.installation.info_caches import OVERLAYS
 from setupsim.world.installation.model import Installation
 
 
@@ -164,7 +165,8 @@ class Build:
     def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
         """Say whether two compilings of a module may have read different things, as after a save."""
         disk = Disk(self._disk.cache)
-        return as_read.changes_what_it_reads or any(disk.changed(path) >= self._began for path in as_read.states)
+        read = (path for path in as_read.states if OVERLAYS not in path)  # those are written as Racket starts
+        return as_read.changes_what_it_reads or any(disk.changed(path) >= self._began for path in read)
 
     def redo_in_fresh_process(self, source: str) -> None:
         self.for_fresh_process.add(source)
