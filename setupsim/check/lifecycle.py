@@ -12,7 +12,7 @@ from functools import partial
 
 from setupsim.execution.session import Session
 from setupsim.racket.call import RacketCall
-from setupsim.rehearsal.difference import Difference
+from setupsim.rehearsal.difference import Difference, State
 from setupsim.rehearsal.observing import ObservedRun, Observer
 from setupsim.rehearsal.places import installation_area, installation_of, own_folders, places_for
 from setupsim.rehearsal.plans import refused_writes
@@ -94,27 +94,28 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         runs = [first, run(options._replace(sources=(), keep_packages=True))] if first.result.ok else [first]
         found = list(findings.outside(runs))
         for again in runs[1:]:
-            states = difference.states
-            changed = {path for path in states if states[path] != installed.get(path, difference.original(path))}
-            found += findings.not_idempotent(again, changed)
+            found += findings.not_idempotent(again, _changed_since(difference, installed))
         removal = run(options._replace(sources=()))
-        left = {
-            path for path, state in difference.states.items() if state != at_first.get(path, difference.original(path))
-        }
-        found += findings.left_behind(runs, left)
+        found += findings.left_behind(runs, _changed_since(difference, at_first))
         problems = [each for one in (*runs, removal) for each in findings.problems(one)]
         return list(dict.fromkeys([*problems, *found]))
+
+
+def _changed_since(difference: Difference, earlier: dict[str, State | None]) -> set[str]:
+    now = difference.states
+    return {path for path in now if now[path] != earlier.get(path, difference.original(path))}
 
 
 def _link_rackets_files(installation: Installation, prefix: str) -> None:
     """Give a sandbox's folders what those of the installation hold. Only in a view may installers write to that."""
     main = installation.main
+    _, for_c = files_for_c(installation, "lib")
     for role, folder in ("bin", main.bin), ("lib", main.lib), ("collects", main.collects):
         os.makedirs(resolve(prefix, "main", role), exist_ok=True)
         for name in installation.disk.entries(folder):
             # `bin` may be the system's. The sandbox has its own tables, and copies of what C is built with.
             is_wanted = _PROGRAMS.fullmatch(name) if role == "bin" else not _OWN_TO_A_SANDBOX.fullmatch(name)
-            if is_wanted and (role != "lib" or name not in files_for_c(installation, role)[1]):
+            if is_wanted and (role != "lib" or name not in for_c):
                 os.symlink(child(folder, name), resolve(prefix, "main", role, name))
 
 

@@ -32,7 +32,8 @@ def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str]
     before = _paths_in(scope, others)
     noted = read_record(note_file(scope.pkgs, name)) or record
     # What someone has edited since it was made is no longer ours alone.
-    ours = {path for path, digest in noted.made.items() if _digest(Disk(Cache()), path) == digest}
+    disk = Disk(Cache())
+    ours = {path for path, digest in noted.made.items() if _digest(disk, path) == digest}
     since_a_kill = _since_a_killed_run(package, before)
     if not was_cut_short(package):
         Files.within(scope.pkgs).write(_listing_file(package), json.dumps(sorted(before)).encode())
@@ -46,7 +47,8 @@ def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str]
         written = {path for path in signatures if signature(path) != signatures[path]}
         for path in sorted(written.intersection(record.files)):
             say(f"warning: the code of {name} has changed {path}, which is the package manager's")
-        ours |= {path for path in doubtful if any(is_within(each, path) for each in written & doubtful)}
+        written_again = written & doubtful
+        ours |= {path for path in doubtful if any(is_within(each, path) for each in written_again)}
         # A new file of the size of one that was overwritten, or is gone, may be its only copy.
         harmed = (signatures[path] for path in written - ours if not tables.is_shared(installation, path))
         sizes = set(map(_size, harmed)) - {0}
