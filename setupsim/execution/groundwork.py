@@ -10,6 +10,7 @@ from setupsim.engine.inputs import Inputs, content_of, state_like
 from setupsim.execution.own_files import own_files
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.values.boundary import CompileLimits
+from setupsim.values.graphs import reachable
 from setupsim.world.installation.model import Installation
 
 
@@ -33,9 +34,7 @@ class Groundwork:
             with suppress(OSError):
                 found[path] = content_of(disk, path) if disk.changed(path) < self._began else if_changed_since
 
-        pending = [source, *used]
-        seen = set(pending)
-        for each in pending:  # which grows
+        for each in reachable([source, *used], lambda it: judge.recorded_imports(it) if is_deep and is_own(it) else ()):
             module = judge.recorded(each)
             add(each, module.record.source_hash if module else "")
             if not disk.is_file(each) or each.endswith(".ss"):  # a file of the other suffix would take its place
@@ -47,6 +46,4 @@ class Groundwork:
                     add(path)
                 for path, state in module.record.inputs:
                     found[path] = state if disk.changed(path) >= self._began else state_like(disk, path, state)
-                pending += (other for other in module.modules if is_deep and other not in seen)
-                seen.update(module.modules)
         return found

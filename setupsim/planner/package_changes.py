@@ -8,6 +8,7 @@ from setupsim.engine.disk import Disk
 from setupsim.engine.observations import full_signature
 from setupsim.notation.writer import write
 from setupsim.values.diagnostics import SetupError
+from setupsim.values.graphs import reachable
 from setupsim.values.options import Options
 from setupsim.values.paths import child
 from setupsim.world.info import metadata
@@ -57,8 +58,6 @@ def setup_for_changes(options: Options, before: State) -> Options | None:
     scope = installation.user if is_user else installation.main
     packages = (package for package in installation.packages.values() if f"{scope.name}/{package.name}" in after)
     needs = {p.name: {d.name for d in metadata.all_dependencies(installation.info(p.directory))} for p in packages}
-    names = {name for _, _, name in changed}
-    while more := {name for name in needs.keys() - names if needs[name] & names}:
-        names |= more
-    chosen = tuple(sorted(names & needs.keys()))
+    names = reachable((name for _, _, name in changed), lambda name: (other for other in needs if name in needs[other]))
+    chosen = tuple(sorted(needs.keys() & names))
     return options._replace(packages=chosen, only=True, user=is_user, avoid_main=is_user, tidy=True, doc_index=True)

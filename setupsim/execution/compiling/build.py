@@ -30,6 +30,7 @@ from setupsim.racket.call import RacketCall
 from setupsim.store.modules import ModuleEntry, StoredModules
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.effects import Grounds
+from setupsim.values.graphs import reachable
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
@@ -113,22 +114,17 @@ class Build:
 
     def fresh_below(self, source: str, known: Container[str]) -> list[str]:
         """List the fresh modules that compiling `source` is likely to load, but for the `known` and their imports."""
-        judge = self.judge
-        found = []
-        seen = {source}
-        pending = [source]
-        for path in pending:  # which grows
-            module = judge.recorded(path)
-            for used in (*(module.loaded_with_it if module else ()), *self._certain_imports.get(path, ())):
-                if used in seen or used in known:
-                    continue
-                seen.add(used)
-                verdict = judge.verdicts.get(used)
-                is_fresh = verdict.state == State.FRESH if verdict else used in judge.cleared
-                if is_fresh and self._disk.is_file(used) and not self.is_unbuilt(used):
-                    found.append(used)
-                    pending.append(used)
-        return found
+
+        def imports(path: str) -> list[str]:
+            module = self.judge.recorded(path)
+            return [*(module.loaded_with_it if module else ()), *self._certain_imports.get(path, ())]
+
+        return list(reachable([source], imports, lambda used: used not in known and self._is_fresh(used)))[1:]
+
+    def _is_fresh(self, source: str) -> bool:
+        verdict = self.judge.verdicts.get(source)
+        is_fresh = verdict.state == State.FRESH if verdict else source in self.judge.cleared
+        return is_fresh and self._disk.is_file(source) and not self.is_unbuilt(source)
 
     def signature_of(self, answer: ImportAnswer) -> tuple[int, ...] | None:
         """Give the signature by which a worker can tell that bytecode has the answer's digest, if that is safe."""
@@ -257,9 +253,8 @@ class Build:
         certain = [used for used in needs if used in self._selected]
         likely: list[str] = []
         if len(certain) < len(needs) or not needs:
-            recorded = judge.recorded(source)
             certain += leading_imports(self._disk, judge.locations, source)
-            likely = [*(recorded.modules if recorded else ()), *likely_imports(self._disk, source)]
+            likely = [*judge.recorded_imports(source), *likely_imports(self._disk, source)]
         self._certain_imports[source] = set(certain)
         cached = self._lookup.imports_of(source) if self._lookup else []
         cached += self.attempts.earlier_imports(source) if self.attempts else ()

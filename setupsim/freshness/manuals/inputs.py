@@ -4,6 +4,7 @@ import os
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.inputs import is_content
+from setupsim.values.graphs import reachable
 from setupsim.values.paths import child, is_within, reroot
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import Locations, compiled_stem
@@ -82,18 +83,12 @@ def _is_of_a_manual(disk: Disk, path: str) -> bool:
 def _imported(installation: Installation, bytecode: Locations, source: str) -> dict[str, str]:
     """Give the stems of a module and of all that it imports, as far as that is the user's or in its own package."""
     package = installation.package_of(os.path.dirname(source))
-    modules = [source]
-    found: dict[str, str] = {}
-    for module in modules:  # which grows
-        stem = bytecode.existing(module)
-        if not stem or module in found:
-            continue
-        found[module] = stem
-        record = read_dep(installation.disk, stem + ".dep")
-        for used in map(bytecode.source_of, record.imports if record else ()):
-            if not installation.is_in_main_scope(used) or (package and is_within(used, package.directory)):
-                modules.append(used)
-    return found
+
+    def is_followed(used: str) -> bool:
+        return not installation.is_in_main_scope(used) or bool(package and is_within(used, package.directory))
+
+    modules = reachable([source], lambda module: map(bytecode.source_of, bytecode.imports_of(module)), is_followed)
+    return {module: stem for module in modules if (stem := bytecode.existing(module))}
 
 
 def _sources_beside(installation: Installation, path: str) -> list[str]:

@@ -3,11 +3,12 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 from setupsim.engine.observations import FILE
 from setupsim.engine.trees import walk
+from setupsim.values.graphs import reachable
 from setupsim.values.paths import is_within, resolve
-from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
 from setupsim.world.installation.model import Installation
@@ -46,16 +47,10 @@ def originals(
 def _modules(installation: Installation, bytecode: Locations, source: str) -> Iterator[str]:
     """Yield all that a manual uses, directly or not, but for the core collections."""
     disk = installation.disk
-    modules = mentioned_files(disk, source) if disk.is_file(source) else [source]
-    seen = set[object](modules)
-    for module in modules:  # which grows
-        if module.endswith(MODULE_SUFFIXES) and disk.has_file(module):
-            yield module
-        stem = bytecode.existing(module)
-        record = read_dep(disk, stem + ".dep") if stem else None
-        for entry in record.imports if record else ():
-            if entry not in seen:
-                used = bytecode.source_of(entry)
-                if used not in seen and not is_within(used, installation.main.collects):
-                    modules.append(used)
-                seen |= {entry, used}
+    source_of = cache(bytecode.source_of)
+    modules = reachable(
+        mentioned_files(disk, source) if disk.is_file(source) else [source],
+        lambda module: map(source_of, bytecode.imports_of(module)),
+        lambda used: not is_within(used, installation.main.collects),
+    )
+    return (module for module in modules if module.endswith(MODULE_SUFFIXES) and disk.has_file(module))

@@ -71,8 +71,8 @@ class FreshnessJudge:
                     imports[source] = used = found.modules
                     trusted.update((path, self._as_fresh(path)) for path in used if path not in trusted)
                     found = self._by_imports(source, found, trusted)
-                elif found.is_due and (earlier := self.recorded(source)):
-                    likely += earlier.modules
+                elif found.is_due:
+                    likely += self.recorded_imports(source)
                 if self._within_limits(source, found).state != State.FRESH:
                     suspects.append(source)
                 elif found.stem and not self._disk.is_file(source):
@@ -108,6 +108,10 @@ class FreshnessJudge:
         stem = self.locations.existing(source)
         record = read_dep(self._disk, stem + ".dep") if stem else None
         return self.resolve(stem, record) if stem and record else None
+
+    def recorded_imports(self, source: str) -> tuple[str, ...]:
+        module = self.recorded(source)
+        return module.modules if module else ()
 
     def resolve(self, stem: str, record: DepFile) -> Recorded:
         return Recorded(

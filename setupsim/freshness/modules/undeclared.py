@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from setupsim.engine.inputs import ABSENT, Inputs, content_of, is_content
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.verdicts import Recorded
+from setupsim.values.graphs import reachable
 from setupsim.values.paths import is_within, is_within_any
 from setupsim.world.bytecode.depfile import Import
 from setupsim.world.installation.info_caches import OVERLAYS, links_files, own_tables
@@ -55,17 +56,11 @@ def _is_a_search(installation: Installation, roots: set[str], path: str) -> bool
 
 def undeclared_loads(judge: FreshnessJudge, source: str, module: Recorded, used: Iterable[str]) -> list[str]:
     """List the modules that were loaded, as by `dynamic-require`, and that no import leads to."""
-    reached = {source, *module.modules}
-    missing = set(used) - reached
-    pending = list(module.modules)
-    for each in pending:  # which grows
+    missing = set(used) - {source}
+    for each in reachable(module.modules, judge.recorded_imports):
+        missing.discard(each)
         if not missing:
             break
-        recorded = judge.recorded(each)
-        new = [other for other in recorded.modules if other not in reached] if recorded else []
-        reached.update(new)
-        missing.difference_update(new)
-        pending += new
     return sorted(missing)
 
 

@@ -10,6 +10,7 @@ from setupsim.framework.setup import Setup
 from setupsim.freshness.modules.judging import FreshnessJudge, Survey
 from setupsim.steps.compiling.sources import Group, SourceRules
 from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.graphs import reachable
 from setupsim.world.installation.collections import Collection
 
 _SURVEY_SIZE = 64
@@ -101,12 +102,7 @@ class Surveyor:
             for source, imports in survey.imports.items():
                 for used in imports:
                     users.setdefault(used, []).append(source)
-        pending = list(found)
-        while pending:
-            new = [source for source in users.get(pending.pop(), ()) if source not in found]
-            found.update(new)
-            pending += new
-        return known - found
+        return known.difference(reachable(found, lambda source: users.get(source, ())))
 
     def left_behind(self, orphans: set[str]) -> Iterator[Diagnostic]:
         """Warn of the surveyed imports whose source was deleted and whose bytecode stays."""

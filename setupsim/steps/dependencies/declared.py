@@ -1,6 +1,7 @@
 """What packages say that they depend on."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 from setupsim.framework.clashes import Finding
@@ -8,6 +9,7 @@ from setupsim.framework.setup import Setup
 from setupsim.steps.dependencies.advice import Advice
 from setupsim.steps.dependencies.duplicates import duplicate_modules
 from setupsim.values.diagnostics import Diagnostic, SetupError
+from setupsim.values.graphs import reachable
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.file import Info
 from setupsim.world.info.metadata import CORE, Dependency
@@ -45,9 +47,7 @@ class Declared(NamedTuple):
 
 def declared(setup: Setup, names: list[str]) -> Declared:
     findings: list[Finding] = []
-    declarations = _Declarations(setup.installation, findings.append)
-    for name in names:
-        declarations.include(name)
+    declarations = _Declarations(setup.installation, names, findings.append)
     findings += declarations.findings(Advice(setup))
     findings += duplicate_modules(setup.disk, (declaration.package for declaration in declarations.known.values()))
     run, build = ({name: declarations.available(name, build=build) for name in names} for build in (False, True))
@@ -57,19 +57,20 @@ def declared(setup: Setup, names: list[str]) -> Declared:
 class _Declarations:
     """Of some packages, and of all that those depend on."""
 
-    def __init__(self, installation: Installation, report: Callable[[Diagnostic], None]) -> None:
+    def __init__(self, installation: Installation, names: list[str], report: Callable[[Diagnostic], None]) -> None:
         self._installation = installation
         self._report = report
         self.known: dict[str, Declaration] = {}
-        self._exports: dict[str, set[str]] = {}
+        for name in reachable(names, self._needs, installation.packages.get):
+            self.known[name] = self._read(installation.packages[name])
+        # What depending on a package gives access to. Implications may go round in a circle.
+        self._exports = cache(lambda name: frozenset(reachable([name], self._implied)))
 
-    def include(self, name: str) -> None:
-        pending = [name]
-        while pending:
-            package = self._installation.packages.get(pending.pop())
-            if package and package.name not in self.known:
-                declaration = self.known[package.name] = self._read(package)
-                pending += [dependency.name for dependency in declaration.run + declaration.build]
+    def _needs(self, name: str) -> list[str]:
+        return [dependency.name for dependency in self.known[name].run + self.known[name].build]
+
+    def _implied(self, name: str) -> set[str]:
+        return {CORE, *self._needs(name)}.intersection(self.known[name].implies) if name in self.known else set()
 
     def _read(self, package: Package) -> Declaration:
         info = self._installation.info(package.directory)
@@ -97,26 +98,11 @@ class _Declarations:
             self._report(error.diagnostic._replace(severity="error" if fails else "warning"))
             return "0.0"
 
-    def exports(self, name: str) -> set[str]:
-        """List what depending on a package gives access to. Implications may go round in a circle."""
-        if name not in self._exports:
-            found = {name}
-            pending = [name]
-            while pending:
-                declaration = self.known.get(pending.pop())
-                if declaration:
-                    declared = {CORE, *(dependency.name for dependency in declaration.run + declaration.build)}
-                    new = declared.intersection(declaration.implies) - found
-                    found |= new
-                    pending += new
-            self._exports[name] = found
-        return self._exports[name]
-
     def available(self, name: str, *, build: bool) -> frozenset[str]:
         declaration = self.known[name]
         dependencies = declaration.run + declaration.build if build else declaration.run
         direct = [name, *(dependency.name for dependency in dependencies)]
-        return frozenset().union(*map(self.exports, direct))
+        return frozenset().union(*map(self._exports, direct))
 
     def findings(self, advice: Advice) -> Iterator[Diagnostic]:
         racket = self._installation.racket

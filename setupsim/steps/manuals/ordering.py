@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from setupsim.values.graphs import reachable
 from setupsim.world.manuals.manual import DEPENDS_ALL, Manual
 
 ALONE = -10  # with this order-n or less, a manual is never built beside another
@@ -48,14 +49,5 @@ def _sequence(count: int, needs: dict[int, set[int]]) -> Iterator[int]:
 
 def _first_in_cycle(waiting: dict[int, set[int]]) -> int:
     """Find where to break a cycle: at its first manual, once the cycle waits for nothing but itself."""
-
-    def reach(start: int) -> set[int]:
-        found = set[int]()
-        frontier = {start}
-        while frontier:
-            frontier = {other for index in frontier for other in waiting[index]} - found
-            found |= frontier
-        return found
-
-    reached = {index: reach(index) for index in waiting}
+    reached = {index: set(reachable(waiting[index], waiting.__getitem__)) for index in waiting}
     return next(index for index in waiting if all(index in reached[other] for other in reached[index]))

@@ -96,6 +96,12 @@ class Locations:
                 return folder + os.sep + stem
         return None
 
+    def imports_of(self, source: str) -> tuple[Import, ...]:
+        """List the entries of a module's record, if it has one."""
+        stem = self.existing(source)
+        record = read_dep(self._disk, stem + ".dep") if stem else None
+        return record.imports if record else ()
+
     def source_of(self, entry: Import) -> str:
         found = self._installation.find_file(entry.collection, entry.file, self.existing) if entry.collection else None
         path = found or resolve(self._installation.main.collects, entry.collection, entry.file)

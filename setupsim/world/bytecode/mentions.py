@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from setupsim.engine.disk import Disk
 from setupsim.notation.reader import decode
+from setupsim.values.graphs import reachable
 from setupsim.values.paths import resolve
 
 MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
@@ -48,17 +49,12 @@ def quoted_files(disk: Disk, source: str) -> tuple[str, ...]:
 
 def mentioned_files(disk: Disk, source: str) -> list[str]:
     """List `source`, and all that it includes or requires, directly or not."""
-    found = {source: None}
-    pending = [source]
-    while pending:
-        path = pending.pop()
-        for mention in mentions(disk, path):
-            used = resolve(os.path.dirname(path), mention.name)
-            if used not in found and disk.is_file(used):
-                found[used] = None
-                if used.endswith(MODULE_SUFFIXES):
-                    pending.append(used)
-    return list(found)
+
+    def named_by(path: str) -> list[str]:
+        is_text = path == source or path.endswith(MODULE_SUFFIXES)
+        return [resolve(os.path.dirname(path), mention.name) for mention in mentions(disk, path)] if is_text else []
+
+    return list(reachable([source], named_by, disk.is_file))
 
 
 def assets(disk: Disk, source: str) -> tuple[str, ...]:

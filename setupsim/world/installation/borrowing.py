@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.values.diagnostics import SetupError
+from setupsim.values.graphs import reachable
 from setupsim.values.paths import child
 from setupsim.world.info import fields, metadata
 from setupsim.world.info.known_fields import COPYING
@@ -46,12 +47,8 @@ def borrowed_packages(lower: Installation, sources: list[Source]) -> list[Packag
     copied = {disk.real(source.directory) for source in sources}
     installed = (package for package in read_packages(disk, lower.user.pkgs) if package.name not in given)
     available = {p.name: p for p in installed if disk.is_dir(p.directory) and disk.real(p.directory) not in copied}
-    found = []
-    while pending:
-        if package := available.pop(pending.pop(), None):
-            found.append(package)
-            pending += _needs(lower, package.directory)
-    return sorted(found)
+    names = reachable(filter(available.get, pending), lambda n: _needs(lower, available[n].directory), available.get)
+    return sorted(available[name] for name in names)
 
 
 def _needs(lower: Installation, directory: str) -> Iterator[str]:

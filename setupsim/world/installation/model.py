@@ -10,6 +10,7 @@ from setupsim.engine.kept_results import Known, Version
 from setupsim.engine.observations import FOLDER
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
+from setupsim.values.graphs import reachable
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import Platform
 from setupsim.world.info.file import Info, load_info
@@ -276,11 +277,8 @@ class Installation:
             name: {dependency.name for dependency in all_dependencies(self.info(package.directory))}
             for name, package in self.packages.items()
         }
-        found = list(names)
-        given = len(found)
-        for name in found:  # which grows
-            found += (other for other in needs if name in needs[other] and other not in found)
-        return found[given:]
+        given = dict.fromkeys(names)
+        return list(reachable(given, lambda name: (other for other in needs if name in needs[other])))[len(given) :]
 
     def _read_packages(self) -> Packages:
         found: dict[str, Package] = {}
