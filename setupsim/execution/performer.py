@@ -24,24 +24,16 @@ class Performer:
         # Manuals that were rendered before the rest. They join those once more if they rest on any.
         self._gone_ahead: set[str] | None = None
 
-    def is_due(self, action: Action) -> bool:
-        now = self._current(action)
-        return bool(now and (now.pending or now.id in self._attempted or now.is_stopped_by_error))
-
     def perform(self, action: Action) -> list[Diagnostic]:
         """Do an action, and return its errors. A fresh one is done over, which is what `doit -a` asks for."""
-        now = self._current(action)
+        self._session.enter(action.traits.phase)
+        now = self._session.actions.get(action.id)  # what has become of it, now that all before it has run
         if now and now.is_stopped_by_error:
             return [Place().error("blocked", f"{now.id}: {now.reason}")]
         is_wanted = now and (now.pending or action.status == "fresh")
         if now and is_wanted and now.id not in self._attempted and not self._has_stopped():
             self._attempt(now)
         return self._session.errors(action.id)
-
-    def _current(self, action: Action) -> Action | None:
-        """Find what has become of `action`, now that all that it comes after has run."""
-        self._session.enter(action.traits.phase)
-        return self._session.actions.get(action.id)
 
     def _has_stopped(self) -> bool:
         if self._session.options.fail_fast:
