@@ -14,7 +14,7 @@ from setupsim.execution.session import Session
 from setupsim.racket.call import RacketCall
 from setupsim.rehearsal.difference import Difference, State
 from setupsim.rehearsal.observing import ObservedRun, Observer
-from setupsim.rehearsal.places import installation_area, installation_of, own_folders, places_for
+from setupsim.rehearsal.places import installation_area, own_folders, places_for
 from setupsim.rehearsal.plans import refused_writes
 from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
 from setupsim.values.actions import INSTALLER_KINDS, Action, Observed
@@ -27,7 +27,7 @@ from setupsim.views.groups import outermost
 from setupsim.views.names import ShortPaths
 from setupsim.world.installation.borrowing import files_for_c
 from setupsim.world.installation.info_reader import InfoReader
-from setupsim.world.installation.model import Installation
+from setupsim.world.installation.model import Installation, installation_of
 from setupsim.world.installation.sandbox_environment import HOME
 from setupsim.world.processors import default_jobs
 
@@ -66,9 +66,8 @@ class _Unguarded(Session):
     """In a view, the layer below the sandbox need not be kept from installers."""
 
     @property
-    def call(self) -> RacketCall | None:
-        call = super().call
-        return call and call._replace(start=call.start._replace(guard=Boundary({})))
+    def call(self) -> RacketCall:
+        return super().call._replace(start=super().call.start._replace(guard=Boundary({})))
 
 
 def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagnostic]:

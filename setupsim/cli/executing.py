@@ -45,7 +45,7 @@ def _after_building(options: Options) -> dict[str, str] | None:
         with naming_interrupted_work(progress):
             result = run_session(session)
         emit_rest(progress, result.diagnostics, verbose=False, is_brief=True)
-    if not (result.ok and session.call):
+    if not (result.ok and result.plan.has_racket):
         return None
     if result.modules:
         emit_notice(result.plan)

@@ -16,7 +16,7 @@ def build_and_test(session: Session, *, reruns: bool) -> tuple[Result, Verdicts 
     try:
         result = run_session(session, lambda plan: plan.tests and session.options.jobs > 1 and testing.warm_up())
         try:
-            verdicts = testing.run(session.call) if session.call and result.plan.places else None
+            verdicts = testing.run() if result.plan.has_racket else None
             return result._replace(diagnostics=(*result.diagnostics, *testing.problems)), verdicts
         except SetupError as error:
             return result._replace(diagnostics=(*result.diagnostics, error.diagnostic)), None

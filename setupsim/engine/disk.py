@@ -232,6 +232,9 @@ class Disk:
         """Return a file's SHA-1, which is what Racket records."""
         return self.derive("digest", path, self._digest)
 
+    def digest_if_any(self, path: str) -> str:
+        return self.digest(path) if self.is_file(path) else ""
+
     def _digest(self, path: str) -> str:
         if self.size(path) < 1 << 24:
             return hashlib.sha1(self.read(path)).hexdigest()

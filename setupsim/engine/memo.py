@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Callable, Hashable
-from typing import TypeVar
+from typing import TypeVar, TypeVarTuple
 
 from setupsim.engine.kept_results import KeptResults, Known, Version
 from setupsim.engine.verifying import Verifier
 
 T = TypeVar("T")
-K = TypeVar("K")
+Question = TypeVarTuple("Question")
 
 
 class Memo:
@@ -59,13 +59,13 @@ class Memo:
     def rely_on(self, version: Version) -> None:
         self.reads.add(version)
 
-    def recorded(self, compute: Callable[[K], T]) -> Callable[[K], T]:
+    def recorded(self, compute: Callable[[*Question], T]) -> Callable[[*Question], T]:
         """Cache a function's answers, so that whoever gets one counts as having read what it came from."""
-        answers: dict[K, tuple[T, tuple[str | Version, ...]]] = {}
+        answers: dict[object, tuple[T, tuple[str | Version, ...]]] = {}
 
-        def ask(question: K) -> T:
+        def ask(*question: *Question) -> T:
             if question not in answers:
-                value, found = self._reading(compute, question)
+                value, found = self._reading(compute, *question)
                 answers[question] = value, tuple(found)
             value, reads = answers[question]
             self.reads.update(reads)

@@ -5,28 +5,25 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 
-from setupsim.engine.disk import Disk
 from setupsim.engine.inputs import Inputs, content_of, state_like
 from setupsim.execution.own_files import own_files
+from setupsim.execution.session import Session
 from setupsim.freshness.modules.judging import FreshnessJudge
-from setupsim.values.boundary import CompileLimits
 from setupsim.values.graphs import reachable
-from setupsim.world.installation.model import Installation
 
 
 class Groundwork:
     """Lists what modules are made of, as it was when some work began."""
 
-    def __init__(self, installation: Installation, limits: CompileLimits) -> None:
-        self._installation = installation
-        self._limits = limits
+    def __init__(self, session: Session) -> None:
+        self._session = session
         self._began = time.time_ns()
 
     def below(self, source: str, used: Iterable[str] = (), *, is_deep: bool = True) -> Inputs:
         """Go from a module, and those that it `used`, down to the first that are not the user's own."""
-        disk = Disk(self._installation.disk.cache)
-        installation = Installation.again(disk, self._installation.findings)
-        judge = FreshnessJudge(installation, self._limits)
+        installation = self._session.installation()
+        disk = installation.disk
+        judge = FreshnessJudge(installation, self._session.call.limits)
         is_own = own_files(installation, source)
         found: Inputs = {}
 

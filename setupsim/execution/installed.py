@@ -56,9 +56,8 @@ def _roots(session: Session) -> Iterator[str]:
         scope = "user-" if call.is_user else ""
         packages = [places[scope + "pkgs"]]
         folders = [places[scope + role] for role in ("bin", "lib", "share", "man")]
-        if session.call:
-            layout = session.call.findings.layout
-            folders.append(resolve(os.path.dirname(layout.user.links), "include") if call.is_user else layout.include)
+        layout = session.call.findings.layout
+        folders.append(resolve(os.path.dirname(layout.user.links), "include") if call.is_user else layout.include)
         for folder in call.directory, *folders:
             with suppress(OSError):
                 paths = (resolve(folder, name) for name in os.listdir(folder) if not _is_a_tools(name))

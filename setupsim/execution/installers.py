@@ -2,31 +2,28 @@
 
 import os
 
-from setupsim.engine.disk import Disk
 from setupsim.execution.compiling.batch import Compiling
+from setupsim.execution.compiling.dispatch import Dispatcher
 from setupsim.execution.own_files import own_files
 from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
-from setupsim.racket.call import RacketCall
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import Message, RacketError
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.effects import CallInstaller
-from setupsim.world.installation.model import Installation
 
 _CODE = "installer-error"
 
 
-def call_installer(
-    session: Session, compiling: Compiling, call: RacketCall, action: Action, job: CallInstaller
-) -> None:
+def call_installer(session: Session, compiling: Compiling, action: Action, job: CallInstaller) -> None:
     """Call an installer. A pre-installer runs before compiling does, so what it loads is compiled on the way."""
     build = dispatcher = None
     if job.compiling:
-        compiling.bootstrap(call, action)
-        build = compiling.new_build(call, lambda source: action)
-        dispatcher = compiling.dispatcher(call, build)
+        compiling.bootstrap(action)
+        build = compiling.new_build(lambda source: action)
+        dispatcher = Dispatcher(build, session)
+    call = session.call
     worker = session.pool.helper(call.start)
     refused: list[str] = []
 
@@ -58,7 +55,7 @@ def call_installer(
             session.failures.count_action(module, action)
             session.stop_for(action, module)
         else:
-            session.report(action, _failure(session, call, action, job, error.failure))
+            session.report(action, _failure(session, action, job, error.failure))
     else:
         if isinstance(outcome, int):
             message = f"the {job.procedure} of {action.name} called exit, with status {outcome}"
@@ -69,8 +66,8 @@ def call_installer(
         compiling.finish(build)
 
 
-def _failure(session: Session, call: RacketCall, action: Action, job: CallInstaller, failure: Failure) -> Diagnostic:
-    is_own = own_files(Installation.again(Disk(session.cache), call.findings), job.source)
+def _failure(session: Session, action: Action, job: CallInstaller, failure: Failure) -> Diagnostic:
+    is_own = own_files(session.installation(), job.source)
     place = failure.places[0] if failure.places else Place(job.source)
     error = failure.at(place, _CODE, failure.trace(is_own, verbose=session.options.verbose))
     return error._replace(message=f"the {job.procedure} of {action.name} failed: {error.message}")

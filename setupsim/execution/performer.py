@@ -80,8 +80,8 @@ class Performer:
             session.progress.action(action._replace(reason="restored from the bytecode cache"))
             self._attempted[action.id] = action
             session.performed.append(action)
-        if accepted and session.call and session.cache.verifier.is_on:
-            self._racket.verify_restored(session.call, accepted)
+        if accepted and session.cache.verifier.is_on:
+            self._racket.verify_restored(accepted)
             session.replan()
         return bool(restored)
 
@@ -98,8 +98,7 @@ class Performer:
             else:
                 session.progress.action(action)
                 self._apply(action, action.effects[: _racket_position(action)])
-        if call := session.call:
-            self._racket.perform(call, self._unharmed(working))
+        self._racket.perform(self._unharmed(working))
         for action in self._unharmed(working):
             self._apply(action, action.effects[_racket_position(action) :])
         done = {action.id for action in session.performed} if self._gone_ahead is not None else ()

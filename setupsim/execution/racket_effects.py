@@ -13,7 +13,6 @@ from setupsim.execution.files import Files
 from setupsim.execution.installers import call_installer
 from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
-from setupsim.racket.call import RacketCall
 from setupsim.racket.worker import Worker
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Place, SetupError
@@ -34,27 +33,31 @@ class RacketWork:
     def _rendering(self) -> "Rendering":
         from setupsim.execution.manuals.rendering import Rendering
 
-        return Rendering(self._session, self._compiling.rewritten)
+        return Rendering(self._session)
 
     def _manuals_due(self) -> set[str]:
         pending = (action for action in self._session.plan.actions if action.pending)
         return {effect.source for action in pending for effect in action.effects if isinstance(effect, Render)}
 
-    def _compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]]) -> None:
+    def _compile(self, jobs: list[tuple[Action, Compile]]) -> None:
         session = self._session
         manuals = self._manuals_due()
-        self._compiling.compile(call, jobs, partial(self._rendering.load_meanwhile, call) if manuals else lambda: None)
+        self._compiling.compile(jobs, self._load_builder if manuals and session.options.jobs > 1 else lambda: None)
         if manuals and not manuals.issuperset(session.modules_built):
             session.progress.compiled(session.modules_built)
+
+    def _load_builder(self) -> None:
+        """Have another process load the documentation builder while modules compile."""
+        self._session.pool.load_builder(self._session.call.start)
 
     def restore(self, actions: list[Action]) -> list[Action]:
         """Restore from the bytecode cache what it has of some actions' manuals, and return those actions."""
         jobs = _manuals_of(actions)
         return self._rendering.restore(jobs) if jobs else []
 
-    def verify_restored(self, call: RacketCall, actions: list[Action]) -> None:
+    def verify_restored(self, actions: list[Action]) -> None:
         with self._reporting(actions):
-            self._rendering.verify_restored(call, _manuals_of(actions))
+            self._rendering.verify_restored(_manuals_of(actions))
 
     @contextmanager
     def _reporting(self, actions: list[Action]) -> Iterator[None]:
@@ -72,7 +75,7 @@ class RacketWork:
             if session.resources.attempts:
                 session.resources.attempts.under_way = tuple
 
-    def perform(self, call: RacketCall, actions: list[Action]) -> None:
+    def perform(self, actions: list[Action]) -> None:
         """Do the part of one action, or of a batch, that is Racket's."""
         session = self._session
         jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
@@ -80,22 +83,22 @@ class RacketWork:
         with self._reporting([action for action, _ in jobs]):
             match jobs[0] if jobs else None:
                 case _, Compile():
-                    self._compile(call, [(action, job) for action, job in jobs if isinstance(job, Compile)])
+                    self._compile([(action, job) for action, job in jobs if isinstance(job, Compile)])
                 case _, Render():
-                    self._rendering.render(call, _manuals_of(actions))
+                    self._rendering.render(_manuals_of(actions))
                 case action, Export() as export:
-                    self._rendering.export(call, action, export)
+                    self._rendering.export(action, export)
                 case action, CallInstaller() as installer:
                     if attempts:  # its own text alone, since an installer may well rewrite what it imports
                         text = {installer.source: content_of(Disk(session.cache), installer.source)}
                         attempts.under_way = lambda: [text]
-                    call_installer(session, self._compiling, call, action, installer)
+                    call_installer(session, self._compiling, action, installer)
                 case action, MakeLauncher() as launcher:
                     files = Files(session.plan.boundary, partial(session.report, action))
                     files.require_inside(launcher.path)
                     # Racket's library begins by deleting the old one, which may be the very raco.exe that runs.
                     with files.replacing(launcher.path, may_be_locked=launcher.path.endswith(".exe")):
-                        make_launcher(session.pool.helper(call.start), launcher)
+                        make_launcher(session.pool.helper(session.call.start), launcher)
 
 
 def _manuals_of(actions: list[Action]) -> list[tuple[Action, Render]]:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from setupsim.execution.attempts import Attempts
     from setupsim.racket.call import RacketCall
     from setupsim.racket.pool import Pool
+    from setupsim.world.installation.model import Installation
 
 _SOURCES = ".rkt", ".scrbl"
 
@@ -176,8 +177,14 @@ class Session:
         return self.resources.pool
 
     @property
-    def call(self) -> "RacketCall | None":
+    def call(self) -> "RacketCall":
+        """Say how Racket is started. Only a plan that `has_racket` has work for it."""
+        assert self.resources.call
         return self.resources.call
+
+    def installation(self) -> "Installation":
+        """See the installation as the disk now is."""
+        return self.call.installation(self.cache)
 
     @property
     def plan(self) -> Plan:

@@ -12,7 +12,6 @@ from setupsim.execution.attempts import Attempt
 from setupsim.execution.groundwork import Groundwork
 from setupsim.execution.session import Session
 from setupsim.freshness.passes import Outcome, Passes
-from setupsim.racket.call import RacketCall
 from setupsim.racket.testing import RacoTest, Tested
 from setupsim.racket.worker import Inbox
 from setupsim.values.diagnostics import Diagnostic, Place
@@ -48,7 +47,6 @@ class Testing:
 
     def warm_up(self) -> RacoTest:
         """Start raco test, which takes as long to load as a module takes to compile."""
-        assert self._session.call
         self._raco = self._raco or RacoTest(self._session.call.start, Inbox(self._session.pool.checkpoint))
         return self._raco
 
@@ -56,9 +54,9 @@ class Testing:
         if self._raco:
             self._raco.close()
 
-    def run(self, call: RacketCall) -> Verdicts:
+    def run(self) -> Verdicts:
         session = self._session
-        passes = self._passes(call)
+        passes = self._passes()
         unbuilt = [file for file in session.plan.tests if session.failures.cause_of(file)]
         files = [file for file in session.plan.tests if file not in unbuilt]
         reasons = {file: "--rerun was given" if self._reruns else passes.why_due(file) for file in files}
@@ -71,7 +69,7 @@ class Testing:
         infos = {file: passes.info_files_above(os.path.dirname(file)) for file in files if session.resources.lasting}
         done: list[Tested] = []
         try:
-            for tested in self._run_all(call, due):
+            for tested in self._run_all(due):
                 done.append(tested)
                 if tested.file in remembered:
                     if not tested.status:
@@ -83,7 +81,7 @@ class Testing:
                 output = _COUNT.sub("", tested.output)
                 self._show(why + (_RACOS_LINE.sub("", output) if set(self._flags) & set(_QUIET) else output))
         finally:
-            passes = self._passes(call)
+            passes = self._passes()
             for tested in done:
                 passes.note(tested.file, outcome := _outcome(passes, tested, before[tested.file]))
                 self.problems += _stale_loads(passes, tested.file, outcome)
@@ -96,17 +94,17 @@ class Testing:
         failed = sorted(tested.file for tested in done if tested.status)
         return Verdicts(ran, remembered, failed, unbuilt, total, sum(failures for failures, _ in counts))
 
-    def _passes(self, call: RacketCall) -> Passes:
-        return Passes(Installation.again(Disk(self._session.cache), call.findings), call.limits, self._flags)
+    def _passes(self) -> Passes:
+        return Passes(self._session.installation(), self._session.call.limits, self._flags)
 
-    def _run_all(self, call: RacketCall, due: list[str]) -> Iterator[Tested]:
+    def _run_all(self, due: list[str]) -> Iterator[Tested]:
         if not due:
             return
         session = self._session
         raco = self.warm_up()
-        installation = Installation.again(Disk(session.cache), call.findings)
+        installation = session.installation()
         if attempts := session.resources.attempts:
-            groundwork = Groundwork(installation, call.limits)
+            groundwork = Groundwork(session)
 
             def inputs_so_far(file: str) -> Inputs:
                 seen = raco.seen_of(file)

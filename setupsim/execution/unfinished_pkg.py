@@ -6,12 +6,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.engine.cache import Cache, fingerprint
-from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
-from setupsim.world.installation.model import Installation
-from setupsim.world.probe import probe
+from setupsim.world.installation.model import installation_of
 
 _NAME = "unfinished-pkg.json"
 _FORMAT = 1
@@ -48,7 +46,5 @@ def note_unfinished(options: Options, unfinished: Unfinished | None) -> None:
 def _paths(options: Options) -> list[str]:
     """Name the note, which is beside the user's table of packages, and then that of earlier releases."""
     assert options.racket
-    disk = Disk(Cache.of(options))
-    packages = Installation.of(disk, probe(disk, options.racket)).user.pkgs
-    earlier = disk.cache.path(os.path.join(fingerprint(options.racket)[:16], _NAME))
-    return [os.path.join(packages, ".setupsim-" + _NAME), *filter(None, [earlier])]
+    earlier = Cache.of(options).path(os.path.join(fingerprint(options.racket)[:16], _NAME))
+    return [os.path.join(installation_of(options).user.pkgs, ".setupsim-" + _NAME), *filter(None, [earlier])]

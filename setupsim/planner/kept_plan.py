@@ -92,7 +92,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         except SetupError:
             return compute()
     plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
-    has_lost_its_call = any(action.pending for action in plan.actions) and not disk.kept.last(CALL)
-    plan = compute() if has_lost_its_call else plan
+    may_need_racket = options.purpose != "make" or any(action.pending for action in plan.actions)
+    plan = compute() if may_need_racket and not disk.kept.last(CALL) else plan
     differences = disk.cache.verifier.differences
     return plan._replace(diagnostics=(*plan.diagnostics, *differences)) if differences else plan

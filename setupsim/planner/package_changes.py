@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from setupsim.engine.cache import Cache, fingerprint
+from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import full_signature
 from setupsim.notation.writer import write
@@ -12,30 +12,19 @@ from setupsim.values.graphs import reachable
 from setupsim.values.options import Options
 from setupsim.values.paths import child
 from setupsim.world.info import metadata
-from setupsim.world.installation.model import Installation
+from setupsim.world.installation.model import installation_of
 from setupsim.world.installation.packages import read_packages
 from setupsim.world.layout import Scope
-from setupsim.world.probe import probe
 from setupsim.world.rktd import read_table
 
 State = dict[str, str]  # for each package, as "user/NAME" or "main/NAME", what shows that it has changed
 
 
-def _installation(options: Options) -> Installation:
-    assert options.racket
-    disk = Disk(Cache())
-    return Installation.of(disk, probe(disk, options.racket))
-
-
 def package_state(options: Options) -> State:
-    return _state_of(_installation(options))
-
-
-def _state_of(installation: Installation) -> State:
+    installation = installation_of(options)
     return {
-        key: state
-        for scope in (installation.main, installation.user)
-        for key, state in _states(installation.disk, scope)
+        **dict(_states(installation.disk, installation.main)),
+        **dict(_states(installation.disk, installation.user)),
     }
 
 
@@ -49,8 +38,8 @@ def _states(disk: Disk, scope: Scope) -> Iterator[tuple[str, str]]:
 
 def setup_for_changes(options: Options, before: State) -> Options | None:
     """Ask for the packages that came or changed, and all that depend on one that came, changed or went."""
-    installation = _installation(options)
-    after = _state_of(installation)
+    installation = installation_of(options)
+    after = package_state(options)
     changed = [key.partition("/") for key in before.keys() | after.keys() if before.get(key) != after.get(key)]
     if not changed:
         return None

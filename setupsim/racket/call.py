@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
 from setupsim.racket.start import Start
 from setupsim.values.boundary import CompileLimits
-from setupsim.world.installation.model import Findings
+from setupsim.world.installation.model import Findings, Installation
 
 
 class RacketCall(NamedTuple):
@@ -13,3 +15,6 @@ class RacketCall(NamedTuple):
     findings: Findings
     limits: CompileLimits
     avoid_main_docs: bool
+
+    def installation(self, cache: Cache) -> Installation:
+        return Installation(Disk(cache), self.findings)

@@ -12,7 +12,7 @@ from setupsim.execution.unfinished_pkg import note_unfinished
 from setupsim.planner.plan import Plan
 from setupsim.rehearsal.difference import Difference
 from setupsim.rehearsal.observing import begin_looking
-from setupsim.rehearsal.places import collection_folders, installation_of, own_folders, places_for
+from setupsim.rehearsal.places import collection_folders, own_folders, places_for
 from setupsim.rehearsal.plans import as_plan, observed_run
 from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
 from setupsim.values.actions import Action, Kind, Observed
@@ -20,6 +20,7 @@ from setupsim.values.diagnostics import Place, UsageError
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within_any
 from setupsim.values.quoting import command_line
+from setupsim.world.installation.model import installation_of
 
 _PKG = Kind("pkg", "Packages")
 

@@ -4,28 +4,20 @@ import os
 from collections.abc import Iterator
 
 from setupsim.engine.cache import Cache, user_folder
-from setupsim.engine.disk import Disk
 from setupsim.engine.spelling import real_paths
 from setupsim.racket.precompiling import BESIDE_SOURCES
 from setupsim.rehearsal.layers import SHARED_MEMORY, Places
 from setupsim.values.boundary import Boundary
 from setupsim.values.options import Options
 from setupsim.values.paths import current_directory
-from setupsim.world.installation.model import Installation
+from setupsim.world.installation.model import Installation, installation_of
 from setupsim.world.layout import Scope
-from setupsim.world.probe import probe
 
 _VARIABLES = (
     *("PLTUSERHOME", "TMPDIR", "TMP", "TEMP"),
     *("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"),
 )
 _TEMPORARY = "/tmp", "/var/tmp", "/usr/tmp", SHARED_MEMORY
-
-
-def installation_of(options: Options) -> Installation:
-    assert options.racket
-    disk = Disk(Cache.of(options))
-    return Installation.of(disk, probe(disk, options.racket))
 
 
 def scope_folders(scope: Scope) -> list[str]:

@@ -15,7 +15,7 @@ from setupsim.racket.pkg import raco_pkg
 from setupsim.rehearsal.difference import Difference
 from setupsim.rehearsal.observing import ObservedRun, Observer
 from setupsim.rehearsal.pkg import named_folders
-from setupsim.rehearsal.places import installation_of, own_folders, places_for
+from setupsim.rehearsal.places import own_folders, places_for
 from setupsim.rehearsal.plans import diagnostics_of
 from setupsim.rehearsal.view import Inside, NoView, NoViewError, Visit, in_view
 from setupsim.shipping import tables
@@ -25,7 +25,7 @@ from setupsim.shipping.sources import Request, local_source, parse_request, sett
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
 from setupsim.values.paths import child
-from setupsim.world.installation.model import Installation
+from setupsim.world.installation.model import Installation, installation_of
 from setupsim.world.installation.packages import read_packages
 from setupsim.world.layout import Scope
 from setupsim.world.rktd import read_table

@@ -12,14 +12,14 @@ from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import RawSignature, Signature, signature
 from setupsim.execution.files import Files
-from setupsim.rehearsal.places import installation_of, scope_folders
+from setupsim.rehearsal.places import scope_folders
 from setupsim.shipping import tables
 from setupsim.shipping.record import Unpacked, note_file, read_record, record_file, write_note
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within, is_within_any, resolve
 from setupsim.views.groups import outermost
-from setupsim.world.installation.model import Installation
+from setupsim.world.installation.model import Installation, installation_of
 from setupsim.world.layout import Scope
 
 

@@ -11,7 +11,6 @@ from setupsim.execution.files import Files
 from setupsim.execution.locking import Locks
 from setupsim.notation.writer import write
 from setupsim.planner.kept_plan import current_plan
-from setupsim.rehearsal.places import installation_of
 from setupsim.shipping import tables
 from setupsim.shipping.made import (
     delete_what_was_made,
@@ -27,7 +26,7 @@ from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within
 from setupsim.world.info import metadata
 from setupsim.world.installation.checkout import share_a_module
-from setupsim.world.installation.model import Installation
+from setupsim.world.installation.model import Installation, installation_of
 from setupsim.world.installation.packages import Package, package_record, read_packages
 from setupsim.world.installation.roots import root_of
 from setupsim.world.layout import Scope

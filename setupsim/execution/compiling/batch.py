@@ -5,7 +5,6 @@ from collections.abc import Callable, Container
 from setupsim.execution.compiling.build import Build
 from setupsim.execution.compiling.dispatch import Dispatcher
 from setupsim.execution.session import Session
-from setupsim.racket.call import RacketCall
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Compile
@@ -17,16 +16,15 @@ class Compiling:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._has_bootstrapped = False
-        self.rewritten: set[str] = set()  # the modules whose bytecode this run has replaced
 
-    def compile(self, call: RacketCall, jobs: list[tuple[Action, Compile]], meanwhile: Callable[[], None]) -> None:
+    def compile(self, jobs: list[tuple[Action, Compile]], meanwhile: Callable[[], None]) -> None:
         """Compile the jobs' modules. `meanwhile` is called first if any of them needs Racket."""
         session = self._session
         owners = {source: action for action, job in jobs for source in job.sources}
         first, first_job = jobs[0]
-        self.bootstrap(call, first)
+        self.bootstrap(first)
         fresh = () if session.resources.looks_briefly else first_job.fresh
-        build = self.new_build(call, lambda source: owners.get(source, first), fresh)
+        build = self.new_build(lambda source: owners.get(source, first), fresh)
         announced: set[str] = set()
         with session.progress.meter("compiling", len(owners)) as advance:
 
@@ -43,7 +41,7 @@ class Compiling:
                 build.want(list(owners))
                 if build.schedule.next_ready():
                     meanwhile()
-                    self.dispatcher(call, build).run()
+                    Dispatcher(build, session).run()
             finally:
                 self.finish(build)
         for source, action in owners.items():
@@ -53,7 +51,7 @@ class Compiling:
             misses = counted(len(build.compiled), "miss", "misses")
             session.progress.remark(f"bytecode cache: {counted(len(build.restored), 'hit')}, {misses}")
 
-    def bootstrap(self, call: RacketCall, action: Action) -> None:
+    def bootstrap(self, action: Action) -> None:
         """Compile what the workers themselves run on, if that is due, and then start them afresh from that bytecode."""
         session = self._session
         effects = (effect for each in session.plan.actions if each.pending for effect in each.effects)
@@ -63,23 +61,19 @@ class Compiling:
         self._has_bootstrapped = True
         session.progress.detail("compiling the compiler's own libraries")
         session.pool.close()
-        build = self.new_build(call, lambda source: action)
+        build = self.new_build(lambda source: action)
         build.want(list(libraries))
-        self.dispatcher(call, build).run(bare=True)
+        Dispatcher(build, session).run(bare=True)
         self.finish(build)
         session.pool.close()
 
-    def new_build(self, call: RacketCall, owner_of: Callable[[str], Action], fresh: Container[str] = ()) -> Build:
+    def new_build(self, owner_of: Callable[[str], Action], fresh: Container[str] = ()) -> Build:
         session = self._session
         session.failures.expect(session.plan.actions, checks_dependencies=session.plan.checks_dependencies)
-        return Build(session, call, lambda source, warning: session.report(owner_of(source), warning), fresh)
-
-    def dispatcher(self, call: RacketCall, build: Build) -> Dispatcher:
-        return Dispatcher(build, self._session, call.start)
+        return Build(session, lambda source, warning: session.report(owner_of(source), warning), fresh)
 
     def finish(self, build: Build) -> None:
         build.discard_unrecorded()
-        self.rewritten.update(build.compiled, build.restored)
         if build.attempts:
             build.attempts.note_the_rest(build.schedule)
         self._session.modules_built += build.compiled + build.restored

@@ -17,16 +17,14 @@ from setupsim.execution.attempts import Mistake
 from setupsim.execution.compiling.comparing import Comparisons
 from setupsim.execution.compiling.recording import AsRead, ImportAnswer, Recorder
 from setupsim.execution.compiling.remembering import ModuleAttempts
-from setupsim.execution.compiling.restoring import restore
 from setupsim.execution.compiling.schedule import Schedule
-from setupsim.execution.files import Files
+from setupsim.execution.files import Files, new_file_mode
 from setupsim.execution.session import Session
 from setupsim.freshness.modules.cache_lookup import CacheLookup
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.last_failures import note_failure
 from setupsim.freshness.modules.places import is_tied_to_paths
 from setupsim.freshness.modules.verdicts import State
-from setupsim.racket.call import RacketCall
 from setupsim.store.modules import ModuleEntry, StoredModules
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.effects import Grounds
@@ -36,37 +34,29 @@ from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
 from setupsim.world.bytecode.zofile import examine_file
 from setupsim.world.installation.info_caches import OVERLAYS
-from setupsim.world.installation.model import Installation
 
 
 class Build:
     """Decides each module of a batch, and takes note of what the workers make of the rest."""
 
-    def __init__(
-        self, session: Session, call: RacketCall, warn: Callable[[str, Diagnostic], None], fresh: Container[str] = ()
-    ) -> None:
+    def __init__(self, session: Session, warn: Callable[[str, Diagnostic], None], fresh: Container[str] = ()) -> None:
         """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
         self._session = session
         self._began = time.time_ns()
-        self._disk = Disk(session.cache)
+        self.installation = session.installation()
+        self._disk = self.installation.disk
         self._failures = session.failures
         self.warn = warn
-        self.installation = Installation.again(self._disk, call.findings)
-        self.judge = FreshnessJudge(self.installation, call.limits, cleared=fresh)
+        self.judge = FreshnessJudge(self.installation, session.call.limits, cleared=fresh)
         self.schedule = Schedule()
-        self._files = Files(call.limits.outputs, anywhere=call.limits.anywhere)
-        self._recorder = Recorder(self.installation, self.judge, self._files, warn)
+        self._files = Files(session.call.limits.outputs, anywhere=session.call.limits.anywhere)
         self.stored = StoredModules.of(session.options, self.installation, self.judge.locations)
-        self._lookup = self.stored and CacheLookup(self.stored, self.judge, self._disk)
+        self._lookup = self.stored and CacheLookup(self.stored, self.judge)
         self.comparisons = Comparisons()
         self.for_fresh_process: set[str] = set()
         self.compiled: list[str] = []
         self.restored: list[str] = []
-        self.attempts: ModuleAttempts | None = None
-        if attempts := session.resources.attempts:
-            self.attempts = ModuleAttempts(
-                attempts, self.installation, call.limits, self.judge.locations, self.answer_for
-            )
+        self.attempts = session.resources.attempts and ModuleAttempts(session, self.judge, self.answer_for)
         self.on_over: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
         self._folders_held: set[str] = set()
@@ -106,7 +96,7 @@ class Build:
         verdict = self.judge.verdicts[source]
         was_kept = source in self.schedule and self.schedule.is_over(source)
         if verdict.state == State.HELD or (verdict.is_due and not was_kept):
-            return ImportAnswer("held", source, self._disk.digest(source) if self._disk.is_file(source) else "")
+            return ImportAnswer("held", source, self._disk.digest_if_any(source))
         if not verdict.stem:
             return ImportAnswer("absent", source, "")
         digest = self.judge.locations.examine(verdict.stem).digest
@@ -146,7 +136,7 @@ class Build:
                 if source in self.comparisons:
                     self.redo_in_fresh_process(source)
                     return
-            result = self._recorder.record(source, as_read, self.answer_for)
+            result = Recorder(self.judge, source, as_read, self.answer_for).record(self._files, self.warn)
         except OSError as error:
             self.failed(source, as_read, _write_failure(source, error))
             return
@@ -294,7 +284,10 @@ class Build:
             self.comparisons.begin(source, "the bytecode cache's entry", hashlib.sha1(entry.zo).hexdigest())
             self.for_fresh_process.add(source)
             return False
-        restore(entry, self.judge.locations.target(source), self._files)
+        stem = self.judge.locations.target(source)
+        self._files.delete(stem + ".dep", Grounds.BYTECODE)  # so that no record ever stands beside other bytecode
+        for suffix, data in (".zo", entry.zo), (".dep", entry.dep):
+            self._files.write(stem + suffix, data, new_file_mode(), durable=False)
         self.stored.store.mark_used(entry.name)
         for line in entry.output:
             self._session.progress.say(line)

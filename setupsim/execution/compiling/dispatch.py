@@ -17,7 +17,6 @@ from setupsim.execution.session import Session
 from setupsim.notation.values import Symbol
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
-from setupsim.racket.start import Start
 from setupsim.racket.worker import Message, RacketError, Worker
 
 # Another process takes about as long to start as this many small modules take to compile.
@@ -36,10 +35,10 @@ class _Job:
 class Dispatcher:
     """Keeps the workers busy until a build is over. A module that must have a fresh process gets one to itself."""
 
-    def __init__(self, build: Build, session: Session, start: Start) -> None:
+    def __init__(self, build: Build, session: Session) -> None:
         self._build = build
         self._pool = session.pool
-        self._start = start
+        self._start = session.call.start
         self._options = session.options
         self._progress = session.progress
         # Macros run in the current directory under raco make, and in their module's under raco setup.

@@ -18,9 +18,8 @@ from setupsim.freshness.modules.undeclared import as_import, undeclared_inputs, 
 from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.racket.failures import Failure
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.world.bytecode.depfile import Import, amended, imports_hash, parse_dep
+from setupsim.world.bytecode.depfile import amended, parse_dep
 from setupsim.world.bytecode.zofile import examine_file
-from setupsim.world.installation.model import Installation
 
 
 class ImportAnswer(NamedTuple):
@@ -61,7 +60,7 @@ class AsRead(Readings):
         return digests[0] if len(digests) == 1 and (digests[0] or not otherwise) else fingerprint(digests)
 
 
-class Result(NamedTuple):
+class Recording(NamedTuple):
     module: Recorded
     dep: bytes
     zo: bytes
@@ -69,19 +68,19 @@ class Result(NamedTuple):
 
 
 class Recorder:
-    """Completes the `.dep` file of each module that a worker has compiled."""
+    """Completes the `.dep` file of a module that a worker has just compiled."""
 
     def __init__(
-        self, installation: Installation, judge: FreshnessJudge, files: Files, warn: Callable[[str, Diagnostic], None]
+        self, judge: FreshnessJudge, source: str, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
     ) -> None:
         self._judge = judge
-        self._installation = installation
-        self._files = files
-        self._warn = warn
+        self._disk = Disk(judge.installation.disk.cache)  # as it is now
+        self._source = source
+        self._as_read = as_read
+        self._answer_for = answer_for
 
-    def record(self, source: str, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]) -> Result:
-        """Complete the record of a module that has just been compiled."""
-        disk = Disk(self._installation.disk.cache)  # as it is now
+    def record(self, files: Files, warn: Callable[[str, Diagnostic], None]) -> Recording:
+        disk, source, as_read = self._disk, self._source, self._as_read
         stem = self._judge.locations.target(source)
         dep = disk.read(stem + ".dep")
         zo = disk.read(stem + ".zo")
@@ -91,73 +90,55 @@ class Recorder:
         module = self._judge.resolve(stem, record)
         if not record.assumed_hash:  # or else it was made from bytecode, whose record it keeps
             source_hash = as_read.digest_of(source, record.source_hash)
-            hashes = imports_hash(self._hashes_as_read(disk, module, as_read, answer_for))
-            record = record._replace(source_hash=source_hash, imports_hash=hashes)
-            module = self._with_undeclared(disk, source, module._replace(record=record), as_read, answer_for)
+            record = record._replace(source_hash=source_hash, imports_hash=self._imports_hash_as_read(module))
+            module = self._with_undeclared(module._replace(record=record))
             record = module.record
         place = self._judge.places.mark_for(source, module, zo)
         record = record._replace(place=place, bytecode=examine_file(disk, stem + ".zo").digest)
         dep = amended(dep, record)
         for each in self._judge.locations.targets(source):
             own = record._replace(bytecode=examine_file(disk, each + ".zo").digest)
-            self._files.write(each + ".dep", amended(disk.read(each + ".dep"), own), durable=False)
-        change = self._change_since(disk, source, module, as_read, answer_for)
-        if change:
-            self._warn(source, change)
+            files.write(each + ".dep", amended(disk.read(each + ".dep"), own), durable=False)
+        if change := self._change_since(module):
+            warn(source, change)
             if disk.is_file(source):  # until the next run, Racket's loader is to prefer the source
-                self._files.touch(stem + ".zo", max(disk.modified(source) - SECOND, 0))
-        has_held_import = any(answer_for(used).kind == "held" for used in module.modules)
+                files.touch(stem + ".zo", max(disk.modified(source) - SECOND, 0))
+        has_held_import = any(self._answer_for(used).kind == "held" for used in module.modules)
         is_sound = not (change or has_held_import or as_read.unexpected_loads or record.assumed_hash)
-        return Result(module._replace(record=record), dep, zo, is_sound)
+        return Recording(module._replace(record=record), dep, zo, is_sound)
 
-    def _with_undeclared(
-        self, disk: Disk, source: str, module: Recorded, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
-    ) -> Recorded:
-        installation = self._installation
-        used = list(map(self._judge.locations.actual_source, as_read.used))
-        loaded = undeclared_loads(self._judge, source, module, used)
-        inputs = undeclared_inputs(installation, [source, *module.imports, *used], as_read.inputs(disk))
+    def _with_undeclared(self, module: Recorded) -> Recorded:
+        installation = self._judge.installation
+        used = list(map(self._judge.locations.actual_source, self._as_read.used))
+        loaded = undeclared_loads(self._judge, self._source, module, used)
+        declared = [self._source, *module.imports, *used]
         record = module.record._replace(
-            inputs=tuple(inputs.items()),
+            inputs=tuple(undeclared_inputs(installation, declared, self._as_read.inputs(self._disk)).items()),
             loads=tuple(as_import(installation, each) for each in loaded),
-            loads_hash=loads_hash(loaded, lambda each: answer_for(each).hash),
+            loads_hash=loads_hash(loaded, lambda each: self._answer_for(each).hash),
         )
         return module._replace(record=record, loaded=tuple(loaded))
 
-    def _hashes_as_read(
-        self, disk: Disk, module: Recorded, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
-    ) -> list[tuple[str, Import]]:
+    def _imports_hash_as_read(self, module: Recorded) -> str:
         # An import of an import counts too, so what was loaded unexpectedly goes into the hash of each.
-        surprise = fingerprint(sorted(as_read.unexpected_loads)) if as_read.unexpected_loads else ""
-        return [
-            (
-                as_read.digest_of(used, _digest(disk, used)) if entry.external else answer_for(used).hash + surprise,
-                entry,
-            )
-            for used, entry in zip(module.imports, module.record.imports, strict=True)
-        ]
+        unexpected = self._as_read.unexpected_loads
+        surprise = fingerprint(sorted(unexpected)) if unexpected else ""
+        return module.imports_hash(lambda used: self._answer_for(used).hash + surprise, self._digest_as_read)
 
-    def _change_since(
-        self, disk: Disk, source: str, module: Recorded, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
-    ) -> Diagnostic | None:
+    def _digest_as_read(self, path: str) -> str:
+        return self._as_read.digest_of(path, self._disk.digest_if_any(path))
+
+    def _change_since(self, module: Recorded) -> Diagnostic | None:
         """Describe a file that is no longer what the module was compiled from."""
-        saved = [
-            path for path in (source, *module.included) if as_read.digest_of(path, now := _digest(disk, path)) != now
-        ]
+        disk, source, answer_for = self._disk, self._source, self._answer_for
+        saved = [path for path in (source, *module.included) if self._digest_as_read(path) != disk.digest_if_any(path)]
         saved += filter(None, [first_changed(disk, module.record.inputs)])
-        rebuilt = [load.source for load in as_read.unexpected_loads if answer_for(load.source).kind == "fresh"]
-        for used in module.modules:
-            told = answer_for(used)
-            if told.kind == "fresh" and not (
-                disk.is_file(told.file) and examine_file(disk, told.file).digest == told.digest
-            ):
-                rebuilt.append(used)
+        rebuilt = [load.source for load in self._as_read.unexpected_loads if answer_for(load.source).kind == "fresh"]
+        for told in (told for told in map(answer_for, module.modules) if told.kind == "fresh"):
+            if not disk.is_file(told.file) or examine_file(disk, told.file).digest != told.digest:
+                rebuilt.append(told.source)
         if not saved and not rebuilt:
             return None
         change = "saved" if saved else "rebuilt by another program"
         message = f"this was {change} while {os.path.basename(source)} was being compiled"
         return Place((saved or rebuilt)[0]).warning("saved-while-compiling", message, "run setup again")
-
-
-def _digest(disk: Disk, path: str) -> str:
-    return disk.digest(path) if disk.is_file(path) else ""

@@ -4,29 +4,22 @@ from collections.abc import Callable, Iterable
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.inputs import Inputs
-from setupsim.execution.attempts import Attempt, Attempts, Mistake
+from setupsim.execution.attempts import Attempt, Mistake
 from setupsim.execution.compiling.recording import AsRead, ImportAnswer
 from setupsim.execution.groundwork import Groundwork
-from setupsim.values.boundary import CompileLimits
-from setupsim.world.bytecode.locations import Locations
-from setupsim.world.installation.model import Installation
+from setupsim.execution.session import Session
+from setupsim.freshness.modules.judging import FreshnessJudge
 
 
 class ModuleAttempts:
     """One build's part of a watch's `Attempts`."""
 
-    def __init__(
-        self,
-        attempts: Attempts,
-        installation: Installation,
-        limits: CompileLimits,
-        locations: Locations,
-        answer_for: Callable[[str], ImportAnswer],
-    ) -> None:
-        self.attempts = attempts
-        self._disk = installation.disk
-        self._groundwork = Groundwork(installation, limits)
-        self._locations = locations
+    def __init__(self, session: Session, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> None:
+        assert session.resources.attempts
+        self.attempts = session.resources.attempts
+        self._disk = judge.installation.disk
+        self._groundwork = Groundwork(session)
+        self._locations = judge.locations
         self._answer_for = answer_for
 
     def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Inputs:

@@ -5,7 +5,6 @@ import re
 import time
 from contextlib import suppress
 
-from setupsim.engine.disk import Disk
 from setupsim.engine.inputs import Inputs
 from setupsim.engine.observations import signature
 from setupsim.execution.attempts import Attempt
@@ -16,12 +15,10 @@ from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
 from setupsim.freshness.manuals.inputs import saved_since_compiling, undeclared_inputs, watched_directories
 from setupsim.freshness.manuals.pages import Pages
-from setupsim.racket.call import RacketCall
 from setupsim.values.actions import Action
 from setupsim.values.effects import Render
 from setupsim.values.paths import child
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.installation.model import Installation
 from setupsim.world.manuals.notes import ManualNote
 
 _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
@@ -30,17 +27,16 @@ _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
 class ManualRecorder:
     """One is made before the builder starts."""
 
-    def __init__(self, session: Session, call: RacketCall, jobs: list[Render], causes: list[Inputs]) -> None:
+    def __init__(self, session: Session, jobs: list[Render], causes: list[Inputs]) -> None:
         """`causes` are what the edited manuals rest on that this run has rendered already."""
-        self._cache = session.cache
-        self._findings = call.findings
+        self._installation = session.installation
         self._files = Files(session.plan.boundary)
         self._jobs = jobs
         self._causes = causes
         self._started = time.time_ns()
         self._pages_before = {job.source: signature(_first_page(job)) for job in jobs}
         self._attempts = session.resources.attempts
-        self._groundwork = Groundwork(self._installation(), call.limits)
+        self._groundwork = Groundwork(session)
         self.observed: dict[str, Observed] = {}  # by source
 
     def follow(self, log: BuilderLog) -> None:
@@ -98,9 +94,6 @@ class ManualRecorder:
                 self._attempts.latest[action.id] = Attempt(inputs, has_succeeded=True)
             return note
         return None
-
-    def _installation(self) -> Installation:
-        return Installation.again(Disk(self._cache), self._findings)
 
 
 def _first_page(job: Render) -> str:

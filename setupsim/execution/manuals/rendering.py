@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Iterable
 from functools import cached_property, partial
 
 from setupsim.engine.disk import Disk
@@ -16,15 +17,13 @@ from setupsim.execution.manuals.recording import ManualRecorder
 from setupsim.execution.manuals.restoring import ManualCache
 from setupsim.execution.manuals.single_pass import SinglePass
 from setupsim.execution.session import Session
-from setupsim.notation.values import Symbol
-from setupsim.racket.call import RacketCall
+from setupsim.notation.values import HashTable, Symbol
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import RacketError, Worker
 from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Place
 from setupsim.values.effects import Export, Grounds, Render
 from setupsim.values.paths import child
-from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.notes import FIRST_PAGE, STAMP
 
@@ -36,11 +35,9 @@ _WORTH_SHARING = 4
 class Rendering:
     """Hands one run's manuals to the builder, and deals with what comes of each."""
 
-    def __init__(self, session: Session, rewritten: set[str]) -> None:
-        """`rewritten` grows as the run replaces modules' bytecode."""
+    def __init__(self, session: Session) -> None:
         self._session = session
         self._options = session.options
-        self._rewritten = rewritten
         self._failed: set[str] = set()  # manuals' sources
         # By source, what each rests on. Saving that again cancels the rendering of those that follow.
         self._edited: dict[str, Inputs] = {}
@@ -49,17 +46,12 @@ class Rendering:
     def _cache(self) -> ManualCache:
         return ManualCache(self._session)
 
-    def load_meanwhile(self, call: RacketCall) -> None:
-        """Have another process load the builder while modules compile."""
-        if self._options.jobs > 1:
-            self._session.pool.load_builder(call.start)
-
     def restore(self, jobs: Jobs) -> list[Action]:
         cacheable = [(action, job) for action, job in jobs if job.caching]
         return self._cache.restore(cacheable) if cacheable else []
 
-    def render(self, call: RacketCall, jobs: Jobs) -> None:
-        recorder = ManualRecorder(self._session, call, [job for _, job in jobs], list(self._edited.values()))
+    def render(self, jobs: Jobs) -> None:
+        recorder = ManualRecorder(self._session, [job for _, job in jobs], list(self._edited.values()))
         # The builder's own workers can be neither watched nor kept from a module that has failed.
         must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
@@ -69,35 +61,35 @@ class Rendering:
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1
         is_single = bool(edited) and is_alone and not is_shared
         if is_single:
-            log = self._build_edited(call, jobs, recorder, SinglePass(self._session, call, edited[0]))
+            log = self._build_edited(jobs, recorder, SinglePass(self._session, edited[0]))
         else:
-            log = self._build(call, jobs, recorder, is_shared=is_shared)
+            log = self._build(jobs, recorder, is_shared=is_shared)
         early = self._session.pool.builder
         if self._session.cache.verifier.is_on and (is_single or (early and early.awaits_a_save)):
             rendered = [(action, job) for action, job in jobs if job.source in recorder.observed]
-            self._verify(call, rendered, recorder, "the quick rendering")
+            self._verify(rendered, recorder, "the quick rendering")
         if log.stray_warnings and (again := self._to_render_again(jobs, recorder)):
             log.stray_warnings.clear()
-            self._build(call, again, recorder)
+            self._build(again, recorder)
         self._report_warnings(log, jobs[0][0])
         self._finish_all(jobs, recorder)
         if checkpoint := self._session.pool.checkpoint:  # a save in the last moments has not been looked for
             checkpoint()
 
-    def verify_restored(self, call: RacketCall, jobs: Jobs) -> None:
-        recorder = ManualRecorder(self._session, call, [job for _, job in jobs], [])
-        self._verify(call, jobs, recorder, "the bytecode cache's entry")
+    def verify_restored(self, jobs: Jobs) -> None:
+        recorder = ManualRecorder(self._session, [job for _, job in jobs], [])
+        self._verify(jobs, recorder, "the bytecode cache's entry")
         self._finish_all(jobs, recorder)
 
-    def export(self, call: RacketCall, action: Action, job: Export) -> None:
+    def export(self, action: Action, job: Export) -> None:
         options = self._options
         session = self._session
-        worker = self._worker(call)
+        worker = self._worker()
         with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
-            what = Symbol(job.kind), os.fsencode(folder), job.as_list, tuple(map(os.fsencode, job.directories))
-            how = options.jobs, options.places, options.user, options.avoid_main, options.make_verbose
-            worker.request("render", "export", *what, *how, self._left_out())
-            log = BuilderLog(session.progress, partial(self._fail, call, {}, action), keeps_tag_warnings=True)
+            what = Symbol(job.kind), os.fsencode(folder), job.as_list
+            request = self._request(job.directories, jobs=options.jobs, pages=True, avoid_main=options.avoid_main)
+            worker.request("render", "export", *what, request)
+            log = BuilderLog(session.progress, partial(self._fail, {}, action), keeps_tag_warnings=True)
             log.follow(worker)
             self._report_warnings(log, action)
             os.makedirs(job.path, exist_ok=True)
@@ -106,31 +98,37 @@ class Rendering:
                     copy = shutil.copytree if entry.is_dir() else shutil.copyfile
                     Files(session.plan.boundary).put(child(job.path, entry.name), partial(copy, entry.path))
 
-    def _worker(self, call: RacketCall) -> Worker:
+    def _worker(self) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has changed since."""
-        layout = call.findings.layout
+        session = self._session
+        layout = session.call.findings.layout
         for folder in *layout.search("doc-search-dirs", layout.main.doc), layout.user.doc:
             roll_back(child(folder, INDEX_NAME))
-        pool = self._session.pool
-        if early := pool.builder and pool.builder.take(call.start, Disk(self._session.cache), self._rewritten):
+        pool, start = session.pool, session.call.start
+        if early := pool.builder and pool.builder.take(start, Disk(session.cache), set(session.modules_built)):
             return early
         pool.drop_builder()
-        return pool.helper(call.start)
+        return pool.helper(start)
 
-    def _left_out(self) -> tuple[bytes, ...]:
-        return tuple(map(os.fsencode, (*self._session.failures.unbuilt, *self._failed)))
+    def _request(self, directories: Iterable[str], **more: object) -> HashTable:
+        """Make the table that `build`, in drivers/render.rkt, describes."""
+        options = self._options
+        fields = {"places": options.places, "user": options.user, "verbose": options.make_verbose, **more}
+        fields["directories"] = tuple(map(os.fsencode, dict.fromkeys(directories)))
+        fields["left_out"] = tuple(map(os.fsencode, (*self._session.failures.unbuilt, *self._failed)))
+        return HashTable((Symbol(name), value) for name, value in fields.items())
 
-    def _build_edited(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, single: SinglePass) -> BuilderLog:
+    def _build_edited(self, jobs: Jobs, recorder: ManualRecorder, single: SinglePass) -> BuilderLog:
         """Try a single pass. It is not trusted where other manuals came between, whose definitions may be new."""
-        log = self._build(call, jobs, recorder, single=single)
+        log = self._build(jobs, recorder, single=single)
         job = single.job
         if job.source in self._failed or (log.observed.keys() == {job.source} and single.was_enough()):
             return log
         self._make_due(job)
         # It may now refer to any manual.
-        return self._build(call, [(action, each._replace(needs=None)) for action, each in jobs], recorder)
+        return self._build([(action, each._replace(needs=None)) for action, each in jobs], recorder)
 
-    def _verify(self, call: RacketCall, jobs: Jobs, recorder: ManualRecorder, shortcut: str) -> None:
+    def _verify(self, jobs: Jobs, recorder: ManualRecorder, shortcut: str) -> None:
         """Render in two passes and another process. Examples may be random, so a difference must be there twice."""
         jobs = [(action, job) for action, job in jobs if job.source not in self._failed and not job.listed]
 
@@ -139,10 +137,10 @@ class Rendering:
             return {job.source: _page_digests(disk, job.destination) for _, job in jobs}
 
         def the_long_way() -> dict[str, dict[str, str]]:
-            self._worker(call).close()
+            self._worker().close()
             for _, job in jobs:
                 self._make_due(job)
-            self._build(call, jobs, recorder)
+            self._build(jobs, recorder)
             return pages()
 
         short = pages()
@@ -156,22 +154,17 @@ class Rendering:
         Files(self._session.plan.boundary).delete(child(job.destination, STAMP), Grounds.MANUAL)
 
     def _build(
-        self,
-        call: RacketCall,
-        jobs: Jobs,
-        recorder: ManualRecorder,
-        *,
-        is_shared: bool = False,
-        single: SinglePass | None = None,
+        self, jobs: Jobs, recorder: ManualRecorder, *, is_shared: bool = False, single: SinglePass | None = None
     ) -> BuilderLog:
         """Run the builder. If a manual ends the process, the rest go to another."""
         owners = {job.source: action for action, job in jobs}
-        fail = partial(self._fail, call, owners, jobs[0][0])
+        fail = partial(self._fail, owners, jobs[0][0])
         while True:
             log = BuilderLog(self._session.progress, fail, is_shared=is_shared)
             recorder.follow(log)
-            worker = self._worker(call)
-            self._request(worker, call, jobs, recorder, self._options.jobs if is_shared else 1, single)
+            worker = self._worker()
+            processes = self._options.jobs if is_shared else 1
+            worker.request("render", "render", self._request_for(jobs, recorder, processes, single))
             single = None
             try:
                 log.follow(worker)
@@ -183,35 +176,21 @@ class Rendering:
             if worker.alive or owners.keys() <= self._failed:
                 return log
 
-    def _request(
-        self,
-        worker: Worker,
-        call: RacketCall,
-        jobs: Jobs,
-        recorder: ManualRecorder,
-        processes: int,
-        single: SinglePass | None,
-    ) -> None:
-        options = self._options
+    def _request_for(self, jobs: Jobs, recorder: ManualRecorder, count: int, single: SinglePass | None) -> HashTable:
         needs = [job.needs for _, job in jobs]
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
-        worker.request(
-            "render",
-            "render",
-            tuple(dict.fromkeys(os.fsencode(job.directory) for _, job in jobs)),
-            tuple(dict.fromkeys(action.collection for action, _ in jobs)),
-            tuple(needed) if all(needs) else False,
-            any(job.is_users for _, job in jobs),
-            processes,
-            options.places,
-            options.user,
-            call.avoid_main_docs,
-            options.sync_docs_only,
-            options.make_verbose,
-            self._left_out(),
-            tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
-            single.request() if single else False,
-            tuple((name, *map(os.fsencode, tops)) for name, tops in call.findings.search_path.value.tops.items()),
+        tops = self._session.call.findings.search_path.value.tops
+        return self._request(
+            (job.directory for _, job in jobs),
+            jobs=count,
+            collections=tuple(dict.fromkeys(action.collection for action, _ in jobs)),
+            needed=all(needs) and tuple(needed),
+            pages=any(job.is_users for _, job in jobs),
+            avoid_main=self._session.call.avoid_main_docs,
+            sync_only=self._options.sync_docs_only,
+            watched=tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
+            single=single.request() if single else False,
+            tops=tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items()),
         )
 
     def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:
@@ -254,13 +233,7 @@ class Rendering:
             self._session.report(action, Place().warning("render-warning", text))
 
     def _fail(
-        self,
-        call: RacketCall,
-        owners: dict[str, Action],
-        first: Action,
-        source: str,
-        failure: Failure,
-        refused: str | None,
+        self, owners: dict[str, Action], first: Action, source: str, failure: Failure, refused: str | None
     ) -> None:
         """Report a manual's failure, or count it under that of a module that it has tried to load."""
         session = self._session
@@ -270,8 +243,8 @@ class Rendering:
             session.failures.count_action(refused, action)
             session.stop_for(action, refused)
         else:
-            installation = Installation.again(Disk(session.cache), call.findings)
-            session.report(action, manual_error(installation, action.name, source, failure, self._options.verbose))
+            error = manual_error(session.installation(), action.name, source, failure, self._options.verbose)
+            session.report(action, error)
 
 
 def _page_digests(disk: Disk, destination: str) -> dict[str, str]:

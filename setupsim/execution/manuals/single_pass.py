@@ -9,14 +9,11 @@ and counts only if nothing came of them that those of a first pass would not hav
 import os
 from typing import NamedTuple
 
-from setupsim.engine.disk import Disk
 from setupsim.execution.session import Session
 from setupsim.freshness.manuals.rendered import Rendered
-from setupsim.racket.call import RacketCall
 from setupsim.values.effects import Render
 from setupsim.values.paths import child
 from setupsim.world.bytecode.locations import Locations
-from setupsim.world.installation.model import Installation
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.index import Index, rows_of
 
@@ -32,15 +29,14 @@ class _Links(NamedTuple):
 class SinglePass:
     """One is made before the builder starts."""
 
-    def __init__(self, session: Session, call: RacketCall, job: Render) -> None:
-        self._cache = session.cache
-        self._findings = call.findings
+    def __init__(self, session: Session, job: Render) -> None:
+        self._session = session
         self.job = job
         self._before = self._links()
 
     def request(self) -> tuple[bytes, bytes, tuple[str, ...]]:
         """Give the driver the manual's source and folder, and the stamp that a first pass would write."""
-        installation = Installation.again(Disk(self._cache), self._findings)
+        installation = self._session.installation()
         rendered = Rendered(installation, Locations(installation, None), ())
         stamp = rendered.compiled_hash(self.job.source), *rendered.renderer_hashes
         return os.fsencode(self.job.source), os.fsencode(self.job.destination), stamp
@@ -65,5 +61,6 @@ class SinglePass:
         def tags(table: str) -> set[str]:
             return {str(row["stag"]) for tables in rows.files.values() for row in tables[table]}
 
-        index = Index(Disk(self._cache), index_file, child(self._findings.layout.main.doc, INDEX_NAME))
+        installation = self._session.installation()
+        index = Index(installation.disk, index_file, child(installation.main.doc, INDEX_NAME))
         return _Links(tags("documented"), tags("dependencies") | tags("searches"), index.providers(files[0]))

@@ -219,8 +219,7 @@ class Rendered:
 
     @cached_property
     def renderer_hashes(self) -> tuple[str, str]:
-        style = self._source("scribble", "scribble.css")
-        return self.compiled_hash(self.renderer), self._disk.digest(style) if self._disk.is_file(style) else ""
+        return self.compiled_hash(self.renderer), self._disk.digest_if_any(self._source("scribble", "scribble.css"))
 
     def _families(self, *, main_only: bool) -> HashTable:
         """List the families as the builder does: by the key `fam`, where declarations have `family`."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from setupsim.engine.disk import Disk
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.readers import newer_reader
 from setupsim.freshness.modules.verdicts import Recorded, State
@@ -12,10 +11,10 @@ from setupsim.store.modules import ModuleEntry, StoredModules
 class CacheLookup:
     """Judges a module's entries as the judge would its bytecode."""
 
-    def __init__(self, store: StoredModules, judge: FreshnessJudge, disk: Disk) -> None:
+    def __init__(self, store: StoredModules, judge: FreshnessJudge) -> None:
         self._store = store
         self._judge = judge
-        self._disk = disk
+        self._disk = judge.installation.disk
         self._candidates: dict[str, list[tuple[ModuleEntry, Recorded]]] = {}
 
     def imports_of(self, source: str) -> list[str]:

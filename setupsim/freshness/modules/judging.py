@@ -14,7 +14,7 @@ from setupsim.freshness.modules.verdicts import ABSENT, Recorded, State, Verdict
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import SetupError
 from setupsim.values.paths import is_within_any
-from setupsim.world.bytecode.depfile import DepFile, imports_hash, read_dep
+from setupsim.world.bytecode.depfile import DepFile, read_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.model import Installation
 
@@ -41,7 +41,7 @@ class FreshnessJudge:
     ) -> None:
         """`orphans` is bytecode that is about to go. Surveys have shown the `cleared` modules to be fresh."""
         assert installation.racket
-        self._installation = installation
+        self.installation = installation
         self._disk = installation.disk
         self._racket = installation.racket
         self._limits = limits
@@ -54,7 +54,7 @@ class FreshnessJudge:
         self.cleared = cleared
         self.source_of = self._disk.memo.recorded(self.locations.source_of)
         self._as_fresh = self._disk.memo.recorded(self._take_as_fresh)
-        self._hash_of_stem = self._disk.memo.recorded(self._compiled_hash)
+        self._hash_of_stem = self._disk.memo.recorded(self.locations.compiled_hash)
 
     def survey(self, sources: Iterable[str]) -> Survey:
         """Judge modules by their own files and the bytecode of what they import, and look no deeper."""
@@ -120,27 +120,17 @@ class FreshnessJudge:
 
     def hash_of(self, source: str) -> str:
         """Give the hash by which an importer that is compiled now knows a module's present bytecode."""
-        return self._hash_of_stem((self._stem_of(source, self.verdicts), self._racket.machine))
+        return self._hash_of_stem(self._stem_of(source, self.verdicts), self._racket.machine)
 
     def rests_on_the_same(self, module: Recorded, hash_of: Callable[[str], str]) -> bool:
         """Say whether all that a module was compiled from, but for its source, is as its record has it."""
-        is_declared_same = self._imports_hash(module, hash_of) == module.record.imports_hash
+        is_declared_same = module.imports_hash(hash_of, self._disk.digest_if_any) == module.record.imports_hash
         return is_declared_same and not self._undeclared_change(module, hash_of)
 
     def _undeclared_change(self, module: Recorded, hash_of: Callable[[str], str]) -> str | None:
         if loads_hash(module.loaded, hash_of) != module.record.loads_hash:
             return max(module.loaded, key=self._changed_at)
         return first_changed(self._disk, module.record.inputs)
-
-    def _imports_hash(self, module: Recorded, hash_of: Callable[[str], str]) -> str:
-        """Work out what a record's hash would be with today's included files, and modules as `hash_of` has them."""
-        hashes = []
-        for used, entry in zip(module.imports, module.record.imports, strict=True):
-            if not entry.external:
-                hashes.append((hash_of(used), entry))
-            else:
-                hashes.append((self._disk.digest(used) if self._disk.is_file(used) else "", entry))
-        return imports_hash(hashes)
 
     def misplaced(self, source: str, module: Recorded) -> Verdict | None:
         """Find a fault that no hash shows: the record is of another place, or of a reader that has been superseded."""
@@ -221,9 +211,9 @@ class FreshnessJudge:
         machine = module.record.machine or self._racket.machine
 
         def hash_of(used: str) -> str:
-            return self._hash_of_stem((self._stem_of(used, verdicts), machine))
+            return self._hash_of_stem(self._stem_of(used, verdicts), machine)
 
-        now = self._imports_hash(module, hash_of)
+        now = module.imports_hash(hash_of, self._disk.digest_if_any)
         if now != module.record.imports_hash and not self._is_repackaged(source, module, newest, now):
             culprit = max(module.imports, key=self._changed_at, default=source)
             change = "changed" if self._disk.is_file(culprit) else "is gone"
@@ -299,7 +289,7 @@ class FreshnessJudge:
         """
         disk = self._disk
         images = [used for used in module.imports if used.endswith((".png", ".gif")) and disk.is_file(used)]
-        if not images or module.record.bytecode or not self._installation.is_in_main_scope(source):
+        if not images or module.record.bytecode or not self.installation.is_in_main_scope(source):
             return False
         files = module.stem + ".zo", module.stem + ".dep", *images
         if any(disk.modified(file) % SECOND for file in files) or newest_import > disk.modified(module.stem + ".zo"):
@@ -328,9 +318,6 @@ class FreshnessJudge:
 
     def _stem_of(self, source: str, verdicts: Mapping[str, Verdict]) -> str | None:
         return verdicts[source].stem if source in verdicts else self.locations.existing(source)
-
-    def _compiled_hash(self, stem_and_machine: tuple[str | None, str | None]) -> str:
-        return self.locations.compiled_hash(*stem_and_machine)
 
 
 def loads_hash(sources: Sequence[str], hash_of: Callable[[str], str]) -> str:

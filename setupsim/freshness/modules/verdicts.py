@@ -4,7 +4,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
-from setupsim.world.bytecode.depfile import DepFile
+from setupsim.world.bytecode.depfile import DepFile, imports_hash
 
 
 class State(IntEnum):
@@ -53,6 +53,11 @@ class Recorded(NamedTuple):
     def modules(self) -> tuple[str, ...]:
         pairs = zip(self.imports, self.record.imports, strict=True)
         return tuple([used for used, entry in pairs if not entry.external]) + self.loaded
+
+    def imports_hash(self, of_module: Callable[[str], str], of_included: Callable[[str], str]) -> str:
+        """Work out what the record's hash would be, given that of each import."""
+        pairs = zip(self.imports, self.record.imports, strict=True)
+        return imports_hash([((of_included if entry.external else of_module)(used), entry) for used, entry in pairs])
 
     @property
     def loaded_with_it(self) -> list[str]:

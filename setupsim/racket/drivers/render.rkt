@@ -102,6 +102,7 @@
 
 ;; A manual that is to get only the builder's second pass; execution/manuals/single_pass.py explains.
 (struct edited (source folder stamp))
+(define (edited-manual source folder stamp) (edited (bytes->path source) (bytes->path folder) stamp))
 
 (define (stamp-file manual) (build-path (edited-folder manual) "stamp.sxref"))
 
@@ -120,16 +121,23 @@
       (delete-file (stamp-file manual))
       (rename-file-or-directory aside page #t))))
 
-;; The user's start page lies below the installation's, so only `user-pages?` keeps it from being made along with that.
-;; Neither a manual nor a module that is `left-out` is loaded.
-(define (build directories needed user-pages? destination jobs places? user? avoid-main? sync-only? verbose?
-               left-out watched single tops)
-  ((builder 'verbose) verbose?)
+;; A request is a table, in which a key that is missing stands for #f. Besides raco setup's options, it has:
+;;   directories   those of the info files whose manuals are wanted
+;;   needed        the collections whose manuals the builder must know of, if not all
+;;   pages         whether to make the user's start page, which would otherwise come with the installation's
+;;   left_out      the manuals and modules that are not to be loaded
+;;   watched, single, tops   as for `watching`, `edited` and `links-table`
+(define (build request destination)
+  (define (asked key) (hash-ref request key #f))
+  (define-values (jobs left-out tops) (values (asked 'jobs) (asked 'left_out) (asked 'tops)))
+  ((builder 'verbose) (asked 'verbose))
   (define usual-links (current-library-collection-links))
   ;; The builder's workers would install a PLaneT archive that is at hand, and cannot name a missing one.
   (define archives? (directory-exists? ((dynamic-require 'planet/config 'UNINSTALLED-PACKAGE-CACHE))))
   (define failed '())
-  (let attempt ([jobs (if (or archives? (pair? left-out)) 1 jobs)] [needed (and (= jobs 1) needed)] [single single])
+  (let attempt ([jobs (if (or archives? (pair? left-out)) 1 jobs)]
+                [needed (and (= jobs 1) (asked 'needed))]
+                [single (and (asked 'single) (apply edited-manual (asked 'single)))])
     (define again? #f)
     (define single-ran? #f)
     (forget-directories!)
@@ -160,10 +168,11 @@
       (when needed (forget-directories!)) ; by now the builder has its list, and a manual's own code must see all
       (if (member (path->bytes source) (append failed left-out))
           (on-failure)
-          (call-observing source watched attempt-work)))
+          (call-observing source (or (asked 'watched) '((#"" #f))) attempt-work)))
     (define (call-builder)
-      ((builder 'setup-scribblings) jobs places? "setupsim" (map bytes->path directories) destination #f user?
-                                    (and user? user-pages?) #f avoid-main? sync-only? recording-errors say-or-widen #f))
+      ((builder 'setup-scribblings) jobs (asked 'places) "setupsim" (map bytes->path (asked 'directories)) destination #f
+                                    (asked 'user) (and (asked 'user) (asked 'pages)) #f (asked 'avoid_main)
+                                    (asked 'sync_only) recording-errors say-or-widen #f))
     ;; The builder's own workers would pass the table on to the manuals.
     (parameterize ([current-library-collection-links (if (and tops (= jobs 1)) (list #f (links-table tops)) usual-links)])
       (dynamic-wind void call-builder show-page!))
@@ -173,21 +182,17 @@
       (write-stamp! single))
     (when again? (attempt 1 #f #f))))
 
-(define (render directories collections needed user-pages? jobs places? user? avoid-main? sync-only? verbose?
-                left-out watched single tops)
+(define (render request)
   (if (usual-entry-point?)
-      (build directories needed user-pages? #f jobs places? user? avoid-main? sync-only? verbose? left-out watched
-             (and single (edited (bytes->path (car single)) (bytes->path (cadr single)) (caddr single)))
-             tops)
-      (render-through-setup collections jobs user? avoid-main? sync-only?)))
+      (build request #f)
+      (apply render-through-setup (map (lambda (key) (hash-ref request key)) '(collections jobs user avoid_main sync_only)))))
 
 ;; Renders `latex` or `markdown` into `folder`, and makes a PDF of each LaTeX file.
-(define (export kind folder as-list? directories jobs places? user? avoid-main? verbose? left-out)
+(define (export kind folder as-list? request)
   (define path (bytes->path folder))
-  (define destination (if as-list? (list (list kind path)) path))
   (unless (usual-entry-point?)
     (error 'export "this Racket's documentation builder has changed; use raco setup for other formats"))
-  (build directories #f user? destination jobs places? user? avoid-main? #f verbose? left-out '((#"" #f)) #f #f)
+  (build request (if as-list? (list (list kind path)) path))
   (parameterize ([current-directory path])
     (for ([file (in-list (directory-list))]
           #:when (and (eq? kind 'latex) (regexp-match? #rx#"[.]tex$" file)))

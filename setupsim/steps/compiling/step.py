@@ -84,7 +84,7 @@ def _judge_all(draft: Draft, judge: FreshnessJudge, groups: list[Group]) -> tupl
                 pending.extend(likely_imports(setup.disk, module))
 
     store = StoredModules.of(setup.options, setup.installation, judge.locations)
-    forecast = store and Forecast(CacheLookup(store, judge, setup.disk), judge, have_judged)
+    forecast = store and Forecast(CacheLookup(store, judge), judge, have_judged)
     visit = forecast.look_for if forecast else have_judged
     for group in groups:
         pending += [source for source in reversed(group.sources) if source not in judge.cleared]

@@ -10,8 +10,7 @@ from setupsim.values.paths import child
 from setupsim.values.platforms import Platform, host_platform
 from setupsim.world.info.file import Info, load_info
 from setupsim.world.info.primitives import Surroundings
-from setupsim.world.installation.model import Installation
-from setupsim.world.probe import probe
+from setupsim.world.installation.model import Installation, installation_of
 
 
 class InfoReader:
@@ -24,7 +23,7 @@ class InfoReader:
 
     @cached_property
     def _installation(self) -> Installation | None:
-        return Installation.of(self._disk, probe(self._disk, self._options.racket)) if self._options.racket else None
+        return installation_of(self._options) if self._options.racket else None
 
     def _find_collection(self, name: str) -> str | None:
         return self._installation.find_collection(name) if self._installation else None

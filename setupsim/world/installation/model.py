@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.kept_results import Known, Version
 from setupsim.engine.observations import FOLDER
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.graphs import reachable
+from setupsim.values.options import Options
 from setupsim.values.paths import child, resolve
 from setupsim.values.platforms import Platform
 from setupsim.world.info.file import Info, load_info
@@ -21,7 +23,7 @@ from setupsim.world.installation.packages import Package, read_packages
 from setupsim.world.installation.roots import Root, root_of
 from setupsim.world.installation.search_path import Searcher, SearchPath, tops_of
 from setupsim.world.layout import Layout, Scope, read_layout
-from setupsim.world.probe import Racket
+from setupsim.world.probe import Racket, probe
 from setupsim.world.releases import Release
 
 
@@ -66,6 +68,7 @@ class Findings(NamedTuple):
     platform: Platform
     racket: Racket | None
     prefix: str | None
+    layout_version: Version  # stands for the layout, the platform and the Racket
     search_path: Known[SearchPath]
     packages: Known[Packages]
     checkout: Checkout = Checkout()
@@ -74,60 +77,37 @@ class Findings(NamedTuple):
 class Installation:
     """What it finds is kept, with each root's collections apart. `version` stands for all of it."""
 
-    def __init__(
-        self,
-        disk: Disk,
-        layout: Layout,
-        platform: Platform,
-        racket: Racket | None,
-        prefix: str | None,
-        findings: Findings | None = None,
-    ) -> None:
+    def __init__(self, disk: Disk, findings: Findings) -> None:
         self.disk = disk
-        self.layout = layout
-        self.platform = platform
-        self.racket = racket
-        self.prefix = prefix
-        self.release = racket.release if racket else Release()
-        self.main = layout.main
-        self.user = layout.user
+        self.findings = findings
+        self.layout, self.platform, self.racket, self.prefix = findings[:4]
+        self.layout_version, self.search_path, self.known_packages, self.checkout = findings[4:]
+        self.release = self.racket.release if self.racket else Release()
+        self.main = self.layout.main
+        self.user = self.layout.user
+        self.roots = self.search_path.value.roots
         self.info = disk.memo.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
-        self.layout_version = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
-        self._outlook = prefix and disk.ahead.outlook
-        inputs = self.layout_version, self._outlook
-        self.checkout = findings.checkout if findings else Checkout()
-        if findings:
-            self.search_path = findings.search_path
-            self.known_packages = findings.packages
-        else:
-            self.search_path = disk.memo.keep(
-                ("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path
-            )
-            self.known_packages = disk.memo.keep(("packages", prefix), inputs, self._read_packages)
-        self.roots = self.search_path.value.roots
-
-    @property
-    def findings(self) -> Findings:
-        return Findings(
-            self.layout, self.platform, self.racket, self.prefix, self.search_path, self.known_packages, self.checkout
-        )
+        self._outlook = self.prefix and disk.ahead.outlook
 
     @classmethod
-    def again(cls, disk: Disk, findings: Findings) -> "Installation":
-        """See an installation through another view of the disk."""
-        return cls(disk, findings.layout, findings.platform, findings.racket, findings.prefix, findings)
+    def find(cls, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None) -> Self:
+        version = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
+        inputs = version, prefix and disk.ahead.outlook
+        search_path = disk.memo.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
+        packages = disk.memo.keep(("packages", prefix), inputs, partial(_all_packages, disk, layout))
+        return cls(disk, Findings(layout, platform, racket, prefix, version, search_path, packages))
 
     @classmethod
-    def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> "Installation":
+    def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> Self:
         places = racket.collects, racket.config, racket.addon
         layout = read_layout(disk, *places, racket.release, racket.platform.system, user_paths=racket.user_paths)
-        return cls(disk, layout, platform or racket.platform, racket, None)
+        return cls.find(disk, layout, platform or racket.platform, racket, None)
 
     def with_checkout(self, checkout: Checkout) -> "Installation":
         """See the installation as if the checkout's packages were linked, in place of their other copies."""
         if not checkout.unlinked:
-            return self.again(self.disk, self.findings._replace(checkout=checkout))
+            return Installation(self.disk, self.findings._replace(checkout=checkout))
         search_path = self.search_path.value
         own = [root_of(package, self.user.links) for package in checkout.unlinked]
         others = [root for root in self.roots if root not in checkout.hidden]
@@ -146,7 +126,7 @@ class Installation:
             packages=keep("checkout's packages", inputs, lambda: (packages, self.known_packages.value[1])),
             checkout=checkout,
         )
-        return self.again(self.disk, findings)
+        return Installation(self.disk, findings)
 
     def _info(self, directory: str) -> Info:
         def find_collection(name: str) -> str | None:
@@ -280,17 +260,6 @@ class Installation:
         given = dict.fromkeys(names)
         return list(reachable(given, lambda name: (other for other in needs if name in needs[other])))[len(given) :]
 
-    def _read_packages(self) -> Packages:
-        found: dict[str, Package] = {}
-        problems = []
-        for directory in dict.fromkeys([self.user.pkgs, *self.layout.search("pkgs-search-dirs", self.main.pkgs)]):
-            try:
-                for package in read_packages(self.disk, directory):
-                    found.setdefault(package.name, package)
-            except SetupError as error:
-                problems.append(error.diagnostic)
-        return found, problems
-
     @cached_property
     def _packages_by_directory(self) -> dict[str, Package | None]:
         return {package.directory: package for package in self.packages.values()}
@@ -301,3 +270,22 @@ class Installation:
             parent = os.path.dirname(directory)
             known[directory] = self.package_of(parent) if parent != directory else None
         return known[directory]
+
+
+def installation_of(options: Options) -> Installation:
+    """See the installation of a request's Racket, as the disk now is."""
+    assert options.racket
+    disk = Disk(Cache.of(options))
+    return Installation.of(disk, probe(disk, options.racket))
+
+
+def _all_packages(disk: Disk, layout: Layout) -> Packages:
+    found: dict[str, Package] = {}
+    problems = []
+    for directory in dict.fromkeys([layout.user.pkgs, *layout.search("pkgs-search-dirs", layout.main.pkgs)]):
+        try:
+            for package in read_packages(disk, directory):
+                found.setdefault(package.name, package)
+        except SetupError as error:
+            problems.append(error.diagnostic)
+    return found, problems

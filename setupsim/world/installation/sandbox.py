@@ -125,7 +125,7 @@ class Sandbox:
         return files, furnishing, self.sources, self.borrowed, self.lower and self.lower.layout
 
     def installation(self) -> Installation:
-        return Installation(self.disk, self.layout, self.platform, self.racket, self.prefix)
+        return Installation.find(self.disk, self.layout, self.platform, self.racket, self.prefix)
 
     @property
     def origins(self) -> tuple[tuple[str, str], ...]:
