@@ -16,13 +16,13 @@ from setupsim.rehearsal.difference import Difference, State
 from setupsim.rehearsal.observing import ObservedRun, Observer
 from setupsim.rehearsal.places import installation_area, own_folders, places_for
 from setupsim.rehearsal.plans import refused_writes
-from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
+from setupsim.rehearsal.view import REAL, Inside, NoViewError, Visit, in_view
 from setupsim.values.actions import INSTALLER_KINDS, Action, Observed
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import CallInstaller
 from setupsim.values.options import Options
-from setupsim.values.paths import child, is_within, is_within_any, resolve
+from setupsim.values.paths import child, is_lock, is_within, is_within_any, resolve
 from setupsim.views.groups import outermost
 from setupsim.views.names import ShortPaths
 from setupsim.world.installation.borrowing import files_for_c
@@ -33,7 +33,6 @@ from setupsim.world.processors import default_jobs
 
 _SHOWN = 10  # paths
 _PROGRAMS = re.compile(r"(g?racket|raco)(cs|bc)?")
-_OWN_TO_A_SANDBOX = re.compile(r"(launchers|libs|mans)\.rktd|\..*")
 
 
 def with_lifecycle(options: Options, found: list[Diagnostic]) -> list[Diagnostic]:
@@ -54,9 +53,9 @@ def check_lifecycle(given: Options) -> list[Diagnostic]:
     except NoViewError as error:
         message = (
             "the lifecycle check could not see what installers write outside its sandbox, nor undo it: "
-            f"that needs a private view of the disk, and {error.why.reason}"
+            f"that needs a private view of the disk, and {error.reason}"
         )
-        return [*_play(options, None), Place().warning("no-view", message, error.why.advice)]
+        return [*_play(options, None), Place().warning("no-view", message, error.advice)]
     except SetupError as error:
         return [error.diagnostic]
     return found
@@ -75,7 +74,7 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         prefix = os.path.realpath(folder)
         ignored = own_folders(options)
         options = options._replace(prefix=prefix)
-        difference = Difference.of_view(inside, ignored) if inside else Difference.of_folder(prefix)
+        difference = Difference(inside.layers, REAL, ignored) if inside else Difference([(prefix, prefix)], None)
 
         def run(wanted: Options) -> ObservedRun:
             observer = Observer(difference)
@@ -113,7 +112,8 @@ def _link_rackets_files(installation: Installation, prefix: str) -> None:
         os.makedirs(resolve(prefix, "main", role), exist_ok=True)
         for name in installation.disk.entries(folder):
             # `bin` may be the system's. The sandbox has its own tables, and copies of what C is built with.
-            is_wanted = _PROGRAMS.fullmatch(name) if role == "bin" else not _OWN_TO_A_SANDBOX.fullmatch(name)
+            is_table = name.startswith(".") or child(folder, name) in main.receipts.values()
+            is_wanted = _PROGRAMS.fullmatch(name) if role == "bin" else not is_table
             if is_wanted and (role != "lib" or name not in for_c):
                 os.symlink(child(folder, name), resolve(prefix, "main", role, name))
 
@@ -136,7 +136,9 @@ class _Findings:
         self._origins = plan.origins
         self._places = [path for _, path in plan.places]
         self._short = ShortPaths([*plan.places, ("home", self._home)])
-        self._area = installation_area(installation_of(options))
+        installation = installation_of(options)
+        self._area = installation_area(installation)
+        self._tables = {"info-cache.rktd", *map(os.path.basename, installation.main.receipts.values())}
         # Now, since the copies are gone once the packages are removed.
         infos = InfoReader(Options())
         self._declared = {
@@ -179,9 +181,7 @@ class _Findings:
     def left_behind(self, runs: list[ObservedRun], left: set[str]) -> Iterator[Diagnostic]:
         for action, observed in _by_installer(runs):
             paths = {path for each in observed for path in each if path in left and not self._is_outside(path)}
-            # Setup's own folders and tables stay, whoever was first to make them.
-            paths = {path for path in paths if not self._is_ours(path) and not _is_setups(path, self._places)}
-            if paths:
+            if paths := {path for path in paths if not self._is_ours(path) and not self._is_setups(path)}:
                 advice = (
                     "have a pre-installer make them in the package, "
                     "and install them with move-shared-files or move-foreign-libs"
@@ -191,6 +191,11 @@ class _Findings:
 
     def _is_ours(self, path: str) -> bool:
         return is_within(path, self._caches) or path == self._home
+
+    def _is_setups(self, path: str) -> bool:
+        """Setup's own folders and tables stay, whoever was first to make them."""
+        is_table = os.path.basename(path) in self._tables or is_lock(path)
+        return is_table or any(is_within(place, path) for place in self._places)
 
     def _is_outside(self, path: str) -> bool:
         if is_within(path, self._prefix):
@@ -225,12 +230,6 @@ def _path_in(complaint: str) -> str:
     """Take the path from Racket's error about a file. What another program has printed is left as it is."""
     paths = re.findall(r"^\s*(?:destination |dest )?path: (.*)", complaint, re.MULTILINE)
     return f"{paths[-1]} (refused here, which ended the installer)" if paths else " ".join(complaint.split())
-
-
-def _is_setups(path: str, places: list[str]) -> bool:
-    name = os.path.basename(path)
-    is_table = name in ("launchers.rktd", "libs.rktd", "mans.rktd", "shares.rktd", "info-cache.rktd")
-    return is_table or name.startswith((".LOCK", "_LOCK")) or any(is_within(place, path) for place in places)
 
 
 def _by_installer(runs: list[ObservedRun]) -> Iterator[tuple[Action, Observed]]:

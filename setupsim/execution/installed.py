@@ -10,13 +10,12 @@ from setupsim.engine.disk import Disk
 from setupsim.execution.session import Session
 from setupsim.planner.kept_plan import current_plan
 from setupsim.values.effects import CallInstaller
-from setupsim.values.paths import is_within_any, resolve
+from setupsim.values.paths import is_lock, is_within_any, resolve
 from setupsim.world.installation.sandbox_environment import HOME
 from setupsim.world.installation.sources import is_never_copied
 from setupsim.world.layout import INDEX_NAME
 
 Content = tuple[int, str]  # a mode, and a file's digest or a link's target
-_LOCKS = ".LOCK", "_LOCK"  # empty files that Racket leaves beside a table that it has read
 _SHARED_TABLES = "receipt", "info-domain"  # which also list what other runs have installed
 
 
@@ -29,7 +28,7 @@ def contents(disk: Disk, roots: Iterable[str]) -> dict[str, Content]:
         with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
             mode = os.lstat(path).st_mode
             if stat.S_ISDIR(mode) and path not in found:
-                pending += (os.path.join(path, name) for name in os.listdir(path) if not name.startswith(_LOCKS))
+                pending += (os.path.join(path, name) for name in os.listdir(path) if not is_lock(name))
             target = os.readlink(path) if stat.S_ISLNK(mode) else ""
             found[path] = mode, disk.digest(path) if stat.S_ISREG(mode) else target
     return found

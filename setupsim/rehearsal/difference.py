@@ -9,7 +9,6 @@ from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 from typing import NamedTuple
 
 from setupsim.engine.observations import FILE, FOLDER, LINK, OTHER, RawSignature, is_old
-from setupsim.rehearsal.view import REAL, Inside
 from setupsim.values.actions import Observed
 from setupsim.values.paths import is_within_any
 
@@ -36,14 +35,6 @@ class Difference:
         self._unsettled: set[str] = set()  # these could change again, and keep their signature
         self.states: dict[str, State | None] = {}  # of all that has been written, at the last look
         self.rewritten: list[str] = []  # the files that the last look found written, with the content that they had
-
-    @classmethod
-    def of_view(cls, inside: Inside, ignored: Iterable[str] = ()) -> "Difference":
-        return cls(inside.layers, REAL, ignored)
-
-    @classmethod
-    def of_folder(cls, folder: str, ignored: Iterable[str] = ()) -> "Difference":
-        return cls([(folder, folder)], None, ignored)
 
     def original(self, path: str) -> State | None:
         """Say what is really at a path."""

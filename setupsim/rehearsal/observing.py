@@ -10,6 +10,8 @@ from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, Session
 from setupsim.rehearsal.difference import Difference
+from setupsim.rehearsal.places import own_folders
+from setupsim.rehearsal.view import REAL, Inside
 from setupsim.rehearsal.vouching import voucher_for
 from setupsim.values.actions import Action, Observed
 from setupsim.values.options import Options
@@ -20,6 +22,10 @@ class ObservedRun(NamedTuple):
     actions: list[Action]  # as last planned, and those that ran with what was observed
     printed: dict[str, list[str]]  # by action, while it ran
     rewritten: dict[str, list[str]]  # by action, the files that it wrote without changing them
+
+
+def difference_in(inside: Inside, options: Options) -> Difference:
+    return Difference(inside.layers, REAL, own_folders(options))
 
 
 def begin_looking(difference: Difference, options: Options) -> None:

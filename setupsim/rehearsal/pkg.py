@@ -10,11 +10,10 @@ from urllib.parse import unquote, urlsplit
 from setupsim.execution.pkg_command import change_packages, is_changing
 from setupsim.execution.unfinished_pkg import note_unfinished
 from setupsim.planner.plan import Plan
-from setupsim.rehearsal.difference import Difference
-from setupsim.rehearsal.observing import begin_looking
-from setupsim.rehearsal.places import collection_folders, own_folders, places_for
-from setupsim.rehearsal.plans import as_plan, observed_run
-from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
+from setupsim.rehearsal.observing import begin_looking, difference_in
+from setupsim.rehearsal.places import collection_folders, places_for
+from setupsim.rehearsal.plans import observed_plan
+from setupsim.rehearsal.view import Inside, Visit, in_view
 from setupsim.values.actions import Action, Kind, Observed
 from setupsim.values.diagnostics import Place, UsageError
 from setupsim.values.options import Options
@@ -42,13 +41,10 @@ def rehearse_pkg(options: Options, arguments: list[str]) -> Plan:
         raise UsageError("--rehearse is for install, update, remove and migrate")
     visits = Visit(partial(_change, options, arguments), has_network=True), Visit(partial(_set_up, options, arguments))
     folders = tuple(named_folders(arguments))
-    try:
-        outcome = in_view(partial(places_for, options, *folders), *visits)
-        if isinstance(outcome, _Uncovered):  # a catalog has named them, which nobody could know beforehand
-            visits = visits[0], Visit(partial(_set_up, options, arguments, is_last_try=True))
-            outcome = in_view(partial(places_for, options, *folders, *outcome.folders), *visits)
-    except NoViewError as error:
-        raise error.why.refusal("--rehearse") from None
+    outcome = in_view(partial(places_for, options, *folders), *visits)
+    if isinstance(outcome, _Uncovered):  # a catalog has named them, which nobody could know beforehand
+        visits = visits[0], Visit(partial(_set_up, options, arguments, is_last_try=True))
+        outcome = in_view(partial(places_for, options, *folders, *outcome.folders), *visits)
     assert isinstance(outcome, Plan)
     return outcome
 
@@ -63,7 +59,7 @@ def named_folders(arguments: list[str]) -> Iterator[str]:
 
 def _change(options: Options, arguments: list[str], inside: Inside, _: None) -> _Changed:
     os.dup2(2, 1)  # the report has standard output to itself
-    difference = Difference.of_view(inside, own_folders(options))
+    difference = difference_in(inside, options)
     begin_looking(difference, options)
     status, setups = change_packages(options, arguments)
     note_unfinished(options, None)  # as the command does at its end
@@ -84,13 +80,12 @@ def _set_up(
     failure = Place().error("pkg-failed", f"raco pkg ended with status {changed.status}")
     plan = Plan(actions=(first,), diagnostics=(failure,) if changed.status else (), is_rehearsed=True)
     for wanted in changed.setups:
-        later = as_plan(observed_run(wanted, inside, shows_progress=True))
+        later = observed_plan(wanted, True, inside)
         actions = {action.id: action for action in plan.actions}
         for action in later.actions:
             earlier = actions[action.id].observed if action.id in actions else None
-            actions[action.id] = (
-                action._replace(observed=earlier.then(action.observed or Observed())) if earlier else action
-            )
+            observed = earlier.then(action.observed or Observed()) if earlier else action.observed
+            actions[action.id] = action._replace(observed=observed)
         diagnostics = tuple(dict.fromkeys([*plan.diagnostics, *later.diagnostics]))
         plan = later._replace(actions=tuple(actions.values()), diagnostics=diagnostics)
     return plan

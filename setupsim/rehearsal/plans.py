@@ -7,10 +7,9 @@ from functools import partial
 
 from setupsim.execution.session import Session
 from setupsim.planner.plan import Plan
-from setupsim.rehearsal.difference import Difference
-from setupsim.rehearsal.observing import ObservedRun, Observer
-from setupsim.rehearsal.places import own_folders, places_for
-from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
+from setupsim.rehearsal.observing import ObservedRun, Observer, difference_in
+from setupsim.rehearsal.places import places_for
+from setupsim.rehearsal.view import Inside, Visit, in_view
 from setupsim.values.actions import INSTALLER_KINDS, Action
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.values.options import Options
@@ -21,21 +20,14 @@ _READ_ONLY = re.compile(r"Read-only file system|errno=30\b")
 
 def rehearse(options: Options, *, shows_progress: bool = False) -> Plan:
     """Raises SetupError if there is no view."""
-    try:
-        plan: Plan = in_view(partial(places_for, options), Visit(partial(_visit, options, shows_progress)))
-    except NoViewError as error:
-        raise error.why.refusal("--rehearse") from None
+    plan: Plan = in_view(partial(places_for, options), Visit(partial(observed_plan, options, shows_progress)))
     return plan
 
 
-def _visit(options: Options, shows_progress: bool, inside: Inside, _: None) -> Plan:
-    return as_plan(observed_run(options, inside, shows_progress=shows_progress))
-
-
-def observed_run(options: Options, inside: Inside, *, shows_progress: bool) -> ObservedRun:
+def observed_plan(options: Options, shows_progress: bool, inside: Inside, _: None = None) -> Plan:
     stream = sys.stderr if shows_progress and is_terminal(sys.stderr) else None
-    observer = Observer(Difference.of_view(inside, own_folders(options)), stream)
-    return observer.run(Session(options, observer))
+    observer = Observer(difference_in(inside, options), stream)
+    return _as_plan(observer.run(Session(options, observer)))
 
 
 def refused_writes(lines: Iterable[str]) -> list[str]:
@@ -43,7 +35,7 @@ def refused_writes(lines: Iterable[str]) -> list[str]:
     return list(filter(_READ_ONLY.search, lines))
 
 
-def as_plan(run: ObservedRun) -> Plan:
+def _as_plan(run: ObservedRun) -> Plan:
     actions = []
     earlier: set[str] = set()
     for action in run.actions:

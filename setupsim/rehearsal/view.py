@@ -36,27 +36,17 @@ _OLDEST = 0, 11
 _DROPPED = "SYS_ADMIN", "SYS_BOOT", "SYS_MODULE", "SYS_RAWIO", "SYS_TIME", "MKNOD", "NET_ADMIN"
 
 
-class NoView(NamedTuple):
-    """Why this machine gives no view, and what would."""
+class NoViewError(SetupError):
+    """This machine gives no view, and nothing has been run. Only a rehearsal cannot do without one."""
 
-    reason: str
-    advice: str
-
-    def refusal(self, what: str) -> SetupError:
-        message = f"{what} needs a private view of the disk, and {self.reason}"
-        return SetupError(Place().error("no-view", message, self.advice))
+    def __init__(self, reason: str, advice: str) -> None:
+        super().__init__(Place().error("no-view", f"--rehearse needs a private view of the disk, and {reason}", advice))
+        self.reason = reason
+        self.advice = advice
 
 
 class _EndedEarlyError(SetupError):
     pass
-
-
-class NoViewError(Exception):
-    """Nothing has been run."""
-
-    def __init__(self, why: NoView) -> None:
-        super().__init__(why)
-        self.why = why
 
 
 class Inside(NamedTuple):
@@ -121,7 +111,7 @@ def _visit(bubblewrap: str, arrangement: Arrangement, visits: tuple[Visit, ...])
     if answer.error:
         raise answer.error
     if not answer.was_opened:
-        raise NoViewError(_why_not(bubblewrap, complaint))
+        raise _why_not(bubblewrap, complaint)
     if answer.visits:
         message = f"the private view ended early, with status {status}\n{complaint}".strip()
         raise _EndedEarlyError(Place().error("view-failed", message))
@@ -130,20 +120,20 @@ def _visit(bubblewrap: str, arrangement: Arrangement, visits: tuple[Visit, ...])
 
 def _bubblewrap() -> str:
     if sys.platform != "linux":
-        raise NoViewError(NoView("only Linux has one", advice="use Linux, as in a virtual machine or WSL 2"))
+        raise NoViewError("only Linux has one", advice="use Linux, as in a virtual machine or WSL 2")
     found = shutil.which("bwrap")
     if not found:
-        raise NoViewError(NoView("bwrap is not on PATH", advice="install bubblewrap 0.11 or later"))
+        raise NoViewError("bwrap is not on PATH", advice="install bubblewrap 0.11 or later")
     return os.path.abspath(found)
 
 
-def _why_not(bubblewrap: str, complaint: str) -> NoView:
+def _why_not(bubblewrap: str, complaint: str) -> NoViewError:
     printed = subprocess.run([bubblewrap, "--version"], capture_output=True, text=True).stdout
     version = re.search(r"(\d+)\.(\d+)", printed)
     if version and tuple(map(int, version.groups())) < _OLDEST:
-        return NoView(f"bubblewrap {version[0]} has no overlays", advice="install bubblewrap 0.11 or later")
+        return NoViewError(f"bubblewrap {version[0]} has no overlays", advice="install bubblewrap 0.11 or later")
     advice = "a view needs Linux 6.6, and the right to make user namespaces and mounts: --privileged, in a container"
-    return NoView(f"bubblewrap could not make one: {complaint or 'it gave no reason'}", advice)
+    return NoViewError(f"bubblewrap could not make one: {complaint or 'it gave no reason'}", advice)
 
 
 def _upper(index: int) -> str:

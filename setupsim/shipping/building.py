@@ -12,12 +12,11 @@ from setupsim.engine.observations import FILE, FOLDER
 from setupsim.execution.session import Session
 from setupsim.notation.values import HashTable
 from setupsim.racket.pkg import raco_pkg
-from setupsim.rehearsal.difference import Difference
-from setupsim.rehearsal.observing import ObservedRun, Observer
+from setupsim.rehearsal.observing import ObservedRun, Observer, difference_in
 from setupsim.rehearsal.pkg import named_folders
-from setupsim.rehearsal.places import own_folders, places_for
+from setupsim.rehearsal.places import places_for
 from setupsim.rehearsal.plans import diagnostics_of
-from setupsim.rehearsal.view import Inside, NoView, NoViewError, Visit, in_view
+from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
 from setupsim.shipping import tables
 from setupsim.shipping.contents import Item, Sorter, items_at
 from setupsim.shipping.record import Record, record_file
@@ -55,7 +54,7 @@ def build(options: Options, arguments: list[str]) -> Built:
     try:
         built: Built = in_view(places, fetch, Visit(partial(_set_up, options, request, epoch is not None)))
     except NoViewError as error:
-        return _without_view(options, request, outputs, error.why)
+        return _without_view(options, request, outputs, error)
     return built
 
 
@@ -99,13 +98,13 @@ def _set_up(options: Options, request: Request, is_reproducible: bool, inside: I
     records = fetched.records
     if not fetched.wanted:
         sources = {name: child(scope.pkgs, name) for name in records}
-        return _only_sources(scope, records, sources, NoView("raco pkg was told not to set up", ""))
+        return _only_sources(scope, records, sources, "raco pkg was told not to set up")
     # The start and search pages are shared, and for `register` to make.
     wanted = fetched.wanted._replace(collections=(), packages=tuple(records), only=True, tidy=False, doc_index=False)
     # What a worker has compiled before shows in the names that macros generate.
     wanted = wanted._replace(defers_post_install=True, jobs=1 if is_reproducible else wanted.jobs)
-    receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
-    observer = Observer(Difference.of_view(inside, own_folders(options)), sys.stdout, verbose=options.verbose)
+    receipts = {file: tables.read_receipt(file) for file in scope.receipts.values()}
+    observer = Observer(difference_in(inside, options), sys.stdout, verbose=options.verbose)
     run = observer.run(Session(wanted, observer))
     diagnostics = [each.at_source(fetched.origins) for each in diagnostics_of(run)]
     if has_errors(diagnostics):
@@ -153,7 +152,7 @@ def _add(built: Built, scope: Scope, name: str, record: Record, items: list[Item
     built.items.extend(items)
 
 
-def _without_view(options: Options, request: Request, outputs: list[str], why: NoView) -> Built:
+def _without_view(options: Options, request: Request, outputs: list[str], error: NoViewError) -> Built:
     """Fetch the packages into a user scope that is thrown away. None of their code is run."""
     installation = installation_of(options)
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
@@ -169,16 +168,18 @@ def _without_view(options: Options, request: Request, outputs: list[str], why: N
                 copy = child(child(folder, "copies"), package.name)
                 records[package.name] = settle(package, entries.get(package.name), pkgs, copy, outputs)
         copies = {name: child(child(folder, "copies"), name) for name in _require_some(records)}
-        why = why._replace(reason=f"there is no private view of the disk, since {why.reason}")
-        return _only_sources(_scope(installation, request), records, copies, why)
+        why = f"there is no private view of the disk, since {error.reason}"
+        return _only_sources(_scope(installation, request), records, copies, why, error.advice)
 
 
-def _only_sources(scope: Scope, records: dict[str, Record], sources: dict[str, str], why: NoView) -> Built:
+def _only_sources(
+    scope: Scope, records: dict[str, Record], sources: dict[str, str], why: str, advice: str = ""
+) -> Built:
     message = (
-        f"the stage has only the sources of {', '.join(records)}: {why.reason}\n"
+        f"the stage has only the sources of {', '.join(records)}: {why}\n"
         "bytecode, launchers, libraries, man pages, manuals and what installers make are deferred to `pkg register`"
     )
-    built = Built({}, [], [Place().warning("not-staged", message, why.advice)])
+    built = Built({}, [], [Place().warning("not-staged", message, advice)])
     for name, record in records.items():
         _add(built, scope, name, record, list(items_at(sources[name], child(scope.pkgs, name))))
     return built

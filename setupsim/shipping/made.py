@@ -40,7 +40,7 @@ def noting_what_is_made(options: Options, package: Unpacked, say: Callable[[str]
     ours |= {path for path in since_a_kill if is_within(path, child(scope.pkgs, name))}
     doubtful = _made_by_others(package) | since_a_kill
     signatures = {path: signature(path) for path in before}
-    receipts = {file: tables.read_receipt(file) for file in tables.receipt_files(scope)}
+    receipts = {file: tables.read_receipt(file) for file in scope.receipts.values()}
     try:
         yield
     finally:

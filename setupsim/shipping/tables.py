@@ -13,7 +13,7 @@ from setupsim.notation.writer import write
 from setupsim.rehearsal.places import scope_folders
 from setupsim.shipping.record import Indexed, Record
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.values.paths import child
+from setupsim.values.paths import child, is_lock
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
 from setupsim.world.layout import INDEX_NAME, Scope
@@ -23,22 +23,15 @@ from setupsim.world.rktd import decode_path, encode_data, encode_relative, read_
 _TABLES = "pkgs.rktd", "info-cache.rktd", INDEX_NAME
 
 
-def receipt_files(scope: Scope) -> list[str]:
-    in_lib = "launchers.rktd", "libs.rktd", "mans.rktd"
-    return [*(child(scope.lib, name) for name in in_lib), child(scope.share, "shares.rktd")]
-
-
 def is_shared(installation: Installation, path: str) -> bool:
     """Say whether a path is one of a scope's own folders, or a file that setup writes for all packages."""
     folder, name = os.path.split(path)
-    if name.startswith((".LOCK", "_LOCK")) or name in _TABLES:
-        return True
-    if path.endswith(os.path.join("info-domain", "compiled", "cache.rktd")):
+    if is_lock(path) or name in _TABLES or path.endswith(os.path.join("info-domain", "compiled", "cache.rktd")):
         return True
     real = os.path.realpath
     for scope in installation.main, installation.user:
         is_style_sheet = real(folder) == real(scope.doc) and name.endswith((".css", ".js"))
-        own = *scope_folders(scope), *receipt_files(scope), scope.links
+        own = *scope_folders(scope), *scope.receipts.values(), scope.links
         if is_style_sheet or any(os.path.basename(each) == name and real(each) == real(path) for each in own):
             return True
     return False

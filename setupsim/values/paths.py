@@ -93,6 +93,11 @@ def is_compiler_temporary(name: str) -> bool:
     return re.fullmatch(r"(.*file\.rkt-[0-9]+-[0-9]+_|rkttmp)[0-9]{13,}(-[0-9]+)?", name) is not None
 
 
+def is_lock(path: str) -> bool:
+    """Recognize the empty file that Racket leaves beside a table that it has read."""
+    return os.path.basename(path).startswith((".LOCK", "_LOCK"))
+
+
 def without_suffix(path: str) -> str:
     return os.path.splitext(path)[0]
 

@@ -48,6 +48,13 @@ class Scope(NamedTuple):
         names = "gui_bin", "bin", "lib", "share", "man", "doc", "apps"
         return {name.replace("_", "-"): getattr(self, name) for name in names} | tethered
 
+    @property
+    def receipts(self) -> dict[str, str]:
+        """Name Racket's lists of installed files, by the kind of action that installs those."""
+        in_lib = {"launcher": "launchers.rktd", "foreign-lib": "libs.rktd", "man-page": "mans.rktd"}
+        files = {kind: resolve(self.lib, name) for kind, name in in_lib.items()}
+        return files | {"shared-file": resolve(self.share, "shares.rktd")}
+
 
 class Layout(NamedTuple):
     """Where an installation keeps things, by its configuration."""
