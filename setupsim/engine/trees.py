@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER, LINK
+from setupsim.values.effects import Member
 from setupsim.values.paths import child, is_within, resolve
 
 
@@ -50,3 +51,13 @@ def contents(disk: Disk, root: str, *, keep_links: bool = True) -> dict[str, tup
         detail = disk.digest(path) if kind == FILE else target
         found[path[len(root) + 1 :]] = kind, detail or ""
     return found
+
+
+def member_at(disk: Disk, path: str, relative: str, kind: str, detail: str) -> Member:
+    """Make part of a copy from what `contents` has found at `path`."""
+    is_file = kind == FILE
+    return (
+        Member(relative, kind, disk.locate(path), disk.mode(path), detail)
+        if is_file
+        else Member(relative, kind, detail)
+    )

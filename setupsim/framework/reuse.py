@@ -29,9 +29,9 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
                     return result_class(diagnostics=(diagnostic_of(error),))
 
             given = [*arguments, *keywords.values()]
-            # What is decided at another point of a run is kept apart, so that neither displaces the other.
-            phases = [argument for argument in given if isinstance(argument, Phase)]
-            name = (plan.__name__, setup.version.name, *phases)
+            # What is decided at another point of a run, or of another kind of file, is kept apart.
+            occasions = [_version_of(argument) for argument in given if isinstance(argument, Phase | type)]
+            name = (plan.__name__, setup.version.name, *occasions)
             known = setup.disk.memo.keep(name, [setup.version, *map(_version_of, given)], compute, _may_be_kept)
             return replace(known.value, version=known.version)
 
@@ -43,7 +43,7 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
 def _version_of(argument: object) -> object:
     if isinstance(argument, tuple):
         return tuple(map(_version_of, argument))
-    return argument.version if isinstance(argument, StepResult) else argument
+    return argument.version if isinstance(argument, StepResult) else getattr(argument, "__name__", argument)
 
 
 def _may_be_kept(result: StepResult) -> bool:

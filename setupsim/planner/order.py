@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 from setupsim.framework.results import StepResult
 from setupsim.framework.setup import Setup
+from setupsim.receipts.planning import claim_files, plan_files
 from setupsim.steps.clean import plan_clean
 from setupsim.steps.compiling.step import plan_compiling
 from setupsim.steps.dependencies.step import plan_dependency_check
-from setupsim.steps.foreign_libs import claim_foreign_libs, plan_foreign_libs
+from setupsim.steps.foreign_libs import ForeignLibraries
 from setupsim.steps.info_domain import plan_info_domain
 from setupsim.steps.installers import plan_installers
-from setupsim.steps.launchers.step import claim_launchers, plan_launchers
+from setupsim.steps.launchers.step import Launchers
 from setupsim.steps.leftovers import plan_leftovers
-from setupsim.steps.man_pages import claim_man_pages, plan_man_pages
+from setupsim.steps.man_pages import ManPages
 from setupsim.steps.manuals.catalogue import Catalogue, find_manuals
 from setupsim.steps.manuals.links import find_links
 from setupsim.steps.manuals.other_formats import plan_other_formats
@@ -20,7 +21,7 @@ from setupsim.steps.manuals.step import plan_manuals
 from setupsim.steps.manuals.tidying import tidy_manuals
 from setupsim.steps.manuals.warnings import find_manual_warnings
 from setupsim.steps.receipts import plan_receipts
-from setupsim.steps.shared_files import claim_shared_files, plan_shared_files
+from setupsim.steps.shared_files import SharedFiles
 from setupsim.steps.stage import plan_stage
 from setupsim.values.actions import Phase
 
@@ -36,12 +37,12 @@ def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()
     cleaned = plan_clean(setup)
     installers = plan_installers(setup)
 
-    claims = claim_foreign_libs(setup), claim_shared_files(setup), claim_launchers(setup), claim_man_pages(setup)
-    libraries = plan_foreign_libs(setup, claims)
-    shared_files = plan_shared_files(setup, claims, (libraries,))
+    claims = tuple(claim_files(setup, files) for files in (ForeignLibraries, SharedFiles, Launchers, ManPages))
+    libraries = plan_files(setup, ForeignLibraries, claims)
+    shared_files = plan_files(setup, SharedFiles, claims, libraries)
     compiled = plan_compiling(setup, phase, domain, installers, (libraries, shared_files))
-    launchers = plan_launchers(setup, claims, compiled)
-    man_pages = plan_man_pages(setup, claims, (libraries, shared_files, launchers))
+    launchers = plan_files(setup, Launchers, claims, compiled)
+    man_pages = plan_files(setup, ManPages, claims, libraries, shared_files, launchers)
     installed = libraries, shared_files, launchers, man_pages
     receipts = plan_receipts(setup, claims, installed)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER, LINK
-from setupsim.engine.trees import contents
+from setupsim.engine.trees import contents, member_at
 from setupsim.notation.writer import brief
 from setupsim.receipts.claims import Claim, owner_name
 from setupsim.receipts.planning import ReceiptStep
@@ -85,7 +85,7 @@ class Copies(ReceiptStep[Item]):
         live = claim.paths[0]
         path = self.setup.out(live)
         if self._is_in_lower_layer(claim):
-            self.add(self.kind, claim.name, claim.collection, "fresh", "a lower layer has it")
+            self.add_for(claim, "fresh", "a lower layer has it")
         elif not claim.source_missing:
             if is_within(disk.real(os.path.dirname(path)), disk.real(source)):
                 message = f"{claim.field} names {source}, which contains the place that it would be copied to"
@@ -113,25 +113,14 @@ class Copies(ReceiptStep[Item]):
         reason = reason or ("its source is still there" if effects else "up to date")
         rewrites = tuple(rewrite for member in members for rewrite in member.rewrites)
         after = [self.installers.get(other.id, "") for other in self._readers(claim)]
-        action = self.add(
-            self.kind,
-            claim.name,
-            claim.collection,
-            status,
-            reason,
-            effects or [copy],
-            after,
-            notes=notes,
-            rewrites=rewrites,
-            installs=(path,),
+        action = self.add_for(
+            claim, status, reason, effects or [copy], after=after, notes=notes, rewrites=rewrites, installs=(path,)
         )
         changes = [(member.relative, what, old, new) for member in members for _, what, old, new in member.rewrites]
         for file, what, old, new in earlier.rewrites if earlier else ():
             if not disk.exists(resolve(source, file)):
                 changes.append((file, what, old, new))
-        moved = origin_of(self.setup.installation, claim.collection, claim.detail.source)._replace(
-            rewrites=tuple(changes)
-        )
+        moved = _origin_of(self.setup.installation, claim)._replace(rewrites=tuple(changes))
         self.record(claim, action, moved if claim.detail.moves or rest else COPIED)
 
     def _fault(self, claim: Claim[Item], source: str, path: str, installed: Contents, members: list[Member]) -> str:
@@ -156,9 +145,7 @@ class Copies(ReceiptStep[Item]):
         origin = receipt.origins.get(claim.name)
         if not origin and is_in_doubt:
             origin = deduce_origin(self.setup.installation, receipt.scope, self.noun, owner, claim.paths[0])
-        origin = origin or (
-            origin_of(self.setup.installation, claim.collection, claim.detail.source) if claim.detail.moves else COPIED
-        )
+        origin = origin or (_origin_of(self.setup.installation, claim) if claim.detail.moves else COPIED)
         return origin if way_back(self.setup.installation, origin, owner) == claim.source else None
 
     def _is_in_lower_layer(self, claim: Claim[Item]) -> bool:
@@ -180,10 +167,10 @@ class Copies(ReceiptStep[Item]):
         if not (claim.detail.moves and disk.signature(path)):
             status, reason = self.missing(claim.collection, claim.field, claim.detail.source)
             writes = (path,) if status == "maybe" else ()
-            self.add(self.kind, claim.name, claim.collection, status, reason, writes=writes)
+            self.add_for(claim, status, reason, writes=writes)
             return
         disk.entries(os.path.dirname(claim.detail.source))  # where an interrupted move leaves its remains
-        action = self.add(self.kind, claim.name, claim.collection, "fresh", "already moved", installs=(path,))
+        action = self.add_for(claim, "fresh", "already moved", installs=(path,))
         # A file that a sound receipt does not list may be anyone's.
         is_receipt_sound = disk.exists(self.setup.current(receipt.path)) and not receipt.damage
         if self.ownership.listing(claim.paths[0]) or not is_receipt_sound:
@@ -195,15 +182,13 @@ class Copies(ReceiptStep[Item]):
         members = []
         notes = []
         for relative, (kind, detail) in (found or {"": ("", "")}).items():
-            path = resolve(source, relative)
+            if kind not in (FILE, FOLDER, LINK):
+                message = "this is a dangling link or a special file"
+                raise SetupError(Place(resolve(source, relative)).error("unreadable", message))
+            member = member_at(disk, resolve(source, relative), relative, kind, detail)
             if kind == FILE:
-                member = Member(relative, kind, disk.locate(path), disk.mode(path), detail)
                 member, more = self.prepare(claim, member, resolve(claim.paths[0], relative))
                 notes += more
-            elif kind in (FOLDER, LINK):
-                member = Member(relative, kind, detail)
-            else:
-                raise SetupError(Place(path).error("unreadable", "this is a dangling link or a special file"))
             members.append(member)
         return members, notes
 
@@ -256,8 +241,11 @@ def _origin_to_note(installation: Installation, claim: Claim[Item], noted: Origi
     """Return the note that a file which was moved earlier needs, if it has none or its checkout has been renamed."""
     if noted and (not noted.is_moved or is_where_it_was(installation, noted, claim.collection.name)):
         return None
-    origin = origin_of(installation, claim.collection, claim.detail.source)
-    return origin._replace(rewrites=noted.rewrites) if noted else origin
+    return _origin_of(installation, claim)._replace(rewrites=noted.rewrites if noted else ())
+
+
+def _origin_of(installation: Installation, claim: Claim[Item]) -> Origin:
+    return origin_of(installation, claim.collection, claim.detail.source)
 
 
 def _unreplaced(installed: Contents, members: list[Member]) -> list[str]:
@@ -276,14 +264,9 @@ def _still_wanted(disk: Disk, path: str, installed: Contents, members: list[Memb
     """Yield the rest of a moved folder of which a part has reappeared. That rest exists nowhere else."""
     kinds = {member.relative: member.kind for member in members}
     for relative, (kind, detail) in installed.items():
-        file = resolve(path, relative)
         if relative not in kinds and kinds.get(os.path.dirname(relative)) == FOLDER:
             kinds[relative] = kind
-            yield (
-                Member(relative, kind, file, disk.mode(file), detail)
-                if kind == FILE
-                else Member(relative, kind, detail)
-            )
+            yield member_at(disk, resolve(path, relative), relative, kind, detail)
 
 
 def _own_path(disk: Disk, source: str) -> str:

@@ -1,18 +1,21 @@
 """What the steps have in common whose files a receipt lists: first all claim, and then each installs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from copy import copy
 from typing import Any, Generic, TypeVar
 
 from setupsim.framework.drafts import Draft, action_id
+from setupsim.framework.results import Compiled, StepResult
+from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
 from setupsim.notation.values import HashTable
 from setupsim.receipts.claims import RECEIPT, Addition, Claim, ClaimId, Claims, Entry, Installed, Receipt, owner_name
 from setupsim.receipts.ownership import ContestedError, Ownership
-from setupsim.values.actions import Action, Kind
+from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
+from setupsim.values.effects import Effect
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.origins import Origin, decode_origins
 from setupsim.world.layout import Scope
@@ -28,11 +31,13 @@ class ReceiptStep(Draft, ABC, Generic[T]):
     noun = ""  # as in the names of the fields that copy and move, if there are any
     may_be_locked = False
 
-    def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), earlier: tuple[Installed, ...] = ()) -> None:
+    def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), earlier: tuple[StepResult, ...] = ()) -> None:
         super().__init__(setup)
+        self.compiled = next((each for each in earlier if isinstance(each, Compiled)), Compiled())
+        installed = (each for each in earlier if isinstance(each, Installed))
         self._claims = claims
         self.ownership = Ownership(setup, claims, self.report)
-        self.installers: dict[ClaimId, str] = {key: name for each in earlier for key, name in each.installers.items()}
+        self.installers: dict[ClaimId, str] = {key: name for each in installed for key, name in each.installers.items()}
         self.moved: list[str] = []
         self.unstaged: list[str] = []
         self._additions: list[Addition] = []
@@ -40,9 +45,6 @@ class ReceiptStep(Draft, ABC, Generic[T]):
     @property
     @abstractmethod
     def enabled(self) -> bool: ...
-
-    @abstractmethod
-    def receipt_file(self, scope: Scope) -> str: ...
 
     @abstractmethod
     def claims_of(self, collection: Collection) -> Iterable[Claim[T] | Diagnostic]: ...
@@ -76,7 +78,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         return tuple(found)
 
     def _read(self, scope: Scope) -> Receipt:
-        path = self.receipt_file(scope)
+        path = scope.receipts[self.kind.name]
         disk = self.setup.disk
         current = self.setup.current(path)
         origins = {}
@@ -107,10 +109,10 @@ class ReceiptStep(Draft, ABC, Generic[T]):
                         self._try_out(claim)
                 except ContestedError as contest:
                     self._try_out(claim)
-                    self.add(self.kind, claim.name, claim.collection, "blocked", str(contest))
+                    self.add_for(claim, "blocked", str(contest))
                 except (SetupError, OSError) as error:
                     self.report(problem := diagnostic_of(error))
-                    self.add(self.kind, claim.name, claim.collection, "blocked", problem.message)
+                    self.add_for(claim, "blocked", problem.message)
         return Installed(*self.done(), tuple(self._additions), self.installers, tuple(self.moved), tuple(self.unstaged))
 
     def _try_out(self, claim: Claim[T]) -> None:
@@ -124,6 +126,11 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         with trial.reporting():
             trial.install(claim)
 
+    def add_for(
+        self, claim: Claim[T], status: Status, reason: str, effects: Sequence[Effect] = (), **more: Any
+    ) -> Action:
+        return self.add(self.kind, claim.name, claim.collection, status, reason, effects, **more)
+
     def receipt(self, claim: Claim[Any]) -> Receipt:
         return self.ownership.receipts[self.kind.name, claim.collection.scope.name]
 
@@ -136,3 +143,15 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         self._additions.append(Addition(receipt.path, claim.key, claim.collection.name, origin, action.pending))
         self.installers[claim.id] = action.id
         self._actions[action.id] = action._replace(after=(action_id(RECEIPT, receipt.name), *action.after))
+
+
+@step(Claims)
+def claim_files(setup: Setup, files: type[ReceiptStep[Any]]) -> Claims:
+    return files(setup).claim_all()
+
+
+@step(Installed)
+def plan_files(
+    setup: Setup, files: type[ReceiptStep[Any]], claims: tuple[Claims, ...], *earlier: StepResult
+) -> Installed:
+    return files(setup, claims, earlier).install_all()

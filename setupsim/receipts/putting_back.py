@@ -4,8 +4,8 @@ import os
 from contextlib import suppress
 
 from setupsim.engine.disk import Disk
-from setupsim.engine.observations import FILE, FOLDER
-from setupsim.engine.trees import contents
+from setupsim.engine.observations import FOLDER
+from setupsim.engine.trees import contents, member_at
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Copy, Member, Rewrite
 from setupsim.values.paths import is_within_any, resolve
@@ -92,8 +92,8 @@ def copies_back(disk: Disk, installed: str, source: str, origin: Origin) -> list
         top = next((top for top in copies if not top or relative.startswith(top + os.sep)), relative)
         inner = relative[len(top) :].lstrip(os.sep)
         undone = tuple(Rewrite(target, what, new, old) for _, what, old, new in done)
-        member = Member(inner, kind, path, disk.mode(path), "" if undone else detail, undone) if kind == FILE else None
-        copies.setdefault(top, []).append(member or Member(inner, kind, detail))
+        member = member_at(disk, path, inner, kind, detail)
+        copies.setdefault(top, []).append(member._replace(digest="", rewrites=undone) if undone else member)
     return [Copy(resolve(source, top), tuple(members)) for top, members in copies.items()]
 
 

@@ -4,15 +4,12 @@ import os
 import re
 from functools import partial
 
-from setupsim.framework.reuse import step
-from setupsim.framework.setup import Setup
-from setupsim.receipts.claims import Claim, Claims, Installed
+from setupsim.receipts.claims import Claim
 from setupsim.receipts.copies import Copies, Item
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Member, Rewrite
-from setupsim.values.paths import child, resolve
-from setupsim.world.layout import Scope
+from setupsim.values.paths import resolve
 from setupsim.world.native import formats as native
 from setupsim.world.native.library import ELF, FORMATS, MACH_O, Library, LibraryError, patchelf_executable
 
@@ -25,26 +22,13 @@ _SYSTEM_LIBRARY = re.compile(
 _SYSTEM_DIRECTORIES = "/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib"
 
 
-@step(Claims)
-def claim_foreign_libs(setup: Setup) -> Claims:
-    return _ForeignLibraries(setup).claim_all()
-
-
-@step(Installed)
-def plan_foreign_libs(setup: Setup, claims: tuple[Claims, ...]) -> Installed:
-    return _ForeignLibraries(setup, claims).install_all()
-
-
-class _ForeignLibraries(Copies):
+class ForeignLibraries(Copies):
     """Copies into `lib`, with the paths inside each library rewritten."""
 
     kind = Kind("foreign-lib", "Foreign libraries", chained=True)
     noun = "foreign-libs"
     role = "lib"
     keeps_links = True
-
-    def receipt_file(self, scope: Scope) -> str:
-        return child(scope.lib, "libs.rktd")
 
     def prepare(self, claim: Claim[Item], member: Member, path: str) -> tuple[Member, list[str]]:
         setup = self.setup

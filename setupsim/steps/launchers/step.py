@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Iterator
+from functools import cached_property
 
-from setupsim.framework.results import Compiled
-from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief
-from setupsim.receipts.claims import Claim, Claims, Installed
+from setupsim.receipts.claims import Claim
 from setupsim.receipts.planning import ReceiptStep
 from setupsim.steps.launchers import desktop, places
 from setupsim.steps.launchers.content import Request, desktop_files, script_of
@@ -32,33 +31,19 @@ _CORE_COLLECTIONS = {
 _ICONS = ".png", ".ico"
 
 
-@step(Claims)
-def claim_launchers(setup: Setup) -> Claims:
-    return _Launchers(setup).claim_all()
-
-
-@step(Installed)
-def plan_launchers(setup: Setup, claims: tuple[Claims, ...], compiled: Compiled) -> Installed:
-    return _Launchers(setup, claims, compiled).install_all()
-
-
-class _Launchers(ReceiptStep[Request]):
+class Launchers(ReceiptStep[Request]):
     """Plans the launchers of the selected collections."""
 
     kind = Kind("launcher", "Launchers", chained=True)
     may_be_locked = True
 
-    def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), compiled: Compiled | None = None) -> None:
-        super().__init__(setup, claims)
-        self._compiled = compiled or Compiled()
-        self._variants = Variants(setup.installation, setup.racket)
+    @cached_property
+    def _variants(self) -> Variants:
+        return Variants(self.setup.installation, self.setup.racket)
 
     @property
     def enabled(self) -> bool:
         return self.setup.options.launchers
-
-    def receipt_file(self, scope: Scope) -> str:
-        return child(scope.lib, "launchers.rktd")
 
     def chosen(self) -> tuple[Collection, ...]:
         selection = self.setup.selection
@@ -95,11 +80,8 @@ class _Launchers(ReceiptStep[Request]):
         system = setup.platform.system
         for site in places.sites(layout, scope, system, name, tail, graphical=kind == "gui", script=script):
             entry = site.desktop and setup.current(site.desktop)
-            ours = (
-                entry
-                and setup.disk.is_file(entry)
-                and desktop.starts(setup.disk.read(entry), os.path.basename(site.path))
-            )
+            text = setup.disk.read(entry) if entry and setup.disk.is_file(entry) else b""
+            ours = desktop.starts(text, os.path.basename(site.path))
             # The entry vouches for the icons, so it is deleted after them.
             paths += [*(site.icon + suffix for suffix in _ICONS), site.desktop] if site.desktop and ours else []
             paths.append(site.path)
@@ -113,7 +95,7 @@ class _Launchers(ReceiptStep[Request]):
             path = resolve(collection.directory, launcher.library)
             self.missing(collection, f"{launcher.family}-launcher-libraries", path, fatal=False)
         sites = list(_wanted(setup, claim))
-        after = self._compiled.ids_for(collection.name)
+        after = self.compiled.ids_for(collection.name)
         if claim.detail.native:
             for site in sites:
                 _native(self, claim, site, after)
@@ -133,18 +115,8 @@ class _Launchers(ReceiptStep[Request]):
             reason = "differs from what it should be" if setup.disk.exists(due[0].path) else "does not exist yet"
         installs = tuple(write.path for write in files.values())
         new = tuple(site.path for site in sites if not (setup.options.destdir or setup.disk.exists(site.path)))
-        action = self.add(
-            self.kind,
-            claim.name,
-            collection,
-            status,
-            reason,
-            due or [*files.values()],
-            after,
-            installs=installs,
-            programs=new,
-        )
-        self.record(claim, action)
+        effects = due or [*files.values()]
+        self.record(claim, self.add_for(claim, status, reason, effects, after=after, installs=installs, programs=new))
 
 
 def _claim(
@@ -153,15 +125,8 @@ def _claim(
     disk = setup.disk
     platform = setup.platform
     graphical = launcher.graphical
-    sites = places.sites(
-        setup.installation.layout,
-        collection.scope,
-        platform.system,
-        launcher.name,
-        variant.suffix,
-        graphical=graphical,
-        script=script,
-    )
+    place = setup.installation.layout, collection.scope, platform.system
+    sites = places.sites(*place, launcher.name, variant.suffix, graphical=graphical, script=script)
     has_entry = disk.is_file(launcher.companions + ".desktop")
     icon = next((suffix for suffix in _ICONS if has_entry and disk.is_file(launcher.companions + suffix)), None)
     paths = [site.path for site in sites]
@@ -179,7 +144,7 @@ def _key(launcher: Launcher, variant: str) -> Vector:
     return Vector((Symbol("gui" if launcher.graphical else "console"), Symbol(variant), launcher.name))
 
 
-def _require_owned(planner: _Launchers, claim: Claim[Request], path: str) -> None:
+def _require_owned(planner: Launchers, claim: Claim[Request], path: str) -> None:
     """Raise SetupError unless a receipt lists the launcher, perhaps under the variant that had no suffix then."""
     table = planner.receipt(claim).table
     if claim.detail.variant.suffix or not any(table.get(_key(claim.detail.launcher, name)) for name in SUFFIXES):
@@ -209,7 +174,7 @@ def _wanted(setup: Setup, claim: Claim[Request]) -> Iterator[Site]:
             yield site
 
 
-def _is_right(planner: _Launchers, claim: Claim[Request], path: str, wanted: Write, script: Script | None) -> bool:
+def _is_right(planner: Launchers, claim: Claim[Request], path: str, wanted: Write, script: Script | None) -> bool:
     disk = planner.setup.disk
     if not disk.has_content(wanted.path, wanted.data):
         small = disk.is_file(wanted.path) and disk.size(wanted.path) < 1 << 20
@@ -219,12 +184,10 @@ def _is_right(planner: _Launchers, claim: Claim[Request], path: str, wanted: Wri
     return not script or os.name == "nt" or bool(disk.mode(wanted.path) & 0o100)
 
 
-def _native(planner: _Launchers, claim: Claim[Request], site: Site, after: list[str]) -> None:
+def _native(planner: Launchers, claim: Claim[Request], site: Site, after: list[str]) -> None:
     setup = planner.setup
-    disk = setup.disk
-    collection = claim.collection
     if setup.racket and setup.options.destdir:
-        planner.defer(planner.kind, claim.name, collection)
+        planner.defer(planner.kind, claim.name, claim.collection)
         return
     job, fault, remember = judge_executable(setup, claim.detail, site)
     if setup.racket and fault:
@@ -234,10 +197,8 @@ def _native(planner: _Launchers, claim: Claim[Request], site: Site, after: list[
     reason = fault or "up to date"
     if not setup.racket:
         writes = (setup.out(site.path),) if fault else ()
-        planner.add(planner.kind, claim.name, collection, status, reason, effects, after, simulated=True, writes=writes)
+        planner.add_for(claim, status, reason, effects, after=after, simulated=True, writes=writes)
         return
-    new = () if disk.exists(site.path) else (site.path,)
-    action = planner.add(
-        planner.kind, claim.name, collection, status, reason, effects, after, installs=(site.path,), programs=new
-    )
+    new = () if setup.disk.exists(site.path) else (site.path,)
+    action = planner.add_for(claim, status, reason, effects, after=after, installs=(site.path,), programs=new)
     planner.record(claim, action)

@@ -4,7 +4,7 @@ import os
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.observations import FILE
-from setupsim.engine.trees import contents
+from setupsim.engine.trees import contents, member_at
 from setupsim.framework.setup import Setup
 from setupsim.receipts.putting_back import copies_back, origin_of, require_disposable, way_back
 from setupsim.values.effects import Copy, Effect, Member, Remove, Twin, Write
@@ -44,11 +44,7 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
         mark += b"\n" + encode_origins({collection.name: origin})
     effects: list[Effect] = []
     if there.pop(SYNCED, None) is None or there != found or not disk.has_content(child(destination, SYNCED), mark):
-        paths = {name: resolve(directory, name) for name in found}
-        members = [
-            Member(name, kind, disk.locate(paths[name]), disk.mode(paths[name]), digest)
-            for name, (kind, digest) in found.items()
-        ]
+        members = (member_at(disk, resolve(directory, name), name, *entry) for name, entry in found.items())
         effects.append(Copy(destination, (*members, Member(SYNCED, FILE, mark))))
     if moves:
         effects.append(Remove(directory, Twin(destination, contents(disk, directory))))
