@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from setupsim.framework.clashes import Finding
 from setupsim.framework.confinement import confine
 from setupsim.framework.setup import Setup
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import SetupError, diagnostic_of
-from setupsim.values.effects import Effect, Rewrite, deleted_by, written_by
+from setupsim.values.effects import Effect, deleted_by, written_by
 from setupsim.world.installation.collections import Collection
 
 # Several steps tidy.
@@ -54,18 +55,9 @@ class Draft:
         reason: str,
         effects: Sequence[Effect] = (),
         after: Iterable[str] = (),
-        *,
-        writes: tuple[str, ...] = (),  # beyond what the effects say
-        notes: Iterable[str] = (),
-        rewrites: tuple[Rewrite, ...] = (),
-        installs: tuple[str, ...] = (),
-        programs: tuple[str, ...] = (),
-        restores: int = 0,
-        simulated: bool = False,
-        deferred: bool = False,
-        anywhere: bool = False,
-        provisional: bool = False,
+        **more: Any,
     ) -> Action:
+        """Add an action, with any `more` of its fields. `writes` need only list what the effects do not."""
         package = collection and self.setup.installation.package_of(collection.directory)
         identifier = plain = action_id(kind, name)
         if identifier in self._actions and collection:
@@ -74,36 +66,16 @@ class Draft:
         while identifier in self._actions:
             number += 1
             identifier = f"{plain}#{number}"
-        action = Action(
-            identifier,
-            kind.name,
-            name,
-            collection.name if collection else None,
-            status,
-            reason,
-            writes=writes,
-            after=tuple(dict.fromkeys(after)),
-            notes=tuple(notes),
-            rewrites=rewrites,
-            simulated=simulated,
-            deferred=deferred,
-            effects=tuple(effects),
-            installs=installs,
-            programs=programs,
-            restores=restores,
-            anywhere=anywhere,
-            provisional=provisional,
-            package=package.name if package else None,
-            traits=kind,
-        )
+        more |= {"after": tuple(dict.fromkeys(after)), "notes": tuple(more.get("notes", ())), "effects": tuple(effects)}
+        more |= {"package": package.name if package else None, "traits": kind}
+        action = Action(identifier, kind.name, name, collection.name if collection else None, status, reason, **more)
         if action.pending:
-            writes += tuple(dict.fromkeys(path for effect in effects for path in written_by(effect)))
+            writes = *action.writes, *dict.fromkeys(path for effect in effects for path in written_by(effect))
             remade = set(writes)  # some things are deleted only to make Racket write them again
             removed = (path for effect in effects for path in deleted_by(effect))
             deletes = tuple(path for path in removed if path not in remade and os.path.dirname(path) not in remade)
-            action = confine(
-                action._replace(writes=writes, deletes=deletes), self.setup.boundary, self.setup.disk, self.report
-            )
+            action = action._replace(writes=writes, deletes=deletes)
+            action = confine(action, self.setup.boundary, self.setup.disk, self.report)
         self._actions[identifier] = action
         return action
 

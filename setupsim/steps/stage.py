@@ -33,24 +33,25 @@ def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
     # Before the rest, because the configuration is also what marks the directory as a sandbox.
     effects += [Write(sandbox.config_file, sandbox.config)] if sandbox.config_changed else []
     effects += _moved_home(setup, sandbox)
-    status: Status = "run" if effects else "fresh"
-    reason = "the sandbox needs configuring" if effects else "up to date"
     installs = sandbox.config_file, *sandbox.ignoring
-    ids = [draft.add(STAGE, "config.rktd", None, status, reason, effects, installs=installs).id]
+    ids = [_add(draft, "config.rktd", "the sandbox needs configuring", effects, [], installs).id]
     unstaged = [path for result in installed for path in result.unstaged]
     ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
     ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
     ids += [_copy_index(draft, sandbox.manual_index, ids[0]).id] if sandbox.manual_index else []
     effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
     effects += (Remove(path, Grounds.LISTED) for path in sandbox.retired)
-    reason = "the set of packages changed" if effects else "up to date"
+    reason = "the set of packages changed"
     if sandbox.missing_folders:  # last, since a copy takes the place of its folder
         reason = reason if effects else f"{sandbox.missing_folders[0]} does not exist"
         effects += map(MakeFolder, sandbox.missing_folders)
-    draft.add(
-        STAGE, "links.rktd", None, "run" if effects else "fresh", reason, effects, ids, installs=tuple(sandbox.indexes)
-    )
+    _add(draft, "links.rktd", reason, effects, ids, tuple(sandbox.indexes))
     return StepResult(*draft.done())
+
+
+def _add(draft: Draft, name: str, why: str, effects: list[Effect], after: list[str], files: tuple[str, ...]) -> Action:
+    status: Status = "run" if effects else "fresh"
+    return draft.add(STAGE, name, None, status, why if effects else "up to date", effects, after, installs=files)
 
 
 def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
@@ -69,10 +70,8 @@ def _copy_index(draft: Draft, index: BorrowedIndex, after: str) -> Action:
         effects.append(Copy(index.target, (Member("", FILE, index.source),), durable=False))
     if not draft.setup.disk.has_content(index.record_file, index.record):
         effects.append(Write(index.record_file, index.record))
-    reason = f"{index.source} has not been copied as it is now" if effects else "up to date"
-    installs = index.target, index.record_file
-    status: Status = "run" if effects else "fresh"
-    return draft.add(STAGE, "borrowed/index", None, status, reason, effects, [after], installs=installs)
+    reason = f"{index.source} has not been copied as it is now"
+    return _add(draft, "borrowed/index", reason, effects, [after], (index.target, index.record_file))
 
 
 def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], after: str) -> Action:
@@ -102,10 +101,7 @@ def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], 
         reason = f"not copied from {source} yet"
     else:
         reason = f"{changed[0] if len(changed) == 1 else counted(len(changed), 'file')} changed in {source}"
-    status: Status = "run" if effects else "fresh"
-    installs = mirror.target, mirror.record_file
-    reason = reason if effects else "up to date"
-    return draft.add(STAGE, name, None, status, reason, effects, [after], installs=installs)
+    return _add(draft, name, reason, effects, [after], (mirror.target, mirror.record_file))
 
 
 def _member(setup: Setup, source: str, relative: str, kind: str) -> Member:
