@@ -6,7 +6,10 @@ from argparse import Namespace
 from contextlib import suppress
 
 from setupsim.arguments.meaning import options_of
-from setupsim.cli.reporting import emit_diagnostics, emit_notice, emit_rest, naming_interrupted_work, new_progress
+from setupsim.cli.reporting import (
+    Reporter,
+    emit_diagnostics,
+)
 from setupsim.planner.plan import Plan
 from setupsim.values.actions import Found, Outline
 from setupsim.values.diagnostics import Place, SetupError, UsageError, has_errors, with_warnings_denied
@@ -17,7 +20,6 @@ from setupsim.views.styles import styler
 
 # Compiling is likely to fail for want of these, and only after a wait.
 _FOREWARNED = "package-missing", "package-too-old"
-_MAKE_METER_DELAY = 1.5  # seconds of compiling, which begins about half a second into a run
 
 
 def _emit_json(value: object) -> bool:
@@ -74,39 +76,26 @@ def _run(options: Options) -> int:
     from setupsim.execution.run import run_session
     from setupsim.execution.session import Session
 
-    progress = new_progress(verbose=options.verbose)
-
     def announce(plan: Outline) -> None:
         emit(package_lines(plan.packages, verbose=options.verbose))
         for diagnostic in plan.diagnostics:
             if diagnostic.code in _FOREWARNED:
                 progress.tell(diagnostic)
 
-    with naming_interrupted_work(progress):
+    with Reporter(sys.stdout, verbose=options.verbose) as progress:
         result = run_session(Session(options, progress), announce)
     diagnostics = list(result.diagnostics)
     if options.error_in and os.path.exists(options.error_in):
         diagnostics.append(Place(options.error_in).error("earlier-errors", "an earlier run reported errors"))
-    emit_rest(progress, diagnostics, verbose=options.verbose)
+    progress.emit_rest(diagnostics)
     emit(run_summary(result.plan, result.performed, diagnostics))
     return _status_of_run(options, failed=has_errors(diagnostics))
 
 
 def make(namespace: Namespace) -> int:
-    from setupsim.execution.run import run_all
+    from setupsim.cli.making import build
 
-    if namespace.watch:
-        return watch(namespace)
-    options = options_of(namespace)
-    progress = new_progress(
-        verbose=options.verbose, names_actions=False, names_work=options.verbose, meter_delay=_MAKE_METER_DELAY
-    )
-    with naming_interrupted_work(progress):
-        result = run_all(options, progress)
-    emit_rest(progress, result.diagnostics, verbose=options.verbose, is_brief=True)
-    if result.modules:
-        emit_notice(result.plan)
-    return int(not result.ok)
+    return watch(namespace) if namespace.watch else int(not build(options_of(namespace)))
 
 
 def test(namespace: Namespace) -> int:

@@ -7,11 +7,10 @@ import subprocess
 import sys
 from contextlib import redirect_stdout
 
-from setupsim.cli.reporting import emit_diagnostics, emit_notice, emit_rest, naming_interrupted_work, new_progress
+from setupsim.cli.making import build
+from setupsim.cli.reporting import emit_diagnostics
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
-from setupsim.execution.run import run_session
-from setupsim.execution.session import Session
 from setupsim.racket.overlay import environment_with
 from setupsim.values.diagnostics import Place, SetupError, printable
 from setupsim.values.options import Options
@@ -40,15 +39,9 @@ def _in_sandbox(prefix: str, racket: str | None) -> dict[str, str]:
 
 def _after_building(options: Options) -> dict[str, str] | None:
     with redirect_stdout(sys.stderr):  # the program's output may be data
-        progress = new_progress(verbose=False, names_actions=False, names_work=False, meter_delay=1.5)
-        session = Session(options, progress)
-        with naming_interrupted_work(progress):
-            result = run_session(session)
-        emit_rest(progress, result.diagnostics, verbose=False, is_brief=True)
-    if not (result.ok and result.plan.has_racket):
+        session = build(options)
+    if not session:
         return None
-    if result.modules:
-        emit_notice(result.plan)
     if dependents := ", ".join(session.call.findings.checkout.dependents):
         message = f"unless this checkout imports them, the modules of {dependents} hold code of the installed copy"
         emit_diagnostics([Place().warning("stale-module", message)])

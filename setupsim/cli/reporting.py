@@ -1,9 +1,8 @@
 """Printing what a run has to say: each error when it happens, and the rest at the end."""
 
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TextIO
+from collections.abc import Iterable, Sequence
+from typing import Self, TextIO
 
 from setupsim.execution.progress import Progress
 from setupsim.values.actions import Outline
@@ -25,43 +24,26 @@ def emit_notice(plan: Outline) -> None:
         emit([f"setupsim: {printable(plan.checkout_notice)}"], sys.stderr)
 
 
-def new_progress(
-    *,
-    verbose: bool,
-    names_actions: bool = True,
-    names_work: bool = True,
-    meter_delay: float = 0,
-    kind: type[Progress] = Progress,
-) -> Progress:
-    def show(diagnostic: Diagnostic) -> None:
-        emit_diagnostics([diagnostic], verbose=verbose)
+class Reporter(Progress):
+    """The progress of a run that the command line has asked for."""
 
-    return kind(
-        sys.stdout,
-        verbose=verbose,
-        names_actions=names_actions,
-        names_work=names_work,
-        meter_delay=meter_delay,
-        show=show,
-    )
+    def show(self, diagnostic: Diagnostic) -> None:
+        emit_diagnostics([diagnostic], verbose=self.verbose)
 
+    def __enter__(self) -> Self:
+        return self
 
-def emit_rest(progress: Progress, diagnostics: Iterable[Diagnostic], *, verbose: bool, is_brief: bool = False) -> None:
-    """Print what has not been told yet, and name the files again whose errors may have scrolled away.
+    def __exit__(self, kind: object, *details: object) -> None:
+        """Have Ctrl-C say what Racket was at, since that is how one finds a macro that loops."""
+        if kind is KeyboardInterrupt:
+            raise KeyboardInterrupt(*self.under_way.values()) from None
 
-    In a run that `is_brief`, a lone error is still in sight.
-    """
-    found = list(diagnostics)
-    emit_diagnostics((each for each in found if not progress.as_told(each)), verbose=verbose)
-    errors = [(each, shown) for each in found if each.severity == "error" and (shown := progress.as_told(each))]
-    if not (is_brief and len(found) == 1 and all(error == shown for error, shown in errors)):
-        emit(failed_lines(errors, verbose=verbose))
+    def emit_rest(self, diagnostics: Sequence[Diagnostic], *, is_brief: bool = False) -> None:
+        """Print what has not been told yet, and name the files again whose errors may have scrolled away.
 
-
-@contextmanager
-def naming_interrupted_work(progress: Progress) -> Iterator[None]:
-    """Have Ctrl-C say what Racket was at, since that is how one finds a macro that loops."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(*progress.under_way.values()) from None
+        In a run that `is_brief`, a lone error is still in sight.
+        """
+        emit_diagnostics((each for each in diagnostics if not self.as_told(each)), verbose=self.verbose)
+        errors = [(each, shown) for each in diagnostics if each.severity == "error" and (shown := self.as_told(each))]
+        if not (is_brief and len(diagnostics) == 1 and all(error == shown for error, shown in errors)):
+            emit(failed_lines(errors, verbose=self.verbose))

@@ -1,6 +1,8 @@
 """`pkg --destdir`, `pkg register` and `pkg unregister`."""
 
-from setupsim.cli.reporting import emit_diagnostics, emit_rest, naming_interrupted_work, new_progress
+import sys
+
+from setupsim.cli.reporting import Reporter, emit_diagnostics
 from setupsim.execution.run import run_all
 from setupsim.shipping.building import build
 from setupsim.shipping.registering import register, unregister
@@ -17,7 +19,7 @@ def stage_packages(options: Options, arguments: list[str]) -> int:
     if has_errors(built.diagnostics):
         emit([", ".join(["Staged nothing", *problem_counts(built.diagnostics)])])
         return 1
-    count = write_stage(options, built, new_progress(verbose=False).say)
+    count = write_stage(options, built, Reporter(sys.stdout).say)
     parts = counted(count, "file"), *problem_counts(built.diagnostics)
     emit([f"Staged {', '.join(built.records)}: {', '.join(parts)}"])
     return 0
@@ -27,14 +29,13 @@ def change_registration(options: Options, arguments: list[str]) -> int:
     subcommand, *names = arguments
 
     def run(wanted: Options) -> bool:
-        progress = new_progress(verbose=options.verbose)
-        with naming_interrupted_work(progress):
+        with Reporter(sys.stdout, verbose=options.verbose) as progress:
             result = run_all(wanted, progress)
-        emit_rest(progress, result.diagnostics, verbose=options.verbose)
+        progress.emit_rest(result.diagnostics)
         return result.ok
 
     change = register if subcommand == "register" else unregister
-    if not change(options, names, run, new_progress(verbose=False).say):
+    if not change(options, names, run, Reporter(sys.stdout).say):
         return 1
     emit([f"{subcommand.capitalize()}ed {', '.join(names)}"])
     return 0

@@ -1,6 +1,8 @@
 """`setupsim test`."""
 
-from setupsim.cli.reporting import emit_notice, emit_rest, naming_interrupted_work, new_progress
+import sys
+
+from setupsim.cli.reporting import Reporter, emit_notice
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, Session
 from setupsim.execution.testing import Testing, Verdicts
@@ -25,10 +27,11 @@ def build_and_test(session: Session, *, reruns: bool) -> tuple[Result, Verdicts 
 
 
 def test_once(options: Options, *, reruns: bool) -> int:
-    progress = new_progress(verbose=options.verbose, names_actions=False, names_work=False, meter_delay=1)
-    with naming_interrupted_work(progress):
+    with Reporter(
+        sys.stdout, verbose=options.verbose, names_actions=False, names_work=False, meter_delay=1
+    ) as progress:
         result, verdicts = build_and_test(Session(options, progress), reruns=reruns)
-    emit_rest(progress, result.diagnostics, verbose=options.verbose, is_brief=not (verdicts and verdicts.ran))
+    progress.emit_rest(result.diagnostics, is_brief=not (verdicts and verdicts.ran))
     if result.modules or (verdicts and verdicts.ran):
         emit_notice(result.plan)
     if verdicts:

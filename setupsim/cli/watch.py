@@ -6,9 +6,8 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-from setupsim.cli.reporting import emit_notice, emit_rest, naming_interrupted_work, new_progress
+from setupsim.cli.reporting import Reporter, emit_notice
 from setupsim.cli.testing import build_and_test, failure_lines, summary
-from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, RunResources, Session
 from setupsim.values.options import Options
@@ -25,7 +24,7 @@ def watch_forever(options: Options, *, reruns: bool = False) -> NoReturn:
     Watch(options, _Rounds(options, reruns=reruns).play).forever()
 
 
-class _RoundProgress(Progress):
+class _RoundProgress(Reporter):
     """Tells of results that an author can use before the round is over."""
 
     def compiled(self, modules: Sequence[str]) -> None:
@@ -51,14 +50,14 @@ class _Rounds:
         style = styler(sys.stdout)
         if self._shows_problems and is_terminal(sys.stdout):  # those that still stand are told again
             emit([_CLEAR_SCREEN])
-        progress = new_progress(
-            verbose=verbose, names_actions=verbose, names_work=verbose, meter_delay=_METER_DELAY, kind=_RoundProgress
+        progress = _RoundProgress(
+            sys.stdout, verbose=verbose, names_actions=verbose, names_work=verbose, meter_delay=_METER_DELAY
         )
         session = Session(self._options, progress, resources)
         self._shows_problems = True
         gc.disable()  # planning makes many objects and few cycles
         try:
-            with naming_interrupted_work(progress):
+            with progress:
                 is_testing = self._options.purpose == "test"
                 result, verdicts = (
                     build_and_test(session, reruns=self._reruns) if is_testing else (run_session(session), None)
@@ -66,7 +65,7 @@ class _Rounds:
         finally:
             self._built += session.modules_built
             gc.enable()
-        emit_rest(progress, result.diagnostics, verbose=verbose, is_brief=True)
+        progress.emit_rest(result.diagnostics, is_brief=True)
         built, self._built = list(dict.fromkeys(self._built)), []
         if built and not self._has_given_notice:
             self._has_given_notice = True

@@ -22,14 +22,11 @@ class Progress:
         names_actions: bool = True,
         names_work: bool = True,
         meter_delay: float = 0,
-        show: Callable[[Diagnostic], None] = lambda diagnostic: None,
     ) -> None:
-        """`show` prints a diagnostic as soon as it is known."""
         self._stream = stream
-        self._verbose = verbose
+        self.verbose = verbose
         self._names_actions = names_actions
         self._names_work = names_work
-        self._show = show
         self._meter_delay = meter_delay
         self._live: Any = None
         self._showing = threading.Lock()  # the meter starts in a thread of its own
@@ -46,11 +43,16 @@ class Progress:
 
     def pass_on(self, output: str) -> None:
         """Show a test's output as raco test would have, in one piece."""
+        with self._meter_aside():
+            if self._stream and output:
+                emit([output.removesuffix("\n")], self._stream)
+
+    @contextmanager
+    def _meter_aside(self) -> Iterator[None]:
         with self._showing:
             if self._live:
                 self._live.stop()
-            if self._stream and output:
-                emit([output.removesuffix("\n")], self._stream)
+            yield
             if self._live:
                 self._live.start()
 
@@ -61,7 +63,7 @@ class Progress:
 
     def detail(self, text: str) -> None:
         """Say what a meter would show in passing."""
-        if self._verbose or (self._names_work and not is_terminal(self._stream)):
+        if self.verbose or (self._names_work and not is_terminal(self._stream)):
             self.say("  " + text)
 
     def action(self, action: Action) -> None:
@@ -77,9 +79,12 @@ class Progress:
     def rendered(self, name: str, page: str) -> None:
         """Hear that a manual's pages are in place."""
 
+    def show(self, diagnostic: Diagnostic) -> None:
+        """Hear of a diagnostic as soon as it is known, once."""
+
     def begin(self, verb: str, source: str) -> None:
         self.under_way[verb, source] = f"{verb} {source}"
-        if self._verbose:
+        if self.verbose:
             self.detail(f"{verb} {source}")
 
     def end(self, verb: str, source: str) -> None:
@@ -87,15 +92,10 @@ class Progress:
 
     def tell(self, diagnostic: Diagnostic) -> None:
         """Show a diagnostic now, unless it has been shown."""
-        if self.as_told(diagnostic):
-            return
-        self._told[diagnostic._replace(not_built=())] = diagnostic
-        with self._showing:
-            if self._live:
-                self._live.stop()
-            self._show(diagnostic)
-            if self._live:
-                self._live.start()
+        if not self.as_told(diagnostic):
+            self._told[diagnostic._replace(not_built=())] = diagnostic
+            with self._meter_aside():
+                self.show(diagnostic)
 
     def as_told(self, diagnostic: Diagnostic) -> Diagnostic | None:
         """Return a diagnostic as it was shown, if it was. More may have been counted under it since."""

@@ -23,7 +23,7 @@ def _why_no_view() -> str:
     try:
         in_view(Places, Visit(slice))  # any function of two arguments will do
     except NoViewError as error:
-        return error.why.reason
+        return error.reason
     return ""
 
 
