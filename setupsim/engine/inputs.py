@@ -10,7 +10,7 @@ from typing import Any
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
-from setupsim.values.paths import is_device_or_kernel
+from setupsim.values.paths import is_device_or_kernel, upwards
 
 Inputs = dict[str, str]
 ABSENT = "absent"
@@ -71,7 +71,7 @@ class Readings:
             self.outside = subject
         elif kind == "wrote":
             path = os.path.normpath(os.fsdecode(subject))
-            if not _is_or_is_below(path, self.written) and path in self.states:
+            if path in self.states and self.written.isdisjoint(upwards(path)):
                 self._before_writing[path] = self.states[path]
             if path not in self.written and self.states.get(path, "file") != "file":
                 self._sought.add(path)
@@ -106,7 +106,7 @@ class Readings:
                 continue
             if state.startswith(_NAMES) and real in holders and disk.is_dir(path):
                 found[path] = state_like(disk, path, state)
-            elif not _is_or_is_below(real, written) or self._is_default(disk, path, state):
+            elif not written or written.isdisjoint(upwards(real)) or self._is_default(disk, path, state):
                 found[path] = state
             elif real not in written and disk.is_dir(os.path.dirname(path)):
                 found[path] = state_like(disk, path, state)
@@ -124,9 +124,3 @@ class Readings:
     def _is_default(self, disk: Disk, path: str, state: str) -> bool:
         """Recognize a file that is written only if it is missing, or that was opened for writing and only read."""
         return path in self._sought and is_content(state) and state_like(disk, path, state) == state
-
-
-def _is_or_is_below(path: str, others: set[str]) -> bool:
-    while others and path not in others and os.path.dirname(path) != path:
-        path = os.path.dirname(path)
-    return path in others

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from setupsim.engine.spelling import listed_name
 from setupsim.values import limits
-from setupsim.values.paths import long_form
+from setupsim.values.paths import long_form, upwards
 
 FILE = "file"
 FOLDER = "folder"
@@ -114,9 +114,7 @@ def link_target(path: str) -> str | None:
 
 def is_writable(directory: str) -> bool:
     """Say whether a directory can be written in, or else be made."""
-    while not os.path.exists(directory) and os.path.dirname(directory) != directory:
-        directory = os.path.dirname(directory)
-    return os.access(directory, os.W_OK | os.X_OK)
+    return os.access(next(filter(os.path.exists, upwards(directory)), directory), os.W_OK | os.X_OK)
 
 
 def _kind(entry: "os.DirEntry[str]") -> str:

@@ -55,9 +55,6 @@ def contents(disk: Disk, root: str, *, keep_links: bool = True) -> dict[str, tup
 
 def member_at(disk: Disk, path: str, relative: str, kind: str, detail: str) -> Member:
     """Make part of a copy from what `contents` has found at `path`."""
-    is_file = kind == FILE
-    return (
-        Member(relative, kind, disk.locate(path), disk.mode(path), detail)
-        if is_file
-        else Member(relative, kind, detail)
-    )
+    if kind == FILE:
+        return Member(relative, kind, disk.locate(path), disk.mode(path), detail)
+    return Member(relative, kind, detail)

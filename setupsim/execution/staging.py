@@ -1,12 +1,12 @@
 """Finishing an install for a packager: its manifest, and reproducible times."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from setupsim.execution.files import Files
 from setupsim.execution.session import Session
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.paths import is_within, unstaged
+from setupsim.values.paths import is_within, unstaged, upwards
 
 
 def finish(session: Session) -> list[Diagnostic]:
@@ -53,20 +53,25 @@ def write_manifest(manifest: str, files: list[str], stage: str | None) -> None:
 
 def _set_times(files: list[str], stage: str, epoch: int) -> None:
     bytecode = [path for path in files if path.endswith((".zo", ".dep"))]
-    folders = {os.path.dirname(path) for path in files}
-    for folder in list(folders):
-        while folder != stage and is_within(folder := os.path.dirname(folder), stage):
-            folders.add(folder)
+    folders = folders_around(files, stage)
     folders.update(entry.path for folder in list(folders) for entry in os.scandir(folder) if _is_empty_folder(entry))
-    for path in *files, *folders:
-        os.utime(path, (epoch, epoch), follow_symlinks=os.utime not in os.supports_follow_symlinks)
+    set_times(dict.fromkeys([*files, *folders], epoch * 10**9))
     # Racket ignores bytecode that is older than its source, and we may not touch a source that is not staged.
     for path in bytecode:
         folder, name = os.path.split(os.path.splitext(path)[0])
         source = os.path.join(os.path.dirname(folder), ".".join(name.rsplit("_", 1)))
         if not os.path.exists(source) and os.path.exists(live := unstaged(source, stage)):
-            moment = max(epoch * 10**9, os.stat(live).st_mtime_ns)
-            os.utime(path, ns=(moment, moment))
+            set_times({path: max(epoch * 10**9, os.stat(live).st_mtime_ns)})
+
+
+def folders_around(files: Iterable[str], stage: str) -> set[str]:
+    holders = set(map(os.path.dirname, files))
+    return {folder for holder in holders for folder in upwards(holder) if is_within(folder, stage)}
+
+
+def set_times(times: dict[str, int]) -> None:
+    for path, moment in times.items():
+        os.utime(path, ns=(moment, moment), follow_symlinks=os.utime not in os.supports_follow_symlinks)
 
 
 def _is_empty_folder(entry: "os.DirEntry[str]") -> bool:

@@ -15,7 +15,7 @@ from setupsim.freshness.passes import Outcome, Passes
 from setupsim.racket.testing import RacoTest, Tested
 from setupsim.racket.worker import Inbox
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.paths import child, is_within, is_within_any, nearby
+from setupsim.values.paths import child, is_within, is_within_any, nearby, upwards
 from setupsim.world.installation.model import Installation
 
 _COUNT = re.compile(r"^(?:(\d+) tests? passed|(\d+)/(\d+) test failures)\n\Z", re.MULTILINE)
@@ -130,10 +130,8 @@ class Testing:
         """List the info files that raco test reads on its way down a folder, but not when it is given one file."""
         tops = [top for tops in installation.search_path.value.tops.values() for top in tops if is_within(file, top)]
         found = []
-        folder = os.path.dirname(file)
-        while os.path.dirname(folder) != folder and is_within_any(
-            folder := os.path.dirname(folder), self._session.options.modules
-        ):
+        _, *above = upwards(os.path.dirname(file))
+        for folder in (folder for folder in above if is_within_any(folder, self._session.options.modules)):
             info = installation.info(folder)
             if info.file and not is_within_any(folder, tops) and any(name in info.fields for name in _FIELDS_OF_A_RUN):
                 found.append(info.file)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, cached_property
-from pathlib import PurePath
 from typing import NamedTuple
 
 from setupsim.engine.cache import fingerprint
@@ -17,34 +16,17 @@ from setupsim.notation.values import Symbol
 from setupsim.notation.writer import write
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import SetupError
-from setupsim.values.paths import child, is_within, is_within_any, nearby, resolve
+from setupsim.values.paths import child, is_within, is_within_any, nearby, resolve, upwards
 from setupsim.world.info import fields
 from setupsim.world.installation.model import Installation
 
 # Shells and terminals change these from one command, window or login to the next.
-PASSING_VARIABLES = frozenset(
-    [
-        "_",
-        "OLDPWD",
-        "PWD",
-        "SHLVL",
-        "COLUMNS",
-        "LINES",
-        "TERM_SESSION_ID",
-        "WINDOWID",
-        "TMUX",
-        "TMUX_PANE",
-        "STY",
-        "SSH_AGENT_PID",
-        "SSH_AUTH_SOCK",
-        "SSH_CLIENT",
-        "SSH_CONNECTION",
-        "SSH_TTY",
-        "GPG_TTY",
-        "XDG_SESSION_ID",
-        "SETUPSIM_VERIFY",  # or else there would be no remembered pass to verify
-    ]
-)
+PASSING_VARIABLES = {
+    *("_", "OLDPWD", "PWD", "SHLVL", "COLUMNS", "LINES"),
+    *("TERM_SESSION_ID", "WINDOWID", "TMUX", "TMUX_PANE", "STY"),
+    *("SSH_AGENT_PID", "SSH_AUTH_SOCK", "SSH_CLIENT", "SSH_CONNECTION", "SSH_TTY", "GPG_TTY", "XDG_SESSION_ID"),
+    "SETUPSIM_VERIFY",  # or else there would be no remembered pass to verify
+}
 _OPENSSL = re.compile(r"lib(crypto|ssl)\.")  # Racket's core uses it, and on Linux takes it from the system
 _UNSEEN_CALLS = ("ffi", "unsafe.rkt"), ("ffi/unsafe", "vm.rkt")
 
@@ -119,7 +101,7 @@ class Passes:
         return terms | {f"the variable {name}": fingerprint(os.environ[name]) for name in names}
 
     def info_files_above(self, directory: str) -> Inputs:
-        files = (child(str(folder), "info.rkt") for folder in (directory, *PurePath(directory).parents))
+        files = (child(folder, "info.rkt") for folder in upwards(directory))
         return {file: content_of(self._disk, file) for file in files}
 
     def _test_fields(self, directory: str) -> str:
@@ -163,7 +145,7 @@ class Passes:
 
     def _randomness(self, file: str) -> str | None:
         """raco test says so of a file that is named in `test-randoms`, but not of a folder's files."""
-        for folder in map(str, PurePath(file).parents):
+        for folder in upwards(os.path.dirname(file)):
             if self._disk.is_file(child(folder, "info.rkt")):
                 declared = self._installation.info(folder).fields.get("test-randoms", ())
                 paths = map(fields.as_string, declared) if isinstance(declared, tuple) else ()

@@ -22,10 +22,8 @@ State = dict[str, str]  # for each package, as "user/NAME" or "main/NAME", what 
 
 def package_state(options: Options) -> State:
     installation = installation_of(options)
-    return {
-        **dict(_states(installation.disk, installation.main)),
-        **dict(_states(installation.disk, installation.user)),
-    }
+    scopes = installation.main, installation.user
+    return dict(pair for scope in scopes for pair in _states(installation.disk, scope))
 
 
 def _states(disk: Disk, scope: Scope) -> Iterator[tuple[str, str]]:

@@ -8,7 +8,7 @@ from stat import S_IMODE, S_IRWXU
 from typing import NamedTuple
 
 from setupsim.engine.spelling import real_paths
-from setupsim.values.paths import child, is_device_or_kernel, is_within, is_within_any
+from setupsim.values.paths import child, is_device_or_kernel, is_within, is_within_any, upwards
 
 SHARED_MEMORY = "/dev/shm"
 _SMALL = 2**20
@@ -63,14 +63,8 @@ def arrange(places: Places) -> Arrangement:
 
 def _existing(paths: Iterable[str]) -> list[str]:
     """Resolve links, and put in place of a missing folder the one in which it would be made."""
-    real = real_paths()
-    found = set()
-    for path in map(real, set(paths)):
-        while not os.path.isdir(path):
-            path = os.path.dirname(path)
-        if path != os.sep and not is_device_or_kernel(path):
-            found.add(path)
-    return sorted(found)
+    found = {next(filter(os.path.isdir, upwards(path))) for path in map(real_paths(), set(paths))}
+    return sorted(path for path in found if path != os.sep and not is_device_or_kernel(path))
 
 
 def _outermost(paths: list[str]) -> list[str]:

@@ -15,6 +15,7 @@ from setupsim.rehearsal.view import REAL, Inside
 from setupsim.rehearsal.vouching import voucher_for
 from setupsim.values.actions import Action, Observed
 from setupsim.values.options import Options
+from setupsim.values.paths import upwards
 
 
 class ObservedRun(NamedTuple):
@@ -109,8 +110,5 @@ class _Owners:
     def share(self, paths: Iterable[str]) -> dict[str, list[str]]:
         shares: dict[str, list[str]] = {name: [] for name in self._names}
         for path in paths:
-            near = path
-            while near not in self._owners and near != os.path.dirname(near):
-                near = os.path.dirname(near)
-            shares[self._owners.get(near, self._names[0])].append(path)
+            shares[next(filter(None, map(self._owners.get, upwards(path))), self._names[0])].append(path)
         return shares

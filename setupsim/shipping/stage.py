@@ -8,14 +8,14 @@ from functools import partial
 from setupsim.engine.observations import FOLDER, LINK
 from setupsim.execution.files import Files
 from setupsim.execution.locking import Locks
-from setupsim.execution.staging import files_below, write_manifest
+from setupsim.execution.staging import files_below, folders_around, set_times, write_manifest
 from setupsim.shipping.building import Built
 from setupsim.shipping.contents import Item
 from setupsim.shipping.record import RECORD_NAME, read_record
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
-from setupsim.values.paths import TEMPORARY_PREFIX, is_within, reroot
+from setupsim.values.paths import TEMPORARY_PREFIX, reroot
 
 
 def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> int:
@@ -32,7 +32,10 @@ def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> i
         _clear(stage, built, files)
         for item in built.items:
             _put(item, reroot(item.path, stage), files)
-        _set_times(stage, built.items, options.source_date_epoch)
+        times = {reroot(item.path, stage): item.modified for item in built.items}
+        if options.source_date_epoch is not None:  # Racket compares times, so they are either kept or all alike
+            times = dict.fromkeys([*times, *folders_around(times, stage)], options.source_date_epoch * 10**9)
+        set_times(times)
         manifest = options.manifest and os.path.realpath(options.manifest)
         listed = [path for path in sorted(files_below(stage)) if not manifest or os.path.realpath(path) != manifest]
         if options.manifest:
@@ -79,14 +82,3 @@ def _put(item: Item, path: str, files: Files) -> None:
         files.put(path, partial(os.symlink, os.fsdecode(item.data)))
     else:
         files.write(path, item.data, item.mode, durable=False)
-
-
-def _set_times(stage: str, items: list[Item], epoch: int | None) -> None:
-    """Racket compares times, so they are either kept or all alike."""
-    times = {reroot(item.path, stage): item.modified if epoch is None else epoch * 10**9 for item in items}
-    for path in list(times) if epoch is not None else ():
-        while is_within(folder := os.path.dirname(path), stage) and folder not in times:
-            times[folder] = times[path]
-            path = folder
-    for path, moment in times.items():
-        os.utime(path, ns=(moment, moment), follow_symlinks=os.utime not in os.supports_follow_symlinks)

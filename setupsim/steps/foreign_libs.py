@@ -9,7 +9,7 @@ from setupsim.receipts.copies import Copies, Item
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Member, Rewrite
-from setupsim.values.paths import resolve
+from setupsim.values.paths import resolve, upwards
 from setupsim.world.native import formats as native
 from setupsim.world.native.library import ELF, FORMATS, MACH_O, Library, LibraryError, patchelf_executable
 
@@ -125,8 +125,7 @@ class _Placement:
     def _will_exist(self, path: str) -> bool:
         """Say whether a file will exist once this plan has run."""
         setup = self.setup
-        above = path
-        while os.path.basename(above):
+        for above in upwards(path):
             for claim in self.planner.ownership.claims_on(above):
                 if claim.applies and isinstance(claim.detail, Item) and claim.collection in setup.selection.collections:
                     source = claim.detail.source + path[len(above) :]
@@ -135,5 +134,4 @@ class _Placement:
                         return True
             if self.planner.ownership.will_be_tidied(above):
                 return False
-            above = os.path.dirname(above)
         return setup.disk.is_file(setup.current(path))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from setupsim.engine.cache import fingerprint
 from setupsim.store.folder import Store
 from setupsim.values.options import Options
+from setupsim.values.paths import upwards
 from setupsim.world.bytecode.depfile import DepFile, parse_dep
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.environment import compiler_settings
@@ -85,9 +86,5 @@ class StoredModules:
 
     def _module_name(self, source: str) -> str:
         """Name a module by its collection. Outside every collection, it has no name but its path."""
-        directory = source
-        while directory not in self._names:
-            directory, name = os.path.split(directory)
-            if not name:
-                return source
-        return self._names[directory] + source[len(directory) :].replace(os.sep, "/")
+        top = next(filter(self._names.get, upwards(source)), None)
+        return self._names[top] + source[len(top) :].replace(os.sep, "/") if top else source

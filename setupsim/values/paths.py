@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import PurePath
 
 TEMPORARY_PREFIX = ".setupsim-tmp-"
@@ -35,6 +35,13 @@ def is_within(path: str, directory: str) -> bool:
 
 def is_within_any(path: str, directories: Iterable[str]) -> bool:
     return any(is_within(path, directory) for directory in directories)
+
+
+def upwards(path: str) -> Iterator[str]:
+    """Yield `path`, and then each directory above it."""
+    yield path
+    while (above := os.path.dirname(path)) != path:
+        yield (path := above)
 
 
 def folded(path: str) -> str:

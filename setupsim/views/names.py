@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from setupsim.values.actions import INSTALLER_KINDS, Action, Observed, Outline
 from setupsim.values.diagnostics import Diagnostic, counted
-from setupsim.values.paths import nearby
+from setupsim.values.paths import nearby, upwards
 
 POINTER_TO_REHEARSAL = "--rehearse shows what the installers do."
 
@@ -18,12 +18,9 @@ class ShortPaths:
         self._names = {path: name for name, path in places}
 
     def __call__(self, path: str) -> str:
-        directory = path
-        while directory not in self._names:
-            directory, name = os.path.split(directory)
-            if not name:
-                return nearby(path)
-        return f"<{self._names[directory]}>{path[len(directory) :].replace(os.sep, '/')}"
+        for directory in filter(self._names.get, upwards(path)):
+            return f"<{self._names[directory]}>{path[len(directory) :].replace(os.sep, '/')}"
+        return nearby(path)
 
     def within(self, text: str) -> str:
         """Shorten every path in a text."""

@@ -3,12 +3,11 @@
 import os
 import stat
 from contextlib import suppress
-from pathlib import PurePath
 
 from setupsim.freshness.modules.verdicts import Verdict
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, counted
-from setupsim.values.paths import is_within, resolve
+from setupsim.values.paths import is_within, resolve, upwards
 from setupsim.values.quoting import quoted
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.info import fields
@@ -62,7 +61,7 @@ class Obstacles:
         disk = self._disk
         if disk.is_file(source) or not disk.is_file(stem + ".dep") or self.why_cannot_compile(source):
             return None
-        for folder in map(str, PurePath(source).parents):
+        for folder in upwards(os.path.dirname(source)):
             with suppress(SetupError):
                 info = self._installation.info(folder)
                 virtual = (resolve(folder, name) for name in fields.relative_paths(info, "virtual-sources"))

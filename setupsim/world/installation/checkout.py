@@ -7,14 +7,13 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import PurePath
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options
-from setupsim.values.paths import child, is_within, resolve
+from setupsim.values.paths import child, is_within, resolve, upwards
 from setupsim.values.quoting import command_line
 from setupsim.world.info import fields, metadata
 from setupsim.world.installation.info_caches import OVERLAYS
@@ -98,7 +97,7 @@ def _mentions(disk: Disk, directory: str, collection: str) -> bool:
 
 def is_in_another_worktree(disk: Disk, path: str, folders: list[str]) -> bool:
     """Recognize a part of a git worktree that lies within the folders, and was not named itself."""
-    for folder in (path, *map(str, PurePath(path).parents)):
+    for folder in upwards(path):
         if folder in folders:
             return False
         if disk.is_dir(folder) and _clone_of(disk, folder):
@@ -113,7 +112,7 @@ def _overlap(first: str, second: str) -> bool:
 def _packages_around(installation: Installation, folder: str) -> Iterator[Package]:
     disk = installation.disk
     home = os.path.expanduser("~")  # whose version control is of its settings
-    above = [path for path in (folder, *map(str, PurePath(folder).parents)) if not is_within(home, path)]
+    above = [path for path in upwards(folder) if not is_within(home, path)]
     top = next((path for path in above if _has_own_version_control(installation, path)), None)
     origin = top or _outermost_package(installation, above) or folder
     options = Options(sources=(origin,), judging=True)
