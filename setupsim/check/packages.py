@@ -17,7 +17,7 @@ from setupsim.framework.setup import Setup
 from setupsim.planner.installation import open_setup
 from setupsim.planner.order import plan_steps
 from setupsim.planner.planning import diagnostics_of, places_of
-from setupsim.steps.manuals.catalogue import Catalogue
+from setupsim.steps.manuals.catalogue import Catalogue, find_manuals
 from setupsim.values.actions import Found, Phase
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.values.options import Options
@@ -71,10 +71,9 @@ def check_packages(given: Options) -> Report:
             is_new = not packages.keys() >= set(names)
             chosen = setup.options._replace(packages=names, only=True, zo=is_new, clean=is_new)
             setup = Setup.of(chosen, setup.installation, setup.sandbox, prepared=False)
-            planned = plan_steps(setup, Phase.PREPARE)
-            results = list(planned.all)
+            results = list(plan_steps(setup, Phase.PREPARE))
             if is_new:
-                results.append(_by_rules(setup, planned.catalogue))
+                results.append(_by_rules(setup, find_manuals(setup)))
                 packages |= {name: _describe(setup, package) for name, package in setup.installation.packages.items()}
                 subpaths += (other for other in _other_platforms(setup) if other not in subpaths)
             findings = [finding for result in results for finding in result.diagnostics]

@@ -139,7 +139,7 @@ def _foremost(batch: list[Action]) -> list[Action]:
     if len(jobs) < len(batch):
         return batch
     match [jobs[action.id] for action in batch if action.status == "run" and jobs[action.id].weight]:
-        case [job] if job.edited:  # the builder takes all the manuals in and below a directory
+        case [job] if job.is_edited:  # the builder takes all the manuals in and below a directory
             return [action for action in batch if is_within(jobs[action.id].directory, job.directory)]
     return batch
 

@@ -75,15 +75,14 @@ class RunResources:
     def call(self) -> "RacketCall | None":
         """Say how the latest plan has Racket started. Before the first plan, that is an earlier run's."""
         known = self.kept.last(CALL)
-        call: RacketCall | None = known.value.call if known else None
-        return call
+        return known.value if known and known.value else None
 
     def warm_up(self) -> None:
         """Start a compiler ahead of need. If it cannot start, whatever needs it says so."""
         known = self.kept.last(START)
-        if known and known.value[0]:
+        if known and known.value:
             with suppress(SetupError):
-                self.pool.compilers(known.value[0], 1)
+                self.pool.compilers(known.value, 1)
 
     def warm_up_builder(self) -> None:
         """Load the documentation builder ahead of the next save."""

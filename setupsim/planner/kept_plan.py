@@ -2,7 +2,7 @@
 
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from setupsim.engine.cache import Cache, fingerprint
 from setupsim.engine.disk import Disk
@@ -13,18 +13,10 @@ from setupsim.values.diagnostics import SetupError, with_warnings_denied
 from setupsim.values.options import Options
 from setupsim.world.environment import allowed_variables, racket_environment
 
-if TYPE_CHECKING:
-    from setupsim.racket.call import RacketCall
-
+# Kept apart from the plan, to be loaded only if there is work. Each is False without a Racket.
 CALL = "call"
 START = "start"  # the same call's Start alone, which loads in a moment
 _COMMAND = "command"
-
-
-class KeptCall(NamedTuple):
-    """A plan's RacketCall. It is kept apart from the plan, to be loaded only if there is work."""
-
-    call: "RacketCall | None"
 
 
 class _Command(NamedTuple):
@@ -71,8 +63,8 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         with probing_meanwhile(disk, options.racket):
             from setupsim.planner.planning import decide
         plan, call = decide(options, disk, phase, unbuilt)
-        disk.memo.rely_on(disk.kept.version_of(CALL, KeptCall(call)))
-        disk.memo.rely_on(disk.kept.version_of(START, (call and call.start,)))
+        disk.memo.rely_on(disk.kept.version_of(CALL, call or False))
+        disk.memo.rely_on(disk.kept.version_of(START, call.start if call else False))
         with suppress(SetupError):
             if options.racket:
                 racket = probe(disk, options.racket)

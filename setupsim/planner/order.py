@@ -1,7 +1,5 @@
 """The steps, each called with the results that it needs."""
 
-from typing import NamedTuple
-
 from setupsim.framework.results import StepResult
 from setupsim.framework.setup import Setup
 from setupsim.receipts.planning import claim_files, plan_files
@@ -14,7 +12,7 @@ from setupsim.steps.installers import plan_installers
 from setupsim.steps.launchers.step import Launchers
 from setupsim.steps.leftovers import plan_leftovers
 from setupsim.steps.man_pages import ManPages
-from setupsim.steps.manuals.catalogue import Catalogue, find_manuals
+from setupsim.steps.manuals.catalogue import find_manuals
 from setupsim.steps.manuals.links import find_links
 from setupsim.steps.manuals.other_formats import plan_other_formats
 from setupsim.steps.manuals.step import plan_manuals
@@ -26,12 +24,7 @@ from setupsim.steps.stage import plan_stage
 from setupsim.values.actions import Phase
 
 
-class Results(NamedTuple):
-    all: tuple[StepResult, ...]
-    catalogue: Catalogue
-
-
-def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()) -> Results:
+def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()) -> tuple[StepResult, ...]:
     """Plan every step. Their actions run in the order of `KIND_ORDER`, whatever the order here."""
     domain = plan_info_domain(setup)
     cleaned = plan_clean(setup)
@@ -59,5 +52,4 @@ def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()
     results: list[StepResult] = [domain, cleaned, installers, *claims]
     results += libraries, shared_files, compiled, launchers, man_pages, receipts
     results += catalogue, tidied_manuals, documented, other_formats, links, warned, checked, staged
-    leftovers = plan_leftovers(setup, compiled, tuple(results))
-    return Results((*results, leftovers), catalogue)
+    return *results, plan_leftovers(setup, compiled, tuple(results))

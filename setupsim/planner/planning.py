@@ -7,13 +7,14 @@ from setupsim.engine.disk import Disk
 from setupsim.framework.clashes import fold_clashes
 from setupsim.framework.confinement import require_writable
 from setupsim.framework.racket_call import racket_call
-from setupsim.framework.results import Compiled, Documented, StepResult
+from setupsim.framework.results import Compiled, Documented, InfoDomain, InstallerModules, StepResult
 from setupsim.framework.setup import Setup
-from setupsim.planner.compiling_only import plan_only_compiling
 from setupsim.planner.installation import open_setup
 from setupsim.planner.plan import Plan
 from setupsim.planner.test_files import with_test_files
 from setupsim.racket.call import RacketCall
+from setupsim.steps.compiling.step import plan_compiling
+from setupsim.steps.leftovers import plan_leftovers
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.options import Options
@@ -31,11 +32,12 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         return Plan(diagnostics=(diagnostic_of(error),)), None
     installation = setup.installation
     if options.modules:
-        results = plan_only_compiling(setup, phase)
+        compiled = plan_compiling(setup, phase, InfoDomain(), InstallerModules(), ())
+        results: tuple[StepResult, ...] = compiled, plan_leftovers(setup, compiled, ())
     else:
-        from setupsim.planner.order import plan_steps
+        from setupsim.planner.order import plan_steps  # the other steps take a while to load
 
-        results = plan_steps(setup, phase, unbuilt).all
+        results = plan_steps(setup, phase, unbuilt)
     compiled = next(result for result in results if isinstance(result, Compiled))
     documented = next((result for result in results if isinstance(result, Documented)), Documented())
     problems: list[Diagnostic] = []

@@ -4,7 +4,7 @@ from collections.abc import Container
 from enum import Enum
 from typing import NamedTuple
 
-Contents = dict[str, tuple[str, str]]  # see disk.trees.contents
+Contents = dict[str, tuple[str, str]]  # see engine/trees.py
 
 
 class Rewrite(NamedTuple):
@@ -104,16 +104,7 @@ class Caching(NamedTuple):
     """How a manual goes into the bytecode cache."""
 
     key: str
-    index_file: str
-    indexed_files: tuple[str, ...]
     neighbours: frozenset[str]  # the hashes of the definitions of the user's manuals that are fresh
-
-
-class Indexed(NamedTuple):
-    """Where the cross-references of a manual's last rendering are entered."""
-
-    index_file: str
-    files: tuple[str, ...]  # as the index names them: that of its references, and then those of its definitions
 
 
 class Render(NamedTuple):
@@ -124,10 +115,12 @@ class Render(NamedTuple):
     is_users: bool  # its destination is not the installation's
     weight: int  # roughly how much work it is
     needs: tuple[str, ...] | None  # the collections whose manuals the builder must know of, if not all
+    index_file: str  # in which its cross-references are entered
+    indexed_files: tuple[str, ...]  # as the index names them: that of its references, and then those of its definitions
     is_root: bool = False  # its destination is a whole documentation directory
     caching: Caching | None = None
     listed: str = ""  # stands for the info fields that it shows
-    edited: Indexed | None = None  # if it is due for a change of its own, and its last cross-references are sound
+    is_edited: bool = False  # it is due for a change of its own, and its last cross-references are sound
 
 
 class Export(NamedTuple):

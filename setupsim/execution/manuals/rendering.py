@@ -55,7 +55,7 @@ class Rendering:
         # The builder's own workers can be neither watched nor kept from a module that has failed.
         must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
-        edited = [job for _, job in jobs if job.edited]
+        edited = [job for _, job in jobs if job.is_edited]
         self._edited |= {job.source: recorder.groundwork_of(job.source) for job in edited}
         # Manuals that are certainly due are better run together, so that each finds the others' definitions.
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1

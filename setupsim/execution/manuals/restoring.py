@@ -63,7 +63,6 @@ class ManualCache:
         return restored
 
     def _put(self, job: Render, entry: ManualEntry) -> None:
-        assert job.caching
         files = Files(self._session.plan.boundary)
         marker = child(job.destination, UNFINISHED)
         files.write(marker, b"", durable=False)
@@ -76,8 +75,8 @@ class ManualCache:
             path = child(os.path.dirname(job.destination), name)
             if not os.path.exists(path):
                 files.write(path, data, new_file_mode(), durable=False)
-        files.require_inside(job.caching.index_file)
-        enter_rows(job.caching.index_file, entry.rows, job.destination)
+        files.require_inside(job.index_file)
+        enter_rows(job.index_file, entry.rows, job.destination)
         write_note(files, job.destination, entry.note)
         files.delete(marker, Grounds.MANUAL)
         self.store.mark_used(entry.name)
@@ -97,7 +96,7 @@ class ManualCache:
                 for name in beside
                 if name.endswith(_SHARED_SUFFIXES)
             }
-            if rows := rows_of(job.caching.index_file, job.caching.indexed_files):
+            if rows := rows_of(job.index_file, job.indexed_files):
                 put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, output))
         if self.store.problem:
             self._session.report(action, self.store.problem)

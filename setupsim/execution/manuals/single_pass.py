@@ -52,8 +52,7 @@ class SinglePass:
         )
 
     def _links(self) -> _Links | None:
-        assert self.job.edited
-        index_file, files = self.job.edited
+        index_file, files = self.job.index_file, self.job.indexed_files
         rows = rows_of(index_file, files)
         if not rows:
             return None

@@ -49,7 +49,7 @@ class CacheKeys:
             [(other.source, other.entry) for other in self._manuals if manual.depends_on(other)],
             *filter(None, [rendered.listed(manual)]),
         )
-        return Caching(fingerprint(terms), rendered.index_of(manual), rendered.indexed_files(manual), self._neighbours)
+        return Caching(fingerprint(terms), self._neighbours)
 
     def _may_be_cached(self, manual: Manual) -> bool:
         setup = self._setup

@@ -14,7 +14,7 @@ from setupsim.steps.manuals.contents import release_note, table_of_contents
 from setupsim.steps.manuals.decisions import Decider, Decision
 from setupsim.steps.manuals.ordering import in_order
 from setupsim.values.actions import Action, Kind, ReleaseNote, Status
-from setupsim.values.effects import Grounds, Indexed, Remember, Remove, Render, ShareIndex, Write
+from setupsim.values.effects import Grounds, Remember, Remove, Render, ShareIndex, Write
 from setupsim.values.paths import child
 from setupsim.world.info.scribblings import release_notes
 from setupsim.world.installation.collections import Collection
@@ -144,9 +144,9 @@ def _action(
     if real and setup.options.destdir and (renders or (status == "fresh" and not setup.disk.is_dir(destination))):
         return draft.defer(DOC, manual.name, manual.collection)
     if real and renders:
-        render = _render_effect(setup, rendered, manual, status)._replace(caching=keys.caching(manual))
-        if is_edited:
-            render = render._replace(edited=Indexed(rendered.index_of(manual), rendered.indexed_files(manual)))
+        render = _render_effect(setup, rendered, manual, status)._replace(
+            caching=keys.caching(manual), is_edited=is_edited
+        )
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
         effects += (Write(marker, b""), render, Remove(marker, Grounds.MANUAL)) if again else (render,)
@@ -190,6 +190,8 @@ def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Sta
         is_users=not manual.under_main,
         weight=weight,
         needs=rendered.collections_needed(manual),
+        index_file=rendered.index_of(manual),
+        indexed_files=rendered.indexed_files(manual),
         is_root=manual.is_root,
         listed=rendered.listed(manual),
     )
