@@ -126,31 +126,21 @@
     (and (or (has-been-read?) (not (equal? other target)))
          (cons 0 (delay (recorded-hash other))))))
 
-;; Calls `thunk` in a thread of its own, so that the parameters that it sets and the threads that it starts end with it.
-;; The files that it leaves open are flushed, as they would be when a process ends.
+;; The threads that `thunk` starts end with it. The files that it leaves open are flushed, as when a process ends.
 (define (call-isolated thunk on-raise)
-  (define (failure message) (exn:fail message (current-continuation-marks)))
-  (define outcome (lambda () (on-raise (failure "the thread that compiled this module was ended"))))
-  (define (attempt)
-    (set! outcome (with-handlers ([(lambda (raised) #t) (lambda (raised) (lambda () (on-raise raised)))])
-                    (define result (dynamic-wind void thunk (lambda () (plumber-flush-all (current-plumber)))))
-                    (lambda () result))))
+  (define (flushing)
+    (current-preserved-thread-cell-values thread-cells)
+    (define plumber (make-plumber))
+    (define leave (exit-handler))
+    (parameterize ([current-plumber plumber] [exit-handler (lambda (status) (plumber-flush-all plumber) (leave status))])
+      (dynamic-wind void thunk (lambda () (plumber-flush-all plumber)))))
+  (define (on-exit status) (error (format "this module exited while being compiled, with status ~e" status)))
   (call-with-parameterization
    settings
    (lambda ()
      (define custodian (make-custodian))
-     (define plumber (make-plumber))
-     (define (on-exit status)
-       (define raised (failure (format "this module exited while being compiled, with status ~e" status)))
-       (set! outcome (lambda () (on-raise raised)))
-       (plumber-flush-all plumber)
-       (custodian-shutdown-all custodian))
-     (define (start)
-       (current-preserved-thread-cell-values thread-cells)
-       (parameterize ([exit-handler on-exit] [current-plumber plumber]) (attempt)))
-     (parameterize ([current-custodian custodian]) (thread-wait (thread start)))
-     (custodian-shutdown-all custodian)))
-  (outcome))
+     (begin0 (with-handlers ([(lambda (raised) #t) on-raise]) (call-in-thread custodian flushing on-exit))
+             (custodian-shutdown-all custodian)))))
 
 ;; Calls `thunk` so that whatever it loads is compiled first.
 (define (call-compiling thunk)

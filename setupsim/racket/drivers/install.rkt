@@ -31,7 +31,7 @@
        'called]))
   (parameterize ([current-namespace namespace]
                  [current-environment-variables (if sandboxed? (at-sandbox-home) (current-environment-variables))])
-    (isolated (lambda () (call-refusing unbuilt call)))))
+    (call-in-thread (make-custodian) (lambda () (call-refusing unbuilt call)) (lambda (status) (if (byte? status) status 0)))))
 
 ;; Racket's home is the sandbox's already. An installer may also go by HOME, or start a program that does.
 (define (at-sandbox-home)
@@ -40,20 +40,3 @@
   (for ([name (in-list '(#"XDG_CACHE_HOME" #"XDG_CONFIG_HOME" #"XDG_DATA_HOME" #"XDG_STATE_HOME"))])
     (environment-variables-set! variables name #f))
   variables)
-
-;; In a thread of its own, an installer can exit or set parameters without affecting the next.
-(define (isolated thunk)
-  (define outcome (lambda () (error 'installer "its thread was ended")))
-  (define custodian (make-custodian))
-  (define (on-exit status)
-    (set! outcome (lambda () (if (byte? status) status 0)))
-    (custodian-shutdown-all custodian))
-  (define (attempt)
-    (set! outcome
-          (with-handlers ([(lambda (raised) #t) (lambda (raised) (lambda () (raise raised)))])
-            (define result (thunk))
-            (lambda () result))))
-  (parameterize ([current-custodian custodian]
-                 [exit-handler on-exit])
-    (thread-wait (thread attempt)))
-  (outcome))

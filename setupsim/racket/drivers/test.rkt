@@ -18,23 +18,18 @@
   (define namespace (make-base-empty-namespace))
   (for ([library (in-list libraries)]) (namespace-attach-module here library namespace))
   (define custodian (make-custodian))
-  (define status 1)
   (define (work)
-    (with-handlers ([exn:fail? (lambda (raised) (eprintf "~a\n" (exn-message raised)))])
-      (module-declared? 'compiler/commands/test #t)
-      (parameterize ([(dynamic-require 'raco/command-name 'current-command-name) "test"])
-        (around (lambda () (dynamic-require 'compiler/commands/test #f))))))
+    (module-declared? 'compiler/commands/test #t)
+    (parameterize ([(dynamic-require 'raco/command-name 'current-command-name) "test"])
+      (around (lambda () (dynamic-require 'compiler/commands/test #f))))
+    1) ; it should have exited
   (parameterize ([current-namespace namespace]
-                 [current-custodian custodian]
                  [current-command-line-arguments (list->vector arguments)]
                  [current-output-port output]
-                 [current-error-port output]
-                 [exit-handler (lambda (value)
-                                 (set! status (if (byte? value) value 0))
-                                 (custodian-shutdown-all custodian))])
-    (thread-wait (thread work)))
-  (custodian-shutdown-all custodian)
-  status)
+                 [current-error-port output])
+    (begin0 (with-handlers ([(lambda (raised) #t) (lambda (raised) (eprintf "~a\n" (car (describe raised))) 1)])
+              (call-in-thread custodian work (lambda (status) (if (byte? status) status 0))))
+            (custodian-shutdown-all custodian))))
 
 ;; raco test looks in each of its files for a submodule. Shown none, and told to run nothing else, it only names them.
 (define (list-tests flags paths)

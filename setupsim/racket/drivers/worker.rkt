@@ -5,7 +5,7 @@
 
 (require "renaming.rkt")
 
-(provide reply receive has-closed-stream? describe call-refusing no-planet-server)
+(provide reply receive has-closed-stream? describe call-refusing call-in-thread no-planet-server)
 
 (define streams (list (current-output-port) (current-error-port))) ; both lead to setupsim, and a package may close one
 (define marker (vector-ref (current-command-line-arguments) 0))
@@ -59,6 +59,20 @@
       (error 'require "~a could not be compiled" path))
     (usual path name))
   (parameterize ([current-load/use-compiled (if (null? unbuilt) usual refusing)]) (thunk)))
+
+;; Calls `thunk` in a thread of `custodian`, so that the parameters that it sets end with it, and so that its `exit` only
+;; shuts that custodian down. The result is then that of `on-exit`. What it raises is raised again.
+(define (call-in-thread custodian thunk on-exit)
+  (define outcome (lambda () (error "the thread that ran this was ended")))
+  (define (leave status)
+    (set! outcome (lambda () (on-exit status)))
+    (custodian-shutdown-all custodian))
+  (define (attempt)
+    (set! outcome (with-handlers ([(lambda (raised) #t) (lambda (raised) (lambda () (raise raised)))])
+                    (define result (thunk))
+                    (lambda () result))))
+  (parameterize ([current-custodian custodian] [exit-handler leave]) (thread-wait (thread attempt)))
+  (outcome))
 
 ;; `rules` maps real directories, as bytes, to `open` or `closed`. The nearest above `path` decides.
 (define (ruling rules path)
