@@ -12,7 +12,7 @@ from functools import partial
 
 from setupsim.execution.session import Session
 from setupsim.racket.call import RacketCall
-from setupsim.rehearsal.difference import Difference, State
+from setupsim.rehearsal.difference import Difference, PathState
 from setupsim.rehearsal.observing import ObservedRun, Observer
 from setupsim.rehearsal.places import installation_area, own_folders, places_for
 from setupsim.rehearsal.plans import refused_writes
@@ -99,7 +99,7 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         return list(dict.fromkeys([*problems, *found]))
 
 
-def _changed_since(difference: Difference, earlier: dict[str, State | None]) -> set[str]:
+def _changed_since(difference: Difference, earlier: dict[str, PathState | None]) -> set[str]:
     now = difference.states
     return {path for path in now if now[path] != earlier.get(path, difference.original(path))}
 

@@ -41,7 +41,7 @@ class Claim(NamedTuple, Generic[T]):
         return self.field, self.collection.key, self.name, self.source
 
 
-class Entry(NamedTuple):
+class ReceiptEntry(NamedTuple):
     key: object
     owner: str | None  # None if it is not a collection's name
     # None if it is not an entry that setup makes. One that stands for no files is someone else's to look after.
@@ -58,7 +58,7 @@ class Receipt(NamedTuple):
     scope: Scope
     path: str
     table: HashTable
-    entries: tuple[Entry, ...]
+    entries: tuple[ReceiptEntry, ...]
     origins: Mapping[str, Origin]  # by name
     damage: Diagnostic | None
 
@@ -87,7 +87,7 @@ class Addition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Installed(StepResult):
+class PlannedFiles(StepResult):
     additions: tuple[Addition, ...] = ()
     installers: Mapping[ClaimId, str] = field(default_factory=dict)  # the action planned for each claim
     moved: tuple[str, ...] = ()  # sources that will be gone

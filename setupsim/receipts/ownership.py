@@ -9,7 +9,7 @@ from setupsim.framework.clashes import Clash, Finding, Target, party, target_of
 from setupsim.framework.setup import Setup
 from setupsim.notation.values import equal
 from setupsim.notation.writer import brief
-from setupsim.receipts.claims import Claim, Claims, Entry, Receipt
+from setupsim.receipts.claims import Claim, Claims, Receipt, ReceiptEntry
 from setupsim.receipts.tidying_doubts import TidyingDoubts
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, folded
@@ -94,7 +94,7 @@ class Ownership:
     def claims_on(self, path: str) -> list[Claim[Any]]:
         return self._by_path.get(self._fold(path), [])
 
-    def listing(self, path: str) -> tuple[Receipt, Entry] | None:
+    def listing(self, path: str) -> tuple[Receipt, ReceiptEntry] | None:
         return self._listed.get(self._fold(path))
 
     def grant(self, claim: Claim[Any]) -> bool:
@@ -175,7 +175,7 @@ class Ownership:
         receipt, entry = listing
         return receipt.scope in selection.scopes and bool(self.abandoned(receipt, entry))
 
-    def abandoned(self, receipt: Receipt, entry: Entry) -> list[str] | None:
+    def abandoned(self, receipt: Receipt, entry: ReceiptEntry) -> list[str] | None:
         """List what to delete along with an entry, or return None if the entry stays."""
         setup = self._setup
         (key, owner, paths) = entry

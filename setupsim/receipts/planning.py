@@ -11,7 +11,17 @@ from setupsim.framework.results import Compiled, StepResult
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
 from setupsim.notation.values import HashTable
-from setupsim.receipts.claims import RECEIPT, Addition, Claim, ClaimId, Claims, Entry, Installed, Receipt, owner_name
+from setupsim.receipts.claims import (
+    RECEIPT,
+    Addition,
+    Claim,
+    ClaimId,
+    Claims,
+    PlannedFiles,
+    Receipt,
+    ReceiptEntry,
+    owner_name,
+)
 from setupsim.receipts.ownership import ContestedError, Ownership
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
@@ -34,7 +44,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
     def __init__(self, setup: Setup, claims: tuple[Claims, ...] = (), earlier: tuple[StepResult, ...] = ()) -> None:
         super().__init__(setup)
         self.compiled = next((each for each in earlier if isinstance(each, Compiled)), Compiled())
-        installed = (each for each in earlier if isinstance(each, Installed))
+        installed = (each for each in earlier if isinstance(each, PlannedFiles))
         self._claims = claims
         self.ownership = Ownership(setup, claims, self.report)
         self.installers: dict[ClaimId, str] = {key: name for each in installed for key, name in each.installers.items()}
@@ -51,7 +61,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
 
     @abstractmethod
     def listed(self, scope: Scope, key: object) -> tuple[str, ...] | None:
-        """List the files that a receipt's entry stands for, as `Entry.paths` has them."""
+        """List the files that a receipt's entry stands for, as `ReceiptEntry.paths` has them."""
 
     @abstractmethod
     def install(self, claim: Claim[T]) -> None: ...
@@ -90,12 +100,12 @@ class ReceiptStep(Draft, ABC, Generic[T]):
             damage = error.diagnostic
         with suppress(OSError):
             origins = decode_origins(disk.read(current))
-        entries = tuple(Entry(key, owner_name(owner), self.listed(scope, key)) for key, owner in table.items())
+        entries = tuple(ReceiptEntry(key, owner_name(owner), self.listed(scope, key)) for key, owner in table.items())
         return Receipt(
             self.kind.name, self.noun, self.enabled, self.may_be_locked, scope, path, table, entries, origins, damage
         )
 
-    def install_all(self) -> Installed:
+    def install_all(self) -> PlannedFiles:
         found = {c.key: claims for each in self._claims if each.kind == self.kind.name for c, claims in each.found}
         directories = {directory for _, directory in found} if self.enabled else ()
         for collection in [collection for collection in self.chosen() if collection.directory in directories]:
@@ -113,7 +123,9 @@ class ReceiptStep(Draft, ABC, Generic[T]):
                 except (SetupError, OSError) as error:
                     self.report(problem := diagnostic_of(error))
                     self.add_for(claim, "blocked", problem.message)
-        return Installed(*self.done(), tuple(self._additions), self.installers, tuple(self.moved), tuple(self.unstaged))
+        return PlannedFiles(
+            *self.done(), tuple(self._additions), self.installers, tuple(self.moved), tuple(self.unstaged)
+        )
 
     def _try_out(self, claim: Claim[T]) -> None:
         """Report what else is wrong with a claim that is not installed, and keep nothing more."""
@@ -150,8 +162,8 @@ def claim_files(setup: Setup, files: type[ReceiptStep[Any]]) -> Claims:
     return files(setup).claim_all()
 
 
-@step(Installed)
+@step(PlannedFiles)
 def plan_files(
     setup: Setup, files: type[ReceiptStep[Any]], claims: tuple[Claims, ...], *earlier: StepResult
-) -> Installed:
+) -> PlannedFiles:
     return files(setup, claims, earlier).install_all()

@@ -13,7 +13,7 @@ from setupsim.values.actions import Observed
 from setupsim.values.paths import is_within_any
 
 
-class State(NamedTuple):
+class PathState(NamedTuple):
     """What is at a path."""
 
     kind: str
@@ -33,10 +33,10 @@ class Difference:
         self._ignored = list(map(os.path.realpath, ignored))
         self._signatures: dict[str, RawSignature] = {}
         self._unsettled: set[str] = set()  # these could change again, and keep their signature
-        self.states: dict[str, State | None] = {}  # of all that has been written, at the last look
+        self.states: dict[str, PathState | None] = {}  # of all that has been written, at the last look
         self.rewritten: list[str] = []  # the files that the last look found written, with the content that they had
 
-    def original(self, path: str) -> State | None:
+    def original(self, path: str) -> PathState | None:
         """Say what is really at a path."""
         return None if self._real is None else _state_of(self._real + path)
 
@@ -113,7 +113,7 @@ def _is_opaque(folder: str) -> bool:
     return False
 
 
-def _state_of(path: str) -> State | None:
+def _state_of(path: str) -> PathState | None:
     try:
         status = os.lstat(path)
         if os.path.realpath(os.path.dirname(path)) != os.path.dirname(path):  # a link stands in a folder's place
@@ -122,9 +122,9 @@ def _state_of(path: str) -> State | None:
         return None
     mode = S_IMODE(status.st_mode)
     if S_ISLNK(status.st_mode):
-        return State(LINK, 0, os.readlink(path))
+        return PathState(LINK, 0, os.readlink(path))
     if not S_ISREG(status.st_mode):
-        return State(FOLDER if S_ISDIR(status.st_mode) else OTHER, mode)
+        return PathState(FOLDER if S_ISDIR(status.st_mode) else OTHER, mode)
     with suppress(OSError), open(path, "rb") as stream:
-        return State(FILE, mode, hashlib.file_digest(stream, "sha1").hexdigest())
-    return State(FILE, mode, f"unreadable {status.st_size} {status.st_mtime_ns}")
+        return PathState(FILE, mode, hashlib.file_digest(stream, "sha1").hexdigest())
+    return PathState(FILE, mode, f"unreadable {status.st_size} {status.st_mtime_ns}")

@@ -14,7 +14,7 @@ SHARED_MEMORY = "/dev/shm"
 _SMALL = 2**20
 
 
-class Places(NamedTuple):
+class Writable(NamedTuple):
     """The folders in which a view lets programs write. They need not exist."""
 
     own: tuple[str, ...] = ()  # of the installation and the packages
@@ -43,7 +43,7 @@ class Arrangement(NamedTuple):
         return next(found, None)
 
 
-def arrange(places: Places) -> Arrangement:
+def arrange(places: Writable) -> Arrangement:
     own = _existing(places.own)
     wanted = sorted({*own, *_existing(places.others)})
     arrangement = Arrangement([], [], {}, {})

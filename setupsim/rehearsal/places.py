@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from setupsim.engine.cache import Cache, user_folder
 from setupsim.engine.spelling import real_paths
 from setupsim.racket.precompiling import BESIDE_SOURCES
-from setupsim.rehearsal.layers import SHARED_MEMORY, Places
+from setupsim.rehearsal.layers import SHARED_MEMORY, Writable
 from setupsim.values.boundary import Boundary
 from setupsim.values.options import Options
 from setupsim.values.paths import current_directory
@@ -53,14 +53,14 @@ def _caches(options: Options) -> list[str]:
     return [folder for folder in (user_folder(), Cache.of(options).directory, options.bytecode_cache) if folder]
 
 
-def places_for(options: Options, *more: str, is_opened: bool = False) -> Places:
+def places_for(options: Options, *more: str, is_opened: bool = False) -> Writable:
     """With `is_opened`, the installation can be written to in the view even by a user who really may not."""
     own = [*options.sources, *options.main_sources]
     others = [*_homes(), current_directory() or os.sep, *_caches(options), *more]
     others += filter(None, (options.prefix, options.destdir, options.manifest, options.recompile_cache))
     others += filter(None, (options.doc_pdf, options.doc_markdown))
     if not options.racket:
-        return Places(tuple(own), tuple(others))
+        return Writable(tuple(own), tuple(others))
     installation = installation_of(options)
     folders = installation_folders(installation)
     scopes = installation.main, installation.user
@@ -70,7 +70,7 @@ def places_for(options: Options, *more: str, is_opened: bool = False) -> Places:
     # Most lie right in a folder that is named anyway, and there may be thousands.
     named = {*folders, *collection_folders(installation)}
     own += *folders, *(folder for folder in named if os.path.dirname(folder) not in named or os.path.islink(folder))
-    return Places(tuple(own), tuple(others), tuple(folders) if is_opened else (), tuple(tables))
+    return Writable(tuple(own), tuple(others), tuple(folders) if is_opened else (), tuple(tables))
 
 
 def _homes() -> Iterator[str]:

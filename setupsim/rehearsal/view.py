@@ -18,7 +18,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
-from setupsim.rehearsal.layers import SHARED_MEMORY, Arrangement, Places, arrange
+from setupsim.rehearsal.layers import SHARED_MEMORY, Arrangement, Writable, arrange
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import current_directory
 
@@ -79,7 +79,7 @@ def write_letter(handle: int, letter: Letter) -> None:
     _write(handle, pickle.dumps(letter))
 
 
-def in_view(places: Callable[[], Places], *visits: Visit) -> Any:
+def in_view(places: Callable[[], Writable], *visits: Visit) -> Any:
     """Make the visits in one view, discard it, and return what the last returned. Raises NoViewError."""
     bubblewrap = _bubblewrap()
     while True:

@@ -18,9 +18,9 @@ from setupsim.rehearsal.places import places_for
 from setupsim.rehearsal.plans import diagnostics_of
 from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
 from setupsim.shipping import tables
-from setupsim.shipping.contents import Item, Sorter, items_at
-from setupsim.shipping.record import Record, record_file
-from setupsim.shipping.sources import Request, local_source, parse_request, settle
+from setupsim.shipping.contents import Sorter, StagedFile, items_at
+from setupsim.shipping.record import PackageRecord, record_file
+from setupsim.shipping.sources import InstallRequest, local_source, parse_request, settle
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
 from setupsim.values.paths import child
@@ -34,12 +34,12 @@ class Built(NamedTuple):
     """After an error, there is nothing to stage."""
 
     records: dict[str, str]  # each package's, by its name
-    items: list[Item]
+    items: list[StagedFile]
     diagnostics: list[Diagnostic]
 
 
 class _Fetched(NamedTuple):
-    records: dict[str, Record]
+    records: dict[str, PackageRecord]
     wanted: Options | None  # the setup that raco pkg has asked for
     origins: tuple[tuple[str, str], ...]  # each copy of a directory, with that
 
@@ -58,7 +58,7 @@ def build(options: Options, arguments: list[str]) -> Built:
     return built
 
 
-def _scope(installation: Installation, request: Request) -> Scope:
+def _scope(installation: Installation, request: InstallRequest) -> Scope:
     return installation.user if request.is_user else installation.main
 
 
@@ -69,13 +69,13 @@ def _install(options: Options, arguments: list[str], variables: dict[str, str] |
     return wanted
 
 
-def _require_some(records: dict[str, Record]) -> dict[str, Record]:
+def _require_some(records: dict[str, PackageRecord]) -> dict[str, PackageRecord]:
     if not records:
         raise SetupError(Place().error("pkg-failed", "raco pkg installed no new package, so nothing is staged"))
     return records
 
 
-def _fetch(options: Options, request: Request, outputs: list[str], inside: Inside, _: None) -> _Fetched:
+def _fetch(options: Options, request: InstallRequest, outputs: list[str], inside: Inside, _: None) -> _Fetched:
     os.umask(0o022)
     scope = _scope(installation_of(options), request)
     before = tables.package_table(scope)
@@ -92,7 +92,9 @@ def _fetch(options: Options, request: Request, outputs: list[str], inside: Insid
     return _Fetched(_require_some(records), wanted, tuple(each for each in sources if os.path.isdir(each[1])))
 
 
-def _set_up(options: Options, request: Request, is_reproducible: bool, inside: Inside, fetched: _Fetched) -> Built:
+def _set_up(
+    options: Options, request: InstallRequest, is_reproducible: bool, inside: Inside, fetched: _Fetched
+) -> Built:
     os.umask(0o022)
     scope = _scope(installation_of(options), request)
     records = fetched.records
@@ -115,7 +117,7 @@ def _set_up(options: Options, request: Request, is_reproducible: bool, inside: I
 def _collect(
     installation: Installation,
     scope: Scope,
-    records: dict[str, Record],
+    records: dict[str, PackageRecord],
     run: ObservedRun,
     receipts: dict[str, str],
     diagnostics: list[Diagnostic],
@@ -140,7 +142,7 @@ def _collect(
     return built
 
 
-def _add(built: Built, scope: Scope, name: str, record: Record, items: list[Item]) -> None:
+def _add(built: Built, scope: Scope, name: str, record: PackageRecord, items: list[StagedFile]) -> None:
     file = record_file(scope.pkgs, name)
     items = [
         item for item in items if item.path != file and not (item.kind == FOLDER and item.path == os.path.dirname(file))
@@ -148,11 +150,13 @@ def _add(built: Built, scope: Scope, name: str, record: Record, items: list[Item
     record = record._replace(files=sorted({item.path for item in items if item.kind != FOLDER}))
     built.records[name] = file
     # It comes first, so that a stage that was interrupted lists all that is in it.
-    built.items.append(Item(file, FILE, 0o644, max((item.modified for item in items), default=0), record.encode()))
+    built.items.append(
+        StagedFile(file, FILE, 0o644, max((item.modified for item in items), default=0), record.encode())
+    )
     built.items.extend(items)
 
 
-def _without_view(options: Options, request: Request, outputs: list[str], error: NoViewError) -> Built:
+def _without_view(options: Options, request: InstallRequest, outputs: list[str], error: NoViewError) -> Built:
     """Fetch the packages into a user scope that is thrown away. None of their code is run."""
     installation = installation_of(options)
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
@@ -173,7 +177,7 @@ def _without_view(options: Options, request: Request, outputs: list[str], error:
 
 
 def _only_sources(
-    scope: Scope, records: dict[str, Record], sources: dict[str, str], why: str, advice: str = ""
+    scope: Scope, records: dict[str, PackageRecord], sources: dict[str, str], why: str, advice: str = ""
 ) -> Built:
     message = (
         f"the stage has only the sources of {', '.join(records)}: {why}\n"

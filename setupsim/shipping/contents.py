@@ -15,7 +15,7 @@ from setupsim.views.groups import outermost
 from setupsim.world.installation.model import Installation
 
 
-class Item(NamedTuple):
+class StagedFile(NamedTuple):
     """A file, a link or an empty folder of a stage."""
 
     path: str  # where it finally is
@@ -25,19 +25,19 @@ class Item(NamedTuple):
     data: bytes = b""  # a link's target
 
 
-def items_at(path: str, final: str) -> Iterator[Item]:
+def items_at(path: str, final: str) -> Iterator[StagedFile]:
     """Read a file or a tree, which is to be at `final`."""
     status = os.lstat(path)
     mode = S_IMODE(status.st_mode) & ~0o022
     if S_ISLNK(status.st_mode):
-        yield Item(final, LINK, 0, status.st_mtime_ns, os.fsencode(os.readlink(path)))
+        yield StagedFile(final, LINK, 0, status.st_mtime_ns, os.fsencode(os.readlink(path)))
     elif S_ISREG(status.st_mode):
         with open(path, "rb") as stream:
-            yield Item(final, FILE, mode, status.st_mtime_ns, stream.read())
+            yield StagedFile(final, FILE, mode, status.st_mtime_ns, stream.read())
     elif S_ISDIR(status.st_mode):
         names = sorted(os.listdir(path))
         if not names:
-            yield Item(final, FOLDER, mode, status.st_mtime_ns)
+            yield StagedFile(final, FOLDER, mode, status.st_mtime_ns)
         for name in names:
             yield from items_at(os.path.join(path, name), os.path.join(final, name))
 

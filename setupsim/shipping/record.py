@@ -23,7 +23,7 @@ class Indexed(NamedTuple):
     rows: IndexRows
 
 
-class Record(NamedTuple):
+class PackageRecord(NamedTuple):
     """Racket's data is held as its text. Paths are those that files finally have."""
 
     entry: str  # of pkgs.rktd
@@ -44,7 +44,7 @@ class Unpacked(NamedTuple):
 
     name: str
     scope: Scope
-    record: Record
+    record: PackageRecord
 
 
 def record_file(pkgs: str, name: str) -> str:
@@ -56,17 +56,17 @@ def note_file(pkgs: str, name: str) -> str:
     return child(pkgs, f".setupsim-registered-{name}.json")
 
 
-def write_note(scope: Scope, name: str, record: Record) -> None:
+def write_note(scope: Scope, name: str, record: PackageRecord) -> None:
     Files.within(scope.pkgs).write(note_file(scope.pkgs, name), record.encode())
 
 
-def read_record(path: str) -> Record | None:
+def read_record(path: str) -> PackageRecord | None:
     try:
         with open(path, "rb") as stream:
             fields = json.load(stream)
         if fields.pop("format") != _FORMAT:
             raise SetupError(Place(path).error("damaged-file", "this is in the format of a later setupsim"))
-        record = Record(**fields)
+        record = PackageRecord(**fields)
         if not isinstance(read(record.entry.encode(errors="surrogateescape"), path), Prefab):
             raise ValueError
         return record._replace(manuals=[Indexed(file, at, IndexRows(*rows)) for file, at, rows in fields["manuals"]])

@@ -19,7 +19,7 @@ from setupsim.shipping.made import (
     noting_what_is_made,
     was_cut_short,
 )
-from setupsim.shipping.record import Record, Unpacked, note_file, read_record, record_file, write_note
+from setupsim.shipping.record import PackageRecord, Unpacked, note_file, read_record, record_file, write_note
 from setupsim.values.diagnostics import Place, SetupError, UsageError
 from setupsim.values.effects import Compile, Grounds
 from setupsim.values.options import Options
@@ -135,7 +135,7 @@ def _to_register(installation: Installation, name: str) -> Unpacked:
     if not record:  # it was unpacked from somewhere else than a stage
         collection = metadata.single_collection(installation.info(directory), name)
         entry = write(package_record(Package(name, directory, collection), linked=False))
-        record = Record(entry, collection, False, {}, [], [], {})
+        record = PackageRecord(entry, collection, False, {}, [], [], {})
     _refuse_module_clash(installation, scope, Package(name, directory, record.collection))
     return Unpacked(name, scope, record)
 
@@ -205,7 +205,7 @@ def _has_post_installer(options: Options, package: Unpacked) -> bool:
     return any("post-install-collection" in each.info.fields for each in collections)
 
 
-def _delete_release_notes(scope: Scope, record: Record) -> None:
+def _delete_release_notes(scope: Scope, record: PackageRecord) -> None:
     """The builder copies release notes beside the page that lists them, and never deletes a copy."""
     disk = Disk(Cache())
     folder = child(scope.doc, "release")

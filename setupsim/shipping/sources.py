@@ -9,7 +9,7 @@ from typing import NamedTuple
 from setupsim.execution.files import Files
 from setupsim.notation.values import Prefab, Symbol
 from setupsim.notation.writer import write
-from setupsim.shipping.record import Record
+from setupsim.shipping.record import PackageRecord
 from setupsim.values.diagnostics import UsageError
 from setupsim.values.paths import child, is_within, resolve
 from setupsim.world.installation.packages import Package, package_record
@@ -19,7 +19,7 @@ _NOT_SHIPPED = ".git", ".hg", ".svn", ".setupsim"
 _ON_THIS_MACHINE = "link", "static-link", "clone", "dir", "file"
 
 
-class Request(NamedTuple):
+class InstallRequest(NamedTuple):
     """The arguments of `raco pkg install`, with the scope taken out of them."""
 
     arguments: tuple[str, ...]
@@ -29,7 +29,7 @@ class Request(NamedTuple):
         return ["install", "--user" if is_user else "--installation", *self.arguments]
 
 
-def parse_request(arguments: list[str]) -> Request:
+def parse_request(arguments: list[str]) -> InstallRequest:
     """The scope is the installation's unless the user's is asked for, whatever raco pkg's default."""
     if not arguments or not "install".startswith(arguments[0]):
         raise UsageError("--destdir is for pkg install")
@@ -48,7 +48,7 @@ def parse_request(arguments: list[str]) -> Request:
             rest += [word, *words] if word == "--" else [word]
     if scope not in ("user", "installation"):
         raise UsageError("--scope needs installation or user")
-    return Request(tuple(rest), scope == "user")
+    return InstallRequest(tuple(rest), scope == "user")
 
 
 def local_source(entry: object, pkgs: str) -> str | None:
@@ -59,7 +59,7 @@ def local_source(entry: object, pkgs: str) -> str | None:
     return None
 
 
-def settle(package: Package, entry: object, pkgs: str, target: str, outputs: list[str]) -> Record:
+def settle(package: Package, entry: object, pkgs: str, target: str, outputs: list[str]) -> PackageRecord:
     """Copy a package to `target`, and begin its record. Any of our `outputs` may lie in its source, and stay behind.
 
     `entry` is the package's in the table of `pkgs`. One that names this machine's paths is replaced.
@@ -70,7 +70,7 @@ def settle(package: Package, entry: object, pkgs: str, target: str, outputs: lis
         skipped = {os.path.relpath(path, real) for path in map(os.path.realpath, outputs) if is_within(path, real)}
         entry = package_record(package, linked=False)
     Files.within(os.path.dirname(target)).put(target, partial(_copy, package.directory, "", skipped))
-    return Record(write(entry), package.collection, False, {}, [], [], {})
+    return PackageRecord(write(entry), package.collection, False, {}, [], [], {})
 
 
 def _copy(top: str, relative: str, skipped: set[str], target: str) -> None:

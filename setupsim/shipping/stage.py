@@ -10,7 +10,7 @@ from setupsim.execution.files import Files
 from setupsim.execution.locking import Locks
 from setupsim.execution.staging import files_below, folders_around, set_times, write_manifest
 from setupsim.shipping.building import Built
-from setupsim.shipping.contents import Item
+from setupsim.shipping.contents import StagedFile
 from setupsim.shipping.record import RECORD_NAME, read_record
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.effects import Grounds
@@ -74,7 +74,7 @@ def _clear(stage: str, built: Built, files: Files) -> None:
                     os.rmdir(path)
 
 
-def _put(item: Item, path: str, files: Files) -> None:
+def _put(item: StagedFile, path: str, files: Files) -> None:
     if item.kind == FOLDER:
         files.require_inside(path)
         os.makedirs(path, item.mode, exist_ok=True)

@@ -11,7 +11,7 @@ from setupsim.notation.reader import read
 from setupsim.notation.values import HashTable, Symbol, equal
 from setupsim.notation.writer import write
 from setupsim.rehearsal.places import scope_folders
-from setupsim.shipping.record import Indexed, Record
+from setupsim.shipping.record import Indexed, PackageRecord
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child, is_lock
 from setupsim.world.installation.model import Installation
@@ -41,7 +41,7 @@ def package_table(scope: Scope) -> HashTable:
     return read_table(_disk(), child(scope.pkgs, "pkgs.rktd"))
 
 
-def enter(scope: Scope, name: str, record: Record) -> None:
+def enter(scope: Scope, name: str, record: PackageRecord) -> None:
     set_link(scope, child(scope.pkgs, name), record.collection or Symbol("root"))
     set_package(scope, name, _read(record.entry))
     for file, text in record.receipts.items():
@@ -53,7 +53,7 @@ def enter(scope: Scope, name: str, record: Record) -> None:
             enter_rows(index, rows, directory)
 
 
-def take_out(scope: Scope, name: str, record: Record) -> None:
+def take_out(scope: Scope, name: str, record: PackageRecord) -> None:
     for index, _, rows in record.manuals:
         listed = listed_files(_disk(), index)
         keys = (tables["pathids"][0]["path"] for tables in rows.files.values())

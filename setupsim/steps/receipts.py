@@ -10,7 +10,7 @@ from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
 from setupsim.notation.values import HashTable, Vector, equal
 from setupsim.notation.writer import brief, write
-from setupsim.receipts.claims import RECEIPT, Addition, Claims, Entry, Installed, Receipt
+from setupsim.receipts.claims import RECEIPT, Addition, Claims, PlannedFiles, Receipt, ReceiptEntry
 from setupsim.receipts.ownership import Ownership
 from setupsim.receipts.putting_back import copies_back, deduce_origin, require_disposable, way_back
 from setupsim.values.actions import Status
@@ -22,7 +22,7 @@ from setupsim.world.rktd import encode_data
 
 
 @step(Tidied)
-def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Installed, ...]) -> Tidied:
+def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[PlannedFiles, ...]) -> Tidied:
     draft = Draft(setup)
     ownership = Ownership(setup, claims, draft.report)
     for receipt in (receipt for receipt in ownership.receipts.values() if receipt.scope in setup.selection.scopes):
@@ -75,7 +75,7 @@ class _Update:
             if origin := deduce_origin(setup.installation, receipt.scope, receipt.noun, owner, paths[0]):
                 yield _name(key), origin
 
-    def _way_back(self, entry: Entry, installed: str) -> str | None:
+    def _way_back(self, entry: ReceiptEntry, installed: str) -> str | None:
         """Say where a moved file belongs. Raises SetupError if that is gone, and the file must stay."""
         setup = self._setup
         origin = self._old_origins.get(_name(entry.key))
@@ -86,7 +86,7 @@ class _Update:
             require_disposable(setup.installation, origin, installed)
         return source
 
-    def _put_back(self, entry: Entry, installed: str, source: str) -> list[Copy]:
+    def _put_back(self, entry: ReceiptEntry, installed: str, source: str) -> list[Copy]:
         """Copy a moved file back to `source`. Raises SetupError if that cannot be done."""
         setup = self._setup
         copies = copies_back(setup.disk, installed, source, self._old_origins[_name(entry.key)])

@@ -9,7 +9,7 @@ from setupsim.framework.drafts import Draft
 from setupsim.framework.results import StepResult
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
-from setupsim.receipts.claims import Installed
+from setupsim.receipts.claims import PlannedFiles
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Copy, Effect, Grounds, MakeFolder, Member, Remove, Write
@@ -23,7 +23,7 @@ STAGE = Kind("stage", "Sandbox", leads=True, vital=True)
 
 
 @step(StepResult)
-def plan_stage(setup: Setup, installed: tuple[Installed, ...]) -> StepResult:
+def plan_stage(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
     """Plan the sandbox's copies. They run first, but are planned late, to leave out what would only be moved."""
     draft = Draft(setup)
     sandbox = setup.sandbox

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from setupsim.rehearsal.layers import Places
+from setupsim.rehearsal.layers import Writable
 from setupsim.rehearsal.view import NoViewError, Visit, in_view
 from tests.support.command import CHECKOUT, COMMAND, Outcome
 from tests.support.trees import make
@@ -21,7 +21,7 @@ NOBODY = 65534
 @cache
 def _why_no_view() -> str:
     try:
-        in_view(Places, Visit(slice))  # any function of two arguments will do
+        in_view(Writable, Visit(slice))  # any function of two arguments will do
     except NoViewError as error:
         return error.reason
     return ""

@@ -10,7 +10,7 @@ from setupsim.engine.observations import signature
 from setupsim.execution.attempts import Attempt
 from setupsim.execution.files import Files
 from setupsim.execution.groundwork import Groundwork
-from setupsim.execution.manuals.builder_log import BuilderLog, Observed
+from setupsim.execution.manuals.builder_log import BuilderLog, Conduct
 from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
 from setupsim.freshness.manuals.inputs import saved_since_compiling, undeclared_inputs, watched_directories
@@ -37,7 +37,7 @@ class ManualRecorder:
         self._pages_before = {job.source: signature(_first_page(job)) for job in jobs}
         self._attempts = session.resources.attempts
         self._groundwork = Groundwork(session)
-        self.observed: dict[str, Observed] = {}  # by source
+        self.observed: dict[str, Conduct] = {}  # by source
 
     def follow(self, log: BuilderLog) -> None:
         """Let a watch see what the builder's present work rests on. Its own workers do not say which manual that is."""
@@ -54,9 +54,9 @@ class ManualRecorder:
         """Give what a manual is made of, as it was when the builder started. Only a watch has a use for that."""
         return self._groundwork.below(source) if self._attempts else {}
 
-    def _read_by(self, source: str, observed: dict[str, Observed]) -> Inputs:
+    def _read_by(self, source: str, observed: dict[str, Conduct]) -> Inputs:
         installation = self._installation()
-        read = observed.get(source, Observed()).readings.inputs(installation.disk)
+        read = observed.get(source, Conduct()).readings.inputs(installation.disk)
         destination = next((job.destination for job in self._jobs if job.source == source), source)
         inputs = undeclared_inputs(installation, Locations(installation, None), source, destination, read)
         return self._groundwork.below(source) | inputs
@@ -78,7 +78,7 @@ class ManualRecorder:
             return None
         installation = self._installation()
         bytecode = Locations(installation, None)
-        observed = self.observed.get(job.source, Observed())
+        observed = self.observed.get(job.source, Conduct())
         pages = Pages(installation, bytecode, job.source, job.directory, job.destination, is_root=job.is_root)
         with suppress(OSError):  # it is inspected instead
             inputs = undeclared_inputs(

@@ -11,7 +11,7 @@ from setupsim.freshness.modules.cache_lookup import CacheLookup, Forecast
 from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.freshness.modules.last_failures import last_failure
 from setupsim.freshness.modules.verdicts import State
-from setupsim.receipts.claims import Installed
+from setupsim.receipts.claims import PlannedFiles
 from setupsim.steps.compiling.actions import CompileActions, simulated_action
 from setupsim.steps.compiling.foreign_bytecode import stale_foreign
 from setupsim.steps.compiling.sources import Group, SourceRules
@@ -27,7 +27,7 @@ from setupsim.world.bytecode.mentions import likely_imports
 
 @step(Compiled)
 def plan_compiling(
-    setup: Setup, phase: Phase, domain: InfoDomain, installers: InstallerModules, installed: tuple[Installed, ...]
+    setup: Setup, phase: Phase, domain: InfoDomain, installers: InstallerModules, installed: tuple[PlannedFiles, ...]
 ) -> Compiled:
     options = setup.options
     is_over = phase > Phase.BUILD

@@ -15,7 +15,7 @@ from setupsim.world.installation.sandbox_environment import sandbox_variables
 from setupsim.world.releases import Fact
 
 
-class Request(NamedTuple):
+class LauncherRequest(NamedTuple):
     launcher: Launcher
     variant: Variant
     sites: list[Site]
@@ -39,7 +39,7 @@ def is_relative(setup: Setup, site: Site) -> bool:
     return site.mode == "main" and not setup.installation.layout.absolute
 
 
-def script_of(setup: Setup, claim: Claim[Request], site: Site) -> Script:
+def script_of(setup: Setup, claim: Claim[LauncherRequest], site: Site) -> Script:
     launcher = claim.detail.launcher
     variant = claim.detail.variant
     directory, name = os.path.split(site.app or variant.executable)
@@ -58,7 +58,7 @@ def script_of(setup: Setup, claim: Claim[Request], site: Site) -> Script:
     return Script(directory, name, flags, home, x11=launcher.graphical, variables=tuple(variables.items()))
 
 
-def desktop_files(setup: Setup, claim: Claim[Request], site: Site) -> Iterator[tuple[str, bytes, int]]:
+def desktop_files(setup: Setup, claim: Claim[LauncherRequest], site: Site) -> Iterator[tuple[str, bytes, int]]:
     request = claim.detail
     disk = setup.disk
     if not site.desktop or not request.has_desktop_entry:

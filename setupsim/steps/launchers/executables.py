@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from setupsim.framework import simulation
 from setupsim.framework.setup import Setup
-from setupsim.steps.launchers.content import Request, flags_of, is_relative
+from setupsim.steps.launchers.content import LauncherRequest, flags_of, is_relative
 from setupsim.steps.launchers.declarations import INITIAL_FLAGS
 from setupsim.steps.launchers.places import Site
 from setupsim.values.effects import MakeLauncher, Remember
@@ -24,7 +24,7 @@ class Executable(NamedTuple):
     remember: list[Remember]
 
 
-def judge_executable(setup: Setup, request: Request, site: Site) -> Executable:
+def judge_executable(setup: Setup, request: LauncherRequest, site: Site) -> Executable:
     disk = setup.disk
     launcher = request.launcher
     flags = flags_of(setup, launcher, site)
@@ -65,7 +65,7 @@ def _is_whole(image: bytes) -> bool:
     return magic == b"PE\0\0" and max(ends, default=0) <= len(image) and _UNFINISHED_MARK not in image
 
 
-def _is_as_racket_makes_it(setup: Setup, request: Request, site: Site, companions: list[str]) -> bool:
+def _is_as_racket_makes_it(setup: Setup, request: LauncherRequest, site: Site, companions: list[str]) -> bool:
     """Check a launcher that we have no record of: it holds the right command line, and is newer than its parts."""
     disk = setup.disk
     executable = request.variant.executable

@@ -10,7 +10,7 @@ from setupsim.notation.writer import brief
 from setupsim.receipts.claims import Claim
 from setupsim.receipts.planning import ReceiptStep
 from setupsim.steps.launchers import desktop, places
-from setupsim.steps.launchers.content import Request, desktop_files, script_of
+from setupsim.steps.launchers.content import LauncherRequest, desktop_files, script_of
 from setupsim.steps.launchers.declarations import Launcher, declared
 from setupsim.steps.launchers.executables import judge_executable
 from setupsim.steps.launchers.places import Site
@@ -31,7 +31,7 @@ _CORE_COLLECTIONS = {
 _ICONS = ".png", ".ico"
 
 
-class Launchers(ReceiptStep[Request]):
+class Launchers(ReceiptStep[LauncherRequest]):
     """Plans the launchers of the selected collections."""
 
     kind = Kind("launcher", "Launchers", chained=True)
@@ -49,7 +49,7 @@ class Launchers(ReceiptStep[Request]):
         selection = self.setup.selection
         return selection.requested if any(self.setup.installation.user.tethered) else selection.collections
 
-    def claims_of(self, collection: Collection) -> Iterator[Claim[Request] | Diagnostic]:
+    def claims_of(self, collection: Collection) -> Iterator[Claim[LauncherRequest] | Diagnostic]:
         setup = self.setup
         system = setup.platform.system
         for family in FAMILIES:
@@ -87,7 +87,7 @@ class Launchers(ReceiptStep[Request]):
             paths.append(site.path)
         return tuple(paths)
 
-    def install(self, claim: Claim[Request]) -> None:
+    def install(self, claim: Claim[LauncherRequest]) -> None:
         setup = self.setup
         launcher = claim.detail.launcher
         collection = claim.collection
@@ -121,7 +121,7 @@ class Launchers(ReceiptStep[Request]):
 
 def _claim(
     setup: Setup, collection: Collection, field: str, launcher: Launcher, variant: Variant, script: bool
-) -> Claim[Request]:
+) -> Claim[LauncherRequest]:
     disk = setup.disk
     platform = setup.platform
     graphical = launcher.graphical
@@ -135,7 +135,7 @@ def _claim(
             paths += [site.desktop, site.icon + icon] if icon else [site.desktop]
     key = _key(launcher, f"script-{variant.name}" if script else variant.name)
     native = places.is_native(platform.system, graphical=graphical, script=script)
-    request = Request(launcher, variant, sites, native, icon, has_entry)
+    request = LauncherRequest(launcher, variant, sites, native, icon, has_entry)
     name = launcher.name if variant.name == platform.variant else f"{launcher.name}@{variant.name}"
     return Claim(name, collection, field, key, tuple(dict.fromkeys(paths)), request)
 
@@ -144,7 +144,7 @@ def _key(launcher: Launcher, variant: str) -> Vector:
     return Vector((Symbol("gui" if launcher.graphical else "console"), Symbol(variant), launcher.name))
 
 
-def _require_owned(planner: Launchers, claim: Claim[Request], path: str) -> None:
+def _require_owned(planner: Launchers, claim: Claim[LauncherRequest], path: str) -> None:
     """Raise SetupError unless a receipt lists the launcher, perhaps under the variant that had no suffix then."""
     table = planner.receipt(claim).table
     if claim.detail.variant.suffix or not any(table.get(_key(claim.detail.launcher, name)) for name in SUFFIXES):
@@ -161,7 +161,7 @@ def _library_exists(setup: Setup, collection: Collection, library: str) -> bool:
     return any(setup.disk.is_file(path) or setup.bytecode.existing(path) for path in paths)
 
 
-def _wanted(setup: Setup, claim: Claim[Request]) -> Iterator[Site]:
+def _wanted(setup: Setup, claim: Claim[LauncherRequest]) -> Iterator[Site]:
     sites = claim.detail.sites
     role = "gui-bin" if claim.detail.launcher.graphical and not sites[0].app else "bin"
     for site in sites:
@@ -174,7 +174,9 @@ def _wanted(setup: Setup, claim: Claim[Request]) -> Iterator[Site]:
             yield site
 
 
-def _is_right(planner: Launchers, claim: Claim[Request], path: str, wanted: Write, script: Script | None) -> bool:
+def _is_right(
+    planner: Launchers, claim: Claim[LauncherRequest], path: str, wanted: Write, script: Script | None
+) -> bool:
     disk = planner.setup.disk
     if not disk.has_content(wanted.path, wanted.data):
         small = disk.is_file(wanted.path) and disk.size(wanted.path) < 1 << 20
@@ -184,7 +186,7 @@ def _is_right(planner: Launchers, claim: Claim[Request], path: str, wanted: Writ
     return not script or os.name == "nt" or bool(disk.mode(wanted.path) & 0o100)
 
 
-def _native(planner: Launchers, claim: Claim[Request], site: Site, after: list[str]) -> None:
+def _native(planner: Launchers, claim: Claim[LauncherRequest], site: Site, after: list[str]) -> None:
     setup = planner.setup
     if setup.racket and setup.options.destdir:
         planner.defer(planner.kind, claim.name, claim.collection)

@@ -20,7 +20,7 @@ from setupsim.notation.writer import brief
 from setupsim.values import limits
 from setupsim.values.diagnostics import SetupError
 from setupsim.world.info.primitives import PRIMITIVES, PrimitiveError, Surroundings, call
-from setupsim.world.info.source import Source
+from setupsim.world.info.source import InfoText
 
 _STRING_CONSTANTS = {
     *("string-constants", "string-constants/string-constant"),
@@ -37,7 +37,7 @@ _FORM_LENGTHS = {"quote": 2, "quasiquote": 2, "if": 4, "string-constant": 2}
 class Evaluator:
     """Evaluates the definitions of one info file, in order, within the limits."""
 
-    def __init__(self, source: Source, surroundings: Surroundings) -> None:
+    def __init__(self, source: InfoText, surroundings: Surroundings) -> None:
         self.values: dict[str, object] = {}
         self.offsets: dict[str, int] = {}
         self.obsolete = False  # whether it uses forms that Racket has dropped

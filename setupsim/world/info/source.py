@@ -19,14 +19,14 @@ _STRING_OR_COMMENT = re.compile(r'"(?:[^"\\]++|\\.)*+"|#\\.|#;|;[^\n]*+', re.DOT
 _BEGIN_WITH = "begin the file with the line: #lang info"
 
 
-class Source(NamedTuple):
+class InfoText(NamedTuple):
     reader: Reader
     declarations: list[tuple[object, Span]]
     warnings: list[Diagnostic]
     end: int | None = None  # of the last declaration, in a module that is written with parentheses
 
 
-def parse(data: bytes, file: str) -> Source:
+def parse(data: bytes, file: str) -> InfoText:
     warnings = _check_encoding(data, file)
     reader = Reader(decode(data), file, code=True)
     reader.skip_comments()
@@ -51,9 +51,9 @@ def parse(data: bytes, file: str) -> Source:
     if reader.curly_quote is not None:
         warnings.append(_curly_quote(reader, reader.curly_quote))
     if lang:
-        return Source(reader, forms, warnings)
+        return InfoText(reader, forms, warnings)
     declarations, end = _module_body(reader, forms, here)
-    return Source(reader, declarations, warnings, end)
+    return InfoText(reader, declarations, warnings, end)
 
 
 def _curly_quote(reader: Reader, offset: int) -> Diagnostic:

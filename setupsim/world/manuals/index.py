@@ -18,7 +18,7 @@ TABLES = "documented", "timestamps", "searches", "searchSets", "dependencies"
 JOURNAL = "-journal"  # beside an index, if a writer is at work or was killed
 
 
-class Listed(NamedTuple):
+class IndexedFile(NamedTuple):
     id: int
     seconds: int | None  # the file's time when its definitions were entered
 
@@ -38,10 +38,10 @@ def index_key(path: str, main_directories: list[str]) -> str:
     return path
 
 
-def listed_files(disk: Disk, index: str) -> dict[str, Listed]:
-    def query(database: sqlite3.Connection) -> dict[str, Listed]:
+def listed_files(disk: Disk, index: str) -> dict[str, IndexedFile]:
+    def query(database: sqlite3.Connection) -> dict[str, IndexedFile]:
         seconds = dict(database.execute("SELECT pathid, seconds FROM timestamps"))
-        return {key: Listed(number, seconds.get(number)) for number, key in _files(database, "main").items()}
+        return {key: IndexedFile(number, seconds.get(number)) for number, key in _files(database, "main").items()}
 
     if not disk.is_file(index):
         return {}

@@ -10,7 +10,7 @@ from setupsim.notation.fasl import read_fasl
 from setupsim.notation.values import Dotted, Symbol, uncons
 
 
-class Use(NamedTuple):
+class Reference(NamedTuple):
     """A manual that another links to."""
 
     collection: str  # empty if `file` is a complete path
@@ -20,7 +20,7 @@ class Use(NamedTuple):
 
 class Record(NamedTuple):
     flags: tuple[str, ...]
-    used: tuple[Use, ...]
+    used: tuple[Reference, ...]
     families: object  # those that a depends-family manual was rendered with, or None
 
 
@@ -58,11 +58,11 @@ def _supplants(value: object) -> Iterator[str]:
             yield from _supplants(item)
 
 
-def _as_use(manual: object, digest: object) -> Use:
+def _as_use(manual: object, digest: object) -> Reference:
     match manual, digest:
         case bytes(path), str(definitions):
-            return Use("", os.fsdecode(path), definitions)
+            return Reference("", os.fsdecode(path), definitions)
         case (Symbol(name="collects"), *folders, bytes(file)), str(definitions):
             collection = "/".join(os.fsdecode(name) for name in folders if isinstance(name, bytes))
-            return Use(collection, os.fsdecode(file), definitions)
+            return Reference(collection, os.fsdecode(file), definitions)
     raise ValueError("not a reference to a manual")
