@@ -36,6 +36,25 @@ def test_an_edited_manual_is_run_once_unless_its_old_records_would_mislead(full,
     assert "._part" not in page.read_text() and full.plan("-iIK", "--avoid-main", "solo").pending == []
 
 
+def test_a_link_leads_to_a_package_that_has_moved(full, tmp_path):
+    def run(text):
+        link = """#lang scribble/base\n@title{Book} @seclink["part" #:doc '(lib "lib/notes.scrbl")]{A link} """
+        package(tmp_path / "book", """(define scribblings '(("book.scrbl")))""", {"book.scrbl": link + text})
+        full.run("-iIK", "--avoid-main", "-j", "1", "book", "lib")
+        return (tmp_path / "book/doc/book/index.html").read_text()
+
+    notes = {"notes.scrbl": '#lang scribble/base\n@title{Notes} @section[#:tag "part"]{Part}'}
+    full.link(
+        package(tmp_path / "book"), package(tmp_path / "lib", """(define scribblings '(("notes.scrbl")))""", notes)
+    )
+    run("first")
+    full.unlink_user_packages()
+    (tmp_path / "new").mkdir()
+    full.link(tmp_path / "book", (tmp_path / "lib").rename(tmp_path / "new/lib"))
+    run("first")
+    assert "._part" in run("second")
+
+
 def test_the_documented_way_to_the_builder(full, tmp_path):
     """What a Racket whose builder has another entry point gets."""
     full.link(manual(tmp_path / "left", "right"), manual(tmp_path / "right", "left"))

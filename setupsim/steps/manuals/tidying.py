@@ -1,4 +1,8 @@
-"""Removing manuals that no collection declares any more, and their entries in the index."""
+"""Removing manuals that no collection declares any more, and their entries in the index.
+
+Racket links each tag to the first file that the index has for it, even one from before a package was moved. So any
+run that may render into an index clears that, whether or not it tidies.
+"""
 
 from setupsim.engine.observations import FOLDER
 from setupsim.framework.drafts import TIDY, Draft
@@ -9,46 +13,65 @@ from setupsim.receipts.tidying_doubts import TidyingDoubts
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.values.effects import Effect, Grounds, PruneIndex, Remove
-from setupsim.values.paths import MANUAL_MARKS, child
-from setupsim.world.layout import INDEX_NAME
+from setupsim.values.paths import MANUAL_MARKS, child, resolve
+from setupsim.world.layout import INDEX_NAME, Scope
 from setupsim.world.manuals.index import index_key, listed_files
 
 
 @step(Tidied)
 def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
+    if not setup.options.docs or setup.options.destdir:
+        return Tidied()
     draft = Draft(setup)
+    selection = setup.selection
+    chosen = {collection.key for collection in selection.collections}
+    rendered_into = {"main" if m.under_main else "user" for m in catalogue.manuals if m.collection.key in chosen}
+    for scope in selection.scopes:
+        if (selection.tidy or scope.name in rendered_into) and setup.may_change(child(scope.doc, INDEX_NAME)):
+            _tidy(draft, catalogue, scope)
+    actions, diagnostics = draft.done()
+    return Tidied(actions, diagnostics, drops_manuals=bool(actions))
+
+
+def _tidy(draft: Draft, catalogue: Catalogue, scope: Scope) -> None:
+    setup = draft.setup
     installation = setup.installation
     disk = setup.disk
     manuals = catalogue.manuals
-    if not setup.options.docs or not setup.selection.tidy or setup.options.destdir:
-        return Tidied()
     main_directories = installation.layout.search("doc-search-dirs", installation.main.doc)
-    destinations = {disk.respelled(manual.destination) for manual in manuals}
     files = {file for m in manuals for file in (child(m.destination, "in.sxref"), *m.cross_reference_files)}
     keys = {index_key(file, main_directories) for file in files}
-    for scope in (scope for scope in setup.selection.scopes if setup.may_change(child(scope.doc, INDEX_NAME))):
-        index = child(scope.doc, INDEX_NAME)
-        gone = tuple(listed.id for key, listed in listed_files(disk, index).items() if key not in keys)
-        folders = [child(scope.doc, name) for name, kind in disk.entries(scope.doc).items() if kind == FOLDER]
-        unknown = [] if scope.is_user else [path for path in folders if path not in destinations]
-        abandoned = [path for path in unknown if any(disk.is_file(child(path, mark)) for mark in MANUAL_MARKS)]
-        if not (gone or abandoned):
-            continue
-        places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
-        doubted, slips = TidyingDoubts(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
-        draft.report(*slips)
-        if doubted:
-            continue
-        effects: list[Effect] = [PruneIndex(index, gone)] if gone else []
-        notes = []
-        for path in abandoned:
-            with draft.reporting():
-                source, back = pre_rendered.put_back(setup, path) or ("", [Remove(path, Grounds.MANUAL)])
-                effects += back
-                if source:
-                    notes.append(f"{path} is put back as {source}")
-        if effects:
-            reason = "no collection declares these manuals any more"
-            draft.add(TIDY, f"{scope.name}/doc", None, "run", reason, effects, notes=notes, anywhere=bool(notes))
-    actions, diagnostics = draft.done()
-    return Tidied(actions, diagnostics, drops_manuals=bool(actions))
+    index = child(scope.doc, INDEX_NAME)
+    undeclared = {key: listed.id for key, listed in listed_files(disk, index).items() if key not in keys}
+    abandoned = _abandoned(setup, catalogue, scope) if setup.selection.tidy and not scope.is_user else []
+    if not (undeclared or abandoned):
+        return
+    places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
+    doubted, slips = TidyingDoubts(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
+    draft.report(*slips)
+    if doubted:  # an entry for a file that is gone can only mislead
+        abandoned = []
+        undeclared = {
+            key: number
+            for key, number in undeclared.items()
+            if not any(disk.is_file(resolve(directory, key)) for directory in main_directories)
+        }
+    effects: list[Effect] = [PruneIndex(index, tuple(undeclared.values()))] if undeclared else []
+    notes = []
+    for path in abandoned:
+        with draft.reporting():
+            source, back = pre_rendered.put_back(setup, path) or ("", [Remove(path, Grounds.MANUAL)])
+            effects += back
+            if source:
+                notes.append(f"{path} is put back as {source}")
+    if effects:
+        reason = "no collection declares these manuals any more"
+        draft.add(TIDY, f"{scope.name}/doc", None, "run", reason, effects, notes=notes, anywhere=bool(notes))
+
+
+def _abandoned(setup: Setup, catalogue: Catalogue, scope: Scope) -> list[str]:
+    disk = setup.disk
+    destinations = {disk.respelled(manual.destination) for manual in catalogue.manuals}
+    folders = (child(scope.doc, name) for name, kind in disk.entries(scope.doc).items() if kind == FOLDER)
+    unknown = (path for path in folders if path not in destinations)
+    return [path for path in unknown if any(disk.is_file(child(path, mark)) for mark in MANUAL_MARKS)]
