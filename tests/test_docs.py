@@ -102,8 +102,8 @@ def test_the_designs_step_works_when_added_as_it_says(tmp_path):
     source = shutil.copytree(CHECKOUT / "setupsim", tmp_path / "setupsim")
     make(tmp_path, {step.split()[1]: step})
     for file, before, added in (
-        ("planner/order.py", "class Results", "from setupsim.steps.greeting import plan_greeting\n"),
-        ("planner/order.py", "leftovers = ", f"{call}\n    "),
+        ("planner/order.py", "def plan_steps", "from setupsim.steps.greeting import plan_greeting\n"),
+        ("planner/order.py", "return *results", f"{call}\n    "),
         ("values/actions.py", '"extra-doc"', '"greeting", '),
     ):
         make(source, {file: (source / file).read_text().replace(before, added + before)})
