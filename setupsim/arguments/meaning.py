@@ -12,7 +12,6 @@ from setupsim.values.diagnostics import UsageError
 from setupsim.values.options import Options
 from setupsim.values.paths import is_within
 from setupsim.values.platforms import parse_subpath
-from setupsim.world.installation.archives import MissingSource, is_source
 from setupsim.world.processors import default_jobs
 
 _PATHS = (
@@ -104,6 +103,8 @@ def _path(text: str, name: str) -> str:
 
 def parse_source(text: str) -> tuple[str, str]:
     """Read `DIR` or `NAME=DIR` as the directory and the name, which may be empty."""
+    from setupsim.world.installation.archives import MissingSource, is_source
+
     if is_source(text):
         return os.path.abspath(text), ""
     name, equals, directory = text.partition("=")

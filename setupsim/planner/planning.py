@@ -11,7 +11,6 @@ from setupsim.framework.results import Compiled, Documented, InfoDomain, Install
 from setupsim.framework.setup import Setup
 from setupsim.planner.installation import open_setup
 from setupsim.planner.plan import Plan
-from setupsim.planner.test_files import with_test_files
 from setupsim.racket.call import RacketCall
 from setupsim.steps.compiling.step import plan_compiling
 from setupsim.steps.leftovers import plan_leftovers
@@ -27,6 +26,8 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
     try:
         setup = open_setup(options, disk, phase)
         if options.purpose == "test":
+            from setupsim.planner.test_files import with_test_files
+
             setup = with_test_files(setup)
     except (SetupError, OSError) as error:
         return Plan(diagnostics=(diagnostic_of(error),)), None
