@@ -97,9 +97,9 @@ class Files:
         os.utime(long_form(path), ns=(modified, modified))
 
     def delete(self, path: str, grounds: Grounds | Twin, *, may_be_locked: bool = False) -> None:
-        self.require_inside(path)
         if not os.path.lexists(long_form(path)):
             return
+        self.require_inside(path)
         if isinstance(grounds, Twin):
             make_durable(grounds.path)
         require_grounds(path, grounds)

@@ -242,13 +242,13 @@ class Build:
         # An import that was only a macro's may be needed no more, so only a selected one is taken to stop its user.
         certain = [used for used in needs if used in self._selected]
         likely: list[str] = []
-        if len(certain) < len(needs) or not needs:
+        cached = self._lookup.imports_of(source) if self._lookup else []
+        if not cached and (len(certain) < len(needs) or not needs):
             certain += leading_imports(self._disk, judge.locations, source)
             likely = [*judge.recorded_imports(source), *likely_imports(self._disk, source)]
         self._certain_imports[source] = set(certain)
-        cached = self._lookup.imports_of(source) if self._lookup else []
-        cached += self.attempts.earlier_imports(source) if self.attempts else ()
-        return [*needs, *certain, *cached, *(used for used in likely if used in self._selected)]
+        earlier = self.attempts.earlier_imports(source) if self.attempts else ()
+        return [*needs, *certain, *cached, *earlier, *(used for used in likely if used in self._selected)]
 
     def _decide(self) -> None:
         while self._undecided:

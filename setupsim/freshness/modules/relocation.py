@@ -6,6 +6,7 @@ original's file, and Racket goes on checking that one. So each entry is compared
 
 import os
 import re
+from functools import lru_cache
 
 from setupsim.engine.disk import Disk
 from setupsim.freshness.modules.verdicts import Recorded
@@ -51,13 +52,15 @@ def _quoted_by_name(disk: Disk, source: str) -> dict[str, list[str]]:
     return quoted
 
 
+@lru_cache(4096)
 def _file_name(path: str) -> str:
     name = os.path.basename(path)
     return name.removesuffix(".ss") + ".rkt" if name.endswith(".ss") else name
 
 
 def _leads_to(disk: Disk, source: str, names: list[str], used: str) -> bool:
-    if any(resolve(os.path.dirname(source), name) == used for name in names):
+    directory = source.rpartition(os.sep)[0] + os.sep
+    if used.removeprefix(directory) in names or any(resolve(directory, name) == used for name in names):
         return True
     return any(disk.is_same(place, used) for name in names for place in _places(disk, source, name))
 
