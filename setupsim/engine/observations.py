@@ -171,11 +171,11 @@ class Observations(NamedTuple):
         return self._forget(changed)
 
     def forget_changed_among(self, paths: Collection[str]) -> set[str]:
-        """Do the same, but look only at `paths` and the directories that hold them."""
+        """Do the same, but look only at `paths`, and into the directories that hold them."""
         folders = set(map(os.path.dirname, paths))
-        changed = self.unsettled | set(filter(self.has_other_signature, [*paths, *folders]))
-        changed.update(self._changed_listings(folders & self.listings.keys(), []))
-        return self._forget(changed)
+        stirred = [*paths, *folders]
+        changed = self.unsettled | set(self._changed_listings(folders & self.listings.keys(), stirred))
+        return self._forget(changed | set(filter(self.has_other_signature, stirred)))
 
     def has_other_signature(self, path: str) -> bool:
         return path in self.signatures and self.signatures[path] != signature(path)

@@ -18,7 +18,7 @@ from setupsim.planner.plan import Plan
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.values.options import Options
-from setupsim.values.paths import current_directory, is_compiler_temporary
+from setupsim.values.paths import current_directory, is_compiler_temporary, upwards
 
 if TYPE_CHECKING:
     from setupsim.execution.attempts import Attempts
@@ -107,6 +107,7 @@ class Session:
         self.left_alone: set[str] = set()  # the actions of manuals that the builder looked at and found current
         self.failures = Failures(self._tell, lambda error: excused(error, self.plan.awaited))
         self._locks = Locks(progress.say)
+        self._bytecode: set[str] = set()  # at least one file of each folder that it compiles into
         self._has_begun = False
         self._installation: str | None = None  # the directory whose lock stands for it
         self._problems: dict[str, list[Diagnostic]] = {}  # by action
@@ -153,6 +154,7 @@ class Session:
 
     def take_turn(self, bytecode: Iterable[str], folders: Iterable[str] = ()) -> bool:
         """Hold the folders of some `bytecode` files until the run is over. Say whether that took a wait."""
+        self._bytecode.update(bytecode := list(bytecode))
         if self.options.destdir or self.options.prefix or not self._has_begun:  # those are held whole
             return False
         own = set(map(os.path.dirname, bytecode))
@@ -203,7 +205,12 @@ class Session:
         """Plan again, after the actions so far."""
         actions = self.attempted.values()
         renames_only = bool(actions) and all(action.traits.renames_only for action in actions)
-        self.kept.refresh(renames_only=renames_only and not self.cache.verifier.is_on)
+        if self.cache.verifier.is_on:
+            self.kept.refresh()
+        elif self.resources.looks_briefly and {action.kind for action in actions} == {"compile"}:
+            self.kept.refresh(only={path for file in self._bytecode for path in upwards(file)})
+        else:
+            self.kept.refresh(renames_only=renames_only)
         self._plan_again()
         self._wait_for_turn()
         return self.plan

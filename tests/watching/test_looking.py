@@ -142,12 +142,16 @@ def test_on_a_terminal(small, app, tmp_path):
             watch.kill()
 
 
-@needs_unix("links")
-def test_a_large_watch_checks_what_a_round_builds_on(small, app, tmp_path, monkeypatch):
-    """This one counts as large, and never sweeps but after a round."""
+def count_as_large(monkeypatch):
+    """Such a watch never sweeps but after a round."""
     settings = "r._MANY_FILES = 0; r._SWEEP_SECONDS = r._MANY_CHANGES = 999"
     program = f"import setupsim.watching.rounds as r, setupsim.cli.main as m; {settings}; m.console()"
     monkeypatch.setattr(watching, "COMMAND", [sys.executable, "-c", program])
+
+
+@needs_unix("links")
+def test_a_large_watch_checks_what_a_round_builds_on(small, app, tmp_path, monkeypatch):
+    count_as_large(monkeypatch)
     small.link(app, library := make(tmp_path / "library", {"macro.rkt": MACRO.format("#'1"), "apart.rkt": MODULE}))
     for name in "macro.rkt", "apart.rkt":
         os.link(library / name, tmp_path / name)
@@ -160,6 +164,16 @@ def test_a_large_watch_checks_what_a_round_builds_on(small, app, tmp_path, monke
         make(app, {"leaf.rkt": MODULE + "(require library/macro) (display (v))"})
         assert "built macro.rkt, leaf.rkt" in watch.round() and small.run_racket("app/leaf.rkt").stdout == "2"
         assert "built apart.rkt" in watch.round()
+
+
+def test_a_large_watch_checks_the_dependencies_of_what_it_has_just_built(small, app, tmp_path, monkeypatch):
+    count_as_large(monkeypatch)
+    small.link(app, make(tmp_path / "library", {"main.rkt": MODULE}))
+    with Watching("watch", *small.where, "-DiI", "--check-pkg-deps", "app", "library") as watch:
+        watch.round()
+        make(app, {"new/inner.rkt": MODULE + "(require library)"})
+        told = watch.round()
+        assert "built inner.rkt" in told and "inner.rkt uses library" in told
 
 
 @needs_unix("a shell")
