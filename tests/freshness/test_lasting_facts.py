@@ -56,6 +56,14 @@ def test_what_a_manual_read_outlives_the_cache_whatever_its_name(full, kite, tmp
     assert "info.rkt changed" in full.plan(*MANUALS)["doc:kite"]["reason"]
 
 
+def test_a_manual_reads_a_file_beside_the_folder_of_its_pages(full, kite):
+    make(kite, {"kite.scrbl": TEXT.replace("site-config.rktd", "doc/news"), "doc/news": "old"})
+    full.run(*MANUALS)
+    assert full.plan(*MANUALS).pending == []
+    make(kite, {"doc/news": "new"})
+    assert full.plan(*MANUALS)["doc:kite"]["reason"] == f"doc{os.sep}news changed"
+
+
 def test_the_start_page_follows_its_fields_after_a_killed_rendering(full, kite):
     flags = "--doc-index", *MANUALS
     full.run(*flags)

@@ -41,9 +41,11 @@ def undeclared_inputs(
     followed |= own_tables(installation)
     package = installation.package_of(os.path.dirname(source))
     home = package.directory if package else os.path.dirname(source)
+    # A scope's `doc` is all the builder's, but a package's may hold sources too.
+    builders = destination if is_within(destination, home) else os.path.dirname(destination)
     inputs = {}
     for path, state in read.items():
-        if path in followed or is_within(path, os.path.dirname(destination)) or _is_of_a_manual(disk, path):
+        if path in followed or is_within(path, builders) or _is_of_a_manual(disk, path):
             continue
         # The loader and the builder look in many places, so a mere look counts only among the package's own files.
         if is_content(state) or (is_within(path, home) and not is_loaders_look(path)):
