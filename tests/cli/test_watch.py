@@ -146,6 +146,17 @@ def test_saving_a_manual_again_cancels_those_that_follow_it(full, tmp_path):
         )
 
 
+def test_mending_a_module_cancels_the_manual_that_hangs_in_it(full, tmp_path):
+    """The manual loads it only as it runs, as an example does."""
+    held = tmp_path / "held"
+    source = manual(tmp_path / "solo", "solo", "@(dynamic-require 'solo/late #f)")
+    full.link(make(source, {"late.rkt": f'{MODULE}(close-output-port (open-output-file "{held}")) (sync never-evt)'}))
+    with Watching("watch", *full.where, "-iIK", "--avoid-main", "-j", "1", "solo") as watch:
+        eventually(held.exists)
+        make(source, {"late.rkt": MODULE})
+        assert "Rendered solo" in watch.round()
+
+
 def test_a_sandbox_without_racket(sandbox):
     """This one also runs where there is no Racket, as under Wine."""
     source = package(sandbox.sources / "p", """(define copy-shared-files '("data"))""", {"data": "1"})

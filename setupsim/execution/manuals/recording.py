@@ -58,7 +58,8 @@ class ManualRecorder:
         installation = self._installation()
         read = observed.get(source, Conduct()).readings.inputs(installation.disk)
         destination = next((job.destination for job in self._jobs if job.source == source), source)
-        inputs = undeclared_inputs(installation, Locations(installation, None), source, destination, read)
+        bytecode = Locations(installation, None)
+        inputs = undeclared_inputs(installation, bytecode, source, destination, read, self._started)
         return self._groundwork.below(source) | inputs
 
     def note_failure(self, action: Action, job: Render) -> None:
@@ -81,9 +82,8 @@ class ManualRecorder:
         observed = self.observed.get(job.source, Conduct())
         pages = Pages(installation, bytecode, job.source, job.directory, job.destination, is_root=job.is_root)
         with suppress(OSError):  # it is inspected instead
-            inputs = undeclared_inputs(
-                installation, bytecode, job.source, job.destination, observed.readings.inputs(installation.disk)
-            )
+            read = observed.readings.inputs(installation.disk)
+            inputs = undeclared_inputs(installation, bytecode, job.source, job.destination, read, self._started)
             if job.listed:  # of info files, it follows only the fields that it shows
                 inputs = {path: inputs[path] for path in inputs if not _INFO_FILE.fullmatch(os.path.basename(path))}
             inputs |= saved_since_compiling(installation, bytecode, job.source, self._started)

@@ -32,9 +32,9 @@ def watched_directories(installation: Installation, collections: list[str]) -> l
 
 
 def undeclared_inputs(
-    installation: Installation, bytecode: Locations, source: str, destination: str, read: dict[str, str]
+    installation: Installation, bytecode: Locations, source: str, destination: str, read: dict[str, str], started: int
 ) -> dict[str, str]:
-    """Choose, of what was `read`, that which nothing else follows."""
+    """Choose, of what was `read` by a builder that `started` then, that which nothing else follows."""
     disk = installation.disk
     modules = _imported(installation, bytecode, source).items()
     followed = {file for module, stem in modules for file in (module, stem + ".zo", stem + ".dep")}
@@ -51,7 +51,8 @@ def undeclared_inputs(
         if is_content(state) or (is_within(path, home) and not is_loaders_look(path)):
             inputs[path] = state
             # A module that is only loaded by an example may be edited and not compiled.
-            inputs.update((file, disk.digest(file)) for file in _sources_beside(installation, path))
+            for file in _sources_beside(installation, path):
+                inputs[file] = disk.digest(file) if disk.changed(file) < started else ""
     if not bytecode.existing(source) and disk.is_file(source):
         return {path: disk.digest(path) for path in mentioned_files(disk, source)} | inputs
     return inputs
