@@ -144,6 +144,9 @@ def test_saving_a_manual_again_cancels_those_that_follow_it(full, tmp_path):
         assert (
             "Rendered left" in watch.round() and "Afterthought" in (tmp_path / "left/doc/left/index.html").read_text()
         )
+        with watch.paused():
+            shutil.rmtree(tmp_path / "left/doc")
+        assert "Watching: built the manual left (" in watch.round()
 
 
 def test_mending_a_module_cancels_the_manual_that_hangs_in_it(full, tmp_path):

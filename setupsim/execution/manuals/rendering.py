@@ -39,6 +39,7 @@ class Rendering:
         self._session = session
         self._options = session.options
         self._failed: set[str] = set()  # manuals' sources
+        self._made: set[str] = set()  # the actions of those that were rendered or restored
         # By source, what each rests on. Saving that again cancels the rendering of those that follow.
         self._edited: dict[str, Inputs] = {}
 
@@ -48,7 +49,9 @@ class Rendering:
 
     def restore(self, jobs: Jobs) -> list[Action]:
         cacheable = [(action, job) for action, job in jobs if job.caching]
-        return self._cache.restore(cacheable) if cacheable else []
+        restored = self._cache.restore(cacheable) if cacheable else []
+        self._made.update(action.id for action in restored)
+        return restored
 
     def render(self, jobs: Jobs) -> None:
         recorder = ManualRecorder(self._session, [job for _, job in jobs], list(self._edited.values()))
@@ -210,6 +213,8 @@ class Rendering:
             self._cache.store.trim()
 
     def _finish(self, action: Action, job: Render, recorder: ManualRecorder) -> None:
+        if action.id not in self._made:
+            self._session.left_alone.add(action.id)
         if not os.path.isfile(child(job.destination, "index.html")):
             if not self._options.sync_docs_only:
                 message = f"the builder did not render {action.name} into {job.destination}"
@@ -220,11 +225,10 @@ class Rendering:
             return
         note = recorder.record(action, job)
         if recorder.was_rendered(job):
+            self._made.add(action.id)
             self._session.left_alone.discard(action.id)
             if not job.listed:  # not the search page and the like
                 self._session.progress.rendered(action.name, child(job.destination, FIRST_PAGE))
-        elif action.status == "maybe" and job.source not in self._edited:
-            self._session.left_alone.add(action.id)
         if note and job.caching and job.source in recorder.observed:
             self._cache.add(action, job, note, recorder.observed[job.source].output)
 

@@ -147,8 +147,10 @@ class Rendered:
         recorded = {self._source(collection, file): digest for collection, file, digest in record.used}
         for source, digest in recorded.items():
             other = self._by_source.get(source)
-            if not other or not self.is_complete(other):
+            if not other:
                 return f"refers to {os.path.basename(source)}, which is gone"
+            if not self.is_complete(other):
+                return f"refers to {other.name}, which is not rendered"
             if other is not manual and digest != self.definitions_hash(other):
                 return f"refers to {other.name}, which changed"
         for other in self._manuals if manual.has(*DEPENDS_ALL) else ():
