@@ -57,10 +57,10 @@ def test_what_a_manual_read_outlives_the_cache_whatever_its_name(full, kite, tmp
 
 
 def test_a_manual_reads_a_file_beside_the_folder_of_its_pages(full, kite):
-    make(kite, {"kite.scrbl": TEXT.replace("site-config.rktd", "doc/news"), "doc/news": "old"})
+    make(kite, {"kite.scrbl": TEXT.replace("site-config.rktd", "doc/news"), "doc/news": '"old"'})
     full.run(*MANUALS)
     assert full.plan(*MANUALS).pending == []
-    make(kite, {"doc/news": "new"})
+    make(kite, {"doc/news": '"new"'})
     assert full.plan(*MANUALS)["doc:kite"]["reason"] == f"doc{os.sep}news changed"
 
 

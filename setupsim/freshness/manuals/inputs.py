@@ -48,7 +48,8 @@ def undeclared_inputs(
         if path in followed or is_within(path, builders) or _is_of_a_manual(disk, path):
             continue
         # The loader and the builder look in many places, so a mere look counts only among the package's own files.
-        if is_content(state) or (is_within(path, home) and not is_loaders_look(path)):
+        is_builders_look = is_within(destination, path) or is_loaders_look(path)
+        if is_content(state) or (is_within(path, home) and not is_builders_look):
             inputs[path] = state
             # A module that is only loaded by an example may be edited and not compiled.
             for file in _sources_beside(installation, path):
