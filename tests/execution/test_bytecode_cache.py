@@ -8,6 +8,7 @@ import pytest
 
 from tests.conftest import Sandbox
 from tests.support.command import COMMAND, cli
+from tests.support.mistakes import at_compile_time
 from tests.support.modules import MODULE, bytecode
 from tests.support.trees import files_in, make, package
 
@@ -65,6 +66,19 @@ def test_bytecode_with_a_path_is_reused_only_in_its_place(small, tmp_path, form)
         shutil.rmtree(tmp_path / name, ignore_errors=True)
         source = checkout(small, tmp_path / name, **{"main.rkt": main})
         assert counts(small.run(*FLAGS)) == expected and small.run_racket("-l", "p").stdout == f"{source}/main.rkt"
+
+
+@pytest.mark.parametrize("verify", ["0", "1"])
+def test_a_module_whose_macro_writes_a_file_or_prints_its_place(small, tmp_path, monkeypatch, verify):
+    monkeypatch.setenv("SETUPSIM_VERIFY", verify)
+    writing = at_compile_time('(display-to-file 1 (path-replace-extension (syntax-source f) #".txt"))', "racket/file")
+    changes = {"main.rkt": MODULE + writing, "prints.rkt": MODULE + at_compile_time("(displayln (syntax-source f))")}
+    for name in "one", "two":
+        source = checkout(small, tmp_path / name, **changes)
+        printed = {
+            line.strip() for line in small.run(*FLAGS, "-j", "1").out.splitlines() if line.endswith("prints.rkt")
+        }
+        assert (source / "main.txt").exists() and printed == {str(source / "prints.rkt")}
 
 
 def test_an_import_outside_every_collection_is_not_taken_from_the_old_checkout(small, tmp_path):

@@ -29,6 +29,7 @@ from setupsim.store.modules import ModuleEntry, StoredModules
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.effects import Grounds
 from setupsim.values.graphs import reachable
+from setupsim.values.paths import is_within
 from setupsim.world.bytecode.depfile import DepFile
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
@@ -125,7 +126,8 @@ class Build:
         """Record a module that a worker has compiled, unless it has yet to be verified."""
         try:
             is_to_be_verified = source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on)
-            if is_to_be_verified and self._has_unsteady_inputs(as_read):
+            leaves_files = self._leaves_files(source, as_read)
+            if is_to_be_verified and (leaves_files or self._has_unsteady_inputs(as_read)):
                 self.comparisons.pass_over(source)
             elif is_to_be_verified:
                 digest = examine_file(Disk(self._disk.cache), self.judge.locations.target(source) + ".zo").digest
@@ -142,11 +144,19 @@ class Build:
             return
         self._note_written(source, result.module.record, result.zo, as_read)
         self.compiled.append(source)
-        if self.stored and result.is_sound:
+        if self.stored and result.is_sound and not leaves_files:
             entry = ModuleEntry(result.module.record, result.dep, result.zo, as_read.output)
-            self.stored.put(source, entry, is_tied_to_paths=is_tied_to_paths(result.module))
+            prints_its_place = any(os.path.dirname(source) in line for line in as_read.output)
+            self.stored.put(source, entry, is_tied_to_paths=prints_its_place or is_tied_to_paths(result.module))
         self._finish(source)
         self._decide()
+
+    def _leaves_files(self, source: str, as_read: AsRead) -> bool:
+        """Say whether a module's macros have written into its package. Then it can be neither restored nor redone."""
+        directory = os.path.dirname(source)
+        package = as_read.written and self.installation.package_of(directory)
+        home = package.directory if package else directory
+        return any(is_within(path, home) and os.path.lexists(path) for path in as_read.written)
 
     def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
         """Say whether two compilings of a module may have read different things, as after a save."""
