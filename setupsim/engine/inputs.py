@@ -10,7 +10,7 @@ from typing import Any
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
-from setupsim.values.paths import is_device_or_kernel, upwards
+from setupsim.values.paths import is_device_or_kernel, is_within, upwards
 
 Inputs = dict[str, str]
 ABSENT = "absent"
@@ -91,6 +91,9 @@ class Readings:
     @property
     def changes_what_it_reads(self) -> bool:
         return not self.written.isdisjoint(self.states)
+
+    def left_in(self, folder: str) -> list[str]:
+        return [path for path in self.written if is_within(path, folder) and os.path.lexists(path)]
 
     def inputs(self, disk: Disk) -> Inputs:
         """Leave out what the work wrote itself, unless it would have taken what it found there instead.

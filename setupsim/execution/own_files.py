@@ -11,8 +11,7 @@ _SETUPSIM = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 
 def own_files(installation: Installation, source: str) -> Callable[[str], bool]:
     """Make a test for the files of `source`'s package, and all others outside the installation scope."""
-    package = installation.package_of(os.path.dirname(source))
-    home = package.directory if package else os.path.dirname(source)
+    home = installation.home_of(source)
     cache = installation.disk.cache.directory
 
     def is_own(path: str) -> bool:

@@ -271,6 +271,11 @@ class Installation:
             known[directory] = self.package_of(parent) if parent != directory else None
         return known[directory]
 
+    def home_of(self, file: str) -> str:
+        """Name the directory of a file's package, or else its own."""
+        package = self.package_of(os.path.dirname(file))
+        return package.directory if package else os.path.dirname(file)
+
 
 def installation_of(options: Options) -> Installation:
     """See the installation of a request's Racket, as the disk now is."""
