@@ -72,13 +72,13 @@ def test_bytecode_with_a_path_is_reused_only_in_its_place(small, tmp_path, form)
 def test_a_module_whose_macro_writes_a_file_or_prints_its_place(small, tmp_path, monkeypatch, verify):
     monkeypatch.setenv("SETUPSIM_VERIFY", verify)
     writing = at_compile_time('(display-to-file 1 (path-replace-extension (syntax-source f) #".txt"))', "racket/file")
-    changes = {"main.rkt": MODULE + writing, "prints.rkt": MODULE + at_compile_time("(displayln (syntax-source f))")}
+    changes = {"writes.rkt": MODULE + writing, "prints.rkt": MODULE + at_compile_time("(displayln (syntax-source f))")}
     for name in "one", "two":
         source = checkout(small, tmp_path / name, **changes)
         printed = {
             line.strip() for line in small.run(*FLAGS, "-j", "1").out.splitlines() if line.endswith("prints.rkt")
         }
-        assert (source / "main.txt").exists() and printed == {str(source / "prints.rkt")}
+        assert (source / "writes.txt").exists() and printed == {str(source / "prints.rkt")}
 
 
 def test_an_import_outside_every_collection_is_not_taken_from_the_old_checkout(small, tmp_path):

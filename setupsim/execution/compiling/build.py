@@ -29,11 +29,10 @@ from setupsim.store.modules import ModuleEntry, StoredModules
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
 from setupsim.values.effects import Grounds
 from setupsim.values.graphs import reachable
-from setupsim.values.paths import is_within
 from setupsim.world.bytecode.depfile import DepFile
+from setupsim.world.bytecode.embedded_paths import code_digest
 from setupsim.world.bytecode.mentions import likely_imports
 from setupsim.world.bytecode.requires import leading_imports
-from setupsim.world.bytecode.zofile import examine_file
 from setupsim.world.installation.info_caches import OVERLAYS
 
 
@@ -130,7 +129,7 @@ class Build:
             if is_to_be_verified and (leaves_files or self._has_unsteady_inputs(as_read)):
                 self.comparisons.pass_over(source)
             elif is_to_be_verified:
-                digest = examine_file(Disk(self._disk.cache), self.judge.locations.target(source) + ".zo").digest
+                digest = code_digest(Disk(self._disk.cache).read(self.judge.locations.target(source) + ".zo"))
                 if source in self.comparisons:
                     self.comparisons.conclude(source, digest)
                 else:
@@ -146,17 +145,14 @@ class Build:
         self.compiled.append(source)
         if self.stored and result.is_sound and not leaves_files:
             entry = ModuleEntry(result.module.record, result.dep, result.zo, as_read.output)
-            prints_its_place = any(os.path.dirname(source) in line for line in as_read.output)
+            prints_its_place = any(self.installation.home_of(source) in line for line in as_read.output)
             self.stored.put(source, entry, is_tied_to_paths=prints_its_place or is_tied_to_paths(result.module))
         self._finish(source)
         self._decide()
 
     def _leaves_files(self, source: str, as_read: AsRead) -> bool:
         """Say whether a module's macros have written into its package. Then it can be neither restored nor redone."""
-        directory = os.path.dirname(source)
-        package = as_read.written and self.installation.package_of(directory)
-        home = package.directory if package else directory
-        return any(is_within(path, home) and os.path.lexists(path) for path in as_read.written)
+        return bool(as_read.written and as_read.left_in(self.installation.home_of(source)))
 
     def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
         """Say whether two compilings of a module may have read different things, as after a save."""
@@ -291,7 +287,7 @@ class Build:
         if not (entry and self.stored):
             return False
         if self._disk.cache.verifier.is_on:
-            self.comparisons.begin(source, "the bytecode cache's entry", hashlib.sha1(entry.zo).hexdigest())
+            self.comparisons.begin(source, "the bytecode cache's entry", code_digest(entry.zo))
             self.for_fresh_process.add(source)
             return False
         stem = self.judge.locations.target(source)

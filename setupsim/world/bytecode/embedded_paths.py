@@ -1,5 +1,6 @@
 """Whether bytecode holds a path, such as one that a macro has put there."""
 
+import hashlib
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -14,6 +15,8 @@ _PLAIN = 0x2C
 _LZ4 = 0x2E
 _LARGEST_ENTRY = 1 << 28
 _NOT_AN_ENTRY = IndexError, ValueError
+_LENGTH_AT_END = re.compile(rb"[\x80-\xff]*[\0-\x7f]\Z")
+_SHORTENED_PATH = re.compile(rb"\.\.\..{19}(?=:\d)", re.DOTALL)  # in the name of an anonymous procedure
 
 _PACKAGE_PATH = re.compile(rb"<pkgs>/([\w-]+)/([\w./+-]*)")  # how contracts name a module
 # Neither part of a URL, nor the "..." with which Racket shortens a path in a procedure's name.
@@ -58,26 +61,51 @@ def may_hold_paths(data: bytes, directories: Iterable[str]) -> bool:
         return True
 
 
+def code_digest(data: bytes) -> str:
+    """Hash bytecode, but for the ends of paths in procedures' names, by which alone two checkouts' may differ."""
+    with suppress(*_NOT_AN_ENTRY, ImportError):
+        if _FASL_HEADER.search(data):  # what stands around those is hashes and offsets
+            data = b"".join(_code(entry) for _, entries, _ in _fasls(data) for entry in entries)
+    return hashlib.sha1(_SHORTENED_PATH.sub(b"", data)).hexdigest()
+
+
+def _code(data: bytes) -> bytes:
+    """Unpack an entry, and leave out the lengths of what was packed."""
+    code = b""
+    position = 0
+    for start, entries, end in _fasls(data):
+        code += _LENGTH_AT_END.sub(b"", data[position:start]) + b"".join(map(_code, entries))
+        position = end
+    return code + data[position:]
+
+
 def _unpacked(data: bytes) -> Iterator[bytes]:
     yield data
-    packed_until = 0  # a header within compressed data is read once that has been unpacked
-    for header in (header for header in _FASL_HEADER.finditer(data) if header.start() >= packed_until):
-        content, end = _entry(data, header.end())
+    for _, entries, _ in _fasls(data):
+        for entry in entries:
+            yield from _unpacked(entry)
+
+
+def _fasls(data: bytes) -> Iterator[tuple[int, list[bytes], int]]:
+    """Yield the entries of each outermost fasl, between its start and its end."""
+    end = 0
+    while header := _FASL_HEADER.search(data, end):
+        first, end = _entry(data, header.end())
+        entries = [first]
         with suppress(*_NOT_AN_ENTRY):  # nothing says how many follow the first
             while True:
-                if content:
-                    packed_until = end
-                    yield from _unpacked(content)
                 content, end = _entry(data, end)
+                entries.append(content)
+        yield header.start(), entries, end
 
 
 def _entry(data: bytes, position: int) -> tuple[bytes, int]:
-    """Return what an entry holds in compressed form, and the position after it."""
+    """Return what an entry holds, uncompressed, and the position after it."""
     size, start = _number(data, position + 1)
     if data[position] not in _ENTRY_MARKS or data[start] not in (_PLAIN, _LZ4):
         raise ValueError("not a fasl entry that we know")
     if data[start] == _PLAIN:
-        return b"", start + size
+        return data[start + 1 : start + size], start + size
     length, packed = _number(data, start + 2)
     if length > _LARGEST_ENTRY:
         raise ValueError("not a fasl entry that we know")
