@@ -153,8 +153,12 @@ def test_mending_a_module_cancels_the_manual_that_hangs_in_it(full, tmp_path):
     """The manual loads it only as it runs, as an example does."""
     held = tmp_path / "held"
     source = manual(tmp_path / "solo", "solo", "@(dynamic-require 'solo/late #f)")
-    full.link(make(source, {"late.rkt": f'{MODULE}(close-output-port (open-output-file "{held}")) (sync never-evt)'}))
+    hanging = f'(close-output-port (open-output-file "{held}")) (sync never-evt)'
+    full.link(make(source, {"late.rkt": MODULE + '(require racket/include) (include "part")', "part": hanging}))
     with Watching("watch", *full.where, "-iIK", "--avoid-main", "-j", "1", "solo") as watch:
+        eventually(held.exists)
+        held.unlink()
+        make(source, {"part": hanging + " 1"})
         eventually(held.exists)
         make(source, {"late.rkt": MODULE})
         assert "Rendered solo" in watch.round()

@@ -5,7 +5,7 @@ import re
 import time
 from contextlib import suppress
 
-from setupsim.engine.inputs import Inputs
+from setupsim.engine.inputs import Inputs, is_content
 from setupsim.engine.observations import signature
 from setupsim.execution.attempts import Attempt
 from setupsim.execution.files import Files
@@ -19,6 +19,7 @@ from setupsim.values.actions import Action
 from setupsim.values.effects import Render
 from setupsim.values.paths import child
 from setupsim.world.bytecode.locations import Locations
+from setupsim.world.bytecode.mentions import MODULE_SUFFIXES
 from setupsim.world.manuals.notes import ManualNote
 
 _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
@@ -60,7 +61,8 @@ class ManualRecorder:
         destination = next((job.destination for job in self._jobs if job.source == source), source)
         bytecode = Locations(installation, None)
         inputs = undeclared_inputs(installation, bytecode, source, destination, read, self._started)
-        return self._groundwork.below(source) | inputs
+        loaded = (path for path, state in inputs.items() if path.endswith(MODULE_SUFFIXES) and is_content(state))
+        return self._groundwork.below(source, loaded) | inputs
 
     def note_failure(self, action: Action, job: Render) -> None:
         if self._attempts:
