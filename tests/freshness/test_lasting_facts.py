@@ -64,6 +64,23 @@ def test_a_manual_reads_a_file_beside_the_folder_of_its_pages(full, kite):
     assert full.plan(*MANUALS)["doc:kite"]["reason"] == f"doc{os.sep}news changed"
 
 
+def test_a_manual_looks_in_vain_and_writes_into_its_package(full, kite, tmp_path):
+    sought = kite / "demo.rkt", tmp_path / "other/NEWS"
+    looks = "".join(f'@(format "~a" (file-exists? "{path}"))' for path in sought)
+    make(kite, {"kite.scrbl": TEXT + looks + f'@(display-to-file 1 "{kite}/made" #:exists \'truncate)'})
+    full.link(package(tmp_path / "other"))
+    flags = *MANUALS, "--bytecode-cache", "kept"
+    full.run(*flags)
+    for path in sought:
+        assert full.plan(*flags).pending == []
+        path.write_text("#lang racket/base")
+        assert full.plan(*flags)["doc:kite"]["reason"].endswith(f"{path.name} changed")
+        path.unlink()
+    shutil.rmtree(kite / "doc"), (kite / "made").unlink()
+    full.run(*flags)
+    assert (kite / "made").exists()
+
+
 def test_the_start_page_follows_its_fields_after_a_killed_rendering(full, kite):
     flags = "--doc-index", *MANUALS
     full.run(*flags)

@@ -230,7 +230,7 @@ class Rendering:
             if not job.listed:  # not the search page and the like
                 self._session.progress.rendered(action.name, child(job.destination, FIRST_PAGE))
         if note and job.caching and job.source in recorder.observed:
-            self._cache.add(action, job, note, recorder.observed[job.source].output)
+            self._cache.add(action, job, note, recorder.observed[job.source])
 
     def _report_warnings(self, log: BuilderLog, action: Action) -> None:
         for text in dict.fromkeys([*log.stray_warnings, *log.own_warnings]):

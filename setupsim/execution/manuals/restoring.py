@@ -12,6 +12,7 @@ from setupsim.engine.inputs import first_changed
 from setupsim.engine.observations import FILE, FOLDER
 from setupsim.execution.attempts import Attempt
 from setupsim.execution.files import Files, new_file_mode
+from setupsim.execution.manuals.builder_log import Conduct
 from setupsim.execution.manuals.index_writing import enter_rows
 from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
@@ -20,7 +21,7 @@ from setupsim.store.folder import Store
 from setupsim.store.manuals import ManualEntry, get_manuals, put_manual
 from setupsim.values.actions import Action
 from setupsim.values.effects import Grounds, Render
-from setupsim.values.paths import child
+from setupsim.values.paths import child, is_within
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.index import rows_of
 from setupsim.world.manuals.notes import ManualNote
@@ -83,10 +84,14 @@ class ManualCache:
         for line in entry.output:
             self._session.progress.say(line)
 
-    def add(self, action: Action, job: Render, note: ManualNote, output: list[str]) -> None:
+    def add(self, action: Action, job: Render, note: ManualNote, conduct: Conduct) -> None:
+        """Add a manual, unless it has left what an entry does not hold."""
         assert job.caching
         disk = Disk(self._session.cache)
         if not job.is_root and FOLDER in disk.entries(job.destination).values():
+            return
+        left = conduct.readings.left_in(self._session.installation().home_of(job.source))
+        if not all(_is_builders(path, job.destination) for path in left):
             return
         beside = {} if job.is_root else disk.entries(os.path.dirname(job.destination))
         with suppress(OSError):
@@ -97,9 +102,14 @@ class ManualCache:
                 if name.endswith(_SHARED_SUFFIXES)
             }
             if rows := rows_of(job.index_file, job.indexed_files):
-                put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, output))
+                put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, conduct.output))
         if self.store.problem:
             self._session.report(action, self.store.problem)
+
+
+def _is_builders(path: str, destination: str) -> bool:
+    is_shared = os.path.dirname(path) == os.path.dirname(destination) and path.endswith(_SHARED_SUFFIXES)
+    return is_shared or is_within(path, destination) or is_within(destination, path)
 
 
 def _own_files(disk: Disk, job: Render) -> list[str]:

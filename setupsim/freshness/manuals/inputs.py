@@ -3,7 +3,7 @@
 import os
 
 from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import is_content
+from setupsim.engine.inputs import ABSENT, is_content
 from setupsim.values.graphs import reachable
 from setupsim.values.paths import child, is_within, reroot
 from setupsim.world.bytecode.depfile import read_dep
@@ -39,17 +39,14 @@ def undeclared_inputs(
     modules = _imported(installation, bytecode, source).items()
     followed = {file for module, stem in modules for file in (module, stem + ".zo", stem + ".dep")}
     followed |= own_tables(installation)
-    package = installation.package_of(os.path.dirname(source))
-    home = package.directory if package else os.path.dirname(source)
+    home = installation.home_of(source)
     # A scope's `doc` is all the builder's, but a package's may hold sources too.
     builders = destination if is_within(destination, home) else os.path.dirname(destination)
     inputs = {}
     for path, state in read.items():
         if path in followed or is_within(path, builders) or _is_of_a_manual(disk, path):
             continue
-        # The loader and the builder look in many places, so a mere look counts only among the package's own files.
-        is_builders_look = is_within(destination, path) or is_loaders_look(path)
-        if is_content(state) or (is_within(path, home) and not is_builders_look):
+        if is_content(state) or (not is_within(destination, path) and _is_own_look(installation, home, path, state)):
             inputs[path] = state
             # A module that is only loaded by an example may be edited and not compiled.
             for file in _sources_beside(installation, path):
@@ -75,8 +72,18 @@ def saved_since_compiling(installation: Installation, bytecode: Locations, sourc
     return inputs
 
 
-def is_loaders_look(path: str) -> bool:
-    return path.endswith((".zo", ".so", ".dylib", ".dll", *MODULE_SUFFIXES)) or "compiled" in path.split(os.sep)
+def _is_own_look(installation: Installation, home: str, path: str, state: str) -> bool:
+    """Tell a manual's mere look at a path from the many that the loader and the builder take."""
+    if path.endswith((".zo", ".so", ".dylib", ".dll", ".sxref")) or "compiled" in path.split(os.sep):
+        return False
+    if path.endswith(MODULE_SUFFIXES) and state != ABSENT:  # it is followed if it is loaded
+        return False
+    if is_within(path, home):
+        return True
+    package = installation.package_of(os.path.dirname(path))
+    if not package or "doc" in os.path.relpath(path, package.directory).split(os.sep):
+        return False
+    return not any(os.path.dirname(path) == root.directory and not root.name for root in installation.roots)
 
 
 def _is_of_a_manual(disk: Disk, path: str) -> bool:
