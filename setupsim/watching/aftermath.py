@@ -29,13 +29,15 @@ def _work(actions: tuple[Action, ...]) -> set[str]:
 class Aftermath:
     """What a round has left undone and has told. A failure is such a result, and stands until an input changes.
 
-    Work that succeeded and is due again at once, with no change to show why, may have been undone by another program,
-    or may always be due. One more round tells which.
+    Work that succeeded or proved needless, and is due again at once with no change to show why, may have been undone
+    by another program, or may always be due. One more round tells which.
     """
 
     def __init__(self, session: Session, result: Result, attempts: Attempts, earlier: "Aftermath | None") -> None:
         files = (action for action in result.performed if not (action.calls_racket or action.simulated))
-        self._done = _work(tuple(files)) | {name for name, each in attempts.latest.items() if each.has_succeeded}
+        tried = session.attempted.keys() - session.left_alone
+        needless = (action for action in result.plan.actions if result.ok and action.id not in tried)
+        self._done = _work((*files, *needless)) | {name for name, each in attempts.latest.items() if each.has_succeeded}
         self._always_due: set[str] = earlier._always_due if earlier else set()
         self._attempts = attempts.latest
         self._undone = _work((*result.plan.actions, *session.attempted.values())) | attempts.latest.keys()

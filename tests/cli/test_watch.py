@@ -7,7 +7,7 @@ import pytest
 
 from setupsim.execution.locking import Locks
 from tests.support.installers import installer
-from tests.support.manuals import manual
+from tests.support.manuals import SVG, manual
 from tests.support.mistakes import at_compile_time, touching, waiting_for
 from tests.support.modules import FLAGS, MODULE
 from tests.support.trees import make, package
@@ -147,6 +147,18 @@ def test_saving_a_manual_again_cancels_those_that_follow_it(full, tmp_path):
         with watch.paused():
             shutil.rmtree(tmp_path / "left/doc")
         assert "Watching: built the manual left (" in watch.round()
+
+
+def test_an_image_is_saved_in_a_round_that_found_its_manual_current(full, tmp_path):
+    source = make(manual(tmp_path / "solo", "solo", '@image["dot.svg"]'), {"dot.svg": SVG.format("old")})
+    saving = f'(when (file-exists? "{tmp_path}/new") (rename-file-or-directory "{tmp_path}/new" "{source}/dot.svg" #t))'
+    full.link(source, installer(tmp_path / "saver", saving, kind="post-install"))
+    with Watching("watch", *full.where, "-K", "--avoid-main", "-j", "1", "solo", "saver") as watch:
+        watch.round()
+        make(tmp_path, {"new": SVG.format("new")})
+        make(source, {"main.rkt": (source / "main.rkt").read_text() + " ; only a comment"})
+        assert "Rendered" not in watch.round()
+        assert "Rendered solo" in watch.round() and "new" in (source / "doc/solo/dot.svg").read_text()
 
 
 def test_mending_a_module_cancels_the_manual_that_hangs_in_it(full, tmp_path):
