@@ -1,6 +1,6 @@
 """Whether another round is due: whether there is work, or something to tell, that the last round did not have."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
@@ -22,7 +22,7 @@ def _pieces(action: Action) -> Iterator[str]:
             yield f"{action.id} {effect.path if isinstance(effect, Touch | Remove) else fingerprint(effect)}"
 
 
-def _work(actions: tuple[Action, ...]) -> set[str]:
+def _work(actions: Iterable[Action]) -> set[str]:
     return {piece for action in actions if action.pending and not action.traits.routine for piece in _pieces(action)}
 
 
@@ -30,7 +30,7 @@ class Aftermath:
     """What a round has left undone and has told. A failure is such a result, and stands until an input changes.
 
     Work that succeeded or proved needless, and is due again at once with no change to show why, may have been undone
-    by another program, or may always be due. One more round tells which.
+    by another program, or may always be due. One more round tells which: then it is due for the same reason again.
     """
 
     def __init__(self, session: Session, result: Result, attempts: Attempts, earlier: "Aftermath | None") -> None:
@@ -38,7 +38,7 @@ class Aftermath:
         tried = session.attempted.keys() - session.left_alone
         needless = (action for action in result.plan.actions if result.ok and action.id not in tried)
         self._done = _work((*files, *needless)) | {name for name, each in attempts.latest.items() if each.has_succeeded}
-        self._always_due: set[str] = earlier._always_due if earlier else set()
+        self._always_due: set[tuple[str, str]] = earlier._always_due if earlier else set()  # pieces, with reasons
         self._attempts = attempts.latest
         self._undone = _work((*result.plan.actions, *session.attempted.values())) | attempts.latest.keys()
         self._told = {*result.diagnostics, *result.plan.diagnostics}
@@ -60,9 +60,9 @@ class Aftermath:
             or not all(attempt.holds(disk) for attempt in relevant)
         )
         if self._is_first_look:
-            due_again = work & self._done
+            due_again = {(piece, action.reason) for action in plan.actions for piece in _work([action]) & self._done}
             is_unexplained = not is_due and not due_again <= self._always_due
-            self._always_due = due_again if is_unexplained else due_again & self._always_due
+            self._always_due = due_again | self._always_due if is_unexplained else due_again & self._always_due
             is_due = is_due or is_unexplained
         self._undone = work
         self._standing = diagnostics
