@@ -18,7 +18,7 @@ from pathlib import Path
 
 VENV = Path(".venv")
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-REQUIREMENTS = {"main": ".", "test": ".[test]", "dev": ".[dev]"}
+REQUIREMENTS = {"main": ".", "test": ".[test]", "dev": ".[dev]"}  # each includes those before it
 QUICK_TESTS = [
     *("tests/engine/test_memo.py", "tests/engine/test_database.py", "tests/store", "tests/freshness/test_judging.py"),
     *("tests/execution/test_schedule.py", "tests/execution/test_deleting.py", "tests/world/test_info.py"),
@@ -33,16 +33,17 @@ def call(*command: str | Path) -> None:
 
 
 def install(name: str) -> None:
-    stamp = VENV / f"installed-{name}"
+    names = list(REQUIREMENTS)
+    stamps = [VENV / f"installed-{each}" for each in names[names.index(name) :]]
     project = Path("pyproject.toml").read_bytes()
-    if stamp.exists() and stamp.read_bytes() == project:
+    if any(stamp.exists() and stamp.read_bytes() == project for stamp in stamps):
         return
     print("Installing into .venv ...", file=sys.stderr)
     if not PYTHON.exists():
         call(os.environ.get("PYTHON", sys.executable), "-m", "venv", VENV)
     call(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", REQUIREMENTS[name])
     call(PYTHON, "-m", "compileall", "-q", "setupsim")
-    stamp.write_bytes(project)
+    stamps[0].write_bytes(project)
 
 
 def main() -> None:
