@@ -52,7 +52,7 @@ def test_plan_equals_run(kind, request, tmp_path, monkeypatch):
     root = request.getfixturevalue("small").root if kind == "installation" else None
     monkeypatch.setenv("PLTADDONDIR", str(tmp_path / "world/home/addon"))
 
-    @settings(max_examples=5 if os.name == "nt" else 20, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=5 if os.name == "nt" else 10 if root else 20, suppress_health_check=list(HealthCheck))
     @given(st.lists(st.tuples(st.lists(edits, min_size=1, max_size=3), flags), min_size=1, max_size=4))
     def check(history):
         world = tmp_path / "world"

@@ -13,4 +13,6 @@ REPEATS = (
     "test_rendering.py::test_a_manuals_pages_and_images[raco]",
     "test_layouts.py::test_bytecode_that_another_tool_left_does_not_go_stale[compiled/drracket]",
     "test_pkg.py::test_install_update_and_remove[-i]",
+    "test_manuals.py::test_random_histories",
+    "test_planet.py::test_rendering[--processes]",
 )
