@@ -12,7 +12,7 @@ from setupsim.cli.reporting import (
 )
 from setupsim.planner.plan import Plan
 from setupsim.values.actions import Found, Outline
-from setupsim.values.diagnostics import Place, SetupError, UsageError, has_errors, with_warnings_denied
+from setupsim.values.diagnostics import Place, SetupError, UsageError, cannot_write, has_errors, with_warnings_denied
 from setupsim.values.options import Options
 from setupsim.views.reports import check_summary, package_lines, run_summary
 from setupsim.views.streams import emit
@@ -60,7 +60,7 @@ def _show_plan(namespace: Namespace, options: Options, planned: Plan) -> int:
             with open(namespace.html, "w", encoding="utf-8", errors="backslashreplace") as stream:
                 stream.write(plan_page(planned))
         except OSError as error:
-            diagnostics.append(Place(namespace.html).error("write-failed", f"cannot be written: {error.strerror}"))
+            diagnostics.append(cannot_write(namespace.html, error))
     elif planned.actions or planned.ok:
         is_written = emit(plan_text(planned, verbose=options.verbose, style=styler(sys.stdout)))
     if not namespace.json:
@@ -131,7 +131,7 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
             with suppress(FileNotFoundError):
                 os.unlink(options.error_out)
     except OSError as error:
-        emit_diagnostics([Place(options.error_out).error("write-failed", f"cannot be written: {error.strerror}")])
+        emit_diagnostics([cannot_write(options.error_out, error)])
         return 1
     return 0
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from setupsim.execution.files import Files
 from setupsim.execution.session import Session
-from setupsim.values.diagnostics import Diagnostic, Place
+from setupsim.values.diagnostics import Diagnostic, cannot_write
 from setupsim.values.paths import is_within, unstaged, upwards
 
 
@@ -20,7 +20,7 @@ def finish(session: Session) -> list[Diagnostic]:
         if stage and epoch is not None:
             _set_times(files, stage, epoch)
     except OSError as error:
-        return [Place(error.filename).error("write-failed", f"cannot be written: {error.strerror}")]
+        return [cannot_write(error.filename, error)]
     return []
 
 

@@ -20,7 +20,7 @@ from setupsim.shipping.made import (
     was_cut_short,
 )
 from setupsim.shipping.record import PackageRecord, Unpacked, note_file, read_record, record_file, write_note
-from setupsim.values.diagnostics import Place, SetupError, UsageError
+from setupsim.values.diagnostics import Place, SetupError, UsageError, cannot_write
 from setupsim.values.effects import Compile, Grounds
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within
@@ -193,8 +193,7 @@ def _turn(installation: Installation, packages: list[Unpacked], say: Callable[[s
         locks.take([installation.main.collects, *filter(os.path.exists, files)])
         yield
     except OSError as error:
-        path = error.filename2 or error.filename
-        raise SetupError(Place(path).error("write-failed", f"cannot be written: {error.strerror}")) from None
+        raise SetupError(cannot_write(error.filename2 or error.filename, error)) from None
     finally:
         locks.release()
 

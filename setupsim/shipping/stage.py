@@ -12,7 +12,7 @@ from setupsim.execution.staging import files_below, folders_around, set_times, w
 from setupsim.shipping.building import Built
 from setupsim.shipping.contents import StagedFile
 from setupsim.shipping.record import RECORD_NAME, read_record
-from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.diagnostics import Place, SetupError, cannot_write
 from setupsim.values.effects import Grounds
 from setupsim.values.options import Options
 from setupsim.values.paths import TEMPORARY_PREFIX, reroot
@@ -42,7 +42,7 @@ def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> i
             write_manifest(options.manifest, listed, stage)
         return len(listed)
     except OSError as error:
-        raise SetupError(Place(error.filename).error("write-failed", f"cannot be written: {error.strerror}")) from None
+        raise SetupError(cannot_write(error.filename, error)) from None
     finally:
         locks.release()
         os.umask(umask)

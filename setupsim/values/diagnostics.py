@@ -108,6 +108,10 @@ def diagnostic_of(error: SetupError | OSError) -> Diagnostic:
     return Place(error.filename).error("unreadable", f"cannot be read: {error.strerror}")
 
 
+def cannot_write(path: str | None, error: OSError) -> Diagnostic:
+    return Place(path).error("write-failed", f"cannot be written: {error.strerror}")
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that a package's text cannot drive a terminal."""
     if text.isprintable():
