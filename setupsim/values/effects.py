@@ -121,6 +121,7 @@ class Render(NamedTuple):
     caching: Caching | None = None
     listed: str = ""  # stands for the info fields that it shows
     is_edited: bool = False  # it is due for a change of its own, and its last cross-references are sound
+    is_brought: bool = False  # its package has it rendered, so the builder may only adjust its pages
 
 
 class Export(NamedTuple):

@@ -64,6 +64,37 @@ def test_a_manual_reads_a_file_beside_the_folder_of_its_pages(full, kite):
     assert full.plan(*MANUALS)["doc:kite"]["reason"] == f"doc{os.sep}news changed"
 
 
+def link_again(racket, source):
+    """raco pkg takes the mark of being in place off a package's manuals, and the builder then adjusts their pages."""
+    racket.unlink_user_packages()
+    racket.link(source)
+    (source / "doc/kite/synced.rktd").unlink()
+
+
+def test_what_a_manual_read_outlives_linking_it_again_and_a_copy_reads_its_own(full, kite, tmp_path):
+    full.run(*MANUALS)
+    link_again(full, kite)
+    assert "Rendered" not in full.run(*MANUALS).out
+    make(kite, {"site-config.rktd": '"b"'})
+    assert full.plan(*MANUALS)["doc:kite"]["reason"] == "site-config.rktd changed"
+
+    make(kite, {"site-config.rktd": '"a"'})
+    copy = make(shutil.copytree(kite, tmp_path / "copy/kite"), {"site-config.rktd": '"c"'})
+    link_again(full, copy)
+    full.run(*MANUALS)
+    assert "Sc" in page(copy) and full.plan(*MANUALS).pending == []
+
+
+def test_a_manual_follows_a_package_that_it_reads_from_to_its_copy(full, kite, tmp_path):
+    data = package(tmp_path / "kite-data", files={"word": '"old"'})
+    make(kite, {"kite.scrbl": TEXT + '@(file->value (collection-file-path "word" "kite-data"))'})
+    full.link(data)
+    full.run(*MANUALS)
+    full.unlink_user_packages()
+    full.link(kite, make(shutil.copytree(data, tmp_path / "copy/kite-data"), {"word": '"new"'}))
+    assert full.plan(*MANUALS)["doc:kite"]["reason"] == "it was rendered with files from another place"
+
+
 def test_a_manual_looks_in_vain_and_writes_into_its_package(full, kite, tmp_path):
     sought = kite / "demo.rkt", tmp_path / "other/NEWS"
     looks = "".join(f'@(format "~a" (file-exists? "{path}"))' for path in sought)

@@ -20,7 +20,7 @@ from setupsim.values.effects import Render
 from setupsim.values.paths import child
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.bytecode.mentions import MODULE_SUFFIXES
-from setupsim.world.manuals.notes import ManualNote
+from setupsim.world.manuals.notes import FIRST_PAGE, STAMP, ManualNote
 
 _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
 
@@ -35,7 +35,7 @@ class ManualRecorder:
         self._jobs = jobs
         self._causes = causes
         self._started = time.time_ns()
-        self._pages_before = {job.source: signature(_first_page(job)) for job in jobs}
+        self._before = {job.source: signature(_sign_of_rendering(job)) for job in jobs}
         self._attempts = session.resources.attempts
         self._groundwork = Groundwork(session)
         self.observed: dict[str, Conduct] = {}  # by source
@@ -73,7 +73,7 @@ class ManualRecorder:
         return watched_directories(self._installation(), [job.directory for job in self._jobs])
 
     def was_rendered(self, job: Render) -> bool:
-        return job.source in self.observed or signature(_first_page(job)) != self._pages_before[job.source]
+        return job.source in self.observed or signature(_sign_of_rendering(job)) != self._before[job.source]
 
     def record(self, action: Action, job: Render) -> ManualNote | None:
         """Make the note of a manual, if it has been rendered."""
@@ -86,6 +86,8 @@ class ManualRecorder:
         with suppress(OSError):  # it is inspected instead
             read = observed.readings.inputs(installation.disk)
             inputs = undeclared_inputs(installation, bytecode, job.source, job.destination, read, self._started)
+            if job.source not in self.observed and pages.note:  # its stamp has stayed, so it is the same program
+                inputs = pages.note.inputs | inputs
             if job.listed:  # of info files, it follows only the fields that it shows
                 inputs = {path: inputs[path] for path in inputs if not _INFO_FILE.fullmatch(os.path.basename(path))}
             inputs |= saved_since_compiling(installation, bytecode, job.source, self._started)
@@ -98,5 +100,5 @@ class ManualRecorder:
         return None
 
 
-def _first_page(job: Render) -> str:
-    return child(job.destination, "index.html")
+def _sign_of_rendering(job: Render) -> str:
+    return child(job.destination, STAMP if job.is_brought else FIRST_PAGE)

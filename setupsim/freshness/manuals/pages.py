@@ -12,10 +12,11 @@ from itertools import chain
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from setupsim.engine.cache import fingerprint
 from setupsim.engine.inputs import ABSENT, Inputs, first_changed, is_content
 from setupsim.engine.observations import FILE, SECOND, is_old
 from setupsim.freshness.manuals.originals import originals
-from setupsim.values.paths import child, relative_if_possible, resolve
+from setupsim.values.paths import child, relative_if_possible, resolve, upwards
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.model import Installation
 from setupsim.world.manuals.notes import EARLIER_TOPIC, STAMP, ManualNote, note_in
@@ -73,7 +74,19 @@ class Pages:
             return self._disk.digest(path) if is_settled or self._has_copy_of(path) else ""
 
         originals = {name: list(map(as_rendered, paths)) for name, paths in self._originals.items()}
-        return ManualNote(self._digests(), originals, sorted(self._missing()), inputs, warnings, listed)
+        missing = sorted(self._missing())
+        return ManualNote(self._digests(), originals, missing, inputs, warnings, listed, self._place(inputs))
+
+    def _place(self, inputs: Inputs) -> str:
+        """Summarize where the manual is, and which packages and collections its inputs are in.
+
+        Nothing says where their paths would lead from a copy of the manual, or of a package that it reads from.
+        """
+        installation = self._installation
+        tops = {top for tops in installation.search_path.value.tops.values() for top in tops}
+        folders = sorted(set(map(os.path.dirname, inputs)))
+        owners = [(bool(installation.package_of(folder)), not tops.isdisjoint(upwards(folder))) for folder in folders]
+        return fingerprint((self._disk.real(self._source), owners)) if inputs else ""
 
     def originals_in(self, note: ManualNote) -> Inputs:
         pairs = (zip(self._originals.get(name, ()), digests, strict=False) for name, digests in note.originals.items())
@@ -108,6 +121,8 @@ class Pages:
             return Fault(_NOT_FINISHED)
         if self.note and (path := first_changed(self._disk, self.note.inputs.items())):
             return Fault(f"{self._short(path)} changed")
+        if self.note and self.note.place and self.note.place != self._place(self.note.inputs):
+            return Fault("it was rendered with files from another place")
         if self.note and self._is_of_these_pages(self.note):
             return self._difference(self.note)
         # Debian recompresses images. An unpacked archive is known by its times, in whole seconds.

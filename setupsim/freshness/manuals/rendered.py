@@ -186,8 +186,9 @@ class Rendered:
         """Say whether the builder would record a link to this manual."""
         return self._is_usable(manual) and not manual.has("no-depend-on")
 
-    def pages(self, manual: Manual) -> Pages:
-        places = manual.source, manual.collection.directory, manual.destination
+    def pages(self, manual: Manual, folder: str = "") -> Pages:
+        """Give the pages in a manual's destination, or in another `folder`."""
+        places = manual.source, manual.collection.directory, folder or manual.destination
         return Pages(self._installation, self._bytecode, *places, is_root=manual.is_root)
 
     def compiled_hash(self, source: str) -> str:

@@ -133,6 +133,8 @@ class Decider:
             return Decision("run", "marked as not in the index yet", renders=True)
         if pre_rendered.is_waiting(setup, manual, has_source=has_source):
             decision = self._pre_rendered(manual)
+            if decision.renders and has_source and (fault := self._fault_of_brought(manual)):
+                return decision._replace(effects=(*decision.effects, *self._forcing(manual, fault)), is_new=True)
             return decision._replace(is_new=decision.status == "run")
         there = self._disk.entries(setup.current(manual.destination))
         if not has_source and "index.html" not in there and pre_rendered.SYNCED not in there:
@@ -172,6 +174,18 @@ class Decider:
             effects += self._simulated(manual).effects
         return Decision("run", reason, tuple(effects), renders)
 
+    def _fault_of_brought(self, manual: Manual) -> Fault | None:
+        """Judge what setupsim once rendered in a package. `raco pkg` marks that as pre-rendered when it is linked."""
+        pages = self._rendered.pages(manual, manual.brought)
+        return pages.fault(under_main=manual.under_main) if pages.note else None
+
+    def _forcing(self, manual: Manual, fault: Fault) -> list[Remove]:
+        """The builder would not see this fault, so it is shown one that it does."""
+        records = [child(manual.destination, "stamp.sxref")]
+        if fault.is_in_records:
+            records += manual.cross_reference_files
+        return [Remove(path, Grounds.MANUAL) for path in records]
+
     def _for_real(self, manual: Manual, unindexed: bool) -> Decision:
         rendered = self._rendered
         compiling = self._due.get(manual.source)
@@ -182,11 +196,7 @@ class Decider:
         if not fault and rendered.lists_old_fields(manual, pages.note):
             fault = Fault(rendered.fault(manual) or "the info fields that it lists changed")
         if fault:
-            # The builder would not see this fault, so it is shown one that it does.
-            records = [child(manual.destination, "stamp.sxref")]
-            if fault.is_in_records:
-                records += manual.cross_reference_files
-            removals = [Remove(path, Grounds.MANUAL) for path in records if self._disk.is_file(path)]
+            removals = [each for each in self._forcing(manual, fault) if self._disk.is_file(each.path)]
             decision = self._render(manual, fault.reason)
             return decision._replace(effects=(*decision.effects, *removals))
         if compiling and compiling.certain and compiling.was_compiled:

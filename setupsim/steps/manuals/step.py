@@ -8,6 +8,7 @@ from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
 from setupsim.freshness.manuals.pages import UNFINISHED
 from setupsim.freshness.manuals.rendered import Rendered
+from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.cache_keys import CacheKeys
 from setupsim.steps.manuals.catalogue import Catalogue
 from setupsim.steps.manuals.contents import release_note, table_of_contents
@@ -194,4 +195,5 @@ def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Sta
         indexed_files=rendered.indexed_files(manual),
         is_root=manual.is_root,
         listed=rendered.listed(manual),
+        is_brought=pre_rendered.is_waiting(setup, manual, has_source=setup.disk.is_file(manual.source)),
     )

@@ -21,6 +21,7 @@ class ManualNote(NamedTuple):
     inputs: dict[str, str]  # what it read while it ran, by path
     warnings: list[str]  # that Scribble printed
     listed: str = ""  # stands for the info fields that it shows, if it is a start page or the like
+    place: str = ""  # stands for where it and its inputs were, if it has any
 
     def added_to(self, stamp: bytes) -> bytes:
         """Give the content of a stamp. Where the builder has left none, it is one that fits no bytecode."""
@@ -30,6 +31,6 @@ class ManualNote(NamedTuple):
 def note_in(stamp: bytes) -> ManualNote | None:
     with suppress(ValueError):
         match json.loads(marks_in(stamp).get(_TOPIC, "")):
-            case [dict(), dict(), list(), dict(), list(), str()] as fields:
+            case [dict(), dict(), list(), dict(), list(), str(), *place] as fields if len(place) <= 1:
                 return ManualNote(*fields)
     return None
