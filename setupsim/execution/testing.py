@@ -22,6 +22,7 @@ _COUNT = re.compile(r"^(?:(\d+) tests? passed|(\d+)/(\d+) test failures)\n\Z", r
 _RANDOM = re.compile(r"^raco test:.* @\(test-random #t\)$", re.MULTILINE)
 _QUIET = "-q", "--quiet"  # which would hide that a test is random, so its lines are dropped here instead
 _RACOS_LINE = re.compile(r"^raco test:.*\n", re.MULTILINE)
+_LOST_OVERLAY = "setupsim's cache was deleted each time that this ran, so Racket may not have found the checkout\n"
 _FIELDS_OF_A_RUN = "test-command-line-arguments", "test-timeouts", "test-lock-names", "test-ignore-stderrs"
 
 
@@ -115,6 +116,7 @@ class Testing:
             attempts.under_way = lambda: map(inputs_so_far, raco.under_way)
         flags = [flag for flag in self._flags if flag not in _QUIET]
         waiting = due[::-1]
+        repeated = set()
         with session.progress.meter("testing", len(due)) as advance:
             while waiting or raco.under_way:
                 while waiting and len(raco.under_way) < session.options.jobs:
@@ -123,8 +125,12 @@ class Testing:
                     raco.start(file, flags, self._infos_passed_on_the_way(installation, file))
                 tested = raco.next()
                 session.progress.end("testing", tested.file)
+                if tested.lost_overlay and tested.file not in repeated:
+                    repeated.add(tested.file)
+                    waiting.append(tested.file)
+                    continue
                 advance(nearby(tested.file))
-                yield tested
+                yield tested._replace(status=1, output=tested.output + _LOST_OVERLAY) if tested.lost_overlay else tested
 
     def _infos_passed_on_the_way(self, installation: Installation, file: str) -> list[str]:
         """List the info files that raco test reads on its way down a folder, but not when it is given one file."""

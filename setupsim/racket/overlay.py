@@ -10,6 +10,7 @@ import shutil
 from contextlib import suppress
 from typing import NamedTuple
 
+from setupsim.engine.observations import RawSignature, signature
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import TEMPORARY_PREFIX, child, resolve
 
@@ -23,6 +24,9 @@ class Overlay(NamedTuple):
     files: dict[str, bytes]
     links: dict[str, str]
     variables: dict[str, str]  # that lead Racket to it
+
+    def signatures(self) -> list[RawSignature | None]:
+        return [signature(resolve(self.folder, name)) for name in self.files]
 
 
 def environment_with(overlay: Overlay) -> dict[str, str]:

@@ -7,6 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from setupsim.engine.inputs import Readings
+from setupsim.engine.observations import RawSignature
 from setupsim.notation.reader import read
 from setupsim.notation.writer import write
 from setupsim.racket.start import Start
@@ -69,6 +70,7 @@ class Tested(NamedTuple):
     status: int
     output: str
     seen: Seen
+    lost_overlay: bool = False  # the cache was deleted meanwhile, so Racket may have found an installed copy
 
 
 class RacoTest:
@@ -79,6 +81,8 @@ class RacoTest:
         self._folder = tempfile.TemporaryDirectory(prefix="setupsim-")
         self._numbers = count()
         self._logs: dict[str, str] = {}  # of the files under way
+        self._overlay_now = start.overlay.signatures if start.overlay else list
+        self._overlay_at_start: dict[str, list[RawSignature | None]] = {}  # by file
         stand_in = resolve(self._folder.name, "collects/compiler/commands/test.rkt")
         os.makedirs(os.path.dirname(stand_in))
         with open(stand_in, "w") as stream:
@@ -106,6 +110,7 @@ class RacoTest:
         )
         mode = [] if set(flags) & set(_MODE_FLAGS) else ["--process"]
         self._worker.request("test", "start-test", os.fsencode(file), (*mode, *flags, "--", *before, file), encoded)
+        self._overlay_at_start[file] = self._overlay_now()
 
     def next(self) -> Tested:
         """Wait until a file is over."""
@@ -116,7 +121,9 @@ class RacoTest:
             if message.kind == "tested":
                 name, status, output = message.values
                 file = os.fsdecode(name)
-                return Tested(file, status, output.decode(errors="replace"), Seen(self._logs.pop(file)))
+                overlay = self._overlay_at_start.pop(file)
+                is_lost = None in overlay or overlay != self._overlay_now()
+                return Tested(file, status, output.decode(errors="replace"), Seen(self._logs.pop(file)), is_lost)
 
     def close(self) -> None:
         self._worker.close()

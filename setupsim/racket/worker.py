@@ -143,7 +143,7 @@ class Worker:
 
     def request(self, driver: str, procedure: str, *arguments: object) -> None:
         """Call a driver's procedure. Arguments go as data, so no package's text is evaluated or taken for a flag."""
-        if self.start.overlay and not os.path.isdir(self.start.overlay.folder):  # the cache has been deleted
+        if self.start.overlay and None in self.start.overlay.signatures():  # the cache has been deleted
             environment_with(self.start.overlay)
         if driver in ("install", "render"):
             self._has_run_packages = True
