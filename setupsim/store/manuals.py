@@ -29,6 +29,7 @@ class ManualEntry(NamedTuple):
     rows: IndexRows
     note: ManualNote
     output: list[str]
+    modes: dict[str, int]  # of the files that are copies, which keep those of their originals
     name: str = ""  # in the store
 
     @property
@@ -47,7 +48,7 @@ class ManualEntry(NamedTuple):
 def put_manual(store: Store, key: str, entry: ManualEntry) -> None:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        head = {"key": key, "rows": entry.rows, "note": entry.note, "output": entry.output}
+        head = {"key": key, "rows": entry.rows, "note": entry.note, "output": entry.output, "modes": entry.modes}
         archive.writestr(_HEAD, json.dumps(head))
         for folder, files in ("files", entry.files), ("shared", entry.shared):
             for name, data in files.items():
@@ -68,4 +69,5 @@ def get_manuals(store: Store, key: str) -> Iterator[ManualEntry]:
                     folders[folder][file] = archive.read(member)
             if head["key"] == key:
                 rows, note = IndexRows(*head["rows"]), ManualNote(*head["note"])
-                yield ManualEntry(folders["files"], folders["shared"], rows, note, head.get("output", []), name)
+                modes = {file: mode & 0o777 for file, mode in dict(head.get("modes", ())).items()}
+                yield ManualEntry(folders["files"], folders["shared"], rows, note, head.get("output", []), modes, name)

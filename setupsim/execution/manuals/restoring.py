@@ -68,14 +68,14 @@ class ManualCache:
         marker = child(job.destination, UNFINISHED)
         files.write(marker, b"", durable=False)
         for name, data in entry.files.items():
-            files.write(child(job.destination, name), data, new_file_mode(), durable=False)
+            files.write(child(job.destination, name), data, entry.modes.get(name, new_file_mode()), durable=False)
         for name in set(_own_files(Disk(self._session.cache), job)) - entry.files.keys():
             if not job.is_root or name.endswith(".html"):  # of an earlier rendering
                 files.delete(child(job.destination, name), Grounds.MANUAL)
         for name, data in entry.shared.items():
             path = child(os.path.dirname(job.destination), name)
             if not os.path.exists(path):
-                files.write(path, data, new_file_mode(), durable=False)
+                files.write(path, data, entry.modes.get(name, new_file_mode()), durable=False)
         files.require_inside(job.index_file)
         enter_rows(job.index_file, entry.rows, job.destination)
         write_note(files, job.destination, entry.note)
@@ -101,8 +101,11 @@ class ManualCache:
                 for name in beside
                 if name.endswith(_SHARED_SUFFIXES)
             }
+            copies = [child(job.destination, name) for name in note.originals]
+            copies += (child(os.path.dirname(job.destination), name) for name, data in shared.items() if data)
+            modes = {os.path.basename(path): os.stat(path).st_mode for path in copies}
             if rows := rows_of(job.index_file, job.indexed_files):
-                put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, conduct.output))
+                put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, conduct.output, modes))
         if self.store.problem:
             self._session.report(action, self.store.problem)
 
