@@ -11,6 +11,7 @@ import pytest
 
 from setupsim.engine.cache import fingerprint
 from tests.support.command import cli, needs_unix
+from tests.support.manuals import SVG
 from tests.support.modules import MODULE
 from tests.support.releases import write_earlier_notes
 from tests.support.trees import files_in, make, package
@@ -137,12 +138,15 @@ def test_a_restored_manual_has_its_modes_its_output_and_no_later_page(full, kite
     def modes():
         return {path: path.stat().st_mode for path in files_in(kite)}
 
+    text = TEXT + '@image["dot.svg"]'
+    (make(kite, {"kite.scrbl": text, "dot.svg": SVG.format("")}) / "dot.svg").chmod(0o755)
     full.run(*flags)
     before = modes()
     make(kite, {"doc/kite/Later.html": "</html>", "kite.scrbl": TEXT + "@section{Later}"})
     full.run("-n", *MANUALS[:2], "-D", "kite")
     shutil.rmtree(kite / "compiled"), (kite / "doc/kite/index.html").unlink()
-    make(kite, {"kite.scrbl": TEXT})
+    (kite / "doc/scribble.css").unlink()
+    make(kite, {"kite.scrbl": text})
     outcome = full.run(*flags)
     assert "restored from" in outcome.out and "printed" in outcome.out and modes() == before
 
@@ -159,17 +163,19 @@ def test_a_restored_module_prints_its_warnings_and_swapped_bytecode_shows_withou
     assert "b.rkt" in cli("make", *small.where, "-v", "app").out
 
 
-@pytest.mark.parametrize("by_earlier_release", [False, True])
-def test_a_manual_without_a_source_goes_back_without_the_cache(core, tmp_path, by_earlier_release):
+@pytest.mark.parametrize("noted", ["beside it", "in an earlier cache", "nowhere"])
+def test_a_manual_without_a_source_goes_back_without_the_cache(core, tmp_path, noted):
     source = package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"doc/p/index.html": "only copy"})
     core.link(source, main=True)
     core.run("-niIKU")
     moved = core.root / "doc/p"
-    if by_earlier_release:
-        note = (moved / "synced.rktd").read_text().removeprefix("#t\n")
+    note = (moved / "synced.rktd").read_text().removeprefix("#t\n")
+    if noted != "beside it":
         make(moved, {"synced.rktd": "#t"})
+    if noted == "in an earlier cache":
         make(core.home / ".cache/setupsim" / ("0" * 16), {f"origin-{fingerprint(str(moved))}": note})
         core.run("-niIKU")
+        assert note in (moved / "synced.rktd").read_text()
     shutil.rmtree(core.home / ".cache")
     (core.root / "share/links.rktd").unlink(), (core.root / "share/pkgs/pkgs.rktd").unlink()
     core.run("-niIKU")

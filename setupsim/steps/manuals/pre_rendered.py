@@ -1,15 +1,20 @@
 """Manuals that a package brings already rendered."""
 
 import os
+from contextlib import suppress
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.observations import FILE
 from setupsim.engine.trees import contents, member_at
 from setupsim.framework.setup import Setup
 from setupsim.receipts.putting_back import copies_back, origin_of, require_disposable, way_back
+from setupsim.values.diagnostics import SetupError
 from setupsim.values.effects import Copy, Effect, Member, Remove, Twin, Write
 from setupsim.values.paths import child, resolve
-from setupsim.world.installation.origins import decode_origins, encode_origins
+from setupsim.world.info.scribblings import scribblings
+from setupsim.world.installation.info_caches import listed_in
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
 from setupsim.world.manuals.manual import Manual
 
 SYNCED = "synced.rktd"
@@ -57,7 +62,8 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
     if not disk.is_file(child(destination, SYNCED)):
         return None
     records = [*disk.cache.earlier_files(f"origin-{fingerprint(destination)}"), child(destination, SYNCED)]
-    for owner, origin in decode_origins(b"".join(map(disk.read, records))).items():
+    origins = decode_origins(b"".join(map(disk.read, records))) or _deduced_origin(setup.installation, destination)
+    for owner, origin in origins.items():
         if source := way_back(setup.installation, origin, owner):
             copies = [
                 copy._replace(members=tuple(member for member in copy.members if member.relative != SYNCED))
@@ -68,3 +74,15 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
             return source, [*copies, removal]
         require_disposable(setup.installation, origin, destination)
     return None
+
+
+def _deduced_origin(installation: Installation, destination: str) -> dict[str, Origin]:
+    """Find the package of a manual that was moved without a note, as by `raco setup`, in the info-domain cache."""
+    name = os.path.basename(destination)
+    for directory, owner, fields in listed_in(installation, is_user=False):
+        if "scribblings" in fields and directory not in installation.by_directory:
+            with suppress(SetupError):
+                for entry in scribblings(installation.info(directory), installation.release):
+                    if entry.name == name and not installation.disk.is_file(resolve(directory, entry.source)):
+                        return {owner: Origin(directory, os.path.join("doc", name), directory)}
+    return {}
