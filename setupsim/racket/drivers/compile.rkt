@@ -2,8 +2,7 @@
 ;; Compiles one module at a time with Racket's compilation manager, and reports what was read for it.
 ;; setupsim decides what is due, so the manager is told that every other module is up to date.
 
-(require ffi/unsafe/vm
-         racket/promise
+(require racket/promise
          "loading.rkt"
          "reads.rkt"
          "worker.rkt")
@@ -22,10 +21,6 @@
 ;; Not every release has it.
 (define recompile-cache-parameter
   (dynamic-require manager 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
-
-;; On CS, collecting after 32 MB and not 8 lets most of a module's garbage die before it is ever copied.
-(define collection-threshold (vm-primitive 'collect-trip-bytes))
-(when collection-threshold (collection-threshold (* 32 1024 1024)))
 
 (define settings #f)
 (define thread-cells #f)

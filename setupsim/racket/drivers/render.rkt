@@ -7,6 +7,9 @@
 
 (define (builder name) (dynamic-require 'setup/scribble name))
 
+;; It has a contract, so the first request for it also sets up the contract library's macros.
+(define (directory-finder) (dynamic-require 'setup/getinfo 'find-relevant-directories))
+
 ;; Gives the modules that were loaded for it.
 (define (load-builder)
   (define loaded '())
@@ -31,6 +34,7 @@
   (parameterize ([current-security-guard (observing-guard reply (lambda (file who) #t))]
                  [current-load/use-compiled reading-source])
     (builder #f)
+    (directory-finder)
     (set! library-holder (make-base-empty-namespace))
     (parameterize ([current-namespace library-holder])
       (for ([library (in-list usual-libraries)]) (dynamic-require library #f))))
@@ -49,7 +53,7 @@
   (define (read-entries opening port . place)
     (define entries (parameterize ([current-readtable #f]) (read/recursive port opening #f)))
     (if (list? entries) (filter wanted? entries) entries))
-  (define find (dynamic-require 'setup/getinfo 'find-relevant-directories))
+  (define find (directory-finder))
   (parameterize ([current-readtable (make-readtable #f #\( 'terminating-macro read-entries)])
     (find '(scribblings) 'all-available)))
 

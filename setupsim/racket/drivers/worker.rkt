@@ -3,7 +3,7 @@
 ;; (driver procedure argument ...). A reply is a line of output that holds the marker
 ;; from the command line, which sets it apart from whatever packages print.
 
-(require "renaming.rkt")
+(require ffi/unsafe/vm "renaming.rkt")
 
 (provide reply receive has-closed-stream? describe call-refusing call-in-thread no-planet-server)
 
@@ -165,6 +165,10 @@
       (define result (apply procedure (cddr request)))
       (reply 'done (if (void? result) #t result)))
     (serve))
+
+  ;; On CS, collecting after 32 MB and not 8 lets most garbage die before it is ever copied.
+  (define collection-threshold (vm-primitive 'collect-trip-bytes))
+  (when collection-threshold (collection-threshold (* 32 1024 1024)))
 
   (define-values (rules stage first-driver) (apply values (read input)))
   (configure rules stage)
