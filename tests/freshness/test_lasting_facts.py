@@ -65,6 +65,18 @@ def test_a_manual_reads_a_file_beside_the_folder_of_its_pages(full, kite):
     assert full.plan(*MANUALS)["doc:kite"]["reason"] == f"doc{os.sep}news changed"
 
 
+def test_damaged_cross_references_are_mended_along_with_another_fault(full, kite):
+    full.run(*MANUALS)
+    record = kite / "doc/kite/out1.sxref"
+    status, data = record.stat(), record.read_bytes()
+    record.write_bytes(data[: len(data) // 2].ljust(len(data), b"\0"))
+    os.utime(record, ns=(status.st_atime_ns, status.st_mtime_ns))
+    make(kite, {"site-config.rktd": '"b"'})
+    assert str(record) in full.plan(*MANUALS)["doc:kite"]["deletes"]
+    full.run(*MANUALS)
+    assert "Sb" in page(kite) and full.plan(*MANUALS).pending == []
+
+
 def link_again(racket, source):
     """raco pkg takes the mark of being in place off a package's manuals, and the builder then adjusts their pages."""
     racket.unlink_user_packages()

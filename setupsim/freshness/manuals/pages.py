@@ -117,14 +117,18 @@ class Pages:
         return self.note.warnings if self.note and self._is_of_these_pages(self.note) else []
 
     def fault(self, *, under_main: bool) -> Fault | None:
+        is_noted = self.note and self._is_of_these_pages(self.note)
+        difference = self._difference(self.note) if self.note and is_noted else None
+        if difference and difference.is_in_records:  # which rendering for any other reason would run into
+            return difference
         if self._disk.is_file(child(self._destination, UNFINISHED)):
             return Fault(_NOT_FINISHED)
         if self.note and (path := first_changed(self._disk, self.note.inputs.items())):
             return Fault(f"{self._short(path)} changed")
         if self.note and self.note.place and self.note.place != self._place(self.note.inputs):
             return Fault("it was rendered with files from another place")
-        if self.note and self._is_of_these_pages(self.note):
-            return self._difference(self.note)
+        if is_noted:
+            return difference
         # Debian recompresses images. An unpacked archive is known by its times, in whole seconds.
         is_unpacked = under_main and not self._disk.modified(self._first) % SECOND
         reason = (not is_unpacked and self._damage()) or self._old_copy(is_unpacked)
@@ -135,10 +139,10 @@ class Pages:
 
     def _difference(self, note: ManualNote) -> Fault | None:
         now = self._digests()
-        for name, digest in note.files.items():
-            if now.get(name) != digest and name != STAMP:  # which earlier notes list
-                reason = f"its {name} is {'damaged' if name in now else 'missing'}"
-                return Fault(reason, is_in_records=name.endswith((".sxref", ".rktd")))
+        differing = [name for name, digest in note.files.items() if now.get(name) != digest]
+        if differing := [name for name in differing if name != STAMP]:  # which earlier notes list
+            reason = f"its {differing[0]} is {'damaged' if differing[0] in now else 'missing'}"
+            return Fault(reason, is_in_records=any(name.endswith((".sxref", ".rktd")) for name in differing))
         for name, digests in note.originals.items():
             if list(map(self._disk.digest, self._originals.get(name, []))) != digests:
                 return Fault(self._change(name))

@@ -181,10 +181,9 @@ class Decider:
 
     def _forcing(self, manual: Manual, fault: Fault) -> list[Remove]:
         """The builder would not see this fault, so it is shown one that it does."""
-        records = [child(manual.destination, "stamp.sxref")]
-        if fault.is_in_records:
-            records += manual.cross_reference_files
-        return [Remove(path, Grounds.MANUAL) for path in records]
+        records = manual.cross_reference_files if fault.is_in_records else []
+        # The stamp goes last, since its note is all that shows the damage.
+        return [Remove(path, Grounds.MANUAL) for path in (*records, child(manual.destination, "stamp.sxref"))]
 
     def _for_real(self, manual: Manual, unindexed: bool) -> Decision:
         rendered = self._rendered
