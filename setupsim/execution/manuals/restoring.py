@@ -27,6 +27,7 @@ from setupsim.world.manuals.index import rows_of
 from setupsim.world.manuals.notes import ManualNote
 
 _SHARED_SUFFIXES = ".css", ".js"  # of the files that the builder puts beside the manuals, for all of them
+_SITE_FILES = "doc-site.css", "doc-site.js"  # of those, the ones that it makes and does not copy
 
 
 class ManualCache:
@@ -102,7 +103,7 @@ class ManualCache:
                 if name.endswith(_SHARED_SUFFIXES)
             }
             copies = [child(job.destination, name) for name in note.originals]
-            copies += (child(os.path.dirname(job.destination), name) for name, data in shared.items() if data)
+            copies += (child(os.path.dirname(job.destination), name) for name in shared if name not in _SITE_FILES)
             modes = {os.path.basename(path): os.stat(path).st_mode for path in copies}
             if rows := rows_of(job.index_file, job.indexed_files):
                 put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, conduct.output, modes))
