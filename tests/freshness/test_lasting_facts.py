@@ -9,7 +9,10 @@ from contextlib import closing
 
 import pytest
 
+from setupsim.arguments.meaning import parse_options
 from setupsim.engine.cache import fingerprint
+from setupsim.freshness.manuals.inputs import watched_directories
+from setupsim.world.installation.model import installation_of
 from tests.support.command import cli, needs_unix
 from tests.support.manuals import SVG
 from tests.support.modules import MODULE
@@ -72,7 +75,7 @@ def test_damaged_cross_references_are_mended_along_with_another_fault(full, kite
     record.write_bytes(data[: len(data) // 2].ljust(len(data), b"\0"))
     os.utime(record, ns=(status.st_atime_ns, status.st_mtime_ns))
     make(kite, {"site-config.rktd": '"b"'})
-    assert str(record) in full.plan(*MANUALS)["doc:kite"]["deletes"]
+    assert full.plan(*MANUALS)["doc:kite"]["reason"] == "its out1.sxref is damaged"
     full.run(*MANUALS)
     assert "Sb" in page(kite) and full.plan(*MANUALS).pending == []
 
@@ -98,14 +101,34 @@ def test_what_a_manual_read_outlives_linking_it_again_and_a_copy_reads_its_own(f
     assert "Sc" in page(copy) and full.plan(*MANUALS).pending == []
 
 
-def test_a_manual_follows_a_package_that_it_reads_from_to_its_copy(full, kite, tmp_path):
+def test_a_manual_follows_a_collection_that_it_reads_from(full, kite, tmp_path, monkeypatch):
     data = package(tmp_path / "kite-data", files={"word": '"old"'})
     make(kite, {"kite.scrbl": TEXT + '@(file->value (collection-file-path "word" "kite-data"))'})
     full.link(data)
     full.run(*MANUALS)
+    moved = "it was rendered with files from another place"
+    with monkeypatch.context() as patch:
+        patch.setenv("PLTCOLLECTS", f"{make(tmp_path / 'ahead', {'kite-data/word': '1'})}{os.pathsep}")
+        assert full.plan(*MANUALS)["doc:kite"]["reason"] == moved
+        (tmp_path / "ahead/kite-data/word").unlink()
+        assert full.plan(*MANUALS)["doc:kite"]["status"] == "fresh"
     full.unlink_user_packages()
     full.link(kite, make(shutil.copytree(data, tmp_path / "copy/kite-data"), {"word": '"new"'}))
-    assert full.plan(*MANUALS)["doc:kite"]["reason"] == "it was rendered with files from another place"
+    assert full.plan(*MANUALS)["doc:kite"]["reason"] == moved
+
+
+def test_a_macro_follows_a_collection_that_it_reads_from(small, tmp_path):
+    macro = """(require (for-syntax racket/base))
+        (define-syntax (m s) #`#,(call-with-input-file (collection-file-path "word" "kite-data") read)) (m)"""
+    source = package(tmp_path / "kite", files={"main.rkt": MODULE + macro})
+    small.link(source, package(tmp_path / "old/kite-data", files={"word": "1"}))
+    flags = "-DK", "--bytecode-cache", "kept", "kite"
+    small.run(*flags)
+    assert small.plan(*flags).pending == []
+    small.unlink_user_packages()
+    small.link(source, package(tmp_path / "new/kite-data", files={"word": "2"}))
+    small.run(*flags)
+    assert subprocess.check_output([small.racket, "-l", "kite"], env=small.environment, text=True) == "2\n"
 
 
 def test_a_manual_looks_in_vain_and_writes_into_its_package(full, kite, tmp_path):
@@ -192,3 +215,13 @@ def test_a_manual_without_a_source_goes_back_without_the_cache(core, tmp_path, n
     (core.root / "share/links.rktd").unlink(), (core.root / "share/pkgs/pkgs.rktd").unlink()
     core.run("-niIKU")
     assert (source / "doc/p/index.html").read_text() == "only copy" and not moved.exists()
+
+
+def test_reads_are_watched_in_a_checkout_that_is_linked_for_all_users(core, tmp_path):
+    core.link(package(tmp_path / "data"), main=True)
+    rules = watched_directories(installation_of(parse_options(core.where)), [])
+
+    def is_watched(path):
+        return next((wanted for folder, wanted in rules if path.is_relative_to(folder)), True)
+
+    assert is_watched(tmp_path / "data/word") and not is_watched(core.root / "collects/racket/base.rkt")

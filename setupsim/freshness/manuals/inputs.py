@@ -18,12 +18,12 @@ _SYSTEM_DIRECTORIES = "/dev", "/etc", "/proc", "/sys"
 def watched_directories(installation: Installation, collections: list[str]) -> list[tuple[str, bool]]:
     """Say of some directories whether reads in them are of interest, the deepest first. Those anywhere else are."""
     layout = installation.layout
-    main = [root.directory for root in installation.roots if not root.is_user]
+    main = [root.directory for root in installation.roots if not (root.is_user or root.links_file)]
     main += layout.search("pkgs-search-dirs", layout.main.pkgs)
     roots = installation.racket.compiled_roots if installation.racket else ()
     main += [reroot(directory, root) for root in roots if os.path.isabs(root) for directory in main]
     others = *layout.search("doc-search-dirs", layout.main.doc), layout.main.lib, layout.user.doc, *_SYSTEM_DIRECTORIES
-    rules = dict.fromkeys([*main, *others], False)
+    rules = dict.fromkeys([*main, *others], False) | {"/dev/shm": True}
     rules.update((root.directory, True) for root in installation.roots if root.is_user)
     for directory in collections:
         package = installation.package_of(directory)

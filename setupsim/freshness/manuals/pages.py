@@ -16,7 +16,7 @@ from setupsim.engine.cache import fingerprint
 from setupsim.engine.inputs import ABSENT, Inputs, first_changed, is_content
 from setupsim.engine.observations import FILE, SECOND, is_old
 from setupsim.freshness.manuals.originals import originals
-from setupsim.values.paths import child, relative_if_possible, resolve, upwards
+from setupsim.values.paths import child, relative_if_possible, resolve
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.model import Installation
 from setupsim.world.manuals.notes import EARLIER_TOPIC, STAMP, ManualNote, note_in
@@ -78,15 +78,11 @@ class Pages:
         return ManualNote(self._digests(), originals, missing, inputs, warnings, listed, self._place(inputs))
 
     def _place(self, inputs: Inputs) -> str:
-        """Summarize where the manual is, and which packages and collections its inputs are in.
-
-        Nothing says where their paths would lead from a copy of the manual, or of a package that it reads from.
-        """
-        installation = self._installation
-        tops = {top for tops in installation.search_path.value.tops.values() for top in tops}
-        folders = sorted(set(map(os.path.dirname, inputs)))
-        owners = [(bool(installation.package_of(folder)), not tops.isdisjoint(upwards(folder))) for folder in folders]
-        return fingerprint((self._disk.real(self._source), owners)) if inputs else ""
+        """Nothing says where the paths that it read would lead from a copy of the manual, or of a collection."""
+        if not inputs:
+            return ""
+        read = (path for path, state in inputs.items() if is_content(state))
+        return fingerprint((self._disk.real(self._source), self._installation.found_by_search(read)))
 
     def originals_in(self, note: ManualNote) -> Inputs:
         pairs = (zip(self._originals.get(name, ()), digests, strict=False) for name, digests in note.originals.items())

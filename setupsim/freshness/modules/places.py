@@ -73,6 +73,8 @@ class Places:
         terms: list[object] = [self._package_of(file) for file in files]
         if kind == _PATHS:
             terms += map(self._disk.real, files)
+        if kind == _PATHS and module.record.inputs:
+            terms += self._installation.found_by_search(path for path, _ in module.record.inputs)
         return f"{kind} {fingerprint(terms)}"
 
     def _package_of(self, file: str) -> str | None:

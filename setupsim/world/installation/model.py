@@ -13,7 +13,7 @@ from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.graphs import reachable
 from setupsim.values.options import Options
-from setupsim.values.paths import child, resolve
+from setupsim.values.paths import child, resolve, upwards
 from setupsim.values.platforms import Platform
 from setupsim.world.info.file import Info, load_info
 from setupsim.world.info.metadata import all_dependencies
@@ -228,6 +228,16 @@ class Installation:
                 resolve(directory, rest) for directory in self.search_path.value.tops.get(top, ())
             ]
         return self._directories[name]
+
+    def found_by_search(self, paths: Iterable[str]) -> list[str]:
+        """Choose the paths that a search of their collection leads to. Whoever read one may have found it so."""
+        self.disk.memo.rely_on(self.search_path.version)
+        rivals = {top: tops for tops in self.search_path.value.tops.values() for top in tops}
+
+        def is_first(path: str, top: str) -> bool:
+            return next(filter(self.disk.exists, (other + path[len(top) :] for other in rivals[top])), path) == path
+
+        return sorted(path for path in paths if any(is_first(path, top) for top in upwards(path) if top in rivals))
 
     def find_collection(self, name: str) -> str | None:
         return next(filter(self.disk.is_dir, self.directories_of(name)), None)
