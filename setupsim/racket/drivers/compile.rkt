@@ -22,6 +22,8 @@
 (define recompile-cache-parameter
   (dynamic-require manager 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
 
+(collect-less-often!)
+
 (define settings #f)
 (define thread-cells #f)
 

@@ -27,6 +27,7 @@
 
 ;; Prepares for a save that may be long in coming, and reports all that it reads for that.
 (define (load-ahead)
+  (collect-less-often!)
   (define usual (current-load/use-compiled))
   (define (reading-source path name) ; the loader looks only at its time, which is not observed
     (when (file-exists? path) (call-with-input-file* path void))

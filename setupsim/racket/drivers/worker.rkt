@@ -5,7 +5,7 @@
 
 (require ffi/unsafe/vm "renaming.rkt")
 
-(provide reply receive has-closed-stream? describe call-refusing call-in-thread no-planet-server)
+(provide reply receive collect-less-often! has-closed-stream? describe call-refusing call-in-thread no-planet-server)
 
 (define streams (list (current-output-port) (current-error-port))) ; both lead to setupsim, and a package may close one
 (define marker (vector-ref (current-command-line-arguments) 0))
@@ -22,6 +22,11 @@
 (define (has-closed-stream?) (ormap port-closed? streams))
 
 (define (receive) (channel-get requests))
+
+;; On CS, collecting after 32 MB and not 8 lets most garbage die before it is ever copied. Brief work gains nothing.
+(define (collect-less-often!)
+  (define threshold (vm-primitive 'collect-trip-bytes))
+  (when threshold (threshold (* 32 1024 1024))))
 
 ;; A raised value as (message places frames kind). A place is (file line column), and a frame is a name and a place.
 (define (describe raised)
@@ -165,10 +170,6 @@
       (define result (apply procedure (cddr request)))
       (reply 'done (if (void? result) #t result)))
     (serve))
-
-  ;; On CS, collecting after 32 MB and not 8 lets most garbage die before it is ever copied.
-  (define collection-threshold (vm-primitive 'collect-trip-bytes))
-  (when collection-threshold (collection-threshold (* 32 1024 1024)))
 
   (define-values (rules stage first-driver) (apply values (read input)))
   (configure rules stage)
