@@ -12,7 +12,7 @@ from functools import partial
 
 from setupsim.execution.session import Session
 from setupsim.racket.call import RacketCall
-from setupsim.rehearsal.difference import Difference, PathState
+from setupsim.rehearsal.difference import Difference
 from setupsim.rehearsal.observing import ObservedRun, Observer
 from setupsim.rehearsal.places import installation_area, own_folders, places_for
 from setupsim.rehearsal.plans import refused_writes
@@ -23,6 +23,7 @@ from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.effects import CallInstaller
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_lock, is_within, is_within_any, resolve
+from setupsim.values.snapshots import Entry
 from setupsim.views.groups import outermost
 from setupsim.views.names import ShortPaths
 from setupsim.world.installation.borrowing import files_for_c
@@ -99,7 +100,7 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         return list(dict.fromkeys([*problems, *found]))
 
 
-def _changed_since(difference: Difference, earlier: dict[str, PathState | None]) -> set[str]:
+def _changed_since(difference: Difference, earlier: dict[str, Entry | None]) -> set[str]:
     now = difference.states
     return {path for path in now if now[path] != earlier.get(path, difference.original(path))}
 

@@ -11,8 +11,9 @@ from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE
 from setupsim.engine.trees import contents
-from setupsim.values.effects import Contents, Grounds, Twin
+from setupsim.values.effects import Grounds, Twin
 from setupsim.values.paths import LOCKED_PREFIX, MANUAL_MARKS, TEMPORARY_PREFIX, is_compiler_temporary
+from setupsim.values.snapshots import Snapshot
 
 _OWN_CACHE_FILE = re.compile(r"origin-[0-9a-f]{40}|(\.setupsim-)?unfinished-pkg\.json")
 
@@ -55,8 +56,8 @@ def _require_twin(path: str, twin: Twin) -> None:
         raise FileNotFoundError(errno.ENOENT, f"It is kept, since its copy at {twin.path} is not whole", path)
 
 
-def _names(found: Contents) -> set[str]:
-    return {relative for relative, (kind, _) in found.items() if kind == FILE}
+def _names(found: Snapshot) -> set[str]:
+    return {relative for relative, entry in found.items() if entry.kind == FILE}
 
 
 def changed_during_run(path: str) -> OSError:

@@ -1,12 +1,13 @@
 """What is installed, by content."""
 
 import os
-import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
+from setupsim.engine.observations import FOLDER
+from setupsim.engine.trees import snapshot
 from setupsim.execution.session import Session
 from setupsim.planner.kept_plan import current_plan
 from setupsim.values.effects import CallInstaller
@@ -15,31 +16,15 @@ from setupsim.world.installation.sandbox_environment import HOME
 from setupsim.world.installation.sources import is_never_copied
 from setupsim.world.layout import INDEX_NAME
 
-Content = tuple[int, str]  # a mode, and a file's digest or a link's target
 _SHARED_TABLES = "receipt", "info-domain"  # which also list what other runs have installed
-
-
-def contents(disk: Disk, roots: Iterable[str]) -> dict[str, Content]:
-    """List the files, folders and links at and below `roots`."""
-    found: dict[str, Content] = {}
-    pending = list(roots)
-    while pending:
-        path = pending.pop()
-        with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
-            mode = os.lstat(path).st_mode
-            if stat.S_ISDIR(mode) and path not in found:
-                pending += (os.path.join(path, name) for name in os.listdir(path) if not is_lock(name))
-            target = os.readlink(path) if stat.S_ISLNK(mode) else ""
-            found[path] = mode, disk.digest(path) if stat.S_ISREG(mode) else target
-    return found
 
 
 def installed_digest(session: Session) -> str:
     """Return what changes exactly when the files change that a request has installed."""
-    found = contents(Disk(session.cache), _roots(session))
-    files = {path: content for path, content in found.items() if not stat.S_ISDIR(content[0])}
+    found = snapshot(set(_roots(session)), skip=is_lock, digest=Disk(session.cache).digest)
+    files = [(path, each.kind, each.mode, each.content) for path, each in found.items() if each.kind != FOLDER]
     # The bytes of an index of manuals depend on the order of its making, and all that it lists is in other files.
-    return fingerprint(sorted(each for each in files.items() if not os.path.basename(each[0]).startswith(INDEX_NAME)))
+    return fingerprint(sorted(each for each in files if not os.path.basename(each[0]).startswith(INDEX_NAME)))
 
 
 def _roots(session: Session) -> Iterator[str]:

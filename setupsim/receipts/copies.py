@@ -13,8 +13,9 @@ from setupsim.receipts.planning import ReceiptStep
 from setupsim.receipts.putting_back import deduce_origin, is_where_it_was, origin_of, way_back
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
-from setupsim.values.effects import Contents, Copy, Effect, Member, Remove, Twin
+from setupsim.values.effects import Copy, Effect, Member, Remove, Twin
 from setupsim.values.paths import child, is_plain_name, is_within, resolve
+from setupsim.values.snapshots import Entry, Snapshot
 from setupsim.world.info import fields
 from setupsim.world.installation.collections import Collection
 from setupsim.world.installation.model import Installation
@@ -123,7 +124,7 @@ class Copies(ReceiptStep[Item]):
         moved = _origin_of(self.setup.installation, claim)._replace(rewrites=tuple(changes))
         self.record(claim, action, moved if claim.detail.moves or rest else COPIED)
 
-    def _fault(self, claim: Claim[Item], source: str, path: str, installed: Contents, members: list[Member]) -> str:
+    def _fault(self, claim: Claim[Item], source: str, path: str, installed: Snapshot, members: list[Member]) -> str:
         """Say why a file must be copied, if it must."""
         disk = self.setup.disk
         if installed != {member.relative: _as_installed(member) for member in members}:
@@ -178,15 +179,15 @@ class Copies(ReceiptStep[Item]):
 
     def _members(self, claim: Claim[Item], source: str) -> tuple[list[Member], list[str]]:
         disk = self.setup.disk
-        found: Contents = contents(disk, source, keep_links=self.keeps_links)
+        found = contents(disk, source, keep_links=self.keeps_links)
         members = []
         notes = []
-        for relative, (kind, detail) in (found or {"": ("", "")}).items():
-            if kind not in (FILE, FOLDER, LINK):
+        for relative, entry in (found or {"": Entry("")}).items():
+            if entry.kind not in (FILE, FOLDER, LINK):
                 message = "this is a dangling link or a special file"
                 raise SetupError(Place(resolve(source, relative)).error("unreadable", message))
-            member = member_at(disk, resolve(source, relative), relative, kind, detail)
-            if kind == FILE:
+            member = member_at(disk, resolve(source, relative), relative, entry)
+            if entry.kind == FILE:
                 member, more = self.prepare(claim, member, resolve(claim.paths[0], relative))
                 notes += more
             members.append(member)
@@ -232,9 +233,9 @@ class Copies(ReceiptStep[Item]):
         ]
 
 
-def _as_installed(member: Member) -> tuple[str, str]:
+def _as_installed(member: Member) -> Entry:
     """Describe a member as `contents` will find it."""
-    return member.kind, str(member.source) if member.kind == LINK else member.digest
+    return Entry(member.kind, str(member.source) if member.kind == LINK else member.digest)
 
 
 def _origin_to_note(installation: Installation, claim: Claim[Item], noted: Origin | None) -> Origin | None:
@@ -248,10 +249,10 @@ def _origin_of(installation: Installation, claim: Claim[Item]) -> Origin:
     return origin_of(installation, claim.collection, claim.detail.source)
 
 
-def _unreplaced(installed: Contents, members: list[Member]) -> list[str]:
+def _unreplaced(installed: Snapshot, members: list[Member]) -> list[str]:
     """List the installed files that would go, with no file in their place."""
     files = {member.relative for member in members if member.kind != FOLDER}
-    return [relative for relative, (kind, _) in installed.items() if kind == FILE and relative not in files]
+    return [relative for relative, entry in installed.items() if entry.kind == FILE and relative not in files]
 
 
 def _in_the_way(claim: Claim[Item], path: str) -> Diagnostic:
@@ -260,13 +261,13 @@ def _in_the_way(claim: Claim[Item], path: str) -> Diagnostic:
     return claim.place.error("kept-file", message, "move it away, or delete it")
 
 
-def _still_wanted(disk: Disk, path: str, installed: Contents, members: list[Member]) -> Iterator[Member]:
+def _still_wanted(disk: Disk, path: str, installed: Snapshot, members: list[Member]) -> Iterator[Member]:
     """Yield the rest of a moved folder of which a part has reappeared. That rest exists nowhere else."""
     kinds = {member.relative: member.kind for member in members}
-    for relative, (kind, detail) in installed.items():
+    for relative, entry in installed.items():
         if relative not in kinds and kinds.get(os.path.dirname(relative)) == FOLDER:
-            kinds[relative] = kind
-            yield member_at(disk, resolve(path, relative), relative, kind, detail)
+            kinds[relative] = entry.kind
+            yield member_at(disk, resolve(path, relative), relative, entry)
 
 
 def _own_path(disk: Disk, source: str) -> str:

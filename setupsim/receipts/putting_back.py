@@ -80,19 +80,19 @@ def copies_back(disk: Disk, installed: str, source: str, origin: Origin) -> list
     """Copy whatever `source` lacks. Raises SetupError if it has other content under one of the names."""
     there = contents(disk, source)
     copies: dict[str, list[Member]] = {}
-    for relative, (kind, detail) in contents(disk, installed).items():
+    for relative, entry in contents(disk, installed).items():
         path = resolve(installed, relative)
         target = resolve(source, relative)
         done = tuple(Rewrite(*rewrite) for rewrite in origin.rewrites if Rewrite(*rewrite).file == relative)
         if relative in there or disk.exists(target):
-            if there.get(relative) != (kind, detail) and not _is_rewritten(target, done, detail):
+            if there.get(relative) != entry and not _is_rewritten(target, done, entry.content):
                 message = f"this was moved from {target}, and is not put back because something else is there now"
                 raise SetupError(Place(path).warning("kept-file", message, "delete the one that you do not want"))
             continue
         top = next((top for top in copies if not top or relative.startswith(top + os.sep)), relative)
         inner = relative[len(top) :].lstrip(os.sep)
         undone = tuple(Rewrite(target, what, new, old) for _, what, old, new in done)
-        member = member_at(disk, path, inner, kind, detail)
+        member = member_at(disk, path, inner, entry)
         copies.setdefault(top, []).append(member._replace(digest="", rewrites=undone) if undone else member)
     return [Copy(resolve(source, top), tuple(members)) for top, members in copies.items()]
 

@@ -1,24 +1,14 @@
 """What has changed on the disk since the last look, by content."""
 
-import hashlib
 import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
-from typing import NamedTuple
 
-from setupsim.engine.observations import FILE, FOLDER, LINK, OTHER, RawSignature, is_old
-from setupsim.values.actions import Observed
+from setupsim.engine.observations import RawSignature, is_old
+from setupsim.engine.trees import entry_at, scan, signature_of
 from setupsim.values.paths import is_within_any
-
-
-class PathState(NamedTuple):
-    """What is at a path."""
-
-    kind: str
-    mode: int = 0
-    content: str = ""  # a file's digest, or a link's target
+from setupsim.values.snapshots import Changes, Entry, diff, rewritten
 
 
 class Difference:
@@ -33,10 +23,10 @@ class Difference:
         self._ignored = list(map(os.path.realpath, ignored))
         self._signatures: dict[str, RawSignature] = {}
         self._unsettled: set[str] = set()  # these could change again, and keep their signature
-        self.states: dict[str, PathState | None] = {}  # of all that has been written, at the last look
+        self.states: dict[str, Entry | None] = {}  # of all that has been written, at the last look
         self.rewritten: list[str] = []  # the files that the last look found written, with the content that they had
 
-    def original(self, path: str) -> PathState | None:
+    def original(self, path: str) -> Entry | None:
         """Say what is really at a path."""
         return None if self._real is None else _state_of(self._real + path)
 
@@ -50,7 +40,7 @@ class Difference:
                 paths += path, *self._hidden_by(path, written)
         return paths
 
-    def look(self) -> Observed:
+    def look(self) -> Changes:
         moment = time.time_ns()
         signatures = {}
         candidates = set(self._unsettled)
@@ -62,38 +52,20 @@ class Difference:
                     if path not in self._signatures or self._signatures[path][-1] != signature[-1]:
                         candidates.update(self._hidden_by(path, written))
         candidates.update(self._signatures.keys() - signatures.keys())
-        written_again = {path for path in candidates if self._signatures.get(path) != signatures.get(path)}
         self._signatures = signatures
         self._unsettled = {path for path in candidates if path in signatures and not is_old(signatures[path], moment)}
-        created, modified, deleted, self.rewritten = [], [], [], []
-        for path in sorted(candidates):
-            before = self.states[path] if path in self.states else self.original(path)
-            now = self.states[path] = _state_of(path)
-            if now and not before:
-                created.append(path)
-            elif before and not now:
-                deleted.append(path)
-            elif before != now:
-                modified.append(path)
-            elif now and now.kind != FOLDER and path in written_again:
-                self.rewritten.append(path)
-        return Observed(tuple(created), tuple(modified), tuple(deleted))
+        earlier = {path: self.states[path] if path in self.states else self.original(path) for path in candidates}
+        self.states.update((path, _state_of(path)) for path in candidates)
+        before = {path: entry for path, entry in earlier.items() if entry}
+        after = {path: entry for path in candidates if (entry := self.states[path])}
+        self.rewritten = list(rewritten(before, after))
+        return diff(before, after)
 
     def _walk(self, top: str, upper: str, ignored: list[str]) -> Iterator[tuple[str, str, RawSignature]]:
         """Yield all that a layer holds: its path, its path in the layer, and its signature."""
-        folders = [upper]
-        for folder in folders:  # which grows
-            with suppress(OSError), os.scandir(folder) as entries:
-                for entry in entries:
-                    path = top + entry.path[len(upper) :]
-                    if path in ignored:
-                        continue
-                    with suppress(OSError):
-                        status = entry.stat(follow_symlinks=False)
-                        times = status.st_mtime_ns, status.st_ctime_ns
-                        yield path, entry.path, (status.st_mode, status.st_size, *times, status.st_ino)
-                        if S_ISDIR(status.st_mode):
-                            folders.append(entry.path)
+        for written, status in scan([upper], lambda written: top + written[len(upper) :] in ignored):
+            if written != upper:
+                yield top + written[len(upper) :], written, signature_of(status)
 
     def _hidden_by(self, path: str, written: str) -> Iterator[str]:
         """List what is really below a path, if the layer has taken the place of that folder."""
@@ -113,18 +85,6 @@ def _is_opaque(folder: str) -> bool:
     return False
 
 
-def _state_of(path: str) -> PathState | None:
-    try:
-        status = os.lstat(path)
-        if os.path.realpath(os.path.dirname(path)) != os.path.dirname(path):  # a link stands in a folder's place
-            return None
-    except OSError:
-        return None
-    mode = S_IMODE(status.st_mode)
-    if S_ISLNK(status.st_mode):
-        return PathState(LINK, 0, os.readlink(path))
-    if not S_ISREG(status.st_mode):
-        return PathState(FOLDER if S_ISDIR(status.st_mode) else OTHER, mode)
-    with suppress(OSError), open(path, "rb") as stream:
-        return PathState(FILE, mode, hashlib.file_digest(stream, "sha1").hexdigest())
-    return PathState(FILE, mode, f"unreadable {status.st_size} {status.st_mtime_ns}")
+def _state_of(path: str) -> Entry | None:
+    is_behind_link = os.path.realpath(os.path.dirname(path)) != os.path.dirname(path)  # one has replaced a folder
+    return None if is_behind_link else entry_at(path)

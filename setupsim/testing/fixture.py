@@ -5,7 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +16,8 @@ from setupsim.arguments.meaning import parse_options, parse_source
 from setupsim.check.lifecycle import check_lifecycle
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
-from setupsim.execution.installed import Content, contents
+from setupsim.engine.observations import FOLDER
+from setupsim.engine.trees import snapshot
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.planner.kept_plan import current_plan
@@ -24,6 +25,8 @@ from setupsim.planner.plan import Plan
 from setupsim.testing.snapshots import stable
 from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
+from setupsim.values.paths import is_lock, is_within_any
+from setupsim.values.snapshots import Snapshot, diff, rewritten
 from setupsim.world.installation.archives import package_name
 from setupsim.world.installation.sandbox_environment import HOME, sandbox_environment, sandbox_variables
 
@@ -181,13 +184,17 @@ class RacketSetup:
         return parse_options([f"--prefix={self.directory}", *sources, *arguments])._replace(keep_packages=False)
 
     def _run(self, options: Options) -> Installed:
-        before, old = self._files(), self._contents()
+        before = self._snapshot()
         # pytest shows what was printed when a test fails.
         result = run_all(options, Progress(sys.stdout))
         for diagnostic in result.diagnostics:
             print(diagnostic)
-        after, new = self._files(), self._contents()
-        changed = tuple(sorted(path for path in before.keys() | after.keys() if before.get(path) != after.get(path)))
+        after = self._snapshot()
+        changes = diff(before, after)
+        touched = {*changes.created, *changes.modified, *changes.deleted, *rewritten(before, after)}
+        files = {path for found in (before, after) for path, entry in found.items() if entry.kind != FOLDER}
+        changed = self._paths(touched & files, "etc", "main", "user")
+        created, modified, deleted = (self._paths(paths, "main", "user", HOME) for paths in changes)
         places = dict(result.plan.places)
         label = "user-" if self._scope == "user" else ""
         folders = (Path(places.get(label + role, self.directory / role)) for role in ("bin", "lib", "share", "man"))
@@ -195,24 +202,20 @@ class RacketSetup:
         return Installed(
             *(result.ok, result.diagnostics, result.plan, changed, bin_, lib, share, man),
             home=self.directory / HOME,
-            created=tuple(sorted(new.keys() - old.keys())),
-            modified=tuple(sorted(path for path in old.keys() & new.keys() if old[path] != new[path])),
-            deleted=tuple(sorted(old.keys() - new.keys())),
+            created=created,
+            modified=modified,
+            deleted=deleted,
             _options=options,
         )
 
-    def _contents(self) -> dict[Path, Content]:
-        tops = (os.fspath(self.directory / top) for top in ("main", "user", HOME))
-        return {Path(path): content for path, content in contents(Disk(self._digests), tops).items()}
+    def _snapshot(self) -> Snapshot:
+        tops = (os.fspath(self.directory / top) for top in ("etc", "main", "user", HOME))
+        return snapshot(tops, skip=is_lock, digest=Disk(self._digests).digest)
 
-    def _files(self) -> dict[Path, tuple[int, ...]]:
-        found: dict[Path, tuple[int, ...]] = {}
-        for top in "etc", "main", "user":
-            for folder, _, names in os.walk(self.directory / top):
-                for path in (Path(folder, name) for name in names):
-                    status = path.lstat()
-                    found[path] = status.st_ino, status.st_size, status.st_mtime_ns
-        return found
+    def _paths(self, paths: Iterable[str], *tops: str) -> tuple[Path, ...]:
+        """Keep the paths that are in some of the sandbox's folders."""
+        folders = [os.fspath(self.directory / top) for top in tops]
+        return tuple(sorted(Path(path) for path in paths if is_within_any(path, folders)))
 
 
 def _arguments(platform: str | None, flags: Sequence[str], docs: bool) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, has_errors
 from setupsim.values.effects import CallInstaller, Effect, RacketEffect, Rewrite
+from setupsim.values.snapshots import Changes
 
 Status = Literal["run", "maybe", "fresh", "blocked"]
 
@@ -60,19 +61,7 @@ class Kind(NamedTuple):
         return _POSITIONS[self.name]
 
 
-class Observed(NamedTuple):
-    """What an action did to the disk in a rehearsal, by content and mode. Folders count, and links are resolved."""
-
-    created: tuple[str, ...] = ()
-    modified: tuple[str, ...] = ()
-    deleted: tuple[str, ...] = ()
-
-    def then(self, later: "Observed") -> "Observed":
-        """Give what this and a later change come to."""
-        created = {*self.created} - {*later.deleted} | {*later.created} - {*self.deleted}
-        deleted = {*self.deleted} - {*later.created} | {*later.deleted} - {*self.created}
-        modified = {*self.modified, *later.modified, *({*self.deleted} & {*later.created})} - created - deleted
-        return Observed(tuple(sorted(created)), tuple(sorted(modified)), tuple(sorted(deleted)))
+Observed = Changes  # what an action did to the disk in a rehearsal, with links resolved
 
 
 class Action(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Container
 from enum import Enum
 from typing import NamedTuple
 
-Contents = dict[str, tuple[str, str]]  # see engine/trees.py
+from setupsim.values.snapshots import Snapshot
 
 
 class Rewrite(NamedTuple):
@@ -55,7 +55,7 @@ class Twin(NamedTuple):
     """The other grounds for a deletion: what goes still has these `contents`, and they are also at `path`."""
 
     path: str
-    contents: Contents
+    contents: Snapshot
 
 
 class Remove(NamedTuple):

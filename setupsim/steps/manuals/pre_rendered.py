@@ -49,7 +49,7 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
         mark += b"\n" + encode_origins({collection.name: origin})
     effects: list[Effect] = []
     if there.pop(SYNCED, None) is None or there != found or not disk.has_content(child(destination, SYNCED), mark):
-        members = (member_at(disk, resolve(directory, name), name, *entry) for name, entry in found.items())
+        members = (member_at(disk, resolve(directory, name), name, entry) for name, entry in found.items())
         effects.append(Copy(destination, (*members, Member(SYNCED, FILE, mark))))
     if moves:
         effects.append(Remove(directory, Twin(destination, contents(disk, directory))))
