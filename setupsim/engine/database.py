@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import shutil
 import sqlite3
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,9 @@ from functools import cache
 from typing import Any
 
 _TABLE = "CREATE TABLE IF NOT EXISTS entries (space TEXT, name BLOB, seal BLOB, value BLOB, PRIMARY KEY (space, name))"
-_PATIENCE = 0.5  # seconds, for another run that is saving
+_BUSY_TIMEOUT = 0.5  # seconds, for another run that is saving
+# SQLite's messages quote the damaged bytes, which Python may fail to decode. A damaged length can ask for any memory.
+_FAILURES = sqlite3.Error, UnicodeDecodeError, MemoryError
 
 
 @cache
@@ -29,9 +32,16 @@ def code_stamp() -> bytes:
     return hashlib.sha1(ascii(stamps).encode()).digest()
 
 
-def _seal(data: bytes) -> bytes:
-    """Only this very copy of setupsim unpickles a value: not another version's, nor one planted in a checkout."""
-    return hashlib.sha1(code_stamp() + data).digest()
+def _seal(space: str, name: bytes, data: bytes) -> bytes:
+    """Only this very copy of setupsim unpickles a value: not another version's, nor one planted in a checkout.
+
+    The key counts too, since a damaged index can lead from one key to the value of another.
+    """
+    return hashlib.sha1(code_stamp() + ascii((space, name)).encode() + data).digest()
+
+
+def _is_busy(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorcode", None) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
 
 
 class Database:
@@ -40,6 +50,7 @@ class Database:
     def __init__(self, path: str | None) -> None:
         self.path = path
         self._readers: dict[int, sqlite3.Connection | None] = {}  # by process, since doit forks
+        self._is_damaged = False
 
     def load(self, space: str, name: bytes) -> Any:
         """Return a value, or None if it is not there."""
@@ -50,19 +61,26 @@ class Database:
             reader = self._readers[process]
             query = "SELECT seal, value FROM entries WHERE space = ? AND name = ?"
             rows = reader.execute(query, (space, name)).fetchall() if reader else []
-        except sqlite3.Error:
+        except _FAILURES as error:
+            self.close()
             self._readers[process] = None
+            self._is_damaged = not _is_busy(error)
             return None
-        return next((pickle.loads(data) for seal, data in rows if type(data) is bytes and seal == _seal(data)), None)
+        for seal, data in rows:
+            if type(data) is bytes and seal == _seal(space, name, data):
+                return pickle.loads(data)
+        return None
 
     def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self.path or "", _PATIENCE, isolation_level=None, check_same_thread=False)
+        return sqlite3.connect(self.path or "", timeout=_BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
 
     @contextmanager
     def saving(self) -> Iterator["Saver"]:
-        """Make changes, all or none. Raises OSError if they cannot be made. A damaged file is emptied."""
+        """Make changes, all or none. Raises OSError if they cannot be made. A damaged file is replaced."""
         assert self.path
-        self._readers.clear()  # the file may have been deleted since they opened it
+        self.close()  # the file may have been deleted since the readers opened it
+        if self._is_damaged or not os.path.isfile(self.path):
+            self._discard()
         os.makedirs(os.path.dirname(self.path), exist_ok=True)
         os.close(os.open(self.path, os.O_CREAT | os.O_WRONLY, 0o600))
         try:
@@ -71,11 +89,24 @@ class Database:
                 connection.execute(_TABLE)
                 yield Saver(connection)
                 connection.commit()
-        except sqlite3.Error as error:
-            with suppress(OSError):
-                if error.sqlite_errorcode not in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
-                    os.truncate(self.path, 0)
+        except _FAILURES as error:
+            if not _is_busy(error):
+                self._discard()
             raise OSError(0, str(error), self.path) from None
+
+    def _discard(self) -> None:
+        self._is_damaged = False
+        for path in f"{self.path}", f"{self.path}-journal":
+            shutil.rmtree(path, ignore_errors=True)  # if it is a folder
+            with suppress(OSError):
+                os.unlink(path)
+
+    def close(self) -> None:
+        reader = self._readers.pop(os.getpid(), None)
+        if reader:
+            reader.close()
+
+    __del__ = close
 
 
 class Saver:
@@ -86,12 +117,12 @@ class Saver:
 
     def put(self, space: str, values: Mapping[bytes, object]) -> None:
         pickled = ((name, pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) for name, value in values.items())
-        rows = ((space, name, _seal(data), data) for name, data in pickled)
+        rows = ((space, name, _seal(space, name, data), data) for name, data in pickled)
         self._connection.executemany("REPLACE INTO entries VALUES (?, ?, ?, ?)", rows)
 
     def keep_names(self, space: str, is_wanted: Callable[[bytes], bool]) -> None:
         names = self._connection.execute("SELECT name FROM entries WHERE space = ?", [space]).fetchall()
-        unwanted = [(space, name) for (name,) in names if not is_wanted(name)]
+        unwanted = [(space, name) for (name,) in names if type(name) is not bytes or not is_wanted(name)]
         self._connection.executemany("DELETE FROM entries WHERE space = ? AND name = ?", unwanted)
 
     def keep_latest_spaces(self, prefix: str, count: int) -> None:

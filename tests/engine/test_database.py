@@ -2,7 +2,7 @@
 
 import pickle
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -40,8 +40,27 @@ def test_a_damaged_file_is_begun_anew(file):
     file.write_bytes(b"not a database" * 99)
     database = Database(str(file))
     assert database.load("space", b"other") is None
-    with pytest.raises(OSError), database.saving():
-        pass
     with database.saving() as saver:
         saver.put("space", {b"other": 3})
     assert database.load("space", b"other") == 3
+
+
+def test_a_folder_in_its_place_is_replaced(file):
+    file.unlink()
+    (file / "inner").mkdir(parents=True)
+    with Database(str(file)).saving() as saver:
+        saver.put("space", {b"other": 3})
+    assert Database(str(file)).load("space", b"other") == 3
+
+
+def test_no_changed_bit_gives_a_wrong_value_or_outlasts_two_saves(file):
+    whole = file.read_bytes()
+    for index in [index for index, byte in enumerate(whole) if byte][::3]:
+        file.write_bytes(whole[:index] + bytes([whole[index] ^ (1 << index % 8)]) + whole[index + 1 :])
+        for _ in range(2):
+            database = Database(str(file))
+            assert database.load("space", b"other") in (None, 2, 3)
+            with suppress(OSError), database.saving() as saver:
+                saver.keep_names("space", lambda name: name.startswith(b"o"))
+                saver.put("space", {b"other": 3})
+        assert Database(str(file)).load("space", b"other") == 3, index
