@@ -28,6 +28,8 @@ def call_installer(session: Session, compiling: Compiling, action: Action, job: 
     refused: list[str] = []
 
     def notice(message: Message) -> None:
+        if message.kind == "output":
+            session.progress.installer_printed(message.values[0])
         if message.kind == "refused":
             refused.append(os.fsdecode(message.values[0]))
         elif dispatcher:

@@ -73,6 +73,9 @@ class Progress:
     def performed(self, batch: Sequence[Action]) -> None:
         """Hear that some actions are over, well or badly. A rehearsal looks at the disk then."""
 
+    def installer_printed(self, line: str) -> None:
+        """Hear a line of an installer's output, or of a program that it started. It is also said."""
+
     def compiled(self, modules: Sequence[str]) -> None:
         """Hear that these modules are built, and that manuals are yet to be rendered."""
 

@@ -31,6 +31,7 @@ from setupsim.world.installation.archives import package_name
 from setupsim.world.installation.sandbox_environment import HOME, sandbox_environment, sandbox_variables
 
 Package = str | os.PathLike[str]
+_XDG_FOLDERS = "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}
 
 
@@ -55,6 +56,7 @@ class Installed:
     created: tuple[Path, ...] = field(repr=False)
     modified: tuple[Path, ...] = field(repr=False)
     deleted: tuple[Path, ...] = field(repr=False)
+    output: str = field(repr=False)
     _options: Options = field(repr=False)
 
     def launch(self, name: str, *arguments: Package, **options: Any) -> "subprocess.CompletedProcess[str]":
@@ -96,12 +98,32 @@ class Installed:
             settings = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings
         # An environment of the test's own replaces this process's, but does not lead out of the sandbox.
         given = options.get("env")
-        racket = self._options.racket
-        settings["env"] = (
-            sandbox_environment(prefix, racket) if given is None else {**given, **sandbox_variables(prefix)}
-        )
+        if given is None:
+            environment = sandbox_environment(prefix, self._options.racket)
+        else:
+            environment = {**given, **sandbox_variables(prefix)}
+        settings["env"] = _at_home(environment, self.home)
+        self.home.mkdir(exist_ok=True)
         done: subprocess.CompletedProcess[str] = subprocess.run(command, **settings)
         return done
+
+
+def _at_home(environment: dict[str, str], home: Path) -> dict[str, str]:
+    """Give a program the home that installers get. A folder that the test has chosen for itself stays."""
+    chosen = {name for name, value in environment.items() if os.fspath(value) != os.environ.get(name)}
+    inherited = {"HOME", *_XDG_FOLDERS} - chosen  # without the variables, those folders are below the home
+    return {"HOME": os.fspath(home)} | {name: value for name, value in environment.items() if name not in inherited}
+
+
+class _Transcript(Progress):
+    """Keeps what installers print. All progress goes to standard output too, which pytest shows if a test fails."""
+
+    def __init__(self) -> None:
+        super().__init__(sys.stdout)
+        self.output = ""
+
+    def installer_printed(self, line: str) -> None:
+        self.output += line + "\n"
 
 
 class RacketSetup:
@@ -172,12 +194,9 @@ class RacketSetup:
         sources = (parse_source(os.fspath(package)) for package in packages)
         new = {path: _Given(_SCOPE_FLAGS[scope], name) for path, name in sources}
         names = {given.name or package_name(path) for path, given in new.items()}
-        # An archive is one release, which the next replaces.
-        return {
-            path: given
-            for path, given in self._packages.items()
-            if os.path.isdir(path) or (given.name or package_name(path)) not in names
-        } | new
+        # A package that is given again, from wherever, is upgraded.
+        kept = {path: old for path, old in self._packages.items() if (old.name or package_name(path)) not in names}
+        return kept | new
 
     def _options(self, packages: dict[str, _Given], arguments: list[str]) -> Options:
         sources = [f"{flag}={name}={path}" if name else f"{flag}={path}" for path, (flag, name) in packages.items()]
@@ -185,8 +204,8 @@ class RacketSetup:
 
     def _run(self, options: Options) -> Installed:
         before = self._snapshot()
-        # pytest shows what was printed when a test fails.
-        result = run_all(options, Progress(sys.stdout))
+        transcript = _Transcript()
+        result = run_all(options, transcript)
         for diagnostic in result.diagnostics:
             print(diagnostic)
         after = self._snapshot()
@@ -205,6 +224,7 @@ class RacketSetup:
             created=created,
             modified=modified,
             deleted=deleted,
+            output=transcript.output,
             _options=options,
         )
 

@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -110,3 +111,35 @@ def test_what_was_created_modified_and_deleted(racket_setup, small, tmp_path):
     (source / "b").unlink()
     third = racket_setup.install(source, flags=flags)
     assert (third.created, third.modified, third.deleted) == ((), (copy / "a",), (copy / "b",))
+
+
+def test_programs_get_the_home_that_installers_get(racket_setup, small, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    show = '#lang racket/base (printf "~a ~a" (getenv "HOME") (getenv "XDG_CONFIG_HOME"))'
+    fields = """(define racket-launcher-names '("p")) (define racket-launcher-libraries '("main.rkt"))"""
+    done = racket_setup.install(
+        package(tmp_path / "p", fields, {"main.rkt": show}), flags=["-K", *map(str, small.where)]
+    )
+    expected = f"{done.home} #f"
+    assert done.launch("p").stdout == done.racket("-l", "p").stdout == expected
+    assert done.launch("p", env={**os.environ, "OTHER": "1"}).stdout == expected
+    assert done.launch("p", env={"HOME": "/chosen"}).stdout == "/chosen #f"
+
+
+def test_a_package_from_another_folder_is_an_upgrade(racket_setup, tmp_path):
+    for version in "1", "2":
+        source = package(
+            tmp_path / version / "p", f"""(define copy-shared-files '("v{version}"))""", {f"v{version}": ""}
+        )
+        done = racket_setup.install(source, **NO_RACKET)
+    assert done.ok and done.share / "v2" in done.created and done.share / "v1" in done.deleted
+    assert racket_setup.remove("p").ok
+
+
+def test_the_output_is_what_installers_and_their_children_printed(racket_setup, small, tmp_path):
+    code = """#lang racket/base (require racket/system) (provide pre-installer installer)
+        (define (pre-installer top) (displayln "before"))
+        (define (installer top) (eprintf "a\\tb\\n") (system "echo child") (display "open"))"""
+    fields = '(define pre-install-collection "i.rkt") (define install-collection "i.rkt")'
+    done = racket_setup.install(package(tmp_path / "p", fields, {"i.rkt": code}), flags=["-K", *map(str, small.where)])
+    assert done.output == "before\na\tb\nchild\nopen\n"
