@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import sys
 
@@ -14,7 +15,7 @@ def checkout(tmp_path):
     """The project's own dodo.py, without a Racket."""
     shutil.copytree(SAMPLES, tmp_path / SAMPLES.name)
     flags = "".join(f'"{flag}", ' for flag in ("--no-racket", *FOR_UNIX))
-    make(tmp_path, {"dodo.py": (CHECKOUT / "dodo.py").read_text().replace('doit_tasks("', f'doit_tasks({flags}"')})
+    make(tmp_path, {"dodo.py": (CHECKOUT / "dodo.py").read_text().replace("SAMPLES = [", f"SAMPLES = [{flags}")})
     return tmp_path / ".setupsim"
 
 
@@ -195,6 +196,91 @@ def test_a_clash_of_names_says_to_use_a_prefix(tmp_path, other):
     assert 'such as prefix="racket-"' in doit(status=3)
     dodo(tmp_path, f'task_setup = setupsim.doit_tasks({WHERE}, prefix="racket-")', other)
     assert {"racket-setup", "racket-compile:p"} <= set(ran(doit()))
+
+
+@pytest.mark.parametrize("delayed", [False, True], ids=["at once", "create_after"])
+def test_a_clash_with_a_generated_task_names_it(tmp_path, delayed):
+    package(tmp_path / "p", "", {"m.rkt": ""})
+    creator = f"setupsim.doit_tasks({WHERE})"
+    other = 'def task_mine():\n    yield {"basename": "compile", "actions": ["echo"]}'
+    dodo(tmp_path, other, f"task_setup = create_after()({creator})" if delayed else f"task_setup = {creator}")
+    output = doit(status=None)
+    assert re.search(r"ERROR.* compile", output) and not (tmp_path / ".setupsim").exists()
+
+
+def test_a_creator_of_the_users_may_call_ours(tmp_path):
+    creator = f'@create_after("generate")\ndef task_racket():\n    yield from setupsim.doit_tasks({WHERE})()'
+    dodo(tmp_path, GENERATE, creator)
+    doit()
+    assert is_installed(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "spelling", ['".setupsim/user/share/data/a"', 'pathlib.Path(".setupsim/user/share/data/a").absolute()']
+)
+def test_a_task_that_reads_an_installed_file_comes_after_setup(tmp_path, spelling):
+    package(tmp_path / "p", """(define copy-shared-files '("data"))""", {"data/a": "1"})
+    use = f'def task_use(): return {{"actions": ["echo"], "file_dep": [{spelling}]}}'
+    dodo(tmp_path, use, f"task_setup = setupsim.doit_tasks({WHERE})")
+    assert ran(doit("use"))[-2:] == ["shared-file:data", "use"] and ran(doit("use")) == []
+    make(tmp_path, {"p/data/a": "2"})
+    assert ran(doit("use"))[-2:] == ["shared-file:data", "use"]
+
+
+def test_a_file_is_built_by_its_path_and_info_names_what_is_read_and_made(small, tmp_path):
+    package(tmp_path / "p", "", {"m.rkt": "(module m '#%kernel)"})
+    dodo(tmp_path, f'task_setup = setupsim.doit_tasks("--from=p", "-DK", "--racket", {str(small.racket)!r})')
+    bytecode = ".setupsim/user/pkgs/p/compiled/m_rkt.zo"
+    for status in 1, 0:
+        shown = doit("info", "compile:p", status=status)
+        assert "'p/m.rkt'" in shown and f" - {bytecode}\n" in shown
+        assert ("compile:p" in ran(doit(bytecode))) == bool(status) and (tmp_path / bytecode).exists()
+
+
+def test_each_error_is_printed_once_under_its_own_task(small, tmp_path):
+    package(tmp_path / "all/bad", "", {"m.rkt": "#lang racket/base unbound"})
+    package(tmp_path / "all/user", "", {"m.rkt": "#lang racket/base (require bad/m)"})
+    package(tmp_path / "all/lacking", """(define copy-man-pages '("gone.1"))""")
+    package(tmp_path / "all/worse", "(define")
+    dodo(tmp_path, f'task_setup = setupsim.doit_tasks("--from=all", "-DK", "--racket", {str(small.racket)!r})')
+    output = doit("--continue", status=2)
+    assert output.count(": error: ") == 3 and output.endswith("3 errors\n")
+    failures = dict(re.findall(r"TaskFailed - taskid:(\S+)\n(.*?)\n\n", output, re.DOTALL))
+    assert "bad/m.rkt:1:18" in failures["compile:bad"] and failures["compile:bad"].count(": error: ") == 1
+    assert "names gone.1" in failures["man-page:gone.1"]
+
+
+@pytest.mark.parametrize("flags", [(), ("--dry-run",)])
+def test_clean_shows_its_errors(tmp_path, flags):
+    package(tmp_path / "p")
+    dodo(tmp_path, f"task_setup = setupsim.doit_tasks({WHERE})")
+    doit()
+    package(tmp_path / "p", "(define")
+    doit(status=1)
+    assert doit("clean", *flags).count("p/info.rkt:2:0: error") == 1
+
+
+def test_the_builders_progress_needs_v(full, tmp_path):
+    package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": "#lang scribble/base\n@title{P}"})
+    full.link(tmp_path / "p")
+    where = [*map(str, full.where), "--avoid-main", "p"]
+    dodo(tmp_path, f"task_setup = setupsim.doit_tasks(*{where!r})")
+    *tasks, summary = doit().splitlines()
+    assert (
+        [line for line in tasks if not line.startswith((".  ", "-- "))] == []
+        and ".  doc:p" in tasks
+        and "Setup: " in summary
+    )
+    make(tmp_path, {"p/p.scrbl": "#lang scribble/base\n@title{Q}"})
+    dodo(tmp_path, f"task_setup = setupsim.doit_tasks(*{where!r}, '-v')")
+    assert "  rendering " in doit()
+
+
+def test_the_projects_plan_task_is_the_dry_run_of_its_build(checkout):
+    assert "Launchers" in doit("plan") and not checkout.exists()
+    assert "Made in .setupsim/: 2 foreign libraries, " in doit()
+    after = doit("plan")
+    assert "Installers" in after and not re.search(r"(?m)^ +[+-] ", after)
 
 
 def test_a_sandbox_is_shared_with_another_set_up_and_with_a_command(tmp_path):

@@ -1,15 +1,82 @@
-"""What doit does not tell a task creator: where it stands in the dodo file, and what the other tasks are called."""
+"""The dodo file that calls `doit_tasks`: where the call stands in it, and what else it defines."""
 
+import importlib.util
 import inspect
-import linecache
-from collections.abc import Callable, Iterator
-from types import FrameType
-from typing import Any, NamedTuple
+import sys
+from collections.abc import Callable
+from importlib.abc import InspectLoader
+from typing import Any
+
+Creator = Callable[..., object]
+_CREATOR_PREFIX = "task_"
 
 
-class Neighbours(NamedTuple):
-    names: frozenset[str] = frozenset()  # of the other tasks, as far as they are known yet
-    awaited: str | None = None  # under `create_after`, the task that doit takes to stand for all that the creator makes
+class DodoFile:
+    """What the set-ups of one dodo file have to know of each other, and of the user's tasks."""
+
+    def __init__(self, namespace: dict[str, Any]) -> None:
+        self._namespace = namespace
+        self._prefixes: dict[Creator, str] = {}  # of our own creators
+        self._targets: dict[str, set[str]] = {}  # by the prefix of the set-up that declares them
+
+    def add(self, creator: Creator, prefix: str, line: int) -> None:
+        """Make a creator as good as a function that the dodo file defines on `line`."""
+        self._prefixes[creator] = prefix
+        # Where doit does not fork, it pickles a `create_after` creator, which takes a name that leads to it.
+        name = f"number{len(vars(CREATORS))}"
+        setattr(CREATORS, name, creator)
+        creator.__module__ = __name__
+        creator.__qualname__ = f"CREATORS.{name}"
+        # doit runs tasks in the order of their creators' lines, and `inspect` takes a wrapper for what it wraps.
+        vars(creator)["__wrapped__"] = _function_on_line(line)
+
+    def _creators(self) -> dict[str, Creator]:
+        return {
+            name.removeprefix(_CREATOR_PREFIX): value
+            for name, value in self._namespace.items()
+            if name.startswith(_CREATOR_PREFIX) and inspect.isfunction(value)
+        }
+
+    def placeholders(self, creator: Creator) -> list[str] | None:
+        """Name the tasks that stand for a creator's until `create_after` lets it run.
+
+        The answer is None if a function of the user's calls the creator, since that may have any name.
+        """
+        names = [name for name, value in self._creators().items() if value is creator]
+        delay = getattr(creator, "doit_create_after", None)
+        if not names:
+            return None
+        return (getattr(delay, "creates", None) or names) if delay else []
+
+    def other_names(self, creator: Creator) -> set[str]:
+        """Name the tasks that the file is known to have besides a creator's. doit itself finds any other clash."""
+        others = {name: other for name, other in self._creators().items() if other is not creator}
+        if self.placeholders(creator) is None:  # one of the others is what calls this creator
+            return set()
+        setups = {self._prefixes[other] + "setup" for other in others.values() if other in self._prefixes}
+        # Only a generator, as ours are, need not make a task of its own name.
+        return setups | {name for name, other in others.items() if not inspect.isgeneratorfunction(other)}
+
+    def declared_targets(self, prefix: str) -> set[str]:
+        """List the targets of the other set-ups. Two may share a receipt, and doit allows one task for a target."""
+        return {path for other, paths in self._targets.items() if other != prefix for path in paths}
+
+    def start_declaring(self, prefix: str) -> set[str]:
+        """Return the set in which a set-up notes its own targets."""
+        self._targets[prefix] = set()
+        return self._targets[prefix]
+
+
+_FILES: dict[int, DodoFile] = {}  # by the identity of the namespace, which each one keeps alive
+
+
+def calling_file() -> tuple[DodoFile, int]:
+    """Find the module that is being loaded, and the line that it has reached."""
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    namespace = frame.f_globals if frame else {}
+    return _FILES.setdefault(id(namespace), DodoFile(namespace)), frame.f_lineno if frame else 1
 
 
 class _Creators:
@@ -22,50 +89,24 @@ class _Creators:
 CREATORS = _Creators()
 
 
-def introduce(creator: Callable[..., object]) -> None:
-    """Make a creator as good as a function of the dodo file's own."""
-    # Where doit does not fork, it pickles a `create_after` creator, which takes a name that leads to it.
-    name = f"number{len(vars(CREATORS))}"
-    setattr(CREATORS, name, creator)
-    creator.__module__, creator.__qualname__ = __name__, f"CREATORS.{name}"
-    _place_in_order(creator)
+class _OneFunctionLoader(InspectLoader):
+    """Loads a module whose only function is defined on a given line."""
+
+    def __init__(self, line: int) -> None:
+        self._line = line
+
+    def get_source(self, fullname: str) -> str:
+        return "\n" * (self._line - 1) + "def tasks(): pass\n"
+
+    def get_code(self, fullname: str) -> Any:
+        return compile(self.get_source(fullname), f"{fullname}.py", "exec")
 
 
-def _place_in_order(creator: Callable[..., object]) -> None:
-    """Have doit take `creator` as defined where the dodo file asks for it, so that tasks run in the file's order.
-
-    doit sorts creators by the line of their source. So this one is said to wrap an empty function on that line.
-    """
-    line = next((frame.f_lineno for frame in _callers() if frame.f_code.co_name == "<module>"), 1)
-    file = f"<setupsim.doit_tasks, line {line}>"
-    source = "\n" * (line - 1) + "def tasks(): pass\n"
-    linecache.cache[file] = len(source), None, source.splitlines(keepends=True), file
-    namespace: dict[str, Any] = {"__name__": __name__}
-    exec(compile(source, file, "exec"), namespace)
-    vars(creator)["__wrapped__"] = namespace["tasks"]
-
-
-def neighbours() -> Neighbours:
-    """Look into the part of doit that is calling a creator. Later creators that are ours will look for themselves."""
-    for frame in _callers():
-        where = frame.f_globals.get("__name__"), frame.f_code.co_name
-        local = frame.f_locals if where in (("doit.loader", "load_tasks"), ("doit.control", "_add_task")) else {}
-        if {"funcs", "task_list", "name", "delayed"} <= local.keys():  # the file is being loaded
-            creators = [(name, creator) for name, creator, _ in local["funcs"]]
-            later = creators[creators.index((local["name"], local["ref"])) + 1 :]
-            names = {task.name for task in local["task_list"]}
-            names |= {name for name, creator in later if creator not in vars(CREATORS).values()}
-            return Neighbours(frozenset(names), local["name"] if local["delayed"] else None)
-        if {"self", "ref", "to_load"} <= local.keys():  # the run has come to a `create_after`
-            tasks = local["self"].tasks.values()
-            names = {task.name for task in tasks if not (task.loader and task.loader.creator == local["ref"])}
-            return Neighbours(frozenset(names - {local["to_load"]}), local["to_load"])
-    return Neighbours()
-
-
-def _callers() -> Iterator[FrameType]:
-    frame = inspect.currentframe()
-    frame = frame and frame.f_back
-    while frame:
-        yield frame
-        frame = frame.f_back
+def _function_on_line(line: int) -> object:
+    name = f"setupsim_doit_tasks_line_{line}"
+    loader = _OneFunctionLoader(line)
+    spec = importlib.util.spec_from_loader(name, loader, is_package=False)
+    assert spec
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    loader.exec_module(module)
+    return module.tasks

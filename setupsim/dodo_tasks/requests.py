@@ -10,19 +10,26 @@ from typing import NamedTuple
 from doit.exceptions import TaskFailed
 
 from setupsim.arguments.meaning import parse_options
-from setupsim.dodo_tasks.guest import Guest, is_settled
+from setupsim.dodo_tasks.doit_session import DoitSession, is_settled
 from setupsim.dodo_tasks.relay import Relay
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_all
 from setupsim.execution.session import Session
 from setupsim.planner.kept_plan import current_plan
+from setupsim.planner.plan import Plan
 from setupsim.values.actions import Action, Phase
-from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
+from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError, counted
 from setupsim.values.options import Options
+from setupsim.views.reports import diagnostic_lines, run_summary
+from setupsim.views.streams import emit
 from setupsim.views.text import plan_text
 
 
-class Wish(NamedTuple):
+def options_for_tasks(arguments: Sequence[str]) -> Options:
+    return parse_options(arguments)._replace(lists_files=True)
+
+
+class TaskSelector(NamedTuple):
     """What a task is for: one action, or all of a kind."""
 
     phase: Phase
@@ -43,15 +50,17 @@ class Requests:
         self._options = options
         self._preview = options and Session(options, Progress())
         self._stream = sys.stderr  # which doit replaces while the user's own tasks run
-        self._guest: Guest | None = None
-        self._found_due: set[Wish] = set()
+        self._running: DoitSession | None = None
+        self._found_due: set[TaskSelector] = set()
+        self._reported: set[Diagnostic] = set()
         self._has_failed = False
+        self._has_summary = False
         self._cleaned = False
 
     @property
-    def actions(self) -> tuple[Action, ...]:
-        session = self._guest.session if self._guest else self._preview
-        return session.plan.actions if session else ()
+    def plan(self) -> Plan:
+        session = self._running.session if self._running else self._preview
+        return session.plan if session else Plan()
 
     @cached_property
     def _listening(self) -> bool:
@@ -60,19 +69,19 @@ class Requests:
 
     def is_begun(self) -> bool:
         """doit asks this, or one of the next two, in its first process before it has a task run in any."""
-        return self._listening and self._guest is not None
+        return self._listening and self._running is not None
 
-    def is_fresh(self, wish: Wish) -> bool:
+    def is_fresh(self, selector: TaskSelector) -> bool:
         is_due = True
         if self.is_begun():
             with suppress(SetupError):  # which the task will report
-                guest = self._begun()
+                running = self._begun()
                 # An action that was done along with another still shows as a task that has run.
-                is_due = guest.has_work(wish.covers, wish.phase) or wish.id in guest.session.attempted
+                is_due = running.has_work(selector.covers, selector.phase) or selector.id in running.session.attempted
         else:
-            is_due = any(a.pending or a.is_stopped_by_error for a in self.actions if wish.covers(a))
+            is_due = any(a.pending or a.is_stopped_by_error for a in self.plan.actions if selector.covers(a))
         if is_due:
-            self._found_due.add(wish)
+            self._found_due.add(selector)
         return not is_due
 
     def is_finished(self, installed: str | None) -> bool:
@@ -83,22 +92,14 @@ class Requests:
         return False
 
     def begin(self) -> TaskFailed | None:
-        return _outcome(lambda: self._begun().begin())
+        return self._outcome(lambda: self._begun().begin())
 
     def prepare(self) -> TaskFailed | None:
-        return _outcome(lambda: self._begun().prepare())
+        return self._outcome(lambda: self._begun().prepare())
 
-    def perform(self, wish: Wish) -> TaskFailed | None:
-        always = bool(wish.id) and wish not in self._found_due  # so it is `doit -a` that asks
-
-        def attempt() -> list[Diagnostic]:
-            errors = self._begun().perform(wish.covers, wish.phase, always=always)
-            # After a failure, doit does not run `setup`, which would have told of the plan's own errors.
-            untold = self._begun().plan_errors() if errors and not self._has_failed else []
-            self._has_failed = self._has_failed or bool(errors)
-            return [*errors, *untold]
-
-        return _outcome(attempt)
+    def perform(self, selector: TaskSelector) -> TaskFailed | None:
+        always = bool(selector.id) and selector not in self._found_due  # so it is `doit -a` that asks
+        return self._outcome(lambda: self._begun().perform(selector.covers, selector.phase, always=always))
 
     def finish(self) -> TaskFailed | dict[str, str]:
         """The result is what `result_dep` compares."""
@@ -108,37 +109,66 @@ class Requests:
             errors, result["installed"] = self._begun().finish()
             return errors
 
-        return _outcome(attempt) or result
+        return self._outcome(attempt) or result
 
     def stop(self) -> None:
-        if self._guest:
-            self._guest.stop()
+        """doit calls this at its end, once for each of our tasks that has run."""
+        if self._running:
+            self._running.stop()
+            self._summarize()
 
-    def _begun(self) -> Guest:
-        if not self._guest:
-            self._guest = Guest(self._options or parse_options(self._arguments), self._stream)
-        return self._guest
+    def _summarize(self) -> None:
+        """Print the warnings and the closing line. After a failure, also print the errors that no task has had."""
+        if self._has_summary or not self._running or not (self._has_failed or self._running.has_worked):
+            return
+        self._has_summary = True
+        result = self._running.result()
+        diagnostics = [each for each in result.diagnostics if self._has_failed or each.severity == "warning"]
+        emit(self._lines(self._unreported(diagnostics)), self._stream)
+        emit(run_summary(result.plan, result.performed, diagnostics), self._stream)
 
-    def clean(self, collection: str | None, dryrun: bool) -> TaskFailed | None:
+    def _unreported(self, diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
+        new = {each._replace(not_built=()): each for each in diagnostics}  # more may have been counted under one since
+        found = [diagnostic for key, diagnostic in new.items() if key not in self._reported]
+        self._reported.update(new)
+        return found
+
+    def _lines(self, diagnostics: Sequence[Diagnostic]) -> list[str]:
+        return list(diagnostic_lines(diagnostics, verbose=bool(self._options and self._options.verbose)))
+
+    def _outcome(self, attempt: Callable[[], Sequence[Diagnostic]]) -> TaskFailed | None:
+        """Fail if `attempt` gives errors. Each is printed by the first task that has it."""
+        try:
+            errors = [diagnostic for diagnostic in attempt() if diagnostic.severity == "error"]
+        except SetupError as error:
+            errors = [error.diagnostic]
+        except UsageError as error:
+            return TaskFailed(f"setupsim: {error}")
+        if not errors:
+            return None
+        self._has_failed = True
+        lines = self._lines(self._unreported(errors))
+        return TaskFailed("\n".join(lines) or f"stopped by {counted(len(set(errors)), 'earlier error')}")
+
+    def _begun(self) -> DoitSession:
+        if not self._running:
+            self._running = DoitSession(self._options or options_for_tasks(self._arguments), self._stream)
+        return self._running
+
+    def clean(self, collection: str | None, dryrun: bool) -> None:
         """Clean one collection, or all. doit cleans `setup` first, and its tasks then have nothing left to clean."""
         if self._cleaned or not self._options or (self._options.prefix and not os.path.isdir(self._options.prefix)):
-            return None
+            return
         options = self._options.cleaning()._replace(sources=(), main_sources=(), names=())
         options = options._replace(keep_packages=True, manifest=None)
         if collection:
             options = options._replace(collections=(collection,), packages=())
         self._cleaned = not collection
         if dryrun:
-            print("\n".join(plan_text(current_plan(options), verbose=False, all_paths=True)))
-            return None
-        return _outcome(lambda: run_all(options, Progress(sys.stdout)).diagnostics)
-
-
-def _outcome(attempt: Callable[[], Sequence[Diagnostic]]) -> TaskFailed | None:
-    try:
-        errors = [diagnostic for diagnostic in attempt() if diagnostic.severity == "error"]
-    except SetupError as error:
-        errors = [error.diagnostic]
-    except UsageError as error:
-        return TaskFailed(f"setupsim: {error}")
-    return TaskFailed("\n".join(map(str, dict.fromkeys(errors)))) if errors else None
+            plan = current_plan(options)
+            emit(plan_text(plan, verbose=False, all_paths=True))
+            diagnostics = plan.diagnostics
+        else:
+            diagnostics = run_all(options, Progress(sys.stdout)).diagnostics
+        # Not as a failure, which doit prints as a Python value, and otherwise ignores.
+        emit(self._lines(self._unreported(diagnostics)), self._stream)

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from setupsim.framework.clashes import Finding
+from setupsim.framework.clashes import Clash, Finding
 from setupsim.framework.confinement import confine
 from setupsim.framework.setup import Setup
 from setupsim.values.actions import Action, Kind, Status
-from setupsim.values.diagnostics import SetupError, diagnostic_of
+from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.values.effects import Effect, deleted_by, written_by
 from setupsim.world.installation.collections import Collection
 
@@ -30,6 +30,7 @@ class Draft:
         self.setup = setup
         self._actions: dict[str, Action] = {}
         self._diagnostics: list[Finding] = []
+        self._reported_before = 0  # how many of those there were when the last action was added
 
     def done(self) -> tuple[tuple[Action, ...], tuple[Finding, ...]]:
         """Return the actions and the diagnostics, which are the first two fields of any result."""
@@ -68,6 +69,8 @@ class Draft:
             identifier = f"{plain}#{number}"
         more |= {"after": tuple(dict.fromkeys(after)), "notes": tuple(more.get("notes", ())), "effects": tuple(effects)}
         more |= {"package": package.name if package else None, "traits": kind}
+        if self.setup.options.lists_files and collection and collection.info.file:
+            more["reads"] = collection.info.file, *more.get("reads", ())
         action = Action(identifier, kind.name, name, collection.name if collection else None, status, reason, **more)
         if action.pending:
             writes = *action.writes, *dict.fromkeys(path for effect in effects for path in written_by(effect))
@@ -76,8 +79,17 @@ class Draft:
             deletes = tuple(path for path in removed if path not in remade and os.path.dirname(path) not in remade)
             action = action._replace(writes=writes, deletes=deletes)
             action = confine(action, self.setup.boundary, self.setup.disk, self.report)
+        if action.is_stopped_by_error:
+            action = action._replace(causes=tuple(self._latest_errors()))
+        self._reported_before = len(self._diagnostics)
         self._actions[identifier] = action
         return action
+
+    def _latest_errors(self) -> Iterator[Diagnostic]:
+        for finding in self._diagnostics[self._reported_before :]:
+            diagnostic = finding.diagnostic if isinstance(finding, Clash) else finding
+            if diagnostic.severity == "error":
+                yield diagnostic
 
     def defer(self, kind: Kind, name: str, collection: Collection | None) -> Action:
         reason = "deferred: it cannot be confined to --destdir, so run setup again once the files are in place"

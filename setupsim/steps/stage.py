@@ -1,5 +1,6 @@
 """Bringing a sandbox into step with its sources."""
 
+import json
 import os
 import time
 
@@ -49,9 +50,12 @@ def plan_stage(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
     return StepResult(*draft.done())
 
 
-def _add(draft: Draft, name: str, why: str, effects: list[Effect], after: list[str], files: tuple[str, ...]) -> Action:
+def _add(
+    draft: Draft, name: str, why: str, effects: list[Effect], after: list[str], files: tuple[str, ...], **more: object
+) -> Action:
     status: Status = "run" if effects else "fresh"
-    return draft.add(STAGE, name, None, status, why if effects else "up to date", effects, after, installs=files)
+    reason = why if effects else "up to date"
+    return draft.add(STAGE, name, None, status, reason, effects, after, installs=files, **more)
 
 
 def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
@@ -101,7 +105,13 @@ def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], 
         reason = f"not copied from {source} yet"
     else:
         reason = f"{changed[0] if len(changed) == 1 else counted(len(changed), 'file')} changed in {source}"
-    return _add(draft, name, reason, effects, [after], (mirror.target, mirror.record_file))
+    listed = json.loads(mirror.record) if setup.options.lists_files else ()
+    files = [path for path in listed if setup.disk.is_file(resolve(mirror.source, path))]
+    reads = tuple(resolve(mirror.source, path) for path in files)
+    targets = tuple(resolve(mirror.target, path) for path in files)
+    return _add(
+        draft, name, reason, effects, [after], (mirror.target, mirror.record_file), reads=reads, targets=targets
+    )
 
 
 def _member(setup: Setup, source: str, relative: str, kind: str) -> Member:

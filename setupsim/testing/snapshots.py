@@ -17,7 +17,13 @@ def stable(plan: Plan) -> Plan:
         rewrites = tuple(Rewrite(*each(rewrite)) for rewrite in old.rewrites)
         old = old._replace(writes=each(old.writes), deletes=each(old.deletes), installs=each(old.installs))
         return old._replace(
-            reason=within(old.reason), notes=each(old.notes), rewrites=rewrites, effects=(), programs=()
+            reason=within(old.reason),
+            notes=each(old.notes),
+            rewrites=rewrites,
+            effects=(),
+            programs=(),
+            reads=(),
+            causes=(),
         )
 
     def note(old: ReleaseNote) -> ReleaseNote:

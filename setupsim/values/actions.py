@@ -82,6 +82,9 @@ class Action(NamedTuple):
     deferred: bool = False
     effects: tuple[Effect, ...] = ()  # a fresh action keeps those that would do it over
     installs: tuple[str, ...] = ()  # for the manifest
+    reads: tuple[str, ...] = ()  # with `lists_files`: the sources that its effects do not name
+    targets: tuple[str, ...] = ()  # with `lists_files`: the files that `installs` and its effects do not name
+    causes: tuple[Diagnostic, ...] = ()  # the errors that block it, as far as its step has reported them
     programs: tuple[str, ...] = ()  # the launchers that it adds
     restores: int = 0  # modules, from the bytecode cache
     anywhere: bool = False  # it may also change what belongs to no scope, such as a module outside every collection

@@ -18,6 +18,7 @@ class Options(NamedTuple):
     platform: str | None = None
     destdir: str | None = None
     manifest: str | None = None
+    lists_files: bool = False  # actions name all that they read and make, even if they are up to date
     source_date_epoch: int | None = None
     overwrite: bool = False
     # Which collections

@@ -70,14 +70,28 @@ class CompileActions:
             installs=installs,
             restores=restored,
             anywhere=draft.setup.limits.anywhere,
+            **self._files(group),
         )
+
+    def _files(self, group: Group) -> dict[str, tuple[str, ...]]:
+        """Give the action's `reads` and `targets`, if they are asked for."""
+        setup = self._draft.setup
+        if not setup.options.lists_files:
+            return {}
+        stems = []
+        for source in group.sources:
+            verdict = self._judge.verdicts.get(source)
+            existing = None if verdict and verdict.is_due else setup.bytecode.existing(source)
+            stems.append(existing or setup.bytecode.target(source))
+        return {"reads": group.sources, "targets": tuple(stem + suffix for stem in stems for suffix in _SUFFIXES)}
 
     def _add_fresh(self, group: Group, fresh: int, held: int = 0, installs: tuple[str, ...] = ()) -> Action:
         reason = f"{counted(fresh, 'module')} up to date"
         if held:
             reason += f", and {held} left stale"
         top = _top(self._draft.setup, group)
-        return self._draft.add(COMPILE, group.name, top, "fresh", reason, after=self._after, installs=installs)
+        files = self._files(group)
+        return self._draft.add(COMPILE, group.name, top, "fresh", reason, (), self._after, installs=installs, **files)
 
 
 def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:

@@ -116,7 +116,9 @@ class Launchers(ReceiptStep[LauncherRequest]):
         installs = tuple(write.path for write in files.values())
         new = tuple(site.path for site in sites if not (setup.options.destdir or setup.disk.exists(site.path)))
         effects = due or [*files.values()]
-        self.record(claim, self.add_for(claim, status, reason, effects, after=after, installs=installs, programs=new))
+        reads = (resolve(collection.directory, launcher.library),) if launcher.library else ()
+        action = self.add_for(claim, status, reason, effects, after=after, installs=installs, programs=new, reads=reads)
+        self.record(claim, action)
 
 
 def _claim(

@@ -167,6 +167,8 @@ def _action(
         after,
         writes=writes,
         installs=installs,
+        reads=(manual.source,) if setup.options.lists_files else (),
+        targets=(child(destination, "index.html"),) if setup.options.lists_files else (),
         simulated=simulated,
         provisional=provisional,
     )

@@ -9,24 +9,26 @@ from setupsim.execution.installed import installed_digest
 from setupsim.execution.performer import Performer
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import finish
-from setupsim.execution.session import Session
+from setupsim.execution.session import Result, Session
 from setupsim.values.actions import Action, Phase
 from setupsim.values.diagnostics import Diagnostic, Place, has_errors
 from setupsim.values.options import Options
-from setupsim.views.reports import new_launchers
 
 Wanted = Callable[[Action], bool]
 
 
-class Guest:
+class DoitSession:
     """It lives in doit's first process, and plans when its first task starts.
 
-    doit's tasks were made earlier, from a plan that other tasks may have outdated. So here a task is only a wish for
-    some actions, and it is met with all that those come after in the plan as it stands.
+    doit's tasks were made earlier, from a plan that other tasks may have outdated. So here a task only selects
+    some actions. They are done, with all that they come after in the plan as it stands.
     """
 
     def __init__(self, options: Options, stream: TextIO) -> None:
-        self.session = Session(options, Progress(stream, names_actions=False))
+        self.session = Session(
+            options, Progress(stream, verbose=options.verbose, names_actions=False, names_work=options.verbose)
+        )
+        self._result: Result | None = None  # once `setup` has run
         self._stream = stream
         self._performer = Performer(self.session, whole=False)
         self._turns: Turns = turns_for(options)
@@ -61,8 +63,17 @@ class Guest:
         with self._turn():
             if errors := self._catch_up(wanted, phase):
                 return errors
-            redone = [a for a in session.plan.actions if wanted(a) and (always or a.is_stopped_by_error)]
-            return [error for action in redone for error in self._performer.perform(action)] or self._why_gone(wanted)
+            errors = []
+            for action in filter(wanted, session.plan.actions):
+                if action.is_stopped_by_error:
+                    errors += self._errors_blocking(action) or self._performer.perform(action)
+                elif always:
+                    errors += self._performer.perform(action)
+            return errors or self._why_gone(wanted)
+
+    def _errors_blocking(self, action: Action) -> list[Diagnostic]:
+        places = {cause.at_source(self.session.plan.origins).place for cause in action.causes}
+        return [error for error in self.plan_errors() if error.place in places]
 
     def _why_gone(self, wanted: Wanted) -> list[Diagnostic]:
         """Return the plan's errors if the run has never had what is wanted: a broken info file hides its actions."""
@@ -131,22 +142,23 @@ class Guest:
         return is_finished
 
     def finish(self) -> tuple[list[Diagnostic], str]:
-        """Do all that is left, and report. Return the errors, and what stands for all that is installed."""
+        """Do all that is left. Return the errors, and what stands for all that is installed."""
         try:
             with self._turn():
                 errors = self._catch_up(lambda action: action.status != "blocked", Phase.VERIFY)
-                result = finish(self.session)
+                result = self._result = finish(self.session)
                 is_whole = not errors and not has_errors(result.diagnostics)
                 installed = installed_digest(self.session) if is_whole else ""
         finally:
             self.stop()
-        lines = [str(warning) for warning in result.diagnostics if warning.severity == "warning"]
-        lines += new_launchers(result.performed)
-        if simulated := sum(action.simulated for action in result.performed):
-            lines.append(f"{simulated} of these actions need a Racket, and were only simulated")
-        for line in lines:
-            print(line, file=self._stream)
         return [*errors, *(each for each in result.diagnostics if each.severity == "error")], installed
+
+    @property
+    def has_worked(self) -> bool:
+        return bool(self._result or self.session.attempted)
+
+    def result(self) -> Result:
+        return self._result or self.session.result()
 
     def stop(self) -> None:
         if self._has_lock:
