@@ -27,9 +27,13 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--thorough"):
-        config.hook.pytest_deselected(items=[item for item in items if item.nodeid.endswith(REPEATS)])
-        items[:] = [item for item in items if not item.nodeid.endswith(REPEATS)]
+    def is_wanted(item):
+        if item.get_closest_marker("own_job"):
+            return any(item.path.name in argument for argument in config.args)
+        return config.getoption("--thorough") or not item.nodeid.endswith(REPEATS)
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.hookimpl(wrapper=True)

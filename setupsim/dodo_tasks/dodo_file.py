@@ -5,7 +5,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from importlib.abc import InspectLoader
-from typing import Any
+from typing import Any, cast
 
 Creator = Callable[..., object]
 _CREATOR_PREFIX = "task_"
@@ -105,7 +105,7 @@ class _OneFunctionLoader(InspectLoader):
 def _function_on_line(line: int) -> object:
     name = f"setupsim_doit_tasks_line_{line}"
     loader = _OneFunctionLoader(line)
-    spec = importlib.util.spec_from_loader(name, loader, is_package=False)
+    spec = importlib.util.spec_from_loader(name, cast(Any, loader), is_package=False)
     assert spec
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     loader.exec_module(module)

@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 
 from setupsim.notation.reader import read
+from setupsim.racket.start import path_argument, running
 from setupsim.values.options import Options
 from setupsim.world.processors import default_jobs
 
@@ -20,7 +21,7 @@ def raco_pkg(
     assert options.racket
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
         file = os.path.join(folder, "request")
-        command = [options.racket, "-t", _DRIVER, "-N", "raco", "--", file, *arguments]
+        command = [options.racket, *running(_DRIVER), "-N", "raco", "--", path_argument(file), *arguments]
         with subprocess.Popen(command, env=os.environ | variables if variables else None) as process:
             while process.returncode is None:
                 try:

@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 
 from setupsim.engine.database import code_stamp
-from setupsim.racket.start import Start
+from setupsim.racket.start import Start, path_argument, running
 
 SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
 BESIDE_SOURCES = os.path.join(os.path.dirname(SOURCES), "__pycache__")
@@ -55,7 +55,13 @@ def _compile(start: Start, environment: dict[str, str] | None, place: str) -> bo
     with tempfile.TemporaryDirectory(prefix="drivers-new-", dir=os.path.dirname(place)) as scratch:
         folder = shutil.copytree(SOURCES, os.path.join(scratch, "drivers"), copy_function=shutil.copyfile)
         os.chmod(folder, 0o755)
-        command = [*start.command, "-u", os.path.join(SOURCES, "precompile.rkt"), folder, *_COMPILED]
+        command = [
+            *start.command,
+            *running(os.path.join(SOURCES, "precompile.rkt")),
+            "--",
+            path_argument(folder),
+            *_COMPILED,
+        ]
         if subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True).returncode:
             return False
         digest = _digest(folder)

@@ -1,9 +1,26 @@
 """How a Racket process is started."""
 
+import os
 from typing import NamedTuple
 
+from setupsim.notation.writer import write
 from setupsim.racket.overlay import Overlay
 from setupsim.values.boundary import Boundary
+
+
+def running(module: str) -> tuple[str, ...]:
+    """Give Racket's arguments for running a module, and its `main` submodule if it has one."""
+    if module.isascii():
+        return "-t", module
+    path = f"(bytes->path {path_argument(module)})"
+    main = f"(list 'submod {path} 'main)"
+    expression = f"(begin (dynamic-require {path} #f) (when (module-declared? {main} #t) (dynamic-require {main} #f)))"
+    return "-l", "racket/base", "-e", expression
+
+
+def path_argument(path: str) -> str:
+    """Write a path in ASCII, as a byte string. Racket decodes arguments by the locale, and C turns accents into `?`."""
+    return write(os.fsencode(path))
 
 
 class Start(NamedTuple):

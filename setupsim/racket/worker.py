@@ -18,7 +18,7 @@ from setupsim.racket.failures import Failure
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
-from setupsim.racket.start import Start
+from setupsim.racket.start import Start, running
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.world.installation.sandbox_environment import sandbox_environment
 from setupsim.world.rktd import encode_data
@@ -94,7 +94,7 @@ class Worker:
             environment["PLTCONFIGDIR"] = self._config.name
         self.drivers = drivers_for(start._replace(command=tuple(command)), environment)
         try:
-            arguments = "-t", os.path.join(self.drivers, "worker.rkt"), "-N", "raco", "--", self._marker
+            arguments = *running(os.path.join(self.drivers, "worker.rkt")), "-N", "raco", "--", self._marker
             self._tree = ProcessTree([*command, *arguments], environment)
         except OSError as error:
             raise SetupError(Place(command[0]).error("no-racket", f"cannot be started: {error.strerror}")) from None

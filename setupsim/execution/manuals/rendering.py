@@ -24,6 +24,7 @@ from setupsim.values.actions import Action
 from setupsim.values.diagnostics import Place
 from setupsim.values.effects import Export, Grounds, Render
 from setupsim.values.paths import child
+from setupsim.world.info.fields import is_collection_name
 from setupsim.world.layout import INDEX_NAME
 from setupsim.world.manuals.notes import FIRST_PAGE, STAMP
 
@@ -183,6 +184,7 @@ class Rendering:
         needs = [job.needs for _, job in jobs]
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
         tops = self._session.call.findings.search_path.value.tops
+        tops = {name: folders for name, folders in tops.items() if not name.startswith(".")}  # such as .github
         return self._request(
             (job.directory for _, job in jobs),
             jobs=count,
@@ -193,7 +195,9 @@ class Rendering:
             sync_only=self._options.sync_docs_only,
             watched=tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
             single=single.request() if single else False,
-            tops=tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items()),
+            # Racket's table of links takes only names that can be required. Without one, it searches by itself.
+            tops=all(map(is_collection_name, tops))
+            and tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items()),
         )
 
     def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:

@@ -5,6 +5,7 @@
 (require (prefix-in cm: compiler/cm) setup/option)
 
 (define arguments (vector->list (current-command-line-arguments)))
+(define request-file (bytes->path (read (open-input-string (car arguments)))))
 
 ;; Only there, since compiling it takes time.
 (when (getenv "SETUPSIM_IN_VIEW")
@@ -30,7 +31,7 @@
     (call-with-parameterization
      outside
      (lambda ()
-       (call-with-output-file (car arguments) #:exists 'truncate (lambda (port) (write asked port)))
+       (call-with-output-file request-file #:exists 'truncate (lambda (port) (write asked port)))
        (exit 0)))))
 
 (parameterize ([current-security-guard (make-security-guard (current-security-guard) watch void)]

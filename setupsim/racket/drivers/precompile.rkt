@@ -19,4 +19,4 @@
 
 (define arguments (vector->list (current-command-line-arguments)))
 (for ([name (in-list (cdr arguments))])
-  (precompile (path->directory-path (car arguments)) name))
+  (precompile (path->directory-path (bytes->path (read (open-input-string (car arguments))))) name))

@@ -209,7 +209,7 @@ class Sandbox:
                 *(root for root in self.racket.compiled_roots if root != SAME),
             )
             settings |= {key: value for key in _INHERITED_SETTINGS if (value := below.config.get(Symbol(key)))}
-        lines = (f"\n  ({key} . {write(value)})" for key, value in settings.items())
+        lines = (f"\n  ({key} . {write(_locale_free(key, value))})" for key, value in settings.items())
         return SANDBOX_HEADER + f"#hash({''.join(lines)})\n".encode()
 
     def _layout(self) -> Layout:
@@ -262,6 +262,14 @@ class Sandbox:
         readable = info.file and self.disk.is_file(info.file) and self.disk.size(info.file) <= limits.INFO_BYTES
         is_multi = info.file and readable and re.search(rb"collection\s+'multi", self.disk.read(info.file))
         return None if is_multi else source.name
+
+
+def _locale_free(key: str, value: object) -> object:
+    """Give a path that is not ASCII as bytes. Racket encodes a string by the locale, and C has no accents."""
+    if isinstance(value, tuple):
+        return tuple(_locale_free(key, each) for each in value)
+    is_path = key.endswith(("-dir", "-dirs", "-files", "-roots"))
+    return os.fsencode(value) if is_path and isinstance(value, str) and not value.isascii() else value
 
 
 def _refuse_other_directory(disk: Disk, directory: str) -> None:
