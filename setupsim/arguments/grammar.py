@@ -169,7 +169,7 @@ def _parse_checkout_command(command: str, arguments: list[str]) -> argparse.Name
         parser.add_argument("program", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
         namespace = parser.parse_args(arguments, argparse.Namespace(operands=[os.curdir]))
         namespace.program = namespace.program[1:] if namespace.program[:1] == ["--"] else namespace.program
-        if not namespace.program:
+        if not namespace.program or not namespace.program[0]:
             raise UsageError("exec needs a command, as in: setupsim exec -- racket main.rkt")
         return namespace
     parser.add_argument("operands", nargs="*", help=argparse.SUPPRESS)

@@ -37,6 +37,7 @@ def options_of(namespace: argparse.Namespace) -> Options:
         given["names"] = [*given.get("names", ()), *((directory, named) for directory, named in sources if named)]
     given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
     options = Options(**given)
+    _require_patterns(options.exclude)
     options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
     if namespace.command == "pkg" and options.destdir:
         _require_sense(options)
@@ -93,6 +94,16 @@ def _require_sense(options: Options) -> None:
         for flag, directory in ("--prefix", options.prefix), ("--destdir", options.destdir):
             if directory and is_within(real(source), real(directory)):
                 raise UsageError(f"{source} is inside {flag} {directory}, which setup writes to: choose another {flag}")
+
+
+def _require_patterns(patterns: tuple[str, ...]) -> None:
+    for pattern in patterns:
+        from pathspec import GitIgnoreSpec
+
+        try:
+            GitIgnoreSpec.from_lines([pattern])
+        except (ValueError, re.error):
+            raise UsageError(f"--exclude {pattern} is not a pattern in gitignore syntax") from None
 
 
 def _path(text: str, name: str) -> str:

@@ -10,7 +10,8 @@ from typing import NoReturn
 from setupsim import __version__
 from setupsim.arguments.grammar import parse_command
 from setupsim.cli import commands
-from setupsim.values.diagnostics import UsageError, printable
+from setupsim.cli.reporting import emit_diagnostics
+from setupsim.values.diagnostics import SetupError, UsageError, printable
 from setupsim.values.paths import current_directory
 from setupsim.views.streams import emit
 
@@ -22,14 +23,19 @@ def main(arguments: list[str]) -> int:
     except UsageError as error:
         emit([f"setupsim: {printable(str(error))}", "Try `setupsim --help`."], sys.stderr)
         return 2
-    except FileNotFoundError:
-        if current_directory():
-            raise
-        emit(["setupsim: the current directory has been deleted; change to one that exists"], sys.stderr)
-        return 2
+    except SetupError as error:
+        emit_diagnostics([error.diagnostic])
+        return 1
+    except OSError as error:
+        if not current_directory():
+            emit(["setupsim: the current directory has been deleted; change to one that exists"], sys.stderr)
+            return 2
+        place = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        emit([printable(f"setupsim: {place}{error.strerror or error}")], sys.stderr)
+        return 1
     except KeyboardInterrupt as interruption:
         under_way = (printable(f"  while {work}") for work in interruption.args)
-        is_watch = arguments[0] == "watch" or "--watch" in arguments
+        is_watch = arguments[:1] == ["watch"] or "--watch" in arguments
         emit(
             ["setupsim: interrupted" if is_watch else "setupsim: interrupted; run it again to finish", *under_way],
             sys.stderr,

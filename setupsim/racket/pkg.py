@@ -22,7 +22,10 @@ def raco_pkg(
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
         file = os.path.join(folder, "request")
         command = [options.racket, *running(_DRIVER), "-N", "raco", "--", path_argument(file), *arguments]
-        with subprocess.Popen(command, env=os.environ | variables if variables else None) as process:
+        environment = os.environ | (variables or {})
+        if environment.get("LC_ALL") in ("C", "POSIX"):  # raco pkg would record each accent in a path as `?`
+            environment["LC_ALL"] = "C.UTF-8"
+        with subprocess.Popen(command, env=environment) as process:
             while process.returncode is None:
                 try:
                     process.wait()

@@ -1,7 +1,8 @@
 """Every command, on a machine that is awkward but ordinary.
 
-The user is not root, and cannot write to Racket. The locale is C. The checkout, the home folder, the temporary folder and
-setupsim's own source have spaces, accents and colons in their paths. The repository has `.github` and `.venv` in it.
+The user is not root, and cannot write to Racket. The locale is C. The checkout, the home folder and the temporary
+folder have spaces, accents and colons in their paths, and setupsim's own source has the first two. The repository has
+`.github` and `.venv` in it.
 """
 
 import os
@@ -23,8 +24,8 @@ pytestmark = [needs_unix("another user"), pytest.mark.own_job]
 
 NOBODY = 65534
 REPOSITORY = {
-    "info.rkt": """#lang info (define collection 'multi) (define deps '("base"))
-        (define build-deps '("scribble-lib" "rackunit-lib"))""",
+    "info.rkt": """#lang info (define collection 'multi) (define deps '("base" "rackunit-lib"))
+        (define build-deps '("scribble-lib"))""",
     "kite/info.rkt": """#lang info (define scribblings '(("kite.scrbl"))) (define copy-shared-files '("wind.txt"))
         (define racket-launcher-names '("kite")) (define racket-launcher-libraries '("main.rkt"))
         (define install-collection "install.rkt")""",
@@ -133,8 +134,8 @@ def test_an_installation(machine):
     machine.setupsim("pkg", "install", "--batch", "--link", "--name", "kite", "../kite")
     (launcher,) = machine.home.glob("**/bin/kite")
     assert machine.run(launcher) == "flies" and (machine.checkout / "kite/doc/kite/index.html").exists()
-    machine.setupsim("pkg", "remove", "--batch", "-D", "kite")
-    assert not launcher.exists()
+    output = machine.setupsim("pkg", "remove", "--batch", "-D", "kite")
+    assert not launcher.exists(), output
 
 
 def test_the_commands_that_need_a_private_view(machine):

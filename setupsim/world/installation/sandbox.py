@@ -192,6 +192,8 @@ class Sandbox:
         folders = {"bin": console, "gui-bin": gui, "lib": "lib", "share": "share", "man": "man", "doc": "doc"}
         settings: dict[str, object] = {f"{role}-dir": resolve(main, folder) for role, folder in folders.items()}
         settings |= {"installation-name": "user", "absolute-installation?": True}
+        if not prefix.isascii():  # Racket cannot derive this from a `share-dir` that is given as bytes
+            settings["links-file"] = resolve(main, "share", "links.rktd")
         if self.lower and self.racket:
             below = self.lower.layout
             for role in folders:
@@ -268,7 +270,7 @@ def _locale_free(key: str, value: object) -> object:
     """Give a path that is not ASCII as bytes. Racket encodes a string by the locale, and C has no accents."""
     if isinstance(value, tuple):
         return tuple(_locale_free(key, each) for each in value)
-    is_path = key.endswith(("-dir", "-dirs", "-files", "-roots"))
+    is_path = key.endswith(("-dir", "-dirs", "-file", "-files", "-roots"))
     return os.fsencode(value) if is_path and isinstance(value, str) and not value.isascii() else value
 
 
