@@ -2,6 +2,7 @@
 """Makes .venv if need be, and runs one of these. On Windows, write `do` for `./do`.
 
 ./do [ARGUMENTS]                doit, which sets up the samples
+./do plan                       what that would do
 ./do test [ARGUMENTS]           pytest
 ./do test-quick [ARGUMENTS]     the tests of the core, in under a minute
 ./do test-caseless [ARGUMENTS]  the tests of file steps and of sandboxes, on a disk that ignores case
@@ -10,10 +11,14 @@
 ./do benchmark [ARGUMENTS]      setupsim against raco setup and raco make
 """
 
+from __future__ import annotations  # so that an older Python gets as far as saying that it is too old
+
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 VENV = Path(".venv")
@@ -26,10 +31,32 @@ QUICK_TESTS = [
 ]
 
 
-def call(*command: str | Path) -> None:
-    status = subprocess.call(command)
+def call(*command: str | Path, **variables: str) -> None:
+    try:
+        status = subprocess.call(command, env={**os.environ, **variables})
+    except OSError as error:
+        sys.exit(f"{command[0]} cannot be run: {error.strerror}")
     if status:
         sys.exit(status)
+
+
+def make_venv() -> None:
+    """Python refuses to make one in a path with a colon, but it works once it is moved there."""
+    python = os.environ.get("PYTHON", sys.executable)
+    too_old = "setupsim needs Python 3.11 or later. Name one, as in: PYTHON=python3.13 ./do"
+    call(python, "-c", f"import sys; sys.version_info >= (3, 11) or sys.exit({too_old!r})")
+    if os.pathsep not in str(Path.cwd()):
+        call(python, "-m", "venv", "--clear", VENV)
+        return
+    with tempfile.TemporaryDirectory(dir=plain_temporary_folder()) as folder:
+        call(python, "-m", "venv", Path(folder, VENV))
+        shutil.rmtree(VENV, ignore_errors=True)
+        shutil.move(Path(folder, VENV), VENV)
+
+
+def plain_temporary_folder() -> str:
+    """pip puts folders below it into PYTHONPATH, where a colon would end them."""
+    return "/tmp" if os.pathsep in tempfile.gettempdir() else tempfile.gettempdir()
 
 
 def install(name: str) -> None:
@@ -39,9 +66,10 @@ def install(name: str) -> None:
     if any(stamp.exists() and stamp.read_bytes() == project for stamp in stamps):
         return
     print("Installing into .venv ...", file=sys.stderr)
-    if not PYTHON.exists():
-        call(os.environ.get("PYTHON", sys.executable), "-m", "venv", VENV)
-    call(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", REQUIREMENTS[name])
+    if not PYTHON.exists() or subprocess.call([PYTHON, "-c", "import pip"], stderr=subprocess.DEVNULL):
+        make_venv()
+    pip = PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"
+    call(*pip, "--editable", REQUIREMENTS[name], TMPDIR=plain_temporary_folder())
     call(PYTHON, "-m", "compileall", "-q", "setupsim")
     stamps[0].write_bytes(project)
 

@@ -9,7 +9,7 @@ from typing import Any
 import setupsim
 
 DOIT_CONFIG = {
-    "default_tasks": ["setup", "_what_next"],
+    "default_tasks": ["_what_next", "setup"],
     "continue": True,
     "par_type": "thread",
     # The plan decides what is out of date, so doit has nothing to remember.
@@ -38,7 +38,7 @@ def task_plan() -> dict[str, Any]:
 
 
 def task__what_next() -> dict[str, Any]:
-    """A teardown comes after all tasks, however they end."""
+    """Teardowns come after all tasks, and that of the first task comes last."""
     return {"actions": None, "teardown": [say_what_was_made], "verbosity": 2}
 
 

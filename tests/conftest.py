@@ -74,6 +74,7 @@ def isolated(tmp_path, tmp_path_factory, monkeypatch):
     make(guard, {"racket": f"#!/bin/sh\n{refusal}", "racket.cmd": f"@echo off\n{refusal}"})
     (guard / "racket").chmod(0o755)
     monkeypatch.setenv("PATH", f"{guard}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("PYTHONWARNINGS", "error::DeprecationWarning")  # as pyproject.toml has it for this process
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.setenv("PLTADDONDIR", str(tmp_path / "home/addon"))
     monkeypatch.chdir(tmp_path)

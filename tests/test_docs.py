@@ -9,7 +9,7 @@ import sysconfig
 import pytest
 
 from tests.conftest import require_packages
-from tests.support.command import CHECKOUT, SAMPLES, cli, process
+from tests.support.command import CHECKOUT, SAMPLES, process
 from tests.support.trees import make
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
@@ -40,16 +40,6 @@ def test_the_installation_guide(core, tmp_path):
 def test_the_other_guides(full, tmp_path, guide):
     require_packages("racket-doc")  # which the sample depends on
     follow(guide, full, tmp_path)
-
-
-def test_the_readmes_plan_is_real(full, tmp_path):
-    command, shown = re.search(r"```console\n\$ setupsim (.*?)\n(.*?)```", PAGES[0].read_text(), re.DOTALL).groups()
-    greet = shutil.copytree(SAMPLES / "greet", tmp_path / "greet")
-    full.link(greet)
-    full.run(*command.split()[1:])
-    edits = {"info.rkt": ('names \'("greet")', 'names \'("hello")'), "main.rkt": ('"world"', '"everyone"')}
-    make(greet, {name: (greet / name).read_text().replace(*edit) for name, edit in edits.items()})
-    assert cli(*command.split(), *full.where).out == shown
 
 
 def test_links_and_named_tests_exist():

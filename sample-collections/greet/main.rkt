@@ -4,8 +4,10 @@
 
 (provide greeting)
 
+;; In a checkout, nothing is installed, and the file is still beside this one.
 (define (greetings)
-  (for*/first ([directory (in-list (list (find-user-share-dir) (find-share-dir)))]
+  (define here (build-path (variable-reference->module-source (#%variable-reference)) 'up))
+  (for*/first ([directory (in-list (list (find-user-share-dir) (find-share-dir) (simplify-path here #f)))]
                [file (in-value (build-path directory "greetings.rktd"))]
                #:when (file-exists? file))
     (call-with-input-file file read)))
