@@ -12,11 +12,13 @@ from functools import partial
 
 from setupsim.execution.session import Session
 from setupsim.racket.call import RacketCall
-from setupsim.rehearsal.difference import Difference
+from setupsim.rehearsal.causes import NoViewError
+from setupsim.rehearsal.difference import Difference, difference_in
 from setupsim.rehearsal.observing import ObservedRun, Observer
 from setupsim.rehearsal.places import installation_area, own_folders, places_for
-from setupsim.rehearsal.plans import refused_writes
-from setupsim.rehearsal.view import REAL, Inside, NoViewError, Visit, in_view
+from setupsim.rehearsal.protocol import Call, Inside
+from setupsim.rehearsal.unseen import explained, lack_of_monitor, listing, tells_of_refusal
+from setupsim.rehearsal.view import in_view
 from setupsim.values.actions import INSTALLER_KINDS, Action, Observed
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
@@ -32,7 +34,6 @@ from setupsim.world.installation.model import Installation, installation_of
 from setupsim.world.installation.sandbox_environment import HOME
 from setupsim.world.processors import default_jobs
 
-_SHOWN = 10  # paths
 _PROGRAMS = re.compile(r"(g?racket|raco)(cs|bc)?")
 
 
@@ -50,7 +51,7 @@ def check_lifecycle(given: Options) -> list[Diagnostic]:
     options = Options(given.racket, sources=given.sources + given.main_sources, names=given.names)
     options = options._replace(exclude=given.exclude, docs=False, pkg_deps=False, jobs=default_jobs())
     try:
-        found: list[Diagnostic] = in_view(partial(places_for, options, is_opened=True), Visit(partial(_play, options)))
+        found: list[Diagnostic] = in_view(partial(places_for, options, is_opened=True), Call(partial(_play, options)))
     except NoViewError as error:
         message = (
             "the lifecycle check could not see what installers write outside its sandbox, nor undo it: "
@@ -75,10 +76,10 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         prefix = os.path.realpath(folder)
         ignored = own_folders(options)
         options = options._replace(prefix=prefix)
-        difference = Difference(inside.layers, REAL, ignored) if inside else Difference([(prefix, prefix)], None)
+        difference = difference_in(inside, ignored) if inside else Difference([prefix])
 
         def run(wanted: Options) -> ObservedRun:
-            observer = Observer(difference)
+            observer = Observer(difference, inside)
             return observer.run((_Unguarded if inside else Session)(wanted, observer))
 
         if inside:
@@ -91,7 +92,7 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
         findings = _Findings(options, first)
         # After an error, a second run would only show what the first did not get to.
         runs = [first, run(options._replace(sources=(), keep_packages=True))] if first.result.ok else [first]
-        found = list(findings.outside(runs))
+        found = [*findings.outside(runs), *findings.network_uses(runs), *lack_of_monitor(first)]
         for again in runs[1:]:
             found += findings.not_idempotent(again, _changed_since(difference, installed))
         removal = run(options._replace(sources=()))
@@ -119,10 +120,11 @@ def _link_rackets_files(installation: Installation, prefix: str) -> None:
                 os.symlink(child(folder, name), resolve(prefix, "main", role, name))
 
 
-def _is_about_running(diagnostic: Diagnostic) -> bool:
+def _is_about_running(diagnostic: Diagnostic, run: ObservedRun) -> bool:
     """A write that the view has refused is reported as that, and is no error of the installer's."""
     is_wanted = diagnostic.severity == "error" or diagnostic.code in ("installer-error", "missing-file")
-    return is_wanted and not (diagnostic.code == "installer-error" and refused_writes([diagnostic.message]))
+    was_refused = any(diagnostic in run.errors[name] for name in run.refused) and tells_of_refusal(diagnostic.message)
+    return is_wanted and not (diagnostic.code == "installer-error" and was_refused)
 
 
 class _Findings:
@@ -150,10 +152,12 @@ class _Findings:
 
     def problems(self, run: ObservedRun) -> Iterator[Diagnostic]:
         """An installer's error comes with what it printed, where a compiler's complaints are."""
-        for problem in filter(_is_about_running, run.result.diagnostics):
-            printed = (run.printed.get(action.id, ()) for action in run.actions if self._is_of(action, problem))
+        for problem in filter(partial(_is_about_running, run=run), run.result.diagnostics):
+            printed = (
+                run.printed.get(action.id, ()) for action in run.actions if problem in run.errors.get(action.id, ())
+            )
             details = *problem.details, *(line for lines in printed for line in lines)
-            problem = problem.at_source(self._origins)
+            problem = explained(problem, run).at_source(self._origins)
             yield problem._replace(message=self._short.within(problem.message), details=details)
 
     def outside(self, runs: list[ObservedRun]) -> Iterator[Diagnostic]:
@@ -161,20 +165,24 @@ class _Findings:
             rewritten = (path for run in runs for path in run.rewritten.get(action.id, ()))
             every = [each.observed for run in runs for each in run.actions if each.id == action.id and each.observed]
             paths = {*rewritten, *(path for each in (observed, *every) for paths in each for path in paths)}
-            errors = [each.message for run in runs for each in run.result.diagnostics if self._is_of(action, each)]
-            printed = (line for run in runs for line in run.printed.get(action.id, ()))
-            refused = list(map(_path_in, refused_writes([*printed, *errors])))
+            refused = [f"{path} (refused here)" for run in runs for path in run.refused.get(action.id, ())]
             if lines := [*self._named(set(filter(self._is_outside, paths))), *dict.fromkeys(refused)]:
                 advice = "removing the package will not undo that; write only below the directories of setup/dirs"
                 yield self._warning(
                     action, "writes-outside", "writes outside the installation and the package", lines, advice
                 )
 
+    def network_uses(self, runs: list[ObservedRun]) -> Iterator[Diagnostic]:
+        for action, _ in _by_installer(runs):
+            if addresses := [address for run in runs for address in run.connections.get(action.id, ())]:
+                what = "tries to use the network, which a private view does not have, so a real run may do more"
+                yield self._warning(action, "uses-network", what, list(dict.fromkeys(addresses)), "")
+
     def not_idempotent(self, again: ObservedRun, changed: set[str]) -> Iterator[Diagnostic]:
         """`changed` is what the whole run came to: setup may move away again what an installer has made again."""
         for action, observed in _by_installer([again]):
             paths = {path for each in observed for path in each if path in changed and not self._is_ours(path)}
-            if paths or any(self._is_of(action, each) for each in again.result.diagnostics):
+            if paths or again.errors.get(action.id):
                 advice = "it is called by every setup, so have it write the same each time"
                 what = f"{'changes files' if paths else 'fails'} when it is called again"
                 yield self._warning(action, "not-idempotent", what, self._named(paths), advice)
@@ -203,10 +211,6 @@ class _Findings:
             return is_within(path, self._home) and path != self._home
         return not self._area.ruling(path) and not is_within_any(path, self._sources)
 
-    def _is_of(self, action: Action, diagnostic: Diagnostic) -> bool:
-        is_error = diagnostic.severity == "error"
-        return is_error and diagnostic.message.startswith(f"the {action.kind}er of {action.name} ")
-
     def _named(self, paths: set[str]) -> list[str]:
         """What is in the sandbox's home folder would really be in the user's."""
         home = os.path.expanduser("~")
@@ -219,18 +223,11 @@ class _Findings:
         call = _call_of(action)
         heading = f"the {call.procedure} of {action.name}, {os.path.relpath(call.source, call.directory)}, {what}"
         place = self._declared.get(action.id, Place(call.source))
-        warning = place.warning(code, "\n".join([heading, *lines[:_SHOWN]]), advice).at_source(self._origins)
-        return warning._replace(details=tuple(lines[_SHOWN:]))
+        return listing(place, code, heading, lines, advice).at_source(self._origins)
 
 
 def _call_of(action: Action) -> CallInstaller:
     return next(effect for effect in action.effects if isinstance(effect, CallInstaller))
-
-
-def _path_in(complaint: str) -> str:
-    """Take the path from Racket's error about a file. What another program has printed is left as it is."""
-    paths = re.findall(r"^\s*(?:destination |dest )?path: (.*)", complaint, re.MULTILINE)
-    return f"{paths[-1]} (refused here, which ended the installer)" if paths else " ".join(complaint.split())
 
 
 def _by_installer(runs: list[ObservedRun]) -> Iterator[tuple[Action, Observed]]:

@@ -1,7 +1,9 @@
 """A run, with a look at the disk after each action."""
 
 import os
-from collections.abc import Iterable, Sequence
+import time
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple, TextIO
 
@@ -9,24 +11,28 @@ from setupsim.engine.cache import Cache
 from setupsim.execution.progress import Progress
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, Session
+from setupsim.rehearsal.credit import Credit, Span
 from setupsim.rehearsal.difference import Difference
-from setupsim.rehearsal.places import own_folders
-from setupsim.rehearsal.view import REAL, Inside
+from setupsim.rehearsal.places import is_housekeeping, own_folders
+from setupsim.rehearsal.protocol import Event, EventReader, Inside
+from setupsim.rehearsal.text_diffs import TextHistory, hunks
 from setupsim.rehearsal.vouching import voucher_for
-from setupsim.values.actions import Action, Observed
+from setupsim.values.actions import INSTALLER_KINDS, Action, Observed
+from setupsim.values.diagnostics import Diagnostic
 from setupsim.values.options import Options
-from setupsim.values.paths import upwards
 
 
 class ObservedRun(NamedTuple):
+    """The tables are by the id of an action."""
+
     result: Result
     actions: list[Action]  # as last planned, and those that ran with what was observed
-    printed: dict[str, list[str]]  # by action, while it ran
-    rewritten: dict[str, list[str]]  # by action, the files that it wrote without changing them
-
-
-def difference_in(inside: Inside, options: Options) -> Difference:
-    return Difference(inside.layers, REAL, own_folders(options))
+    printed: dict[str, list[str]]  # while it ran
+    rewritten: dict[str, list[str]]  # the files that it wrote without changing them
+    refused: dict[str, list[str]]  # the paths that the view kept it from writing
+    connections: dict[str, list[str]]  # the addresses that it tried to reach
+    errors: dict[str, list[Diagnostic]]
+    unmonitored: str  # why `refused` and `connections` are not known, in a view that has no monitor
 
 
 def begin_looking(difference: Difference, options: Options) -> None:
@@ -38,21 +44,36 @@ def begin_looking(difference: Difference, options: Options) -> None:
 
 
 class Observer(Progress):
-    """Hears of each action as it ends, and puts down to it what has changed since the one before."""
+    """Hears of each action as it ends, and credits what has changed since the one before."""
 
-    def __init__(self, difference: Difference, stream: TextIO | None = None, *, verbose: bool = False) -> None:
+    def __init__(
+        self, difference: Difference, inside: Inside | None, stream: TextIO | None = None, *, verbose: bool = False
+    ) -> None:
         super().__init__(stream, verbose=verbose)
         self._difference = difference
+        self._inside = inside
+        self._events = EventReader(inside.log) if inside else None
+        self._credit = Credit()
+        self._history = TextHistory(difference.original_path)
+        self._own_folders: list[str] = []
         self._ran: dict[str, Action] = {}
         self._observed: dict[str, Observed] = {}
-        self._printed: dict[str, list[str]] = {}
-        self._rewritten: dict[str, list[str]] = {}
+        self._texts: dict[str, dict[str, tuple[str, str]]] = defaultdict(dict)
+        self._printed: dict[str, list[str]] = defaultdict(list)
+        self._rewritten: dict[str, list[str]] = defaultdict(list)
+        self._refused: dict[str, list[str]] = defaultdict(list)
+        self._connections: dict[str, list[str]] = defaultdict(list)
         self._lines: list[str] = []
+        self._began: dict[str, int] = {}
+        self._spans: list[Span] = []
         self._last: Sequence[Action] = ()
 
     def run(self, session: Session) -> ObservedRun:
         """Run a session whose progress this is."""
+        self._own_folders = list(map(os.path.realpath, own_folders(session.options)))
         begin_looking(self._difference, session.options)
+        self._new_events()
+        self._history.advance(Observed(created=tuple(self._difference.states)))
         if not session.cache.verifier.is_on:
             session.kept.voucher = lambda: voucher_for(written) if (written := self._difference.written()) else None
         result = run_session(session)
@@ -61,9 +82,23 @@ class Observer(Progress):
         # A later plan knows better what came of all that did not run, and has what a pre-installer gave rise to.
         latest |= {name: now for name, now in session.actions.items() if name not in self._observed}
         latest |= self._ran
-        actions = [action._replace(observed=self._observed.get(name)) for name, action in latest.items()]
-        actions.sort(key=lambda action: action.traits.position)
-        return ObservedRun(result, actions, self._printed, self._rewritten)
+        return ObservedRun(
+            result,
+            sorted(map(self._with_findings, latest.values()), key=lambda action: action.traits.position),
+            printed=dict(self._printed),
+            rewritten=dict(self._rewritten),
+            refused=dict(self._refused),
+            connections=dict(self._connections),
+            errors={name: session.errors(name) for name in self._ran},
+            unmonitored=self._inside.unmonitored if self._inside else "",
+        )
+
+    def _with_findings(self, action: Action) -> Action:
+        observed = self._observed.get(action.id)
+        texts = self._texts[action.id] if action.kind in INSTALLER_KINDS else {}
+        modified = observed.modified if observed else ()
+        diffs = ((path, hunks(*texts[path])) for path in modified if path in texts)
+        return action._replace(observed=observed, diffs=tuple((path, lines) for path, lines in diffs if lines))
 
     def say(self, text: str) -> None:
         self._lines.append(text)
@@ -73,42 +108,43 @@ class Observer(Progress):
         super().action(action)
         self._lines.clear()
 
+    def begin(self, verb: str, source: str) -> None:
+        self._began[source] = time.monotonic_ns()
+        super().begin(verb, source)
+
+    def end(self, verb: str, source: str) -> None:
+        if source in self._began:
+            self._spans.append(Span(source, self._began.pop(source), time.monotonic_ns()))
+        super().end(verb, source)
+
     def performed(self, batch: Sequence[Action]) -> None:
         if not batch:
             return
         self._last = batch
         self._ran.update((action.id, action) for action in batch)
-        found = self._difference.look()
-        owners = _Owners(batch)
-        shares = list(map(owners.share, found))
-        rewritten = owners.share(self._difference.rewritten)
-        for name in (action.id for action in batch):
-            now = Observed(*(tuple(share[name]) for share in shares))
+        changes = self._difference.look()
+        for name, event in self._credit.assign(batch, self._new_events(), self._spans):
+            self._note(name, event)
+        self._spans.clear()
+        shares = list(map(self._credit.share, changes))
+        texts = self._history.advance(changes)
+        for name in {action.id for action in batch}.union(*shares):
+            now = Observed(*(tuple(share.get(name, ())) for share in shares))
             self._observed[name] = self._observed.get(name, Observed()).then(now)
-            self._rewritten.setdefault(name, []).extend(rewritten[name])
-        self._printed.setdefault(batch[0].id, []).extend(self._lines)
+            for path in texts.keys() & now.modified:
+                before, _ = self._texts[name].get(path, texts[path])
+                self._texts[name][path] = before, texts[path][1]
+        for name, paths in self._credit.share(self._difference.rewritten).items():
+            self._rewritten[name] += paths
+        self._printed[batch[0].id] += self._lines
         self._lines.clear()
 
+    def _new_events(self) -> list[Event]:
+        return self._events.new_events() if self._events else []
 
-class _Owners:
-    """Racket does a batch all at once. A path goes to the action that was planned to write nearest to it."""
-
-    def __init__(self, batch: Sequence[Action]) -> None:
-        self._names = [action.id for action in batch]
-        self._owners: dict[str, str] = {}
-        planned = [
-            (os.path.realpath(path), action.id)
-            for action in (batch if len(batch) > 1 else ())
-            for path in (*action.writes, *action.deletes)
-        ]
-        for path, name in planned:
-            self._owners.setdefault(path, name)
-        for path, name in planned:
-            while (path := os.path.dirname(path)) not in self._owners:
-                self._owners[path] = name
-
-    def share(self, paths: Iterable[str]) -> dict[str, list[str]]:
-        shares: dict[str, list[str]] = {name: [] for name in self._names}
-        for path in paths:
-            shares[next(filter(None, map(self._owners.get, upwards(path))), self._names[0])].append(path)
-        return shares
+    def _note(self, name: str, event: Event) -> None:
+        if event.kind == "write" or event.lineage == [os.getpid()]:  # setupsim reports its own failures
+            return
+        found = self._connections if event.kind == "network" else self._refused
+        if not is_housekeeping(event.target, self._own_folders) and event.target not in found.get(name, ()):
+            found[name].append(event.target)

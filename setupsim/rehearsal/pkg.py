@@ -10,10 +10,12 @@ from urllib.parse import unquote, urlsplit
 from setupsim.execution.pkg_command import change_packages, is_changing
 from setupsim.execution.unfinished_pkg import note_unfinished
 from setupsim.planner.plan import Plan
-from setupsim.rehearsal.observing import begin_looking, difference_in
-from setupsim.rehearsal.places import collection_folders, places_for
+from setupsim.rehearsal.difference import difference_in
+from setupsim.rehearsal.observing import begin_looking
+from setupsim.rehearsal.places import collection_folders, own_folders, places_for
 from setupsim.rehearsal.plans import observed_plan
-from setupsim.rehearsal.view import Inside, Visit, in_view
+from setupsim.rehearsal.protocol import Call, Inside
+from setupsim.rehearsal.view import in_view
 from setupsim.values.actions import Action, Kind, Observed
 from setupsim.values.diagnostics import Place, UsageError
 from setupsim.values.options import Options
@@ -39,12 +41,12 @@ class _Uncovered(NamedTuple):
 def rehearse_pkg(options: Options, arguments: list[str]) -> Plan:
     if not is_changing(arguments):
         raise UsageError("--rehearse is for install, update, remove and migrate")
-    visits = Visit(partial(_change, options, arguments), has_network=True), Visit(partial(_set_up, options, arguments))
+    calls = Call(partial(_change, options, arguments), has_network=True), Call(partial(_set_up, options, arguments))
     folders = tuple(named_folders(arguments))
-    outcome = in_view(partial(places_for, options, *folders), *visits)
+    outcome = in_view(partial(places_for, options, *folders), *calls)
     if isinstance(outcome, _Uncovered):  # a catalog has named them, which nobody could know beforehand
-        visits = visits[0], Visit(partial(_set_up, options, arguments, is_last_try=True))
-        outcome = in_view(partial(places_for, options, *folders, *outcome.folders), *visits)
+        calls = calls[0], Call(partial(_set_up, options, arguments, is_last_try=True))
+        outcome = in_view(partial(places_for, options, *folders, *outcome.folders), *calls)
     assert isinstance(outcome, Plan)
     return outcome
 
@@ -59,7 +61,7 @@ def named_folders(arguments: list[str]) -> Iterator[str]:
 
 def _change(options: Options, arguments: list[str], inside: Inside, _: None) -> _Changed:
     os.dup2(2, 1)  # the report has standard output to itself
-    difference = difference_in(inside, options)
+    difference = difference_in(inside, own_folders(options))
     begin_looking(difference, options)
     status, setups = change_packages(options, arguments)
     note_unfinished(options, None)  # as the command does at its end

@@ -9,15 +9,16 @@ from setupsim.racket.precompiling import BESIDE_SOURCES
 from setupsim.rehearsal.layers import SHARED_MEMORY, Writable
 from setupsim.values.boundary import Boundary
 from setupsim.values.options import Options
-from setupsim.values.paths import current_directory
+from setupsim.values.paths import current_directory, is_lock, is_within_any
 from setupsim.world.installation.model import Installation, installation_of
-from setupsim.world.layout import Scope
+from setupsim.world.layout import INDEX_NAME, Scope
 
 _VARIABLES = (
     *("PLTUSERHOME", "TMPDIR", "TMP", "TEMP"),
     *("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"),
 )
 _TEMPORARY = "/tmp", "/var/tmp", "/usr/tmp", SHARED_MEMORY
+_FONT_CACHE = "/var/cache/fontconfig"
 
 
 def scope_folders(scope: Scope) -> list[str]:
@@ -36,7 +37,7 @@ def installation_folders(installation: Installation) -> list[str]:
 def installation_area(installation: Installation) -> Boundary:
     """Tell the installation and its packages from the rest. A home folder may lie inside it, or around it."""
     folders = *installation_folders(installation), *collection_folders(installation)
-    return Boundary.of(dict.fromkeys(_homes(), False) | dict.fromkeys(folders, True), real_paths())
+    return Boundary.of(dict.fromkeys(homes(), False) | dict.fromkeys(folders, True), real_paths())
 
 
 def collection_folders(installation: Installation) -> list[str]:
@@ -46,21 +47,24 @@ def collection_folders(installation: Installation) -> list[str]:
 
 def own_folders(options: Options) -> list[str]:
     """List setupsim's caches, whose changes are no part of what an action does."""
-    return [*_caches(options), BESIDE_SOURCES]
+    return list(filter(None, [user_folder(), Cache.of(options).directory, options.bytecode_cache, BESIDE_SOURCES]))
 
 
-def _caches(options: Options) -> list[str]:
-    return [folder for folder in (user_folder(), Cache.of(options).directory, options.bytecode_cache) if folder]
+def is_housekeeping(path: str, caches: list[str]) -> bool:
+    """Recognize what is opened for writing even to be read, and caches that their programs do without."""
+    is_index = os.path.basename(path).startswith(INDEX_NAME)
+    return is_index or is_lock(path) or is_within_any(path, [*caches, _FONT_CACHE])
 
 
 def places_for(options: Options, *more: str, is_opened: bool = False) -> Writable:
     """With `is_opened`, the installation can be written to in the view even by a user who really may not."""
     own = [*options.sources, *options.main_sources]
-    others = [*_homes(), current_directory() or os.sep, *_caches(options), *more]
+    others = [current_directory() or os.sep, *more]
     others += filter(None, (options.prefix, options.destdir, options.manifest, options.recompile_cache))
     others += filter(None, (options.doc_pdf, options.doc_markdown))
+    places = Writable(tuple(own), tuple(homes()), tuple(others), tuple(own_folders(options)))
     if not options.racket:
-        return Writable(tuple(own), tuple(others))
+        return places
     installation = installation_of(options)
     folders = installation_folders(installation)
     scopes = installation.main, installation.user
@@ -70,10 +74,10 @@ def places_for(options: Options, *more: str, is_opened: bool = False) -> Writabl
     # Most lie right in a folder that is named anyway, and there may be thousands.
     named = {*folders, *collection_folders(installation)}
     own += *folders, *(folder for folder in named if os.path.dirname(folder) not in named or os.path.islink(folder))
-    return Writable(tuple(own), tuple(others), tuple(folders) if is_opened else (), tuple(tables))
+    return places._replace(own=tuple(own), opened=tuple(folders) if is_opened else (), tables=tuple(tables))
 
 
-def _homes() -> Iterator[str]:
+def homes() -> Iterator[str]:
     """List the user's home folders, and the temporary ones."""
     named = os.path.expanduser("~"), *map(os.environ.get, _VARIABLES)
     yield from (folder for folder in named if folder and os.path.isabs(folder))

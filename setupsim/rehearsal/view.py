@@ -1,203 +1,211 @@
 """A private, copy-on-write view of the disk, at the real paths. It guards against accidents, not against hostile code.
 
-Two bubblewraps make it. The outer one has a tmpfs for the layers, which `keeper.py` fills; it ends with its processes,
-so nothing is left to clear away after a kill. The inner one lays those over the real folders, makes the rest
-read-only, and starts `visitor.py`. There is an inner one for each visit, since only some may use the network.
-
-Requests and answers go through a file in memory, the letter.
+`layers.py` chooses the folders that get a layer, and `workspace.py` prepares those in a temporary folder. One of
+`backends.py` then lays them over the real folders, and starts `visitor.py`. That is done anew for each call, since
+only some may use the network. `monitor.py` logs what is written and what is refused.
 """
 
-import marshal
 import os
 import pickle
 import re
-import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
-from setupsim.rehearsal.layers import SHARED_MEMORY, Arrangement, Writable, arrange
-from setupsim.values.diagnostics import Place, SetupError
-from setupsim.values.paths import current_directory
+from setupsim.rehearsal.backends import Backend, Copies, Launch, Overlays
+from setupsim.rehearsal.causes import NoViewError
+from setupsim.rehearsal.layers import Arrangement, Writable
+from setupsim.rehearsal.mounts import knows_all_users
+from setupsim.rehearsal.places import is_housekeeping
+from setupsim.rehearsal.protocol import Call, EventReader, Handles, Inside, Reply, Request, read_from, receive, send
+from setupsim.rehearsal.workspace import fill, workspace_in
+from setupsim.values.diagnostics import Place, SetupError, cannot_write, printable
+from setupsim.values.paths import is_within_any, upwards
+from setupsim.views.streams import emit
 
-_HOME = "/dev/.setupsim"  # /dev is the one place in which a folder can be made without making a real one
-REAL = _HOME + "/real"  # inside a view, the disk as it really is
-_LAYERS = _HOME + "/layers"
-_EMPTY = _LAYERS + "/empty"
-_KEEPER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "keeper.py")
-_OUTER = (
-    *("--die-with-parent", "--unshare-pid", "--as-pid-1", "--bind", "/", "/", "--proc", "/proc"),
-    *("--dev", "/dev", "--bind-try", SHARED_MEMORY, SHARED_MEMORY, "--tmpfs", _LAYERS),
-)
-_OLDEST = 0, 11
-# With these, root's accidents would reach beyond the disk.
-_DROPPED = "SYS_ADMIN", "SYS_BOOT", "SYS_MODULE", "SYS_RAWIO", "SYS_TIME", "MKNOD", "NET_ADMIN"
-
-
-class NoViewError(SetupError):
-    """This machine gives no view, and nothing has been run. Only a rehearsal cannot do without one."""
-
-    def __init__(self, reason: str, advice: str) -> None:
-        super().__init__(Place().error("no-view", f"--rehearse needs a private view of the disk, and {reason}", advice))
-        self.reason = reason
-        self.advice = advice
+_SOURCE_ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
+_MOST_TRIES = 8
+_PATIENCE = 5  # seconds
 
 
-class _EndedEarlyError(SetupError):
-    pass
+class _FolderGone(Exception):
+    """Another program has deleted a temporary folder that was to get a layer."""
 
 
-class Inside(NamedTuple):
-    """What a visit is told of its view."""
+def in_view(places: Callable[[], Writable], *calls: Call, may_copy: bool = False) -> Any:
+    """Make the calls in one view, discard it, and return what the last returned. Raises NoViewError.
 
-    layers: tuple[tuple[str, str], ...]  # each real folder, with the one that holds what has been written below it
-
-
-class Visit(NamedTuple):
-    """A function to call inside the view. It is given what the visit before it returned."""
-
-    call: Callable[[Inside, Any], object]
-    has_network: bool = False
-
-
-class Letter(NamedTuple):
-    inside: Inside
-    visits: tuple[Visit, ...]  # those still to be made
-    value: object = None
-    was_opened: bool = False
-    error: BaseException | None = None
-
-
-def read_letter(handle: int) -> Letter:
-    letter: Letter = pickle.loads(_read(handle))
-    return letter
-
-
-def write_letter(handle: int, letter: Letter) -> None:
-    _write(handle, pickle.dumps(letter))
-
-
-def in_view(places: Callable[[], Writable], *visits: Visit) -> Any:
-    """Make the visits in one view, discard it, and return what the last returned. Raises NoViewError."""
-    bubblewrap = _bubblewrap()
-    while True:
-        arrangement = arrange(places())
-        try:
-            return _visit(bubblewrap, arrangement, visits)
-        except (NoViewError, _EndedEarlyError):
-            # Another program may have deleted a temporary folder that was to get a layer.
-            if all(map(os.path.lexists, (*arrangement.folders, *arrangement.copies))):
-                raise
-
-
-def _visit(bubblewrap: str, arrangement: Arrangement, visits: tuple[Visit, ...]) -> Any:
-    inside = Inside(tuple((layer.top, _upper(index)) for index, layer in enumerate(arrangement.layers)))
-    with ExitStack() as stack:
-        handles = letter, orders, complaints, errors = *(os.memfd_create("setupsim") for _ in range(3)), _error_stream()
-        for handle in handles:
-            stack.callback(os.close, handle)
-        write_letter(letter, Letter(inside, visits))
-        commands = [[bubblewrap, *_inner(arrangement, visit), *_visitor(letter, errors)] for visit in visits]
-        _write(orders, marshal.dumps((_LAYERS, *_contents(arrangement), commands)))
-        keeper = sys.executable, "-I", "-S", "-X", "utf8", _KEEPER, str(orders)
-        status = _wait_for([bubblewrap, *_OUTER, "--", *keeper], handles, complaints)
-        complaint = _read(complaints).decode(errors="replace").strip()
-        try:
-            answer = read_letter(letter)
-        except (pickle.UnpicklingError, EOFError):  # it was killed as it wrote
-            answer = Letter(inside, visits, was_opened=True)
-    if answer.error:
-        raise answer.error
-    if not answer.was_opened:
-        raise _why_not(bubblewrap, complaint)
-    if answer.visits:
-        message = f"the private view ended early, with status {status}\n{complaint}".strip()
-        raise _EndedEarlyError(Place().error("view-failed", message))
-    return answer.value
-
-
-def _bubblewrap() -> str:
+    With `may_copy`, a copy of the installation will do where there are no overlays.
+    """
     if sys.platform != "linux":
         raise NoViewError("only Linux has one", advice="use Linux, as in a virtual machine or WSL 2")
-    found = shutil.which("bwrap")
-    if not found:
-        raise NoViewError("bwrap is not on PATH", advice="install bubblewrap 0.11 or later")
-    return os.path.abspath(found)
+    if "FAKEROOTKEY" in os.environ:
+        return _without_fakeroot(partial(in_view, places, *calls, may_copy=may_copy))
+    writable = places()
+    try:
+        return _with_backend(Overlays(), writable, calls)
+    except NoViewError as error:
+        if not may_copy:
+            raise
+        no_overlays = error
+    try:
+        return _with_backend(Copies(), writable, calls)
+    except NoViewError as error:
+        raise NoViewError(f"{no_overlays.reason}\nand {error.reason}", error.advice) from None
 
 
-def _why_not(bubblewrap: str, complaint: str) -> NoViewError:
-    printed = subprocess.run([bubblewrap, "--version"], capture_output=True, text=True).stdout
-    version = re.search(r"(\d+)\.(\d+)", printed)
-    if version and tuple(map(int, version.groups())) < _OLDEST:
-        return NoViewError(f"bubblewrap {version[0]} has no overlays", advice="install bubblewrap 0.11 or later")
-    advice = "a view needs Linux 6.6, and the right to make user namespaces and mounts: --privileged, in a container"
-    return NoViewError(f"bubblewrap could not make one: {complaint or 'it gave no reason'}", advice)
+def _with_backend(backend: Backend, places: Writable, calls: tuple[Call, ...]) -> Any:
+    """Not every folder below a home can be made writable beforehand. If a call needs another, all starts again."""
+    parent = backend.choose_folder(places)
+    reply = None
+    for _ in range(_MOST_TRIES):
+        try:
+            with workspace_in(parent) as workspace:
+                reply, refused = _try_once(backend, places, workspace, calls)
+        except _FolderGone:
+            continue
+        except NoViewError:
+            if not reply:
+                raise
+            break  # that folder cannot have a layer, so the write stays refused
+        except OSError as error:
+            raise SetupError(cannot_write(error.filename or parent, error)) from None
+        needed = sorted(_should_be_writable(refused - set(places.needed), places))
+        if not needed:
+            break
+        emit([printable(f"setupsim: starting again, with a private copy of {needed[0]}")], sys.stderr)
+        places = places._replace(needed=(*places.needed, *needed))
+    if not reply:
+        raise SetupError(Place().error("view-failed", "folders keep being deleted while the private view is made"))
+    return _value_of(reply)
 
 
-def _upper(index: int) -> str:
-    return f"{_LAYERS}/{index}/upper"
+def _should_be_writable(refused: Iterable[str], places: Writable) -> Iterator[str]:
+    folders = list(map(os.path.realpath, (*places.own, *places.homes, *places.others)))
+    caches = list(map(os.path.realpath, places.caches))
+    for path in refused:
+        is_really_writable = os.access(next(filter(os.path.exists, upwards(path))), os.W_OK)
+        if is_really_writable and is_within_any(path, folders) and not is_housekeeping(path, caches):
+            yield path
 
 
-def _contents(arrangement: Arrangement) -> tuple[list[tuple[str, int]], list[tuple[str, str, int]]]:
-    """List the folders and the copies that the keeper is to make."""
-
-    def in_layer(path: str) -> str:
-        index = arrangement.layer_of(path)
-        assert index is not None
-        return _upper(index) + path.removeprefix(arrangement.layers[index].top)
-
-    folders = [(_EMPTY, 0o755), *((f"{_LAYERS}/{index}/work", 0o755) for index in range(len(arrangement.layers)))]
-    folders += ((in_layer(path), mode) for path, mode in arrangement.folders.items())
-    return folders, [(path, in_layer(path), mode) for path, mode in arrangement.copies.items()]
-
-
-def _inner(arrangement: Arrangement, visit: Visit) -> list[str]:
-    words = ["--die-with-parent", "--unshare-pid", "--unshare-ipc", "--unshare-uts"]
-    words += [] if visit.has_network else ["--unshare-net"]
-    words += [word for name in _DROPPED if not os.geteuid() for word in ("--cap-drop", f"CAP_{name}")]
-    words += "--ro-bind", "/", "/", "--dev", "/dev", "--proc", "/proc"
-    for index, (top, is_stand_in) in enumerate(arrangement.layers):
-        words += "--overlay-src", _EMPTY if is_stand_in else top
-        words += "--overlay", _upper(index), f"{_LAYERS}/{index}/work", top
-    for path in arrangement.read_only:
-        words += "--ro-bind-try", path, path
-    words += "--ro-bind", "/", REAL, "--ro-bind", _LAYERS, _LAYERS
-    return [*words, "--chdir", current_directory() or os.sep, "--setenv", "SETUPSIM_IN_VIEW", "1", "--"]
+def _try_once(backend: Backend, places: Writable, workspace: str, calls: tuple[Call, ...]) -> tuple[Reply, set[str]]:
+    """Return the last reply, and the paths to which a write was refused."""
+    arrangement = backend.arrange(places, workspace)
+    fill(workspace, arrangement)
+    layers = tuple((layer.top, backend.layer_path(workspace, index)) for index, layer in enumerate(arrangement.layers))
+    with tempfile.TemporaryFile(dir=workspace) as log:
+        read_only = frozenset([*arrangement.read_only, *arrangement.linked])
+        inside = Inside(layers, read_only, backend.is_copy, knows_all_users(), log.fileno())
+        reply = Reply("returned")
+        for call in calls:
+            request = Request(inside, call.has_network, pickle.dumps((call.function, reply.value)))
+            launches = partial(backend.launches, workspace, arrangement, has_network=call.has_network)
+            reply = _ask(request, launches, partial(_why_not, backend, arrangement))
+            if reply.state == "raised":
+                break
+        return reply, {event.target for event in EventReader(log.fileno()).new_events() if event.kind == "refused"}
 
 
-def _visitor(letter: int, errors: int) -> list[str]:
+def _why_not(backend: Backend, arrangement: Arrangement, complaints: dict[str, str]) -> Exception:
+    if all(os.path.isdir(layer.top) for layer in arrangement.layers):
+        return backend.explain(complaints)
+    return _FolderGone()
+
+
+def _ask(
+    request: Request,
+    launches: Callable[[list[str]], Iterable[Launch]],
+    why_not: Callable[[dict[str, str]], Exception],
+) -> Reply:
+    """Have a new process make a call. `launches` gives the ways to start it, which are tried until one does."""
+    complaints = {}
+    with ExitStack() as stack:
+        messages = stack.enter_context(tempfile.TemporaryFile()).fileno()
+        errors = _error_stream()
+        stack.callback(os.close, errors)
+        lifeline, held_end = os.pipe()
+        stack.callback(os.close, lifeline)
+        held = stack.enter_context(open(held_end, "wb"))
+        handles = Handles(messages, errors, lifeline)
+        inherited = [*handles, request.inside.log] if request.inside else list(handles)
+        send(messages, request)
+        for launch in launches(_visitor_command(handles)):
+            status, complaints[launch.tool] = _wait_for(launch, inherited, held.close)
+            reply = receive(messages)
+            if isinstance(reply, Request):  # it never started
+                continue
+            if reply.state == "started":
+                message = f"the private view ended early, with status {status}\n{complaints[launch.tool]}".strip()
+                raise SetupError(Place().error("view-failed", message))
+            return reply
+    raise why_not(complaints)
+
+
+def _wait_for(launch: Launch, handles: list[int], cut_lifeline: Callable[[], None]) -> tuple[int, str]:
+    """Return a tool's exit status, and what it printed of its own."""
+    environment = _real_environment() | launch.variables
+    with tempfile.TemporaryFile() as complaints:
+        try:
+            process = subprocess.Popen(
+                launch.words, pass_fds=handles, stderr=complaints, env=environment, cwd=launch.directory
+            )
+        except OSError as error:
+            return 1, f"{launch.tool}: {error.strerror}"
+        try:
+            process.wait()
+        except BaseException:
+            cut_lifeline()  # all that is in the view ends, and only then can its layers be deleted
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_PATIENCE)
+            process.kill()
+            process.wait()
+            raise
+        return process.returncode, read_from(complaints.fileno()).decode(errors="replace").strip()
+
+
+def _value_of(reply: Reply) -> Any:
+    if reply.state == "raised":
+        raise reply.value
+    return reply.value
+
+
+def _visitor_command(handles: Handles) -> list[str]:
     """Start this very setupsim, wherever it was imported from. Python's own bytecode would be a difference."""
-    path = [os.path.dirname(os.path.dirname(os.path.dirname(_KEEPER))), *map(os.path.abspath, sys.path)]
-    program = (
-        f"import sys; sys.path[:] = {path!a}; from setupsim.rehearsal.visitor import main; main({letter}, {errors})"
-    )
+    path = [_SOURCE_ROOT, *map(os.path.abspath, sys.path)]
+    program = f"import sys; sys.path[:] = {path!a}; from setupsim.rehearsal.visitor import main; main{tuple(handles)}"
     return [sys.executable, "-B", "-X", "utf8", "-c", program]
 
 
-def _wait_for(command: list[str], handles: tuple[int, ...], complaints: int) -> int:
-    with subprocess.Popen(command, pass_fds=handles, stderr=complaints) as process:
-        try:
-            return process.wait()
-        finally:
-            process.kill()  # and all that is in the view goes with it
+def _without_fakeroot(function: Callable[[], object]) -> Any:
+    """Call a function in another process. fakeroot lies about users, owners and attributes, and a view needs them."""
+
+    def why_not(complaints: dict[str, str]) -> Exception:
+        return SetupError(
+            Place().error("view-failed", f"Python does not start without fakeroot\n{complaints['python']}")
+        )
+
+    request = Request(None, True, pickle.dumps((_call_plainly, function)))
+    return _value_of(_ask(request, lambda command: [Launch("python", command, {})], why_not))
+
+
+def _call_plainly(inside: None, function: Callable[[], object]) -> object:
+    return function()
+
+
+def _real_environment() -> dict[str, str]:
+    variables = {name: value for name, value in os.environ.items() if not name.startswith(("FAKEROOT", "FAKED_"))}
+    preloaded = re.split("[: ]", variables.pop("LD_PRELOAD", ""))
+    if others := [name for name in preloaded if name and "libfakeroot" not in name]:
+        variables["LD_PRELOAD"] = ":".join(others)
+    return variables
 
 
 def _error_stream() -> int:
     with suppress(OSError):  # it is closed
         return os.dup(2)
     return os.open(os.devnull, os.O_WRONLY)
-
-
-def _read(handle: int) -> bytes:
-    with open(handle, "rb", closefd=False) as stream:
-        stream.seek(0)
-        return stream.read()
-
-
-def _write(handle: int, data: bytes) -> None:
-    with open(handle, "wb", closefd=False) as stream:
-        stream.seek(0)
-        stream.truncate()
-        stream.write(data)

@@ -8,7 +8,7 @@ import os
 from stat import S_ISDIR
 
 from setupsim.engine.observations import DIRECTORY, RawSignature, Voucher, full_signature
-from setupsim.rehearsal.view import REAL
+from setupsim.rehearsal.protocol import REAL
 
 
 def voucher_for(written: list[str]) -> Voucher | None:

@@ -12,11 +12,14 @@ from setupsim.engine.observations import FILE, FOLDER
 from setupsim.execution.session import Session
 from setupsim.notation.values import HashTable
 from setupsim.racket.pkg import raco_pkg
-from setupsim.rehearsal.observing import ObservedRun, Observer, difference_in
+from setupsim.rehearsal.causes import NoViewError
+from setupsim.rehearsal.difference import difference_in
+from setupsim.rehearsal.observing import ObservedRun, Observer
 from setupsim.rehearsal.pkg import named_folders
-from setupsim.rehearsal.places import places_for
-from setupsim.rehearsal.plans import diagnostics_of
-from setupsim.rehearsal.view import Inside, NoViewError, Visit, in_view
+from setupsim.rehearsal.places import own_folders, places_for
+from setupsim.rehearsal.protocol import Call, Inside
+from setupsim.rehearsal.unseen import diagnostics_of
+from setupsim.rehearsal.view import in_view
 from setupsim.shipping import tables
 from setupsim.shipping.contents import Sorter, StagedFile, items_at
 from setupsim.shipping.record import PackageRecord, record_file
@@ -50,9 +53,11 @@ def build(options: Options, arguments: list[str]) -> Built:
     epoch = options.source_date_epoch
     options = options._replace(destdir=None, manifest=None, source_date_epoch=None)
     places = partial(places_for, options, *named_folders(arguments), is_opened=True)
-    fetch = Visit(partial(_fetch, options, request, outputs), has_network=True)
+    fetch = Call(partial(_fetch, options, request, outputs), has_network=True)
     try:
-        built: Built = in_view(places, fetch, Visit(partial(_set_up, options, request, epoch is not None)))
+        built: Built = in_view(
+            places, fetch, Call(partial(_set_up, options, request, epoch is not None)), may_copy=True
+        )
     except NoViewError as error:
         return _without_view(options, request, outputs, error)
     return built
@@ -106,7 +111,7 @@ def _set_up(
     # What a worker has compiled before shows in the names that macros generate.
     wanted = wanted._replace(defers_post_install=True, jobs=1 if is_reproducible else wanted.jobs)
     receipts = {file: tables.read_receipt(file) for file in scope.receipts.values()}
-    observer = Observer(difference_in(inside, options), sys.stdout, verbose=options.verbose)
+    observer = Observer(difference_in(inside, own_folders(options)), inside, sys.stdout, verbose=options.verbose)
     run = observer.run(Session(wanted, observer))
     diagnostics = [each.at_source(fetched.origins) for each in diagnostics_of(run)]
     if has_errors(diagnostics):

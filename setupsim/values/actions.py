@@ -92,6 +92,7 @@ class Action(NamedTuple):
     package: str | None = None
     traits: Kind = Kind("", "")
     observed: Observed | None = None  # if it ran in a rehearsal
+    diffs: tuple[tuple[str, tuple[str, ...]], ...] = ()  # and there, the text files that it modified, with the hunks
 
     @property
     def pending(self) -> bool:

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from setupsim.values.actions import INSTALLER_KINDS, Action, Observed, Outline
-from setupsim.values.diagnostics import Diagnostic, counted
+from setupsim.values.diagnostics import Diagnostic, counted, printable
 from setupsim.values.paths import nearby, upwards
 
 POINTER_TO_REHEARSAL = "--rehearse shows what the installers do."
@@ -50,6 +50,13 @@ def observed_counts(actions: Iterable[Action]) -> str:
         (len({path for each in observed for path in each[index]}), word) for index, word in enumerate(Observed._fields)
     )
     return ", ".join(f"{count} {word}" for count, word in counts if count)
+
+
+def diff_lines(action: Action, short: ShortPaths) -> Iterator[str]:
+    """Yield a unified diff of the text files that an installer has modified in a rehearsal."""
+    for path, hunks in action.diffs:
+        for line in f"--- {short(path)}", f"+++ {short(path)}", *hunks:
+            yield "\t".join(map(printable, line.split("\t")))
 
 
 def plan_summary(plan: Outline) -> str:

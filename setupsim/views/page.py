@@ -12,7 +12,14 @@ from setupsim.values.diagnostics import Diagnostic, counted, printable
 from setupsim.values.paths import nearby
 from setupsim.views.graph import direct_edges
 from setupsim.views.groups import by_package, by_step, lasting_deletions
-from setupsim.views.names import POINTER_TO_REHEARSAL, ShortPaths, has_unknown_effects, plan_summary, status_word
+from setupsim.views.names import (
+    POINTER_TO_REHEARSAL,
+    ShortPaths,
+    diff_lines,
+    has_unknown_effects,
+    plan_summary,
+    status_word,
+)
 
 _USES = {"copied": "copied into the sandbox", "borrowed": "read from your user scope"}
 _FOLDED = 4  # longer lists open on a click
@@ -145,6 +152,8 @@ def _action(action: Action, short: ShortPaths) -> str:
             style = {"created": "write", "modified": "modify", "deleted": "delete"}[word]
             details += _listed([_code(short(path), style) for path in paths], word)
         details += "" if any(action.observed) else '<div class="note">changes nothing</div>'
+        if action.diffs:
+            details += '<pre class="diff">' + html.escape("\n".join(diff_lines(action, short))) + "</pre>"
     else:
         details += _listed([_code(short(path), "write") for path in action.writes], "files written")
         details += _listed([_code(short(path), "delete") for path in action.deletes], "files deleted")

@@ -8,6 +8,7 @@ from setupsim.views.groups import by_package, by_step, deletions, lasting_deleti
 from setupsim.views.names import (
     POINTER_TO_REHEARSAL,
     ShortPaths,
+    diff_lines,
     has_unknown_effects,
     observed_counts,
     plan_summary,
@@ -17,6 +18,7 @@ from setupsim.views.reports import package_lines
 from setupsim.views.styles import Style, plain, wrapped
 
 _COLOURS = {"run": "green", "maybe": "cyan", "fresh": "dim", "blocked": "bold red", "deferred": "yellow"}
+_DIFF_COLOURS = {"+": "green", "-": "red"}
 _SHORT = 40  # lines
 _SHOWN = 3  # lines of one sort under an action, and packages that get a line each
 _NAMED = 8  # packages in one list
@@ -81,6 +83,8 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
         yield from some(list(map(short, modified)), "~ modify ", "yellow", whole=is_whole)
         yield from some(list(map(short, deleted)), "- delete ", "bold red", whole=is_whole or not is_opaque)
         yield from [] if any(action.observed) else [style("changes nothing", "dim")]
+        if everything:
+            yield from (style(line, _DIFF_COLOURS.get(line[0], "dim")) for line in diff_lines(action, short))
     else:
         lasting = action.deletes if everything else lasting_deletions(action)
         yield from some([] if is_opaque else list(map(short, action.writes)), "+ ", "none")

@@ -4,26 +4,68 @@ import json
 
 import pytest
 
+from setupsim.rehearsal import backends, causes, workspace
 from tests.advice.test_installations import advises, is_quiet
 from tests.check.test_lifecycle import IN_HOME, IN_LIB
-from tests.support.command import cli, needs_unix
+from tests.support.command import cli, needs, needs_unix
 from tests.support.installers import installer
 from tests.support.trees import package
-from tests.support.views import take_view_away
+from tests.support.views import break_tools, take_view_away, use_proot
 
 
-@needs_unix("a shell script for bubblewrap")
+@needs_unix("shell scripts for bubblewrap and unshare")
 @pytest.mark.host_dependent
 def test_getting_a_view(view, sandbox, tmp_path, monkeypatch):
+    """No test can change its host, so each host is simulated by what its tools print and its kernel says."""
     package(sandbox.sources / "p")
     command = "plan", *sandbox.where, "--rehearse"
+
+    def on_host(printed="unshare failed: Operation not permitted", settings=(), **replaced):
+        usual = {"_CONTAINER_MARKS": (), "_setting": lambda name: dict(settings).get(name, ""), "_is_chroot": bool}
+        with monkeypatch.context() as patch:
+            patch.delenv("container", raising=False)
+            break_tools(patch, tmp_path / "tools", bwrap="Unknown option --overlay-src", unshare=printed)
+            for name, value in (usual | replaced).items():
+                patch.setattr(causes, name, value)
+            return cli(*command)
+
+    for name, refusing, allowing in (
+        ("kernel.apparmor_restrict_unprivileged_userns", "1", "0"),
+        ("kernel.unprivileged_userns_clone", "0", "1"),
+        ("user.max_user_namespaces", "0", "15000"),
+    ):
+        outcome = on_host(settings={name: refusing})
+        advises("allow them with: sudo sysctl ", outcome)
+        assert f"{name}={allowing}" in outcome.err and "Unknown option" not in outcome.err
+    advises("start the container with --privileged", on_host(_CONTAINER_MARKS=["/"]))
+    advises("run it outside the chroot", on_host(_is_chroot=lambda: True))
+    advises("use Linux 5.11 or later", on_host(linux_version=lambda: (5, 10), may_mount=bool))
+    advises("sudo modprobe overlay", on_host("mount overlay on /home: No such device"))
+    advises("keep the installation and the home folder on a local disk", on_host("mount overlay on /home: Invalid"))
+    advises("outside the sandbox or container that sets", on_host("unshare failed: No space left on device"))
+    advises("outside the sandbox, or the security policy", on_host())
     with monkeypatch.context() as patch:
-        take_view_away(patch, tmp_path / "old", "0.8.0")
-        advises("install bubblewrap 0.11 or later", cli(*command))
-        take_view_away(patch, tmp_path / "confined")
-        advises("the right to make user namespaces", cli(*command))
+        patch.setattr(workspace, "_takes_attributes", lambda folder: False)
+        advises("set TMPDIR to a folder on a local disk", cli(*command))
+        patch.setenv("PATH", "")
+        advises("install util-linux, or bubblewrap 0.11 or later", cli(*command))
         patch.setattr("sys.platform", "darwin")
-        advises("use Linux", cli(*command))
+        advises("use Linux, as in", cli(*command))
+    assert is_quiet(cli(*command))
+
+
+@needs("proot")
+@pytest.mark.host_dependent
+def test_staging_without_namespaces(core, tmp_path, monkeypatch):
+    command = "pkg", *core.where, "--destdir", "stage", "install", "-D", package(tmp_path / "p")
+    use_proot(monkeypatch, tmp_path / "tools")
+    with monkeypatch.context() as patch:
+        patch.setenv("PATH", str(tmp_path / "tools"))
+        advises("install proot", cli(*command))
+        take_view_away(patch, tmp_path / "confined")
+        advises("proot needs ptrace", cli(*command))
+        patch.setattr(backends, "_PROCESSES", str(tmp_path / "absent"))
+        advises("mount /proc in the chroot", cli(*command))
     assert is_quiet(cli(*command))
 
 

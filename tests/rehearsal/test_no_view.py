@@ -19,7 +19,7 @@ def test_a_rehearsal_refuses(small, tmp_path, monkeypatch):
     before = stamps(tmp_path)
     for command in ["plan", *small.where, "--rehearse"], ["pkg", *small.where, "--rehearse", "remove", "p"]:
         outcome = cli(*command)
-        assert (outcome.status, outcome.out) == (1, "") and "bwrap: No permissions [no-view]" in outcome.err
+        assert (outcome.status, outcome.out) == (1, "") and "(bwrap: No permissions; " in outcome.err
     assert Planned(json.loads(cli("plan", *small.where, "--rehearse", "--json").out)).codes == ["no-view"]
     with pytest.raises(setupsim.SetupError):
         setupsim.make_plan("--rehearse", *small.where)

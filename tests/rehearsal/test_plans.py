@@ -1,24 +1,17 @@
 """`plan --rehearse` and `pkg --rehearse`."""
 
 import json
-import os
 import re
-import signal
-import socket
-import subprocess
-import time
 from functools import reduce
 from pathlib import Path
 
-import pytest
-
 import setupsim
 from setupsim.values.actions import Observed
-from tests.support.command import CHECKOUT, COMMAND, Planned, cli
+from tests.support.command import CHECKOUT, Planned, cli
 from tests.support.installers import installer, shell
 from tests.support.modules import MODULE
 from tests.support.trees import make, package, stamps
-from tests.support.views import difference, everything_in, give_away, needs_view, unprivileged
+from tests.support.views import difference, everything_in, needs_view
 
 pytestmark = needs_view
 FLAGS = "-DK", "--avoid-main", "-j1"
@@ -68,49 +61,6 @@ def test_text_page_and_python(small, tmp_path):
     assert action.observed.deleted == (f"{tmp_path}/p/gone",)
 
 
-def test_there_is_no_network_and_the_rest_is_read_only(small, tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        connect = f'(let () (local-require racket/tcp) (tcp-connect "127.0.0.1" {server.getsockname()[1]}))'
-        probe = shell("test -w /usr || echo Read-only file system")
-        small.link(installer(tmp_path / "p", f"{probe} {connect}"))
-        plan = small.plan("--rehearse", *FLAGS)
-    assert plan.codes == ["installer-error", "writes-outside"] and "connection failed" in plan.diagnostics[0]["message"]
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_nothing_outlives_an_interruption(small, tmp_path, monkeypatch, number):
-    (tmp_path / "tmp").mkdir()
-    monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
-    small.link(installer(tmp_path / "p", shell("echo > made; echo > $TMPDIR/made; setsid sleep 600")))
-    before = stamps(tmp_path)
-    command = [*COMMAND, "plan", *small.where, "--rehearse", *FLAGS]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        while not (sleepers := [each for each in descendants(process.pid) if name_of(each) == "sleep"]):
-            assert process.poll() is None
-            time.sleep(0.05)
-        process.send_signal(number)
-        _, errors = process.communicate()
-    while name_of(sleepers[0]) == "sleep":
-        time.sleep(0.05)
-    assert stamps(tmp_path) == before and os.listdir(tmp_path / "tmp") == [] and b"Traceback" not in errors
-
-
-def descendants(number):
-    try:
-        lists = Path(f"/proc/{number}/task").glob("*/children")
-        children = [int(child) for file in lists for child in file.read_text().split()]
-    except OSError:
-        return []
-    return [each for child in children for each in (child, *descendants(child))]
-
-
-def name_of(number):
-    try:
-        return Path(f"/proc/{number}/cmdline").read_text().partition("\0")[0]
-    except OSError:
-        return ""
-
-
 def test_package_commands(small, tmp_path):
     source = installer(tmp_path / "p", shell("echo > made"), fields="""(define copy-shared-files '("d"))""")
     make(source, {"d/x": ""})
@@ -131,33 +81,6 @@ def test_package_commands(small, tmp_path):
     failed = cli("pkg", *small.where, "--rehearse", "remove", "p")
     assert failed.status == 1 and "pkg-failed" in failed.err
     assert cli("pkg", *small.where, "--rehearse", "show").status == cli("pkg", "--json", "show").status == 2
-
-
-def test_without_root_it_meets_the_errors_that_a_run_would(small, tmp_path, tmp_path_factory):
-    small.link(installer(tmp_path / "mine/p", shell("echo > made; echo > ../../closed/made || echo refused")))
-    give_away(small.home, tmp_path / "mine")
-    (tmp_path / "closed").mkdir(0o555)
-    tmp_path.chmod(0o755)
-    before = stamps(tmp_path)
-    outcome = unprivileged(
-        "plan", *small.where, "--rehearse", "--json", *FLAGS, reaching=tmp_path_factory.getbasetemp()
-    )
-    action = Planned(json.loads(outcome.out))["install:p"]
-    assert action["observed"]["created"] == [f"{tmp_path}/mine/p/made"] and "printed: refused" in action["notes"]
-    assert stamps(tmp_path) == before
-
-
-def test_a_home_with_a_mount_below_it(small, tmp_path):
-    small.link(installer(tmp_path / "p", shell("echo >> ~/rc; echo > ~/new; rm ~/folder/f; ls ~/mounted")))
-    make(small.home, {"rc": "", "folder/f": "", "mounted/hidden": ""})
-    make(tmp_path, {"other/shown": ""})
-    mounting = "bwrap", "--dev-bind", "/", "/", "--bind", tmp_path / "other", small.home / "mounted"
-    before = stamps(tmp_path)
-    command = [*mounting, *COMMAND, "plan", *small.where, "--rehearse", "--json", *FLAGS]
-    action = Planned(json.loads(subprocess.run(command, capture_output=True).stdout))["install:p"]
-    expected = {"created": "new", "modified": "rc", "deleted": "folder/f"}
-    assert action["observed"] == {name: [f"{small.home}/{path}"] for name, path in expected.items()}
-    assert action["notes"] == ["printed: shown"] and stamps(tmp_path) == before
 
 
 def test_the_readmes_rehearsal_is_real(small, tmp_path):

@@ -10,18 +10,21 @@ from pathlib import Path
 
 import pytest
 
+from setupsim.rehearsal.causes import NoViewError
 from setupsim.rehearsal.layers import Writable
-from setupsim.rehearsal.view import NoViewError, Visit, in_view
+from setupsim.rehearsal.protocol import Call
+from setupsim.rehearsal.view import in_view
 from tests.support.command import CHECKOUT, COMMAND, Outcome
 from tests.support.trees import make
 
 NOBODY = 65534
+BUBBLEWRAP = shutil.which("bwrap")  # before any test hides it
 
 
 @cache
 def _why_no_view() -> str:
     try:
-        in_view(Writable, Visit(slice))  # any function of two arguments will do
+        in_view(Writable, Call(slice))  # any function of two arguments will do
     except NoViewError as error:
         return error.reason
     return ""
@@ -37,11 +40,26 @@ def view() -> None:
 needs_view = [pytest.mark.usefixtures("view"), pytest.mark.host_dependent]
 
 
-def take_view_away(monkeypatch: pytest.MonkeyPatch, folder: Path, version: str = "0.11.0") -> None:
-    """Put first on PATH a bubblewrap that fails as in a container without user namespaces."""
-    script = f'[ "$1" = --version ] && echo bubblewrap {version} && exit\necho "bwrap: No permissions" >&2\nexit 1\n'
-    (make(folder, {"bwrap": f"#!/bin/sh\n{script}"}) / "bwrap").chmod(0o755)
+def break_tools(monkeypatch: pytest.MonkeyPatch, folder: Path, **complaints: str) -> None:
+    """Put first on PATH some programs that only fail."""
+    for name, complaint in complaints.items():
+        (make(folder, {name: f"#!/bin/sh\necho '{name}: {complaint}' >&2\nexit 1\n"}) / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+
+
+def use_unshare(monkeypatch: pytest.MonkeyPatch, folder: Path) -> None:
+    """Have a bubblewrap that is too old for overlays."""
+    break_tools(monkeypatch, folder, bwrap="Unknown option --overlay-src")
+
+
+def use_proot(monkeypatch: pytest.MonkeyPatch, folder: Path) -> None:
+    """Fail as in a container without user namespaces."""
+    break_tools(monkeypatch, folder, bwrap="No permissions", unshare="unshare failed: Operation not permitted")
+
+
+def take_view_away(monkeypatch: pytest.MonkeyPatch, folder: Path) -> None:
+    use_proot(monkeypatch, folder)
+    break_tools(monkeypatch, folder, proot="ptrace(TRACEME): Operation not permitted")
 
 
 def give_away(*folders: Path) -> None:
@@ -52,9 +70,9 @@ def give_away(*folders: Path) -> None:
             subprocess.run(["chown", "-R", f"{NOBODY}:{NOBODY}", folder], check=True)
 
 
-def unprivileged(*arguments: str | Path, reaching: Path) -> Outcome:
+def unprivileged(*arguments: str | Path, reaching: Path, under: tuple[str, ...] = ()) -> Outcome:
     """Run setupsim without root. For that user, the folders above Python and `reaching` hold nothing else."""
-    command: list[str | Path] = [*COMMAND, *arguments]
+    command: list[str | Path] = [*under, *COMMAND, *arguments]
     if not os.geteuid():
         reaching.chmod(0o755)
         needed = sorted({Path(sys.base_prefix), Path(sys.prefix), CHECKOUT, reaching})
@@ -66,7 +84,7 @@ def unprivileged(*arguments: str | Path, reaching: Path) -> Outcome:
                 mounts += "--perms", "0755", "--dir", path.parent, "--bind", path, path
                 closed.append(above[-1])
         change = "setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"
-        command = [str(shutil.which("bwrap")), "--dev-bind", "/", "/", *mounts, *change, *command]
+        command = [str(BUBBLEWRAP), "--dev-bind", "/", "/", *mounts, *change, *command]
     done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
     return Outcome(done.returncode, done.stdout, done.stderr)
 
