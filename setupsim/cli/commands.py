@@ -3,7 +3,6 @@
 import os
 import sys
 from argparse import Namespace
-from contextlib import suppress
 
 from setupsim.arguments.meaning import options_of
 from setupsim.cli.reporting import (
@@ -127,9 +126,8 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
         if failed:
             with open(options.error_out, "w") as stream:
                 stream.write("Errors reported\n")
-        else:
-            with suppress(FileNotFoundError):
-                os.unlink(options.error_out)
+        elif os.path.isfile(options.error_out):
+            os.unlink(options.error_out)
     except OSError as error:
         emit_diagnostics([cannot_write(options.error_out, error)])
         return 1

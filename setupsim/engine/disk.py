@@ -5,7 +5,8 @@ import functools
 import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from stat import S_IMODE, S_ISREG
 from typing import TypeVar, cast
 
@@ -72,12 +73,20 @@ class Disk:
 
     def exists_now(self, path: str) -> bool:
         """Say whether there is anything at `path`, without looking ahead."""
-        ahead = self.ahead
-        self.ahead = Lookahead()
-        try:
+        with self.as_it_is_now():
             return self.exists(path)
+
+    @contextmanager
+    def as_it_is_now(self) -> Iterator[None]:
+        """Do not look ahead in the body."""
+        ahead, entries, real = self.ahead, self.entries, self.real
+        if ahead.changes:
+            self.ahead = Lookahead()
+            self.expect("", {})
+        try:
+            yield
         finally:
-            self.ahead = ahead
+            self.ahead, self.entries, self.real = ahead, entries, real
 
     def is_file(self, path: str) -> bool:
         mode, _, _, _, _ = self._signature(path) or DIRECTORY

@@ -1,6 +1,11 @@
-"""The rule for every deletion: setup made this and can make it again, or the same content exists elsewhere.
+"""The gate for every deletion and overwrite. A file may go only on proof, checked against the disk at that moment:
 
-Whoever deletes states the grounds, and they are checked here, against the disk as it is at that moment.
+- it is output that can be made again from a source that still exists; or
+- the same bytes exist elsewhere; or
+- setup copied or generated it, it is unchanged, and its package no longer wants it; or
+- the user asked for just that.
+
+Whoever deletes gives the proof. A folder is judged file by file, by `engine/proofs.py`.
 """
 
 import errno
@@ -9,40 +14,70 @@ import re
 
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
-from setupsim.engine.observations import FILE
-from setupsim.engine.trees import contents
-from setupsim.values.effects import Grounds, Twin
-from setupsim.values.paths import LOCKED_PREFIX, MANUAL_MARKS, TEMPORARY_PREFIX, is_compiler_temporary
-from setupsim.values.snapshots import Snapshot
+from setupsim.engine.observations import FILE, OTHER
+from setupsim.engine.proofs import Verdict, entry_of, judge
+from setupsim.engine.trees import contents, snapshot
+from setupsim.values.effects import Grounds, Known, Proof, Twin
+from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, is_compiler_temporary, resolve
+from setupsim.values.snapshots import Entry
+from setupsim.world.native.formats import examine
+from setupsim.world.native.library import LibraryError
 
-_OWN_CACHE_FILE = re.compile(r"origin-[0-9a-f]{40}|(\.setupsim-)?unfinished-pkg\.json")
+_OWN_RECORD = re.compile(r"origin-[0-9a-f]{40}|unfinished-pkg\.json|\.setupsim-.+")
+_BUILDERS_FILE = re.compile(r"index\.html|(in|out\d+|stamp)\.sxref")
 
 
-def require_grounds(path: str, grounds: Grounds | Twin) -> None:
-    """Raise OSError unless `grounds` hold for what is at `path`."""
-    if isinstance(grounds, Twin):
-        _require_twin(path, grounds)
-    elif not _holds(path, grounds):
-        raise PermissionError(errno.EPERM, f"It is kept, since it is not {grounds.value}", path)
+def judge_deletion(path: str, proof: Proof, *, clears: bool = False) -> Verdict:
+    """Say what may go of all that is at `path`. Raises OSError for a proof that should have held for all of it."""
+    if isinstance(proof, Known):
+        disk = Disk(Cache())
+        return judge(disk, path, _checked(disk, proof), {}, clears=clears)
+    if isinstance(proof, Twin):
+        _require_twin(path, proof)
+    elif not _holds(path, proof):
+        raise PermissionError(errno.EPERM, f"It is kept, since it is not {proof.value}", path)
+    return Verdict(deleted=[path])
+
+
+def judge_overwrite(path: str, proof: Known | Grounds, new: str) -> Verdict:
+    """Say what becomes of all that is at `path`, when the file or folder `new` takes its place."""
+    if not os.path.lexists(path) or (proof is Grounds.OUTPUT and os.path.isfile(path) and os.path.isfile(new)):
+        return Verdict()
+    disk = Disk(Cache())
+    incoming = {name[len(new) + 1 :]: entry for name, entry in snapshot([new]).items()}
+    return judge(disk, path, _checked(disk, proof) if isinstance(proof, Known) else proof, incoming)
+
+
+def judge_replacement(path: str, proof: Known) -> Verdict:
+    """Say what becomes of all that is at `path`, when something unknown takes the place of the whole."""
+    disk = Disk(Cache())
+    return judge(disk, path, _checked(disk, proof), {"": Entry(OTHER)})
+
+
+def _checked(disk: Disk, known: Known) -> Known:
+    """Drop the copies that are no longer there."""
+    copies = (
+        (digest, path) for digest, path in known.copies if entry_of(disk, os.path.realpath(path)).content == digest
+    )
+    return known._replace(copies=tuple(copies))
 
 
 def _holds(path: str, grounds: Grounds) -> bool:
-    directory, name = os.path.split(path)
+    name = os.path.basename(path)
+    is_folder = os.path.isdir(path) and not os.path.islink(path)
     match grounds:
         case Grounds.BYTECODE:
-            return name.endswith((".zo", ".dep")) and (os.path.islink(path) or not os.path.isdir(path))
+            return name.endswith((".zo", ".dep")) and not is_folder
         case Grounds.TEMPORARY:
-            return name.startswith((TEMPORARY_PREFIX, LOCKED_PREFIX)) or is_compiler_temporary(name)
-        case Grounds.CACHE:
-            return bool(_OWN_CACHE_FILE.fullmatch(name)) and not os.path.isdir(path)
+            return name.startswith((TEMPORARY_PREFIX, LOCKED_PREFIX)) or (is_compiler_temporary(name) and not is_folder)
+        case Grounds.RECORD:
+            return bool(_OWN_RECORD.fullmatch(name)) and not is_folder
         case Grounds.MANUAL:
-            return _is_manual(path if os.path.isdir(path) else directory)
-        case Grounds.LISTED:
-            return True  # only the planner reads the lists, under the installation's lock
-
-
-def _is_manual(directory: str) -> bool:
-    return any(os.path.isfile(os.path.join(directory, name)) for name in ("index.html", *MANUAL_MARKS))
+            return bool(_BUILDERS_FILE.fullmatch(name)) and not is_folder
+        case Grounds.ASKED:
+            return not is_folder  # the user's words name files, and what is in a folder is listed
+        case Grounds.OUTPUT:
+            return False  # only a new version can show that it can be made again
 
 
 def _require_twin(path: str, twin: Twin) -> None:
@@ -51,13 +86,20 @@ def _require_twin(path: str, twin: Twin) -> None:
         return
     if contents(disk, path) != twin.contents:
         raise changed_during_run(path)
-    # A library's paths may have been rewritten on the way, so its copy is known by its name.
-    if not _names(twin.contents) <= _names(contents(disk, twin.path, keep_links=False)) | {"synced.rktd"}:
-        raise FileNotFoundError(errno.ENOENT, f"It is kept, since its copy at {twin.path} is not whole", path)
+    for relative, entry in twin.contents.items():
+        copy = resolve(twin.path, relative)
+        if entry.kind != FILE or relative == "synced.rktd":
+            continue
+        if not disk.is_file(copy) or not (disk.digest(copy) == entry.content or _is_library(copy)):
+            raise FileNotFoundError(errno.ENOENT, f"It is kept, since its copy at {twin.path} is not whole", path)
 
 
-def _names(found: Snapshot) -> set[str]:
-    return {relative for relative, entry in found.items() if entry.kind == FILE}
+def _is_library(path: str) -> bool:
+    """A library's paths may have been rewritten on the way. Its receipt says how to undo that."""
+    try:
+        return bool(examine(path))
+    except LibraryError:
+        return False
 
 
 def changed_during_run(path: str) -> OSError:

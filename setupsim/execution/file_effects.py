@@ -19,6 +19,7 @@ from setupsim.values.effects import (
     PruneIndex,
     Remember,
     Remove,
+    SetLine,
     ShareIndex,
     Touch,
     Write,
@@ -32,11 +33,15 @@ def apply(effect: FileEffect, files: Files) -> None:
     """Carry out an effect, or raise OSError."""
     match effect:
         case Write():
-            files.write(effect.path, effect.data, effect.mode)
+            files.write(effect.path, effect.data, effect.mode, replaces=effect.replaces)
+        case SetLine():
+            _set_line(effect, files)
         case Copy():
-            files.put(effect.path, partial(_build, effect), may_be_locked=effect.may_be_locked)
+            files.put(
+                effect.path, partial(_build, effect), replaces=effect.replaces, may_be_locked=effect.may_be_locked
+            )
         case Remove():
-            files.delete(effect.path, effect.grounds, may_be_locked=effect.may_be_locked)
+            files.delete(effect.path, effect.grounds, may_be_locked=effect.may_be_locked, clears=effect.clears)
         case MakeFolder():
             files.require_inside(effect.path)
             os.makedirs(long_form(effect.path), exist_ok=True)
@@ -51,6 +56,16 @@ def apply(effect: FileEffect, files: Files) -> None:
         case Remember():
             with suppress(OSError):  # it is only a cache
                 Files.within(os.path.dirname(effect.record)).write(effect.record, effect.data, durable=False)
+
+
+def _set_line(effect: SetLine, files: Files) -> None:
+    with open(long_form(effect.path), "rb") as stream:
+        old = stream.read().splitlines()
+    new = [effect.line if line.startswith(effect.start) else line for line in old]
+    if effect.line not in new:
+        new.append(effect.line)
+    if new != old:
+        files.write(effect.path, b"\n".join([*new, b""]))
 
 
 def _build(copy: Copy, temporary: str) -> None:

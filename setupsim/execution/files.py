@@ -1,7 +1,8 @@
 """The one way to write a file, and the one way to delete one.
 
 A file or directory is built beside its target and renamed into place. A directory is renamed away before it is
-emptied. So whenever a run stops, everything under a real name is whole, and the rest has a name that gives it away.
+emptied. So whenever a run stops, every file under a real name is whole, and the rest has a name that gives it away.
+Nothing is deleted or overwritten before `deleting.py` has judged it.
 """
 
 import errno
@@ -15,11 +16,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from setupsim.engine.observations import is_link
+from setupsim.engine.proofs import Verdict
 from setupsim.engine.spelling import listed_name, real_paths
-from setupsim.execution.deleting import require_grounds
+from setupsim.execution.deleting import judge_deletion, judge_overwrite, judge_replacement
 from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.effects import Grounds, Twin
+from setupsim.values.effects import UNKNOWN, Grounds, Known, Proof, Twin
 from setupsim.values.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, long_form
 
 with suppress(ImportError):  # Windows has none
@@ -46,21 +48,39 @@ class Files:
         self._real = real_paths()
 
     @classmethod
-    def within(cls, directory: str) -> "Files":
-        return cls(Boundary.of({directory: True}, real_paths()))
+    def within(cls, directory: str, warn: Callable[[Diagnostic], None] = lambda diagnostic: None) -> "Files":
+        return cls(Boundary.of({directory: True}, real_paths()), warn)
 
     def require_inside(self, path: str) -> None:
         """Raise OSError for a path outside the boundary. The plan has checked, but links may have changed since."""
         if not self._boundary.allows(path, self._real, anywhere=self._anywhere):
             raise PermissionError(errno.EPERM, "It is outside the directories being set up", path)
 
-    def write(self, path: str, data: bytes, mode: int | None = None, *, durable: bool = True) -> None:
+    def write(
+        self,
+        path: str,
+        data: bytes,
+        mode: int | None = None,
+        *,
+        replaces: Known | Grounds = Grounds.OUTPUT,
+        durable: bool = True,
+    ) -> None:
         if mode is None:
             mode = stat.S_IMODE(os.stat(path).st_mode) if os.path.isfile(path) else 0o644
-        self.put(path, lambda temporary: create_file(temporary, [data], mode, durable=durable))
+        self.put(path, lambda temporary: create_file(temporary, [data], mode, durable=durable), replaces=replaces)
 
-    def put(self, path: str, build: Callable[[str], object], *, may_be_locked: bool = False) -> None:
-        """Put in place the file or directory that `build` makes at the path which it is given."""
+    def put(
+        self,
+        path: str,
+        build: Callable[[str], object],
+        *,
+        replaces: Known | Grounds = UNKNOWN,
+        may_be_locked: bool = False,
+    ) -> None:
+        """Put in place the file or directory that `build` makes at the path which it is given.
+
+        What is there now goes only if `replaces` proves that it may.
+        """
         self.require_inside(path)
         path = long_form(path)
         os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -68,16 +88,51 @@ class Files:
         try:
             _erase(temporary)
             build(temporary)
-            is_respelled = listed_name(path) not in (None, os.path.basename(path))  # a rename may keep the old name
-            if may_be_locked or is_respelled or _is_folder(path) or _is_folder(temporary):
-                with self.replacing(path, may_be_locked=may_be_locked):
-                    _patiently(os.replace, temporary, path)
+            verdict = judge_overwrite(path, replaces, temporary)
+            self._keep(verdict, path)
+            if verdict.kept or verdict.wanted:
+                self._delete_all(verdict.deleted, may_be_locked)
+                self._merge(temporary, path, may_be_locked)
             else:
-                _patiently(os.replace, temporary, path)
+                self._replace(temporary, path, may_be_locked)
         except BaseException:
             with suppress(OSError):
                 _erase(temporary)
             raise
+
+    def _replace(self, new: str, path: str, may_be_locked: bool) -> None:
+        is_respelled = listed_name(path) not in (None, os.path.basename(path))  # a rename may keep the old name
+        if may_be_locked or is_respelled or _is_folder(path) or _is_folder(new):
+            with self.replacing(path, may_be_locked=may_be_locked):
+                _patiently(os.replace, new, path)
+        else:
+            _patiently(os.replace, new, path)
+
+    def _merge(self, new: str, path: str, may_be_locked: bool) -> None:
+        """Replace a folder file by file, so that the files which stay in it are never out of their place."""
+        if not (_is_folder(new) and _is_folder(path)):
+            self._replace(new, path, may_be_locked)
+            return
+        directory, name = os.path.split(path)
+        if (listed := listed_name(path)) and listed != name:
+            _patiently(os.rename, child(directory, listed), path)
+        for each in os.listdir(new):
+            self._merge(child(new, each), child(path, each), may_be_locked)
+        os.rmdir(new)
+
+    def _keep(self, verdict: Verdict, top: str) -> None:
+        for path, aside in verdict.moved.items():
+            os.makedirs(os.path.dirname(aside), exist_ok=True)
+            _patiently(shutil.move, path, aside)  # an overlay cannot rename a folder of its lower layer
+        for warning in verdict.warnings(top):
+            self._warn(warning)
+
+    def _delete_all(self, paths: list[str], may_be_locked: bool) -> None:
+        for path in map(long_form, paths):
+            is_aside = os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX))
+            if (may_be_locked or _is_folder(path)) and not is_aside:
+                path = self._set_aside(path, may_be_locked)
+            self._discard(path, may_be_locked)
 
     @contextmanager
     def replacing(self, path: str, *, may_be_locked: bool) -> Iterator[None]:
@@ -92,22 +147,25 @@ class Files:
         if aside:
             self._discard(aside, may_be_locked)
 
+    def make_way(self, path: str, proof: Known | Grounds) -> None:
+        """Move aside what is at `path` unless it may be overwritten, since another program is going to do that."""
+        if isinstance(proof, Known):
+            self._keep(judge_replacement(path, proof), path)
+
     def touch(self, path: str, modified: int) -> None:
         self.require_inside(path)
         os.utime(long_form(path), ns=(modified, modified))
 
-    def delete(self, path: str, grounds: Grounds | Twin, *, may_be_locked: bool = False) -> None:
+    def delete(self, path: str, grounds: Proof, *, may_be_locked: bool = False, clears: bool = False) -> None:
+        """Delete what the proof allows. The rest stays, or if this `clears` the path, is moved aside."""
         if not os.path.lexists(long_form(path)):
             return
         self.require_inside(path)
         if isinstance(grounds, Twin):
             make_durable(grounds.path)
-        require_grounds(path, grounds)
-        path = long_form(path)
-        already_aside = os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX))
-        if (may_be_locked or _is_folder(path)) and not already_aside:
-            path = self._set_aside(path, may_be_locked)
-        self._discard(path, may_be_locked)
+        verdict = judge_deletion(path, grounds, clears=clears)
+        self._keep(verdict, path)
+        self._delete_all(verdict.deleted, may_be_locked)
 
     def _set_aside(self, path: str, may_be_locked: bool) -> str:
         """Rename a file out of the way. Windows lets a library in use be renamed, but not replaced or deleted."""
@@ -160,7 +218,7 @@ def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool)
     os.chmod(path, mode)
 
 
-def _patiently(operation: Callable[..., None], *paths: str) -> None:
+def _patiently(operation: Callable[..., object], *paths: str) -> None:
     for seconds in _RETRY_SECONDS:
         with suppress(PermissionError):
             operation(*paths)

@@ -1,5 +1,6 @@
 """Performing an action when doit says to."""
 
+import os
 from collections.abc import Iterable
 
 from setupsim.execution.file_effects import apply
@@ -8,8 +9,8 @@ from setupsim.execution.racket_effects import RacketWork
 from setupsim.execution.session import Session
 from setupsim.values.actions import Action, Kind
 from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.effects import CallInstaller, Effect, RacketEffect, Render
-from setupsim.values.paths import is_within
+from setupsim.values.effects import CallInstaller, Effect, RacketEffect, Remove, Render
+from setupsim.values.paths import is_within, nearby
 
 
 class Performer:
@@ -123,6 +124,8 @@ class Performer:
             try:
                 if not isinstance(effect, RacketEffect):
                     apply(effect, files)
+                if isinstance(effect, Remove) and effect.notice and not os.path.lexists(effect.path):
+                    session.progress.say(f"Deleted {nearby(effect.path)}: {effect.notice}")
             except OSError as error:
                 path = getattr(effect, "path", error.filename)
                 where = f" ({error.filename})" if error.filename not in (None, path) else ""

@@ -96,6 +96,7 @@ class RacketWork:
                 case action, MakeLauncher() as launcher:
                     files = Files(session.plan.boundary, partial(session.report, action))
                     files.require_inside(launcher.path)
+                    files.make_way(launcher.path, launcher.replaces)
                     # Racket's library begins by deleting the old one, which may be the very raco.exe that runs.
                     with files.replacing(launcher.path, may_be_locked=launcher.path.endswith(".exe")):
                         make_launcher(session.pool.helper(session.call.start), launcher)

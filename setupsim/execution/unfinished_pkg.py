@@ -40,7 +40,7 @@ def note_unfinished(options: Options, unfinished: Unfinished | None) -> None:
             if unfinished and index == 0:
                 files.write(path, json.dumps([_FORMAT, *unfinished]).encode())
             else:
-                files.delete(path, Grounds.CACHE)
+                files.delete(path, Grounds.RECORD)
 
 
 def _paths(options: Options) -> list[str]:

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from setupsim.engine.observations import FILE
+from setupsim.engine.proofs import Verdict, entry_of_member, judge
 from setupsim.framework.clashes import Clash, Finding
 from setupsim.framework.confinement import confine
 from setupsim.framework.setup import Setup
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
-from setupsim.values.effects import Effect, deleted_by, written_by
+from setupsim.values.effects import Copy, Effect, Grounds, Known, Member, Remove, Write, written_by
 from setupsim.world.installation.collections import Collection
 
 # Several steps tidy.
@@ -75,8 +77,13 @@ class Draft:
         if action.pending:
             writes = *action.writes, *dict.fromkeys(path for effect in effects for path in written_by(effect))
             remade = set(writes)  # some things are deleted only to make Racket write them again
-            removed = (path for effect in effects for path in deleted_by(effect))
-            deletes = tuple(path for path in removed if path not in remade and os.path.dirname(path) not in remade)
+            removed = []
+            for effect in effects:
+                verdict = self._foresee(effect)
+                writes += tuple(verdict.moved.values())
+                removed += verdict.deleted
+            remade_folders = remade - {effect.path for effect in effects if isinstance(effect, Copy)}
+            deletes = tuple(p for p in removed if p not in remade and os.path.dirname(p) not in remade_folders)
             action = action._replace(writes=writes, deletes=deletes)
             action = confine(action, self.setup.boundary, self.setup.disk, self.report)
         if action.is_stopped_by_error:
@@ -84,6 +91,26 @@ class Draft:
         self._reported_before = len(self._diagnostics)
         self._actions[identifier] = action
         return action
+
+    def _foresee(self, effect: Effect) -> Verdict:
+        """Find what the deletion gate is going to let an effect delete, and warn of what it is going to keep."""
+        disk = self.setup.disk
+        verdict = Verdict()
+        with disk.as_it_is_now(), suppress(OSError):  # which the run meets too, and reports
+            match effect:
+                case Remove(path, Known() as proof) if disk.exists(path):
+                    verdict = judge(disk, path, proof, {}, clears=effect.clears)
+                case Remove(path):
+                    return Verdict(deleted=[path])
+                case Write(path, replaces=Known() as proof):
+                    verdict = judge(disk, path, proof, {"": entry_of_member(disk, Member("", FILE, effect.data))})
+                case Copy(path, members) if effect.replaces is not Grounds.OUTPUT and disk.exists(path):
+                    incoming = {member.relative: entry_of_member(disk, member) for member in members}
+                    verdict = judge(disk, path, effect.replaces, incoming)
+                case _:
+                    return verdict
+            self.report(*verdict.warnings(path))
+        return verdict
 
     def _latest_errors(self) -> Iterator[Diagnostic]:
         for finding in self._diagnostics[self._reported_before :]:

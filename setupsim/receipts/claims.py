@@ -60,6 +60,7 @@ class Receipt(NamedTuple):
     table: HashTable
     entries: tuple[ReceiptEntry, ...]
     origins: Mapping[str, Origin]  # by name
+    contents: Mapping[str, frozenset[str]]  # the digests of the files that setupsim installed, by written key
     damage: Diagnostic | None
 
     @property
@@ -84,6 +85,7 @@ class Addition(NamedTuple):
     owner: str
     origin: Origin | None
     pending: bool
+    contents: frozenset[str] | None  # the digests of its files, if they are known beforehand
 
 
 @dataclass(frozen=True)

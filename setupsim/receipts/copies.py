@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER, LINK
+from setupsim.engine.proofs import Verdict, digests_below, entry_of_member, judge
 from setupsim.engine.trees import contents, member_at
 from setupsim.notation.writer import brief
 from setupsim.receipts.claims import Claim, owner_name
 from setupsim.receipts.planning import ReceiptStep
-from setupsim.receipts.putting_back import deduce_origin, is_where_it_was, origin_of, way_back
+from setupsim.receipts.putting_back import copies_back, deduce_origin, is_where_it_was, origin_of, way_back
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
-from setupsim.values.effects import Copy, Effect, Member, Remove, Twin
+from setupsim.values.effects import UNKNOWN, Copy, Effect, Grounds, Known, Member, Remove, Twin
 from setupsim.values.paths import child, is_plain_name, is_within, resolve
 from setupsim.values.snapshots import Entry, Snapshot
 from setupsim.world.info import fields
@@ -101,14 +103,19 @@ class Copies(ReceiptStep[Item]):
         disk = self.setup.disk
         members, notes = self._members(claim, source)
         installed = contents(disk, path) if not disk.link_target(path) or disk.is_file(path) else {}
-        earlier = self._moved_here_before(claim, is_in_doubt=bool(_unreplaced(installed, members)))
-        rest = list(_still_wanted(disk, path, installed, members)) if earlier else []
-        members += rest
-        if earlier and (lost := _unreplaced(installed, members)):
-            raise SetupError(_in_the_way(claim, resolve(path, min(lost))))
-        reason = self._fault(claim, source, path, installed, members)
-        copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows")
-        effects: list[Effect] = [copy] if reason else []
+        wanted = {member.relative: entry_of_member(disk, member) for member in members}
+        rest = [relative for relative, entry in installed.items() if entry.kind != FOLDER and relative not in wanted]
+        earlier = self._moved_here_before(claim, is_in_doubt=bool(rest))
+        proof = UNKNOWN if installed == wanted else self._proof(claim, path, is_moved=bool(earlier))
+        verdict = judge(disk, path, proof, wanted) if installed != wanted else Verdict()
+        reason = self._fault(claim, source, path, installed, members) or _gone_reason(verdict, path)
+        copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows", replaces=proof)
+        # A moved file is the only copy, so its digest must never prove that it may go.
+        copied = [] if self._leaves_no_source(claim) else [each.content for each in wanted.values() if each.content]
+        noted = self.contents_to_note(claim, copied, [self.proof(claim.paths[0])] if reason else [])
+        effects: list[Effect] = [*self.noting(claim, noted), copy] if reason else []
+        if not reason:
+            self.report(*verdict.warnings(path))
         effects += self._release(claim, path, installed=not reason)
         status: Status = "run" if effects else "fresh"
         reason = reason or ("its source is still there" if effects else "up to date")
@@ -122,13 +129,40 @@ class Copies(ReceiptStep[Item]):
             if not disk.exists(resolve(source, file)):
                 changes.append((file, what, old, new))
         moved = _origin_of(self.setup.installation, claim)._replace(rewrites=tuple(changes))
-        self.record(claim, action, moved if claim.detail.moves or rest else COPIED)
+        self.record(claim, action, moved if claim.detail.moves or (earlier and rest) else COPIED, noted)
+
+    def _leaves_no_source(self, claim: Claim[Item]) -> bool:
+        options = self.setup.options
+        return claim.detail.moves and not (self.setup.sandbox or options.keeps_sources or options.destdir)
+
+    def _proof(self, claim: Claim[Item], path: str, *, is_moved: bool) -> Known | Grounds:
+        """Say which installed files may go. Where a part of a moved folder reappears, the rest is still wanted."""
+        proof = self.proof(claim.paths[0])
+        listing = self.ownership.listing(claim.paths[0])
+        if not (listing and isinstance(proof, Known)):
+            return proof
+        if is_moved:
+            return proof._replace(merges=True)
+        receipt, entry = listing
+        installation = self.setup.installation
+        owner = entry.owner or ""
+        origin = receipt.origins.get(os.path.basename(path))
+        if not origin and self.setup.limits.anywhere:
+            origin = deduce_origin(installation, receipt.scope, receipt.noun, owner, path)
+        if origin and self.setup.limits.anywhere and (source := way_back(installation, origin, owner)):
+            # The receipt's action, which comes first, puts what was moved from elsewhere back.
+            with suppress(SetupError):
+                copies_back(self.setup.disk, path, source, origin)
+                return Known(digests_below(self.setup.disk, [path]))
+        return proof
 
     def _fault(self, claim: Claim[Item], source: str, path: str, installed: Snapshot, members: list[Member]) -> str:
         """Say why a file must be copied, if it must."""
         disk = self.setup.disk
-        if installed != {member.relative: _as_installed(member) for member in members}:
-            self.ownership.require_owned(claim, claim.paths[0])
+        differing = [m.relative for m in members if installed.get(m.relative) != entry_of_member(disk, m)]
+        if differing:
+            if not installed.keys().isdisjoint(differing) or not installed:  # or else only files are added
+                self.ownership.require_owned(claim, claim.paths[0])
             return "differs from its source" if disk.exists(path) else "does not exist yet"
         if disk.respelled(path) != path and not claim.detail.moves and self.ownership.listing(claim.paths[0]):
             return "its name is spelled otherwise now"
@@ -233,9 +267,8 @@ class Copies(ReceiptStep[Item]):
         ]
 
 
-def _as_installed(member: Member) -> Entry:
-    """Describe a member as `contents` will find it."""
-    return Entry(member.kind, str(member.source) if member.kind == LINK else member.digest)
+def _gone_reason(verdict: Verdict, path: str) -> str:
+    return f"{os.path.relpath(verdict.deleted[0], path)} is gone from its source" if verdict.deleted else ""
 
 
 def _origin_to_note(installation: Installation, claim: Claim[Item], noted: Origin | None) -> Origin | None:
@@ -247,27 +280,6 @@ def _origin_to_note(installation: Installation, claim: Claim[Item], noted: Origi
 
 def _origin_of(installation: Installation, claim: Claim[Item]) -> Origin:
     return origin_of(installation, claim.collection, claim.detail.source)
-
-
-def _unreplaced(installed: Snapshot, members: list[Member]) -> list[str]:
-    """List the installed files that would go, with no file in their place."""
-    files = {member.relative for member in members if member.kind != FOLDER}
-    return [relative for relative, entry in installed.items() if entry.kind == FILE and relative not in files]
-
-
-def _in_the_way(claim: Claim[Item], path: str) -> Diagnostic:
-    message = f"{claim.field} would delete {path}, which was moved there and has no other copy: "
-    message += "the source has a file where there was a folder, or the reverse"
-    return claim.place.error("kept-file", message, "move it away, or delete it")
-
-
-def _still_wanted(disk: Disk, path: str, installed: Snapshot, members: list[Member]) -> Iterator[Member]:
-    """Yield the rest of a moved folder of which a part has reappeared. That rest exists nowhere else."""
-    kinds = {member.relative: member.kind for member in members}
-    for relative, entry in installed.items():
-        if relative not in kinds and kinds.get(os.path.dirname(relative)) == FOLDER:
-            kinds[relative] = entry.kind
-            yield member_at(disk, resolve(path, relative), relative, entry)
 
 
 def _own_path(disk: Disk, source: str) -> str:

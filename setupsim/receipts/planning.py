@@ -6,11 +6,13 @@ from contextlib import suppress
 from copy import copy
 from typing import Any, Generic, TypeVar
 
+from setupsim.engine.proofs import digests_below
 from setupsim.framework.drafts import Draft, action_id
 from setupsim.framework.results import Compiled, StepResult
 from setupsim.framework.reuse import step
 from setupsim.framework.setup import Setup
 from setupsim.notation.values import HashTable
+from setupsim.notation.writer import write
 from setupsim.receipts.claims import (
     RECEIPT,
     Addition,
@@ -23,10 +25,12 @@ from setupsim.receipts.claims import (
     owner_name,
 )
 from setupsim.receipts.ownership import ContestedError, Ownership
+from setupsim.receipts.replaceable import proof_for
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import Diagnostic, SetupError, diagnostic_of
-from setupsim.values.effects import Effect
+from setupsim.values.effects import UNKNOWN, Effect, Grounds, Known, SetLine
 from setupsim.world.installation.collections import Collection
+from setupsim.world.installation.installed_contents import contents_line, decode_contents, line_start
 from setupsim.world.installation.origins import Origin, decode_origins
 from setupsim.world.layout import Scope
 from setupsim.world.rktd import read_table
@@ -91,7 +95,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         path = scope.receipts[self.kind.name]
         disk = self.setup.disk
         current = self.setup.current(path)
-        origins = {}
+        data = b""
         try:
             table = read_table(disk, current)
             damage = None
@@ -99,10 +103,20 @@ class ReceiptStep(Draft, ABC, Generic[T]):
             table = HashTable()
             damage = error.diagnostic
         with suppress(OSError):
-            origins = decode_origins(disk.read(current))
+            data = disk.read(current)
         entries = tuple(ReceiptEntry(key, owner_name(owner), self.listed(scope, key)) for key, owner in table.items())
         return Receipt(
-            self.kind.name, self.noun, self.enabled, self.may_be_locked, scope, path, table, entries, origins, damage
+            kind=self.kind.name,
+            noun=self.noun,
+            enabled=self.enabled,
+            may_be_locked=self.may_be_locked,
+            scope=scope,
+            path=path,
+            table=table,
+            entries=entries,
+            origins=decode_origins(data),
+            contents=decode_contents(data),
+            damage=damage,
         )
 
     def install_all(self) -> PlannedFiles:
@@ -146,13 +160,40 @@ class ReceiptStep(Draft, ABC, Generic[T]):
     def receipt(self, claim: Claim[Any]) -> Receipt:
         return self.ownership.receipts[self.kind.name, claim.collection.scope.name]
 
-    def record(self, claim: Claim[Any], action: Action, origin: Origin | None = None) -> None:
+    def proof(self, path: str) -> Known | Grounds:
+        """Say which of the files that are at an installed path may be overwritten."""
+        setup = self.setup
+        if listing := self.ownership.listing(path):
+            return proof_for(setup.installation, *listing, [setup.out(path)])
+        return Grounds.ASKED if setup.options.overwrite else UNKNOWN
+
+    def contents_to_note(self, claim: Claim[Any], new: Iterable[str], proofs: Iterable[object]) -> frozenset[str]:
+        """Add to the `new` digests those of the files that they replace, which an interrupted run leaves in place."""
+        known = {digest for proof in proofs if isinstance(proof, Known) for digest in proof.digests}
+        present = digests_below(self.setup.disk, map(self.setup.out, claim.paths)) if known else ()
+        return frozenset(known.intersection(present).union(new))
+
+    def noting(self, claim: Claim[Any], contents: frozenset[str]) -> list[Effect]:
+        """Give the effect that notes a claim's digests, unless they are noted along with a new entry."""
+        receipt = self.receipt(claim)
+        key = write(claim.key)
+        path = self.setup.out(receipt.path)
+        is_noted = key in receipt.contents and contents <= receipt.contents[key]
+        if is_noted or not receipt.table.get(claim.key) or not self.setup.disk.is_file(path):
+            return []
+        return [SetLine(path, line_start(key), contents_line(key, contents))]
+
+    def record(
+        self, claim: Claim[Any], action: Action, origin: Origin | None = None, contents: frozenset[str] | None = None
+    ) -> None:
         """Have the receipt list `claim` before `action` runs."""
         if action.status == "blocked":
             return
         receipt = self.receipt(claim)
         origin = None if self.setup.sandbox else origin  # a sandbox has only copies
-        self._additions.append(Addition(receipt.path, claim.key, claim.collection.name, origin, action.pending))
+        self._additions.append(
+            Addition(receipt.path, claim.key, claim.collection.name, origin, action.pending, contents)
+        )
         self.installers[claim.id] = action.id
         self._actions[action.id] = action._replace(after=(action_id(RECEIPT, receipt.name), *action.after))
 

@@ -66,9 +66,9 @@ def _declares_move(collection: Collection, relative: str) -> bool:
 
 
 def require_disposable(installation: Installation, origin: Origin, installed: str) -> None:
-    """Raise SetupError if a file with no way back is still somebody's only copy.
+    """Raise SetupError if a file with no way back must stay listed, since its checkout may just have been renamed.
 
-    A package in a scope's own directory goes only when it is removed. A checkout may just have been renamed.
+    A package in a scope's own directory goes only when it is removed. Its moved files then stay, with no owner.
     """
     if origin.is_moved and not is_within_any(origin.home, (installation.main.pkgs, installation.user.pkgs)):
         message = f"this is kept: it was moved from {origin.directory}, which is gone, so it may be the only copy"

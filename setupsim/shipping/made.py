@@ -69,7 +69,7 @@ def was_cut_short(package: Unpacked) -> bool:
 
 
 def end_noting(package: Unpacked) -> None:
-    Files.within(package.scope.pkgs).delete(_listing_file(package), Grounds.LISTED)
+    Files.within(package.scope.pkgs).delete(_listing_file(package), Grounds.RECORD)
 
 
 def name_what_is_unknown(options: Options, package: Unpacked, say: Callable[[str], None]) -> None:
@@ -133,7 +133,7 @@ def delete_what_was_made(package: Unpacked, say: Callable[[str], None]) -> None:
         if _digest(disk, path) != made[path]:
             say(f"{path} is kept, since it has changed since the package was registered")
         elif made[path]:
-            Files.within(os.path.dirname(path)).delete(path, Grounds.LISTED)
+            Files.within(os.path.dirname(path)).delete(path, Grounds.ASKED)
         else:
             with suppress(OSError):  # something else is in it
                 os.rmdir(path)

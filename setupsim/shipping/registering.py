@@ -95,7 +95,7 @@ def unregister(options: Options, names: list[str], run: Run, say: Callable[[str]
         if any(each.record.manuals for each in own):
             is_done = run(nothing._replace(docs=True, doc_index=True)) and is_done
         for package in own if is_done else ():
-            Files.within(scope.pkgs).delete(note_file(scope.pkgs, package.name), Grounds.LISTED)
+            Files.within(scope.pkgs).delete(note_file(scope.pkgs, package.name), Grounds.RECORD)
         outcomes.append(is_done)
     return all(outcomes)
 

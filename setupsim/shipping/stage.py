@@ -68,7 +68,7 @@ def _clear(stage: str, built: Built, files: Files) -> None:
         earlier = read_record(reroot(file, stage))
         for path in (reroot(path, stage) for path in (earlier.files if earlier else ())):
             if os.path.islink(path) or os.path.isfile(path):
-                files.delete(path, Grounds.LISTED)
+                files.delete(path, Grounds.ASKED)
             with suppress(OSError):  # which ends it at the first folder that is not empty
                 while (path := os.path.dirname(path)) != stage:
                     os.rmdir(path)

@@ -14,7 +14,7 @@ from setupsim.notation.writer import brief
 from setupsim.values.actions import Kind
 from setupsim.values.diagnostics import counted
 from setupsim.values.effects import Effect, Grounds, Remove
-from setupsim.values.paths import child, is_within, resolve
+from setupsim.values.paths import child, is_kept, is_within, resolve
 from setupsim.world.bytecode.depfile import read_dep
 from setupsim.world.bytecode.locations import compiled_stem
 from setupsim.world.info import fields
@@ -36,9 +36,9 @@ def plan_clean(setup: Setup) -> StepResult:
             if not collection.root.lower:
                 with draft.reporting():
                     files += _files(draft, collection)
-        files = [path for path in dict.fromkeys(files) if path not in deleted]
+        files = [path for path in dict.fromkeys(files) if path not in deleted and not is_kept(path)]
         deleted.update(files)
-        effects: list[Effect] = [Remove(path, Grounds.LISTED) for path in files]
+        effects: list[Effect] = [Remove(path, Grounds.ASKED) for path in files]
         effects += simulation.forget(setup, ("compile", name))
         if effects:
             reason = f"{counted(len(files), 'file')} to delete" if files else "its simulated compilation is forgotten"

@@ -13,10 +13,12 @@ from setupsim.notation.writer import brief, write
 from setupsim.receipts.claims import RECEIPT, Addition, Claims, PlannedFiles, Receipt, ReceiptEntry
 from setupsim.receipts.ownership import Ownership
 from setupsim.receipts.putting_back import copies_back, deduce_origin, require_disposable, way_back
+from setupsim.receipts.replaceable import proof_for
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Place, SetupError, counted
 from setupsim.values.effects import Copy, Effect, Grounds, Remove, Twin, Write
 from setupsim.values.paths import LOCKED_PREFIX, child
+from setupsim.world.installation.installed_contents import encode_contents
 from setupsim.world.installation.origins import Origin, encode_origins
 from setupsim.world.rktd import encode_data
 
@@ -54,7 +56,13 @@ class _Update:
         )
         self._deduced = dict(self._deduce())
         self._old_origins = {**receipt.origins, **self._deduced}
+        self._contents = {**receipt.contents, **dict(self._new_contents())}
         self._origins = self._old_origins | {_name(new.key): new.origin for new in additions if new.origin}
+
+    def _new_contents(self) -> Iterator[tuple[str, frozenset[str]]]:
+        for new in self._additions:
+            if new.contents is not None:
+                yield write(new.key), new.contents
 
     def _deduce(self) -> Iterator[tuple[str, Origin]]:
         """Deduce the origins of files without a note that are about to be replaced, or are not declared as before."""
@@ -100,6 +108,8 @@ class _Update:
         table = HashTable(sorted(entries, key=write))
         names = {_name(key) for key, _ in table.items()}
         notes = encode_origins({name: origin for name, origin in self._origins.items() if name in names})
+        keys = {write(key) for key, _ in table.items()}
+        notes += encode_contents({key: digests for key, digests in self._contents.items() if key in keys})
         return Write(self._setup.out(self._receipt.path), encode_data(table) + notes)
 
     def _has_renamed_checkout(self) -> bool:
@@ -176,11 +186,12 @@ class _Update:
                 self._draft.report(error.diagnostic)
                 continue
             note = f"{entry.owner} no longer declares {_name(entry.key)}"
-            if source and copies:
+            if source:
                 effects += [*copies, Remove(paths[0], Twin(source, contents(setup.disk, paths[0])))]
-                note += f", so it is put back as {source}"
+                note += f", so it is put back as {source}" if copies else ""
             else:
-                effects += [Remove(path, Grounds.LISTED, may_be_locked=windows) for path in paths]
+                proof = proof_for(setup.installation, receipt, entry, paths)
+                effects += [Remove(path, proof, may_be_locked=windows) for path in paths]
             dropped.append(write(entry.key))
             notes.append(note)
         if dropped:

@@ -3,8 +3,10 @@
 import json
 import os
 import time
+from contextlib import suppress
 
 from setupsim.engine.observations import FILE, FOLDER, LINK, OTHER
+from setupsim.engine.proofs import copies_in, digests_below
 from setupsim.engine.trees import walk
 from setupsim.framework.drafts import Draft
 from setupsim.framework.results import StepResult
@@ -13,12 +15,14 @@ from setupsim.framework.setup import Setup
 from setupsim.receipts.claims import PlannedFiles
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
-from setupsim.values.effects import Copy, Effect, Grounds, MakeFolder, Member, Remove, Write
+from setupsim.values.effects import Copy, Effect, Grounds, Known, MakeFolder, Member, Remove, Write
 from setupsim.values.paths import is_within_any, resolve
+from setupsim.world.bytecode.zofile import is_compilers_output
 from setupsim.world.installation.borrowing import BorrowedIndex
-from setupsim.world.installation.mirror import Mirror, is_output
+from setupsim.world.installation.mirror import Mirror, copied_digests, is_output, is_record
 from setupsim.world.installation.sandbox import Sandbox
 from setupsim.world.installation.sandbox_environment import HOME
+from setupsim.world.manuals.generated import generated_files, was_rendered_here
 
 STAGE = Kind("stage", "Sandbox", leads=True, vital=True)
 
@@ -41,7 +45,8 @@ def plan_stage(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
     ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
     ids += [_copy_index(draft, sandbox.manual_index, ids[0]).id] if sandbox.manual_index else []
     effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
-    effects += (Remove(path, Grounds.LISTED) for path in sandbox.retired)
+    for copy, record in sandbox.retired.items():
+        effects += _retire(setup, copy, record)
     reason = "the set of packages changed"
     if sandbox.missing_folders:  # last, since a copy takes the place of its folder
         reason = reason if effects else f"{sandbox.missing_folders[0]} does not exist"
@@ -58,6 +63,31 @@ def _add(
     return draft.add(STAGE, name, None, status, reason, effects, after, installs=files, **more)
 
 
+def _retire(setup: Setup, copy: str, record: str) -> list[Remove]:
+    """Remove a package's copy, and then its record. A file of that name that is no record of a copy stays."""
+    disk = setup.disk
+    with disk.as_it_is_now():
+        if not is_record(disk, record):
+            return []
+        removals = [Remove(copy, _proof(setup, copy, copy, copied_digests(disk, record)))] if disk.exists(copy) else []
+        return [*removals, Remove(record, Known(digests_below(disk, [record])))]
+
+
+def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: str | None = None) -> Known:
+    """Prove that what was copied to `path`, and what setup has built there, may go. Its `source` may have the rest."""
+    disk = setup.disk
+    with disk.as_it_is_now():
+        below = [(path, FOLDER if disk.is_dir(path) else FILE)]
+        with suppress(OSError):
+            below += walk(disk, path, keep_links=True)
+        built = [each for each, kind in below if kind == FILE and is_compilers_output(disk, each)]
+        for folder in (each for each, kind in below if kind == FOLDER and was_rendered_here(disk, each)):
+            built += generated_files(disk, folder)
+        built += (each for each, _ in below if os.path.basename(each) == "synced.rktd")
+        copies = copies_in(disk, [source], [path]) if source else ()
+        return Known(copied | digests_below(disk, built), copies, top=top)
+
+
 def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
     """Bring along the home folder of an older sandbox, which had it in its cache."""
     old, new = resolve(sandbox.prefix, ".cache", "home"), resolve(sandbox.prefix, HOME)
@@ -71,7 +101,7 @@ def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
 def _copy_index(draft: Draft, index: BorrowedIndex, after: str) -> Action:
     effects: list[Effect] = []
     if index.is_due:
-        effects.append(Copy(index.target, (Member("", FILE, index.source),), durable=False))
+        effects.append(Copy(index.target, (Member("", FILE, index.source),), durable=False, replaces=Grounds.OUTPUT))
     if not draft.setup.disk.has_content(index.record_file, index.record):
         effects.append(Write(index.record_file, index.record))
     reason = f"{index.source} has not been copied as it is now"
@@ -92,13 +122,22 @@ def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], 
     others: list[Copy] = []
     for path, members in copies.items():
         holds_outputs = any(is_output(os.path.join(path, member.relative).rstrip(os.sep)) for member in members)
-        (outputs if holds_outputs else others).append(Copy(resolve(mirror.target, path), tuple(members), durable=False))
+        target = resolve(mirror.target, path)
+        copy = Copy(target, tuple(members), durable=False, replaces=_proof(setup, mirror.target, target, mirror.copied))
+        (outputs if holds_outputs else others).append(copy)
     # Whenever this stops, the record lists every file that is there, and no output that is not.
-    effects: list[Effect] = [Remove(resolve(mirror.target, path), Grounds.LISTED) for path in mirror.removals]
+    # A file's digest changes only after the file has, so that the old copy is still known to be one.
+    effects: list[Effect] = []
+    for path in (resolve(mirror.target, path) for path in mirror.removals):
+        # A file that stayed would go on being compiled and imported as a part of the package.
+        effects.append(Remove(path, _proof(setup, mirror.target, path, mirror.copied, mirror.source), clears=True))
     effects += outputs
-    if mirror.record_changed:
-        effects.append(Write(mirror.record_file, mirror.record))
+    if others and not setup.disk.has_content(mirror.record_file, mirror.interim_record):
+        effects.append(Write(mirror.record_file, mirror.interim_record))
     effects += others
+    is_noted = mirror.interim_record == mirror.record if others else not (effects or mirror.record_changed)
+    if not is_noted:
+        effects.append(Write(mirror.record_file, mirror.record))
     changed = [*copies, *mirror.removals]
     source = dict(setup.sandbox.archives if setup.sandbox else ()).get(mirror.source, mirror.source)
     if "" in copies:

@@ -1,5 +1,6 @@
 """What the `racket_setup` fixture is, and what it returns."""
 
+import hashlib
 import os
 import shlex
 import shutil
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +26,7 @@ from setupsim.planner.kept_plan import current_plan
 from setupsim.planner.plan import Plan
 from setupsim.testing.snapshots import stable
 from setupsim.values.diagnostics import Diagnostic
+from setupsim.values.marks import without_marks
 from setupsim.values.options import Options
 from setupsim.values.paths import is_lock, is_within_any
 from setupsim.values.snapshots import Snapshot, diff, rewritten
@@ -31,6 +34,7 @@ from setupsim.world.installation.archives import package_name
 from setupsim.world.installation.sandbox_environment import HOME, sandbox_environment, sandbox_variables
 
 Package = str | os.PathLike[str]
+_RECEIPTS = "launchers.rktd", "libs.rktd", "mans.rktd", "shares.rktd"
 _XDG_FOLDERS = "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}
 
@@ -106,6 +110,12 @@ class Installed:
         self.home.mkdir(exist_ok=True)
         done: subprocess.CompletedProcess[str] = subprocess.run(command, **settings)
         return done
+
+
+def _digest(disk: Disk, path: str) -> str:
+    """A receipt goes by its table, without the notes that follow that."""
+    is_receipt = os.path.basename(path) in _RECEIPTS
+    return hashlib.sha1(without_marks(disk.read(path)).strip()).hexdigest() if is_receipt else disk.digest(path)
 
 
 def _at_home(environment: dict[str, str], home: Path) -> dict[str, str]:
@@ -212,6 +222,11 @@ class RacketSetup:
         changes = diff(before, after)
         touched = {*changes.created, *changes.modified, *changes.deleted, *rewritten(before, after)}
         files = {path for found in (before, after) for path, entry in found.items() if entry.kind != FOLDER}
+        # setup's notes of what it has copied change along with every file, and are of no interest to a test.
+        touched -= {path for path in rewritten(before, after) if os.path.basename(path) in _RECEIPTS}
+        touched -= {
+            path for path in changes.modified if is_within_any(path, [os.fspath(self.directory / "etc/copied")])
+        }
         changed = self._paths(touched & files, "etc", "main", "user")
         created, modified, deleted = (self._paths(paths, "main", "user", HOME) for paths in changes)
         places = dict(result.plan.places)
@@ -230,7 +245,7 @@ class RacketSetup:
 
     def _snapshot(self) -> Snapshot:
         tops = (os.fspath(self.directory / top) for top in ("etc", "main", "user", HOME))
-        return snapshot(tops, skip=is_lock, digest=Disk(self._digests).digest)
+        return snapshot(tops, skip=is_lock, digest=partial(_digest, Disk(self._digests)))
 
     def _paths(self, paths: Iterable[str], *tops: str) -> tuple[Path, ...]:
         """Keep the paths that are in some of the sandbox's folders."""

@@ -43,6 +43,8 @@ class Diagnostic(NamedTuple):
 
     def at_source(self, origins: tuple[tuple[str, str], ...]) -> "Diagnostic":
         """Point at the files that an author can edit, given each of a sandbox's copies with its source."""
+        if self.code == "kept-file":  # which says where the file is
+            return self
 
         def original(text: str) -> str:
             for copy, source in origins:

@@ -28,10 +28,52 @@ class Member(NamedTuple):
     modified: int | None = None
 
 
+class Grounds(Enum):
+    """A proof that one file may go, for what it is. execution/deleting.py checks it."""
+
+    OUTPUT = "output that is being made again"
+    BYTECODE = "bytecode"
+    MANUAL = "a file that the documentation builder makes again"
+    TEMPORARY = "a temporary file"
+    RECORD = "a record of setupsim's own"
+    ASKED = "a file that you asked to have deleted"
+
+
+class Known(NamedTuple):
+    """A proof by content, for each file at and below a path. A link's content is its target."""
+
+    digests: frozenset[str] = frozenset()  # of what setup has copied or generated
+    copies: tuple[tuple[str, str], ...] = ()  # other digests, each with a file elsewhere that has it
+    merges: bool = False  # the files of a folder that are not in the way are still wanted
+    top: str = ""  # the copy that the path is a part of, if any; files are moved aside to beside that
+
+
+UNKNOWN = Known()
+
+
+class Twin(NamedTuple):
+    """The proof for a move: what goes still has these `contents`, and they are also at `path`."""
+
+    path: str
+    contents: Snapshot
+
+
+Proof = Grounds | Known | Twin
+
+
 class Write(NamedTuple):
     path: str
     data: bytes
     mode: int | None = None  # None keeps an existing file's
+    replaces: Known | Grounds = Grounds.OUTPUT  # proves that what is there may be overwritten
+
+
+class SetLine(NamedTuple):
+    """Put a line into a file, in place of any that begins with `start`."""
+
+    path: str
+    start: bytes
+    line: bytes
 
 
 class Copy(NamedTuple):
@@ -39,29 +81,15 @@ class Copy(NamedTuple):
     members: tuple[Member, ...]
     durable: bool = True
     may_be_locked: bool = False  # what it replaces goes by Windows' deletion rule
-
-
-class Grounds(Enum):
-    """Why something is setup's own, and can be made again. execution/deleting.py checks it."""
-
-    BYTECODE = "bytecode"
-    TEMPORARY = "a temporary file"
-    CACHE = "an entry of a cache"
-    MANUAL = "part of a rendered manual"
-    LISTED = "listed"  # by a receipt or a sandbox's record as a copy or a launcher, or by a collection's `clean`
-
-
-class Twin(NamedTuple):
-    """The other grounds for a deletion: what goes still has these `contents`, and they are also at `path`."""
-
-    path: str
-    contents: Snapshot
+    replaces: Known | Grounds = UNKNOWN
 
 
 class Remove(NamedTuple):
     path: str
-    grounds: Grounds | Twin
+    grounds: Proof
     may_be_locked: bool = False
+    clears: bool = False  # what fails the proof is in the way, and is moved aside
+    notice: str = ""  # a reason that every command prints, however brief its output is
 
 
 class MakeFolder(NamedTuple):
@@ -153,9 +181,10 @@ class MakeLauncher(NamedTuple):
     mode: str
     relative: bool
     variant: str | None = None  # if not the running one
+    replaces: Known | Grounds = UNKNOWN
 
 
-FileEffect = Write | Copy | Remove | MakeFolder | Touch | PruneIndex | ShareIndex | Remember
+FileEffect = Write | SetLine | Copy | Remove | MakeFolder | Touch | PruneIndex | ShareIndex | Remember
 RacketEffect = Compile | Render | Export | CallInstaller | MakeLauncher
 Effect = FileEffect | RacketEffect
 
@@ -164,7 +193,3 @@ def written_by(effect: Effect) -> tuple[str, ...]:
     if isinstance(effect, Compile | Render):
         return effect.outputs
     return () if isinstance(effect, Remove | MakeFolder | Remember | CallInstaller) else (effect.path,)
-
-
-def deleted_by(effect: Effect) -> tuple[str, ...]:
-    return (effect.path,) if isinstance(effect, Remove) else ()

@@ -9,6 +9,8 @@ from pathlib import PurePath
 TEMPORARY_PREFIX = ".setupsim-tmp-"
 # What Windows libraries are renamed to, so that one in use is out of the way even if it cannot be deleted.
 LOCKED_PREFIX = "raco-setup-delete-"
+# Between the name of a file that was moved out of the way and some digits of its hash.
+KEPT_INFIX = ".kept-"
 # Any of these files shows that a directory is a manual that setup put there.
 MANUAL_MARKS = "in.sxref", "out0.sxref", "synced.rktd", "unsynced.rktd"
 
@@ -98,6 +100,11 @@ def is_plain_name(name: str, *, windows: bool = False) -> bool:
 def is_compiler_temporary(name: str) -> bool:
     """Recognize Racket's temporary files, which are named after a line of racket/file.rkt and the time."""
     return re.fullmatch(r"(.*file\.rkt-[0-9]+-[0-9]+_|rkttmp)[0-9]{13,}(-[0-9]+)?", name) is not None
+
+
+def is_kept(path: str) -> bool:
+    """Recognize a file that setupsim has moved out of the way, or one in such a folder."""
+    return re.search(re.escape(KEPT_INFIX) + r"[0-9a-f]{8,}($|[/\\])", path) is not None
 
 
 def is_lock(path: str) -> bool:

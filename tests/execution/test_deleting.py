@@ -11,7 +11,7 @@ from tests.support.modules import FLAGS, MODULE
 from tests.support.trees import files_in, make, package
 
 
-@pytest.mark.parametrize("grounds", [Grounds.BYTECODE, Grounds.TEMPORARY, Grounds.CACHE, Grounds.MANUAL])
+@pytest.mark.parametrize("grounds", [Grounds.BYTECODE, Grounds.TEMPORARY, Grounds.RECORD, Grounds.MANUAL])
 def test_grounds_that_do_not_hold(tmp_path, grounds):
     make(tmp_path, {"notes/thesis.txt": "precious"})
     for name in "notes", "notes/thesis.txt":

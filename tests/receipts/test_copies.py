@@ -96,14 +96,17 @@ def test_another_platform_does_not_tidy_the_only_copy(small, moved):
     assert (small.user / "lib/only.so").exists()
 
 
-def test_what_is_no_longer_declared_is_tidied(small, tmp_path):
-    installed = package(small.user / "pkgs/p", """(define move-foreign-libs '("only.so"))""", {"only.so": "x"})
+def test_a_removed_packages_copy_is_tidied_and_its_moved_file_stays(small, tmp_path):
+    fields = """(define move-foreign-libs '("only.so")) (define copy-foreign-libs '("copied.so"))"""
+    installed = package(small.user / "pkgs/p", fields, {"only.so": "x", "copied.so": "y"})
     small.link(installed)
     small.run(*FLAGS)
     small.unlink_user_packages()
     shutil.rmtree(installed)
     assert small.plan(*FLAGS, "json").paths("deletes") == set()
-    assert small.run_as_planned(tmp_path, *FLAGS).paths("deletes") == {small.user / "lib/only.so"}
+    plan = small.run_as_planned(tmp_path, *FLAGS)
+    assert plan.paths("deletes") == {small.user / "lib/copied.so"} and plan.codes == ["kept-file"]
+    assert (small.user / "lib/only.so").exists() and small.plan(*FLAGS).codes == []
 
 
 def test_a_missing_source_keeps_the_installed_copy(small, tmp_path):

@@ -1,6 +1,8 @@
 """A moved file is an only copy, so it goes back to its package when it is no longer wanted."""
 
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -53,13 +55,13 @@ def test_part_of_a_folder_reappears(small, moved, tmp_path):
     small.run_as_planned(tmp_path, *FLAGS)
     found = {name: data for name, (data, _) in contents(small.user / "share/data").items()}
     assert found == {"a": b"newer", "deep/b": b"b", "deep/c": b"c"} and not (moved / "data").exists()
+    assert [path.read_text() for path in small.user.glob("share/data.kept-*/a")] == ["a"]
 
 
 def test_a_file_appears_in_place_of_a_folder(small, moved):
     make(moved, {"data/deep": "now a file"})
-    assert f"would delete {small.user}/share/data/deep/b" in small.fail(*FLAGS)
-    (small.user / "share/data/deep/b").unlink()
-    small.run(*FLAGS)
+    aside = re.search(r"moved to (.*) \[kept-file\]", small.run(*FLAGS).err)[1]
+    assert Path(aside, "b").read_text() == "b"
     assert [(small.user / "share/data" / name).read_text() for name in ("a", "deep")] == ["a", "now a file"]
 
 

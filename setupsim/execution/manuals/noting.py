@@ -34,7 +34,7 @@ def carry_over(cache: Cache, plan: Outline) -> None:
             with suppress(OSError):
                 if b";; setupsim " not in synced.read_bytes():
                     files.write(str(synced), b"#t\n" + _content(record))
-                Files.within(os.path.dirname(record)).delete(record, Grounds.CACHE)
+                Files.within(os.path.dirname(record)).delete(record, Grounds.RECORD)
 
 
 def _content(path: str) -> bytes:

@@ -100,7 +100,8 @@ class Rendering:
             for entry in os.scandir(folder):
                 if _is_exported(entry.name, job.kind):
                     copy = shutil.copytree if entry.is_dir() else shutil.copyfile
-                    Files(session.plan.boundary).put(child(job.path, entry.name), partial(copy, entry.path))
+                    files = Files(session.plan.boundary, partial(session.report, action))
+                    files.put(child(job.path, entry.name), partial(copy, entry.path), replaces=Grounds.OUTPUT)
 
     def _worker(self) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has changed since."""

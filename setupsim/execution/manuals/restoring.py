@@ -10,6 +10,7 @@ from contextlib import suppress
 from setupsim.engine.disk import Disk
 from setupsim.engine.inputs import first_changed
 from setupsim.engine.observations import FILE, FOLDER
+from setupsim.engine.proofs import digests_below
 from setupsim.execution.attempts import Attempt
 from setupsim.execution.files import Files, new_file_mode
 from setupsim.execution.manuals.builder_log import Conduct
@@ -20,9 +21,10 @@ from setupsim.freshness.manuals.pages import UNFINISHED
 from setupsim.store.folder import Store
 from setupsim.store.manuals import ManualEntry, get_manuals, put_manual
 from setupsim.values.actions import Action
-from setupsim.values.effects import Grounds, Render
+from setupsim.values.effects import Grounds, Known, Render
 from setupsim.values.paths import child, is_within
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manuals.generated import generated_files
 from setupsim.world.manuals.index import rows_of
 from setupsim.world.manuals.notes import ManualNote
 
@@ -67,12 +69,14 @@ class ManualCache:
     def _put(self, job: Render, entry: ManualEntry) -> None:
         files = Files(self._session.plan.boundary)
         marker = child(job.destination, UNFINISHED)
+        disk = Disk(self._session.cache)
+        earlier = generated_files(disk, job.destination)
         files.write(marker, b"", durable=False)
         for name, data in entry.files.items():
             files.write(child(job.destination, name), data, entry.modes.get(name, new_file_mode()), durable=False)
-        for name in set(_own_files(Disk(self._session.cache), job)) - entry.files.keys():
-            if not job.is_root or name.endswith(".html"):  # of an earlier rendering
-                files.delete(child(job.destination, name), Grounds.MANUAL)
+        for path in earlier:
+            if os.path.basename(path) not in (*entry.files, UNFINISHED) and (not job.is_root or path.endswith(".html")):
+                files.delete(path, Known(digests_below(disk, [path])))
         for name, data in entry.shared.items():
             path = child(os.path.dirname(job.destination), name)
             if not os.path.exists(path):
@@ -80,7 +84,7 @@ class ManualCache:
         files.require_inside(job.index_file)
         enter_rows(job.index_file, entry.rows, job.destination)
         write_note(files, job.destination, entry.note)
-        files.delete(marker, Grounds.MANUAL)
+        files.delete(marker, Grounds.RECORD)
         self.store.mark_used(entry.name)
         for line in entry.output:
             self._session.progress.say(line)

@@ -1,9 +1,10 @@
 """Turning the verdicts on one collection's modules into an action."""
 
 import os
-from collections.abc import Container
+from collections.abc import Container, Iterator
 
 from setupsim.engine.observations import FILE
+from setupsim.engine.proofs import digests_below
 from setupsim.framework import simulation
 from setupsim.framework.drafts import Draft
 from setupsim.framework.setup import Setup
@@ -13,8 +14,9 @@ from setupsim.steps.compiling.foreign_bytecode import Foreign
 from setupsim.steps.compiling.sources import Group
 from setupsim.values.actions import Action, Kind, Status
 from setupsim.values.diagnostics import counted
-from setupsim.values.effects import Compile, Copy, Effect, Grounds, Member, Remove, Touch
+from setupsim.values.effects import Compile, Copy, Effect, Grounds, Known, Member, Remove, Touch
 from setupsim.values.paths import is_within_any
+from setupsim.world.bytecode.zofile import is_compilers_output
 from setupsim.world.installation.collections import Collection
 
 COMPILE = Kind("compile", "Compile", batched=True, cleanable=True, renames_only=True, opaque=True)
@@ -111,7 +113,7 @@ def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:
     ]
     writes = tuple(stem + suffix for stem in changed for suffix in _SUFFIXES)
     reason, notes = _summary(changes + _orphan_notes(group.orphans))
-    effects: list[Effect] = [*(Remove(path, Grounds.BYTECODE) for path in group.orphans), *remember]
+    effects: list[Effect] = [*_without_orphans(setup, group), *remember]
     return draft.add(COMPILE, name, top, "run", reason, effects, after, writes=writes, notes=notes, simulated=True)
 
 
@@ -129,7 +131,7 @@ class _Work:
         self._setup = setup
         self._judge = judge
         self.own = set(group.sources)
-        self.before: list[Effect] = [Remove(path, Grounds.BYTECODE) for path in group.orphans]  # needs no compiler
+        self.before: list[Effect] = [*_without_orphans(setup, group)]  # needs no compiler
         self.notes: list[tuple[State, str]] = []
         self.installs: list[str] = []
         self._due: list[str] = []
@@ -182,7 +184,7 @@ class _Work:
             for suffix in ".dep", ".zo":
                 if disk.is_file(live + suffix):
                     member = Member("", FILE, live + suffix, modified=disk.modified(live + suffix))
-                    self.before.append(Copy(stem + suffix, (member,), durable=False))
+                    self.before.append(Copy(stem + suffix, (member,), durable=False, replaces=Grounds.OUTPUT))
             if verdict.state == State.FRESH:
                 self._note(State.TOUCH, source, "not in the stage yet")
         stems = dict.fromkeys([stem, *self._setup.bytecode.targets(source)[1:]])
@@ -195,6 +197,14 @@ def _short(setup: Setup, source: str) -> str:
     directory, name = os.path.split(source)
     collection = setup.collection_at(directory)
     return f"{collection.name}/{name}" if collection else source
+
+
+def _without_orphans(setup: Setup, group: Group) -> Iterator[Remove]:
+    """Delete bytecode whose source is gone, so that no import passes on it. Any other file of such a name is moved."""
+    for path in group.orphans:
+        proof = Known(digests_below(setup.disk, [path] if is_compilers_output(setup.disk, path) else []))
+        notice = "its source is gone" if path.endswith(".zo") and proof.digests else ""
+        yield Remove(path, proof, clears=True, notice=notice)
 
 
 def _orphan_notes(orphans: tuple[str, ...]) -> list[str]:

@@ -1,14 +1,16 @@
 """Launchers, with their desktop entries and icons."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from functools import cached_property
 
 from setupsim.framework.setup import Setup
 from setupsim.notation.values import Symbol, Vector
-from setupsim.notation.writer import brief
+from setupsim.notation.writer import brief, write
 from setupsim.receipts.claims import Claim
 from setupsim.receipts.planning import ReceiptStep
+from setupsim.receipts.replaceable import proof_for
 from setupsim.steps.launchers import desktop, places
 from setupsim.steps.launchers.content import LauncherRequest, desktop_files, script_of
 from setupsim.steps.launchers.declarations import Launcher, declared
@@ -18,7 +20,7 @@ from setupsim.steps.launchers.script import Script
 from setupsim.steps.launchers.variants import SUFFIXES, Variant, Variants
 from setupsim.values.actions import Kind, Status
 from setupsim.values.diagnostics import Diagnostic
-from setupsim.values.effects import Effect, Write
+from setupsim.values.effects import Effect, Grounds, Known, Write
 from setupsim.values.paths import child, is_plain_name, resolve
 from setupsim.world.info.known_fields import FAMILIES
 from setupsim.world.installation.collections import Collection
@@ -108,17 +110,30 @@ class Launchers(ReceiptStep[LauncherRequest]):
                 if path not in files:
                     files[path] = Write(setup.out(path), data, mode)
                     if not _is_right(self, claim, path, files[path], script if path == site.path else None):
-                        due.append(files[path])
+                        due.append(files[path]._replace(replaces=_proof(self, claim, path)))
         status: Status = "run" if due else "fresh"
         reason = "up to date" if sites else "a lower layer has it"
         if due:
             reason = "differs from what it should be" if setup.disk.exists(due[0].path) else "does not exist yet"
         installs = tuple(write.path for write in files.values())
         new = tuple(site.path for site in sites if not (setup.options.destdir or setup.disk.exists(site.path)))
-        effects = due or [*files.values()]
+        written = [hashlib.sha1(write.data).hexdigest() for write in due]
+        written += (setup.disk.digest(each.path) for each in files.values() if each.path not in (w.path for w in due))
+        contents = self.contents_to_note(claim, written, (write.replaces for write in due))
+        effects = [*self.noting(claim, contents), *due] if due else [*files.values()]
         reads = (resolve(collection.directory, launcher.library),) if launcher.library else ()
         action = self.add_for(claim, status, reason, effects, after=after, installs=installs, programs=new, reads=reads)
-        self.record(claim, action)
+        self.record(claim, action, contents=contents)
+
+
+def _proof(planner: Launchers, claim: Claim[LauncherRequest], path: str) -> Known | Grounds:
+    """A receipt may list the launcher under the variant that had no suffix then."""
+    receipt = planner.receipt(claim)
+    keys = [write(_key(claim.detail.launcher, name)) for name in SUFFIXES]
+    entry = next((entry for entry in receipt.entries if write(entry.key) in keys), None)
+    if entry and not claim.detail.variant.suffix and not planner.ownership.listing(path):
+        return proof_for(planner.setup.installation, receipt, entry, [planner.setup.out(path)])
+    return planner.proof(path)
 
 
 def _claim(
@@ -196,6 +211,7 @@ def _native(planner: Launchers, claim: Claim[LauncherRequest], site: Site, after
     job, fault, remember = judge_executable(setup, claim.detail, site)
     if setup.racket and fault:
         _require_owned(planner, claim, site.path)
+        job = job._replace(replaces=_proof(planner, claim, site.path))
     effects: list[Effect] = [job, *remember] if setup.racket else [*remember]
     status: Status = "run" if fault else "fresh"
     reason = fault or "up to date"

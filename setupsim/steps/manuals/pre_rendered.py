@@ -1,20 +1,23 @@
 """Manuals that a package brings already rendered."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.observations import FILE
+from setupsim.engine.proofs import digests_below
 from setupsim.engine.trees import contents, member_at
 from setupsim.framework.setup import Setup
 from setupsim.receipts.putting_back import copies_back, origin_of, require_disposable, way_back
 from setupsim.values.diagnostics import SetupError
-from setupsim.values.effects import Copy, Effect, Member, Remove, Twin, Write
+from setupsim.values.effects import Copy, Effect, Known, Member, Remove, Twin, Write
 from setupsim.values.paths import child, resolve
 from setupsim.world.info.scribblings import scribblings
 from setupsim.world.installation.info_caches import listed_in
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
+from setupsim.world.manuals.generated import generated_files, was_rendered_here
 from setupsim.world.manuals.manual import Manual
 
 SYNCED = "synced.rktd"
@@ -48,12 +51,23 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
         origin = origin_of(setup.installation, collection, directory)
         mark += b"\n" + encode_origins({collection.name: origin})
     effects: list[Effect] = []
-    if there.pop(SYNCED, None) is None or there != found or not disk.has_content(child(destination, SYNCED), mark):
+    if not found.items() <= there.items() or not disk.has_content(child(destination, SYNCED), mark):
+        proof = rendered_files(setup, destination, has_source=disk.is_file(manual.source))
         members = (member_at(disk, resolve(directory, name), name, entry) for name, entry in found.items())
-        effects.append(Copy(destination, (*members, Member(SYNCED, FILE, mark))))
+        effects.append(Copy(destination, (*members, Member(SYNCED, FILE, mark)), replaces=proof))
     if moves:
         effects.append(Remove(directory, Twin(destination, contents(disk, directory))))
     return effects
+
+
+def rendered_files(setup: Setup, destination: str, *, has_source: bool) -> Known:
+    """Say which files of a manual may go. One that was moved there without a source may be the only copy."""
+    disk = setup.disk
+    files = [child(destination, SYNCED)]
+    if has_source or was_rendered_here(disk, destination):
+        files += generated_files(disk, destination)
+    copied = setup.sandbox.copied_digests() if setup.sandbox else frozenset()
+    return Known(digests_below(disk, files) | copied)
 
 
 def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
@@ -76,13 +90,23 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
     return None
 
 
+def has_unlinked_source(setup: Setup, destination: str) -> bool:
+    return any(setup.disk.is_file(source) for _, _, source in _last_declared(setup.installation, destination))
+
+
 def _deduced_origin(installation: Installation, destination: str) -> dict[str, Origin]:
-    """Find the package of a manual that was moved without a note, as by `raco setup`, in the info-domain cache."""
-    name = os.path.basename(destination)
+    """Find the package of a manual that was moved without a note, as by `raco setup`."""
+    for directory, owner, source in _last_declared(installation, destination):
+        if not installation.disk.is_file(source):
+            return {owner: Origin(directory, os.path.join("doc", os.path.basename(destination)), directory)}
+    return {}
+
+
+def _last_declared(installation: Installation, destination: str) -> Iterator[tuple[str, str, str]]:
+    """Yield each unlinked collection of the info-domain cache that has this manual: directory, name and source."""
     for directory, owner, fields in listed_in(installation, is_user=False):
         if "scribblings" in fields and directory not in installation.by_directory:
             with suppress(SetupError):
                 for entry in scribblings(installation.info(directory), installation.release):
-                    if entry.name == name and not installation.disk.is_file(resolve(directory, entry.source)):
-                        return {owner: Origin(directory, os.path.join("doc", name), directory)}
-    return {}
+                    if entry.name == os.path.basename(destination):
+                        yield directory, owner, resolve(directory, entry.source)

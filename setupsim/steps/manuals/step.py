@@ -15,11 +15,12 @@ from setupsim.steps.manuals.contents import release_note, table_of_contents
 from setupsim.steps.manuals.decisions import Decider, Decision
 from setupsim.steps.manuals.ordering import in_order
 from setupsim.values.actions import Action, Kind, ReleaseNote, Status
-from setupsim.values.effects import Grounds, Remember, Remove, Render, ShareIndex, Write
-from setupsim.values.paths import child
+from setupsim.values.effects import UNKNOWN, Grounds, Remember, Remove, Render, ShareIndex, Write
+from setupsim.values.paths import child, current_directory
 from setupsim.world.info.scribblings import release_notes
 from setupsim.world.installation.collections import Collection
 from setupsim.world.layout import INDEX_NAME
+from setupsim.world.manuals.generated import generated_files, was_rendered_here
 from setupsim.world.manuals.index import listed_files
 from setupsim.world.manuals.manual import DEPENDS_ALL, Manual, ManualKey
 
@@ -148,9 +149,10 @@ def _action(
         render = _render_effect(setup, rendered, manual, status)._replace(
             caching=keys.caching(manual), is_edited=is_edited
         )
+        effects += _out_of_the_builders_way(setup, manual, destination)
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
-        effects += (Write(marker, b""), render, Remove(marker, Grounds.MANUAL)) if again else (render,)
+        effects += (Write(marker, b""), render, Remove(marker, Grounds.RECORD)) if again else (render,)
     remembers = any(isinstance(effect, Remember) for effect in effects)
     simulated = not real and setup.disk.is_file(manual.source) and (renders or remembers)
     # What a real rendering writes is named by its effect.
@@ -172,6 +174,17 @@ def _action(
         simulated=simulated,
         provisional=provisional,
     )
+
+
+def _out_of_the_builders_way(setup: Setup, manual: Manual, destination: str) -> tuple[Remove, ...]:
+    """The builder deletes each file in a manual's folder that has the name of one in its own current directory."""
+    disk = setup.disk
+    places = os.path.dirname(manual.source), manual.collection.directory, current_directory() or os.sep
+    names = [name for name in disk.entries(destination) if any(os.path.isfile(child(at, name)) for at in places)]
+    if manual.is_root or not names or not was_rendered_here(disk, destination):
+        return ()
+    paths = {child(destination, name) for name in names}.difference(generated_files(disk, destination))
+    return tuple(Remove(path, UNKNOWN, clears=True) for path in sorted(paths) if disk.is_file(path))
 
 
 def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Status) -> Render:

@@ -12,7 +12,7 @@ from setupsim.framework.setup import Setup
 from setupsim.receipts.tidying_doubts import TidyingDoubts
 from setupsim.steps.manuals import pre_rendered
 from setupsim.steps.manuals.catalogue import Catalogue
-from setupsim.values.effects import Effect, Grounds, PruneIndex, Remove
+from setupsim.values.effects import Effect, PruneIndex, Remove
 from setupsim.values.paths import MANUAL_MARKS, child, resolve
 from setupsim.world.layout import INDEX_NAME, Scope
 from setupsim.world.manuals.index import index_key, listed_files
@@ -60,7 +60,8 @@ def _tidy(draft: Draft, catalogue: Catalogue, scope: Scope) -> None:
     notes = []
     for path in abandoned:
         with draft.reporting():
-            source, back = pre_rendered.put_back(setup, path) or ("", [Remove(path, Grounds.MANUAL)])
+            proof = pre_rendered.rendered_files(setup, path, has_source=pre_rendered.has_unlinked_source(setup, path))
+            source, back = pre_rendered.put_back(setup, path) or ("", [Remove(path, proof)])
             effects += back
             if source:
                 notes.append(f"{path} is put back as {source}")

@@ -1,6 +1,7 @@
 """Just enough of the `.zo` format to tell whether a file is as the compiler wrote it."""
 
 import hashlib
+import os
 import struct
 from typing import NamedTuple
 
@@ -20,6 +21,12 @@ class _Node(NamedTuple):
     name: bytes  # of a submodule
     left: int
     right: int
+
+
+def is_compilers_output(disk: Disk, path: str) -> bool:
+    """Say whether a file is named, and begins, as Racket's compiler has a `.zo` or a `.dep` file."""
+    start = {".zo": b"#~", ".dep": b'("'}.get(os.path.splitext(path)[1])
+    return bool(start and disk.is_file(path) and disk.read(path).startswith(start))
 
 
 def examine_file(disk: Disk, path: str) -> Bytecode:

@@ -19,8 +19,10 @@ class Mirror(NamedTuple):
     target: str
     copies: dict[str, str]  # with their kinds, parents first
     removals: list[str]
-    # What came from the source, so that it can be told from what setup made in the copy.
+    copied: frozenset[str]  # the digests of the files that were copied earlier, which may be replaced or deleted
+    # What came from the source, with each file's digest, so that it can be told from all else in the copy.
     record: bytes
+    interim_record: bytes  # the same, but with the old digests of the files that are about to be replaced
     record_file: str
     record_changed: bool
 
@@ -46,7 +48,7 @@ def compare(
         if kind in (FILE, FOLDER, LINK):
             wanted[path[len(source) + 1 :]] = kind
     outputs = {path for path, kind in wanted.items() if kind == FILE and is_output(path)}
-    record = {path: disk.digest(resolve(source, path)) if path in outputs else "" for path in wanted}
+    record = {path: _content(disk, resolve(source, path), kind) for path, kind in wanted.items()}
     earlier = _earlier_record(disk, record_file, target, shared=shared)
     holders = {os.path.dirname(path) for path in outputs}
     copies: dict[str, str] = {}
@@ -63,8 +65,46 @@ def compare(
     gone = {path for path in earlier if path not in wanted and _is_listed(disk, resolve(target, path))}
     # What lies in a folder that goes, or that something else replaces, goes with it.
     removals = [path for path in sorted(gone) if wanted.get(os.path.dirname(path)) == FOLDER]
-    data = (json.dumps(record, indent=0, sort_keys=True) + "\n").encode()
-    return Mirror(source, target, copies, removals, data, record_file, not disk.has_content(record_file, data))
+    interim = record | {path: earlier[path] for path in copies.keys() & earlier.keys() - outputs}
+    # Earlier releases noted only the digests of outputs. That alone is no reason to write the record again.
+    as_earlier = {path: content if path in outputs else "" for path, content in record.items()}
+    return Mirror(
+        source=source,
+        target=target,
+        copies=copies,
+        removals=removals,
+        copied=copied_digests(disk, record_file),
+        record=_encoded(record),
+        interim_record=_encoded(interim),
+        record_file=record_file,
+        record_changed=not any(disk.has_content(record_file, _encoded(each)) for each in (record, as_earlier)),
+    )
+
+
+def _encoded(record: dict[str, str]) -> bytes:
+    return (json.dumps(record, indent=0, sort_keys=True) + "\n").encode()
+
+
+def _content(disk: Disk, path: str, kind: str) -> str:
+    if kind == LINK:
+        return disk.link_target(path) or ""
+    return disk.digest(path) if kind == FILE else ""
+
+
+def copied_digests(disk: Disk, record_file: str) -> frozenset[str]:
+    return frozenset(filter(None, map(str, (_read_record(disk, record_file) or {}).values())))
+
+
+def is_record(disk: Disk, file: str) -> bool:
+    return "" in (_read_record(disk, file) or {})  # which stands for the package itself
+
+
+def _read_record(disk: Disk, file: str) -> dict[str, str] | None:
+    try:
+        record = json.loads(disk.read(file))
+    except (OSError, ValueError):
+        return None
+    return record if isinstance(record, dict) else None
 
 
 def _add(disk: Disk, copies: dict[str, str], target: str, path: str, kind: str) -> None:
@@ -95,12 +135,9 @@ def _is_listed(disk: Disk, path: str) -> bool:
 def _earlier_record(disk: Disk, file: str, target: str, *, shared: bool) -> dict[str, str]:
     if not disk.is_dir(target):
         return {}
-    try:
-        record = json.loads(disk.read(file))
-    except (OSError, ValueError):
-        record = None
-    if isinstance(record, dict) or shared:
-        return record if isinstance(record, dict) else {}
+    record = _read_record(disk, file)
+    if record is not None or shared:
+        return record or {}
     # With no record, all but setup's own outputs is taken to have come from the source.
     paths = (path[len(target) + 1 :] for path, _ in walk(disk, target, keep_links=True))
     return {path: "" for path in paths if not is_output(path) and "doc" not in path.split(os.sep)[-2:]}

@@ -65,7 +65,7 @@ class Sandbox:
         self.lower = Installation.of(disk, racket) if racket else None
         self.diagnostics: list[Diagnostic] = []
         self.mirrors: dict[str, mirror.Mirror] = {}  # by package
-        self.retired: list[str] = []  # copies and records of packages that are no longer asked for
+        self.retired: dict[str, str] = {}  # the copies of packages that are no longer asked for, with their records
         self.indexes: dict[str, tuple[bytes, bool]] = {}  # links and package tables, each with whether it changes
         # A stage is unpacked over the real place.
         for directory in dict.fromkeys([self.prefix, options.prefix]):
@@ -110,7 +110,7 @@ class Sandbox:
         is_changing = self.config_changed or any(changed for _, changed in self.indexes.values())
         folders = self._folders() if is_workplace and (is_changing or has_installers) else []
         self.missing_folders = [path for path in folders if not disk.is_dir(path)]
-        disk.expect(self.prefix, dict.fromkeys(self.retired))
+        disk.expect(self.prefix, dict.fromkeys([*self.retired, *self.retired.values()]))
         disk.expect(self.prefix, {file: data for file, (data, _) in self.indexes.items()})
         for copy in *self.mirrors.values(), *self.borrowed_files.values():
             disk.expect(self.prefix, copy.expectations())
@@ -164,6 +164,13 @@ class Sandbox:
         if names or self.disk.exists(record):
             skip = partial(_is_not_among, source, names)
             self.borrowed_files[role] = mirror.compare(self.disk, source, target, record, skip, shared=True)
+
+    def copied_digests(self) -> frozenset[str]:
+        """Give the digests of all that has been copied in from packages."""
+        with self.disk.as_it_is_now():
+            folders = self._records(is_user=True), self._records(is_user=False)
+            records = [child(folder, name) for folder in folders for name in self.disk.entries(folder)]
+            return frozenset[str]().union(*(mirror.copied_digests(self.disk, record) for record in records))
 
     def _borrowed_record(self, role: str) -> str:
         return resolve(self.prefix, "etc", "borrowed", role + ".json")
@@ -236,8 +243,8 @@ class Sandbox:
         wanted = {self.disk.respelled(child(records, source.name + ".json")) for source in sources}
         for record in self.disk.entries(records):
             name = record.removesuffix(".json")
-            if child(records, record) not in wanted and is_plain_name(name):
-                self.retired += filter(self.disk.exists, (child(scope.pkgs, name), child(records, record)))
+            if child(records, record) not in wanted and record.endswith(".json") and is_plain_name(name):
+                self.retired[child(scope.pkgs, name)] = child(records, record)
 
     def _collection(self, source: Source, scope: Scope) -> str | None:
         info = self._info(source.directory)
