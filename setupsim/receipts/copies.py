@@ -11,7 +11,7 @@ from setupsim.engine.proofs import Verdict, digests_below, entry_of_member, judg
 from setupsim.engine.trees import contents, member_at
 from setupsim.notation.writer import brief
 from setupsim.receipts.claims import Claim, owner_name
-from setupsim.receipts.planning import ReceiptStep
+from setupsim.receipts.planning import NOT_NOTED, ReceiptStep
 from setupsim.receipts.putting_back import copies_back, deduce_origin, is_where_it_was, origin_of, way_back
 from setupsim.values.actions import Status
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
@@ -112,13 +112,15 @@ class Copies(ReceiptStep[Item]):
         copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows", replaces=proof)
         # A moved file is the only copy, so its digest must never prove that it may go.
         copied = [] if self._leaves_no_source(claim) else [each.content for each in wanted.values() if each.content]
-        noted = self.contents_to_note(claim, copied, [self.proof(claim.paths[0])] if reason else [])
-        effects: list[Effect] = [*self.noting(claim, noted), copy] if reason else []
+        noted = frozenset(copied)
+        effects: list[Effect] = [copy] if reason else []
+        effects += self.noting(claim, noted, is_written=bool(reason))
         if not reason:
             self.report(*verdict.warnings(path))
-        effects += self._release(claim, path, installed=not reason)
+        release = self._release(claim, path, installed=not reason)
+        reason = reason or ("its source is still there" if release else NOT_NOTED if effects else "up to date")
+        effects += release
         status: Status = "run" if effects else "fresh"
-        reason = reason or ("its source is still there" if effects else "up to date")
         rewrites = tuple(rewrite for member in members for rewrite in member.rewrites)
         after = [self.installers.get(other.id, "") for other in self._readers(claim)]
         action = self.add_for(

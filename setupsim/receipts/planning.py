@@ -6,7 +6,6 @@ from contextlib import suppress
 from copy import copy
 from typing import Any, Generic, TypeVar
 
-from setupsim.engine.proofs import digests_below
 from setupsim.framework.drafts import Draft, action_id
 from setupsim.framework.results import Compiled, StepResult
 from setupsim.framework.reuse import step
@@ -36,6 +35,7 @@ from setupsim.world.layout import Scope
 from setupsim.world.rktd import read_table
 
 T = TypeVar("T")
+NOT_NOTED = "its receipt has the digests of another version"
 
 
 class ReceiptStep(Draft, ABC, Generic[T]):
@@ -167,18 +167,15 @@ class ReceiptStep(Draft, ABC, Generic[T]):
             return proof_for(setup.installation, *listing, [setup.out(path)])
         return Grounds.ASKED if setup.options.overwrite else UNKNOWN
 
-    def contents_to_note(self, claim: Claim[Any], new: Iterable[str], proofs: Iterable[object]) -> frozenset[str]:
-        """Add to the `new` digests those of the files that they replace, which an interrupted run leaves in place."""
-        known = {digest for proof in proofs if isinstance(proof, Known) for digest in proof.digests}
-        present = digests_below(self.setup.disk, map(self.setup.out, claim.paths)) if known else ()
-        return frozenset(known.intersection(present).union(new))
+    def noting(self, claim: Claim[Any], contents: frozenset[str], *, is_written: bool) -> list[Effect]:
+        """Give the effect that notes the digests of a claim's files. It comes after them, if any `is_written`.
 
-    def noting(self, claim: Claim[Any], contents: frozenset[str]) -> list[Effect]:
-        """Give the effect that notes a claim's digests, unless they are noted along with a new entry."""
+        A new entry gets its digests when it is entered. One that has none gets them when the receipt is next written.
+        """
         receipt = self.receipt(claim)
         key = write(claim.key)
         path = self.setup.out(receipt.path)
-        is_noted = key in receipt.contents and contents <= receipt.contents[key]
+        is_noted = receipt.contents.get(key, None if is_written else contents) == contents
         if is_noted or not receipt.table.get(claim.key) or not self.setup.disk.is_file(path):
             return []
         return [SetLine(path, line_start(key), contents_line(key, contents))]

@@ -27,9 +27,16 @@ def proof_for(installation: Installation, receipt: Receipt, entry: ReceiptEntry,
     disk = installation.disk
     noted = receipt.contents.get(write(entry.key))
     if noted is not None:
-        return Known(noted)
+        # raco setup writes every launcher again, and leaves the receipt as it is.
+        by_raco = (path for path in paths if receipt.kind == "launcher" and _is_rackets_script(disk, path))
+        return Known(noted | digests_below(disk, by_raco))
     generated = (part for path in paths for part in _generated_parts(disk, path)) if receipt.kind == "launcher" else ()
     return Known(digests_below(disk, generated), copies_in(disk, _sources(installation, receipt, entry), paths))
+
+
+def _is_rackets_script(disk: Disk, path: str) -> bool:
+    found = _SCRIPT.fullmatch(disk.read(path)) if disk.is_file(path) else None
+    return bool(found and found[1] != b"setupsim")
 
 
 def _generated_parts(disk: Disk, path: str) -> Iterator[str]:

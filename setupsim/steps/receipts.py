@@ -56,13 +56,16 @@ class _Update:
         )
         self._deduced = dict(self._deduce())
         self._old_origins = {**receipt.origins, **self._deduced}
-        self._contents = {**receipt.contents, **dict(self._new_contents())}
         self._origins = self._old_origins | {_name(new.key): new.origin for new in additions if new.origin}
 
-    def _new_contents(self) -> Iterator[tuple[str, frozenset[str]]]:
+    def _contents(self, *, is_installed: bool) -> dict[str, frozenset[str]]:
+        """Give the digests to note. Until a file `is_installed`, those of the one that it replaces must stay."""
+        contents = dict(self._receipt.contents)
         for new in self._additions:
-            if new.contents is not None:
-                yield write(new.key), new.contents
+            is_replacing = new.pending and self._receipt.table.get(new.key)
+            if new.contents is not None and (is_installed or not is_replacing):
+                contents[write(new.key)] = new.contents
+        return contents
 
     def _deduce(self) -> Iterator[tuple[str, Origin]]:
         """Deduce the origins of files without a note that are about to be replaced, or are not declared as before."""
@@ -104,12 +107,13 @@ class _Update:
             raise SetupError(Place(installed).warning("kept-file", message, "move it back yourself"))
         return copies
 
-    def _write(self, entries: Iterable[tuple[object, object]]) -> Write:
+    def _write(self, entries: Iterable[tuple[object, object]], *, is_installed: bool) -> Write:
         table = HashTable(sorted(entries, key=write))
         names = {_name(key) for key, _ in table.items()}
         notes = encode_origins({name: origin for name, origin in self._origins.items() if name in names})
         keys = {write(key) for key, _ in table.items()}
-        notes += encode_contents({key: digests for key, digests in self._contents.items() if key in keys})
+        contents = self._contents(is_installed=is_installed)
+        notes += encode_contents({key: digests for key, digests in contents.items() if key in keys})
         return Write(self._setup.out(self._receipt.path), encode_data(table) + notes)
 
     def _has_renamed_checkout(self) -> bool:
@@ -143,7 +147,7 @@ class _Update:
             if back:
                 copies += back
                 notes.append(f"{_name(entry.key)} is put back as {source}")
-        effect = self._write(self._table.items())
+        effect = self._write(self._table.items(), is_installed=False)
         new = [
             key
             for key, owner in self._table.items()
@@ -195,7 +199,8 @@ class _Update:
             dropped.append(write(entry.key))
             notes.append(note)
         if dropped:
-            effects.append(self._write((key, owner) for key, owner in self._table.items() if write(key) not in dropped))
+            remaining = ((key, owner) for key, owner in self._table.items() if write(key) not in dropped)
+            effects.append(self._write(remaining, is_installed=True))
         if windows and receipt.may_be_locked:
             directory = setup.out(receipt.scope.bin if receipt.kind == "launcher" else os.path.dirname(receipt.path))
             locked = [name for name in setup.disk.entries(directory) if name.startswith(LOCKED_PREFIX)]

@@ -118,26 +118,24 @@ def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], 
             top = tops[path] = tops.get(os.path.dirname(path), path)
             member = _member(setup, resolve(mirror.source, path), path[len(top) :].lstrip(os.sep), kind)
             copies.setdefault(top, []).append(member)
-    outputs: list[Copy] = []
-    others: list[Copy] = []
-    for path, members in copies.items():
-        holds_outputs = any(is_output(os.path.join(path, member.relative).rstrip(os.sep)) for member in members)
-        target = resolve(mirror.target, path)
-        copy = Copy(target, tuple(members), durable=False, replaces=_proof(setup, mirror.target, target, mirror.copied))
-        (outputs if holds_outputs else others).append(copy)
-    # Whenever this stops, the record lists every file that is there, and no output that is not.
-    # A file's digest changes only after the file has, so that the old copy is still known to be one.
     effects: list[Effect] = []
     for path in (resolve(mirror.target, path) for path in mirror.removals):
         # A file that stayed would go on being compiled and imported as a part of the package.
         effects.append(Remove(path, _proof(setup, mirror.target, path, mirror.copied, mirror.source), clears=True))
-    effects += outputs
-    if others and not setup.disk.has_content(mirror.record_file, mirror.interim_record):
-        effects.append(Write(mirror.record_file, mirror.interim_record))
-    effects += others
-    is_noted = mirror.interim_record == mirror.record if others else not (effects or mirror.record_changed)
-    if not is_noted:
+    # Whenever this stops, the record lists every file that is there and no output that is not, and has the digest of
+    # every old copy. So it is written after outputs and replacements, and before new files.
+    new_files: list[Copy] = []
+    for path, members in copies.items():
+        holds_outputs = any(is_output(os.path.join(path, member.relative).rstrip(os.sep)) for member in members)
+        target = resolve(mirror.target, path)
+        copy = Copy(target, tuple(members), durable=False, replaces=_proof(setup, mirror.target, target, mirror.copied))
+        if holds_outputs or path in mirror.listed:
+            effects.append(copy)
+        else:
+            new_files.append(copy)
+    if mirror.record_changed or (effects and not setup.disk.has_content(mirror.record_file, mirror.record)):
         effects.append(Write(mirror.record_file, mirror.record))
+    effects += new_files
     changed = [*copies, *mirror.removals]
     source = dict(setup.sandbox.archives if setup.sandbox else ()).get(mirror.source, mirror.source)
     if "" in copies:

@@ -9,7 +9,7 @@ from setupsim.framework.setup import Setup
 from setupsim.notation.values import Symbol, Vector
 from setupsim.notation.writer import brief, write
 from setupsim.receipts.claims import Claim
-from setupsim.receipts.planning import ReceiptStep
+from setupsim.receipts.planning import NOT_NOTED, ReceiptStep
 from setupsim.receipts.replaceable import proof_for
 from setupsim.steps.launchers import desktop, places
 from setupsim.steps.launchers.content import LauncherRequest, desktop_files, script_of
@@ -119,8 +119,12 @@ class Launchers(ReceiptStep[LauncherRequest]):
         new = tuple(site.path for site in sites if not (setup.options.destdir or setup.disk.exists(site.path)))
         written = [hashlib.sha1(write.data).hexdigest() for write in due]
         written += (setup.disk.digest(each.path) for each in files.values() if each.path not in (w.path for w in due))
-        contents = self.contents_to_note(claim, written, (write.replaces for write in due))
-        effects = [*self.noting(claim, contents), *due] if due else [*files.values()]
+        contents = frozenset(written)
+        is_ours = all(setup.disk.has_content(each.path, each.data) for each in files.values())
+        noting = self.noting(claim, contents, is_written=bool(due)) if due or is_ours else []
+        if noting and not due:
+            status, reason = "run", NOT_NOTED
+        effects = [*due, *noting] or [*files.values()]
         reads = (resolve(collection.directory, launcher.library),) if launcher.library else ()
         action = self.add_for(claim, status, reason, effects, after=after, installs=installs, programs=new, reads=reads)
         self.record(claim, action, contents=contents)

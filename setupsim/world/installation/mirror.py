@@ -22,7 +22,7 @@ class Mirror(NamedTuple):
     copied: frozenset[str]  # the digests of the files that were copied earlier, which may be replaced or deleted
     # What came from the source, with each file's digest, so that it can be told from all else in the copy.
     record: bytes
-    interim_record: bytes  # the same, but with the old digests of the files that are about to be replaced
+    listed: frozenset[str]  # by the record as it is now
     record_file: str
     record_changed: bool
 
@@ -65,7 +65,6 @@ def compare(
     gone = {path for path in earlier if path not in wanted and _is_listed(disk, resolve(target, path))}
     # What lies in a folder that goes, or that something else replaces, goes with it.
     removals = [path for path in sorted(gone) if wanted.get(os.path.dirname(path)) == FOLDER]
-    interim = record | {path: earlier[path] for path in copies.keys() & earlier.keys() - outputs}
     # Earlier releases noted only the digests of outputs. That alone is no reason to write the record again.
     as_earlier = {path: content if path in outputs else "" for path, content in record.items()}
     return Mirror(
@@ -75,7 +74,7 @@ def compare(
         removals=removals,
         copied=copied_digests(disk, record_file),
         record=_encoded(record),
-        interim_record=_encoded(interim),
+        listed=frozenset(earlier),
         record_file=record_file,
         record_changed=not any(disk.has_content(record_file, _encoded(each)) for each in (record, as_earlier)),
     )
