@@ -86,6 +86,7 @@ class Addition(NamedTuple):
     origin: Origin | None
     pending: bool
     contents: frozenset[str] | None  # the digests of its files, if they are known beforehand
+    action: str  # that installs them
 
 
 @dataclass(frozen=True)

@@ -189,7 +189,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         receipt = self.receipt(claim)
         origin = None if self.setup.sandbox else origin  # a sandbox has only copies
         self._additions.append(
-            Addition(receipt.path, claim.key, claim.collection.name, origin, action.pending, contents)
+            Addition(receipt.path, claim.key, claim.collection.name, origin, action.pending, contents, action.id)
         )
         self.installers[claim.id] = action.id
         self._actions[action.id] = action._replace(after=(action_id(RECEIPT, receipt.name), *action.after))

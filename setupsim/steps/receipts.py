@@ -208,7 +208,9 @@ class _Update:
             notes += [f"{name} was in use when it was replaced" for name in locked]
         if effects:
             reason = notes.pop() if len(notes) == 1 else f"{len(notes)} are no longer wanted"
-            after = [action_id(RECEIPT, receipt.name)]
+            # It writes the digests of the files that this run replaces, so those must have been replaced.
+            replacing = (new.action for new in self._additions if new.pending and receipt.table.get(new.key))
+            after = [action_id(RECEIPT, receipt.name), *replacing]
             anywhere = any(isinstance(effect, Copy) for effect in effects)
             self._draft.add(TIDY, receipt.name, None, "run", reason, effects, after, notes=notes, anywhere=anywhere)
 
