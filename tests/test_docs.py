@@ -73,6 +73,7 @@ def test_the_flags_that_the_docs_name_exist():
         "--no-setup",
         "--skip-installed",
         "--direct",
+        "--errortrace",
         "--place",
         "--thorough",
     }  # raco's, doit's and the tests'

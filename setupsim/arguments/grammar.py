@@ -2,10 +2,10 @@
 
 import argparse
 import os
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
+from setupsim.values import test_flags
 from setupsim.values.diagnostics import UsageError
 
 COMMANDS = {
@@ -98,8 +98,8 @@ _REFUSED_BY_TEST = {
     "-c --collection -l --lib -p --package --deps": "name files or folders, before the --",
     "-j --jobs": "give -j before the --",
     "-o --output": "each file would overwrite it; redirect the output instead",
+    "-h --help": "it would run no test; use raco test --help",
 }
-_TEST_FLAGS_WITH_VALUE = "-s", "--submodule", "--timeout", "++arg", "++args", "++ignore-stderr"
 BUILDING = "make", "test", "exec"
 SETTING_UP = "plan", "run", "watch"
 
@@ -177,31 +177,36 @@ def _parse_checkout_command(command: str, arguments: list[str]) -> argparse.Name
     parser.add_argument("--rerun", action="store_true", help="also run the files whose pass is remembered")
     parser.add_argument("-v", "--verbose", action="store_true", help="say why each file ran")
     end = arguments.index("--") if "--" in arguments else len(arguments)
+    _refuse_misplaced_test_flags(arguments[:end])
     namespace = parser.parse_intermixed_args(arguments[:end])
     namespace.operands = namespace.operands or [os.curdir]
-    namespace.test_flags = list(_test_flags(arguments[end + 1 :]))
+    namespace.test_flags = arguments[end + 1 :]
+    _check_test_flags(namespace.test_flags)
     return namespace
 
 
-def _test_flags(words: list[str]) -> Iterator[str]:
-    """Check raco test's flags, each of which is passed on for every file. Letters that stand together are set apart."""
-    values = 0
+def _check_test_flags(words: list[str]) -> None:
+    """Check raco test's flags, each of which is passed on for every file."""
+    for flag, value in test_flags.flags_with_values(words):
+        if not flag.startswith(("-", "+")) or flag == "--":
+            raise UsageError(f"{flag} is not a flag of raco test; files and folders go before the --")
+        if reason := next((why for flags, why in _REFUSED_BY_TEST.items() if flag in flags.split()), None):
+            raise UsageError(f"{flag} is not passed on to raco test: {reason}")
+        if flag in test_flags.WITH_VALUE and value is None:
+            raise UsageError(f"{flag} needs a value")
+
+
+def _refuse_misplaced_test_flags(words: list[str]) -> None:
+    """Give a hint for a flag of raco test's that stands before the --."""
+    refused = {flag for flags in _REFUSED_BY_TEST for flag in flags.split()}
+    theirs = {*test_flags.WITH_VALUE, *test_flags.WITHOUT_VALUE} - refused
     for word in words:
-        if values:
-            values -= 1
-            yield word
-            continue
-        if not word.startswith(("-", "+")):
-            raise UsageError(f"{word} is not a flag of raco test; files and folders go before the --")
-        for flag in (
-            [f"-{letter}" for letter in word[1:]]
-            if re.fullmatch("-[a-zA-Z]{2,}", word) and "s" not in word[:-1]
-            else [word]
-        ):
-            if reason := next((why for flags, why in _REFUSED_BY_TEST.items() if flag in flags.split()), None):
-                raise UsageError(f"{flag} is not passed on to raco test: {reason}")
-            values += flag in _TEST_FLAGS_WITH_VALUE
-            yield flag
+        flag = word.partition("=")[0]
+        if theirs.issuperset(test_flags.letters_apart(flag)):
+            example = f"{flag} VALUE" if flag in test_flags.WITH_VALUE else flag
+            raise UsageError(f"{flag} is a flag of raco test, so it goes after --, as in: setupsim test -- {example}")
+        if flag in ("-c", "--collection", "-l", "--lib", "-p", "--package"):
+            raise UsageError(f"{flag} is a flag of raco test that setupsim lacks: name files or folders instead")
 
 
 def parse_run(arguments: Iterable[str | os.PathLike[str]]) -> argparse.Namespace:

@@ -5,21 +5,27 @@ import sys
 from setupsim.cli.reporting import Reporter, emit_notice
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, Session
-from setupsim.execution.testing import Testing, Verdicts
+from setupsim.execution.testing.run import Testing, TestMemory, Verdicts
+from setupsim.planner.plan import Plan
 from setupsim.values.diagnostics import SetupError, counted, printable
 from setupsim.values.options import Options
 from setupsim.values.paths import nearby
 from setupsim.views.streams import emit
 
 
-def build_and_test(session: Session, *, reruns: bool) -> tuple[Result, Verdicts | None]:
+def build_and_test(session: Session, memory: TestMemory, *, reruns: bool) -> tuple[Result, Verdicts | None]:
     """There are no verdicts if the tests could not even be found, or raco test could not be run."""
-    testing = Testing(session, session.progress.pass_on, reruns=reruns)
+    testing = Testing(session, memory, reruns=reruns)
+
+    def start_raco_meanwhile(plan: Plan) -> None:
+        if plan.tests and session.options.jobs > 1:
+            testing.warm_up()
+
     try:
-        result = run_session(session, lambda plan: plan.tests and session.options.jobs > 1 and testing.warm_up())
+        result = run_session(session, start_raco_meanwhile)
         try:
             verdicts = testing.run() if result.plan.has_racket else None
-            return result._replace(diagnostics=(*result.diagnostics, *testing.problems)), verdicts
+            return result._replace(diagnostics=tuple(dict.fromkeys([*result.diagnostics, *testing.problems]))), verdicts
         except SetupError as error:
             return result._replace(diagnostics=(*result.diagnostics, error.diagnostic)), None
     finally:
@@ -30,7 +36,8 @@ def test_once(options: Options, *, reruns: bool) -> int:
     with Reporter(
         sys.stdout, verbose=options.verbose, names_actions=False, names_work=False, meter_delay=1
     ) as progress:
-        result, verdicts = build_and_test(Session(options, progress), reruns=reruns)
+        session = Session(options, progress)
+        result, verdicts = build_and_test(session, TestMemory(session.cache), reruns=reruns)
     progress.emit_rest(result.diagnostics, is_brief=not (verdicts and verdicts.ran))
     if result.modules or (verdicts and verdicts.ran):
         emit_notice(result.plan)
@@ -44,6 +51,7 @@ def failure_lines(verdicts: Verdicts) -> list[str]:
     """Name the files that failed, and count the tests as raco test does."""
     lines = [printable(f"Failed: {nearby(file)}") for file in verdicts.failed]
     lines += (printable(f"Not built: {nearby(file)}") for file in verdicts.unbuilt)
+    lines += map(printable, verdicts.collisions)
     if verdicts.failures:
         return [*lines, f"{verdicts.failures}/{verdicts.tests} test failures"]
     is_green = verdicts.tests and not lines
@@ -53,4 +61,6 @@ def failure_lines(verdicts: Verdicts) -> list[str]:
 def summary(verdicts: Verdicts) -> str:
     parts = [f"{counted(len(verdicts.ran), 'file')} ran", f"{len(verdicts.remembered)} remembered"]
     parts.append(f"{len(verdicts.failed)} failed")
-    return ", ".join(parts + [f"{len(verdicts.unbuilt)} not built"] * bool(verdicts.unbuilt))
+    if verdicts.unbuilt:
+        parts.append(f"{len(verdicts.unbuilt)} not built")
+    return ", ".join(parts)

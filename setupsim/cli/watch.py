@@ -10,6 +10,7 @@ from setupsim.cli.reporting import Reporter, emit_notice
 from setupsim.cli.testing import build_and_test, failure_lines, summary
 from setupsim.execution.run import run_session
 from setupsim.execution.session import Result, RunResources, Session
+from setupsim.execution.testing.run import TestMemory
 from setupsim.values.options import Options
 from setupsim.views.reports import compiled_line, page_line, round_summary
 from setupsim.views.streams import emit
@@ -40,6 +41,7 @@ class _Rounds:
     def __init__(self, options: Options, *, reruns: bool) -> None:
         self._options = options
         self._reruns = reruns
+        self._test_memory: TestMemory | None = None
         self._has_given_notice = False
         self._built: list[str] = []  # also by rounds that were cancelled
         self._shows_problems = False
@@ -58,10 +60,11 @@ class _Rounds:
         gc.disable()  # planning makes many objects and few cycles
         try:
             with progress:
-                is_testing = self._options.purpose == "test"
-                result, verdicts = (
-                    build_and_test(session, reruns=self._reruns) if is_testing else (run_session(session), None)
-                )
+                if self._options.purpose == "test":
+                    self._test_memory = self._test_memory or TestMemory(resources.cache)
+                    result, verdicts = build_and_test(session, self._test_memory, reruns=self._reruns)
+                else:
+                    result, verdicts = run_session(session), None
         finally:
             self._built += session.modules_built
             gc.enable()

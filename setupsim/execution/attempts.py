@@ -1,10 +1,10 @@
-"""What each piece of work rested on when a watch last tried it. It is not due again until some of that changes."""
+"""The trace of each piece of work when a watch last tried it. It is not due again until some of that changes."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import Inputs, first_changed, is_content
+from setupsim.engine.traces import Trace
 from setupsim.values.diagnostics import Diagnostic
 
 
@@ -22,7 +22,7 @@ class Mistake(NamedTuple):
 class Attempt(NamedTuple):
     """What one piece of work rested on in a watch's last round, and how it ended."""
 
-    inputs: Inputs
+    inputs: Trace
     is_always_checked: bool = False  # a failure or a test, of which no plan knows whether it is due
     mistake: Mistake | None = None  # of a module that failed by itself
     imports: tuple[tuple[str, str], ...] = ()  # that it had asked for by then, each with its hash
@@ -31,7 +31,7 @@ class Attempt(NamedTuple):
 
     def holds(self, disk: Disk) -> bool:
         is_saved_again = self.saved and disk.changed(self.saved[0]) != self.saved[1]
-        return not is_saved_again and not first_changed(disk, self.inputs.items())
+        return not is_saved_again and not self.inputs.first_changed(disk)
 
 
 class Attempts:
@@ -40,7 +40,7 @@ class Attempts:
     def __init__(self) -> None:
         self.latest: dict[str, Attempt] = {}
         self.earlier: dict[str, Attempt] = {}
-        self.under_way: Callable[[], Iterable[Inputs]] = tuple  # what Racket's present work has rested on so far
+        self.under_way: Callable[[], Iterable[Trace]] = tuple  # what Racket's present work has rested on so far
 
     def begin_round(self) -> None:
         self.earlier, self.latest = self.latest, {}
@@ -49,6 +49,6 @@ class Attempts:
     def cancel_if_obsolete(self, disk: Disk) -> None:
         """Only content counts: work may well be waiting for a file to appear."""
         for inputs in self.under_way():
-            if first_changed(disk, (pair for pair in inputs.items() if is_content(pair[1]))):
+            if inputs.contents().first_changed(disk):
                 self.latest = self.earlier | self.latest
                 raise Obsolete

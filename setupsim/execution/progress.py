@@ -42,10 +42,10 @@ class Progress:
                 emit([text], self._stream)
 
     def pass_on(self, output: str) -> None:
-        """Show a test's output as raco test would have, in one piece."""
+        """Show a test's output as raco test would have."""
         with self._meter_aside():
             if self._stream and output:
-                emit([output.removesuffix("\n")], self._stream)
+                emit([output], self._stream, end="")
 
     @contextmanager
     def _meter_aside(self) -> Iterator[None]:

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import content_of
+from setupsim.engine.traces import Trace, content_of
 from setupsim.execution.compiling.batch import Compiling
 from setupsim.execution.files import Files
 from setupsim.execution.installers import call_installer
@@ -90,7 +90,7 @@ class RacketWork:
                     self._rendering.export(action, export)
                 case action, CallInstaller() as installer:
                     if attempts:  # its own text alone, since an installer may well rewrite what it imports
-                        text = {installer.source: content_of(Disk(session.cache), installer.source)}
+                        text = Trace({installer.source: content_of(Disk(session.cache), installer.source)})
                         attempts.under_way = lambda: [text]
                     call_installer(session, self._compiling, action, installer)
                 case action, MakeLauncher() as launcher:

@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 
 from setupsim.engine.cache import fingerprint
+from setupsim.engine.traces import Trace
 from setupsim.framework.setup import Setup
 from setupsim.values.effects import Remember
 
@@ -16,18 +17,22 @@ def record_path(setup: Setup, key: object) -> str | None:
 
 
 def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
-    """Say why the work named by `key` is due, if it is, and give the effect that records it as done."""
+    """Say why the work named by `key` is due, if it is, and give the effect that records it as done.
+
+    The `inputs` go by the names that a reason is to call them, so that the trace holds wherever a sandbox is.
+    """
     path = record_path(setup, key)
-    earlier = None
+    earlier = Trace()
     if path and setup.disk.is_file(path):
         with suppress(OSError, ValueError):
-            earlier = json.loads(setup.disk.read(path))
+            earlier = Trace.from_json(json.loads(setup.disk.read(path)))
     remember = [Remember(path, json.dumps(inputs).encode())] if path else []
-    if not isinstance(earlier, dict) or not earlier:
+    if not earlier:
         return [first], remember
-    reasons = [f"{name}: source changed" for name, digest in inputs.items() if earlier.get(name, digest) != digest]
+    changed = list(earlier.differing(lambda name, state: inputs.get(name)))
+    reasons = [f"{name}: source changed" for name in changed if name in inputs]
     reasons += [f"{name}: new" for name in inputs if name not in earlier]
-    return reasons + [f"{name}: gone" for name in earlier if name not in inputs], remember
+    return reasons + [f"{name}: gone" for name in changed if name not in inputs], remember
 
 
 def forget(setup: Setup, key: object) -> list[Remember]:

@@ -1,21 +1,28 @@
 """Which files `setupsim test` is about. `raco test` says, and is asked again when something that it read changes."""
 
-import os
 from typing import NamedTuple, cast
 
-from setupsim.engine.inputs import Inputs, Readings, first_changed
+from setupsim.engine.cache import fingerprint
+from setupsim.engine.traces import Trace, content_of
 from setupsim.framework.racket_call import racket_call
 from setupsim.framework.setup import Setup
-from setupsim.racket.testing import list_tests
-from setupsim.world.installation.checkout import is_in_another_worktree
+from setupsim.freshness.ignoring import IgnorePolicy, is_in_version_control
+from setupsim.racket.start import Start
+from setupsim.racket.test_listing import list_tests
+from setupsim.values.diagnostics import Place, SetupError
+from setupsim.values.paths import child, is_within_any, resolve
+from setupsim.values.quoting import command_line
+from setupsim.world.bytecode.locations import Locations
+from setupsim.world.installation.checkout import is_in_another_worktree, pkg_command
+from setupsim.world.installation.model import Installation
+from setupsim.world.installation.sources import is_sandbox
 
 _NAME = "test files"
-_WITHOUT_TESTS = frozenset(["compiled", ".git"])  # raco test goes through these too, and they change all the time
 
 
 class _Listing(NamedTuple):
     files: tuple[str, ...]
-    inputs: Inputs
+    inputs: Trace
     terms: object
 
 
@@ -23,26 +30,56 @@ def with_test_files(setup: Setup) -> Setup:
     """Select the test files as if each had been named."""
     disk = setup.disk
     paths = [path for path in setup.options.modules if disk.exists(path)]
-    terms = setup.installation.search_version, paths
+    call = racket_call(setup)
+    assert call
+    overlay = call.start.overlay
+    terms = setup.installation.search_version, paths, fingerprint(overlay.files if overlay else None)
 
     def holds(listing: _Listing) -> bool:
         """Looking at the same things also makes them the kept result's inputs."""
-        return listing.terms == terms and not first_changed(disk, listing.inputs.items())
+        return listing.terms == terms and not listing.inputs.first_changed(disk)
 
     def ask() -> _Listing:
         earlier = disk.kept.last(_NAME)
         # A new `compiled` folder outdates the kept result, but changes nothing for raco test.
         if earlier and holds(earlier.value) and not disk.cache.verifier.is_on:
             return cast(_Listing, earlier.value)
-        call = racket_call(setup)
-        assert call
-        files, readings = list_tests(call.start, paths, setup.options.test_flags) if paths else ((), Readings())
-        files = tuple(file for file in files if not is_in_another_worktree(disk, file, paths))
-        read = readings.inputs(disk)
-        inputs = {path: read[path] for path in read if _WITHOUT_TESTS.isdisjoint(path.split(os.sep))}
-        holds(listing := _Listing(files, inputs, terms))
+        files, inputs = _ask_raco(setup, call.start, paths) if paths else ((), Trace())
+        listing = _Listing(files, inputs, terms)
+        holds(listing)
         return listing
 
     files = disk.memo.keep(_NAME, terms, ask, holds).value.files
     version = disk.kept.version_of("setup with tests", (setup.version, files))
     return setup._replace(selection=setup.selection._replace(files=files), version=version)
+
+
+def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[tuple[str, ...], Trace]:
+    disk = setup.disk
+    _require_raco_test(setup.installation)
+
+    def is_ours(folder: str) -> bool:
+        """Our sandboxes have old copies of the tests, and our cache has the drivers."""
+        return folder == disk.cache.directory or is_sandbox(disk, folder)
+
+    likely = [child(path, ".setupsim") for path in paths]
+    listed = list_tests(start, paths, setup.options.test_flags, list(filter(is_ours, likely)), is_ours)
+    files = tuple(
+        file
+        for file in listed.files
+        if not (is_in_version_control(file, paths) or is_in_another_worktree(disk, file, paths))
+    )
+    inputs = IgnorePolicy(setup.installation).for_test_list(listed.recording.trace_as_read(disk), paths)
+    inputs = inputs.without(path for path in inputs if is_within_any(path, listed.left_out))
+    for folder in listed.left_out:  # it may cease to be a sandbox
+        config = resolve(folder, "etc", "config.rktd")
+        inputs[config] = content_of(disk, config)
+    return files, inputs
+
+
+def _require_raco_test(installation: Installation) -> None:
+    command = installation.find_file("compiler/commands", "test.rkt")
+    if not (command and (installation.disk.is_file(command) or Locations(installation, None).existing(command))):
+        advice = f"install it: {command_line([*pkg_command(installation), 'install', '--auto', 'compiler-lib'])}"
+        message = "this Racket has no raco test, which is in the package compiler-lib"
+        raise SetupError(Place().error("package-missing", message, advice))

@@ -5,7 +5,8 @@ from contextlib import suppress
 from os import fsdecode
 
 from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import Readings, first_changed
+from setupsim.engine.recording import Recording
+from setupsim.engine.traces import Trace, without_attributes
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Inbox, Message, Worker
 from setupsim.values.diagnostics import SetupError
@@ -17,6 +18,7 @@ class EarlyBuilder:
         self.worker = Worker(start, Inbox(checkpoint))
         self.awaits_a_save = awaits_a_save
         self.is_taken = False
+        self._recording = Recording()
         self.worker.request("render", "load-ahead" if awaits_a_save else "load-builder")
 
     def take(self, start: Start, disk: Disk, rewritten: Set[str]) -> Worker | None:
@@ -26,14 +28,16 @@ class EarlyBuilder:
         if self.is_taken:
             return self.worker
         self.is_taken = True
-        readings = Readings()
+        recording = self._recording
 
         def notice(message: Message) -> None:
-            if message.kind in Readings.KINDS:
-                readings.add(message.kind, *message.values)
+            if message.kind == Recording.MESSAGE:
+                recording.add_message(*message.values)
 
         with suppress(SetupError):  # it fails again, and is reported then
             modules = map(fsdecode, self.worker.result("render-error", notice))
-            if rewritten.isdisjoint(modules) and not first_changed(disk, readings.states.items()):
+            # A module that was only touched is as good as before.
+            trace = Trace((path, without_attributes(state)) for path, state in recording.trace_as_read(disk).items())
+            if rewritten.isdisjoint(modules) and not trace.first_changed(disk):
                 return self.worker
         return None

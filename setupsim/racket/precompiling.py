@@ -19,12 +19,12 @@ _COMPILED = (
     "renaming.rkt",
     "worker.rkt",
     "loading.rkt",
-    "reads.rkt",
+    "recorder.rkt",
     "compile.rkt",
     "install.rkt",
     "render.rkt",
     "test.rkt",
-    "observed.rkt",
+    "test-process.rkt",
 )
 _SEAL = "seal"
 

@@ -68,6 +68,6 @@ def get_manuals(store: Store, key: str) -> Iterator[ManualEntry]:
                 if is_plain_name(file):
                     folders[folder][file] = archive.read(member)
             if head["key"] == key:
-                rows, note = IndexRows(*head["rows"]), ManualNote(*head["note"])
+                rows, note = IndexRows(*head["rows"]), ManualNote.from_json(head["note"])
                 modes = {file: mode & 0o777 for file, mode in dict(head.get("modes", ())).items()}
                 yield ManualEntry(folders["files"], folders["shared"], rows, note, head.get("output", []), modes, name)

@@ -76,7 +76,7 @@ class StoredModules:
         only_for = source if is_tied_to_paths else None
         body = json.dumps([key, only_for, len(entry.dep), *entry.output]).encode() + b"\n" + entry.dep + entry.zo
         variant = fingerprint(
-            (record.imports_hash, only_for, record.place, *record.inputs, *filter(None, [record.loads_hash]))
+            (record.imports_hash, only_for, record.place, *record.inputs.items(), *filter(None, [record.loads_hash]))
         )
         self.store.put(_KIND, key, variant, _MAGIC + hashlib.sha256(body).digest() + body)
 

@@ -10,13 +10,13 @@ from typing import TextIO
 _CLOSED_PIPE = errno.EPIPE, errno.EINVAL, errno.EBADF  # Windows gives EINVAL
 
 
-def emit(lines: Iterable[str], stream: TextIO | None = None) -> bool:
+def emit(lines: Iterable[str], stream: TextIO | None = None, *, end: str = "\n") -> bool:
     """Write and flush, and return False if output was lost that someone wanted. Neither stops a run half-way."""
     stream = stream or sys.stdout
     if not stream:  # setupsim was started with it closed
         return True
     try:
-        stream.writelines(line + "\n" for line in lines)
+        stream.writelines(line + end for line in lines)
         stream.flush()
     except OSError as error:
         with suppress(OSError), open(os.devnull, "wb") as nowhere:

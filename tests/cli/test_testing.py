@@ -1,50 +1,17 @@
 """`setupsim test` runs what a change reaches, and when in doubt."""
 
-import os
-import re
-
 import pytest
 
-from tests.conftest import require_packages
 from tests.support.command import cli, needs_unix
 from tests.support.modules import MODULE
+from tests.support.testing import INFO, checking, value
 from tests.support.trees import make, package
 from tests.support.watching import Watching, eventually
-
-INFO = """(define collection "kite") (define compile-omit-paths '("tests"))
-(define test-omit-paths '("info.rkt" "lib" {}))"""
-
-
-def checking(expression, imports=""):
-    """rackunit itself would take longer to load than all the rest."""
-    return f"{MODULE}(require {imports}) (module+ test (require rackunit/log) (test-log! {expression}))"
-
-
-def value(number):
-    return f"{MODULE}(provide v) (define v {number})"
-
-
-@pytest.fixture
-def kite(tmp_path, monkeypatch):
-    require_packages("compiler-lib", "testing-util-lib")
-    monkeypatch.chdir(package(tmp_path / "kite", INFO.format(""), {"lib/a.rkt": value(1), "lib/b.rkt": value(1)}))
-    return tmp_path / "kite"
-
-
-@pytest.fixture
-def run(full):
-    """Gives the status, the reason for each file that ran, and the output."""
-
-    def test(*arguments):
-        outcome = cli("test", *full.where, "-v", *arguments)
-        return outcome.status, dict(re.findall(r"(?m)^(?:tests/)?(\S+)\.rkt ran, since (.*)", outcome.out)), outcome.out
-
-    return test
 
 
 def test_each_kind_of_input_reaches_its_own_files(kite, run, monkeypatch):
     scratch = (
-        '(begin (display-to-file (random 99) "out" #:exists \'truncate) (file->string "out") (delete-file "out") #t)'
+        "(let ([f (make-temporary-file)]) (display-to-file 1 f #:exists 'append) (file->string f) (delete-file f))"
     )
     files = {
         "tests/imports.rkt": checking("(= v 1)", "kite/lib/a"),
@@ -147,16 +114,23 @@ def test_a_watch_ends_each_round_with_the_tests(full, kite):
         assert "Failed: new.rkt\n1/2 test failures" in watch.round()
 
 
-@pytest.mark.parametrize("flags", [["-p"], ["-qj", "2"], ["file.rkt"]])
+@pytest.mark.parametrize("flags", [["-p"], ["-qj", "2"], ["file.rkt"], ["-s"], ["--help"], ["--"]])
 def test_flags_that_cannot_be_passed_on(flags):
     assert cli("test", "--", *flags).status == 2
 
 
+@pytest.mark.parametrize("flags", [["-x"], ["--errortrace"], ["-s", "main"], ["-qx"]])
+def test_a_flag_of_racos_before_the_dashes_gets_a_hint(flags):
+    outcome = cli("test", *flags)
+    assert outcome.status == 2 and f"setupsim test -- {flags[0]}" in outcome.err
+
+
 def test_verifying_runs_a_remembered_file(kite, full, monkeypatch):
-    """A file's time is no input."""
-    make(kite, {"t.rkt": checking('(< 1 (file-or-directory-modify-seconds "data"))'), "data": ""})
+    """The variable that names a terminal's window is no input."""
+    make(kite, {"t.rkt": checking('(equal? (getenv "WINDOWID") "1")')})
+    monkeypatch.setenv("WINDOWID", "1")
     assert cli("test", *full.where).status == 0
-    os.utime(kite / "data", (1, 1))
+    monkeypatch.setenv("WINDOWID", "2")
     assert "0 files ran, 1 remembered" in cli("test", *full.where).out
     monkeypatch.setenv("SETUPSIM_VERIFY", "1")
     outcome = cli("test", *full.where)

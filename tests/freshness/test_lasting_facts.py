@@ -11,7 +11,7 @@ import pytest
 
 from setupsim.arguments.meaning import parse_options
 from setupsim.engine.cache import fingerprint
-from setupsim.freshness.manuals.inputs import watched_directories
+from setupsim.freshness.ignoring import IgnorePolicy
 from setupsim.world.installation.model import installation_of
 from tests.support.command import cli, needs_unix
 from tests.support.manuals import SVG
@@ -219,7 +219,7 @@ def test_a_manual_without_a_source_goes_back_without_the_cache(core, tmp_path, n
 
 def test_reads_are_watched_in_a_checkout_that_is_linked_for_all_users(core, tmp_path):
     core.link(package(tmp_path / "data"), main=True)
-    rules = watched_directories(installation_of(parse_options(core.where)), [])
+    rules = IgnorePolicy(installation_of(parse_options(core.where))).recorded_directories([])
 
     def is_watched(path):
         return next((wanted for folder, wanted in rules if path.is_relative_to(folder)), True)

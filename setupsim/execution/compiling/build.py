@@ -157,8 +157,9 @@ class Build:
     def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
         """Say whether two compilings of a module may have read different things, as after a save."""
         disk = Disk(self._disk.cache)
-        read = (path for path in as_read.states if OVERLAYS not in path)  # those are written as Racket starts
-        return as_read.changes_what_it_reads or any(disk.changed(path) >= self._began for path in read)
+        looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()
+        read = (path for path in looked_at if OVERLAYS not in path)  # those are written as Racket starts
+        return any(path in as_read.written or disk.changed(path) >= self._began for path in read)
 
     def redo_in_fresh_process(self, source: str) -> None:
         self.for_fresh_process.add(source)

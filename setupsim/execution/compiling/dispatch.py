@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from setupsim.engine.inputs import Inputs
+from setupsim.engine.traces import Trace
 from setupsim.execution.attempts import Mistake
 from setupsim.execution.compiling.build import Build
 from setupsim.execution.compiling.errors import Blame, cycle_error
@@ -63,7 +63,7 @@ class Dispatcher:
             for worker in self._preparing | self._working:  # its answer would be taken for that to a later request
                 worker.close()
 
-    def _inputs_under_way(self) -> Iterator[Inputs]:
+    def _inputs_under_way(self) -> Iterator[Trace]:
         for job in (job for jobs in self._jobs.values() for job in jobs):
             if self._build.attempts:
                 yield self._build.attempts.inputs_of(job.source, job.as_read)
@@ -112,9 +112,9 @@ class Dispatcher:
         if kind == "output":
             self._progress.say(values[0])
             as_read.output += () if self._options.make_verbose else values
-        elif kind in AsRead.KINDS:
-            as_read.add(kind, *values)
-            worker.holds_libraries |= kind == "library"
+        elif kind == AsRead.MESSAGE:
+            as_read.add_message(*values)
+            worker.holds_libraries |= bool(as_read.libraries)
         elif kind == "uses":
             as_read.used[os.path.normpath(os.fsdecode(values[0]))] = None
         elif kind == "displayed":

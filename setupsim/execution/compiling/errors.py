@@ -57,7 +57,7 @@ class Blame:
             if place.file and os.path.realpath(place.file) == os.path.realpath(source):
                 error = failure.at(place._replace(file=source), _CODE, frames_if_asked)
                 return self._with_template(error, failure.places[1:])
-        included = set(map(os.path.realpath, self._as_read.states))
+        included = set(map(os.path.realpath, self._as_read.paths))
         for place in failure.places:
             is_included = bool(place.file) and os.path.realpath(place.file or "") in included
             if is_included or (place.file and self._is_own(place.file)):
@@ -120,7 +120,7 @@ class Blame:
         written = rf'(?<=")[^"\n]*{re.escape(os.path.basename(name))}"' if os.path.isabs(name) else re.escape(name)
         if found.re is _MISSING_SUBMODULE:
             written = rf"\(submod\s[^()]*\s{re.escape(name)}\s*\)"
-        for file in dict.fromkeys([self._source, *self._as_read.states]):
+        for file in dict.fromkeys([self._source, *self._as_read.paths]):
             text = _text_of(file)
             for mention in re.finditer(rf"(?<![\w/-]){written}(?![\w/-])", text):
                 if ";" not in text[text.rfind("\n", 0, mention.start()) + 1 : mention.start()]:

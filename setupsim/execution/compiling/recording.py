@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import Readings, first_changed, is_content
 from setupsim.engine.observations import SECOND
+from setupsim.engine.recording import Recording
 from setupsim.execution.files import Files
+from setupsim.freshness.ignoring import IgnorePolicy
 from setupsim.freshness.modules.judging import FreshnessJudge, loads_hash
-from setupsim.freshness.modules.undeclared import as_import, undeclared_inputs, undeclared_loads
+from setupsim.freshness.modules.undeclared import as_import, undeclared_loads
 from setupsim.freshness.modules.verdicts import Recorded
 from setupsim.racket.failures import Failure
 from setupsim.values.diagnostics import Diagnostic, Place
 from setupsim.world.bytecode.depfile import amended, parse_dep
 from setupsim.world.bytecode.zofile import examine_file
+from setupsim.world.installation.model import Installation
 
 
 class ImportAnswer(NamedTuple):
@@ -40,7 +42,7 @@ class Load(NamedTuple):
     digest: str
 
 
-class AsRead(Readings):
+class AsRead(Recording):
     """What a worker saw while it compiled one module."""
 
     def __init__(self) -> None:
@@ -53,14 +55,12 @@ class AsRead(Readings):
     def digest_of(self, path: str, otherwise: str) -> str:
         """Give a file's digest as it was read. If it changed between two readings, the result fits no content."""
         real = os.path.realpath(path)
-        states = (
-            state for other, state in self.states.items() if is_content(state) and os.path.realpath(other) == real
-        )
+        states = (state for other, state in self.digests_read().items() if os.path.realpath(other) == real)
         digests = sorted(set(states)) or [otherwise]
         return digests[0] if len(digests) == 1 and (digests[0] or not otherwise) else fingerprint(digests)
 
 
-class Recording(NamedTuple):
+class RecordedModule(NamedTuple):
     module: Recorded
     dep: bytes
     zo: bytes
@@ -79,7 +79,7 @@ class Recorder:
         self._as_read = as_read
         self._answer_for = answer_for
 
-    def record(self, files: Files, warn: Callable[[str, Diagnostic], None]) -> Recording:
+    def record(self, files: Files, warn: Callable[[str, Diagnostic], None]) -> RecordedModule:
         disk, source, as_read = self._disk, self._source, self._as_read
         stem = self._judge.locations.target(source)
         dep = disk.read(stem + ".dep")
@@ -104,16 +104,21 @@ class Recorder:
             if disk.is_file(source):  # until the next run, Racket's loader is to prefer the source
                 files.touch(stem + ".zo", max(disk.modified(source) - SECOND, 0))
         has_held_import = any(self._answer_for(used).kind == "held" for used in module.modules)
-        is_sound = not (change or has_held_import or as_read.unexpected_loads or record.assumed_hash)
-        return Recording(module._replace(record=record), dep, zo, is_sound)
+        is_outdated = change or record.inputs.first_changed(disk)  # its own macros may have changed those
+        is_sound = not (is_outdated or has_held_import or as_read.unexpected_loads or record.assumed_hash)
+        return RecordedModule(module._replace(record=record), dep, zo, is_sound)
 
     def _with_undeclared(self, module: Recorded) -> Recorded:
         installation = self._judge.installation
         used = list(map(self._judge.locations.actual_source, self._as_read.used))
         loaded = undeclared_loads(self._judge, self._source, module, used)
-        declared = [self._source, *module.imports, *used]
+        policy = IgnorePolicy(Installation(self._disk, installation.findings))
+        touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
+        inputs = policy.for_module(touched, [self._source, *module.imports, *used])
+        if self._as_read.unseen:
+            inputs = policy.with_package(inputs, self._source)
         record = module.record._replace(
-            inputs=tuple(undeclared_inputs(installation, declared, self._as_read.inputs(self._disk)).items()),
+            inputs=inputs,
             loads=tuple(as_import(installation, each) for each in loaded),
             loads_hash=loads_hash(loaded, lambda each: self._answer_for(each).hash),
         )
@@ -132,7 +137,7 @@ class Recorder:
         """Describe a file that is no longer what the module was compiled from."""
         disk, source, answer_for = self._disk, self._source, self._answer_for
         saved = [path for path in (source, *module.included) if self._digest_as_read(path) != disk.digest_if_any(path)]
-        saved += filter(None, [first_changed(disk, module.record.inputs)])
+        saved += module.record.inputs.without(self._as_read.changed_paths).changed(disk)
         rebuilt = [load.source for load in self._as_read.unexpected_loads if answer_for(load.source).kind == "fresh"]
         for told in (told for told in map(answer_for, module.modules) if told.kind == "fresh"):
             if not disk.is_file(told.file) or examine_file(disk, told.file).digest != told.digest:

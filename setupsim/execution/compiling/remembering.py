@@ -1,13 +1,14 @@
 """Noting for a watch what each module of a build rested on, and recalling a failure that still stands."""
 
+import time
 from collections.abc import Callable, Iterable
 
-from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import Inputs
+from setupsim.engine.traces import Trace
 from setupsim.execution.attempts import Attempt, Mistake
 from setupsim.execution.compiling.recording import AsRead, ImportAnswer
-from setupsim.execution.groundwork import Groundwork
 from setupsim.execution.session import Session
+from setupsim.freshness.ignoring import IgnorePolicy
+from setupsim.freshness.modules.import_traces import trace_with_imports
 from setupsim.freshness.modules.judging import FreshnessJudge
 
 
@@ -18,23 +19,28 @@ class ModuleAttempts:
         assert session.resources.attempts
         self.attempts = session.resources.attempts
         self._disk = judge.installation.disk
-        self._groundwork = Groundwork(session)
+        self._session = session
+        self._began = time.time_ns()
         self._locations = judge.locations
         self._answer_for = answer_for
 
-    def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Inputs:
+    def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Trace:
         """List all that a module's compiling has rested on so far."""
         used = map(self._locations.actual_source, as_read.used) if is_deep else ()
-        below = self._groundwork.below(source, used, is_deep=is_deep)
-        below = {path: state for path, state in below.items() if path not in as_read.written}
-        return below | as_read.inputs(Disk(self._disk.cache))
+        installation = self._session.installation()
+        judge = FreshnessJudge(installation, self._session.call.limits)
+        sources = trace_with_imports(judge, source, self._began, used, is_deep=is_deep)
+        read = as_read.trace_as_read(installation.disk)
+        undeclared = IgnorePolicy(installation).for_module(read, ())
+        return sources.merged(undeclared).without(as_read.changed_paths)
 
     def note_failure(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
         imports = tuple(
             (used, self._answer_for(used).hash) for used in map(self._locations.actual_source, as_read.used)
         )
         saved = source, self._disk.changed(source)
-        self._note(source, Attempt(self.inputs_of(source, as_read), True, mistake, imports, saved))
+        trace = self.inputs_of(source, as_read)
+        self._note(source, Attempt(trace, is_always_checked=True, mistake=mistake, imports=imports, saved=saved))
 
     def note_success(self, source: str, as_read: AsRead) -> None:
         """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
@@ -44,13 +50,13 @@ class ModuleAttempts:
         """Note the modules that were passed over, as for want of an import."""
         for source in sources:
             if self._locations.target(source) + ".zo" not in self.attempts.latest:
-                self._note(source, Attempt(self._groundwork.below(source, is_deep=False)))
+                self._note(source, Attempt(self.inputs_of(source, AsRead(), is_deep=False)))
 
     def _note(self, source: str, attempt: Attempt) -> None:
         self.attempts.latest.update((stem + ".zo", attempt) for stem in self._locations.targets(source))
 
     def _earlier(self, source: str) -> Attempt:
-        return self.attempts.earlier.get(self._locations.target(source) + ".zo") or Attempt({})
+        return self.attempts.earlier.get(self._locations.target(source) + ".zo") or Attempt(Trace())
 
     def earlier_imports(self, source: str) -> list[str]:
         return [used for used, _ in self._earlier(source).imports]

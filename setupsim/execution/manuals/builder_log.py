@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from setupsim.engine.inputs import Readings
+from setupsim.engine.recording import Recording
 from setupsim.execution.progress import Progress
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
@@ -20,7 +20,7 @@ _TASK = re.compile(r"(\d*) ?(.*)")  # the number of one of the builder's workers
 class Conduct:
     """What one manual did while it was run and rendered."""
 
-    readings: Readings = field(default_factory=Readings)
+    recording: Recording = field(default_factory=Recording)
     warnings: list[str] = field(default_factory=list)
     output: list[str] = field(default_factory=list)  # all else that it printed
 
@@ -74,8 +74,8 @@ class BuilderLog:
                     self.observed.setdefault(self._open[-1], Conduct())
             case "end", _:
                 self._open.pop()
-            case kind, *reading if kind in Readings.KINDS and self.current in self.observed:
-                self.observed[self.current or ""].readings.add(kind, *reading)
+            case Recording.MESSAGE, *event if self.current in self.observed:
+                self.observed[self.current or ""].recording.add_message(*event)
             case "refused", source:
                 self._refused = os.fsdecode(source)
             case "error", source, example, *description:

@@ -25,7 +25,7 @@ def carry_over(cache: Cache, plan: Outline) -> None:
         fields = cache.earlier_notes.get(EARLIER_TOPIC, child(destination, FIRST_PAGE))
         with suppress(OSError):
             if fields and not note_in(_content(child(destination, STAMP))):
-                write_note(files, destination, ManualNote(*fields))
+                write_note(files, destination, ManualNote.from_json(fields))
     folders = [Path(path) for role, path in plan.places if role in ("doc", "user-doc")]
     for synced in (
         file for folder in folders if cache.earlier_files("origin-*") for file in folder.glob("*/synced.rktd")

@@ -3,18 +3,21 @@
 import os
 import re
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 
-from setupsim.engine.inputs import Inputs, is_content
 from setupsim.engine.observations import signature
+from setupsim.engine.traces import Trace
 from setupsim.execution.attempts import Attempt
 from setupsim.execution.files import Files
-from setupsim.execution.groundwork import Groundwork
 from setupsim.execution.manuals.builder_log import BuilderLog, Conduct
 from setupsim.execution.manuals.noting import write_note
 from setupsim.execution.session import Session
-from setupsim.freshness.manuals.inputs import saved_since_compiling, undeclared_inputs, watched_directories
+from setupsim.freshness.ignoring import IgnorePolicy
+from setupsim.freshness.manuals.inputs import saved_since_compiling, undeclared_inputs
 from setupsim.freshness.manuals.pages import Pages
+from setupsim.freshness.modules.import_traces import trace_with_imports
+from setupsim.freshness.modules.judging import FreshnessJudge
 from setupsim.values.actions import Action
 from setupsim.values.effects import Render
 from setupsim.values.paths import child
@@ -28,7 +31,7 @@ _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
 class ManualRecorder:
     """One is made before the builder starts."""
 
-    def __init__(self, session: Session, jobs: list[Render], causes: list[Inputs]) -> None:
+    def __init__(self, session: Session, jobs: list[Render], causes: list[Trace]) -> None:
         """`causes` are what the edited manuals rest on that this run has rendered already."""
         self._installation = session.installation
         self._files = Files(session.plan.boundary)
@@ -37,13 +40,13 @@ class ManualRecorder:
         self._started = time.time_ns()
         self._before = {job.source: signature(_sign_of_rendering(job)) for job in jobs}
         self._attempts = session.resources.attempts
-        self._groundwork = Groundwork(session)
+        self._limits = session.call.limits
         self.observed: dict[str, Conduct] = {}  # by source
 
     def follow(self, log: BuilderLog) -> None:
         """Let a watch see what the builder's present work rests on. Its own workers do not say which manual that is."""
 
-        def under_way() -> list[Inputs]:
+        def under_way() -> list[Trace]:
             sources = [log.current] if log.current in log.observed else [job.source for job in self._jobs]
             read = [self._read_by(source, log.observed) for source in sources if source]
             return [*read, *self._causes]
@@ -51,26 +54,30 @@ class ManualRecorder:
         if self._attempts:
             self._attempts.under_way = under_way
 
-    def groundwork_of(self, source: str) -> Inputs:
+    def sources_of(self, source: str, loaded: Iterable[str] = ()) -> Trace:
         """Give what a manual is made of, as it was when the builder started. Only a watch has a use for that."""
-        return self._groundwork.below(source) if self._attempts else {}
+        if not self._attempts:
+            return Trace()
+        return trace_with_imports(FreshnessJudge(self._installation(), self._limits), source, self._started, loaded)
 
-    def _read_by(self, source: str, observed: dict[str, Conduct]) -> Inputs:
+    def _read_by(self, source: str, observed: dict[str, Conduct]) -> Trace:
         installation = self._installation()
-        read = observed.get(source, Conduct()).readings.inputs(installation.disk)
+        recording = observed.get(source, Conduct()).recording
         destination = next((job.destination for job in self._jobs if job.source == source), source)
         bytecode = Locations(installation, None)
-        inputs = undeclared_inputs(installation, bytecode, source, destination, read, self._started)
-        loaded = (path for path, state in inputs.items() if path.endswith(MODULE_SUFFIXES) and is_content(state))
-        return self._groundwork.below(source, loaded) | inputs
+        inputs = undeclared_inputs(installation, bytecode, source, destination, recording, self._started)
+        inputs = inputs.without(recording.changed_paths)
+        loaded = (path for path in inputs.contents() if path.endswith(MODULE_SUFFIXES))
+        return self.sources_of(source, loaded).merged(inputs)
 
     def note_failure(self, action: Action, job: Render) -> None:
         if self._attempts:
             saved = job.source, self._installation().disk.changed(job.source)
-            self._attempts.latest[action.id] = Attempt(self._read_by(job.source, self.observed), True, saved=saved)
+            trace = self._read_by(job.source, self.observed)
+            self._attempts.latest[action.id] = Attempt(trace, is_always_checked=True, saved=saved)
 
     def watched(self) -> list[tuple[str, bool]]:
-        return watched_directories(self._installation(), [job.directory for job in self._jobs])
+        return IgnorePolicy(self._installation()).recorded_directories([job.directory for job in self._jobs])
 
     def was_rendered(self, job: Render) -> bool:
         return job.source in self.observed or signature(_sign_of_rendering(job)) != self._before[job.source]
@@ -84,17 +91,20 @@ class ManualRecorder:
         observed = self.observed.get(job.source, Conduct())
         pages = Pages(installation, bytecode, job.source, job.directory, job.destination, is_root=job.is_root)
         with suppress(OSError):  # it is inspected instead
-            read = observed.readings.inputs(installation.disk)
-            inputs = undeclared_inputs(installation, bytecode, job.source, job.destination, read, self._started)
+            recording = observed.recording
+            inputs = undeclared_inputs(installation, bytecode, job.source, job.destination, recording, self._started)
+            if recording.unseen:
+                inputs = IgnorePolicy(installation).with_package(inputs, job.source)
             if job.source not in self.observed and pages.note:  # its stamp has stayed, so it is the same program
-                inputs = pages.note.inputs | inputs
+                inputs = pages.note.inputs.merged(inputs)
             if job.listed:  # of info files, it follows only the fields that it shows
-                inputs = {path: inputs[path] for path in inputs if not _INFO_FILE.fullmatch(os.path.basename(path))}
-            inputs |= saved_since_compiling(installation, bytecode, job.source, self._started)
+                inputs = inputs.without(path for path in inputs if _INFO_FILE.fullmatch(os.path.basename(path)))
+            inputs.update(saved_since_compiling(installation, bytecode, job.source, self._started))
             note = pages.make_note(self._started, inputs, list(dict.fromkeys(observed.warnings)), job.listed)
             write_note(self._files, job.destination, note)
             if self._attempts:
-                inputs = self._groundwork.below(job.source) | pages.originals_in(note) | note.inputs
+                read = note.inputs.without(recording.changed_paths)
+                inputs = self.sources_of(job.source).merged(pages.originals_in(note), read)
                 self._attempts.latest[action.id] = Attempt(inputs, has_succeeded=True)
             return note
         return None

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import cached_property, partial
 
 from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import Inputs
+from setupsim.engine.traces import Trace
 from setupsim.engine.verifying import difference
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.builder_log import BuilderLog
@@ -42,7 +42,7 @@ class Rendering:
         self._failed: set[str] = set()  # manuals' sources
         self._made: set[str] = set()  # the actions of those that were rendered or restored
         # By source, what each rests on. Saving that again cancels the rendering of those that follow.
-        self._edited: dict[str, Inputs] = {}
+        self._edited: dict[str, Trace] = {}
 
     @cached_property
     def _cache(self) -> ManualCache:
@@ -60,7 +60,7 @@ class Rendering:
         must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
         edited = [job for _, job in jobs if job.is_edited]
-        self._edited |= {job.source: recorder.groundwork_of(job.source) for job in edited}
+        self._edited |= {job.source: recorder.sources_of(job.source) for job in edited}
         # Manuals that are certainly due are better run together, so that each finds the others' definitions.
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1
         is_single = bool(edited) and is_alone and not is_shared

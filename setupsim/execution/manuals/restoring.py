@@ -8,7 +8,6 @@ import os
 from contextlib import suppress
 
 from setupsim.engine.disk import Disk
-from setupsim.engine.inputs import first_changed
 from setupsim.engine.observations import FILE, FOLDER
 from setupsim.engine.proofs import digests_below
 from setupsim.execution.attempts import Attempt
@@ -51,9 +50,7 @@ class ManualCache:
             if action.id not in self._tried:
                 self._tried.add(action.id)
                 stored = get_manuals(self.store, job.caching.key)
-                candidates[action.id] = [
-                    entry for entry in stored if not first_changed(disk, entry.note.inputs.items())
-                ]
+                candidates[action.id] = [entry for entry in stored if not entry.note.inputs.first_changed(disk)]
                 definitions.update(job.caching.neighbours, (entry.definitions for entry in candidates[action.id]))
         restored = []
         for action, job in jobs:
@@ -95,7 +92,7 @@ class ManualCache:
         disk = Disk(self._session.cache)
         if not job.is_root and FOLDER in disk.entries(job.destination).values():
             return
-        left = conduct.readings.left_in(self._session.installation().home_of(job.source))
+        left = conduct.recording.left_in(self._session.installation().home_of(job.source))
         if not all(_is_builders(path, job.destination) for path in left):
             return
         beside = {} if job.is_root else disk.entries(os.path.dirname(job.destination))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from setupsim.engine.cache import fingerprint
-from setupsim.engine.inputs import ABSENT, Inputs, first_changed, is_content
 from setupsim.engine.observations import FILE, SECOND, is_old
+from setupsim.engine.traces import ABSENT, Trace, is_content, without_attributes
 from setupsim.freshness.manuals.originals import originals
 from setupsim.values.paths import child, relative_if_possible, resolve
 from setupsim.world.bytecode.locations import Locations
@@ -63,30 +63,30 @@ class Pages:
         self._is_root = is_root
         self._first = child(destination, "index.html")
 
-    def make_note(self, started: int, inputs: dict[str, str], warnings: list[str], listed: str) -> ManualNote:
+    def make_note(self, started: int, inputs: Trace, warnings: list[str], listed: str) -> ManualNote:
         """Note a rendering that `started` then. An image that may have been saved since gets no digest."""
 
         def as_rendered(path: str) -> str:
             signature = self._disk.signature(path)
             is_settled = signature and is_old(signature, started)
             if is_content(inputs.get(path, ABSENT)):
-                return inputs[path]
+                return without_attributes(inputs[path])
             return self._disk.digest(path) if is_settled or self._has_copy_of(path) else ""
 
         originals = {name: list(map(as_rendered, paths)) for name, paths in self._originals.items()}
         missing = sorted(self._missing())
         return ManualNote(self._digests(), originals, missing, inputs, warnings, listed, self._place(inputs))
 
-    def _place(self, inputs: Inputs) -> str:
+    def _place(self, inputs: Trace) -> str:
         """Nothing says where the paths that it read would lead from a copy of the manual, or of a collection."""
         if not inputs:
             return ""
         read = (path for path, state in inputs.items() if is_content(state))
         return fingerprint((self._disk.real(self._source), self._installation.found_by_search(read)))
 
-    def originals_in(self, note: ManualNote) -> Inputs:
+    def originals_in(self, note: ManualNote) -> Trace:
         pairs = (zip(self._originals.get(name, ()), digests, strict=False) for name, digests in note.originals.items())
-        return dict(chain.from_iterable(pairs))
+        return Trace(chain.from_iterable(pairs))
 
     def _has_copy_of(self, original: str) -> bool:
         return self._disk.digest(original) in self._digests().values()
@@ -101,7 +101,7 @@ class Pages:
     @cached_property
     def _earlier_note(self) -> ManualNote | None:
         fields = self._disk.is_file(self._first) and self._disk.cache.earlier_notes.get(EARLIER_TOPIC, self._first)
-        return ManualNote(*fields) if fields else None
+        return ManualNote.from_json(fields) if fields else None
 
     def _is_of_these_pages(self, note: ManualNote) -> bool:
         """Say whether no other tool has rendered it since. That rewrites the first page, and may leave the stamp."""
@@ -119,7 +119,7 @@ class Pages:
             return difference
         if self._disk.is_file(child(self._destination, UNFINISHED)):
             return Fault(_NOT_FINISHED)
-        if self.note and (path := first_changed(self._disk, self.note.inputs.items())):
+        if self.note and (path := self.note.inputs.first_changed(self._disk)):
             return Fault(f"{self._short(path)} changed")
         if self.note and self.note.place and self.note.place != self._place(self.note.inputs):
             return Fault("it was rendered with files from another place")

@@ -27,6 +27,7 @@ from setupsim.world.rktd import read_data
 
 UNSYNCED = "unsynced.rktd"
 _LISTED_FIELDS = "scribblings", "release-note-files"
+_FAMILY_FIELD = "language-family"
 _SUPPLANT = re.compile(rb"""supplant[\s.]+"([^"\\]+)""")
 
 
@@ -36,6 +37,13 @@ class Stamp(NamedTuple):
     source: str
     renderer: str
     style: str
+
+
+def _listed_fields(info: Info) -> tuple[str, ...]:
+    """Name the fields that start pages show of an info file, if it has any."""
+    if _FAMILY_FIELD in info.fields:
+        return *_LISTED_FIELDS, _FAMILY_FIELD
+    return () if info.fields.keys().isdisjoint(_LISTED_FIELDS) else _LISTED_FIELDS
 
 
 class Rendered:
@@ -166,12 +174,12 @@ class Rendered:
         if not manual.has(*DEPENDS_ALL):
             return []
         in_reach = (c for c in self._installation.collections if not (manual.under_main and c.scope.is_user))
-        return [c.info for c in in_reach if c.in_info_domain and not c.info.fields.keys().isdisjoint(_LISTED_FIELDS)]
+        return [c.info for c in in_reach if c.in_info_domain and _listed_fields(c.info)]
 
     def listed(self, manual: Manual) -> str:
         """Summarize the fields that a manual shows. The builder does not follow them."""
         shown = [
-            (info.file, [write(info.fields.get(name, ())) for name in _LISTED_FIELDS])
+            (info.file, [write(info.fields.get(name, ())) for name in _listed_fields(info)])
             for info in self._listed_infos(manual)
         ]
         return fingerprint(shown) if shown else ""

@@ -5,8 +5,8 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from setupsim.engine.cache import fingerprint
-from setupsim.engine.inputs import first_changed
 from setupsim.engine.observations import SECOND
+from setupsim.freshness.ignoring import missing_collection_found
 from setupsim.freshness.modules.obstacles import Obstacles
 from setupsim.freshness.modules.places import Places
 from setupsim.freshness.modules.readers import newer_reader
@@ -26,6 +26,7 @@ class Survey(NamedTuple):
     imports: dict[str, tuple[str, ...]]  # of each of them
     sourceless: tuple[tuple[str, str], ...]  # each with its bytecode
     likely: tuple[str, ...]  # what the edited ones imported before, and the compiler will probably ask for
+    readers: tuple[tuple[str, str], ...]  # those whose macros have undeclared inputs, each with one of those
 
 
 class FreshnessJudge:
@@ -38,8 +39,12 @@ class FreshnessJudge:
         *,
         orphans: Container[str] = (),
         cleared: Container[str] = (),
+        arriving: Container[str] = (),
     ) -> None:
-        """`orphans` is bytecode that is about to go. Surveys have shown the `cleared` modules to be fresh."""
+        """`orphans` is bytecode that is about to go, and the `arriving` files are about to be installed.
+
+        Surveys have shown the `cleared` modules to be fresh.
+        """
         assert installation.racket
         self.installation = installation
         self._disk = installation.disk
@@ -51,6 +56,7 @@ class FreshnessJudge:
         self.places = Places(installation)
         self.verdicts: dict[str, Verdict] = {}
         self._orphans = orphans
+        self._arriving = arriving
         self.cleared = cleared
         self.source_of = self._disk.memo.recorded(self.locations.source_of)
         self._as_fresh = self._disk.memo.recorded(self._take_as_fresh)
@@ -61,6 +67,7 @@ class FreshnessJudge:
         suspects = []
         sourceless = []
         likely: list[str] = []
+        readers: list[tuple[str, str]] = []
         imports: dict[str, tuple[str, ...]] = {}
         trusted: dict[str, Verdict] = {}
         for source in sources:
@@ -69,6 +76,7 @@ class FreshnessJudge:
                 found = self._by_own_files(source)
                 if isinstance(found, Recorded):
                     imports[source] = used = found.modules
+                    readers += ((source, path) for path in found.record.inputs)
                     trusted.update((path, self._as_fresh(path)) for path in used if path not in trusted)
                     found = self._by_imports(source, found, trusted)
                 elif found.is_due:
@@ -79,7 +87,7 @@ class FreshnessJudge:
                     sourceless.append((source, found.stem + ".zo"))
             except (OSError, SetupError):  # which judging it reports
                 suspects.append(source)
-        return Survey(tuple(suspects), imports, tuple(sourceless), tuple(likely))
+        return Survey(tuple(suspects), imports, tuple(sourceless), tuple(likely), tuple(readers))
 
     def judge(self, source: str) -> list[str]:
         """Reach a verdict on a module and all that it imports, and return those that had none, imports first."""
@@ -130,7 +138,10 @@ class FreshnessJudge:
     def _undeclared_change(self, module: Recorded, hash_of: Callable[[str], str]) -> str | None:
         if loads_hash(module.loaded, hash_of) != module.record.loads_hash:
             return max(module.loaded, key=self._changed_at)
-        return first_changed(self._disk, module.record.inputs)
+        inputs = module.record.inputs
+        if self._arriving and (replaced := next((path for path in inputs if path in self._arriving), None)):
+            return replaced
+        return inputs.first_changed(self._disk) or missing_collection_found(self.installation, inputs)
 
     def misplaced(self, source: str, module: Recorded) -> Verdict | None:
         """Find a fault that no hash shows: the record is of another place, or of a reader that has been superseded."""

@@ -74,7 +74,7 @@ class Places:
         if kind == _PATHS:
             terms += map(self._disk.real, files)
         if kind == _PATHS and module.record.inputs:
-            terms += self._installation.found_by_search(path for path, _ in module.record.inputs)
+            terms += self._installation.found_by_search(module.record.inputs)
         return f"{kind} {fingerprint(terms)}"
 
     def _package_of(self, file: str) -> str | None:

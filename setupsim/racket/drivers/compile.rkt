@@ -4,7 +4,7 @@
 
 (require racket/promise
          "loading.rkt"
-         "reads.rkt"
+         "recorder.rkt"
          "worker.rkt")
 
 (provide prepare compile-module call-compiling)
@@ -44,7 +44,7 @@
     (eq-hash-code (make-syntax-introducer))
     (eq-hash-code (make-vector (modulo index 7)))))
 
-(define report-libraries (watch-libraries reply))
+(define report-libraries (watch-libraries reply-recorded as-opened))
 
 ;; A worker keeps all that it has loaded. Past this many bytes, a new one takes its place.
 (define memory-limit (* 800 1000 1000))
@@ -69,7 +69,7 @@
                      [current-load/use-compiled (make-loader namespace)]
                      [error-display-handler (passing-on-errors)]
                      [manager-skip-file-handler (skipping-all-but path (lambda () read?))]
-                     [current-security-guard (observing-guard reply (input-of path anew?))])
+                     [current-security-guard (recording-guard reply-recorded as-opened (input-of path anew?))])
         (managed-compile-zo path read-source)))
     (list 'compiled (unexpected-loads namespace)))
   (define outcome (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (describe raised)))))
@@ -100,8 +100,8 @@
 ;; The manager compiles a module whose .dep file it cannot read. Once it has opened the source, it may read the new one.
 (define (input-of source hiding-record?)
   (define own (simplify-path source))
-  (lambda (file who)
-    (define opened? (regexp-match? #rx"input" (symbol->string who)))
+  (lambda (file operation)
+    (define opened? (eq? operation 'read))
     (when (and hiding-record? opened? (regexp-match? #rx#"[.]dep$" file))
       (raise (exn:fail:filesystem "it is stale" (current-continuation-marks))))
     (define source? (and opened? (equal? file own)))

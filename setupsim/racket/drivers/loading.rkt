@@ -4,7 +4,7 @@
 ;; Each import is declared once, in a namespace where nothing is ever run. Each module is compiled in a namespace of its
 ;; own, which borrows those declarations. So loading is paid for once, and no module sees another's instances.
 
-(require "reads.rkt" "worker.rkt")
+(require "recorder.rkt" "worker.rkt")
 
 (provide start-loading new-namespace make-loader recorded-hash unexpected-loads)
 

@@ -1,7 +1,7 @@
 #lang racket/base
 ;; Hands manuals to Racket's documentation builder.
 
-(require "reads.rkt" "worker.rkt")
+(require "recorder.rkt" "worker.rkt")
 
 (provide load-builder load-ahead render export render-through-setup)
 
@@ -29,10 +29,10 @@
 (define (load-ahead)
   (collect-less-often!)
   (define usual (current-load/use-compiled))
-  (define (reading-source path name) ; the loader looks only at its time, which is not observed
+  (define (reading-source path name) ; the loader looks only at its time
     (when (file-exists? path) (call-with-input-file* path void))
     (usual path name))
-  (parameterize ([current-security-guard (observing-guard reply (lambda (file who) #t))]
+  (parameterize ([current-security-guard (recording-guard reply-recorded as-opened (lambda (file operation) #t))]
                  [current-load/use-compiled reading-source])
     (builder #f)
     (directory-finder)
@@ -75,7 +75,7 @@
 (define (usual-entry-point?) (procedure-arity-includes? (builder 'setup-scribblings) 14))
 
 ;; `watched` lists directories, the deepest first, each with whether reads in it are of interest.
-(define ((watching watched) file who)
+(define ((watching watched) file operation)
   (define name (path->bytes file))
   (define (within? directory)
     (and (>= (bytes-length name) (bytes-length directory))
@@ -86,7 +86,9 @@
 ;; Does one manual's `work`, and reports what that reads.
 (define (call-observing source watched work)
   (reply 'begin (path->bytes source))
-  (begin0 (parameterize ([current-security-guard (observing-guard reply (watching watched))]) (work))
+  (define report-libraries (watch-libraries reply-recorded as-opened))
+  (begin0 (parameterize ([current-security-guard (recording-guard reply-recorded as-opened (watching watched))]) (work))
+          (report-libraries)
           (reply 'end (path->bytes source))))
 
 ;; Scribble says of a failing example only what it raised. So the last form that an evaluator was given is noted.

@@ -2,9 +2,9 @@
 ;; Runs the real `raco test`, any number of times in one process. Its libraries are loaded once, and the command
 ;; itself, which does its work when it is instantiated, is loaded anew each time.
 
-(require "reads.rkt" "worker.rkt")
+(require "recorder.rkt" "worker.rkt")
 
-(provide list-tests start-test)
+(provide list-tests start-test use-temporary-folder)
 
 (define here (variable-reference->empty-namespace (#%variable-reference)))
 ;; None of these counts tests.
@@ -13,66 +13,125 @@
                    racket/system pkg/lib pkg/path setup/collects setup/link compiler/find-exe compiler/module-suffix))
 (parameterize ([current-namespace here]) (for ([library (in-list libraries)]) (dynamic-require library #f)))
 
-;; Gives the exit status. `around` is given the procedure that does the work, once the command has been loaded.
-(define (raco-test arguments output around)
+(define (new-namespace)
   (define namespace (make-base-empty-namespace))
   (for ([library (in-list libraries)]) (namespace-attach-module here library namespace))
+  namespace)
+
+;; Gives the exit status. `around` is given the procedure that does the work, once the command has been loaded.
+(define (raco-test arguments around)
   (define custodian (make-custodian))
   (define (work)
     (module-declared? 'compiler/commands/test #t)
     (parameterize ([(dynamic-require 'raco/command-name 'current-command-name) "test"])
       (around (lambda () (dynamic-require 'compiler/commands/test #f))))
     1) ; it should have exited
-  (parameterize ([current-namespace namespace]
-                 [current-command-line-arguments (list->vector arguments)]
-                 [current-output-port output]
-                 [current-error-port output])
+  ;; It takes its paths as strings, which must be read as UTF-8 whatever the locale.
+  (parameterize ([current-command-line-arguments (list->vector arguments)] [current-locale #f])
     (begin0 (with-handlers ([(lambda (raised) #t) (lambda (raised) (eprintf "~a\n" (car (describe raised))) 1)])
               (call-in-thread custodian work (lambda (status) (if (byte? status) status 0))))
             (custodian-shutdown-all custodian))))
 
+(define (submodule-path? module) (and (pair? module) (eq? (car module) 'submod)))
+
 ;; raco test looks in each of its files for a submodule. Shown none, and told to run nothing else, it only names them.
-(define (list-tests flags paths)
+;; It reads the folders of `omitting` first.
+(define (list-tests flags omitting paths)
   (define output (open-output-bytes))
   (define looking? (make-parameter #t))
   (define resolve (current-module-name-resolver))
   (define (resolver module . details)
     (cond
-      [(and (pair? module) (eq? (car module) 'submod) (equal? (cddr module) '(setupsim-listing)))
+      [(and (submodule-path? module) (equal? (cddr module) '(setupsim-listing)))
        (reply 'found (path->bytes (simplify-path (path->complete-path (cadr module)) #f)))
        (make-resolved-module-path 'setupsim-listing)]
       [else (parameterize ([looking? #f]) (apply resolve module details))]))
   ;; To name a file's collection, it also looks into all the others.
   (define below
-    (regexp (apply string-append "[/\\\\]info[.]rkt$"
-                   (for/list ([path (in-list paths)]) (format "|^~a" (regexp-quote path))))))
-  (define (wanted? file who) (and (looking?) (regexp-match? below file)))
+    (byte-regexp (apply bytes-append #"[/\\\\]info[.](rkt|ss)$"
+                        (for/list ([path (in-list paths)]) (bytes-append #"|^" (regexp-quote (string->bytes/utf-8 path)))))))
+  (define (wanted? file operation) (and (looking?) (regexp-match? below file)))
   (define (around work)
-    (parameterize ([current-module-name-resolver resolver] [current-security-guard (observing-guard reply wanted?)])
+    (parameterize ([current-module-name-resolver resolver]
+                   [current-security-guard (recording-guard reply-recorded as-opened wanted?)])
       (work)))
-  (define arguments `("--no-run-if-absent" "--submodule" "setupsim-listing" ,@flags "--" ,@paths))
-  (list (raco-test arguments output around) (get-output-bytes output)))
+  (define arguments `("--no-run-if-absent" "--submodule" "setupsim-listing" ,@flags "--" ,@omitting ,@paths))
+  (parameterize ([current-namespace (new-namespace)] [current-output-port output] [current-error-port output])
+    (list (raco-test arguments around) (get-output-bytes output))))
+
+;; For raco test's own files, which it names to its processes as arguments.
+(define (use-temporary-folder folder) (environment-variables-set! (current-environment-variables) #"TMPDIR" folder))
 
 (define starting (make-semaphore 1))
-
-;; All runs load info files into one namespace, where two at once collide. So they take turns until a process starts.
-(define (call-taking-turns thunk)
-  (semaphore-wait starting)
-  (define has-turn? (box #t))
-  (define (pass-on!) (when (box-cas! has-turn? #t #f) (semaphore-post starting)))
-  (define (notice who path modes) (when (memq 'execute modes) (pass-on!)))
-  (begin0 (parameterize ([current-security-guard (make-security-guard (current-security-guard) notice void)]) (thunk))
-          (pass-on!)))
-
 (define replying (make-semaphore 1)) ; a long reply is written in several pieces
 
 ;; Replies `tested` when it is over. `variables` are for the process in which raco test runs the file.
-(define (start-test file arguments variables)
-  (define output (open-output-bytes))
+;;
+;; That process writes straight into the two files, so nothing waits for a child that it leaves running. They may be
+;; one file, which is opened twice: the position of the second port then still shows whether it was written to.
+(define (start-test number arguments variables output-file error-file)
   (define environment (environment-variables-copy (current-environment-variables)))
   (for ([variable (in-list variables)])
     (environment-variables-set! environment (car variable) (cadr variable)))
+  (define (open file)
+    (define port (open-output-file (bytes->path file) #:exists 'append))
+    (file-stream-buffer-mode port 'line)
+    port)
+  (define output (open output-file))
+  (define errors (open error-file))
+  (define (run)
+    (define results
+      (parameterize ([current-environment-variables environment]
+                     [current-namespace (new-namespace)]
+                     [current-output-port output]
+                     [current-error-port errors])
+        (run-one arguments)))
+    (define wrote-errors? (or (port-closed? errors) (positive? (file-position errors))))
+    (close-output-port output)
+    (close-output-port errors)
+    (list* 'tested number wrote-errors? results))
   (void (thread (lambda ()
-                  (define status (parameterize ([current-environment-variables environment])
-                                   (call-taking-turns (lambda () (raco-test arguments output (lambda (work) (work)))))))
-                  (call-with-semaphore replying (lambda () (reply 'tested file status (get-output-bytes output))))))))
+                  (define message
+                    (with-handlers ([(lambda (raised) #t) (lambda (raised) (cons 'failed (describe raised)))]) (run)))
+                  (call-with-semaphore replying (lambda () (apply reply message)))))))
+
+;; Gives raco test's status, the number of processes that it started, whether it got as far as looking into a file,
+;; whether a `config` submodule declares the test random, and its results.
+(define (run-one arguments)
+  (define processes 0)
+  (define submodules '())
+  ;; All runs load info files into one namespace, where two at once collide. So they take turns until a process starts.
+  (semaphore-wait starting)
+  (define has-turn? (box #t))
+  (define (pass-turn!) (when (box-cas! has-turn? #t #f) (semaphore-post starting)))
+  (define (on-file who path modes)
+    (when (memq 'execute modes)
+      (set! processes (add1 processes))
+      (pass-turn!)))
+  (define resolve (current-module-name-resolver))
+  (define (resolver module . details)
+    (when (and (submodule-path? module) (path? (cadr module)))
+      (set! submodules (cons (list* 'submod (path->complete-path (cadr module)) (cddr module)) submodules)))
+    (apply resolve module details))
+  (define (around work)
+    (parameterize ([current-security-guard (make-security-guard (current-security-guard) on-file void void)]
+                   [current-module-name-resolver resolver])
+      (work)))
+  (define status (dynamic-wind void (lambda () (raco-test arguments around)) pass-turn!))
+  (list* status processes (pair? submodules) (ormap declares-random? submodules) (results)))
+
+(define (declares-random? module)
+  (and (equal? (cdddr module) '(config))
+       (module-declared? module #f)
+       (with-handlers ([exn:fail? (lambda (raised) #t)])
+         (and ((dynamic-require module '#%info-lookup) 'random? (lambda () #f)) #t))))
+
+;; Gives raco test's own count of failures and of tests, and the line in which it has printed them.
+(define (results)
+  (define report
+    (if (and (collection-file-path "testing.rkt" "raco" #:fail (lambda (message) #f)) (module-declared? 'raco/testing #f))
+        (dynamic-require 'raco/testing 'test-report)
+        (dynamic-require 'rackunit/log 'test-log)))
+  (define line (open-output-bytes))
+  (define counts (parameterize ([current-output-port line] [current-error-port line]) (report #:display? #t)))
+  (list (car counts) (cdr counts) (get-output-bytes line)))

@@ -5,7 +5,7 @@
 
 (require ffi/unsafe/vm "renaming.rkt")
 
-(provide reply receive collect-less-often! has-closed-stream? describe call-refusing call-in-thread no-planet-server)
+(provide reply reply-recorded receive collect-less-often! has-closed-stream? describe call-refusing call-in-thread no-planet-server)
 
 (define streams (list (current-output-port) (current-error-port))) ; both lead to setupsim, and a package may close one
 (define marker (vector-ref (current-command-line-arguments) 0))
@@ -18,6 +18,9 @@
   (define replies (if (port-closed? (car streams)) (cadr streams) (car streams)))
   (write-string line replies)
   (flush-output replies))
+
+;; Passes on an event of recorder.rkt.
+(define (reply-recorded . event) (apply reply 'recorded event))
 
 (define (has-closed-stream?) (ormap port-closed? streams))
 

@@ -47,8 +47,10 @@ def plan_compiling(
         return Compiled(*draft.done(), {}, ids, temporaries)
 
     orphans = {path for group in groups for path in group.orphans}
-    cleared = surveyor.cleared(orphans)
-    judge = FreshnessJudge(setup.installation, setup.limits, orphans=orphans, cleared=cleared)
+    installing = (action for result in installed for action in result.actions if action.pending and not is_over)
+    arriving = frozenset(path for action in installing for path in action.writes)
+    cleared = surveyor.cleared(orphans, arriving)
+    judge = FreshnessJudge(setup.installation, setup.limits, orphans=orphans, cleared=cleared, arriving=arriving)
     doubtful = [group for group in groups if not cleared.issuperset(group.sources)]
     draft.report(*surveyor.left_behind(orphans))
     actions = CompileActions(draft, judge, after)
@@ -66,7 +68,7 @@ def plan_compiling(
     if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
         draft.report(unwritable_cache(options.bytecode_cache))
     failures = tuple(filter(None, (last_failure(setup.disk, source) for source in due)))
-    return Compiled(*draft.done(), due, ids, temporaries, failures)
+    return Compiled(*draft.done(), due, ids, temporaries, failures, arriving)
 
 
 def _judge_all(draft: Draft, judge: FreshnessJudge, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:

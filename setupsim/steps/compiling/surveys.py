@@ -25,16 +25,18 @@ class _Merged(NamedTuple):
     sourceless: list[tuple[str, str]]
     imported: set[str]  # by any of the modules
     likely: set[str]
+    readers: list[tuple[str, str]]
 
 
 def _merged(surveys: list[Survey]) -> _Merged:
-    merged = _Merged([], {}, [], set(), set())
+    merged = _Merged([], {}, [], set(), set(), [])
     for survey in surveys:
         merged.suspects.extend(survey.suspects)
         merged.imports.update(survey.imports)
         merged.sourceless.extend(survey.sourceless)
         merged.imported.update(*survey.imports.values())
         merged.likely.update(survey.likely)
+        merged.readers.extend(survey.readers)
     return merged
 
 
@@ -92,11 +94,15 @@ class Surveyor:
             surveys.append(self._disk.memo.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
         return surveys
 
-    def cleared(self, orphans: set[str]) -> set[str]:
-        """Find the modules that are fresh: no suspect is among all that they import. `orphans` are about to go."""
+    def cleared(self, orphans: set[str], arriving: frozenset[str]) -> set[str]:
+        """Find the modules that are fresh: no suspect is among all that they import.
+
+        `orphans` are about to go, and the `arriving` files are about to be installed.
+        """
         known, imported = self._survey_the_rest()
         found = {source for survey in self._surveys for source in survey.suspects}
         found.update(source for source, file in self._sourceless() if file in orphans)
+        found.update(source for survey in self._surveys for source, path in survey.readers if path in arriving)
         users: dict[str, list[str]] = {}
         for survey in self._surveys if not found.isdisjoint(imported) else ():
             for source, imports in survey.imports.items():

@@ -41,6 +41,7 @@ class Decider:
         self._rendered = rendered
         self._catalogue = catalogue
         self._due = compiled.due
+        self._arriving = compiled.arriving
         self._setup = draft.setup
         self._disk = draft.setup.disk
         self._release = draft.setup.installation.release
@@ -192,6 +193,8 @@ class Decider:
             return self._render(manual, _NEW)._replace(is_new=True)
         pages = rendered.pages(manual)
         fault = pages.fault(under_main=manual.under_main)
+        if not fault and pages.note and (replaced := self._arriving.intersection(pages.note.inputs)):
+            fault = Fault(f"{os.path.basename(min(replaced))} is about to be installed again")
         if not fault and rendered.lists_old_fields(manual, pages.note):
             fault = Fault(rendered.fault(manual) or "the info fields that it lists changed")
         if fault:

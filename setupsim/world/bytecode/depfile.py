@@ -9,6 +9,7 @@ from itertools import starmap
 from typing import NamedTuple
 
 from setupsim.engine.disk import Disk
+from setupsim.engine.traces import NO_INPUTS, Trace
 from setupsim.notation.reader import read
 from setupsim.notation.values import Symbol, uncons
 from setupsim.notation.writer import write
@@ -46,7 +47,7 @@ class DepFile(NamedTuple):
     imports: tuple[Import, ...]
     place: str = ""  # the mark of bytecode that works only where it was compiled; see freshness/modules/places.py
     bytecode: str = ""  # the digest of the .zo file that goes with it
-    inputs: tuple[tuple[str, str], ...] = ()  # what was read and not declared; see engine/inputs.py
+    inputs: Trace = NO_INPUTS  # what was read and not declared
     loads: tuple[Import, ...] = ()  # the modules that were loaded and not imported
     loads_hash: str = ""
 
@@ -73,7 +74,8 @@ def parse_dep(data: bytes) -> DepFile | None:
     record = record._replace(place=marks.get("place", ""), bytecode=marks.get("bytecode", ""))
     try:
         inputs, loads, loads_hash = json.loads(marks["reads"]) if "reads" in marks else ({}, [], "")
-        return record._replace(inputs=tuple(inputs.items()), loads=tuple(starmap(Import, loads)), loads_hash=loads_hash)
+        trace = Trace.from_json(inputs)
+        return record._replace(inputs=trace, loads=tuple(starmap(Import, loads)), loads_hash=loads_hash)
     except (ValueError, TypeError, AttributeError):
         return None
 
@@ -83,7 +85,7 @@ def amended(data: bytes, record: DepFile) -> bytes:
     hashes = f'("{record.source_hash}" . "{record.imports_hash}")'.encode()
     marks = {"place": record.place, "bytecode": record.bytecode}
     if record.inputs or record.loads:
-        marks["reads"] = json.dumps([dict(record.inputs), [load[:2] for load in record.loads], record.loads_hash])
+        marks["reads"] = json.dumps([record.inputs, [load[:2] for load in record.loads], record.loads_hash])
     return with_marks(_HASHES.sub(hashes, data, count=1), marks)
 
 

@@ -210,7 +210,7 @@ def _missing(installation: Installation, given: list[Package], own: dict[str, Pa
     if not places:
         return None
     message = f"these dependencies are not installed: {', '.join(places)}"
-    advice = f"install them: {command_line([*_pkg_command(installation), 'install', '--auto', *sources.values()])}"
+    advice = f"install them: {command_line([*pkg_command(installation), 'install', '--auto', *sources.values()])}"
     return next(iter(places.values())).error("package-missing", message, advice)
 
 
@@ -231,13 +231,13 @@ def notice_of(installation: Installation) -> str:
             commands.append(
                 [verb, "--link", *forced, *(("--name", package.name) if is_named else ()), package.directory]
             )
-    lines = " && ".join(command_line([*_pkg_command(installation), *words]) for words in commands)
+    lines = " && ".join(command_line([*pkg_command(installation), *words]) for words in commands)
     names = ", ".join(package.name for package in checkout.unlinked)
     otherwise = "uses another copy of" if checkout.hidden else "does not find"
     return f"plain racket {otherwise} {names}; use setupsim exec, or link this checkout: {lines}"
 
 
-def _pkg_command(installation: Installation) -> list[str]:
+def pkg_command(installation: Installation) -> list[str]:
     racket = installation.racket
     is_usual = not racket or racket.command == os.path.abspath(shutil.which("racket") or "")
     return ["setupsim", "pkg"] if is_usual or not racket else ["setupsim", "pkg", "--racket", racket.command]

@@ -2,8 +2,9 @@
 
 import json
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from setupsim.engine.traces import Trace
 from setupsim.values.marks import marks_in, with_marks
 
 STAMP = "stamp.sxref"
@@ -18,10 +19,15 @@ class ManualNote(NamedTuple):
     files: dict[str, str]  # its own, by name
     originals: dict[str, list[str]]  # of its images and the like, by the name of their copy
     missing: list[str]  # the files that its pages name and that were not there even then
-    inputs: dict[str, str]  # what it read while it ran, by path
+    inputs: Trace  # what it read while it ran
     warnings: list[str]  # that Scribble printed
     listed: str = ""  # stands for the info fields that it shows, if it is a start page or the like
     place: str = ""  # stands for where it and its inputs were, if it has any
+
+    @classmethod
+    def from_json(cls, fields: list[Any]) -> "ManualNote":
+        note = cls(*fields)
+        return note._replace(inputs=Trace(note.inputs))
 
     def added_to(self, stamp: bytes) -> bytes:
         """Give the content of a stamp. Where the builder has left none, it is one that fits no bytecode."""
@@ -32,5 +38,5 @@ def note_in(stamp: bytes) -> ManualNote | None:
     with suppress(ValueError):
         match json.loads(marks_in(stamp).get(_TOPIC, "")):
             case [dict(), dict(), list(), dict(), list(), str(), *place] as fields if len(place) <= 1:
-                return ManualNote(*fields)
+                return ManualNote.from_json(fields)
     return None

@@ -1,0 +1,1 @@
+"""Judging whether a test file that passed would pass again."""
