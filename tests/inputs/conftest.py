@@ -1,0 +1,1 @@
+from tests.support.testing import kite, run  # noqa: F401

@@ -1,0 +1,145 @@
+"""The one rule for which passes are cached."""
+
+import shutil
+
+import pytest
+
+from tests.conftest import require_packages
+from tests.support.command import cli, needs_unix
+from tests.support.installations import original
+from tests.support.modules import MODULE
+from tests.support.testing import INFO, checking, value
+from tests.support.trees import make, package
+from tests.support.watching import Watching, eventually
+
+
+@needs_unix("links")
+def test_every_touched_path_is_an_input(kite, run):
+    linked = """(let ([t (make-temporary-directory)])
+      (make-file-or-directory-link (path->complete-path "data") (build-path t "k"))
+      (begin0 (= 1 (file->value (build-path t "k" "x"))) (delete-directory/files t)))"""
+    expressions = {
+        "linked": linked,
+        "mode": '(begin (file-or-directory-permissions "data/key" #o600) (= 1 (file->value "data/key")))',
+        "suffix": '(= 1 (file->value "compiled/fixture.zo"))',
+        "target": '(equal? (resolve-path "link") (string->path "data/x"))',
+        "leftover": "(make-temporary-file)",
+    }
+    make(kite, {f"{name}.rkt": checking(body, "racket/file") for name, body in expressions.items()})
+    make(kite, {"data/x": "1", "data/key": "1", "compiled/fixture.zo": "1"})
+    (kite / "link").symlink_to("data/x")
+    assert run()[0] == 0
+    assert run()[1] == {"mode": "data/key changed after its last run began"}
+    make(kite, {"data/x": "2", "data/key": "2", "compiled/fixture.zo": "2"})
+    (kite / "link").unlink()
+    (kite / "link").symlink_to("data/key")
+    assert "4 files ran, 1 remembered, 4 failed" in run()[2]
+    make(kite, {"data/x": "1"})  # as when going back to a branch
+    assert run("linked.rkt")[1] == {}
+
+
+def test_what_cannot_be_seen_or_would_be_hidden_is_not_cached(kite, run, tmp_path):
+    getpid = MODULE + '(require ffi/unsafe) (provide v) (define v (get-ffi-obj "getpid" #f (_fun -> _int)))'
+    files = {
+        "uncompiled.rkt": checking("(dynamic-require 'kite/lib/foreign 'v)"),
+        "lib/foreign.rkt": getpid,
+        "complains.rkt": checking('(eprintf "a failure that is not counted\\n")'),
+        "logs.rkt": checking('(log-error "so is this")'),
+        "lucky.rkt": checking("#t"),
+    }
+    package(kite, INFO.format("") + """(define test-randoms '(#rx"lucky"))""", files)
+    assert run()[0] == 0
+    assert run()[1] == {
+        "uncompiled": "it may call foreign code",
+        "complains": "it writes to standard error",
+        "logs": "it writes to standard error",
+        "lucky": "it is declared random",
+    }
+
+
+def test_an_installed_librarys_foreign_calls_are_not_cached(distribution, kite):
+    """A Unix socket is reached so, and not through Racket's own primitives."""
+    require_packages("unix-socket-lib")
+    make(kite, {"t.rkt": checking("(boolean? unix-socket-available?)", "racket/unix-socket")})
+    assert cli("test", *distribution.where).status == 0
+    assert "may call foreign code" in cli("test", *distribution.where, "-v").out
+
+
+def test_a_fresh_home_is_no_input_and_a_config_submodule_is_asked(kite, run):
+    random = checking("#t") + "(module+ test (module config info (define random? #t)))"
+    home = '(display-to-file 1 (build-path (find-system-path \'home-dir) "x"))'
+    make(kite, {"t.rkt": checking(home, "racket/file"), "random.rkt": random})
+    assert run("--", "--drdr")[0] == 0
+    assert run("--", "--drdr")[1] == {"random": "it is declared random"}
+
+
+def test_a_cached_pass_runs_when_another_test_changes_its_input(kite, run):
+    files = {
+        "a-checks.rkt": checking('(= 1 (file->value "generated"))', "racket/file"),
+        "b-generates.rkt": checking(
+            '(unless (= 1 (file->value "source")) (copy-file "source" "generated" #t))', "racket/file"
+        ),
+    }
+    make(kite, files | {"source": "1", "generated": "1"})
+    assert run()[0] == 0
+    make(kite, {"source": "2"})
+    assert run()[:2] == (1, {"b-generates": "source changed", "a-checks": "generated changed"})
+
+
+def test_what_changes_while_a_test_runs_is_not_credited_to_it(full, kite, run):
+    def waiting(name, check):
+        wait = '(let wait () (unless (file-exists? "../go-on") (sleep 0.02) (wait)))'
+        # The guard keeps the waiting from being an input, which would stop the caching by itself.
+        begun = f'(display-to-file "" "../{name}" #:exists \'append)'
+        signal = f"(parameterize ([current-security-guard (root)]) {begun} {wait})"
+        root = "(rename-in '#%unsafe [unsafe-make-security-guard-at-root root])"
+        return checking(f"(begin0 {check} {signal})", f"racket/file {root}")
+
+    files = {
+        "loads.rkt": waiting("loaded", "(= 1 (dynamic-require 'kite/lib/a 'v))"),
+        "reads.rkt": waiting("read", '(= 1 (file->value "data"))'),
+    }
+    make(kite, files | {"data": "1"})
+    full.raco_make(kite / "lib/a.rkt")
+    with Watching("test", *full.where, "-j", "2", cwd=kite) as first:
+        eventually(lambda: (kite.parent / "loaded").exists() and (kite.parent / "read").exists())
+        make(kite, {"data": "2", "lib/a.rkt": value(2)})
+        assert cli("make", *full.where, "lib/a.rkt").status == 0
+        make(kite.parent, {"go-on": ""})
+        assert first.finish()[0] == 0
+    status, reasons, _ = run()
+    assert status == 1 and reasons == {
+        "loads": "lib/a.rkt changed after its last run began",
+        "reads": "data changed after its last run began",
+    }
+
+
+def test_results_outlast_another_terminal_and_another_branch_but_not_a_failed_rerun(kite, run, monkeypatch, tmp_path):
+    make(kite, {"t.rkt": checking('(not (getenv "KITTY_WINDOW_ID"))')})
+    assert run()[0] == 0
+    shutil.move(kite / "t.rkt", tmp_path)
+    make(kite, {"other.rkt": checking("#t")})
+    assert run()[0] == 0
+    shutil.move(tmp_path / "t.rkt", kite)
+    monkeypatch.setenv("KITTY_WINDOW_ID", "2")
+    assert run()[:2] == (0, {})
+    assert run("--rerun", "t.rkt")[0] == 1
+    assert run()[:2] == (1, {"t": "it failed last time"})
+
+
+def test_the_current_directory_counts_where_racket_shows_it(kite, run, monkeypatch):
+    library = original().collects / "raco/testing.rkt"
+    shows_it = library.exists() and "current-test-invocation-directory" in library.read_text()
+    make(kite, {"tests/t.rkt": checking("#t")})
+    assert run()[0] == 0
+    monkeypatch.chdir(kite / "tests")
+    assert run()[1] == ({"t": "the current directory changed"} if shows_it else {})
+
+
+@pytest.mark.host_dependent
+def test_a_call_through_ffi2_is_not_cached(distribution, kite):
+    require_packages("ffi2-lib")
+    procedure = "(define-ffi2-procedure getpid (-> int_t) #:lib (ffi2-lib #f))"
+    make(kite, {"t.rkt": checking("(getpid)", "ffi2") + procedure})
+    assert cli("test", *distribution.where).status == 0
+    assert "foreign" in cli("test", *distribution.where, "-v").out
