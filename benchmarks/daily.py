@@ -10,7 +10,17 @@ from typing import NamedTuple
 
 from benchmarks import scaling
 from benchmarks.cases import generated_modules, manual_text
-from benchmarks.measuring import Sample, Watch, in_turn, ours, raco, ratio_cell, until_first_error
+from benchmarks.measuring import (
+    SETUPSIM,
+    Sample,
+    Watch,
+    in_turn,
+    largest_process,
+    ours,
+    raco,
+    ratio_cell,
+    until_first_error,
+)
 from tests.support.installations import Disposable, original
 from tests.support.trees import make, package
 
@@ -90,6 +100,27 @@ def testing(racket: Disposable, runs: int) -> Iterator[Row]:
         yield Row(f"`test`, {title}, `-j 2`", "`raco test -y -j 2`", slow, fast, goal)
 
 
+def demanding_tests(racket: Disposable, runs: int) -> Iterator[Row]:
+    """One test opens files 5,000 times, and another prints 50 MB. Both are compiled already, and are run each time."""
+    opening = '(for ([n 5000]) (call-with-input-file (format "data/~a" (modulo n 50)) read-byte))'
+    printing = "(define line (make-string 99 #\\x)) (for ([n 500000]) (displayln line))"
+    files: dict[str, str | bytes] = {f"opens/data/{number}": bytes(200_000) for number in range(50)}
+    files |= {"opens/t.rkt": f"#lang racket/base\n{opening}\n", "prints/t.rkt": f"#lang racket/base\n{printing}\n"}
+    theirs, own = (make(racket.root.parent / name, files) for name in ("demanding-raco", "demanding-ours"))
+
+    def both(path: str) -> list[Sample]:
+        return [raco(racket, f"test -y {theirs / path}"), ours(racket, f"--rerun {own / path}", "test")]
+
+    slow, fast = in_turn(runs * 3, partial(both, "opens"))
+    yield Row("`test`, a folder whose one test opens files 5,000 times", "`raco test -y`", slow, fast, 1 / 1.5)
+    slow, fast = in_turn(runs * 3, partial(both, "opens/t.rkt"))
+    yield Row("The same, naming the file", "`raco test -y`, which then starts no second process", slow, fast, None)
+    slow, fast = in_turn(runs, partial(both, "prints"))
+    command = [*SETUPSIM, "test", "--racket", str(racket.racket), "--rerun", str(own / "prints")]
+    memory = f"{largest_process(command, racket.environment):.0f} MB in its largest process (goal: under 250)"
+    yield Row(f"`test`, a test that prints 50 MB, with {memory}", "`raco test -y`", slow, fast, None)
+
+
 def watching(racket: Disposable, runs: int) -> Iterator[Row]:
     source = package(racket.root / "sources/watched", "", generated_modules(20))
     racket.link(source)
@@ -163,6 +194,7 @@ def typo(racket: Disposable, runs: int) -> Iterator[Row]:
 CASES: dict[str, Rows] = {
     "make": making,
     "test": testing,
+    "test, demanding": demanding_tests,
     "watch": watching,
     "watch at size": watching_at_size,
     "ci job": ci_job,

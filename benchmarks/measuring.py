@@ -55,6 +55,26 @@ def measure(command: Sequence[str | Path], environment: dict[str, str], *, fails
     return Sample(seconds, (int(own) if own.isdigit() else usage.ru_maxrss) / 1024, usage.ru_utime + usage.ru_stime)
 
 
+def largest_process(command: Sequence[str], environment: dict[str, str]) -> float:
+    """Give the peak memory, in megabytes, of the largest among a command and its descendants, by sampling them."""
+    peak = 0
+    with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            family = [process.pid]
+            for member in family:  # which grows
+                with suppress(OSError):  # it has ended meanwhile
+                    family += _children_of(member)
+                    lines = Path(f"/proc/{member}/status").read_text().splitlines()
+                    peak = max([peak, *(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))])
+            time.sleep(0.02)
+    return peak / 1024
+
+
+def _children_of(process_id: int) -> list[int]:
+    lists = Path(f"/proc/{process_id}/task").glob("*/children")
+    return [int(number) for file in lists for number in file.read_text().split()]
+
+
 def in_turn(runs: int, one_round: Callable[[], Sequence[Sample]], *, warms_up: bool = True) -> list[Sample]:
     """Each side's summary. One more round may come first, to bring the installations and the cache into their state."""
     rounds = [one_round() for _ in range(runs + warms_up)]
@@ -150,8 +170,7 @@ class Watch:
                 return ticks / os.sysconf("SC_CLK_TCK")
 
     def _children(self) -> list[int]:
-        lists = Path(f"/proc/{self._process.pid}/task").glob("*/children")
-        return [int(number) for file in lists for number in file.read_text().split()]
+        return _children_of(self._process.pid)
 
     def megabytes_of_children(self) -> float:
         return sum(map(_resident, self._children()))
