@@ -134,7 +134,8 @@ def parse_command(arguments: list[str], version: str) -> argparse.Namespace:
 def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
     usage = "%(prog)s [options] SUBCOMMAND [ARGUMENT ...]"
     more = "From SUBCOMMAND on, all goes to raco pkg: try `setupsim pkg install --help`. "
-    more += "`register NAME...` and `unregister NAME...` are setupsim's own, for packages that --destdir has staged."
+    more += "`register NAME...` and `unregister NAME...` are setupsim's own, for packages that --destdir has staged. "
+    more += "`unregister --purge NAME...` also deletes the files that their post-installers created."
     parser = _Parser("setupsim pkg", usage, COMMANDS["pkg"] + ".", more, allow_abbrev=False)
     parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
     _add_cache_option(parser)
@@ -142,7 +143,9 @@ def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("-v", "--verbose", action="store_true", help="show every action and file")
     parser.add_argument("--overwrite", action="store_true", help="as for run, in the setup that follows")
     parser.add_argument("--destdir", metavar="DIR", help="with install: stage whole packages below DIR")
-    parser.add_argument("--manifest", metavar="FILE", help="list each staged file in FILE")
+    parser.add_argument("--manifest", metavar="FILE", help="list each file of those packages in FILE")
+    parser.add_argument("--exclude", metavar="PATTERN", action="append", help="paths not to stage, in gitignore syntax")
+    parser.add_argument("--deny-warnings", action="store_true", help="exit with 1 if there is a warning")
     parser.add_argument("operands", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
     parser.set_defaults(command="pkg", no_racket=False)
     namespace = parser.parse_args(arguments)
@@ -150,6 +153,8 @@ def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
         raise UsageError("--check, --json, --dot and --html go with --rehearse")
     if namespace.manifest is not None and namespace.destdir is None:
         raise UsageError("--manifest goes with --destdir")
+    if namespace.exclude and namespace.destdir is None:
+        raise UsageError("--exclude goes with --destdir")
     if namespace.rehearse and namespace.destdir is not None:
         raise UsageError("--rehearse does not go with --destdir, which changes nothing but the stage")
     return namespace

@@ -74,6 +74,8 @@ def _for_setup(options: Options, namespace: argparse.Namespace) -> Options:
         check_pkg_deps=options.check_pkg_deps or options.fix_pkg_deps,
         source_date_epoch=_number_from("SOURCE_DATE_EPOCH", "seconds") if options.destdir else None,
     )
+    if options.exclude and not options.prefix:
+        raise UsageError("--exclude goes with --from or --from-main")
     _require_sense(options)
     if options.only_extra_docs:
         options = options.without_steps()
@@ -85,8 +87,6 @@ def _for_setup(options: Options, namespace: argparse.Namespace) -> Options:
 def _require_sense(options: Options) -> None:
     if options.mode is not None and not re.fullmatch(r"[\w+-]+(/[\w+-]+)*", options.mode):
         raise UsageError(f"--mode {options.mode} is not a collection's name, such as errortrace")
-    if options.exclude and not options.prefix:
-        raise UsageError("--exclude goes with --from or --from-main")
     if options.destdir and os.path.dirname(options.destdir) == options.destdir:
         raise UsageError("--destdir cannot be the root directory: leave it out to install in place")
     real = real_paths()

@@ -6,8 +6,9 @@ from setupsim.cli.reporting import Reporter, emit_diagnostics
 from setupsim.execution.run import run_all
 from setupsim.shipping.building import build
 from setupsim.shipping.registering import register, unregister
+from setupsim.shipping.report import Report
 from setupsim.shipping.stage import write_stage
-from setupsim.values.diagnostics import counted, has_errors
+from setupsim.values.diagnostics import Place, SetupError, counted, has_errors, printable, with_warnings_denied
 from setupsim.values.options import Options
 from setupsim.views.names import problem_counts
 from setupsim.views.streams import emit
@@ -19,23 +20,38 @@ def stage_packages(options: Options, arguments: list[str]) -> int:
     if has_errors(built.diagnostics):
         emit([", ".join(["Staged nothing", *problem_counts(built.diagnostics)])])
         return 1
-    count = write_stage(options, built, Reporter(sys.stdout).say)
-    parts = counted(count, "file"), *problem_counts(built.diagnostics)
+    count, warnings = write_stage(options, built, Reporter(sys.stdout).say)
+    problems = with_warnings_denied(tuple(warnings)) if options.deny_warnings else warnings
+    emit_diagnostics(problems, verbose=options.verbose)
+    emit(
+        printable(f"configuration file, for the package manager to keep on upgrades: {path}")
+        for path in built.configuration
+    )
+    parts = counted(count, "file"), *problem_counts([*built.diagnostics, *problems])
     emit([f"Staged {', '.join(built.records)}: {', '.join(parts)}"])
-    return 0
+    return int(has_errors(problems))
 
 
 def change_registration(options: Options, arguments: list[str]) -> int:
-    subcommand, *names = arguments
+    subcommand, *words = arguments
+    purges = subcommand == "unregister" and "--purge" in words
+    names = [word for word in words if not (purges and word == "--purge")]
+    report = Report(Reporter(sys.stdout).say)
+    # A warning stops no step, so that the tables are whole whatever the exit status.
+    lenient = options._replace(deny_warnings=False)
 
     def run(wanted: Options) -> bool:
         with Reporter(sys.stdout, verbose=options.verbose) as progress:
             result = run_all(wanted, progress)
         progress.emit_rest(result.diagnostics)
+        report.warnings += sum(each.severity == "warning" for each in result.diagnostics)
         return result.ok
 
-    change = register if subcommand == "register" else unregister
-    if not change(options, names, run, Reporter(sys.stdout).say):
-        return 1
-    emit([f"{subcommand.capitalize()}ed {', '.join(names)}"])
-    return 0
+    if subcommand == "register":
+        is_done = register(lenient, names, run, report)
+    else:
+        is_done = unregister(lenient, names, run, report, purges=purges)
+    if is_done and options.deny_warnings and report.warnings:
+        message = f"--deny-warnings does not allow the {counted(report.warnings, 'warning')}"
+        raise SetupError(Place().error("denied-warnings", message))
+    return int(not is_done)

@@ -1,6 +1,7 @@
 """`pkg --destdir`: installing packages in a view, to take from it what is theirs."""
 
 import os
+import re
 import sys
 import tempfile
 from functools import partial
@@ -9,6 +10,8 @@ from typing import NamedTuple
 from setupsim.engine.cache import Cache
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER
+from setupsim.execution.progress import Progress
+from setupsim.execution.run import run_all
 from setupsim.execution.session import Session
 from setupsim.notation.values import HashTable
 from setupsim.racket.pkg import raco_pkg
@@ -22,14 +25,15 @@ from setupsim.rehearsal.unseen import diagnostics_of
 from setupsim.rehearsal.view import in_view
 from setupsim.shipping import tables
 from setupsim.shipping.contents import Sorter, StagedFile, items_at
-from setupsim.shipping.record import PackageRecord, record_file
-from setupsim.shipping.sources import InstallRequest, local_source, parse_request, settle
-from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors
+from setupsim.shipping.record import PackageRecord, Unpacked, record_file
+from setupsim.shipping.sources import InstallRequest, local_source, names_in, parse_request, settle
+from setupsim.shipping.staged_packages import offer, packages_in_stage, unpack_needed
+from setupsim.values.diagnostics import Diagnostic, Place, SetupError, has_errors, with_warnings_denied
 from setupsim.values.options import Options
-from setupsim.values.paths import child
+from setupsim.values.paths import child, is_within
 from setupsim.world.installation.model import Installation, installation_of
 from setupsim.world.installation.packages import read_packages
-from setupsim.world.layout import Scope
+from setupsim.world.layout import Scope, installation_name
 from setupsim.world.rktd import read_table
 
 
@@ -39,28 +43,33 @@ class Built(NamedTuple):
     records: dict[str, str]  # each package's, by its name
     items: list[StagedFile]
     diagnostics: list[Diagnostic]
+    configuration: tuple[str, ...] = ()  # the staged files that are in Racket's `etc`
 
 
 class _Fetched(NamedTuple):
     records: dict[str, PackageRecord]
     wanted: Options | None  # the setup that raco pkg has asked for
     origins: tuple[tuple[str, str], ...]  # each copy of a directory, with that
+    warnings: list[Diagnostic]
+    from_stage: list[Unpacked]  # the dependencies that only the stage has
 
 
 def build(options: Options, arguments: list[str]) -> Built:
     request = parse_request(arguments)
-    outputs = [path for path in (options.destdir, options.manifest) if path]
-    epoch = options.source_date_epoch
-    options = options._replace(destdir=None, manifest=None, source_date_epoch=None)
-    places = partial(places_for, options, *named_folders(arguments), is_opened=True)
-    fetch = Call(partial(_fetch, options, request, outputs), has_network=True)
+    # In the view, the packages are really installed.
+    live = options._replace(destdir=None, manifest=None, source_date_epoch=None, exclude=(), deny_warnings=False)
+    places = partial(places_for, live, *named_folders(arguments), is_opened=True)
+    fetch = Call(partial(_fetch, options, live, request), has_network=True)
+    set_up = Call(partial(_set_up, live, request, options.source_date_epoch is not None))
     try:
-        built: Built = in_view(
-            places, fetch, Call(partial(_set_up, options, request, epoch is not None)), may_copy=True
-        )
+        built: Built = in_view(places, fetch, set_up, may_copy=True)
     except NoViewError as error:
-        return _without_view(options, request, outputs, error)
-    return built
+        built = _without_view(options, live, request, error)
+    if options.deny_warnings:
+        built = built._replace(diagnostics=list(with_warnings_denied(tuple(built.diagnostics))))
+    config_dir = installation_of(options).layout.config_dir
+    files = (item.path for item in built.items if item.kind == FILE)
+    return built._replace(configuration=tuple(path for path in files if is_within(path, config_dir)))
 
 
 def _scope(installation: Installation, request: InstallRequest) -> Scope:
@@ -80,21 +89,47 @@ def _require_some(records: dict[str, PackageRecord]) -> dict[str, PackageRecord]
     return records
 
 
-def _fetch(options: Options, request: InstallRequest, outputs: list[str], inside: Inside, _: None) -> _Fetched:
+def _only_in_stage(options: Options, request: InstallRequest) -> dict[str, Unpacked]:
+    """Find the packages that a build may depend on, though they are not installed. It replaces those that it names."""
+    assert options.destdir
+    installation = installation_of(options)
+    scopes = dict.fromkeys([installation.main, _scope(installation, request)])
+    passed_over = {*names_in(request), *installation.packages}
+    return {name: each for name, each in packages_in_stage(options.destdir, scopes).items() if name not in passed_over}
+
+
+def _fetch(options: Options, live: Options, request: InstallRequest, inside: Inside, _: None) -> _Fetched:
+    assert options.destdir
     os.umask(0o022)
-    scope = _scope(installation_of(options), request)
+    scope = _scope(installation_of(live), request)
+    offered = _only_in_stage(options, request)
+    offer(options.destdir, offered.values())
     before = tables.package_table(scope)
-    wanted = _install(options, request.for_scope(is_user=request.is_user))
+    wanted = _install(live, request.for_scope(is_user=request.is_user))
     entries = tables.package_table(scope)
     records = {}
+    warnings = []
     for package in read_packages(Disk(Cache()), scope.pkgs):
         if before.get(package.name) is None:
             name = package.name
-            records[name] = settle(package, entries.get(name), scope.pkgs, child(scope.pkgs, name), outputs)
+            records[name], more = settle(options, package, entries.get(name), scope.pkgs, child(scope.pkgs, name))
+            warnings += more
             tables.set_link(scope, package.directory, None)
             tables.enter(scope, name, records[name])
+    from_stage = unpack_needed(live, options.destdir, offered, _require_some(records))
     sources = ((child(scope.pkgs, name), local_source(entries.get(name), scope.pkgs) or "") for name in records)
-    return _Fetched(_require_some(records), wanted, tuple(each for each in sources if os.path.isdir(each[1])))
+    return _Fetched(records, wanted, tuple(each for each in sources if os.path.isdir(each[1])), warnings, from_stage)
+
+
+def _finish_registering(options: Options, packages: list[Unpacked]) -> list[Diagnostic]:
+    """Do for the packages from the stage what `register` will have done on the target. Return the errors."""
+    if not packages:
+        return []
+    names = tuple(package.name for package in packages)
+    steps = options.without_steps()._replace(packages=names, only=True, info_domain=True, post_install=True)
+    if not all(package.record.is_set_up for package in packages):
+        steps = steps._replace(install=True, foreign_libs=True, zo=True, launchers=True)
+    return [each for each in run_all(steps, Progress()).diagnostics if each.severity == "error"]
 
 
 def _set_up(
@@ -105,7 +140,9 @@ def _set_up(
     records = fetched.records
     if not fetched.wanted:
         sources = {name: child(scope.pkgs, name) for name in records}
-        return _only_sources(scope, records, sources, "raco pkg was told not to set up")
+        return _only_sources(scope, records, sources, fetched.warnings, "raco pkg was told not to set up")
+    if errors := _finish_registering(options, fetched.from_stage):
+        return Built({}, [], errors)
     # The start and search pages are shared, and for `register` to make.
     wanted = fetched.wanted._replace(collections=(), packages=tuple(records), only=True, tidy=False, doc_index=False)
     # What a worker has compiled before shows in the names that macros generate.
@@ -113,7 +150,7 @@ def _set_up(
     receipts = {file: tables.read_receipt(file) for file in scope.receipts.values()}
     observer = Observer(difference_in(inside, own_folders(options)), inside, sys.stdout, verbose=options.verbose)
     run = observer.run(Session(wanted, observer))
-    diagnostics = [each.at_source(fetched.origins) for each in diagnostics_of(run)]
+    diagnostics = [*fetched.warnings, *(each.at_source(fetched.origins) for each in diagnostics_of(run))]
     if has_errors(diagnostics):
         return Built({}, [], diagnostics)
     return _collect(installation_of(options), scope, records, run, tables.receipts_since(receipts), diagnostics)
@@ -152,7 +189,8 @@ def _add(built: Built, scope: Scope, name: str, record: PackageRecord, items: li
     items = [
         item for item in items if item.path != file and not (item.kind == FOLDER and item.path == os.path.dirname(file))
     ]
-    record = record._replace(files=sorted({item.path for item in items if item.kind != FOLDER}))
+    digests = {item.path: item.digest for item in items if item.kind != FOLDER}
+    record = record._replace(files=sorted(digests), digests=digests)
     built.records[name] = file
     # It comes first, so that a stage that was interrupted lists all that is in it.
     built.items.append(
@@ -161,34 +199,62 @@ def _add(built: Built, scope: Scope, name: str, record: PackageRecord, items: li
     built.items.extend(items)
 
 
-def _without_view(options: Options, request: InstallRequest, outputs: list[str], error: NoViewError) -> Built:
+def _without_view(options: Options, live: Options, request: InstallRequest, error: NoViewError) -> Built:
     """Fetch the packages into a user scope that is thrown away. None of their code is run."""
     installation = installation_of(options)
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
         addon = child(folder, "addon")
         variables = {"PLTADDONDIR": addon, "PLTUSERHOME": folder, "PLT_PKG_NOSETUP": "1"}
-        _install(options, request.for_scope(is_user=True), variables)
+        offered = _offer_in(addon, options, request)
+        _install(live, request.for_scope(is_user=True), variables)
         disk = Disk(Cache())
         homes = [child(child(addon, name), "pkgs") for name in disk.entries(addon)]
         records = {}
+        warnings = []
         for pkgs in homes:
             entries: HashTable = read_table(disk, child(pkgs, "pkgs.rktd"))
-            for package in read_packages(disk, pkgs):
+            for package in (each for each in read_packages(disk, pkgs) if each.name not in offered):
                 copy = child(child(folder, "copies"), package.name)
-                records[package.name] = settle(package, entries.get(package.name), pkgs, copy, outputs)
+                records[package.name], more = settle(options, package, entries.get(package.name), pkgs, copy)
+                warnings += more
         copies = {name: child(child(folder, "copies"), name) for name in _require_some(records)}
         why = f"there is no private view of the disk, since {error.reason}"
-        return _only_sources(_scope(installation, request), records, copies, why, error.advice)
+        return _only_sources(_scope(installation, request), records, copies, warnings, why, error.advice)
+
+
+def _offer_in(addon: str, options: Options, request: InstallRequest) -> list[str]:
+    """Have a temporary user scope list the packages that are only in the stage, and return their names."""
+    assert options.destdir
+    installation = installation_of(options)
+    name = installation_name(installation.disk, installation.layout.config_dir, installation.release.version)
+    scope = installation.user._replace(pkgs=os.path.join(addon, name, "pkgs"))
+    offered = _only_in_stage(options, request)
+    offer(options.destdir, offered.values(), scope)
+    return list(offered)
 
 
 def _only_sources(
-    scope: Scope, records: dict[str, PackageRecord], sources: dict[str, str], why: str, advice: str = ""
+    scope: Scope,
+    records: dict[str, PackageRecord],
+    sources: dict[str, str],
+    warnings: list[Diagnostic],
+    why: str,
+    advice: str = "",
 ) -> Built:
     message = (
         f"the stage has only the sources of {', '.join(records)}: {why}\n"
         "bytecode, launchers, libraries, man pages, manuals and what installers make are deferred to `pkg register`"
     )
-    built = Built({}, [], [Place().warning("not-staged", message, advice)])
+    built = Built({}, [], [*warnings, Place().warning("not-staged", message, advice)])
     for name, record in records.items():
-        _add(built, scope, name, record, list(items_at(sources[name], child(scope.pkgs, name))))
+        items = list(items_at(sources[name], child(scope.pkgs, name)))
+        paths = {item.path for item in items}
+        # `register` would compile those modules again, and it is to change no file of a manifest.
+        _add(built, scope, name, record, [item for item in items if _source_of(item.path) not in paths])
     return built
+
+
+def _source_of(path: str) -> str | None:
+    """Name the module that a file is the bytecode of, if it is bytecode."""
+    found = re.fullmatch(r"(.*)[/\\]compiled[/\\](?:.*[/\\])?(.*)_(\w+)\.(?:zo|dep)", path)
+    return child(found[1], f"{found[2]}.{found[3]}") if found else None

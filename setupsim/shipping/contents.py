@@ -1,5 +1,6 @@
 """Which of the files in a view, after a setup, are a package's own."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
@@ -23,6 +24,11 @@ class StagedFile(NamedTuple):
     mode: int
     modified: int
     data: bytes = b""  # a link's target
+
+    @property
+    def digest(self) -> str:
+        """Give its content as a snapshot does."""
+        return os.fsdecode(self.data) if self.kind == LINK else hashlib.sha1(self.data).hexdigest()
 
 
 def items_at(path: str, final: str) -> Iterator[StagedFile]:

@@ -1,8 +1,11 @@
 """What a staged package carries in place of the tables that all packages share."""
 
 import json
+from glob import escape, iglob
 from typing import NamedTuple
 
+from setupsim.engine.observations import LINK
+from setupsim.engine.trees import entry_at
 from setupsim.execution.files import Files
 from setupsim.notation.reader import read
 from setupsim.notation.values import Prefab
@@ -34,6 +37,7 @@ class PackageRecord(NamedTuple):
     files: list[str]
     # Only in the note of a registered package: what registering created, each with its digest, or "" for a folder.
     made: dict[str, str]
+    digests: dict[str, str]  # of its `files`; the first releases had none
 
     def encode(self) -> bytes:
         return json.dumps({"format": _FORMAT, **self._asdict()}, sort_keys=True).encode() + b"\n"
@@ -47,6 +51,19 @@ class Unpacked(NamedTuple):
     record: PackageRecord
 
 
+def bare_record(entry: str, collection: str | None) -> PackageRecord:
+    """Begin the record of a package that has not been set up."""
+    return PackageRecord(entry, collection, is_set_up=False, receipts={}, manuals=[], files=[], made={}, digests={})
+
+
+def digest_at(path: str) -> str | None:
+    """Describe what is at a path, as `made` does."""
+    entry = entry_at(path)
+    if entry is None:
+        return None
+    return f"link {entry.content}" if entry.kind == LINK else entry.content
+
+
 def record_file(pkgs: str, name: str) -> str:
     return child(child(pkgs, name), RECORD_NAME)
 
@@ -54,6 +71,13 @@ def record_file(pkgs: str, name: str) -> str:
 def note_file(pkgs: str, name: str) -> str:
     """Name the copy that `register` keeps, by which a package can be taken out even when its files are gone."""
     return child(pkgs, f".setupsim-registered-{name}.json")
+
+
+def notes_in(pkgs: str) -> dict[str, PackageRecord]:
+    """Read the notes of all registered packages, by their names."""
+    before, _, after = note_file(pkgs, "*").rpartition("*")
+    files = sorted(iglob(note_file(escape(pkgs), "*")))
+    return {file[len(before) : -len(after)]: note for file in files if (note := read_record(file))}
 
 
 def write_note(scope: Scope, name: str, record: PackageRecord) -> None:
@@ -66,7 +90,7 @@ def read_record(path: str) -> PackageRecord | None:
             fields = json.load(stream)
         if fields.pop("format") != _FORMAT:
             raise SetupError(Place(path).error("damaged-file", "this is in the format of a later setupsim"))
-        record = PackageRecord(**fields)
+        record = PackageRecord(**{"digests": {}} | fields)
         if not isinstance(read(record.entry.encode(errors="surrogateescape"), path), Prefab):
             raise ValueError
         return record._replace(manuals=[Indexed(file, at, IndexRows(*rows)) for file, at, rows in fields["manuals"]])

@@ -3,19 +3,41 @@
 import os
 import re
 import shutil
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
+from setupsim.engine.cache import Cache
+from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
+from setupsim.execution.staging import files_below
 from setupsim.notation.values import Prefab, Symbol
 from setupsim.notation.writer import write
-from setupsim.shipping.record import PackageRecord
-from setupsim.values.diagnostics import UsageError
+from setupsim.rehearsal.unseen import listing
+from setupsim.shipping.ignored import ignored_among
+from setupsim.shipping.record import PackageRecord, bare_record
+from setupsim.values.diagnostics import Diagnostic, Place, UsageError, counted
+from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within, resolve
+from setupsim.world.info.metadata import package_name
+from setupsim.world.installation.model import installation_of
 from setupsim.world.installation.packages import Package, package_record
+from setupsim.world.installation.sources import Sources
 from setupsim.world.rktd import decode_path
 
-_NOT_SHIPPED = ".git", ".hg", ".svn", ".setupsim"
+_FLAGS_WITH_VALUE = (
+    "-t",
+    "--type",
+    "--deps",
+    "--catalog",
+    "--checksum",
+    "--clone",
+    "--multi-clone",
+    "--pull",
+    "-j",
+    "--jobs",
+)
 _ON_THIS_MACHINE = "link", "static-link", "clone", "dir", "file"
 
 
@@ -59,25 +81,58 @@ def local_source(entry: object, pkgs: str) -> str | None:
     return None
 
 
-def settle(package: Package, entry: object, pkgs: str, target: str, outputs: list[str]) -> PackageRecord:
-    """Copy a package to `target`, and begin its record. Any of our `outputs` may lie in its source, and stay behind.
+def names_in(request: InstallRequest) -> set[str]:
+    """Infer the names of the packages that a request is for."""
+    pairs = pairwise(["", *request.arguments])
+    if named := {word for flag, word in pairwise(request.arguments) if flag in ("-n", "--name")}:
+        return named
+    words = [word for flag, word in pairs if not word.startswith("-") and flag not in _FLAGS_WITH_VALUE]
+    sources = [os.path.abspath(word) if os.path.isdir(word) else word for word in words or [os.curdir]]
+    return set(filter(None, map(package_name, sources)))
+
+
+class Settled(NamedTuple):
+    record: PackageRecord
+    warnings: list[Diagnostic]
+
+
+def settle(options: Options, package: Package, entry: object, pkgs: str, target: str) -> Settled:
+    """Copy a package to `target`, without what a sandbox leaves out, and begin its record.
 
     `entry` is the package's in the table of `pkgs`. One that names this machine's paths is replaced.
     """
+    source = local_source(entry, pkgs)
     skipped = set()
-    if source := local_source(entry, pkgs):
+    if source:
+        # The stage and the manifest may lie in the source, of which raco pkg may have made a copy by now.
         real = os.path.realpath(source)
-        skipped = {os.path.relpath(path, real) for path in map(os.path.realpath, outputs) if is_within(path, real)}
+        outputs = (os.path.realpath(path) for path in (options.destdir, options.manifest) if path)
+        skipped = {resolve(package.directory, os.path.relpath(path, real)) for path in outputs if is_within(path, real)}
         entry = package_record(package, linked=False)
-    Files.within(os.path.dirname(target)).put(target, partial(_copy, package.directory, "", skipped))
-    return PackageRecord(write(entry), package.collection, False, {}, [], [], {})
+    installation = installation_of(options)
+    rules = Sources(Disk(Cache()), options, installation.info, installation.release)
+
+    def skips(path: str) -> bool:
+        return (
+            path in skipped
+            or os.path.basename(path) == ".setupsim"
+            or rules.skips(package.directory, path, os.path.isdir(path))
+        )
+
+    # raco pkg may have unpacked the package right at the target, and that is a temporary copy too.
+    files = Files.within(os.path.dirname(target))
+    copy = child(os.path.dirname(target), f".setupsim-copy-{package.name}")
+    files.put(copy, partial(_copy, package.directory, package.directory, skips))
+    with files.replacing(target, may_be_locked=False):
+        os.rename(copy, target)
+    warnings = _ignored_files(source, target) if source and os.path.isdir(source) else []
+    return Settled(bare_record(write(entry), package.collection), warnings)
 
 
-def _copy(top: str, relative: str, skipped: set[str], target: str) -> None:
+def _copy(top: str, source: str, skips: Callable[[str], bool], target: str) -> None:
     """Modes do not depend on the umask of a checkout. A link that leads out of the package is followed."""
-    source = resolve(top, relative)
     real = os.path.realpath(source)
-    is_link = bool(relative) and os.path.islink(source)
+    is_link = source != top and os.path.islink(source)
     if is_link and is_within(real, os.path.realpath(top)):
         os.symlink(os.path.relpath(real, os.path.realpath(os.path.dirname(source))), target)
     elif is_link and (not os.path.exists(real) or is_within(os.path.realpath(os.path.dirname(source)), real)):
@@ -86,8 +141,18 @@ def _copy(top: str, relative: str, skipped: set[str], target: str) -> None:
         os.mkdir(target)
         os.chmod(target, 0o755)
         for name in os.listdir(source):
-            if name not in _NOT_SHIPPED and os.path.join(relative, name) not in skipped:
-                _copy(top, os.path.join(relative, name), skipped, child(target, name))
+            if not skips(child(source, name)):
+                _copy(top, child(source, name), skips, child(target, name))
     elif os.path.isfile(source):
         shutil.copy2(source, target)
         os.chmod(target, 0o755 if os.stat(source).st_mode & 0o100 else 0o644)
+
+
+def _ignored_files(source: str, copy: str) -> list[Diagnostic]:
+    """Bytecode is not named: setup judges it, and compiles it again if need be."""
+    files = sorted(os.path.relpath(path, copy) for path in files_below(copy) if not path.endswith((".zo", ".dep")))
+    if not (ignored := ignored_among(source, files)):
+        return []
+    heading = f"the stage has {counted(len(ignored), 'file')} that git ignores"
+    advice = "leave files out with --exclude PATTERN, or add them to git"
+    return [listing(Place(source), "ignored-file", heading, ignored, advice)]

@@ -1,6 +1,7 @@
 """One package's entries in the tables that all packages share. Each change can be repeated."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.engine.cache import Cache
@@ -8,7 +9,7 @@ from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.index_writing import enter_rows, prune
 from setupsim.notation.reader import read
-from setupsim.notation.values import HashTable, Symbol, equal
+from setupsim.notation.values import HashTable, Symbol, Vector, equal
 from setupsim.notation.writer import write
 from setupsim.rehearsal.places import scope_folders
 from setupsim.shipping.record import Indexed, PackageRecord
@@ -41,9 +42,13 @@ def package_table(scope: Scope) -> HashTable:
     return read_table(_disk(), child(scope.pkgs, "pkgs.rktd"))
 
 
+def entry_of(record: PackageRecord) -> object:
+    return _read(record.entry)
+
+
 def enter(scope: Scope, name: str, record: PackageRecord) -> None:
     set_link(scope, child(scope.pkgs, name), record.collection or Symbol("root"))
-    set_package(scope, name, _read(record.entry))
+    set_package(scope, name, entry_of(record))
     for file, text in record.receipts.items():
         table, origins = read_receipt(file)
         own, own_origins = _parse_receipt(text)
@@ -115,6 +120,15 @@ def part_of(receipts: dict[str, str], collections: set[str]) -> dict[str, str]:
             names = {os.fsdecode(key) for key, _ in own if isinstance(key, bytes | str)}
             parts[file] = _receipt_text(HashTable(own), {k: v for k, v in origins.items() if k in names})
     return parts
+
+
+def names_in_receipt(text: str) -> Iterator[str]:
+    """Yield the names of the files that a receipt lists. A launcher's key is a vector that ends with its name."""
+    table, _ = _parse_receipt(text)
+    for key, _ in table.items():
+        name = key.items[-1] if isinstance(key, Vector) and key.items else key
+        if isinstance(name, bytes | str):
+            yield os.fsdecode(name)
 
 
 def indexed_manuals(installation: Installation, directories: list[str]) -> list[Indexed]:

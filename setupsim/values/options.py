@@ -44,6 +44,9 @@ class Options(NamedTuple):
     post_install: bool = True
     defers_post_install: bool = False  # post-installers are compiled, and left for `pkg register` to call
     keeps_sources: bool = False  # `move-*` fields copy, since the sources are a package manager's
+    fixed_manuals: tuple[
+        str, ...
+    ] = ()  # the sources of those whose pages are a package manager's, and stay as they are
     pkg_deps: bool = True
     # How
     mode: str | None = None

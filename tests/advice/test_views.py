@@ -95,3 +95,12 @@ def test_staging_what_an_installer_makes(view, core, tmp_path):
     assert is_quiet(cli("pkg", *core.where, "remove", "--no-setup", "-i", "p"))
     assert is_quiet(cli("pkg", *core.where, "--destdir", "stage", "install", source))
     assert len(list((tmp_path / "stage").rglob("made"))) == 1
+
+
+@pytest.mark.host_dependent
+def test_leaving_out_what_git_ignores(view, core, tmp_path):
+    source = package(tmp_path / "p", files={".gitignore": ".env", ".env": "secret"})
+    install = "--destdir", "stage", "install", "-D", source
+    advises("leave files out with --exclude PATTERN", cli("pkg", *core.where, *install))
+    assert is_quiet(cli("pkg", *core.where, "--exclude", ".env", *install))
+    assert list((tmp_path / "stage").rglob(".env")) == []

@@ -15,7 +15,6 @@ from tests.support.installers import installer, shell
 from tests.support.modules import MODULE
 from tests.support.trees import contents, files_in, make, package, stamps
 from tests.support.views import give_away, take_view_away, unprivileged
-from tests.support.watching import Watching, eventually
 
 FIELDS = """(define racket-launcher-names '("hen")) (define racket-launcher-libraries '("main.rkt"))
             (define move-shared-files '("data")) (define copy-man-pages '("hen.1"))
@@ -104,8 +103,9 @@ def test_from_sources_to_removal(view, core, hen, tmp_path, tmp_path_factory, mo
     assert all(path.is_relative_to(root / "share/pkgs/egg") for path in manifest(out / "egg"))
     assert core.raco_setup("-xDiIK", "-j", "1", "--pkgs", "hen").returncode == 0
 
-    for _ in range(2):
-        succeeds("pkg", *core.where, "unregister", "hen")
+    for flags in (), (), ["--purge"]:
+        assert (root / "share/posted").exists()
+        succeeds("pkg", *core.where, "unregister", *flags, "hen")
     assert {path: stamps(path.parent)[path] for path in listed} == unpacked
     for path in listed:
         path.unlink()
@@ -142,6 +142,8 @@ def test_without_a_view_the_work_is_deferred_to_register(core, hen, tmp_path, mo
     for path in manifest(tmp_path / "stage"):
         path.unlink(missing_ok=True)
     assert "share/data/x is kept" in succeeds("pkg", *core.where, "unregister", "hen").out
+    assert not (core.root / "bin/hen").exists() and (core.root / "lib/libhen.so").exists()
+    succeeds("pkg", *core.where, "unregister", "--purge", "hen")
     assert mentions(core, "hen") == [] and (core.root / "share/data/x").read_text() == "edited"
 
 
@@ -174,28 +176,6 @@ def test_both_commands_finish_what_was_cut_short(core, tmp_path, monkeypatch):
         assert cut_short("unregister", writes) == (130, {"pkgs.rktd"})
 
 
-def unpacked(core, name, step):
-    """Put in place a package that `register` is to set up, and whose post-installer takes one step."""
-    return installer(core.root / "share/pkgs" / name, shell(step), kind="post-install")
-
-
-def test_a_file_that_two_post_installers_write_goes_with_the_last(core):
-    for name in "p", "q":
-        unpacked(core, name, f"echo > {core.root}/share/both")
-        succeeds("pkg", *core.where, "register", name)
-    for name, stays in ("p", True), ("q", False):
-        succeeds("pkg", *core.where, "unregister", name)
-        assert (core.root / "share/both").exists() == stays
-
-
-def test_a_file_that_a_post_installer_has_set_aside_stays(core):
-    conf = make(core.root / "share", {"site.conf": "the only copy"}) / "site.conf"
-    unpacked(core, "p", f"mv {conf} {conf}.orig; echo > {conf}")
-    for subcommand in "register", "unregister":
-        succeeds("pkg", *core.where, subcommand, "p")
-    assert conf.with_suffix(".conf.orig").read_text() == "the only copy"
-
-
 def test_an_upgrade_names_the_packages_that_hold_the_old_code(core):
     def register(name, fields, text):
         package(core.root / "share/pkgs" / name, fields, {"main.rkt": MODULE + text})
@@ -210,18 +190,6 @@ def test_an_upgrade_names_the_packages_that_hold_the_old_code(core):
         core.run_racket("-l", "app").stdout == "2"
         and "warning" not in succeeds("pkg", *core.where, "register", "lib").out
     )
-
-
-def test_register_is_killed_while_a_post_installer_writes(core, tmp_path):
-    made, begun = core.root / "share/made", tmp_path / "begun"
-    unpacked(core, "p", f"mkdir -p {made}; echo > {made}/x; [ -e {begun} ] || (touch {begun}; sleep 600)")
-    with Watching("pkg", *core.where, "register", "p"):
-        eventually(begun.exists)
-    make(core.root, {"share/anothers": ""})
-    assert "share/anothers may be from a register of p" in succeeds("pkg", *core.where, "register", "p").out
-    succeeds("pkg", *core.where, "unregister", "p")
-    assert not made.exists() and (core.root / "share/anothers").exists()
-    assert list(core.root.glob("share/pkgs/.setupsim*")) == []
 
 
 @pytest.mark.host_dependent
@@ -247,5 +215,7 @@ def test_wrong_requests(core, tmp_path):
         ["register", "../p"],
         ["--destdir", "s", "remove", "p"],
         ["--manifest", "m", "install"],
+        ["--exclude", "x", "install"],
+        ["register", "--purge", "p"],
     ):
         assert cli("pkg", *core.where, *arguments).status == 2

@@ -120,7 +120,9 @@ class Rendering:
         options = self._options
         fields = {"places": options.places, "user": options.user, "verbose": options.make_verbose, **more}
         fields["directories"] = tuple(map(os.fsencode, dict.fromkeys(directories)))
-        fields["left_out"] = tuple(map(os.fsencode, (*self._session.failures.unbuilt, *self._failed)))
+        fields["left_out"] = tuple(
+            map(os.fsencode, (*self._session.failures.unbuilt, *self._failed, *options.fixed_manuals))
+        )
         return HashTable((Symbol(name), value) for name, value in fields.items())
 
     def _build_edited(self, jobs: Jobs, recorder: ManualRecorder, single: SinglePass) -> BuilderLog:

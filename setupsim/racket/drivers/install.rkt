@@ -30,8 +30,28 @@
        (apply installer (for/list ([argument (in-list arguments)] [index (in-range count)]) argument))
        'called]))
   (parameterize ([current-namespace namespace]
+                 [current-security-guard (logging-writes (getenv "SETUPSIM_WRITE_LOG"))]
                  [current-environment-variables (if sandboxed? (at-sandbox-home) (current-environment-variables))])
     (call-in-thread (make-custodian) (lambda () (call-refusing unbuilt call)) (lambda (status) (if (byte? status) status 0)))))
+
+;; For `pkg register`, which must tell an installer's files from another program's. The log's letters are: b, a call
+;; begins; n, a new path is written; e, an existing one is written, deleted or renamed; x, a program is started.
+(define (logging-writes log)
+  (define outer (current-security-guard))
+  (define (note letter path)
+    (call-with-output-file* log #:exists 'append (lambda (port) (write-bytes (bytes-append letter path #"\0") port))))
+  (define (observe who path modes)
+    (parameterize ([current-security-guard outer])
+      (cond
+        [(memq 'execute modes) (note #"x" #"")]
+        [(and path (or (memq 'write modes) (memq 'delete modes) (eq? who 'rename-file-or-directory)))
+         (define exists? (file-or-directory-type path))
+         (unless (and exists? (eq? who 'make-directory))
+           (note (if exists? #"e" #"n") (path->bytes (path->complete-path path))))])))
+  (cond
+    [log (note #"b" #"")
+         (make-security-guard outer observe void (lambda (who link target) (observe who link '(write))))]
+    [else outer]))
 
 ;; Racket's home is the sandbox's already. An installer may also go by HOME, or start a program that does.
 (define (at-sandbox-home)

@@ -45,7 +45,8 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
     found = contents(disk, directory, keep_links=False)
     there = contents(disk, destination)
     collection = manual.collection
-    moves = not collection.root.lower and (setup.sandbox or not setup.options.destdir)
+    keeps_sources = setup.options.keeps_sources or (setup.options.destdir and not setup.sandbox)
+    moves = not collection.root.lower and not keeps_sources
     mark = b"#t"
     if moves and not setup.sandbox and not disk.is_file(manual.source):  # so the moved one will be the only copy
         origin = origin_of(setup.installation, collection, directory)

@@ -87,6 +87,7 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
     for manual in catalogue.manuals:
         is_main_left_alone = manual.under_main and options.avoid_main
         left_alone = is_main_left_alone or (manual.collection.scope.is_user and not options.user)
+        left_alone = left_alone or manual.source in options.fixed_manuals
         if manual.inherited or left_alone or not (user_docs or rendered.is_main(manual)):
             continue
         is_index = manual.has(*DEPENDS_ALL) and (selection.whole or options.doc_index)
