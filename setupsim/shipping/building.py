@@ -25,6 +25,7 @@ from setupsim.rehearsal.unseen import diagnostics_of
 from setupsim.rehearsal.view import in_view
 from setupsim.shipping import tables
 from setupsim.shipping.contents import Sorter, StagedFile, items_at
+from setupsim.shipping.receipts import part_of, read_receipt, receipts_since
 from setupsim.shipping.record import PackageRecord, Unpacked, record_file
 from setupsim.shipping.sources import InstallRequest, local_source, names_in, parse_request, settle
 from setupsim.shipping.staged_packages import offer, packages_in_stage, unpack_needed
@@ -147,13 +148,13 @@ def _set_up(
     wanted = fetched.wanted._replace(collections=(), packages=tuple(records), only=True, tidy=False, doc_index=False)
     # What a worker has compiled before shows in the names that macros generate.
     wanted = wanted._replace(defers_post_install=True, jobs=1 if is_reproducible else wanted.jobs)
-    receipts = {file: tables.read_receipt(file) for file in scope.receipts.values()}
+    receipts = {file: read_receipt(file) for file in scope.receipts.values()}
     observer = Observer(difference_in(inside, own_folders(options)), inside, sys.stdout, verbose=options.verbose)
     run = observer.run(Session(wanted, observer))
     diagnostics = [*fetched.warnings, *(each.at_source(fetched.origins) for each in diagnostics_of(run))]
     if has_errors(diagnostics):
         return Built({}, [], diagnostics)
-    return _collect(installation_of(options), scope, records, run, tables.receipts_since(receipts), diagnostics)
+    return _collect(installation_of(options), scope, records, run, receipts_since(receipts), diagnostics)
 
 
 def _collect(
@@ -173,7 +174,7 @@ def _collect(
         manuals = [path for action in own if action.kind == "doc" for path in action.installs]
         record = record._replace(
             is_set_up=True,
-            receipts=tables.part_of(receipts, {action.collection for action in own if action.collection}),
+            receipts=part_of(receipts, {action.collection for action in own if action.collection}),
             manuals=tables.indexed_manuals(installation, manuals),
         )
         _add(built, scope, name, record, items)

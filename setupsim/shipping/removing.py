@@ -9,7 +9,7 @@ from functools import partial
 from setupsim.engine.observations import FOLDER
 from setupsim.engine.trees import snapshot
 from setupsim.execution.files import Files
-from setupsim.shipping import tables
+from setupsim.shipping.receipts import parse_receipt, read_receipt
 from setupsim.shipping.record import Unpacked, digest_at, record_file
 from setupsim.shipping.report import Report
 from setupsim.shipping.state import State, made_by_others, read_state, shipped_files, state_file, write_state
@@ -43,7 +43,7 @@ def _generated_among(package: Unpacked, made: set[str]) -> set[str]:
     """Pick bytecode, manuals, and what receipts list. An installer may have added to an installed folder."""
     name, scope, record = package
     manuals = [manual.directory for manual in record.manuals]
-    listed = {each for text in record.receipts.values() for each in tables.names_in_receipt(text)}
+    listed = {each for text in record.receipts.values() for each in parse_receipt(text).names()}
     destinations = set(scope.destinations.values())
 
     def is_installed(path: str) -> bool:
@@ -129,7 +129,7 @@ def _put_back_what_was_moved(package: Unpacked) -> None:
     if not os.path.exists(record_file(scope.pkgs, name)):  # the package manager has removed the rest
         return
     for file in record.receipts:
-        for installed, origin in tables.read_receipt(file)[1].items():
+        for installed, origin in read_receipt(file).origins.items():
             source = resolve(origin.directory, origin.relative)
             is_missed = origin.is_moved and not os.path.lexists(source)
             copies = (path for path in sorted(record.made, key=len) if os.path.basename(path) == installed)

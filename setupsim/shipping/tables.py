@@ -1,7 +1,6 @@
 """One package's entries in the tables that all packages share. Each change can be repeated."""
 
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.engine.cache import Cache
@@ -9,14 +8,14 @@ from setupsim.engine.disk import Disk
 from setupsim.execution.files import Files
 from setupsim.execution.manuals.index_writing import enter_rows, prune
 from setupsim.notation.reader import read
-from setupsim.notation.values import HashTable, Symbol, Vector, equal
+from setupsim.notation.values import HashTable, Symbol, equal
 from setupsim.notation.writer import write
 from setupsim.rehearsal.places import scope_folders
+from setupsim.shipping.receipts import parse_receipt, read_receipt
 from setupsim.shipping.record import Indexed, PackageRecord
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child, is_lock
 from setupsim.world.installation.model import Installation
-from setupsim.world.installation.origins import Origin, decode_origins, encode_origins
 from setupsim.world.layout import INDEX_NAME, Scope
 from setupsim.world.manuals.index import index_key, listed_files, rows_of
 from setupsim.world.rktd import decode_path, encode_data, encode_relative, read_data, read_table
@@ -43,16 +42,14 @@ def package_table(scope: Scope) -> HashTable:
 
 
 def entry_of(record: PackageRecord) -> object:
-    return _read(record.entry)
+    return read(record.entry.encode(errors="surrogateescape"))
 
 
 def enter(scope: Scope, name: str, record: PackageRecord) -> None:
     set_link(scope, child(scope.pkgs, name), record.collection or Symbol("root"))
     set_package(scope, name, entry_of(record))
     for file, text in record.receipts.items():
-        table, origins = read_receipt(file)
-        own, own_origins = _parse_receipt(text)
-        _write_receipt(file, HashTable([*table.items(), *own.items()]), origins | own_origins)
+        _write(file, read_receipt(file).joined(parse_receipt(text)).encode())
     for index, directory, rows in record.manuals:
         if all(os.path.isfile(child(directory, file)) for file in rows.files):  # a packager may ship manuals apart
             enter_rows(index, rows, directory)
@@ -65,11 +62,10 @@ def take_out(scope: Scope, name: str, record: PackageRecord) -> None:
         if numbers := tuple(listed[key].id for key in keys if key in listed):
             prune(index, numbers)
     for file, text in record.receipts.items():
-        table, origins = read_receipt(file)
-        own, own_origins = _parse_receipt(text)
-        others = HashTable((key, owner) for key, owner in table.items() if not equal(own.get(key), owner))
-        if len(others.items()) < len(table.items()):
-            _write_receipt(file, others, {key: each for key, each in origins.items() if key not in own_origins})
+        receipt = read_receipt(file)
+        others = receipt.without(parse_receipt(text))
+        if len(others.table.items()) < len(receipt.table.items()):
+            _write(file, others.encode())
     set_package(scope, name, None)
     set_link(scope, child(scope.pkgs, name), None)
 
@@ -95,42 +91,6 @@ def set_link(scope: Scope, directory: str, collection: str | Symbol | None) -> N
         _write(scope.links, f"({lines})\n".encode(errors="surrogateescape"))
 
 
-def read_receipt(file: str) -> tuple[HashTable, dict[str, Origin]]:
-    disk = _disk()
-    return read_table(disk, file), decode_origins(disk.read(file)) if disk.is_file(file) else {}
-
-
-def receipts_since(before: dict[str, tuple[HashTable, dict[str, Origin]]]) -> dict[str, str]:
-    """Make receipts of what has been added to some, given what `read_receipt` found of each."""
-    added = {}
-    for file, (old, old_origins) in before.items():
-        table, origins = read_receipt(file)
-        if new := [(key, owner) for key, owner in table.items() if not equal(old.get(key), owner)]:
-            added[file] = _receipt_text(HashTable(new), {k: v for k, v in origins.items() if k not in old_origins})
-    return added
-
-
-def part_of(receipts: dict[str, str], collections: set[str]) -> dict[str, str]:
-    """Keep of receipts what some collections own."""
-    owners = [tuple(name.split("/")) for name in collections]
-    parts = {}
-    for file, text in receipts.items():
-        table, origins = _parse_receipt(text)
-        if own := [(key, owner) for key, owner in table.items() if owner in owners]:
-            names = {os.fsdecode(key) for key, _ in own if isinstance(key, bytes | str)}
-            parts[file] = _receipt_text(HashTable(own), {k: v for k, v in origins.items() if k in names})
-    return parts
-
-
-def names_in_receipt(text: str) -> Iterator[str]:
-    """Yield the names of the files that a receipt lists. A launcher's key is a vector that ends with its name."""
-    table, _ = _parse_receipt(text)
-    for key, _ in table.items():
-        name = key.items[-1] if isinstance(key, Vector) and key.items else key
-        if isinstance(name, bytes | str):
-            yield os.fsdecode(name)
-
-
 def indexed_manuals(installation: Installation, directories: list[str]) -> list[Indexed]:
     """Read what the indexes hold of the manuals in some directories."""
     main = installation.layout.search("doc-search-dirs", installation.main.doc)
@@ -144,24 +104,6 @@ def indexed_manuals(installation: Installation, directories: list[str]) -> list[
                     tables["timestamps"] = [{"seconds": 0} for _ in tables["timestamps"]]
                 found.append(Indexed(index, directory, rows))
     return found
-
-
-def _receipt_text(table: HashTable, origins: dict[str, Origin]) -> str:
-    data = encode_data(HashTable(sorted(table.items(), key=write))) + encode_origins(origins)
-    return data.decode(errors="surrogateescape")
-
-
-def _parse_receipt(text: str) -> tuple[HashTable, dict[str, Origin]]:
-    table = _read(text)
-    return table if isinstance(table, HashTable) else HashTable(), decode_origins(text.encode(errors="surrogateescape"))
-
-
-def _write_receipt(file: str, table: HashTable, origins: dict[str, Origin]) -> None:
-    _write(file, _receipt_text(table, origins).encode(errors="surrogateescape"))
-
-
-def _read(text: str) -> object:
-    return read(text.encode(errors="surrogateescape"))
 
 
 def _write(path: str, data: bytes) -> None:

@@ -12,6 +12,7 @@ from setupsim.engine.trees import snapshot
 from setupsim.execution.files import Files
 from setupsim.rehearsal.places import homes, installation_folders, is_housekeeping, own_folders
 from setupsim.shipping import tables
+from setupsim.shipping.receipts import read_receipt, receipts_since
 from setupsim.shipping.record import Unpacked, digest_at, note_file, read_record, write_note
 from setupsim.shipping.report import Report
 from setupsim.shipping.state import made_by_others, read_state, state_file, write_state
@@ -59,7 +60,7 @@ class _Tracker:
         self._state = read_state(state_file(scope.pkgs, name))
         self._before = _survey(options, self._installation)
         self._home_before = _home_files()
-        self._receipts = {file: tables.read_receipt(file) for file in scope.receipts.values()}
+        self._receipts = {file: read_receipt(file) for file in scope.receipts.values()}
         self._killed = _since_a_killed_run(package, self._before)
         # Setup's own output is the package's alone only for as long as nobody edits it.
         self._unedited = {path for path, digest in self._note.made.items() if digest_at(path) == digest}
@@ -78,7 +79,7 @@ class _Tracker:
         note = self._note._replace(made=self._note.made | digests)
         if not note.is_set_up:
             note = note._replace(
-                receipts=note.receipts | tables.receipts_since(self._receipts),
+                receipts=note.receipts | receipts_since(self._receipts),
                 manuals=tables.indexed_manuals(self._installation, list(note.made)),
             )
         changed = self._changed_files(changes, writes) - {*self._note.made, *self._state.created}
