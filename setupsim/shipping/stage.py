@@ -1,7 +1,7 @@
 """Writing built packages into a stage, with its manifest."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from setupsim.execution.locking import Locks
 from setupsim.execution.staging import files_below, folders_around, set_times, write_manifest
 from setupsim.shipping.building import Built
 from setupsim.shipping.contents import StagedFile
-from setupsim.shipping.record import RECORD_NAME, PackageRecord, digest_at, read_record
+from setupsim.shipping.record import RECORD_NAME, PackageRecord, read_record
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError, cannot_write
 from setupsim.values.effects import UNKNOWN, Grounds, Known
 from setupsim.values.options import Options
@@ -36,9 +36,11 @@ def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> S
         warnings: list[Diagnostic] = []
         files = Files.within(stage, warnings.append)
         _refuse_clashes(stage, built)
-        _clear(stage, built, files, overwrites=options.overwrite)
+        earlier = list(filter(None, (read_record(reroot(file, stage)) for file in built.records.values())))
+        grounds = _grounds_to_overwrite(built, earlier, overwrites=options.overwrite)
+        _clear(stage, built, earlier, files, spared=grounds)
         for item in built.items:
-            _put(item, reroot(item.path, stage), files, Grounds.ASKED if options.overwrite else UNKNOWN)
+            _put(item, reroot(item.path, stage), files, grounds.get(item.path, UNKNOWN))
         times = {reroot(item.path, stage): item.modified for item in built.items}
         if options.source_date_epoch is not None:  # Racket compares times, so they are either kept or all alike
             times = dict.fromkeys([*times, *folders_around(times, stage)], options.source_date_epoch * 10**9)
@@ -65,30 +67,39 @@ def _refuse_clashes(stage: str, built: Built) -> None:
             raise SetupError(Place(reroot(min(shared), stage)).error("name-clash", message))
 
 
-def _clear(stage: str, built: Built, files: Files, *, overwrites: bool) -> None:
+def _grounds_to_overwrite(built: Built, earlier: list[PackageRecord], *, overwrites: bool) -> dict[str, Grounds]:
+    """Say which of a build's files may replace whatever the stage has at their paths."""
+    incoming = {item.path for item in built.items}
+    if overwrites:
+        return dict.fromkeys(incoming, Grounds.ASKED)
+    output = set(built.records.values())
+    # An early release noted no digests. Of its files, only bytecode and rendered manuals are known to be output.
+    for record in (each for each in earlier if not each.digests):
+        manuals = [each.directory for each in record.manuals]
+        output.update(path for path in record.files if _is_bytecode(path) or is_within_any(path, manuals))
+    return dict.fromkeys(output & incoming, Grounds.OUTPUT)
+
+
+def _clear(stage: str, built: Built, earlier: list[PackageRecord], files: Files, *, spared: Container[str]) -> None:
     """Delete what an earlier build of the same packages has staged, or was staging, unless it has been edited."""
     for path in files_below(stage):
         if os.path.basename(path).startswith(TEMPORARY_PREFIX):
             files.delete(path, Grounds.TEMPORARY)
     incoming = {item.path: item.digest for item in built.items}
-    for earlier in filter(None, (read_record(reroot(file, stage)) for file in built.records.values())):
-        for final in earlier.files:
+    for record in earlier:
+        for final in (each for each in record.files if each not in spared):
             path = reroot(final, stage)
-            is_file = os.path.islink(path) or os.path.isfile(path)
-            if is_file and not (overwrites and final in incoming):
-                digests = _staged_digest(earlier, final, path), incoming.get(final)
-                files.delete(path, Known(frozenset(filter(None, digests))), clears=final in incoming)
+            unchanged = Known(frozenset(filter(None, (record.digests.get(final), incoming.get(final)))))
+            proof = Grounds.BYTECODE if _is_bytecode(final) and not record.digests else unchanged
+            if os.path.islink(path) or os.path.isfile(path):
+                files.delete(path, proof, clears=final in incoming)
             with suppress(OSError):  # which ends it at the first folder that is not empty
                 while (path := os.path.dirname(path)) != stage:
                     os.rmdir(path)
 
 
-def _staged_digest(record: PackageRecord, final: str, path: str) -> str | None:
-    """An early release noted no digests. Of its files, only bytecode and rendered manuals are known to be output."""
-    if record.digests:
-        return record.digests.get(final)
-    is_output = final.endswith((".zo", ".dep")) or is_within_any(final, (each.directory for each in record.manuals))
-    return digest_at(path) if is_output else None
+def _is_bytecode(path: str) -> bool:
+    return path.endswith((".zo", ".dep"))
 
 
 def _put(item: StagedFile, path: str, files: Files, replaces: Known | Grounds) -> None:
@@ -98,5 +109,4 @@ def _put(item: StagedFile, path: str, files: Files, replaces: Known | Grounds) -
     elif item.kind == LINK:
         files.put(path, partial(os.symlink, os.fsdecode(item.data)), replaces=replaces)
     else:
-        is_record = os.path.basename(path) == RECORD_NAME
-        files.write(path, item.data, item.mode, replaces=Grounds.OUTPUT if is_record else replaces, durable=False)
+        files.write(path, item.data, item.mode, replaces=replaces, durable=False)

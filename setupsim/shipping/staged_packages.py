@@ -10,7 +10,6 @@ from setupsim.execution.files import Files
 from setupsim.shipping import tables
 from setupsim.shipping.record import Unpacked, read_record, record_file
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.values.effects import Grounds
 from setupsim.values.graphs import reachable
 from setupsim.values.options import Options
 from setupsim.values.paths import child, reroot
@@ -71,4 +70,4 @@ def _still_staged(stage: str, name: str, files: list[str]) -> list[str]:
 
 def _copy(staged: str, path: str) -> None:
     copy = partial(shutil.copy2, staged, follow_symlinks=False)
-    Files.within(os.path.dirname(path)).put(path, copy, replaces=Grounds.ASKED)  # this is not the real disk
+    Files.within(os.path.dirname(path)).put(path, copy)
