@@ -188,6 +188,8 @@ class _Findings:
                 yield self._warning(action, "not-idempotent", what, self._named(paths), advice)
 
     def left_behind(self, runs: list[ObservedRun], left: set[str]) -> Iterator[Diagnostic]:
+        """A sandbox keeps what was generated in a removed package's folder, but raco pkg deletes the whole folder."""
+        left = {path for path in left if not is_within_any(path, (copy for copy, _ in self._origins))}
         for action, observed in _by_installer(runs):
             paths = {path for each in observed for path in each if path in left and not self._is_outside(path)}
             if paths := {path for path in paths if not self._is_ours(path) and not self._is_setups(path)}:
