@@ -83,9 +83,9 @@ def test_package_commands(small, tmp_path):
     assert cli("pkg", *small.where, "--rehearse", "show").status == cli("pkg", "--json", "show").status == 2
 
 
-def test_the_readmes_rehearsal_is_real(small, tmp_path):
-    readme = (CHECKOUT / "README.md").read_text()
-    command, shown = re.search(r"\$ setupsim (plan --rehearse.*?)\n(.*?)```", readme, re.DOTALL).groups()
+def test_the_guides_rehearsal_is_real(small, tmp_path):
+    guide = (CHECKOUT / "docs/rehearsals.md").read_text()
+    command, shown = re.search(r"\$ setupsim (plan --rehearse.*?)\n(.*?)```", guide, re.DOTALL).groups()
     small.link(installer(tmp_path / "tables", shell(f"echo > {small.user}/share/tables.rktd; echo >> ~/.profile")))
     make(small.home, {".profile": ""})
     small.run(*command.split()[2:])
