@@ -171,6 +171,9 @@ def _parse_checkout_command(command: str, arguments: list[str]) -> argparse.Name
     parser.set_defaults(command=command, purpose=command, no_racket=False, libraries=None)
     if command == "exec":
         parser.add_argument("--prefix", metavar="DIR", help="run in this sandbox as it stands, and build nothing")
+        parser.add_argument(
+            "-k", "--keep-going", action="store_true", help="run the command even if part of the build fails"
+        )
         parser.add_argument("program", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
         namespace = parser.parse_args(arguments, argparse.Namespace(operands=[os.curdir]))
         namespace.program = namespace.program[1:] if namespace.program[:1] == ["--"] else namespace.program

@@ -94,7 +94,10 @@ def _run(options: Options) -> int:
 def make(namespace: Namespace) -> int:
     from setupsim.cli.making import build
 
-    return watch(namespace) if namespace.watch else int(not build(options_of(namespace)))
+    if namespace.watch:
+        return watch(namespace)
+    _, result = build(options_of(namespace))
+    return 0 if result.ok else 1
 
 
 def test(namespace: Namespace) -> int:
@@ -106,7 +109,7 @@ def test(namespace: Namespace) -> int:
 def exec(namespace: Namespace) -> int:
     from setupsim.cli.executing import build_and_execute
 
-    return build_and_execute(options_of(namespace), namespace.program)
+    return build_and_execute(options_of(namespace), namespace.program, keeps_going=namespace.keep_going)
 
 
 def watch(namespace: Namespace) -> int:

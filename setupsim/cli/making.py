@@ -4,14 +4,13 @@ import sys
 
 from setupsim.cli.reporting import Reporter, emit_notice
 from setupsim.execution.run import run_session
-from setupsim.execution.session import Session
+from setupsim.execution.session import Result, Session
 from setupsim.values.options import Options
 
 _METER_DELAY = 1.5  # seconds of compiling, which begins about half a second into a run
 
 
-def build(options: Options) -> Session | None:
-    """Return the run, if it has succeeded."""
+def build(options: Options) -> tuple[Session, Result]:
     verbose = options.verbose
     with Reporter(
         sys.stdout, verbose=verbose, names_actions=False, names_work=verbose, meter_delay=_METER_DELAY
@@ -20,4 +19,4 @@ def build(options: Options) -> Session | None:
     progress.emit_rest(result.diagnostics, is_brief=True)
     if result.modules:
         emit_notice(result.plan)
-    return session if result.ok else None
+    return session, result

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Self, TextIO
 
 from setupsim.execution.progress import Progress
+from setupsim.racket.notices import is_first_notice
 from setupsim.values.actions import Outline
 from setupsim.values.diagnostics import Diagnostic, printable
 from setupsim.views.reports import diagnostic_lines, failed_lines
@@ -19,8 +20,8 @@ def emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = 
 
 
 def emit_notice(plan: Outline) -> None:
-    """Say that plain Racket would not find the checkout's packages, if that is so."""
-    if plan.checkout_notice:
+    """Say that plain Racket would not find the checkout's packages, if that is so and has not been said."""
+    if plan.checkout_notice and is_first_notice(plan.checkout_overlay):
         emit([f"setupsim: {printable(plan.checkout_notice)}"], sys.stderr)
 
 

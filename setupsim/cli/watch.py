@@ -42,7 +42,6 @@ class _Rounds:
         self._options = options
         self._reruns = reruns
         self._test_memory: TestMemory | None = None
-        self._has_given_notice = False
         self._built: list[str] = []  # also by rounds that were cancelled
         self._shows_problems = False
 
@@ -70,8 +69,7 @@ class _Rounds:
             gc.enable()
         progress.emit_rest(result.diagnostics, is_brief=True)
         built, self._built = list(dict.fromkeys(self._built)), []
-        if built and not self._has_given_notice:
-            self._has_given_notice = True
+        if built:
             emit_notice(result.plan)
         tests = summary(verdicts) if verdicts else ""
         done = [action for action in result.performed if action.id not in session.left_alone]

@@ -11,7 +11,7 @@ from setupsim.planner.plan import Plan
 from setupsim.values.actions import Phase
 from setupsim.values.diagnostics import SetupError, with_warnings_denied
 from setupsim.values.options import Options
-from setupsim.world.environment import allowed_variables, racket_environment
+from setupsim.world.environment import allowed_variables, racket_environment, state_folder
 
 # Kept apart from the plan, to be loaded only if there is work. Each is False without a Racket.
 CALL = "call"
@@ -29,7 +29,8 @@ class _Command(NamedTuple):
 def open_kept_results(options: Options, cache: Cache) -> KeptResults:
     """Open the results that are kept for a request. Refresh them before use."""
     user = os.geteuid() if hasattr(os, "geteuid") else None
-    request = options._replace(verbose=False, deny_warnings=False), racket_environment(), allowed_variables(), user
+    surroundings = racket_environment(), allowed_variables(), user, state_folder() if options.modules else None
+    request = options._replace(verbose=False, deny_warnings=False), *surroundings
     return KeptResults(cache.database, "make" if options.modules else "setup", fingerprint(request))
 
 

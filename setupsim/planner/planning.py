@@ -66,6 +66,7 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         awaited=tuple(c.home for c in setup.selection.collections if options.destdir and c.directory in setup.awaited),
         tests=setup.selection.files if options.purpose == "test" else (),
         checkout_notice=notice_of(installation),
+        checkout_overlay=installation.checkout.overlay,
     )
     return plan, racket_call(setup)
 

@@ -1,62 +1,69 @@
 """Having any Racket, and its children, find a checkout's packages without changing the installation.
 
 No variable names more links. So Racket gets another configuration, in which the checkout is a layer in front of the
-installation. It is made again for each Racket, in the cache. Programs keep their own files where they always do.
+installation. Running programs need it, so it is kept among the user's state files, and not in the cache.
 """
 
 import os
-import secrets
 import shutil
 from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.engine.observations import RawSignature, signature
+from setupsim.racket.user_stand_in import link_real_files, return_saved_files, write_if_changed
 from setupsim.values.diagnostics import Place, SetupError
-from setupsim.values.paths import TEMPORARY_PREFIX, child, resolve
+from setupsim.values.paths import child, resolve
 
 CHECKOUT_NAME = "checkout"  # a file that names one of its packages, so that the overlay can go when that does
+BYTECODE_CONFIG = "with-bytecode"  # a configuration that also puts the overlay's bytecode first
+BYTECODE_MARK = "has-bytecode"  # a file that is there once an installed module has been compiled against the checkout
+PROGRAMS = "bin"  # `racket` and `raco`, in place of those that have a configuration built in
 
 
 class Overlay(NamedTuple):
-    """The files and links of one such configuration folder, by their paths within it."""
+    """The files of one such folder, by their paths within it."""
 
     folder: str
     files: dict[str, bytes]
-    links: dict[str, str]
-    variables: dict[str, str]  # that lead Racket to it
+
+    @property
+    def racket(self) -> str | None:
+        """Name the program that starts Racket with this overlay, if a variable is not enough."""
+        return resolve(self.folder, PROGRAMS, "racket") if f"{PROGRAMS}/racket" in self.files else None
 
     def signatures(self) -> list[RawSignature | None]:
         return [signature(resolve(self.folder, name)) for name in self.files]
 
 
-def environment_with(overlay: Overlay) -> dict[str, str]:
-    """Put an overlay in place, and return this process's environment with the variables that lead to it."""
+def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str]:
+    """Put an overlay in place, and return this process's environment with the variables that lead to it.
+
+    `path` takes the place of PATH.
+    """
+    folder = overlay.folder
     try:
-        if not os.path.isdir(overlay.folder):
-            _drop_those_of_deleted_checkouts(os.path.dirname(overlay.folder))
+        if not os.path.isdir(folder):
+            _drop_those_of_deleted_checkouts(os.path.dirname(folder))
+        return_saved_files(folder)  # of a run that was killed
         for name, data in overlay.files.items():
-            _write(resolve(overlay.folder, name), data)
+            write_if_changed(resolve(folder, name), data, is_program=name.startswith(PROGRAMS + "/"))
+        link_real_files(folder)
     except OSError as error:
         message = f"Racket cannot be shown this checkout, since this cannot be written: {error.strerror}"
         raise SetupError(Place(error.filename).error("not-writable", message)) from None
-    for name, target in overlay.links.items():
-        with suppress(OSError):  # it is there; or Windows allows no links, and the user's files are then not found
-            os.symlink(target, resolve(overlay.folder, name), target_is_directory=os.path.isdir(target))
-    return os.environ | overlay.variables
-
-
-def _write(path: str, data: bytes) -> None:
-    with suppress(OSError), open(path, "rb") as stream:
-        if stream.read() == data:
-            return
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    with open(child(os.path.dirname(path), TEMPORARY_PREFIX + secrets.token_hex(6)), "xb") as new:
-        new.write(data)
-    os.replace(new.name, path)
+    environment = os.environ | {"PLTCONFIGDIR": folder} | ({"PATH": path} if path else {})
+    if os.path.exists(child(folder, BYTECODE_MARK)):
+        environment["PLTCONFIGDIR"] = child(folder, BYTECODE_CONFIG)
+        environment.pop("PLTCOMPILEDROOTS", None)  # that configuration has its roots
+    if overlay.racket:
+        environment["PATH"] = child(folder, PROGRAMS) + os.pathsep + environment.get("PATH", os.defpath)
+    return environment
 
 
 def _drop_those_of_deleted_checkouts(overlays: str) -> None:
     for name in os.listdir(overlays) if os.path.isdir(overlays) else ():
-        with suppress(OSError), open(resolve(overlays, name, CHECKOUT_NAME), "rb") as stream:
+        folder = child(overlays, name)
+        with suppress(OSError), open(child(folder, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):
-                shutil.rmtree(child(overlays, name))  # which does not follow links
+                return_saved_files(folder)  # which raises if one has to stay
+                shutil.rmtree(folder)  # which does not follow links

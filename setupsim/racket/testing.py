@@ -74,7 +74,7 @@ class FileRun:
     started: int
     ended: int | None = None
     report: Report = Report(False, 1, 0, False, False, 0, 0, b"")  # noqa: RUF009
-    lost_overlay: bool = False  # the cache was deleted meanwhile, so Racket may have found an installed copy
+    lost_overlay: bool = False  # it was deleted meanwhile, so Racket may have found an installed copy
 
     @property
     def file(self) -> str:

@@ -19,6 +19,7 @@ from setupsim.racket.overlay import environment_with
 from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
 from setupsim.racket.start import Start, running
+from setupsim.racket.user_stand_in import return_saved_files
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.world.installation.sandbox_environment import sandbox_environment
 from setupsim.world.rktd import encode_data
@@ -90,6 +91,7 @@ class Worker:
         environment = sandbox_environment(start.sandbox, command[0]) if start.sandbox else None
         if start.overlay:
             environment = environment_with(start.overlay)
+            command[0] = start.overlay.racket or command[0]
         if environment and self._config:
             environment["PLTCONFIGDIR"] = self._config.name
         self.drivers = drivers_for(start._replace(command=tuple(command)), environment)
@@ -143,7 +145,7 @@ class Worker:
 
     def request(self, driver: str, procedure: str, *arguments: object) -> None:
         """Call a driver's procedure. Arguments go as data, so no package's text is evaluated or taken for a flag."""
-        if self.start.overlay and None in self.start.overlay.signatures():  # the cache has been deleted
+        if self.start.overlay and None in self.start.overlay.signatures():  # it has been deleted
             environment_with(self.start.overlay)
         if driver in ("install", "render"):
             self._has_run_packages = True
@@ -175,3 +177,6 @@ class Worker:
         self._tree.close()
         if self._config:
             self._config.cleanup()
+        if self.start.overlay:
+            with suppress(OSError):  # they are safe where they are, and the next start reports it
+                return_saved_files(self.start.overlay.folder)

@@ -162,6 +162,7 @@ class Outline(NamedTuple):
     last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
     tests: tuple[str, ...] = ()  # the files that `test` is about
     checkout_notice: str = ""  # says that plain Racket would not find what this does
+    checkout_overlay: str = ""  # the folder through which Racket finds that
     is_rehearsed: bool = False
     awaited: tuple[str, ...] = ()  # the directories of the packages whose pre-installers a stage defers
 

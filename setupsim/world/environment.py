@@ -1,8 +1,33 @@
 """The environment variables that a plan depends on."""
 
 import os
+import tempfile
+from contextlib import suppress
+from functools import cache
 
+from platformdirs import user_state_dir
+
+from setupsim.engine.observations import is_writable
 from setupsim.values.paths import current_directory
+
+
+def lasting_state_folder() -> str | None:
+    """Name setupsim's folder for what running programs need, if the user has one that can be written."""
+    with suppress(KeyError, RuntimeError, OSError):
+        folder = user_state_dir("setupsim", appauthor=False)
+        if os.path.isabs(folder) and is_writable(folder):
+            return folder
+    return None
+
+
+def state_folder() -> str:
+    return lasting_state_folder() or _temporary_folder().name
+
+
+@cache
+def _temporary_folder() -> "tempfile.TemporaryDirectory[str]":
+    """It is deleted when this process ends."""
+    return tempfile.TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True)
 
 
 def racket_environment() -> tuple[object, ...]:

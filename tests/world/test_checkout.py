@@ -26,7 +26,7 @@ def test_several_packages_from_a_subfolder_leave_the_installation_alone(small, t
     monkeypatch.chdir(top / "kite-test/a")
     outcome = cli("make", *small.where, ".")
     assert outcome.status == 0 and outcome.err.count("\n") == 1 and "plain racket does not find kite-lib" in outcome.err
-    assert cli("make", *small.where, ".") == (0, "", "") and stamps(small.home) == {}
+    assert cli("make", *small.where, ".") == (0, "", "") and not (small.home / "addon").exists()
     child = '(system* (find-executable-path "racket") "-l" "flights/a/b")'
     done = process(
         "exec", *small.where, "--", "racket", "-l", "racket/base", "-l", "racket/system", "-e", f"(void {child})"
@@ -101,11 +101,11 @@ def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path)
     assert cli("make", *small.where, "kite").status == 0 and cli("make", *small.where, inner).status == 1
 
 
-def test_the_cache_is_deleted_under_a_watch(small, tmp_path):
+def test_the_overlay_is_deleted_under_a_watch(small, tmp_path):
     source = package(tmp_path / "kite", KITE, FILES)
     with Watching("make", "--watch", *small.where, "kite") as watch:
         watch.round()
-        shutil.rmtree(tmp_path / "home/.cache")
+        shutil.rmtree(tmp_path / "home/.local/state")
         make(source, {"sub/use.rkt": FILES["sub/use.rkt"] + " 2"})
         assert "built use.rkt" in watch.round()
 
@@ -145,3 +145,113 @@ def test_exec_in_a_sandbox(small, tmp_path):
     )
     assert process("exec", *small.where, "--prefix", "box", "racket", "-l", "kite/sub/use") == (0, "1", "")
     assert "there is no sandbox here" in process("exec", *small.where, "--prefix", "kite", "true").err
+
+
+def macro_package(folder, value):
+    return package(folder, KITE, {"main.rkt": f"{MODULE}(provide v) (define-syntax-rule (v) {value})"})
+
+
+@pytest.mark.parametrize("has_copy", [True, False])
+def test_an_undeclared_importer_is_never_compiled_in_place(small, tmp_path, has_copy):
+    """It finds the name only as it is compiled, so that nothing but its real imports can tell."""
+    importing = """(require (for-syntax racket/base))
+        (define-syntax (use stx) (datum->syntax stx `(require ,(string->symbol (string-append "ki" "te")))))
+        (use) (display (v))"""
+    user = package(
+        tmp_path / "user",
+        "",
+        {
+            "main.rkt": MODULE + '(require "inner.rkt" "plain.rkt")',
+            "inner.rkt": MODULE + importing,
+            "plain.rkt": MODULE,
+        },
+    )
+    small.link(user, *([macro_package(tmp_path / "old/kite", 1)] if has_copy else []))
+    if has_copy:
+        small.run(*FLAGS)
+    make(user, {"plain.rkt": MODULE + "(void)"})
+    before = stamps(user)
+    source = make(macro_package(tmp_path / "kite", 2), {"both.rkt": MODULE + "(require user)"})
+    for _ in range(2):
+        assert process("exec", *small.where, "racket", "both.rkt", cwd=source).out == "2"
+    changed = {name for name, stamp in stamps(user).items() if before.get(name) != stamp and "_rkt" in str(name)}
+    assert {str(name).rpartition("/")[2] for name in changed} == {"plain_rkt.zo", "plain_rkt.dep"}
+    assert (source / "compiled/both_rkt.zo").exists() and cli("make", *small.where, "-v", source) == (0, "", "")
+    assert small.run_racket("-l", "user").stdout == ("1" if has_copy else "")
+
+
+@needs_unix("links")
+def test_what_a_program_saves_reaches_the_users_folder_and_needs_no_cache(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    make(small.user, {"settings": "old"})
+    wind = package(tmp_path / "wind", "", {"main.rkt": MODULE + '(display "wind")'})
+    program = f"""(require setup/dirs setup/link racket/file racket/system)
+        (define home (build-path (find-system-path 'addon-dir) (get-installation-name)))
+        (delete-directory/files "{tmp_path}/home/.cache")
+        (make-directory (build-path home "notes"))
+        (display-to-file "mine" (build-path home "notes" "a"))
+        (call-with-atomic-output-file (build-path home "settings") (lambda (out path) (display "new" out)))
+        (void (links "{wind}" #:user? #t))
+        (void (system "racket -l racket/base -l kite -e '(display (v))'"))
+        (exit 3)"""
+    source = macro_package(tmp_path / "kite", 2)
+    assert process("exec", *small.where, "racket", "-l", "racket/base", "-e", program, cwd=source)[:2] == (3, "2")
+    assert [(small.user / name).read_text() for name in ("notes/a", "settings")] == ["mine", "new"]
+    assert small.run_racket("-l", "racket/base", "-l", "wind", "-l", "kite", "-e", "(display (v))").stdout == "wind1"
+    assert not list(small.user.glob("*.kept-*"))
+
+
+def test_the_checkouts_own_commands_and_suffixes(full, tmp_path):
+    fields = """(define raco-commands '(("kite" kite/cli "fly" #f))) (define module-suffixes '(#"kite"))"""
+    source = package(
+        tmp_path / "kite", KITE + fields, {"cli.rkt": MODULE + '(display "flying")', "t.kite": MODULE + "(exit 1)"}
+    )
+    assert process("exec", *full.where, "racket", "-l-", "raco", "kite", cwd=source)[:2] == (0, "flying")
+    assert (source / "compiled/t_kite.zo").exists()
+    outcome = cli("test", *full.where, source)
+    assert outcome.status == 1 and "t.kite" in outcome.out
+    full.link(shutil.copytree(source, tmp_path / "old/kite"))
+    full.run(*FLAGS, "kite")
+    done = process("exec", *full.where, "racket", "-l-", "raco", "kite", cwd=source)
+    assert done.out == "flying" and "twice" not in done.err
+
+
+def test_a_folders_name_hides_nothing(small, tmp_path):
+    small.link(macro_package(tmp_path / "kite", 1))
+    fields = """(define collection "theme") (define deps '("kite"))"""
+    theme = package(tmp_path / "themes/kite", fields, {"main.rkt": MODULE + "(require kite) (display (v))"})
+    done = process("exec", *small.where, "racket", "-l", "theme", cwd=theme)
+    assert done.out == "1" and "--name theme" in done.err
+
+
+@needs_unix("scripts")
+def test_a_racket_with_its_configuration_built_in(core, tmp_path):
+    wrapper = make(tmp_path / "bin", {"racket": f'#!/bin/sh\nexec "{core.racket}" -G "{core.root}/etc" "$@"\n'})
+    (wrapper / "racket").chmod(0o755)
+    source = package(tmp_path / "kite", KITE, FILES)
+    for program in "racket", wrapper / "racket":
+        assert process("exec", "--racket", wrapper / "racket", program, "sub/use.rkt", cwd=source)[:2] == (0, "1")
+
+
+@pytest.mark.parametrize("mistake", [{"main.rkt": MODULE + "(define"}, {"sub/info.rkt": "#lang info\n(define"}])
+def test_keep_going_runs_the_command_but_never_old_bytecode(small, tmp_path, mistake):
+    files = {
+        "fine.rkt": MODULE + "(display 42)",
+        "sub/use.rkt": FILES["sub/use.rkt"].replace("display v", "display (v)"),
+    }
+    source = make(macro_package(tmp_path / "kite", 1), files)
+    assert process("exec", *small.where, "racket", "sub/use.rkt", cwd=source).out == "1"
+    make(macro_package(source, 2), mistake)
+    stopped = process("exec", *small.where, "racket", "fine.rkt", cwd=source)
+    assert stopped[:2] == (1, "") and "--keep-going" in stopped.err
+    going = process("exec", *small.where, "-k", "racket", "fine.rkt", cwd=source)
+    assert going[:2] == (0, "42") and "error" in going.err
+    expected = "" if "main.rkt" in mistake else "2"
+    assert process("exec", *small.where, "--keep-going", "racket", "sub/use.rkt", cwd=source).out == expected
+
+
+def test_the_line_about_plain_racket_is_printed_once(small, tmp_path):
+    source = package(tmp_path / "kite", KITE, FILES)
+    assert "plain racket" in cli("make", *small.where, source).err
+    make(source, {"main.rkt": FILES["main.rkt"] + " 2"})
+    assert cli("make", *small.where, source) == (0, "", "")

@@ -74,6 +74,7 @@ class Compiling:
 
     def finish(self, build: Build) -> None:
         build.discard_unrecorded()
+        build.move_into_place()
         if build.attempts:
             build.attempts.note_the_rest(build.schedule)
         self._session.modules_built += build.compiled + build.restored

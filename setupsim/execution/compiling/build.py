@@ -15,6 +15,7 @@ from setupsim.engine.disk import Disk
 from setupsim.engine.observations import is_old
 from setupsim.execution.attempts import Mistake
 from setupsim.execution.compiling.comparing import Comparisons
+from setupsim.execution.compiling.placing import move_into_place
 from setupsim.execution.compiling.recording import AsRead, ImportAnswer, Recorder
 from setupsim.execution.compiling.remembering import ModuleAttempts
 from setupsim.execution.compiling.schedule import Schedule
@@ -193,6 +194,11 @@ class Build:
                         self._files.delete(stem + ".dep", Grounds.BYTECODE)
                         self._files.delete(stem + ".zo", Grounds.BYTECODE)
 
+    def move_into_place(self) -> None:
+        locations = self.judge.locations
+        if any(locations.target(source) != locations.usual_target(source) for source in self._written):
+            move_into_place(self._session, self._files, self._written)
+
     def _have_judged(self, source: str) -> None:
         try:
             for judged in self.judge.judge(source):
@@ -280,7 +286,9 @@ class Build:
         module = self.judge.recorded(source) if verdict.state == State.MAYBE and verdict.needs else None
         if not module or not self.judge.rests_on_the_same(module, self._hash_of):
             return False
-        self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would take it for stale
+        is_installed_bytecode = module.stem != self.judge.locations.target(source)
+        if not (is_installed_bytecode and self.judge.belongs_in_overlay(source)):
+            self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would take it for stale
         return True
 
     def _restore(self, source: str) -> bool:

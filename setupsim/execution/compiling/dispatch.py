@@ -18,6 +18,7 @@ from setupsim.notation.values import Symbol
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import Message, RacketError, Worker
+from setupsim.world.probe import SAME
 
 # Another process takes about as long to start as this many small modules take to compile.
 _MODULES_PER_WORKER = 3
@@ -207,7 +208,10 @@ class Dispatcher:
         anew = not (judge.verdicts[source].left_to_compiler or self._options.recompile_only)
         folder = os.fsencode(judge.locations.folder_for_racket(source))
         directory = self._directory if self._directory and os.path.isdir(self._directory) else os.path.dirname(source)
-        return os.fsencode(source), os.fsencode(directory), folder, judge.locations.mode_of(source) or False, anew
+        roots = judge.locations.roots_for(os.path.dirname(source)) if self._start.overlay else []
+        encoded_roots = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots)
+        mode = judge.locations.mode_of(source) or False
+        return os.fsencode(source), os.fsencode(directory), encoded_roots, folder, mode, anew
 
     def _end_job(self, worker: Worker) -> _Job:
         job = self._jobs[worker].pop()

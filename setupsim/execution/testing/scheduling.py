@@ -9,7 +9,7 @@ from setupsim.execution.testing.output import Output
 from setupsim.racket.testing import FileRun, RacoTest, Request
 from setupsim.values.paths import nearby
 
-_LOST_OVERLAY = "setupsim's cache was deleted each time that this ran, so Racket may not have found the checkout\n"
+_LOST_OVERLAY = "setupsim's state folder changed each time that this ran, so Racket may not have found the checkout\n"
 
 
 class Scheduler:

@@ -13,6 +13,7 @@ from setupsim.freshness.modules.readers import newer_reader
 from setupsim.freshness.modules.verdicts import ABSENT, Recorded, State, Verdict
 from setupsim.values.boundary import CompileLimits
 from setupsim.values.diagnostics import SetupError
+from setupsim.values.graphs import reachable
 from setupsim.values.paths import is_within_any
 from setupsim.world.bytecode.depfile import DepFile, read_dep
 from setupsim.world.bytecode.locations import Locations
@@ -55,6 +56,7 @@ class FreshnessJudge:
         self.obstacles = Obstacles(installation, limits, self.locations)
         self.places = Places(installation)
         self.verdicts: dict[str, Verdict] = {}
+        self._independent_of_checkout: set[str] = set()
         self._orphans = orphans
         self._arriving = arriving
         self.cleared = cleared
@@ -120,6 +122,26 @@ class FreshnessJudge:
     def recorded_imports(self, source: str) -> tuple[str, ...]:
         module = self.recorded(source)
         return module.modules if module else ()
+
+    def belongs_in_overlay(self, source: str) -> bool:
+        """Say whether a module is installed, and was last compiled from a file of the checkout, directly or not."""
+        checkout = self.installation.checkout
+        if not checkout.installed.ruling(source):
+            return False
+        visited = []
+        for path in reachable([source], self._all_inputs, lambda path: path not in self._independent_of_checkout):
+            if checkout.has(path):
+                return True
+            visited.append(path)
+        self._independent_of_checkout.update(visited)
+        return False
+
+    def _all_inputs(self, source: str) -> list[str]:
+        module = self.recorded(source)
+        if not module:
+            return []
+        found = missing_collection_found(self.installation, module.record.inputs)
+        return [*module.imports, *module.loaded, *module.record.inputs, *filter(None, [found])]
 
     def resolve(self, stem: str, record: DepFile) -> Recorded:
         return Recorded(
@@ -268,7 +290,11 @@ class FreshnessJudge:
 
     def _within_limits(self, source: str, verdict: Verdict) -> Verdict:
         """Turn the verdict on a module that this run may not compile into one that asks for no work."""
-        if verdict.state in (State.FRESH, State.HELD) or not self.obstacles.why_cannot_compile(source):
+        if verdict.state in (State.FRESH, State.HELD):
+            return verdict
+        if self.belongs_in_overlay(source):
+            return self._with_installed_bytecode_left_alone(source, verdict)
+        if not self.obstacles.why_cannot_compile(source):
             return verdict
         stem = verdict.stem
         built = self._disk.modified(stem + ".zo") if stem else 0
@@ -282,6 +308,14 @@ class FreshnessJudge:
             # Racket may load the import from its source, but this bytecode still holds what it took from the old one.
             misleads = below.misleads or (misleads and not below.lacks_record)
         return verdict._replace(state=State.HELD, misleads=misleads)
+
+    def _with_installed_bytecode_left_alone(self, source: str, verdict: Verdict) -> Verdict:
+        if verdict.state != State.TOUCH or verdict.stem == self.locations.target(source):
+            return verdict
+        built = self._disk.modified(f"{verdict.stem}.zo")
+        if built // SECOND >= self._disk.modified(source) // SECOND:  # so Racket loads it
+            return Verdict(State.FRESH, verdict.stem, modified=built)
+        return Verdict(State.STALE, verdict.stem, "its installed bytecode is older than its source")
 
     def _is_patched(self, source: str, verdict: Verdict) -> bool:
         """Say whether all that is wrong lies in read-only files, as when Guix has grafted a package."""

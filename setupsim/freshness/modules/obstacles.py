@@ -28,7 +28,7 @@ class Obstacles:
     def why_cannot_compile(self, source: str) -> str | None:
         """Say what keeps this run from compiling a module, if anything does."""
         directory = os.path.dirname(source)
-        compiled = self._locations.folders(directory)[0]
+        compiled = os.path.dirname(self._locations.usual_target(source))
         for boundary, place in (self._limits.sources, directory), (self._limits.outputs, compiled):
             if not boundary.allows_real(self._disk.real(place), anywhere=self._limits.anywhere):
                 return "it is outside the directories being set up"
@@ -38,11 +38,12 @@ class Obstacles:
         """Say whether a module's bytecode cannot be written, or is not meant to be, even by root."""
         disk = self._disk
         prefix = self._installation.prefix
-        if not disk.is_writable(self._locations.folders(os.path.dirname(source))[0]):
+        stem = self._locations.usual_target(source)
+        if not disk.is_writable(os.path.dirname(stem)):
             return True
         if prefix and is_within(source, prefix):  # a sandbox's copy has the modes of its original
             return False
-        files = source, self._locations.target(source) + ".zo"
+        files = source, stem + ".zo"
         return all(disk.is_file(file) and not disk.mode(file) & _WRITE_BITS for file in files)
 
     def complaint(self, source: str, verdict: Verdict, others: int = 0) -> Diagnostic:

@@ -55,6 +55,8 @@ class Terms:
             "Racket": fingerprint(own),
             "the set of collections": fingerprint((tops, packages)),
         }
+        if listed := [(each.directory, list(each.info.fields)) for each in installation.checkout_collections]:
+            terms["the checkout's list of info fields"] = fingerprint(listed)
         if self._shows_current_directory():
             terms["the current directory"] = fingerprint(current_directory())
         names = sorted(name for name in os.environ if not _SESSION_VARIABLE.fullmatch(name))

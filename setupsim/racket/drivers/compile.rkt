@@ -51,7 +51,8 @@
 
 ;; Replies `compiled` or `not-compiled`, and says whether this process is worn out. `mode` names a compiler mode, or is #f.
 ;; With `anew?`, the manager is not shown the module's .dep file, since it would go by the files' times.
-(define (compile-module source directory folder mode anew?)
+;; `roots` are the compiled-file roots, or none for this process's own.
+(define (compile-module source directory roots folder mode anew?)
   (define path (bytes->path source))
   (define read? #f)
   (define (read-source . arguments)
@@ -64,6 +65,7 @@
                      [current-directory (bytes->path directory)]
                      [current-load-relative-directory own-directory]
                      [current-environment-variables (environment-variables-copy (current-environment-variables))]
+                     [current-compiled-file-roots (if (null? roots) (current-compiled-file-roots) (map decode-root roots))]
                      [use-compiled-file-paths (list (bytes->path folder))]
                      [current-module-name-resolver (unobserved-resolver)]
                      [current-load/use-compiled (make-loader namespace)]
@@ -76,6 +78,8 @@
   (report-libraries)
   (apply reply outcome)
   (or (has-closed-stream?) (> (current-memory-use) memory-limit)))
+
+(define (decode-root root) (if (bytes? root) (bytes->path root) root))
 
 ;; True while a reader or a macro may be at work. What the manager and the module resolver look at is no input.
 (define observed? (make-parameter #f))

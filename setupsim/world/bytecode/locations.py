@@ -19,6 +19,10 @@ def compiled_stem(name: str) -> str:
     return f"{base}_{suffix}" if base else name
 
 
+def _place(directory: str, root: str) -> str:
+    return reroot(directory, root) if os.path.isabs(root) else resolve(directory, root)
+
+
 class Locations:
     """A *stem* is the path of a module's .zo and .dep files, less their suffix."""
 
@@ -31,8 +35,8 @@ class Locations:
         roots = list(self._racket.compiled_roots) if self._racket else []
         if installation.prefix or not roots:
             roots.insert(0, SAME)
-        if first := installation.checkout.bytecode_root:
-            roots.insert(0, first)
+        is_cross_build = self._racket and self._racket.compiles_twice  # which needs the first two roots for itself
+        self._overlay_root = None if is_cross_build else installation.checkout.bytecode_root
         self._stage = stage
         self.roots = list(dict.fromkeys(roots))
         self._folders: dict[str, list[str]] = {}
@@ -46,9 +50,19 @@ class Locations:
         mode = self.mode_of(path)
         return os.path.join(self._usual_folder, mode) if mode else self._usual_folder
 
+    def roots_for(self, directory: str) -> list[str]:
+        """List the compiled-file roots. A checkout's overlay comes first for what is installed, or is found there."""
+        root = self._overlay_root
+        if not root:
+            return self.roots
+        is_installed = self._installation.checkout.installed.ruling(directory)
+        if is_installed or self._disk.is_dir(child(reroot(directory, root), self.folder_name(directory))):
+            return [root, *self.roots]
+        return self.roots
+
     def places(self, directory: str) -> list[str]:
         """List what stands for `directory` under each compiled-file root. A stage has those that may be written."""
-        live = [reroot(directory, root) if os.path.isabs(root) else resolve(directory, root) for root in self.roots]
+        live = [_place(directory, root) for root in self.roots_for(directory)]
         return [*(reroot(place, self._stage) for place in live[:2]), *live] if self._stage else live
 
     def folder_for_racket(self, source: str, bytecode: str | None = None) -> str:
@@ -81,6 +95,17 @@ class Locations:
         """Give the stem that compiling `source` writes."""
         directory, _, name = source.rpartition(os.sep)
         return child(self.folders(directory)[0], compiled_stem(name))
+
+    def usual_target(self, source: str) -> str:
+        """Give the stem that compiling `source` writes where there is no overlay."""
+        directory, _, name = source.rpartition(os.sep)
+        has_overlay = self.roots_for(directory) is not self.roots
+        return child(self.folders(directory)[1 if has_overlay else 0], compiled_stem(name))
+
+    def all_existing(self, source: str) -> list[str]:
+        directory, _, name = source.rpartition(os.sep)
+        stems = (child(folder, compiled_stem(name)) for folder in self.folders(directory))
+        return [stem for stem in stems if self._disk.has_file(stem + ".zo")]
 
     def targets(self, source: str) -> list[str]:
         """List every stem that is written: a cross build has one for this machine, and then one for its target."""

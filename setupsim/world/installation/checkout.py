@@ -3,18 +3,18 @@
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cache
 
 from setupsim.engine.cache import fingerprint
 from setupsim.engine.disk import Disk
 from setupsim.engine.observations import FILE, FOLDER
+from setupsim.values.boundary import Boundary
 from setupsim.values.diagnostics import Diagnostic, Place, SetupError
 from setupsim.values.options import Options
 from setupsim.values.paths import child, is_within, resolve, upwards
 from setupsim.values.quoting import command_line
+from setupsim.world.environment import state_folder
 from setupsim.world.info import fields, metadata
 from setupsim.world.installation.info_caches import OVERLAYS
 from setupsim.world.installation.model import Checkout, Installation
@@ -46,27 +46,60 @@ def find_checkout(installation: Installation, paths: Iterable[str]) -> Checkout:
     hidden = {root: package for package in unlinked for root in _other_copies(installation, package, found.values())}
     # A second worktree has another folder's name, but is the same package.
     names = {hidden[root]: other.name for root in hidden if (other := installation.package_of(root.directory))}
-    unlinked = tuple(each._replace(name=names.get(each, each.name)) for each in unlinked)
+    unlinked = tuple(each._replace(name=names.get(each) or _free_name(installation, each)) for each in unlinked)
     replaced = frozenset(names[package] for root, package in hidden.items() if root.is_user and package in names)
     given = [each for each in found.values() if any(_overlap(each.directory, folder) for folder in folders)]
     missing = _missing(installation, given, found | {each.name: each for each in unlinked})
-    dependents = tuple(installation.dependents(dict.fromkeys(names.values()))) if names else ()
-    dependents = tuple(name for name in dependents if installation.packages[name] not in found.values())
-    overlay = _overlay_folder(installation, (unlinked, sorted(map(str, hidden)))) if unlinked else ""
-    return Checkout(tuple(found.values()), unlinked, frozenset(hidden), replaced, missing, overlay, dependents)
+    checkout = Checkout(tuple(found.values()), unlinked, frozenset(hidden), replaced, missing)
+    if not unlinked:
+        return checkout
+    _refuse_addon_tether(installation, hidden)
+    layout = installation.layout
+    identity = fingerprint((layout.config_dir, layout.user.links, unlinked, sorted(map(str, hidden))))[:16]
+    rules = {root.directory: True for root in installation.roots} | {each.directory: False for each in unlinked}
+    return checkout._replace(
+        overlay=resolve(state_folder(), OVERLAYS, identity),
+        dependents=_dependents(installation, checkout, list(dict.fromkeys(names.values()))),
+        installed=Boundary(Boundary.of(rules, str).rules | Boundary.of(rules, disk.real).rules),
+    )
 
 
-def _overlay_folder(installation: Installation, terms: object) -> str:
-    disk, layout = installation.disk, installation.layout
-    usual = disk.cache.directory
-    identity = fingerprint((layout.config_dir, layout.user.links, terms))[:16]
-    return resolve(usual if usual and disk.is_writable(usual) else _private_folder(), OVERLAYS, identity)
+def _free_name(installation: Installation, package: Package) -> str:
+    """Name a package whose folder happens to have the name of another, installed one."""
+    names = [package.name, package.collection or package.name, *(f"{package.name}-{number}" for number in range(2, 99))]
+    installed = installation.packages
+    return next(
+        name for name in names if name not in installed or not installation.disk.is_dir(installed[name].directory)
+    )
 
 
-@cache
-def _private_folder() -> str:
-    """Make do without a cache folder. A program that `exec` has started may use this for as long as it likes."""
-    return tempfile.mkdtemp(prefix="setupsim-")
+def _dependents(installation: Installation, checkout: Checkout, hidden_names: list[str]) -> tuple[str, ...]:
+    """List the installed packages that may import a hidden copy. Many do not declare all that they import."""
+    disk = installation.disk
+    collections = [name for root in checkout.hidden for name, _ in root.collections(disk) if name[0] != "."]
+    others = {
+        name: package
+        for name, package in installation.packages.items()
+        if name not in hidden_names and package not in checkout.packages
+    }
+    mentioning = [
+        name
+        for name, package in others.items()
+        if not installation.is_in_main_scope(package.directory)
+        and any(_mentions(disk, package.directory, collection) for collection in collections)
+    ]
+    declaring = installation.dependents([*hidden_names, *mentioning]) if hidden_names or mentioning else []
+    return tuple(name for name in (*mentioning, *declaring) if name in others)
+
+
+def _refuse_addon_tether(installation: Installation, hidden: Iterable[Root]) -> None:
+    """Racket's tools start their children from that folder, whatever the configuration says."""
+    folder = installation.user.tethered.console
+    for root in hidden:
+        if folder and installation.disk.is_file(child(folder, "racket")):
+            message = f"this copy cannot be hidden from the tethered Racket in {folder}, which would use it"
+            advice = "link the checkout in its place, with raco pkg update --link"
+            raise SetupError(Place(root.directory).error("name-clash", message, advice))
 
 
 def _refuse_second_copies(disk: Disk, packages: list[Package], folders: list[str]) -> None:
@@ -164,7 +197,10 @@ def _clone_of(disk: Disk, directory: str) -> str | None:
 
 
 def _other_copies(installation: Installation, package: Package, own: Iterable[Package]) -> Iterator[Root]:
-    """Find the links to a package of the same name or with the same modules. Racket would fall back on those."""
+    """Find the links to other copies of a package, on which Racket would fall back.
+
+    A copy has one of the same modules, or else the same name and one of the same collections.
+    """
     disk = installation.disk
     ours = {disk.real(each.directory) for each in own}
     collections = dict(root_of(package).collections(disk))
@@ -173,7 +209,8 @@ def _other_copies(installation: Installation, package: Package, own: Iterable[Pa
     namesake = installation.packages.get(package.name)
     for root in installation.roots:
         holds_one = any(root.directory == (top if root.name else os.path.dirname(top)) for top in shared)
-        is_a_copy = holds_one or (namesake and root.directory == namesake.directory)
+        is_namesake = namesake and root.directory == namesake.directory
+        is_a_copy = holds_one or (is_namesake and any(name in collections for name, _ in root.collections(disk)))
         if root.links_file and is_a_copy and disk.real(root.directory) not in ours:
             yield root
 

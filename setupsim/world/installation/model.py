@@ -53,12 +53,17 @@ class Checkout(NamedTuple):
     replaced: frozenset[str] = frozenset()  # the names of the user's packages among those copies
     missing: Diagnostic | None = None  # the error to give if a module turns out to need a dependency that is missing
     overlay: str = ""  # the folder for the tables through which Racket finds it
-    dependents: tuple[str, ...] = ()  # the other installed packages that need the hidden copies
+    dependents: tuple[str, ...] = ()  # the other installed packages that declare or mention the hidden copies
+    installed: Boundary = Boundary({})  # true in the folders where plain Racket finds modules
 
     @property
     def bytecode_root(self) -> str | None:
-        """Name a compiled-file root to put first, so that compiling the dependents leaves their own bytecode alone."""
-        return child(self.overlay, "bytecode") if self.dependents else None
+        """Name the compiled-file root for installed modules that depend on the checkout. Their own bytecode stays."""
+        return child(self.overlay, "bytecode") if self.overlay else None
+
+    def has(self, path: str) -> bool:
+        """Say whether a file is in a package that plain Racket would not find."""
+        return self.installed.ruling(path) is False
 
 
 class Findings(NamedTuple):
@@ -127,6 +132,16 @@ class Installation:
             checkout=checkout,
         )
         return Installation(self.disk, findings)
+
+    @property
+    def checkout_collections(self) -> list[Collection]:
+        """List the collections with info files that installing the checkout would make known to Racket's tools."""
+        roots = [root_of(package, self.user.links) for package in self.checkout.unlinked]
+
+        def walk() -> list[Collection]:
+            return [each for root in roots for each in self._walk(root).collections if each.in_info_domain]
+
+        return self.disk.memo.keep("checkout's collections", self.search_version, walk, is_saved=False).value
 
     def _info(self, directory: str) -> Info:
         def find_collection(name: str) -> str | None:
