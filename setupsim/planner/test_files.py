@@ -12,12 +12,24 @@ from setupsim.racket.test_listing import list_tests
 from setupsim.values.diagnostics import Place, SetupError
 from setupsim.values.paths import child, is_within_any, resolve
 from setupsim.values.quoting import command_line
+from setupsim.values.test_flags import has_flag
 from setupsim.world.bytecode.locations import Locations
 from setupsim.world.installation.checkout import is_in_another_worktree, pkg_command
 from setupsim.world.installation.model import Installation
 from setupsim.world.installation.sources import is_sandbox
 
 _NAME = "test files"
+
+
+class _Tool(NamedTuple):
+    name: str
+    collection: str
+    file: str
+    package: str
+
+
+_RACO_TEST = _Tool("raco test", "compiler/commands", "test.rkt", "compiler-lib")
+_ERRORTRACE = _Tool("errortrace", "errortrace", "main.rkt", "errortrace-lib")
 
 
 class _Listing(NamedTuple):
@@ -30,6 +42,8 @@ def with_test_files(setup: Setup) -> Setup:
     """Select the test files as if each had been named."""
     disk = setup.disk
     paths = [path for path in setup.options.modules if disk.exists(path)]
+    if has_flag(setup.options.test_flags, "--errortrace"):
+        _require(setup.installation, _ERRORTRACE)
     call = racket_call(setup)
     assert call
     overlay = call.start.overlay
@@ -56,7 +70,7 @@ def with_test_files(setup: Setup) -> Setup:
 
 def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[tuple[str, ...], Trace]:
     disk = setup.disk
-    _require_raco_test(setup.installation)
+    _require(setup.installation, _RACO_TEST)
 
     def is_ours(folder: str) -> bool:
         """Our sandboxes have old copies of the tests, and our cache has the drivers."""
@@ -77,9 +91,10 @@ def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[tuple[str, 
     return files, inputs
 
 
-def _require_raco_test(installation: Installation) -> None:
-    command = installation.find_file("compiler/commands", "test.rkt")
-    if not (command and (installation.disk.is_file(command) or Locations(installation, None).existing(command))):
-        advice = f"install it: {command_line([*pkg_command(installation), 'install', '--auto', 'compiler-lib'])}"
-        message = "this Racket has no raco test, which is in the package compiler-lib"
+def _require(installation: Installation, tool: _Tool) -> None:
+    """A minimal Racket has only the core collections."""
+    source = installation.find_file(tool.collection, tool.file)
+    if not (source and (installation.disk.is_file(source) or Locations(installation, None).existing(source))):
+        advice = f"install it: {command_line([*pkg_command(installation), 'install', '--auto', tool.package])}"
+        message = f"this Racket has no {tool.name}, which is in the package {tool.package}"
         raise SetupError(Place().error("package-missing", message, advice))

@@ -7,7 +7,7 @@ import pytest
 
 from setupsim.racket import testing
 from tests.conftest import require_packages
-from tests.support.command import cli, needs_unix
+from tests.support.command import cli, needs_unix, process
 from tests.support.modules import MODULE
 from tests.support.testing import INFO, checking
 from tests.support.trees import make, package
@@ -126,10 +126,29 @@ def test_which_files_are_found(full, tmp_path, monkeypatch):
     assert "Failed: compiled/odd.rkt" in cli("test", *full.where).out
 
 
-def test_a_racket_without_raco_test_is_told_what_to_install(small, tmp_path):
+@pytest.mark.parametrize(("flags", "needed"), [((), "compiler-lib"), (("--", "--errortrace"), "errortrace-lib")])
+def test_a_minimal_racket_is_told_what_to_install_for_tests(small, tmp_path, flags, needed):
     make(tmp_path, {"t.rkt": MODULE})
-    outcome = cli("test", *small.where, "t.rkt")
-    assert outcome.status == 1 and "install --auto compiler-lib" in outcome.err
+    outcome = cli("test", *small.where, "t.rkt", *flags)
+    assert outcome.status == 1 and f"install --auto {needed}" in outcome.err
+
+
+def test_a_minimal_racket_is_told_what_to_install_for_manuals(small, tmp_path):
+    small.link(package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": "#lang scribble/base"}))
+    outcome = cli("run", *small.where, "-K", "--avoid-main", "p")
+    assert outcome.status == 0 and "needs the package racket-index" in outcome.out
+
+
+@needs_unix("the C locale")
+def test_an_accent_in_the_checkouts_path_under_the_c_locale(full, tmp_path, monkeypatch):
+    require_packages("compiler-lib", "testing-util-lib")
+    reading = checking('(= 1 (file->value "data"))', "racket/file")
+    kite = package(tmp_path / "café/kite", INFO.format(""), {"t.rkt": reading, "data": "1"})
+    monkeypatch.setenv("LC_ALL", "C")
+    assert "1 test passed\nTests: 1 file ran" in process("test", *full.where, "t.rkt", cwd=kite).out
+    assert "1 remembered" in process("test", *full.where, "t.rkt", cwd=kite).out
+    make(kite, {"data": "2"})
+    assert "1 failed" in process("test", *full.where, cwd=kite).out
 
 
 @needs_unix("a shell")

@@ -156,6 +156,8 @@ def _action(
         effects += (Write(marker, b""), render, Remove(marker, Grounds.RECORD)) if again else (render,)
     remembers = any(isinstance(effect, Remember) for effect in effects)
     simulated = not real and setup.disk.is_file(manual.source) and (renders or remembers)
+    if simulated and renders and setup.racket:
+        reason += "; rendering needs the package racket-index"
     # What a real rendering writes is named by its effect.
     may_write = not real if renders else status == "maybe"
     writes = (destination,) if may_write else ()
