@@ -154,5 +154,5 @@ def _ignored_files(source: str, copy: str) -> list[Diagnostic]:
     if not (ignored := ignored_among(source, files)):
         return []
     heading = f"the stage has {counted(len(ignored), 'file')} that git ignores"
-    advice = "leave files out with --exclude PATTERN, or add them to git"
+    advice = "leave files out with --exclude PATTERN; to ship them, add them to git or take them out of .gitignore"
     return [listing(Place(source), "ignored-file", heading, ignored, advice)]

@@ -104,3 +104,5 @@ def test_leaving_out_what_git_ignores(view, core, tmp_path):
     advises("leave files out with --exclude PATTERN", cli("pkg", *core.where, *install))
     assert is_quiet(cli("pkg", *core.where, "--exclude", ".env", *install))
     assert list((tmp_path / "stage").rglob(".env")) == []
+    (source / ".gitignore").write_text("")
+    assert is_quiet(cli("pkg", *core.where, *install))
