@@ -11,7 +11,7 @@ from tests.support.command import FOR_LINUX, Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
 from tests.support.repeats import REPEATS
 from tests.support.trees import make
-from tests.support.views import view  # noqa: F401
+from tests.support.views import server_port, user, view  # noqa: F401
 
 PACKAGES = "racket-index", "racket-doc", "pict-lib", "compiler-lib", "rackunit-lib", "typed-racket-lib"
 

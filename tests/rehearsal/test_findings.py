@@ -9,7 +9,7 @@ import pytest
 
 from setupsim.rehearsal.text_diffs import hunks
 from tests.support.command import Planned, cli
-from tests.support.installers import installer, shell
+from tests.support.installers import connecting_quietly, installer, shell
 from tests.support.modules import MODULE
 from tests.support.trees import make, package
 from tests.support.views import give_away, needs_view, unprivileged
@@ -40,7 +40,7 @@ def test_refused_writes_are_reported_though_the_installer_hides_them(small, tmp_
     assert plan.codes == ["writes-outside", "denied-warnings"] and lines_of(plan.diagnostics[0]) == REFUSED
 
 
-def test_the_network(small, tmp_path):
+def test_the_network(small, user, tmp_path):
     def connecting(port):
         return f'(let () (local-require racket/tcp) (tcp-connect "127.0.0.1" {port}))'
 
@@ -52,20 +52,19 @@ def test_the_network(small, tmp_path):
             installer(tmp_path / "hides", f"(with-handlers ([exn:fail? void]) {connecting(port)})"),
             installer(tmp_path / "local", own_server),
         )
-        plan = small.plan("--rehearse", "-n", *FLAGS)
+        plan = Planned(json.loads(user.cli("plan", *small.where, "--rehearse", "--json", "-n", *FLAGS).out))
     assert plan.codes == ["installer-error", "uses-network", "uses-network"]
     error, _, warning = plan.diagnostics
     assert lines_of(error)[-1] == "a private view has no network; a real run may not meet this error"
     assert "installer of hides" in warning["message"] and lines_of(warning) == [f"127.0.0.1, port {port}"]
 
 
-def test_the_lifecycle_check_warns_of_both(small, tmp_path):
-    connect = '(with-handlers ([exn:fail? void]) (let () (local-require racket/tcp) (tcp-connect "127.0.0.1" 9)))'
-    installer(tmp_path / "p", CAUGHT + connect)
+def test_the_lifecycle_check_warns_of_both(small, server_port, tmp_path):
+    installer(tmp_path / "p", CAUGHT + connecting_quietly(server_port))
     found = json.loads(cli("check", "--lifecycle", *small.where, "--json", "p").out)["diagnostics"]
     assert [(each["code"], *lines_of(each)) for each in found] == [
         ("writes-outside", f"{REFUSED[0]} (refused here)"),
-        ("uses-network", "127.0.0.1, port 9"),
+        ("uses-network", f"127.0.0.1, port {server_port}"),
     ]
 
 

@@ -62,7 +62,7 @@ def test_root_that_may_not_mount(small, tool, tmp_path):
     assert plan["install:p"]["observed"]["created"] == [f"{tmp_path}/p/made"] and not (tmp_path / "p/made").exists()
 
 
-def test_a_bubblewrap_whose_children_may_make_no_namespace(small, tmp_path, monkeypatch):
+def test_a_bubblewrap_whose_children_may_make_no_namespace(small, user, tmp_path, monkeypatch):
     scripts = {"bwrap": f'exec {BUBBLEWRAP} --unshare-user --disable-userns "$@"', "unshare": "exit 1"}
     for name, script in scripts.items():
         (make(tmp_path / "bin", {name: f"#!/bin/sh\n{script}\n"}) / name).chmod(0o755)
@@ -70,7 +70,8 @@ def test_a_bubblewrap_whose_children_may_make_no_namespace(small, tmp_path, monk
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
     small.link(installer(tmp_path / "p", shell("echo > made")))
-    assert rehearsed(small)["install:p"]["observed"]["created"] == [f"{tmp_path}/p/made"]
+    plan = Planned(json.loads(user.succeeds("plan", *small.where, *FLAGS).out))
+    assert plan["install:p"]["observed"]["created"] == [f"{tmp_path}/p/made"]
 
 
 def test_a_home_with_a_mount_and_thousands_of_folders(small, tool, tmp_path):
@@ -97,19 +98,20 @@ def test_thousands_of_scattered_packages_share_layers(tmp_path):
 
 
 DEAD_MOUNT = """import ctypes, os, sys
-options = b"fd=%d,rootmode=40000,user_id=0,group_id=0" % os.open("/dev/fuse", os.O_RDWR)
+options = b"fd=%d,rootmode=40000,user_id=0,group_id=0,allow_other" % os.open("/dev/fuse", os.O_RDWR)
 for folder in "remote", "deep/remote":
     assert ctypes.CDLL(None).mount(b"dead", os.fsencode(f"{sys.argv[1]}/{folder}"), b"fuse", 0, options) == 0
-os.execv(sys.argv[2], sys.argv[2:])  # which closes the server's end
+os.execvp(sys.argv[2], sys.argv[2:])  # which closes the server's end
 """
 
 
 @needs_root
 @pytest.mark.skipif(not os.path.exists("/dev/fuse"), reason="needs FUSE")
-def test_beside_a_dead_mount(small, tool, tmp_path):
+def test_beside_a_dead_mount(small, tool, user, tmp_path):
     small.link(installer(tmp_path / "p", shell("echo > ~/made")))
     make(small.home, {"remote/f": "", "deep/remote/f": ""})
-    plan = rehearsed(small, "unshare", "--mount", sys.executable, "-c", DEAD_MOUNT, small.home)
+    mounting = "unshare", "--mount", sys.executable, "-c", DEAD_MOUNT, small.home
+    plan = Planned(json.loads(user.succeeds("plan", *small.where, *FLAGS, first=mounting).out))
     assert plan["install:p"]["observed"]["created"] == [f"{small.home}/made"]
 
 

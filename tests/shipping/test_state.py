@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from tests.shipping.test_packages import succeeds
-from tests.support.command import cli, needs_unix
+from tests.support.command import needs_unix
 from tests.support.installers import installer, shell
 from tests.support.modules import MODULE
 from tests.support.trees import make, package
@@ -25,24 +25,28 @@ def pkg(core, *arguments):
     return succeeds("pkg", *core.where, *arguments).out
 
 
+def pkg_as(user, core, *arguments):
+    return user.succeeds("pkg", *core.where, *arguments).out
+
+
 def records(core):
     return [path.name for path in core.root.glob("share/pkgs/.setupsim*")]
 
 
-def test_removing_keeps_state_and_purging_deletes_it(core):
+def test_removing_keeps_state_and_purging_deletes_it(core, user):
     state, key = core.root / "share/p-state", core.root / "etc/p.key"
     own = unpacked(core, "p", shell(f"test -e {key} || date +%N > {key}; mkdir -p {state}/spool; echo > {state}/db"))
-    pkg(core, "register", "p")
+    pkg_as(user, core, "register", "p")
     made_once = key.read_text()
-    listed = pkg(core, "unregister", "p")
+    listed = pkg_as(user, core, "unregister", "p")
     assert all(f"  {path}\n" in listed for path in (key, state / "db", state / "spool"))
     assert not (own / "compiled").exists()
-    pkg(core, "register", "p")
+    pkg_as(user, core, "register", "p")
     make(state, {"db": "changed since", "users-own": "mine"})
-    pkg(core, "unregister", "p")
+    pkg_as(user, core, "unregister", "p")
     assert key.read_text() == made_once
     shutil.rmtree(own)
-    purged = pkg(core, "unregister", "--purge", "p")
+    purged = pkg_as(user, core, "unregister", "--purge", "p")
     assert f"deleted {key}\n" in purged and f"deleted {state}/db\n" in purged and f"  {state}/users-own\n" in purged
     assert [path.name for path in state.iterdir()] == ["users-own"] and not key.exists() and records(core) == []
 
@@ -58,14 +62,14 @@ def test_a_file_that_two_post_installers_write_goes_with_the_last(core):
 
 
 @pytest.mark.parametrize("owner", ["share", "share/pkgs/other", "home", "home/.config/deep"])
-def test_a_purge_spares_what_may_be_the_only_copy_of_anothers_file(core, owner):
+def test_a_purge_spares_what_may_be_the_only_copy_of_anothers_file(core, user, owner):
     core.link(package(core.root / "share/pkgs/other"), main=True)
     conf, backup = make(core.root / owner, {"site.conf": "the only copy"}) / "site.conf", core.root / "share/backup"
     in_racket = f'(display-to-file (list (file->string "{conf}")) "{backup}") (delete-file "{conf}")'
     unpacked(core, "p", in_racket if "deep" in owner else shell(f"(echo saved; cat {conf}) > {backup}; echo > {conf}"))
-    pkg(core, "register", "p")
-    pkg(core, "unregister", "p")
-    warning = pkg(core, "unregister", "--purge", "p")
+    pkg_as(user, core, "register", "p")
+    pkg_as(user, core, "unregister", "p")
+    warning = pkg_as(user, core, "unregister", "--purge", "p")
     assert "the only copy" in backup.read_text() and str(backup) in warning and str(conf) in warning
 
 
@@ -93,11 +97,11 @@ def test_register_is_killed_while_a_post_installer_writes(core, tmp_path):
     assert not made.exists() and (core.root / "share/anothers").exists() and records(core) == []
 
 
-def test_unregister_says_when_this_racket_never_had_the_package(core):
-    said = pkg(core, "unregister", "p")
+def test_unregister_says_when_this_racket_never_had_the_package(core, user):
+    said = pkg_as(user, core, "unregister", "p")
     assert f"warning: {core.racket} has no record of a package p" in said and "Unregistered" not in said
-    assert "nothing was purged" in pkg(core, "unregister", "--purge", "p")
-    assert cli("pkg", *core.where, "--deny-warnings", "unregister", "p").status == 1
+    assert "nothing was purged" in pkg_as(user, core, "unregister", "--purge", "p")
+    assert user.cli("pkg", *core.where, "--deny-warnings", "unregister", "p").status == 1
 
 
 @pytest.mark.parametrize("is_set_up", [True, False])

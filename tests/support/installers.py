@@ -14,3 +14,8 @@ def shell(command):
     """Write the body of an installer that runs a command in its directory."""
     call = f"(parameterize ([current-directory dir]) (system {json.dumps(command)}))"
     return f"(let () (local-require racket/system) {call})"
+
+
+def connecting_quietly(port):
+    """Write the body of an installer that connects to a port of this machine, and ignores an error."""
+    return f'(with-handlers ([exn:fail? void]) (let () (local-require racket/tcp) (tcp-connect "127.0.0.1" {port})))'

@@ -3,10 +3,13 @@
 import hashlib
 import os
 import shutil
+import socket
 import subprocess
 import sys
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -19,6 +22,7 @@ from tests.support.trees import make
 
 NOBODY = 65534
 BUBBLEWRAP = shutil.which("bwrap")  # before any test hides it
+Words = tuple[str | Path, ...]
 
 
 @cache
@@ -38,6 +42,16 @@ def view() -> None:
 
 # A container may forbid what a view needs, whatever is installed in it.
 needs_view = [pytest.mark.usefixtures("view"), pytest.mark.host_dependent]
+
+
+@pytest.fixture
+def server_port() -> Iterator[int]:
+    """Has a server of the test's own listen outside the view, and fails if anything has reached it."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        yield server.getsockname()[1]
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
 
 
 def break_tools(monkeypatch: pytest.MonkeyPatch, folder: Path, **complaints: str) -> None:
@@ -70,8 +84,11 @@ def give_away(*folders: Path) -> None:
             subprocess.run(["chown", "-R", f"{NOBODY}:{NOBODY}", folder], check=True)
 
 
-def unprivileged(*arguments: str | Path, reaching: Path, under: tuple[str, ...] = ()) -> Outcome:
-    """Run setupsim without root. For that user, the folders above Python and `reaching` hold nothing else."""
+def unprivileged(*arguments: str | Path, reaching: Path, under: Words = (), first: Words = ()) -> Outcome:
+    """Run setupsim without root. For that user, the folders above Python and `reaching` hold nothing else.
+
+    `first` is a command that has root's rights, and then runs the rest.
+    """
     command: list[str | Path] = [*under, *COMMAND, *arguments]
     if not os.geteuid():
         reaching.chmod(0o755)
@@ -84,9 +101,41 @@ def unprivileged(*arguments: str | Path, reaching: Path, under: tuple[str, ...] 
                 mounts += "--perms", "0755", "--dir", path.parent, "--bind", path, path
                 closed.append(above[-1])
         change = "setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"
-        command = [str(BUBBLEWRAP), "--dev-bind", "/", "/", *mounts, *change, *command]
+        command = [str(BUBBLEWRAP), "--dev-bind", "/", "/", *mounts, *first, *change, *command]
     done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
     return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+class User(NamedTuple):
+    """Who runs setupsim: the user of the tests, or an ordinary one who is given the test's folder."""
+
+    is_other: bool
+    folder: Path
+    reaching: Path
+
+    def cli(self, *arguments: str | Path, under: Words = (), first: Words = ()) -> Outcome:
+        if self.is_other:
+            give_away(self.folder)
+            return unprivileged(*arguments, reaching=self.reaching, under=under, first=first)
+        done = subprocess.run([*first, *under, *COMMAND, *arguments], capture_output=True, text=True)
+        return Outcome(done.returncode, done.stdout, done.stderr)
+
+    def succeeds(self, *arguments: str | Path, under: Words = (), first: Words = ()) -> Outcome:
+        outcome = self.cli(*arguments, under=under, first=first)
+        assert outcome.status == 0, outcome.out + outcome.err
+        return outcome
+
+
+_OTHER_USER = pytest.param("ordinary", marks=pytest.mark.host_dependent)
+
+
+@pytest.fixture(params=["root", _OTHER_USER] if os.name != "nt" and not os.geteuid() else ["own"])
+def user(request: pytest.FixtureRequest, tmp_path: Path, tmp_path_factory: pytest.TempPathFactory) -> User:
+    """Has a test run both as root and not, if the tests are run by root."""
+    is_other = request.param == "ordinary"
+    if is_other:
+        request.getfixturevalue("view")  # since `unprivileged` needs bubblewrap
+    return User(is_other, tmp_path, tmp_path_factory.getbasetemp())
 
 
 def everything_in(*roots: Path) -> dict[str, object]:
