@@ -16,7 +16,7 @@ from tests.support.installations import Disposable
 # Runs setupsim as its console script does, and reports the peak memory of the Python process alone.
 _SETUPSIM = """
 import os, sys
-from setupsim.cli.main import console
+from setupsim.frontends.cli.main import console
 leave = os._exit
 def report(status):
     peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")][0].split()[1]

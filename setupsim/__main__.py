@@ -1,3 +1,3 @@
-from setupsim.cli.main import console
+from setupsim.frontends.cli.main import console
 
 console()

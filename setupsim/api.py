@@ -4,16 +4,16 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from setupsim.arguments.grammar import parse_plan
-from setupsim.arguments.meaning import options_of, parse_options
-from setupsim.execution.progress import Progress
-from setupsim.execution.run import run_all
-from setupsim.execution.session import Result
-from setupsim.notation.values import Symbol
-from setupsim.planner.kept_plan import current_plan
-from setupsim.planner.plan import Plan
-from setupsim.values.actions import Action
-from setupsim.values.diagnostics import Diagnostic, SetupError, UsageError
+from setupsim.core.actions import Action
+from setupsim.core.diagnostics import Diagnostic, SetupError, UsageError
+from setupsim.core.notation.values import Symbol
+from setupsim.frontends.arguments.grammar import parse_plan
+from setupsim.frontends.arguments.options import options_of, parse_options
+from setupsim.plan.cached_plan import current_plan
+from setupsim.plan.plan import Plan
+from setupsim.report.progress import Progress
+from setupsim.run.phases import run_all
+from setupsim.run.session import Result
 
 __all__ = [
     "Action",
@@ -34,7 +34,7 @@ Argument = str | os.PathLike[str]
 
 def read_info(directory: Argument) -> dict[str, object]:
     """Read the fields of a directory's info file, in order. Raises SetupError if the file is missing or wrong."""
-    from setupsim.world.installation.info_reader import InfoReader
+    from setupsim.model.info_reader import InfoReader
 
     info = InfoReader(parse_options([])).read(os.path.abspath(directory))
     if info.problem:
@@ -49,7 +49,7 @@ def make_plan(*arguments: Argument) -> Plan:
     """
     namespace = parse_plan(arguments)
     if namespace.rehearse:
-        from setupsim.rehearsal.plans import rehearse
+        from setupsim.tools.rehearse.plans import rehearse
 
         return rehearse(options_of(namespace))
     return current_plan(options_of(namespace))
@@ -64,6 +64,6 @@ def doit_tasks(
     *arguments: Argument, after: str | Iterable[str] = (), prefix: str = ""
 ) -> Callable[[], Iterator[dict[str, Any]]]:
     """Make a task creator for a dodo.py: `task_setup = setupsim.doit_tasks("--from", "my-package")`."""
-    from setupsim.dodo_tasks import task_creator
+    from setupsim.frontends.doit import task_creator
 
     return task_creator(arguments, after, prefix)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from setupsim.world.releases import Release
+from setupsim.model.releases import Release
 from tests.support.command import FOR_LINUX, Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
 from tests.support.repeats import REPEATS

@@ -64,7 +64,7 @@ def test_the_files_that_the_docs_name_exist():
 
 
 def test_the_flags_that_the_docs_name_exist():
-    grammar = (CHECKOUT / "setupsim/arguments/grammar.py").read_text()
+    grammar = (CHECKOUT / "setupsim/frontends/arguments/grammar.py").read_text()
     named = {flag for text in quoted_in_docs("[^`\n]+") for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)}
     others = {
         "--continue",
@@ -93,9 +93,9 @@ def test_the_designs_step_works_when_added_as_it_says(tmp_path):
     source = shutil.copytree(CHECKOUT / "setupsim", tmp_path / "setupsim")
     make(tmp_path, {step.split()[1]: step})
     for file, before, added in (
-        ("planner/order.py", "def plan_steps", "from setupsim.steps.greeting import plan_greeting\n"),
-        ("planner/order.py", "return *results", f"{call}\n    "),
-        ("values/actions.py", '"extra-doc"', '"greeting", '),
+        ("plan/steps.py", "def plan_steps", "from setupsim.steps.greeting import plan_greeting\n"),
+        ("plan/steps.py", "return *results", f"{call}\n    "),
+        ("core/actions.py", '"extra-doc"', '"greeting", '),
     ):
         make(source, {file: (source / file).read_text().replace(before, added + before)})
     where = "--no-racket", "--from", SAMPLES / "greet"

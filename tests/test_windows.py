@@ -8,9 +8,9 @@ import time
 
 import pytest
 
+from setupsim.core.paths import long_form, reroot, share_more_than_root, unstaged
+from setupsim.core.quoting import quoted
 from setupsim.racket.process_trees import ProcessTree
-from setupsim.values.paths import long_form, reroot, share_more_than_root, unstaged
-from setupsim.values.quoting import quoted
 from tests.conftest import Sandbox
 from tests.support.trees import make, package
 from tests.support.watching import eventually

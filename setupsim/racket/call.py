@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from setupsim.engine.cache import Cache
-from setupsim.engine.disk import Disk
+from setupsim.core.boundary import CompileLimits
+from setupsim.fs.cache import Cache
+from setupsim.fs.disk import Disk
+from setupsim.model.installation import Findings, Installation
 from setupsim.racket.start import Start
-from setupsim.values.boundary import CompileLimits
-from setupsim.world.installation.model import Findings, Installation
 
 
 class RacketCall(NamedTuple):

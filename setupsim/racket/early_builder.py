@@ -4,12 +4,12 @@ from collections.abc import Callable, Set
 from contextlib import suppress
 from os import fsdecode
 
-from setupsim.engine.disk import Disk
-from setupsim.engine.recording import Recording
-from setupsim.engine.traces import Trace, without_attributes
+from setupsim.core.diagnostics import SetupError
+from setupsim.fs.disk import Disk
+from setupsim.fs.recording import Recording
+from setupsim.fs.traces import Trace, without_attributes
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Inbox, Message, Worker
-from setupsim.values.diagnostics import SetupError
 
 
 class EarlyBuilder:

@@ -6,9 +6,9 @@ import signal
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from setupsim.notation.values import Symbol
-from setupsim.values.diagnostics import Diagnostic, Place
-from setupsim.values.paths import nearby
+from setupsim.core.diagnostics import Diagnostic, Place
+from setupsim.core.notation.values import Symbol
+from setupsim.core.paths import nearby
 
 MODULE_BODY = "the module's body"
 _FRAMES_SHOWN = 4

@@ -9,10 +9,10 @@ import shutil
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.engine.observations import RawSignature, signature
+from setupsim.core.diagnostics import Place, SetupError
+from setupsim.core.paths import child, resolve
+from setupsim.fs.observations import RawSignature, signature
 from setupsim.racket.user_stand_in import link_real_files, return_saved_files, write_if_changed
-from setupsim.values.diagnostics import Place, SetupError
-from setupsim.values.paths import child, resolve
 
 CHECKOUT_NAME = "checkout"  # a file that names one of its packages, so that the overlay can go when that does
 BYTECODE_CONFIG = "with-bytecode"  # a configuration that also puts the overlay's bytecode first

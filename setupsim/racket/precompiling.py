@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import tempfile
 
-from setupsim.engine.database import code_stamp
+from setupsim.fs.database import code_stamp
 from setupsim.racket.start import Start, path_argument, running
 
 SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")

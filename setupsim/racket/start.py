@@ -3,9 +3,9 @@
 import os
 from typing import NamedTuple
 
-from setupsim.notation.writer import write
+from setupsim.core.boundary import Boundary
+from setupsim.core.notation.writer import write
 from setupsim.racket.overlay import Overlay
-from setupsim.values.boundary import Boundary
 
 
 def running(module: str) -> tuple[str, ...]:

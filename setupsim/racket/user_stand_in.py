@@ -11,12 +11,12 @@ import shutil
 from contextlib import suppress
 from itertools import count
 
-from setupsim.engine.observations import signature
-from setupsim.notation.reader import read
-from setupsim.notation.values import HashTable, Prefab, Symbol
-from setupsim.values.diagnostics import SetupError
-from setupsim.values.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
-from setupsim.world.rktd import decode_path, encode_data
+from setupsim.core.diagnostics import SetupError
+from setupsim.core.notation.reader import read
+from setupsim.core.notation.values import HashTable, Prefab, Symbol
+from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
+from setupsim.fs.observations import signature
+from setupsim.model.rktd import decode_path, encode_data
 
 STAND_IN = "user"
 AS_WRITTEN = "user-as-written"  # copies of the stand-in's tables, which show what a program has changed

@@ -11,18 +11,18 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from setupsim.notation.reader import read
-from setupsim.notation.values import HashTable, Symbol
+from setupsim.core.diagnostics import Place, SetupError
+from setupsim.core.notation.reader import read
+from setupsim.core.notation.values import HashTable, Symbol
+from setupsim.model.rktd import encode_data
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
+from setupsim.racket.sandbox_environment import sandbox_environment
 from setupsim.racket.start import Start, running
 from setupsim.racket.user_stand_in import return_saved_files
-from setupsim.values.diagnostics import Place, SetupError
-from setupsim.world.installation.sandbox_environment import sandbox_environment
-from setupsim.world.rktd import encode_data
 
 _PATIENCE = 0.5  # seconds
 

@@ -7,9 +7,9 @@ import shutil
 
 import pytest
 
-from setupsim.engine import observations
-from setupsim.execution import files as file_operations
-from setupsim.world.native import elf
+from setupsim.core.native import elf
+from setupsim.fs import observations
+from setupsim.fs import writing as file_operations
 from tests.conftest import Sandbox
 from tests.support.command import cli, needs
 from tests.support.dependencies import deps

@@ -4,13 +4,14 @@ import json
 
 import pytest
 
-from setupsim.rehearsal import backends, causes, workspace
+from setupsim.tools.rehearse import backends, workspace
+from setupsim.tools.rehearse import no_view as causes
 from tests.advice.test_installations import advises, is_quiet
-from tests.check.test_lifecycle import IN_HOME, IN_LIB
 from tests.support.command import cli, needs, needs_unix
 from tests.support.installers import installer
 from tests.support.trees import package
 from tests.support.views import break_tools, take_view_away, use_proot
+from tests.tools.check.test_lifecycle import IN_HOME, IN_LIB
 
 
 @needs_unix("shell scripts for bubblewrap and unshare")

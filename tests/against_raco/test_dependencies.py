@@ -3,7 +3,7 @@
 import re
 import shutil
 
-from setupsim.world.info.metadata import as_version, package_name, version_key
+from setupsim.model.info.metadata import as_version, package_name, version_key
 from tests.conftest import require_packages
 from tests.support.dependencies import MODULE, deps
 from tests.support.installations import original

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from setupsim.world.bytecode.depfile import parse_dep
+from setupsim.model.bytecode.depfile import parse_dep
 from tests.support.command import cli, needs_unix
 from tests.support.installations import RACO_SETUP, original
 from tests.support.modules import FLAGS, MODULE, age

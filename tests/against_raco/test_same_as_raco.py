@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from setupsim.world.releases import Fact
+from setupsim.model.releases import Fact
 from tests.support.installations import original
 from tests.support.trees import launched, make, meanings, package, stamps
 

@@ -13,8 +13,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 TESTS = (
-    *("tests/shared", "tests/steps/test_clean.py", "tests/steps/test_launchers.py", "tests/execution/test_staging.py"),
-    *("tests/world/test_sandbox.py", "tests/world/test_spelling.py", "tests/against_raco/histories/test_sandbox.py"),
+    *(
+        "tests/steps/files",
+        "tests/steps/clean/test_clean.py",
+        "tests/steps/launchers/test_launchers.py",
+        "tests/targets/test_staging.py",
+    ),
+    *("tests/targets/test_sandbox.py", "tests/fs/test_spelling.py", "tests/against_raco/histories/test_sandbox.py"),
 )
 _STATUS = "mode", "ino", "nlink", "uid", "gid", "size"
 

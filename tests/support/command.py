@@ -14,13 +14,13 @@ from typing import NamedTuple
 import pytest
 from jsonschema import Draft202012Validator
 
-from setupsim.cli.main import main
+from setupsim.frontends.cli.main import main
 from tests.support import native, trees
 
 CHECKOUT = Path(__file__).parent.parent.parent
 SAMPLES = CHECKOUT / "sample-collections"
 COMMAND = [sys.executable, "-m", "setupsim"]
-# Most tests expect what a Unix gets. tests/values/test_platforms.py has the other targets.
+# Most tests expect what a Unix gets. tests/core/test_platforms.py has the other targets.
 FOR_LINUX = ("--platform", "x86_64-linux") if os.name == "nt" else ()
 FOR_UNIX = ("--platform", "aarch64-macosx") if os.name == "nt" else ()  # the samples' ELF libraries need patchelf
 SCHEMA = Draft202012Validator(json.loads(files("setupsim").joinpath("plan.schema.json").read_text()))

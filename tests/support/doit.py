@@ -8,8 +8,8 @@ import tempfile
 from doit import cmd_run
 from doit.doit_cmd import DoitMain
 
-import setupsim.dodo_tasks
-import setupsim.planner.planning  # noqa: F401
+import setupsim.frontends.doit
+import setupsim.plan.planner  # noqa: F401
 from tests.support.command import outcome_of
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import setupsim
-from setupsim.notation.reader import read
-from setupsim.world.info.metadata import version_key
-from setupsim.world.releases import Fact, Release
+from setupsim.core.notation.reader import read
+from setupsim.model.info.metadata import version_key
+from setupsim.model.releases import Fact, Release
 
 SYSTEM_RACKET = shutil.which(os.environ.get("SETUPSIM_TEST_RACKET") or "racket")
 if os.environ.get("SETUPSIM_TEST_RACKET") and not SYSTEM_RACKET:

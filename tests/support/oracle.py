@@ -1,7 +1,7 @@
 """Asking Racket itself."""
 
-from setupsim.notation.reader import read
-from setupsim.notation.writer import write
+from setupsim.core.notation.reader import read
+from setupsim.core.notation.writer import write
 from tests.support.trees import make
 
 

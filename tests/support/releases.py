@@ -3,7 +3,7 @@
 import hashlib
 import json
 
-from setupsim.engine.observations import signature
+from setupsim.fs.observations import signature
 from tests.support.trees import make
 
 

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from pathlib import Path
 
-from setupsim.notation.reader import read
-from setupsim.notation.values import HashTable
-from setupsim.notation.writer import write
+from setupsim.core.notation.reader import read
+from setupsim.core.notation.values import HashTable
+from setupsim.core.notation.writer import write
 
 _DATA_FILES = "launchers.rktd", "libs.rktd", "shares.rktd", "mans.rktd", "info-cache.rktd", "cache.rktd"
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import pytest
 
-from setupsim.rehearsal.causes import NoViewError
-from setupsim.rehearsal.layers import Writable
-from setupsim.rehearsal.protocol import Call
-from setupsim.rehearsal.view import in_view
+from setupsim.tools.rehearse.layers import Writable
+from setupsim.tools.rehearse.no_view import NoViewError
+from setupsim.tools.rehearse.protocol import Call
+from setupsim.tools.rehearse.view import in_view
 from tests.support.command import CHECKOUT, COMMAND, Outcome
 from tests.support.trees import make
 

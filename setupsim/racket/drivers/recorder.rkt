@@ -1,5 +1,5 @@
 #lang racket/base
-;; Reports each path that some work touches. Macros, manuals and tests are all recorded so; engine/recording.py reads it.
+;; Reports each path that some work touches. Macros, manuals and tests are all recorded so; fs/recording.py reads it.
 ;; An event is passed on at once, so that it is known even if the work never ends. It has four parts:
 ;;   OPERATION PATH STATE DETAIL   STATE is what was there. DETAIL is a link's target or an inode, or #f
 ;;   linked    PATH #f    TARGET   a link was made

@@ -107,7 +107,7 @@
        (regexp-match? #rx"^(examples: exception raised|eval: (example result|interaction failed))" (exn-message raised))
        (format "~s" (syntax->datum (datum->syntax #f last-example)))))
 
-;; A manual that is to get only the builder's second pass; execution/manuals/single_pass.py explains.
+;; A manual that is to get only the builder's second pass; steps/docs/execution/single_pass.py explains.
 (struct edited (source folder stamp))
 (define (edited-manual source folder stamp) (edited (bytes->path source) (bytes->path folder) stamp))
 

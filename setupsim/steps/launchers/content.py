@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.framework.setup import Setup
-from setupsim.receipts.claims import Claim
+from setupsim.model.releases import Fact
+from setupsim.racket.sandbox_environment import sandbox_variables
+from setupsim.steps.common.setup import Setup
+from setupsim.steps.files.claims import Claim
 from setupsim.steps.launchers import desktop
 from setupsim.steps.launchers.declarations import INITIAL_FLAGS, Launcher
-from setupsim.steps.launchers.places import Site
 from setupsim.steps.launchers.script import Script
+from setupsim.steps.launchers.sites import Site
 from setupsim.steps.launchers.variants import Variant
-from setupsim.world.installation.sandbox_environment import sandbox_variables
-from setupsim.world.releases import Fact
 
 
 class LauncherRequest(NamedTuple):

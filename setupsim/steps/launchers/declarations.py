@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.values.diagnostics import counted
-from setupsim.values.paths import resolve, without_suffix
-from setupsim.world.info import fields
-from setupsim.world.installation.collections import Collection
+from setupsim.core.diagnostics import counted
+from setupsim.core.paths import resolve, without_suffix
+from setupsim.model.collections import Collection
+from setupsim.model.info import fields
 
 INITIAL_FLAGS = {"mred": ("-I", "scheme/gui/init"), "mzscheme": ("-I", "scheme/init")}
 

@@ -2,7 +2,7 @@
 
 import re
 
-from setupsim.notation.reader import decode
+from setupsim.core.notation.reader import decode
 
 
 def companion_text(data: bytes) -> str:

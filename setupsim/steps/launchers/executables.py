@@ -4,12 +4,12 @@ import os
 import struct
 from typing import NamedTuple
 
-from setupsim.framework import simulation
-from setupsim.framework.setup import Setup
+from setupsim.core.effects import MakeLauncher, Remember
+from setupsim.steps.common import simulation
+from setupsim.steps.common.setup import Setup
 from setupsim.steps.launchers.content import LauncherRequest, flags_of, is_relative
 from setupsim.steps.launchers.declarations import INITIAL_FLAGS
-from setupsim.steps.launchers.places import Site
-from setupsim.values.effects import MakeLauncher, Remember
+from setupsim.steps.launchers.sites import Site
 
 _COMPANIONS = ".icns", ".ico", ".lch", ".creator", ".filetypes", ".utiexports", ".extreg", ".startmenu"
 _MISSING = "does not exist yet"

@@ -5,26 +5,27 @@ import os
 from collections.abc import Iterator
 from functools import cached_property
 
-from setupsim.framework.setup import Setup
-from setupsim.notation.values import Symbol, Vector
-from setupsim.notation.writer import brief, write
-from setupsim.receipts.claims import Claim
-from setupsim.receipts.planning import NOT_NOTED, ReceiptStep
-from setupsim.receipts.replaceable import proof_for
-from setupsim.steps.launchers import desktop, places
+from setupsim.core.actions import Kind, Status
+from setupsim.core.diagnostics import Diagnostic
+from setupsim.core.effects import Effect, Grounds, Known, Write
+from setupsim.core.notation.values import Symbol, Vector
+from setupsim.core.notation.writer import brief, write
+from setupsim.core.paths import child, is_plain_name, resolve
+from setupsim.model.collections import Collection
+from setupsim.model.info.known_fields import FAMILIES
+from setupsim.model.layout import Scope
+from setupsim.steps.common.setup import Setup
+from setupsim.steps.files.claims import Claim
+from setupsim.steps.files.receipt_step import NOT_NOTED, ReceiptStep
+from setupsim.steps.files.replaceable import proof_for
+from setupsim.steps.launchers import desktop
+from setupsim.steps.launchers import sites as places
 from setupsim.steps.launchers.content import LauncherRequest, desktop_files, script_of
 from setupsim.steps.launchers.declarations import Launcher, declared
 from setupsim.steps.launchers.executables import judge_executable
-from setupsim.steps.launchers.places import Site
 from setupsim.steps.launchers.script import Script
+from setupsim.steps.launchers.sites import Site
 from setupsim.steps.launchers.variants import SUFFIXES, Variant, Variants
-from setupsim.values.actions import Kind, Status
-from setupsim.values.diagnostics import Diagnostic
-from setupsim.values.effects import Effect, Grounds, Known, Write
-from setupsim.values.paths import child, is_plain_name, resolve
-from setupsim.world.info.known_fields import FAMILIES
-from setupsim.world.installation.collections import Collection
-from setupsim.world.layout import Scope
 
 _CORE_COLLECTIONS = {
     *("acks", "compiler", "data", "db", "dynext", "ffi", "file", "info", "json", "launcher", "net", "openssl"),

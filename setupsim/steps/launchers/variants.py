@@ -5,10 +5,10 @@ import re
 from functools import cached_property
 from typing import NamedTuple
 
-from setupsim.notation.values import Symbol
-from setupsim.values.paths import child
-from setupsim.world.installation.model import Installation
-from setupsim.world.probe import Racket
+from setupsim.core.notation.values import Symbol
+from setupsim.core.paths import child
+from setupsim.model.installation import Installation
+from setupsim.model.probe import Racket
 
 SUFFIXES = {"cs": "CS", "3m": "BC", "cgc": "CGC"}
 _MARKER = b"bINARy tYPe:"

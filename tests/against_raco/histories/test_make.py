@@ -3,9 +3,9 @@
 import os
 from unittest.mock import patch
 
-from setupsim.arguments.grammar import parse_command
-from setupsim.arguments.meaning import options_of
-from setupsim.planner.kept_plan import current_plan
+from setupsim.frontends.arguments.grammar import parse_command
+from setupsim.frontends.arguments.options import options_of
+from setupsim.plan.cached_plan import current_plan
 from tests.against_raco.histories.linked import Linked, two_installations
 from tests.against_raco.histories.playing import play
 

@@ -1,0 +1,48 @@
+"""What a tree holds at one moment, and how two such moments differ. `fs/trees.py` takes snapshots."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """What is at a path. It has changed if its kind, content or mode has."""
+
+    kind: str
+    content: str = ""  # a file's SHA-1, or a link's target
+    mode: int | None = None  # None for a link, and where modes are not compared
+    # A file's inode, size and times. They show that it was written again, even with the same content.
+    signature: tuple[int, ...] | None = field(default=None, compare=False)
+
+
+Snapshot = dict[str, Entry]  # by path
+
+
+class Changes(NamedTuple):
+    """The paths of files, links and folders that differ between two snapshots, sorted."""
+
+    created: tuple[str, ...] = ()
+    modified: tuple[str, ...] = ()
+    deleted: tuple[str, ...] = ()
+
+    def then(self, later: "Changes") -> "Changes":
+        """Give what these and some later changes come to."""
+        created = {*self.created} - {*later.deleted} | {*later.created} - {*self.deleted}
+        deleted = {*self.deleted} - {*later.created} | {*later.deleted} - {*self.created}
+        modified = {*self.modified, *later.modified, *({*self.deleted} & {*later.created})} - created - deleted
+        return Changes(tuple(sorted(created)), tuple(sorted(modified)), tuple(sorted(deleted)))
+
+
+def diff(before: Mapping[str, Entry], after: Mapping[str, Entry]) -> Changes:
+    return Changes(
+        created=tuple(sorted(after.keys() - before.keys())),
+        modified=tuple(sorted(path for path in before.keys() & after.keys() if before[path] != after[path])),
+        deleted=tuple(sorted(before.keys() - after.keys())),
+    )
+
+
+def rewritten(before: Mapping[str, Entry], after: Mapping[str, Entry]) -> tuple[str, ...]:
+    """List the files and links that were written again without being changed."""
+    unchanged = (path for path in before.keys() & after.keys() if before[path] == after[path])
+    return tuple(sorted(path for path in unchanged if before[path].signature != after[path].signature))

@@ -1,5 +1,0 @@
-"""Setup's tasks inside someone's own doit run, where any of them may be selected, and other processes may run them."""
-
-from setupsim.dodo_tasks.tasks import task_creator
-
-__all__ = ["task_creator"]

@@ -1,1 +1,0 @@
-"""Judging whether bytecode and rendered manuals are fresh. docs/freshness.md explains it as a whole."""

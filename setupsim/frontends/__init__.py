@@ -1,0 +1,1 @@
+"""The ways in: the command line, doit tasks and the pytest fixture."""

@@ -1,0 +1,204 @@
+"""What each command does. Each imports what it needs, so that none pays for another."""
+
+import os
+import sys
+from argparse import Namespace
+
+from setupsim.core.actions import Found, Outline
+from setupsim.core.diagnostics import Place, SetupError, UsageError, cannot_write, has_errors, with_warnings_denied
+from setupsim.core.options import Options
+from setupsim.frontends.arguments.options import options_of
+from setupsim.frontends.cli.reporting import (
+    Reporter,
+    emit_diagnostics,
+)
+from setupsim.plan.plan import Plan
+from setupsim.report.streams import emit
+from setupsim.report.styles import styler
+from setupsim.report.summaries import check_summary, package_lines, run_summary
+
+# Compiling is likely to fail for want of these, and only after a wait.
+_FOREWARNED = "package-missing", "package-too-old"
+
+
+def _emit_json(value: object) -> bool:
+    import json
+
+    return emit([json.dumps(value, indent=1)])
+
+
+def plan(namespace: Namespace) -> int:
+    from setupsim.plan.cached_plan import current_plan
+
+    options = options_of(namespace)
+    if not namespace.rehearse:
+        return _show_plan(namespace, options, current_plan(options))
+    from setupsim.tools.rehearse.plans import rehearse
+
+    try:
+        return _show_plan(namespace, options, rehearse(options, shows_progress=True))
+    except SetupError as error:
+        return _show_plan(namespace, options, Plan(diagnostics=(error.diagnostic,)))
+
+
+def _show_plan(namespace: Namespace, options: Options, planned: Plan) -> int:
+    from setupsim.report.text import plan_text
+
+    diagnostics = list(planned.diagnostics)
+    is_written = True
+    if namespace.json:
+        is_written = _emit_json(planned.to_json())
+    elif namespace.dot:
+        from setupsim.report.graph import plan_graph
+
+        is_written = emit(plan_graph(planned, verbose=options.verbose))
+    elif namespace.html:
+        from setupsim.report.page import plan_page
+
+        try:
+            with open(namespace.html, "w", encoding="utf-8", errors="backslashreplace") as stream:
+                stream.write(plan_page(planned))
+        except OSError as error:
+            diagnostics.append(cannot_write(namespace.html, error))
+    elif planned.actions or planned.ok:
+        is_written = emit(plan_text(planned, verbose=options.verbose, style=styler(sys.stdout)))
+    if not namespace.json:
+        emit_diagnostics(diagnostics, verbose=options.verbose)
+    return int(has_errors(diagnostics) or not is_written or (namespace.check and planned.would_change))
+
+
+def run(namespace: Namespace) -> int:
+    return _run(options_of(namespace))
+
+
+def _run(options: Options) -> int:
+    from setupsim.run.phases import run_session
+    from setupsim.run.session import Session
+
+    def announce(plan: Outline) -> None:
+        emit(package_lines(plan.packages, verbose=options.verbose))
+        for diagnostic in plan.diagnostics:
+            if diagnostic.code in _FOREWARNED:
+                progress.tell(diagnostic)
+
+    with Reporter(sys.stdout, verbose=options.verbose) as progress:
+        result = run_session(Session(options, progress), announce)
+    diagnostics = list(result.diagnostics)
+    if options.error_in and os.path.exists(options.error_in):
+        diagnostics.append(Place(options.error_in).error("earlier-errors", "an earlier run reported errors"))
+    progress.emit_rest(diagnostics)
+    emit(run_summary(result.plan, result.performed, diagnostics))
+    return _status_of_run(options, failed=has_errors(diagnostics))
+
+
+def make(namespace: Namespace) -> int:
+    from setupsim.frontends.cli.make import build
+
+    if namespace.watch:
+        return watch(namespace)
+    _, result = build(options_of(namespace))
+    return 0 if result.ok else 1
+
+
+def test(namespace: Namespace) -> int:
+    from setupsim.frontends.cli.test import test_once
+
+    return watch(namespace) if namespace.watch else test_once(options_of(namespace), reruns=namespace.rerun)
+
+
+def exec(namespace: Namespace) -> int:
+    from setupsim.frontends.cli.exec import build_and_execute
+
+    return build_and_execute(options_of(namespace), namespace.program, keeps_going=namespace.keep_going)
+
+
+def watch(namespace: Namespace) -> int:
+    from setupsim.frontends.cli.watch import watch_forever
+
+    watch_forever(options_of(namespace), reruns=getattr(namespace, "rerun", False))
+
+
+def _status_of_run(options: Options, *, failed: bool) -> int:
+    if failed and options.pause:
+        emit(["Setup failed. Press Enter to go on."], sys.stderr)
+        if sys.stdin:
+            sys.stdin.readline()
+    if not options.error_out:
+        return int(failed)
+    try:
+        if failed:
+            with open(options.error_out, "w") as stream:
+                stream.write("Errors reported\n")
+        elif os.path.isfile(options.error_out):
+            os.unlink(options.error_out)
+    except OSError as error:
+        emit_diagnostics([cannot_write(options.error_out, error)])
+        return 1
+    return 0
+
+
+def pkg(namespace: Namespace) -> int:
+    from setupsim.frontends.cli.pkg import run_pkg
+
+    options = options_of(namespace)
+    try:
+        if not options.racket:
+            raise SetupError(Place().error("no-racket", "there is no racket on PATH", "name one with --racket"))
+        if namespace.rehearse:
+            from setupsim.tools.rehearse.pkg import rehearse_pkg
+
+            return _show_plan(namespace, options, rehearse_pkg(options, namespace.operands))
+        if options.destdir or namespace.operands[:1] in (["register"], ["unregister"]):
+            from setupsim.frontends.cli.package import change_registration, stage_packages
+
+            return (stage_packages if options.destdir else change_registration)(options, namespace.operands)
+        return run_pkg(options, namespace.operands, namespace.racket, _run)
+    except SetupError as error:
+        if namespace.rehearse:
+            return _show_plan(namespace, options, Plan(diagnostics=(error.diagnostic,)))
+        emit_diagnostics([error.diagnostic])
+        return 1
+
+
+def check(namespace: Namespace) -> int:
+    from setupsim.report.annotations import annotation
+    from setupsim.tools.check.packages import check_packages
+
+    options = options_of(namespace)
+    report = check_packages(options._replace(racket=None))
+    if namespace.lifecycle and report.packages:
+        from setupsim.tools.check.lifecycle import with_lifecycle
+
+        report = report._replace(diagnostics=with_lifecycle(options, report.diagnostics))
+    if options.deny_warnings:
+        report = report._replace(diagnostics=list(with_warnings_denied(tuple(report.diagnostics))))
+    if namespace.format == "json":
+        is_written = _emit_json(report.to_json())
+        return int(has_errors(report.diagnostics) or not is_written)
+    if namespace.format == "github":
+        workspace = os.path.abspath(os.environ.get("GITHUB_WORKSPACE") or os.curdir)
+        emit(annotation(diagnostic, workspace) for diagnostic in report.diagnostics)
+    else:
+        emit_diagnostics(report.diagnostics, sys.stdout, verbose=options.verbose)
+        found = [Found(package.name, package.directory, "copied") for package in report.packages]
+        emit(package_lines([*found, *report.passed_over], verbose=options.verbose), sys.stderr)
+    emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
+    return int(has_errors(report.diagnostics))
+
+
+def info(namespace: Namespace) -> int:
+    from setupsim.core.notation.writer import write_fields
+    from setupsim.frontends.cli.info_data import info_data
+    from setupsim.model.info_reader import InfoReader
+
+    if not namespace.operands:
+        raise UsageError("info needs at least one directory")
+    reader = InfoReader(options_of(namespace))
+    found = {os.path.abspath(name): reader.read(os.path.abspath(name)) for name in namespace.operands}
+    infos = [(directory, found[directory]) for directory in map(os.path.abspath, namespace.operands)]
+    if namespace.json:
+        _emit_json([info_data(directory, each) for directory, each in infos])
+    else:
+        emit("#f" if each.problem else write_fields(each.fields) for _, each in infos)
+    emit_diagnostics(diagnostic for each in found.values() for diagnostic in each.diagnostics)
+    return int(any(each.problem for each in found.values()))

@@ -1,0 +1,121 @@
+"""`setupsim exec`: building a checkout, and then becoming a program that finds its packages."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import redirect_stdout
+
+from setupsim.core.diagnostics import Place, SetupError, printable
+from setupsim.core.options import Options
+from setupsim.frontends.cli.make import build
+from setupsim.frontends.cli.reporting import emit_diagnostics
+from setupsim.fs.cache import Cache
+from setupsim.fs.disk import Disk
+from setupsim.model.environment import lasting_state_folder
+from setupsim.model.sources import is_sandbox
+from setupsim.racket.overlay import environment_with
+from setupsim.racket.sandbox_environment import path_with, sandbox_environment
+from setupsim.racket.user_stand_in import REAL_FOLDER, return_saved_files
+from setupsim.report.streams import emit
+from setupsim.run.session import Session
+
+_NOT_FOUND = 127  # as a shell has them
+_CANNOT_RUN = 126
+_KILLED = 128  # and the signal's number
+
+
+def build_and_execute(options: Options, command: list[str], *, keeps_going: bool) -> int:
+    try:
+        if options.prefix:
+            return _execute(command, _in_sandbox(options.prefix, options.racket), stays=False)
+        session = _build(options, keeps_going=keeps_going)
+        return _execute_in_checkout(session, command) if session else 1
+    except SetupError as error:
+        emit_diagnostics([error.diagnostic])
+        return 1
+
+
+def _in_sandbox(prefix: str, racket: str | None) -> dict[str, str]:
+    if not is_sandbox(Disk(Cache()), prefix):
+        raise SetupError(Place(prefix).error("not-found", "there is no sandbox here"))
+    return sandbox_environment(prefix, racket)
+
+
+def _build(options: Options, *, keeps_going: bool) -> Session | None:
+    """Return the run, if the command may follow it."""
+    with redirect_stdout(sys.stderr):  # the program's output may be data
+        session, result = build(options)
+    if result.ok:
+        return session
+    if not result.plan.has_racket:
+        return None
+    if not keeps_going:
+        emit(["setupsim: the command is not run, since the build failed; --keep-going runs it anyway"], sys.stderr)
+        return None
+    from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode
+
+    delete_stale_bytecode(session)
+    return session
+
+
+def _execute_in_checkout(session: Session, command: list[str]) -> int:
+    racket = session.options.racket
+    overlay = session.call.start.overlay
+    if not overlay:
+        return _execute(command, os.environ | {"PATH": path_with(racket)}, stays=False)
+    if dependents := ", ".join(session.call.findings.checkout.dependents):
+        message = f"unless this checkout imports them, the modules of {dependents} hold code of the installed copy"
+        emit_diagnostics([Place().warning("stale-module", message)])
+    environment = environment_with(overlay, path_with(racket))
+    if overlay.racket and racket and command[0] == racket:
+        command = [overlay.racket, *command[1:]]
+    if REAL_FOLDER not in overlay.files and lasting_state_folder():
+        return _execute(command, environment, stays=False)
+    status = _execute(command, environment, stays=True)
+    try:
+        return_saved_files(overlay.folder)
+    except OSError as error:
+        message = f"this cannot be moved to your own folder for this Racket: {error.strerror}"
+        emit_diagnostics([Place(error.filename).warning("kept-file", message)])
+    return status
+
+
+def _execute(command: list[str], environment: dict[str, str], *, stays: bool) -> int:
+    """Replace this process, so that signals and the exit status are the program's own, unless it `stays` to tidy up."""
+    program = shutil.which(command[0], path=environment["PATH"]) or command[0]
+    try:
+        if sys.platform == "win32":  # which cannot replace a process
+            signal.signal(signal.SIGINT, lambda number, frame: None)  # the program gets it too
+            return subprocess.call([program, *command[1:]], env=environment)
+        if stays:
+            return _wait_for(subprocess.Popen(command, executable=program, env=environment, close_fds=False))
+        for number in signal.SIGPIPE, signal.SIGXFSZ:  # which Python ignores, and the program would go on ignoring
+            signal.signal(number, signal.SIG_DFL)
+        os.execvpe(program, command, environment)
+    except OSError as error:
+        emit([printable(f"setupsim: {command[0]} cannot be run: {error.strerror}")], sys.stderr)
+        return _NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN
+
+
+def _wait_for(program: "subprocess.Popen[bytes]") -> int:
+    """Pass signals on, and give the status as a shell does."""
+
+    def pass_on(number: int, frame: object) -> None:
+        is_from_terminal = number in (signal.SIGINT, signal.SIGQUIT) and _is_in_foreground()  # the program got it too
+        if not is_from_terminal:
+            program.send_signal(number)
+
+    for number in signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2:
+        signal.signal(number, pass_on)
+    status = program.wait()
+    return status if status >= 0 else _KILLED - status
+
+
+def _is_in_foreground() -> bool:
+    try:
+        with open("/dev/tty", "rb", buffering=0) as terminal:
+            return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
+    except OSError:
+        return False

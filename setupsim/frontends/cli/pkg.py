@@ -1,0 +1,41 @@
+"""`setupsim pkg`: raco pkg, and then the setup that it would have done."""
+
+import sys
+from collections.abc import Callable
+
+from setupsim.core.diagnostics import printable
+from setupsim.core.options import Options
+from setupsim.core.quoting import command_line
+from setupsim.report.streams import emit
+from setupsim.tools.pkg.command import change_packages, may_set_up
+from setupsim.tools.pkg.unfinished import note_unfinished
+
+
+def run_pkg(options: Options, arguments: list[str], racket: str | None, run: Callable[[Options], int]) -> int:
+    """Do all of the command, and return its exit status. `racket` is as the user gave it."""
+    status, setups = change_packages(options, arguments)
+    if not may_set_up(arguments):
+        return status or max(map(run, setups), default=0)
+    for wanted in setups:
+        if run(wanted):
+            heading = "setupsim pkg: the packages have changed, but setup reported errors. To try it again:"
+            emit([heading, f"  {printable(_run_command(wanted, racket))}"], sys.stderr)
+            status = status or 1
+    note_unfinished(options, None)
+    return status
+
+
+def _run_command(options: Options, racket: str | None) -> str:
+    """Write the same setup as a command, to which the flags that a diagnostic advises can be added."""
+    words = ["setupsim", "run"]
+    if racket:
+        words += "--racket", racket
+    words += "--tidy", "--doc-index", "--avoid-main" if options.avoid_main else "-U"
+    if not options.docs:
+        words.append("-D")
+    if options.only:
+        words.append("--only")
+    words += options.collections
+    if options.packages:
+        words += "--pkgs", *options.packages
+    return command_line(words)

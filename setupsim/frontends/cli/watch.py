@@ -1,0 +1,81 @@
+"""`setupsim watch`, and `make --watch`."""
+
+import gc
+import sys
+import time
+from collections.abc import Sequence
+from typing import NoReturn
+
+from setupsim.core.options import Options
+from setupsim.frontends.cli.reporting import Reporter, emit_notice
+from setupsim.frontends.cli.test import build_and_test, failure_lines, summary
+from setupsim.report.streams import emit
+from setupsim.report.styles import is_terminal, styler
+from setupsim.report.summaries import compiled_line, page_line, round_summary
+from setupsim.run.phases import run_session
+from setupsim.run.session import Result, RunResources, Session
+from setupsim.run.watch.rounds import Watch
+from setupsim.steps.test.execution.run import TestMemory
+
+_METER_DELAY = 0.2  # seconds; most rounds are over sooner
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+
+
+def watch_forever(options: Options, *, reruns: bool = False) -> NoReturn:
+    Watch(options, _Rounds(options, reruns=reruns).play).forever()
+
+
+class _RoundProgress(Reporter):
+    """Tells of results that an author can use before the round is over."""
+
+    def compiled(self, modules: Sequence[str]) -> None:
+        self.say(compiled_line(modules))
+
+    def rendered(self, name: str, page: str) -> None:
+        self.say(page_line(name, page))
+
+
+class _Rounds:
+    """Runs each round, and shows it."""
+
+    def __init__(self, options: Options, *, reruns: bool) -> None:
+        self._options = options
+        self._reruns = reruns
+        self._test_memory: TestMemory | None = None
+        self._built: list[str] = []  # also by rounds that were cancelled
+        self._shows_problems = False
+
+    def play(self, resources: RunResources) -> tuple[Session, Result]:
+        verbose = self._options.verbose
+        began = time.monotonic()
+        style = styler(sys.stdout)
+        if self._shows_problems and is_terminal(sys.stdout):  # those that still stand are told again
+            emit([_CLEAR_SCREEN])
+        progress = _RoundProgress(
+            sys.stdout, verbose=verbose, names_actions=verbose, names_work=verbose, meter_delay=_METER_DELAY
+        )
+        session = Session(self._options, progress, resources)
+        self._shows_problems = True
+        gc.disable()  # planning makes many objects and few cycles
+        try:
+            with progress:
+                if self._options.purpose == "test":
+                    self._test_memory = self._test_memory or TestMemory(resources.cache)
+                    result, verdicts = build_and_test(session, self._test_memory, reruns=self._reruns)
+                else:
+                    result, verdicts = run_session(session), None
+        finally:
+            self._built += session.modules_built
+            gc.enable()
+        progress.emit_rest(result.diagnostics, is_brief=True)
+        built, self._built = list(dict.fromkeys(self._built)), []
+        if built:
+            emit_notice(result.plan)
+        tests = summary(verdicts) if verdicts else ""
+        done = [action for action in result.performed if action.id not in session.left_alone]
+        line = round_summary(built, done, result.diagnostics, time.monotonic() - began, tests)
+        has_failed = not result.ok or bool(verdicts and verdicts.failed)
+        emit(failure_lines(verdicts) if verdicts else ())
+        emit([style(line, "bold red" if has_failed else "yellow" if result.diagnostics else "green")])
+        self._shows_problems = has_failed or bool(result.diagnostics)
+        return session, result

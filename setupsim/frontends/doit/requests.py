@@ -1,0 +1,174 @@
+"""What setup's tasks ask for: whether they are up to date, and that they be run or cleaned."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+from doit.exceptions import TaskFailed
+
+from setupsim.core.actions import Action, Phase
+from setupsim.core.diagnostics import Diagnostic, SetupError, UsageError, counted
+from setupsim.core.options import Options
+from setupsim.frontends.arguments.options import parse_options
+from setupsim.frontends.doit.doit_session import DoitSession, is_settled
+from setupsim.frontends.doit.relay import Relay
+from setupsim.plan.cached_plan import current_plan
+from setupsim.plan.plan import Plan
+from setupsim.report.progress import Progress
+from setupsim.report.streams import emit
+from setupsim.report.summaries import diagnostic_lines, run_summary
+from setupsim.report.text import plan_text
+from setupsim.run.phases import run_all
+from setupsim.run.session import Session
+
+
+def options_for_tasks(arguments: Sequence[str]) -> Options:
+    return parse_options(arguments)._replace(lists_files=True)
+
+
+class TaskSelector(NamedTuple):
+    """What a task is for: one action, or all of a kind."""
+
+    phase: Phase
+    kind: str
+    id: str | None = None
+
+    def covers(self, action: Action) -> bool:
+        return action.id == self.id if self.id else action.kind == self.kind and action.status != "blocked"
+
+
+class Requests:
+    """Until a task has run, all answers come from the plan as the dodo file was loaded, and nothing is written."""
+
+    def __init__(self, arguments: Sequence[str], options: Options | None) -> None:
+        """There are no `options` while a package's folder has yet to be made."""
+        self.relay = Relay.to(self)
+        self._arguments = arguments
+        self._options = options
+        self._preview = options and Session(options, Progress())
+        self._stream = sys.stderr  # which doit replaces while the user's own tasks run
+        self._running: DoitSession | None = None
+        self._found_due: set[TaskSelector] = set()
+        self._reported: set[Diagnostic] = set()
+        self._has_failed = False
+        self._has_summary = False
+        self._cleaned = False
+
+    @property
+    def plan(self) -> Plan:
+        session = self._running.session if self._running else self._preview
+        return session.plan if session else Plan()
+
+    @cached_property
+    def _listening(self) -> bool:
+        self.relay.listen()
+        return True
+
+    def is_begun(self) -> bool:
+        """doit asks this, or one of the next two, in its first process before it has a task run in any."""
+        return self._listening and self._running is not None
+
+    def is_fresh(self, selector: TaskSelector) -> bool:
+        is_due = True
+        if self.is_begun():
+            with suppress(SetupError):  # which the task will report
+                running = self._begun()
+                # An action that was done along with another still shows as a task that has run.
+                is_due = running.has_work(selector.covers, selector.phase) or selector.id in running.session.attempted
+        else:
+            is_due = any(a.pending or a.is_stopped_by_error for a in self.plan.actions if selector.covers(a))
+        if is_due:
+            self._found_due.add(selector)
+        return not is_due
+
+    def is_finished(self, installed: str | None) -> bool:
+        with suppress(SetupError):
+            if self.is_begun():
+                return self._begun().is_finished(installed)
+            return bool(self._preview and is_settled(self._preview, installed))
+        return False
+
+    def begin(self) -> TaskFailed | None:
+        return self._outcome(lambda: self._begun().begin())
+
+    def prepare(self) -> TaskFailed | None:
+        return self._outcome(lambda: self._begun().prepare())
+
+    def perform(self, selector: TaskSelector) -> TaskFailed | None:
+        always = bool(selector.id) and selector not in self._found_due  # so it is `doit -a` that asks
+        return self._outcome(lambda: self._begun().perform(selector.covers, selector.phase, always=always))
+
+    def finish(self) -> TaskFailed | dict[str, str]:
+        """The result is what `result_dep` compares."""
+        result: dict[str, str] = {}
+
+        def attempt() -> list[Diagnostic]:
+            errors, result["installed"] = self._begun().finish()
+            return errors
+
+        return self._outcome(attempt) or result
+
+    def stop(self) -> None:
+        """doit calls this at its end, once for each of our tasks that has run."""
+        if self._running:
+            self._running.stop()
+            self._summarize()
+
+    def _summarize(self) -> None:
+        """Print the warnings and the closing line. After a failure, also print the errors that no task has had."""
+        if self._has_summary or not self._running or not (self._has_failed or self._running.has_worked):
+            return
+        self._has_summary = True
+        result = self._running.result()
+        diagnostics = [each for each in result.diagnostics if self._has_failed or each.severity == "warning"]
+        emit(self._lines(self._unreported(diagnostics)), self._stream)
+        emit(run_summary(result.plan, result.performed, diagnostics), self._stream)
+
+    def _unreported(self, diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
+        new = {each._replace(not_built=()): each for each in diagnostics}  # more may have been counted under one since
+        found = [diagnostic for key, diagnostic in new.items() if key not in self._reported]
+        self._reported.update(new)
+        return found
+
+    def _lines(self, diagnostics: Sequence[Diagnostic]) -> list[str]:
+        return list(diagnostic_lines(diagnostics, verbose=bool(self._options and self._options.verbose)))
+
+    def _outcome(self, attempt: Callable[[], Sequence[Diagnostic]]) -> TaskFailed | None:
+        """Fail if `attempt` gives errors. Each is printed by the first task that has it."""
+        try:
+            errors = [diagnostic for diagnostic in attempt() if diagnostic.severity == "error"]
+        except SetupError as error:
+            errors = [error.diagnostic]
+        except UsageError as error:
+            return TaskFailed(f"setupsim: {error}")
+        if not errors:
+            return None
+        self._has_failed = True
+        lines = self._lines(self._unreported(errors))
+        return TaskFailed("\n".join(lines) or f"stopped by {counted(len(set(errors)), 'earlier error')}")
+
+    def _begun(self) -> DoitSession:
+        if not self._running:
+            self._running = DoitSession(self._options or options_for_tasks(self._arguments), self._stream)
+        return self._running
+
+    def clean(self, collection: str | None, dryrun: bool) -> None:
+        """Clean one collection, or all. doit cleans `setup` first, and its tasks then have nothing left to clean."""
+        if self._cleaned or not self._options or (self._options.prefix and not os.path.isdir(self._options.prefix)):
+            return
+        options = self._options.cleaning()._replace(sources=(), main_sources=(), names=())
+        options = options._replace(keep_packages=True, manifest=None)
+        if collection:
+            options = options._replace(collections=(collection,), packages=())
+        self._cleaned = not collection
+        if dryrun:
+            plan = current_plan(options)
+            emit(plan_text(plan, verbose=False, all_paths=True))
+            diagnostics = plan.diagnostics
+        else:
+            diagnostics = run_all(options, Progress(sys.stdout)).diagnostics
+        # Not as a failure, which doit prints as a Python value, and otherwise ignores.
+        emit(self._lines(self._unreported(diagnostics)), self._stream)

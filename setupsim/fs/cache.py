@@ -1,0 +1,117 @@
+"""setupsim's own cache. It can be deleted at any moment, which costs only time."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property
+from glob import escape, iglob
+from typing import TYPE_CHECKING, Any
+
+from platformdirs import user_cache_dir
+
+from setupsim.core.options import Options
+from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.database import Database, Saver
+from setupsim.fs.observations import RawSignature
+from setupsim.fs.verification import Verifier
+
+if TYPE_CHECKING:
+    from setupsim.fs.earlier_notes import EarlierNotes
+
+_FACTS = "facts"
+# The signatures that some files had, and what was worked out from them. Plain tuples load much faster than named ones.
+Fact = tuple[tuple[RawSignature | None, ...], Any]
+
+
+def fingerprint(value: object) -> str:
+    return hashlib.sha1(ascii(value).encode()).hexdigest()
+
+
+def text_digest(texts: Iterable[str]) -> bytes:
+    """Do for many strings what `fingerprint` does, several times as fast."""
+    return hashlib.sha1("\0".join(texts).encode(errors="surrogatepass")).digest()
+
+
+def user_folder() -> str | None:
+    """Name setupsim's folder among the user's caches. A user without a home has none."""
+    try:
+        folder = user_cache_dir("setupsim", appauthor=False)
+    except (KeyError, RuntimeError, OSError):
+        return None
+    return folder if os.path.isabs(folder) else None
+
+
+class Facts:
+    """What was worked out from single files. They are kept by directory, so that a small change touches few of them."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._loaded: dict[str, dict[tuple[object, str], Fact]] = {}
+        self._has_new_directory = False
+        self.changed: set[str] = set()
+
+    def _of(self, directory: str) -> dict[tuple[object, str], Fact]:
+        if directory not in self._loaded:
+            self._loaded[directory] = self._database.load(_FACTS, os.fsencode(directory)) or {}
+        return self._loaded[directory]
+
+    def get(self, what: object, path: str) -> Fact | None:
+        directory, _, name = path.rpartition(os.sep)
+        return (self._loaded.get(directory) or self._of(directory)).get((what, name))
+
+    def put(self, what: object, path: str, fact: Fact) -> None:
+        directory, _, name = path.rpartition(os.sep)
+        self._has_new_directory |= not self._of(directory)
+        self._of(directory)[what, name] = fact
+        self.changed.add(directory)
+
+    def save(self, saver: Saver) -> None:
+        """Save what is new. Whatever is about a file or a directory that is gone makes room for it."""
+        for directory in self.changed:
+            facts = self._loaded[directory]
+            present = {name for name in {name for _, name in facts} if os.path.lexists(directory + os.sep + name)}
+            saver.put(_FACTS, {os.fsencode(directory): {key: facts[key] for key in facts if key[1] in present}})
+        if self._has_new_directory:
+            saver.keep_names(_FACTS, os.path.isdir)
+        self._has_new_directory = False
+        self.changed.clear()
+
+
+class Cache:
+    """One folder, for all of a user's Rackets or for one sandbox. Without one, it lasts only as long as the process."""
+
+    def __init__(self, directory: str | None = None) -> None:
+        self.directory = directory
+        self.database = Database(self.path("cache.sqlite"))
+        self.facts = Facts(self.database)
+        self.verifier = Verifier()
+        self.passing: dict[object, Any] = {}  # never saved
+
+    @classmethod
+    def of(cls, options: Options) -> "Cache":
+        if options.destdir:
+            return cls()  # nothing is written outside a stage, and nothing of ours inside it
+        return cls(os.path.join(options.prefix, ".cache") if options.prefix else user_folder())
+
+    def path(self, name: str) -> str | None:
+        return self.directory and os.path.join(self.directory, name)
+
+    def save(self, kept: KeptResults) -> None:
+        """Save the facts, and one request's kept results. Only a run does so."""
+        if self.directory and (self.facts.changed or kept.changed):
+            # A cache that cannot be written only costs time.
+            with suppress(OSError), self.database.saving() as saver:
+                self.facts.save(saver)
+                kept.save(saver)
+
+    def earlier_files(self, pattern: str) -> list[str]:
+        """Find files of earlier releases, which had a folder for each spelling of the `racket` command."""
+        top = self.directory and escape(self.directory)
+        return [*iglob(os.path.join(top, pattern)), *iglob(os.path.join(top, "?" * 16, pattern))] if top else []
+
+    @cached_property
+    def earlier_notes(self) -> "EarlierNotes":
+        from setupsim.fs.earlier_notes import EarlierNotes
+
+        return EarlierNotes(self.earlier_files("notes"))

@@ -1,0 +1,168 @@
+"""Results that are kept, each with what it was read from, for as long as all of that stays as it is."""
+
+import os
+from array import array
+from collections.abc import Callable, Collection, Hashable, Iterable
+from typing import Any, Generic, NamedTuple, TypeVar
+from zlib import crc32
+
+from setupsim.fs.database import Database, Saver
+from setupsim.fs.observations import ANY_LISTING, Observations, Voucher
+
+T = TypeVar("T")
+_HEAD = b"head"
+_FEW = 8
+_REQUESTS_KEPT = 32  # of each family
+
+
+class Version(NamedTuple):
+    """Stands for a result's value. It stays the same if the value comes out the same when it is worked out again."""
+
+    name: Hashable
+    stamp: bytes
+
+
+class Known(NamedTuple, Generic[T]):
+    value: T
+    version: Version
+
+
+class _Entry(NamedTuple):
+    stamp: bytes  # changes when the value does
+    inputs: object
+    reads: bytes  # a checksum of each path; two alike only cost needless work
+    parts: tuple[tuple[Hashable, bytes], ...]  # the kept results that it asked for, each with its revision
+    revision: bytes  # changes when the value or its inputs do; results that used this one compare it
+
+
+class KeptResults:
+    """The results of one request, and all that was seen of the disk for them."""
+
+    def __init__(self, database: Database | None = None, family: str = "", request: str = "") -> None:
+        """The requests of one `family` crowd out only each other."""
+        self._database = database or Database(None)
+        self._family = family
+        self._space = f"{family}-{request}"
+        seen, entries, outdated = self._database.load(self._space, _HEAD) or (Observations.none(), {}, set())
+        self.seen: Observations = seen
+        self._entries: dict[Hashable, tuple[Any, ...]] = entries  # each an _Entry, but plain tuples load much faster
+        self._outdated: set[Hashable] = outdated  # these serve only to see whether a value has changed
+        self._values: dict[bytes, object] = {}
+        self._used: set[Hashable] = set()
+        self._unsaved: set[bytes] = set()
+        self.voucher: Callable[[], Voucher | None] = lambda: None  # is asked at each refresh
+        self.changed = False
+
+    def refresh(
+        self,
+        *,
+        renames_only: bool = False,
+        only: Collection[str] | None = None,
+        notice: Callable[[str], None] = lambda path: None,
+    ) -> set[str]:
+        """Look at the disk again, or at `only` some paths, and outdate what rests on a change. Return those paths."""
+        if only is None:
+            paths = self.seen.forget_changed(notice, renames_only=renames_only, vouches=self.voucher())
+        else:
+            paths = self.seen.forget_changed_among(only)
+        changed = set(_checksums(paths))
+        if not changed:
+            return paths
+        # Searching for a few checksums is much faster than going through all that each result has read.
+        few = [array("I", [checksum]).tobytes() for checksum in changed] if len(changed) <= _FEW else None
+        for name, (_, _, reads, _, _) in self._entries.items():
+            may_have_read = few is None or any(map(reads.__contains__, few))
+            if may_have_read and not changed.isdisjoint(memoryview(reads).cast("I")):
+                self._outdated.add(name)
+        self.changed = True
+        return paths - {ANY_LISTING}
+
+    def _holds(self, name: Hashable, revision: bytes) -> bool:
+        if name not in self._entries or name in self._outdated:
+            return False
+        _, _, _, parts, present = self._entries[name]
+        return present == revision and (not parts or all(self._holds(*part) for part in parts))
+
+    def _entry(self, name: Hashable) -> _Entry | None:
+        return _Entry._make(self._entries[name]) if name in self._entries else None
+
+    def recall(self, name: Hashable, inputs: object) -> Known[Any] | None:
+        """Return a result if it was made from these inputs, and still holds."""
+        return self.last(name) if self._still_holds(name, inputs) else None
+
+    def _still_holds(self, name: Hashable, inputs: object) -> bool:
+        entry = self._entry(name)
+        return bool(entry and entry.inputs == inputs and self._holds(name, entry.revision))
+
+    def last(self, name: Hashable) -> Known[Any] | None:
+        """Return the latest result of this name, whether or not it still holds."""
+        entry = self._entry(name)
+        if not entry:
+            return None
+        stamp = entry.stamp
+        if stamp not in self._values:
+            self._values[stamp] = self._database.load(self._space, stamp)
+        self._used.add(name)
+        return None if self._values[stamp] is None else Known(self._values[stamp], Version(name, stamp))
+
+    def store(
+        self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version], *, is_saved: bool = True
+    ) -> Known[T]:
+        """Keep a result. Unless it `is_saved`, another process gets what it rests on, and works the value out again."""
+        earlier = self.last(name)
+        entry = self._entry(name)
+        stamp = os.urandom(8)
+        revision = os.urandom(8)
+        # One that holds and has no value at hand is what an earlier process had, so what was built on it holds too.
+        is_same = earlier.value == value if earlier else not is_saved and self._still_holds(name, inputs)
+        if entry and is_same:
+            stamp = entry.stamp
+            if entry.inputs == inputs:
+                revision = entry.revision
+        elif entry:  # or else a long watch would pile them up
+            self._values.pop(entry.stamp, None)
+        if is_saved and not is_same:
+            self._unsaved.add(stamp)
+        paths = array("I", _checksums(read for read in reads if type(read) is str))
+        names = (read.name for read in reads if isinstance(read, Version))
+        parts = tuple((part, _Entry._make(self._entries[part]).revision) for part in names)
+        self.changed |= bool(earlier) or not is_same
+        self._entries[name] = tuple(_Entry(stamp, inputs, paths.tobytes(), parts, revision))
+        self._values[stamp] = value
+        self._outdated.discard(name)
+        self._used.add(name)
+        return Known(value, Version(name, stamp))
+
+    def outdate(self, name: Hashable) -> None:
+        if name in self._entries and name not in self._outdated:
+            self._outdated.add(name)
+            self.changed = True
+
+    def version_of(self, name: Hashable, value: object) -> Version:
+        """Give a version for a value that is at hand, and too large to be the input of many."""
+        known = self.recall(name, None)
+        return (known if known and known.value == value else self.store(name, None, value, ())).version
+
+    def save(self, saver: Saver) -> None:
+        """Save what is new. What was not used goes, unless it has parts: a run may skip a step."""
+        if not self.changed:
+            return
+        known = {name: _Entry._make(entry) for name, entry in self._entries.items()}
+        pending = [name for name, entry in known.items() if name in self._used or entry.parts]
+        entries = {}
+        while pending:
+            name = pending.pop()
+            if name in known and name not in entries:
+                entries[name] = self._entries[name]
+                pending += (part for part, _ in known[name].parts)
+        stamps = {known[name].stamp for name in entries}
+        saver.keep_names(self._space, stamps.__contains__)
+        saver.put(self._space, {stamp: self._values[stamp] for stamp in stamps & self._unsaved})
+        saver.put(self._space, {_HEAD: (self.seen, entries, self._outdated & entries.keys())})
+        saver.keep_latest_spaces(self._family, _REQUESTS_KEPT)
+        self._unsaved.clear()
+        self.changed = False
+
+
+def _checksums(paths: Iterable[str]) -> list[int]:
+    return [crc32(path.encode("utf-8", "surrogatepass")) for path in paths]

@@ -1,0 +1,106 @@
+"""The gate for every deletion and overwrite. A file may go only on proof, checked against the disk at that moment:
+
+- it is output that can be made again from a source that still exists; or
+- the same bytes exist elsewhere; or
+- setup copied or generated it, it is unchanged, and its package no longer wants it; or
+- the user asked for just that.
+
+Whoever deletes gives the proof. A folder is judged file by file, by `fs/deletion_rules.py`.
+"""
+
+import errno
+import os
+import re
+
+from setupsim.core.effects import Grounds, Known, Proof, Twin
+from setupsim.core.native.formats import examine
+from setupsim.core.native.library import LibraryError
+from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, is_compiler_temporary, resolve
+from setupsim.core.snapshots import Entry
+from setupsim.fs.cache import Cache
+from setupsim.fs.deletion_rules import Verdict, entry_of, judge
+from setupsim.fs.disk import Disk
+from setupsim.fs.observations import FILE, OTHER
+from setupsim.fs.trees import contents, snapshot
+
+_OWN_RECORD = re.compile(r"origin-[0-9a-f]{40}|unfinished-pkg\.json|\.setupsim-.+")
+_BUILDERS_FILE = re.compile(r"index\.html|(in|out\d+|stamp)\.sxref")
+
+
+def judge_deletion(path: str, proof: Proof, *, clears: bool = False) -> Verdict:
+    """Say what may go of all that is at `path`. Raises OSError for a proof that should have held for all of it."""
+    if isinstance(proof, Known):
+        disk = Disk(Cache())
+        return judge(disk, path, _checked(disk, proof), {}, clears=clears)
+    if isinstance(proof, Twin):
+        _require_twin(path, proof)
+    elif not _holds(path, proof):
+        raise PermissionError(errno.EPERM, f"It is kept, since it is not {proof.value}", path)
+    return Verdict(deleted=[path])
+
+
+def judge_overwrite(path: str, proof: Known | Grounds, new: str) -> Verdict:
+    """Say what becomes of all that is at `path`, when the file or folder `new` takes its place."""
+    if not os.path.lexists(path) or (proof is Grounds.OUTPUT and os.path.isfile(path) and os.path.isfile(new)):
+        return Verdict()
+    disk = Disk(Cache())
+    incoming = {name[len(new) + 1 :]: entry for name, entry in snapshot([new]).items()}
+    return judge(disk, path, _checked(disk, proof) if isinstance(proof, Known) else proof, incoming)
+
+
+def judge_replacement(path: str, proof: Known) -> Verdict:
+    """Say what becomes of all that is at `path`, when something unknown takes the place of the whole."""
+    disk = Disk(Cache())
+    return judge(disk, path, _checked(disk, proof), {"": Entry(OTHER)})
+
+
+def _checked(disk: Disk, known: Known) -> Known:
+    """Drop the copies that are no longer there."""
+    copies = (
+        (digest, path) for digest, path in known.copies if entry_of(disk, os.path.realpath(path)).content == digest
+    )
+    return known._replace(copies=tuple(copies))
+
+
+def _holds(path: str, grounds: Grounds) -> bool:
+    name = os.path.basename(path)
+    is_folder = os.path.isdir(path) and not os.path.islink(path)
+    match grounds:
+        case Grounds.BYTECODE:
+            return name.endswith((".zo", ".dep")) and not is_folder
+        case Grounds.TEMPORARY:
+            return name.startswith((TEMPORARY_PREFIX, LOCKED_PREFIX)) or (is_compiler_temporary(name) and not is_folder)
+        case Grounds.RECORD:
+            return bool(_OWN_RECORD.fullmatch(name)) and not is_folder
+        case Grounds.MANUAL:
+            return bool(_BUILDERS_FILE.fullmatch(name)) and not is_folder
+        case Grounds.ASKED:
+            return not is_folder  # the user's words name files, and what is in a folder is listed
+        case Grounds.OUTPUT:
+            return False  # only a new version can show that it can be made again
+
+
+def _require_twin(path: str, twin: Twin) -> None:
+    disk = Disk(Cache())
+    if os.path.islink(path):
+        return
+    if contents(disk, path) != twin.contents:
+        raise changed_during_run(path)
+    for relative, entry in twin.contents.items():
+        copy = resolve(twin.path, relative)
+        if entry.kind != FILE or relative == "synced.rktd":
+            continue
+        if not disk.is_file(copy) or not (disk.digest(copy) == entry.content or _is_library(copy)):
+            raise FileNotFoundError(errno.ENOENT, f"It is kept, since its copy at {twin.path} is not whole", path)
+
+
+def _is_library(path: str) -> bool:
+    """A library's paths may have been rewritten on the way. Its receipt says how to undo that."""
+    try:
+        return bool(examine(path))
+    except LibraryError:
+        return False
+
+
+def changed_during_run(path: str) -> OSError:
+    return OSError(errno.EAGAIN, "It changed during the run", path)

@@ -1,0 +1,209 @@
+"""A record of everything that a plan was decided from, and the test of whether it all still holds."""
+
+import errno
+import os
+import sys
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import partial
+from stat import S_ISDIR
+from typing import NamedTuple
+
+from setupsim.core import limits
+from setupsim.core.paths import long_form, upwards
+from setupsim.fs.name_case import listed_name
+
+FILE = "file"
+FOLDER = "folder"
+LINK = "link"
+OTHER = "other"
+SECOND = 10**9
+ANY_LISTING = "\0"  # what has read this is outdated when any directory's names change
+_CLOCK_TICK = SECOND // 50
+
+
+class Signature(NamedTuple):
+    """What shows that a file has changed, without reading it."""
+
+    mode: int
+    size: int
+    modified_ns: int
+    changed_ns: int  # which no program can set back
+    inode: int
+
+
+# The fields of a Signature. A run with nothing to do loads and compares thousands, and plain tuples are much faster.
+RawSignature = tuple[int, int, int, int, int]
+# A directory's times say nothing that its listing does not.
+DIRECTORY: RawSignature = (0o040755, 0, 0, 0, 0)
+# Says that a path still has a signature, if it knows so more cheaply than by looking.
+Voucher = Callable[[str, RawSignature | None], bool]
+
+
+if sys.platform == "win32":
+    from stat import IO_REPARSE_TAG_MOUNT_POINT
+
+    from setupsim.fs.windows_times import changed_ns
+
+    def _raw_signature(path: str) -> RawSignature:
+        status = os.stat(long_form(path))
+        return status.st_mode, status.st_size, status.st_mtime_ns, changed_ns(long_form(path)), status.st_ino
+
+    def _is_junction(status: Callable[..., os.stat_result]) -> bool:
+        return status(follow_symlinks=False).st_reparse_tag == IO_REPARSE_TAG_MOUNT_POINT
+
+else:
+
+    def _raw_signature(path: str) -> RawSignature:
+        status = os.stat(path)
+        return status.st_mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+    def _is_junction(status: Callable[..., os.stat_result]) -> bool:
+        return False
+
+
+def full_signature(path: str) -> RawSignature | None:
+    """Take the signature of a file, or of a directory with its times."""
+    try:
+        return _raw_signature(path)
+    except (OSError, ValueError):
+        return None
+
+
+def signature(path: str) -> RawSignature | None:
+    try:
+        mode, _, _, _, _ = found = _raw_signature(path)
+    except (OSError, ValueError):
+        return None
+    return DIRECTORY if S_ISDIR(mode) else found
+
+
+def is_link(path: str) -> bool:
+    """Say whether `path` is a symbolic link, or one of Windows' junctions."""
+    return os.path.islink(path) or (os.path.lexists(path) and _is_junction(partial(os.stat, path)))
+
+
+def is_old(known: RawSignature, now: int) -> bool:
+    """Say whether a signature can be relied on: within the disk's last tick, a file can change unnoticed."""
+    _, _, _, changed, _ = known
+    tick = _CLOCK_TICK if changed % SECOND else 2 * SECOND
+    return changed + tick < now
+
+
+def listing(path: str) -> dict[str, str]:
+    """List names in order, each with its kind. Links are not followed."""
+    if path.count(os.sep) > limits.FOLDER_DEPTH and os.path.isdir(path):
+        raise OSError(errno.ELOOP, f"Folders are nested deeper than the limit of {limits.FOLDER_DEPTH}", path)
+    try:
+        with os.scandir(long_form(path)) as entries:
+            return dict(sorted((entry.name, _kind(entry)) for entry in entries))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # which is how Windows says that nothing can have this name
+            raise
+        return {}
+
+
+def link_target(path: str) -> str | None:
+    try:
+        return os.readlink(long_form(path))
+    except (OSError, ValueError):
+        return None
+
+
+def is_writable(directory: str) -> bool:
+    """Say whether a directory can be written in, or else be made."""
+    return os.access(next(filter(os.path.exists, upwards(directory)), directory), os.W_OK | os.X_OK)
+
+
+def _kind(entry: "os.DirEntry[str]") -> str:
+    if entry.is_symlink():
+        return LINK
+    if entry.is_file():
+        return FILE
+    if entry.is_dir():
+        return LINK if _is_junction(entry.stat) else FOLDER
+    return OTHER
+
+
+class Observations(NamedTuple):
+    """All that has been seen of the disk, by path."""
+
+    signatures: dict[str, RawSignature | None]
+    # With the directory's own signature, where that was old enough to vouch for the names.
+    listings: dict[str, tuple[RawSignature | None, dict[str, str]]]
+    links: dict[str, str | None]
+    writable: dict[str, bool]
+    spellings: dict[str, str]  # listed names, only of paths that another spelling leads to
+    littered: set[str]  # the listed directories that have held temporary files
+    unsettled: set[str]  # a change to these may not show
+
+    @classmethod
+    def none(cls) -> "Observations":
+        return cls({}, {}, {}, {}, {}, set(), set())
+
+    def forget_changed(
+        self, notice: Callable[[str], None], *, renames_only: bool, vouches: Voucher | None = None
+    ) -> set[str]:
+        """Drop what no longer holds, and return those paths. `notice` hears of each changed file at once.
+
+        With `renames_only`, a file is looked at only if its directory shows that something came or went.
+        """
+        changed = set(self.unsettled)
+        stirred: list[str] = []
+        if not renames_only:
+            # The latest are the likeliest to have changed again.
+            for path, known in reversed(self.signatures.items()):
+                if not (vouches and vouches(path, known)) and known != signature(path):
+                    changed.add(path)
+                    notice(path)
+        listed = [
+            path for path, (known, _) in self.listings.items() if not (vouches and known and vouches(path, known))
+        ]
+        changed.update(self._changed_listings(listed, stirred))
+        if renames_only:
+            changed.update(filter(self.has_other_signature, stirred))
+        else:
+            changed.update(path for path, known in self.links.items() if known != link_target(path))
+            changed.update(path for path, known in self.writable.items() if known != is_writable(path))
+            changed.update(path for path, known in self.spellings.items() if known != listed_name(path))
+        return self._forget(changed)
+
+    def forget_changed_among(self, paths: Collection[str]) -> set[str]:
+        """Do the same, but look only at `paths`, and into the directories that hold them."""
+        folders = set(map(os.path.dirname, paths))
+        stirred = [*paths, *folders]
+        changed = self.unsettled | set(self._changed_listings(folders & self.listings.keys(), stirred))
+        return self._forget(changed | set(filter(self.has_other_signature, stirred)))
+
+    def has_other_signature(self, path: str) -> bool:
+        return path in self.signatures and self.signatures[path] != signature(path)
+
+    def _forget(self, changed: set[str]) -> set[str]:
+        if any(path in self.listings for path in changed):
+            changed.add(ANY_LISTING)
+        for path in changed:
+            for table in self.signatures, self.listings, self.links, self.writable, self.spellings:
+                table.pop(path, None)
+        self.unsettled.clear()
+        return changed
+
+    def _changed_listings(self, directories: Iterable[str], stirred: list[str]) -> Iterator[str]:
+        """Yield the directories that have other names now. All in those that were written to goes into `stirred`."""
+        now = time.time_ns()
+        for path in directories:
+            known, names = self.listings[path]
+            current = full_signature(path)
+            if known and known == current:
+                continue
+            try:
+                found = listing(path)
+            except OSError:
+                yield path
+                continue
+            stirred += (os.path.join(path, name) for name in names | found)
+            if found != names:
+                yield path
+            elif current and is_old(current, now):
+                self.listings[path] = current, names

@@ -1,0 +1,49 @@
+"""The environment variables that a plan depends on."""
+
+import os
+import tempfile
+from contextlib import suppress
+from functools import cache
+
+from platformdirs import user_state_dir
+
+from setupsim.core.paths import current_directory
+from setupsim.fs.observations import is_writable
+
+
+def lasting_state_folder() -> str | None:
+    """Name setupsim's folder for what running programs need, if the user has one that can be written."""
+    with suppress(KeyError, RuntimeError, OSError):
+        folder = user_state_dir("setupsim", appauthor=False)
+        if os.path.isabs(folder) and is_writable(folder):
+            return folder
+    return None
+
+
+def state_folder() -> str:
+    return lasting_state_folder() or _temporary_folder().name
+
+
+@cache
+def _temporary_folder() -> "tempfile.TemporaryDirectory[str]":
+    """It is deleted when this process ends."""
+    return tempfile.TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True)
+
+
+def racket_environment() -> tuple[object, ...]:
+    """List all that can move a Racket's directories. Its own variables may hold relative paths."""
+    names = ("HOME", "USER", "LOGNAME", "USERPROFILE", "APPDATA")
+    variables = sorted(pair for pair in os.environ.items() if pair[0] in names or pair[0].startswith(("PLT", "XDG_")))
+    return *variables, current_directory() if any(name.startswith("PLT") for name, _ in variables) else None
+
+
+def allowed_variables() -> dict[str, str]:
+    """Return what `getenv` can see in an info file."""
+    names = os.environ.get("PLT_INFO_ALLOW_VARS", "").split(";")
+    return {name: os.environ[name] for name in names if name in os.environ}
+
+
+def compiler_settings() -> list[tuple[str, str]]:
+    """List the variables that change what Racket's compiler writes, or may."""
+    prefixes = "PLT_CS_", "PLT_LINKLET_", "PLT_EXPANDER_", "PLT_COMPILE_", "PLT_VALIDATE_", "PLTNOMZJIT"
+    return sorted(pair for pair in os.environ.items() if pair[0].startswith(prefixes))

@@ -1,0 +1,321 @@
+"""An installation: its layout, collections and packages, found as Racket finds them."""
+
+import os
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from typing import NamedTuple, Self
+
+from setupsim.core.boundary import Boundary
+from setupsim.core.diagnostics import Diagnostic, Place, SetupError
+from setupsim.core.graphs import reachable
+from setupsim.core.options import Options
+from setupsim.core.paths import child, resolve, upwards
+from setupsim.core.platforms import Platform
+from setupsim.fs.cache import Cache
+from setupsim.fs.cached_results import Known, Version
+from setupsim.fs.disk import Disk
+from setupsim.fs.observations import FOLDER
+from setupsim.model.collections import Collection, Walker
+from setupsim.model.info.file import Info, load_info
+from setupsim.model.info.metadata import all_dependencies
+from setupsim.model.info.primitives import Surroundings
+from setupsim.model.layout import Layout, Scope, read_layout
+from setupsim.model.packages import Package, read_packages
+from setupsim.model.probe import Racket, probe
+from setupsim.model.releases import Release
+from setupsim.model.roots import Root, root_of
+from setupsim.model.search_path import Searcher, SearchPath, tops_of
+
+
+class _Walked(NamedTuple):
+    collections: list[Collection]
+    diagnostics: list[Diagnostic]
+    is_whole: bool
+
+
+class _AllWalked(NamedTuple):
+    by_root: dict[Root, Known[_Walked]]
+    collections: list[Collection]
+    by_directory: dict[str, Collection]
+    diagnostics: list[Diagnostic]
+    version: Version
+
+
+Packages = tuple[dict[str, Package], list[Diagnostic]]  # by name, and what is wrong with their tables
+
+
+class Checkout(NamedTuple):
+    """What `make`, `test` and `exec` see besides the installation. See checkout.py."""
+
+    packages: tuple[Package, ...] = ()
+    unlinked: tuple[Package, ...] = ()  # those of them that plain Racket would not find here
+    hidden: frozenset[Root] = frozenset()  # other copies of those
+    replaced: frozenset[str] = frozenset()  # the names of the user's packages among those copies
+    missing: Diagnostic | None = None  # the error to give if a module turns out to need a dependency that is missing
+    overlay: str = ""  # the folder for the tables through which Racket finds it
+    dependents: tuple[str, ...] = ()  # the other installed packages that declare or mention the hidden copies
+    installed: Boundary = Boundary({})  # true in the folders where plain Racket finds modules
+
+    @property
+    def bytecode_root(self) -> str | None:
+        """Name the compiled-file root for installed modules that depend on the checkout. Their own bytecode stays."""
+        return child(self.overlay, "bytecode") if self.overlay else None
+
+    def has(self, path: str) -> bool:
+        """Say whether a file is in a package that plain Racket would not find."""
+        return self.installed.ruling(path) is False
+
+
+class Findings(NamedTuple):
+    """What a plan has found of an installation, and a run need not find again."""
+
+    layout: Layout
+    platform: Platform
+    racket: Racket | None
+    prefix: str | None
+    layout_version: Version  # stands for the layout, the platform and the Racket
+    search_path: Known[SearchPath]
+    packages: Known[Packages]
+    checkout: Checkout = Checkout()
+
+
+class Installation:
+    """What it finds is kept, with each root's collections apart. `version` stands for all of it."""
+
+    def __init__(self, disk: Disk, findings: Findings) -> None:
+        self.disk = disk
+        self.findings = findings
+        self.layout, self.platform, self.racket, self.prefix = findings[:4]
+        self.layout_version, self.search_path, self.known_packages, self.checkout = findings[4:]
+        self.release = self.racket.release if self.racket else Release()
+        self.main = self.layout.main
+        self.user = self.layout.user
+        self.roots = self.search_path.value.roots
+        self.info = disk.memo.recorded(self._info)
+        self._directories: dict[str, list[str]] = {}
+        self._outlook = self.prefix and disk.ahead.outlook
+
+    @classmethod
+    def find(cls, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None) -> Self:
+        version = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
+        inputs = version, prefix and disk.ahead.outlook
+        search_path = disk.memo.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
+        packages = disk.memo.keep(("packages", prefix), inputs, partial(_all_packages, disk, layout))
+        return cls(disk, Findings(layout, platform, racket, prefix, version, search_path, packages))
+
+    @classmethod
+    def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> Self:
+        places = racket.collects, racket.config, racket.addon
+        layout = read_layout(disk, *places, racket.release, racket.platform.system, user_paths=racket.user_paths)
+        return cls.find(disk, layout, platform or racket.platform, racket, None)
+
+    def with_checkout(self, checkout: Checkout) -> "Installation":
+        """See the installation as if the checkout's packages were linked, in place of their other copies."""
+        if not checkout.unlinked:
+            return Installation(self.disk, self.findings._replace(checkout=checkout))
+        search_path = self.search_path.value
+        own = [root_of(package, self.user.links) for package in checkout.unlinked]
+        others = [root for root in self.roots if root not in checkout.hidden]
+        roots = [*(root for root in others if not root.links_file), *own, *(root for root in others if root.links_file)]
+        hidden = {root.directory for root in checkout.hidden}
+        packages = {package.name: package for package in checkout.unlinked}
+        packages |= {
+            name: each for name, each in self.packages.items() if name not in packages and each.directory not in hidden
+        }
+        keep = self.disk.memo.keep
+        inputs = self.search_path.version, self.known_packages.version, checkout
+        findings = self.findings._replace(
+            search_path=keep(
+                "checkout's roots", inputs, lambda: search_path._replace(roots=roots, tops=tops_of(self.disk, roots))
+            ),
+            packages=keep("checkout's packages", inputs, lambda: (packages, self.known_packages.value[1])),
+            checkout=checkout,
+        )
+        return Installation(self.disk, findings)
+
+    @property
+    def checkout_collections(self) -> list[Collection]:
+        """List the collections with info files that installing the checkout would make known to Racket's tools."""
+        roots = [root_of(package, self.user.links) for package in self.checkout.unlinked]
+
+        def walk() -> list[Collection]:
+            return [each for root in roots for each in self._walk(root).collections if each.in_info_domain]
+
+        return self.disk.memo.keep("checkout's collections", self.search_version, walk, is_saved=False).value
+
+    def _info(self, directory: str) -> Info:
+        def find_collection(name: str) -> str | None:
+            self.disk.memo.rely_on(self.search_path.version)
+            return self.find_collection(name)
+
+        return load_info(self.disk, directory, Surroundings(self.platform, find_collection))
+
+    def scope(self, root: Root) -> Scope:
+        return self.user if root.is_user else self.main
+
+    @cached_property
+    def _main_directories(self) -> Boundary:
+        homes = self.layout.search("pkgs-search-dirs", self.main.pkgs)
+        rules = dict.fromkeys(homes, True) | {root.directory: not root.is_user for root in self.roots}
+        return Boundary.of(rules, str)
+
+    def is_in_main_scope(self, path: str) -> bool:
+        return bool(self._main_directories.ruling(path))
+
+    @cached_property
+    def version(self) -> object:
+        return self.search_version, self._walked.version, self.known_packages.version
+
+    @property
+    def search_version(self) -> object:
+        """Return what stands for all that decides where a module is looked for."""
+        return self.layout_version, self._outlook, self.search_path.version, self.checkout.bytecode_root
+
+    def root_version(self, root: Root) -> bytes:
+        version: Version = self._walked.by_root[root].version
+        return version.stamp
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        _, problems = self.known_packages.value
+        return [*self.search_path.value.diagnostics, *self._walked.diagnostics, *problems]
+
+    @property
+    def unreachable(self) -> set[tuple[str, str]]:
+        unread = (root for root, known in self._walked.by_root.items() if not known.value.is_whole)
+        return self.search_path.value.unreachable | {(self.scope(root).name, root.name or "") for root in unread}
+
+    @cached_property
+    def _walked(self) -> _AllWalked:
+        return self.disk.memo.keep(
+            ("all roots", self.prefix), self.search_version, self._walk_all, is_saved=False
+        ).value
+
+    def _walk_all(self) -> _AllWalked:
+        # The layer below a sandbox looks the same whatever is about to be staged.
+        walks = {
+            root: self.disk.memo.keep(
+                (self.prefix, *root),
+                (self.layout_version.stamp, root.lower or self._outlook),
+                partial(self._walk, root),
+            )
+            for root in self.roots
+        }
+        found: dict[tuple[str, str], Collection] = {}
+        for known in walks.values():
+            for collection in known.value.collections:
+                found.setdefault(collection.key, collection)
+        collections = sorted(found.values(), key=lambda collection: collection.name)
+        stamps = [known.version.stamp for known in walks.values()]
+        return _AllWalked(
+            walks,
+            collections,
+            {collection.directory: collection for collection in collections},
+            [diagnostic for known in walks.values() for diagnostic in known.value.diagnostics],
+            self.disk.kept.version_of(("collections", self.prefix), stamps),
+        )
+
+    def _walk(self, root: Root) -> _Walked:
+        found = _Walked([], [], True)
+        keep_doc = root.directory == self.main.collects
+        walker = Walker(self.disk, self.info, root, self.scope(root), keep_doc, found.diagnostics.append)
+        try:
+            found.collections.extend(walker.collections())
+        except (OSError, SetupError) as error:
+            unreadable = Place(root.directory).error("unreadable", f"cannot be read: {error}")
+            found.diagnostics.append(error.diagnostic if isinstance(error, SetupError) else unreadable)
+            return found._replace(is_whole=False)
+        return found
+
+    @property
+    def collections(self) -> list[Collection]:
+        return self._walked.collections
+
+    @property
+    def by_directory(self) -> dict[str, Collection]:
+        return self._walked.by_directory
+
+    def directories_of(self, name: str) -> list[str]:
+        """List where a collection may be, in search order. Omitted directories count, since they can be required."""
+        if name not in self._directories:
+            top, _, rest = name.partition("/")
+            self._directories[name] = [
+                resolve(directory, rest) for directory in self.search_path.value.tops.get(top, ())
+            ]
+        return self._directories[name]
+
+    def found_by_search(self, paths: Iterable[str]) -> list[str]:
+        """Choose the paths that a search of their collection leads to. Whoever read one may have found it so."""
+        self.disk.memo.rely_on(self.search_path.version)
+        rivals = {top: tops for tops in self.search_path.value.tops.values() for top in tops}
+
+        def is_first(path: str, top: str) -> bool:
+            return next(filter(self.disk.exists, (other + path[len(top) :] for other in rivals[top])), path) == path
+
+        return sorted(path for path in paths if any(is_first(path, top) for top in upwards(path) if top in rivals))
+
+    def find_collection(self, name: str) -> str | None:
+        return next(filter(self.disk.is_dir, self.directories_of(name)), None)
+
+    def find_file(self, collection: str, name: str, has_bytecode: Callable[[str], object] | None = None) -> str | None:
+        """Find the first place with a file or its bytecode, or else where it would be, as Racket does."""
+        places = self.directories_of(collection)
+        if len(places) > 1:
+            spellings = {name, name[:-4] + ".ss"} if name.endswith(".rkt") else {name}
+            for directory in places:
+                entries = self.disk.entries(directory)
+                if any(entries.get(spelling, FOLDER) != FOLDER for spelling in spellings):
+                    return child(directory, name)
+                if entries and has_bytecode and any(has_bytecode(child(directory, s)) for s in spellings):
+                    return child(directory, name)
+            places = sorted(places, key=lambda place: not self.disk.is_dir(place))
+        return child(places[0], name) if places else None
+
+    @property
+    def packages(self) -> dict[str, Package]:
+        packages, _ = self.known_packages.value
+        return packages
+
+    def dependents(self, names: Iterable[str]) -> list[str]:
+        """List the other packages that depend on some, directly or not."""
+        needs = {
+            name: {dependency.name for dependency in all_dependencies(self.info(package.directory))}
+            for name, package in self.packages.items()
+        }
+        given = dict.fromkeys(names)
+        return list(reachable(given, lambda name: (other for other in needs if name in needs[other])))[len(given) :]
+
+    @cached_property
+    def _packages_by_directory(self) -> dict[str, Package | None]:
+        return {package.directory: package for package in self.packages.values()}
+
+    def package_of(self, directory: str) -> Package | None:
+        known = self._packages_by_directory
+        if directory not in known:
+            parent = os.path.dirname(directory)
+            known[directory] = self.package_of(parent) if parent != directory else None
+        return known[directory]
+
+    def home_of(self, file: str) -> str:
+        """Name the directory of a file's package, or else its own."""
+        package = self.package_of(os.path.dirname(file))
+        return package.directory if package else os.path.dirname(file)
+
+
+def installation_of(options: Options) -> Installation:
+    """See the installation of a request's Racket, as the disk now is."""
+    assert options.racket
+    disk = Disk(Cache.of(options))
+    return Installation.of(disk, probe(disk, options.racket))
+
+
+def _all_packages(disk: Disk, layout: Layout) -> Packages:
+    found: dict[str, Package] = {}
+    problems = []
+    for directory in dict.fromkeys([layout.user.pkgs, *layout.search("pkgs-search-dirs", layout.main.pkgs)]):
+        try:
+            for package in read_packages(disk, directory):
+                found.setdefault(package.name, package)
+        except SetupError as error:
+            problems.append(error.diagnostic)
+    return found, problems

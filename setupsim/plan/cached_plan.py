@@ -1,0 +1,91 @@
+"""A plan is a kept result like any other. This imports little, since a run with nothing to do ends here."""
+
+import os
+from contextlib import suppress
+from typing import NamedTuple
+
+from setupsim.core.actions import Phase
+from setupsim.core.diagnostics import SetupError, with_warnings_denied
+from setupsim.core.options import Options
+from setupsim.fs.cache import Cache, fingerprint
+from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.disk import Disk
+from setupsim.model.environment import allowed_variables, racket_environment, state_folder
+from setupsim.plan.plan import Plan
+
+# Kept apart from the plan, to be loaded only if there is work. Each is False without a Racket.
+CALL = "call"
+START = "start"  # the same call's Start alone, which loads in a moment
+_COMMAND = "command"
+
+
+class _Command(NamedTuple):
+    """What is known of the `racket` command without loading the code that asks it."""
+
+    is_wrapper: bool  # if so, no file shows which Racket it will start
+    collects: str
+
+
+def open_kept_results(options: Options, cache: Cache) -> KeptResults:
+    """Open the results that are kept for a request. Refresh them before use."""
+    user = os.geteuid() if hasattr(os, "geteuid") else None
+    surroundings = racket_environment(), allowed_variables(), user, state_folder() if options.modules else None
+    request = options._replace(verbose=False, deny_warnings=False), *surroundings
+    return KeptResults(cache.database, "make" if options.modules else "setup", fingerprint(request))
+
+
+def current_plan(options: Options) -> Plan:
+    cache = Cache.of(options)
+    kept = open_kept_results(options, cache)
+    kept.refresh()
+    plan = plan_from(options, Disk(cache, kept), Phase.PREPARE)
+    return plan._replace(diagnostics=with_warnings_denied(plan.diagnostics)) if options.deny_warnings else plan
+
+
+def installation_directory(options: Options, disk: Disk) -> str | None:
+    """Name the directory that stands for the installation, by whatever command it is reached."""
+    command = disk.kept.last(_COMMAND)
+    if command and not command.value.is_wrapper:
+        return str(command.value.collects)
+    with suppress(SetupError):  # the plan reports it
+        if options.racket:
+            from setupsim.model.probe import probe
+
+            return probe(Disk(disk.cache), options.racket).collects
+    return None
+
+
+def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str] = frozenset()) -> Plan:
+    """Return the plan for a run that has reached `phase`, and has failed to build the `unbuilt` modules."""
+
+    def compute() -> Plan:
+        from setupsim.model.probe import probe, probing_meanwhile
+
+        with probing_meanwhile(disk, options.racket):
+            from setupsim.plan.planner import decide
+        plan, call = decide(options, disk, phase, unbuilt)
+        disk.memo.rely_on(disk.kept.version_of(CALL, call or False))
+        disk.memo.rely_on(disk.kept.version_of(START, call.start if call else False))
+        with suppress(SetupError):
+            if options.racket:
+                racket = probe(disk, options.racket)
+                disk.memo.rely_on(disk.kept.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
+        return plan
+
+    def may_be_kept(plan: Plan) -> bool:
+        return phase == Phase.PREPARE and plan.ok and not any(action.changes_files for action in plan.actions)
+
+    command = disk.kept.last(_COMMAND)
+    wrapped_racket = None
+    if options.racket and (not command or command.value.is_wrapper) and disk.kept.last("plan"):
+        from setupsim.model.probe import ask_once
+
+        try:
+            wrapped_racket = ask_once(disk.cache, options.racket)
+        except SetupError:
+            return compute()
+    plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
+    may_need_racket = options.purpose != "make" or any(action.pending for action in plan.actions)
+    plan = compute() if may_need_racket and not disk.kept.last(CALL) else plan
+    differences = disk.cache.verifier.differences
+    return plan._replace(diagnostics=(*plan.diagnostics, *differences)) if differences else plan

@@ -1,0 +1,50 @@
+"""Finding the installation or sandbox that a run is about."""
+
+from functools import partial
+
+from setupsim.core.actions import Phase
+from setupsim.core.diagnostics import Place, SetupError
+from setupsim.core.options import Options
+from setupsim.core.platforms import Platform, host_platform
+from setupsim.fs.disk import Disk
+from setupsim.model.installation import Installation
+from setupsim.model.probe import probe
+from setupsim.model.releases import Fact, Release
+from setupsim.steps.common.setup import Setup
+from setupsim.targets.checkout.finding import find_checkout
+from setupsim.targets.sandbox.contents import Sandbox
+
+
+def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Setup:
+    racket = probe(disk, options.racket) if options.racket else None
+    if racket:
+        _require_flags(options, racket.release)
+    platform = racket.platform if racket else host_platform()
+    if options.platform:
+        platform = Platform(options.platform, platform.variant)
+    sandbox = None
+    if options.prefix:
+        sandbox = Sandbox(disk, options, racket if racket and platform.runs_on(racket.platform) else None, platform)
+        installation = sandbox.installation()
+    elif racket:
+        installation = Installation.of(disk, racket, platform)
+        if options.modules:
+            inputs = installation.search_version, installation.known_packages.version
+            find = partial(find_checkout, installation, options.modules)
+            installation = installation.with_checkout(disk.memo.keep("checkout", inputs, find).value)
+    else:
+        advice = "name one with --racket, or set packages up in a sandbox with --from"
+        raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))
+    return Setup.of(options, installation, sandbox, prepared=phase > Phase.PREPARE)
+
+
+def _require_flags(options: Options, release: Release) -> None:
+    given = {
+        Fact.RECOMPILE_CACHE: options.recompile_cache,
+        Fact.DOC_MARKDOWN: options.doc_markdown,
+        Fact.ONLY_EXTRA_DOCS: options.only_extra_docs,
+    }
+    for fact in (fact for fact in given if given[fact] and not release.has(fact)):
+        message = f"{fact.subject} needs Racket {fact.since}, and this is {release.version}"
+        advice = "leave it out, or name a newer one with --racket"
+        raise SetupError(Place().error("needs-newer-racket", message, advice))

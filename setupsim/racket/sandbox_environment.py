@@ -1,0 +1,32 @@
+"""The environment in which any Racket sees a sandbox, however it is started."""
+
+import os
+import shutil
+
+from setupsim.core.paths import resolve
+
+HOME = ".home"
+_REDIRECTING = "PLTCOLLECTS", "PLTCOMPILEDROOTS"  # which would show another installation's modules
+
+
+def sandbox_variables(prefix: str) -> dict[str, str]:
+    """Return what Racket's `-G` and `-A` say, as variables, which its children inherit; and the sandbox's home."""
+    return {"PLTCONFIGDIR": resolve(prefix, "etc"), "PLTADDONDIR": prefix, "PLTUSERHOME": resolve(prefix, HOME)}
+
+
+def sandbox_environment(prefix: str, racket: str | None) -> dict[str, str]:
+    """Return this process's environment, changed for the sandbox at `prefix`, which is a layer over `racket`.
+
+    On its PATH are the sandbox's launchers, and a `racket` that is the one below it.
+    """
+    folders = [resolve(prefix, scope, "." if os.name == "nt" else "bin") for scope in ("user", "main")]
+    kept = {name: value for name, value in os.environ.items() if name not in _REDIRECTING}
+    return kept | sandbox_variables(prefix) | {"PATH": os.pathsep.join([*folders, path_with(racket)])}
+
+
+def path_with(racket: str | None) -> str:
+    """Give the PATH on which `racket` is that one."""
+    usual = shutil.which("racket")
+    is_usual = not racket or (usual and os.path.realpath(usual) == os.path.realpath(racket))
+    path = os.environ.get("PATH") or os.defpath
+    return path if is_usual or not racket else os.path.dirname(racket) + os.pathsep + path

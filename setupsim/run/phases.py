@@ -1,0 +1,63 @@
+"""A whole run."""
+
+from collections.abc import Callable
+
+from setupsim.core.actions import Phase
+from setupsim.core.diagnostics import SetupError, with_warnings_denied
+from setupsim.core.options import Options
+from setupsim.plan.plan import Plan
+from setupsim.report.progress import Progress
+from setupsim.run.session import Result, Session
+
+
+def run_all(options: Options, progress: Progress) -> Result:
+    return run_session(Session(options, progress))
+
+
+def run_session(session: Session, announce: Callable[[Plan], object] = lambda plan: None) -> Result:
+    """Plan and perform. `announce` is told of a plan that has something to do, before any of it is done."""
+    try:
+        session.begin()
+        if any(action.pending for action in session.plan.actions):
+            announce(session.plan)
+            _perform(session)
+        return finish(session)
+    except SetupError as error:
+        return Result(Plan(), (), (error.diagnostic,))
+    finally:
+        session.close()
+
+
+def _perform(session: Session) -> None:
+    from setupsim.run.executor import Performer
+    from setupsim.run.tasks import execute
+
+    performer = Performer(session, whole=True)
+    for phase in Phase:
+        session.enter(phase)
+        due = [action for action in session.plan.actions if action.pending and action.traits.phase == phase]
+        execute(due, performer)
+
+
+def finish(session: Session) -> Result:
+    if session.attempted:
+        session.enter(Phase.VERIFY)
+    problems = []
+    if session.plan.places:  # or else there is no installation
+        # A watch saves when it has nothing else to do.
+        if not session.resources.lasting:
+            session.cache.save(session.kept)
+        if not session.options.modules and (
+            session.cache.earlier_files("notes") or session.cache.earlier_files("origin-*")
+        ):
+            from setupsim.steps.docs.execution.manual_marks import carry_over
+
+            carry_over(session.cache, session.plan)
+        if session.options.manifest or session.options.source_date_epoch is not None:
+            from setupsim.run import manifest as staging
+
+            problems = staging.finish(session)
+    result = session.result(*problems)
+    if session.options.deny_warnings:
+        return result._replace(diagnostics=with_warnings_denied(result.diagnostics))
+    return result

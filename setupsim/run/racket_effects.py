@@ -1,0 +1,123 @@
+"""Carrying out the effects that Racket performs."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+from setupsim.core.actions import Action
+from setupsim.core.diagnostics import Place, SetupError
+from setupsim.core.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
+from setupsim.core.notation.values import Symbol
+from setupsim.fs.disk import Disk
+from setupsim.fs.traces import Trace, content_of
+from setupsim.fs.writing import Files
+from setupsim.racket.worker import Worker
+from setupsim.run.session import Session
+from setupsim.steps.compile.execution.batch import Compiling
+from setupsim.steps.installers.execution import call_installer
+
+if TYPE_CHECKING:
+    from setupsim.steps.docs.execution.rendering import Rendering
+
+
+class RacketWork:
+    """Hands each kind of effect to the part of the run that drives Racket for it."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._compiling = Compiling(session)
+
+    @cached_property
+    def _rendering(self) -> "Rendering":
+        from setupsim.steps.docs.execution.rendering import Rendering
+
+        return Rendering(self._session)
+
+    def _manuals_due(self) -> set[str]:
+        pending = (action for action in self._session.plan.actions if action.pending)
+        return {effect.source for action in pending for effect in action.effects if isinstance(effect, Render)}
+
+    def _compile(self, jobs: list[tuple[Action, Compile]]) -> None:
+        session = self._session
+        manuals = self._manuals_due()
+        self._compiling.compile(jobs, self._load_builder if manuals and session.options.jobs > 1 else lambda: None)
+        if manuals and not manuals.issuperset(session.modules_built):
+            session.progress.compiled(session.modules_built)
+
+    def _load_builder(self) -> None:
+        """Have another process load the documentation builder while modules compile."""
+        self._session.pool.load_builder(self._session.call.start)
+
+    def restore(self, actions: list[Action]) -> list[Action]:
+        """Restore from the bytecode cache what it has of some actions' manuals, and return those actions."""
+        jobs = _manuals_of(actions)
+        return self._rendering.restore(jobs) if jobs else []
+
+    def verify_restored(self, actions: list[Action]) -> None:
+        with self._reporting(actions):
+            self._rendering.verify_restored(_manuals_of(actions))
+
+    @contextmanager
+    def _reporting(self, actions: list[Action]) -> Iterator[None]:
+        """Count a failure of Racket's, or of the disk, against each of some actions."""
+        session = self._session
+        try:
+            yield
+        except SetupError as error:
+            for action in actions:
+                session.report(action, error.diagnostic)
+        except OSError as error:
+            for action in actions:
+                session.report(action, Place(error.filename).error("write-failed", str(error.strerror)))
+        finally:
+            if session.resources.attempts:
+                session.resources.attempts.under_way = tuple
+
+    def perform(self, actions: list[Action]) -> None:
+        """Do the part of one action, or of a batch, that is Racket's."""
+        session = self._session
+        jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
+        attempts = session.resources.attempts
+        with self._reporting([action for action, _ in jobs]):
+            match jobs[0] if jobs else None:
+                case _, Compile():
+                    self._compile([(action, job) for action, job in jobs if isinstance(job, Compile)])
+                case _, Render():
+                    self._rendering.render(_manuals_of(actions))
+                case action, Export() as export:
+                    self._rendering.export(action, export)
+                case action, CallInstaller() as installer:
+                    if attempts:  # its own text alone, since an installer may well rewrite what it imports
+                        text = Trace({installer.source: content_of(Disk(session.cache), installer.source)})
+                        attempts.under_way = lambda: [text]
+                    call_installer(session, self._compiling, action, installer)
+                case action, MakeLauncher() as launcher:
+                    files = Files(session.plan.boundary, partial(session.report, action))
+                    files.require_inside(launcher.path)
+                    files.make_way(launcher.path, launcher.replaces)
+                    # Racket's library begins by deleting the old one, which may be the very raco.exe that runs.
+                    with files.replacing(launcher.path, may_be_locked=launcher.path.endswith(".exe")):
+                        make_launcher(session.pool.helper(session.call.start), launcher)
+
+
+def _manuals_of(actions: list[Action]) -> list[tuple[Action, Render]]:
+    return [(action, job) for action in actions for job in action.effects if isinstance(job, Render)]
+
+
+def make_launcher(worker: Worker, job: MakeLauncher) -> None:
+    os.makedirs(os.path.dirname(job.path), exist_ok=True)
+    worker.request(
+        "launch",
+        "make-launcher",
+        os.fsencode(job.path),
+        Symbol(job.family),
+        job.name,
+        job.flags,
+        os.fsencode(job.companions),
+        Symbol(job.mode),
+        job.relative,
+        Symbol(job.variant) if job.variant else False,
+    )
+    worker.result("racket-failed")

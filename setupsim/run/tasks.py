@@ -1,0 +1,53 @@
+"""Actions as doit tasks. The planner says what is due, and doit only schedules: its database is never consulted."""
+
+from typing import Any
+
+from doit.control import TaskControl
+from doit.dependency import Dependency
+from doit.reporter import ZeroReporter
+from doit.runner import Runner
+from doit.task import Task
+
+from setupsim.core.actions import Action
+from setupsim.run.executor import Performer
+
+
+def execute(actions: list[Action], performer: Performer) -> None:
+    """Run actions with doit's runner, which is not a public interface.
+
+    DoitMain is, but it scans every installed package for plugins at each call. That takes 11 to 27 ms where this takes
+    0.5, up to five times in a run, and a whole round of a watch takes about 100.
+    """
+    names = dict.fromkeys(action.id for action in actions)
+
+    def perform(action: Action) -> None:
+        performer.perform(action)  # as in raco setup, an error is recorded and the rest goes on
+
+    def task_for(action: Action) -> Task:
+        earlier = [name for name in action.after if name in names]
+        return Task(action.id, [(perform, [action])], task_dep=earlier, io={"capture": False})
+
+    if actions:
+        control = TaskControl(list(map(task_for, actions)))
+        control.process(list(names))
+        Runner(Dependency(_NoDatabase, ""), _RaisingReporter(None, {})).run_all(control.task_dispatcher())
+
+
+class _NoDatabase:
+    def __init__(self, name: str, **settings: object) -> None:
+        self.name = name
+
+    def _nothing(self, *arguments: object) -> None:
+        return None
+
+    get = set = in_ = remove = remove_all = dump = _nothing
+
+
+class _RaisingReporter(ZeroReporter):  # type: ignore[misc]
+    """Expected failures become diagnostics, so any that reaches doit is a fault of ours."""
+
+    def add_failure(self, task: Any, failure: Any) -> None:
+        raise RuntimeError(f"{task.name}: {failure.get_msg()}")
+
+    def runtime_error(self, message: str) -> None:
+        raise RuntimeError(message)

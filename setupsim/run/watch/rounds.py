@@ -1,0 +1,130 @@
+"""A run, and another after each change that matters.
+
+An event, or a sweep when there has been none for a while, makes the watch look. Signatures say what has changed,
+a plan says what that calls for, and every round begins by comparing all signatures, as any run does. Where they
+are too many for that, it checks what its modules rest on, and the rest follow when it is over.
+"""
+
+import gc
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+from setupsim.core.actions import Phase
+from setupsim.core.options import Options
+from setupsim.fs.disk import Disk
+from setupsim.plan.cached_plan import plan_from
+from setupsim.run.session import Result, RunResources, Session
+from setupsim.run.watch.events import Listener, likeliest_folders
+from setupsim.run.watch.rerun_policy import Aftermath
+from setupsim.steps.common.execution.attempts import Attempts, Obsolete
+
+_SWEEP_SECONDS = 0.4  # between two sweeps, at the least
+_IDLE_PER_SWEEP = 130  # times as long as a sweep takes, which keeps an idle watch under 1% of a processor
+_MANY_FILES = 30_000  # whose signatures take a quarter of a second
+_MANY_CHANGES = 3  # so many at once may be part of something larger, such as a switch of branches
+_SETTLING_SECONDS = 0.05  # for which that must have paused
+_MOST_PAUSES = 20
+_REST_SECONDS = 1.0  # after which the cache is saved, at the earliest
+_REST_PER_SAVING = 10  # a round cannot begin meanwhile, so a cache that is slow to save waits for a longer rest
+
+# One round: it makes a run with the given resources, and may raise Obsolete.
+Round = Callable[[RunResources], tuple[Session, Result]]
+
+
+class Watch:
+    """Keeps one set of resources, and so its Rackets and kept results, from round to round."""
+
+    def __init__(self, options: Options, run_round: Round) -> None:
+        self._options = options
+        self._run_round = run_round
+        self._attempts = Attempts()
+        self._resources = RunResources(options, self._attempts)
+        self._kept = self._resources.kept
+        self._listener = Listener()
+        self._sweep_seconds = _SWEEP_SECONDS
+        self._rest_seconds = _REST_SECONDS
+        self._start: object = None  # how Racket was started for the last round
+
+    def forever(self) -> NoReturn:
+        try:
+            aftermath = self._round(None, is_brief=False)
+            while True:
+                self._wait(aftermath)
+                is_large = len(self._kept.seen.signatures) > _MANY_FILES
+                aftermath = self._round(aftermath, is_brief=is_large and not self._options.modules)
+        finally:
+            self._listener.close()
+            self._resources.pool.close()
+            self._resources.cache.save(self._kept)
+
+    def _round(self, earlier: Aftermath | None, *, is_brief: bool) -> Aftermath:
+        resources = self._resources
+        while True:
+            if self._has_another_racket():
+                self._attempts.latest.clear()
+            self._attempts.begin_round()
+            resources.cache.passing.clear()
+            resources.looks_briefly = is_brief
+            try:
+                session, result = self._run_round(resources)
+                break
+            except Obsolete:
+                continue
+            finally:
+                self._start = resources.call and resources.call.start
+        resources.cache.verifier.differences.clear()
+        if self._options.zo:
+            resources.warm_up()
+        if any(action.kind == "doc" and not action.simulated for action in session.plan.actions):
+            resources.warm_up_builder()
+        return Aftermath(session, result, self._attempts, earlier)
+
+    def _has_another_racket(self) -> bool:
+        """Say whether Racket, or where it finds collections, has changed. Then any failure may be mended."""
+        return self._start != (self._resources.call and self._resources.call.start)
+
+    def _wait(self, aftermath: Aftermath) -> None:
+        self._kept.refresh()
+        rest_at: float | None = time.monotonic() + self._rest_seconds
+        while not self._look(aftermath):
+            is_new = self._listener.listen(likeliest_folders(self._kept.seen, self._resources.cache.directory))
+            sweep_at = time.monotonic() + (0 if is_new else self._sweep_seconds)
+            while not (changed := self._changes(sweep_at)):
+                if time.monotonic() > sweep_at:
+                    sweep_at = time.monotonic() + self._sweep_seconds
+                if rest_at and time.monotonic() > rest_at:
+                    self._rest()
+                    rest_at = None
+            if len(changed) >= _MANY_CHANGES:
+                self._let_it_settle()
+
+    def _look(self, aftermath: Aftermath) -> bool:
+        disk = Disk(self._resources.cache, self._kept)
+        plan = plan_from(self._options, disk, Phase.PREPARE)
+        has_failures = any(attempt.is_always_checked for attempt in self._attempts.latest.values())
+        return aftermath.calls_for_a_round(plan, disk) or (has_failures and self._has_another_racket())
+
+    def _changes(self, sweep_at: float) -> set[str]:
+        """Wait a moment for events, and compare the signatures of what they name, or of everything if it is time."""
+        heard = self._listener.heard()
+        changed = self._kept.refresh(only=heard) if heard else set()
+        if changed or time.monotonic() <= sweep_at:
+            return changed
+        began = time.process_time()
+        changed = self._kept.refresh()
+        self._sweep_seconds = max(_SWEEP_SECONDS, _IDLE_PER_SWEEP * (time.process_time() - began))
+        return changed
+
+    def _let_it_settle(self) -> None:
+        for _ in range(_MOST_PAUSES):
+            plan_from(self._options, Disk(self._resources.cache, self._kept), Phase.PREPARE)  # so as to see it anew
+            time.sleep(_SETTLING_SECONDS)
+            if not self._kept.refresh():
+                return
+
+    def _rest(self) -> None:
+        began = time.monotonic()
+        self._resources.cache.save(self._kept)
+        gc.collect()
+        self._rest_seconds = max(_REST_SECONDS, _REST_PER_SAVING * (time.monotonic() - began))

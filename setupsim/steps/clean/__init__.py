@@ -1,0 +1,1 @@
+"""Deleting bytecode and temporary files."""

@@ -1,0 +1,1 @@
+"""What every step's execution is given."""

@@ -1,0 +1,226 @@
+"""The one policy for what is left out of a trace.
+
+No path is ignored for a name that it has above its package. Tests ignore the least, since running one again is cheap.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+from setupsim.core.paths import child, is_device_or_kernel, is_lock, is_within, is_within_any, reroot, upwards
+from setupsim.fs.traces import (
+    ABSENT,
+    NAMES,
+    TREE,
+    VERSION_CONTROL,
+    Trace,
+    holds_only_bytecode,
+    is_bytecode_name,
+    is_content,
+    state_like,
+    without_attributes,
+)
+from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
+from setupsim.model.info_caches import OVERLAYS, own_tables
+from setupsim.model.installation import Installation
+
+_STATELESS_DEVICES = "/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"
+_SYSTEM_DIRECTORIES = "/dev", "/etc", "/proc", "/sys"
+_PREFERENCES = "racket-prefs.rktd", "plt-prefs.ss"
+_SOUGHT_BY_THE_LOADER = ".zo", ".so", ".dylib", ".dll", ".sxref"
+
+
+class IgnorePolicy:
+    """Each `for_…` method takes all that some work touched, and gives what it depends on."""
+
+    def __init__(self, installation: Installation) -> None:
+        self._installation = installation
+        self._disk = installation.disk
+
+    def is_ignored_by_tests(self, path: str) -> bool:
+        """Racket's tables are left out, since a test's result depends on all collections and packages anyway."""
+        return path in _STATELESS_DEVICES or self._is_table(path)
+
+    def for_test_list(self, trace: Trace, folders: list[str]) -> Trace:
+        """Leave out what `raco test` only walks through: bytecode, and the records of version control."""
+
+        def is_ignored(path: str, state: str) -> bool:
+            if is_in_version_control(path, folders):
+                return True
+            return path not in folders and self._is_bytecode(path, state, trace)
+
+        return _without(trace, is_ignored)
+
+    def for_module(self, trace: Trace, declared: Iterable[str]) -> Trace:
+        """Leave out the `declared` files too, which Racket's own record has."""
+        followed = set(map(os.path.realpath, declared))
+        trace = _without(trace, lambda path, state: os.path.realpath(path) in followed)
+        # One path stands for each collection that was looked for in vain. See `missing_collection_found`.
+        collects = self._installation.main.collects
+        missing = {child(collects, name): ABSENT for name in self._missing_collections(trace)}
+        return Trace(sorted(self._for_any_build(trace).merged(missing).items()))
+
+    def for_manual(self, trace: Trace, source: str, destination: str, followed: set[str]) -> Trace:
+        """A manual is recorded along with the builder and Racket's loader, so their paths are left out too."""
+        home = self._installation.home_of(source)
+        # A scope's `doc` is all the builder's, but a package's may hold sources too.
+        builders = destination if is_within(destination, home) else os.path.dirname(destination)
+
+        def is_ignored(path: str, state: str) -> bool:
+            if path in followed or is_within(path, builders) or self._is_record_of_a_manual(path):
+                return True
+            if is_content(state):
+                return False
+            return is_within(destination, path) or not self._is_manuals_own_probe(home, path, state)
+
+        # The loader asks for the time of every module.
+        plain = Trace((path, _without_loaders_attributes(path, state)) for path, state in trace.items())
+        return _without(self._for_any_build(plain), is_ignored)
+
+    def with_package(self, trace: Trace, source: str) -> Trace:
+        """Add all of a source's package, for work that has used a process or a socket, whose reads cannot be seen."""
+        package = self._installation.package_of(os.path.dirname(source))
+        if package:
+            return trace.merged({package.directory: state_like(self._disk, package.directory, TREE)})
+        folder = os.path.dirname(source)
+        files = (child(folder, name) for name in self._disk.entries(folder) if not name.startswith("."))
+        beside = [folder, *filter(self._disk.is_file, files)]
+        return Trace((path, state_like(self._disk, path, NAMES)) for path in beside if path != source).merged(trace)
+
+    def recorded_directories(self, collections: list[str]) -> list[tuple[str, bool]]:
+        """Say of some directories whether manuals are recorded in them, the deepest first. Anywhere else, they are."""
+        installation = self._installation
+        layout = installation.layout
+        main = [root.directory for root in installation.roots if not (root.is_user or root.links_file)]
+        main += layout.search("pkgs-search-dirs", layout.main.pkgs)
+        roots = installation.racket.compiled_roots if installation.racket else ()
+        main += [reroot(directory, root) for root in roots if os.path.isabs(root) for directory in main]
+        manuals = *layout.search("doc-search-dirs", layout.main.doc), layout.user.doc
+        rules = dict.fromkeys([*main, *manuals, layout.main.lib, *_SYSTEM_DIRECTORIES], False) | {"/dev/shm": True}
+        rules.update((root.directory, True) for root in installation.roots if root.is_user)
+        for directory in collections:
+            package = installation.package_of(directory)
+            rules[package.directory if package else directory] = True
+        return sorted(rules.items(), key=lambda rule: -len(rule[0]))
+
+    def _for_any_build(self, trace: Trace) -> Trace:
+        def is_ignored(path: str, state: str) -> bool:
+            if is_device_or_kernel(path) or self._is_table(path) or os.path.basename(path) in _PREFERENCES:
+                return True
+            if self._is_in_overlay(path) or self._is_bytecode(path, state, trace):
+                return True
+            return not is_content(state) and self._is_search(path, trace)
+
+        behind_overlay = Trace(
+            (os.path.realpath(path) if self._is_in_overlay(path) else path, state) for path, state in trace.items()
+        )
+        return _without(behind_overlay, is_ignored)
+
+    @cached_property
+    def _tables(self) -> set[str]:
+        return own_tables(self._installation) | {child(self._installation.main.lib, "system.rktd")}
+
+    @cached_property
+    def _folders_of_tables(self) -> set[str]:
+        return {folder for table in self._tables for folder in upwards(os.path.dirname(table))}
+
+    def _is_table(self, path: str) -> bool:
+        """Recognize the files that Racket reads to find things, and their locks."""
+        if is_lock(path):
+            folder = os.path.dirname(path)
+            return path.endswith(_PREFERENCES) or folder in self._folders_of_tables or self._is_in_overlay(folder)
+        return path in self._tables or (self._is_in_overlay(path) and self._is_in_overlay(os.path.realpath(path)))
+
+    def _is_in_overlay(self, path: str) -> bool:
+        overlay = self._installation.checkout.overlay
+        return bool(overlay) and OVERLAYS in path and is_within_any(path, (overlay, os.path.realpath(overlay)))
+
+    def _is_bytecode(self, path: str, state: str, trace: Trace) -> bool:
+        """Recognize a mere look at bytecode, or at a `compiled` folder that holds nothing else."""
+        compiled = next((folder for folder in upwards(path) if os.path.basename(folder) == "compiled"), None)
+        if not compiled:
+            return False
+        if is_bytecode_name(os.path.basename(path)):
+            return not is_content(state)
+        if state.startswith(NAMES):  # the listing of the folder above shows when something else is put there
+            is_covered = trace.get(os.path.dirname(compiled), "").startswith(NAMES)
+        else:
+            is_covered = path == compiled or without_attributes(state) == "folder"
+        return is_covered and not self._disk.is_file(compiled) and holds_only_bytecode(self._disk, compiled)
+
+    @cached_property
+    def _roots(self) -> set[str]:
+        return {root.directory for root in self._installation.roots if not root.name}
+
+    @cached_property
+    def _linked_folders(self) -> set[str]:
+        return {root.directory for root in self._installation.roots}
+
+    def _missing_collections(self, trace: Trace) -> set[str]:
+        names = {os.path.basename(path) for path in trace if os.path.dirname(path) in self._roots}
+        return {
+            name
+            for name in names - {"compiled"}
+            if not self._installation.directories_of(name)
+            and trace.get(child(self._installation.main.collects, name)) == ABSENT
+        }
+
+    def _is_search(self, path: str, trace: Trace) -> bool:
+        """Recognize a look for a collection, or for one of the installation's own folders."""
+        installation = self._installation
+        folder = os.path.dirname(path)
+        if path in self._linked_folders or path in self._folders_of_tables:
+            return True
+        scopes = installation.main, installation.user
+        if folder in self._roots:  # a search goes through all roots, and a look at a package's own file does not
+            name = os.path.basename(path)
+            return bool(installation.directories_of(name)) or any(
+                child(each.collects, name) in trace for each in scopes
+            )
+        if installation.package_of(folder) or any(folder in (scope.lib, scope.share) for scope in scopes):
+            return False
+        layout = installation.layout
+        return is_within_any(path, (layout.addon_dir, layout.config_dir, *installation.main.destinations.values()))
+
+    def _is_manuals_own_probe(self, home: str, path: str, state: str) -> bool:
+        """Tell a manual's mere look at a path from the many that the loader and the builder take."""
+        if path.endswith(_SOUGHT_BY_THE_LOADER):
+            return False
+        if path.endswith(MODULE_SUFFIXES) and without_attributes(state) != ABSENT:  # it is followed if it is loaded
+            return False
+        if is_within(path, home):
+            return True
+        package = self._installation.package_of(os.path.dirname(path))
+        return bool(package and "doc" not in os.path.relpath(path, package.directory).split(os.sep))
+
+    def _is_record_of_a_manual(self, path: str) -> bool:
+        """Recognize the builder's records of another manual, which are followed through this one's."""
+        is_record = path.endswith((".sxref", "blueboxes.rktd"))
+        return is_record and self._disk.is_file(child(os.path.dirname(path), "in.sxref"))
+
+
+def is_in_version_control(path: str, folders: Iterable[str]) -> bool:
+    """Say whether `path` is in a folder such as `.git`, below one of the `folders`."""
+    if not any(name in path for name in VERSION_CONTROL):
+        return False
+    nearest = max((folder for folder in folders if is_within(path, folder)), key=len, default=path)
+    return any(name in VERSION_CONTROL for name in path[len(nearest) :].split(os.sep))
+
+
+def missing_collection_found(installation: Installation, trace: Trace) -> str | None:
+    """Name the folder of a collection that a macro has looked for in vain, and that is now installed or linked."""
+    for path, state in trace.items():
+        folder, name = os.path.split(path)
+        if state == ABSENT and folder == installation.main.collects:
+            installation.disk.memo.rely_on(installation.search_path.version)
+            if found := installation.directories_of(name):
+                return found[0]
+    return None
+
+
+def _without_loaders_attributes(path: str, state: str) -> str:
+    return without_attributes(state) if path.endswith((*MODULE_SUFFIXES, *_SOUGHT_BY_THE_LOADER)) else state
+
+
+def _without(trace: Trace, is_ignored: Callable[[str, str], bool]) -> Trace:
+    return Trace((path, state) for path, state in trace.items() if not is_ignored(path, state))

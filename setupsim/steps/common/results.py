@@ -1,0 +1,92 @@
+"""What steps hand on to later steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from setupsim.core.actions import Action, Category, ReleaseNote
+from setupsim.core.diagnostics import Diagnostic
+from setupsim.steps.common.clashes import Finding
+
+
+@dataclass(frozen=True)
+class StepResult:
+    """Every field has a default, which is what a step that fails outright leaves."""
+
+    actions: tuple[Action, ...] = ()
+    diagnostics: tuple[Finding, ...] = ()
+    version: object = field(default=None, compare=False, kw_only=True)  # stands for all the rest, in later steps' keys
+
+    @property
+    def ids(self) -> list[str]:
+        return [action.id for action in self.actions]
+
+    @property
+    def work(self) -> list[str]:
+        """List the ids of the actions that will really do something."""
+        return [action.id for action in self.actions if action.pending and not action.simulated]
+
+
+@dataclass(frozen=True)
+class InfoDomain(StepResult):
+    """The caches through which Racket's tools find info files."""
+
+
+@dataclass(frozen=True)
+class Tidied(StepResult):
+    """What goes because nothing declares it."""
+
+    drops_manuals: bool = False
+
+
+@dataclass(frozen=True)
+class InstallerModules(StepResult):
+    modules: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by their collection's directory
+
+
+class Due(NamedTuple):
+    """A module that is yet to be compiled."""
+
+    reason: str
+    certain: bool
+    was_compiled: bool
+
+
+@dataclass(frozen=True)
+class Compiled(StepResult):
+    """What the compile step tells later steps."""
+
+    due: Mapping[str, Due] = field(default_factory=dict)  # by source
+    groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
+    temporaries: tuple[str, ...] = ()  # that an interrupted compiler left
+    last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
+    arriving: frozenset[str] = frozenset()  # the libraries and shared files that are installed before compiling
+
+    def ids_for(self, collection: str) -> list[str]:
+        parts = collection.split("/")
+        names = ("/".join(parts[: end + 1]) for end in range(len(parts)))
+        return [self.groups[name] for name in names if name in self.groups]
+
+
+@dataclass(frozen=True)
+class Documented(StepResult):
+    contents: tuple[Category, ...] = ()
+    release_notes: tuple[ReleaseNote, ...] = ()
+    manuals: frozenset[str] = frozenset()  # the sources of those that the run is about
+    due: frozenset[str] = frozenset()  # those of them that are not fresh
+    contents_change: bool = False
+    release_notes_change: bool = False
+
+
+class Link(NamedTuple):
+    """From one manual to another, each with its collection's directory."""
+
+    directory: str
+    manual: str
+    other_directory: str
+    other: str
+
+
+@dataclass(frozen=True)
+class ManualLinks(StepResult):
+    links: tuple[Link, ...] = ()

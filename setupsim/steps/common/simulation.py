@@ -1,0 +1,40 @@
+"""Remembering the inputs of work that leaves nothing on disk to judge it by."""
+
+import json
+from contextlib import suppress
+
+from setupsim.core.effects import Remember
+from setupsim.fs.cache import fingerprint
+from setupsim.fs.traces import Trace
+from setupsim.steps.common.setup import Setup
+
+RECORDS = "simulated"
+
+
+def record_path(setup: Setup, key: object) -> str | None:
+    installation = () if setup.sandbox else (setup.installation.main.collects,)
+    return setup.disk.cache.path(f"{RECORDS}-{fingerprint((setup.platform.subpath, key, *installation))}")
+
+
+def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
+    """Say why the work named by `key` is due, if it is, and give the effect that records it as done.
+
+    The `inputs` go by the names that a reason is to call them, so that the trace holds wherever a sandbox is.
+    """
+    path = record_path(setup, key)
+    earlier = Trace()
+    if path and setup.disk.is_file(path):
+        with suppress(OSError, ValueError):
+            earlier = Trace.from_json(json.loads(setup.disk.read(path)))
+    remember = [Remember(path, json.dumps(inputs).encode())] if path else []
+    if not earlier:
+        return [first], remember
+    changed = list(earlier.differing(lambda name, state: inputs.get(name)))
+    reasons = [f"{name}: source changed" for name in changed if name in inputs]
+    reasons += [f"{name}: new" for name in inputs if name not in earlier]
+    return reasons + [f"{name}: gone" for name in changed if name not in inputs], remember
+
+
+def forget(setup: Setup, key: object) -> list[Remember]:
+    path = record_path(setup, key)
+    return [Remember(path, b"{}")] if path and setup.disk.is_file(path) and setup.disk.read(path) != b"{}" else []

@@ -1,0 +1,350 @@
+"""The modules that one batch of compiling is about: what each waits for, and what has come of it.
+
+A module is decided when its imports are done. If they came out as they were, it only gets a new time. If the bytecode
+cache has it, it is restored. Only then does it go to a worker.
+"""
+
+import hashlib
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
+
+from setupsim.core.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
+from setupsim.core.effects import Grounds
+from setupsim.core.graphs import reachable
+from setupsim.fs.disk import Disk
+from setupsim.fs.observations import is_old
+from setupsim.fs.writing import Files, new_file_mode
+from setupsim.model.bytecode.depfile import DepFile
+from setupsim.model.bytecode.mentions import likely_imports
+from setupsim.model.info_caches import OVERLAYS
+from setupsim.run.session import Session
+from setupsim.steps.common.execution.attempts import Mistake
+from setupsim.steps.compile.execution.leading_imports import leading_imports
+from setupsim.steps.compile.execution.overlay_bytecode import move_into_place
+from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer, Recorder
+from setupsim.steps.compile.execution.schedule import Schedule
+from setupsim.steps.compile.execution.verification import Comparisons
+from setupsim.steps.compile.execution.watch_inputs import ModuleAttempts
+from setupsim.steps.compile.staleness.cache_entries import ModuleEntry, StoredModules
+from setupsim.steps.compile.staleness.cache_lookup import CacheLookup
+from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.embedded_paths import code_digest
+from setupsim.steps.compile.staleness.last_failures import note_failure
+from setupsim.steps.compile.staleness.place_marks import is_tied_to_paths
+from setupsim.steps.compile.staleness.verdicts import State
+
+
+class Build:
+    """Decides each module of a batch, and takes note of what the workers make of the rest."""
+
+    def __init__(self, session: Session, warn: Callable[[str, Diagnostic], None], fresh: Container[str] = ()) -> None:
+        """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
+        self._session = session
+        self._began = time.time_ns()
+        self.installation = session.installation()
+        self._disk = self.installation.disk
+        self._failures = session.failures
+        self.warn = warn
+        self.judge = FreshnessJudge(self.installation, session.call.limits, cleared=fresh)
+        self.schedule = Schedule()
+        self._files = Files(session.call.limits.outputs, anywhere=session.call.limits.anywhere)
+        self.stored = StoredModules.of(session.options, self.installation, self.judge.locations)
+        self._lookup = self.stored and CacheLookup(self.stored, self.judge)
+        self.comparisons = Comparisons()
+        self.for_fresh_process: set[str] = set()
+        self.compiled: list[str] = []
+        self.restored: list[str] = []
+        self.attempts = session.resources.attempts and ModuleAttempts(session, self.judge, self.answer_for)
+        self.on_over: Callable[[str], None] = lambda source: None
+        self._selected: set[str] = set()
+        self._folders_held: set[str] = set()
+        self._certain_imports: dict[str, set[str]] = {}
+        self._written: dict[str, ImportAnswer] = {}  # by this build
+        self._undecided: deque[str] = deque()  # their imports are done
+
+    def want(self, sources: list[str]) -> None:
+        """Enter modules and their due imports. What was edited last goes first, so that its error does."""
+        self._selected.update(sources)
+        for source in sources:
+            self._have_judged(source)
+        for source in sorted(sources, key=self._time_of_edit, reverse=True):
+            self._enter(source)
+        self._decide()
+
+    def look_at(self, source: str) -> None:
+        """Enter a module that a worker turns out to need."""
+        self._enter(source)
+        self._decide()
+        verdict = self.judge.verdicts.get(source)
+        if verdict and verdict.state == State.HELD:
+            self.warn(source, self.judge.obstacles.complaint(source, verdict))
+        elif verdict and verdict.stem and (leftover := self.judge.obstacles.left_behind(source, verdict.stem)):
+            self.warn(source, leftover)
+
+    def is_unbuilt(self, source: str) -> bool:
+        return self._failures.cause_of(source) is not None
+
+    def answer_for(self, source: str) -> ImportAnswer:
+        """Describe a module for its importers. The hash fits no record of theirs unless the bytecode is fresh."""
+        if source in self._written:
+            return self._written[source]
+        self._have_judged(source)
+        if self.is_unbuilt(source):
+            return ImportAnswer("held", source, "")
+        verdict = self.judge.verdicts[source]
+        was_kept = source in self.schedule and self.schedule.is_over(source)
+        if verdict.state == State.HELD or (verdict.is_due and not was_kept):
+            return ImportAnswer("held", source, self._disk.digest_if_any(source))
+        if not verdict.stem:
+            return ImportAnswer("absent", source, "")
+        digest = self.judge.locations.examine(verdict.stem).digest
+        return ImportAnswer("fresh", source, self.judge.hash_of(source), verdict.stem + ".zo", digest)
+
+    def fresh_below(self, source: str, known: Container[str]) -> list[str]:
+        """List the fresh modules that compiling `source` is likely to load, but for the `known` and their imports."""
+
+        def imports(path: str) -> list[str]:
+            module = self.judge.recorded(path)
+            return [*(module.loaded_with_it if module else ()), *self._certain_imports.get(path, ())]
+
+        return list(reachable([source], imports, lambda used: used not in known and self._is_fresh(used)))[1:]
+
+    def _is_fresh(self, source: str) -> bool:
+        verdict = self.judge.verdicts.get(source)
+        is_fresh = verdict.state == State.FRESH if verdict else source in self.judge.cleared
+        return is_fresh and self._disk.is_file(source) and not self.is_unbuilt(source)
+
+    def signature_of(self, answer: ImportAnswer) -> tuple[int, ...] | None:
+        """Give the signature by which a worker can tell that bytecode has the answer's digest, if that is safe."""
+        found = self._disk.signature(answer.file) if answer.file and answer.source not in self._written else None
+        return tuple(found) if found and is_old(found, self._began) else None
+
+    def succeeded(self, source: str, as_read: AsRead, *, was_warm: bool) -> None:
+        """Record a module that a worker has compiled, unless it has yet to be verified."""
+        try:
+            is_to_be_verified = source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on)
+            leaves_files = self._leaves_files(source, as_read)
+            if is_to_be_verified and (leaves_files or self._has_unsteady_inputs(as_read)):
+                self.comparisons.pass_over(source)
+            elif is_to_be_verified:
+                digest = code_digest(Disk(self._disk.cache).read(self.judge.locations.target(source) + ".zo"))
+                if source in self.comparisons:
+                    self.comparisons.conclude(source, digest)
+                else:
+                    self.comparisons.begin(source, "the bytecode from a warm worker", digest)
+                if source in self.comparisons:
+                    self.redo_in_fresh_process(source)
+                    return
+            result = Recorder(self.judge, source, as_read, self.answer_for).record(self._files, self.warn)
+        except OSError as error:
+            self.failed(source, as_read, _write_failure(source, error))
+            return
+        self._note_written(source, result.module.record, result.zo, as_read)
+        self.compiled.append(source)
+        if self.stored and result.is_sound and not leaves_files:
+            entry = ModuleEntry(result.module.record, result.dep, result.zo, as_read.output)
+            prints_its_place = any(self.installation.home_of(source) in line for line in as_read.output)
+            self.stored.put(source, entry, is_tied_to_paths=prints_its_place or is_tied_to_paths(result.module))
+        self._finish(source)
+        self._decide()
+
+    def _leaves_files(self, source: str, as_read: AsRead) -> bool:
+        """Say whether a module's macros have written into its package. Then it can be neither restored nor redone."""
+        return bool(as_read.written and as_read.left_in(self.installation.home_of(source)))
+
+    def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
+        """Say whether two compilings of a module may have read different things, as after a save."""
+        disk = Disk(self._disk.cache)
+        looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()
+        read = (path for path in looked_at if OVERLAYS not in path)  # those are written as Racket starts
+        return any(path in as_read.written or disk.changed(path) >= self._began for path in read)
+
+    def redo_in_fresh_process(self, source: str) -> None:
+        self.for_fresh_process.add(source)
+        self.schedule.start_again(source)
+
+    def failed(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
+        if source in self.comparisons and self._has_unsteady_inputs(as_read):
+            self.comparisons.pass_over(source)
+        elif source in self.comparisons:
+            self.comparisons.conclude(source, None)
+        if self.attempts:
+            self.attempts.note_failure(source, as_read, mistake)
+        self._fail(source, mistake)
+        self._decide()
+
+    def blocked(self, source: str, by: str) -> None:
+        """Count a module under the failure of an import that it has turned out to need."""
+        self._block([source], by)
+        self._decide()
+
+    def discard_unrecorded(self) -> None:
+        """Delete what a worker has written, if the build was cut short before the recorder could correct that.
+
+        A save is what cancels a round, and Racket's record may then have the new text's hash beside the old code.
+        """
+        disk = Disk(self._disk.cache)
+        for source in (source for source in self.schedule if not self.schedule.is_over(source)):
+            for stem in self.judge.locations.targets(source):
+                if disk.changed(stem + ".dep") >= self._began:
+                    with suppress(OSError):
+                        self._files.delete(stem + ".dep", Grounds.BYTECODE)
+                        self._files.delete(stem + ".zo", Grounds.BYTECODE)
+
+    def move_into_place(self) -> None:
+        locations = self.judge.locations
+        if any(locations.target(source) != locations.usual_target(source) for source in self._written):
+            move_into_place(self._session, self._files, self._written)
+
+    def _have_judged(self, source: str) -> None:
+        try:
+            for judged in self.judge.judge(source):
+                for path, moment in self.judge.touches(judged).items():
+                    self._files.touch(path, moment)
+        except (OSError, SetupError) as error:
+            if not self.is_unbuilt(source):
+                self._failures.add(source, (diagnostic_of(error),), [])
+
+    def _time_of_edit(self, source: str) -> int:
+        verdict = self.judge.verdicts.get(source)
+        if not verdict or verdict.state != State.STALE:
+            return 0
+        signature = self._disk.signature(source)
+        own = signature.changed_ns if signature else 0
+        return max(own, self._disk.changed(verdict.culprit)) if verdict.culprit else own
+
+    def _enter(self, source: str) -> None:
+        """Add a due module to the schedule, after its imports. An import that closes a cycle is left to the worker."""
+        stack = [source]
+        imports: dict[str, list[str]] = {}
+        while stack:
+            path = stack[-1]
+            if path not in imports and self._is_new_work(path):
+                imports[path] = self._imports_of(path)
+                stack += [used for used in reversed(imports[path]) if used not in imports]
+                continue
+            stack.pop()
+            if path in imports and path not in self.schedule:
+                self._take_turn(path)
+                is_free = self.schedule.add(path, imports[path])
+                if unbuilt := next(filter(self.is_unbuilt, self._certain_imports[path]), None):
+                    self._block([path], unbuilt)
+                elif is_free:
+                    self._undecided.append(path)
+
+    def _take_turn(self, source: str) -> None:
+        """Hold the folder of a module's bytecode. The plan cannot know of every import that is due."""
+        bytecode = self.judge.locations.target(source) + ".zo"
+        if os.path.dirname(bytecode) not in self._folders_held:
+            self._folders_held.add(os.path.dirname(bytecode))
+            self._session.take_turn([bytecode])
+
+    def _is_new_work(self, source: str) -> bool:
+        if source in self.schedule:
+            return False
+        self._have_judged(source)
+        return not self.is_unbuilt(source) and self.judge.verdicts[source].is_due
+
+    def _imports_of(self, source: str) -> list[str]:
+        """List what a due module is to wait for, and note which of those it cannot do without."""
+        judge = self.judge
+        needs = judge.verdicts[source].needs
+        # An import that was only a macro's may be needed no more, so only a selected one is taken to stop its user.
+        certain = [used for used in needs if used in self._selected]
+        likely: list[str] = []
+        cached = self._lookup.imports_of(source) if self._lookup else []
+        if not cached and (len(certain) < len(needs) or not needs):
+            certain += leading_imports(self._disk, judge.locations, source)
+            likely = [*judge.recorded_imports(source), *likely_imports(self._disk, source)]
+        self._certain_imports[source] = set(certain)
+        earlier = self.attempts.earlier_imports(source) if self.attempts else ()
+        return [*needs, *certain, *cached, *earlier, *(used for used in likely if used in self._selected)]
+
+    def _decide(self) -> None:
+        while self._undecided:
+            source = self._undecided.popleft()
+            if self.schedule.is_over(source):
+                continue
+            if self.attempts and (mistake := self.attempts.standing_mistake(source)):
+                self._fail(source, mistake)
+                continue
+            try:
+                is_settled = self._keep_if_unchanged(source) or self._restore(source)
+            except OSError as error:
+                self._fail(source, _write_failure(source, error))
+                continue
+            if is_settled:
+                self._finish(source)
+            else:
+                self.schedule.make_ready(source)
+
+    def _keep_if_unchanged(self, source: str) -> bool:
+        verdict = self.judge.verdicts[source]
+        module = self.judge.recorded(source) if verdict.state == State.MAYBE and verdict.needs else None
+        if not module or not self.judge.rests_on_the_same(module, self._hash_of):
+            return False
+        is_installed_bytecode = module.stem != self.judge.locations.target(source)
+        if not (is_installed_bytecode and self.judge.belongs_in_overlay(source)):
+            self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would take it for stale
+        return True
+
+    def _restore(self, source: str) -> bool:
+        entry = self._lookup.find(source, self._hash_of) if self._lookup else None
+        if not (entry and self.stored):
+            return False
+        if self._disk.cache.verifier.is_on:
+            self.comparisons.begin(source, "the bytecode cache's entry", code_digest(entry.zo))
+            self.for_fresh_process.add(source)
+            return False
+        stem = self.judge.locations.target(source)
+        self._files.delete(stem + ".dep", Grounds.BYTECODE)  # so that no record ever stands beside other bytecode
+        for suffix, data in (".zo", entry.zo), (".dep", entry.dep):
+            self._files.write(stem + suffix, data, new_file_mode(), durable=False)
+        self.stored.store.mark_used(entry.name)
+        for line in entry.output:
+            self._session.progress.say(line)
+        self._note_written(source, entry.record, entry.zo, AsRead())
+        self.restored.append(source)
+        return True
+
+    def _note_written(self, source: str, record: DepFile, bytecode: bytes, as_read: AsRead) -> None:
+        digest = hashlib.sha1(bytecode).hexdigest()
+        file = self.judge.locations.target(source) + ".zo"
+        note_failure(self._disk, source, None)
+        self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
+        if self.attempts:
+            self.attempts.note_success(source, as_read)
+
+    def _finish(self, source: str) -> None:
+        self._undecided += self.schedule.finish(source)
+        self.on_over(source)
+
+    def _fail(self, source: str, mistake: Mistake) -> None:
+        _, *users = self._give_up([source])
+        self._failures.add(source, mistake.errors, users, mistake.identity)
+        note_failure(self._disk, source, self._failures.error_for(source))
+
+    def _block(self, sources: list[str], by: str) -> None:
+        self._failures.count_modules(by, self._give_up(sources))
+
+    def _give_up(self, sources: Iterable[str]) -> list[str]:
+        """End the work on some modules and on all that is certain to need them, and list all those."""
+        given_up = list(sources)
+        for source in given_up:  # which grows
+            users = [user for user in self.schedule.waiters_for(source) if source in self._certain_imports[user]]
+            for user in users:
+                self.schedule.start(user)
+            given_up += users
+            self._finish(source)
+        return given_up
+
+    def _hash_of(self, source: str) -> str:
+        return self.answer_for(source).hash
+
+
+def _write_failure(source: str, error: OSError) -> Mistake:
+    message = f"its bytecode cannot be written: {error.strerror} ({error.filename})"
+    return Mistake((Place(source).error("write-failed", message),))

@@ -1,0 +1,290 @@
+"""Sharing a build's modules out among Racket processes, and answering their questions.
+
+A worker asks before it loads any import. If that is due, the worker compiles it first, or waits for the one that does.
+"""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from setupsim.core.notation.values import Symbol
+from setupsim.fs.traces import Trace
+from setupsim.model.probe import SAME
+from setupsim.racket import failures
+from setupsim.racket.failures import Failure
+from setupsim.racket.worker import Message, RacketError, Worker
+from setupsim.run.session import Session
+from setupsim.steps.common.execution.attempts import Mistake
+from setupsim.steps.compile.execution.build import Build
+from setupsim.steps.compile.execution.errors import Blame, cycle_error
+from setupsim.steps.compile.execution.recording import AsRead, Load
+
+# Another process takes about as long to start as this many small modules take to compile.
+_MODULES_PER_WORKER = 3
+_PROCESS_TABLE = os.path.join("ffi", "unsafe", "global.rkt")
+
+
+@dataclass
+class _Job:
+    source: str
+    failed_import: str | None = None
+    cycle: list[str] = field(default_factory=list)
+    as_read: AsRead = field(default_factory=AsRead)
+
+
+class Dispatcher:
+    """Keeps the workers busy until a build is over. A module that must have a fresh process gets one to itself."""
+
+    def __init__(self, build: Build, session: Session) -> None:
+        self._build = build
+        self._pool = session.pool
+        self._start = session.call.start
+        self._options = session.options
+        self._progress = session.progress
+        # Macros run in the current directory under raco make, and in their module's under raco setup.
+        self._directory = session.resources.directory if session.options.modules else None
+        self._jobs: dict[Worker, list[_Job]] = {}  # of each prepared worker; each job is an import of the one before
+        self._preparing: set[Worker] = set()
+        self._working: set[Worker] = set()
+        self._awaited: dict[Worker, str] = {}  # a module that another worker is compiling
+        self._single: dict[Worker, tuple[object, ...]] = {}  # each for one module, with the request for that
+        self._is_running = False  # if not, it only answers an installer's worker, and can start no other
+        self._has_failed = False
+        self.failed_import: str | None = None  # of an installer
+
+    def run(self, *, bare: bool = False) -> None:
+        """Compile until all is over. A `bare` worker does not take even racket/base as already loaded."""
+        self._is_running = True
+        if self._build.attempts:
+            self._build.attempts.attempts.under_way = self._inputs_under_way
+        try:
+            self._keep_busy(bare=bare)
+        finally:
+            for worker in self._preparing | self._working:  # its answer would be taken for that to a later request
+                worker.close()
+
+    def _inputs_under_way(self) -> Iterator[Trace]:
+        for job in (job for jobs in self._jobs.values() for job in jobs):
+            if self._build.attempts:
+                yield self._build.attempts.inputs_of(job.source, job.as_read)
+
+    def _keep_busy(self, *, bare: bool) -> None:
+        is_slow = False
+        while self._next_ready() or self._working or self._single:
+            while (source := self._next_ready()) in self._build.for_fresh_process and self._has_room():
+                self._compile_apart(source or "", bare=bare)
+            for worker in self._pool.compilers(self._start, 1) if self._next_ready() else ():
+                self._employ(worker, bare=bare)
+            employed = len(self._preparing | self._working)
+            worthwhile = math.ceil(self._build.schedule.unfinished / _MODULES_PER_WORKER)
+            if self._build.compiled and not bare:  # one more gets ready, unless the first module may yet fail
+                self._pool.compilers(self._start, min(employed + 1, worthwhile, self._options.jobs))
+            if self._next_ready() and not bare and employed < self._options.jobs and (is_slow or employed < worthwhile):
+                self._employ(self._pool.compilers(self._start, employed + 1)[-1], bare=bare)
+            if message := self._pool.inbox.soon():
+                self._handle(message)
+            else:
+                is_slow = bool(self._working)
+
+    def prepare(self, worker: Worker, first: str | None = None, *, bare: bool = False, disturbance: int = 0) -> None:
+        """Tell a worker how to compile, and which modules to forget. An answer is then due.
+
+        It is also told what it would ask for the `first` module, since a language alone brings hundreds of questions.
+        """
+        now = {asked: self._build.answer_for(self._source_of(asked)) for asked in worker.loaded}
+        outdated = [asked for asked, told in now.items() if told != worker.loaded[asked] or told.kind == "held"]
+        for source in outdated:
+            del worker.loaded[source]
+        options = self._options
+        cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
+        forgotten = tuple(map(os.fsencode, outdated))
+        how = options.recompile_only, cache, options.make_verbose, disturbance
+        likely = self._build.fresh_below(first, worker.loaded) if first else []
+        answers = tuple((os.fsencode(source), *self._answer(worker, source)) for source in likely)
+        worker.request("compile", "prepare", forgotten, answers, bare, *how)
+        self._jobs[worker] = []
+
+    def answer(self, message: Message) -> None:
+        """Deal with whatever a prepared worker says while it compiles or loads."""
+        worker, kind, values = message
+        jobs = self._jobs.get(worker)
+        as_read = jobs[-1].as_read if jobs else AsRead()
+        if kind == "output":
+            self._progress.say(values[0])
+            as_read.output += () if self._options.make_verbose else values
+        elif kind == AsRead.MESSAGE:
+            as_read.add_message(*values)
+            worker.holds_libraries |= bool(as_read.libraries)
+        elif kind == "uses":
+            as_read.used[os.path.normpath(os.fsdecode(values[0]))] = None
+        elif kind == "displayed":
+            as_read.displayed.append(failures.raised(*values))
+        elif kind == "needs":
+            self._provide(worker, os.path.normpath(os.fsdecode(values[0])))
+        elif kind == "compiled":
+            as_read.unexpected_loads = tuple(
+                Load(os.fsdecode(path), how.name, digest) for path, how, digest in values[0]
+            )
+            for line in (line for shown in as_read.displayed for line in shown.message.splitlines()):
+                self._progress.say(line)
+                as_read.output.append(line)
+            was_warm = self._is_running and worker.uses > 1
+            self._build.succeeded(self._end_job(worker).source, as_read, was_warm=was_warm)
+        elif kind == "not-compiled":
+            was_read, *description = values
+            self._fail(worker, self._end_job(worker), failures.raised(*description), was_read=was_read)
+        for waiter, asked in list(self._awaited.items()):
+            if not self._compiler_of(self._source_of(asked)):
+                del self._awaited[waiter]
+                self._provide(waiter, asked)
+
+    def abandon(self, worker: Worker, failure: Failure) -> None:
+        """Blame the end of a worker on the module that it was compiling, and count its importers under that."""
+        self._awaited.pop(worker, None)
+        if self._jobs[worker]:
+            job = self._end_job(worker)
+            self._fail(worker, _Job(job.source, as_read=job.as_read), failure, was_read=True)
+            self.failed_import = job.source
+            while self._jobs[worker]:
+                importer = self._end_job(worker).source
+                if self._build.is_unbuilt(job.source):
+                    self._build.blocked(importer, job.source)
+                else:
+                    self._build.schedule.start_again(importer)
+
+    def _next_ready(self) -> str | None:
+        return None if self._has_failed and self._options.fail_fast else self._build.schedule.next_ready()
+
+    def _employ(self, worker: Worker, *, bare: bool) -> None:
+        source = self._next_ready()
+        if not source or source in self._build.for_fresh_process or worker in self._preparing | self._working:
+            return
+        if worker in self._jobs:
+            self._working.add(worker)
+            worker.request("compile", "compile-module", *self._begin_job(worker, source))
+        else:
+            self._preparing.add(worker)
+            self.prepare(worker, source, bare=bare)
+
+    def _has_room(self) -> bool:
+        return len(self._preparing | self._working) - len(self._awaited) < self._options.jobs
+
+    def _compile_apart(self, source: str, *, bare: bool = False) -> None:
+        worker = self._pool.single(self._start)
+        self._preparing.add(worker)
+        self.prepare(worker, source, bare=bare, disturbance=self._build.comparisons.disturbance(source))
+        self._single[worker] = self._begin_job(worker, source)
+
+    def _handle(self, message: Message) -> None:
+        worker, kind, values = message
+        if worker in self._preparing and kind in ("failed", "died"):
+            raise RacketError(message.failure, "racket-failed")
+        if worker not in self._preparing and worker not in self._working:
+            return
+        if kind in ("failed", "died"):
+            self.abandon(worker, message.failure)
+            worker.close()
+        elif kind == "done" and worker in self._working and values[0]:  # it is worn out
+            worker.close()
+        if kind == "done" and worker in self._single and worker in self._preparing:
+            self._preparing.remove(worker)
+            self._working.add(worker)
+            worker.request("compile", "compile-module", *self._single[worker])
+        elif kind in ("done", "failed", "died"):
+            self._preparing.discard(worker)
+            self._working.discard(worker)
+            if self._single.pop(worker, None):
+                worker.close()
+        self.answer(message)
+
+    def _begin_job(self, worker: Worker, source: str) -> tuple[object, ...]:
+        """Give a module to a worker, and return the arguments with which it is to be compiled."""
+        judge = self._build.judge
+        self._build.schedule.start(source)
+        self._jobs[worker].append(_Job(source))
+        worker.uses += 1
+        self._progress.begin("compiling", source)
+        anew = not (judge.verdicts[source].left_to_compiler or self._options.recompile_only)
+        folder = os.fsencode(judge.locations.folder_for_racket(source))
+        directory = self._directory if self._directory and os.path.isdir(self._directory) else os.path.dirname(source)
+        roots = judge.locations.roots_for(os.path.dirname(source)) if self._start.overlay else []
+        encoded_roots = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots)
+        mode = judge.locations.mode_of(source) or False
+        return os.fsencode(source), os.fsencode(directory), encoded_roots, folder, mode, anew
+
+    def _end_job(self, worker: Worker) -> _Job:
+        job = self._jobs[worker].pop()
+        self._progress.end("compiling", job.source)
+        return job
+
+    def _source_of(self, asked: str) -> str:
+        """Name the module that a worker means, which spells it as the `require` does."""
+        return self._build.judge.locations.actual_source(asked)
+
+    def _provide(self, worker: Worker, asked: str) -> None:
+        build = self._build
+        source = self._source_of(asked)
+        build.look_at(source)
+        jobs = self._jobs[worker]
+        if build.is_unbuilt(source):
+            if jobs:
+                jobs[-1].failed_import = source
+            else:
+                self.failed_import = source
+            worker.send((Symbol("failed"),))
+        elif build.schedule.is_over(source):
+            worker.send(self._answer(worker, asked))
+        elif not self._compiler_of(source):
+            if self._is_running and (source in build.for_fresh_process or worker in self._single):
+                self._compile_apart(source)
+                self._awaited[worker] = asked
+            else:
+                worker.send((Symbol("compile"), *self._begin_job(worker, source)))
+        elif cycle := self._cycle(worker, source):
+            jobs[-1].cycle = cycle
+            worker.send((Symbol("failed"),))
+        else:
+            self._awaited[worker] = asked
+
+    def _answer(self, worker: Worker, asked: str) -> tuple[object, ...]:
+        """Describe a module that is not due, as drivers/loading.rkt reads it."""
+        source = self._source_of(asked)
+        told = worker.loaded[asked] = self._build.answer_for(source)
+        folder = os.fsencode(self._build.judge.locations.folder_for_racket(source, told.file))
+        file = os.fsencode(told.file) or False
+        signature = self._build.signature_of(told) or False
+        return Symbol(told.kind), os.fsencode(source), folder, file, told.digest, signature, told.hash
+
+    def _compiler_of(self, source: str) -> Worker | None:
+        return next((worker for worker, jobs in self._jobs.items() if any(job.source == source for job in jobs)), None)
+
+    def _cycle(self, asker: Worker, source: str | None) -> list[str]:
+        """Follow what `source` is waiting for. If that leads back to `asker`, list the modules on the way."""
+        chain: list[str] = []
+        while source and (worker := self._compiler_of(source)):
+            sources = [job.source for job in self._jobs[worker]]
+            chain += sources[sources.index(source) :]
+            if worker is asker:
+                return chain
+            source = self._source_of(self._awaited[worker]) if worker in self._awaited else None
+        return []
+
+    def _fail(self, worker: Worker, job: _Job, failure: Failure, *, was_read: bool) -> None:
+        build = self._build
+        if job.cycle:
+            build.failed(job.source, job.as_read, Mistake((cycle_error(job.source, failure, job.cycle),)))
+        elif job.failed_import:
+            build.blocked(job.source, job.failed_import)
+        elif self._is_running and failure.kind != "text" and _may_hold_earlier_state(worker):
+            build.redo_in_fresh_process(job.source)
+            return
+        else:
+            blame = Blame(job.source, job.as_read, build.installation, verbose=self._options.verbose)
+            build.failed(job.source, job.as_read, blame.mistake(failure, was_read=was_read))
+        self._has_failed = True
+
+
+def _may_hold_earlier_state(worker: Worker) -> bool:
+    """Say whether another module may have left something in the process, as racket/gui does, which runs only once."""
+    return worker.uses > 1 and (worker.holds_libraries or any(path.endswith(_PROCESS_TABLE) for path in worker.loaded))

@@ -1,0 +1,45 @@
+"""Moving bytecode out of a checkout's overlay, if it belongs beside its source.
+
+Nobody knows what a module imports until it is compiled. So while a checkout is in use, an installed module is compiled
+into the overlay. It stays there only if it has turned out to depend on the checkout.
+"""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+
+from setupsim.core.effects import Grounds
+from setupsim.core.paths import child
+from setupsim.fs.writing import Files, new_file_mode
+from setupsim.racket.overlay import BYTECODE_MARK
+from setupsim.run.session import Session
+from setupsim.steps.compile.staleness.checker import FreshnessJudge
+
+
+def move_into_place(session: Session, files: Files, built: Iterable[str]) -> None:
+    """`built` has each module after its imports."""
+    judge = FreshnessJudge(session.installation(), session.call.limits)
+    locations = judge.locations
+    checkout = judge.installation.checkout
+    for source in built:
+        stem, usual = locations.target(source), locations.usual_target(source)
+        if stem == usual:
+            continue
+        if not judge.belongs_in_overlay(source):
+            session.take_turn([usual + ".zo"])
+            with suppress(OSError):  # then it is of as much use where it is
+                _move(judge, files, stem, usual)
+                continue
+        files.write(child(checkout.overlay, BYTECODE_MARK), b"", durable=False)
+
+
+def _move(judge: FreshnessJudge, files: Files, stem: str, target: str) -> None:
+    disk = judge.installation.disk
+    files.delete(target + ".dep", Grounds.BYTECODE)  # so that no record ever stands beside other bytecode
+    for suffix in ".zo", ".dep":
+        files.write(target + suffix, disk.read(stem + suffix), new_file_mode(), durable=False)
+        files.touch(target + suffix, disk.modified(stem + suffix))
+    for suffix in ".zo", ".dep":
+        files.delete(stem + suffix, Grounds.BYTECODE)
+    with suppress(OSError):
+        os.removedirs(os.path.dirname(stem))

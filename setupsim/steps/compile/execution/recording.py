@@ -1,0 +1,149 @@
+"""Recording a compiled module as built from the very bytes that the worker read.
+
+Racket's compiler hashes a source and its includes apart from reading them, so a save in between would go into the
+`.dep` file as if it had been compiled. Where the worker saw something else, the file is corrected.
+"""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+from setupsim.core.diagnostics import Diagnostic, Place
+from setupsim.fs.cache import fingerprint
+from setupsim.fs.disk import Disk
+from setupsim.fs.observations import SECOND
+from setupsim.fs.recording import Recording
+from setupsim.fs.writing import Files
+from setupsim.model.bytecode.depfile import amended, parse_dep
+from setupsim.model.bytecode.zofile import examine_file
+from setupsim.model.installation import Installation
+from setupsim.racket.failures import Failure
+from setupsim.steps.common.ignore_policy import IgnorePolicy
+from setupsim.steps.compile.staleness.checker import FreshnessJudge, loads_hash
+from setupsim.steps.compile.staleness.undeclared import as_import, undeclared_loads
+from setupsim.steps.compile.staleness.verdicts import Recorded
+
+
+class ImportAnswer(NamedTuple):
+    """What a worker is told of an import."""
+
+    kind: str  # fresh; held, which Racket's loader may take from its source; or absent
+    source: str
+    hash: str  # what its importers' records are to say of it
+    file: str = ""  # the bytecode to load
+    digest: str = ""  # of that file
+
+
+class Load(NamedTuple):
+    """An import that did not come from the bytecode that the worker was told to load."""
+
+    source: str
+    origin: str  # bytecode or source
+    digest: str
+
+
+class AsRead(Recording):
+    """What a worker saw while it compiled one module."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.used: dict[str, None] = {}  # the modules that it asked for, by the names that `require` has for them
+        self.unexpected_loads: tuple[Load, ...] = ()
+        self.output: list[str] = []
+        self.displayed: list[Failure] = []  # errors that did not end it at once
+
+    def digest_of(self, path: str, otherwise: str) -> str:
+        """Give a file's digest as it was read. If it changed between two readings, the result fits no content."""
+        real = os.path.realpath(path)
+        states = (state for other, state in self.digests_read().items() if os.path.realpath(other) == real)
+        digests = sorted(set(states)) or [otherwise]
+        return digests[0] if len(digests) == 1 and (digests[0] or not otherwise) else fingerprint(digests)
+
+
+class RecordedModule(NamedTuple):
+    module: Recorded
+    dep: bytes
+    zo: bytes
+    is_sound: bool  # whether it was compiled from just what the disk holds, and so may enter the bytecode cache
+
+
+class Recorder:
+    """Completes the `.dep` file of a module that a worker has just compiled."""
+
+    def __init__(
+        self, judge: FreshnessJudge, source: str, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
+    ) -> None:
+        self._judge = judge
+        self._disk = Disk(judge.installation.disk.cache)  # as it is now
+        self._source = source
+        self._as_read = as_read
+        self._answer_for = answer_for
+
+    def record(self, files: Files, warn: Callable[[str, Diagnostic], None]) -> RecordedModule:
+        disk, source, as_read = self._disk, self._source, self._as_read
+        stem = self._judge.locations.target(source)
+        dep = disk.read(stem + ".dep")
+        zo = disk.read(stem + ".zo")
+        record = parse_dep(dep)
+        if not record:
+            raise OSError(0, "It was damaged as soon as it was written", stem + ".dep")
+        module = self._judge.resolve(stem, record)
+        if not record.assumed_hash:  # or else it was made from bytecode, whose record it keeps
+            source_hash = as_read.digest_of(source, record.source_hash)
+            record = record._replace(source_hash=source_hash, imports_hash=self._imports_hash_as_read(module))
+            module = self._with_undeclared(module._replace(record=record))
+            record = module.record
+        place = self._judge.places.mark_for(source, module, zo)
+        record = record._replace(place=place, bytecode=examine_file(disk, stem + ".zo").digest)
+        dep = amended(dep, record)
+        for each in self._judge.locations.targets(source):
+            own = record._replace(bytecode=examine_file(disk, each + ".zo").digest)
+            files.write(each + ".dep", amended(disk.read(each + ".dep"), own), durable=False)
+        if change := self._change_since(module):
+            warn(source, change)
+            if disk.is_file(source):  # until the next run, Racket's loader is to prefer the source
+                files.touch(stem + ".zo", max(disk.modified(source) - SECOND, 0))
+        has_held_import = any(self._answer_for(used).kind == "held" for used in module.modules)
+        is_outdated = change or record.inputs.first_changed(disk)  # its own macros may have changed those
+        is_sound = not (is_outdated or has_held_import or as_read.unexpected_loads or record.assumed_hash)
+        return RecordedModule(module._replace(record=record), dep, zo, is_sound)
+
+    def _with_undeclared(self, module: Recorded) -> Recorded:
+        installation = self._judge.installation
+        used = list(map(self._judge.locations.actual_source, self._as_read.used))
+        loaded = undeclared_loads(self._judge, self._source, module, used)
+        policy = IgnorePolicy(Installation(self._disk, installation.findings))
+        touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
+        inputs = policy.for_module(touched, [self._source, *module.imports, *used])
+        if self._as_read.unseen:
+            inputs = policy.with_package(inputs, self._source)
+        record = module.record._replace(
+            inputs=inputs,
+            loads=tuple(as_import(installation, each) for each in loaded),
+            loads_hash=loads_hash(loaded, lambda each: self._answer_for(each).hash),
+        )
+        return module._replace(record=record, loaded=tuple(loaded))
+
+    def _imports_hash_as_read(self, module: Recorded) -> str:
+        # An import of an import counts too, so what was loaded unexpectedly goes into the hash of each.
+        unexpected = self._as_read.unexpected_loads
+        surprise = fingerprint(sorted(unexpected)) if unexpected else ""
+        return module.imports_hash(lambda used: self._answer_for(used).hash + surprise, self._digest_as_read)
+
+    def _digest_as_read(self, path: str) -> str:
+        return self._as_read.digest_of(path, self._disk.digest_if_any(path))
+
+    def _change_since(self, module: Recorded) -> Diagnostic | None:
+        """Describe a file that is no longer what the module was compiled from."""
+        disk, source, answer_for = self._disk, self._source, self._answer_for
+        saved = [path for path in (source, *module.included) if self._digest_as_read(path) != disk.digest_if_any(path)]
+        saved += module.record.inputs.without(self._as_read.changed_paths).changed(disk)
+        rebuilt = [load.source for load in self._as_read.unexpected_loads if answer_for(load.source).kind == "fresh"]
+        for told in (told for told in map(answer_for, module.modules) if told.kind == "fresh"):
+            if not disk.is_file(told.file) or examine_file(disk, told.file).digest != told.digest:
+                rebuilt.append(told.source)
+        if not saved and not rebuilt:
+            return None
+        change = "saved" if saved else "rebuilt by another program"
+        message = f"this was {change} while {os.path.basename(source)} was being compiled"
+        return Place((saved or rebuilt)[0]).warning("saved-while-compiling", message, "run setup again")

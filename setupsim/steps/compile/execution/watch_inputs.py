@@ -1,0 +1,71 @@
+"""Noting for a watch what each module of a build rested on, and recalling a failure that still stands."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from setupsim.fs.traces import Trace
+from setupsim.run.session import Session
+from setupsim.steps.common.execution.attempts import Attempt, Mistake
+from setupsim.steps.common.ignore_policy import IgnorePolicy
+from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer
+from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.import_traces import trace_with_imports
+
+
+class ModuleAttempts:
+    """One build's part of a watch's `Attempts`."""
+
+    def __init__(self, session: Session, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> None:
+        assert session.resources.attempts
+        self.attempts = session.resources.attempts
+        self._disk = judge.installation.disk
+        self._session = session
+        self._began = time.time_ns()
+        self._locations = judge.locations
+        self._answer_for = answer_for
+
+    def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Trace:
+        """List all that a module's compiling has rested on so far."""
+        used = map(self._locations.actual_source, as_read.used) if is_deep else ()
+        installation = self._session.installation()
+        judge = FreshnessJudge(installation, self._session.call.limits)
+        sources = trace_with_imports(judge, source, self._began, used, is_deep=is_deep)
+        read = as_read.trace_as_read(installation.disk)
+        undeclared = IgnorePolicy(installation).for_module(read, ())
+        return sources.merged(undeclared).without(as_read.changed_paths)
+
+    def note_failure(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
+        imports = tuple(
+            (used, self._answer_for(used).hash) for used in map(self._locations.actual_source, as_read.used)
+        )
+        saved = source, self._disk.changed(source)
+        trace = self.inputs_of(source, as_read)
+        self._note(source, Attempt(trace, is_always_checked=True, mistake=mistake, imports=imports, saved=saved))
+
+    def note_success(self, source: str, as_read: AsRead) -> None:
+        """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
+        self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False), has_succeeded=True))
+
+    def note_the_rest(self, sources: Iterable[str]) -> None:
+        """Note the modules that were passed over, as for want of an import."""
+        for source in sources:
+            if self._locations.target(source) + ".zo" not in self.attempts.latest:
+                self._note(source, Attempt(self.inputs_of(source, AsRead(), is_deep=False)))
+
+    def _note(self, source: str, attempt: Attempt) -> None:
+        self.attempts.latest.update((stem + ".zo", attempt) for stem in self._locations.targets(source))
+
+    def _earlier(self, source: str) -> Attempt:
+        return self.attempts.earlier.get(self._locations.target(source) + ".zo") or Attempt(Trace())
+
+    def earlier_imports(self, source: str) -> list[str]:
+        return [used for used, _ in self._earlier(source).imports]
+
+    def standing_mistake(self, source: str) -> Mistake | None:
+        earlier = self._earlier(source)
+        if not earlier.mistake or not earlier.holds(self._disk):
+            return None
+        if any(self._answer_for(used).hash != known for used, known in earlier.imports):
+            return None
+        self._note(source, earlier)
+        return earlier.mistake

@@ -1,0 +1,92 @@
+"""Recognizing a record that was copied or moved along with its source.
+
+A `.dep` file names a relative import by where it led when the module was compiled. After a copy, that is still the
+original's file, and Racket goes on checking that one. So each entry is compared with the paths in the source's text.
+"""
+
+import os
+import re
+from functools import lru_cache
+
+from setupsim.core.paths import resolve
+from setupsim.fs.disk import Disk
+from setupsim.model.bytecode.depfile import Import
+from setupsim.model.bytecode.mentions import quoted_files
+from setupsim.steps.compile.staleness.verdicts import Recorded
+
+
+def misdirected_import(disk: Disk, source: str, module: Recorded) -> str | None:
+    """Find a file that the source names, where the record has a namesake from elsewhere in its place."""
+    quoted = _quoted_by_name(disk, source)
+    if not quoted:
+        return None
+    for used, entry in zip(module.imports, module.record.imports, strict=True):
+        names = quoted.get(_file_name(used))
+        if not names or _leads_to(disk, source, names, used):
+            continue
+        recorded = set(map(disk.real, (source, *module.imports)))
+        for name in names:
+            places = _places(disk, source, name)
+            is_other_file = places and recorded.isdisjoint(map(disk.real, places))
+            if is_other_file and not (entry.collection and _names_by_collection(disk, source, entry)):
+                return places[0]
+    return None
+
+
+def unexplained_import(disk: Disk, source: str, module: Recorded) -> str | None:
+    """Find an entry that a macro may have reached by a relative path, so that nothing says where it would lead now."""
+    for used, entry in zip(module.imports, module.record.imports, strict=True):
+        if entry.collection and not entry.external:
+            continue
+        if _leads_to(disk, source, _quoted_by_name(disk, source).get(_file_name(used), []), used):
+            continue
+        if not entry.collection or _has_namesake_nearby(disk, source, used, entry):
+            return used
+    return None
+
+
+def _quoted_by_name(disk: Disk, source: str) -> dict[str, list[str]]:
+    quoted: dict[str, list[str]] = {}
+    for name in quoted_files(disk, source):
+        quoted.setdefault(_file_name(name), []).append(name)
+    return quoted
+
+
+@lru_cache(4096)
+def _file_name(path: str) -> str:
+    name = os.path.basename(path)
+    return name.removesuffix(".ss") + ".rkt" if name.endswith(".ss") else name
+
+
+def _leads_to(disk: Disk, source: str, names: list[str], used: str) -> bool:
+    directory = source.rpartition(os.sep)[0] + os.sep
+    if used.removeprefix(directory) in names or any(resolve(directory, name) == used for name in names):
+        return True
+    return any(disk.is_same(place, used) for name in names for place in _places(disk, source, name))
+
+
+def _places(disk: Disk, source: str, name: str) -> list[str]:
+    """List the files that a relative path may mean: either suffix means both, and ".." may leave by a real parent."""
+    base, suffix = os.path.splitext(name)
+    spellings = (base + ".rkt", base + ".ss") if suffix in (".rkt", ".ss") else (name,)
+    directory = os.path.dirname(source)
+    found = []
+    for start in directory, disk.real(directory):
+        existing = [path for spelling in spellings if disk.is_file(path := resolve(start, spelling))]
+        found += existing[:1]
+    return found
+
+
+def _has_namesake_nearby(disk: Disk, source: str, used: str, entry: Import) -> bool:
+    """Say whether the source's own collection has another file where the entry's collection has this included one."""
+    inner = *entry.collection.split("/")[1:], entry.file
+    directory = os.path.dirname(source)
+    candidates = resolve(directory, *inner), resolve(directory, os.pardir, *inner)
+    return any(disk.is_file(path) and not disk.is_same(path, used) for path in candidates)
+
+
+def _names_by_collection(disk: Disk, source: str, entry: Import) -> bool:
+    """Say whether the source names the entry as a library. A relative path to a namesake is then there by chance."""
+    top = re.escape(os.fsencode(entry.collection.partition("/")[0]))
+    module = re.escape(os.fsencode(f"{entry.collection}/{os.path.splitext(entry.file)[0]}".removesuffix("/main")))
+    return bool(re.search(rb'(?<![\w/-])%b(?![\w/-])|\(lib\s[^()]*"%b[/"]' % (module, top), disk.read(source)))

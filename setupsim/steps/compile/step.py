@@ -1,0 +1,117 @@
+"""Compiling modules: one action for each top-level collection."""
+
+import os
+from collections.abc import Container, Iterator
+
+from setupsim.core.actions import Phase
+from setupsim.core.diagnostics import Diagnostic
+from setupsim.core.paths import resolve
+from setupsim.fs.store import unwritable_cache
+from setupsim.model.bytecode.locations import DRIVER_LIBRARIES
+from setupsim.model.bytecode.mentions import likely_imports
+from setupsim.steps.common.draft import Draft
+from setupsim.steps.common.results import Compiled, Due, InfoDomain, InstallerModules
+from setupsim.steps.common.setup import Setup
+from setupsim.steps.common.step import step
+from setupsim.steps.compile.actions import CompileActions, simulated_action
+from setupsim.steps.compile.foreign_bytecode import stale_foreign
+from setupsim.steps.compile.sources import Group, SourceRules
+from setupsim.steps.compile.staleness.cache_entries import StoredModules
+from setupsim.steps.compile.staleness.cache_lookup import CacheLookup, Forecast
+from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.last_failures import last_failure
+from setupsim.steps.compile.staleness.verdicts import State
+from setupsim.steps.compile.surveys import Surveyor
+from setupsim.steps.files.claims import PlannedFiles
+
+
+@step(Compiled)
+def plan_compiling(
+    setup: Setup, phase: Phase, domain: InfoDomain, installers: InstallerModules, installed: tuple[PlannedFiles, ...]
+) -> Compiled:
+    options = setup.options
+    is_over = phase > Phase.BUILD
+    # Once a run has compiled, only a manifest or a stage has any use for this step's findings.
+    if not options.zo or (is_over and not (options.manifest or options.destdir)):
+        return Compiled()
+    draft = Draft(setup)
+    rules = SourceRules(setup, installers.modules, [path for result in installed for path in result.moved])
+    surveyor = Surveyor(setup, rules)
+    groups = surveyor.groups()
+    draft.report(*(diagnostic for group in groups for diagnostic in group.diagnostics))
+    temporaries = tuple(path for group in groups for path in group.temporaries)
+    groups = [group for group in groups if group.sources or group.orphans or group.foreign]
+    after = [*(name for result in installed for name in result.ids), *domain.ids]
+    if not setup.racket:
+        ids = {group.name: simulated_action(draft, group, after).id for group in groups}
+        return Compiled(*draft.done(), {}, ids, temporaries)
+
+    orphans = {path for group in groups for path in group.orphans}
+    installing = (action for result in installed for action in result.actions if action.pending and not is_over)
+    arriving = frozenset(path for action in installing for path in action.writes)
+    cleared = surveyor.cleared(orphans, arriving)
+    judge = FreshnessJudge(setup.installation, setup.limits, orphans=orphans, cleared=cleared, arriving=arriving)
+    doubtful = [group for group in groups if not cleared.issuperset(group.sources)]
+    draft.report(*surveyor.left_behind(orphans))
+    actions = CompileActions(draft, judge, after)
+    modules, actions.cached = _judge_all(draft, judge, doubtful)
+    draft.report(*_complaints(judge, groups))
+    due = {
+        source: Due(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
+        for source, verdict in judge.verdicts.items()
+        if verdict.is_due and not is_over
+    }
+    with draft.reporting():
+        actions.stale_foreign = stale_foreign(setup, judge, (each for group in groups for each in group.foreign))
+        actions.bootstrap = _due_driver_libraries(setup, judge) if due else ()
+    ids = {group.name: actions.add(group, modules.get(group.name, [])).id for group in groups}
+    if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
+        draft.report(unwritable_cache(options.bytecode_cache))
+    failures = tuple(filter(None, (last_failure(setup.disk, source) for source in due)))
+    return Compiled(*draft.done(), due, ids, temporaries, failures, arriving)
+
+
+def _judge_all(draft: Draft, judge: FreshnessJudge, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:
+    """List each group's modules, and those that the bytecode cache has. An unselected one goes with its first user."""
+    setup = draft.setup
+    owners = {source: group.name for group in groups for source in group.sources if source not in judge.cleared}
+    modules: dict[str, list[str]] = {group.name: [] for group in groups}
+    pending: list[str] = []
+
+    def have_judged(source: str) -> None:
+        for module in judge.judge(source):
+            modules[owners.get(module, group.name)].append(module)
+            verdict = judge.verdicts[module]
+            if verdict.state == State.STALE and not verdict.culprit:  # so its record says nothing of its imports
+                pending.extend(likely_imports(setup.disk, module))
+
+    store = StoredModules.of(setup.options, setup.installation, judge.locations)
+    forecast = store and Forecast(CacheLookup(store, judge), judge, have_judged)
+    visit = forecast.look_for if forecast else have_judged
+    for group in groups:
+        pending += [source for source in reversed(group.sources) if source not in judge.cleared]
+        while pending:
+            with draft.reporting():
+                visit(pending.pop())
+    return modules, forecast.hits if forecast else ()
+
+
+def _due_driver_libraries(setup: Setup, judge: FreshnessJudge) -> tuple[str, ...]:
+    libraries = [resolve(setup.installation.main.collects, name) for name in DRIVER_LIBRARIES]
+    libraries = [library for library in libraries if not judge.obstacles.why_cannot_compile(library)]
+    for library in libraries:
+        judge.judge(library)
+    return tuple(library for library in libraries if judge.verdicts[library].is_due)
+
+
+def _complaints(judge: FreshnessJudge, groups: list[Group]) -> Iterator[Diagnostic]:
+    """Report each held module that a due one imports, and the worst of the others in each group."""
+    verdicts = judge.verdicts
+    held = {source for source, verdict in verdicts.items() if verdict.state == State.HELD}
+    imported = held & {used for verdict in verdicts.values() if verdict.is_due for used in verdict.needs}
+    for source in sorted(imported):
+        yield judge.obstacles.complaint(source, verdicts[source])
+    for group in groups if held else ():
+        if own := [source for source in group.sources if source in held and source not in imported]:
+            worst = max(own, key=lambda source: verdicts[source].misleads)
+            yield judge.obstacles.complaint(worst, verdicts[worst], len(own) - 1)

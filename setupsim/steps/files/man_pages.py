@@ -1,0 +1,28 @@
+"""Man pages."""
+
+import os
+
+from setupsim.core.actions import Kind
+from setupsim.core.paths import resolve
+from setupsim.model.collections import Collection
+from setupsim.steps.files.copies import Copies
+
+
+class ManPages(Copies):
+    """Copies into the section of `man` that each page's suffix names."""
+
+    kind = Kind("man-page", "Man pages", chained=True)
+    noun = "man-pages"
+    role = "man"
+    may_be_locked = False
+
+    @property
+    def enabled(self) -> bool:
+        return self.setup.options.launchers and self.setup.platform.system != "windows"
+
+    def applies(self, collection: Collection) -> bool:
+        return True
+
+    def destination(self, directory: str, name: str) -> str | None:
+        section = os.path.splitext(name)[1][1:]
+        return resolve(directory, f"man{section}", name) if section else None

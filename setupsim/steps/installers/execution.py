@@ -1,0 +1,75 @@
+"""Calling a collection's installer."""
+
+import os
+
+from setupsim.core.actions import Action
+from setupsim.core.diagnostics import Diagnostic, Place
+from setupsim.core.effects import CallInstaller
+from setupsim.core.notation.values import Symbol
+from setupsim.racket.failures import Failure
+from setupsim.racket.worker import Message, RacketError
+from setupsim.run.session import Session
+from setupsim.steps.common.execution.own_files import own_files
+from setupsim.steps.compile.execution.batch import Compiling
+from setupsim.steps.compile.execution.dispatch import Dispatcher
+
+_CODE = "installer-error"
+
+
+def call_installer(session: Session, compiling: Compiling, action: Action, job: CallInstaller) -> None:
+    """Call an installer. A pre-installer runs before compiling does, so what it loads is compiled on the way."""
+    build = dispatcher = None
+    if job.compiling:
+        compiling.bootstrap(action)
+        build = compiling.new_build(lambda source: action)
+        dispatcher = Dispatcher(build, session)
+    call = session.call
+    worker = session.pool.helper(call.start)
+    refused: list[str] = []
+
+    def notice(message: Message) -> None:
+        if message.kind == "output":
+            session.progress.installer_printed(message.values[0])
+        if message.kind == "refused":
+            refused.append(os.fsdecode(message.values[0]))
+        elif dispatcher:
+            dispatcher.answer(message)
+        else:
+            session.progress.say(message.values[0])
+
+    session.progress.begin("calling", job.source)
+    try:
+        if dispatcher:
+            dispatcher.prepare(worker)
+            worker.result(_CODE, notice)
+        places = os.fsencode(call.home), os.fsencode(job.directory)
+        flags = job.is_user, job.avoid_main, job.compiling, bool(call.start.sandbox)
+        unbuilt = tuple(map(os.fsencode, session.failures.unbuilt))
+        worker.request(
+            "install", "call-installer", os.fsencode(job.source), Symbol(job.procedure), *places, *flags, unbuilt
+        )
+        outcome = worker.result(_CODE, notice)
+    except RacketError as error:
+        if dispatcher:
+            dispatcher.abandon(worker, error.failure)
+        module = refused[-1] if refused else dispatcher and dispatcher.failed_import
+        if module:
+            session.failures.count_action(module, action)
+            session.stop_for(action, module)
+        else:
+            session.report(action, _failure(session, action, job, error.failure))
+    else:
+        if isinstance(outcome, int):
+            message = f"the {job.procedure} of {action.name} called exit, with status {outcome}"
+            place = Place(job.source)
+            session.report(action, place.error(_CODE, message) if outcome else place.warning(_CODE, message))
+    session.progress.end("calling", job.source)
+    if build:
+        compiling.finish(build)
+
+
+def _failure(session: Session, action: Action, job: CallInstaller, failure: Failure) -> Diagnostic:
+    is_own = own_files(session.installation(), job.source)
+    place = failure.places[0] if failure.places else Place(job.source)
+    error = failure.at(place, _CODE, failure.trace(is_own, verbose=session.options.verbose))
+    return error._replace(message=f"the {job.procedure} of {action.name} failed: {error.message}")

@@ -1,0 +1,1 @@
+"""Filling a sandbox from its sources."""

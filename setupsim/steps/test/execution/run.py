@@ -1,0 +1,309 @@
+"""Deciding which files are due, running them, and caching what passes."""
+
+import os
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+from setupsim.core.diagnostics import Diagnostic
+from setupsim.core.paths import is_within, is_within_any, nearby, upwards
+from setupsim.core.raco_test_flags import has_flag
+from setupsim.fs.cache import Cache, fingerprint, text_digest
+from setupsim.fs.disk import Disk
+from setupsim.fs.traces import Trace
+from setupsim.fs.verification import difference
+from setupsim.model.installation import Installation
+from setupsim.racket.worker import Inbox
+from setupsim.run.session import Session
+from setupsim.steps.common.execution.attempts import Attempt
+from setupsim.steps.compile.staleness.import_traces import trace_with_imports
+from setupsim.steps.compile.staleness.verdicts import State
+from setupsim.steps.test.execution.interference import collisions
+from setupsim.steps.test.execution.scheduling import Scheduler
+from setupsim.steps.test.execution.watch_inputs import UnseenWrites, saved_while_running
+from setupsim.steps.test.raco_test import FileRun, RacoTest, Request
+from setupsim.steps.test.staleness.history import FileHistory, History, LastRun, Pass
+from setupsim.steps.test.staleness.passes import Dependencies, Passes
+
+_FIELDS_OF_A_RUN = (
+    "test-command-line-arguments",
+    "test-timeouts",
+    "test-lock-names",
+    "test-ignore-stderrs",
+    "test-include-paths",
+)
+
+
+class Verdicts(NamedTuple):
+    ran: list[str]
+    remembered: list[str]
+    failed: list[str]  # of those that ran
+    unbuilt: list[str]
+    tests: int  # in all that ran or were remembered
+    failures: int
+    collisions: list[str]  # that may explain a failure
+
+
+class TestMemory:
+    """What the rounds of a watch share."""
+
+    __test__ = False  # for pytest
+
+    def __init__(self, cache: Cache) -> None:
+        self.history = History(cache.database)
+        self.unseen_writes = UnseenWrites()
+
+
+class _Due(NamedTuple):
+    """A file that is to run, and what was known of it before."""
+
+    reason: str
+    terms: dict[str, str]
+    hash: str
+    refuted: list[str]  # the cached passes that this run takes the place of
+
+
+class Testing:
+    """The tests of one run."""
+
+    __test__ = False  # for pytest
+
+    def __init__(self, session: Session, memory: TestMemory, *, reruns: bool) -> None:
+        self._session = session
+        self._memory = memory
+        self._history = memory.history
+        self._reruns = reruns
+        self._flags = session.options.test_flags
+        self._has_one_path = len(session.options.modules) == 1
+        self._raco: RacoTest | None = None
+        self._began = 0
+        self._cached: dict[str, Pass] = {}
+        self._to_verify: set[str] = set()
+        self._runs: list[FileRun] = []  # all, in the order in which they ended
+        self._latest: dict[str, FileRun] = {}
+        self._dependencies: dict[str, Dependencies] = {}
+        self._rebuilt_for: set[str] = set()
+        self._unbuilt: list[str] = []
+        self.problems: list[Diagnostic] = []  # which put a verdict in doubt
+
+    def warm_up(self) -> RacoTest:
+        """Start raco test, which takes as long to load as a module takes to compile."""
+        self._raco = self._raco or RacoTest(self._session.call.start, Inbox(self._session.pool.checkpoint))
+        return self._raco
+
+    def close(self) -> None:
+        if self._raco:
+            self._raco.close()
+
+    def run(self) -> Verdicts:
+        session = self._session
+        self._began = time.time_ns()
+        self._unbuilt = [file for file in session.plan.tests if session.failures.cause_of(file)]
+        files = [file for file in session.plan.tests if file not in self._unbuilt]
+        histories = {file: self._history.of(file) for file in files}
+        passes = self._passes()
+        passes.assume_hashes(self._kept_hashes(histories))
+        infos = {
+            file: passes.terms.info_files_above(os.path.dirname(file)) for file in files if session.resources.lasting
+        }
+        try:
+            due = self._choose(passes, histories)
+            while due:
+                passes = self._run_and_record(due)
+                stale = self._rebuild_stale_loads(passes, list(due))
+                passes = self._passes() if stale else passes
+                # A test may have changed what a cached pass depends on.
+                cached = [file for file in self._cached if file not in self._latest]
+                due = self._choose(passes, {file: self._history.of(file) for file in (*stale, *cached)})
+        finally:
+            self._history.save()
+            if not session.resources.lasting:
+                session.cache.save(session.kept)
+        self._tell_the_watch(passes, infos)
+        return self._verdicts()
+
+    def _passes(self) -> Passes:
+        return Passes(self._session.installation(), self._session.call.limits, self._flags)
+
+    def _kept_hashes(self, histories: dict[str, FileHistory]) -> dict[str, str]:
+        """Judging every library that the tests load would take longer than all the rest of a run with nothing to do."""
+        session = self._session
+        if session.attempted:  # the disk has changed since the kept results were last checked
+            return {}
+        latest = (result for history in histories.values() for result in list(history.passes.values())[:1])
+        modules = sorted({module for result in latest for module in result.modules})
+        installation = Installation(Disk(session.cache, session.kept), session.call.findings)
+        passes = Passes(installation, session.call.limits, self._flags)
+        inputs = installation.search_version, session.call.limits, text_digest(modules)
+        known = installation.disk.memo.keep(
+            "hashes of tested modules", inputs, lambda: {module: passes.hash_of(module) for module in modules}
+        )
+        return known.value
+
+    def _choose(self, passes: Passes, histories: dict[str, FileHistory]) -> dict[str, _Due]:
+        """Take the cached pass of each file that has one, and give the others. Those that last failed come first."""
+        due = {}
+        for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
+            history = histories[file]
+            terms = passes.terms_of(file, has_one_path=self._has_one_path)
+            holding = passes.holding(file, history, terms)
+            self._cached.pop(file, None)
+            if self._reruns:
+                reason = "--rerun was given"
+            elif not holding:
+                reason = passes.why_due(file, history, terms)
+            else:
+                self._cached[file] = history.passes[holding[0]]
+                if not self._session.cache.verifier.is_on:
+                    continue
+                self._to_verify.add(file)
+                reason = "SETUPSIM_VERIFY is set"
+            due[file] = _Due(reason, terms, passes.hash_of(file), holding)
+        return due
+
+    def _run_and_record(self, due: dict[str, _Due]) -> Passes:
+        """Run some files, and give a view of the disk as they have left it."""
+        session = self._session
+        raco = self.warm_up()
+        installation = session.installation()
+        homes = [*session.options.modules, *(package.directory for package in installation.checkout.packages)]
+        if session.resources.attempts:
+            session.resources.attempts.under_way = partial(self._traces_under_way, raco, homes)
+        traced = _folders_of(homes) if has_flag(self._flags, "--errortrace") else ()
+        requests = [
+            Request(file, self._flags, self._has_one_path, self._infos_on_the_way(installation, file), traced)
+            for file in due
+        ]
+
+        def heading_of(file: str) -> str:
+            is_explained = session.options.verbose and file not in self._to_verify
+            return f"{nearby(file)} ran, since {due[file].reason}\n" if is_explained else ""
+
+        ended: list[FileRun] = []
+        try:
+            for run in Scheduler(raco, session.progress, session.options.jobs, heading_of).run(requests):
+                ended.append(run)
+                self._runs.append(run)
+                self._latest[run.file] = run
+        finally:  # also after Ctrl-C
+            passes = self._passes()
+            for run in ended:
+                self._record(passes, run, due[run.file])
+        return passes
+
+    def _record(self, passes: Passes, run: FileRun, before: _Due) -> None:
+        file = run.file
+        if file in self._to_verify and not run.has_passed:
+            self._to_verify.remove(file)
+            del self._cached[file]
+            self.problems.append(difference("the remembered pass", file))
+        found = Dependencies({file: passes.hash_of(file)}, Trace(), [], None)
+        if run.log:
+            has_own_home = has_flag(self._flags, "--fresh-user", "--drdr")
+            found = passes.dependencies(file, run.log, run.log.bytecode, run.log.homes if has_own_home else ())
+        self._dependencies[file] = found
+        reason = _why_not_cached(passes, run, before) or found.why_not_cached
+        result = Pass(fingerprint(before.terms), found.modules, found.inputs, run.report.tests, run.was_skipped)
+        last = LastRun(not run.has_passed, reason or "", before.terms)
+        self._history.add(file, last, None if reason else result, before.refuted)
+
+    def _rebuild_stale_loads(self, passes: Passes, files: list[str]) -> list[str]:
+        """Only imports are built before a test. Build what else some have loaded, and give those to be run again."""
+        to_build: dict[str, list[str]] = {}
+        for file in files:
+            log = self._latest[file].log
+            stale = self._dependencies[file].stale
+            if not log or not log.changed_paths.isdisjoint(stale):  # then it is the test that edits them
+                continue
+            verdicts = {source: passes.judge.verdicts[source] for source in stale if source in passes.judge.verdicts}
+            misleading = [
+                source for source, verdict in verdicts.items() if verdict.state == State.HELD and verdict.misleads
+            ]
+            self.problems += (passes.judge.obstacles.complaint(source, verdicts[source]) for source in misleading[:1])
+            if file not in self._rebuilt_for and (due := [source for source in verdicts if verdicts[source].is_due]):
+                to_build[file] = due
+        if not to_build:
+            return []
+        from setupsim.steps.test.execution.rebuilding import rebuild  # the compiler's code takes a while to load
+
+        self._rebuilt_for.update(to_build)
+        for file, sources in to_build.items():
+            message = f"{nearby(file)} loaded stale bytecode of {nearby(sources[0])}, so both are done again"
+            self._session.progress.say(message)
+        self.problems += rebuild(self._session, [source for sources in to_build.values() for source in sources])
+        for file, sources in to_build.items():
+            if any(map(self._session.failures.cause_of, sources)):
+                self._unbuilt.append(file)
+                del self._latest[file]
+                self._cached.pop(file, None)
+        return [file for file in to_build if file in self._latest]
+
+    def _infos_on_the_way(self, installation: Installation, file: str) -> tuple[str, ...]:
+        """List the info files that raco test reads on its way down a folder, but not when it is given one file."""
+        tops = [top for tops in installation.search_path.value.tops.values() for top in tops if is_within(file, top)]
+        found = []
+        _, *above = upwards(os.path.dirname(file))
+        for folder in (folder for folder in above if is_within_any(folder, self._session.options.modules)):
+            info = installation.info(folder)
+            if info.file and not is_within_any(folder, tops) and any(name in info.fields for name in _FIELDS_OF_A_RUN):
+                found.append(info.file)
+        return tuple(found)
+
+    def _traces_under_way(self, raco: RacoTest, homes: list[str]) -> Iterator[Trace]:
+        judge = self._passes().judge
+        for run in raco.under_way:
+            yield trace_with_imports(judge, run.file, self._began)
+            yield saved_while_running(run, [*self._runs, *raco.under_way], homes)
+
+    def _tell_the_watch(self, passes: Passes, infos: dict[str, Trace]) -> None:
+        attempts = self._session.resources.attempts
+        if not attempts:
+            return
+        installation = passes.judge.installation
+        traces = {}
+        for file, above in infos.items():
+            found = self._dependencies.get(file) or self._cached[file]
+            # The plan follows the file itself, and what it imports.
+            loads = [source for source in found.modules if source != file and not installation.is_in_main_scope(source)]
+            sources = [trace_with_imports(passes.judge, source, self._began) for source in loads]
+            traces[file] = above.merged(*sources, found.inputs)
+        for file, trace in self._memory.unseen_writes.settle(traces, self._runs, installation.disk).items():
+            attempts.latest[f"test:{file}"] = Attempt(trace, is_always_checked=True)
+
+    def _verdicts(self) -> Verdicts:
+        runs = [run for file, run in self._latest.items() if file not in self._cached]
+        failed = [run for run in runs if not run.has_passed]
+        return Verdicts(
+            ran=[run.file for run in runs if not run.was_skipped],
+            remembered=[file for file, result in self._cached.items() if not result.was_skipped],
+            failed=sorted(run.file for run in failed),
+            unbuilt=self._unbuilt,
+            tests=sum(run.report.tests for run in runs) + sum(result.tests for result in self._cached.values()),
+            failures=sum(run.report.failures for run in runs),
+            collisions=[text for run in failed for text in list(collisions(run, self._runs))[:1]],
+        )
+
+
+def _has_failed(history: FileHistory) -> bool:
+    return bool(history.last and history.last.has_failed)
+
+
+def _folders_of(paths: list[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(path if os.path.isdir(path) else os.path.dirname(path) for path in paths))
+
+
+def _why_not_cached(passes: Passes, run: FileRun, before: _Due) -> str | None:
+    if not run.has_passed:
+        return "it failed last time"
+    if run.report.is_random or passes.terms.is_declared_random(run.file):
+        return "it is declared random"
+    if not (run.log and run.is_recorded):
+        return "what it reads could not be recorded"
+    if run.report.wrote_errors or run.log.wrote_errors:
+        return "it writes to standard error"
+    if not before.hash or passes.hash_of(run.file) != before.hash:
+        return "it was not built from what the disk holds"
+    if passes.terms_of(run.file, has_one_path=run.request.has_one_path) != before.terms:
+        return "an info file or Racket changed while it ran"
+    return None

@@ -1,0 +1,76 @@
+"""What is cached of each test file: how its last run ended, and its latest passes, by the hash of their inputs."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from setupsim.fs.cache import fingerprint
+from setupsim.fs.database import Database
+from setupsim.fs.traces import Trace
+
+_PASSES_KEPT = 8  # for each file, so that going back to another branch finds its results
+_FOLDERS_KEPT = 500
+_SPACE = "tests-"
+
+
+class Pass(NamedTuple):
+    """A run that passed, with all that it depended on."""
+
+    terms: str  # the hash of all that is no file; see terms.py
+    modules: dict[str, str]  # the file, and those that it loaded without importing them. A hash covers their imports
+    inputs: Trace
+    tests: int
+    was_skipped: bool = False  # raco test found nothing in it to run
+
+    @property
+    def key(self) -> str:
+        return fingerprint((self.terms, sorted(self.modules.items()), sorted(self.inputs.items())))
+
+
+class LastRun(NamedTuple):
+    has_failed: bool
+    why_not_cached: str  # empty if it was
+    terms: Mapping[str, str]  # each by what to call it, so that a change can be named
+
+
+class FileHistory(NamedTuple):
+    last: LastRun | None
+    passes: dict[str, Pass]  # by key, the latest first
+
+
+class History:
+    """It is kept apart from a file's other facts, which go when a switch of branches removes the file."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._unsaved: dict[str, FileHistory] = {}
+
+    def of(self, file: str) -> FileHistory:
+        return self._unsaved.get(file) or self._database.load(*_address(file)) or FileHistory(None, {})
+
+    def add(self, file: str, last: LastRun, result: Pass | None, refuted: Iterable[str]) -> None:
+        """Note a run. It takes the place of the `refuted` passes, which had the same inputs."""
+        dropped = set(refuted)
+        passes = {result.key: result} if result else {}
+        for key, earlier in self.of(file).passes.items():
+            if key not in dropped and len(passes) < _PASSES_KEPT:
+                passes.setdefault(key, earlier)
+        self._unsaved[file] = FileHistory(last, passes)
+
+    def save(self) -> None:
+        """Where the cache cannot be written, results last only as long as this object."""
+        if not (self._unsaved and self._database.path):
+            return
+        with suppress(OSError):
+            with self._database.saving() as saver:
+                for file, history in self._unsaved.items():
+                    space, name = _address(file)
+                    saver.put(space, {name: history})
+                saver.keep_latest_spaces(_SPACE, _FOLDERS_KEPT)
+            self._unsaved.clear()
+
+
+def _address(file: str) -> tuple[str, bytes]:
+    folder, name = os.path.split(file)
+    return _SPACE + fingerprint(folder), os.fsencode(name)

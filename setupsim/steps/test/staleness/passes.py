@@ -1,0 +1,168 @@
+"""Whether a test's pass may be cached, and whether a cached one still holds. In doubt, the file runs.
+
+A pass depends on its terms, on the modules that it loaded, and on every path that it touched. It is cached only if none
+of those changed after the test began, whoever changed them.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
+
+from setupsim.core.boundary import CompileLimits
+from setupsim.core.diagnostics import SetupError
+from setupsim.core.graphs import reachable
+from setupsim.core.paths import is_within_any, nearby, upwards
+from setupsim.fs.cache import fingerprint
+from setupsim.fs.recording import Recording
+from setupsim.fs.traces import UNKNOWN, Trace, content_of, kind_of
+from setupsim.model.installation import Installation
+from setupsim.steps.common.ignore_policy import IgnorePolicy
+from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.verdicts import State
+from setupsim.steps.test.staleness.conditions import Terms
+from setupsim.steps.test.staleness.history import FileHistory, Pass
+from setupsim.steps.test.staleness.unrecorded_effects import UnseenEffects
+
+
+class Dependencies(NamedTuple):
+    """What one run of a file depended on."""
+
+    modules: dict[str, str]  # as for a `Pass`. The hash of a stale one is empty
+    inputs: Trace
+    stale: list[str]  # the modules whose out-of-date bytecode it has loaded without importing them
+    why_not_cached: str | None
+
+
+class Passes:
+    """Judges the results of test files, for one view of the disk."""
+
+    def __init__(self, installation: Installation, limits: CompileLimits, flags: tuple[str, ...]) -> None:
+        self.judge = FreshnessJudge(installation, limits)
+        self.terms = Terms(installation, flags)
+        self._installation = installation
+        self._disk = installation.disk
+        self._policy = IgnorePolicy(installation)
+        self._unseen = UnseenEffects(self.judge)
+        self._hashes: dict[str, str] = {}
+        self._imports_of = cache(self.judge.recorded_imports)
+        self._actual_source = cache(self.judge.locations.actual_source)
+        self._stem_of = cache(self.judge.locations.existing)
+
+    def assume_hashes(self, hashes: Mapping[str, str]) -> None:
+        """Take what `hash_of` gave for a view of the disk that is known to be the same."""
+        self._hashes.update(hashes)
+
+    def hash_of(self, source: str) -> str:
+        """Give the hash that covers a module and all that it imports. It is empty if any of their bytecode is stale."""
+        if source not in self._hashes:
+            self._hashes[source] = ""
+            with suppress(OSError, SetupError):
+                self.judge.judge(source)
+                if self.judge.verdicts[source].state <= State.TOUCH:
+                    self._hashes[source] = self.judge.hash_of(source)
+        return self._hashes[source]
+
+    def terms_of(self, file: str, *, has_one_path: bool) -> dict[str, str]:
+        """raco test runs a file's `configure-runtime` submodule only if its command `has_one_path`."""
+        terms = self.terms.for_folder(os.path.dirname(file))
+        if not has_one_path and self._has_own_runtime_configuration(file):
+            return terms | {"the number of paths that were named": "several"}
+        return terms
+
+    def _has_own_runtime_configuration(self, file: str) -> bool:
+        """The usual one, that of racket/base, changes nothing."""
+        imports = self.judge.locations.imports_of(file)
+        has_usual = any(entry[:2] == ("racket", "runtime-config.rkt") for entry in imports)
+        return not (has_usual and self._disk.is_file(file) and b"configure-runtime" not in self._disk.read(file))
+
+    def holding(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> list[str]:
+        """Give the keys of the cached passes that nothing has changed for."""
+        digest = fingerprint(terms)
+        return [key for key, each in history.passes.items() if each.terms == digest and not self._change(file, each)]
+
+    def why_due(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> str:
+        """Explain why none of a file's cached passes holds."""
+        last = history.last
+        if not last or last.terms.get("the flags") != terms["the flags"]:
+            return "it has not passed with these flags yet"
+        if last.why_not_cached:
+            return last.why_not_cached
+        for name in (*terms, *last.terms):
+            if terms.get(name) != last.terms.get(name):
+                return f"{name} changed"
+        latest = next(iter(history.passes.values()), None)
+        return (latest and self._change(file, latest)) or "its pass is no longer in the cache"
+
+    def _change(self, file: str, result: Pass) -> str | None:
+        for module, known in result.modules.items():
+            if self.hash_of(module) != known:
+                return "it, or a module that it imports, changed" if module == file else f"{nearby(module)} changed"
+        path = result.inputs.first_changed(self._disk)
+        return path and f"{nearby(path)} changed"
+
+    def dependencies(
+        self, file: str, recording: Recording, bytecode: Mapping[str, str], disposable: Sequence[str]
+    ) -> Dependencies:
+        """Work out what a run depended on, from its `recording` and the `bytecode` that each module came from.
+
+        The `disposable` folders were made for this run alone.
+        """
+        temporary = recording.temporary_paths()
+
+        def is_ignored(path: str) -> bool:
+            return self._policy.is_ignored_by_tests(path) or is_within_any(path, disposable)
+
+        opened = [path for path in recording.opened if not (path in temporary or is_ignored(path))]
+        special = set(filter(self._unseen.is_special, opened))
+        inputs = recording.trace_afterwards(self._disk, lambda path: path in special or is_ignored(path))
+        compiled = []
+        for asked, loaded in bytecode.items():
+            source = self._actual_source(asked)
+            if loaded in temporary:
+                continue
+            if loaded == f"{self._stem_of(source)}.zo":
+                compiled.append(source)
+            else:  # the test has chosen other bytecode, of which nothing is known
+                for path in source, loaded:
+                    inputs[path] = content_of(self._disk, path) if recording.is_older(path) else UNKNOWN
+        imported = self._with_imports(file)
+        loads = [source for source in compiled if source not in imported]
+        modules = {source: self.hash_of(source) for source in (file, *self._tops_of(loads))}
+        for path in self._rivals([*modules, *inputs]):
+            inputs.setdefault(path, kind_of(self._disk, path))
+        # The file's own imports were built just before, and their hash is compared instead.
+        loaded_files = *compiled, *(f"{self._stem_of(source)}.zo" for source in loads)
+        changed = next((path for path in inputs if inputs[path] == UNKNOWN), None)
+        changed = changed or next((path for path in loaded_files if not recording.is_older(path)), None)
+        stale = [source for source in loads if not self.hash_of(source)]
+        reason = self._unseen.of(recording, opened, compiled)
+        if not reason and changed:
+            reason = f"{nearby(changed)} changed after its last run began"
+        if not reason and stale:
+            reason = f"it loads stale bytecode of {nearby(stale[0])}"
+        return Dependencies(modules, inputs, stale, reason)
+
+    def _with_imports(self, source: str) -> set[str]:
+        return set(reachable([source], self._imports_of))
+
+    def _tops_of(self, loads: list[str]) -> list[str]:
+        """Choose modules whose imports lead to all the others. An importer is loaded before its imports."""
+        covered: set[str] = set()
+        tops = []
+        for source in loads:
+            if source not in covered:
+                tops.append(source)
+                covered |= self._with_imports(source)
+        return tops
+
+    def _rivals(self, paths: list[str]) -> list[str]:
+        """List where else the user's modules are looked for, in collections that are spread over several folders."""
+        spread = {top: tops for tops in self._installation.search_path.value.tops.values() if tops[1:] for top in tops}
+        found = []
+        for path in paths[1:]:  # the first is the test file, which is named by its path
+            if path.endswith(".rkt") and not (self._installation.is_in_main_scope(path) and self._disk.is_file(path)):
+                tops = [folder for folder in upwards(path) if folder in spread]
+                found += [other + path[len(top) :] for top in tops for other in spread[top] if other != top]
+        return found

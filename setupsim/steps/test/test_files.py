@@ -1,0 +1,100 @@
+"""Which files `setupsim test` is about. `raco test` says, and is asked again when something that it read changes."""
+
+from typing import NamedTuple, cast
+
+from setupsim.core.diagnostics import Place, SetupError
+from setupsim.core.paths import child, is_within_any, resolve
+from setupsim.core.quoting import command_line
+from setupsim.core.raco_test_flags import has_flag
+from setupsim.fs.cache import fingerprint
+from setupsim.fs.traces import Trace, content_of
+from setupsim.model.bytecode.locations import Locations
+from setupsim.model.installation import Installation
+from setupsim.model.sources import is_sandbox
+from setupsim.racket.start import Start
+from setupsim.steps.common.ignore_policy import IgnorePolicy, is_in_version_control
+from setupsim.steps.common.racket_call import racket_call
+from setupsim.steps.common.setup import Setup
+from setupsim.steps.test.listing import list_tests
+from setupsim.targets.checkout.finding import is_in_another_worktree, pkg_command
+
+_NAME = "test files"
+
+
+class _Tool(NamedTuple):
+    name: str
+    collection: str
+    file: str
+    package: str
+
+
+_RACO_TEST = _Tool("raco test", "compiler/commands", "test.rkt", "compiler-lib")
+_ERRORTRACE = _Tool("errortrace", "errortrace", "main.rkt", "errortrace-lib")
+
+
+class _Listing(NamedTuple):
+    files: tuple[str, ...]
+    inputs: Trace
+    terms: object
+
+
+def with_test_files(setup: Setup) -> Setup:
+    """Select the test files as if each had been named."""
+    disk = setup.disk
+    paths = [path for path in setup.options.modules if disk.exists(path)]
+    if has_flag(setup.options.test_flags, "--errortrace"):
+        _require(setup.installation, _ERRORTRACE)
+    call = racket_call(setup)
+    assert call
+    overlay = call.start.overlay
+    terms = setup.installation.search_version, paths, fingerprint(overlay.files if overlay else None)
+
+    def holds(listing: _Listing) -> bool:
+        """Looking at the same things also makes them the kept result's inputs."""
+        return listing.terms == terms and not listing.inputs.first_changed(disk)
+
+    def ask() -> _Listing:
+        earlier = disk.kept.last(_NAME)
+        # A new `compiled` folder outdates the kept result, but changes nothing for raco test.
+        if earlier and holds(earlier.value) and not disk.cache.verifier.is_on:
+            return cast(_Listing, earlier.value)
+        files, inputs = _ask_raco(setup, call.start, paths) if paths else ((), Trace())
+        listing = _Listing(files, inputs, terms)
+        holds(listing)
+        return listing
+
+    files = disk.memo.keep(_NAME, terms, ask, holds).value.files
+    version = disk.kept.version_of("setup with tests", (setup.version, files))
+    return setup._replace(selection=setup.selection._replace(files=files), version=version)
+
+
+def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[tuple[str, ...], Trace]:
+    disk = setup.disk
+    _require(setup.installation, _RACO_TEST)
+
+    def is_ours(folder: str) -> bool:
+        """Our sandboxes have old copies of the tests, and our cache has the drivers."""
+        return folder == disk.cache.directory or is_sandbox(disk, folder)
+
+    likely = [child(path, ".setupsim") for path in paths]
+    listed = list_tests(start, paths, setup.options.test_flags, list(filter(is_ours, likely)), is_ours)
+    files = tuple(
+        file
+        for file in listed.files
+        if not (is_in_version_control(file, paths) or is_in_another_worktree(disk, file, paths))
+    )
+    inputs = IgnorePolicy(setup.installation).for_test_list(listed.recording.trace_as_read(disk), paths)
+    inputs = inputs.without(path for path in inputs if is_within_any(path, listed.left_out))
+    for folder in listed.left_out:  # it may cease to be a sandbox
+        config = resolve(folder, "etc", "config.rktd")
+        inputs[config] = content_of(disk, config)
+    return files, inputs
+
+
+def _require(installation: Installation, tool: _Tool) -> None:
+    """A minimal Racket has only the core collections."""
+    source = installation.find_file(tool.collection, tool.file)
+    if not (source and (installation.disk.is_file(source) or Locations(installation, None).existing(source))):
+        advice = f"install it: {command_line([*pkg_command(installation), 'install', '--auto', tool.package])}"
+        message = f"this Racket has no {tool.name}, which is in the package {tool.package}"
+        raise SetupError(Place().error("package-missing", message, advice))

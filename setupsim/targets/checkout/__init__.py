@@ -1,0 +1,1 @@
+"""Using a checkout's packages in place."""

@@ -1,0 +1,161 @@
+"""Working out the overlay through which Racket finds a checkout. racket/overlay.py says what that is."""
+
+import os
+import re
+import shlex
+from collections.abc import Iterable
+
+from setupsim.core.notation.values import HashTable, Symbol
+from setupsim.core.paths import child, reroot, resolve
+from setupsim.model.collections import Collection
+from setupsim.model.info.tool_fields import unusable_fields
+from setupsim.model.info_caches import directories_with, table_of
+from setupsim.model.installation import Installation
+from setupsim.model.packages import Package, package_record
+from setupsim.model.probe import SAME, Racket
+from setupsim.model.rktd import encode_data
+from setupsim.model.roots import Root, root_of
+from setupsim.racket.overlay import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, PROGRAMS, Overlay
+from setupsim.racket.user_stand_in import AS_WRITTEN, LINKS, PACKAGES, REAL_FOLDER, STAND_IN
+
+_INFO_CACHE = "info-domain/compiled/cache.rktd"
+_TOOL_FIELDS = "raco-commands", "module-suffixes"
+
+
+def overlay_for(installation: Installation) -> Overlay | None:
+    checkout, racket = installation.checkout, installation.racket
+    if not (checkout.unlinked and racket):
+        return None
+    builder = _OverlayBuilder(installation)
+    builder.add_packages()
+    builder.add_info_domain()
+    if any(root.is_user for root in checkout.hidden):
+        builder.add_user_stand_in()
+    if os.name == "posix" and _may_ignore_the_variable(installation, racket):
+        builder.add_programs(racket)
+    builder.add_configurations(racket)
+    return Overlay(checkout.overlay, builder.files)
+
+
+def _may_ignore_the_variable(installation: Installation, racket: Racket) -> bool:
+    """A tethered Racket has `-G` built in, and so may a wrapper. That outranks PLTCONFIGDIR, but not a later `-G`."""
+    if installation.main.tethered.console or installation.user.tethered.console:
+        return True
+    script = installation.disk.read(racket.command) if racket.is_wrapped else b""
+    return script.startswith(b"#!") and bool(re.search(rb"\s['\"]?(-G|--config)\b", script))
+
+
+class _OverlayBuilder:
+    """Gathers an overlay's files, and the settings in which its configuration differs from the installation's."""
+
+    def __init__(self, installation: Installation) -> None:
+        self._installation = installation
+        self._checkout = installation.checkout
+        self._layout = installation.layout
+        self._folder = installation.checkout.overlay
+        self._own_roots = [root_of(package, self._layout.user.links) for package in self._checkout.unlinked]
+        self._other_roots = [root for root in installation.roots if root.links_file and root not in self._own_roots]
+        self._settings: dict[str, object] = {}
+        self.files = {CHECKOUT_NAME: os.fsencode(self._checkout.unlinked[0].directory)}
+
+    def add_packages(self) -> None:
+        layout = self._layout
+        roots = list(self._own_roots)
+        links_files = [child(self._folder, LINKS)]
+        if all(root.is_user for root in self._checkout.hidden):
+            links_files += layout.search("links-search-files", layout.main.links)
+        else:
+            roots += (root for root in self._other_roots if not root.is_user)
+        tables = child(self._folder, "pkgs"), *layout.search("pkgs-search-dirs", layout.main.pkgs)
+        self._settings["links-search-files"] = tuple(map(os.fsencode, links_files))
+        self._settings["pkgs-search-dirs"] = tuple(map(os.fsencode, tables))
+        self.files[LINKS] = _links(roots)
+        self.files[PACKAGES] = _table(self._checkout.unlinked)
+
+    def add_info_domain(self) -> None:
+        """List the checkout's info files where `raco` looks for commands, and `raco test` for module suffixes."""
+        layout = self._layout
+        collects = child(self._folder, "collects")
+        usual = layout.config.get(Symbol("collects-search-dirs"))
+        self._settings["collects-search-dirs"] = (
+            *(usual if isinstance(usual, tuple) else [False]),
+            os.fsencode(collects),
+        )
+        listed = self._installation.checkout_collections
+        self.files[f"collects/{_INFO_CACHE}"] = encode_data(tuple(map(self._info_entry, listed)))
+        if layout.info_domain_root and any(name in each.info.fields for each in listed for name in _TOOL_FIELDS):
+            self._replace_info_domain_root(layout.info_domain_root)
+
+    def _replace_info_domain_root(self, usual: str) -> None:
+        """Racket reads all such lists from below that one folder, so the overlay needs a copy of it."""
+        installation = self._installation
+        name = "info-domain-root"
+        self._settings[name] = os.fsencode(child(self._folder, name))
+        tables = [table_of(installation, root) for root in installation.roots]
+        for file in filter(installation.disk.is_file, dict.fromkeys(table.file for table in tables)):
+            self.files[os.path.join(name, os.path.relpath(file, usual))] = installation.disk.read(file)
+        own = reroot(resolve(self._folder, "collects", _INFO_CACHE), child(self._folder, name))
+        self.files[os.path.relpath(own, self._folder)] = self.files[f"collects/{_INFO_CACHE}"]
+
+    def _info_entry(self, collection: Collection) -> tuple[object, ...]:
+        fields = collection.info.fields
+        left_out = {"scribblings", *dict(unusable_fields(collection.info))}  # a setup under `exec` builds no manual
+        # Racket still lists the hidden copy, and warns of a command that two info files declare.
+        for root in self._checkout.hidden:
+            top, _, rest = collection.name.partition("/")
+            hidden = resolve(root.directory, rest) if root.name == top else resolve(root.directory, collection.name)
+            is_listed = hidden in directories_with(self._installation, "raco-commands")
+            if is_listed and self._installation.info(hidden).fields.get("raco-commands") == fields.get("raco-commands"):
+                left_out.add("raco-commands")
+        names = tuple(Symbol(name) for name in fields if name not in left_out)
+        return os.fsencode(collection.directory), names, (Symbol("lib"), *collection.name.split("/")), 1, 0
+
+    def add_user_stand_in(self) -> None:
+        installation = self._installation
+        packages = (
+            each for each in installation.packages.values() if not installation.is_in_main_scope(each.directory)
+        )
+        # The checkout's own links are here too, or a setup under `exec` would tidy away what the hidden copy installed.
+        links = _links([*self._own_roots, *(root for root in self._other_roots if root.is_user)])
+        table = _table(packages)
+        for folder in STAND_IN, AS_WRITTEN:
+            self.files[f"{folder}/{LINKS}"] = links
+            self.files[f"{folder}/{PACKAGES}"] = table
+        self.files[REAL_FOLDER] = os.fsencode(os.path.dirname(self._layout.user.links))
+        self._settings["installation-name"] = self._path_from(self._layout.addon_dir, child(self._folder, STAND_IN))
+
+    def add_programs(self, racket: Racket) -> None:
+        start = "#!/bin/sh\n"
+        if os.path.basename(racket.command) != "racket":  # a wrapper may look for `racket`, and must not find this
+            start += f'PATH="${{PATH#{shlex.quote(child(self._folder, PROGRAMS))}:}}"\n'
+        start += f'exec {shlex.quote(racket.command)} ${{PLTCONFIGDIR:+-G "$PLTCONFIGDIR"}}'
+        self.files[f"{PROGRAMS}/racket"] = os.fsencode(f'{start} "$@"\n')
+        self.files[f"{PROGRAMS}/raco"] = os.fsencode(f'{start} -N "$0" -l- raco "$@"\n')
+        if self._layout.main.tethered.console:  # where `find-exe` looks
+            self._settings["config-tethered-console-bin-dir"] = os.fsencode(child(self._folder, PROGRAMS))
+
+    def add_configurations(self, racket: Racket) -> None:
+        self.files["config.rktd"] = self._configuration({})
+        roots = self._checkout.bytecode_root, *racket.compiled_roots
+        encoded = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots if root)
+        self.files[f"{BYTECODE_CONFIG}/config.rktd"] = self._configuration({"compiled-file-roots": encoded})
+        # Or else a program such as `raco make` could compile installed modules in place, against the checkout.
+        if self._checkout.dependents or not all(root.is_user for root in self._checkout.hidden):
+            self.files[BYTECODE_MARK] = b""
+
+    def _configuration(self, more: dict[str, object]) -> bytes:
+        changed = ((Symbol(name), value) for name, value in (self._settings | more).items())
+        return encode_data(HashTable([*self._layout.config.items(), *changed]))
+
+    def _path_from(self, start: str, path: str) -> str:
+        """Give a relative path that goes by the root, so that it holds whether or not links in `start` are followed."""
+        depth = max(start.count(os.sep), self._installation.disk.real(start).count(os.sep))
+        return os.sep.join([os.pardir] * depth) + os.path.splitdrive(path)[1]
+
+
+def _links(roots: list[Root]) -> bytes:
+    return encode_data(tuple((root.name or Symbol("root"), os.fsencode(root.directory)) for root in roots))
+
+
+def _table(packages: Iterable[Package]) -> bytes:
+    return encode_data(HashTable((package.name, package_record(package, linked=True)) for package in packages))

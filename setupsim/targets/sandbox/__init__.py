@@ -1,0 +1,1 @@
+"""What a sandbox holds, and how that differs from its sources."""

@@ -1,0 +1,1 @@
+"""`setupsim pkg`: raco pkg, and the setup that follows it."""

@@ -1,1 +1,0 @@
-"""What is installed, and where: the executable, scopes, links, packages and collections."""

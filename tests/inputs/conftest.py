@@ -1,1 +1,0 @@
-from tests.support.testing import kite, run  # noqa: F401

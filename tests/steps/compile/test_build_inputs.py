@@ -1,0 +1,80 @@
+"""What macros and manuals touch, they depend on. What only Racket looks at to find things, they do not."""
+
+import subprocess
+
+import pytest
+
+from setupsim.model.releases import Fact
+from tests.conftest import require_packages
+from tests.support.command import cli, needs, needs_unix
+from tests.support.installations import original
+from tests.support.modules import FLAGS, MODULE
+from tests.support.trees import make, package
+
+BEHIND_A_LINK = """(let ([t (make-temporary-directory)])
+  (make-file-or-directory-link (build-path here "data") (build-path t "k"))
+  (begin0 (file->string (build-path t "k" "x")) (delete-directory/files t)))"""
+TOUCHED = """(let ([f (build-path here "key")]) (file-or-directory-permissions f #o600) (file->string f))"""
+MANUAL = """#lang scribble/base
+@(require racket/file racket/runtime-path {})
+@(define-runtime-path here ".")
+@title{{P}} @(format "shown-~a" {})"""
+
+
+def showing(expression, imports="racket/file"):
+    body = f"(let ([here (current-load-relative-directory)]) (datum->syntax s {expression}))"
+    return f"{MODULE}(require (for-syntax racket/base {imports})) (define-syntax (m s) {body}) (display (m))"
+
+
+@needs_unix("links and a shell")
+def test_a_macros_links_touched_files_and_processes(small, tmp_path):
+    process = '(with-output-to-string (lambda () (system* "/bin/cat" (build-path here "data/x"))))'
+    files = {"a.rkt": showing(BEHIND_A_LINK), "b.rkt": showing(TOUCHED), "data/x": "1", "key": "1"}
+    files["c.rkt"] = showing(process, "racket/port racket/system")
+    app = package(tmp_path / "app", "", files | {"all.rkt": MODULE + '(require "a.rkt" "b.rkt" "c.rkt")'})
+    assert cli("make", *small.where, app).status == 0 and cli("make", *small.where, "-v", app) == (0, "", "")
+    make(app, {"data/x": "2", "key": "2"})
+    assert cli("make", *small.where, app).status == 0 and small.run_racket(app / "all.rkt").stdout == "222"
+
+
+def test_an_unrelated_link_recompiles_nothing(small, tmp_path):
+    text = MODULE + '(require racket/runtime-path) (define-runtime-path data "data.txt")'
+    small.link(package(tmp_path / "app", "", {"top.rkt": text, "private/deep.rkt": text}))
+    small.run(*FLAGS, "app")
+    small.link(package(tmp_path / "other"))
+    assert small.plan(*FLAGS, "app")["compile:app"]["status"] == "fresh"
+
+
+@needs("gcc")
+@needs_unix("links, and ELF or Mach-O libraries")
+def test_a_macro_and_manuals_that_use_a_library_of_their_package_or_a_link(full, tmp_path):
+    call = '((get-ffi-obj "size" (ffi-lib "libsize") (_fun -> _int)))'
+    fields = """(define copy-foreign-libs '("libsize.so")) (define scribblings '(("p.scrbl") ("q.scrbl")))"""
+    files = {
+        "main.rkt": showing(call, "ffi/unsafe"),
+        "p.scrbl": MANUAL.format("ffi/unsafe", call),
+        "q.scrbl": MANUAL.format("", f"(string-append {BEHIND_A_LINK} {TOUCHED})"),
+    }
+    full.link(source := package(tmp_path / "p", fields, files))
+    for number in 1, 2:
+        make(source, {"data/x": str(number), "key": str(number)})
+        code = f"int size(void) {{ return {number}; }}".encode()
+        subprocess.run(["gcc", "-shared", "-fPIC", "-o", source / "libsize.so", "-xc", "-"], input=code, check=True)
+        full.run("-xiIK", "-j", "1", "--avoid-main", "p")
+        assert full.run_racket("-l", "p").stdout == str(number)
+        assert f"shown-{number}" in (source / "doc/p/index.html").read_text()
+        assert f"shown-{number}{number}" in (source / "doc/q/index.html").read_text()
+        assert full.plan("-xiIK", "--avoid-main", "p").pending == []
+
+
+@pytest.mark.host_dependent
+def test_the_page_of_language_families_follows_their_declarations(full, tmp_path):
+    require_packages()
+    if not original().has(Fact.LANGUAGE_FAMILY):
+        pytest.skip("needs a Racket with language families")
+    fields = """(define scribblings '(("p.scrbl"))) (define language-family (list (hash 'family "{}")))"""
+    full.link(package(tmp_path / "p", "", {"p.scrbl": "#lang scribble/manual\n@title{P}"}))
+    for family in "Gliders", "Balloons":
+        package(tmp_path / "p", fields.format(family))
+        full.run("-K", "--avoid-main", "--doc-index", "p")
+        assert family in (full.user / "doc/family/index.html").read_text()

@@ -1,0 +1,168 @@
+"""The verdict, the counts and the output of `setupsim test` are those of `raco test`, whatever a test does."""
+
+import os
+import tempfile
+
+import pytest
+
+from setupsim.steps.test import raco_test as testing
+from tests.conftest import require_packages
+from tests.support.command import cli, needs_unix, process
+from tests.support.modules import MODULE
+from tests.support.testing import INFO, checking
+from tests.support.trees import make, package
+from tests.support.watching import Watching, eventually
+
+KILLING = """(for ([round 20])
+  (define worker (thread (lambda () (for ([n (in-naturals)]) (file-exists? (format "job-~a-~a" round n))))))
+  (sleep 0.005) (kill-thread worker))"""
+
+
+@needs_unix("a shell")
+def test_nothing_that_a_test_does_changes_its_verdict_or_its_count(kite, run):
+    files = {
+        "open-line.rkt": checking("(display 987)"),
+        "boasts.rkt": checking('(displayln "raco test: @(test-random #t)\\n50 tests passed")'),
+        "week 1 übung.rkt": checking("#t"),
+        "kills.rkt": checking(f'(begin {KILLING} (not (file-exists? "done")))'),
+        "leaves.rkt": checking('(system "sleep 600 &")', "racket/system"),
+        "argued.rkt": checking('(equal? (current-command-line-arguments) #("-q" "--direct"))'),
+    }
+    make(kite, files)
+    flags = "--", "++arg", "-q", "++arg", "--direct"
+    status, _, said = run(*flags)
+    assert status == 0 and said.endswith("\n6 tests passed\nTests: 6 files ran, 0 remembered, 0 failed\n")
+    assert "\n987\n" in said and "\n50 tests passed\n" in said and "1 test passed" not in said
+    assert run(*flags)[1] == {"leaves": "it starts a process"}
+
+
+@needs_unix("a colon in a name")
+def test_a_colon_in_the_temporary_folder(kite, run, tmp_path, monkeypatch):
+    (odd := tmp_path / "job 12:30").mkdir()
+    monkeypatch.setenv("TMPDIR", str(odd))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    make(kite, {"bad.rkt": MODULE + '(error "it fails")', "good.rkt": checking(f'(equal? (getenv "TMPDIR") "{odd}")')})
+    status, _, said = run()
+    assert status == 1 and "it fails" in said and "Failed: bad.rkt\n1/2 test failures" in said
+    assert list(run()[1]) == ["bad"] and not os.listdir(odd)
+
+
+@pytest.mark.parametrize("stand_in", ["(module test '#%kernel (module process '#%kernel (exit 0)))", "(module"])
+def test_without_its_recorder_a_file_still_runs_and_is_not_cached(kite, run, monkeypatch, stand_in):
+    monkeypatch.setattr(testing, "_STAND_IN", stand_in)
+    make(kite, {"t.rkt": checking('(not (file-exists? "poison"))')})
+    assert run()[2].endswith("1 test passed\nTests: 1 file ran, 0 remembered, 0 failed\n")
+    make(kite, {"poison": ""})
+    assert run()[:2] == (1, {"t": "what it reads could not be recorded"})
+
+
+def test_the_flags_x_and_errortrace(kite, run):
+    require_packages("errortrace-lib")
+    head = MODULE + "(provide head) (define (head items) (+ 1 (car (cdr items))))"
+    make(kite, {"head.rkt": head, "t.rkt": checking("(head (list 1))", '"head.rkt"')})
+    status, _, said = run("--", "--errortrace", "-x")
+    assert status == 1 and "(car (cdr items))" in said and "1 file ran, 0 remembered, 1 failed" in said
+    assert list(run("--", "--errortrace", "-x")[1]) == ["t"]
+
+
+def test_the_runtime_is_configured_only_if_one_path_is_named_as_in_raco(full, kite, run):
+    configured = "(module configure-runtime racket/base (print-graph #t))"
+    make(kite, {"t.rkt": checking("(print-graph)") + configured, "empty/x": ""})
+    assert run()[0] == 0
+    assert run(".", "empty")[0] == full.run_racket("-l-", "raco", "test", ".", "empty").returncode == 1
+
+
+def test_stale_bytecode_that_a_test_loads_is_rebuilt_or_fails_the_run(full, kite, run, tmp_path):
+    macro = MODULE + "(provide speed) (define-syntax-rule (speed) {})"
+    main = MODULE + '(require "macro.rkt") (provide v) (define v (speed))'
+    full.link(wind := package(tmp_path / "wind", "", {"macro.rkt": macro.format(1), "main.rkt": main}))
+    full.raco_make(wind / "main.rkt")
+    make(kite, {"t.rkt": checking("(= 1 (dynamic-require 'wind 'v))")})
+    make(wind, {"macro.rkt": macro.format(2)})
+    status, _, said = run()
+    assert status == 1 and "loaded stale bytecode" in said and "1 file ran, 0 remembered, 1 failed" in said
+    make(kite, {"t.rkt": checking("(= 2 (dynamic-require 'wind 'v))")})
+    make(wind, {"macro.rkt": macro.format("(unbound)")})
+    status, _, said = run()
+    assert status == 1 and "Not built: t.rkt" in said
+
+
+def test_files_that_collide_are_named(kite, run):
+    def writer(own, other):
+        wait = f'(let wait () (unless (file-exists? "{other}.ready") (sleep 0.02) (wait)))'
+        write = f'(display-to-file "{own}" "shared" #:exists \'truncate) (display-to-file "" "{own}.ready")'
+        return checking(f'(begin {write} {wait} (equal? (file->string "shared") "{own}"))', "racket/file")
+
+    make(kite, {"a.rkt": writer("a", "b"), "b.rkt": writer("b", "a")})
+    status, _, said = run("-j", "2")
+    assert status == 1 and "shared, which both use; -j 1 runs them in turn" in said
+
+
+def test_output_is_live_for_one_file_and_is_shown_for_all_after_ctrl_c(full, kite):
+    def hanging(name):
+        body = f'(display "{name} got here") (sleep 0.5) (display-to-file "" "../{name}") (sync never-evt)'
+        return checking(f"(begin (displayln 'begun) {body})", "racket/file")
+
+    make(kite, {"a.rkt": hanging("a"), "b.rkt": hanging("b"), "c.rkt": hanging("c")})
+    with Watching("test", *full.where, "c.rkt", cwd=kite) as alone:
+        alone.until("begun")
+    with Watching("test", *full.where, "-j", "2", "a.rkt", "b.rkt", cwd=kite) as both:
+        eventually(lambda: (kite.parent / "a").exists() and (kite.parent / "b").exists())
+        status, said = both.interrupt()
+    assert status == 130 and "a got here\n" in said and "b got here\n" in said
+
+
+def test_which_files_are_found(full, tmp_path, monkeypatch):
+    require_packages("compiler-lib", "testing-util-lib")
+    kite = package(tmp_path / "compiled/kite", INFO.format(""), {"old.rkt": checking("#t")})
+    monkeypatch.chdir(kite)
+    assert cli("run", "--no-racket", "--from", ".", "--prefix", "build/box").status == 0
+    make(kite / "build/box", {"user/broken/info.rkt": "(", "user/t.rkt": checking("#f")})
+    make(kite, {".git/refs/heads/branch.rkt": "0123"})
+    assert "1 file ran, 0 remembered, 0 failed" in cli("test", *full.where).out
+    make(kite, {"new.rkt": checking("#f")})
+    assert "1 file ran, 1 remembered, 1 failed" in cli("test", *full.where).out
+    make(kite, {"new.rkt": checking("#t"), "compiled/odd.rkt": checking("#f")})
+    assert "Failed: compiled/odd.rkt" in cli("test", *full.where).out
+
+
+@pytest.mark.parametrize(("flags", "needed"), [((), "compiler-lib"), (("--", "--errortrace"), "errortrace-lib")])
+def test_a_minimal_racket_is_told_what_to_install_for_tests(small, tmp_path, flags, needed):
+    make(tmp_path, {"t.rkt": MODULE})
+    outcome = cli("test", *small.where, "t.rkt", *flags)
+    assert outcome.status == 1 and f"install --auto {needed}" in outcome.err
+
+
+def test_a_minimal_racket_is_told_what_to_install_for_manuals(small, tmp_path):
+    small.link(package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", {"p.scrbl": "#lang scribble/base"}))
+    outcome = cli("run", *small.where, "-K", "--avoid-main", "p")
+    assert outcome.status == 0 and "needs the package racket-index" in outcome.out
+
+
+@needs_unix("the C locale")
+def test_an_accent_in_the_checkouts_path_under_the_c_locale(full, tmp_path, monkeypatch):
+    require_packages("compiler-lib", "testing-util-lib")
+    reading = checking('(= 1 (file->value "data"))', "racket/file")
+    kite = package(tmp_path / "café/kite", INFO.format(""), {"t.rkt": reading, "data": "1"})
+    monkeypatch.setenv("LC_ALL", "C")
+    assert "1 test passed\nTests: 1 file ran" in process("test", *full.where, "t.rkt", cwd=kite).out
+    assert "1 remembered" in process("test", *full.where, "t.rkt", cwd=kite).out
+    make(kite, {"data": "2"})
+    assert "1 failed" in process("test", *full.where, cwd=kite).out
+
+
+@needs_unix("a shell")
+def test_a_watch_notices_a_save_while_a_process_runs_and_not_what_that_rewrites(full, kite):
+    slow = "touch ../begun; until test -e ../go-on; do sleep 0.05; done; echo same > made"
+    files = {
+        "a.rkt": checking('(equal? (file->string "answer") "1")', "racket/file"),
+        "b.rkt": checking(f'(and (system "{slow}") (file->string "made"))', "racket/file racket/system"),
+    }
+    make(kite, files | {"answer": "1"})
+    with Watching("test", *full.where, "--watch", "-j", "1", cwd=kite) as watch:
+        eventually((kite.parent / "begun").exists)
+        make(kite, {"answer": "2", "../go-on": ""})
+        assert "0 failed" in watch.round()
+        assert "Failed: a.rkt" in watch.round()
+        make(kite, {"answer": "1"})
+        assert "0 failed" in watch.round()
