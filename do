@@ -25,7 +25,12 @@ VENV = Path(".venv")
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 REQUIREMENTS = {"main": ".", "test": ".[test]", "dev": ".[dev]"}  # each includes those before it
 QUICK_TESTS = [
-    *("tests/fs/test_memo.py", "tests/fs/test_database.py", "tests/fs/test_store.py", "tests/steps/compile/test_judging.py"),
+    *(
+        "tests/fs/test_memo.py",
+        "tests/fs/test_database.py",
+        "tests/fs/test_store.py",
+        "tests/steps/compile/test_judging.py",
+    ),
     *("tests/steps/compile/test_schedule.py", "tests/fs/test_deleting.py", "tests/model/test_info.py"),
     *("tests/core/notation", "tests/report", "tests/frontends/cli/test_make.py", "tests/test_promises.py"),
 ]

@@ -1,21 +1,16 @@
 """A plan is a kept result like any other. This imports little, since a run with nothing to do ends here."""
 
-import os
 from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.core.actions import Phase
 from setupsim.core.diagnostics import SetupError, with_warnings_denied
 from setupsim.core.options import Options
-from setupsim.fs.cache import Cache, fingerprint
-from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
-from setupsim.model.environment import allowed_variables, racket_environment, state_folder
 from setupsim.plan.plan import Plan
+from setupsim.steps.common.request_cache import CALL, START, open_kept_results
 
-# Kept apart from the plan, to be loaded only if there is work. Each is False without a Racket.
-CALL = "call"
-START = "start"  # the same call's Start alone, which loads in a moment
 _COMMAND = "command"
 
 
@@ -24,14 +19,6 @@ class _Command(NamedTuple):
 
     is_wrapper: bool  # if so, no file shows which Racket it will start
     collects: str
-
-
-def open_kept_results(options: Options, cache: Cache) -> KeptResults:
-    """Open the results that are kept for a request. Refresh them before use."""
-    user = os.geteuid() if hasattr(os, "geteuid") else None
-    surroundings = racket_environment(), allowed_variables(), user, state_folder() if options.modules else None
-    request = options._replace(verbose=False, deny_warnings=False), *surroundings
-    return KeptResults(cache.database, "make" if options.modules else "setup", fingerprint(request))
 
 
 def current_plan(options: Options) -> Plan:

@@ -15,9 +15,9 @@ from setupsim.steps.clean.temporary_files import plan_leftovers
 from setupsim.steps.common.clashes import fold_clashes
 from setupsim.steps.common.confinement import require_writable
 from setupsim.steps.common.racket_call import racket_call
-from setupsim.steps.common.results import Compiled, Documented, InfoDomain, InstallerModules, StepResult
+from setupsim.steps.common.results import Compiled, Documented, StepResult
 from setupsim.steps.common.setup import Setup
-from setupsim.steps.compile.step import plan_compiling
+from setupsim.steps.compile.step import plan_named_modules
 from setupsim.targets.checkout.finding import notice_of
 
 
@@ -33,7 +33,7 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         return Plan(diagnostics=(diagnostic_of(error),)), None
     installation = setup.installation
     if options.modules:
-        compiled = plan_compiling(setup, phase, InfoDomain(), InstallerModules(), ())
+        compiled = plan_named_modules(setup, phase)
         results: tuple[StepResult, ...] = compiled, plan_leftovers(setup, compiled, ())
     else:
         from setupsim.plan.steps import plan_steps  # the other steps take a while to load
@@ -63,7 +63,7 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
         release_notes_change=documented.release_notes_change,
         checks_dependencies=setup.checks_dependencies,
         last_failures=tuple(error.at_source(_origins(setup)) for error in compiled.last_failures),
-        awaited=tuple(c.home for c in setup.selection.collections if options.destdir and c.directory in setup.awaited),
+        awaited=_awaiting_deferred_pre_installers(setup),
         tests=setup.selection.files if options.purpose == "test" else (),
         checkout_notice=notice_of(installation),
         checkout_overlay=installation.checkout.overlay,
@@ -101,13 +101,19 @@ def _held_back(actions: Iterable[Action]) -> Iterator[Action]:
         yield action
 
 
+def _awaiting_deferred_pre_installers(setup: Setup) -> tuple[str, ...]:
+    if setup.target.runs_unconfined_work:
+        return ()
+    return tuple(each.home for each in setup.selection.collections if each.directory in setup.awaited)
+
+
 def _origins(setup: Setup) -> tuple[tuple[str, str], ...]:
     return setup.sandbox.origins if setup.sandbox else ()
 
 
 def diagnostics_of(setup: Setup, results: Iterable[StepResult]) -> tuple[Diagnostic, ...]:
     found: list[Diagnostic] = list(setup.sandbox.diagnostics) if setup.sandbox else []
-    if not setup.options.modules:
+    if setup.target.has_scopes:
         found += setup.installation.diagnostics
     found += setup.diagnostics
     found += fold_clashes(finding for result in results for finding in result.diagnostics)
@@ -119,8 +125,8 @@ def places_of(setup: Setup) -> Iterator[tuple[str, str]]:
     for scope in setup.installation.main, setup.installation.user:
         label = "user-" if scope.is_user else ""
         for role, path in (scope.destinations | {"pkgs": scope.pkgs, "collects": scope.collects}).items():
-            yield label + role, setup.out(path)
+            yield label + role, setup.target.write_path(path)
     if setup.sandbox:
         yield "sandbox", setup.sandbox.prefix
-    if setup.options.destdir:
-        yield "destdir", setup.options.destdir
+    if setup.target.stage:
+        yield "destdir", setup.target.stage

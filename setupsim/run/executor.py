@@ -9,36 +9,38 @@ from setupsim.core.effects import CallInstaller, Effect, RacketEffect, Remove, R
 from setupsim.core.paths import is_within, nearby
 from setupsim.fs.writing import Files
 from setupsim.run.file_effects import apply
+from setupsim.run.planning import RunPlanner
 from setupsim.run.racket_effects import RacketWork
-from setupsim.run.session import Session
+from setupsim.steps.common.execution.context import Context
 
 
 class Performer:
     """With `whole`, every action is going to be asked for, so a batch can be done at the first request."""
 
-    def __init__(self, session: Session, *, whole: bool) -> None:
-        self._session = session
+    def __init__(self, planner: RunPlanner, context: Context, *, whole: bool) -> None:
+        self._planner = planner
+        self._context = context
         self._whole = whole
-        self._racket = RacketWork(session)
-        self._attempted = session.attempted
+        self._racket = RacketWork(context)
+        self._attempted = context.results.attempted
         self._failed: dict[str, Kind] = {}
         # Manuals that were rendered before the rest. They join those once more if they rest on any.
         self._gone_ahead: set[str] | None = None
 
     def perform(self, action: Action) -> list[Diagnostic]:
         """Do an action, and return its errors. A fresh one is done over, which is what `doit -a` asks for."""
-        self._session.enter(action.traits.phase)
-        now = self._session.actions.get(action.id)  # what has become of it, now that all before it has run
+        self._planner.enter(action.traits.phase)
+        now = self._planner.actions.get(action.id)  # what has become of it, now that all before it has run
         if now and now.is_stopped_by_error:
             return [Place().error("blocked", f"{now.id}: {now.reason}")]
         is_wanted = now and (now.pending or action.status == "fresh")
         if now and is_wanted and now.id not in self._attempted and not self._has_stopped():
             self._attempt(now)
-        return self._session.errors(action.id)
+        return self._context.results.errors(action.id)
 
     def _has_stopped(self) -> bool:
-        if self._session.options.fail_fast:
-            return bool(self._failed) or not self._session.plan.ok
+        if self._context.options.fail_fast:
+            return bool(self._failed) or not self._context.plan.ok
         return any(kind.vital for kind in self._failed.values())
 
     def _attempt(self, action: Action) -> None:
@@ -61,76 +63,77 @@ class Performer:
             if len(first) < len(batch):
                 self._gone_ahead = {action.id for action in first if action.id not in self._failed}
             if self._waiting(kind):
-                self._session.replan()
+                self._planner.replan()
 
     def _waiting(self, kind: Kind) -> list[Action]:
         over = self._attempted.keys() - (self._gone_ahead or ())
-        actions = self._session.plan.actions
+        actions = self._context.plan.actions
         return [action for action in actions if action.pending and action.traits == kind and action.id not in over]
 
     def _restore(self, batch: list[Action]) -> bool:
         """Put in place what the bytecode cache has of a batch of manuals. The next plan judges it like any other."""
-        session = self._session
+        context = self._context
         restored = self._racket.restore([action for action in batch if not self._missing_module(action)])
         if restored:
-            session.progress.performed(restored)
-            session.replan()
-        pending = {action.id for action in session.plan.actions if action.pending}
+            context.progress.performed(restored)
+            self._planner.replan()
+        pending = {action.id for action in context.plan.actions if action.pending}
         accepted = [action for action in restored if action.id not in pending]
         for action in accepted:
-            session.progress.action(action._replace(reason="restored from the bytecode cache"))
+            context.progress.action(action._replace(reason="restored from the bytecode cache"))
             self._attempted[action.id] = action
-            session.performed.append(action)
-        if accepted and session.cache.verifier.is_on:
+            context.results.performed.append(action)
+        if accepted and context.cache.verifier.is_on:
             self._racket.verify_restored(accepted)
-            session.replan()
+            self._planner.replan()
         return bool(restored)
 
     def _carry_out(self, batch: list[Action]) -> None:
-        session = self._session
+        context = self._context
         self._attempted.update((action.id, action) for action in batch)
         if self._gone_ahead:
             self._gone_ahead -= {action.id for action in batch}
         working = [action for action in batch if action.effects or (action.simulated and action.status == "run")]
         for action in working:
             if module := self._missing_module(action):
-                session.failures.count_action(module, action)
-                session.stop_for(action, module)
+                context.results.skip_for(action, module)
             else:
-                session.progress.action(action)
+                context.progress.action(action)
                 self._apply(action, action.effects[: _racket_position(action)])
         self._racket.perform(self._unharmed(working))
         for action in self._unharmed(working):
             self._apply(action, action.effects[_racket_position(action) :])
-        done = {action.id for action in session.performed} if self._gone_ahead is not None else ()
-        session.performed += (action for action in self._unharmed(working) if action.id not in done)
-        session.progress.performed(working)
+        done = {action.id for action in context.results.performed} if self._gone_ahead is not None else ()
+        context.results.performed += (action for action in self._unharmed(working) if action.id not in done)
+        context.progress.performed(working)
 
     def _missing_module(self, action: Action) -> str | None:
         """Name the module that a manual or an installer is made of, if this run has failed to build it."""
         for effect in action.effects:
-            if isinstance(effect, Render | CallInstaller) and self._session.failures.cause_of(effect.source):
+            if isinstance(effect, Render | CallInstaller) and self._context.results.failures.cause_of(effect.source):
                 return effect.source
         return None
 
     def _unharmed(self, actions: list[Action]) -> list[Action]:
-        self._failed.update((action.id, action.traits) for action in actions if self._session.errors(action.id))
+        self._failed.update((action.id, action.traits) for action in actions if self._context.results.errors(action.id))
         return [action for action in actions if action.id not in self._failed]
 
     def _apply(self, action: Action, effects: Iterable[Effect]) -> None:
-        session = self._session
-        files = Files(session.plan.boundary, lambda warning: session.report(action, warning), anywhere=action.anywhere)
+        context = self._context
+        files = Files(
+            context.plan.boundary, lambda warning: context.results.report(action, warning), anywhere=action.anywhere
+        )
         for effect in effects:
             try:
                 if not isinstance(effect, RacketEffect):
                     apply(effect, files)
                 if isinstance(effect, Remove) and effect.notice and not os.path.lexists(effect.path):
-                    session.progress.say(f"Deleted {nearby(effect.path)}: {effect.notice}")
+                    context.progress.say(f"Deleted {nearby(effect.path)}: {effect.notice}")
             except OSError as error:
                 path = getattr(effect, "path", error.filename)
                 where = f" ({error.filename})" if error.filename not in (None, path) else ""
                 message = f"{action.id} failed: {error.strerror}{where}"
-                session.report(
+                context.results.report(
                     action, Place(path).error("write-failed", message, "nothing is lost; run again to finish")
                 )
                 return

@@ -21,7 +21,7 @@ _SHARED_TABLES = "receipt", "info-domain"  # which also list what other runs hav
 
 def installed_digest(session: Session) -> str:
     """Return what changes exactly when the files change that a request has installed."""
-    found = snapshot(set(_roots(session)), skip=is_lock, digest=Disk(session.cache).digest)
+    found = snapshot(set(_roots(session)), skip=is_lock, digest=Disk(session.resources.cache).digest)
     files = [(path, each.kind, each.mode, each.content) for path, each in found.items() if each.kind != FOLDER]
     # The bytes of an index of manuals depend on the order of its making, and all that it lists is in other files.
     return fingerprint(sorted(each for each in files if not os.path.basename(each[0]).startswith(INDEX_NAME)))
@@ -40,7 +40,7 @@ def _roots(session: Session) -> Iterator[str]:
         scope = "user-" if call.is_user else ""
         packages = [places[scope + "pkgs"]]
         folders = [places[scope + role] for role in ("bin", "lib", "share", "man")]
-        layout = session.call.findings.layout
+        layout = session.context.call.findings.layout
         folders.append(resolve(os.path.dirname(layout.user.links), "include") if call.is_user else layout.include)
         for folder in call.directory, *folders:
             with suppress(OSError):

@@ -11,7 +11,7 @@ from setupsim.run.session import Session
 
 def finish(session: Session) -> list[Diagnostic]:
     options = session.options
-    stage = options.destdir
+    stage = session.target.stage
     epoch = options.source_date_epoch
     try:
         files = _installed_files(session, stage)
@@ -26,9 +26,9 @@ def finish(session: Session) -> list[Diagnostic]:
 
 def _installed_files(session: Session, stage: str | None) -> list[str]:
     """List what a plan that is made after the run finds installed, and all else that the run has put in a stage."""
-    paths = [path for action in session.survey().actions for path in action.installs]
+    paths = [path for action in session.planner.preview().actions for path in action.installs]
     if stage:
-        paths += (path for action in session.attempted.values() for path in action.writes)
+        paths += (path for action in session.results.attempted.values() for path in action.writes)
     return sorted({file for path in paths if not stage or is_within(path, stage) for file in files_below(path)})
 
 

@@ -32,27 +32,27 @@ def _perform(session: Session) -> None:
     from setupsim.run.executor import Performer
     from setupsim.run.tasks import execute
 
-    performer = Performer(session, whole=True)
+    performer = Performer(session.planner, session.context, whole=True)
     for phase in Phase:
-        session.enter(phase)
+        session.planner.enter(phase)
         due = [action for action in session.plan.actions if action.pending and action.traits.phase == phase]
         execute(due, performer)
 
 
 def finish(session: Session) -> Result:
-    if session.attempted:
-        session.enter(Phase.VERIFY)
+    if session.results.attempted:
+        session.planner.enter(Phase.VERIFY)
     problems = []
     if session.plan.places:  # or else there is no installation
         # A watch saves when it has nothing else to do.
-        if not session.resources.lasting:
-            session.cache.save(session.kept)
+        if not session.resources.outlasts_run:
+            session.resources.save_cache()
         if not session.options.modules and (
-            session.cache.earlier_files("notes") or session.cache.earlier_files("origin-*")
+            session.resources.cache.earlier_files("notes") or session.resources.cache.earlier_files("origin-*")
         ):
             from setupsim.steps.docs.execution.manual_marks import carry_over
 
-            carry_over(session.cache, session.plan)
+            carry_over(session.resources.cache, session.plan)
         if session.options.manifest or session.options.source_date_epoch is not None:
             from setupsim.run import manifest as staging
 

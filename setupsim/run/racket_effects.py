@@ -14,7 +14,7 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.traces import Trace, content_of
 from setupsim.fs.writing import Files
 from setupsim.racket.worker import Worker
-from setupsim.run.session import Session
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.batch import Compiling
 from setupsim.steps.installers.execution import call_installer
 
@@ -25,30 +25,30 @@ if TYPE_CHECKING:
 class RacketWork:
     """Hands each kind of effect to the part of the run that drives Racket for it."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._compiling = Compiling(session)
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._compiling = Compiling(context)
 
     @cached_property
     def _rendering(self) -> "Rendering":
         from setupsim.steps.docs.execution.rendering import Rendering
 
-        return Rendering(self._session)
+        return Rendering(self._context)
 
     def _manuals_due(self) -> set[str]:
-        pending = (action for action in self._session.plan.actions if action.pending)
+        pending = (action for action in self._context.plan.actions if action.pending)
         return {effect.source for action in pending for effect in action.effects if isinstance(effect, Render)}
 
     def _compile(self, jobs: list[tuple[Action, Compile]]) -> None:
-        session = self._session
+        context = self._context
         manuals = self._manuals_due()
-        self._compiling.compile(jobs, self._load_builder if manuals and session.options.jobs > 1 else lambda: None)
-        if manuals and not manuals.issuperset(session.modules_built):
-            session.progress.compiled(session.modules_built)
+        self._compiling.compile(jobs, self._load_builder if manuals and context.options.jobs > 1 else lambda: None)
+        if manuals and not manuals.issuperset(context.results.modules_built):
+            context.progress.compiled(context.results.modules_built)
 
     def _load_builder(self) -> None:
         """Have another process load the documentation builder while modules compile."""
-        self._session.pool.load_builder(self._session.call.start)
+        self._context.pool.load_builder(self._context.call.start)
 
     def restore(self, actions: list[Action]) -> list[Action]:
         """Restore from the bytecode cache what it has of some actions' manuals, and return those actions."""
@@ -62,24 +62,24 @@ class RacketWork:
     @contextmanager
     def _reporting(self, actions: list[Action]) -> Iterator[None]:
         """Count a failure of Racket's, or of the disk, against each of some actions."""
-        session = self._session
+        context = self._context
         try:
             yield
         except SetupError as error:
             for action in actions:
-                session.report(action, error.diagnostic)
+                context.results.report(action, error.diagnostic)
         except OSError as error:
             for action in actions:
-                session.report(action, Place(error.filename).error("write-failed", str(error.strerror)))
+                context.results.report(action, Place(error.filename).error("write-failed", str(error.strerror)))
         finally:
-            if session.resources.attempts:
-                session.resources.attempts.under_way = tuple
+            if context.resources.attempts:
+                context.resources.attempts.under_way = tuple
 
     def perform(self, actions: list[Action]) -> None:
         """Do the part of one action, or of a batch, that is Racket's."""
-        session = self._session
+        context = self._context
         jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
-        attempts = session.resources.attempts
+        attempts = context.resources.attempts
         with self._reporting([action for action, _ in jobs]):
             match jobs[0] if jobs else None:
                 case _, Compile():
@@ -90,16 +90,16 @@ class RacketWork:
                     self._rendering.export(action, export)
                 case action, CallInstaller() as installer:
                     if attempts:  # its own text alone, since an installer may well rewrite what it imports
-                        text = Trace({installer.source: content_of(Disk(session.cache), installer.source)})
+                        text = Trace({installer.source: content_of(Disk(context.cache), installer.source)})
                         attempts.under_way = lambda: [text]
-                    call_installer(session, self._compiling, action, installer)
+                    call_installer(context, self._compiling, action, installer)
                 case action, MakeLauncher() as launcher:
-                    files = Files(session.plan.boundary, partial(session.report, action))
+                    files = Files(context.plan.boundary, partial(context.results.report, action))
                     files.require_inside(launcher.path)
                     files.make_way(launcher.path, launcher.replaces)
                     # Racket's library begins by deleting the old one, which may be the very raco.exe that runs.
                     with files.replacing(launcher.path, may_be_locked=launcher.path.endswith(".exe")):
-                        make_launcher(session.pool.helper(session.call.start), launcher)
+                        make_launcher(context.pool.helper(context.call.start), launcher)
 
 
 def _manuals_of(actions: list[Action]) -> list[tuple[Action, Render]]:

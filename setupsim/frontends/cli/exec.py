@@ -56,16 +56,16 @@ def _build(options: Options, *, keeps_going: bool) -> Session | None:
         return None
     from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode
 
-    delete_stale_bytecode(session)
+    delete_stale_bytecode(session.context)
     return session
 
 
 def _execute_in_checkout(session: Session, command: list[str]) -> int:
     racket = session.options.racket
-    overlay = session.call.start.overlay
+    overlay = session.context.call.start.overlay
     if not overlay:
         return _execute(command, os.environ | {"PATH": path_with(racket)}, stays=False)
-    if dependents := ", ".join(session.call.findings.checkout.dependents):
+    if dependents := ", ".join(session.context.call.findings.checkout.dependents):
         message = f"unless this checkout imports them, the modules of {dependents} hold code of the installed copy"
         emit_diagnostics([Place().warning("stale-module", message)])
     environment = environment_with(overlay, path_with(racket))

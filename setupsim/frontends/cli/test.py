@@ -15,7 +15,7 @@ from setupsim.steps.test.execution.run import Testing, TestMemory, Verdicts
 
 def build_and_test(session: Session, memory: TestMemory, *, reruns: bool) -> tuple[Result, Verdicts | None]:
     """There are no verdicts if the tests could not even be found, or raco test could not be run."""
-    testing = Testing(session, memory, reruns=reruns)
+    testing = Testing(session.context, memory, reruns=reruns)
 
     def start_raco_meanwhile(plan: Plan) -> None:
         if plan.tests and session.options.jobs > 1:
@@ -37,7 +37,7 @@ def test_once(options: Options, *, reruns: bool) -> int:
         sys.stdout, verbose=options.verbose, names_actions=False, names_work=False, meter_delay=1
     ) as progress:
         session = Session(options, progress)
-        result, verdicts = build_and_test(session, TestMemory(session.cache), reruns=reruns)
+        result, verdicts = build_and_test(session, TestMemory(session.resources.cache), reruns=reruns)
     progress.emit_rest(result.diagnostics, is_brief=not (verdicts and verdicts.ran))
     if result.modules or (verdicts and verdicts.ran):
         emit_notice(result.plan)

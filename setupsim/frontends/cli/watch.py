@@ -13,8 +13,9 @@ from setupsim.report.streams import emit
 from setupsim.report.styles import is_terminal, styler
 from setupsim.report.summaries import compiled_line, page_line, round_summary
 from setupsim.run.phases import run_session
-from setupsim.run.session import Result, RunResources, Session
+from setupsim.run.session import Result, Session
 from setupsim.run.watch.rounds import Watch
+from setupsim.steps.common.execution.resources import RunResources
 from setupsim.steps.test.execution.run import TestMemory
 
 _METER_DELAY = 0.2  # seconds; most rounds are over sooner
@@ -65,14 +66,14 @@ class _Rounds:
                 else:
                     result, verdicts = run_session(session), None
         finally:
-            self._built += session.modules_built
+            self._built += session.results.modules_built
             gc.enable()
         progress.emit_rest(result.diagnostics, is_brief=True)
         built, self._built = list(dict.fromkeys(self._built)), []
         if built:
             emit_notice(result.plan)
         tests = summary(verdicts) if verdicts else ""
-        done = [action for action in result.performed if action.id not in session.left_alone]
+        done = [action for action in result.performed if action.id not in session.results.left_alone]
         line = round_summary(built, done, result.diagnostics, time.monotonic() - began, tests)
         has_failed = not result.ok or bool(verdicts and verdicts.failed)
         emit(failure_lines(verdicts) if verdicts else ())

@@ -30,7 +30,7 @@ class DoitSession:
         )
         self._result: Result | None = None  # once `setup` has run
         self._stream = stream
-        self._performer = Performer(self.session, whole=False)
+        self._performer = Performer(self.session.planner, self.session.context, whole=False)
         self._turns: Turns = turns_for(options)
         self._has_lock = False
         self._planned: dict[str, Action] = {}  # by any plan so far
@@ -92,11 +92,11 @@ class DoitSession:
         done: set[str] = set()
         while action := self._next(wanted, phase, done):
             done.add(action.id)
-            if not session.errors(action.id):
-                session.attempted.pop(action.id, None)
+            if not session.results.errors(action.id):
+                session.results.attempted.pop(action.id, None)
             if errors := self._performer.perform(action):
                 return errors
-            if action.id not in session.attempted:
+            if action.id not in session.results.attempted:
                 return [Place().error("blocked", f"{action.id}: the run has stopped"), *self.plan_errors()]
         return []
 
@@ -106,13 +106,13 @@ class DoitSession:
         while True:
             due = (a for a in self._needed(wanted, phase) if a.id not in done and self._is_due(a))
             action = next(due, None)
-            if session.phase >= (action.traits.phase if action else phase):
+            if session.planner.phase >= (action.traits.phase if action else phase):
                 return action
-            session.enter(Phase(session.phase + 1))
+            session.planner.enter(Phase(session.planner.phase + 1))
 
     def _needed(self, wanted: Wanted, phase: Phase) -> list[Action]:
         actions = self.session.plan.actions
-        self._planned |= self.session.actions
+        self._planned |= self.session.planner.actions
         # Two things must be done before their phase is left. What is wanted may not be in the plan until a
         # pre-installer has run; and Racket's batches are not planned again.
         names = {a.id for a in actions if a.traits.phase < phase and (a.traits.leads or a.traits.batched)}
@@ -124,8 +124,8 @@ class DoitSession:
 
     def _is_due(self, action: Action) -> bool:
         session = self.session
-        attempted = session.attempted.get(action.id)
-        if session.errors(action.id):
+        attempted = session.results.attempted.get(action.id)
+        if session.results.errors(action.id):
             return True  # to be told again, to a task that doit did not know to depend on it
         if not attempted or not action.pending:
             return action.pending
@@ -136,7 +136,7 @@ class DoitSession:
     def is_finished(self, installed: str | None) -> bool:
         """Say whether there is nothing to report, and what is installed is still what `installed` stands for."""
         with self._turn():
-            is_finished = not self.session.attempted and is_settled(self.session, installed)
+            is_finished = not self.session.results.attempted and is_settled(self.session, installed)
         if is_finished:
             self.stop()
         return is_finished
@@ -155,7 +155,7 @@ class DoitSession:
 
     @property
     def has_worked(self) -> bool:
-        return bool(self._result or self.session.attempted)
+        return bool(self._result or self.session.results.attempted)
 
     def result(self) -> Result:
         return self._result or self.session.result()
@@ -174,9 +174,9 @@ class DoitSession:
     def _release(self) -> None:
         session = self.session
         if self._has_lock and session.plan.places:
-            session.cache.save(session.kept)
+            session.resources.save_cache()
         self._has_lock = False
-        self._earlier = dict(session.attempted)
+        self._earlier = dict(session.results.attempted)
         session.close()
 
 

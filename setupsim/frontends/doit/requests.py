@@ -77,7 +77,10 @@ class Requests:
             with suppress(SetupError):  # which the task will report
                 running = self._begun()
                 # An action that was done along with another still shows as a task that has run.
-                is_due = running.has_work(selector.covers, selector.phase) or selector.id in running.session.attempted
+                is_due = (
+                    running.has_work(selector.covers, selector.phase)
+                    or selector.id in running.session.results.attempted
+                )
         else:
             is_due = any(a.pending or a.is_stopped_by_error for a in self.plan.actions if selector.covers(a))
         if is_due:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from setupsim.core.options import Options
+from setupsim.targets.target import target_of
 
 _IDLE_SECONDS = 2
 
@@ -64,5 +65,5 @@ _PLACES: dict[str | None, Turns] = {}
 
 def turns_for(options: Options) -> Turns:
     """Sandboxes and stages have their own. All installations share one, since several commands may lead to one."""
-    folder = options.destdir or options.prefix
+    folder = target_of(options).folder
     return _PLACES.setdefault(folder and os.path.realpath(folder), Turns())

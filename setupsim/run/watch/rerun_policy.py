@@ -35,15 +35,15 @@ class Aftermath:
 
     def __init__(self, session: Session, result: Result, attempts: Attempts, earlier: "Aftermath | None") -> None:
         files = (action for action in result.performed if not (action.calls_racket or action.simulated))
-        tried = session.attempted.keys() - session.left_alone
+        tried = session.results.attempted.keys() - session.results.left_alone
         needless = (action for action in result.plan.actions if result.ok and action.id not in tried)
         self._done = _work((*files, *needless)) | {name for name, each in attempts.latest.items() if each.has_succeeded}
         self._always_due: set[tuple[str, str]] = earlier._always_due if earlier else set()  # pieces, with reasons
         self._attempts = attempts.latest
-        self._undone = _work((*result.plan.actions, *session.attempted.values())) | attempts.latest.keys()
+        self._undone = _work((*result.plan.actions, *session.results.attempted.values())) | attempts.latest.keys()
         self._told = {*result.diagnostics, *result.plan.diagnostics}
         self._standing = set(result.plan.diagnostics) & set(session.plan.diagnostics)
-        self._failed = {name for name in session.attempted if session.errors(name)}
+        self._failed = {name for name in session.results.attempted if session.results.errors(name)}
         self._tests = session.plan.tests
         self._is_first_look = True
 

@@ -14,10 +14,11 @@ from setupsim.core.actions import Phase
 from setupsim.core.options import Options
 from setupsim.fs.disk import Disk
 from setupsim.plan.cached_plan import plan_from
-from setupsim.run.session import Result, RunResources, Session
+from setupsim.run.session import Result, Session
 from setupsim.run.watch.events import Listener, likeliest_folders
 from setupsim.run.watch.rerun_policy import Aftermath
 from setupsim.steps.common.execution.attempts import Attempts, Obsolete
+from setupsim.steps.common.execution.resources import RunResources
 
 _SWEEP_SECONDS = 0.4  # between two sweeps, at the least
 _IDLE_PER_SWEEP = 130  # times as long as a sweep takes, which keeps an idle watch under 1% of a processor
@@ -65,7 +66,7 @@ class Watch:
                 self._attempts.latest.clear()
             self._attempts.begin_round()
             resources.cache.passing.clear()
-            resources.looks_briefly = is_brief
+            resources.checks_only_folders = is_brief
             try:
                 session, result = self._run_round(resources)
                 break

@@ -72,10 +72,10 @@ def _files(draft: Draft, collection: Collection) -> list[str]:
                 "clean", f"clean names {brief(name)}, which is outside the collection", code="outside-scope"
             )
         files += _under_other_roots(setup, collection, os.path.relpath(path, collection.directory))
-        path = setup.out(path)
+        path = setup.target.write_path(path)
         directory = path if disk.is_dir(path) else os.path.dirname(path)
         found = _files_at(disk, path)
-        if found and not is_within(disk.real(directory), disk.real(setup.out(collection.top))):
+        if found and not is_within(disk.real(directory), disk.real(setup.target.write_path(collection.top))):
             message = (
                 f"refusing to clean {path}: a symbolic link leads out of the collection, to {disk.real(directory)}"
             )

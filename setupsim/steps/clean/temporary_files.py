@@ -18,21 +18,23 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, 
     disk = setup.disk
     # Every listing shows the temporary files in it. These are the places where no step had to look.
     directories = {os.path.dirname(path) for result in earlier for action in result.actions for path in action.installs}
-    if setup.sandbox:
+    has_scopes = setup.target.has_scopes
+    if setup.target.has_only_copies:
         directories |= {setup.installation.main.pkgs, setup.installation.user.pkgs}
-    for scope in () if setup.options.modules else setup.selection.scopes:
-        directories.update(map(setup.out, scope.destinations.values()))
+    for scope in setup.selection.scopes if has_scopes else ():
+        directories.update(map(setup.target.write_path, scope.destinations.values()))
         with suppress(OSError):
-            man = setup.out(scope.man)
+            man = setup.target.write_path(scope.man)
             directories.update(child(man, name) for name, kind in disk.entries(man).items() if kind == FOLDER)
     for directory in directories:
         with suppress(OSError):  # what cannot be listed was not written to
             disk.entries(directory)
-    named = setup.selection.collections if setup.options.modules else ()
-    own = [place for each in named for place in setup.bytecode.places(each.directory)]
-    seen = [path for path in disk.leftovers() if not setup.options.modules or is_within_any(path, own)]
+    seen = disk.leftovers()
+    if not has_scopes:
+        named = [place for each in setup.selection.collections for place in setup.bytecode.places(each.directory)]
+        seen = [path for path in seen if is_within_any(path, named)]
     if found := sorted(filter(setup.may_delete, (*seen, *compiled.temporaries))):
         effects = [Remove(path, Grounds.TEMPORARY) for path in found]
         reason = "an interrupted run left them"
-        draft.add(TIDY, "temporary-files", None, "run", reason, effects, anywhere=bool(setup.options.modules))
+        draft.add(TIDY, "temporary-files", None, "run", reason, effects, anywhere=not has_scopes)
     return StepResult(*draft.done())

@@ -131,6 +131,6 @@ class Draft:
             diagnose = place.error if fatal else place.warning
             self.report(diagnose("missing-file", message, "add the file, or correct the name"))
             return "blocked", f"{name} does not exist"
-        if not self.setup.racket or self.setup.options.destdir:
+        if not (self.setup.racket and self.setup.target.runs_unconfined_work):
             self.report(place.warning("awaited-file", message, "a pre-installer may make it, but none is run here"))
         return "maybe", f"{name} does not exist yet, but a pre-installer may make it"

@@ -22,13 +22,13 @@ def racket_call(setup: Setup) -> RacketCall | None:
     installation = setup.installation
     if not racket:
         return None
-    start = Start((racket.command,), overlay=overlay_for(installation), stage=options.destdir)
+    start = Start((racket.command,), overlay=overlay_for(installation), stage=setup.target.stage)
     home = os.path.dirname(racket.collects)
     if sandbox:
         start = Start(
             (racket.command, "-G", os.path.dirname(sandbox.config_file), "-A", sandbox.prefix),
             sandbox=sandbox.prefix,
-            config=sandbox.working_config if options.destdir else None,
+            config=None if setup.target.is_in_final_place else sandbox.working_config,
         )
         home = os.path.join(sandbox.prefix, "main")
     start = start._replace(
@@ -62,7 +62,7 @@ def _guard(setup: Setup) -> Boundary:
     rules = (
         setup.selection.boundary if setup.selection.scopes == scopes else scope_boundary(installation, scopes)
     ).rules
-    if setup.options.destdir:
+    if setup.target.stage:
         (stage,) = setup.boundary.rules
         rules = {directory: False for directory in rules if not is_within(directory, stage)} | {stage: True}
     return Boundary({} if all(rules.values()) else rules)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 from setupsim.core.boundary import Boundary, CompileLimits, Mode
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.core.options import Options
-from setupsim.core.paths import folded, is_within, reroot, unstaged
+from setupsim.core.paths import folded, is_within
 from setupsim.core.platforms import Platform
 from setupsim.fs.cache import fingerprint, text_digest
 from setupsim.fs.cached_results import Version
@@ -20,6 +20,7 @@ from setupsim.model.probe import Racket
 from setupsim.steps.common.named_modules import select_modules
 from setupsim.steps.common.selection import Selection, select
 from setupsim.targets.sandbox.contents import Sandbox
+from setupsim.targets.target import Target, target_of
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -30,8 +31,9 @@ class Setup(NamedTuple):
     """One request, resolved against one installation."""
 
     options: Options
+    target: Target
     installation: Installation
-    sandbox: Sandbox | None
+    sandbox: Sandbox | None  # its contents, if the target is one
     selection: Selection
     boundary: Boundary  # of what may be written, which with a stage is that alone
     racket: Racket | None  # the one that can work for this platform; without it, its work is simulated
@@ -47,6 +49,7 @@ class Setup(NamedTuple):
     def of(cls, options: Options, installation: Installation, sandbox: Sandbox | None, *, prepared: bool) -> "Setup":
         """Make the setup for a request. `prepared` says that a run has been through its pre-installers."""
         disk = installation.disk
+        target = target_of(options)
         if options.modules:
             diagnostics: list[Diagnostic] = []
             selection = select_modules(installation, options, diagnostics.append)
@@ -58,20 +61,21 @@ class Setup(NamedTuple):
             selection, diagnostics, found, pre_installers = disk.memo.keep(
                 "selection", inputs, choose, is_saved=False
             ).value
-        boundary = _writable(options, selection, disk)
+        boundary = _writable(options, target, selection, disk)
         racket = installation.racket
         if racket and not installation.platform.runs_on(racket.platform):
             racket = None
-        stage = None if sandbox else options.destdir
+        stage = _bytecode_stage(target)
         mode = Mode(options.mode, _exempt_from_mode(installation, selection)) if options.mode else None
         ordinary = Locations(installation, stage)
-        builder = installation.find_file("setup", "scribble.rkt") if racket and not options.modules else None
+        builder = installation.find_file("setup", "scribble.rkt") if racket and target.has_scopes else None
         has_builder = bool(builder and (disk.has_file(builder) or ordinary.existing(builder)))
-        has_pre_installed = prepared and racket and not options.destdir
+        has_pre_installed = prepared and racket and target.runs_unconfined_work
         awaited = pre_installers if options.install and not has_pre_installed else ()
         terms = found, sandbox and sandbox.state, selection.whole, boundary, has_builder, awaited
         return cls(
             options,
+            target,
             installation,
             sandbox,
             selection,
@@ -118,12 +122,11 @@ class Setup(NamedTuple):
     @property
     def limits(self) -> CompileLimits:
         sandbox = self.sandbox
-        stage = self.options.destdir
         return CompileLimits(
             sources=self.selection.boundary,
             outputs=self.boundary,
-            anywhere=not (sandbox or stage),
-            stage=None if sandbox else stage,
+            anywhere=self.target.writes_outside_scopes,
+            stage=_bytecode_stage(self.target),
             elsewhere=tuple(mirror.source for mirror in sandbox.mirrors.values()) if sandbox else (),
             trusting=self.options.trust_zos,
             mode=self.mode,
@@ -131,30 +134,33 @@ class Setup(NamedTuple):
 
     def may_delete(self, path: str) -> bool:
         """Say whether something that is setup's own may go. `make` has no scopes, and looks only where it is told."""
-        is_inside = self.boundary.allows(path, self.disk.real, anywhere=bool(self.options.modules))
+        is_inside = self.boundary.allows(path, self.disk.real, anywhere=not self.target.has_scopes)
         return is_inside and self.disk.is_writable(os.path.dirname(path))
+
+    @property
+    def lists_installed_files(self) -> bool:
+        """Say whether every installed file is wanted, even if it is up to date: for a manifest, or for a stage."""
+        return bool(self.options.manifest) or not self.target.is_in_final_place
+
+    @property
+    def deletes_moved_sources(self) -> bool:
+        return self.target.deletes_moved_sources and not self.options.keeps_sources
+
+    def is_left_to_lower_layer(self, collection: Collection) -> bool:
+        return self.target.is_layer and collection.root.lower
 
     @property
     def checks_dependencies(self) -> bool:
         options = self.options
         return options.pkg_deps and (self.selection.whole or options.check_pkg_deps or options.unused_pkg_deps)
 
-    def out(self, path: str) -> str:
-        """Say where a file is written: in the stage, if there is one."""
-        stage = self.options.destdir
-        return reroot(path, stage) if stage and not is_within(path, stage) else path
-
-    def final(self, path: str) -> str:
-        """Say where a file will be once the stage is installed. Only such paths go into files."""
-        return unstaged(path, self.options.destdir)
-
     def current(self, path: str) -> str:
         """Name the staged version of a file if there is one, or else the live one."""
-        return self.out(path) if self.disk.exists(self.out(path)) else path
+        return self.target.write_path(path) if self.disk.exists(self.target.write_path(path)) else path
 
     def file_key(self, path: str) -> str:
         """Return what two paths share if they are one file, on this disk or on the target's."""
-        if self.platform.ignores_case or self.disk.ignores_case(os.path.dirname(self.out(path))):
+        if self.platform.ignores_case or self.disk.ignores_case(os.path.dirname(self.target.write_path(path))):
             return folded(path)
         # A Mac's disk that heeds case still ignores Unicode form.
         return path if path.isascii() else self.disk.respelled(path)
@@ -186,9 +192,14 @@ def _directories(collections: tuple[Collection, ...]) -> bytes:
     return text_digest(collection.directory for collection in collections)
 
 
-def _writable(options: Options, selection: Selection, disk: Disk) -> Boundary:
-    if options.destdir:
-        return Boundary.of({options.destdir: True}, disk.real)
+def _bytecode_stage(target: Target) -> str | None:
+    """Name the folder that is put before all compiled-file roots. Copies of packages are in the stage already."""
+    return None if target.has_only_copies else target.stage
+
+
+def _writable(options: Options, target: Target, selection: Selection, disk: Disk) -> Boundary:
+    if target.stage:
+        return Boundary.of({target.stage: True}, disk.real)
     exports = dict.fromkeys(filter(None, (options.doc_pdf, options.doc_markdown)), True)
     return Boundary(Boundary.of(exports, disk.real).rules | selection.boundary.rules) if exports else selection.boundary
 

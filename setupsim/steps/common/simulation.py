@@ -12,7 +12,7 @@ RECORDS = "simulated"
 
 
 def record_path(setup: Setup, key: object) -> str | None:
-    installation = () if setup.sandbox else (setup.installation.main.collects,)
+    installation = () if setup.target.is_layer else (setup.installation.main.collects,)
     return setup.disk.cache.path(f"{RECORDS}-{fingerprint((setup.platform.subpath, key, *installation))}")
 
 

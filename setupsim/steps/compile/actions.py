@@ -135,13 +135,13 @@ class _Work:
         self.notes: list[tuple[State, str]] = []
         self.installs: list[str] = []
         self._due: list[str] = []
-        self._is_staging = bool(setup.options.destdir)
+        self._is_staging = not setup.target.is_in_final_place
         selected = setup.selection.collections if self._is_staging else ()
         self._staged_tops = [collection.directory for collection in selected if collection.name == group.name]
 
     def add(self, source: str, *, is_cached: bool) -> None:
         verdict = self._judge.verdicts[source]
-        if (self._is_staging or self._setup.options.manifest) and verdict.stem:
+        if self._setup.lists_installed_files and verdict.stem:
             verdict = self._for_packager(source, verdict.stem, verdict)
         if verdict.state == State.FRESH:
             return
@@ -176,9 +176,13 @@ class _Work:
             verdict = verdict._replace(state=State.FRESH)  # staged bytecode has the times that make it reproducible
         # Another package's module is in the stage if it had to be compiled for this one.
         is_wanted = source in self.own or is_within_any(source, self._staged_tops)
-        if verdict.state == State.FRESH and not is_wanted and not (self._is_staging and stem == self._setup.out(stem)):
+        if (
+            verdict.state == State.FRESH
+            and not is_wanted
+            and not (self._is_staging and stem == self._setup.target.write_path(stem))
+        ):
             return verdict
-        if self._is_staging and stem != self._setup.out(stem) and not verdict.unsound:
+        if self._is_staging and stem != self._setup.target.write_path(stem) and not verdict.unsound:
             live = stem
             stem = self._setup.bytecode.target(source)
             for suffix in ".dep", ".zo":

@@ -67,7 +67,7 @@ class SourceRules:
         for collection in covered:
             with draft.reporting():
                 strays += self._strays(collection)
-            if setup.racket and not setup.options.destdir:
+            if setup.racket and setup.target.is_in_final_place:
                 with suppress(OSError):  # an omitted folder need not be readable
                     foreign += foreign_bytecode(setup, collection, sources)
         _, diagnostics = draft.done()

@@ -1,7 +1,7 @@
 """Compiling modules: one action for each top-level collection."""
 
 import os
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 
 from setupsim.core.actions import Phase
 from setupsim.core.diagnostics import Diagnostic
@@ -29,19 +29,36 @@ from setupsim.steps.files.claims import PlannedFiles
 def plan_compiling(
     setup: Setup, phase: Phase, domain: InfoDomain, installers: InstallerModules, installed: tuple[PlannedFiles, ...]
 ) -> Compiled:
+    """Plan the compiling of a setup, which also builds installers, and comes after the info domain and some files."""
+    after = [*(name for result in installed for name in result.ids), *domain.ids]
+    return _plan(setup, phase, after, installers.modules, installed)
+
+
+@step(Compiled)
+def plan_named_modules(setup: Setup, phase: Phase) -> Compiled:
+    """Plan the compiling of `make`, `test` and `exec`, which follows no other step."""
+    return _plan(setup, phase, after=[], installers={}, installed=())
+
+
+def _plan(
+    setup: Setup,
+    phase: Phase,
+    after: list[str],
+    installers: Mapping[str, tuple[str, ...]],
+    installed: tuple[PlannedFiles, ...],
+) -> Compiled:
     options = setup.options
     is_over = phase > Phase.BUILD
     # Once a run has compiled, only a manifest or a stage has any use for this step's findings.
-    if not options.zo or (is_over and not (options.manifest or options.destdir)):
+    if not options.zo or (is_over and not setup.lists_installed_files):
         return Compiled()
     draft = Draft(setup)
-    rules = SourceRules(setup, installers.modules, [path for result in installed for path in result.moved])
+    rules = SourceRules(setup, installers, [path for result in installed for path in result.moved])
     surveyor = Surveyor(setup, rules)
     groups = surveyor.groups()
     draft.report(*(diagnostic for group in groups for diagnostic in group.diagnostics))
     temporaries = tuple(path for group in groups for path in group.temporaries)
     groups = [group for group in groups if group.sources or group.orphans or group.foreign]
-    after = [*(name for result in installed for name in result.ids), *domain.ids]
     if not setup.racket:
         ids = {group.name: simulated_action(draft, group, after).id for group in groups}
         return Compiled(*draft.done(), {}, ids, temporaries)

@@ -48,7 +48,7 @@ class Surveyor:
         self._disk = setup.disk
         self._rules = rules
         # A manifest or a stage lists the files of every module, so each must be judged in any case.
-        is_of_use = setup.racket and not (setup.options.manifest or setup.options.destdir)
+        is_of_use = setup.racket and not setup.lists_installed_files
         self._judge = FreshnessJudge(setup.installation, setup.limits) if is_of_use else None
         terms = setup.installation.search_version, setup.limits, rules.terms
         self._terms = setup.disk.kept.version_of("terms of surveys", terms).stamp
@@ -86,9 +86,10 @@ class Surveyor:
         ).value
 
     def _survey(self, role: str, sources: Sequence[str]) -> list[Survey]:
+        if not self._judge:
+            return []
         surveys = []
-        for start in range(0, len(sources), _SURVEY_SIZE) if self._judge else ():
-            assert self._judge
+        for start in range(0, len(sources), _SURVEY_SIZE):
             some = sources[start : start + _SURVEY_SIZE]
             inputs = self._terms, text_digest(some)
             surveys.append(self._disk.memo.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)

@@ -93,7 +93,7 @@ class DependencyCheck:
         # On a whole run, Racket does not see packages that it is neither setting up nor told of. Nor does it fail.
         overlooked = (
             self._setup.selection.whole
-            and not self._setup.sandbox
+            and not self._setup.target.is_layer
             and use.provider not in {CORE, *self._declarations.known}
         )
         diagnose = place.warning if overlooked and not self._setup.options.check_pkg_deps else place.error
@@ -146,7 +146,7 @@ class DependencyCheck:
         setup = self._setup
         for package in sorted({package for package, _ in self._undeclared}):
             file = self._info_file(package)
-            if setup.sandbox or setup.options.destdir:
+            if not setup.target.changes_sources:
                 message = f"{package} is not repaired, since sources are never changed from a sandbox or a stage"
                 draft.report(self._declarations.known[package].info.place("deps").warning("cannot-repair", message))
                 continue

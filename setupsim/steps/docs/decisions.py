@@ -115,7 +115,7 @@ class Decider:
         info = manual.collection.info
         overwrite = self._setup.options.overwrite
         # Rendering or moving a manual deletes the files that were there.
-        names = self._disk.entries(self._setup.out(manual.destination))
+        names = self._disk.entries(self._setup.target.write_path(manual.destination))
         is_rendered = any(mark in names for mark in MANUAL_MARKS)
         looks_pre_rendered = "index.html" in names or not self._disk.is_file(manual.source)
         is_brought = manual.destination == manual.brought and looks_pre_rendered
@@ -165,7 +165,7 @@ class Decider:
         has_source = self._disk.is_file(manual.source)
         has_definitions = "provides.sxref" in self._disk.entries(manual.brought)
         # The builder enters it in the index, and renders it again if its source has changed since.
-        renders = self._is_real and not self._setup.options.destdir and (has_source or has_definitions)
+        renders = self._is_real and self._setup.target.runs_unconfined_work and (has_source or has_definitions)
         if renders and has_definitions and manual.brought == manual.destination:
             return Decision("run", reason, renders=True)  # and marks it as synced once it has
         effects = pre_rendered.put_in_place(self._setup, manual)

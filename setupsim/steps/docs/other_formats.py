@@ -30,7 +30,7 @@ def plan_other_formats(setup: Setup, catalogue: Catalogue) -> StepResult:
             message = f"--doc-{name} needs Racket's documentation builder, which is not installed"
             draft.report(Place().error("not-found", message, "raco pkg install racket-index"))
             draft.add(EXTRA_DOC, name, None, "blocked", "there is no documentation builder")
-        elif options.destdir:
+        elif not setup.target.runs_unconfined_work:
             draft.defer(EXTRA_DOC, name, None)
         elif setup.racket:
             export = Export(setup.disk.real(folder), kind, directories, as_list)

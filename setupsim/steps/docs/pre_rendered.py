@@ -39,16 +39,17 @@ def is_waiting(setup: Setup, manual: Manual, *, has_source: bool) -> bool:
 def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
     disk = setup.disk
     directory = manual.brought
-    destination = setup.out(manual.destination)
+    destination = setup.target.write_path(manual.destination)
     if destination == directory:
         return [Write(child(directory, SYNCED), b"#t")]
     found = contents(disk, directory, keep_links=False)
     there = contents(disk, destination)
     collection = manual.collection
-    keeps_sources = setup.options.keeps_sources or (setup.options.destdir and not setup.sandbox)
-    moves = not collection.root.lower and not keeps_sources
+    moves = setup.deletes_moved_sources and not collection.root.lower
     mark = b"#t"
-    if moves and not setup.sandbox and not disk.is_file(manual.source):  # so the moved one will be the only copy
+    if (
+        moves and not setup.target.has_only_copies and not disk.is_file(manual.source)
+    ):  # so the moved one will be the only copy
         origin = origin_of(setup.installation, collection, directory)
         mark += b"\n" + encode_origins({collection.name: origin})
     effects: list[Effect] = []

@@ -91,11 +91,11 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
         if manual.inherited or left_alone or not (user_docs or rendered.is_main(manual)):
             continue
         is_index = manual.has(*DEPENDS_ALL) and (selection.whole or options.doc_index)
-        if setup.sandbox and manual.under_main and manual.collection.root.lower:
+        if manual.under_main and setup.is_left_to_lower_layer(manual.collection):
             # Every manual's links go through a sandbox's own copy of these pages. With no manual, none are needed.
             is_made = rendered.is_complete(manual)
             is_index = is_index if is_made else manual.has(*DEPENDS_ALL) and has_own_manual
-        by_user = selection.whole and not manual.under_main and not setup.sandbox
+        by_user = selection.whole and not manual.under_main and not setup.target.is_layer
         comes_unasked = (is_index or by_user) and setup.may_change(child(manual.destination, "index.html"))
         if manual.collection.key in chosen or comes_unasked:
             found.append(manual)
@@ -106,7 +106,7 @@ def _index_borrowed(draft: Draft, rendered: Rendered, catalogue: Catalogue) -> l
     """Enter borrowed manuals in a sandbox's index, since the builder links only to what that has."""
     setup = draft.setup
     ids = []
-    if not (setup.sandbox and setup.sandbox.lower and setup.sandbox.borrowed) or setup.options.destdir:
+    if not (setup.sandbox and setup.sandbox.lower and setup.sandbox.borrowed and setup.target.runs_unconfined_work):
         return []
     source = child(setup.sandbox.lower.user.doc, INDEX_NAME)
     theirs = listed_files(setup.disk, source)
@@ -142,9 +142,10 @@ def _action(
 ) -> Action:
     setup = draft.setup
     status, reason, effects, renders, _, is_edited = decision
-    destination = setup.out(manual.destination)
+    destination = setup.target.write_path(manual.destination)
     real = setup.has_doc_builder
-    if real and setup.options.destdir and (renders or (status == "fresh" and not setup.disk.is_dir(destination))):
+    is_wanted = renders or (status == "fresh" and not setup.disk.is_dir(destination))
+    if real and is_wanted and not setup.target.runs_unconfined_work:
         return draft.defer(DOC, manual.name, manual.collection)
     if real and renders:
         render = _render_effect(setup, rendered, manual, status)._replace(
@@ -191,7 +192,7 @@ def _out_of_the_builders_way(setup: Setup, manual: Manual, destination: str) -> 
 
 
 def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Status) -> Render:
-    destination = setup.out(manual.destination)
+    destination = setup.target.write_path(manual.destination)
     # The builder also keeps an index and style sheets, beside the manual and in the scope's own directory.
     scope = setup.installation.main if manual.under_main else setup.installation.user
     folder = destination if manual.is_root else os.path.dirname(destination)

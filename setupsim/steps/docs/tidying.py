@@ -20,7 +20,7 @@ from setupsim.steps.files.tidying_guards import TidyingDoubts
 
 @step(Tidied)
 def tidy_manuals(setup: Setup, catalogue: Catalogue) -> Tidied:
-    if not setup.options.docs or setup.options.destdir:
+    if not (setup.options.docs and setup.target.is_in_final_place):
         return Tidied()
     draft = Draft(setup)
     selection = setup.selection

@@ -86,7 +86,7 @@ class Copies(ReceiptStep[Item]):
         disk = self.setup.disk
         source = claim.detail.source
         live = claim.paths[0]
-        path = self.setup.out(live)
+        path = self.setup.target.write_path(live)
         if self._is_in_lower_layer(claim):
             self.add_for(claim, "fresh", "a lower layer has it")
         elif not claim.source_missing:
@@ -134,8 +134,7 @@ class Copies(ReceiptStep[Item]):
         self.record(claim, action, moved if claim.detail.moves or (earlier and rest) else COPIED, noted)
 
     def _leaves_no_source(self, claim: Claim[Item]) -> bool:
-        options = self.setup.options
-        return claim.detail.moves and not (self.setup.sandbox or options.keeps_sources or options.destdir)
+        return claim.detail.moves and self.setup.deletes_moved_sources and not self.setup.target.has_only_copies
 
     def _proof(self, claim: Claim[Item], path: str, *, is_moved: bool) -> Known | Grounds:
         """Say which installed files may go. Where a part of a moved folder reappears, the rest is still wanted."""
@@ -177,7 +176,7 @@ class Copies(ReceiptStep[Item]):
         """Say how the installed file got there, if it is this claim's own."""
         receipt = self.receipt(claim)
         owner = claim.collection.name
-        if self.setup.sandbox or owner_name(receipt.table.get(claim.key)) != owner:
+        if self.setup.target.has_only_copies or owner_name(receipt.table.get(claim.key)) != owner:
             return None
         origin = receipt.origins.get(claim.name)
         if not origin and is_in_doubt:
@@ -189,7 +188,7 @@ class Copies(ReceiptStep[Item]):
         disk = self.setup.disk
         installation = self.setup.installation
         stays = installation.release.has(Fact.MOVED_FILE_STAYS_IN_LAYER) and not claim.collection.root.lower
-        if claim.collection.scope.is_user or self.setup.sandbox or (claim.source_missing and stays):
+        if claim.collection.scope.is_user or self.setup.target.has_only_copies or (claim.source_missing and stays):
             return False
         for directory in installation.layout.below(self.role):
             theirs = contents(disk, self.destination(directory, claim.name) or "")
@@ -234,8 +233,7 @@ class Copies(ReceiptStep[Item]):
         disk = self.setup.disk
         source = claim.detail.source
         collection = claim.collection
-        keeps_sources = setup.options.keeps_sources or (setup.options.destdir and not setup.sandbox)
-        if not claim.detail.moves or keeps_sources or collection.root.lower:
+        if not (claim.detail.moves and setup.deletes_moved_sources) or collection.root.lower:
             return []
         own = _own_path(disk, source)
         inside = any(is_within(own, disk.real(directory)) for directory in (collection.home, collection.top))
@@ -250,7 +248,7 @@ class Copies(ReceiptStep[Item]):
         self.moved.append(source)
         # A sandbox need not copy a file in only to move it, unless a pre-installer may look for it first.
         watched = not installed and setup.racket and setup.awaits_pre_installer(collection)
-        if setup.sandbox and not disk.exists_now(source) and not watched:
+        if setup.target.has_only_copies and not disk.exists_now(source) and not watched:
             self.unstaged.append(source)
             return []
         return [Remove(source, Twin(path, contents(disk, source)))]

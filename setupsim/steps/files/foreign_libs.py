@@ -70,7 +70,7 @@ class _Placement:
         if library.format != FORMATS[platform.system]:
             return ()
         changes = self._elf() if library.format == ELF else self._mach_o()
-        return tuple(Rewrite(self.setup.out(self.path), *change) for change in changes)
+        return tuple(Rewrite(self.setup.target.write_path(self.path), *change) for change in changes)
 
     @property
     def _name(self) -> str:
@@ -98,7 +98,7 @@ class _Placement:
             is_found = any(self._will_exist(resolve(place, name)) for place in directories + added)
             if not is_found and not self._is_system(name):
                 self._warn_missing(name)
-        added = [self.setup.final(directory) for directory in added]
+        added = [self.setup.target.final_path(directory) for directory in added]
         if any(":" in directory for directory in added) and os.name != "nt":
             self._warn("missing-dependency", f"{self._name} cannot search {main}, whose path has a colon", "")
             return []
@@ -117,7 +117,7 @@ class _Placement:
                 continue
             found = next(filter(self._will_exist, (resolve(directory, name) for directory in self.search)), None)
             if found:
-                changes.append((command, old, self.setup.final(found)))
+                changes.append((command, old, self.setup.target.final_path(found)))
             else:
                 self._warn_missing(old + (" (weakly)" if "WEAK" in command else ""))
         return changes

@@ -31,7 +31,7 @@ def plan_info_domain(setup: Setup) -> InfoDomain:
     selection = setup.selection
     updates: dict[Table, list[Collection]] = {}
     # Racket reads only the top layer's cache, so a sandbox's must also list the packages below it.
-    inherited = [c for c in installation.collections if setup.sandbox and c.root.lower]
+    inherited = list(filter(setup.is_left_to_lower_layer, installation.collections))
     # Nor does it find a lower collection root's own cache, if an info-domain-root that we may not write to holds it.
     rerooted = setup.sandbox and setup.sandbox.lower and setup.sandbox.lower.layout.info_domain_root
     for collection in *inherited, *selection.collections:
@@ -66,7 +66,7 @@ def _update(draft: Draft, table: Table, collections: list[Collection]) -> None:
         old = old | unread
         new = new | unread
     changes = sum(old.get(path) != new.get(path) for path in old.keys() | new.keys())
-    file = setup.out(table.file)
+    file = setup.target.write_path(table.file)
     alike = isinstance(stored, tuple) and not changes and len(old) == len(stored) and setup.disk.exists(current)
     data = setup.disk.read(current) if alike else encode_data(tuple(new[path] for path in sorted(new)))
     if not setup.disk.exists(file):
@@ -81,9 +81,9 @@ def _update(draft: Draft, table: Table, collections: list[Collection]) -> None:
 
 def _entry(draft: Draft, table: Table, collection: Collection) -> Entry:
     setup = draft.setup
-    directory = setup.final(collection.directory)
-    base = setup.final(table.base)
-    lib = setup.final(setup.installation.main.lib)
+    directory = setup.target.final_path(collection.directory)
+    base = setup.target.final_path(table.base)
+    lib = setup.target.final_path(setup.installation.main.lib)
     key: object
     if not collection.root.links_file:
         key = Symbol("info"), *encode_relative(directory, base)
@@ -103,8 +103,10 @@ def _entry(draft: Draft, table: Table, collection: Collection) -> Entry:
 
 def _directory(setup: Setup, table: Table, entry: object) -> str:
     """Give the directory of an entry, or an empty string if `entry` is not one."""
-    listed = decode_entry(entry, setup.final(table.base), setup.final(setup.installation.main.lib))
+    listed = decode_entry(
+        entry, setup.target.final_path(table.base), setup.target.final_path(setup.installation.main.lib)
+    )
     path = listed and listed.directory
     # A staged sandbox's collections are found in the stage.
-    staged = setup.sandbox and path and is_within(path, setup.final(setup.sandbox.prefix))
-    return setup.out(path) if staged and path else path or ""
+    staged = setup.sandbox and path and is_within(path, setup.target.final_path(setup.sandbox.prefix))
+    return setup.target.write_path(path) if staged and path else path or ""

@@ -163,8 +163,8 @@ class Ownership:
     def require_owned(self, claim: Claim[Any], path: str) -> None:
         """Call before replacing different content."""
         setup = self._setup
-        if setup.disk.exists(setup.out(path)) and not self.listing(path) and not setup.options.overwrite:
-            message = f"{claim.field} would replace {setup.out(path)}, which no receipt lists"
+        if setup.disk.exists(setup.target.write_path(path)) and not self.listing(path) and not setup.options.overwrite:
+            message = f"{claim.field} would replace {setup.target.write_path(path)}, which no receipt lists"
             raise SetupError(claim.place.error("unowned-file", message, "move that file away, or pass --overwrite"))
 
     def will_be_tidied(self, path: str) -> bool:
@@ -195,12 +195,18 @@ class Ownership:
         for slip in slips:
             self._report(slip)
         # A stage cannot delete what is live.
-        if doubted or any(setup.out(path) != path and setup.disk.exists(path) for path in paths):
+        if doubted or any(setup.target.write_path(path) != path and setup.disk.exists(path) for path in paths):
             return None
-        return [setup.out(path) for path in paths if setup.disk.exists(setup.out(path)) and not self._is_taken(path)]
+        return [
+            setup.target.write_path(path)
+            for path in paths
+            if setup.disk.exists(setup.target.write_path(path)) and not self._is_taken(path)
+        ]
 
     def _is_taken(self, path: str) -> bool:
         """Say whether another claim now has this file. A name in another case may or may not be the same file here."""
         setup = self._setup
         others = (other for claim in self.claims_on(path) if claim.applies for other in claim.paths)
-        return setup.disk.respelled(setup.out(path)) in (setup.disk.respelled(setup.out(other)) for other in others)
+        return setup.disk.respelled(setup.target.write_path(path)) in (
+            setup.disk.respelled(setup.target.write_path(other)) for other in others
+        )

@@ -79,7 +79,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
     def claim_all(self) -> Claims:
         setup = self.setup
         readable = (c for c in setup.installation.collections if c.info.fields and not c.problem)
-        found = ((c, self._declared(c)) for c in readable if not (setup.sandbox and c.root.lower))
+        found = ((c, self._declared(c)) for c in readable if not setup.is_left_to_lower_layer(c))
         receipts = tuple(map(self._read, (setup.installation.main, setup.installation.user)))
         return Claims(kind=self.kind.name, found=tuple(pair for pair in found if pair[1]), receipts=receipts)
 
@@ -164,7 +164,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         """Say which of the files that are at an installed path may be overwritten."""
         setup = self.setup
         if listing := self.ownership.listing(path):
-            return proof_for(setup.installation, *listing, [setup.out(path)])
+            return proof_for(setup.installation, *listing, [setup.target.write_path(path)])
         return Grounds.ASKED if setup.options.overwrite else UNKNOWN
 
     def noting(self, claim: Claim[Any], contents: frozenset[str], *, is_written: bool) -> list[Effect]:
@@ -174,7 +174,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         """
         receipt = self.receipt(claim)
         key = write(claim.key)
-        path = self.setup.out(receipt.path)
+        path = self.setup.target.write_path(receipt.path)
         is_noted = receipt.contents.get(key, None if is_written else contents) == contents
         if is_noted or not receipt.table.get(claim.key) or not self.setup.disk.is_file(path):
             return []
@@ -187,7 +187,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         if action.status == "blocked":
             return
         receipt = self.receipt(claim)
-        origin = None if self.setup.sandbox else origin  # a sandbox has only copies
+        origin = None if self.setup.target.has_only_copies else origin
         self._additions.append(
             Addition(receipt.path, claim.key, claim.collection.name, origin, action.pending, contents, action.id)
         )

@@ -114,7 +114,7 @@ class _Update:
         keys = {write(key) for key, _ in table.items()}
         contents = self._contents(is_installed=is_installed)
         notes += encode_contents({key: digests for key, digests in contents.items() if key in keys})
-        return Write(self._setup.out(self._receipt.path), encode_data(table) + notes)
+        return Write(self._setup.target.write_path(self._receipt.path), encode_data(table) + notes)
 
     def _has_renamed_checkout(self) -> bool:
         """Say whether this run knows a new place for a checkout that a note names."""
@@ -202,7 +202,9 @@ class _Update:
             remaining = ((key, owner) for key, owner in self._table.items() if write(key) not in dropped)
             effects.append(self._write(remaining, is_installed=True))
         if windows and receipt.may_be_locked:
-            directory = setup.out(receipt.scope.bin if receipt.kind == "launcher" else os.path.dirname(receipt.path))
+            directory = setup.target.write_path(
+                receipt.scope.bin if receipt.kind == "launcher" else os.path.dirname(receipt.path)
+            )
             locked = [name for name in setup.disk.entries(directory) if name.startswith(LOCKED_PREFIX)]
             effects += [Remove(child(directory, name), Grounds.TEMPORARY, may_be_locked=True) for name in locked]
             notes += [f"{name} was in use when it was replaced" for name in locked]

@@ -8,7 +8,7 @@ from setupsim.core.effects import CallInstaller
 from setupsim.core.notation.values import Symbol
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import Message, RacketError
-from setupsim.run.session import Session
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.execution.own_files import own_files
 from setupsim.steps.compile.execution.batch import Compiling
 from setupsim.steps.compile.execution.dispatch import Dispatcher
@@ -16,35 +16,35 @@ from setupsim.steps.compile.execution.dispatch import Dispatcher
 _CODE = "installer-error"
 
 
-def call_installer(session: Session, compiling: Compiling, action: Action, job: CallInstaller) -> None:
+def call_installer(context: Context, compiling: Compiling, action: Action, job: CallInstaller) -> None:
     """Call an installer. A pre-installer runs before compiling does, so what it loads is compiled on the way."""
     build = dispatcher = None
     if job.compiling:
         compiling.bootstrap(action)
         build = compiling.new_build(lambda source: action)
-        dispatcher = Dispatcher(build, session)
-    call = session.call
-    worker = session.pool.helper(call.start)
+        dispatcher = Dispatcher(build, context)
+    call = context.call
+    worker = context.pool.helper(call.start)
     refused: list[str] = []
 
     def notice(message: Message) -> None:
         if message.kind == "output":
-            session.progress.installer_printed(message.values[0])
+            context.progress.installer_printed(message.values[0])
         if message.kind == "refused":
             refused.append(os.fsdecode(message.values[0]))
         elif dispatcher:
             dispatcher.answer(message)
         else:
-            session.progress.say(message.values[0])
+            context.progress.say(message.values[0])
 
-    session.progress.begin("calling", job.source)
+    context.progress.begin("calling", job.source)
     try:
         if dispatcher:
             dispatcher.prepare(worker)
             worker.result(_CODE, notice)
         places = os.fsencode(call.home), os.fsencode(job.directory)
         flags = job.is_user, job.avoid_main, job.compiling, bool(call.start.sandbox)
-        unbuilt = tuple(map(os.fsencode, session.failures.unbuilt))
+        unbuilt = tuple(map(os.fsencode, context.results.failures.unbuilt))
         worker.request(
             "install", "call-installer", os.fsencode(job.source), Symbol(job.procedure), *places, *flags, unbuilt
         )
@@ -54,22 +54,21 @@ def call_installer(session: Session, compiling: Compiling, action: Action, job: 
             dispatcher.abandon(worker, error.failure)
         module = refused[-1] if refused else dispatcher and dispatcher.failed_import
         if module:
-            session.failures.count_action(module, action)
-            session.stop_for(action, module)
+            context.results.skip_for(action, module)
         else:
-            session.report(action, _failure(session, action, job, error.failure))
+            context.results.report(action, _failure(context, action, job, error.failure))
     else:
         if isinstance(outcome, int):
             message = f"the {job.procedure} of {action.name} called exit, with status {outcome}"
             place = Place(job.source)
-            session.report(action, place.error(_CODE, message) if outcome else place.warning(_CODE, message))
-    session.progress.end("calling", job.source)
+            context.results.report(action, place.error(_CODE, message) if outcome else place.warning(_CODE, message))
+    context.progress.end("calling", job.source)
     if build:
         compiling.finish(build)
 
 
-def _failure(session: Session, action: Action, job: CallInstaller, failure: Failure) -> Diagnostic:
-    is_own = own_files(session.installation(), job.source)
+def _failure(context: Context, action: Action, job: CallInstaller, failure: Failure) -> Diagnostic:
+    is_own = own_files(context.installation(), job.source)
     place = failure.places[0] if failure.places else Place(job.source)
-    error = failure.at(place, _CODE, failure.trace(is_own, verbose=session.options.verbose))
+    error = failure.at(place, _CODE, failure.trace(is_own, verbose=context.options.verbose))
     return error._replace(message=f"the {job.procedure} of {action.name} failed: {error.message}")

@@ -45,7 +45,7 @@ def _call(draft: Draft, kind: Kind, collection: Collection, module: str, after: 
     reason = "installers are called on every run, and their effects are unknown"
     if not setup.disk.has_file(module) and not setup.bytecode.existing(module):
         status, reason = draft.missing(collection, f"{kind.name}-collection", module)
-    if setup.options.destdir and status != "blocked":
+    if not setup.target.runs_unconfined_work and status != "blocked":
         place = collection.info.place(f"{kind.name}-collection")
         message = f"the {kind.name}er of {collection.name} is deferred, so the stage lacks whatever it makes"
         if kind != POST_INSTALL:  # which belongs after the files are in place

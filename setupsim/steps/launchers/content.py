@@ -27,11 +27,11 @@ class LauncherRequest(NamedTuple):
 def flags_of(setup: Setup, launcher: Launcher, site: Site) -> tuple[str, ...]:
     layout = setup.installation.layout
     tether: tuple[str, ...] = ()
-    sandboxed = bool(setup.sandbox and setup.racket)
+    sandboxed = bool(setup.target.is_layer and setup.racket)
     if sandboxed or site.mode.endswith("tethered"):
-        tether = "-G", os.path.join(setup.final(layout.config_dir), "")
+        tether = "-G", os.path.join(setup.target.final_path(layout.config_dir), "")
     if sandboxed or site.mode == "addon-tethered":
-        tether += "-A", os.path.join(setup.final(layout.addon_dir), "")
+        tether += "-A", os.path.join(setup.target.final_path(layout.addon_dir), "")
     return *INITIAL_FLAGS.get(launcher.family, ()), *tether, *launcher.flags
 
 
@@ -44,7 +44,9 @@ def script_of(setup: Setup, claim: Claim[LauncherRequest], site: Site) -> Script
     variant = claim.detail.variant
     directory, name = os.path.split(site.app or variant.executable)
     directory = (
-        os.path.relpath(directory, os.path.dirname(site.path)) if is_relative(setup, site) else setup.final(directory)
+        os.path.relpath(directory, os.path.dirname(site.path))
+        if is_relative(setup, site)
+        else setup.target.final_path(directory)
     )
     if site.app:
         home = "guibindir" if setup.installation.release.has(Fact.GUI_BIN_MARKER) else ""
@@ -53,7 +55,9 @@ def script_of(setup: Setup, claim: Claim[LauncherRequest], site: Site) -> Script
     if setup.disk.is_file(launcher.companions + ".wmclass"):
         window_class = desktop.companion_text(setup.disk.read(launcher.companions + ".wmclass"))
         flags = "-J", window_class.removesuffix("\n").replace("\0", ""), *flags
-    variables = sandbox_variables(setup.final(setup.sandbox.prefix)) if setup.sandbox and setup.racket else {}
+    variables = (
+        sandbox_variables(setup.target.final_path(setup.sandbox.prefix)) if setup.sandbox and setup.racket else {}
+    )
     home = "librktdir" if launcher.graphical else ""
     return Script(directory, name, flags, home, x11=launcher.graphical, variables=tuple(variables.items()))
 
@@ -66,7 +70,7 @@ def desktop_files(setup: Setup, claim: Claim[LauncherRequest], site: Site) -> It
     base = os.path.dirname(site.desktop)
 
     def embedded(path: str) -> str:
-        return os.path.relpath(path, base) if is_relative(setup, site) else setup.final(path)
+        return os.path.relpath(path, base) if is_relative(setup, site) else setup.target.final_path(path)
 
     template = desktop.companion_text(disk.read(request.launcher.companions + ".desktop"))
     icon = request.icon and embedded(site.icon + request.icon)

@@ -109,7 +109,7 @@ class Launchers(ReceiptStep[LauncherRequest]):
             script = script_of(setup, claim, site)
             for path, data, mode in [(site.path, script.text(), 0o755), *desktop_files(setup, claim, site)]:
                 if path not in files:
-                    files[path] = Write(setup.out(path), data, mode)
+                    files[path] = Write(setup.target.write_path(path), data, mode)
                     if not _is_right(self, claim, path, files[path], script if path == site.path else None):
                         due.append(files[path]._replace(replaces=_proof(self, claim, path)))
         status: Status = "run" if due else "fresh"
@@ -117,7 +117,7 @@ class Launchers(ReceiptStep[LauncherRequest]):
         if due:
             reason = "differs from what it should be" if setup.disk.exists(due[0].path) else "does not exist yet"
         installs = tuple(write.path for write in files.values())
-        new = tuple(site.path for site in sites if not (setup.options.destdir or setup.disk.exists(site.path)))
+        new = tuple(site.path for site in sites if setup.target.is_in_final_place and not setup.disk.exists(site.path))
         written = [hashlib.sha1(write.data).hexdigest() for write in due]
         written += (setup.disk.digest(each.path) for each in files.values() if each.path not in (w.path for w in due))
         contents = frozenset(written)
@@ -137,7 +137,7 @@ def _proof(planner: Launchers, claim: Claim[LauncherRequest], path: str) -> Know
     keys = [write(_key(claim.detail.launcher, name)) for name in SUFFIXES]
     entry = next((entry for entry in receipt.entries if write(entry.key) in keys), None)
     if entry and not claim.detail.variant.suffix and not planner.ownership.listing(path):
-        return proof_for(planner.setup.installation, receipt, entry, [planner.setup.out(path)])
+        return proof_for(planner.setup.installation, receipt, entry, [planner.setup.target.write_path(path)])
     return planner.proof(path)
 
 
@@ -210,7 +210,7 @@ def _is_right(
 
 def _native(planner: Launchers, claim: Claim[LauncherRequest], site: Site, after: list[str]) -> None:
     setup = planner.setup
-    if setup.racket and setup.options.destdir:
+    if setup.racket and not setup.target.runs_unconfined_work:
         planner.defer(planner.kind, claim.name, claim.collection)
         return
     job, fault, remember = judge_executable(setup, claim.detail, site)
@@ -221,7 +221,7 @@ def _native(planner: Launchers, claim: Claim[LauncherRequest], site: Site, after
     status: Status = "run" if fault else "fresh"
     reason = fault or "up to date"
     if not setup.racket:
-        writes = (setup.out(site.path),) if fault else ()
+        writes = (setup.target.write_path(site.path),) if fault else ()
         planner.add_for(claim, status, reason, effects, after=after, simulated=True, writes=writes)
         return
     new = () if setup.disk.exists(site.path) else (site.path,)

@@ -25,6 +25,7 @@ from setupsim.racket.sandbox_environment import HOME
 from setupsim.report.groups import outermost
 from setupsim.report.short_paths import ShortPaths
 from setupsim.run.session import Session
+from setupsim.steps.common.execution.resources import RunResources
 from setupsim.targets.sandbox.borrowing import files_for_c
 from setupsim.tools.rehearse.difference import Difference, difference_in
 from setupsim.tools.rehearse.no_view import NoViewError
@@ -63,12 +64,13 @@ def check_lifecycle(given: Options) -> list[Diagnostic]:
     return found
 
 
-class _Unguarded(Session):
+class _Unguarded(RunResources):
     """In a view, the layer below the sandbox need not be kept from installers."""
 
     @property
-    def call(self) -> RacketCall:
-        return super().call._replace(start=super().call.start._replace(guard=Boundary({})))
+    def call(self) -> RacketCall | None:
+        call = super().call
+        return call and call._replace(start=call.start._replace(guard=Boundary({})))
 
 
 def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagnostic]:
@@ -80,7 +82,7 @@ def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagn
 
         def run(wanted: Options) -> ObservedRun:
             observer = Observer(difference, inside)
-            return observer.run((_Unguarded if inside else Session)(wanted, observer))
+            return observer.run(Session(wanted, observer, _Unguarded(wanted) if inside else None))
 
         if inside:
             run(options.without_steps()._replace(sources=()))

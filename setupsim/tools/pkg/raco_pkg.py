@@ -7,8 +7,8 @@ import tempfile
 
 from setupsim.core.notation.reader import read
 from setupsim.core.options import Options
-from setupsim.model.processors import default_jobs
 from setupsim.core.paths import PACKAGE_FOLDER
+from setupsim.model.processors import default_jobs
 from setupsim.racket.start import path_argument, running
 
 _DRIVER = os.path.join(PACKAGE_FOLDER, "racket", "drivers", "pkg.rkt")

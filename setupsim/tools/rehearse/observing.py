@@ -74,13 +74,15 @@ class Observer(Progress):
         begin_looking(self._difference, session.options)
         self._new_events()
         self._history.advance(Observed(created=tuple(self._difference.states)))
-        if not session.cache.verifier.is_on:
-            session.kept.voucher = lambda: voucher_for(written) if (written := self._difference.written()) else None
+        if not session.resources.cache.verifier.is_on:
+            session.resources.kept.voucher = lambda: (
+                voucher_for(written) if (written := self._difference.written()) else None
+            )
         result = run_session(session)
         self.performed(self._last)  # what an installer left in a buffer is written as its process ends
         latest = {action.id: action for action in result.plan.actions}
         # A later plan knows better what came of all that did not run, and has what a pre-installer gave rise to.
-        latest |= {name: now for name, now in session.actions.items() if name not in self._observed}
+        latest |= {name: now for name, now in session.planner.actions.items() if name not in self._observed}
         latest |= self._ran
         return ObservedRun(
             result,
@@ -89,7 +91,7 @@ class Observer(Progress):
             rewritten=dict(self._rewritten),
             refused=dict(self._refused),
             connections=dict(self._connections),
-            errors={name: session.errors(name) for name in self._ran},
+            errors={name: session.results.errors(name) for name in self._ran},
             unmonitored=self._inside.unmonitored if self._inside else "",
         )
 

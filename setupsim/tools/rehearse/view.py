@@ -17,9 +17,8 @@ from functools import partial
 from typing import Any
 
 from setupsim.core.diagnostics import Place, SetupError, cannot_write, printable
-from setupsim.core.paths import is_within_any, upwards
+from setupsim.core.paths import PACKAGE_FOLDER, is_within_any, upwards
 from setupsim.report.streams import emit
-from setupsim.core.paths import PACKAGE_FOLDER
 from setupsim.tools.rehearse.backends import Backend, Copies, Launch, Overlays
 from setupsim.tools.rehearse.layers import Arrangement, Writable
 from setupsim.tools.rehearse.mounts import knows_all_users

@@ -20,8 +20,8 @@ from setupsim.fs.writing import Files, new_file_mode
 from setupsim.model.bytecode.depfile import DepFile
 from setupsim.model.bytecode.mentions import likely_imports
 from setupsim.model.info_caches import OVERLAYS
-from setupsim.run.session import Session
 from setupsim.steps.common.execution.attempts import Mistake
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.leading_imports import leading_imports
 from setupsim.steps.compile.execution.overlay_bytecode import move_into_place
 from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer, Recorder
@@ -40,24 +40,24 @@ from setupsim.steps.compile.staleness.verdicts import State
 class Build:
     """Decides each module of a batch, and takes note of what the workers make of the rest."""
 
-    def __init__(self, session: Session, warn: Callable[[str, Diagnostic], None], fresh: Container[str] = ()) -> None:
+    def __init__(self, context: Context, warn: Callable[[str, Diagnostic], None], fresh: Container[str] = ()) -> None:
         """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
-        self._session = session
+        self._context = context
         self._began = time.time_ns()
-        self.installation = session.installation()
+        self.installation = context.installation()
         self._disk = self.installation.disk
-        self._failures = session.failures
+        self._failures = context.results.failures
         self.warn = warn
-        self.judge = FreshnessJudge(self.installation, session.call.limits, cleared=fresh)
+        self.judge = FreshnessJudge(self.installation, context.call.limits, cleared=fresh)
         self.schedule = Schedule()
-        self._files = Files(session.call.limits.outputs, anywhere=session.call.limits.anywhere)
-        self.stored = StoredModules.of(session.options, self.installation, self.judge.locations)
+        self._files = Files(context.call.limits.outputs, anywhere=context.call.limits.anywhere)
+        self.stored = StoredModules.of(context.options, self.installation, self.judge.locations)
         self._lookup = self.stored and CacheLookup(self.stored, self.judge)
         self.comparisons = Comparisons()
         self.for_fresh_process: set[str] = set()
         self.compiled: list[str] = []
         self.restored: list[str] = []
-        self.attempts = session.resources.attempts and ModuleAttempts(session, self.judge, self.answer_for)
+        self.attempts = context.resources.attempts and ModuleAttempts(context, self.judge, self.answer_for)
         self.on_over: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
         self._folders_held: set[str] = set()
@@ -197,7 +197,7 @@ class Build:
     def move_into_place(self) -> None:
         locations = self.judge.locations
         if any(locations.target(source) != locations.usual_target(source) for source in self._written):
-            move_into_place(self._session, self._files, self._written)
+            move_into_place(self._context, self._files, self._written)
 
     def _have_judged(self, source: str) -> None:
         try:
@@ -240,7 +240,7 @@ class Build:
         bytecode = self.judge.locations.target(source) + ".zo"
         if os.path.dirname(bytecode) not in self._folders_held:
             self._folders_held.add(os.path.dirname(bytecode))
-            self._session.take_turn([bytecode])
+            self._context.locks.lock([bytecode])
 
     def _is_new_work(self, source: str) -> bool:
         if source in self.schedule:
@@ -305,7 +305,7 @@ class Build:
             self._files.write(stem + suffix, data, new_file_mode(), durable=False)
         self.stored.store.mark_used(entry.name)
         for line in entry.output:
-            self._session.progress.say(line)
+            self._context.progress.say(line)
         self._note_written(source, entry.record, entry.zo, AsRead())
         self.restored.append(source)
         return True

@@ -14,8 +14,8 @@ from setupsim.model.probe import SAME
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import Message, RacketError, Worker
-from setupsim.run.session import Session
 from setupsim.steps.common.execution.attempts import Mistake
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.build import Build
 from setupsim.steps.compile.execution.errors import Blame, cycle_error
 from setupsim.steps.compile.execution.recording import AsRead, Load
@@ -36,14 +36,14 @@ class _Job:
 class Dispatcher:
     """Keeps the workers busy until a build is over. A module that must have a fresh process gets one to itself."""
 
-    def __init__(self, build: Build, session: Session) -> None:
+    def __init__(self, build: Build, context: Context) -> None:
         self._build = build
-        self._pool = session.pool
-        self._start = session.call.start
-        self._options = session.options
-        self._progress = session.progress
+        self._pool = context.pool
+        self._start = context.call.start
+        self._options = context.options
+        self._progress = context.progress
         # Macros run in the current directory under raco make, and in their module's under raco setup.
-        self._directory = session.resources.directory if session.options.modules else None
+        self._directory = context.resources.directory if context.options.modules else None
         self._jobs: dict[Worker, list[_Job]] = {}  # of each prepared worker; each job is an import of the one before
         self._preparing: set[Worker] = set()
         self._working: set[Worker] = set()

@@ -12,13 +12,13 @@ from setupsim.core.effects import Grounds
 from setupsim.core.paths import child
 from setupsim.fs.writing import Files, new_file_mode
 from setupsim.racket.overlay import BYTECODE_MARK
-from setupsim.run.session import Session
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.staleness.checker import FreshnessJudge
 
 
-def move_into_place(session: Session, files: Files, built: Iterable[str]) -> None:
+def move_into_place(context: Context, files: Files, built: Iterable[str]) -> None:
     """`built` has each module after its imports."""
-    judge = FreshnessJudge(session.installation(), session.call.limits)
+    judge = FreshnessJudge(context.installation(), context.call.limits)
     locations = judge.locations
     checkout = judge.installation.checkout
     for source in built:
@@ -26,7 +26,7 @@ def move_into_place(session: Session, files: Files, built: Iterable[str]) -> Non
         if stem == usual:
             continue
         if not judge.belongs_in_overlay(source):
-            session.take_turn([usual + ".zo"])
+            context.locks.lock([usual + ".zo"])
             with suppress(OSError):  # then it is of as much use where it is
                 _move(judge, files, stem, usual)
                 continue

@@ -8,21 +8,24 @@ from setupsim.core.effects import Grounds
 from setupsim.core.paths import child
 from setupsim.fs.observations import FILE, FOLDER
 from setupsim.fs.writing import Files
-from setupsim.run.session import Session
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.staleness.checker import FreshnessJudge
 from setupsim.steps.compile.staleness.verdicts import State
 
 _ADVICE = "fix the errors above, and run it again"
 
 
-def delete_stale_bytecode(session: Session) -> None:
+def delete_stale_bytecode(context: Context) -> None:
     """Racket then loads those modules from their sources. Raises SetupError if some stale bytecode has to stay."""
-    limits = session.call.limits
-    judge = FreshnessJudge(session.installation(), limits)
+    limits = context.call.limits
+    judge = FreshnessJudge(context.installation(), limits)
     folders = [package.directory for package in judge.installation.checkout.packages]
-    if not folders and session.options.modules[0] != os.path.expanduser("~"):
-        folders = list(session.options.modules)
-    for source in (*session.failures.unbuilt, *(each for folder in folders for each in _compiled_below(judge, folder))):
+    if not folders and context.options.modules[0] != os.path.expanduser("~"):
+        folders = list(context.options.modules)
+    for source in (
+        *context.results.failures.unbuilt,
+        *(each for folder in folders for each in _compiled_below(judge, folder)),
+    ):
         judge.judge(source)
     stale = [source for source, verdict in judge.verdicts.items() if verdict.stem and verdict.state >= State.MAYBE]
     stems: list[str] = []

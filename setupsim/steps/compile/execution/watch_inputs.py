@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Iterable
 
 from setupsim.fs.traces import Trace
-from setupsim.run.session import Session
 from setupsim.steps.common.execution.attempts import Attempt, Mistake
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer
 from setupsim.steps.compile.staleness.checker import FreshnessJudge
@@ -15,11 +15,11 @@ from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 class ModuleAttempts:
     """One build's part of a watch's `Attempts`."""
 
-    def __init__(self, session: Session, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> None:
-        assert session.resources.attempts
-        self.attempts = session.resources.attempts
+    def __init__(self, context: Context, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> None:
+        assert context.resources.attempts
+        self.attempts = context.resources.attempts
         self._disk = judge.installation.disk
-        self._session = session
+        self._context = context
         self._began = time.time_ns()
         self._locations = judge.locations
         self._answer_for = answer_for
@@ -27,8 +27,8 @@ class ModuleAttempts:
     def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Trace:
         """List all that a module's compiling has rested on so far."""
         used = map(self._locations.actual_source, as_read.used) if is_deep else ()
-        installation = self._session.installation()
-        judge = FreshnessJudge(installation, self._session.call.limits)
+        installation = self._context.installation()
+        judge = FreshnessJudge(installation, self._context.call.limits)
         sources = trace_with_imports(judge, source, self._began, used, is_deep=is_deep)
         read = as_read.trace_as_read(installation.disk)
         undeclared = IgnorePolicy(installation).for_module(read, ())

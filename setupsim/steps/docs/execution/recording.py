@@ -14,8 +14,8 @@ from setupsim.fs.traces import Trace
 from setupsim.fs.writing import Files
 from setupsim.model.bytecode.locations import Locations
 from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
-from setupsim.run.session import Session
 from setupsim.steps.common.execution.attempts import Attempt
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.checker import FreshnessJudge
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
@@ -31,16 +31,16 @@ _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
 class ManualRecorder:
     """One is made before the builder starts."""
 
-    def __init__(self, session: Session, jobs: list[Render], causes: list[Trace]) -> None:
+    def __init__(self, context: Context, jobs: list[Render], causes: list[Trace]) -> None:
         """`causes` are what the edited manuals rest on that this run has rendered already."""
-        self._installation = session.installation
-        self._files = Files(session.plan.boundary)
+        self._installation = context.installation
+        self._files = Files(context.plan.boundary)
         self._jobs = jobs
         self._causes = causes
         self._started = time.time_ns()
         self._before = {job.source: signature(_sign_of_rendering(job)) for job in jobs}
-        self._attempts = session.resources.attempts
-        self._limits = session.call.limits
+        self._attempts = context.resources.attempts
+        self._limits = context.call.limits
         self.observed: dict[str, Conduct] = {}  # by source
 
     def follow(self, log: BuilderLog) -> None:

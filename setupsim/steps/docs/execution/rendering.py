@@ -19,7 +19,7 @@ from setupsim.model.info.fields import is_collection_name
 from setupsim.model.layout import INDEX_NAME
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import RacketError, Worker
-from setupsim.run.session import Session
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.docs.execution.builder_log import BuilderLog
 from setupsim.steps.docs.execution.errors import manual_error
 from setupsim.steps.docs.execution.index_writing import roll_back
@@ -36,9 +36,9 @@ _WORTH_SHARING = 4
 class Rendering:
     """Hands one run's manuals to the builder, and deals with what comes of each."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._options = session.options
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._options = context.options
         self._failed: set[str] = set()  # manuals' sources
         self._made: set[str] = set()  # the actions of those that were rendered or restored
         # By source, what each rests on. Saving that again cancels the rendering of those that follow.
@@ -46,7 +46,7 @@ class Rendering:
 
     @cached_property
     def _cache(self) -> ManualCache:
-        return ManualCache(self._session)
+        return ManualCache(self._context)
 
     def restore(self, jobs: Jobs) -> list[Action]:
         cacheable = [(action, job) for action, job in jobs if job.caching]
@@ -55,9 +55,9 @@ class Rendering:
         return restored
 
     def render(self, jobs: Jobs) -> None:
-        recorder = ManualRecorder(self._session, [job for _, job in jobs], list(self._edited.values()))
+        recorder = ManualRecorder(self._context, [job for _, job in jobs], list(self._edited.values()))
         # The builder's own workers can be neither watched nor kept from a module that has failed.
-        must_watch = any(job.caching for _, job in jobs) or self._session.failures.errors() or self._failed
+        must_watch = any(job.caching for _, job in jobs) or self._context.results.failures.errors() or self._failed
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
         edited = [job for _, job in jobs if job.is_edited]
         self._edited |= {job.source: recorder.sources_of(job.source) for job in edited}
@@ -65,11 +65,11 @@ class Rendering:
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1
         is_single = bool(edited) and is_alone and not is_shared
         if is_single:
-            log = self._build_edited(jobs, recorder, SinglePass(self._session, edited[0]))
+            log = self._build_edited(jobs, recorder, SinglePass(self._context, edited[0]))
         else:
             log = self._build(jobs, recorder, is_shared=is_shared)
-        early = self._session.pool.builder
-        if self._session.cache.verifier.is_on and (is_single or (early and early.awaits_a_save)):
+        early = self._context.pool.builder
+        if self._context.cache.verifier.is_on and (is_single or (early and early.awaits_a_save)):
             rendered = [(action, job) for action, job in jobs if job.source in recorder.observed]
             self._verify(rendered, recorder, "the quick rendering")
         if log.stray_warnings and (again := self._to_render_again(jobs, recorder)):
@@ -77,40 +77,40 @@ class Rendering:
             self._build(again, recorder)
         self._report_warnings(log, jobs[0][0])
         self._finish_all(jobs, recorder)
-        if checkpoint := self._session.pool.checkpoint:  # a save in the last moments has not been looked for
+        if checkpoint := self._context.pool.checkpoint:  # a save in the last moments has not been looked for
             checkpoint()
 
     def verify_restored(self, jobs: Jobs) -> None:
-        recorder = ManualRecorder(self._session, [job for _, job in jobs], [])
+        recorder = ManualRecorder(self._context, [job for _, job in jobs], [])
         self._verify(jobs, recorder, "the bytecode cache's entry")
         self._finish_all(jobs, recorder)
 
     def export(self, action: Action, job: Export) -> None:
         options = self._options
-        session = self._session
+        context = self._context
         worker = self._worker()
         with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
             what = Symbol(job.kind), os.fsencode(folder), job.as_list
             request = self._request(job.directories, jobs=options.jobs, pages=True, avoid_main=options.avoid_main)
             worker.request("render", "export", *what, request)
-            log = BuilderLog(session.progress, partial(self._fail, {}, action), keeps_tag_warnings=True)
+            log = BuilderLog(context.progress, partial(self._fail, {}, action), keeps_tag_warnings=True)
             log.follow(worker)
             self._report_warnings(log, action)
             os.makedirs(job.path, exist_ok=True)
             for entry in os.scandir(folder):
                 if _is_exported(entry.name, job.kind):
                     copy = shutil.copytree if entry.is_dir() else shutil.copyfile
-                    files = Files(session.plan.boundary, partial(session.report, action))
+                    files = Files(context.plan.boundary, partial(context.results.report, action))
                     files.put(child(job.path, entry.name), partial(copy, entry.path), replaces=Grounds.OUTPUT)
 
     def _worker(self) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has changed since."""
-        session = self._session
-        layout = session.call.findings.layout
+        context = self._context
+        layout = context.call.findings.layout
         for folder in *layout.search("doc-search-dirs", layout.main.doc), layout.user.doc:
             roll_back(child(folder, INDEX_NAME))
-        pool, start = session.pool, session.call.start
-        if early := pool.builder and pool.builder.take(start, Disk(session.cache), set(session.modules_built)):
+        pool, start = context.pool, context.call.start
+        if early := pool.builder and pool.builder.take(start, Disk(context.cache), set(context.results.modules_built)):
             return early
         pool.drop_builder()
         return pool.helper(start)
@@ -121,7 +121,7 @@ class Rendering:
         fields = {"places": options.places, "user": options.user, "verbose": options.make_verbose, **more}
         fields["directories"] = tuple(map(os.fsencode, dict.fromkeys(directories)))
         fields["left_out"] = tuple(
-            map(os.fsencode, (*self._session.failures.unbuilt, *self._failed, *options.fixed_manuals))
+            map(os.fsencode, (*self._context.results.failures.unbuilt, *self._failed, *options.fixed_manuals))
         )
         return HashTable((Symbol(name), value) for name, value in fields.items())
 
@@ -140,7 +140,7 @@ class Rendering:
         jobs = [(action, job) for action, job in jobs if job.source not in self._failed and not job.listed]
 
         def pages() -> dict[str, dict[str, str]]:
-            disk = Disk(self._session.cache)
+            disk = Disk(self._context.cache)
             return {job.source: _page_digests(disk, job.destination) for _, job in jobs}
 
         def the_long_way() -> dict[str, dict[str, str]]:
@@ -155,10 +155,10 @@ class Rendering:
             again = the_long_way()
             for action, job in jobs:
                 if short[job.source] != long[job.source] == again[job.source]:
-                    self._session.report(action, difference(f"{shortcut} of {action.name}", job.source))
+                    self._context.results.report(action, difference(f"{shortcut} of {action.name}", job.source))
 
     def _make_due(self, job: Render) -> None:
-        Files(self._session.plan.boundary).delete(child(job.destination, STAMP), Grounds.MANUAL)
+        Files(self._context.plan.boundary).delete(child(job.destination, STAMP), Grounds.MANUAL)
 
     def _build(
         self, jobs: Jobs, recorder: ManualRecorder, *, is_shared: bool = False, single: SinglePass | None = None
@@ -167,7 +167,7 @@ class Rendering:
         owners = {job.source: action for action, job in jobs}
         fail = partial(self._fail, owners, jobs[0][0])
         while True:
-            log = BuilderLog(self._session.progress, fail, is_shared=is_shared)
+            log = BuilderLog(self._context.progress, fail, is_shared=is_shared)
             recorder.follow(log)
             worker = self._worker()
             processes = self._options.jobs if is_shared else 1
@@ -186,7 +186,7 @@ class Rendering:
     def _request_for(self, jobs: Jobs, recorder: ManualRecorder, count: int, single: SinglePass | None) -> HashTable:
         needs = [job.needs for _, job in jobs]
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
-        tops = self._session.call.findings.search_path.value.tops
+        tops = self._context.call.findings.search_path.value.tops
         tops = {name: folders for name, folders in tops.items() if not name.startswith(".")}  # such as .github
         return self._request(
             (job.directory for _, job in jobs),
@@ -194,7 +194,7 @@ class Rendering:
             collections=tuple(dict.fromkeys(action.collection for action, _ in jobs)),
             needed=all(needs) and tuple(needed),
             pages=any(job.is_users for _, job in jobs),
-            avoid_main=self._session.call.avoid_main_docs,
+            avoid_main=self._context.call.avoid_main_docs,
             sync_only=self._options.sync_docs_only,
             watched=tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
             single=single.request() if single else False,
@@ -221,41 +221,40 @@ class Rendering:
 
     def _finish(self, action: Action, job: Render, recorder: ManualRecorder) -> None:
         if action.id not in self._made:
-            self._session.left_alone.add(action.id)
+            self._context.results.left_alone.add(action.id)
         if not os.path.isfile(child(job.destination, "index.html")):
             if not self._options.sync_docs_only:
                 message = f"the builder did not render {action.name} into {job.destination}"
                 advice = (
                     "" if self._options.info_domain else "run without -d: it finds manuals in the info-domain caches"
                 )
-                self._session.report(action, Place(job.source).warning("render-warning", message, advice))
+                self._context.results.report(action, Place(job.source).warning("render-warning", message, advice))
             return
         note = recorder.record(action, job)
         if recorder.was_rendered(job):
             self._made.add(action.id)
-            self._session.left_alone.discard(action.id)
+            self._context.results.left_alone.discard(action.id)
             if not job.listed:  # not the search page and the like
-                self._session.progress.rendered(action.name, child(job.destination, FIRST_PAGE))
+                self._context.progress.rendered(action.name, child(job.destination, FIRST_PAGE))
         if note and job.caching and job.source in recorder.observed:
             self._cache.add(action, job, note, recorder.observed[job.source])
 
     def _report_warnings(self, log: BuilderLog, action: Action) -> None:
         for text in dict.fromkeys([*log.stray_warnings, *log.own_warnings]):
-            self._session.report(action, Place().warning("render-warning", text))
+            self._context.results.report(action, Place().warning("render-warning", text))
 
     def _fail(
         self, owners: dict[str, Action], first: Action, source: str, failure: Failure, refused: str | None
     ) -> None:
         """Report a manual's failure, or count it under that of a module that it has tried to load."""
-        session = self._session
+        context = self._context
         action = owners.get(source, first)
         self._failed.add(source)
-        if refused and session.failures.cause_of(refused):
-            session.failures.count_action(refused, action)
-            session.stop_for(action, refused)
+        if refused and context.results.failures.cause_of(refused):
+            context.results.skip_for(action, refused)
         else:
-            error = manual_error(session.installation(), action.name, source, failure, self._options.verbose)
-            session.report(action, error)
+            error = manual_error(context.installation(), action.name, source, failure, self._options.verbose)
+            context.results.report(action, error)
 
 
 def _page_digests(disk: Disk, destination: str) -> dict[str, str]:

@@ -16,8 +16,8 @@ from setupsim.fs.observations import FILE, FOLDER
 from setupsim.fs.store import Store
 from setupsim.fs.writing import Files, new_file_mode
 from setupsim.model.layout import INDEX_NAME
-from setupsim.run.session import Session
 from setupsim.steps.common.execution.attempts import Attempt
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.docs.execution.builder_log import Conduct
 from setupsim.steps.docs.execution.index_writing import enter_rows
 from setupsim.steps.docs.execution.manual_marks import write_note
@@ -34,15 +34,15 @@ _SITE_FILES = "doc-site.css", "doc-site.js"  # of those, the ones that it makes 
 class ManualCache:
     """One run's use of the stored manuals."""
 
-    def __init__(self, session: Session) -> None:
-        assert session.options.bytecode_cache
-        self._session = session
-        self.store = Store(session.options.bytecode_cache, session.options.bytecode_cache_size)
+    def __init__(self, context: Context) -> None:
+        assert context.options.bytecode_cache
+        self._context = context
+        self.store = Store(context.options.bytecode_cache, context.options.bytecode_cache_size)
         self._tried: set[str] = set()
 
     def restore(self, jobs: list[tuple[Action, Render]]) -> list[Action]:
         """Put in place the likeliest entry for each manual that has not been tried, and return their actions."""
-        disk = Disk(self._session.cache)
+        disk = Disk(self._context.cache)
         candidates = {}
         definitions: set[str] = set()  # the hashes that other manuals have, or are about to have
         for action, job in jobs:
@@ -58,15 +58,15 @@ class ManualCache:
                 with suppress(OSError):  # it is rendered instead, and what is in the way is reported then
                     entry = min(entries, key=lambda entry: len(entry.linked_definitions - definitions))
                     self._put(job, entry)
-                    if attempts := self._session.resources.attempts:
+                    if attempts := self._context.resources.attempts:
                         attempts.latest[action.id] = Attempt(entry.note.inputs, has_succeeded=True)
                     restored.append(action)
         return restored
 
     def _put(self, job: Render, entry: ManualEntry) -> None:
-        files = Files(self._session.plan.boundary)
+        files = Files(self._context.plan.boundary)
         marker = child(job.destination, UNFINISHED)
-        disk = Disk(self._session.cache)
+        disk = Disk(self._context.cache)
         earlier = generated_files(disk, job.destination)
         files.write(marker, b"", durable=False)
         for name, data in entry.files.items():
@@ -84,15 +84,15 @@ class ManualCache:
         files.delete(marker, Grounds.RECORD)
         self.store.mark_used(entry.name)
         for line in entry.output:
-            self._session.progress.say(line)
+            self._context.progress.say(line)
 
     def add(self, action: Action, job: Render, note: ManualNote, conduct: Conduct) -> None:
         """Add a manual, unless it has left what an entry does not hold."""
         assert job.caching
-        disk = Disk(self._session.cache)
+        disk = Disk(self._context.cache)
         if not job.is_root and FOLDER in disk.entries(job.destination).values():
             return
-        left = conduct.recording.left_in(self._session.installation().home_of(job.source))
+        left = conduct.recording.left_in(self._context.installation().home_of(job.source))
         if not all(_is_builders(path, job.destination) for path in left):
             return
         beside = {} if job.is_root else disk.entries(os.path.dirname(job.destination))
@@ -109,7 +109,7 @@ class ManualCache:
             if rows := rows_of(job.index_file, job.indexed_files):
                 put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, conduct.output, modes))
         if self.store.problem:
-            self._session.report(action, self.store.problem)
+            self._context.results.report(action, self.store.problem)
 
 
 def _is_builders(path: str, destination: str) -> bool:

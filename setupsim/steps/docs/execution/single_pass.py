@@ -13,7 +13,7 @@ from setupsim.core.effects import Render
 from setupsim.core.paths import child
 from setupsim.model.bytecode.locations import Locations
 from setupsim.model.layout import INDEX_NAME
-from setupsim.run.session import Session
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.docs.records.index import Index, rows_of
 from setupsim.steps.docs.staleness.rendered import Rendered
 
@@ -29,14 +29,14 @@ class _Links(NamedTuple):
 class SinglePass:
     """One is made before the builder starts."""
 
-    def __init__(self, session: Session, job: Render) -> None:
-        self._session = session
+    def __init__(self, context: Context, job: Render) -> None:
+        self._context = context
         self.job = job
         self._before = self._links()
 
     def request(self) -> tuple[bytes, bytes, tuple[str, ...]]:
         """Give the driver the manual's source and folder, and the stamp that a first pass would write."""
-        installation = self._session.installation()
+        installation = self._context.installation()
         rendered = Rendered(installation, Locations(installation, None), ())
         stamp = rendered.compiled_hash(self.job.source), *rendered.renderer_hashes
         return os.fsencode(self.job.source), os.fsencode(self.job.destination), stamp
@@ -60,6 +60,6 @@ class SinglePass:
         def tags(table: str) -> set[str]:
             return {str(row["stag"]) for tables in rows.files.values() for row in tables[table]}
 
-        installation = self._session.installation()
+        installation = self._context.installation()
         index = Index(installation.disk, index_file, child(installation.main.doc, INDEX_NAME))
         return _Links(tags("documented"), tags("dependencies") | tags("searches"), index.providers(files[0]))

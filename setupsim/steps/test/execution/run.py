@@ -15,8 +15,8 @@ from setupsim.fs.traces import Trace
 from setupsim.fs.verification import difference
 from setupsim.model.installation import Installation
 from setupsim.racket.worker import Inbox
-from setupsim.run.session import Session
 from setupsim.steps.common.execution.attempts import Attempt
+from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 from setupsim.steps.compile.staleness.verdicts import State
 from setupsim.steps.test.execution.interference import collisions
@@ -69,13 +69,13 @@ class Testing:
 
     __test__ = False  # for pytest
 
-    def __init__(self, session: Session, memory: TestMemory, *, reruns: bool) -> None:
-        self._session = session
+    def __init__(self, context: Context, memory: TestMemory, *, reruns: bool) -> None:
+        self._context = context
         self._memory = memory
         self._history = memory.history
         self._reruns = reruns
-        self._flags = session.options.test_flags
-        self._has_one_path = len(session.options.modules) == 1
+        self._flags = context.options.test_flags
+        self._has_one_path = len(context.options.modules) == 1
         self._raco: RacoTest | None = None
         self._began = 0
         self._cached: dict[str, Pass] = {}
@@ -89,7 +89,7 @@ class Testing:
 
     def warm_up(self) -> RacoTest:
         """Start raco test, which takes as long to load as a module takes to compile."""
-        self._raco = self._raco or RacoTest(self._session.call.start, Inbox(self._session.pool.checkpoint))
+        self._raco = self._raco or RacoTest(self._context.call.start, Inbox(self._context.pool.checkpoint))
         return self._raco
 
     def close(self) -> None:
@@ -97,15 +97,17 @@ class Testing:
             self._raco.close()
 
     def run(self) -> Verdicts:
-        session = self._session
+        context = self._context
         self._began = time.time_ns()
-        self._unbuilt = [file for file in session.plan.tests if session.failures.cause_of(file)]
-        files = [file for file in session.plan.tests if file not in self._unbuilt]
+        self._unbuilt = [file for file in context.plan.tests if context.results.failures.cause_of(file)]
+        files = [file for file in context.plan.tests if file not in self._unbuilt]
         histories = {file: self._history.of(file) for file in files}
         passes = self._passes()
         passes.assume_hashes(self._kept_hashes(histories))
         infos = {
-            file: passes.terms.info_files_above(os.path.dirname(file)) for file in files if session.resources.lasting
+            file: passes.terms.info_files_above(os.path.dirname(file))
+            for file in files
+            if context.resources.outlasts_run
         }
         try:
             due = self._choose(passes, histories)
@@ -118,24 +120,24 @@ class Testing:
                 due = self._choose(passes, {file: self._history.of(file) for file in (*stale, *cached)})
         finally:
             self._history.save()
-            if not session.resources.lasting:
-                session.cache.save(session.kept)
+            if not context.resources.outlasts_run:
+                context.resources.save_cache()
         self._tell_the_watch(passes, infos)
         return self._verdicts()
 
     def _passes(self) -> Passes:
-        return Passes(self._session.installation(), self._session.call.limits, self._flags)
+        return Passes(self._context.installation(), self._context.call.limits, self._flags)
 
     def _kept_hashes(self, histories: dict[str, FileHistory]) -> dict[str, str]:
         """Judging every library that the tests load would take longer than all the rest of a run with nothing to do."""
-        session = self._session
-        if session.attempted:  # the disk has changed since the kept results were last checked
+        context = self._context
+        if context.results.attempted:  # the disk has changed since the kept results were last checked
             return {}
         latest = (result for history in histories.values() for result in list(history.passes.values())[:1])
         modules = sorted({module for result in latest for module in result.modules})
-        installation = Installation(Disk(session.cache, session.kept), session.call.findings)
-        passes = Passes(installation, session.call.limits, self._flags)
-        inputs = installation.search_version, session.call.limits, text_digest(modules)
+        installation = Installation(Disk(context.cache, context.resources.kept), context.call.findings)
+        passes = Passes(installation, context.call.limits, self._flags)
+        inputs = installation.search_version, context.call.limits, text_digest(modules)
         known = installation.disk.memo.keep(
             "hashes of tested modules", inputs, lambda: {module: passes.hash_of(module) for module in modules}
         )
@@ -155,7 +157,7 @@ class Testing:
                 reason = passes.why_due(file, history, terms)
             else:
                 self._cached[file] = history.passes[holding[0]]
-                if not self._session.cache.verifier.is_on:
+                if not self._context.cache.verifier.is_on:
                     continue
                 self._to_verify.add(file)
                 reason = "SETUPSIM_VERIFY is set"
@@ -164,12 +166,12 @@ class Testing:
 
     def _run_and_record(self, due: dict[str, _Due]) -> Passes:
         """Run some files, and give a view of the disk as they have left it."""
-        session = self._session
+        context = self._context
         raco = self.warm_up()
-        installation = session.installation()
-        homes = [*session.options.modules, *(package.directory for package in installation.checkout.packages)]
-        if session.resources.attempts:
-            session.resources.attempts.under_way = partial(self._traces_under_way, raco, homes)
+        installation = context.installation()
+        homes = [*context.options.modules, *(package.directory for package in installation.checkout.packages)]
+        if context.resources.attempts:
+            context.resources.attempts.under_way = partial(self._traces_under_way, raco, homes)
         traced = _folders_of(homes) if has_flag(self._flags, "--errortrace") else ()
         requests = [
             Request(file, self._flags, self._has_one_path, self._infos_on_the_way(installation, file), traced)
@@ -177,12 +179,12 @@ class Testing:
         ]
 
         def heading_of(file: str) -> str:
-            is_explained = session.options.verbose and file not in self._to_verify
+            is_explained = context.options.verbose and file not in self._to_verify
             return f"{nearby(file)} ran, since {due[file].reason}\n" if is_explained else ""
 
         ended: list[FileRun] = []
         try:
-            for run in Scheduler(raco, session.progress, session.options.jobs, heading_of).run(requests):
+            for run in Scheduler(raco, context.progress, context.options.jobs, heading_of).run(requests):
                 ended.append(run)
                 self._runs.append(run)
                 self._latest[run.file] = run
@@ -230,10 +232,10 @@ class Testing:
         self._rebuilt_for.update(to_build)
         for file, sources in to_build.items():
             message = f"{nearby(file)} loaded stale bytecode of {nearby(sources[0])}, so both are done again"
-            self._session.progress.say(message)
-        self.problems += rebuild(self._session, [source for sources in to_build.values() for source in sources])
+            self._context.progress.say(message)
+        self.problems += rebuild(self._context, [source for sources in to_build.values() for source in sources])
         for file, sources in to_build.items():
-            if any(map(self._session.failures.cause_of, sources)):
+            if any(map(self._context.results.failures.cause_of, sources)):
                 self._unbuilt.append(file)
                 del self._latest[file]
                 self._cached.pop(file, None)
@@ -244,7 +246,7 @@ class Testing:
         tops = [top for tops in installation.search_path.value.tops.values() for top in tops if is_within(file, top)]
         found = []
         _, *above = upwards(os.path.dirname(file))
-        for folder in (folder for folder in above if is_within_any(folder, self._session.options.modules)):
+        for folder in (folder for folder in above if is_within_any(folder, self._context.options.modules)):
             info = installation.info(folder)
             if info.file and not is_within_any(folder, tops) and any(name in info.fields for name in _FIELDS_OF_A_RUN):
                 found.append(info.file)
@@ -257,7 +259,7 @@ class Testing:
             yield saved_while_running(run, [*self._runs, *raco.under_way], homes)
 
     def _tell_the_watch(self, passes: Passes, infos: dict[str, Trace]) -> None:
-        attempts = self._session.resources.attempts
+        attempts = self._context.resources.attempts
         if not attempts:
             return
         installation = passes.judge.installation

@@ -1,0 +1,74 @@
+"""The cache and the Racket processes that a run works with. The rounds of a watch share them."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from setupsim.core.diagnostics import SetupError
+from setupsim.core.options import Options
+from setupsim.core.paths import current_directory
+from setupsim.fs.cache import Cache
+from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.disk import Disk
+from setupsim.steps.common.request_cache import CALL, START, open_kept_results
+
+if TYPE_CHECKING:
+    from setupsim.racket.call import RacketCall
+    from setupsim.racket.pool import Pool
+    from setupsim.steps.common.execution.attempts import Attempts
+
+
+class RunResources:
+    def __init__(self, options: Options, attempts: "Attempts | None" = None) -> None:
+        """A watch gives the `attempts` in which its rounds note what their work depended on."""
+        self.cache = Cache.of(options)
+        self.attempts = attempts
+        self.outlasts_run = attempts is not None
+        # If so, a run begins by looking only into folders that were written to, and a build checks all that it uses.
+        self.checks_only_folders = False
+        self.directory = current_directory()  # which a watch may outlive
+        self._options = options
+
+    @cached_property
+    def kept(self) -> KeptResults:
+        return open_kept_results(self._options, self.cache)
+
+    @cached_property
+    def pool(self) -> "Pool":
+        from setupsim.racket.pool import Pool
+
+        return Pool(lasting=self.outlasts_run, checkpoint=self._cancel_if_outdated if self.attempts else None)
+
+    def _cancel_if_outdated(self) -> None:
+        assert self.attempts
+        self.attempts.cancel_if_obsolete(Disk(self.cache))
+
+    @property
+    def has_pool(self) -> bool:
+        return "pool" in vars(self)
+
+    @property
+    def call(self) -> "RacketCall | None":
+        """Say how the latest plan has Racket started. Before the first plan, that is an earlier run's."""
+        known = self.kept.last(CALL)
+        return known.value if known and known.value else None
+
+    def warm_up(self) -> None:
+        """Start a compiler ahead of need. If it cannot start, whatever needs it says so."""
+        known = self.kept.last(START)
+        if known and known.value:
+            with suppress(SetupError):
+                self.pool.compilers(known.value, 1)
+
+    def warm_up_builder(self) -> None:
+        """Load the documentation builder ahead of the next save."""
+        if call := self.call:
+            with suppress(SetupError):
+                self.pool.load_builder(call.start, awaits_a_save=True)
+
+    def save_cache(self) -> None:
+        self.cache.save(self.kept)
+
+    def end_run(self) -> None:
+        if self.has_pool:
+            self.pool.end_run()
