@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
-from glob import escape, iglob
 from typing import TYPE_CHECKING, Any
 
 from platformdirs import user_cache_dir
@@ -17,7 +16,7 @@ from setupsim.fs.observations import RawSignature
 from setupsim.fs.verification import Verifier
 
 if TYPE_CHECKING:
-    from setupsim.fs.earlier_notes import EarlierNotes
+    from setupsim.fs.migrations import EarlierCache
 
 _FACTS = "facts"
 # The signatures that some files had, and what was worked out from them. Plain tuples load much faster than named ones.
@@ -105,13 +104,8 @@ class Cache:
                 self.facts.save(saver)
                 kept.save(saver)
 
-    def earlier_files(self, pattern: str) -> list[str]:
-        """Find files of earlier releases, which had a folder for each spelling of the `racket` command."""
-        top = self.directory and escape(self.directory)
-        return [*iglob(os.path.join(top, pattern)), *iglob(os.path.join(top, "?" * 16, pattern))] if top else []
-
     @cached_property
-    def earlier_notes(self) -> "EarlierNotes":
-        from setupsim.fs.earlier_notes import EarlierNotes
+    def earlier(self) -> "EarlierCache":
+        from setupsim.fs.migrations import EarlierCache
 
-        return EarlierNotes(self.earlier_files("notes"))
+        return EarlierCache(self.directory)

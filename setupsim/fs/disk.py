@@ -277,7 +277,7 @@ class Disk:
         signatures = (self._signature(path),)
         known = self._recall(what, path, signatures)
         if not known:
-            known = signatures, self.cache.earlier_notes.get(what, path) or value
+            known = signatures, self.cache.earlier.notes.get(what, path) or value
             self._remember(what, path, known)
         return str(known[1])
 

@@ -27,6 +27,11 @@ from setupsim.racket.user_stand_in import return_saved_files
 _PATIENCE = 0.5  # seconds
 
 
+def by_name(**arguments: object) -> HashTable:
+    """Make the one argument of a driver's `define/named` procedure. None becomes #f."""
+    return HashTable((Symbol(name), False if value is None else value) for name, value in arguments.items())
+
+
 class Message(NamedTuple):
     """A reply, a line of `output`, or the news that the process has `died`."""
 

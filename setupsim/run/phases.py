@@ -47,9 +47,7 @@ def finish(session: Session) -> Result:
         # A watch saves when it has nothing else to do.
         if not session.resources.outlasts_run:
             session.resources.save_cache()
-        if not session.options.modules and (
-            session.resources.cache.earlier_files("notes") or session.resources.cache.earlier_files("origin-*")
-        ):
+        if session.target.has_scopes and session.resources.cache.earlier.has_manual_data:
             from setupsim.steps.docs.execution.manual_marks import carry_over
 
             carry_over(session.resources.cache, session.plan)

@@ -1,22 +1,19 @@
 """Carrying out the effects that Racket performs."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from setupsim.core.actions import Action
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.effects import CallInstaller, Compile, Export, MakeLauncher, RacketEffect, Render
-from setupsim.core.notation.values import Symbol
 from setupsim.fs.disk import Disk
 from setupsim.fs.traces import Trace, content_of
-from setupsim.fs.writing import Files
-from setupsim.racket.worker import Worker
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.batch import Compiling
 from setupsim.steps.installers.execution import call_installer
+from setupsim.steps.launchers.execution import replace_launcher
 
 if TYPE_CHECKING:
     from setupsim.steps.docs.execution.rendering import Rendering
@@ -94,30 +91,8 @@ class RacketWork:
                         attempts.under_way = lambda: [text]
                     call_installer(context, self._compiling, action, installer)
                 case action, MakeLauncher() as launcher:
-                    files = Files(context.plan.boundary, partial(context.results.report, action))
-                    files.require_inside(launcher.path)
-                    files.make_way(launcher.path, launcher.replaces)
-                    # Racket's library begins by deleting the old one, which may be the very raco.exe that runs.
-                    with files.replacing(launcher.path, may_be_locked=launcher.path.endswith(".exe")):
-                        make_launcher(context.pool.helper(context.call.start), launcher)
+                    replace_launcher(context, action, launcher)
 
 
 def _manuals_of(actions: list[Action]) -> list[tuple[Action, Render]]:
     return [(action, job) for action in actions for job in action.effects if isinstance(job, Render)]
-
-
-def make_launcher(worker: Worker, job: MakeLauncher) -> None:
-    os.makedirs(os.path.dirname(job.path), exist_ok=True)
-    worker.request(
-        "launch",
-        "make-launcher",
-        os.fsencode(job.path),
-        Symbol(job.family),
-        job.name,
-        job.flags,
-        os.fsencode(job.companions),
-        Symbol(job.mode),
-        job.relative,
-        Symbol(job.variant) if job.variant else False,
-    )
-    worker.result("racket-failed")

@@ -27,14 +27,14 @@
 (define settings #f)
 (define thread-cells #f)
 
-(define (prepare outdated foretold bare? recompile-only? recompile-cache trace? disturbance)
+(define/named (prepare outdated answers bare? recompile-only? recompile-cache trace? disturbance)
   (disturb disturbance)
   (parameterize ([managed-recompile-only recompile-only?]
                  [recompile-cache-parameter (and recompile-cache (bytes->path recompile-cache))]
                  [manager-trace-handler (if trace? displayln (manager-trace-handler))])
     (set! settings (current-parameterization)))
   (set! thread-cells (current-preserved-thread-cell-values))
-  (start-loading settings compile-module outdated foretold bare?))
+  (start-loading settings compile-module outdated answers bare?))
 
 ;; Moves on the counters from which names, scopes and hash codes are made, as earlier work would have.
 (define (disturb amount)
@@ -52,7 +52,7 @@
 ;; Replies `compiled` or `not-compiled`, and says whether this process is worn out. `mode` names a compiler mode, or is #f.
 ;; With `anew?`, the manager is not shown the module's .dep file, since it would go by the files' times.
 ;; `roots` are the compiled-file roots, or none for this process's own.
-(define (compile-module source directory roots folder mode anew?)
+(define/named (compile-module source directory roots folder mode anew?)
   (define path (bytes->path source))
   (define read? #f)
   (define (read-source . arguments)

@@ -12,7 +12,7 @@
 (define namespaces (make-hash))
 
 ;; Gives `called`, `skipped`, or the status with which the installer tried to exit.
-(define (call-installer module name home directory user? avoid-main? compiling? sandboxed? unbuilt)
+(define/named (call-installer module name home directory user? avoid-main? compiling? sandboxed? unbuilt)
   (define namespace (hash-ref! namespaces name make-base-namespace))
   (define (load) (dynamic-require (bytes->path module) name))
   (define call-compiling (and compiling? (dynamic-require (build-path drivers "compile.rkt") 'call-compiling)))

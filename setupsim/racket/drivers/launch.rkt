@@ -1,11 +1,11 @@
 #lang racket/base
 ;; Makes a launcher with Racket's own library, as Windows executables and macOS applications need.
 
-(require launcher/launcher)
+(require "worker.rkt" launcher/launcher)
 
 (provide make-launcher)
 
-(define (make-launcher path family name flags companions mode relative? variant)
+(define/named (make-launcher path family name flags companions mode relative? variant)
   (define make
     (case family
       [(racket) make-racket-launcher]

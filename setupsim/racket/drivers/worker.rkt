@@ -5,7 +5,16 @@
 
 (require ffi/unsafe/vm "renaming.rkt")
 
-(provide reply reply-recorded receive collect-less-often! has-closed-stream? describe call-refusing call-in-thread no-planet-server)
+(provide define/named reply reply-recorded receive collect-less-often! has-closed-stream? describe call-refusing
+         call-in-thread no-planet-server)
+
+;; Defines a procedure that takes its arguments in one table. The argument `avoid-main?` is under the key `avoid_main`.
+(define-syntax-rule (define/named (name argument ...) body ...)
+  (define (name table)
+    (let ([argument (named-argument table 'argument)] ...) body ...)))
+
+(define (named-argument table name)
+  (hash-ref table (string->symbol (regexp-replaces (symbol->string name) '([#rx"-" "_"] [#rx"[?]$" ""])))))
 
 (define streams (list (current-output-port) (current-error-port))) ; both lead to setupsim, and a package may close one
 (define marker (vector-ref (current-command-line-arguments) 0))

@@ -7,7 +7,6 @@ from contextlib import suppress
 from setupsim.core.diagnostics import SetupError
 from setupsim.core.effects import Copy, Effect, Known, Member, Remove, Twin, Write
 from setupsim.core.paths import child, resolve
-from setupsim.fs.cache import fingerprint
 from setupsim.fs.deletion_rules import digests_below
 from setupsim.fs.observations import FILE
 from setupsim.fs.trees import contents, member_at
@@ -77,7 +76,7 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
     disk = setup.disk
     if not disk.is_file(child(destination, SYNCED)):
         return None
-    records = [*disk.cache.earlier_files(f"origin-{fingerprint(destination)}"), child(destination, SYNCED)]
+    records = [*disk.cache.earlier.origin_files(destination), child(destination, SYNCED)]
     origins = decode_origins(b"".join(map(disk.read, records))) or _deduced_origin(setup.installation, destination)
     for owner, origin in origins.items():
         if source := way_back(setup.installation, origin, owner):

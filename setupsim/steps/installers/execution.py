@@ -7,7 +7,7 @@ from setupsim.core.diagnostics import Diagnostic, Place
 from setupsim.core.effects import CallInstaller
 from setupsim.core.notation.values import Symbol
 from setupsim.racket.failures import Failure
-from setupsim.racket.worker import Message, RacketError
+from setupsim.racket.worker import Message, RacketError, by_name
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.execution.own_files import own_files
 from setupsim.steps.compile.execution.batch import Compiling
@@ -42,12 +42,18 @@ def call_installer(context: Context, compiling: Compiling, action: Action, job: 
         if dispatcher:
             dispatcher.prepare(worker)
             worker.result(_CODE, notice)
-        places = os.fsencode(call.home), os.fsencode(job.directory)
-        flags = job.is_user, job.avoid_main, job.compiling, bool(call.start.sandbox)
-        unbuilt = tuple(map(os.fsencode, context.results.failures.unbuilt))
-        worker.request(
-            "install", "call-installer", os.fsencode(job.source), Symbol(job.procedure), *places, *flags, unbuilt
+        arguments = by_name(
+            module=os.fsencode(job.source),
+            name=Symbol(job.procedure),
+            home=os.fsencode(call.home),
+            directory=os.fsencode(job.directory),
+            user=job.is_user,
+            avoid_main=job.avoid_main,
+            compiling=job.compiling,
+            sandboxed=bool(call.start.sandbox),
+            unbuilt=tuple(map(os.fsencode, context.results.failures.unbuilt)),
         )
+        worker.request("install", "call-installer", arguments)
         outcome = worker.result(_CODE, notice)
     except RacketError as error:
         if dispatcher:

@@ -10,6 +10,7 @@ from setupsim.core.diagnostics import counted
 from setupsim.core.effects import Copy, Effect, Grounds, Known, MakeFolder, Member, Remove, Write
 from setupsim.core.paths import is_within_any, resolve
 from setupsim.fs.deletion_rules import copies_in, digests_below
+from setupsim.fs.migrations import sandbox_home_in_cache
 from setupsim.fs.observations import FILE, FOLDER, LINK, OTHER
 from setupsim.fs.trees import walk
 from setupsim.model.bytecode.zofile import is_compilers_output
@@ -90,7 +91,7 @@ def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: st
 
 def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
     """Bring along the home folder of an older sandbox, which had it in its cache."""
-    old, new = resolve(sandbox.prefix, ".cache", "home"), resolve(sandbox.prefix, HOME)
+    old, new = sandbox_home_in_cache(sandbox.prefix), resolve(sandbox.prefix, HOME)
     if new not in sandbox.missing_folders or not setup.disk.is_dir(old):
         return []
     found = [(old, FOLDER), *walk(setup.disk, old, keep_links=True)]

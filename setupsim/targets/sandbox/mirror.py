@@ -8,6 +8,7 @@ from typing import NamedTuple
 from setupsim.core.paths import resolve
 from setupsim.fs.disk import Disk
 from setupsim.fs.lookahead import Expected
+from setupsim.fs.migrations import copy_record_without_digests
 from setupsim.fs.observations import DIRECTORY, FILE, FOLDER, LINK
 from setupsim.fs.trees import walk
 
@@ -65,8 +66,7 @@ def compare(
     gone = {path for path in earlier if path not in wanted and _is_listed(disk, resolve(target, path))}
     # What lies in a folder that goes, or that something else replaces, goes with it.
     removals = [path for path in sorted(gone) if wanted.get(os.path.dirname(path)) == FOLDER]
-    # Earlier releases noted only the digests of outputs. That alone is no reason to write the record again.
-    as_earlier = {path: content if path in outputs else "" for path, content in record.items()}
+    as_earlier = copy_record_without_digests(record, outputs)  # which is no reason to write the record again
     return Mirror(
         source=source,
         target=target,

@@ -7,7 +7,7 @@ from setupsim.core.effects import MakeLauncher
 from setupsim.core.notation.writer import write
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Worker
-from setupsim.run.racket_effects import make_launcher
+from setupsim.steps.launchers.execution import make_launcher
 from setupsim.steps.launchers.sites import file_name
 from tests.support.command import needs_unix
 from tests.support.installations import original

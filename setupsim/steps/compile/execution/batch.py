@@ -75,12 +75,11 @@ class Compiling:
     def finish(self, build: Build) -> None:
         build.discard_unrecorded()
         build.move_into_place()
-        if build.attempts:
-            build.attempts.note_the_rest(build.schedule)
+        build.observer.note_the_rest(build.schedule)
         self._context.results.modules_built += build.compiled + build.restored
-        for source, error in build.comparisons.differences.items():
+        for source, error in build.verification.differences.items():
             build.warn(source, error)
-        if summary := build.comparisons.summary():
+        if summary := build.verification.summary():
             self._context.progress.say(summary)
         if build.stored:
             build.stored.store.trim()

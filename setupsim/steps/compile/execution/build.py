@@ -19,19 +19,17 @@ from setupsim.fs.observations import is_old
 from setupsim.fs.writing import Files, new_file_mode
 from setupsim.model.bytecode.depfile import DepFile
 from setupsim.model.bytecode.mentions import likely_imports
-from setupsim.model.info_caches import OVERLAYS
 from setupsim.steps.common.execution.attempts import Mistake
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.leading_imports import leading_imports
 from setupsim.steps.compile.execution.overlay_bytecode import move_into_place
 from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer, Recorder
 from setupsim.steps.compile.execution.schedule import Schedule
-from setupsim.steps.compile.execution.verification import Comparisons
-from setupsim.steps.compile.execution.watch_inputs import ModuleAttempts
+from setupsim.steps.compile.execution.verification import verification_for
+from setupsim.steps.compile.execution.watch_inputs import observer_for
 from setupsim.steps.compile.staleness.cache_entries import ModuleEntry, StoredModules
 from setupsim.steps.compile.staleness.cache_lookup import CacheLookup
 from setupsim.steps.compile.staleness.checker import FreshnessJudge
-from setupsim.steps.compile.staleness.embedded_paths import code_digest
 from setupsim.steps.compile.staleness.last_failures import note_failure
 from setupsim.steps.compile.staleness.place_marks import is_tied_to_paths
 from setupsim.steps.compile.staleness.verdicts import State
@@ -53,11 +51,11 @@ class Build:
         self._files = Files(context.call.limits.outputs, anywhere=context.call.limits.anywhere)
         self.stored = StoredModules.of(context.options, self.installation, self.judge.locations)
         self._lookup = self.stored and CacheLookup(self.stored, self.judge)
-        self.comparisons = Comparisons()
+        self.verification = verification_for(self.judge.locations, context.cache)
         self.for_fresh_process: set[str] = set()
         self.compiled: list[str] = []
         self.restored: list[str] = []
-        self.attempts = context.resources.attempts and ModuleAttempts(context, self.judge, self.answer_for)
+        self.observer = observer_for(context, self.judge, self.answer_for)
         self.on_over: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
         self._folders_held: set[str] = set()
@@ -125,19 +123,10 @@ class Build:
     def succeeded(self, source: str, as_read: AsRead, *, was_warm: bool) -> None:
         """Record a module that a worker has compiled, unless it has yet to be verified."""
         try:
-            is_to_be_verified = source in self.comparisons or (was_warm and self._disk.cache.verifier.is_on)
             leaves_files = self._leaves_files(source, as_read)
-            if is_to_be_verified and (leaves_files or self._has_unsteady_inputs(as_read)):
-                self.comparisons.pass_over(source)
-            elif is_to_be_verified:
-                digest = code_digest(Disk(self._disk.cache).read(self.judge.locations.target(source) + ".zo"))
-                if source in self.comparisons:
-                    self.comparisons.conclude(source, digest)
-                else:
-                    self.comparisons.begin(source, "the bytecode from a warm worker", digest)
-                if source in self.comparisons:
-                    self.redo_in_fresh_process(source)
-                    return
+            if self.verification.wants_again(source, as_read, was_warm=was_warm, leaves_files=leaves_files):
+                self.redo_in_fresh_process(source)
+                return
             result = Recorder(self.judge, source, as_read, self.answer_for).record(self._files, self.warn)
         except OSError as error:
             self.failed(source, as_read, _write_failure(source, error))
@@ -155,24 +144,13 @@ class Build:
         """Say whether a module's macros have written into its package. Then it can be neither restored nor redone."""
         return bool(as_read.written and as_read.left_in(self.installation.home_of(source)))
 
-    def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
-        """Say whether two compilings of a module may have read different things, as after a save."""
-        disk = Disk(self._disk.cache)
-        looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()
-        read = (path for path in looked_at if OVERLAYS not in path)  # those are written as Racket starts
-        return any(path in as_read.written or disk.changed(path) >= self._began for path in read)
-
     def redo_in_fresh_process(self, source: str) -> None:
         self.for_fresh_process.add(source)
         self.schedule.start_again(source)
 
     def failed(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
-        if source in self.comparisons and self._has_unsteady_inputs(as_read):
-            self.comparisons.pass_over(source)
-        elif source in self.comparisons:
-            self.comparisons.conclude(source, None)
-        if self.attempts:
-            self.attempts.note_failure(source, as_read, mistake)
+        self.verification.note_failure(source, as_read)
+        self.observer.note_failure(source, as_read, mistake)
         self._fail(source, mistake)
         self._decide()
 
@@ -260,7 +238,7 @@ class Build:
             certain += leading_imports(self._disk, judge.locations, source)
             likely = [*judge.recorded_imports(source), *likely_imports(self._disk, source)]
         self._certain_imports[source] = set(certain)
-        earlier = self.attempts.earlier_imports(source) if self.attempts else ()
+        earlier = self.observer.earlier_imports(source)
         return [*needs, *certain, *cached, *earlier, *(used for used in likely if used in self._selected)]
 
     def _decide(self) -> None:
@@ -268,7 +246,7 @@ class Build:
             source = self._undecided.popleft()
             if self.schedule.is_over(source):
                 continue
-            if self.attempts and (mistake := self.attempts.standing_mistake(source)):
+            if mistake := self.observer.standing_mistake(source):
                 self._fail(source, mistake)
                 continue
             try:
@@ -295,8 +273,7 @@ class Build:
         entry = self._lookup.find(source, self._hash_of) if self._lookup else None
         if not (entry and self.stored):
             return False
-        if self._disk.cache.verifier.is_on:
-            self.comparisons.begin(source, "the bytecode cache's entry", code_digest(entry.zo))
+        if self.verification.wants_compiled(source, entry.zo):
             self.for_fresh_process.add(source)
             return False
         stem = self.judge.locations.target(source)
@@ -315,8 +292,7 @@ class Build:
         file = self.judge.locations.target(source) + ".zo"
         note_failure(self._disk, source, None)
         self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
-        if self.attempts:
-            self.attempts.note_success(source, as_read)
+        self.observer.note_success(source, as_read)
 
     def _finish(self, source: str) -> None:
         self._undecided += self.schedule.finish(source)

@@ -5,15 +5,13 @@ A worker asks before it loads any import. If that is due, the worker compiles it
 
 import math
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from setupsim.core.notation.values import Symbol
-from setupsim.fs.traces import Trace
+from setupsim.core.notation.values import HashTable, Symbol
 from setupsim.model.probe import SAME
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
-from setupsim.racket.worker import Message, RacketError, Worker
+from setupsim.racket.worker import Message, RacketError, Worker, by_name
 from setupsim.steps.common.execution.attempts import Mistake
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.build import Build
@@ -48,7 +46,7 @@ class Dispatcher:
         self._preparing: set[Worker] = set()
         self._working: set[Worker] = set()
         self._awaited: dict[Worker, str] = {}  # a module that another worker is compiling
-        self._single: dict[Worker, tuple[object, ...]] = {}  # each for one module, with the request for that
+        self._single: dict[Worker, HashTable] = {}  # each for one module, with the request for that
         self._is_running = False  # if not, it only answers an installer's worker, and can start no other
         self._has_failed = False
         self.failed_import: str | None = None  # of an installer
@@ -56,18 +54,15 @@ class Dispatcher:
     def run(self, *, bare: bool = False) -> None:
         """Compile until all is over. A `bare` worker does not take even racket/base as already loaded."""
         self._is_running = True
-        if self._build.attempts:
-            self._build.attempts.attempts.under_way = self._inputs_under_way
+        self._build.observer.follow(self._running_jobs)
         try:
             self._keep_busy(bare=bare)
         finally:
             for worker in self._preparing | self._working:  # its answer would be taken for that to a later request
                 worker.close()
 
-    def _inputs_under_way(self) -> Iterator[Trace]:
-        for job in (job for jobs in self._jobs.values() for job in jobs):
-            if self._build.attempts:
-                yield self._build.attempts.inputs_of(job.source, job.as_read)
+    def _running_jobs(self) -> list[tuple[str, AsRead]]:
+        return [(job.source, job.as_read) for jobs in self._jobs.values() for job in jobs]
 
     def _keep_busy(self, *, bare: bool) -> None:
         is_slow = False
@@ -97,12 +92,17 @@ class Dispatcher:
         for source in outdated:
             del worker.loaded[source]
         options = self._options
-        cache = os.fsencode(options.recompile_cache) if options.recompile_cache else False
-        forgotten = tuple(map(os.fsencode, outdated))
-        how = options.recompile_only, cache, options.make_verbose, disturbance
         likely = self._build.fresh_below(first, worker.loaded) if first else []
-        answers = tuple((os.fsencode(source), *self._answer(worker, source)) for source in likely)
-        worker.request("compile", "prepare", forgotten, answers, bare, *how)
+        settings = by_name(
+            outdated=tuple(map(os.fsencode, outdated)),
+            answers=tuple((os.fsencode(source), *self._answer(worker, source)) for source in likely),
+            bare=bare,
+            recompile_only=options.recompile_only,
+            recompile_cache=os.fsencode(options.recompile_cache) if options.recompile_cache else None,
+            trace=options.make_verbose,
+            disturbance=disturbance,
+        )
+        worker.request("compile", "prepare", settings)
         self._jobs[worker] = []
 
     def answer(self, message: Message) -> None:
@@ -162,7 +162,7 @@ class Dispatcher:
             return
         if worker in self._jobs:
             self._working.add(worker)
-            worker.request("compile", "compile-module", *self._begin_job(worker, source))
+            worker.request("compile", "compile-module", self._begin_job(worker, source))
         else:
             self._preparing.add(worker)
             self.prepare(worker, source, bare=bare)
@@ -173,7 +173,7 @@ class Dispatcher:
     def _compile_apart(self, source: str, *, bare: bool = False) -> None:
         worker = self._pool.single(self._start)
         self._preparing.add(worker)
-        self.prepare(worker, source, bare=bare, disturbance=self._build.comparisons.disturbance(source))
+        self.prepare(worker, source, bare=bare, disturbance=self._build.verification.disturbance(source))
         self._single[worker] = self._begin_job(worker, source)
 
     def _handle(self, message: Message) -> None:
@@ -190,28 +190,32 @@ class Dispatcher:
         if kind == "done" and worker in self._single and worker in self._preparing:
             self._preparing.remove(worker)
             self._working.add(worker)
-            worker.request("compile", "compile-module", *self._single[worker])
+            worker.request("compile", "compile-module", self._single[worker])
         elif kind in ("done", "failed", "died"):
             self._preparing.discard(worker)
             self._working.discard(worker)
-            if self._single.pop(worker, None):
+            if worker in self._single:
+                del self._single[worker]
                 worker.close()
         self.answer(message)
 
-    def _begin_job(self, worker: Worker, source: str) -> tuple[object, ...]:
+    def _begin_job(self, worker: Worker, source: str) -> HashTable:
         """Give a module to a worker, and return the arguments with which it is to be compiled."""
         judge = self._build.judge
         self._build.schedule.start(source)
         self._jobs[worker].append(_Job(source))
         worker.uses += 1
         self._progress.begin("compiling", source)
-        anew = not (judge.verdicts[source].left_to_compiler or self._options.recompile_only)
-        folder = os.fsencode(judge.locations.folder_for_racket(source))
         directory = self._directory if self._directory and os.path.isdir(self._directory) else os.path.dirname(source)
         roots = judge.locations.roots_for(os.path.dirname(source)) if self._start.overlay else []
-        encoded_roots = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots)
-        mode = judge.locations.mode_of(source) or False
-        return os.fsencode(source), os.fsencode(directory), encoded_roots, folder, mode, anew
+        return by_name(
+            source=os.fsencode(source),
+            directory=os.fsencode(directory),
+            roots=tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots),
+            folder=os.fsencode(judge.locations.folder_for_racket(source)),
+            mode=judge.locations.mode_of(source),
+            anew=not (judge.verdicts[source].left_to_compiler or self._options.recompile_only),
+        )
 
     def _end_job(self, worker: Worker) -> _Job:
         job = self._jobs[worker].pop()
@@ -240,7 +244,7 @@ class Dispatcher:
                 self._compile_apart(source)
                 self._awaited[worker] = asked
             else:
-                worker.send((Symbol("compile"), *self._begin_job(worker, source)))
+                worker.send((Symbol("compile"), self._begin_job(worker, source)))
         elif cycle := self._cycle(worker, source):
             jobs[-1].cycle = cycle
             worker.send((Symbol("failed"),))

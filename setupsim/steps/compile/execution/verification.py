@@ -1,9 +1,16 @@
 """SETUPSIM_VERIFY=1: comparing what a warm worker or the bytecode cache gave with what a fresh process compiles."""
 
+import time
 from dataclasses import dataclass
 
 from setupsim.core.diagnostics import Diagnostic, counted
+from setupsim.fs.cache import Cache
+from setupsim.fs.disk import Disk
 from setupsim.fs.verification import difference
+from setupsim.model.bytecode.locations import Locations
+from setupsim.model.info_caches import OVERLAYS
+from setupsim.steps.compile.execution.recording import AsRead
+from setupsim.steps.compile.staleness.embedded_paths import code_digest
 
 # Generated names and the order of tables depend on what a process did before. So a difference counts only if
 # so many more fresh processes, each with other counters, all agree with the first.
@@ -18,30 +25,87 @@ class _Comparison:
     attempts: int = 0
 
 
-class Comparisons:
-    """The modules that have been made by a shortcut and wait for the long way, and a count of those that are over."""
+class Verification:
+    """What a build tells and asks about its shortcuts. This one accepts them all."""
 
     def __init__(self) -> None:
+        self.differences: dict[str, Diagnostic] = {}  # by source
+
+    def wants_compiled(self, source: str, cached: bytes) -> bool:
+        """Say whether a module is to be compiled in a fresh process, although the bytecode cache has it."""
+        return False
+
+    def wants_again(self, source: str, as_read: AsRead, *, was_warm: bool, leaves_files: bool) -> bool:
+        """Say whether a module that has just been compiled is to be compiled again, in a fresh process."""
+        return False
+
+    def note_failure(self, source: str, as_read: AsRead) -> None:
+        pass
+
+    def disturbance(self, source: str) -> int:
+        """Say how far the next process is to move its counters on before it compiles a module."""
+        return 0
+
+    def summary(self) -> str | None:
+        return None
+
+
+def verification_for(locations: Locations, cache: Cache) -> Verification:
+    return Comparisons(locations, cache) if cache.verifier.is_on else Verification()
+
+
+class Comparisons(Verification):
+    """The modules that have been made by a shortcut and wait for the long way, and a count of those that are over."""
+
+    def __init__(self, locations: Locations, cache: Cache) -> None:
+        super().__init__()
+        self._locations = locations
+        self._cache = cache
+        self._began = time.time_ns()
         self._open: dict[str, _Comparison] = {}
         self._compared = 0
         self._unsteady = 0
-        self.differences: dict[str, Diagnostic] = {}  # by source
 
-    def __contains__(self, source: str) -> bool:
+    def wants_compiled(self, source: str, cached: bytes) -> bool:
+        self._open[source] = _Comparison("the bytecode cache's entry", code_digest(cached))
+        return True
+
+    def wants_again(self, source: str, as_read: AsRead, *, was_warm: bool, leaves_files: bool) -> bool:
+        if source not in self._open and not was_warm:
+            return False
+        if leaves_files or self._has_unsteady_inputs(as_read):
+            self._pass_over(source)
+            return False
+        digest = code_digest(Disk(self._cache).read(self._locations.target(source) + ".zo"))
+        if source in self._open:
+            self._conclude(source, digest)
+        else:
+            self._open[source] = _Comparison("the bytecode from a warm worker", digest)
         return source in self._open
 
-    def begin(self, source: str, shortcut: str, digest: str) -> None:
-        self._open[source] = _Comparison(shortcut, digest)
+    def note_failure(self, source: str, as_read: AsRead) -> None:
+        if source not in self._open:
+            return
+        if self._has_unsteady_inputs(as_read):
+            self._pass_over(source)
+        else:
+            self._conclude(source, None)
 
-    def pass_over(self, source: str) -> None:
+    def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
+        """Say whether two compilings of a module may have read different things, as after a save."""
+        disk = Disk(self._cache)
+        looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()
+        read = (path for path in looked_at if OVERLAYS not in path)  # those are written as Racket starts
+        return any(path in as_read.written or disk.changed(path) >= self._began for path in read)
+
+    def _pass_over(self, source: str) -> None:
         self._open.pop(source, None)
         self._unsteady += 1
 
     def disturbance(self, source: str) -> int:
-        """Say how far the next process is to move its counters on before it compiles a module."""
         return self._open[source].attempts if source in self._open else 0
 
-    def conclude(self, source: str, digest: str | None) -> None:
+    def _conclude(self, source: str, digest: str | None) -> None:
         """Take what a fresh process has compiled, or None if it has failed. The module may stay open."""
         comparison = self._open.pop(source)
         comparison.attempts += 1

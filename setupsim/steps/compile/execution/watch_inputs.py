@@ -11,9 +11,38 @@ from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer
 from setupsim.steps.compile.staleness.checker import FreshnessJudge
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 
+RunningJobs = Callable[[], Iterable[tuple[str, AsRead]]]  # each source that is being compiled, with what it has read
 
-class ModuleAttempts:
-    """One build's part of a watch's `Attempts`."""
+
+class BuildObserver:
+    """What a build tells and asks about earlier tries. Outside a watch there are none, and nothing is noted."""
+
+    def follow(self, running: RunningJobs) -> None:
+        pass
+
+    def note_failure(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
+        pass
+
+    def note_success(self, source: str, as_read: AsRead) -> None:
+        pass
+
+    def note_the_rest(self, sources: Iterable[str]) -> None:
+        pass
+
+    def earlier_imports(self, source: str) -> list[str]:
+        return []
+
+    def standing_mistake(self, source: str) -> Mistake | None:
+        """Give the error that a module failed with in the last round, if nothing that it depends on has changed."""
+        return None
+
+
+def observer_for(context: Context, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> BuildObserver:
+    return WatchObserver(context, judge, answer_for) if context.resources.attempts else BuildObserver()
+
+
+class WatchObserver(BuildObserver):
+    """Keeps one build's part of a watch's `Attempts`."""
 
     def __init__(self, context: Context, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> None:
         assert context.resources.attempts
@@ -23,6 +52,9 @@ class ModuleAttempts:
         self._began = time.time_ns()
         self._locations = judge.locations
         self._answer_for = answer_for
+
+    def follow(self, running: RunningJobs) -> None:
+        self.attempts.under_way = lambda: (self.inputs_of(source, as_read) for source, as_read in running())
 
     def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Trace:
         """List all that a module's compiling has rested on so far."""

@@ -7,9 +7,10 @@ from pathlib import Path
 from setupsim.core.actions import Outline
 from setupsim.core.effects import Grounds
 from setupsim.core.paths import child
-from setupsim.fs.cache import Cache, fingerprint
+from setupsim.fs.cache import Cache
+from setupsim.fs.migrations import MANUAL_NOTE
 from setupsim.fs.writing import Files
-from setupsim.steps.docs.records.marks import EARLIER_TOPIC, FIRST_PAGE, STAMP, ManualNote, note_in
+from setupsim.steps.docs.records.marks import FIRST_PAGE, STAMP, ManualNote, note_in
 
 
 def write_note(files: Files, destination: str, note: ManualNote) -> None:
@@ -21,16 +22,16 @@ def write_note(files: Files, destination: str, note: ManualNote) -> None:
 def carry_over(cache: Cache, plan: Outline) -> None:
     """Do so for the manuals that this run may change. Until then, plans read the earlier files."""
     files = Files(plan.boundary)
-    for destination in cache.earlier_notes.directories(EARLIER_TOPIC):
-        fields = cache.earlier_notes.get(EARLIER_TOPIC, child(destination, FIRST_PAGE))
+    for destination in cache.earlier.notes.directories(MANUAL_NOTE):
+        fields = cache.earlier.notes.get(MANUAL_NOTE, child(destination, FIRST_PAGE))
         with suppress(OSError):
             if fields and not note_in(_content(child(destination, STAMP))):
                 write_note(files, destination, ManualNote.from_json(fields))
     folders = [Path(path) for role, path in plan.places if role in ("doc", "user-doc")]
     for synced in (
-        file for folder in folders if cache.earlier_files("origin-*") for file in folder.glob("*/synced.rktd")
+        file for folder in folders if cache.earlier.files("origin-*") for file in folder.glob("*/synced.rktd")
     ):
-        for record in cache.earlier_files(f"origin-{fingerprint(str(synced.parent))}"):
+        for record in cache.earlier.origin_files(str(synced.parent)):
             with suppress(OSError):
                 if b";; setupsim " not in synced.read_bytes():
                     files.write(str(synced), b"#t\n" + _content(record))

@@ -9,7 +9,6 @@ from setupsim.fs.traces import Trace
 
 STAMP = "stamp.sxref"
 FIRST_PAGE = "index.html"
-EARLIER_TOPIC = "rendered with"  # of the same note in the cache of release 1dedfcf
 _TOPIC = "rendering"
 
 

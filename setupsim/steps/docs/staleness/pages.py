@@ -14,11 +14,12 @@ from urllib.parse import unquote
 
 from setupsim.core.paths import child, relative_if_possible, resolve
 from setupsim.fs.cache import fingerprint
+from setupsim.fs.migrations import MANUAL_NOTE
 from setupsim.fs.observations import FILE, SECOND, is_old
 from setupsim.fs.traces import ABSENT, Trace, is_content, without_attributes
 from setupsim.model.bytecode.locations import Locations
 from setupsim.model.installation import Installation
-from setupsim.steps.docs.records.marks import EARLIER_TOPIC, STAMP, ManualNote, note_in
+from setupsim.steps.docs.records.marks import STAMP, ManualNote, note_in
 from setupsim.steps.docs.staleness.originals import originals
 
 # The builder writes its records before its pages, so this stands in a manual for as long as it is being rendered again.
@@ -100,7 +101,7 @@ class Pages:
 
     @cached_property
     def _earlier_note(self) -> ManualNote | None:
-        fields = self._disk.is_file(self._first) and self._disk.cache.earlier_notes.get(EARLIER_TOPIC, self._first)
+        fields = self._disk.is_file(self._first) and self._disk.cache.earlier.notes.get(MANUAL_NOTE, self._first)
         return ManualNote.from_json(fields) if fields else None
 
     def _is_of_these_pages(self, note: ManualNote) -> bool:
