@@ -26,7 +26,7 @@ FIELDS = {
     "launcher": """(define racket-launcher-names '("kite")) (define racket-launcher-libraries '("main.rkt"))""",
     "installer": """(define post-install-collection "install.rkt")""",
 }
-# It carries out each order once: to save a file in the share folder of its scope, as an installer that makes a key does.
+# It carries out each order once, by saving a file in its scope, as an installer that makes a key does.
 INSTALLER = """(require racket/file setup/dirs) (provide post-installer)
     (define (post-installer top own user?)
       (for ([order (directory-list "{orders}")])

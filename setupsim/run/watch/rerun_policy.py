@@ -6,8 +6,9 @@ from setupsim.core.actions import Action, Outline
 from setupsim.core.effects import Compile, Remove, Render, Touch
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.disk import Disk
-from setupsim.run.session import Result, Session
+from setupsim.run.session import Result
 from setupsim.steps.common.execution.attempts import Attempts
+from setupsim.steps.common.execution.run_results import RunResults
 
 
 def _pieces(action: Action) -> Iterator[str]:
@@ -33,18 +34,21 @@ class Aftermath:
     by another program, or may always be due. One more round tells which: then it is due for the same reason again.
     """
 
-    def __init__(self, session: Session, result: Result, attempts: Attempts, earlier: "Aftermath | None") -> None:
+    def __init__(
+        self, result: Result, results: RunResults, last_plan: Outline, attempts: Attempts, earlier: "Aftermath | None"
+    ) -> None:
+        """`result` has the round's first plan. `earlier` is the policy that followed the round before."""
         files = (action for action in result.performed if not (action.calls_racket or action.simulated))
-        tried = session.results.attempted.keys() - session.results.left_alone
+        tried = results.attempted.keys() - results.left_alone
         needless = (action for action in result.plan.actions if result.ok and action.id not in tried)
         self._done = _work((*files, *needless)) | {name for name, each in attempts.latest.items() if each.has_succeeded}
         self._always_due: set[tuple[str, str]] = earlier._always_due if earlier else set()  # pieces, with reasons
         self._attempts = attempts.latest
-        self._undone = _work((*result.plan.actions, *session.results.attempted.values())) | attempts.latest.keys()
-        self._told = {*result.diagnostics, *result.plan.diagnostics}
-        self._standing = set(result.plan.diagnostics) & set(session.plan.diagnostics)
-        self._failed = {name for name in session.results.attempted if session.results.errors(name)}
-        self._tests = session.plan.tests
+        self._undone = _work((*result.plan.actions, *results.attempted.values())) | attempts.latest.keys()
+        self._reported = {*result.diagnostics, *result.plan.diagnostics}
+        self._standing = set(result.plan.diagnostics) & set(last_plan.diagnostics)
+        self._failed = {name for name in results.attempted if results.errors(name)}
+        self._tests = last_plan.tests
         self._is_first_look = True
 
     def calls_for_a_round(self, plan: Outline, disk: Disk) -> bool:
@@ -52,20 +56,30 @@ class Aftermath:
         pending = {action.id for action in plan.actions if action.pending}
         diagnostics = set(plan.diagnostics)
         relevant = (each for name, each in self._attempts.items() if each.is_always_checked or name in work)
+        has_new_work = bool(work - self._undone) or plan.tests != self._tests
+        problem_was_fixed = bool(self._standing - diagnostics)
+        new_problem_appeared = bool(diagnostics - self._reported)
+        failure_was_fixed = not self._is_first_look and bool(self._failed - pending)
         is_due = (
-            not work <= self._undone
-            or plan.tests != self._tests
-            or not self._standing <= diagnostics <= self._told
-            or not (self._is_first_look or self._failed <= pending)
+            has_new_work
+            or problem_was_fixed
+            or new_problem_appeared
+            or failure_was_fixed
             or not all(attempt.holds(disk) for attempt in relevant)
         )
         if self._is_first_look:
-            due_again = {(piece, action.reason) for action in plan.actions for piece in _work([action]) & self._done}
-            is_unexplained = not is_due and not due_again <= self._always_due
-            self._always_due = due_again | self._always_due if is_unexplained else due_again & self._always_due
-            is_due = is_due or is_unexplained
+            is_due = self._has_undone_work(plan, is_explained=is_due) or is_due
         self._undone = work
         self._standing = diagnostics
         self._failed &= pending
         self._is_first_look = False
         return is_due
+
+    def _has_undone_work(self, plan: Outline, *, is_explained: bool) -> bool:
+        """Say whether finished work is out of date again for no visible cause, and has not had its one more round."""
+        again = {(piece, action.reason) for action in plan.actions for piece in _work([action]) & self._done}
+        if not is_explained and again - self._always_due:
+            self._always_due = self._always_due | again
+            return True
+        self._always_due = self._always_due & again
+        return False

@@ -49,11 +49,11 @@ class Watch:
 
     def forever(self) -> NoReturn:
         try:
-            aftermath = self._round(None, is_brief=False)
+            policy = self._round(None, is_brief=False)
             while True:
-                self._wait(aftermath)
+                self._wait(policy)
                 is_large = len(self._kept.seen.signatures) > _MANY_FILES
-                aftermath = self._round(aftermath, is_brief=is_large and not self._options.modules)
+                policy = self._round(policy, is_brief=is_large and not self._options.modules)
         finally:
             self._listener.close()
             self._resources.pool.close()
@@ -79,16 +79,16 @@ class Watch:
             resources.warm_up()
         if any(action.kind == "doc" and not action.simulated for action in session.plan.actions):
             resources.warm_up_builder()
-        return Aftermath(session, result, self._attempts, earlier)
+        return Aftermath(result, session.results, session.plan, self._attempts, earlier)
 
     def _has_another_racket(self) -> bool:
         """Say whether Racket, or where it finds collections, has changed. Then any failure may be mended."""
         return self._start != (self._resources.call and self._resources.call.start)
 
-    def _wait(self, aftermath: Aftermath) -> None:
+    def _wait(self, policy: Aftermath) -> None:
         self._kept.refresh()
         rest_at: float | None = time.monotonic() + self._rest_seconds
-        while not self._look(aftermath):
+        while not self._look(policy):
             is_new = self._listener.listen(likeliest_folders(self._kept.seen, self._resources.cache.directory))
             sweep_at = time.monotonic() + (0 if is_new else self._sweep_seconds)
             while not (changed := self._changes(sweep_at)):
@@ -100,11 +100,11 @@ class Watch:
             if len(changed) >= _MANY_CHANGES:
                 self._let_it_settle()
 
-    def _look(self, aftermath: Aftermath) -> bool:
+    def _look(self, policy: Aftermath) -> bool:
         disk = Disk(self._resources.cache, self._kept)
         plan = plan_from(self._options, disk, Phase.PREPARE)
         has_failures = any(attempt.is_always_checked for attempt in self._attempts.latest.values())
-        return aftermath.calls_for_a_round(plan, disk) or (has_failures and self._has_another_racket())
+        return policy.calls_for_a_round(plan, disk) or (has_failures and self._has_another_racket())
 
     def _changes(self, sweep_at: float) -> set[str]:
         """Wait a moment for events, and compare the signatures of what they name, or of everything if it is time."""
