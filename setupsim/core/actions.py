@@ -143,7 +143,7 @@ class Found(NamedTuple):
     reason: str = ""
 
 
-class Outline(NamedTuple):
+class PlanData(NamedTuple):
     """A plan, without the ways to print it."""
 
     actions: tuple[Action, ...] = ()

@@ -28,7 +28,7 @@ class Member(NamedTuple):
     modified: int | None = None
 
 
-class Grounds(Enum):
+class Replaceable(Enum):
     """A proof that one file may go, for what it is. fs/deletion_gate.py checks it."""
 
     OUTPUT = "output that is being made again"
@@ -39,7 +39,7 @@ class Grounds(Enum):
     ASKED = "a file that you asked to have deleted"
 
 
-class Known(NamedTuple):
+class KnownContents(NamedTuple):
     """A proof by content, for each file at and below a path. A link's content is its target."""
 
     digests: frozenset[str] = frozenset()  # of what setup has copied or generated
@@ -48,24 +48,24 @@ class Known(NamedTuple):
     top: str = ""  # the copy that the path is a part of, if any; files are moved aside to beside that
 
 
-UNKNOWN = Known()
+UNKNOWN = KnownContents()
 
 
-class Twin(NamedTuple):
+class MovedTo(NamedTuple):
     """The proof for a move: what goes still has these `contents`, and they are also at `path`."""
 
     path: str
     contents: Snapshot
 
 
-Proof = Grounds | Known | Twin
+Proof = Replaceable | KnownContents | MovedTo
 
 
 class Write(NamedTuple):
     path: str
     data: bytes
     mode: int | None = None  # None keeps an existing file's
-    replaces: Known | Grounds = Grounds.OUTPUT  # proves that what is there may be overwritten
+    replaces: KnownContents | Replaceable = Replaceable.OUTPUT  # proves that what is there may be overwritten
 
 
 class SetLine(NamedTuple):
@@ -81,7 +81,7 @@ class Copy(NamedTuple):
     members: tuple[Member, ...]
     durable: bool = True
     may_be_locked: bool = False  # what it replaces goes by Windows' deletion rule
-    replaces: Known | Grounds = UNKNOWN
+    replaces: KnownContents | Replaceable = UNKNOWN
 
 
 class Remove(NamedTuple):
@@ -181,7 +181,7 @@ class MakeLauncher(NamedTuple):
     mode: str
     relative: bool
     variant: str | None = None  # if not the running one
-    replaces: Known | Grounds = UNKNOWN
+    replaces: KnownContents | Replaceable = UNKNOWN
 
 
 FileEffect = Write | SetLine | Copy | Remove | MakeFolder | Touch | PruneIndex | ShareIndex | Remember

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from platformdirs import user_cache_dir
 
 from setupsim.core.options import Options
-from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.database import Database, Saver
 from setupsim.fs.observations import RawSignature
 from setupsim.fs.verification import Verifier
@@ -96,13 +96,13 @@ class Cache:
     def path(self, name: str) -> str | None:
         return self.directory and os.path.join(self.directory, name)
 
-    def save(self, kept: KeptResults) -> None:
+    def save(self, cached: CachedResults) -> None:
         """Save the facts, and one request's kept results. Only a run does so."""
-        if self.directory and (self.facts.changed or kept.changed):
+        if self.directory and (self.facts.changed or cached.changed):
             # A cache that cannot be written only costs time.
             with suppress(OSError), self.database.saving() as saver:
                 self.facts.save(saver)
-                kept.save(saver)
+                cached.save(saver)
 
     @cached_property
     def earlier(self) -> "EarlierCache":

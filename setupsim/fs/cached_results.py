@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
 from setupsim.fs.database import Database, Saver
-from setupsim.fs.observations import ANY_LISTING, Observations, Voucher
+from setupsim.fs.observations import ANY_LISTING, Observations, UnchangedCheck
 
 T = TypeVar("T")
 _HEAD = b"head"
@@ -22,7 +22,7 @@ class Version(NamedTuple):
     stamp: bytes
 
 
-class Known(NamedTuple, Generic[T]):
+class Versioned(NamedTuple, Generic[T]):
     value: T
     version: Version
 
@@ -35,7 +35,7 @@ class _Entry(NamedTuple):
     revision: bytes  # changes when the value or its inputs do; results that used this one compare it
 
 
-class KeptResults:
+class CachedResults:
     """The results of one request, and all that was seen of the disk for them."""
 
     def __init__(self, database: Database | None = None, family: str = "", request: str = "") -> None:
@@ -50,7 +50,7 @@ class KeptResults:
         self._values: dict[bytes, object] = {}
         self._used: set[Hashable] = set()
         self._unsaved: set[bytes] = set()
-        self.voucher: Callable[[], Voucher | None] = lambda: None  # is asked at each refresh
+        self.unchanged_check: Callable[[], UnchangedCheck | None] = lambda: None  # is asked at each refresh
         self.changed = False
 
     def refresh(
@@ -62,7 +62,7 @@ class KeptResults:
     ) -> set[str]:
         """Look at the disk again, or at `only` some paths, and outdate what rests on a change. Return those paths."""
         if only is None:
-            paths = self.seen.forget_changed(notice, renames_only=renames_only, vouches=self.voucher())
+            paths = self.seen.forget_changed(notice, renames_only=renames_only, is_unchanged=self.unchanged_check())
         else:
             paths = self.seen.forget_changed_among(only)
         changed = set(_checksums(paths))
@@ -86,7 +86,7 @@ class KeptResults:
     def _entry(self, name: Hashable) -> _Entry | None:
         return _Entry._make(self._entries[name]) if name in self._entries else None
 
-    def recall(self, name: Hashable, inputs: object) -> Known[Any] | None:
+    def recall(self, name: Hashable, inputs: object) -> Versioned[Any] | None:
         """Return a result if it was made from these inputs, and still holds."""
         return self.last(name) if self._still_holds(name, inputs) else None
 
@@ -94,7 +94,7 @@ class KeptResults:
         entry = self._entry(name)
         return bool(entry and entry.inputs == inputs and self._holds(name, entry.revision))
 
-    def last(self, name: Hashable) -> Known[Any] | None:
+    def last(self, name: Hashable) -> Versioned[Any] | None:
         """Return the latest result of this name, whether or not it still holds."""
         entry = self._entry(name)
         if not entry:
@@ -103,11 +103,11 @@ class KeptResults:
         if stamp not in self._values:
             self._values[stamp] = self._database.load(self._space, stamp)
         self._used.add(name)
-        return None if self._values[stamp] is None else Known(self._values[stamp], Version(name, stamp))
+        return None if self._values[stamp] is None else Versioned(self._values[stamp], Version(name, stamp))
 
     def store(
         self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version], *, is_saved: bool = True
-    ) -> Known[T]:
+    ) -> Versioned[T]:
         """Keep a result. Unless it `is_saved`, another process gets what it rests on, and works the value out again."""
         earlier = self.last(name)
         entry = self._entry(name)
@@ -131,7 +131,7 @@ class KeptResults:
         self._values[stamp] = value
         self._outdated.discard(name)
         self._used.add(name)
-        return Known(value, Version(name, stamp))
+        return Versioned(value, Version(name, stamp))
 
     def outdate(self, name: Hashable) -> None:
         if name in self._entries and name not in self._outdated:

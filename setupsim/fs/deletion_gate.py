@@ -12,13 +12,13 @@ import errno
 import os
 import re
 
-from setupsim.core.effects import Grounds, Known, Proof, Twin
+from setupsim.core.effects import KnownContents, MovedTo, Proof, Replaceable
 from setupsim.core.native.formats import examine
 from setupsim.core.native.library import LibraryError
 from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, is_compiler_temporary, resolve
 from setupsim.core.snapshots import Entry
 from setupsim.fs.cache import Cache
-from setupsim.fs.deletion_rules import Verdict, entry_of, judge
+from setupsim.fs.deletion_rules import DeletionDecision, entry_of, judge
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE, OTHER
 from setupsim.fs.trees import contents, snapshot
@@ -27,34 +27,34 @@ _OWN_RECORD = re.compile(r"origin-[0-9a-f]{40}|unfinished-pkg\.json|\.setupsim-.
 _BUILDERS_FILE = re.compile(r"index\.html|(in|out\d+|stamp)\.sxref")
 
 
-def judge_deletion(path: str, proof: Proof, *, clears: bool = False) -> Verdict:
+def judge_deletion(path: str, proof: Proof, *, clears: bool = False) -> DeletionDecision:
     """Say what may go of all that is at `path`. Raises OSError for a proof that should have held for all of it."""
-    if isinstance(proof, Known):
+    if isinstance(proof, KnownContents):
         disk = Disk(Cache())
         return judge(disk, path, _checked(disk, proof), {}, clears=clears)
-    if isinstance(proof, Twin):
+    if isinstance(proof, MovedTo):
         _require_twin(path, proof)
     elif not _holds(path, proof):
         raise PermissionError(errno.EPERM, f"It is kept, since it is not {proof.value}", path)
-    return Verdict(deleted=[path])
+    return DeletionDecision(deleted=[path])
 
 
-def judge_overwrite(path: str, proof: Known | Grounds, new: str) -> Verdict:
+def judge_overwrite(path: str, proof: KnownContents | Replaceable, new: str) -> DeletionDecision:
     """Say what becomes of all that is at `path`, when the file or folder `new` takes its place."""
-    if not os.path.lexists(path) or (proof is Grounds.OUTPUT and os.path.isfile(path) and os.path.isfile(new)):
-        return Verdict()
+    if not os.path.lexists(path) or (proof is Replaceable.OUTPUT and os.path.isfile(path) and os.path.isfile(new)):
+        return DeletionDecision()
     disk = Disk(Cache())
     incoming = {name[len(new) + 1 :]: entry for name, entry in snapshot([new]).items()}
-    return judge(disk, path, _checked(disk, proof) if isinstance(proof, Known) else proof, incoming)
+    return judge(disk, path, _checked(disk, proof) if isinstance(proof, KnownContents) else proof, incoming)
 
 
-def judge_replacement(path: str, proof: Known) -> Verdict:
+def judge_replacement(path: str, proof: KnownContents) -> DeletionDecision:
     """Say what becomes of all that is at `path`, when something unknown takes the place of the whole."""
     disk = Disk(Cache())
     return judge(disk, path, _checked(disk, proof), {"": Entry(OTHER)})
 
 
-def _checked(disk: Disk, known: Known) -> Known:
+def _checked(disk: Disk, known: KnownContents) -> KnownContents:
     """Drop the copies that are no longer there."""
     copies = (
         (digest, path) for digest, path in known.copies if entry_of(disk, os.path.realpath(path)).content == digest
@@ -62,25 +62,25 @@ def _checked(disk: Disk, known: Known) -> Known:
     return known._replace(copies=tuple(copies))
 
 
-def _holds(path: str, grounds: Grounds) -> bool:
+def _holds(path: str, grounds: Replaceable) -> bool:
     name = os.path.basename(path)
     is_folder = os.path.isdir(path) and not os.path.islink(path)
     match grounds:
-        case Grounds.BYTECODE:
+        case Replaceable.BYTECODE:
             return name.endswith((".zo", ".dep")) and not is_folder
-        case Grounds.TEMPORARY:
+        case Replaceable.TEMPORARY:
             return name.startswith((TEMPORARY_PREFIX, LOCKED_PREFIX)) or (is_compiler_temporary(name) and not is_folder)
-        case Grounds.RECORD:
+        case Replaceable.RECORD:
             return bool(_OWN_RECORD.fullmatch(name)) and not is_folder
-        case Grounds.MANUAL:
+        case Replaceable.MANUAL:
             return bool(_BUILDERS_FILE.fullmatch(name)) and not is_folder
-        case Grounds.ASKED:
+        case Replaceable.ASKED:
             return not is_folder  # the user's words name files, and what is in a folder is listed
-        case Grounds.OUTPUT:
+        case Replaceable.OUTPUT:
             return False  # only a new version can show that it can be made again
 
 
-def _require_twin(path: str, twin: Twin) -> None:
+def _require_twin(path: str, twin: MovedTo) -> None:
     disk = Disk(Cache())
     if os.path.islink(path):
         return

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from setupsim.core.diagnostics import Diagnostic, Place, counted
-from setupsim.core.effects import Grounds, Known, Member
+from setupsim.core.effects import KnownContents, Member, Replaceable
 from setupsim.core.paths import KEPT_INFIX, child, folded, resolve
 from setupsim.core.snapshots import Entry, Snapshot
 from setupsim.fs.disk import Disk
@@ -17,7 +17,7 @@ _EMPTY = hashlib.sha1(b"").hexdigest()
 
 
 @dataclass
-class Verdict:
+class DeletionDecision:
     """What becomes of all that is at and below a path, apart from what is simply overwritten."""
 
     deleted: list[str] = field(default_factory=list)  # the outermost files and folders that go, unreplaced
@@ -36,7 +36,9 @@ class Verdict:
             yield Place(kept[0]).warning("kept-file", message, advice)._replace(details=tuple(kept[1:]))
 
 
-def judge(disk: Disk, path: str, proof: Known | Grounds, incoming: Snapshot, *, clears: bool = False) -> Verdict:
+def judge(
+    disk: Disk, path: str, proof: KnownContents | Replaceable, incoming: Snapshot, *, clears: bool = False
+) -> DeletionDecision:
     """Judge file by file. `incoming` is what is to be at `path`, by relative path: nothing, for a deletion.
 
     With `clears`, no file may stay under its name, even though nothing takes its place.
@@ -48,15 +50,15 @@ def judge(disk: Disk, path: str, proof: Known | Grounds, incoming: Snapshot, *, 
 
 
 class _Judge:
-    def __init__(self, disk: Disk, top: str, proof: Known | Grounds, incoming: Snapshot) -> None:
+    def __init__(self, disk: Disk, top: str, proof: KnownContents | Replaceable, incoming: Snapshot) -> None:
         self._disk = disk
         self._proof = proof
-        self._top = proof.top if isinstance(proof, Known) and proof.top else top
-        self.verdict = Verdict()
+        self._top = proof.top if isinstance(proof, KnownContents) and proof.top else top
+        self.verdict = DeletionDecision()
         self._key = folded if disk.ignores_case(os.path.dirname(top)) else str
         self._incoming = {self._key(relative): entry for relative, entry in incoming.items()}
         self._replaceable = {entry.content for entry in incoming.values()} - {_EMPTY}
-        if isinstance(proof, Known):
+        if isinstance(proof, KnownContents):
             self._replaceable.update(proof.digests, (digest for digest, _ in proof.copies))
 
     def visit(self, path: str, relative: str, *, clears: bool = False) -> None:
@@ -69,7 +71,7 @@ class _Judge:
                 self._move_aside(path, old)
             elif not new:
                 self.verdict.deleted.append(path)
-        elif isinstance(self._proof, Known) and self._proof.merges:
+        elif isinstance(self._proof, KnownContents) and self._proof.merges:
             self.verdict.wanted.append(path)
         elif self._may_delete(path):
             self.verdict.deleted.append(path)
@@ -86,9 +88,9 @@ class _Judge:
         return all(entry.kind == FOLDER or entry.content in self._replaceable for entry in _tree(self._disk, path))
 
     def _may_overwrite(self, path: str, old: Entry, new: Entry | None) -> bool:
-        if self._proof is Grounds.ASKED or old.content == _EMPTY or (old.kind == LINK and os.path.exists(path)):
+        if self._proof is Replaceable.ASKED or old.content == _EMPTY or (old.kind == LINK and os.path.exists(path)):
             return True
-        if self._proof is Grounds.OUTPUT and old.kind != FOLDER and new and new.kind != FOLDER:
+        if self._proof is Replaceable.OUTPUT and old.kind != FOLDER and new and new.kind != FOLDER:
             return True
         return self._may_delete(path)
 
@@ -126,7 +128,7 @@ def _tree(disk: Disk, path: str) -> Iterator[Entry]:
 
 
 def digests_below(disk: Disk, paths: Iterable[str]) -> frozenset[str]:
-    """Give the content of each file and link at and below some paths, as `Known.digests` has them."""
+    """Give the content of each file and link at and below some paths, as `KnownContents.digests` has them."""
     entries = (entry for path in paths if disk.exists(path) for entry in _tree(disk, path))
     return frozenset(entry.content for entry in entries if entry.kind in (FILE, LINK))
 
@@ -141,7 +143,7 @@ def entry_of_member(disk: Disk, member: Member) -> Entry:
 
 
 def copies_in(disk: Disk, folders: Iterable[str], paths: Iterable[str]) -> tuple[tuple[str, str], ...]:
-    """Search some folders for files with the same bytes as those at and below `paths`, as `Known.copies` has them."""
+    """Search some folders for files with the same bytes as those at and below `paths`, as `KnownContents.copies` has them."""
     originals = {file for path in paths for file in _files(disk, path)}
     real = set(map(disk.real, originals))
     sizes = set(map(disk.size, originals))

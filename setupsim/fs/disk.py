@@ -14,7 +14,7 @@ from setupsim.core.paths import TEMPORARY_PREFIX, child, folded, long_form
 from setupsim.fs import name_case as spelling
 from setupsim.fs import observations
 from setupsim.fs.cache import Cache, Fact
-from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.lookahead import Expected, Lookahead
 from setupsim.fs.memo import Memo
 from setupsim.fs.observations import DIRECTORY, FILE, FOLDER, LINK, OTHER, RawSignature, Signature, is_old
@@ -26,12 +26,12 @@ _BINARY = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 class Disk:
     """One view of the disk. It looks at each thing once, through `ahead`, and tells `memo` of all that is read."""
 
-    def __init__(self, cache: Cache, kept: KeptResults | None = None) -> None:
+    def __init__(self, cache: Cache, cached: CachedResults | None = None) -> None:
         self.cache = cache
-        self.kept = kept or KeptResults()
-        self.memo = Memo(self.kept, cache.verifier)
+        self.cached = cached or CachedResults()
+        self.memo = Memo(self.cached, cache.verifier)
         self.ahead = Lookahead()
-        self._seen = self.kept.seen
+        self._seen = self.cached.seen
         self._started = time.time_ns()
         self._recent: dict[object, Fact] = {}  # of files that are too new for their signatures to be relied on
         self._resolving: set[str] = set()

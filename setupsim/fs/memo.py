@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Hashable
 from typing import TypeVar, TypeVarTuple
 
-from setupsim.fs.cached_results import KeptResults, Known, Version
+from setupsim.fs.cached_results import CachedResults, Version, Versioned
 from setupsim.fs.verification import Verifier
 
 T = TypeVar("T")
@@ -14,8 +14,8 @@ Question = TypeVarTuple("Question")
 class Memo:
     """Notes what is read, for one view of the disk. Whatever else remembers what it has read must use `recorded`."""
 
-    def __init__(self, kept: KeptResults, verifier: Verifier) -> None:
-        self.kept = kept
+    def __init__(self, cached: CachedResults, verifier: Verifier) -> None:
+        self.cached = cached
         self.reads: set[str | Version] = set()  # by whatever is being worked out just now
         self._verifier = verifier
         self._verified: set[Version] = set()
@@ -28,12 +28,12 @@ class Memo:
         lasts: Callable[[T], bool] = lambda value: True,
         *,
         is_saved: bool = True,
-    ) -> Known[T]:
+    ) -> Versioned[T]:
         """Call `compute`, unless its result is at hand from the same `inputs`, and all that it read is unchanged.
 
         A result that only gathers kept ones is not worth saving, but spares the rounds of a watch the gathering.
         """
-        known: Known[T] | None = self.kept.recall(name, inputs)
+        known: Versioned[T] | None = self.cached.recall(name, inputs)
         if not known or (self._verifier.is_on and known.version not in self._verified):
             reported = len(self._verifier.differences)
             value, reads = self._reading(compute)
@@ -43,18 +43,18 @@ class Memo:
             if not lasts(value):
                 self.reads |= reads
                 if known:
-                    self.kept.outdate(name)
-                return Known(value, Version(name, os.urandom(8)))
-            known = self.kept.store(name, inputs, value, reads, is_saved=is_saved)
+                    self.cached.outdate(name)
+                return Versioned(value, Version(name, os.urandom(8)))
+            known = self.cached.store(name, inputs, value, reads, is_saved=is_saved)
             self._verified.add(known.version)
         self.reads.add(known.version)
         return known
 
-    def _report(self, name: Hashable, kept: object, value: object, reads: set[str | Version]) -> None:
+    def _report(self, name: Hashable, cached: object, value: object, reads: set[str | Version]) -> None:
         paths = [read for read in reads if isinstance(read, str)]
-        if not any(map(self.kept.seen.has_other_signature, paths)):  # or else it was saved just now
+        if not any(map(self.cached.seen.has_other_signature, paths)):  # or else it was saved just now
             label = next(filter(None, name)) if isinstance(name, tuple) else name
-            self._verifier.report(f"the kept result `{label}`", kept, value, paths)
+            self._verifier.report(f"the kept result `{label}`", cached, value, paths)
 
     def rely_on(self, version: Version) -> None:
         self.reads.add(version)

@@ -37,7 +37,7 @@ RawSignature = tuple[int, int, int, int, int]
 # A directory's times say nothing that its listing does not.
 DIRECTORY: RawSignature = (0o040755, 0, 0, 0, 0)
 # Says that a path still has a signature, if it knows so more cheaply than by looking.
-Voucher = Callable[[str, RawSignature | None], bool]
+UnchangedCheck = Callable[[str, RawSignature | None], bool]
 
 
 if sys.platform == "win32":
@@ -144,7 +144,7 @@ class Observations(NamedTuple):
         return cls({}, {}, {}, {}, {}, set(), set())
 
     def forget_changed(
-        self, notice: Callable[[str], None], *, renames_only: bool, vouches: Voucher | None = None
+        self, notice: Callable[[str], None], *, renames_only: bool, is_unchanged: UnchangedCheck | None = None
     ) -> set[str]:
         """Drop what no longer holds, and return those paths. `notice` hears of each changed file at once.
 
@@ -155,11 +155,13 @@ class Observations(NamedTuple):
         if not renames_only:
             # The latest are the likeliest to have changed again.
             for path, known in reversed(self.signatures.items()):
-                if not (vouches and vouches(path, known)) and known != signature(path):
+                if not (is_unchanged and is_unchanged(path, known)) and known != signature(path):
                     changed.add(path)
                     notice(path)
         listed = [
-            path for path, (known, _) in self.listings.items() if not (vouches and known and vouches(path, known))
+            path
+            for path, (known, _) in self.listings.items()
+            if not (is_unchanged and known and is_unchanged(path, known))
         ]
         changed.update(self._changed_listings(listed, stirred))
         if renames_only:

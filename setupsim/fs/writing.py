@@ -17,10 +17,10 @@ from contextlib import contextmanager, suppress
 
 from setupsim.core.boundary import Boundary
 from setupsim.core.diagnostics import Diagnostic, Place
-from setupsim.core.effects import UNKNOWN, Grounds, Known, Proof, Twin
+from setupsim.core.effects import UNKNOWN, KnownContents, MovedTo, Proof, Replaceable
 from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, long_form
 from setupsim.fs.deletion_gate import judge_deletion, judge_overwrite, judge_replacement
-from setupsim.fs.deletion_rules import Verdict
+from setupsim.fs.deletion_rules import DeletionDecision
 from setupsim.fs.name_case import listed_name, real_paths
 from setupsim.fs.observations import is_link
 
@@ -62,7 +62,7 @@ class Files:
         data: bytes,
         mode: int | None = None,
         *,
-        replaces: Known | Grounds = Grounds.OUTPUT,
+        replaces: KnownContents | Replaceable = Replaceable.OUTPUT,
         durable: bool = True,
     ) -> None:
         if mode is None:
@@ -74,7 +74,7 @@ class Files:
         path: str,
         build: Callable[[str], object],
         *,
-        replaces: Known | Grounds = UNKNOWN,
+        replaces: KnownContents | Replaceable = UNKNOWN,
         may_be_locked: bool = False,
     ) -> None:
         """Put in place the file or directory that `build` makes at the path which it is given.
@@ -120,7 +120,7 @@ class Files:
             self._merge(child(new, each), child(path, each), may_be_locked)
         os.rmdir(new)
 
-    def _keep(self, verdict: Verdict, top: str) -> None:
+    def _keep(self, verdict: DeletionDecision, top: str) -> None:
         for path, aside in verdict.moved.items():
             os.makedirs(os.path.dirname(aside), exist_ok=True)
             _patiently(shutil.move, path, aside)  # an overlay cannot rename a folder of its lower layer
@@ -147,9 +147,9 @@ class Files:
         if aside:
             self._discard(aside, may_be_locked)
 
-    def make_way(self, path: str, proof: Known | Grounds) -> None:
+    def make_way(self, path: str, proof: KnownContents | Replaceable) -> None:
         """Move aside what is at `path` unless it may be overwritten, since another program is going to do that."""
-        if isinstance(proof, Known):
+        if isinstance(proof, KnownContents):
             self._keep(judge_replacement(path, proof), path)
 
     def touch(self, path: str, modified: int) -> None:
@@ -161,7 +161,7 @@ class Files:
         if not os.path.lexists(long_form(path)):
             return
         self.require_inside(path)
-        if isinstance(grounds, Twin):
+        if isinstance(grounds, MovedTo):
             make_durable(grounds.path)
         verdict = judge_deletion(path, grounds, clears=clears)
         self._keep(verdict, path)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from setupsim.core.diagnostics import Place, SetupError, UsageError
 from setupsim.core.paths import is_plain_name, resolve
 from setupsim.fs.disk import Disk
-from setupsim.model.releases import Fact, Release
+from setupsim.model.releases import Feature, Release
 
 if TYPE_CHECKING:
     import tempfile
@@ -48,7 +48,7 @@ def package_name(path: str) -> str:
 
 def unpacked(disk: Disk, archive: str, release: Release) -> str:
     """Return a temporary directory with an archive's package, as that release's `raco pkg` would have it."""
-    keeps_modes = release.has(Fact.ZIP_KEEPS_MODES) or not archive.lower().endswith(".zip")
+    keeps_modes = release.has(Feature.ZIP_KEEPS_MODES) or not archive.lower().endswith(".zip")
     key = archive, disk.digest(archive), keeps_modes
     name = package_name(archive)
     if key not in _UNPACKED:

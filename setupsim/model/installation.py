@@ -12,7 +12,7 @@ from setupsim.core.options import Options
 from setupsim.core.paths import child, resolve, upwards
 from setupsim.core.platforms import Platform
 from setupsim.fs.cache import Cache
-from setupsim.fs.cached_results import Known, Version
+from setupsim.fs.cached_results import Version, Versioned
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FOLDER
 from setupsim.model.collections import Collection, Walker
@@ -34,7 +34,7 @@ class _Walked(NamedTuple):
 
 
 class _AllWalked(NamedTuple):
-    by_root: dict[Root, Known[_Walked]]
+    by_root: dict[Root, Versioned[_Walked]]
     collections: list[Collection]
     by_directory: dict[str, Collection]
     diagnostics: list[Diagnostic]
@@ -74,8 +74,8 @@ class Findings(NamedTuple):
     racket: Racket | None
     prefix: str | None
     layout_version: Version  # stands for the layout, the platform and the Racket
-    search_path: Known[SearchPath]
-    packages: Known[Packages]
+    search_path: Versioned[SearchPath]
+    packages: Versioned[Packages]
     checkout: Checkout = Checkout()
 
 
@@ -97,7 +97,7 @@ class Installation:
 
     @classmethod
     def find(cls, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None) -> Self:
-        version = disk.kept.version_of(("layout", prefix), (layout, platform, racket))
+        version = disk.cached.version_of(("layout", prefix), (layout, platform, racket))
         inputs = version, prefix and disk.ahead.outlook
         search_path = disk.memo.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
         packages = disk.memo.keep(("packages", prefix), inputs, partial(_all_packages, disk, layout))
@@ -212,7 +212,7 @@ class Installation:
             collections,
             {collection.directory: collection for collection in collections},
             [diagnostic for known in walks.values() for diagnostic in known.value.diagnostics],
-            self.disk.kept.version_of(("collections", self.prefix), stamps),
+            self.disk.cached.version_of(("collections", self.prefix), stamps),
         )
 
     def _walk(self, root: Root) -> _Walked:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from setupsim.core.notation.values import HashTable, Symbol
 from setupsim.core.paths import reroot, resolve
 from setupsim.fs.disk import Disk
-from setupsim.model.releases import Fact, Release
+from setupsim.model.releases import Feature, Release
 from setupsim.model.rktd import decode_path, read_table
 
 OTHER_VERSION = "other-version"
@@ -139,7 +139,7 @@ def read_layout(
     links = resolve(home, "links.rktd")
     tethered = tether(addon_config, "addon", addon_config_dir)
     user = Scope("user", collects, bin_, gui_bin, lib, share, man, doc, apps, pkgs, links, tethered)
-    info_domain_root = setting("info-domain-root", "") if release.has(Fact.INFO_DOMAIN_ROOT) else None
+    info_domain_root = setting("info-domain-root", "") if release.has(Feature.INFO_DOMAIN_ROOT) else None
     return Layout(main, user, config, config_dir, addon_dir, info_domain_root or None)
 
 

@@ -10,7 +10,7 @@ KNOWN = (
 )
 
 
-class Fact(Enum):
+class Feature(Enum):
     """Each with the first release of which it holds."""
 
     ZIP_KEEPS_MODES = "8.8", "raco pkg keeps the modes of a zip archive's files"
@@ -44,7 +44,7 @@ class Release(NamedTuple):
 
     version: str = KNOWN[-1]  # where there is no Racket to ask, the newest is assumed
 
-    def has(self, fact: Fact) -> bool:
+    def has(self, fact: Feature) -> bool:
         return _numbers(self.version) >= _numbers(fact.since)
 
     @property

@@ -9,7 +9,7 @@ from setupsim.core.options import Options
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.plan.plan import Plan
-from setupsim.steps.common.request_cache import CALL, START, open_kept_results
+from setupsim.steps.common.request_cache import CALL, START, open_cached_results
 
 _COMMAND = "command"
 
@@ -23,15 +23,15 @@ class _Command(NamedTuple):
 
 def current_plan(options: Options) -> Plan:
     cache = Cache.of(options)
-    kept = open_kept_results(options, cache)
-    kept.refresh()
-    plan = plan_from(options, Disk(cache, kept), Phase.PREPARE)
+    cached = open_cached_results(options, cache)
+    cached.refresh()
+    plan = plan_from(options, Disk(cache, cached), Phase.PREPARE)
     return plan._replace(diagnostics=with_warnings_denied(plan.diagnostics)) if options.deny_warnings else plan
 
 
 def installation_directory(options: Options, disk: Disk) -> str | None:
     """Name the directory that stands for the installation, by whatever command it is reached."""
-    command = disk.kept.last(_COMMAND)
+    command = disk.cached.last(_COMMAND)
     if command and not command.value.is_wrapper:
         return str(command.value.collects)
     with suppress(SetupError):  # the plan reports it
@@ -51,20 +51,20 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         with probing_meanwhile(disk, options.racket):
             from setupsim.plan.planner import decide
         plan, call = decide(options, disk, phase, unbuilt)
-        disk.memo.rely_on(disk.kept.version_of(CALL, call or False))
-        disk.memo.rely_on(disk.kept.version_of(START, call.start if call else False))
+        disk.memo.rely_on(disk.cached.version_of(CALL, call or False))
+        disk.memo.rely_on(disk.cached.version_of(START, call.start if call else False))
         with suppress(SetupError):
             if options.racket:
                 racket = probe(disk, options.racket)
-                disk.memo.rely_on(disk.kept.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
+                disk.memo.rely_on(disk.cached.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
         return plan
 
     def may_be_kept(plan: Plan) -> bool:
         return phase == Phase.PREPARE and plan.ok and not any(action.changes_files for action in plan.actions)
 
-    command = disk.kept.last(_COMMAND)
+    command = disk.cached.last(_COMMAND)
     wrapped_racket = None
-    if options.racket and (not command or command.value.is_wrapper) and disk.kept.last("plan"):
+    if options.racket and (not command or command.value.is_wrapper) and disk.cached.last("plan"):
         from setupsim.model.probe import ask_once
 
         try:
@@ -73,6 +73,6 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
             return compute()
     plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
     may_need_racket = options.purpose != "make" or any(action.pending for action in plan.actions)
-    plan = compute() if may_need_racket and not disk.kept.last(CALL) else plan
+    plan = compute() if may_need_racket and not disk.cached.last(CALL) else plan
     differences = disk.cache.verifier.differences
     return plan._replace(diagnostics=(*plan.diagnostics, *differences)) if differences else plan

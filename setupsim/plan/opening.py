@@ -9,7 +9,7 @@ from setupsim.core.platforms import Platform, host_platform
 from setupsim.fs.disk import Disk
 from setupsim.model.installation import Installation
 from setupsim.model.probe import probe
-from setupsim.model.releases import Fact, Release
+from setupsim.model.releases import Feature, Release
 from setupsim.steps.common.setup import Setup
 from setupsim.targets.checkout.finding import find_checkout
 from setupsim.targets.sandbox.contents import Sandbox
@@ -40,9 +40,9 @@ def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Se
 
 def _require_flags(options: Options, release: Release) -> None:
     given = {
-        Fact.RECOMPILE_CACHE: options.recompile_cache,
-        Fact.DOC_MARKDOWN: options.doc_markdown,
-        Fact.ONLY_EXTRA_DOCS: options.only_extra_docs,
+        Feature.RECOMPILE_CACHE: options.recompile_cache,
+        Feature.DOC_MARKDOWN: options.doc_markdown,
+        Feature.ONLY_EXTRA_DOCS: options.only_extra_docs,
     }
     for fact in (fact for fact in given if given[fact] and not release.has(fact)):
         message = f"{fact.subject} needs Racket {fact.since}, and this is {release.version}"

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from setupsim.core.actions import Outline
+from setupsim.core.actions import PlanData
 from setupsim.report.json_form import plan_data
 from setupsim.report.text import plan_text
 
 
-class Plan(Outline):
+class Plan(PlanData):
     """`actions`, `diagnostics`, `ok` and `to_json` are public."""
 
     __slots__ = ()

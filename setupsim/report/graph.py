@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from setupsim.core.actions import Action, Outline
+from setupsim.core.actions import Action, PlanData
 from setupsim.core.diagnostics import printable
 from setupsim.report.short_paths import status_word
 
 _FILLS = {"run": "#d5f0d5", "maybe": "#d7ebf7", "fresh": "#eeeeee", "blocked": "#f8d3d3", "deferred": "#fbeec4"}
 
 
-def plan_graph(plan: Outline, *, verbose: bool) -> Iterator[str]:
+def plan_graph(plan: PlanData, *, verbose: bool) -> Iterator[str]:
     shown = [action for action in plan.actions if verbose or action.status != "fresh"]
     yield 'digraph plan {\n  rankdir=LR;\n  node [shape=box, style="rounded,filled", fontname="sans-serif"];'
     for kind, actions in groupby(shown, lambda action: action.traits):

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from setupsim.core.actions import Action, Outline, ReleaseNote
+from setupsim.core.actions import Action, PlanData, ReleaseNote
 
 FORMAT = 1
 
 
-def plan_data(plan: Outline) -> dict[str, Any]:
+def plan_data(plan: PlanData) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "platform": plan.platform,

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from importlib.resources import files
 from string import Template
 
-from setupsim.core.actions import Action, Kind, Outline, ReleaseNote
+from setupsim.core.actions import Action, Kind, PlanData, ReleaseNote
 from setupsim.core.diagnostics import Diagnostic, counted, printable
 from setupsim.core.paths import nearby
 from setupsim.report.graph import direct_edges
@@ -31,7 +31,7 @@ _ROW = 30
 _BAND_GAP = 26
 
 
-def plan_page(plan: Outline) -> str:
+def plan_page(plan: PlanData) -> str:
     short = ShortPaths(plan.places)
     deletions = [
         _row("", _text(action.id), "<br>".join(_code(short(path), "delete") for path in paths))
@@ -166,7 +166,7 @@ def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths) -> Iterator[
         yield from _release_notes(note.notes, short)
 
 
-def _manual_order(plan: Outline) -> str:
+def _manual_order(plan: PlanData) -> str:
     """Draw the manuals in bands, from top to bottom. Those of one band may be built side by side."""
     manuals = {action.id: action for action in plan.actions if action.traits.pictured}
     levels = dict.fromkeys(manuals, 0)

@@ -30,7 +30,7 @@ class Progress:
         self._meter_delay = meter_delay
         self._live: Any = None
         self._showing = threading.Lock()  # the meter starts in a thread of its own
-        self._told: dict[Diagnostic, Diagnostic] = {}
+        self._shown: dict[Diagnostic, Diagnostic] = {}
         self.under_way: dict[object, str] = {}  # what Racket is at just now, in words
 
     def say(self, text: str) -> None:
@@ -95,14 +95,14 @@ class Progress:
 
     def tell(self, diagnostic: Diagnostic) -> None:
         """Show a diagnostic now, unless it has been shown."""
-        if not self.as_told(diagnostic):
-            self._told[diagnostic._replace(not_built=())] = diagnostic
+        if not self.as_shown(diagnostic):
+            self._shown[diagnostic._replace(not_built=())] = diagnostic
             with self._meter_aside():
                 self.show(diagnostic)
 
-    def as_told(self, diagnostic: Diagnostic) -> Diagnostic | None:
+    def as_shown(self, diagnostic: Diagnostic) -> Diagnostic | None:
         """Return a diagnostic as it was shown, if it was. More may have been counted under it since."""
-        return self._told.get(diagnostic._replace(not_built=()))
+        return self._shown.get(diagnostic._replace(not_built=()))
 
     @contextmanager
     def meter(self, label: str, total: int | None) -> Iterator[Callable[[str], None]]:

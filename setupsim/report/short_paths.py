@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 
-from setupsim.core.actions import INSTALLER_KINDS, Action, Observed, Outline
+from setupsim.core.actions import INSTALLER_KINDS, Action, Observed, PlanData
 from setupsim.core.diagnostics import Diagnostic, counted, printable
 from setupsim.core.paths import nearby, upwards
 
@@ -39,7 +39,7 @@ def problem_counts(diagnostics: Iterable[Diagnostic]) -> list[str]:
     return [counted(severities.count(name), name) for name in ("error", "warning") if name in severities]
 
 
-def has_unknown_effects(plan: Outline) -> bool:
+def has_unknown_effects(plan: PlanData) -> bool:
     called = (action for action in plan.actions if action.pending and not action.simulated)
     return not plan.is_rehearsed and any(action.kind in INSTALLER_KINDS for action in called)
 
@@ -59,7 +59,7 @@ def diff_lines(action: Action, short: ShortPaths) -> Iterator[str]:
             yield "\t".join(map(printable, line.split("\t")))
 
 
-def plan_summary(plan: Outline) -> str:
+def plan_summary(plan: PlanData) -> str:
     if plan.is_rehearsed:
         ran = counted(sum(bool(action.observed) for action in plan.actions), "action")
         simulated = sum(action.simulated and action.pending for action in plan.actions)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from setupsim.core.actions import Action, Found, Outline
+from setupsim.core.actions import Action, Found, PlanData
 from setupsim.core.diagnostics import Diagnostic, counted, has_errors, printable
 from setupsim.core.paths import nearby
 from setupsim.report.short_paths import problem_counts
@@ -46,7 +46,7 @@ def failed_lines(errors: Iterable[tuple[Diagnostic, Diagnostic]], *, verbose: bo
                 yield from (printable(f"  {line}") for line in _from_here(error).consequences(verbose=verbose))
 
 
-def run_summary(plan: Outline, performed: Sequence[Action], diagnostics: Iterable[Diagnostic]) -> Iterator[str]:
+def run_summary(plan: PlanData, performed: Sequence[Action], diagnostics: Iterable[Diagnostic]) -> Iterator[str]:
     deferred = [action for action in plan.actions if action.deferred]
     yield from (printable(f"{action.kind} {action.name}: {action.reason}") for action in deferred)
     yield from new_launchers(performed)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from setupsim.core.actions import INSTALLER_KINDS, Action, Outline, ReleaseNote
+from setupsim.core.actions import INSTALLER_KINDS, Action, PlanData, ReleaseNote
 from setupsim.core.diagnostics import counted, printable
 from setupsim.report.groups import by_package, by_step, deletions, lasting_deletions, outermost
 from setupsim.report.short_paths import (
@@ -25,7 +25,7 @@ _NAMED = 8  # packages in one list
 _INDENT = " " * 10
 
 
-def plan_text(plan: Outline, *, verbose: bool, style: Style = plain, all_paths: bool = False) -> Iterator[str]:
+def plan_text(plan: PlanData, *, verbose: bool, style: Style = plain, all_paths: bool = False) -> Iterator[str]:
     short = ShortPaths(plan.places)
     everything = verbose or all_paths
     shown = [action for action in plan.actions if verbose or action.status != "fresh"]

@@ -14,7 +14,7 @@ from setupsim.run.racket_effects import RacketWork
 from setupsim.steps.common.execution.context import Context
 
 
-class Performer:
+class Executor:
     """With `whole`, every action is going to be asked for, so a batch can be done at the first request."""
 
     def __init__(self, planner: RunPlanner, context: Context, *, whole: bool) -> None:

@@ -29,14 +29,14 @@ def run_session(session: Session, announce: Callable[[Plan], object] = lambda pl
 
 
 def _perform(session: Session) -> None:
-    from setupsim.run.executor import Performer
+    from setupsim.run.executor import Executor
     from setupsim.run.tasks import execute
 
-    performer = Performer(session.planner, session.context, whole=True)
+    executor = Executor(session.planner, session.context, whole=True)
     for phase in Phase:
         session.planner.enter(phase)
         due = [action for action in session.plan.actions if action.pending and action.traits.phase == phase]
-        execute(due, performer)
+        execute(due, executor)
 
 
 def finish(session: Session) -> Result:

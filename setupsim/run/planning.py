@@ -72,18 +72,18 @@ class RunPlanner:
         resources = self._resources
         actions = self._results.attempted.values()
         if resources.cache.verifier.is_on:
-            resources.kept.refresh()
+            resources.cached.refresh()
         elif resources.checks_only_folders and {action.kind for action in actions} == {"compile"}:
-            resources.kept.refresh(only={path for file in self._locks.bytecode for path in upwards(file)})
+            resources.cached.refresh(only={path for file in self._locks.bytecode for path in upwards(file)})
         else:
-            resources.kept.refresh(renames_only=bool(actions) and all(each.traits.renames_only for each in actions))
+            resources.cached.refresh(renames_only=bool(actions) and all(each.traits.renames_only for each in actions))
         self._plan_again()
         self._lock_planned_writes()
         return self.plan
 
     def preview(self) -> Plan:
         """Plan for the disk as it now is, without taking the place of the run's own plan."""
-        self._resources.kept.refresh()
+        self._resources.cached.refresh()
         return self._new_plan()
 
     def _lock_planned_writes(self) -> None:
@@ -100,7 +100,7 @@ class RunPlanner:
     def _refresh(self) -> None:
         """Plan again if the disk has changed."""
         resources = self._resources
-        changed = resources.kept.refresh(renames_only=resources.checks_only_folders, notice=self._warm_up_if_edited)
+        changed = resources.cached.refresh(renames_only=resources.checks_only_folders, notice=self._warm_up_if_edited)
         if changed or not self._plan:
             self._plan_again()
 
@@ -126,7 +126,7 @@ class RunPlanner:
         return plan_from(self._options, self._disk(), self.phase, frozenset(self._results.failures.unbuilt))
 
     def _disk(self) -> Disk:
-        return Disk(self._resources.cache, self._resources.kept)
+        return Disk(self._resources.cache, self._resources.cached)
 
     def _has_unforeseen_results(self, actions: tuple[Action, ...]) -> bool:
         if self.phase == Phase.BUILD:  # a pre-installer can change anything, even which collections there are

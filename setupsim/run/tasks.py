@@ -9,10 +9,10 @@ from doit.runner import Runner
 from doit.task import Task
 
 from setupsim.core.actions import Action
-from setupsim.run.executor import Performer
+from setupsim.run.executor import Executor
 
 
-def execute(actions: list[Action], performer: Performer) -> None:
+def execute(actions: list[Action], executor: Executor) -> None:
     """Run actions with doit's runner, which is not a public interface.
 
     DoitMain is, but it scans every installed package for plugins at each call. That takes 11 to 27 ms where this takes
@@ -21,7 +21,7 @@ def execute(actions: list[Action], performer: Performer) -> None:
     names = dict.fromkeys(action.id for action in actions)
 
     def perform(action: Action) -> None:
-        performer.perform(action)  # as in raco setup, an error is recorded and the rest goes on
+        executor.perform(action)  # as in raco setup, an error is recorded and the rest goes on
 
     def task_for(action: Action) -> Task:
         earlier = [name for name in action.after if name in names]

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from tests.support.installations import original
 from tests.support.trees import launched, make, meanings, package, stamps
 
@@ -147,7 +147,7 @@ def addon_tethered(racket):
 
 
 def layered(racket):
-    if original().has(Fact.MOVED_FILE_STAYS_IN_LAYER):  # since when raco setup fails on a lower layer's moved file
+    if original().has(Feature.MOVED_FILE_STAYS_IN_LAYER):  # since when raco setup fails on a lower layer's moved file
         info = racket.root / "sources/wide/info.rkt"
         info.write_text(info.read_text().replace("move-", "copy-"))
     assert racket.raco_setup("-nDiIKU").returncode == 0

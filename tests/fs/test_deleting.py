@@ -2,7 +2,7 @@
 
 import pytest
 
-from setupsim.core.effects import Grounds, Twin
+from setupsim.core.effects import MovedTo, Replaceable
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.fs.trees import contents
@@ -14,7 +14,9 @@ from tests.support.trees import files_in, make, package
 FILES_ONLY = "-nDiIK", "--avoid-main"
 
 
-@pytest.mark.parametrize("grounds", [Grounds.BYTECODE, Grounds.TEMPORARY, Grounds.RECORD, Grounds.MANUAL])
+@pytest.mark.parametrize(
+    "grounds", [Replaceable.BYTECODE, Replaceable.TEMPORARY, Replaceable.RECORD, Replaceable.MANUAL]
+)
 def test_grounds_that_do_not_hold(tmp_path, grounds):
     make(tmp_path, {"notes/thesis.txt": "precious"})
     for name in "notes", "notes/thesis.txt":
@@ -26,7 +28,7 @@ def test_grounds_that_do_not_hold(tmp_path, grounds):
 def test_a_twin_must_be_whole(tmp_path):
     make(tmp_path, {"source/a": "a", "source/b": "b", "copy/a": "a"})
     source = str(tmp_path / "source")
-    twin = Twin(str(tmp_path / "copy"), contents(Disk(Cache()), source))
+    twin = MovedTo(str(tmp_path / "copy"), contents(Disk(Cache()), source))
     with pytest.raises(OSError, match="is not whole"):
         Files.within(str(tmp_path)).delete(source, twin)
     make(tmp_path, {"copy/b": "b"})

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from setupsim.fs import disk as disk_module
 from setupsim.fs.cache import Cache
-from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE
 from tests.support.trees import make
@@ -33,11 +33,11 @@ class Project:
 
     def start(self):
         self.cache = Cache(str(self.top / "cache"))
-        self.kept = KeptResults(self.cache.database, "test", "request")
+        self.cached = CachedResults(self.cache.database, "test", "request")
 
     def ask(self, is_saved=True):
-        self.kept.refresh()
-        disk = Disk(self.cache, self.kept)
+        self.cached.refresh()
+        disk = Disk(self.cache, self.cached)
 
         def folder(path):
             self.calls.append(os.path.basename(path))
@@ -53,12 +53,12 @@ class Project:
             return [part(str(self.top / name)) for name in "ab"]
 
         answer = disk.memo.keep("whole", None, whole, is_saved=is_saved).value
-        self.cache.save(self.kept)
+        self.cache.save(self.cached)
         return answer
 
     def afresh(self):
         other = Project(self.top)
-        other.cache, other.kept = Cache(), KeptResults()
+        other.cache, other.cached = Cache(), CachedResults()
         return other.ask()
 
 
@@ -108,11 +108,11 @@ def test_only_what_rests_on_a_change_is_worked_out_again(project):
 
 
 def test_a_result_that_does_not_last_is_not_kept_but_its_reads_count(tmp_path, settled):
-    file, kept, calls = str(make(tmp_path, {"f": "1"}) / "f"), KeptResults(), []
+    file, cached, calls = str(make(tmp_path, {"f": "1"}) / "f"), CachedResults(), []
 
     def ask():
-        kept.refresh()
-        disk = Disk(Cache(), kept)
+        cached.refresh()
+        disk = Disk(Cache(), cached)
 
         def inner():
             return disk.memo.keep("inner", None, lambda: calls.append(1) or disk.read(file), lambda value: False).value
@@ -125,14 +125,14 @@ def test_a_result_that_does_not_last_is_not_kept_but_its_reads_count(tmp_path, s
 
 
 def test_a_recorded_answer_counts_as_read_for_each_who_gets_it(tmp_path, settled):
-    file, kept = str(make(tmp_path, {"f": "1"}) / "f"), KeptResults()
-    disk = Disk(Cache(), kept)
+    file, cached = str(make(tmp_path, {"f": "1"}) / "f"), CachedResults()
+    disk = Disk(Cache(), cached)
     read = disk.memo.recorded(disk.read)
     for name in "first", "second":
         disk.memo.keep(name, None, lambda: read(file))
-    assert kept.recall("second", None).value == b"1" and not kept.recall("second", "other inputs")
+    assert cached.recall("second", None).value == b"1" and not cached.recall("second", "other inputs")
     make(tmp_path, {"f": "22"})
-    assert kept.refresh() and not kept.recall("first", None) and not kept.recall("second", None)
+    assert cached.refresh() and not cached.recall("first", None) and not cached.recall("second", None)
 
 
 def test_what_is_kept_of_deleted_projects_goes(tmp_path, settled):
@@ -140,9 +140,9 @@ def test_what_is_kept_of_deleted_projects_goes(tmp_path, settled):
     for number in range(100):
         top = make(tmp_path / f"project{number}", {f"a/{name}": "text" for name in range(30)})
         cache = Cache(str(tmp_path / "cache"))
-        disk = Disk(cache, KeptResults(cache.database, "test", str(number)))
+        disk = Disk(cache, CachedResults(cache.database, "test", str(number)))
         disk.memo.keep("all", None, lambda disk=disk, top=top: [disk.digest(str(path)) for path in top.glob("a/*")])
-        cache.save(disk.kept)
+        cache.save(disk.cached)
         shutil.rmtree(top)
         sizes.append((tmp_path / "cache/cache.sqlite").stat().st_size)
     assert sizes[-1] < 1.2 * sizes[40]

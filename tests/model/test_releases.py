@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from setupsim.model.releases import KNOWN, Fact, Release
+from setupsim.model.releases import KNOWN, Feature, Release
 from tests.support.command import CHECKOUT, cli, needs_unix
 from tests.support.installations import original
 from tests.support.trees import contents, make, package
@@ -91,8 +91,8 @@ def rendered(racket, source, flags="", used="", properties=""):
 
 def test_every_fact_has_a_test_and_a_known_release():
     text = "".join(path.read_text() for path in CHECKOUT.glob("tests/**/test_*.py"))
-    assert [fact for fact in Fact if f"Fact.{fact.name}" not in text or fact.since not in KNOWN] == []
-    assert Release("8.10").has(Fact.INVALID_VERSION_FAILS) and not Release("9.0.0.5").has(Fact.DEPENDS_FAMILY)
+    assert [fact for fact in Feature if f"Fact.{fact.name}" not in text or fact.since not in KNOWN] == []
+    assert Release("8.10").has(Feature.INVALID_VERSION_FAILS) and not Release("9.0.0.5").has(Feature.DEPENDS_FAMILY)
 
 
 def test_the_builders_printer_takes_keywords(builder, tmp_path):
@@ -103,7 +103,7 @@ def test_the_builders_printer_takes_keywords(builder, tmp_path):
 
 @pytest.mark.parametrize(
     ("fact", "entry"),
-    [(Fact.DEPENDS_FAMILY, "(depends-family)"), (Fact.CATEGORY_FAMILIES, '() (library 0 ("Rhombus"))')],
+    [(Feature.DEPENDS_FAMILY, "(depends-family)"), (Feature.CATEGORY_FAMILIES, '() (library 0 ("Rhombus"))')],
 )
 def test_the_grammar_of_scribblings(small, sides, tmp_path, fact, entry):
     small.link(manuals(tmp_path / "p", f'"m.scrbl" {entry}'))
@@ -127,13 +127,13 @@ def test_stamps(builder, sides, tmp_path):
         path = builder.user / "collects/scribble" / name
         text = path.read_text()
         path.write_text(text + "1")
-        for holds in sides(Fact.STAMP_COVERS_RENDERER):
+        for holds in sides(Feature.STAMP_COVERS_RENDERER):
             assert (builder.plan(*USER)["doc:m"]["status"] != "fresh") == holds
         path.write_text(text)
 
 
 def test_a_manual_follows_the_language_families(builder, pose_as, tmp_path):
-    pose_as(Fact.DEPENDS_FAMILY.since)
+    pose_as(Feature.DEPENDS_FAMILY.since)
     rendered(builder, tmp_path / "p", "depends-family", "(family . #hash())")
     builder.link(package(tmp_path / "q", """(define language-family '(#hash((family . "Q"))))"""))
     assert builder.plan(*USER)["doc:m"]["status"] == "fresh"
@@ -143,7 +143,7 @@ def test_a_manual_follows_the_language_families(builder, pose_as, tmp_path):
 
 def test_a_users_index_goes_to_the_users_doc_directory(small, sides, tmp_path):
     small.link(manuals(tmp_path / "p", '"a.scrbl" (depends-all)', '"b.scrbl" (depends-all every-main-layer)'))
-    for holds in sides(Fact.INDEXES_IN_USER_DOC):
+    for holds in sides(Feature.INDEXES_IN_USER_DOC):
         plan = small.plan(*USER)
         assert plan["doc:a"]["writes"] == [str(small.user / "doc/a" if holds else tmp_path / "p/doc/a")]
         assert plan["doc:b"]["writes"] == [str(tmp_path / "p/doc/b")]
@@ -152,13 +152,13 @@ def test_a_users_index_goes_to_the_users_doc_directory(small, sides, tmp_path):
 def test_a_supplanted_page_is_in_the_plan(builder, sides, tmp_path):
     directory = rendered(builder, tmp_path / "p", properties='(supplant . "old")')
     make(tmp_path / "p", {"m.scrbl": MODULE + "1"})
-    for holds in sides(Fact.SUPPLANT):
+    for holds in sides(Feature.SUPPLANT):
         assert (str(directory.parent / "old/index.html") in builder.plan(*USER)["doc:m"]["writes"]) == holds
 
 
 def test_an_unsynced_manual_goes_to_the_builder(builder, sides, tmp_path):
     make(rendered(builder, tmp_path / "p"), {"unsynced.rktd": "#t"})
-    for holds in sides(Fact.UNSYNCED_MARKER):
+    for holds in sides(Feature.UNSYNCED_MARKER):
         assert builder.plan(*USER)["doc:m"]["status"] == ("run" if holds else "fresh")
 
 
@@ -180,14 +180,14 @@ def test_the_order_of_the_start_page(core, sides, tmp_path):
     def headings():
         return {heading["category"]: heading["groups"] for heading in core.plan("-n", *USER).data["contents"]}
 
-    for holds in sides(Fact.PLUGIN_CATEGORY):
+    for holds in sides(Feature.PLUGIN_CATEGORY):
         assert ("drracket-plugin" in headings()) == holds
     manuals(source / "other", '"r.scrbl" () (tool 0 ("Rhombus"))', '"l.scrbl" () (legacy 0 ("Rhombus"))')
     expected = [
         "tutorial,language,tool,foreign,drracket-plugin,Music,library,experimental,legacy",
         "tutorial,core,language,tool,foreign,drracket-plugin,Music,Rhombus tool,experimental,legacy",
     ]
-    for holds in sides(Fact.FAMILY_SECTIONS):
+    for holds in sides(Feature.FAMILY_SECTIONS):
         assert ",".join(headings()) == expected[holds]
         assert headings()["tool"] == [["b", "c", "a"] if holds else ["c", "r", "a", "b"]]
     core.configure('(main-language-family . "Rhombus")')
@@ -197,7 +197,7 @@ def test_the_order_of_the_start_page(core, sides, tmp_path):
 def test_more_collections_for_the_index(small, sides, tmp_path):
     make(small.user / "collects", {"scribblings/main/user/x.rkt": MODULE})
     small.link(package(tmp_path / "p", """(define user-doc-index '("p" "absent")) (define main-doc-index 5)"""))
-    for holds in sides(Fact.DOC_INDEX_FIELDS):
+    for holds in sides(Feature.DOC_INDEX_FIELDS):
         plan = small.plan(*USER, "--doc-index")
         assert ("compile:p" in plan.ids) == holds and plan.diagnostics == []
 
@@ -217,11 +217,11 @@ def test_info_domain_root(core, sides, tmp_path):
     core.configure(f'(info-domain-root . "{tmp_path}/root")')
     core.link(package(tmp_path / "p", """(define raco-commands '(("zap" p "" #f)))""", {"main.rkt": MODULE + "1"}))
     cache = core.user / "share/info-cache.rktd"
-    for holds in sides(Fact.INFO_DOMAIN_ROOT):
+    for holds in sides(Feature.INFO_DOMAIN_ROOT):
         written = core.run_as_planned(tmp_path, FILES)["info-domain:user"]["writes"]
         assert written == [f"{tmp_path}/root{cache}" if holds else str(cache)]
     assert (tmp_path / "root" / cache.relative_to("/")).read_text() == cache.read_text()
-    if original().has(Fact.INFO_DOMAIN_ROOT):
+    if original().has(Feature.INFO_DOMAIN_ROOT):
         cache.unlink()
     assert core.run_racket("-l-", "raco", "zap").stdout == "1\n"
 
@@ -237,13 +237,13 @@ def test_a_moved_file_stays_in_its_layer(core, sides, tmp_path):
     core.configure(f'(share-search-dirs . (#f "{make(tmp_path / "below", {"x": "theirs"})}"))')
     core.link(package(tmp_path / "p", """(define move-shared-files '("x"))""", {"x": "ours"}), main=True)
     core.run(FILES)
-    for holds in sides(Fact.MOVED_FILE_STAYS_IN_LAYER):
+    for holds in sides(Feature.MOVED_FILE_STAYS_IN_LAYER):
         assert core.plan(FILES)["shared-file:x"]["reason"] == ("already moved" if holds else "a lower layer has it")
 
 
 def test_the_marker_of_a_script_that_starts_an_application(sandbox, sides):
     package(sandbox.sources / "p", """(define gracket-launcher-names '("P")) (define gracket-launcher-flags '(()))""")
-    for holds in sides(Fact.GUI_BIN_MARKER):
+    for holds in sides(Feature.GUI_BIN_MARKER):
         sandbox.run("--platform", "aarch64-macosx")
         assert ("# unixstyle-install: use guibindir\n" in (sandbox.user / "bin/p").read_text()) == holds
 
@@ -251,9 +251,9 @@ def test_the_marker_of_a_script_that_starts_an_application(sandbox, sides):
 def test_an_invalid_version(small, sides, tmp_path):
     small.link(package(tmp_path / "p", """(define version "1.0.0") (define deps '())"""))
     flags = "-nDiI", "--avoid-main"
-    for holds in sides(Fact.INVALID_VERSION_FAILS):
+    for holds in sides(Feature.INVALID_VERSION_FAILS):
         assert small.attempt(*flags).status == holds
-    assert small.raco_setup(*flags).returncode == original().has(Fact.INVALID_VERSION_FAILS)
+    assert small.raco_setup(*flags).returncode == original().has(Feature.INVALID_VERSION_FAILS)
 
 
 def test_links_of_an_index_are_not_dependencies(builder, sides, tmp_path):
@@ -264,12 +264,13 @@ def test_links_of_an_index_are_not_dependencies(builder, sides, tmp_path):
         files = [(2, os.fsencode(directory / "in.sxref")), (3, os.fsencode(tmp_path / "q/doc/all/out0.sxref"))]
         database.executemany("INSERT INTO pathids VALUES (?, 'n', ?, '')", files)
         database.executescript("INSERT INTO dependencies VALUES (2, 't'); INSERT INTO documented VALUES (3, 't')")
-    for holds in sides(Fact.INDEXES_UNCHECKED):
+    for holds in sides(Feature.INDEXES_UNCHECKED):
         assert ("undeclared-build-dependency" in builder.plan("-nDiI", "--avoid-main").codes) != holds
 
 
 @pytest.mark.parametrize(
-    ("fact", "arguments"), [(Fact.RECOMPILE_CACHE, ["c"]), (Fact.DOC_MARKDOWN, ["c"]), (Fact.ONLY_EXTRA_DOCS, [])]
+    ("fact", "arguments"),
+    [(Feature.RECOMPILE_CACHE, ["c"]), (Feature.DOC_MARKDOWN, ["c"]), (Feature.ONLY_EXTRA_DOCS, [])],
 )
 def test_a_flag_that_the_racket_lacks(builder, sides, fact, arguments):
     for holds in sides(fact):
@@ -279,7 +280,7 @@ def test_a_flag_that_the_racket_lacks(builder, sides, fact, arguments):
 
 def test_other_formats(builder, sides, tmp_path):
     builder.link(manuals(tmp_path / "p", '"m.scrbl"'))
-    for holds in sides(Fact.DESTINATION_LIST):
+    for holds in sides(Feature.DESTINATION_LIST):
         builder.run(*USER, "--doc-pdf", "pdf")
         assert {name: data for name, (data, _) in contents(tmp_path / "pdf").items()} == {
             "m.pdf": b"list" if holds else b"path"
@@ -302,21 +303,21 @@ def test_machine_independent_bytecode_is_recompiled(small, pose_as, tmp_path):
     if done.stderr.startswith("linklet-") or "linklet-summarize-target" in done.stderr:
         pytest.skip("this Racket fails to make machine-independent bytecode")
     assert done.returncode == 0 and " #f " in (source / "compiled/n_rkt.dep").read_text()
-    pose_as(Fact.RECOMPILE_CACHE.since)
+    pose_as(Feature.RECOMPILE_CACHE.since)
     small.run(*flags)
     assert re.search(r'\("\w{40}" "\w{40}" \. "\w{40}"\)', (source / "compiled/n_rkt.dep").read_text())
     assert small.plan(*flags).pending == [] and small.run_racket("-l", "p").stdout == "1"
-    assert (tmp_path / "kept").exists() == original().has(Fact.RECOMPILE_CACHE)
+    assert (tmp_path / "kept").exists() == original().has(Feature.RECOMPILE_CACHE)
 
 
 @pytest.mark.parametrize(
     ("fields", "deps", "warns"),
     [
-        ("(define language-family '())", '"base"', Fact.LANGUAGE_FAMILY),
-        ('(define user-doc-index "p")', '("base" #:version "9.0")', Fact.DOC_INDEX_FIELDS),
+        ("(define language-family '())", '"base"', Feature.LANGUAGE_FAMILY),
+        ('(define user-doc-index "p")', '("base" #:version "9.0")', Feature.DOC_INDEX_FIELDS),
         ('(define user-doc-index "p")', '("base" #:version "9.0.0.4")', None),
         ('(define user-doc-index "p")', '"new"', None),
-        ("""(define scribblings '(("p.scrbl" () (tool 0 ()))))""", '("racket" "8.14")', Fact.CATEGORY_FAMILIES),
+        ("""(define scribblings '(("p.scrbl" () (tool 0 ()))))""", '("racket" "8.14")', Feature.CATEGORY_FAMILIES),
         ("""(define scribblings '(("p.scrbl" (depends-family))))""", '("base" #:version "9.1")', None),
     ],
 )
@@ -357,7 +358,7 @@ def test_a_zip_archives_modes(small, tmp_path, sides):
     (package(tmp_path / "kite", "", {"configure": ""}) / "configure").chmod(0o755)
     for words in ("create", "kite"), ("install", "--no-setup", "kite.zip"):
         small.run_racket("-l-", "raco", "pkg", *words).check_returncode()
-    assert os.access(small.user / "pkgs/kite/configure", os.X_OK) == original().has(Fact.ZIP_KEEPS_MODES)
-    for holds in sides(Fact.ZIP_KEEPS_MODES):
+    assert os.access(small.user / "pkgs/kite/configure", os.X_OK) == original().has(Feature.ZIP_KEEPS_MODES)
+    for holds in sides(Feature.ZIP_KEEPS_MODES):
         small.run(FILES, "--from", "kite.zip")
         assert os.access(tmp_path / ".setupsim/user/pkgs/kite/configure", os.X_OK) == holds

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import setupsim
 from setupsim.core.notation.reader import read
 from setupsim.model.info.metadata import version_key
-from setupsim.model.releases import Fact, Release
+from setupsim.model.releases import Feature, Release
 
 SYSTEM_RACKET = shutil.which(os.environ.get("SETUPSIM_TEST_RACKET") or "racket")
 if os.environ.get("SETUPSIM_TEST_RACKET") and not SYSTEM_RACKET:
@@ -42,7 +42,7 @@ class Original(NamedTuple):
     compiled_roots: list[Path]
     packages: dict[str, Path]
 
-    def has(self, fact: Fact) -> bool:
+    def has(self, fact: Feature) -> bool:
         """Whichever release a test poses as."""
         return version_key(self.release.version) >= version_key(fact.since)
 

@@ -9,7 +9,7 @@ KILL_SELF = '((get-ffi-obj "raise" #f (_fun _int -> _int)) 9)'
 HELPERS = {"crashing.rkt": f'{BASE}\n(provide read-syntax)\n(define (read-syntax . more) (error "the reader broke"))'}
 
 
-class Mistake(NamedTuple):
+class ModuleFailure(NamedTuple):
     says: str
     last_line: str = ""
     first_line: str = BASE
@@ -20,17 +20,17 @@ class Mistake(NamedTuple):
 
 
 MISTAKES = {
-    "unbound name": Mistake("lenght: unbound identifier", "(lenght 1)"),
-    "open parenthesis": Mistake("expected a `)`", "(list"),
-    "missing language": Mistake("collection not found", first_line="#lang rakcet/base"),
-    "crashing reader": Mistake("the reader broke", first_line='#lang reader "crashing.rkt"'),
-    "missing include": Mistake("nowhere.rktl", '(require racket/include) (include "nowhere.rktl")'),
-    "missing import": Mistake("nowhere.rkt", '(require "nowhere.rkt")'),
-    "missing collection": Mistake("collection not found", "(require no/where)"),
-    "raising macro": Mistake("it broke", _AT_COMPILE_TIME.format("", '(error "it broke")'), has_place=False),
-    "raising a value": Mistake("raised 42", _AT_COMPILE_TIME.format("", "(raise 42)"), has_place=False),
-    "exiting macro": Mistake("exited", _AT_COMPILE_TIME.format("", "(exit 3)"), has_place=False),
-    "dying worker": Mistake("signal SIGKILL", _AT_COMPILE_TIME.format("ffi/unsafe", KILL_SELF), has_place=False),
+    "unbound name": ModuleFailure("lenght: unbound identifier", "(lenght 1)"),
+    "open parenthesis": ModuleFailure("expected a `)`", "(list"),
+    "missing language": ModuleFailure("collection not found", first_line="#lang rakcet/base"),
+    "crashing reader": ModuleFailure("the reader broke", first_line='#lang reader "crashing.rkt"'),
+    "missing include": ModuleFailure("nowhere.rktl", '(require racket/include) (include "nowhere.rktl")'),
+    "missing import": ModuleFailure("nowhere.rkt", '(require "nowhere.rkt")'),
+    "missing collection": ModuleFailure("collection not found", "(require no/where)"),
+    "raising macro": ModuleFailure("it broke", _AT_COMPILE_TIME.format("", '(error "it broke")'), has_place=False),
+    "raising a value": ModuleFailure("raised 42", _AT_COMPILE_TIME.format("", "(raise 42)"), has_place=False),
+    "exiting macro": ModuleFailure("exited", _AT_COMPILE_TIME.format("", "(exit 3)"), has_place=False),
+    "dying worker": ModuleFailure("signal SIGKILL", _AT_COMPILE_TIME.format("ffi/unsafe", KILL_SELF), has_place=False),
 }
 
 

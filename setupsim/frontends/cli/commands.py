@@ -4,7 +4,7 @@ import os
 import sys
 from argparse import Namespace
 
-from setupsim.core.actions import Found, Outline
+from setupsim.core.actions import Found, PlanData
 from setupsim.core.diagnostics import Place, SetupError, UsageError, cannot_write, has_errors, with_warnings_denied
 from setupsim.core.options import Options
 from setupsim.frontends.arguments.options import options_of
@@ -75,7 +75,7 @@ def _run(options: Options) -> int:
     from setupsim.run.phases import run_session
     from setupsim.run.session import Session
 
-    def announce(plan: Outline) -> None:
+    def announce(plan: PlanData) -> None:
         emit(package_lines(plan.packages, verbose=options.verbose))
         for diagnostic in plan.diagnostics:
             if diagnostic.code in _FOREWARNED:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Self, TextIO
 
-from setupsim.core.actions import Outline
+from setupsim.core.actions import PlanData
 from setupsim.core.diagnostics import Diagnostic, printable
 from setupsim.racket.notices import is_first_notice
 from setupsim.report.progress import Progress
@@ -19,7 +19,7 @@ def emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = 
         emit(diagnostic_lines(found, styler(stream), verbose=verbose), stream)
 
 
-def emit_notice(plan: Outline) -> None:
+def emit_notice(plan: PlanData) -> None:
     """Say that plain Racket would not find the checkout's packages, if that is so and has not been said."""
     if plan.checkout_notice and is_first_notice(plan.checkout_overlay):
         emit([f"setupsim: {printable(plan.checkout_notice)}"], sys.stderr)
@@ -44,7 +44,7 @@ class Reporter(Progress):
 
         In a run that `is_brief`, a lone error is still in sight.
         """
-        emit_diagnostics((each for each in diagnostics if not self.as_told(each)), verbose=self.verbose)
-        errors = [(each, shown) for each in diagnostics if each.severity == "error" and (shown := self.as_told(each))]
+        emit_diagnostics((each for each in diagnostics if not self.as_shown(each)), verbose=self.verbose)
+        errors = [(each, shown) for each in diagnostics if each.severity == "error" and (shown := self.as_shown(each))]
         if not (is_brief and len(diagnostics) == 1 and all(error == shown for error, shown in errors)):
             emit(failed_lines(errors, verbose=self.verbose))

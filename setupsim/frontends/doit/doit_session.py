@@ -7,9 +7,9 @@ from typing import TextIO
 from setupsim.core.actions import Action, Phase
 from setupsim.core.diagnostics import Diagnostic, Place, has_errors
 from setupsim.core.options import Options
-from setupsim.frontends.doit.turns import Turns, turns_for
+from setupsim.frontends.doit.turns import SharedLock, shared_lock_for
 from setupsim.report.progress import Progress
-from setupsim.run.executor import Performer
+from setupsim.run.executor import Executor
 from setupsim.run.installed_digest import installed_digest
 from setupsim.run.phases import finish
 from setupsim.run.session import Result, Session
@@ -30,8 +30,8 @@ class DoitSession:
         )
         self._result: Result | None = None  # once `setup` has run
         self._stream = stream
-        self._performer = Performer(self.session.planner, self.session.context, whole=False)
-        self._turns: Turns = turns_for(options)
+        self._executor = Executor(self.session.planner, self.session.context, whole=False)
+        self._shared_lock: SharedLock = shared_lock_for(options)
         self._has_lock = False
         self._planned: dict[str, Action] = {}  # by any plan so far
         self._earlier: dict[str, Action] = {}  # what had been attempted when the lock was last given up
@@ -41,12 +41,12 @@ class DoitSession:
         options = self.session.options
         with self._turn():
             sources = (options.sources, options.main_sources) if not options.keep_packages else None
-            if sources and self._turns.sources not in (None, sources):
+            if sources and self._shared_lock.sources not in (None, sources):
                 message = (
                     f"warning: two set-ups share the sandbox {options.prefix}, so each removes the other's packages"
                 )
                 print(f"{message}; give each a --prefix of its own", file=self._stream)
-            self._turns.sources = sources or self._turns.sources
+            self._shared_lock.sources = sources or self._shared_lock.sources
             return [] if self.session.plan.places else self.plan_errors()
 
     def has_work(self, wanted: Wanted, phase: Phase) -> bool:
@@ -66,9 +66,9 @@ class DoitSession:
             errors = []
             for action in filter(wanted, session.plan.actions):
                 if action.is_stopped_by_error:
-                    errors += self._errors_blocking(action) or self._performer.perform(action)
+                    errors += self._errors_blocking(action) or self._executor.perform(action)
                 elif always:
-                    errors += self._performer.perform(action)
+                    errors += self._executor.perform(action)
             return errors or self._why_gone(wanted)
 
     def _errors_blocking(self, action: Action) -> list[Diagnostic]:
@@ -94,7 +94,7 @@ class DoitSession:
             done.add(action.id)
             if not session.results.errors(action.id):
                 session.results.attempted.pop(action.id, None)
-            if errors := self._performer.perform(action):
+            if errors := self._executor.perform(action):
                 return errors
             if action.id not in session.results.attempted:
                 return [Place().error("blocked", f"{action.id}: the run has stopped"), *self.plan_errors()]
@@ -162,11 +162,11 @@ class DoitSession:
 
     def stop(self) -> None:
         if self._has_lock:
-            self._turns.end()
+            self._shared_lock.end()
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
-        with self._turns.taken(self._release):
+        with self._shared_lock.taken(self._release):
             self.session.begin()
             self._has_lock = True
             yield

@@ -3,13 +3,13 @@
 import os
 from collections.abc import Iterator
 
-from setupsim.core.actions import Action, Outline
+from setupsim.core.actions import Action, PlanData
 from setupsim.core.effects import CallInstaller, Copy, Render
 from setupsim.core.paths import is_within, nearby, relative_if_possible, resolve
 from setupsim.fs.observations import FOLDER
 
 
-def targets_by_action(plan: Outline) -> dict[str, list[str]]:
+def targets_by_action(plan: PlanData) -> dict[str, list[str]]:
     """Give each installed file to the last action that writes it. doit allows one task for a target."""
     makers = {path: action.id for action in plan.actions for path in _installed(action)}
     targets: dict[str, list[str]] = {}
@@ -29,7 +29,7 @@ def _installed(action: Action) -> Iterator[str]:
     yield from (path for path in paths if action.pending or os.path.exists(path))
 
 
-def _spellings(plan: Outline, path: str) -> list[str]:
+def _spellings(plan: PlanData, path: str) -> list[str]:
     """doit compares paths as text, and a dodo file may give either an absolute or a relative one."""
     places = dict(plan.places)
     is_ours = any(is_within(path, places[name]) for name in ("sandbox", "destdir") if name in places)
@@ -37,7 +37,7 @@ def _spellings(plan: Outline, path: str) -> list[str]:
     return list(dict.fromkeys([relative, path]))
 
 
-def sources_of(plan: Outline, action: Action) -> list[str]:
+def sources_of(plan: PlanData, action: Action) -> list[str]:
     """List the files that an action reads, as the user has them and not as a sandbox's copies."""
     paths = list(action.reads)
     for effect in action.effects:
@@ -48,5 +48,5 @@ def sources_of(plan: Outline, action: Action) -> list[str]:
     return list(dict.fromkeys(nearby(_original(plan, path)) for path in paths))
 
 
-def _original(plan: Outline, path: str) -> str:
+def _original(plan: PlanData, path: str) -> str:
     return next((source + path[len(copy) :] for copy, source in plan.origins if is_within(path, copy)), path)

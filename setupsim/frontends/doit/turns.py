@@ -11,7 +11,7 @@ from setupsim.targets.target import target_of
 _IDLE_SECONDS = 2
 
 
-class Turns:
+class SharedLock:
     """A set-up keeps the lock and its Rackets from one of its tasks to the next.
 
     It gives them up when another set-up of the same place has a task to run, and when it has had none for a while:
@@ -60,10 +60,10 @@ class Turns:
                 self.end()
 
 
-_PLACES: dict[str | None, Turns] = {}
+_PLACES: dict[str | None, SharedLock] = {}
 
 
-def turns_for(options: Options) -> Turns:
+def shared_lock_for(options: Options) -> SharedLock:
     """Sandboxes and stages have their own. All installations share one, since several commands may lead to one."""
     folder = target_of(options).folder
-    return _PLACES.setdefault(folder and os.path.realpath(folder), Turns())
+    return _PLACES.setdefault(folder and os.path.realpath(folder), SharedLock())

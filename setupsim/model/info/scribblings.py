@@ -9,7 +9,7 @@ from setupsim.core.notation.writer import brief
 from setupsim.core.paths import is_plain_name, without_suffix
 from setupsim.model.info import fields
 from setupsim.model.info.file import Info
-from setupsim.model.releases import Fact, Release
+from setupsim.model.releases import Feature, Release
 
 FLAGS = (
     *("multi-page", "main-doc", "user-doc", "depends-all", "depends-all-main", "depends-all-user", "always-run"),
@@ -33,8 +33,11 @@ class Entry(NamedTuple):
     unknown: str = ""  # what a Racket newer than any that we know may have added
 
     @property
-    def needs(self) -> list[Fact]:
-        used = {Fact.DEPENDS_FAMILY: "depends-family" in self.flags, Fact.CATEGORY_FAMILIES: self.families is not None}
+    def needs(self) -> list[Feature]:
+        used = {
+            Feature.DEPENDS_FAMILY: "depends-family" in self.flags,
+            Feature.CATEGORY_FAMILIES: self.families is not None,
+        }
         return [fact for fact in used if used[fact]]
 
 

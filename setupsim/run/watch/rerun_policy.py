@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from setupsim.core.actions import Action, Outline
+from setupsim.core.actions import Action, PlanData
 from setupsim.core.effects import Compile, Remove, Render, Touch
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.disk import Disk
@@ -27,7 +27,7 @@ def _work(actions: Iterable[Action]) -> set[str]:
     return {piece for action in actions if action.pending and not action.traits.routine for piece in _pieces(action)}
 
 
-class Aftermath:
+class RerunPolicy:
     """What a round has left undone and has told. A failure is such a result, and stands until an input changes.
 
     Work that succeeded or proved needless, and is due again at once with no change to show why, may have been undone
@@ -35,7 +35,12 @@ class Aftermath:
     """
 
     def __init__(
-        self, result: Result, results: RunResults, last_plan: Outline, attempts: Attempts, earlier: "Aftermath | None"
+        self,
+        result: Result,
+        results: RunResults,
+        last_plan: PlanData,
+        attempts: Attempts,
+        earlier: "RerunPolicy | None",
     ) -> None:
         """`result` has the round's first plan. `earlier` is the policy that followed the round before."""
         files = (action for action in result.performed if not (action.calls_racket or action.simulated))
@@ -51,7 +56,7 @@ class Aftermath:
         self._tests = last_plan.tests
         self._is_first_look = True
 
-    def calls_for_a_round(self, plan: Outline, disk: Disk) -> bool:
+    def wants_rebuild(self, plan: PlanData, disk: Disk) -> bool:
         work = _work(plan.actions)
         pending = {action.id for action in plan.actions if action.pending}
         diagnostics = set(plan.diagnostics)
@@ -75,7 +80,7 @@ class Aftermath:
         self._is_first_look = False
         return is_due
 
-    def _has_undone_work(self, plan: Outline, *, is_explained: bool) -> bool:
+    def _has_undone_work(self, plan: PlanData, *, is_explained: bool) -> bool:
         """Say whether finished work is out of date again for no visible cause, and has not had its one more round."""
         again = {(piece, action.reason) for action in plan.actions for piece in _work([action]) & self._done}
         if not is_explained and again - self._always_due:

@@ -16,8 +16,8 @@ from setupsim.fs.disk import Disk
 from setupsim.plan.cached_plan import plan_from
 from setupsim.run.session import Result, Session
 from setupsim.run.watch.events import Listener, likeliest_folders
-from setupsim.run.watch.rerun_policy import Aftermath
-from setupsim.steps.common.execution.attempts import Attempts, Obsolete
+from setupsim.run.watch.rerun_policy import RerunPolicy
+from setupsim.steps.common.execution.attempts import Attempts, WorkOutdated
 from setupsim.steps.common.execution.resources import RunResources
 
 _SWEEP_SECONDS = 0.4  # between two sweeps, at the least
@@ -29,7 +29,7 @@ _MOST_PAUSES = 20
 _REST_SECONDS = 1.0  # after which the cache is saved, at the earliest
 _REST_PER_SAVING = 10  # a round cannot begin meanwhile, so a cache that is slow to save waits for a longer rest
 
-# One round: it makes a run with the given resources, and may raise Obsolete.
+# One round: it makes a run with the given resources, and may raise WorkOutdated.
 Round = Callable[[RunResources], tuple[Session, Result]]
 
 
@@ -41,7 +41,7 @@ class Watch:
         self._run_round = run_round
         self._attempts = Attempts()
         self._resources = RunResources(options, self._attempts)
-        self._kept = self._resources.kept
+        self._cached = self._resources.cached
         self._listener = Listener()
         self._sweep_seconds = _SWEEP_SECONDS
         self._rest_seconds = _REST_SECONDS
@@ -52,14 +52,14 @@ class Watch:
             policy = self._round(None, is_brief=False)
             while True:
                 self._wait(policy)
-                is_large = len(self._kept.seen.signatures) > _MANY_FILES
+                is_large = len(self._cached.seen.signatures) > _MANY_FILES
                 policy = self._round(policy, is_brief=is_large and not self._options.modules)
         finally:
             self._listener.close()
             self._resources.pool.close()
-            self._resources.cache.save(self._kept)
+            self._resources.cache.save(self._cached)
 
-    def _round(self, earlier: Aftermath | None, *, is_brief: bool) -> Aftermath:
+    def _round(self, earlier: RerunPolicy | None, *, is_brief: bool) -> RerunPolicy:
         resources = self._resources
         while True:
             if self._has_another_racket():
@@ -70,7 +70,7 @@ class Watch:
             try:
                 session, result = self._run_round(resources)
                 break
-            except Obsolete:
+            except WorkOutdated:
                 continue
             finally:
                 self._start = resources.call and resources.call.start
@@ -79,17 +79,17 @@ class Watch:
             resources.warm_up()
         if any(action.kind == "doc" and not action.simulated for action in session.plan.actions):
             resources.warm_up_builder()
-        return Aftermath(result, session.results, session.plan, self._attempts, earlier)
+        return RerunPolicy(result, session.results, session.plan, self._attempts, earlier)
 
     def _has_another_racket(self) -> bool:
         """Say whether Racket, or where it finds collections, has changed. Then any failure may be mended."""
         return self._start != (self._resources.call and self._resources.call.start)
 
-    def _wait(self, policy: Aftermath) -> None:
-        self._kept.refresh()
+    def _wait(self, policy: RerunPolicy) -> None:
+        self._cached.refresh()
         rest_at: float | None = time.monotonic() + self._rest_seconds
         while not self._look(policy):
-            is_new = self._listener.listen(likeliest_folders(self._kept.seen, self._resources.cache.directory))
+            is_new = self._listener.listen(likeliest_folders(self._cached.seen, self._resources.cache.directory))
             sweep_at = time.monotonic() + (0 if is_new else self._sweep_seconds)
             while not (changed := self._changes(sweep_at)):
                 if time.monotonic() > sweep_at:
@@ -100,32 +100,32 @@ class Watch:
             if len(changed) >= _MANY_CHANGES:
                 self._let_it_settle()
 
-    def _look(self, policy: Aftermath) -> bool:
-        disk = Disk(self._resources.cache, self._kept)
+    def _look(self, policy: RerunPolicy) -> bool:
+        disk = Disk(self._resources.cache, self._cached)
         plan = plan_from(self._options, disk, Phase.PREPARE)
         has_failures = any(attempt.is_always_checked for attempt in self._attempts.latest.values())
-        return policy.calls_for_a_round(plan, disk) or (has_failures and self._has_another_racket())
+        return policy.wants_rebuild(plan, disk) or (has_failures and self._has_another_racket())
 
     def _changes(self, sweep_at: float) -> set[str]:
         """Wait a moment for events, and compare the signatures of what they name, or of everything if it is time."""
         heard = self._listener.heard()
-        changed = self._kept.refresh(only=heard) if heard else set()
+        changed = self._cached.refresh(only=heard) if heard else set()
         if changed or time.monotonic() <= sweep_at:
             return changed
         began = time.process_time()
-        changed = self._kept.refresh()
+        changed = self._cached.refresh()
         self._sweep_seconds = max(_SWEEP_SECONDS, _IDLE_PER_SWEEP * (time.process_time() - began))
         return changed
 
     def _let_it_settle(self) -> None:
         for _ in range(_MOST_PAUSES):
-            plan_from(self._options, Disk(self._resources.cache, self._kept), Phase.PREPARE)  # so as to see it anew
+            plan_from(self._options, Disk(self._resources.cache, self._cached), Phase.PREPARE)  # so as to see it anew
             time.sleep(_SETTLING_SECONDS)
-            if not self._kept.refresh():
+            if not self._cached.refresh():
                 return
 
     def _rest(self) -> None:
         began = time.monotonic()
-        self._resources.cache.save(self._kept)
+        self._resources.cache.save(self._cached)
         gc.collect()
         self._rest_seconds = max(_REST_SECONDS, _REST_PER_SAVING * (time.monotonic() - began))

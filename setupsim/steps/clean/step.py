@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from setupsim.core.actions import Kind
 from setupsim.core.diagnostics import counted
-from setupsim.core.effects import Effect, Grounds, Remove
+from setupsim.core.effects import Effect, Remove, Replaceable
 from setupsim.core.notation.writer import brief
 from setupsim.core.paths import child, is_kept, is_within, resolve
 from setupsim.fs.disk import Disk
@@ -38,7 +38,7 @@ def plan_clean(setup: Setup) -> StepResult:
                     files += _files(draft, collection)
         files = [path for path in dict.fromkeys(files) if path not in deleted and not is_kept(path)]
         deleted.update(files)
-        effects: list[Effect] = [Remove(path, Grounds.ASKED) for path in files]
+        effects: list[Effect] = [Remove(path, Replaceable.ASKED) for path in files]
         effects += simulation.forget(setup, ("compile", name))
         if effects:
             reason = f"{counted(len(files), 'file')} to delete" if files else "its simulated compilation is forgotten"
@@ -46,7 +46,7 @@ def plan_clean(setup: Setup) -> StepResult:
         else:
             draft.add(CLEAN, name, collections[0], "fresh", "nothing to delete")
     if setup.selection.whole and options.user and not options.avoid_main:
-        effects = [Remove(path, Grounds.BYTECODE) for path in _used_bytecode(setup, deleted)]
+        effects = [Remove(path, Replaceable.BYTECODE) for path in _used_bytecode(setup, deleted)]
         if effects:
             reason = "deleted modules were compiled from them"
             draft.add(CLEAN, "used-modules", None, "run", reason, effects, anywhere=True)

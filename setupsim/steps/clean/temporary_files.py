@@ -3,7 +3,7 @@
 import os
 from contextlib import suppress
 
-from setupsim.core.effects import Grounds, Remove
+from setupsim.core.effects import Remove, Replaceable
 from setupsim.core.paths import child, is_within_any
 from setupsim.fs.observations import FOLDER
 from setupsim.steps.common.draft import TIDY, Draft
@@ -34,7 +34,7 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, 
         named = [place for each in setup.selection.collections for place in setup.bytecode.places(each.directory)]
         seen = [path for path in seen if is_within_any(path, named)]
     if found := sorted(filter(setup.may_delete, (*seen, *compiled.temporaries))):
-        effects = [Remove(path, Grounds.TEMPORARY) for path in found]
+        effects = [Remove(path, Replaceable.TEMPORARY) for path in found]
         reason = "an interrupted run left them"
         draft.add(TIDY, "temporary-files", None, "run", reason, effects, anywhere=not has_scopes)
     return StepResult(*draft.done())

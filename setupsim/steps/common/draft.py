@@ -7,8 +7,8 @@ from typing import Any
 
 from setupsim.core.actions import Action, Kind, Status
 from setupsim.core.diagnostics import Diagnostic, SetupError, diagnostic_of
-from setupsim.core.effects import Copy, Effect, Grounds, Known, Member, Remove, Write, written_by
-from setupsim.fs.deletion_rules import Verdict, entry_of_member, judge
+from setupsim.core.effects import Copy, Effect, KnownContents, Member, Remove, Replaceable, Write, written_by
+from setupsim.fs.deletion_rules import DeletionDecision, entry_of_member, judge
 from setupsim.fs.observations import FILE
 from setupsim.model.collections import Collection
 from setupsim.steps.common.clashes import Clash, Finding
@@ -92,19 +92,19 @@ class Draft:
         self._actions[identifier] = action
         return action
 
-    def _foresee(self, effect: Effect) -> Verdict:
+    def _foresee(self, effect: Effect) -> DeletionDecision:
         """Find what the deletion gate is going to let an effect delete, and warn of what it is going to keep."""
         disk = self.setup.disk
-        verdict = Verdict()
+        verdict = DeletionDecision()
         with disk.as_it_is_now(), suppress(OSError):  # which the run meets too, and reports
             match effect:
-                case Remove(path, Known() as proof) if disk.exists(path):
+                case Remove(path, KnownContents() as proof) if disk.exists(path):
                     verdict = judge(disk, path, proof, {}, clears=effect.clears)
                 case Remove(path):
-                    return Verdict(deleted=[path])
-                case Write(path, replaces=Known() as proof):
+                    return DeletionDecision(deleted=[path])
+                case Write(path, replaces=KnownContents() as proof):
                     verdict = judge(disk, path, proof, {"": entry_of_member(disk, Member("", FILE, effect.data))})
-                case Copy(path, members) if effect.replaces is not Grounds.OUTPUT and disk.exists(path):
+                case Copy(path, members) if effect.replaces is not Replaceable.OUTPUT and disk.exists(path):
                     incoming = {member.relative: entry_of_member(disk, member) for member in members}
                     verdict = judge(disk, path, effect.replaces, incoming)
                 case _:

@@ -14,7 +14,7 @@ from setupsim.model.info import fields, metadata
 from setupsim.model.installation import Installation
 from setupsim.model.layout import Scope
 from setupsim.model.packages import Package
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.steps.common.confinement import scope_boundary
 from setupsim.targets.sandbox.contents import Sandbox
 
@@ -186,7 +186,7 @@ class _Chooser:
             if wanted:
                 yield name
                 for collection in (
-                    self.installation.collections if self.installation.release.has(Fact.DOC_INDEX_FIELDS) else ()
+                    self.installation.collections if self.installation.release.has(Feature.DOC_INDEX_FIELDS) else ()
                 ):
                     if user or not collection.scope.is_user:
                         with suppress(SetupError):  # as in Racket, a wrong one is passed over

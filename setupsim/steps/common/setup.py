@@ -87,7 +87,7 @@ class Setup(NamedTuple):
             has_builder,
             awaited,
             tuple(diagnostics),
-            disk.kept.version_of(("setup", bool(awaited)), terms),
+            disk.cached.version_of(("setup", bool(awaited)), terms),
         )
 
     @property

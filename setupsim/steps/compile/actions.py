@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 
 from setupsim.core.actions import Action, Kind, Status
 from setupsim.core.diagnostics import counted
-from setupsim.core.effects import Compile, Copy, Effect, Grounds, Known, Member, Remove, Touch
+from setupsim.core.effects import Compile, Copy, Effect, KnownContents, Member, Remove, Replaceable, Touch
 from setupsim.core.paths import is_within_any
 from setupsim.fs.deletion_rules import digests_below
 from setupsim.fs.observations import FILE
@@ -16,7 +16,7 @@ from setupsim.steps.common.draft import Draft
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.compile.foreign_bytecode import Foreign
 from setupsim.steps.compile.sources import Group
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State, Verdict
 
 COMPILE = Kind("compile", "Compile", batched=True, cleanable=True, renames_only=True, opaque=True)
@@ -26,7 +26,7 @@ _SUFFIXES = ".zo", ".dep"
 class CompileActions:
     """Adds one action for each top-level collection."""
 
-    def __init__(self, draft: Draft, judge: FreshnessJudge, after: list[str]) -> None:
+    def __init__(self, draft: Draft, judge: StalenessChecker, after: list[str]) -> None:
         self._draft = draft
         self._judge = judge
         self._after = after
@@ -83,7 +83,7 @@ class CompileActions:
         stems = []
         for source in group.sources:
             verdict = self._judge.verdicts.get(source)
-            existing = None if verdict and verdict.is_due else setup.bytecode.existing(source)
+            existing = None if verdict and verdict.is_out_of_date else setup.bytecode.existing(source)
             stems.append(existing or setup.bytecode.target(source))
         return {"reads": group.sources, "targets": tuple(stem + suffix for stem in stems for suffix in _SUFFIXES)}
 
@@ -127,7 +127,7 @@ def _top(setup: Setup, group: Group) -> Collection | None:
 class _Work:
     """What one action has to do."""
 
-    def __init__(self, setup: Setup, judge: FreshnessJudge, group: Group) -> None:
+    def __init__(self, setup: Setup, judge: StalenessChecker, group: Group) -> None:
         self._setup = setup
         self._judge = judge
         self.own = set(group.sources)
@@ -155,7 +155,7 @@ class _Work:
             self._due.append(source)
 
     def drop(self, foreign: Foreign) -> None:
-        self.before += [Remove(foreign.stem + suffix, Grounds.BYTECODE) for suffix in _SUFFIXES]
+        self.before += [Remove(foreign.stem + suffix, Replaceable.BYTECODE) for suffix in _SUFFIXES]
         self._note(State.TOUCH, foreign.source, "bytecode that another tool made of it is stale, so that is deleted")
 
     def effects(self, bootstrap: tuple[str, ...]) -> list[Effect]:
@@ -188,7 +188,7 @@ class _Work:
             for suffix in ".dep", ".zo":
                 if disk.is_file(live + suffix):
                     member = Member("", FILE, live + suffix, modified=disk.modified(live + suffix))
-                    self.before.append(Copy(stem + suffix, (member,), durable=False, replaces=Grounds.OUTPUT))
+                    self.before.append(Copy(stem + suffix, (member,), durable=False, replaces=Replaceable.OUTPUT))
             if verdict.state == State.FRESH:
                 self._note(State.TOUCH, source, "not in the stage yet")
         stems = dict.fromkeys([stem, *self._setup.bytecode.targets(source)[1:]])
@@ -206,7 +206,7 @@ def _short(setup: Setup, source: str) -> str:
 def _without_orphans(setup: Setup, group: Group) -> Iterator[Remove]:
     """Delete bytecode whose source is gone, so that no import passes on it. Any other file of such a name is moved."""
     for path in group.orphans:
-        proof = Known(digests_below(setup.disk, [path] if is_compilers_output(setup.disk, path) else []))
+        proof = KnownContents(digests_below(setup.disk, [path] if is_compilers_output(setup.disk, path) else []))
         notice = "its source is gone" if path.endswith(".zo") and proof.digests else ""
         yield Remove(path, proof, clears=True, notice=notice)
 

@@ -9,7 +9,7 @@ from setupsim.model.bytecode.depfile import read_dep
 from setupsim.model.bytecode.locations import compiled_stem
 from setupsim.model.collections import Collection
 from setupsim.steps.common.setup import Setup
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 
 # Below `compiled`: where DrRacket and errortrace keep bytecode of their own.
 _VARIANTS = "drracket", "drracket/errortrace", "errortrace"
@@ -55,19 +55,21 @@ def _in_directory(setup: Setup, directory: str, compiled: Container[str]) -> Ite
                 yield Foreign(source, child(folder, stem), is_variant=folder != usual)
 
 
-def stale_foreign(setup: Setup, judge: FreshnessJudge, found: Iterable[Foreign]) -> set[Foreign]:
-    """Pick what is stale, or will be after this run. `judge` has a verdict on all that the run compiles."""
-    changing = {source for source, verdict in judge.verdicts.items() if verdict.is_due and verdict.stem}
-    apart = FreshnessJudge(setup.installation, setup.limits, cleared=judge.cleared)  # its verdicts cause no compiling
+def stale_foreign(setup: Setup, checker: StalenessChecker, found: Iterable[Foreign]) -> set[Foreign]:
+    """Pick what is stale, or will be after this run. `checker` has a verdict on all that the run compiles."""
+    changing = {source for source, verdict in checker.verdicts.items() if verdict.is_out_of_date and verdict.stem}
+    apart = StalenessChecker(
+        setup.installation, setup.limits, cleared=checker.cleared
+    )  # its verdicts cause no compiling
     stale = set()
     variants: dict[Foreign, list[str]] = {}  # each with the files that it was compiled from
     for foreign in found:
         if foreign.is_variant:
             record = read_dep(setup.disk, foreign.stem + ".dep")
-            variants[foreign] = [foreign.source, *(judge.resolve(foreign.stem, record).imports if record else ())]
-        elif foreign.source not in judge.verdicts:
-            apart.judge(foreign.source)
-            if apart.verdicts[foreign.source].is_due:
+            variants[foreign] = [foreign.source, *(checker.resolve(foreign.stem, record).imports if record else ())]
+        elif foreign.source not in checker.verdicts:
+            apart.check(foreign.source)
+            if apart.verdicts[foreign.source].is_out_of_date:
                 stale.add(foreign)
     # A variant's hashes are of other variants, so all that can be told is that something in it is about to change.
     while more := [each for each in variants.keys() - stale if not changing.isdisjoint(variants[each])]:

@@ -18,7 +18,7 @@ from setupsim.steps.compile.foreign_bytecode import stale_foreign
 from setupsim.steps.compile.sources import Group, SourceRules
 from setupsim.steps.compile.staleness.cache_entries import StoredModules
 from setupsim.steps.compile.staleness.cache_lookup import CacheLookup, Forecast
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.last_failures import last_failure
 from setupsim.steps.compile.staleness.verdicts import State
 from setupsim.steps.compile.surveys import Surveyor
@@ -67,20 +67,20 @@ def _plan(
     installing = (action for result in installed for action in result.actions if action.pending and not is_over)
     arriving = frozenset(path for action in installing for path in action.writes)
     cleared = surveyor.cleared(orphans, arriving)
-    judge = FreshnessJudge(setup.installation, setup.limits, orphans=orphans, cleared=cleared, arriving=arriving)
+    checker = StalenessChecker(setup.installation, setup.limits, orphans=orphans, cleared=cleared, arriving=arriving)
     doubtful = [group for group in groups if not cleared.issuperset(group.sources)]
     draft.report(*surveyor.left_behind(orphans))
-    actions = CompileActions(draft, judge, after)
-    modules, actions.cached = _judge_all(draft, judge, doubtful)
-    draft.report(*_complaints(judge, groups))
+    actions = CompileActions(draft, checker, after)
+    modules, actions.cached = _judge_all(draft, checker, doubtful)
+    draft.report(*_complaints(checker, groups))
     due = {
         source: Due(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
-        for source, verdict in judge.verdicts.items()
-        if verdict.is_due and not is_over
+        for source, verdict in checker.verdicts.items()
+        if verdict.is_out_of_date and not is_over
     }
     with draft.reporting():
-        actions.stale_foreign = stale_foreign(setup, judge, (each for group in groups for each in group.foreign))
-        actions.bootstrap = _due_driver_libraries(setup, judge) if due else ()
+        actions.stale_foreign = stale_foreign(setup, checker, (each for group in groups for each in group.foreign))
+        actions.bootstrap = _due_driver_libraries(setup, checker) if due else ()
     ids = {group.name: actions.add(group, modules.get(group.name, [])).id for group in groups}
     if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
         draft.report(unwritable_cache(options.bytecode_cache))
@@ -88,47 +88,49 @@ def _plan(
     return Compiled(*draft.done(), due, ids, temporaries, failures, arriving)
 
 
-def _judge_all(draft: Draft, judge: FreshnessJudge, groups: list[Group]) -> tuple[dict[str, list[str]], Container[str]]:
+def _judge_all(
+    draft: Draft, checker: StalenessChecker, groups: list[Group]
+) -> tuple[dict[str, list[str]], Container[str]]:
     """List each group's modules, and those that the bytecode cache has. An unselected one goes with its first user."""
     setup = draft.setup
-    owners = {source: group.name for group in groups for source in group.sources if source not in judge.cleared}
+    owners = {source: group.name for group in groups for source in group.sources if source not in checker.cleared}
     modules: dict[str, list[str]] = {group.name: [] for group in groups}
     pending: list[str] = []
 
     def have_judged(source: str) -> None:
-        for module in judge.judge(source):
+        for module in checker.check(source):
             modules[owners.get(module, group.name)].append(module)
-            verdict = judge.verdicts[module]
+            verdict = checker.verdicts[module]
             if verdict.state == State.STALE and not verdict.culprit:  # so its record says nothing of its imports
                 pending.extend(likely_imports(setup.disk, module))
 
-    store = StoredModules.of(setup.options, setup.installation, judge.locations)
-    forecast = store and Forecast(CacheLookup(store, judge), judge, have_judged)
+    store = StoredModules.of(setup.options, setup.installation, checker.locations)
+    forecast = store and Forecast(CacheLookup(store, checker), checker, have_judged)
     visit = forecast.look_for if forecast else have_judged
     for group in groups:
-        pending += [source for source in reversed(group.sources) if source not in judge.cleared]
+        pending += [source for source in reversed(group.sources) if source not in checker.cleared]
         while pending:
             with draft.reporting():
                 visit(pending.pop())
     return modules, forecast.hits if forecast else ()
 
 
-def _due_driver_libraries(setup: Setup, judge: FreshnessJudge) -> tuple[str, ...]:
+def _due_driver_libraries(setup: Setup, checker: StalenessChecker) -> tuple[str, ...]:
     libraries = [resolve(setup.installation.main.collects, name) for name in DRIVER_LIBRARIES]
-    libraries = [library for library in libraries if not judge.obstacles.why_cannot_compile(library)]
+    libraries = [library for library in libraries if not checker.obstacles.why_cannot_compile(library)]
     for library in libraries:
-        judge.judge(library)
-    return tuple(library for library in libraries if judge.verdicts[library].is_due)
+        checker.check(library)
+    return tuple(library for library in libraries if checker.verdicts[library].is_out_of_date)
 
 
-def _complaints(judge: FreshnessJudge, groups: list[Group]) -> Iterator[Diagnostic]:
+def _complaints(checker: StalenessChecker, groups: list[Group]) -> Iterator[Diagnostic]:
     """Report each held module that a due one imports, and the worst of the others in each group."""
-    verdicts = judge.verdicts
+    verdicts = checker.verdicts
     held = {source for source, verdict in verdicts.items() if verdict.state == State.HELD}
-    imported = held & {used for verdict in verdicts.values() if verdict.is_due for used in verdict.needs}
+    imported = held & {used for verdict in verdicts.values() if verdict.is_out_of_date for used in verdict.needs}
     for source in sorted(imported):
-        yield judge.obstacles.complaint(source, verdicts[source])
+        yield checker.obstacles.complaint(source, verdicts[source])
     for group in groups if held else ():
         if own := [source for source in group.sources if source in held and source not in imported]:
             worst = max(own, key=lambda source: verdicts[source].misleads)
-            yield judge.obstacles.complaint(worst, verdicts[worst], len(own) - 1)
+            yield checker.obstacles.complaint(worst, verdicts[worst], len(own) - 1)

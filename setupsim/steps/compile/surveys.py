@@ -11,7 +11,7 @@ from setupsim.fs.cache import text_digest
 from setupsim.model.collections import Collection
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.compile.sources import Group, SourceRules
-from setupsim.steps.compile.staleness.checker import FreshnessJudge, Survey
+from setupsim.steps.compile.staleness.checker import StalenessChecker, Survey
 
 _SURVEY_SIZE = 64
 _NAMED_FILES = "modules"  # the group of the files that `make` was given
@@ -49,9 +49,9 @@ class Surveyor:
         self._rules = rules
         # A manifest or a stage lists the files of every module, so each must be judged in any case.
         is_of_use = setup.racket and not setup.lists_installed_files
-        self._judge = FreshnessJudge(setup.installation, setup.limits) if is_of_use else None
+        self._checker = StalenessChecker(setup.installation, setup.limits) if is_of_use else None
         terms = setup.installation.search_version, setup.limits, rules.terms
-        self._terms = setup.disk.kept.version_of("terms of surveys", terms).stamp
+        self._terms = setup.disk.cached.version_of("terms of surveys", terms).stamp
         self._surveys: list[_Merged] = []
 
     def groups(self) -> list[Group]:
@@ -86,13 +86,13 @@ class Surveyor:
         ).value
 
     def _survey(self, role: str, sources: Sequence[str]) -> list[Survey]:
-        if not self._judge:
+        if not self._checker:
             return []
         surveys = []
         for start in range(0, len(sources), _SURVEY_SIZE):
             some = sources[start : start + _SURVEY_SIZE]
             inputs = self._terms, text_digest(some)
-            surveys.append(self._disk.memo.keep((role, some[0]), inputs, partial(self._judge.survey, some)).value)
+            surveys.append(self._disk.memo.keep((role, some[0]), inputs, partial(self._checker.survey, some)).value)
         return surveys
 
     def cleared(self, orphans: set[str], arriving: frozenset[str]) -> set[str]:
@@ -114,8 +114,8 @@ class Surveyor:
     def left_behind(self, orphans: set[str]) -> Iterator[Diagnostic]:
         """Warn of the surveyed imports whose source was deleted and whose bytecode stays."""
         for source, file in self._sourceless():
-            if self._judge and file not in orphans and any(source in survey.imported for survey in self._surveys):
-                yield from filter(None, [self._judge.obstacles.left_behind(source, file.removesuffix(".zo"))])
+            if self._checker and file not in orphans and any(source in survey.imported for survey in self._surveys):
+                yield from filter(None, [self._checker.obstacles.left_behind(source, file.removesuffix(".zo"))])
 
     def _sourceless(self) -> Iterator[tuple[str, str]]:
         return (pair for survey in self._surveys for pair in survey.sourceless)

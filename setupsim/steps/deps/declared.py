@@ -11,7 +11,7 @@ from setupsim.model.info.file import Info
 from setupsim.model.info.metadata import CORE, Dependency
 from setupsim.model.installation import Installation
 from setupsim.model.packages import Package
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.steps.common.clashes import Finding
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.deps.advice import Advice
@@ -94,7 +94,7 @@ class _Declarations:
             return metadata.version(info)
         except SetupError as error:
             # An older Racket minds only when another package asks for a version.
-            fails = self._installation.release.has(Fact.INVALID_VERSION_FAILS)
+            fails = self._installation.release.has(Feature.INVALID_VERSION_FAILS)
             self._report(error.diagnostic._replace(severity="error" if fails else "warning"))
             return "0.0"
 

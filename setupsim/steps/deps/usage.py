@@ -47,8 +47,10 @@ class Usage:
         setup = self._setup
         installation = setup.installation
         keep = self._disk.memo.keep
-        terms = self._disk.kept.version_of("terms of uses", (installation.search_version, installation.packages)).stamp
-        allowed = self._disk.kept.version_of("allowed uses", [(name, self._allowed[name]) for name in owned]).stamp
+        terms = self._disk.cached.version_of(
+            "terms of uses", (installation.search_version, installation.packages)
+        ).stamp
+        allowed = self._disk.cached.version_of("allowed uses", [(name, self._allowed[name]) for name in owned]).stamp
         for part in setup.gather_in_parts("uses", list(owned.items()), partial(self._scan_all, terms), terms, allowed):
             self._scanned |= part
         uses = [use for scanned in self._scanned.values() for use in scanned.uses]

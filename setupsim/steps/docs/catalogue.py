@@ -8,7 +8,7 @@ from setupsim.core.paths import child, resolve
 from setupsim.model.collections import Collection
 from setupsim.model.info.scribblings import scribblings
 from setupsim.model.installation import Installation
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.steps.common.results import StepResult
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
@@ -61,4 +61,4 @@ def _manuals_of(installation: Installation, collection: Collection) -> Iterator[
 
 def _is_users_index(installation: Installation, flags: set[str]) -> bool:
     is_index = not flags.isdisjoint(DEPENDS_ALL) and "every-main-layer" not in flags
-    return is_index and installation.release.has(Fact.INDEXES_IN_USER_DOC)
+    return is_index and installation.release.has(Feature.INDEXES_IN_USER_DOC)

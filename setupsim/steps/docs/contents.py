@@ -13,7 +13,7 @@ from setupsim.core.paths import child, resolve
 from setupsim.fs.disk import Disk
 from setupsim.model.info.scribblings import Entry, Note
 from setupsim.model.installation import Installation
-from setupsim.model.releases import Fact, Release
+from setupsim.model.releases import Feature, Release
 from setupsim.steps.docs.records.manual import Manual
 
 _NAMED = "(categories named by a string)"
@@ -23,7 +23,11 @@ _ORDER = (
     *("net-library", "parsing-library", "tool-library", "foreign", "interop", "drracket-plugin", "other-library"),
     *(_NAMED, "library", _FAMILIES, "experimental", "legacy", "other"),
 )
-_ADDED = {"drracket-plugin": Fact.PLUGIN_CATEGORY, "core": Fact.FAMILY_SECTIONS, "other-library": Fact.FAMILY_SECTIONS}
+_ADDED = {
+    "drracket-plugin": Feature.PLUGIN_CATEGORY,
+    "core": Feature.FAMILY_SECTIONS,
+    "other-library": Feature.FAMILY_SECTIONS,
+}
 _RACKET = "Racket"
 _RACKETS_OWN = "racket-core", "language", "teaching"
 _OF_NO_FAMILY = (*_RACKETS_OWN, "experimental", "legacy", "other")
@@ -35,7 +39,7 @@ _Heading = tuple[tuple[object, ...], str]  # what it is sorted by, and its name
 def table_of_contents(installation: Installation, manuals: list[Manual]) -> tuple[Category, ...]:
     release = installation.release
     family = installation.layout.config.get(Symbol("main-language-family"))
-    main = family if isinstance(family, str) and release.has(Fact.FAMILY_SECTIONS) else _RACKET
+    main = family if isinstance(family, str) and release.has(Feature.FAMILY_SECTIONS) else _RACKET
     headings: dict[_Heading, list[Manual]] = {}
     for manual in manuals:
         if manual.entry.category not in (Symbol("omit"), Symbol("omit-start")):
@@ -55,7 +59,7 @@ def _heading(entry: Entry, release: Release, main: str) -> _Heading:
     else:
         name = entry.category.name
         section = name = name if name in _ORDER and (name not in _ADDED or release.has(_ADDED[name])) else "library"
-    families = (entry.families if release.has(Fact.FAMILY_SECTIONS) else None) or (_RACKET,)
+    families = (entry.families if release.has(Feature.FAMILY_SECTIONS) else None) or (_RACKET,)
     if main in families or section in _OF_NO_FAMILY:
         return (order.index(section),), name
     if (families[0], section) == (_RACKET, "core"):
@@ -75,7 +79,7 @@ def _groups(installation: Installation, manuals: list[Manual]) -> tuple[tuple[st
 
     def sorted_title(manual: Manual) -> str:
         title = _title(installation.disk, manual)
-        if installation.release.has(Fact.FAMILY_SECTIONS):
+        if installation.release.has(Feature.FAMILY_SECTIONS):
             title = re.sub("(?:The|A|An) ", "", title, count=1)
         return title.casefold()
 

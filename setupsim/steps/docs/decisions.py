@@ -4,12 +4,12 @@ import os
 from typing import NamedTuple
 
 from setupsim.core.actions import Status
-from setupsim.core.effects import Effect, Grounds, Remove
+from setupsim.core.effects import Effect, Remove, Replaceable
 from setupsim.core.paths import MANUAL_MARKS, child
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.observations import SECOND
 from setupsim.model.bytecode.mentions import mentioned_files
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.steps.common import simulation
 from setupsim.steps.common.clashes import Clash, party
 from setupsim.steps.common.draft import Draft
@@ -130,7 +130,7 @@ class Decider:
         if manual.entry.unknown and self._is_real:
             reason = f"its entry has {manual.entry.unknown}, which is for the builder to judge"
             return Decision("maybe", reason, renders=True)
-        if self._is_real and self._release.has(Fact.UNSYNCED_MARKER) and rendered.has(manual, UNSYNCED):
+        if self._is_real and self._release.has(Feature.UNSYNCED_MARKER) and rendered.has(manual, UNSYNCED):
             return Decision("run", "marked as not in the index yet", renders=True)
         if pre_rendered.is_waiting(setup, manual, has_source=has_source):
             decision = self._pre_rendered(manual)
@@ -184,7 +184,7 @@ class Decider:
         """The builder would not see this fault, so it is shown one that it does."""
         records = manual.cross_reference_files if fault.is_in_records else []
         # The stamp goes last, since its note is all that shows the damage.
-        return [Remove(path, Grounds.MANUAL) for path in (*records, child(manual.destination, "stamp.sxref"))]
+        return [Remove(path, Replaceable.MANUAL) for path in (*records, child(manual.destination, "stamp.sxref"))]
 
     def _for_real(self, manual: Manual, unindexed: bool) -> Decision:
         rendered = self._rendered
@@ -210,7 +210,7 @@ class Decider:
             return self._render(manual, reason or "it is flagged always-run")
         if compiling:
             return self._perhaps(manual, compiling.reason)
-        if rendered.renderer in self._due and self._release.has(Fact.STAMP_COVERS_RENDERER):
+        if rendered.renderer in self._due and self._release.has(Feature.STAMP_COVERS_RENDERER):
             return self._perhaps(manual, "the renderer is being compiled again")
         if not pages.note and not self._has_bytecode(manual) and (path := self._edited_since_rendering(manual)):
             return self._render(manual, f"{os.path.basename(path)} changed")
@@ -238,7 +238,7 @@ class Decider:
         # Debian ships no bytecode for the user's start and search pages.
         page = child(manual.destination, "index.html")
         forced = self._disk.is_file(page) and not self._has_bytecode(manual)
-        return Decision("run", reason, (Remove(page, Grounds.MANUAL),) if forced else (), renders=True)
+        return Decision("run", reason, (Remove(page, Replaceable.MANUAL),) if forced else (), renders=True)
 
     def _perhaps(self, manual: Manual, reason: str) -> Decision:
         """Leave a manual to the builder, if there is bytecode to go by. If not, the run plans again after it."""

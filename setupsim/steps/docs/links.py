@@ -1,6 +1,6 @@
 """Which manuals link to which, for the dependency check."""
 
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.steps.common.results import Link, ManualLinks
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
@@ -14,7 +14,7 @@ def find_links(setup: Setup, catalogue: Catalogue) -> ManualLinks:
     if not (setup.checks_dependencies and setup.racket):
         return ManualLinks()
     rendered = Rendered(setup.installation, setup.ordinary_bytecode, catalogue.manuals)
-    unchecked = DEPENDS_ALL if setup.installation.release.has(Fact.INDEXES_UNCHECKED) else ()
+    unchecked = DEPENDS_ALL if setup.installation.release.has(Feature.INDEXES_UNCHECKED) else ()
     chosen = {collection.key for collection in setup.selection.collections}
     links = []
     for manual in catalogue.manuals:

@@ -3,7 +3,7 @@
 from setupsim.core.actions import Kind
 from setupsim.core.diagnostics import Place, counted
 from setupsim.core.effects import Export
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.steps.common.draft import Draft
 from setupsim.steps.common.results import StepResult
 from setupsim.steps.common.setup import Setup
@@ -18,7 +18,7 @@ def plan_other_formats(setup: Setup, catalogue: Catalogue) -> StepResult:
     draft = Draft(setup)
     options = setup.options
     after = list[str]()
-    as_list = setup.installation.release.has(Fact.DESTINATION_LIST)
+    as_list = setup.installation.release.has(Feature.DESTINATION_LIST)
     for name, kind, folder in ("pdf", "latex", options.doc_pdf), ("markdown", "markdown", options.doc_markdown):
         if not folder:
             continue

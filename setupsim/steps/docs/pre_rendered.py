@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.core.diagnostics import SetupError
-from setupsim.core.effects import Copy, Effect, Known, Member, Remove, Twin, Write
+from setupsim.core.effects import Copy, Effect, KnownContents, Member, MovedTo, Remove, Write
 from setupsim.core.paths import child, resolve
 from setupsim.fs.deletion_rules import digests_below
 from setupsim.fs.observations import FILE
@@ -57,18 +57,18 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
         members = (member_at(disk, resolve(directory, name), name, entry) for name, entry in found.items())
         effects.append(Copy(destination, (*members, Member(SYNCED, FILE, mark)), replaces=proof))
     if moves:
-        effects.append(Remove(directory, Twin(destination, contents(disk, directory))))
+        effects.append(Remove(directory, MovedTo(destination, contents(disk, directory))))
     return effects
 
 
-def rendered_files(setup: Setup, destination: str, *, has_source: bool) -> Known:
+def rendered_files(setup: Setup, destination: str, *, has_source: bool) -> KnownContents:
     """Say which files of a manual may go. One that was moved there without a source may be the only copy."""
     disk = setup.disk
     files = [child(destination, SYNCED)]
     if has_source or was_rendered_here(disk, destination):
         files += generated_files(disk, destination)
     copied = setup.sandbox.copied_digests() if setup.sandbox else frozenset()
-    return Known(digests_below(disk, files) | copied)
+    return KnownContents(digests_below(disk, files) | copied)
 
 
 def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
@@ -85,7 +85,7 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
                 for copy in copies_back(disk, destination, source, origin)
                 if copy.path != child(source, SYNCED)
             ]
-            removal = Remove(destination, Twin(source, contents(disk, destination)))
+            removal = Remove(destination, MovedTo(source, contents(disk, destination)))
             return source, [*copies, removal]
         require_disposable(setup.installation, origin, destination)
     return None

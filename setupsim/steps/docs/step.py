@@ -3,7 +3,7 @@
 import os
 
 from setupsim.core.actions import Action, Kind, ReleaseNote, Status
-from setupsim.core.effects import UNKNOWN, Grounds, Remember, Remove, Render, ShareIndex, Write
+from setupsim.core.effects import UNKNOWN, Remember, Remove, Render, Replaceable, ShareIndex, Write
 from setupsim.core.paths import child, current_directory
 from setupsim.model.collections import Collection
 from setupsim.model.info.scribblings import release_notes
@@ -154,7 +154,7 @@ def _action(
         effects += _out_of_the_builders_way(setup, manual, destination)
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
-        effects += (Write(marker, b""), render, Remove(marker, Grounds.RECORD)) if again else (render,)
+        effects += (Write(marker, b""), render, Remove(marker, Replaceable.RECORD)) if again else (render,)
     remembers = any(isinstance(effect, Remember) for effect in effects)
     simulated = not real and setup.disk.is_file(manual.source) and (renders or remembers)
     if simulated and renders and setup.racket:

@@ -15,7 +15,7 @@ from setupsim.steps.common.step import step
 from setupsim.steps.docs import pre_rendered
 from setupsim.steps.docs.catalogue import Catalogue
 from setupsim.steps.docs.records.index import index_key, listed_files
-from setupsim.steps.files.tidying_guards import TidyingDoubts
+from setupsim.steps.files.tidying_guards import TidyingGuards
 
 
 @step(Tidied)
@@ -47,7 +47,7 @@ def _tidy(draft: Draft, catalogue: Catalogue, scope: Scope) -> None:
     if not (undeclared or abandoned):
         return
     places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
-    doubted, slips = TidyingDoubts(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
+    doubted, slips = TidyingGuards(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
     draft.report(*slips)
     if doubted:  # an entry for a file that is gone can only mislead
         abandoned = []

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from setupsim.core.actions import Status
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError
-from setupsim.core.effects import UNKNOWN, Copy, Effect, Grounds, Known, Member, Remove, Twin
+from setupsim.core.effects import UNKNOWN, Copy, Effect, KnownContents, Member, MovedTo, Remove, Replaceable
 from setupsim.core.notation.writer import brief
 from setupsim.core.paths import child, is_plain_name, is_within, resolve
 from setupsim.core.snapshots import Entry, Snapshot
-from setupsim.fs.deletion_rules import Verdict, digests_below, entry_of_member, judge
+from setupsim.fs.deletion_rules import DeletionDecision, digests_below, entry_of_member, judge
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE, FOLDER, LINK
 from setupsim.fs.trees import contents, member_at
@@ -19,7 +19,7 @@ from setupsim.model.collections import Collection
 from setupsim.model.info import fields
 from setupsim.model.installation import Installation
 from setupsim.model.layout import Scope
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.steps.files.claims import Claim, owner_name
 from setupsim.steps.files.moved_files import copies_back, deduce_origin, is_where_it_was, origin_of, way_back
 from setupsim.steps.files.origins import COPIED, Origin
@@ -107,7 +107,7 @@ class Copies(ReceiptStep[Item]):
         rest = [relative for relative, entry in installed.items() if entry.kind != FOLDER and relative not in wanted]
         earlier = self._moved_here_before(claim, is_in_doubt=bool(rest))
         proof = UNKNOWN if installed == wanted else self._proof(claim, path, is_moved=bool(earlier))
-        verdict = judge(disk, path, proof, wanted) if installed != wanted else Verdict()
+        verdict = judge(disk, path, proof, wanted) if installed != wanted else DeletionDecision()
         reason = self._fault(claim, source, path, installed, members) or _gone_reason(verdict, path)
         copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows", replaces=proof)
         # A moved file is the only copy, so its digest must never prove that it may go.
@@ -136,11 +136,11 @@ class Copies(ReceiptStep[Item]):
     def _leaves_no_source(self, claim: Claim[Item]) -> bool:
         return claim.detail.moves and self.setup.deletes_moved_sources and not self.setup.target.has_only_copies
 
-    def _proof(self, claim: Claim[Item], path: str, *, is_moved: bool) -> Known | Grounds:
+    def _proof(self, claim: Claim[Item], path: str, *, is_moved: bool) -> KnownContents | Replaceable:
         """Say which installed files may go. Where a part of a moved folder reappears, the rest is still wanted."""
         proof = self.proof(claim.paths[0])
         listing = self.ownership.listing(claim.paths[0])
-        if not (listing and isinstance(proof, Known)):
+        if not (listing and isinstance(proof, KnownContents)):
             return proof
         if is_moved:
             return proof._replace(merges=True)
@@ -154,7 +154,7 @@ class Copies(ReceiptStep[Item]):
             # The receipt's action, which comes first, puts what was moved from elsewhere back.
             with suppress(SetupError):
                 copies_back(self.setup.disk, path, source, origin)
-                return Known(digests_below(self.setup.disk, [path]))
+                return KnownContents(digests_below(self.setup.disk, [path]))
         return proof
 
     def _fault(self, claim: Claim[Item], source: str, path: str, installed: Snapshot, members: list[Member]) -> str:
@@ -187,7 +187,7 @@ class Copies(ReceiptStep[Item]):
     def _is_in_lower_layer(self, claim: Claim[Item]) -> bool:
         disk = self.setup.disk
         installation = self.setup.installation
-        stays = installation.release.has(Fact.MOVED_FILE_STAYS_IN_LAYER) and not claim.collection.root.lower
+        stays = installation.release.has(Feature.MOVED_FILE_STAYS_IN_LAYER) and not claim.collection.root.lower
         if claim.collection.scope.is_user or self.setup.target.has_only_copies or (claim.source_missing and stays):
             return False
         for directory in installation.layout.below(self.role):
@@ -251,7 +251,7 @@ class Copies(ReceiptStep[Item]):
         if setup.target.has_only_copies and not disk.exists_now(source) and not watched:
             self.unstaged.append(source)
             return []
-        return [Remove(source, Twin(path, contents(disk, source)))]
+        return [Remove(source, MovedTo(path, contents(disk, source)))]
 
     def _readers(self, claim: Claim[Item]) -> list[Claim[Any]]:
         """List the other entries that are copied from the source of this move, or from a part of it."""
@@ -267,7 +267,7 @@ class Copies(ReceiptStep[Item]):
         ]
 
 
-def _gone_reason(verdict: Verdict, path: str) -> str:
+def _gone_reason(verdict: DeletionDecision, path: str) -> str:
     return f"{os.path.relpath(verdict.deleted[0], path)} is gone from its source" if verdict.deleted else ""
 
 

@@ -12,7 +12,7 @@ from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, folded
 from setupsim.steps.common.clashes import Clash, Finding, Target, party, target_of
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.files.claims import Claim, Claims, Receipt, ReceiptEntry
-from setupsim.steps.files.tidying_guards import TidyingDoubts
+from setupsim.steps.files.tidying_guards import TidyingGuards
 
 _RACKET_FILES = (
     *(name.format(suffix) for name in ("racket{}", "gracket{}", "Racket{}.exe") for suffix in ("", "cs", "bc", "cgc")),
@@ -46,7 +46,7 @@ class Ownership:
         }
 
     @cached_property
-    def doubts(self) -> TidyingDoubts:
+    def doubts(self) -> TidyingGuards:
         setup = self._setup
         wrong = (
             (each.kind, collection)
@@ -56,7 +56,7 @@ class Ownership:
         )
         missing = (claim for claim in self.all_claims() if claim.applies and claim.source_missing)
         lost = (claim for claim in missing if not setup.disk.exists(setup.current(claim.paths[0])))
-        return TidyingDoubts(setup.installation, wrong, ((claim.collection.name, claim.key) for claim in lost))
+        return TidyingGuards(setup.installation, wrong, ((claim.collection.name, claim.key) for claim in lost))
 
     @cached_property
     def _reserved(self) -> dict[str, list[str]]:

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from setupsim.core.actions import Action, Kind, Status
 from setupsim.core.diagnostics import Diagnostic, SetupError, diagnostic_of
-from setupsim.core.effects import UNKNOWN, Effect, Grounds, Known, SetLine
+from setupsim.core.effects import UNKNOWN, Effect, KnownContents, Replaceable, SetLine
 from setupsim.core.notation.values import HashTable
 from setupsim.core.notation.writer import write
 from setupsim.model.collections import Collection
@@ -160,12 +160,12 @@ class ReceiptStep(Draft, ABC, Generic[T]):
     def receipt(self, claim: Claim[Any]) -> Receipt:
         return self.ownership.receipts[self.kind.name, claim.collection.scope.name]
 
-    def proof(self, path: str) -> Known | Grounds:
+    def proof(self, path: str) -> KnownContents | Replaceable:
         """Say which of the files that are at an installed path may be overwritten."""
         setup = self.setup
         if listing := self.ownership.listing(path):
             return proof_for(setup.installation, *listing, [setup.target.write_path(path)])
-        return Grounds.ASKED if setup.options.overwrite else UNKNOWN
+        return Replaceable.ASKED if setup.options.overwrite else UNKNOWN
 
     def noting(self, claim: Claim[Any], contents: frozenset[str], *, is_written: bool) -> list[Effect]:
         """Give the effect that notes the digests of a claim's files. It comes after them, if any `is_written`.

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from setupsim.core.actions import Status
 from setupsim.core.diagnostics import Place, SetupError, counted
-from setupsim.core.effects import Copy, Effect, Grounds, Remove, Twin, Write
+from setupsim.core.effects import Copy, Effect, MovedTo, Remove, Replaceable, Write
 from setupsim.core.notation.values import HashTable, Vector, equal
 from setupsim.core.notation.writer import brief, write
 from setupsim.core.paths import LOCKED_PREFIX, child
@@ -191,7 +191,7 @@ class _Update:
                 continue
             note = f"{entry.owner} no longer declares {_name(entry.key)}"
             if source:
-                effects += [*copies, Remove(paths[0], Twin(source, contents(setup.disk, paths[0])))]
+                effects += [*copies, Remove(paths[0], MovedTo(source, contents(setup.disk, paths[0])))]
                 note += f", so it is put back as {source}" if copies else ""
             else:
                 proof = proof_for(setup.installation, receipt, entry, paths)
@@ -206,7 +206,7 @@ class _Update:
                 receipt.scope.bin if receipt.kind == "launcher" else os.path.dirname(receipt.path)
             )
             locked = [name for name in setup.disk.entries(directory) if name.startswith(LOCKED_PREFIX)]
-            effects += [Remove(child(directory, name), Grounds.TEMPORARY, may_be_locked=True) for name in locked]
+            effects += [Remove(child(directory, name), Replaceable.TEMPORARY, may_be_locked=True) for name in locked]
             notes += [f"{name} was in use when it was replaced" for name in locked]
         if effects:
             reason = notes.pop() if len(notes) == 1 else f"{len(notes)} are no longer wanted"

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 
-from setupsim.core.effects import Known
+from setupsim.core.effects import KnownContents
 from setupsim.core.notation.writer import write
 from setupsim.core.paths import child, resolve
 from setupsim.fs.deletion_rules import copies_in, digests_below
@@ -22,16 +22,16 @@ _SCRIPT = re.compile(
 _PARTS_OF_AN_APPLICATION = "Info.plist", "PkgInfo", "MacOS", "Resources", "_CodeSignature"
 
 
-def proof_for(installation: Installation, receipt: Receipt, entry: ReceiptEntry, paths: Sequence[str]) -> Known:
+def proof_for(installation: Installation, receipt: Receipt, entry: ReceiptEntry, paths: Sequence[str]) -> KnownContents:
     """Go by the digests that setupsim noted. `raco setup` and earlier releases noted none, so other signs must do."""
     disk = installation.disk
     noted = receipt.contents.get(write(entry.key))
     if noted is not None:
         # raco setup writes every launcher again, and leaves the receipt as it is.
         by_raco = (path for path in paths if receipt.kind == "launcher" and _is_rackets_script(disk, path))
-        return Known(noted | digests_below(disk, by_raco))
+        return KnownContents(noted | digests_below(disk, by_raco))
     generated = (part for path in paths for part in _generated_parts(disk, path)) if receipt.kind == "launcher" else ()
-    return Known(digests_below(disk, generated), copies_in(disk, _sources(installation, receipt, entry), paths))
+    return KnownContents(digests_below(disk, generated), copies_in(disk, _sources(installation, receipt, entry), paths))
 
 
 def _is_rackets_script(disk: Disk, path: str) -> bool:

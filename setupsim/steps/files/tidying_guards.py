@@ -10,7 +10,7 @@ from setupsim.model.installation import Installation
 from setupsim.model.layout import Scope
 
 
-class TidyingDoubts:
+class TidyingGuards:
     """Says when a missing declaration may only be an unreadable or misspelled one."""
 
     def __init__(

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.racket.sandbox_environment import sandbox_variables
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.files.claims import Claim
@@ -49,7 +49,7 @@ def script_of(setup: Setup, claim: Claim[LauncherRequest], site: Site) -> Script
         else setup.target.final_path(directory)
     )
     if site.app:
-        home = "guibindir" if setup.installation.release.has(Fact.GUI_BIN_MARKER) else ""
+        home = "guibindir" if setup.installation.release.has(Feature.GUI_BIN_MARKER) else ""
         return Script(directory, f"{name}/Contents/MacOS/{launcher.name}{variant.suffix}", (), home, named=False)
     flags = flags_of(setup, launcher, site)
     if setup.disk.is_file(launcher.companions + ".wmclass"):

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from setupsim.core.actions import Kind, Status
 from setupsim.core.diagnostics import Diagnostic
-from setupsim.core.effects import Effect, Grounds, Known, Write
+from setupsim.core.effects import Effect, KnownContents, Replaceable, Write
 from setupsim.core.notation.values import Symbol, Vector
 from setupsim.core.notation.writer import brief, write
 from setupsim.core.paths import child, is_plain_name, resolve
@@ -131,7 +131,7 @@ class Launchers(ReceiptStep[LauncherRequest]):
         self.record(claim, action, contents=contents)
 
 
-def _proof(planner: Launchers, claim: Claim[LauncherRequest], path: str) -> Known | Grounds:
+def _proof(planner: Launchers, claim: Claim[LauncherRequest], path: str) -> KnownContents | Replaceable:
     """A receipt may list the launcher under the variant that had no suffix then."""
     receipt = planner.receipt(claim)
     keys = [write(_key(claim.detail.launcher, name)) for name in SUFFIXES]

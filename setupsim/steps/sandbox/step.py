@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from setupsim.core.actions import Action, Kind, Status
 from setupsim.core.diagnostics import counted
-from setupsim.core.effects import Copy, Effect, Grounds, Known, MakeFolder, Member, Remove, Write
+from setupsim.core.effects import Copy, Effect, KnownContents, MakeFolder, Member, Remove, Replaceable, Write
 from setupsim.core.paths import is_within_any, resolve
 from setupsim.fs.deletion_rules import copies_in, digests_below
 from setupsim.fs.migrations import sandbox_home_in_cache
@@ -71,10 +71,10 @@ def _retire(setup: Setup, copy: str, record: str) -> list[Remove]:
         if not is_record(disk, record):
             return []
         removals = [Remove(copy, _proof(setup, copy, copy, copied_digests(disk, record)))] if disk.exists(copy) else []
-        return [*removals, Remove(record, Known(digests_below(disk, [record])))]
+        return [*removals, Remove(record, KnownContents(digests_below(disk, [record])))]
 
 
-def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: str | None = None) -> Known:
+def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: str | None = None) -> KnownContents:
     """Prove that what was copied to `path`, and what setup has built there, may go. Its `source` may have the rest."""
     disk = setup.disk
     with disk.as_it_is_now():
@@ -86,7 +86,7 @@ def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: st
             built += generated_files(disk, folder)
         built += (each for each, _ in below if os.path.basename(each) == "synced.rktd")
         copies = copies_in(disk, [source], [path]) if source else ()
-        return Known(copied | digests_below(disk, built), copies, top=top)
+        return KnownContents(copied | digests_below(disk, built), copies, top=top)
 
 
 def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
@@ -102,7 +102,9 @@ def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
 def _copy_index(draft: Draft, index: BorrowedIndex, after: str) -> Action:
     effects: list[Effect] = []
     if index.is_due:
-        effects.append(Copy(index.target, (Member("", FILE, index.source),), durable=False, replaces=Grounds.OUTPUT))
+        effects.append(
+            Copy(index.target, (Member("", FILE, index.source),), durable=False, replaces=Replaceable.OUTPUT)
+        )
     if not draft.setup.disk.has_content(index.record_file, index.record):
         effects.append(Write(index.record_file, index.record))
     reason = f"{index.source} has not been copied as it is now"

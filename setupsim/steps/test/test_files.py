@@ -54,7 +54,7 @@ def with_test_files(setup: Setup) -> Setup:
         return listing.terms == terms and not listing.inputs.first_changed(disk)
 
     def ask() -> _Listing:
-        earlier = disk.kept.last(_NAME)
+        earlier = disk.cached.last(_NAME)
         # A new `compiled` folder outdates the kept result, but changes nothing for raco test.
         if earlier and holds(earlier.value) and not disk.cache.verifier.is_on:
             return cast(_Listing, earlier.value)
@@ -64,7 +64,7 @@ def with_test_files(setup: Setup) -> Setup:
         return listing
 
     files = disk.memo.keep(_NAME, terms, ask, holds).value.files
-    version = disk.kept.version_of("setup with tests", (setup.version, files))
+    version = disk.cached.version_of("setup with tests", (setup.version, files))
     return setup._replace(selection=setup.selection._replace(files=files), version=version)
 
 

@@ -8,13 +8,13 @@ from setupsim.model.info import metadata
 from setupsim.model.info.file import Info
 from setupsim.model.info.scribblings import scribblings
 from setupsim.model.installation import Installation
-from setupsim.model.releases import Fact, Release
+from setupsim.model.releases import Feature, Release
 from setupsim.steps.common.setup import Setup
 
 _FIELDS = {
-    "language-family": Fact.LANGUAGE_FAMILY,
-    "main-doc-index": Fact.DOC_INDEX_FIELDS,
-    "user-doc-index": Fact.DOC_INDEX_FIELDS,
+    "language-family": Feature.LANGUAGE_FAMILY,
+    "main-doc-index": Feature.DOC_INDEX_FIELDS,
+    "user-doc-index": Feature.DOC_INDEX_FIELDS,
 }
 _VERSIONED_AS_RACKET = "base", "racket"
 
@@ -33,7 +33,7 @@ def findings(setup: Setup) -> Iterator[Diagnostic]:
                 yield collection.info.place(field).warning("needs-newer-racket", message, advice)
 
 
-def _needs(info: Info) -> Iterator[tuple[str, Fact]]:
+def _needs(info: Info) -> Iterator[tuple[str, Feature]]:
     yield from ((field, fact) for field, fact in _FIELDS.items() if info.is_set(field))
     with suppress(SetupError):  # which the manuals' step reports
         yield from (("scribblings", fact) for entry in scribblings(info, Release()) for fact in entry.needs)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from setupsim.core.diagnostics import Place, SetupError, UsageError, cannot_write
-from setupsim.core.effects import Compile, Grounds, Known
+from setupsim.core.effects import Compile, KnownContents, Replaceable
 from setupsim.core.notation.writer import write
 from setupsim.core.options import Options
 from setupsim.core.paths import child, is_within, is_within_any, resolve
@@ -153,7 +153,7 @@ def _finish_unregistering(options: Options, scope: Scope, packages: list[Unpacke
     if any(each.record.manuals for each in packages):
         is_done = run(nothing._replace(docs=True, doc_index=True)) and is_done
     for package in packages if is_done else ():
-        Files.within(scope.pkgs).delete(note_file(scope.pkgs, package.name), Grounds.RECORD)
+        Files.within(scope.pkgs).delete(note_file(scope.pkgs, package.name), Replaceable.RECORD)
     return is_done
 
 
@@ -292,4 +292,4 @@ def _delete_release_notes(scope: Scope, record: PackageRecord) -> None:
     own.update(digest for path, digest in record.digests.items() if path.endswith(".txt"))
     for copy in copies:
         if own and disk.is_file(copy) and disk.digest(copy) in own:
-            Files.within(folder).delete(copy, Known(frozenset(own)))
+            Files.within(folder).delete(copy, KnownContents(frozenset(own)))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
-from setupsim.core.effects import Grounds, Known
+from setupsim.core.effects import KnownContents, Replaceable
 from setupsim.core.paths import child, is_within, is_within_any, resolve, upwards, without_suffix
 from setupsim.fs.observations import FOLDER
 from setupsim.fs.trees import snapshot
@@ -33,7 +33,7 @@ def delete_generated(package: Unpacked, report: Report, spared: Iterable[str] = 
         if _is_folder(path):
             _remove_if_empty(path)
         elif digest_at(path) == record.made[path]:
-            unchanged = Known(frozenset([record.made[path].removeprefix("link ")]))
+            unchanged = KnownContents(frozenset([record.made[path].removeprefix("link ")]))
             Files.within(os.path.dirname(path)).delete(path, unchanged)
         else:
             report.warn(f"{path} is kept, since it has changed since the package was registered")
@@ -99,7 +99,7 @@ def purge(scope: Scope, name: str, report: Report) -> None:
 def _delete_all(paths: set[str], report: Report) -> None:
     for path in sorted(paths, reverse=True):
         if not _is_folder(path):
-            Files.within(os.path.dirname(path)).delete(path, Grounds.ASKED)
+            Files.within(os.path.dirname(path)).delete(path, Replaceable.ASKED)
             report.say(f"deleted {path}")
         elif _remove_if_empty(path):
             report.say(f"deleted {path}{os.sep}")

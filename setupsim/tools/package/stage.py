@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, cannot_write
-from setupsim.core.effects import UNKNOWN, Grounds, Known
+from setupsim.core.effects import UNKNOWN, KnownContents, Replaceable
 from setupsim.core.options import Options
 from setupsim.core.paths import TEMPORARY_PREFIX, is_within_any, reroot
 from setupsim.fs.locks import Locks
@@ -67,30 +67,30 @@ def _refuse_clashes(stage: str, built: Built) -> None:
             raise SetupError(Place(reroot(min(shared), stage)).error("name-clash", message))
 
 
-def _grounds_to_overwrite(built: Built, earlier: list[PackageRecord], *, overwrites: bool) -> dict[str, Grounds]:
+def _grounds_to_overwrite(built: Built, earlier: list[PackageRecord], *, overwrites: bool) -> dict[str, Replaceable]:
     """Say which of a build's files may replace whatever the stage has at their paths."""
     incoming = {item.path for item in built.items}
     if overwrites:
-        return dict.fromkeys(incoming, Grounds.ASKED)
+        return dict.fromkeys(incoming, Replaceable.ASKED)
     output = set(built.records.values())
     # An early release noted no digests. Of its files, only bytecode and rendered manuals are known to be output.
     for record in (each for each in earlier if not each.digests):
         manuals = [each.directory for each in record.manuals]
         output.update(path for path in record.files if _is_bytecode(path) or is_within_any(path, manuals))
-    return dict.fromkeys(output & incoming, Grounds.OUTPUT)
+    return dict.fromkeys(output & incoming, Replaceable.OUTPUT)
 
 
 def _clear(stage: str, built: Built, earlier: list[PackageRecord], files: Files, *, spared: Container[str]) -> None:
     """Delete what an earlier build of the same packages has staged, or was staging, unless it has been edited."""
     for path in files_below(stage):
         if os.path.basename(path).startswith(TEMPORARY_PREFIX):
-            files.delete(path, Grounds.TEMPORARY)
+            files.delete(path, Replaceable.TEMPORARY)
     incoming = {item.path: item.digest for item in built.items}
     for record in earlier:
         for final in (each for each in record.files if each not in spared):
             path = reroot(final, stage)
-            unchanged = Known(frozenset(filter(None, (record.digests.get(final), incoming.get(final)))))
-            proof = Grounds.BYTECODE if _is_bytecode(final) and not record.digests else unchanged
+            unchanged = KnownContents(frozenset(filter(None, (record.digests.get(final), incoming.get(final)))))
+            proof = Replaceable.BYTECODE if _is_bytecode(final) and not record.digests else unchanged
             if os.path.islink(path) or os.path.isfile(path):
                 files.delete(path, proof, clears=final in incoming)
             with suppress(OSError):  # which ends it at the first folder that is not empty
@@ -102,7 +102,7 @@ def _is_bytecode(path: str) -> bool:
     return path.endswith((".zo", ".dep"))
 
 
-def _put(item: StagedFile, path: str, files: Files, replaces: Known | Grounds) -> None:
+def _put(item: StagedFile, path: str, files: Files, replaces: KnownContents | Replaceable) -> None:
     if item.kind == FOLDER:
         files.require_inside(path)
         os.makedirs(path, item.mode, exist_ok=True)

@@ -5,7 +5,7 @@ from glob import escape, iglob
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Place, SetupError
-from setupsim.core.effects import Grounds
+from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child
 from setupsim.fs.writing import Files
 from setupsim.model.layout import Scope
@@ -45,7 +45,7 @@ def write_state(scope: Scope, name: str, state: State) -> None:
         fields = {"format": _FORMAT} | {field: sorted(paths) for field, paths in state._asdict().items()}
         Files.within(scope.pkgs).write(file, json.dumps(fields).encode() + b"\n")
     else:
-        Files.within(scope.pkgs).delete(file, Grounds.RECORD)
+        Files.within(scope.pkgs).delete(file, Replaceable.RECORD)
 
 
 def made_by_others(scope: Scope, name: str) -> set[str]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from setupsim.core.effects import Grounds
+from setupsim.core.effects import Replaceable
 from setupsim.core.options import Options
 from setupsim.core.paths import child, is_device_or_kernel, is_within, is_within_any, upwards
 from setupsim.core.snapshots import Changes, Snapshot, diff
@@ -174,7 +174,7 @@ def was_cut_short(package: Unpacked) -> bool:
 
 
 def end_tracking(package: Unpacked) -> None:
-    Files.within(package.scope.pkgs).delete(_listing_file(package), Grounds.RECORD)
+    Files.within(package.scope.pkgs).delete(_listing_file(package), Replaceable.RECORD)
 
 
 def name_what_is_unknown(options: Options, package: Unpacked, report: Report) -> None:

@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.core.effects import Grounds
+from setupsim.core.effects import Replaceable
 from setupsim.core.options import Options
 from setupsim.fs.cache import Cache, fingerprint
 from setupsim.fs.writing import Files
@@ -40,7 +40,7 @@ def note_unfinished(options: Options, unfinished: Unfinished | None) -> None:
             if unfinished and index == 0:
                 files.write(path, json.dumps([_FORMAT, *unfinished]).encode())
             else:
-                files.delete(path, Grounds.RECORD)
+                files.delete(path, Replaceable.RECORD)
 
 
 def _paths(options: Options) -> list[str]:

@@ -19,7 +19,7 @@ class Span(NamedTuple):
     ended: int
 
 
-class Credit:
+class Attribution:
     """Racket does a batch of actions all at once, in several processes, and an installer may leave one running."""
 
     def __init__(self) -> None:

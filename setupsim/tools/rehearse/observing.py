@@ -14,9 +14,9 @@ from setupsim.fs.cache import Cache
 from setupsim.report.progress import Progress
 from setupsim.run.phases import run_session
 from setupsim.run.session import Result, Session
-from setupsim.tools.rehearse.attribution import Credit, Span
+from setupsim.tools.rehearse.attribution import Attribution, Span
 from setupsim.tools.rehearse.difference import Difference
-from setupsim.tools.rehearse.overlay_stat import voucher_for
+from setupsim.tools.rehearse.overlay_stat import unchanged_check_for
 from setupsim.tools.rehearse.protocol import Event, EventReader, Inside
 from setupsim.tools.rehearse.text_diffs import TextHistory, hunks
 from setupsim.tools.rehearse.writable_folders import is_housekeeping, own_folders
@@ -53,7 +53,7 @@ class Observer(Progress):
         self._difference = difference
         self._inside = inside
         self._events = EventReader(inside.log) if inside else None
-        self._credit = Credit()
+        self._attribution = Attribution()
         self._history = TextHistory(difference.original_path)
         self._own_folders: list[str] = []
         self._ran: dict[str, Action] = {}
@@ -75,8 +75,8 @@ class Observer(Progress):
         self._new_events()
         self._history.advance(Observed(created=tuple(self._difference.states)))
         if not session.resources.cache.verifier.is_on:
-            session.resources.kept.voucher = lambda: (
-                voucher_for(written) if (written := self._difference.written()) else None
+            session.resources.cached.unchanged_check = lambda: (
+                unchanged_check_for(written) if (written := self._difference.written()) else None
             )
         result = run_session(session)
         self.performed(self._last)  # what an installer left in a buffer is written as its process ends
@@ -125,10 +125,10 @@ class Observer(Progress):
         self._last = batch
         self._ran.update((action.id, action) for action in batch)
         changes = self._difference.look()
-        for name, event in self._credit.assign(batch, self._new_events(), self._spans):
+        for name, event in self._attribution.assign(batch, self._new_events(), self._spans):
             self._note(name, event)
         self._spans.clear()
-        shares = list(map(self._credit.share, changes))
+        shares = list(map(self._attribution.share, changes))
         texts = self._history.advance(changes)
         for name in {action.id for action in batch}.union(*shares):
             now = Observed(*(tuple(share.get(name, ())) for share in shares))
@@ -136,7 +136,7 @@ class Observer(Progress):
             for path in texts.keys() & now.modified:
                 before, _ = self._texts[name].get(path, texts[path])
                 self._texts[name][path] = before, texts[path][1]
-        for name, paths in self._credit.share(self._difference.rewritten).items():
+        for name, paths in self._attribution.share(self._difference.rewritten).items():
             self._rewritten[name] += paths
         self._printed[batch[0].id] += self._lines
         self._lines.clear()

@@ -7,11 +7,11 @@ hold is as on the real disk, so that is asked instead.
 import os
 from stat import S_ISDIR
 
-from setupsim.fs.observations import DIRECTORY, RawSignature, Voucher, full_signature
+from setupsim.fs.observations import DIRECTORY, RawSignature, UnchangedCheck, full_signature
 from setupsim.tools.rehearse.protocol import REAL
 
 
-def voucher_for(written: list[str]) -> Voucher | None:
+def unchanged_check_for(written: list[str]) -> UnchangedCheck | None:
     """`written` has the real paths of all that may differ in the view. A link among them could change any path."""
     if any(os.path.islink(path) or os.path.islink(REAL + path) for path in written):
         return None
@@ -19,11 +19,11 @@ def voucher_for(written: list[str]) -> Voucher | None:
     inodes = {real[-1] for path in written if (real := full_signature(REAL + path))}
     names = set(map(os.path.basename, written))
 
-    def vouches(path: str, known: RawSignature | None) -> bool:
+    def is_unchanged(path: str, known: RawSignature | None) -> bool:
         real = full_signature(REAL + path)
         if real is None:
             return known is None and os.path.basename(path) not in names and not os.path.islink(REAL + path)
         is_same = real == known or (known == DIRECTORY and S_ISDIR(real[0]))
         return is_same and real[-1] not in inodes
 
-    return vouches
+    return is_unchanged

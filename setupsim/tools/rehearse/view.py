@@ -187,7 +187,8 @@ def _value_of(reply: Reply) -> Any:
 def _visitor_command(handles: Handles) -> list[str]:
     """Start this very setupsim, wherever it was imported from. Python's own bytecode would be a difference."""
     path = [_SOURCE_ROOT, *map(os.path.abspath, sys.path)]
-    program = f"import sys; sys.path[:] = {path!a}; from setupsim.tools.rehearse.first_process import main; main{tuple(handles)}"
+    program = f"import sys; sys.path[:] = {path!a}; "
+    program += f"from setupsim.tools.rehearse.first_process import main; main{tuple(handles)}"
     return [sys.executable, "-B", "-X", "utf8", "-c", program]
 
 

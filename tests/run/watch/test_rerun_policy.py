@@ -9,7 +9,7 @@ from setupsim.fs.traces import Trace, content_of
 from setupsim.plan.plan import Plan
 from setupsim.report.progress import Progress
 from setupsim.run.session import Result
-from setupsim.run.watch.rerun_policy import Aftermath
+from setupsim.run.watch.rerun_policy import RerunPolicy
 from setupsim.steps.common.execution.attempts import Attempt, Attempts
 from setupsim.steps.common.execution.run_results import RunResults
 
@@ -25,11 +25,11 @@ def after_round(*performed, diagnostics=(), attempts=None, earlier=None):
     plan = Plan(actions=performed, diagnostics=diagnostics)
     results = RunResults(Progress(), lambda: plan)
     results.attempted = {action.id: action for action in performed}
-    return Aftermath(Result(plan, performed, diagnostics), results, plan, attempts or Attempts(), earlier)
+    return RerunPolicy(Result(plan, performed, diagnostics), results, plan, attempts or Attempts(), earlier)
 
 
 def rebuilds(policy, *actions, **fields):
-    return policy.calls_for_a_round(Plan(actions=actions, **fields), Disk(Cache()))
+    return policy.wants_rebuild(Plan(actions=actions, **fields), Disk(Cache()))
 
 
 def test_only_new_work_brings_a_round():

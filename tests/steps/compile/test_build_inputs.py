@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from tests.conftest import require_packages
 from tests.support.command import cli, needs, needs_unix
 from tests.support.installations import original
@@ -70,7 +70,7 @@ def test_a_macro_and_manuals_that_use_a_library_of_their_package_or_a_link(full,
 @pytest.mark.host_dependent
 def test_the_page_of_language_families_follows_their_declarations(full, tmp_path):
     require_packages()
-    if not original().has(Fact.LANGUAGE_FAMILY):
+    if not original().has(Feature.LANGUAGE_FAMILY):
         pytest.skip("needs a Racket with language families")
     fields = """(define scribblings '(("p.scrbl"))) (define language-family (list (hash 'family "{}")))"""
     full.link(package(tmp_path / "p", "", {"p.scrbl": "#lang scribble/manual\n@title{P}"}))

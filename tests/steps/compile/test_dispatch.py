@@ -93,7 +93,7 @@ class FakeBuild:
         self.for_fresh_process, self.compiled, self.errors, self.causes = set(), [], {}, {}
         locations = SimpleNamespace(actual_source=str, mode_of=lambda source: None, folder_for_racket=lambda *_: "")
         verdicts = {source: SimpleNamespace(left_to_compiler=False) for source in sources}
-        self.judge, self.installation = SimpleNamespace(locations=locations, verdicts=verdicts), None
+        self.checker, self.installation = SimpleNamespace(locations=locations, verdicts=verdicts), None
         for source in sources:
             self.schedule.add(source, [])
             self.schedule.make_ready(source)
@@ -130,7 +130,7 @@ def dispatch(monkeypatch, imports, **options):
     def locator(source, *arguments, **more):
         return SimpleNamespace(mistake=lambda failure, was_read: SimpleNamespace(errors=[failure]))
 
-    monkeypatch.setattr("setupsim.steps.compile.execution.dispatch.Blame", locator)
+    monkeypatch.setattr("setupsim.steps.compile.execution.dispatch.ErrorLocator", locator)
     build, pool = FakeBuild(list(imports)), FakePool(imports)
     call = SimpleNamespace(start=Start(("racket",)))
     Dispatcher(build, SimpleNamespace(pool=pool, call=call, options=Options(**options), progress=Progress())).run()

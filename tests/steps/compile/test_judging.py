@@ -1,4 +1,4 @@
-"""The judge's verdicts on real bytecode, without a planner."""
+"""The check's verdicts on real bytecode, without a planner."""
 
 import os
 import shutil
@@ -12,7 +12,7 @@ from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.model.installation import Installation
 from setupsim.model.probe import probe
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
 from tests.support.command import cli
 from tests.support.trees import make
@@ -38,19 +38,19 @@ def verdicts(small, tmp_path):
     shutil.copytree(top, tmp_path / "pristine")
     racket = probe(Disk(cache), str(small.racket))
 
-    def judge(harms, closed=()):
+    def check(harms, closed=()):
         shutil.rmtree(top)
         shutil.copytree(tmp_path / "pristine", top)
         for name, harm in harms.items():
             HARMS[harm](top, name)
         boundary = Boundary(dict.fromkeys(closed, False))
         limits = CompileLimits(boundary, boundary, anywhere=True, stage=None, elsewhere=(), trusting=False)
-        judge = FreshnessJudge(Installation.of(Disk(Cache()), racket), limits)
+        checker = StalenessChecker(Installation.of(Disk(Cache()), racket), limits)
         for name in IMPORTS:
-            judge.judge(str(top / f"{name}.rkt"))
-        return {name: judge.verdicts[str(top / f"{name}.rkt")] for name in IMPORTS}
+            checker.check(str(top / f"{name}.rkt"))
+        return {name: checker.verdicts[str(top / f"{name}.rkt")] for name in IMPORTS}
 
-    return judge
+    return checker
 
 
 def reached(name):
@@ -64,7 +64,7 @@ def test_what_is_harmed_is_stale_and_what_imports_that_may_be(verdicts, harms):
         if name in harms or reached(name) & harms.keys():
             assert verdict.state == (State.STALE if name in harms else State.MAYBE)
         else:
-            assert not verdict.is_due
+            assert not verdict.is_out_of_date
 
 
 def test_what_may_not_be_compiled_is_held(verdicts, tmp_path):

@@ -7,13 +7,13 @@ import pytest
 
 import setupsim
 from tests.against_raco.histories.playing import seeds
-from tests.support.mistakes import HELPERS, MISTAKES, Mistake, logging_to
+from tests.support.mistakes import HELPERS, MISTAKES, ModuleFailure, logging_to
 from tests.support.modules import MODULE
 from tests.support.trees import files_in, make, package
 
 MANUAL_MISTAKES = {
-    "raising section": Mistake("it broke", '@(list (error "it broke"))'),
-    "unbound name in a section": Mistake("bolt: unbound identifier", "@bolt{text}"),
+    "raising section": ModuleFailure("it broke", '@(list (error "it broke"))'),
+    "unbound name in a section": ModuleFailure("bolt: unbound identifier", "@bolt{text}"),
 }
 # Each is a way to require a module that the planner can see less of than the one before.
 _REQUIRES = '(require "{}.rkt")', "(require p/{})", "(define-syntax-rule (use-{0} m) (require m)) (use-{0} p/{0})"
@@ -71,7 +71,7 @@ def test_one_mistake_at_random(request, tmp_path, seed):
     victim = chance.choice([file for file in graph.texts if file.endswith((".rkt", "-part.scrbl"))])
     users = graph.needing(victim)
     closing = chance.choice(sorted(file for file in users if file.endswith(".rkt")) or [""])
-    cycle = Mistake("form a cycle", f'(require "{closing}")')
+    cycle = ModuleFailure("form a cycle", f'(require "{closing}")')
     kind, mistake = chance.choice([*(MISTAKES | {"cycle": cycle} if closing else MANUAL_MISTAKES).items()])
     print(f"{kind} in {victim}, with -j {jobs}")
     make(graph.directory, {victim: mistake.into(graph.texts[victim])})

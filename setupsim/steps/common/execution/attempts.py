@@ -8,11 +8,11 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.traces import Trace
 
 
-class Obsolete(BaseException):
+class WorkOutdated(BaseException):
     """A save has changed what the work under way rests on. Like Ctrl-C, this is no failure of that work."""
 
 
-class Mistake(NamedTuple):
+class ModuleFailure(NamedTuple):
     """Why a module failed. Modules that fail with the same `identity` have run into one mistake."""
 
     errors: tuple[Diagnostic, ...]
@@ -24,7 +24,7 @@ class Attempt(NamedTuple):
 
     inputs: Trace
     is_always_checked: bool = False  # a failure or a test, of which no plan knows whether it is due
-    mistake: Mistake | None = None  # of a module that failed by itself
+    mistake: ModuleFailure | None = None  # of a module that failed by itself
     imports: tuple[tuple[str, str], ...] = ()  # that it had asked for by then, each with its hash
     saved: tuple[str, int] | None = None  # its source and that file's change time: any save asks for another try
     has_succeeded: bool = False
@@ -46,9 +46,9 @@ class Attempts:
         self.earlier, self.latest = self.latest, {}
         self.under_way = tuple
 
-    def cancel_if_obsolete(self, disk: Disk) -> None:
+    def cancel_if_outdated(self, disk: Disk) -> None:
         """Only content counts: work may well be waiting for a file to appear."""
         for inputs in self.under_way():
             if inputs.contents().first_changed(disk):
                 self.latest = self.earlier | self.latest
-                raise Obsolete
+                raise WorkOutdated

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from setupsim.core.actions import Outline
+from setupsim.core.actions import PlanData
 from setupsim.core.options import Options
 from setupsim.fs.cache import Cache
 from setupsim.report.progress import Progress
@@ -25,10 +25,10 @@ class Context:
     resources: RunResources
     results: RunResults
     locks: RunLocks
-    current_plan: Callable[[], Outline]
+    current_plan: Callable[[], PlanData]
 
     @property
-    def plan(self) -> Outline:
+    def plan(self) -> PlanData:
         return self.current_plan()
 
     @property

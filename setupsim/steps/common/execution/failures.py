@@ -10,9 +10,9 @@ from setupsim.core.effects import CallInstaller, Compile, Render
 class Failures:
     """One error for each mistake, however many modules, manuals and installers run into it."""
 
-    def __init__(self, tell: Callable[[Diagnostic], None], judge: Callable[[Diagnostic], Diagnostic]) -> None:
-        """`tell` hears of each error as it happens, once `judge` has had the chance to make a warning of it."""
-        self._judge = judge
+    def __init__(self, tell: Callable[[Diagnostic], None], adjust: Callable[[Diagnostic], Diagnostic]) -> None:
+        """`tell` hears of each error as it happens, once `adjust` has had the chance to make a warning of it."""
+        self._adjust = adjust
         self._tell = tell
         self._errors: dict[str, tuple[Diagnostic, ...]] = {}  # by the source that failed
         self._first_to_fail: dict[object, str] = {}  # by what identifies a mistake
@@ -41,7 +41,7 @@ class Failures:
         if first != source:
             self.count_modules(first, [source, *users])
             return
-        errors = self._errors[source] = tuple(map(self._judge, errors))
+        errors = self._errors[source] = tuple(map(self._adjust, errors))
         self._causes[source] = source
         self._not_built[source] = {}
         self.count_modules(source, [source, *users])

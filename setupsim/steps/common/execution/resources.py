@@ -8,9 +8,9 @@ from setupsim.core.diagnostics import SetupError
 from setupsim.core.options import Options
 from setupsim.core.paths import current_directory
 from setupsim.fs.cache import Cache
-from setupsim.fs.cached_results import KeptResults
+from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.disk import Disk
-from setupsim.steps.common.request_cache import CALL, START, open_kept_results
+from setupsim.steps.common.request_cache import CALL, START, open_cached_results
 
 if TYPE_CHECKING:
     from setupsim.racket.call import RacketCall
@@ -30,8 +30,8 @@ class RunResources:
         self._options = options
 
     @cached_property
-    def kept(self) -> KeptResults:
-        return open_kept_results(self._options, self.cache)
+    def cached(self) -> CachedResults:
+        return open_cached_results(self._options, self.cache)
 
     @cached_property
     def pool(self) -> "Pool":
@@ -41,7 +41,7 @@ class RunResources:
 
     def _cancel_if_outdated(self) -> None:
         assert self.attempts
-        self.attempts.cancel_if_obsolete(Disk(self.cache))
+        self.attempts.cancel_if_outdated(Disk(self.cache))
 
     @property
     def has_pool(self) -> bool:
@@ -50,12 +50,12 @@ class RunResources:
     @property
     def call(self) -> "RacketCall | None":
         """Say how the latest plan has Racket started. Before the first plan, that is an earlier run's."""
-        known = self.kept.last(CALL)
+        known = self.cached.last(CALL)
         return known.value if known and known.value else None
 
     def warm_up(self) -> None:
         """Start a compiler ahead of need. If it cannot start, whatever needs it says so."""
-        known = self.kept.last(START)
+        known = self.cached.last(START)
         if known and known.value:
             with suppress(SetupError):
                 self.pool.compilers(known.value, 1)
@@ -67,7 +67,7 @@ class RunResources:
                 self.pool.load_builder(call.start, awaits_a_save=True)
 
     def save_cache(self) -> None:
-        self.cache.save(self.kept)
+        self.cache.save(self.cached)
 
     def end_run(self) -> None:
         if self.has_pool:

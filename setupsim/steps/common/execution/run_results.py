@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from setupsim.core.actions import Action, Outline
+from setupsim.core.actions import Action, PlanData
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.report.progress import Progress
 from setupsim.steps.common.execution.awaited_files import excused
@@ -12,7 +12,7 @@ from setupsim.steps.common.execution.failures import Failures
 class RunResults:
     """Errors are shown as they are reported. Warnings wait for the end of the run."""
 
-    def __init__(self, progress: Progress, current_plan: Callable[[], Outline]) -> None:
+    def __init__(self, progress: Progress, current_plan: Callable[[], PlanData]) -> None:
         self._progress = progress
         self._current_plan = current_plan
         self.attempted: dict[str, Action] = {}

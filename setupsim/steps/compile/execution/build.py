@@ -12,24 +12,24 @@ from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, diagnostic_of
-from setupsim.core.effects import Grounds
+from setupsim.core.effects import Replaceable
 from setupsim.core.graphs import reachable
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import is_old
 from setupsim.fs.writing import Files, new_file_mode
 from setupsim.model.bytecode.depfile import DepFile
 from setupsim.model.bytecode.mentions import likely_imports
-from setupsim.steps.common.execution.attempts import Mistake
+from setupsim.steps.common.execution.attempts import ModuleFailure
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.leading_imports import leading_imports
 from setupsim.steps.compile.execution.overlay_bytecode import move_into_place
-from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer, Recorder
+from setupsim.steps.compile.execution.recording import CompileRecording, ImportAnswer, Recorder
 from setupsim.steps.compile.execution.schedule import Schedule
 from setupsim.steps.compile.execution.verification import verification_for
 from setupsim.steps.compile.execution.watch_inputs import observer_for
 from setupsim.steps.compile.staleness.cache_entries import ModuleEntry, StoredModules
 from setupsim.steps.compile.staleness.cache_lookup import CacheLookup
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.last_failures import note_failure
 from setupsim.steps.compile.staleness.place_marks import is_tied_to_paths
 from setupsim.steps.compile.staleness.verdicts import State
@@ -46,16 +46,16 @@ class Build:
         self._disk = self.installation.disk
         self._failures = context.results.failures
         self.warn = warn
-        self.judge = FreshnessJudge(self.installation, context.call.limits, cleared=fresh)
+        self.checker = StalenessChecker(self.installation, context.call.limits, cleared=fresh)
         self.schedule = Schedule()
         self._files = Files(context.call.limits.outputs, anywhere=context.call.limits.anywhere)
-        self.stored = StoredModules.of(context.options, self.installation, self.judge.locations)
-        self._lookup = self.stored and CacheLookup(self.stored, self.judge)
-        self.verification = verification_for(self.judge.locations, context.cache)
+        self.stored = StoredModules.of(context.options, self.installation, self.checker.locations)
+        self._lookup = self.stored and CacheLookup(self.stored, self.checker)
+        self.verification = verification_for(self.checker.locations, context.cache)
         self.for_fresh_process: set[str] = set()
         self.compiled: list[str] = []
         self.restored: list[str] = []
-        self.observer = observer_for(context, self.judge, self.answer_for)
+        self.observer = observer_for(context, self.checker, self.answer_for)
         self.on_over: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
         self._folders_held: set[str] = set()
@@ -76,10 +76,10 @@ class Build:
         """Enter a module that a worker turns out to need."""
         self._enter(source)
         self._decide()
-        verdict = self.judge.verdicts.get(source)
+        verdict = self.checker.verdicts.get(source)
         if verdict and verdict.state == State.HELD:
-            self.warn(source, self.judge.obstacles.complaint(source, verdict))
-        elif verdict and verdict.stem and (leftover := self.judge.obstacles.left_behind(source, verdict.stem)):
+            self.warn(source, self.checker.obstacles.complaint(source, verdict))
+        elif verdict and verdict.stem and (leftover := self.checker.obstacles.left_behind(source, verdict.stem)):
             self.warn(source, leftover)
 
     def is_unbuilt(self, source: str) -> bool:
@@ -92,27 +92,27 @@ class Build:
         self._have_judged(source)
         if self.is_unbuilt(source):
             return ImportAnswer("held", source, "")
-        verdict = self.judge.verdicts[source]
+        verdict = self.checker.verdicts[source]
         was_kept = source in self.schedule and self.schedule.is_over(source)
-        if verdict.state == State.HELD or (verdict.is_due and not was_kept):
+        if verdict.state == State.HELD or (verdict.is_out_of_date and not was_kept):
             return ImportAnswer("held", source, self._disk.digest_if_any(source))
         if not verdict.stem:
             return ImportAnswer("absent", source, "")
-        digest = self.judge.locations.examine(verdict.stem).digest
-        return ImportAnswer("fresh", source, self.judge.hash_of(source), verdict.stem + ".zo", digest)
+        digest = self.checker.locations.examine(verdict.stem).digest
+        return ImportAnswer("fresh", source, self.checker.hash_of(source), verdict.stem + ".zo", digest)
 
     def fresh_below(self, source: str, known: Container[str]) -> list[str]:
         """List the fresh modules that compiling `source` is likely to load, but for the `known` and their imports."""
 
         def imports(path: str) -> list[str]:
-            module = self.judge.recorded(path)
+            module = self.checker.recorded(path)
             return [*(module.loaded_with_it if module else ()), *self._certain_imports.get(path, ())]
 
         return list(reachable([source], imports, lambda used: used not in known and self._is_fresh(used)))[1:]
 
     def _is_fresh(self, source: str) -> bool:
-        verdict = self.judge.verdicts.get(source)
-        is_fresh = verdict.state == State.FRESH if verdict else source in self.judge.cleared
+        verdict = self.checker.verdicts.get(source)
+        is_fresh = verdict.state == State.FRESH if verdict else source in self.checker.cleared
         return is_fresh and self._disk.is_file(source) and not self.is_unbuilt(source)
 
     def signature_of(self, answer: ImportAnswer) -> tuple[int, ...] | None:
@@ -120,14 +120,14 @@ class Build:
         found = self._disk.signature(answer.file) if answer.file and answer.source not in self._written else None
         return tuple(found) if found and is_old(found, self._began) else None
 
-    def succeeded(self, source: str, as_read: AsRead, *, was_warm: bool) -> None:
+    def succeeded(self, source: str, as_read: CompileRecording, *, was_warm: bool) -> None:
         """Record a module that a worker has compiled, unless it has yet to be verified."""
         try:
             leaves_files = self._leaves_files(source, as_read)
             if self.verification.wants_again(source, as_read, was_warm=was_warm, leaves_files=leaves_files):
                 self.redo_in_fresh_process(source)
                 return
-            result = Recorder(self.judge, source, as_read, self.answer_for).record(self._files, self.warn)
+            result = Recorder(self.checker, source, as_read, self.answer_for).record(self._files, self.warn)
         except OSError as error:
             self.failed(source, as_read, _write_failure(source, error))
             return
@@ -140,7 +140,7 @@ class Build:
         self._finish(source)
         self._decide()
 
-    def _leaves_files(self, source: str, as_read: AsRead) -> bool:
+    def _leaves_files(self, source: str, as_read: CompileRecording) -> bool:
         """Say whether a module's macros have written into its package. Then it can be neither restored nor redone."""
         return bool(as_read.written and as_read.left_in(self.installation.home_of(source)))
 
@@ -148,7 +148,7 @@ class Build:
         self.for_fresh_process.add(source)
         self.schedule.start_again(source)
 
-    def failed(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
+    def failed(self, source: str, as_read: CompileRecording, mistake: ModuleFailure) -> None:
         self.verification.note_failure(source, as_read)
         self.observer.note_failure(source, as_read, mistake)
         self._fail(source, mistake)
@@ -166,28 +166,28 @@ class Build:
         """
         disk = Disk(self._disk.cache)
         for source in (source for source in self.schedule if not self.schedule.is_over(source)):
-            for stem in self.judge.locations.targets(source):
+            for stem in self.checker.locations.targets(source):
                 if disk.changed(stem + ".dep") >= self._began:
                     with suppress(OSError):
-                        self._files.delete(stem + ".dep", Grounds.BYTECODE)
-                        self._files.delete(stem + ".zo", Grounds.BYTECODE)
+                        self._files.delete(stem + ".dep", Replaceable.BYTECODE)
+                        self._files.delete(stem + ".zo", Replaceable.BYTECODE)
 
     def move_into_place(self) -> None:
-        locations = self.judge.locations
+        locations = self.checker.locations
         if any(locations.target(source) != locations.usual_target(source) for source in self._written):
             move_into_place(self._context, self._files, self._written)
 
     def _have_judged(self, source: str) -> None:
         try:
-            for judged in self.judge.judge(source):
-                for path, moment in self.judge.touches(judged).items():
+            for judged in self.checker.check(source):
+                for path, moment in self.checker.touches(judged).items():
                     self._files.touch(path, moment)
         except (OSError, SetupError) as error:
             if not self.is_unbuilt(source):
                 self._failures.add(source, (diagnostic_of(error),), [])
 
     def _time_of_edit(self, source: str) -> int:
-        verdict = self.judge.verdicts.get(source)
+        verdict = self.checker.verdicts.get(source)
         if not verdict or verdict.state != State.STALE:
             return 0
         signature = self._disk.signature(source)
@@ -206,16 +206,16 @@ class Build:
                 continue
             stack.pop()
             if path in imports and path not in self.schedule:
-                self._take_turn(path)
+                self._lock_bytecode_folder(path)
                 is_free = self.schedule.add(path, imports[path])
                 if unbuilt := next(filter(self.is_unbuilt, self._certain_imports[path]), None):
                     self._block([path], unbuilt)
                 elif is_free:
                     self._undecided.append(path)
 
-    def _take_turn(self, source: str) -> None:
+    def _lock_bytecode_folder(self, source: str) -> None:
         """Hold the folder of a module's bytecode. The plan cannot know of every import that is due."""
-        bytecode = self.judge.locations.target(source) + ".zo"
+        bytecode = self.checker.locations.target(source) + ".zo"
         if os.path.dirname(bytecode) not in self._folders_held:
             self._folders_held.add(os.path.dirname(bytecode))
             self._context.locks.lock([bytecode])
@@ -224,19 +224,19 @@ class Build:
         if source in self.schedule:
             return False
         self._have_judged(source)
-        return not self.is_unbuilt(source) and self.judge.verdicts[source].is_due
+        return not self.is_unbuilt(source) and self.checker.verdicts[source].is_out_of_date
 
     def _imports_of(self, source: str) -> list[str]:
         """List what a due module is to wait for, and note which of those it cannot do without."""
-        judge = self.judge
-        needs = judge.verdicts[source].needs
+        checker = self.checker
+        needs = checker.verdicts[source].needs
         # An import that was only a macro's may be needed no more, so only a selected one is taken to stop its user.
         certain = [used for used in needs if used in self._selected]
         likely: list[str] = []
         cached = self._lookup.imports_of(source) if self._lookup else []
         if not cached and (len(certain) < len(needs) or not needs):
-            certain += leading_imports(self._disk, judge.locations, source)
-            likely = [*judge.recorded_imports(source), *likely_imports(self._disk, source)]
+            certain += leading_imports(self._disk, checker.locations, source)
+            likely = [*checker.recorded_imports(source), *likely_imports(self._disk, source)]
         self._certain_imports[source] = set(certain)
         earlier = self.observer.earlier_imports(source)
         return [*needs, *certain, *cached, *earlier, *(used for used in likely if used in self._selected)]
@@ -246,7 +246,7 @@ class Build:
             source = self._undecided.popleft()
             if self.schedule.is_over(source):
                 continue
-            if mistake := self.observer.standing_mistake(source):
+            if mistake := self.observer.unchanged_failure(source):
                 self._fail(source, mistake)
                 continue
             try:
@@ -260,12 +260,12 @@ class Build:
                 self.schedule.make_ready(source)
 
     def _keep_if_unchanged(self, source: str) -> bool:
-        verdict = self.judge.verdicts[source]
-        module = self.judge.recorded(source) if verdict.state == State.MAYBE and verdict.needs else None
-        if not module or not self.judge.rests_on_the_same(module, self._hash_of):
+        verdict = self.checker.verdicts[source]
+        module = self.checker.recorded(source) if verdict.state == State.MAYBE and verdict.needs else None
+        if not module or not self.checker.has_same_inputs(module, self._hash_of):
             return False
-        is_installed_bytecode = module.stem != self.judge.locations.target(source)
-        if not (is_installed_bytecode and self.judge.belongs_in_overlay(source)):
+        is_installed_bytecode = module.stem != self.checker.locations.target(source)
+        if not (is_installed_bytecode and self.checker.belongs_in_overlay(source)):
             self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would take it for stale
         return True
 
@@ -276,20 +276,20 @@ class Build:
         if self.verification.wants_compiled(source, entry.zo):
             self.for_fresh_process.add(source)
             return False
-        stem = self.judge.locations.target(source)
-        self._files.delete(stem + ".dep", Grounds.BYTECODE)  # so that no record ever stands beside other bytecode
+        stem = self.checker.locations.target(source)
+        self._files.delete(stem + ".dep", Replaceable.BYTECODE)  # so that no record ever stands beside other bytecode
         for suffix, data in (".zo", entry.zo), (".dep", entry.dep):
             self._files.write(stem + suffix, data, new_file_mode(), durable=False)
         self.stored.store.mark_used(entry.name)
         for line in entry.output:
             self._context.progress.say(line)
-        self._note_written(source, entry.record, entry.zo, AsRead())
+        self._note_written(source, entry.record, entry.zo, CompileRecording())
         self.restored.append(source)
         return True
 
-    def _note_written(self, source: str, record: DepFile, bytecode: bytes, as_read: AsRead) -> None:
+    def _note_written(self, source: str, record: DepFile, bytecode: bytes, as_read: CompileRecording) -> None:
         digest = hashlib.sha1(bytecode).hexdigest()
-        file = self.judge.locations.target(source) + ".zo"
+        file = self.checker.locations.target(source) + ".zo"
         note_failure(self._disk, source, None)
         self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
         self.observer.note_success(source, as_read)
@@ -298,7 +298,7 @@ class Build:
         self._undecided += self.schedule.finish(source)
         self.on_over(source)
 
-    def _fail(self, source: str, mistake: Mistake) -> None:
+    def _fail(self, source: str, mistake: ModuleFailure) -> None:
         _, *users = self._give_up([source])
         self._failures.add(source, mistake.errors, users, mistake.identity)
         note_failure(self._disk, source, self._failures.error_for(source))
@@ -321,6 +321,6 @@ class Build:
         return self.answer_for(source).hash
 
 
-def _write_failure(source: str, error: OSError) -> Mistake:
+def _write_failure(source: str, error: OSError) -> ModuleFailure:
     message = f"its bytecode cannot be written: {error.strerror} ({error.filename})"
-    return Mistake((Place(source).error("write-failed", message),))
+    return ModuleFailure((Place(source).error("write-failed", message),))

@@ -12,11 +12,11 @@ from setupsim.model.probe import SAME
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import Message, RacketError, Worker, by_name
-from setupsim.steps.common.execution.attempts import Mistake
+from setupsim.steps.common.execution.attempts import ModuleFailure
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.build import Build
-from setupsim.steps.compile.execution.errors import Blame, cycle_error
-from setupsim.steps.compile.execution.recording import AsRead, Load
+from setupsim.steps.compile.execution.errors import ErrorLocator, cycle_error
+from setupsim.steps.compile.execution.recording import CompileRecording, Load
 
 # Another process takes about as long to start as this many small modules take to compile.
 _MODULES_PER_WORKER = 3
@@ -28,7 +28,7 @@ class _Job:
     source: str
     failed_import: str | None = None
     cycle: list[str] = field(default_factory=list)
-    as_read: AsRead = field(default_factory=AsRead)
+    as_read: CompileRecording = field(default_factory=CompileRecording)
 
 
 class Dispatcher:
@@ -61,7 +61,7 @@ class Dispatcher:
             for worker in self._preparing | self._working:  # its answer would be taken for that to a later request
                 worker.close()
 
-    def _running_jobs(self) -> list[tuple[str, AsRead]]:
+    def _running_jobs(self) -> list[tuple[str, CompileRecording]]:
         return [(job.source, job.as_read) for jobs in self._jobs.values() for job in jobs]
 
     def _keep_busy(self, *, bare: bool) -> None:
@@ -109,11 +109,11 @@ class Dispatcher:
         """Deal with whatever a prepared worker says while it compiles or loads."""
         worker, kind, values = message
         jobs = self._jobs.get(worker)
-        as_read = jobs[-1].as_read if jobs else AsRead()
+        as_read = jobs[-1].as_read if jobs else CompileRecording()
         if kind == "output":
             self._progress.say(values[0])
             as_read.output += () if self._options.make_verbose else values
-        elif kind == AsRead.MESSAGE:
+        elif kind == CompileRecording.MESSAGE:
             as_read.add_message(*values)
             worker.holds_libraries |= bool(as_read.libraries)
         elif kind == "uses":
@@ -201,20 +201,20 @@ class Dispatcher:
 
     def _begin_job(self, worker: Worker, source: str) -> HashTable:
         """Give a module to a worker, and return the arguments with which it is to be compiled."""
-        judge = self._build.judge
+        checker = self._build.checker
         self._build.schedule.start(source)
         self._jobs[worker].append(_Job(source))
         worker.uses += 1
         self._progress.begin("compiling", source)
         directory = self._directory if self._directory and os.path.isdir(self._directory) else os.path.dirname(source)
-        roots = judge.locations.roots_for(os.path.dirname(source)) if self._start.overlay else []
+        roots = checker.locations.roots_for(os.path.dirname(source)) if self._start.overlay else []
         return by_name(
             source=os.fsencode(source),
             directory=os.fsencode(directory),
             roots=tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots),
-            folder=os.fsencode(judge.locations.folder_for_racket(source)),
-            mode=judge.locations.mode_of(source),
-            anew=not (judge.verdicts[source].left_to_compiler or self._options.recompile_only),
+            folder=os.fsencode(checker.locations.folder_for_racket(source)),
+            mode=checker.locations.mode_of(source),
+            anew=not (checker.verdicts[source].left_to_compiler or self._options.recompile_only),
         )
 
     def _end_job(self, worker: Worker) -> _Job:
@@ -224,7 +224,7 @@ class Dispatcher:
 
     def _source_of(self, asked: str) -> str:
         """Name the module that a worker means, which spells it as the `require` does."""
-        return self._build.judge.locations.actual_source(asked)
+        return self._build.checker.locations.actual_source(asked)
 
     def _provide(self, worker: Worker, asked: str) -> None:
         build = self._build
@@ -255,7 +255,7 @@ class Dispatcher:
         """Describe a module that is not due, as drivers/loading.rkt reads it."""
         source = self._source_of(asked)
         told = worker.loaded[asked] = self._build.answer_for(source)
-        folder = os.fsencode(self._build.judge.locations.folder_for_racket(source, told.file))
+        folder = os.fsencode(self._build.checker.locations.folder_for_racket(source, told.file))
         file = os.fsencode(told.file) or False
         signature = self._build.signature_of(told) or False
         return Symbol(told.kind), os.fsencode(source), folder, file, told.digest, signature, told.hash
@@ -277,14 +277,14 @@ class Dispatcher:
     def _fail(self, worker: Worker, job: _Job, failure: Failure, *, was_read: bool) -> None:
         build = self._build
         if job.cycle:
-            build.failed(job.source, job.as_read, Mistake((cycle_error(job.source, failure, job.cycle),)))
+            build.failed(job.source, job.as_read, ModuleFailure((cycle_error(job.source, failure, job.cycle),)))
         elif job.failed_import:
             build.blocked(job.source, job.failed_import)
         elif self._is_running and failure.kind != "text" and _may_hold_earlier_state(worker):
             build.redo_in_fresh_process(job.source)
             return
         else:
-            blame = Blame(job.source, job.as_read, build.installation, verbose=self._options.verbose)
+            blame = ErrorLocator(job.source, job.as_read, build.installation, verbose=self._options.verbose)
             build.failed(job.source, job.as_read, blame.mistake(failure, was_read=was_read))
         self._has_failed = True
 

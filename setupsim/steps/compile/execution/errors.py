@@ -9,9 +9,9 @@ from setupsim.core.notation.reader import decode, place_of
 from setupsim.core.paths import nearby
 from setupsim.model.installation import Installation
 from setupsim.racket.failures import MODULE_BODY, Failure, Frame
-from setupsim.steps.common.execution.attempts import Mistake
+from setupsim.steps.common.execution.attempts import ModuleFailure
 from setupsim.steps.common.execution.own_files import own_files
-from setupsim.steps.compile.execution.recording import AsRead
+from setupsim.steps.compile.execution.recording import CompileRecording
 
 _CODE = "compile-error"
 _MISSING_MODULE = re.compile(r"module path: (?:#<path:)?(.+?)>?$", re.MULTILINE)
@@ -20,10 +20,10 @@ _READ_ERROR = re.compile(r"include.*?: read error \((.+?):(\d+):(\d+): (.*?)\)\n
 _LANG_LINE = re.compile(r"^\ufeff?[ \t]*#(lang |!\w|reader)", re.MULTILINE)
 
 
-class Blame:
+class ErrorLocator:
     """Finds where the mistake is that one module's compiling has run into."""
 
-    def __init__(self, source: str, as_read: AsRead, installation: Installation, *, verbose: bool) -> None:
+    def __init__(self, source: str, as_read: CompileRecording, installation: Installation, *, verbose: bool) -> None:
         self._source = source
         self._installation = installation
         self._as_read = as_read
@@ -31,7 +31,7 @@ class Blame:
         self._verbose = verbose
         self._missing = installation.checkout.missing
 
-    def mistake(self, failure: Failure, *, was_read: bool) -> Mistake:
+    def mistake(self, failure: Failure, *, was_read: bool) -> ModuleFailure:
         """Report what was raised, or the errors displayed before that. Unless it `was_read`, a reader failed."""
         displayed = self._as_read.displayed
         if not displayed:
@@ -39,12 +39,12 @@ class Blame:
             if self._missing and (library := self._missing_library(failure)):
                 user = error.place._replace(file=error.file and nearby(error.file))
                 message = f"{self._missing.message}\n{user} needs {library}, which was not found"
-                return Mistake((self._missing._replace(message=message),), self._missing)
-            return Mistake((error,), identity)
+                return ModuleFailure((self._missing._replace(message=message),), self._missing)
+            return ModuleFailure((error,), identity)
         is_summary = set(failure.places) <= {place for each in displayed for place in each.places}
         failures = displayed if is_summary and failure.kind == "text" else [*displayed, failure]
         errors, identities = zip(*(self._place(each, was_read=True) for each in failures), strict=True)
-        return Mistake(tuple(dict.fromkeys(errors)), identities if all(identities) else None)
+        return ModuleFailure(tuple(dict.fromkeys(errors)), identities if all(identities) else None)
 
     def _place(self, failure: Failure, *, was_read: bool) -> tuple[Diagnostic, object]:
         """Give the error and, if other modules can run into the same mistake, what identifies that."""

@@ -8,38 +8,38 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 
-from setupsim.core.effects import Grounds
+from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child
 from setupsim.fs.writing import Files, new_file_mode
 from setupsim.racket.overlay import BYTECODE_MARK
 from setupsim.steps.common.execution.context import Context
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 
 
 def move_into_place(context: Context, files: Files, built: Iterable[str]) -> None:
     """`built` has each module after its imports."""
-    judge = FreshnessJudge(context.installation(), context.call.limits)
-    locations = judge.locations
-    checkout = judge.installation.checkout
+    checker = StalenessChecker(context.installation(), context.call.limits)
+    locations = checker.locations
+    checkout = checker.installation.checkout
     for source in built:
         stem, usual = locations.target(source), locations.usual_target(source)
         if stem == usual:
             continue
-        if not judge.belongs_in_overlay(source):
+        if not checker.belongs_in_overlay(source):
             context.locks.lock([usual + ".zo"])
             with suppress(OSError):  # then it is of as much use where it is
-                _move(judge, files, stem, usual)
+                _move(checker, files, stem, usual)
                 continue
         files.write(child(checkout.overlay, BYTECODE_MARK), b"", durable=False)
 
 
-def _move(judge: FreshnessJudge, files: Files, stem: str, target: str) -> None:
-    disk = judge.installation.disk
-    files.delete(target + ".dep", Grounds.BYTECODE)  # so that no record ever stands beside other bytecode
+def _move(checker: StalenessChecker, files: Files, stem: str, target: str) -> None:
+    disk = checker.installation.disk
+    files.delete(target + ".dep", Replaceable.BYTECODE)  # so that no record ever stands beside other bytecode
     for suffix in ".zo", ".dep":
         files.write(target + suffix, disk.read(stem + suffix), new_file_mode(), durable=False)
         files.touch(target + suffix, disk.modified(stem + suffix))
     for suffix in ".zo", ".dep":
-        files.delete(stem + suffix, Grounds.BYTECODE)
+        files.delete(stem + suffix, Replaceable.BYTECODE)
     with suppress(OSError):
         os.removedirs(os.path.dirname(stem))

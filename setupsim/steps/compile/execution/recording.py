@@ -19,7 +19,7 @@ from setupsim.model.bytecode.zofile import examine_file
 from setupsim.model.installation import Installation
 from setupsim.racket.failures import Failure
 from setupsim.steps.common.ignore_policy import IgnorePolicy
-from setupsim.steps.compile.staleness.checker import FreshnessJudge, loads_hash
+from setupsim.steps.compile.staleness.checker import StalenessChecker, loads_hash
 from setupsim.steps.compile.staleness.undeclared import as_import, undeclared_loads
 from setupsim.steps.compile.staleness.verdicts import Recorded
 
@@ -42,7 +42,7 @@ class Load(NamedTuple):
     digest: str
 
 
-class AsRead(Recording):
+class CompileRecording(Recording):
     """What a worker saw while it compiled one module."""
 
     def __init__(self) -> None:
@@ -71,32 +71,36 @@ class Recorder:
     """Completes the `.dep` file of a module that a worker has just compiled."""
 
     def __init__(
-        self, judge: FreshnessJudge, source: str, as_read: AsRead, answer_for: Callable[[str], ImportAnswer]
+        self,
+        checker: StalenessChecker,
+        source: str,
+        as_read: CompileRecording,
+        answer_for: Callable[[str], ImportAnswer],
     ) -> None:
-        self._judge = judge
-        self._disk = Disk(judge.installation.disk.cache)  # as it is now
+        self._checker = checker
+        self._disk = Disk(checker.installation.disk.cache)  # as it is now
         self._source = source
         self._as_read = as_read
         self._answer_for = answer_for
 
     def record(self, files: Files, warn: Callable[[str, Diagnostic], None]) -> RecordedModule:
         disk, source, as_read = self._disk, self._source, self._as_read
-        stem = self._judge.locations.target(source)
+        stem = self._checker.locations.target(source)
         dep = disk.read(stem + ".dep")
         zo = disk.read(stem + ".zo")
         record = parse_dep(dep)
         if not record:
             raise OSError(0, "It was damaged as soon as it was written", stem + ".dep")
-        module = self._judge.resolve(stem, record)
+        module = self._checker.resolve(stem, record)
         if not record.assumed_hash:  # or else it was made from bytecode, whose record it keeps
             source_hash = as_read.digest_of(source, record.source_hash)
             record = record._replace(source_hash=source_hash, imports_hash=self._imports_hash_as_read(module))
             module = self._with_undeclared(module._replace(record=record))
             record = module.record
-        place = self._judge.places.mark_for(source, module, zo)
+        place = self._checker.places.mark_for(source, module, zo)
         record = record._replace(place=place, bytecode=examine_file(disk, stem + ".zo").digest)
         dep = amended(dep, record)
-        for each in self._judge.locations.targets(source):
+        for each in self._checker.locations.targets(source):
             own = record._replace(bytecode=examine_file(disk, each + ".zo").digest)
             files.write(each + ".dep", amended(disk.read(each + ".dep"), own), durable=False)
         if change := self._change_since(module):
@@ -109,9 +113,9 @@ class Recorder:
         return RecordedModule(module._replace(record=record), dep, zo, is_sound)
 
     def _with_undeclared(self, module: Recorded) -> Recorded:
-        installation = self._judge.installation
-        used = list(map(self._judge.locations.actual_source, self._as_read.used))
-        loaded = undeclared_loads(self._judge, self._source, module, used)
+        installation = self._checker.installation
+        used = list(map(self._checker.locations.actual_source, self._as_read.used))
+        loaded = undeclared_loads(self._checker, self._source, module, used)
         policy = IgnorePolicy(Installation(self._disk, installation.findings))
         touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
         inputs = policy.for_module(touched, [self._source, *module.imports, *used])

@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterator
 
 from setupsim.core.diagnostics import Place, SetupError
-from setupsim.core.effects import Grounds
+from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child
 from setupsim.fs.observations import FILE, FOLDER
 from setupsim.fs.writing import Files
 from setupsim.steps.common.execution.context import Context
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
 
 _ADVICE = "fix the errors above, and run it again"
@@ -18,42 +18,42 @@ _ADVICE = "fix the errors above, and run it again"
 def delete_stale_bytecode(context: Context) -> None:
     """Racket then loads those modules from their sources. Raises SetupError if some stale bytecode has to stay."""
     limits = context.call.limits
-    judge = FreshnessJudge(context.installation(), limits)
-    folders = [package.directory for package in judge.installation.checkout.packages]
+    checker = StalenessChecker(context.installation(), limits)
+    folders = [package.directory for package in checker.installation.checkout.packages]
     if not folders and context.options.modules[0] != os.path.expanduser("~"):
         folders = list(context.options.modules)
     for source in (
         *context.results.failures.unbuilt,
-        *(each for folder in folders for each in _compiled_below(judge, folder)),
+        *(each for folder in folders for each in _compiled_below(checker, folder)),
     ):
-        judge.judge(source)
-    stale = [source for source, verdict in judge.verdicts.items() if verdict.stem and verdict.state >= State.MAYBE]
+        checker.check(source)
+    stale = [source for source, verdict in checker.verdicts.items() if verdict.stem and verdict.state >= State.MAYBE]
     stems: list[str] = []
     for source in stale:
-        verdict = judge.verdicts[source]
+        verdict = checker.verdicts[source]
         if verdict.state == State.HELD and not verdict.misleads:
             continue
-        stems += judge.locations.all_existing(source)
-        has_plain_bytecode = judge.locations.usual_target(source) + ".zo" in (stem + ".zo" for stem in stems)
-        if verdict.state == State.HELD or (has_plain_bytecode and judge.belongs_in_overlay(source)):
+        stems += checker.locations.all_existing(source)
+        has_plain_bytecode = checker.locations.usual_target(source) + ".zo" in (stem + ".zo" for stem in stems)
+        if verdict.state == State.HELD or (has_plain_bytecode and checker.belongs_in_overlay(source)):
             message = "the command is not run, since it would load this module's old bytecode, which has to stay"
             raise SetupError(Place(source).error("stale-module", message, _ADVICE))
     files = Files(limits.outputs, anywhere=limits.anywhere)
     try:
         for stem in stems:
-            files.delete(stem + ".zo", Grounds.BYTECODE)
-            files.delete(stem + ".dep", Grounds.BYTECODE)
+            files.delete(stem + ".zo", Replaceable.BYTECODE)
+            files.delete(stem + ".dep", Replaceable.BYTECODE)
     except OSError as error:
         message = f"the command is not run, since this old bytecode cannot be deleted: {error.strerror}"
         raise SetupError(Place(error.filename).error("stale-module", message, _ADVICE)) from None
 
 
-def _compiled_below(judge: FreshnessJudge, folder: str) -> Iterator[str]:
+def _compiled_below(checker: StalenessChecker, folder: str) -> Iterator[str]:
     """Find the sources that have bytecode. A mistake in an info file may have kept the build from looking at them."""
-    disk = judge.installation.disk
+    disk = checker.installation.disk
     for name, kind in disk.entries(folder).items():
         path = child(folder, name)
-        if kind == FILE and judge.locations.existing(path):
+        if kind == FILE and checker.locations.existing(path):
             yield path
         elif kind == FOLDER and name != "compiled" and not name.startswith(".") and not disk.link_target(path):
-            yield from _compiled_below(judge, path)
+            yield from _compiled_below(checker, path)

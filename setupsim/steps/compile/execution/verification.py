@@ -9,7 +9,7 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.verification import difference
 from setupsim.model.bytecode.locations import Locations
 from setupsim.model.info_caches import OVERLAYS
-from setupsim.steps.compile.execution.recording import AsRead
+from setupsim.steps.compile.execution.recording import CompileRecording
 from setupsim.steps.compile.staleness.embedded_paths import code_digest
 
 # Generated names and the order of tables depend on what a process did before. So a difference counts only if
@@ -35,11 +35,11 @@ class Verification:
         """Say whether a module is to be compiled in a fresh process, although the bytecode cache has it."""
         return False
 
-    def wants_again(self, source: str, as_read: AsRead, *, was_warm: bool, leaves_files: bool) -> bool:
+    def wants_again(self, source: str, as_read: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
         """Say whether a module that has just been compiled is to be compiled again, in a fresh process."""
         return False
 
-    def note_failure(self, source: str, as_read: AsRead) -> None:
+    def note_failure(self, source: str, as_read: CompileRecording) -> None:
         pass
 
     def disturbance(self, source: str) -> int:
@@ -70,7 +70,7 @@ class Comparisons(Verification):
         self._open[source] = _Comparison("the bytecode cache's entry", code_digest(cached))
         return True
 
-    def wants_again(self, source: str, as_read: AsRead, *, was_warm: bool, leaves_files: bool) -> bool:
+    def wants_again(self, source: str, as_read: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
         if source not in self._open and not was_warm:
             return False
         if leaves_files or self._has_unsteady_inputs(as_read):
@@ -83,7 +83,7 @@ class Comparisons(Verification):
             self._open[source] = _Comparison("the bytecode from a warm worker", digest)
         return source in self._open
 
-    def note_failure(self, source: str, as_read: AsRead) -> None:
+    def note_failure(self, source: str, as_read: CompileRecording) -> None:
         if source not in self._open:
             return
         if self._has_unsteady_inputs(as_read):
@@ -91,7 +91,7 @@ class Comparisons(Verification):
         else:
             self._conclude(source, None)
 
-    def _has_unsteady_inputs(self, as_read: AsRead) -> bool:
+    def _has_unsteady_inputs(self, as_read: CompileRecording) -> bool:
         """Say whether two compilings of a module may have read different things, as after a save."""
         disk = Disk(self._cache)
         looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()

@@ -4,14 +4,16 @@ import time
 from collections.abc import Callable, Iterable
 
 from setupsim.fs.traces import Trace
-from setupsim.steps.common.execution.attempts import Attempt, Mistake
+from setupsim.steps.common.execution.attempts import Attempt, ModuleFailure
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy
-from setupsim.steps.compile.execution.recording import AsRead, ImportAnswer
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.execution.recording import CompileRecording, ImportAnswer
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 
-RunningJobs = Callable[[], Iterable[tuple[str, AsRead]]]  # each source that is being compiled, with what it has read
+RunningJobs = Callable[
+    [], Iterable[tuple[str, CompileRecording]]
+]  # each source that is being compiled, with what it has read
 
 
 class BuildObserver:
@@ -20,10 +22,10 @@ class BuildObserver:
     def follow(self, running: RunningJobs) -> None:
         pass
 
-    def note_failure(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
+    def note_failure(self, source: str, as_read: CompileRecording, mistake: ModuleFailure) -> None:
         pass
 
-    def note_success(self, source: str, as_read: AsRead) -> None:
+    def note_success(self, source: str, as_read: CompileRecording) -> None:
         pass
 
     def note_the_rest(self, sources: Iterable[str]) -> None:
@@ -32,41 +34,43 @@ class BuildObserver:
     def earlier_imports(self, source: str) -> list[str]:
         return []
 
-    def standing_mistake(self, source: str) -> Mistake | None:
+    def unchanged_failure(self, source: str) -> ModuleFailure | None:
         """Give the error that a module failed with in the last round, if nothing that it depends on has changed."""
         return None
 
 
-def observer_for(context: Context, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> BuildObserver:
-    return WatchObserver(context, judge, answer_for) if context.resources.attempts else BuildObserver()
+def observer_for(
+    context: Context, checker: StalenessChecker, answer_for: Callable[[str], ImportAnswer]
+) -> BuildObserver:
+    return WatchObserver(context, checker, answer_for) if context.resources.attempts else BuildObserver()
 
 
 class WatchObserver(BuildObserver):
     """Keeps one build's part of a watch's `Attempts`."""
 
-    def __init__(self, context: Context, judge: FreshnessJudge, answer_for: Callable[[str], ImportAnswer]) -> None:
+    def __init__(self, context: Context, checker: StalenessChecker, answer_for: Callable[[str], ImportAnswer]) -> None:
         assert context.resources.attempts
         self.attempts = context.resources.attempts
-        self._disk = judge.installation.disk
+        self._disk = checker.installation.disk
         self._context = context
         self._began = time.time_ns()
-        self._locations = judge.locations
+        self._locations = checker.locations
         self._answer_for = answer_for
 
     def follow(self, running: RunningJobs) -> None:
         self.attempts.under_way = lambda: (self.inputs_of(source, as_read) for source, as_read in running())
 
-    def inputs_of(self, source: str, as_read: AsRead, *, is_deep: bool = True) -> Trace:
+    def inputs_of(self, source: str, as_read: CompileRecording, *, is_deep: bool = True) -> Trace:
         """List all that a module's compiling has rested on so far."""
         used = map(self._locations.actual_source, as_read.used) if is_deep else ()
         installation = self._context.installation()
-        judge = FreshnessJudge(installation, self._context.call.limits)
-        sources = trace_with_imports(judge, source, self._began, used, is_deep=is_deep)
+        checker = StalenessChecker(installation, self._context.call.limits)
+        sources = trace_with_imports(checker, source, self._began, used, is_deep=is_deep)
         read = as_read.trace_as_read(installation.disk)
         undeclared = IgnorePolicy(installation).for_module(read, ())
         return sources.merged(undeclared).without(as_read.changed_paths)
 
-    def note_failure(self, source: str, as_read: AsRead, mistake: Mistake) -> None:
+    def note_failure(self, source: str, as_read: CompileRecording, mistake: ModuleFailure) -> None:
         imports = tuple(
             (used, self._answer_for(used).hash) for used in map(self._locations.actual_source, as_read.used)
         )
@@ -74,7 +78,7 @@ class WatchObserver(BuildObserver):
         trace = self.inputs_of(source, as_read)
         self._note(source, Attempt(trace, is_always_checked=True, mistake=mistake, imports=imports, saved=saved))
 
-    def note_success(self, source: str, as_read: AsRead) -> None:
+    def note_success(self, source: str, as_read: CompileRecording) -> None:
         """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
         self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False), has_succeeded=True))
 
@@ -82,7 +86,7 @@ class WatchObserver(BuildObserver):
         """Note the modules that were passed over, as for want of an import."""
         for source in sources:
             if self._locations.target(source) + ".zo" not in self.attempts.latest:
-                self._note(source, Attempt(self.inputs_of(source, AsRead(), is_deep=False)))
+                self._note(source, Attempt(self.inputs_of(source, CompileRecording(), is_deep=False)))
 
     def _note(self, source: str, attempt: Attempt) -> None:
         self.attempts.latest.update((stem + ".zo", attempt) for stem in self._locations.targets(source))
@@ -93,7 +97,7 @@ class WatchObserver(BuildObserver):
     def earlier_imports(self, source: str) -> list[str]:
         return [used for used, _ in self._earlier(source).imports]
 
-    def standing_mistake(self, source: str) -> Mistake | None:
+    def unchanged_failure(self, source: str) -> ModuleFailure | None:
         earlier = self._earlier(source)
         if not earlier.mistake or not earlier.holds(self._disk):
             return None

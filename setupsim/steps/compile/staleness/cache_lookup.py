@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from setupsim.steps.compile.staleness.cache_entries import ModuleEntry, StoredModules
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.readers import newer_reader
 from setupsim.steps.compile.staleness.verdicts import Recorded, State
 
@@ -11,10 +11,10 @@ from setupsim.steps.compile.staleness.verdicts import Recorded, State
 class CacheLookup:
     """Judges a module's entries as the judge would its bytecode."""
 
-    def __init__(self, store: StoredModules, judge: FreshnessJudge) -> None:
+    def __init__(self, store: StoredModules, checker: StalenessChecker) -> None:
         self._store = store
-        self._judge = judge
-        self._disk = judge.installation.disk
+        self._checker = checker
+        self._disk = checker.installation.disk
         self._candidates: dict[str, list[tuple[ModuleEntry, Recorded]]] = {}
 
     def imports_of(self, source: str) -> list[str]:
@@ -23,30 +23,30 @@ class CacheLookup:
 
     def find(self, source: str, hash_of: Callable[[str], str]) -> ModuleEntry | None:
         """Find the entry that fits, given the hash that each import has or will have."""
-        judge = self._judge
+        checker = self._checker
         for entry, module in self._candidates_for(source):
-            if not judge.rests_on_the_same(module, hash_of):
+            if not checker.has_same_inputs(module, hash_of):
                 continue
-            has_moved = judge.places.move_of(source, module, entry.zo)
-            if not has_moved and not newer_reader(self._disk, judge.locations, source, module):
+            has_moved = checker.places.move_of(source, module, entry.zo)
+            if not has_moved and not newer_reader(self._disk, checker.locations, source, module):
                 return entry
         return None
 
     def _candidates_for(self, source: str) -> list[tuple[ModuleEntry, Recorded]]:
         if source not in self._candidates:
-            stem = self._judge.locations.target(source)
+            stem = self._checker.locations.target(source)
             entries = self._store.get(source, self._disk.digest(source))
-            self._candidates[source] = [(entry, self._judge.resolve(stem, entry.record)) for entry in entries]
+            self._candidates[source] = [(entry, self._checker.resolve(stem, entry.record)) for entry in entries]
         return self._candidates[source]
 
 
 class Forecast:
     """What a plan can tell of the cache: the modules that will be restored without anything being compiled first."""
 
-    def __init__(self, lookup: CacheLookup, judge: FreshnessJudge, have_judged: Callable[[str], object]) -> None:
-        """`have_judged` has `judge` reach a verdict on a module."""
+    def __init__(self, lookup: CacheLookup, checker: StalenessChecker, have_judged: Callable[[str], object]) -> None:
+        """`have_judged` has `checker` reach a verdict on a module."""
         self._lookup = lookup
-        self._judge = judge
+        self._checker = checker
         self._have_judged = have_judged
         self.hits: set[str] = set()
         self._hashes: dict[str, str] = {}  # what each module's will be; empty if that is not known
@@ -60,7 +60,7 @@ class Forecast:
             if path not in opened and path not in self._hashes:
                 opened.add(path)
                 self._have_judged(path)
-                if self._judge.verdicts[path].is_due:
+                if self._checker.verdicts[path].is_out_of_date:
                     stack += [used for used in self._lookup.imports_of(path) if used not in opened]
                 continue
             if path not in self._hashes:
@@ -68,9 +68,9 @@ class Forecast:
             stack.pop()
 
     def _future_hash(self, source: str) -> str:
-        verdict = self._judge.verdicts[source]
-        if not verdict.is_due:
-            return "" if verdict.state == State.HELD else self._judge.hash_of(source)
+        verdict = self._checker.verdicts[source]
+        if not verdict.is_out_of_date:
+            return "" if verdict.state == State.HELD else self._checker.hash_of(source)
         entry = self._lookup.find(source, lambda used: self._hashes.get(used, ""))
         if not entry:
             return ""

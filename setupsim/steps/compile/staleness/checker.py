@@ -15,7 +15,7 @@ from setupsim.model.bytecode.locations import Locations
 from setupsim.model.installation import Installation
 from setupsim.steps.common.ignore_policy import missing_collection_found
 from setupsim.steps.compile.staleness.obstacles import Obstacles
-from setupsim.steps.compile.staleness.place_marks import Places
+from setupsim.steps.compile.staleness.place_marks import PlaceMarks
 from setupsim.steps.compile.staleness.readers import newer_reader
 from setupsim.steps.compile.staleness.verdicts import ABSENT, Recorded, State, Verdict
 
@@ -30,7 +30,7 @@ class Survey(NamedTuple):
     readers: tuple[tuple[str, str], ...]  # those whose macros have undeclared inputs, each with one of those
 
 
-class FreshnessJudge:
+class StalenessChecker:
     """Reaches a verdict on each module that it is asked about, for one view of the disk."""
 
     def __init__(
@@ -54,7 +54,7 @@ class FreshnessJudge:
         self._now = time.time_ns()
         self.locations = Locations(installation, limits.stage, limits.mode)
         self.obstacles = Obstacles(installation, limits, self.locations)
-        self.places = Places(installation)
+        self.places = PlaceMarks(installation)
         self.verdicts: dict[str, Verdict] = {}
         self._independent_of_checkout: set[str] = set()
         self._orphans = orphans
@@ -81,7 +81,7 @@ class FreshnessJudge:
                     readers += ((source, path) for path in found.record.inputs)
                     trusted.update((path, self._as_fresh(path)) for path in used if path not in trusted)
                     found = self._by_imports(source, found, trusted)
-                elif found.is_due:
+                elif found.is_out_of_date:
                     likely += self.recorded_imports(source)
                 if self._within_limits(source, found).state != State.FRESH:
                     suspects.append(source)
@@ -91,7 +91,7 @@ class FreshnessJudge:
                 suspects.append(source)
         return Survey(tuple(suspects), imports, tuple(sourceless), tuple(likely), tuple(readers))
 
-    def judge(self, source: str) -> list[str]:
+    def check(self, source: str) -> list[str]:
         """Reach a verdict on a module and all that it imports, and return those that had none, imports first."""
         verdicts = self.verdicts
         judged = []
@@ -152,7 +152,7 @@ class FreshnessJudge:
         """Give the hash by which an importer that is compiled now knows a module's present bytecode."""
         return self._hash_of_stem(self._stem_of(source, self.verdicts), self._racket.machine)
 
-    def rests_on_the_same(self, module: Recorded, hash_of: Callable[[str], str]) -> bool:
+    def has_same_inputs(self, module: Recorded, hash_of: Callable[[str], str]) -> bool:
         """Say whether all that a module was compiled from, but for its source, is as its record has it."""
         is_declared_same = module.imports_hash(hash_of, self._disk.digest_if_any) == module.record.imports_hash
         return is_declared_same and not self._undeclared_change(module, hash_of)

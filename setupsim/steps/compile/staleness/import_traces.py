@@ -6,17 +6,17 @@ from collections.abc import Iterable
 from setupsim.core.graphs import reachable
 from setupsim.core.paths import is_within
 from setupsim.fs.traces import UNKNOWN, Trace, content_of, state_like
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 
 
 def trace_with_imports(
-    judge: FreshnessJudge, source: str, began: int, used: Iterable[str] = (), *, is_deep: bool = True
+    checker: StalenessChecker, source: str, began: int, used: Iterable[str] = (), *, is_deep: bool = True
 ) -> Trace:
     """Give what a module and those that it `used` were made of, for work that `began` then.
 
     It goes down to the first modules that are not the user's own. Their records cover all that they import.
     """
-    installation = judge.installation
+    installation = checker.installation
     disk = installation.disk
     home = installation.home_of(source)
     trace = Trace()
@@ -27,13 +27,13 @@ def trace_with_imports(
         return disk.is_file(path)
 
     def imports_of(path: str) -> tuple[str, ...]:
-        return judge.recorded_imports(path) if is_deep and is_own(path) else ()
+        return checker.recorded_imports(path) if is_deep and is_own(path) else ()
 
     def add(path: str, recorded: str = UNKNOWN) -> None:
         trace[path] = content_of(disk, path) if disk.changed(path) < began else recorded
 
     for path in reachable([source, *used], imports_of):
-        module = judge.recorded(path)
+        module = checker.recorded(path)
         add(path, module.record.source_hash if module else UNKNOWN)
         if not disk.is_file(path) or path.endswith(".ss"):  # a file of the other suffix would take its place
             add(os.path.splitext(path)[0] + (".rkt" if path.endswith(".ss") else ".ss"))

@@ -25,7 +25,7 @@ class Move(NamedTuple):
     is_certain: bool = False  # that the record names a wrong file; any other move is ignored if nothing can be done
 
 
-class Places:
+class PlaceMarks:
     """Makes the mark of a module's place, and compares it with where the module now is."""
 
     def __init__(self, installation: Installation) -> None:

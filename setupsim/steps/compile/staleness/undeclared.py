@@ -7,14 +7,14 @@ from setupsim.core.graphs import reachable
 from setupsim.core.paths import is_within
 from setupsim.model.bytecode.depfile import Import
 from setupsim.model.installation import Installation
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import Recorded
 
 
-def undeclared_loads(judge: FreshnessJudge, source: str, module: Recorded, used: Iterable[str]) -> list[str]:
+def undeclared_loads(checker: StalenessChecker, source: str, module: Recorded, used: Iterable[str]) -> list[str]:
     """List the modules that were loaded, as by `dynamic-require`, and that no import leads to."""
     missing = set(used) - {source}
-    for each in reachable(module.modules, judge.recorded_imports):
+    for each in reachable(module.modules, checker.recorded_imports):
         missing.discard(each)
         if not missing:
             break

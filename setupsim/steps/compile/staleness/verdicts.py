@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
     misleads: bool = False  # it is held, and Racket loads wrong bytecode for it or for one of its imports
 
     @property
-    def is_due(self) -> bool:
+    def is_out_of_date(self) -> bool:
         return self.state in (State.MAYBE, State.STALE)
 
     def explain(self, name_of: Callable[[str], str]) -> str:

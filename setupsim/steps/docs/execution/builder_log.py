@@ -17,7 +17,7 @@ _TASK = re.compile(r"(\d*) ?(.*)")  # the number of one of the builder's workers
 
 
 @dataclass
-class Conduct:
+class ManualActivity:
     """What one manual did while it was run and rendered."""
 
     recording: Recording = field(default_factory=Recording)
@@ -45,7 +45,7 @@ class BuilderLog:
         self._refused: str | None = None
         self._continued: list[str] | None = None  # the list whose last warning may have more lines
         self._activities: set[str] = set()
-        self.observed: dict[str, Conduct] = {}  # by source; nothing can be observed of the builder's own workers
+        self.observed: dict[str, ManualActivity] = {}  # by source; nothing can be observed of the builder's own workers
         self.own_warnings: list[str] = []  # the builder's
         self.stray_warnings: list[str] = []  # of some manual
 
@@ -71,7 +71,7 @@ class BuilderLog:
                 self._open.append(os.fsdecode(source))
                 self._refused = None
                 if not self._is_shared:
-                    self.observed.setdefault(self._open[-1], Conduct())
+                    self.observed.setdefault(self._open[-1], ManualActivity())
             case "end", _:
                 self._open.pop()
             case Recording.MESSAGE, *event if self.current in self.observed:
@@ -106,7 +106,9 @@ class BuilderLog:
         if re.match(r"(\S+: )?WARNING: ", text):
             is_known = self.current and not self._is_shared
             warnings = (
-                self.observed.setdefault(self.current or "", Conduct()).warnings if is_known else self.stray_warnings
+                self.observed.setdefault(self.current or "", ManualActivity()).warnings
+                if is_known
+                else self.stray_warnings
             )
             self._warn(warnings, text.replace("WARNING: ", "", 1))
         elif self._continued and text.startswith(" "):
@@ -115,7 +117,7 @@ class BuilderLog:
             self._continued = None
             self._progress.say(text)
             if self.current and not self._is_shared:
-                self.observed.setdefault(self.current, Conduct()).output.append(text)
+                self.observed.setdefault(self.current, ManualActivity()).output.append(text)
 
     def _warn(self, warnings: list[str], text: str) -> None:
         warnings.append(text)

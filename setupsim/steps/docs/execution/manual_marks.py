@@ -4,8 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from setupsim.core.actions import Outline
-from setupsim.core.effects import Grounds
+from setupsim.core.actions import PlanData
+from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child
 from setupsim.fs.cache import Cache
 from setupsim.fs.migrations import MANUAL_NOTE
@@ -19,7 +19,7 @@ def write_note(files: Files, destination: str, note: ManualNote) -> None:
     files.touch(stamp, os.stat(child(destination, FIRST_PAGE)).st_mtime_ns)
 
 
-def carry_over(cache: Cache, plan: Outline) -> None:
+def carry_over(cache: Cache, plan: PlanData) -> None:
     """Do so for the manuals that this run may change. Until then, plans read the earlier files."""
     files = Files(plan.boundary)
     for destination in cache.earlier.notes.directories(MANUAL_NOTE):
@@ -35,7 +35,7 @@ def carry_over(cache: Cache, plan: Outline) -> None:
             with suppress(OSError):
                 if b";; setupsim " not in synced.read_bytes():
                     files.write(str(synced), b"#t\n" + _content(record))
-                Files.within(os.path.dirname(record)).delete(record, Grounds.RECORD)
+                Files.within(os.path.dirname(record)).delete(record, Replaceable.RECORD)
 
 
 def _content(path: str) -> bytes:

@@ -17,9 +17,9 @@ from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
-from setupsim.steps.docs.execution.builder_log import BuilderLog, Conduct
+from setupsim.steps.docs.execution.builder_log import BuilderLog, ManualActivity
 from setupsim.steps.docs.execution.manual_marks import write_note
 from setupsim.steps.docs.records.marks import FIRST_PAGE, STAMP, ManualNote
 from setupsim.steps.docs.staleness.inputs import saved_since_compiling, undeclared_inputs
@@ -41,7 +41,7 @@ class ManualRecorder:
         self._before = {job.source: signature(_sign_of_rendering(job)) for job in jobs}
         self._attempts = context.resources.attempts
         self._limits = context.call.limits
-        self.observed: dict[str, Conduct] = {}  # by source
+        self.observed: dict[str, ManualActivity] = {}  # by source
 
     def follow(self, log: BuilderLog) -> None:
         """Let a watch see what the builder's present work rests on. Its own workers do not say which manual that is."""
@@ -58,11 +58,11 @@ class ManualRecorder:
         """Give what a manual is made of, as it was when the builder started. Only a watch has a use for that."""
         if not self._attempts:
             return Trace()
-        return trace_with_imports(FreshnessJudge(self._installation(), self._limits), source, self._started, loaded)
+        return trace_with_imports(StalenessChecker(self._installation(), self._limits), source, self._started, loaded)
 
-    def _read_by(self, source: str, observed: dict[str, Conduct]) -> Trace:
+    def _read_by(self, source: str, observed: dict[str, ManualActivity]) -> Trace:
         installation = self._installation()
-        recording = observed.get(source, Conduct()).recording
+        recording = observed.get(source, ManualActivity()).recording
         destination = next((job.destination for job in self._jobs if job.source == source), source)
         bytecode = Locations(installation, None)
         inputs = undeclared_inputs(installation, bytecode, source, destination, recording, self._started)
@@ -88,7 +88,7 @@ class ManualRecorder:
             return None
         installation = self._installation()
         bytecode = Locations(installation, None)
-        observed = self.observed.get(job.source, Conduct())
+        observed = self.observed.get(job.source, ManualActivity())
         pages = Pages(installation, bytecode, job.source, job.directory, job.destination, is_root=job.is_root)
         with suppress(OSError):  # it is inspected instead
             recording = observed.recording

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 from setupsim.core.actions import Action
 from setupsim.core.diagnostics import Place
-from setupsim.core.effects import Export, Grounds, Render
+from setupsim.core.effects import Export, Render, Replaceable
 from setupsim.core.notation.values import HashTable, Symbol
 from setupsim.core.paths import child
 from setupsim.fs.disk import Disk
@@ -101,7 +101,7 @@ class Rendering:
                 if _is_exported(entry.name, job.kind):
                     copy = shutil.copytree if entry.is_dir() else shutil.copyfile
                     files = Files(context.plan.boundary, partial(context.results.report, action))
-                    files.put(child(job.path, entry.name), partial(copy, entry.path), replaces=Grounds.OUTPUT)
+                    files.put(child(job.path, entry.name), partial(copy, entry.path), replaces=Replaceable.OUTPUT)
 
     def _worker(self) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has changed since."""
@@ -158,7 +158,7 @@ class Rendering:
                     self._context.results.report(action, difference(f"{shortcut} of {action.name}", job.source))
 
     def _make_due(self, job: Render) -> None:
-        Files(self._context.plan.boundary).delete(child(job.destination, STAMP), Grounds.MANUAL)
+        Files(self._context.plan.boundary).delete(child(job.destination, STAMP), Replaceable.MANUAL)
 
     def _build(
         self, jobs: Jobs, recorder: ManualRecorder, *, is_shared: bool = False, single: SinglePass | None = None

@@ -8,7 +8,7 @@ import os
 from contextlib import suppress
 
 from setupsim.core.actions import Action
-from setupsim.core.effects import Grounds, Known, Render
+from setupsim.core.effects import KnownContents, Render, Replaceable
 from setupsim.core.paths import child, is_within
 from setupsim.fs.deletion_rules import digests_below
 from setupsim.fs.disk import Disk
@@ -18,7 +18,7 @@ from setupsim.fs.writing import Files, new_file_mode
 from setupsim.model.layout import INDEX_NAME
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
-from setupsim.steps.docs.execution.builder_log import Conduct
+from setupsim.steps.docs.execution.builder_log import ManualActivity
 from setupsim.steps.docs.execution.index_writing import enter_rows
 from setupsim.steps.docs.execution.manual_marks import write_note
 from setupsim.steps.docs.records.cache_entries import ManualEntry, get_manuals, put_manual
@@ -73,7 +73,7 @@ class ManualCache:
             files.write(child(job.destination, name), data, entry.modes.get(name, new_file_mode()), durable=False)
         for path in earlier:
             if os.path.basename(path) not in (*entry.files, UNFINISHED) and (not job.is_root or path.endswith(".html")):
-                files.delete(path, Known(digests_below(disk, [path])))
+                files.delete(path, KnownContents(digests_below(disk, [path])))
         for name, data in entry.shared.items():
             path = child(os.path.dirname(job.destination), name)
             if not os.path.exists(path):
@@ -81,18 +81,18 @@ class ManualCache:
         files.require_inside(job.index_file)
         enter_rows(job.index_file, entry.rows, job.destination)
         write_note(files, job.destination, entry.note)
-        files.delete(marker, Grounds.RECORD)
+        files.delete(marker, Replaceable.RECORD)
         self.store.mark_used(entry.name)
         for line in entry.output:
             self._context.progress.say(line)
 
-    def add(self, action: Action, job: Render, note: ManualNote, conduct: Conduct) -> None:
+    def add(self, action: Action, job: Render, note: ManualNote, activity: ManualActivity) -> None:
         """Add a manual, unless it has left what an entry does not hold."""
         assert job.caching
         disk = Disk(self._context.cache)
         if not job.is_root and FOLDER in disk.entries(job.destination).values():
             return
-        left = conduct.recording.left_in(self._context.installation().home_of(job.source))
+        left = activity.recording.left_in(self._context.installation().home_of(job.source))
         if not all(_is_builders(path, job.destination) for path in left):
             return
         beside = {} if job.is_root else disk.entries(os.path.dirname(job.destination))
@@ -107,7 +107,7 @@ class ManualCache:
             copies += (child(os.path.dirname(job.destination), name) for name in shared if name not in _SITE_FILES)
             modes = {os.path.basename(path): os.stat(path).st_mode for path in copies}
             if rows := rows_of(job.index_file, job.indexed_files):
-                put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, conduct.output, modes))
+                put_manual(self.store, job.caching.key, ManualEntry(files, shared, rows, note, activity.output, modes))
         if self.store.problem:
             self._context.results.report(action, self.store.problem)
 

@@ -17,7 +17,7 @@ from setupsim.model.bytecode.locations import Locations
 from setupsim.model.info.file import Info
 from setupsim.model.installation import Installation
 from setupsim.model.layout import INDEX_NAME
-from setupsim.model.releases import Fact
+from setupsim.model.releases import Feature
 from setupsim.model.rktd import read_data
 from setupsim.steps.docs.records.index import Index, index_key, listed_files
 from setupsim.steps.docs.records.manual import DEPENDS_ALL, Manual
@@ -141,7 +141,7 @@ class Rendered:
         record = self._record(manual)
         stem = self._bytecode.existing(manual.source)
         stamp = self._stamp(manual)
-        covers_renderer = self._installation.release.has(Fact.STAMP_COVERS_RENDERER)
+        covers_renderer = self._installation.release.has(Feature.STAMP_COVERS_RENDERER)
         if not record:
             return "its cross-references are damaged"
         if record.flags != manual.entry.flags:
@@ -209,7 +209,7 @@ class Rendered:
     def supplanted(self, manual: Manual) -> list[str]:
         """List the pages that the builder replaces with this manual's, by its last rendering or by its text."""
         names: list[str] = []
-        if self._installation.release.has(Fact.SUPPLANT):
+        if self._installation.release.has(Feature.SUPPLANT):
             if self.has(manual, "in.sxref"):
                 file = child(manual.destination, "in.sxref")
                 names += self._disk.derive("supplants", file, lambda _: supplanted_names(self._disk.read(file)))

@@ -135,7 +135,7 @@ class Testing:
             return {}
         latest = (result for history in histories.values() for result in list(history.passes.values())[:1])
         modules = sorted({module for result in latest for module in result.modules})
-        installation = Installation(Disk(context.cache, context.resources.kept), context.call.findings)
+        installation = Installation(Disk(context.cache, context.resources.cached), context.call.findings)
         passes = Passes(installation, context.call.limits, self._flags)
         inputs = installation.search_version, context.call.limits, text_digest(modules)
         known = installation.disk.memo.keep(
@@ -148,13 +148,13 @@ class Testing:
         due = {}
         for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
             history = histories[file]
-            terms = passes.terms_of(file, has_one_path=self._has_one_path)
+            terms = passes.conditions_of(file, has_one_path=self._has_one_path)
             holding = passes.holding(file, history, terms)
             self._cached.pop(file, None)
             if self._reruns:
                 reason = "--rerun was given"
             elif not holding:
-                reason = passes.why_due(file, history, terms)
+                reason = passes.why_out_of_date(file, history, terms)
             else:
                 self._cached[file] = history.passes[holding[0]]
                 if not self._context.cache.verifier.is_on:
@@ -218,12 +218,16 @@ class Testing:
             stale = self._dependencies[file].stale
             if not log or not log.changed_paths.isdisjoint(stale):  # then it is the test that edits them
                 continue
-            verdicts = {source: passes.judge.verdicts[source] for source in stale if source in passes.judge.verdicts}
+            verdicts = {
+                source: passes.checker.verdicts[source] for source in stale if source in passes.checker.verdicts
+            }
             misleading = [
                 source for source, verdict in verdicts.items() if verdict.state == State.HELD and verdict.misleads
             ]
-            self.problems += (passes.judge.obstacles.complaint(source, verdicts[source]) for source in misleading[:1])
-            if file not in self._rebuilt_for and (due := [source for source in verdicts if verdicts[source].is_due]):
+            self.problems += (passes.checker.obstacles.complaint(source, verdicts[source]) for source in misleading[:1])
+            if file not in self._rebuilt_for and (
+                due := [source for source in verdicts if verdicts[source].is_out_of_date]
+            ):
                 to_build[file] = due
         if not to_build:
             return []
@@ -253,22 +257,22 @@ class Testing:
         return tuple(found)
 
     def _traces_under_way(self, raco: RacoTest, homes: list[str]) -> Iterator[Trace]:
-        judge = self._passes().judge
+        checker = self._passes().checker
         for run in raco.under_way:
-            yield trace_with_imports(judge, run.file, self._began)
+            yield trace_with_imports(checker, run.file, self._began)
             yield saved_while_running(run, [*self._runs, *raco.under_way], homes)
 
     def _tell_the_watch(self, passes: Passes, infos: dict[str, Trace]) -> None:
         attempts = self._context.resources.attempts
         if not attempts:
             return
-        installation = passes.judge.installation
+        installation = passes.checker.installation
         traces = {}
         for file, above in infos.items():
             found = self._dependencies.get(file) or self._cached[file]
             # The plan follows the file itself, and what it imports.
             loads = [source for source in found.modules if source != file and not installation.is_in_main_scope(source)]
-            sources = [trace_with_imports(passes.judge, source, self._began) for source in loads]
+            sources = [trace_with_imports(passes.checker, source, self._began) for source in loads]
             traces[file] = above.merged(*sources, found.inputs)
         for file, trace in self._memory.unseen_writes.settle(traces, self._runs, installation.disk).items():
             attempts.latest[f"test:{file}"] = Attempt(trace, is_always_checked=True)
@@ -306,6 +310,6 @@ def _why_not_cached(passes: Passes, run: FileRun, before: _Due) -> str | None:
         return "it writes to standard error"
     if not before.hash or passes.hash_of(run.file) != before.hash:
         return "it was not built from what the disk holds"
-    if passes.terms_of(run.file, has_one_path=run.request.has_one_path) != before.terms:
+    if passes.conditions_of(run.file, has_one_path=run.request.has_one_path) != before.terms:
         return "an info file or Racket changed while it ran"
     return None

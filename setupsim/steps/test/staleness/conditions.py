@@ -30,7 +30,7 @@ _SESSION_VARIABLE = re.compile(
 )
 
 
-class Terms:
+class Conditions:
     """Gives each term by what to call it. Only digests are kept, since variables hold secrets."""
 
     def __init__(self, installation: Installation, flags: tuple[str, ...]) -> None:

@@ -19,9 +19,9 @@ from setupsim.fs.recording import Recording
 from setupsim.fs.traces import UNKNOWN, Trace, content_of, kind_of
 from setupsim.model.installation import Installation
 from setupsim.steps.common.ignore_policy import IgnorePolicy
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
-from setupsim.steps.test.staleness.conditions import Terms
+from setupsim.steps.test.staleness.conditions import Conditions
 from setupsim.steps.test.staleness.history import FileHistory, Pass
 from setupsim.steps.test.staleness.unrecorded_effects import UnseenEffects
 
@@ -39,16 +39,16 @@ class Passes:
     """Judges the results of test files, for one view of the disk."""
 
     def __init__(self, installation: Installation, limits: CompileLimits, flags: tuple[str, ...]) -> None:
-        self.judge = FreshnessJudge(installation, limits)
-        self.terms = Terms(installation, flags)
+        self.checker = StalenessChecker(installation, limits)
+        self.terms = Conditions(installation, flags)
         self._installation = installation
         self._disk = installation.disk
         self._policy = IgnorePolicy(installation)
-        self._unseen = UnseenEffects(self.judge)
+        self._unseen = UnseenEffects(self.checker)
         self._hashes: dict[str, str] = {}
-        self._imports_of = cache(self.judge.recorded_imports)
-        self._actual_source = cache(self.judge.locations.actual_source)
-        self._stem_of = cache(self.judge.locations.existing)
+        self._imports_of = cache(self.checker.recorded_imports)
+        self._actual_source = cache(self.checker.locations.actual_source)
+        self._stem_of = cache(self.checker.locations.existing)
 
     def assume_hashes(self, hashes: Mapping[str, str]) -> None:
         """Take what `hash_of` gave for a view of the disk that is known to be the same."""
@@ -59,12 +59,12 @@ class Passes:
         if source not in self._hashes:
             self._hashes[source] = ""
             with suppress(OSError, SetupError):
-                self.judge.judge(source)
-                if self.judge.verdicts[source].state <= State.TOUCH:
-                    self._hashes[source] = self.judge.hash_of(source)
+                self.checker.check(source)
+                if self.checker.verdicts[source].state <= State.TOUCH:
+                    self._hashes[source] = self.checker.hash_of(source)
         return self._hashes[source]
 
-    def terms_of(self, file: str, *, has_one_path: bool) -> dict[str, str]:
+    def conditions_of(self, file: str, *, has_one_path: bool) -> dict[str, str]:
         """raco test runs a file's `configure-runtime` submodule only if its command `has_one_path`."""
         terms = self.terms.for_folder(os.path.dirname(file))
         if not has_one_path and self._has_own_runtime_configuration(file):
@@ -73,7 +73,7 @@ class Passes:
 
     def _has_own_runtime_configuration(self, file: str) -> bool:
         """The usual one, that of racket/base, changes nothing."""
-        imports = self.judge.locations.imports_of(file)
+        imports = self.checker.locations.imports_of(file)
         has_usual = any(entry[:2] == ("racket", "runtime-config.rkt") for entry in imports)
         return not (has_usual and self._disk.is_file(file) and b"configure-runtime" not in self._disk.read(file))
 
@@ -82,7 +82,7 @@ class Passes:
         digest = fingerprint(terms)
         return [key for key, each in history.passes.items() if each.terms == digest and not self._change(file, each)]
 
-    def why_due(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> str:
+    def why_out_of_date(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> str:
         """Explain why none of a file's cached passes holds."""
         last = history.last
         if not last or last.terms.get("the flags") != terms["the flags"]:

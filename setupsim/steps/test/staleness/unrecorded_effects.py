@@ -7,7 +7,7 @@ from functools import cache
 from setupsim.core.paths import is_device_or_kernel, is_within, nearby
 from setupsim.fs.recording import Recording
 from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
-from setupsim.steps.compile.staleness.checker import FreshnessJudge
+from setupsim.steps.compile.staleness.checker import StalenessChecker
 
 _REASONS = {
     "process": "it starts a process",
@@ -28,10 +28,10 @@ _MENTIONS_ANY = re.compile(
 class UnseenEffects:
     """Only Racket's core collections are trusted to tell the recorder what their foreign calls touch."""
 
-    def __init__(self, judge: FreshnessJudge) -> None:
-        self._judge = judge
-        self._installation = judge.installation
-        self._disk = judge.installation.disk
+    def __init__(self, checker: StalenessChecker) -> None:
+        self._checker = checker
+        self._installation = checker.installation
+        self._disk = checker.installation.disk
         self._may_call_foreign_code = cache(self._judge_module)
 
     def of(self, recording: Recording, opened: list[str], compiled: list[str]) -> str | None:
@@ -58,7 +58,7 @@ class UnseenEffects:
     def _judge_module(self, source: str) -> bool:
         if is_within(source, self._installation.main.collects):
             return False
-        module = self._judge.recorded(source)
+        module = self._checker.recorded(source)
         for entry in module.record.imports if module else ():
             if not entry.indirect and _FOREIGN_INTERFACE.fullmatch(f"{entry.collection}/{entry.file}"):
                 return True
