@@ -143,7 +143,7 @@ def entry_of_member(disk: Disk, member: Member) -> Entry:
 
 
 def copies_in(disk: Disk, folders: Iterable[str], paths: Iterable[str]) -> tuple[tuple[str, str], ...]:
-    """Search some folders for files with the same bytes as those at and below `paths`, as `KnownContents.copies` has them."""
+    """Search some folders for files with the same bytes as those at and below `paths`."""
     originals = {file for path in paths for file in _files(disk, path)}
     real = set(map(disk.real, originals))
     sizes = set(map(disk.size, originals))

@@ -50,7 +50,7 @@ def verdicts(small, tmp_path):
             checker.check(str(top / f"{name}.rkt"))
         return {name: checker.verdicts[str(top / f"{name}.rkt")] for name in IMPORTS}
 
-    return checker
+    return check
 
 
 def reached(name):

@@ -176,3 +176,11 @@ def test_a_section_is_saved_after_compiling_and_that_is_undone_after_rendering(f
     make(source, part)
     full.run(*flags)
     assert "Right" in page.read_text() and full.plan(*flags).pending == []
+
+
+def test_a_package_with_a_dot_folder_at_its_top(full, tmp_path):
+    files = {".github/ci.yml": "", "kite/kite.scrbl": "#lang scribble/base\n@title{Kite}"}
+    package(tmp_path / "kite/kite", """(define scribblings '(("kite.scrbl")))""")
+    full.link(package(tmp_path / "kite", "(define collection 'multi)", files))
+    full.run("-iIK", "--avoid-main", "--pkgs", "kite")
+    assert (tmp_path / "kite/kite/doc/kite/index.html").exists()
