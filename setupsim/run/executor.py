@@ -15,12 +15,12 @@ from setupsim.steps.common.execution.context import Context
 
 
 class Executor:
-    """With `whole`, every action is going to be asked for, so a batch can be done at the first request."""
+    """With `is_whole_run`, every action is going to be asked for, so a batch can be done at the first request."""
 
-    def __init__(self, planner: RunPlanner, context: Context, *, whole: bool) -> None:
+    def __init__(self, planner: RunPlanner, context: Context, *, is_whole_run: bool) -> None:
         self._planner = planner
         self._context = context
-        self._whole = whole
+        self._is_whole_run = is_whole_run
         self._racket = RacketWork(context)
         self._attempted = context.results.attempted
         self._failed: dict[str, Kind] = {}
@@ -47,7 +47,7 @@ class Executor:
         kind = action.traits
         if kind.chained and any(self._failed[name].chained for name in action.after if name in self._failed):
             self._failed[action.id] = kind
-        elif kind.batched and (self._whole or kind.always_runs_as_batch) and not action.simulated:
+        elif kind.batched and (self._is_whole_run or kind.always_runs_as_batch) and not action.simulated:
             self._attempt_all(kind)
         else:
             self._carry_out([action])

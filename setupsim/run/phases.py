@@ -20,23 +20,14 @@ def run_session(session: Session, announce: Callable[[Plan], object] = lambda pl
         session.begin()
         if any(action.pending for action in session.plan.actions):
             announce(session.plan)
-            _perform(session)
+            from setupsim.run.driver import PhaseDriver  # it imports doit, which is slow to load
+
+            PhaseDriver(session, is_whole_run=True).perform_all()
         return finish(session)
     except SetupError as error:
         return Result(Plan(), (), (error.diagnostic,))
     finally:
         session.close()
-
-
-def _perform(session: Session) -> None:
-    from setupsim.run.executor import Executor
-    from setupsim.run.tasks import execute
-
-    executor = Executor(session.planner, session.context, whole=True)
-    for phase in Phase:
-        session.planner.enter(phase)
-        due = [action for action in session.plan.actions if action.pending and action.traits.phase == phase]
-        execute(due, executor)
 
 
 def finish(session: Session) -> Result:

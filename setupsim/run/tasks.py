@@ -1,5 +1,6 @@
 """Actions as doit tasks. The planner says what is due, and doit only schedules: its database is never consulted."""
 
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 from doit.control import TaskControl
@@ -12,6 +13,16 @@ from setupsim.core.actions import Action
 from setupsim.run.executor import Executor
 
 
+def make_task(name: str, perform: Callable[[], object], after: Iterable[str], **attributes: object) -> Task:
+    """Make a doit task. Its output is not captured, so that progress appears as it happens."""
+    return Task(name, [perform], task_dep=list(after), io={"capture": False}, **attributes)
+
+
+def prerequisites(action: Action, with_tasks: Container[str], prefix: str = "") -> list[str]:
+    """Name the tasks that an action's task depends on. `with_tasks` has the ids of the actions that have one."""
+    return [prefix + earlier for earlier in action.after if earlier in with_tasks]
+
+
 def execute(actions: list[Action], executor: Executor) -> None:
     """Run actions with doit's runner, which is not a public interface.
 
@@ -20,12 +31,11 @@ def execute(actions: list[Action], executor: Executor) -> None:
     """
     names = dict.fromkeys(action.id for action in actions)
 
-    def perform(action: Action) -> None:
-        executor.perform(action)  # as in raco setup, an error is recorded and the rest goes on
-
     def task_for(action: Action) -> Task:
-        earlier = [name for name in action.after if name in names]
-        return Task(action.id, [(perform, [action])], task_dep=earlier, io={"capture": False})
+        def perform() -> None:
+            executor.perform(action)  # as in raco setup, an error is recorded and the other actions still run
+
+        return make_task(action.id, perform, prerequisites(action, names))
 
     if actions:
         control = TaskControl(list(map(task_for, actions)))

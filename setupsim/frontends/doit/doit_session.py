@@ -1,20 +1,18 @@
 """One run of setup, whose actions doit asks for one at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
 from setupsim.core.actions import Action, Phase
-from setupsim.core.diagnostics import Diagnostic, Place, has_errors
+from setupsim.core.diagnostics import Diagnostic, has_errors
 from setupsim.core.options import Options
 from setupsim.frontends.doit.turns import SharedLock, shared_lock_for
 from setupsim.report.progress import Progress
-from setupsim.run.executor import Executor
+from setupsim.run.driver import ActionFilter, PhaseDriver
 from setupsim.run.installed_digest import installed_digest
 from setupsim.run.phases import finish
 from setupsim.run.session import Result, Session
-
-Wanted = Callable[[Action], bool]
 
 
 class DoitSession:
@@ -30,11 +28,9 @@ class DoitSession:
         )
         self._result: Result | None = None  # once `setup` has run
         self._stream = stream
-        self._executor = Executor(self.session.planner, self.session.context, whole=False)
+        self._driver = PhaseDriver(self.session, is_whole_run=False)
         self._shared_lock: SharedLock = shared_lock_for(options)
         self._has_lock = False
-        self._planned: dict[str, Action] = {}  # by any plan so far
-        self._earlier: dict[str, Action] = {}  # what had been attempted when the lock was last given up
 
     def begin(self) -> list[Diagnostic]:
         """Plan, and return the errors that leave nothing to set up."""
@@ -47,91 +43,42 @@ class DoitSession:
                 )
                 print(f"{message}; give each a --prefix of its own", file=self._stream)
             self._shared_lock.sources = sources or self._shared_lock.sources
-            return [] if self.session.plan.places else self.plan_errors()
+            return [] if self.session.plan.places else self._driver.plan_errors()
 
-    def has_work(self, wanted: Wanted, phase: Phase) -> bool:
+    def has_work(self, wanted: ActionFilter, phase: Phase) -> bool:
         """Say whether there is anything to do, or an error to tell, about some actions that belong to `phase`."""
         with self._turn():
-            if self._next(wanted, phase, set()):
+            if self._driver.has_work(wanted, phase):
                 return True
             is_blocked = any(a.is_stopped_by_error for a in self.session.plan.actions if wanted(a))
             return is_blocked or bool(self._why_gone(wanted))
 
-    def perform(self, wanted: Wanted, phase: Phase, *, always: bool = False) -> list[Diagnostic]:
+    def perform(self, wanted: ActionFilter, phase: Phase, *, always: bool = False) -> list[Diagnostic]:
         """Do what is due, up to the first failure. With `always`, wanted actions that are fresh are done over."""
         session = self.session
         with self._turn():
-            if errors := self._catch_up(wanted, phase):
+            if errors := self._driver.perform_selected(wanted, phase):
                 return errors
             errors = []
             for action in filter(wanted, session.plan.actions):
                 if action.is_stopped_by_error:
-                    errors += self._errors_blocking(action) or self._executor.perform(action)
+                    errors += self._errors_blocking(action) or self._driver.executor.perform(action)
                 elif always:
-                    errors += self._executor.perform(action)
+                    errors += self._driver.executor.perform(action)
             return errors or self._why_gone(wanted)
 
     def _errors_blocking(self, action: Action) -> list[Diagnostic]:
         places = {cause.at_source(self.session.plan.origins).place for cause in action.causes}
-        return [error for error in self.plan_errors() if error.place in places]
+        return [error for error in self._driver.plan_errors() if error.place in places]
 
-    def _why_gone(self, wanted: Wanted) -> list[Diagnostic]:
+    def _why_gone(self, wanted: ActionFilter) -> list[Diagnostic]:
         """Return the plan's errors if the run has never had what is wanted: a broken info file hides its actions."""
-        return [] if any(map(wanted, self._planned.values())) else self.plan_errors()
-
-    def plan_errors(self) -> list[Diagnostic]:
-        return [diagnostic for diagnostic in self.session.plan.diagnostics if diagnostic.severity == "error"]
+        return [] if self._driver.was_ever_planned(wanted) else self._driver.plan_errors()
 
     def prepare(self) -> list[Diagnostic]:
         """Get through the pre-installers, after which the plan has all its actions."""
         with self._turn():
-            return self._catch_up(_prepares, Phase.BUILD)
-
-    def _catch_up(self, wanted: Wanted, phase: Phase) -> list[Diagnostic]:
-        session = self.session
-        done: set[str] = set()
-        while action := self._next(wanted, phase, done):
-            done.add(action.id)
-            if not session.results.errors(action.id):
-                session.results.attempted.pop(action.id, None)
-            if errors := self._executor.perform(action):
-                return errors
-            if action.id not in session.results.attempted:
-                return [Place().error("blocked", f"{action.id}: the run has stopped"), *self.plan_errors()]
-        return []
-
-    def _next(self, wanted: Wanted, phase: Phase, done: set[str]) -> Action | None:
-        """Find the first action that is due among those wanted and those before them, entering phases on the way."""
-        session = self.session
-        while True:
-            due = (a for a in self._needed(wanted, phase) if a.id not in done and self._is_due(a))
-            action = next(due, None)
-            if session.planner.phase >= (action.traits.phase if action else phase):
-                return action
-            session.planner.enter(Phase(session.planner.phase + 1))
-
-    def _needed(self, wanted: Wanted, phase: Phase) -> list[Action]:
-        actions = self.session.plan.actions
-        self._planned |= self.session.planner.actions
-        # Two things must be done before their phase is left. What is wanted may not be in the plan until a
-        # pre-installer has run; and Racket's batches are not planned again.
-        names = {a.id for a in actions if a.traits.phase < phase and (a.traits.leads or a.traits.batched)}
-        names.update(action.id for action in actions if wanted(action))
-        for action in reversed(actions):
-            if action.id in names:
-                names.update(action.after)
-        return [action for action in actions if action.id in names]
-
-    def _is_due(self, action: Action) -> bool:
-        session = self.session
-        attempted = session.results.attempted.get(action.id)
-        if session.results.errors(action.id):
-            return True  # to be told again, to a task that doit did not know to depend on it
-        if not attempted or not action.pending:
-            return action.pending
-        # A later plan has it due again if another task has changed its sources since.
-        may_recur = not action.calls_racket or self._earlier.get(action.id) is attempted
-        return may_recur and action.status == "run" and action != attempted and not action.traits.routine
+            return self._driver.perform_selected(_prepares, Phase.BUILD)
 
     def is_finished(self, installed: str | None) -> bool:
         """Say whether there is nothing to report, and what is installed is still what `installed` stands for."""
@@ -145,7 +92,7 @@ class DoitSession:
         """Do all that is left. Return the errors, and what stands for all that is installed."""
         try:
             with self._turn():
-                errors = self._catch_up(lambda action: action.status != "blocked", Phase.VERIFY)
+                errors = self._driver.perform_selected(lambda action: action.status != "blocked", Phase.VERIFY)
                 result = self._result = finish(self.session)
                 is_whole = not errors and not has_errors(result.diagnostics)
                 installed = installed_digest(self.session) if is_whole else ""
@@ -176,7 +123,7 @@ class DoitSession:
         if self._has_lock and session.plan.places:
             session.resources.save_cache()
         self._has_lock = False
-        self._earlier = dict(session.results.attempted)
+        self._driver.note_unlocked()
         session.close()
 
 

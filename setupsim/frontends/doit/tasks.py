@@ -22,6 +22,7 @@ from setupsim.frontends.doit.relay import Relay
 from setupsim.frontends.doit.requests import Requests, TaskSelector, options_for_tasks
 from setupsim.frontends.doit.task_files import sources_of, targets_by_action
 from setupsim.model.archives import MissingSource
+from setupsim.run.tasks import make_task, prerequisites
 
 
 def task_creator(
@@ -142,7 +143,7 @@ class _Tasks:
             action.id,
             TaskSelector(action.traits.phase, action.kind, action.id),
             action.stated_reason,
-            [*(self._prefix + earlier for earlier in action.after if earlier in tasks), *also_after],
+            [*prerequisites(action, tasks, self._prefix), *also_after],
             subtask_of=self._prefix + action.kind,
             targets=targets,
             clean=[_Cleaning(self._requests.relay, action.name).clean] if action.traits.cleanable else [],
@@ -156,7 +157,7 @@ class _Tasks:
 
     def _task(self, name: str, call: "_Call", after: list[str], **more: object) -> Task:
         stop = _Call(self._requests.relay, "stop")
-        return Task(name, [call.run], task_dep=after, io={"capture": False}, verbosity=2, teardown=[stop.run], **more)
+        return make_task(name, call.run, after, verbosity=2, teardown=[stop.run], **more)
 
     def _names(self, actions: Iterable[Action]) -> list[str]:
         return [self._prefix + action.id for action in actions]
