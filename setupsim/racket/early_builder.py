@@ -13,13 +13,13 @@ from setupsim.racket.worker import Inbox, Message, Worker
 
 
 class EarlyBuilder:
-    def __init__(self, start: Start, checkpoint: Callable[[], None] | None, *, awaits_a_save: bool) -> None:
-        """One that `awaits_a_save` has time to load more, and must note what each file held."""
+    def __init__(self, start: Start, checkpoint: Callable[[], None] | None, *, is_for_watch: bool) -> None:
+        """One that `is_for_watch` has time to load more, and must note what each file held."""
         self.worker = Worker(start, Inbox(checkpoint))
-        self.awaits_a_save = awaits_a_save
+        self.is_for_watch = is_for_watch
         self.is_taken = False
         self._recording = Recording()
-        self.worker.request("render", "load-ahead" if awaits_a_save else "load-builder")
+        self.worker.request("render", "load-ahead" if is_for_watch else "load-builder")
 
     def take(self, start: Start, disk: Disk, rewritten: Set[str]) -> Worker | None:
         """Return the worker, unless it holds something that has changed. `rewritten` are this run's modules."""

@@ -43,7 +43,7 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
     folder = overlay.folder
     try:
         if not os.path.isdir(folder):
-            _drop_those_of_deleted_checkouts(os.path.dirname(folder))
+            _remove_orphaned_overlays(os.path.dirname(folder))
         return_saved_files(folder)  # of a run that was killed
         for name, data in overlay.files.items():
             write_if_changed(resolve(folder, name), data, is_program=name.startswith(PROGRAMS + "/"))
@@ -60,7 +60,7 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
     return environment
 
 
-def _drop_those_of_deleted_checkouts(overlays: str) -> None:
+def _remove_orphaned_overlays(overlays: str) -> None:
     for name in os.listdir(overlays) if os.path.isdir(overlays) else ():
         folder = child(overlays, name)
         with suppress(OSError), open(child(folder, CHECKOUT_NAME), "rb") as stream:

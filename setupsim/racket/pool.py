@@ -14,7 +14,7 @@ class Pool:
         self.checkpoint = checkpoint
         self.inbox = Inbox(checkpoint)
         self.builder: EarlyBuilder | None = None
-        self._lasting = lasting
+        self._is_persistent = lasting
         self._compilers: list[Worker] = []
         self._helpers: list[Worker] = []
         self._singles: list[Worker] = []
@@ -25,18 +25,18 @@ class Pool:
 
     def helper(self, start: Start) -> Worker:
         """Return a worker for an installer or a manual. Those change a process for good, so it serves one run only."""
-        return self._fill(self._helpers if self._lasting else self._compilers, start, 1, None)[0]
+        return self._fill(self._helpers if self._is_persistent else self._compilers, start, 1, None)[0]
 
     def single(self, start: Start) -> Worker:
         """Start a compiler for one module. Whoever asks for it closes it."""
         self._singles = [*(worker for worker in self._singles if worker.alive), Worker(start, self.inbox, "compile")]
         return self._singles[-1]
 
-    def load_builder(self, start: Start, *, awaits_a_save: bool = False) -> None:
+    def load_builder(self, start: Start, *, is_for_watch: bool = False) -> None:
         """Have a process load the documentation builder, unless one does."""
         if self.builder and not (self.builder.worker.alive and self.builder.worker.start == start):
             self.drop_builder()
-        self.builder = self.builder or EarlyBuilder(start, self.checkpoint, awaits_a_save=awaits_a_save)
+        self.builder = self.builder or EarlyBuilder(start, self.checkpoint, is_for_watch=is_for_watch)
 
     def _fill(self, workers: list[Worker], start: Start, count: int, driver: str | None) -> list[Worker]:
         for worker in [worker for worker in workers if not worker.alive or worker.start != start]:
@@ -47,9 +47,9 @@ class Pool:
         return list(workers)
 
     def end_run(self) -> None:
-        if not self._lasting:
+        if not self._is_persistent:
             self.close()
-        if self.builder and (self.builder.is_taken or not self.builder.awaits_a_save):
+        if self.builder and (self.builder.is_taken or not self.builder.is_for_watch):
             self.drop_builder()
         for worker in (*self._helpers, *self._singles, *(each for each in self._compilers if each.holds_libraries)):
             worker.close()

@@ -26,7 +26,7 @@ _COMPILED = (
     "test.rkt",
     "test-process.rkt",
 )
-_SEAL = "seal"
+_CHECKSUM_FILE = "seal"
 
 
 def drivers_for(start: Start, environment: dict[str, str] | None) -> str:
@@ -40,7 +40,7 @@ def drivers_for(start: Start, environment: dict[str, str] | None) -> str:
     if start.cache:
         places.append(os.path.join(start.cache, f"drivers-{private_key}"))
     for place in places:
-        if _is_whole(place):
+        if _is_intact(place):
             return place
     for place in places:
         try:
@@ -65,17 +65,17 @@ def _compile(start: Start, environment: dict[str, str] | None, place: str) -> bo
         if subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True).returncode:
             return False
         digest = _digest(folder)
-        with open(os.path.join(folder, _SEAL), "w") as stream:
+        with open(os.path.join(folder, _CHECKSUM_FILE), "w") as stream:
             stream.write(digest)
-        if not _is_whole(place):  # or else another run was quicker
+        if not _is_intact(place):  # or else another run was quicker
             shutil.rmtree(place, ignore_errors=True)
             os.rename(folder, place)
     return True
 
 
-def _is_whole(place: str) -> bool:
+def _is_intact(place: str) -> bool:
     try:
-        with open(os.path.join(place, _SEAL), "rb") as stream:
+        with open(os.path.join(place, _CHECKSUM_FILE), "rb") as stream:
             return stream.read() == _digest(place).encode()
     except OSError:
         return False

@@ -24,7 +24,7 @@ from setupsim.racket.sandbox_environment import sandbox_environment
 from setupsim.racket.start import Start, running
 from setupsim.racket.user_stand_in import return_saved_files
 
-_PATIENCE = 0.5  # seconds
+_POLL_SECONDS = 0.5  # seconds
 
 
 def by_name(**arguments: object) -> HashTable:
@@ -60,12 +60,12 @@ class Inbox(SimpleQueue[Message]):
                 return message
 
     def soon(self) -> Message | None:
-        if self._checkpoint and self._waited >= _PATIENCE:
+        if self._checkpoint and self._waited >= _POLL_SECONDS:
             self._waited = 0
             self._checkpoint()
         began = time.monotonic()
         try:
-            return self.get(timeout=_PATIENCE)
+            return self.get(timeout=_POLL_SECONDS)
         except Empty:
             return None
         finally:
@@ -108,7 +108,7 @@ class Worker:
         self._process = self._tree.root
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
-        threading.Thread(target=self._await_death, daemon=True).start()
+        threading.Thread(target=self._wait_for_exit, daemon=True).start()
         rules = HashTable(
             (os.fsencode(path), Symbol("open" if allowed else "closed")) for path, allowed in start.guard.rules.items()
         )
@@ -134,11 +134,11 @@ class Worker:
                     if marked and isinstance(values := read(reply), tuple):
                         self.inbox.put(Message(self, values[0].name, values[1:]))
 
-    def _await_death(self) -> None:
+    def _wait_for_exit(self) -> None:
         """Report the process's end. The end of its output would not do, since its children may hold the pipe."""
         status = self._process.wait()
         self._tree.kill()
-        self._listener.join(_PATIENCE)
+        self._listener.join(_POLL_SECONDS)
         self.alive = False
         self.inbox.put(Message(self, "died", (status,)))
 

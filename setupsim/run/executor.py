@@ -25,7 +25,7 @@ class Executor:
         self._attempted = context.results.attempted
         self._failed: dict[str, Kind] = {}
         # Manuals that were rendered before the rest. They join those once more if they rest on any.
-        self._gone_ahead: set[str] | None = None
+        self._rendered_early: set[str] | None = None
 
     def perform(self, action: Action) -> list[Diagnostic]:
         """Do an action, and return its errors. A fresh one is done over, which is what `doit -a` asks for."""
@@ -50,7 +50,7 @@ class Executor:
         elif kind.batched and (self._is_whole_run or kind.always_runs_as_batch) and not action.simulated:
             self._attempt_all(kind)
         else:
-            self._carry_out([action])
+            self._perform_batch([action])
         self._attempted[action.id] = action
 
     def _attempt_all(self, kind: Kind) -> None:
@@ -58,17 +58,17 @@ class Executor:
         while batch := [action for action in self._waiting(kind) if action.effects]:
             if self._restore(batch):
                 continue
-            first = _foremost(batch) if self._gone_ahead is None else batch
-            self._carry_out(first)
+            first = _edited_manual_first(batch) if self._rendered_early is None else batch
+            self._perform_batch(first)
             if len(first) < len(batch):
-                self._gone_ahead = {action.id for action in first if action.id not in self._failed}
+                self._rendered_early = {action.id for action in first if action.id not in self._failed}
             if self._waiting(kind):
                 self._planner.replan()
 
     def _waiting(self, kind: Kind) -> list[Action]:
-        over = self._attempted.keys() - (self._gone_ahead or ())
+        finished = self._attempted.keys() - (self._rendered_early or ())
         actions = self._context.plan.actions
-        return [action for action in actions if action.pending and action.traits == kind and action.id not in over]
+        return [action for action in actions if action.pending and action.traits == kind and action.id not in finished]
 
     def _restore(self, batch: list[Action]) -> bool:
         """Put in place what the bytecode cache has of a batch of manuals. The next plan judges it like any other."""
@@ -88,11 +88,11 @@ class Executor:
             self._planner.replan()
         return bool(restored)
 
-    def _carry_out(self, batch: list[Action]) -> None:
+    def _perform_batch(self, batch: list[Action]) -> None:
         context = self._context
         self._attempted.update((action.id, action) for action in batch)
-        if self._gone_ahead:
-            self._gone_ahead -= {action.id for action in batch}
+        if self._rendered_early:
+            self._rendered_early -= {action.id for action in batch}
         working = [action for action in batch if action.effects or (action.simulated and action.status == "run")]
         for action in working:
             if module := self._missing_module(action):
@@ -100,11 +100,11 @@ class Executor:
             else:
                 context.progress.action(action)
                 self._apply(action, action.effects[: _racket_position(action)])
-        self._racket.perform(self._unharmed(working))
-        for action in self._unharmed(working):
+        self._racket.perform(self._without_failed(working))
+        for action in self._without_failed(working):
             self._apply(action, action.effects[_racket_position(action) :])
-        done = {action.id for action in context.results.performed} if self._gone_ahead is not None else ()
-        context.results.performed += (action for action in self._unharmed(working) if action.id not in done)
+        done = {action.id for action in context.results.performed} if self._rendered_early is not None else ()
+        context.results.performed += (action for action in self._without_failed(working) if action.id not in done)
         context.progress.performed(working)
 
     def _missing_module(self, action: Action) -> str | None:
@@ -114,7 +114,7 @@ class Executor:
                 return effect.source
         return None
 
-    def _unharmed(self, actions: list[Action]) -> list[Action]:
+    def _without_failed(self, actions: list[Action]) -> list[Action]:
         self._failed.update((action.id, action.traits) for action in actions if self._context.results.errors(action.id))
         return [action for action in actions if action.id not in self._failed]
 
@@ -139,7 +139,7 @@ class Executor:
                 return
 
 
-def _foremost(batch: list[Action]) -> list[Action]:
+def _edited_manual_first(batch: list[Action]) -> list[Action]:
     """Choose the one edited manual, if all else in a batch follows from it or lists it. If not, choose the batch."""
     jobs = {action.id: job for action in batch for job in action.effects if isinstance(job, Render)}
     if len(jobs) < len(batch):

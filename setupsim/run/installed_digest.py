@@ -44,9 +44,9 @@ def _roots(session: Session) -> Iterator[str]:
         folders.append(resolve(os.path.dirname(layout.user.links), "include") if call.is_user else layout.include)
         for folder in call.directory, *folders:
             with suppress(OSError):
-                paths = (resolve(folder, name) for name in os.listdir(folder) if not _is_a_tools(name))
+                paths = (resolve(folder, name) for name in os.listdir(folder) if not _is_tool_file(name))
                 yield from (path for path in paths if folder == call.directory or not is_within_any(path, packages))
 
 
-def _is_a_tools(name: str) -> bool:
+def _is_tool_file(name: str) -> bool:
     return name.startswith(".") or is_never_copied(name)

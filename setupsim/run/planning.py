@@ -62,7 +62,7 @@ class RunPlanner:
         while self.phase < phase:
             actions = self.plan.actions
             self.phase = Phase(self.phase + 1)
-            if self._has_unforeseen_results(actions):
+            if self._needs_replanning(actions):
                 self.replan()
             for diagnostic in self.plan.diagnostics:  # now that no pre-installer can fix them
                 self._results.show_if_error(diagnostic)
@@ -128,7 +128,7 @@ class RunPlanner:
     def _disk(self) -> Disk:
         return Disk(self._resources.cache, self._resources.cached)
 
-    def _has_unforeseen_results(self, actions: tuple[Action, ...]) -> bool:
+    def _needs_replanning(self, actions: tuple[Action, ...]) -> bool:
         if self.phase == Phase.BUILD:  # a pre-installer can change anything, even which collections there are
             return any(action.calls_racket and action.traits.phase == Phase.PREPARE for action in actions)
         if self.phase == Phase.VERIFY and any(action.traits.may_warn for action in self._results.attempted.values()):

@@ -32,13 +32,13 @@ class RacketWork:
 
         return Rendering(self._context)
 
-    def _manuals_due(self) -> set[str]:
+    def _pending_manuals(self) -> set[str]:
         pending = (action for action in self._context.plan.actions if action.pending)
         return {effect.source for action in pending for effect in action.effects if isinstance(effect, Render)}
 
     def _compile(self, jobs: list[tuple[Action, Compile]]) -> None:
         context = self._context
-        manuals = self._manuals_due()
+        manuals = self._pending_manuals()
         self._compiling.compile(jobs, self._load_builder if manuals and context.options.jobs > 1 else lambda: None)
         if manuals and not manuals.issuperset(context.results.modules_built):
             context.progress.compiled(context.results.modules_built)

@@ -92,9 +92,9 @@ def test_the_states_of_earlier_releases_still_hold(tmp_path):
 
 def test_a_log_is_read_as_far_as_its_events_are_whole(tmp_path):
     log = TestLog(str(make(tmp_path, {"log": b"begin\x001\0\0/\0probe\0/x\0abs"}) / "log"))
-    log.read_on()
+    log.read_new_events()
     assert (log.processes_begun, log.paths) == (1, [])
     with open(log.file, "ab") as stream:
         stream.write(b"ent\0\0end\0\0\0\0")
-    log.read_on()
+    log.read_new_events()
     assert (log.processes_ended, log.paths) == (1, [os.path.normpath("/x")])

@@ -151,7 +151,7 @@ def test_a_builder_that_was_loaded_ahead_is_used_only_if_its_modules_are_as_they
     make(tmp_path / "first", dict.fromkeys(empty, MODULE) | {"setup/scribble.rkt": builder})
     monkeypatch.setenv("LOADED", str(tmp_path / "loaded"))
     start = Start((str(small.racket), "-S", str(tmp_path / "first")))
-    early = EarlyBuilder(start, None, awaits_a_save=True)
+    early = EarlyBuilder(start, None, is_for_watch=True)
     with closing(early.worker):
         eventually((tmp_path / "loaded").exists)
         make(tmp_path / "first", {"setup/part.rkt": MODULE + " 1" * is_edited})

@@ -40,7 +40,7 @@ def options_of(namespace: argparse.Namespace) -> Options:
     _require_patterns(options.exclude)
     options = options._replace(racket=_racket(namespace), platform=_platform(options.platform))
     if namespace.command == "pkg" and options.destdir:
-        _require_sense(options)
+        _validate(options)
         return options._replace(source_date_epoch=_number_from("SOURCE_DATE_EPOCH", "seconds"))
     if namespace.command not in (*SETTING_UP, *BUILDING):
         return options
@@ -76,7 +76,7 @@ def _for_setup(options: Options, namespace: argparse.Namespace) -> Options:
     )
     if options.exclude and not options.prefix:
         raise UsageError("--exclude goes with --from or --from-main")
-    _require_sense(options)
+    _validate(options)
     if options.only_extra_docs:
         options = options.without_steps()
     if namespace.only_foreign_libs:
@@ -84,7 +84,7 @@ def _for_setup(options: Options, namespace: argparse.Namespace) -> Options:
     return options.cleaning() if options.clean else options
 
 
-def _require_sense(options: Options) -> None:
+def _validate(options: Options) -> None:
     if options.mode is not None and not re.fullmatch(r"[\w+-]+(/[\w+-]+)*", options.mode):
         raise UsageError(f"--mode {options.mode} is not a collection's name, such as errortrace")
     if options.destdir and os.path.dirname(options.destdir) == options.destdir:

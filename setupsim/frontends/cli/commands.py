@@ -18,7 +18,7 @@ from setupsim.report.styles import styler
 from setupsim.report.summaries import check_summary, package_lines, run_summary
 
 # Compiling is likely to fail for want of these, and only after a wait.
-_FOREWARNED = "package-missing", "package-too-old"
+_REPORTED_EARLY = "package-missing", "package-too-old"
 
 
 def _emit_json(value: object) -> bool:
@@ -78,7 +78,7 @@ def _run(options: Options) -> int:
     def announce(plan: PlanData) -> None:
         emit(package_lines(plan.packages, verbose=options.verbose))
         for diagnostic in plan.diagnostics:
-            if diagnostic.code in _FOREWARNED:
+            if diagnostic.code in _REPORTED_EARLY:
                 progress.tell(diagnostic)
 
     with Reporter(sys.stdout, verbose=options.verbose) as progress:
@@ -181,7 +181,7 @@ def check(namespace: Namespace) -> int:
     else:
         emit_diagnostics(report.diagnostics, sys.stdout, verbose=options.verbose)
         found = [Found(package.name, package.directory, "copied") for package in report.packages]
-        emit(package_lines([*found, *report.passed_over], verbose=options.verbose), sys.stderr)
+        emit(package_lines([*found, *report.skipped], verbose=options.verbose), sys.stderr)
     emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
     return int(has_errors(report.diagnostics))
 

@@ -29,7 +29,7 @@ _KILLED = 128  # and the signal's number
 def build_and_execute(options: Options, command: list[str], *, keeps_going: bool) -> int:
     try:
         if options.prefix:
-            return _execute(command, _in_sandbox(options.prefix, options.racket), stays=False)
+            return _execute(command, _in_sandbox(options.prefix, options.racket), wait=False)
         session = _build(options, keeps_going=keeps_going)
         return _execute_in_checkout(session, command) if session else 1
     except SetupError as error:
@@ -64,7 +64,7 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     racket = session.options.racket
     overlay = session.context.call.start.overlay
     if not overlay:
-        return _execute(command, os.environ | {"PATH": path_with(racket)}, stays=False)
+        return _execute(command, os.environ | {"PATH": path_with(racket)}, wait=False)
     if dependents := ", ".join(session.context.call.findings.checkout.dependents):
         message = f"unless this checkout imports them, the modules of {dependents} hold code of the installed copy"
         emit_diagnostics([Place().warning("stale-module", message)])
@@ -72,8 +72,8 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     if overlay.racket and racket and command[0] == racket:
         command = [overlay.racket, *command[1:]]
     if REAL_FOLDER not in overlay.files and lasting_state_folder():
-        return _execute(command, environment, stays=False)
-    status = _execute(command, environment, stays=True)
+        return _execute(command, environment, wait=False)
+    status = _execute(command, environment, wait=True)
     try:
         return_saved_files(overlay.folder)
     except OSError as error:
@@ -82,14 +82,14 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     return status
 
 
-def _execute(command: list[str], environment: dict[str, str], *, stays: bool) -> int:
-    """Replace this process, so that signals and the exit status are the program's own, unless it `stays` to tidy up."""
+def _execute(command: list[str], environment: dict[str, str], *, wait: bool) -> int:
+    """Replace this process, so that signals and the exit status are the program's own, unless it `wait` to tidy up."""
     program = shutil.which(command[0], path=environment["PATH"]) or command[0]
     try:
         if sys.platform == "win32":  # which cannot replace a process
             signal.signal(signal.SIGINT, lambda number, frame: None)  # the program gets it too
             return subprocess.call([program, *command[1:]], env=environment)
-        if stays:
+        if wait:
             return _wait_for(subprocess.Popen(command, executable=program, env=environment, close_fds=False))
         for number in signal.SIGPIPE, signal.SIGXFSZ:  # which Python ignores, and the program would go on ignoring
             signal.signal(number, signal.SIG_DFL)

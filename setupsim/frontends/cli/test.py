@@ -10,12 +10,12 @@ from setupsim.plan.plan import Plan
 from setupsim.report.streams import emit
 from setupsim.run.phases import run_session
 from setupsim.run.session import Result, Session
-from setupsim.steps.test.execution.run import Testing, TestMemory, Verdicts
+from setupsim.steps.test.execution.run import Testing, TestResults, WatchState
 
 
-def build_and_test(session: Session, memory: TestMemory, *, reruns: bool) -> tuple[Result, Verdicts | None]:
+def build_and_test(session: Session, state: WatchState, *, reruns: bool) -> tuple[Result, TestResults | None]:
     """There are no verdicts if the tests could not even be found, or raco test could not be run."""
-    testing = Testing(session.context, memory, reruns=reruns)
+    testing = Testing(session.context, state, reruns=reruns)
 
     def start_raco_meanwhile(plan: Plan) -> None:
         if plan.tests and session.options.jobs > 1:
@@ -24,8 +24,8 @@ def build_and_test(session: Session, memory: TestMemory, *, reruns: bool) -> tup
     try:
         result = run_session(session, start_raco_meanwhile)
         try:
-            verdicts = testing.run() if result.plan.has_racket else None
-            return result._replace(diagnostics=tuple(dict.fromkeys([*result.diagnostics, *testing.problems]))), verdicts
+            results = testing.run() if result.plan.has_racket else None
+            return result._replace(diagnostics=tuple(dict.fromkeys([*result.diagnostics, *testing.problems]))), results
         except SetupError as error:
             return result._replace(diagnostics=(*result.diagnostics, error.diagnostic)), None
     finally:
@@ -37,30 +37,30 @@ def test_once(options: Options, *, reruns: bool) -> int:
         sys.stdout, verbose=options.verbose, names_actions=False, names_work=False, meter_delay=1
     ) as progress:
         session = Session(options, progress)
-        result, verdicts = build_and_test(session, TestMemory(session.resources.cache), reruns=reruns)
-    progress.emit_rest(result.diagnostics, is_brief=not (verdicts and verdicts.ran))
-    if result.modules or (verdicts and verdicts.ran):
+        result, results = build_and_test(session, WatchState(session.resources.cache), reruns=reruns)
+    progress.emit_rest(result.diagnostics, is_brief=not (results and results.ran))
+    if result.modules or (results and results.ran):
         emit_notice(result.plan)
-    if verdicts:
-        errors = "" if result.ok or verdicts.unbuilt else ", with errors"
-        emit([*failure_lines(verdicts), f"Tests: {summary(verdicts)}{errors}"])
-    return int(not result.ok or not verdicts or bool(verdicts.failed))
+    if results:
+        errors = "" if result.ok or results.unbuilt else ", with errors"
+        emit([*failure_lines(results), f"Tests: {summary(results)}{errors}"])
+    return int(not result.ok or not results or bool(results.failed))
 
 
-def failure_lines(verdicts: Verdicts) -> list[str]:
+def failure_lines(results: TestResults) -> list[str]:
     """Name the files that failed, and count the tests as raco test does."""
-    lines = [printable(f"Failed: {nearby(file)}") for file in verdicts.failed]
-    lines += (printable(f"Not built: {nearby(file)}") for file in verdicts.unbuilt)
-    lines += map(printable, verdicts.collisions)
-    if verdicts.failures:
-        return [*lines, f"{verdicts.failures}/{verdicts.tests} test failures"]
-    is_green = verdicts.tests and not lines
-    return [f"{counted(verdicts.tests, 'test')} passed"] if is_green else lines
+    lines = [printable(f"Failed: {nearby(file)}") for file in results.failed]
+    lines += (printable(f"Not built: {nearby(file)}") for file in results.unbuilt)
+    lines += map(printable, results.collisions)
+    if results.failures:
+        return [*lines, f"{results.failures}/{results.tests} test failures"]
+    all_passed = results.tests and not lines
+    return [f"{counted(results.tests, 'test')} passed"] if all_passed else lines
 
 
-def summary(verdicts: Verdicts) -> str:
-    parts = [f"{counted(len(verdicts.ran), 'file')} ran", f"{len(verdicts.remembered)} remembered"]
-    parts.append(f"{len(verdicts.failed)} failed")
-    if verdicts.unbuilt:
-        parts.append(f"{len(verdicts.unbuilt)} not built")
+def summary(results: TestResults) -> str:
+    parts = [f"{counted(len(results.ran), 'file')} ran", f"{len(results.cached_files)} remembered"]
+    parts.append(f"{len(results.failed)} failed")
+    if results.unbuilt:
+        parts.append(f"{len(results.unbuilt)} not built")
     return ", ".join(parts)

@@ -16,14 +16,14 @@ from setupsim.run.phases import run_session
 from setupsim.run.session import Result, Session
 from setupsim.run.watch.rounds import Watch
 from setupsim.steps.common.execution.resources import RunResources
-from setupsim.steps.test.execution.run import TestMemory
+from setupsim.steps.test.execution.run import WatchState
 
 _METER_DELAY = 0.2  # seconds; most rounds are over sooner
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
 def watch_forever(options: Options, *, reruns: bool = False) -> NoReturn:
-    Watch(options, _Rounds(options, reruns=reruns).play).forever()
+    Watch(options, _Rounds(options, reruns=reruns).run_round).forever()
 
 
 class _RoundProgress(Reporter):
@@ -42,11 +42,11 @@ class _Rounds:
     def __init__(self, options: Options, *, reruns: bool) -> None:
         self._options = options
         self._reruns = reruns
-        self._test_memory: TestMemory | None = None
+        self._test_state: WatchState | None = None
         self._built: list[str] = []  # also by rounds that were cancelled
         self._shows_problems = False
 
-    def play(self, resources: RunResources) -> tuple[Session, Result]:
+    def run_round(self, resources: RunResources) -> tuple[Session, Result]:
         verbose = self._options.verbose
         began = time.monotonic()
         style = styler(sys.stdout)
@@ -61,10 +61,10 @@ class _Rounds:
         try:
             with progress:
                 if self._options.purpose == "test":
-                    self._test_memory = self._test_memory or TestMemory(resources.cache)
-                    result, verdicts = build_and_test(session, self._test_memory, reruns=self._reruns)
+                    self._test_state = self._test_state or WatchState(resources.cache)
+                    result, results = build_and_test(session, self._test_state, reruns=self._reruns)
                 else:
-                    result, verdicts = run_session(session), None
+                    result, results = run_session(session), None
         finally:
             self._built += session.results.modules_built
             gc.enable()
@@ -72,11 +72,11 @@ class _Rounds:
         built, self._built = list(dict.fromkeys(self._built)), []
         if built:
             emit_notice(result.plan)
-        tests = summary(verdicts) if verdicts else ""
+        tests = summary(results) if results else ""
         done = [action for action in result.performed if action.id not in session.results.left_alone]
         line = round_summary(built, done, result.diagnostics, time.monotonic() - began, tests)
-        has_failed = not result.ok or bool(verdicts and verdicts.failed)
-        emit(failure_lines(verdicts) if verdicts else ())
+        has_failed = not result.ok or bool(results and results.failed)
+        emit(failure_lines(results) if results else ())
         emit([style(line, "bold red" if has_failed else "yellow" if result.diagnostics else "green")])
         self._shows_problems = has_failed or bool(result.diagnostics)
         return session, result

@@ -7,7 +7,7 @@ from typing import TextIO
 from setupsim.core.actions import Action, Phase
 from setupsim.core.diagnostics import Diagnostic, has_errors
 from setupsim.core.options import Options
-from setupsim.frontends.doit.turns import SharedLock, shared_lock_for
+from setupsim.frontends.doit.shared_lock import SharedLock, shared_lock_for
 from setupsim.report.progress import Progress
 from setupsim.run.driver import ActionFilter, PhaseDriver
 from setupsim.run.installed_digest import installed_digest
@@ -35,7 +35,7 @@ class DoitSession:
     def begin(self) -> list[Diagnostic]:
         """Plan, and return the errors that leave nothing to set up."""
         options = self.session.options
-        with self._turn():
+        with self._locked():
             sources = (options.sources, options.main_sources) if not options.keep_packages else None
             if sources and self._shared_lock.sources not in (None, sources):
                 message = (
@@ -47,16 +47,16 @@ class DoitSession:
 
     def has_work(self, wanted: ActionFilter, phase: Phase) -> bool:
         """Say whether there is anything to do, or an error to tell, about some actions that belong to `phase`."""
-        with self._turn():
+        with self._locked():
             if self._driver.has_work(wanted, phase):
                 return True
             is_blocked = any(a.is_stopped_by_error for a in self.session.plan.actions if wanted(a))
-            return is_blocked or bool(self._why_gone(wanted))
+            return is_blocked or bool(self._errors_if_never_planned(wanted))
 
     def perform(self, wanted: ActionFilter, phase: Phase, *, always: bool = False) -> list[Diagnostic]:
         """Do what is due, up to the first failure. With `always`, wanted actions that are fresh are done over."""
         session = self.session
-        with self._turn():
+        with self._locked():
             if errors := self._driver.perform_selected(wanted, phase):
                 return errors
             errors = []
@@ -65,24 +65,24 @@ class DoitSession:
                     errors += self._errors_blocking(action) or self._driver.executor.perform(action)
                 elif always:
                     errors += self._driver.executor.perform(action)
-            return errors or self._why_gone(wanted)
+            return errors or self._errors_if_never_planned(wanted)
 
     def _errors_blocking(self, action: Action) -> list[Diagnostic]:
         places = {cause.at_source(self.session.plan.origins).place for cause in action.causes}
         return [error for error in self._driver.plan_errors() if error.place in places]
 
-    def _why_gone(self, wanted: ActionFilter) -> list[Diagnostic]:
+    def _errors_if_never_planned(self, wanted: ActionFilter) -> list[Diagnostic]:
         """Return the plan's errors if the run has never had what is wanted: a broken info file hides its actions."""
         return [] if self._driver.was_ever_planned(wanted) else self._driver.plan_errors()
 
     def prepare(self) -> list[Diagnostic]:
         """Get through the pre-installers, after which the plan has all its actions."""
-        with self._turn():
+        with self._locked():
             return self._driver.perform_selected(_prepares, Phase.BUILD)
 
     def is_finished(self, installed: str | None) -> bool:
         """Say whether there is nothing to report, and what is installed is still what `installed` stands for."""
-        with self._turn():
+        with self._locked():
             is_finished = not self.session.results.attempted and is_settled(self.session, installed)
         if is_finished:
             self.stop()
@@ -91,7 +91,7 @@ class DoitSession:
     def finish(self) -> tuple[list[Diagnostic], str]:
         """Do all that is left. Return the errors, and what stands for all that is installed."""
         try:
-            with self._turn():
+            with self._locked():
                 errors = self._driver.perform_selected(lambda action: action.status != "blocked", Phase.VERIFY)
                 result = self._result = finish(self.session)
                 is_whole = not errors and not has_errors(result.diagnostics)
@@ -112,7 +112,7 @@ class DoitSession:
             self._shared_lock.end()
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         with self._shared_lock.taken(self._release):
             self.session.begin()
             self._has_lock = True

@@ -51,7 +51,7 @@ class Requests:
         self._preview = options and Session(options, Progress())
         self._stream = sys.stderr  # which doit replaces while the user's own tasks run
         self._running: DoitSession | None = None
-        self._found_due: set[TaskSelector] = set()
+        self._found_out_of_date: set[TaskSelector] = set()
         self._reported: set[Diagnostic] = set()
         self._has_failed = False
         self._has_summary = False
@@ -72,44 +72,44 @@ class Requests:
         return self._listening and self._running is not None
 
     def is_fresh(self, selector: TaskSelector) -> bool:
-        is_due = True
+        is_out_of_date = True
         if self.is_begun():
             with suppress(SetupError):  # which the task will report
-                running = self._begun()
+                running = self._session()
                 # An action that was done along with another still shows as a task that has run.
-                is_due = (
+                is_out_of_date = (
                     running.has_work(selector.covers, selector.phase)
                     or selector.id in running.session.results.attempted
                 )
         else:
-            is_due = any(a.pending or a.is_stopped_by_error for a in self.plan.actions if selector.covers(a))
-        if is_due:
-            self._found_due.add(selector)
-        return not is_due
+            is_out_of_date = any(a.pending or a.is_stopped_by_error for a in self.plan.actions if selector.covers(a))
+        if is_out_of_date:
+            self._found_out_of_date.add(selector)
+        return not is_out_of_date
 
     def is_finished(self, installed: str | None) -> bool:
         with suppress(SetupError):
             if self.is_begun():
-                return self._begun().is_finished(installed)
+                return self._session().is_finished(installed)
             return bool(self._preview and is_settled(self._preview, installed))
         return False
 
     def begin(self) -> TaskFailed | None:
-        return self._outcome(lambda: self._begun().begin())
+        return self._outcome(lambda: self._session().begin())
 
     def prepare(self) -> TaskFailed | None:
-        return self._outcome(lambda: self._begun().prepare())
+        return self._outcome(lambda: self._session().prepare())
 
     def perform(self, selector: TaskSelector) -> TaskFailed | None:
-        always = bool(selector.id) and selector not in self._found_due  # so it is `doit -a` that asks
-        return self._outcome(lambda: self._begun().perform(selector.covers, selector.phase, always=always))
+        always = bool(selector.id) and selector not in self._found_out_of_date  # so it is `doit -a` that asks
+        return self._outcome(lambda: self._session().perform(selector.covers, selector.phase, always=always))
 
     def finish(self) -> TaskFailed | dict[str, str]:
         """The result is what `result_dep` compares."""
         result: dict[str, str] = {}
 
         def attempt() -> list[Diagnostic]:
-            errors, result["installed"] = self._begun().finish()
+            errors, result["installed"] = self._session().finish()
             return errors
 
         return self._outcome(attempt) or result
@@ -153,7 +153,7 @@ class Requests:
         lines = self._lines(self._unreported(errors))
         return TaskFailed("\n".join(lines) or f"stopped by {counted(len(set(errors)), 'earlier error')}")
 
-    def _begun(self) -> DoitSession:
+    def _session(self) -> DoitSession:
         if not self._running:
             self._running = DoitSession(self._options or options_for_tasks(self._arguments), self._stream)
         return self._running

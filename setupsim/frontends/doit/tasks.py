@@ -45,7 +45,7 @@ def task_creator(
             options = None
         except UsageError as error:
             raise InvalidDodoFile(f"setupsim: {error}") from None
-        yield from _Tasks(Requests(words, options), prefix, dodo_file, create).at_first(earlier)
+        yield from _Tasks(Requests(words, options), prefix, dodo_file, create).initial_tasks(earlier)
 
     dodo_file.add(create, prefix, line)
     return create
@@ -64,36 +64,36 @@ class _Tasks:
         self._declared = dodo_file.start_declaring(prefix)
         self._targets: dict[str, list[str]] = {}
         self._known = {action.id for action in requests.plan.actions}
-        self._begin, self._prepare, self._arisen = (f"_{prefix}{name}" for name in ("begin", "prepare", "arisen"))
+        self._begin, self._prepare, self._delayed = (f"_{prefix}{name}" for name in ("begin", "prepare", "arisen"))
 
     def __getstate__(self) -> None:
         """Where doit does not fork, it pickles all tasks for its other processes. They never make any."""
 
-    def at_first(self, after: list[str]) -> Iterator[Task | dict[str, Any]]:
+    def initial_tasks(self, after: list[str]) -> Iterator[Task | dict[str, Any]]:
         requests = self._requests
         actions = requests.plan.actions
         self._targets = targets_by_action(requests.plan)
         # A blocked task fails, and should not take with it those that merely come later.
-        able = [action for action in actions if action.status != "blocked"]
-        able_ids = {action.id for action in able}
-        preparing = self._names(action for action in able if action.traits.phase == Phase.PREPARE)
+        unblocked = [action for action in actions if action.status != "blocked"]
+        unblocked_ids = {action.id for action in unblocked}
+        preparing = self._names(action for action in unblocked if action.traits.phase == Phase.PREPARE)
         setup = self._task(
             self._prefix + "setup",
             _Call(requests.relay, "finish"),
-            [self._begin, *self._names(able), self._arisen],
+            [self._begin, *self._names(unblocked), self._delayed],
             doc="All of setup, and its report",
-            uptodate=[_Finished(requests)],
-            clean=[_Cleaning(requests.relay, None).clean],
+            uptodate=[_FinishedCheck(requests)],
+            clean=[_CleanAction(requests.relay, None).clean],
         )
-        begun = _Begun(requests, self._meet_other_tasks)
+        begun = _BegunCheck(requests, self._check_other_tasks)
         begin = self._task(self._begin, _Call(requests.relay, "begin"), after, uptodate=[begun])
         prepare = self._task(self._prepare, _Call(requests.relay, "prepare"), [self._begin, *preparing])
-        arisen = Task(self._arisen, None, loader=DelayedLoader(self._later, executed=self._prepare))
-        tasks = [setup, prepare, arisen]
+        delayed = Task(self._delayed, None, loader=DelayedLoader(self._delayed_tasks, executed=self._prepare))
+        tasks = [setup, prepare, delayed]
         for kind in dict.fromkeys(action.traits for action in actions):
             members = [action for action in actions if action.traits == kind]
             tasks.append(self._group(kind, members))
-            tasks += (self._for_action(action, able_ids) for action in members)
+            tasks += (self._for_action(action, unblocked_ids) for action in members)
         self._own_names = {task.name for task in tasks}
         self._refuse_clashes(self._other_names)
         yield begin
@@ -102,7 +102,7 @@ class _Tasks:
             yield {"name": setup.name, "actions": None, "task_dep": [setup.name]}
         yield from tasks
 
-    def _meet_other_tasks(self, names: list[str]) -> None:
+    def _check_other_tasks(self, names: list[str]) -> None:
         """Hear the names of all of doit's tasks, in the order in which they were first defined."""
         self._other_names = set(names) - self._own_names
         # doit lets a `create_after` task replace another of its name, and so take its place before our first one.
@@ -116,17 +116,17 @@ class _Tasks:
                 f'give doit_tasks {"another" if self._prefix else "a"} prefix=, such as prefix="racket-"'
             )
 
-    def _later(self) -> Iterator[Task]:
+    def _delayed_tasks(self) -> Iterator[Task]:
         """Yield tasks for what earlier tasks and pre-installers gave rise to."""
         self._targets = {}  # doit has matched targets with dependencies by now
-        able = [action for action in self._requests.plan.actions if action.status != "blocked"]
+        unblocked = [action for action in self._requests.plan.actions if action.status != "blocked"]
         # `setup` does by itself what cannot have a task, since the user has one of that name.
-        able = [a for a in able if a.id in self._known or self._prefix + a.kind not in self._other_names]
-        ids = {action.id for action in able}
-        for action in able:
+        unblocked = [a for a in unblocked if a.id in self._known or self._prefix + a.kind not in self._other_names]
+        ids = {action.id for action in unblocked}
+        for action in unblocked:
             if action.id not in self._known:
                 yield self._for_action(action, ids, self._prepare)
-        yield Task(self._arisen, None, task_dep=self._names(able))
+        yield Task(self._delayed, None, task_dep=self._names(unblocked))
 
     def _group(self, kind: Kind, members: list[Action]) -> Task:
         """Besides depending on its members, a group does those of its kind that arise later."""
@@ -146,13 +146,13 @@ class _Tasks:
             [*prerequisites(action, tasks, self._prefix), *also_after],
             subtask_of=self._prefix + action.kind,
             targets=targets,
-            clean=[_Cleaning(self._requests.relay, action.name).clean] if action.traits.cleanable else [],
+            clean=[_CleanAction(self._requests.relay, action.name).clean] if action.traits.cleanable else [],
             meta={"status": action.status, "reads": reads, "writes": [*action.writes], "deletes": [*action.deletes]},
         )
 
     def _for_selector(self, name: str, selector: TaskSelector, doc: str, after: list[str], **more: object) -> Task:
         call = _Call(self._requests.relay, "perform", (selector,))
-        fresh = _Fresh(self._requests, selector, doc if selector.id else "some of its tasks are out of date")
+        fresh = _UpToDateCheck(self._requests, selector, doc if selector.id else "some of its tasks are out of date")
         return self._task(self._prefix + name, call, [self._begin, *after], doc=doc, uptodate=[fresh], **more)
 
     def _task(self, name: str, call: "_Call", after: list[str], **more: object) -> Task:
@@ -174,7 +174,7 @@ class _Call(NamedTuple):
         return self.relay.call(self.method, *self.arguments)
 
 
-class _Cleaning:
+class _CleanAction:
     """A task's clean action, which doit prints."""
 
     def __init__(self, relay: Relay, collection: str | None) -> None:
@@ -188,23 +188,23 @@ class _Cleaning:
         return self._collection or "setup"
 
 
-class _Begun(UptodateCalculator):  # type: ignore[misc]
+class _BegunCheck(UptodateCalculator):  # type: ignore[misc]
     """The check of the first task. doit shows a check of this class all of its tasks."""
 
-    def __init__(self, requests: Requests, meet: Callable[[list[str]], None]) -> None:
+    def __init__(self, requests: Requests, on_task_names: Callable[[list[str]], None]) -> None:
         super().__init__()
         self._requests = requests
-        self._meet = meet
+        self._on_task_names = on_task_names
 
     def __call__(self) -> bool:
-        self._meet(list(self.tasks_dict))
+        self._on_task_names(list(self.tasks_dict))
         return self._requests.is_begun()
 
     def __repr__(self) -> str:
         return "setup has not begun"
 
 
-class _Fresh:
+class _UpToDateCheck:
     """An `uptodate` check that `doit info` can print."""
 
     def __init__(self, requests: Requests, selector: TaskSelector, reason: str) -> None:
@@ -219,7 +219,7 @@ class _Fresh:
         return self._reason
 
 
-class _Finished:
+class _FinishedCheck:
     """The check of `setup`, which also runs if the result that doit has of it is not what is installed."""
 
     def __init__(self, requests: Requests) -> None:

@@ -39,7 +39,7 @@ _XDG_FOLDERS = "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_
 _SCOPE_FLAGS = {"user": "--from", "installation": "--from-main", "main": "--from-main"}
 
 
-class _Given(NamedTuple):
+class _PackageSource(NamedTuple):
     flag: str
     name: str
 
@@ -106,7 +106,7 @@ class Installed:
             environment = sandbox_environment(prefix, self._options.racket)
         else:
             environment = {**given, **sandbox_variables(prefix)}
-        settings["env"] = _at_home(environment, self.home)
+        settings["env"] = _with_home(environment, self.home)
         self.home.mkdir(exist_ok=True)
         done: subprocess.CompletedProcess[str] = subprocess.run(command, **settings)
         return done
@@ -118,7 +118,7 @@ def _digest(disk: Disk, path: str) -> str:
     return hashlib.sha1(without_marks(disk.read(path)).strip()).hexdigest() if is_receipt else disk.digest(path)
 
 
-def _at_home(environment: dict[str, str], home: Path) -> dict[str, str]:
+def _with_home(environment: dict[str, str], home: Path) -> dict[str, str]:
     """Give a program the home that installers get. A folder that the test has chosen for itself stays."""
     chosen = {name for name, value in environment.items() if os.fspath(value) != os.environ.get(name)}
     inherited = {"HOME", *_XDG_FOLDERS} - chosen  # without the variables, those folders are below the home
@@ -141,7 +141,7 @@ class RacketSetup:
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
-        self._packages: dict[str, _Given] = {}  # by directory
+        self._packages: dict[str, _PackageSource] = {}  # by directory
         self._scope = "user"
         self._arguments = ["-D"]
         self._digests = Cache()
@@ -198,17 +198,17 @@ class RacketSetup:
             del self._packages[found[0]]
         return self._run(self._options(self._packages, self._arguments)._replace(collections=(), packages=()))
 
-    def _with(self, packages: Sequence[Package], scope: str) -> dict[str, _Given]:
+    def _with(self, packages: Sequence[Package], scope: str) -> dict[str, _PackageSource]:
         if scope not in _SCOPE_FLAGS:
             raise ValueError(f'scope must be "user" or "installation", not {scope!r}')
         sources = (parse_source(os.fspath(package)) for package in packages)
-        new = {path: _Given(_SCOPE_FLAGS[scope], name) for path, name in sources}
+        new = {path: _PackageSource(_SCOPE_FLAGS[scope], name) for path, name in sources}
         names = {given.name or package_name(path) for path, given in new.items()}
         # A package that is given again, from wherever, is upgraded.
         kept = {path: old for path, old in self._packages.items() if (old.name or package_name(path)) not in names}
         return kept | new
 
-    def _options(self, packages: dict[str, _Given], arguments: list[str]) -> Options:
+    def _options(self, packages: dict[str, _PackageSource], arguments: list[str]) -> Options:
         sources = [f"{flag}={name}={path}" if name else f"{flag}={path}" for path, (flag, name) in packages.items()]
         return parse_options([f"--prefix={self.directory}", *sources, *arguments])._replace(keep_packages=False)
 

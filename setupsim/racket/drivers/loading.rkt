@@ -23,8 +23,8 @@
 ;; What was loaded where it is not what setupsim named: by that name, (module-path source origin digest).
 (define unexpected (make-hash))
 
-;; `outdated` are the names for which setupsim would now give another answer. Each of `foretold` is a name and its answer.
-(define (start-loading parameterization compile-first outdated foretold now-bare?)
+;; `outdated` are the names for which setupsim would now give another answer. Each of `prefetched` is a name and its answer.
+(define (start-loading parameterization compile-first outdated prefetched now-bare?)
   (set! settings parameterization)
   (set! compile-import compile-first)
   (set! bare? now-bare?)
@@ -33,7 +33,7 @@
     (hash-set! forgotten name #t)
     (hash-remove! answers name))
   (hash-clear! unexpected)
-  (for ([entry (in-list foretold)]) (learn! (bytes->path (car entry)) (cdr entry)))
+  (for ([entry (in-list prefetched)]) (store-answer! (bytes->path (car entry)) (cdr entry)))
   (unless (and declarations (hash-empty? forgotten))
     (forget! forgotten)))
 
@@ -80,21 +80,21 @@
 (define ((make-loader namespace) path name)
   (define asked (and name (simplest path)))
   (when (and asked namespace) (reply 'uses (path->bytes asked)))
-  (define told (and asked (ask asked)))
+  (define info (and asked (ask asked)))
   (define module (if (pair? name) `(submod ,path ,@(cdr name)) path))
   (cond
     [(not name) (usual-loader path name)]
-    [(not told)
+    [(not info)
      (define form (current-module-path-for-load))
      (raise (exn:fail:syntax (format "require: ~a could not be compiled" asked)
                              (current-continuation-marks)
                              (if (syntax? form) (list form) '())))]
-    [(eq? (answer-kind told) 'absent) (usual-loader path name)]
+    [(eq? (answer-kind info) 'absent) (usual-loader path name)]
     [(is-current? declarations)
-     (load-as-told asked told module path name)
+     (load-from-answer asked info module path name)
      (set! loaded (list* (cons asked module) (if (pair? name) (cons (cons asked path) loaded) loaded)))]
     [(not (and (is-current? namespace) (declare-and-borrow module namespace)))
-     (load-as-told asked told module path name)]))
+     (load-from-answer asked info module path name)]))
 
 ;; A submodule that does not exist is no error here.
 (define (declare-and-borrow module namespace)
@@ -130,13 +130,13 @@
       (module-path-index-join path (if (module-path-index? base) (relative-to base importer) base))
       importer))
 
-(define (load-as-told asked told module path name)
-  (define source (answer-source told))
+(define (load-from-answer asked info module path name)
+  (define source (answer-source info))
   (define usual-load (current-load))
   (define (observing-load file expected)
     (define origin (if (regexp-match? #rx#"[.]zo$" file) 'bytecode 'source))
-    (define digest (call-with-parameterization settings (lambda () (digest-of file told))))
-    (unless (equal? digest (answer-digest told))
+    (define digest (call-with-parameterization settings (lambda () (digest-of file info))))
+    (unless (equal? digest (answer-digest info))
       (hash-set! unexpected asked (list module (path->bytes source) origin digest)))
     ;; The file may be replaced while this process lives, so none of it is left to be read later.
     (parameterize ([current-load usual-load] [load-on-demand-enabled #f])
@@ -144,20 +144,20 @@
   (define-values (directory file must-be-directory?) (split-path path))
   (cond
     ;; Racket's own loader goes by times, and on 8.7 cannot be told otherwise.
-    [(and (answer-file told) (file-exists? (answer-file told)))
+    [(and (answer-file info) (file-exists? (answer-file info)))
      (parameterize ([current-module-declare-source (and (not (equal? source asked)) source)]
                     [current-load-relative-directory directory])
-       (observing-load (answer-file told) name))]
+       (observing-load (answer-file info) name))]
     [else
-     (parameterize ([use-compiled-file-paths (list (answer-folder told))] [current-load observing-load])
+     (parameterize ([use-compiled-file-paths (list (answer-folder info))] [current-load observing-load])
        (usual-loader path name))]))
 
 ;; Hashing all the libraries would take a fifth of the time that a module takes to compile.
-(define (digest-of file told)
+(define (digest-of file info)
   (define status (file-or-directory-stat file))
   (define signature
     (for/list ([key (in-list '(mode size modify-time-nanoseconds change-time-nanoseconds inode))]) (hash-ref status key)))
-  (if (equal? signature (answer-signature told)) (answer-digest told) (hex-digest file)))
+  (if (equal? signature (answer-signature info)) (answer-digest info) (hex-digest file)))
 
 (define (simplest path) (call-with-parameterization settings (lambda () (simplify-path path))))
 
@@ -172,19 +172,19 @@
           [(compile)
            (apply compile-import (cdr response))
            (ask name)]
-          [else (learn! name response)]))))
+          [else (store-answer! name response)]))))
 
-(define (learn! name response)
+(define (store-answer! name response)
   (define-values (kind source folder file digest signature hash) (apply values response))
-  (define told
+  (define info
     (answer kind (bytes->path source) (bytes->path folder) (and file (bytes->path file)) digest signature hash))
-  (hash-set! answers name told)
-  told)
+  (hash-set! answers name info)
+  info)
 
 ;; The hash by which an importer's .dep file knows a module.
 (define (recorded-hash path)
-  (define told (ask (simplest path)))
-  (if told (answer-hash told) ""))
+  (define info (ask (simplest path)))
+  (if info (answer-hash info) ""))
 
 ;; Those that `namespace` holds, each as (source origin digest).
 (define (unexpected-loads namespace)

@@ -10,7 +10,7 @@ from stat import S_ISREG
 from setupsim.core.paths import is_within_any
 from setupsim.fs.observations import Observations
 
-_MOST_FOLDERS = 24  # macOS allows 256 open files
+_MAX_FOLDERS = 24  # macOS allows 256 open files
 # Linux needs a watch for each folder of a tree, whatever it holds. Elsewhere a tree is one watch, and on Windows
 # a watch inside it would keep the folders above from being renamed.
 _WATCHES_TREES = sys.platform != "linux"
@@ -19,7 +19,7 @@ _LONGEST_BURST_MS = 60
 _WAIT_MS = 100
 
 
-def likeliest_folders(seen: Observations, ignored: str | None) -> dict[str, str]:
+def recently_edited_folders(seen: Observations, ignored: str | None) -> dict[str, str]:
     """Choose the folders whose sources changed last. Give each by its real path, with the path that it was read by."""
     changed: dict[str, int] = {}
     for path, known in seen.signatures.items():
@@ -27,7 +27,7 @@ def likeliest_folders(seen: Observations, ignored: str | None) -> dict[str, str]
             folder = path.rpartition(os.sep)[0] or os.sep
             changed[folder] = max(changed.get(folder, 0), known[3])
     changed.pop(ignored or "", None)
-    latest = sorted(changed, key=changed.__getitem__, reverse=True)[:_MOST_FOLDERS]
+    latest = sorted(changed, key=changed.__getitem__, reverse=True)[:_MAX_FOLDERS]
     return {os.path.realpath(folder): folder for folder in latest}
 
 

@@ -11,7 +11,7 @@ from setupsim.steps.common.execution.attempts import Attempts
 from setupsim.steps.common.execution.run_results import RunResults
 
 
-def _pieces(action: Action) -> Iterator[str]:
+def _work_items(action: Action) -> Iterator[str]:
     """Name the parts of an action's work, so that the same work has the same name in every plan."""
     if any(isinstance(effect, Render) for effect in action.effects) or not action.effects:
         yield action.id
@@ -24,7 +24,7 @@ def _pieces(action: Action) -> Iterator[str]:
 
 
 def _work(actions: Iterable[Action]) -> set[str]:
-    return {piece for action in actions if action.pending and not action.traits.routine for piece in _pieces(action)}
+    return {item for action in actions if action.pending and not action.traits.routine for item in _work_items(action)}
 
 
 class RerunPolicy:
@@ -47,11 +47,11 @@ class RerunPolicy:
         tried = results.attempted.keys() - results.left_alone
         needless = (action for action in result.plan.actions if result.ok and action.id not in tried)
         self._done = _work((*files, *needless)) | {name for name, each in attempts.latest.items() if each.has_succeeded}
-        self._always_due: set[tuple[str, str]] = earlier._always_due if earlier else set()  # pieces, with reasons
+        self._always_pending: set[tuple[str, str]] = earlier._always_pending if earlier else set()  # (item, reason)
         self._attempts = attempts.latest
         self._undone = _work((*result.plan.actions, *results.attempted.values())) | attempts.latest.keys()
         self._reported = {*result.diagnostics, *result.plan.diagnostics}
-        self._standing = set(result.plan.diagnostics) & set(last_plan.diagnostics)
+        self._remaining = set(result.plan.diagnostics) & set(last_plan.diagnostics)
         self._failed = {name for name in results.attempted if results.errors(name)}
         self._tests = last_plan.tests
         self._is_first_look = True
@@ -62,10 +62,10 @@ class RerunPolicy:
         diagnostics = set(plan.diagnostics)
         relevant = (each for name, each in self._attempts.items() if each.is_always_checked or name in work)
         has_new_work = bool(work - self._undone) or plan.tests != self._tests
-        problem_was_fixed = bool(self._standing - diagnostics)
+        problem_was_fixed = bool(self._remaining - diagnostics)
         new_problem_appeared = bool(diagnostics - self._reported)
         failure_was_fixed = not self._is_first_look and bool(self._failed - pending)
-        is_due = (
+        needs_rebuild = (
             has_new_work
             or problem_was_fixed
             or new_problem_appeared
@@ -73,18 +73,18 @@ class RerunPolicy:
             or not all(attempt.holds(disk) for attempt in relevant)
         )
         if self._is_first_look:
-            is_due = self._has_undone_work(plan, is_explained=is_due) or is_due
+            needs_rebuild = self._has_undone_work(plan, is_explained=needs_rebuild) or needs_rebuild
         self._undone = work
-        self._standing = diagnostics
+        self._remaining = diagnostics
         self._failed &= pending
         self._is_first_look = False
-        return is_due
+        return needs_rebuild
 
     def _has_undone_work(self, plan: PlanData, *, is_explained: bool) -> bool:
         """Say whether finished work is out of date again for no visible cause, and has not had its one more round."""
-        again = {(piece, action.reason) for action in plan.actions for piece in _work([action]) & self._done}
-        if not is_explained and again - self._always_due:
-            self._always_due = self._always_due | again
+        again = {(item, action.reason) for action in plan.actions for item in _work([action]) & self._done}
+        if not is_explained and again - self._always_pending:
+            self._always_pending = self._always_pending | again
             return True
-        self._always_due = self._always_due & again
+        self._always_pending = self._always_pending & again
         return False

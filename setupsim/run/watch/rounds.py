@@ -15,19 +15,19 @@ from setupsim.core.options import Options
 from setupsim.fs.disk import Disk
 from setupsim.plan.cached_plan import plan_from
 from setupsim.run.session import Result, Session
-from setupsim.run.watch.events import Listener, likeliest_folders
+from setupsim.run.watch.events import Listener, recently_edited_folders
 from setupsim.run.watch.rerun_policy import RerunPolicy
 from setupsim.steps.common.execution.attempts import Attempts, WorkOutdated
 from setupsim.steps.common.execution.resources import RunResources
 
-_SWEEP_SECONDS = 0.4  # between two sweeps, at the least
-_IDLE_PER_SWEEP = 130  # times as long as a sweep takes, which keeps an idle watch under 1% of a processor
+_MIN_SCAN_SECONDS = 0.4  # between two sweeps, at the least
+_SCAN_INTERVAL_FACTOR = 130  # times as long as a sweep takes, which keeps an idle watch under 1% of a processor
 _MANY_FILES = 30_000  # whose signatures take a quarter of a second
 _MANY_CHANGES = 3  # so many at once may be part of something larger, such as a switch of branches
 _SETTLING_SECONDS = 0.05  # for which that must have paused
-_MOST_PAUSES = 20
-_REST_SECONDS = 1.0  # after which the cache is saved, at the earliest
-_REST_PER_SAVING = 10  # a round cannot begin meanwhile, so a cache that is slow to save waits for a longer rest
+_MAX_PAUSES = 20
+_MIN_SAVE_DELAY = 1.0  # after which the cache is saved, at the earliest
+_SAVE_DELAY_FACTOR = 10  # a round cannot begin meanwhile, so a cache that is slow to save waits for a longer rest
 
 # One round: it makes a run with the given resources, and may raise WorkOutdated.
 Round = Callable[[RunResources], tuple[Session, Result]]
@@ -43,8 +43,8 @@ class Watch:
         self._resources = RunResources(options, self._attempts)
         self._cached = self._resources.cached
         self._listener = Listener()
-        self._sweep_seconds = _SWEEP_SECONDS
-        self._rest_seconds = _REST_SECONDS
+        self._scan_seconds = _MIN_SCAN_SECONDS
+        self._save_delay = _MIN_SAVE_DELAY
         self._start: object = None  # how Racket was started for the last round
 
     def forever(self) -> NoReturn:
@@ -87,45 +87,45 @@ class Watch:
 
     def _wait(self, policy: RerunPolicy) -> None:
         self._cached.refresh()
-        rest_at: float | None = time.monotonic() + self._rest_seconds
-        while not self._look(policy):
-            is_new = self._listener.listen(likeliest_folders(self._cached.seen, self._resources.cache.directory))
-            sweep_at = time.monotonic() + (0 if is_new else self._sweep_seconds)
-            while not (changed := self._changes(sweep_at)):
-                if time.monotonic() > sweep_at:
-                    sweep_at = time.monotonic() + self._sweep_seconds
-                if rest_at and time.monotonic() > rest_at:
-                    self._rest()
-                    rest_at = None
+        save_at: float | None = time.monotonic() + self._save_delay
+        while not self._needs_round(policy):
+            is_new = self._listener.listen(recently_edited_folders(self._cached.seen, self._resources.cache.directory))
+            scan_at = time.monotonic() + (0 if is_new else self._scan_seconds)
+            while not (changed := self._changes(scan_at)):
+                if time.monotonic() > scan_at:
+                    scan_at = time.monotonic() + self._scan_seconds
+                if save_at and time.monotonic() > save_at:
+                    self._save_cache()
+                    save_at = None
             if len(changed) >= _MANY_CHANGES:
-                self._let_it_settle()
+                self._wait_until_quiet()
 
-    def _look(self, policy: RerunPolicy) -> bool:
+    def _needs_round(self, policy: RerunPolicy) -> bool:
         disk = Disk(self._resources.cache, self._cached)
         plan = plan_from(self._options, disk, Phase.PREPARE)
         has_failures = any(attempt.is_always_checked for attempt in self._attempts.latest.values())
         return policy.wants_rebuild(plan, disk) or (has_failures and self._has_another_racket())
 
-    def _changes(self, sweep_at: float) -> set[str]:
+    def _changes(self, scan_at: float) -> set[str]:
         """Wait a moment for events, and compare the signatures of what they name, or of everything if it is time."""
         heard = self._listener.heard()
         changed = self._cached.refresh(only=heard) if heard else set()
-        if changed or time.monotonic() <= sweep_at:
+        if changed or time.monotonic() <= scan_at:
             return changed
         began = time.process_time()
         changed = self._cached.refresh()
-        self._sweep_seconds = max(_SWEEP_SECONDS, _IDLE_PER_SWEEP * (time.process_time() - began))
+        self._scan_seconds = max(_MIN_SCAN_SECONDS, _SCAN_INTERVAL_FACTOR * (time.process_time() - began))
         return changed
 
-    def _let_it_settle(self) -> None:
-        for _ in range(_MOST_PAUSES):
+    def _wait_until_quiet(self) -> None:
+        for _ in range(_MAX_PAUSES):
             plan_from(self._options, Disk(self._resources.cache, self._cached), Phase.PREPARE)  # so as to see it anew
             time.sleep(_SETTLING_SECONDS)
             if not self._cached.refresh():
                 return
 
-    def _rest(self) -> None:
+    def _save_cache(self) -> None:
         began = time.monotonic()
         self._resources.cache.save(self._cached)
         gc.collect()
-        self._rest_seconds = max(_REST_SECONDS, _REST_PER_SAVING * (time.monotonic() - began))
+        self._save_delay = max(_MIN_SAVE_DELAY, _SAVE_DELAY_FACTOR * (time.monotonic() - began))

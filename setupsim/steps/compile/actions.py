@@ -26,9 +26,9 @@ _SUFFIXES = ".zo", ".dep"
 class CompileActions:
     """Adds one action for each top-level collection."""
 
-    def __init__(self, draft: Draft, judge: StalenessChecker, after: list[str]) -> None:
+    def __init__(self, draft: Draft, checker: StalenessChecker, after: list[str]) -> None:
         self._draft = draft
-        self._judge = judge
+        self._checker = checker
         self._after = after
         self.cached: Container[str] = ()  # the modules that will be restored
         self.stale_foreign: Container[Foreign] = ()
@@ -37,13 +37,13 @@ class CompileActions:
     def add(self, group: Group, modules: list[str]) -> Action:
         """Add a group's action. `modules` also has those of other collections that this one is the first to use."""
         draft = self._draft
-        judge = self._judge
+        checker = self._checker
         if not (modules or group.orphans or group.foreign):  # as with nearly all, after an edit
             return self._add_fresh(group, len(group.sources))
-        work = _Work(draft.setup, judge, group)
+        work = _Work(draft.setup, checker, group)
         held = 0
         for source in modules:
-            if judge.verdicts[source].state != State.HELD:
+            if checker.verdicts[source].state != State.HELD:
                 work.add(source, is_cached=source in self.cached)
             elif source in work.own:
                 held += 1
@@ -56,8 +56,8 @@ class CompileActions:
             return self._add_fresh(group, len(work.own) - held, held, installs)
         is_only_suspected = not work.before and all(state == State.MAYBE for state, _ in work.notes)
         status: Status = "maybe" if is_only_suspected else "run"
-        gravest_first = [note for state in reversed(State) for noted, note in work.notes if noted == state]
-        reason, notes = _summary(gravest_first + _orphan_notes(group.orphans))
+        worst_first = [note for state in reversed(State) for noted, note in work.notes if noted == state]
+        reason, notes = _summary(worst_first + _orphan_notes(group.orphans))
         if restored := sum(source in self.cached for source in modules):
             reason += f"; {counted(restored, 'module')} to be restored"
         return draft.add(
@@ -82,7 +82,7 @@ class CompileActions:
             return {}
         stems = []
         for source in group.sources:
-            verdict = self._judge.verdicts.get(source)
+            verdict = self._checker.verdicts.get(source)
             existing = None if verdict and verdict.is_out_of_date else setup.bytecode.existing(source)
             stems.append(existing or setup.bytecode.target(source))
         return {"reads": group.sources, "targets": tuple(stem + suffix for stem in stems for suffix in _SUFFIXES)}
@@ -127,44 +127,44 @@ def _top(setup: Setup, group: Group) -> Collection | None:
 class _Work:
     """What one action has to do."""
 
-    def __init__(self, setup: Setup, judge: StalenessChecker, group: Group) -> None:
+    def __init__(self, setup: Setup, checker: StalenessChecker, group: Group) -> None:
         self._setup = setup
-        self._judge = judge
+        self._checker = checker
         self.own = set(group.sources)
         self.before: list[Effect] = [*_without_orphans(setup, group)]  # needs no compiler
         self.notes: list[tuple[State, str]] = []
         self.installs: list[str] = []
-        self._due: list[str] = []
+        self._out_of_date: list[str] = []
         self._is_staging = not setup.target.is_in_final_place
         selected = setup.selection.collections if self._is_staging else ()
         self._staged_tops = [collection.directory for collection in selected if collection.name == group.name]
 
     def add(self, source: str, *, is_cached: bool) -> None:
-        verdict = self._judge.verdicts[source]
+        verdict = self._checker.verdicts[source]
         if self._setup.lists_installed_files and verdict.stem:
             verdict = self._for_packager(source, verdict.stem, verdict)
         if verdict.state == State.FRESH:
             return
         reason = verdict.explain(lambda culprit: _short(self._setup, culprit))
         self._note(verdict.state, source, f"{reason}, and in the bytecode cache" if is_cached else reason)
-        if moment := self._judge.touches(source).get(source):
+        if moment := self._checker.touches(source).get(source):
             self.before.append(Touch(source, moment))
         if verdict.state == State.TOUCH:
             self.before.append(Touch(f"{verdict.stem}.zo", verdict.modified))
         else:
-            self._due.append(source)
+            self._out_of_date.append(source)
 
     def drop(self, foreign: Foreign) -> None:
         self.before += [Remove(foreign.stem + suffix, Replaceable.BYTECODE) for suffix in _SUFFIXES]
         self._note(State.TOUCH, foreign.source, "bytecode that another tool made of it is stale, so that is deleted")
 
     def effects(self, bootstrap: tuple[str, ...]) -> list[Effect]:
-        if not self._due:
+        if not self._out_of_date:
             return self.before
-        stems = (stem for source in self._due for stem in self._setup.bytecode.targets(source))
+        stems = (stem for source in self._out_of_date for stem in self._setup.bytecode.targets(source))
         outputs = tuple(stem + suffix for stem in stems for suffix in _SUFFIXES)
-        own = tuple(source for source in self._due if source in self.own)
-        return [*self.before, Compile(own, outputs, bootstrap, self._judge.cleared)]
+        own = tuple(source for source in self._out_of_date if source in self.own)
+        return [*self.before, Compile(own, outputs, bootstrap, self._checker.cleared)]
 
     def _note(self, state: State, source: str, reason: str) -> None:
         self.notes.append((state, f"{_short(self._setup, source)}: {reason}"))

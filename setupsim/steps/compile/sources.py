@@ -85,8 +85,8 @@ class SourceRules:
         """Say whether a collection is compiled. With -D, only a sequential `raco setup` compiles `scribblings`."""
         inner = collection.name[len(group) :].split("/")
         options = self._setup.options
-        is_passed_over = "scribblings" in inner and not (self._docs or options.jobs == 1 or options.modules)
-        return not collection.root.lower and not is_passed_over
+        is_skipped = "scribblings" in inner and not (self._docs or options.jobs == 1 or options.modules)
+        return not collection.root.lower and not is_skipped
 
     def _sources(self, draft: Draft, collection: Collection) -> Iterator[str]:
         info = collection.info

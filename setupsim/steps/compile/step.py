@@ -71,8 +71,8 @@ def _plan(
     doubtful = [group for group in groups if not cleared.issuperset(group.sources)]
     draft.report(*surveyor.left_behind(orphans))
     actions = CompileActions(draft, checker, after)
-    modules, actions.cached = _judge_all(draft, checker, doubtful)
-    draft.report(*_complaints(checker, groups))
+    modules, actions.cached = _check_all(draft, checker, doubtful)
+    draft.report(*_held_diagnostics(checker, groups))
     due = {
         source: Due(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
         for source, verdict in checker.verdicts.items()
@@ -80,7 +80,7 @@ def _plan(
     }
     with draft.reporting():
         actions.stale_foreign = stale_foreign(setup, checker, (each for group in groups for each in group.foreign))
-        actions.bootstrap = _due_driver_libraries(setup, checker) if due else ()
+        actions.bootstrap = _out_of_date_driver_libraries(setup, checker) if due else ()
     ids = {group.name: actions.add(group, modules.get(group.name, [])).id for group in groups}
     if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
         draft.report(unwritable_cache(options.bytecode_cache))
@@ -88,7 +88,7 @@ def _plan(
     return Compiled(*draft.done(), due, ids, temporaries, failures, arriving)
 
 
-def _judge_all(
+def _check_all(
     draft: Draft, checker: StalenessChecker, groups: list[Group]
 ) -> tuple[dict[str, list[str]], Container[str]]:
     """List each group's modules, and those that the bytecode cache has. An unselected one goes with its first user."""
@@ -97,7 +97,7 @@ def _judge_all(
     modules: dict[str, list[str]] = {group.name: [] for group in groups}
     pending: list[str] = []
 
-    def have_judged(source: str) -> None:
+    def ensure_checked(source: str) -> None:
         for module in checker.check(source):
             modules[owners.get(module, group.name)].append(module)
             verdict = checker.verdicts[module]
@@ -105,8 +105,8 @@ def _judge_all(
                 pending.extend(likely_imports(setup.disk, module))
 
     store = StoredModules.of(setup.options, setup.installation, checker.locations)
-    forecast = store and Forecast(CacheLookup(store, checker), checker, have_judged)
-    visit = forecast.look_for if forecast else have_judged
+    forecast = store and Forecast(CacheLookup(store, checker), checker, ensure_checked)
+    visit = forecast.look_for if forecast else ensure_checked
     for group in groups:
         pending += [source for source in reversed(group.sources) if source not in checker.cleared]
         while pending:
@@ -115,7 +115,7 @@ def _judge_all(
     return modules, forecast.hits if forecast else ()
 
 
-def _due_driver_libraries(setup: Setup, checker: StalenessChecker) -> tuple[str, ...]:
+def _out_of_date_driver_libraries(setup: Setup, checker: StalenessChecker) -> tuple[str, ...]:
     libraries = [resolve(setup.installation.main.collects, name) for name in DRIVER_LIBRARIES]
     libraries = [library for library in libraries if not checker.obstacles.why_cannot_compile(library)]
     for library in libraries:
@@ -123,14 +123,14 @@ def _due_driver_libraries(setup: Setup, checker: StalenessChecker) -> tuple[str,
     return tuple(library for library in libraries if checker.verdicts[library].is_out_of_date)
 
 
-def _complaints(checker: StalenessChecker, groups: list[Group]) -> Iterator[Diagnostic]:
+def _held_diagnostics(checker: StalenessChecker, groups: list[Group]) -> Iterator[Diagnostic]:
     """Report each held module that a due one imports, and the worst of the others in each group."""
     verdicts = checker.verdicts
     held = {source for source, verdict in verdicts.items() if verdict.state == State.HELD}
     imported = held & {used for verdict in verdicts.values() if verdict.is_out_of_date for used in verdict.needs}
     for source in sorted(imported):
-        yield checker.obstacles.complaint(source, verdicts[source])
+        yield checker.obstacles.stale_diagnostic(source, verdicts[source])
     for group in groups if held else ():
         if own := [source for source in group.sources if source in held and source not in imported]:
             worst = max(own, key=lambda source: verdicts[source].misleads)
-            yield checker.obstacles.complaint(worst, verdicts[worst], len(own) - 1)
+            yield checker.obstacles.stale_diagnostic(worst, verdicts[worst], len(own) - 1)

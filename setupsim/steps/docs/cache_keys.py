@@ -17,11 +17,11 @@ from setupsim.steps.docs.staleness.rendered import Rendered
 class CacheKeys:
     """Makes the keys of one plan's manuals."""
 
-    def __init__(self, setup: Setup, rendered: Rendered, catalogue: Catalogue, due: frozenset[str]) -> None:
+    def __init__(self, setup: Setup, rendered: Rendered, catalogue: Catalogue, out_of_date: frozenset[str]) -> None:
         self._setup = setup
         self._rendered = rendered
         self._manuals = catalogue.manuals
-        self._due = due
+        self._out_of_date = out_of_date
 
     def caching(self, manual: Manual) -> Caching | None:
         """Say how a manual goes into the cache, if it may."""
@@ -66,7 +66,7 @@ class CacheKeys:
 
     @cached_property
     def _neighbours(self) -> frozenset[str]:
-        fresh = (manual for manual in self._manuals if not manual.under_main and manual.source not in self._due)
+        fresh = (manual for manual in self._manuals if not manual.under_main and manual.source not in self._out_of_date)
         return frozenset(
             self._rendered.definitions_hash(manual) for manual in fresh if self._rendered.is_complete(manual)
         )

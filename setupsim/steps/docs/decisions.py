@@ -21,7 +21,7 @@ from setupsim.steps.docs.staleness.pages import Fault
 from setupsim.steps.docs.staleness.rendered import UNSYNCED, Rendered
 
 _NEW = "not rendered yet"
-_RIVALS_NAMED = 4
+_MAX_CLASHES_REPORTED = 4
 
 
 class Decision(NamedTuple):
@@ -40,52 +40,52 @@ class Decider:
         self._draft = draft
         self._rendered = rendered
         self._catalogue = catalogue
-        self._due = compiled.due
+        self._modules_to_compile = compiled.due
         self._arriving = compiled.arriving
         self._setup = draft.setup
         self._disk = draft.setup.disk
         self._release = draft.setup.installation.release
-        self._is_real = draft.setup.has_doc_builder
+        self._has_builder = draft.setup.has_doc_builder
 
     def decide(self, manuals: list[Manual]) -> dict[ManualKey, Decision]:
         decisions: dict[ManualKey, Decision] = {}
-        rivals: dict[str, list[Manual]] = {}
+        same_destination: dict[str, list[Manual]] = {}
         for manual in manuals:
-            rivals.setdefault(self._setup.file_key(manual.destination), []).append(manual)
+            same_destination.setdefault(self._setup.file_key(manual.destination), []).append(manual)
         for manual in manuals:
             decisions[manual.key] = Decision("blocked", "an error stops it")
             with self._draft.reporting():
-                if self._wins(manual, rivals[self._setup.file_key(manual.destination)]):
+                if self._resolve_name_clash(manual, same_destination[self._setup.file_key(manual.destination)]):
                     self._require_own_destination(manual)
-                    decisions[manual.key] = self._by_itself(manual)
+                    decisions[manual.key] = self._decide_alone(manual)
                 else:
-                    self._by_itself(manual)  # for what else is wrong with it
+                    self._decide_alone(manual)  # for what else is wrong with it
         if not self._setup.options.sync_docs_only:
-            self._spread(manuals, decisions)
+            self._propagate(manuals, decisions)
         return decisions
 
-    def _spread(self, manuals: list[Manual], decisions: dict[ManualKey, Decision]) -> None:
+    def _propagate(self, manuals: list[Manual], decisions: dict[ManualKey, Decision]) -> None:
         """Add what follows from others being rendered, until nothing more does."""
         due = [manual for manual in manuals if decisions[manual.key].status in ("run", "maybe")]
         used = {manual.key: {other.key for other in self._rendered.used_by(manual)} for manual in manuals if due}
         for cause in due:
-            is_new = self._is_real and not self._rendered.is_complete(cause) and not cause.has("no-depend-on")
+            is_new = self._has_builder and not self._rendered.is_complete(cause) and not cause.has("no-depend-on")
             is_certain = decisions[cause.key].status == "run"
             for manual in manuals:
                 if decisions[manual.key].status != "fresh" or not self._disk.is_file(manual.source):
                     continue
                 reason = f"depends on {cause.name}, which {'is' if is_certain else 'may be'} rebuilt"
-                if manual.depends_on(cause) and is_certain and not self._is_real:
+                if manual.depends_on(cause) and is_certain and not self._has_builder:
                     decision = Decision("run", reason, decisions[manual.key].effects, renders=True)
                 elif manual.depends_on(cause) and is_certain and is_new:
                     decision = self._render(manual, f"depends on {cause.name}, which is new")
                 elif manual.depends_on(cause) or cause.key in used[manual.key]:
-                    decision = self._perhaps(manual, reason)
+                    decision = self._maybe_render(manual, reason)
                 elif is_new and (cause.under_main or not manual.under_main):
                     # A new manual may define what another has been referring to in vain.
-                    decision = self._perhaps(manual, f"may refer to {cause.name}, which is new")
+                    decision = self._maybe_render(manual, f"may refer to {cause.name}, which is new")
                 elif self._may_find_in(manual, cause):
-                    decision = self._perhaps(manual, f"has undefined tags, which {cause.name} may now define")
+                    decision = self._maybe_render(manual, f"has undefined tags, which {cause.name} may now define")
                 else:
                     continue
                 decisions[manual.key] = decision
@@ -94,12 +94,12 @@ class Decider:
     def _may_find_in(self, manual: Manual, other: Manual) -> bool:
         """Say whether `manual` has looked in vain for something that `other` could define."""
         is_in_reach = (other.under_main or not manual.under_main) and not other.has("no-depend-on")
-        return self._is_real and is_in_reach and bool(self._rendered.missing_tags(manual))
+        return self._has_builder and is_in_reach and bool(self._rendered.missing_tags(manual))
 
-    def _wins(self, manual: Manual, rivals: list[Manual]) -> bool:
+    def _resolve_name_clash(self, manual: Manual, same_destination: list[Manual]) -> bool:
         place = manual.collection.info.place("scribblings")
         overwrite = self._setup.options.overwrite
-        for other in (rival for rival in rivals[:_RIVALS_NAMED] if rival is not manual):
+        for other in (rival for rival in same_destination[:_MAX_CLASHES_REPORTED] if rival is not manual):
             message = (
                 f"the manual {manual.name} of {manual.collection.name} has the same name and destination as "
                 f"the one of {other.collection.name}, in {other.collection.info.file}"
@@ -109,7 +109,7 @@ class Decider:
             )
             parties = frozenset(party(self._setup, rival.collection) for rival in (manual, other))
             self._draft.report(Clash(problem, parties, f"the manual {manual.name}"))
-        return len(rivals) == 1 or (overwrite and manual is rivals[-1])
+        return len(same_destination) == 1 or (overwrite and manual is same_destination[-1])
 
     def _require_own_destination(self, manual: Manual) -> None:
         info = manual.collection.info
@@ -123,31 +123,33 @@ class Decider:
             message = f"the manual {manual.name} would replace {manual.destination}, which setup did not make"
             raise info.wrong("scribblings", message, "move that directory away, or pass --overwrite", "unowned-file")
 
-    def _by_itself(self, manual: Manual) -> Decision:
+    def _decide_alone(self, manual: Manual) -> Decision:
         setup = self._setup
         rendered = self._rendered
         has_source = self._disk.is_file(manual.source) or bool(setup.ordinary_bytecode.existing(manual.source))
-        if manual.entry.unknown and self._is_real:
+        if manual.entry.unknown and self._has_builder:
             reason = f"its entry has {manual.entry.unknown}, which is for the builder to judge"
             return Decision("maybe", reason, renders=True)
-        if self._is_real and self._release.has(Feature.UNSYNCED_MARKER) and rendered.has(manual, UNSYNCED):
+        if self._has_builder and self._release.has(Feature.UNSYNCED_MARKER) and rendered.has(manual, UNSYNCED):
             return Decision("run", "marked as not in the index yet", renders=True)
         if pre_rendered.is_waiting(setup, manual, has_source=has_source):
             decision = self._pre_rendered(manual)
-            if decision.renders and has_source and (fault := self._fault_of_brought(manual)):
-                return decision._replace(effects=(*decision.effects, *self._forcing(manual, fault)), is_new=True)
+            if decision.renders and has_source and (fault := self._fault_of_pre_rendered(manual)):
+                return decision._replace(
+                    effects=(*decision.effects, *self._force_rendering(manual, fault)), is_new=True
+                )
             return decision._replace(is_new=decision.status == "run")
         there = self._disk.entries(setup.current(manual.destination))
         if not has_source and "index.html" not in there and pre_rendered.SYNCED not in there:
             return Decision(*self._draft.missing(manual.collection, "scribblings", manual.source))
-        unindexed = self._is_real and rendered.is_complete(manual) and not rendered.is_indexed(manual)
+        unindexed = self._has_builder and rendered.is_complete(manual) and not rendered.is_indexed(manual)
         if not has_source or setup.options.sync_docs_only:
             if unindexed and rendered.has(manual, "provides.sxref"):
                 return Decision("run", "not in the index yet", renders=True)
             return Decision("fresh", "not rendered, for --sync-docs-only" if has_source else "pre-rendered")
-        if not self._is_real:
+        if not self._has_builder:
             return self._simulated(manual)
-        decision = self._for_real(manual, unindexed)
+        decision = self._decide_with_builder(manual, unindexed)
         return decision._replace(is_edited=self._is_edited(manual, decision))
 
     def _is_edited(self, manual: Manual, decision: Decision) -> bool:
@@ -165,30 +167,30 @@ class Decider:
         has_source = self._disk.is_file(manual.source)
         has_definitions = "provides.sxref" in self._disk.entries(manual.brought)
         # The builder enters it in the index, and renders it again if its source has changed since.
-        renders = self._is_real and self._setup.target.runs_unconfined_work and (has_source or has_definitions)
+        renders = self._has_builder and self._setup.target.runs_unconfined_work and (has_source or has_definitions)
         if renders and has_definitions and manual.brought == manual.destination:
             return Decision("run", reason, renders=True)  # and marks it as synced once it has
         effects = pre_rendered.put_in_place(self._setup, manual)
         if not effects:
             return Decision("fresh", "pre-rendered")
-        if has_source and not self._is_real:
+        if has_source and not self._has_builder:
             effects += self._simulated(manual).effects
         return Decision("run", reason, tuple(effects), renders)
 
-    def _fault_of_brought(self, manual: Manual) -> Fault | None:
+    def _fault_of_pre_rendered(self, manual: Manual) -> Fault | None:
         """Judge what setupsim once rendered in a package. `raco pkg` marks that as pre-rendered when it is linked."""
         pages = self._rendered.pages(manual, manual.brought)
         return pages.fault(under_main=manual.under_main) if pages.note else None
 
-    def _forcing(self, manual: Manual, fault: Fault) -> list[Remove]:
+    def _force_rendering(self, manual: Manual, fault: Fault) -> list[Remove]:
         """The builder would not see this fault, so it is shown one that it does."""
         records = manual.cross_reference_files if fault.is_in_records else []
         # The stamp goes last, since its note is all that shows the damage.
         return [Remove(path, Replaceable.MANUAL) for path in (*records, child(manual.destination, "stamp.sxref"))]
 
-    def _for_real(self, manual: Manual, unindexed: bool) -> Decision:
+    def _decide_with_builder(self, manual: Manual, unindexed: bool) -> Decision:
         rendered = self._rendered
-        compiling = self._due.get(manual.source)
+        compiling = self._modules_to_compile.get(manual.source)
         if not rendered.has(manual, "index.html") or not rendered.is_complete(manual):
             return self._render(manual, _NEW)._replace(is_new=True)
         pages = rendered.pages(manual)
@@ -198,7 +200,7 @@ class Decider:
         if not fault and rendered.lists_old_fields(manual, pages.note):
             fault = Fault(rendered.fault(manual) or "the info fields that it lists changed")
         if fault:
-            removals = [each for each in self._forcing(manual, fault) if self._disk.is_file(each.path)]
+            removals = [each for each in self._force_rendering(manual, fault) if self._disk.is_file(each.path)]
             decision = self._render(manual, fault.reason)
             return decision._replace(effects=(*decision.effects, *removals))
         if compiling and compiling.certain and compiling.was_compiled:
@@ -209,9 +211,9 @@ class Decider:
         if reason or manual.has("always-run"):
             return self._render(manual, reason or "it is flagged always-run")
         if compiling:
-            return self._perhaps(manual, compiling.reason)
-        if rendered.renderer in self._due and self._release.has(Feature.STAMP_COVERS_RENDERER):
-            return self._perhaps(manual, "the renderer is being compiled again")
+            return self._maybe_render(manual, compiling.reason)
+        if rendered.renderer in self._modules_to_compile and self._release.has(Feature.STAMP_COVERS_RENDERER):
+            return self._maybe_render(manual, "the renderer is being compiled again")
         if not pages.note and not self._has_bytecode(manual) and (path := self._edited_since_rendering(manual)):
             return self._render(manual, f"{os.path.basename(path)} changed")
         return Decision("fresh", "up to date")
@@ -231,7 +233,7 @@ class Decider:
 
     def _has_bytecode(self, manual: Manual) -> bool:
         """Say whether a manual will have bytecode by the time that it is rendered."""
-        return manual.source in self._due or bool(self._setup.ordinary_bytecode.existing(manual.source))
+        return manual.source in self._modules_to_compile or bool(self._setup.ordinary_bytecode.existing(manual.source))
 
     def _render(self, manual: Manual, reason: str) -> Decision:
         # The builder takes a manual with a page and no bytecode for a pre-rendered one, and would never update it.
@@ -240,9 +242,9 @@ class Decider:
         forced = self._disk.is_file(page) and not self._has_bytecode(manual)
         return Decision("run", reason, (Remove(page, Replaceable.MANUAL),) if forced else (), renders=True)
 
-    def _perhaps(self, manual: Manual, reason: str) -> Decision:
+    def _maybe_render(self, manual: Manual, reason: str) -> Decision:
         """Leave a manual to the builder, if there is bytecode to go by. If not, the run plans again after it."""
-        return Decision("maybe", reason, renders=self._is_real and self._has_bytecode(manual))
+        return Decision("maybe", reason, renders=self._has_builder and self._has_bytecode(manual))
 
     def _simulated(self, manual: Manual) -> Decision:
         def state(of: Manual) -> dict[str, str]:

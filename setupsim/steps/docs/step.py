@@ -96,8 +96,8 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
             is_made = rendered.is_complete(manual)
             is_index = is_index if is_made else manual.has(*DEPENDS_ALL) and has_own_manual
         by_user = selection.whole and not manual.under_main and not setup.target.is_layer
-        comes_unasked = (is_index or by_user) and setup.may_change(child(manual.destination, "index.html"))
-        if manual.collection.key in chosen or comes_unasked:
+        is_implied = (is_index or by_user) and setup.may_change(child(manual.destination, "index.html"))
+        if manual.collection.key in chosen or is_implied:
             found.append(manual)
     return found
 
@@ -151,7 +151,7 @@ def _action(
         render = _render_effect(setup, rendered, manual, status)._replace(
             caching=keys.caching(manual), is_edited=is_edited
         )
-        effects += _out_of_the_builders_way(setup, manual, destination)
+        effects += _protect_user_files(setup, manual, destination)
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
         effects += (Write(marker, b""), render, Remove(marker, Replaceable.RECORD)) if again else (render,)
@@ -180,7 +180,7 @@ def _action(
     )
 
 
-def _out_of_the_builders_way(setup: Setup, manual: Manual, destination: str) -> tuple[Remove, ...]:
+def _protect_user_files(setup: Setup, manual: Manual, destination: str) -> tuple[Remove, ...]:
     """The builder deletes each file in a manual's folder that has the name of one in its own current directory."""
     disk = setup.disk
     places = os.path.dirname(manual.source), manual.collection.directory, current_directory() or os.sep

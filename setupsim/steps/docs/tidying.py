@@ -47,9 +47,9 @@ def _tidy(draft: Draft, catalogue: Catalogue, scope: Scope) -> None:
     if not (undeclared or abandoned):
         return
     places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
-    doubted, slips = TidyingGuards(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
-    draft.report(*slips)
-    if doubted:  # an entry for a file that is gone can only mislead
+    is_uncertain, problems = TidyingGuards(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
+    draft.report(*problems)
+    if is_uncertain:  # an entry for a file that is gone can only mislead
         abandoned = []
         undeclared = {
             key: number

@@ -29,15 +29,15 @@ def find_manual_warnings(
     if not setup.has_doc_builder or not documented.manuals:
         return StepResult()
     rendered = Rendered(setup.installation, setup.ordinary_bytecode, catalogue.manuals)
-    due = unbuilt if phase == Phase.VERIFY else documented.due
+    out_of_date = unbuilt if phase == Phase.VERIFY else documented.due
     selected = [manual for manual in catalogue.manuals if manual.source in documented.manuals]
-    manuals = [manual for manual in selected if manual.source not in due and rendered.is_complete(manual)]
+    manuals = [manual for manual in selected if manual.source not in out_of_date and rendered.is_complete(manual)]
     # A manual that could not be built defines nothing, and its error says enough.
     is_whole = not any(manual.source in unbuilt for manual in selected)
     undefined = list(_undefined_tags(setup.disk, rendered, manuals)) if is_whole else []
     warnings = [
         *_folded(undefined, "undefined tags"),
-        *_folded(list(_duplicate_tags(rendered, manuals, due)), "duplicate tags"),
+        *_folded(list(_duplicate_tags(rendered, manuals, out_of_date)), "duplicate tags"),
         *_folded(list(_printed_warnings(rendered, manuals)), "warnings from Scribble"),
     ]
     return StepResult(diagnostics=tuple(warnings))
@@ -46,7 +46,7 @@ def find_manual_warnings(
 def _undefined_tags(disk: Disk, rendered: Rendered, manuals: list[Manual]) -> Iterator[tuple[str, Diagnostic]]:
     for manual in manuals:
         # A tag that begins with #f is one whose absence is expected.
-        tags = [_legible(tag) for tag in rendered.missing_tags(manual) if not tag.startswith("(#f ")]
+        tags = [_readable_tag(tag) for tag in rendered.missing_tags(manual) if not tag.startswith("(#f ")]
         if tags and not manual.has(*DEPENDS_ALL):
             place = _first_mention(disk, manual.source, tags[0])
             heading = f"the manual {manual.name} refers to {counted(len(tags), 'undefined tag')}"
@@ -54,16 +54,18 @@ def _undefined_tags(disk: Disk, rendered: Rendered, manuals: list[Manual]) -> It
             yield manual.name, _listing(place, heading, tags, advice)
 
 
-def _duplicate_tags(rendered: Rendered, manuals: list[Manual], due: frozenset[str]) -> Iterator[tuple[str, Diagnostic]]:
+def _duplicate_tags(
+    rendered: Rendered, manuals: list[Manual], out_of_date: frozenset[str]
+) -> Iterator[tuple[str, Diagnostic]]:
     chosen = {manual.source for manual in manuals}
     for owners, tags in rendered.duplicate_tags(manuals):
         if own := [owner for owner in owners if owner.source in chosen]:
-            if any(owner.source in due for owner in owners):
+            if any(owner.source in out_of_date for owner in owners):
                 continue
             names = " and ".join(owner.name for owner in owners)
             heading = f"{counted(len(tags), 'duplicate tag')} in {names}"
             advice = "document each in one place only, and link to it from the others"
-            yield names, _listing(Place(own[0].source), heading, list(map(_legible, tags)), advice)
+            yield names, _listing(Place(own[0].source), heading, list(map(_readable_tag, tags)), advice)
 
 
 def _printed_warnings(rendered: Rendered, manuals: list[Manual]) -> Iterator[tuple[str, Diagnostic]]:
@@ -92,7 +94,7 @@ def _folded(named: list[tuple[str, Diagnostic]], what: str) -> list[Diagnostic]:
     ]
 
 
-def _legible(tag: str) -> str:
+def _readable_tag(tag: str) -> str:
     """Drop the wrapping of a tag that the index holds in serialized form."""
     if not tag.startswith("#&"):
         return tag

@@ -24,7 +24,7 @@ class TestLog(Recording):
         self.is_damaged = False
         self._offset = 0
 
-    def read_on(self) -> None:
+    def read_new_events(self) -> None:
         """Add the events that have been logged since the last call."""
         with suppress(OSError), open(self.file, "rb") as stream:
             stream.seek(self._offset)

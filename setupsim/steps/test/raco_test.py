@@ -188,7 +188,7 @@ class RacoTest:
         run.report = Report(*results)
         run.lost_overlay = None in run.overlay or run.overlay != self._overlay_now()
         if run.log:
-            run.log.read_on()
+            run.log.read_new_events()
         return run
 
     def close(self) -> None:

@@ -31,7 +31,7 @@ from setupsim.tools.rehearse.difference import Difference, difference_in
 from setupsim.tools.rehearse.no_view import NoViewError
 from setupsim.tools.rehearse.observing import ObservedRun, Observer
 from setupsim.tools.rehearse.protocol import Call, Inside
-from setupsim.tools.rehearse.refusals import explained, lack_of_monitor, listing, tells_of_refusal
+from setupsim.tools.rehearse.refusals import explained, lack_of_monitor, listing, mentions_read_only_error
 from setupsim.tools.rehearse.view import in_view
 from setupsim.tools.rehearse.writable_folders import installation_area, own_folders, places_for
 
@@ -52,13 +52,15 @@ def check_lifecycle(given: Options) -> list[Diagnostic]:
     options = Options(given.racket, sources=given.sources + given.main_sources, names=given.names)
     options = options._replace(exclude=given.exclude, docs=False, pkg_deps=False, jobs=default_jobs())
     try:
-        found: list[Diagnostic] = in_view(partial(places_for, options, is_opened=True), Call(partial(_play, options)))
+        found: list[Diagnostic] = in_view(
+            partial(places_for, options, is_opened=True), Call(partial(_run_lifecycle, options))
+        )
     except NoViewError as error:
         message = (
             "the lifecycle check could not see what installers write outside its sandbox, nor undo it: "
             f"that needs a private view of the disk, and {error.reason}"
         )
-        return [*_play(options, None), Place().warning("no-view", message, error.advice)]
+        return [*_run_lifecycle(options, None), Place().warning("no-view", message, error.advice)]
     except SetupError as error:
         return [error.diagnostic]
     return found
@@ -73,7 +75,7 @@ class _Unguarded(RunResources):
         return call and call._replace(start=call.start._replace(guard=Boundary({})))
 
 
-def _play(options: Options, inside: Inside | None, _: None = None) -> list[Diagnostic]:
+def _run_lifecycle(options: Options, inside: Inside | None, _: None = None) -> list[Diagnostic]:
     with tempfile.TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True) as folder:
         prefix = os.path.realpath(folder)
         ignored = own_folders(options)
@@ -125,7 +127,9 @@ def _link_rackets_files(installation: Installation, prefix: str) -> None:
 def _is_about_running(diagnostic: Diagnostic, run: ObservedRun) -> bool:
     """A write that the view has refused is reported as that, and is no error of the installer's."""
     is_wanted = diagnostic.severity == "error" or diagnostic.code in ("installer-error", "missing-file")
-    was_refused = any(diagnostic in run.errors[name] for name in run.refused) and tells_of_refusal(diagnostic.message)
+    was_refused = any(diagnostic in run.errors[name] for name in run.refused) and mentions_read_only_error(
+        diagnostic.message
+    )
     return is_wanted and not (diagnostic.code == "installer-error" and was_refused)
 
 

@@ -46,7 +46,7 @@ class Report(NamedTuple):
 
     packages: list[Checked]
     diagnostics: list[Diagnostic]
-    passed_over: tuple[Found, ...] = ()
+    skipped: tuple[Found, ...] = ()
 
     def to_json(self) -> dict[str, object]:
         packages = [package._asdict() for package in self.packages]
@@ -61,7 +61,7 @@ def check_packages(given: Options) -> Report:
     options = given._replace(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), judging=True)
     options = options._replace(check_pkg_deps=True, info_domain=False)
     packages: dict[str, Checked] = {}
-    passed_over: dict[str, Found] = {}
+    skipped: dict[str, Found] = {}
     subpaths = list(_PLATFORMS)
     clashes: set[object] = set()
     try:
@@ -80,16 +80,18 @@ def check_packages(given: Options) -> Report:
             news = (finding for finding in findings if not (isinstance(finding, Clash) and finding.key in clashes))
             found += _findings(setup, [StepResult(diagnostics=tuple(news))])
             clashes |= {finding.key for finding in findings if isinstance(finding, Clash)}
-            passed_over |= {each.directory: each for each in (setup.sandbox.found if setup.sandbox else ())}
+            skipped |= {each.directory: each for each in (setup.sandbox.found if setup.sandbox else ())}
     except (SetupError, OSError) as error:
         return Report([], [diagnostic_of(error)])
     # One mistake shows on each platform, in words that differ only in the platform's details.
     distinct: dict[tuple[object, ...], Diagnostic] = {}
     for diagnostic in sorted(found, key=lambda d: (d.file or "", d.line, d.severity)):
-        distinct.setdefault((diagnostic.file, diagnostic.line, diagnostic.code, _gist(diagnostic)), diagnostic)
+        distinct.setdefault(
+            (diagnostic.file, diagnostic.line, diagnostic.code, _platform_independent_message(diagnostic)), diagnostic
+        )
     for checked in packages.values():
-        del passed_over[checked.directory]
-    return Report(sorted(packages.values()), list(distinct.values()), tuple(passed_over.values()))
+        del skipped[checked.directory]
+    return Report(sorted(packages.values()), list(distinct.values()), tuple(skipped.values()))
 
 
 def _by_rules(setup: Setup, catalogue: Catalogue) -> StepResult:
@@ -112,7 +114,7 @@ def _findings(setup: Setup, results: list[StepResult]) -> Iterator[Diagnostic]:
             )
 
 
-def _gist(diagnostic: Diagnostic) -> str:
+def _platform_independent_message(diagnostic: Diagnostic) -> str:
     return diagnostic.message.partition(", but the target is ")[0]
 
 

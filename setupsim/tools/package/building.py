@@ -22,10 +22,10 @@ from setupsim.report.progress import Progress
 from setupsim.run.phases import run_all
 from setupsim.run.session import Session
 from setupsim.tools.package import tables
-from setupsim.tools.package.contents import Sorter, StagedFile, items_at
+from setupsim.tools.package.contents import FileClassifier, StagedFile, items_at
 from setupsim.tools.package.receipts import part_of, read_receipt, receipts_since
 from setupsim.tools.package.record import PackageRecord, Unpacked, record_file
-from setupsim.tools.package.sources import InstallRequest, local_source, names_in, parse_request, settle
+from setupsim.tools.package.sources import InstallRequest, copy_package, local_source, names_in, parse_request
 from setupsim.tools.package.staged_packages import offer, packages_in_stage, unpack_needed
 from setupsim.tools.pkg.raco_pkg import raco_pkg
 from setupsim.tools.rehearse.difference import difference_in
@@ -95,8 +95,8 @@ def _only_in_stage(options: Options, request: InstallRequest) -> dict[str, Unpac
     assert options.destdir
     installation = installation_of(options)
     scopes = dict.fromkeys([installation.main, _scope(installation, request)])
-    passed_over = {*names_in(request), *installation.packages}
-    return {name: each for name, each in packages_in_stage(options.destdir, scopes).items() if name not in passed_over}
+    excluded = {*names_in(request), *installation.packages}
+    return {name: each for name, each in packages_in_stage(options.destdir, scopes).items() if name not in excluded}
 
 
 def _fetch(options: Options, live: Options, request: InstallRequest, inside: Inside, _: None) -> _Fetched:
@@ -113,7 +113,7 @@ def _fetch(options: Options, live: Options, request: InstallRequest, inside: Ins
     for package in read_packages(Disk(Cache()), scope.pkgs):
         if before.get(package.name) is None:
             name = package.name
-            records[name], more = settle(options, package, entries.get(name), scope.pkgs, child(scope.pkgs, name))
+            records[name], more = copy_package(options, package, entries.get(name), scope.pkgs, child(scope.pkgs, name))
             warnings += more
             tables.set_link(scope, package.directory, None)
             tables.enter(scope, name, records[name])
@@ -165,10 +165,10 @@ def _collect(
     receipts: dict[str, str],
     diagnostics: list[Diagnostic],
 ) -> Built:
-    sorter = Sorter(installation, {name: child(scope.pkgs, name) for name in records})
+    classifier = FileClassifier(installation, {name: child(scope.pkgs, name) for name in records})
     built = Built({}, [], diagnostics)
     for name, record in records.items():
-        paths = sorter.paths_of(name, run.actions)
+        paths = classifier.paths_of(name, run.actions)
         items = [item for path in paths for item in items_at(path, path)]
         own = [action for action in run.actions if action.package == name]
         manuals = [path for action in own if action.kind == "doc" for path in action.installs]
@@ -178,7 +178,7 @@ def _collect(
             manuals=tables.indexed_manuals(installation, manuals),
         )
         _add(built, scope, name, record, items)
-    built.diagnostics.extend(sorter.warnings)
+    built.diagnostics.extend(classifier.warnings)
     if simulated := [action.id for action in run.actions if action.simulated and action.pending]:
         message = f"this Racket cannot do {', '.join(simulated)}, so the stage lacks what that makes"
         built.diagnostics.append(Place().warning("not-staged", message))
@@ -216,7 +216,7 @@ def _without_view(options: Options, live: Options, request: InstallRequest, erro
             entries: HashTable = read_table(disk, child(pkgs, "pkgs.rktd"))
             for package in (each for each in read_packages(disk, pkgs) if each.name not in offered):
                 copy = child(child(folder, "copies"), package.name)
-                records[package.name], more = settle(options, package, entries.get(package.name), pkgs, copy)
+                records[package.name], more = copy_package(options, package, entries.get(package.name), pkgs, copy)
                 warnings += more
         copies = {name: child(child(folder, "copies"), name) for name in _require_some(records)}
         why = f"there is no private view of the disk, since {error.reason}"

@@ -48,7 +48,7 @@ def items_at(path: str, final: str) -> Iterator[StagedFile]:
             yield from items_at(os.path.join(path, name), os.path.join(final, name))
 
 
-class Sorter:
+class FileClassifier:
     """Sorts what a setup did into a package's own, and what is left out with a warning."""
 
     def __init__(self, installation: Installation, directories: dict[str, str]) -> None:

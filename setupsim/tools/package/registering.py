@@ -37,7 +37,7 @@ from setupsim.tools.package.record import (
 from setupsim.tools.package.removing import delete_generated, list_state, purge
 from setupsim.tools.package.report import Report
 from setupsim.tools.package.state import read_state, state_file, write_state
-from setupsim.tools.package.tracking import end_tracking, name_what_is_unknown, tracking, was_cut_short
+from setupsim.tools.package.tracking import end_tracking, tracking, warn_of_untracked_files, was_interrupted
 
 Run = Callable[[Options], bool]  # performs a setup, and says whether it went well
 
@@ -45,8 +45,8 @@ Run = Callable[[Options], bool]  # performs a setup, and says whether it went we
 def register(options: Options, names: list[str], run: Run, report: Report) -> bool:
     installation = installation_of(options)
     packages = [_to_register(installation, name) for name in _checked(names, "register")]
-    cut_short = list(filter(was_cut_short, packages))
-    with _turn(installation, packages, report):
+    interrupted = list(filter(was_interrupted, packages))
+    with _locked(installation, packages, report):
         for package in packages:
             _enter(package, report)
         restored = [each for scope, _ in _by_scope(packages) for each in _restore_dropped(scope)]
@@ -68,8 +68,8 @@ def register(options: Options, names: list[str], run: Run, report: Report) -> bo
         for package in filter(lambda each: _has_post_installer(options, each), own):
             with tracking(options, package, report, is_whole_setup=False):
                 outcomes.append(run(nothing._replace(packages=(package.name,), post_install=True)))
-    for package in cut_short:
-        name_what_is_unknown(options, package, report)
+    for package in interrupted:
+        warn_of_untracked_files(options, package, report)
     for package in packages:
         end_tracking(package)
     _name_stale_dependents(options, names, report)
@@ -122,11 +122,11 @@ def unregister(options: Options, names: list[str], run: Run, report: Report, *, 
     installation = installation_of(options)
     names = _checked(names, "unregister")
     packages = [each for name in names if (each := _to_unregister(installation, name))]
-    with _turn(installation, packages, report):
+    with _locked(installation, packages, report):
         for package in packages:
             name, scope, record = package
-            if was_cut_short(package):
-                name_what_is_unknown(options, package, report)
+            if was_interrupted(package):
+                warn_of_untracked_files(options, package, report)
                 with tracking(options, package, report, is_whole_setup=not record.is_set_up):
                     pass  # which notes what the killed run has done
                 record = read_record(note_file(scope.pkgs, name)) or record
@@ -140,10 +140,10 @@ def unregister(options: Options, names: list[str], run: Run, report: Report, *, 
     outcomes = [_finish_unregistering(options, scope, own, run) for scope, own in _by_scope(packages)]
     if not all(outcomes):
         return False
-    with _turn(installation, packages, report):
+    with _locked(installation, packages, report):
         for name in names:
             was_registered = any(package.name == name for package in packages)
-            _settle_state(options, installation, name, report, was_registered=was_registered, purges=purges)
+            _finish_state(options, installation, name, report, was_registered=was_registered, purges=purges)
     return True
 
 
@@ -157,7 +157,7 @@ def _finish_unregistering(options: Options, scope: Scope, packages: list[Unpacke
     return is_done
 
 
-def _settle_state(
+def _finish_state(
     options: Options, installation: Installation, name: str, report: Report, *, was_registered: bool, purges: bool
 ) -> None:
     """Purge or list a package's state, and say what has come of the command."""
@@ -263,7 +263,7 @@ def _no_steps(options: Options, scope: Scope) -> Options:
 
 
 @contextmanager
-def _turn(installation: Installation, packages: list[Unpacked], report: Report) -> Iterator[None]:
+def _locked(installation: Installation, packages: list[Unpacked], report: Report) -> Iterator[None]:
     """Take turns with other runs, and with raco pkg."""
     locks = Locks(report.say)
     files = (child(package.scope.pkgs, ".LOCKpkgs.rktd") for package in packages)

@@ -69,7 +69,7 @@ def _is_bytecode(path: str) -> bool:
 def list_state(scope: Scope, name: str, report: Report) -> None:
     state = read_state(state_file(scope.pkgs, name))
     if kept := _innermost(state.created):
-        report.tell(f"kept what the installers of {name} created; unregister --purge deletes it:", kept)
+        report.show(f"kept what the installers of {name} created; unregister --purge deletes it:", kept)
     elif not any(map(os.path.lexists, state.unproven)):  # there is nothing left to decide about
         write_state(scope, name, State())
 
@@ -86,9 +86,9 @@ def purge(scope: Scope, name: str, report: Report) -> None:
         report.warn(heading, [*_innermost(created), *(f"(they changed {path})" for path in sorted(state.harmed))])
     else:
         _delete_all(created, report)
-    if strangers := _innermost(state.unproven - state.created - others):
+    if foreign_files := _innermost(state.unproven - state.created - others):
         report.warn(
-            f"kept what appeared while a post-installer of {name} ran, which was not seen to write it:", strangers
+            f"kept what appeared while a post-installer of {name} ran, which was not seen to write it:", foreign_files
         )
     for folder, _, _ in os.walk(child(scope.pkgs, name), topdown=False):
         if not os.path.exists(record_file(scope.pkgs, name)):  # the package manager has removed the rest
@@ -103,8 +103,8 @@ def _delete_all(paths: set[str], report: Report) -> None:
             report.say(f"deleted {path}")
         elif _remove_if_empty(path):
             report.say(f"deleted {path}{os.sep}")
-        elif strangers := sorted({child(path, name) for name in os.listdir(path)} - paths):
-            report.tell(f"kept {path}{os.sep}, for what others have put in it:", strangers)
+        elif foreign_files := sorted({child(path, name) for name in os.listdir(path)} - paths):
+            report.show(f"kept {path}{os.sep}, for what others have put in it:", foreign_files)
 
 
 def _innermost(paths: Iterable[str]) -> list[str]:

@@ -10,11 +10,11 @@ class Report:
         self.say = say
         self.warnings = 0
 
-    def tell(self, heading: str, lines: Iterable[str] = ()) -> None:
+    def show(self, heading: str, lines: Iterable[str] = ()) -> None:
         self.say(heading)
         for line in lines:
             self.say(f"  {line}")
 
     def warn(self, heading: str, lines: Iterable[str] = ()) -> None:
         self.warnings += 1
-        self.tell(f"warning: {heading}", lines)
+        self.show(f"warning: {heading}", lines)

@@ -91,12 +91,12 @@ def names_in(request: InstallRequest) -> set[str]:
     return set(filter(None, map(package_name, sources)))
 
 
-class Settled(NamedTuple):
+class CopiedPackage(NamedTuple):
     record: PackageRecord
     warnings: list[Diagnostic]
 
 
-def settle(options: Options, package: Package, entry: object, pkgs: str, target: str) -> Settled:
+def copy_package(options: Options, package: Package, entry: object, pkgs: str, target: str) -> CopiedPackage:
     """Copy a package to `target`, without what a sandbox leaves out, and begin its record.
 
     `entry` is the package's in the table of `pkgs`. One that names this machine's paths is replaced.
@@ -126,7 +126,7 @@ def settle(options: Options, package: Package, entry: object, pkgs: str, target:
     with files.replacing(target, may_be_locked=False):
         os.rename(copy, target)
     warnings = _ignored_files(source, target) if source and os.path.isdir(source) else []
-    return Settled(bare_record(write(entry), package.collection), warnings)
+    return CopiedPackage(bare_record(write(entry), package.collection), warnings)
 
 
 def _copy(top: str, source: str, skips: Callable[[str], bool], target: str) -> None:

@@ -37,10 +37,10 @@ def write_stage(options: Options, built: Built, say: Callable[[str], None]) -> S
         files = Files.within(stage, warnings.append)
         _refuse_clashes(stage, built)
         earlier = list(filter(None, (read_record(reroot(file, stage)) for file in built.records.values())))
-        grounds = _grounds_to_overwrite(built, earlier, overwrites=options.overwrite)
-        _clear(stage, built, earlier, files, spared=grounds)
+        overwritable = _overwritable_files(built, earlier, overwrites=options.overwrite)
+        _clear(stage, built, earlier, files, spared=overwritable)
         for item in built.items:
-            _put(item, reroot(item.path, stage), files, grounds.get(item.path, UNKNOWN))
+            _put(item, reroot(item.path, stage), files, overwritable.get(item.path, UNKNOWN))
         times = {reroot(item.path, stage): item.modified for item in built.items}
         if options.source_date_epoch is not None:  # Racket compares times, so they are either kept or all alike
             times = dict.fromkeys([*times, *folders_around(times, stage)], options.source_date_epoch * 10**9)
@@ -67,7 +67,7 @@ def _refuse_clashes(stage: str, built: Built) -> None:
             raise SetupError(Place(reroot(min(shared), stage)).error("name-clash", message))
 
 
-def _grounds_to_overwrite(built: Built, earlier: list[PackageRecord], *, overwrites: bool) -> dict[str, Replaceable]:
+def _overwritable_files(built: Built, earlier: list[PackageRecord], *, overwrites: bool) -> dict[str, Replaceable]:
     """Say which of a build's files may replace whatever the stage has at their paths."""
     incoming = {item.path for item in built.items}
     if overwrites:

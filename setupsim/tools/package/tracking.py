@@ -58,19 +58,19 @@ class _Tracker:
         self._installation = installation_of(options)
         self._note = read_record(note_file(scope.pkgs, name)) or record
         self._state = read_state(state_file(scope.pkgs, name))
-        self._before = _survey(options, self._installation)
+        self._before = _snapshot_installation(options, self._installation)
         self._home_before = _home_files()
         self._receipts = {file: read_receipt(file) for file in scope.receipts.values()}
         self._killed = _since_a_killed_run(package, self._before)
         # Setup's own output is the package's alone only for as long as nobody edits it.
         self._unedited = {path for path, digest in self._note.made.items() if digest_at(path) == digest}
         self._theirs = {path: digest_at(path) for path in made_by_others(scope, name)}
-        if not was_cut_short(package):
+        if not was_interrupted(package):
             Files.within(scope.pkgs).write(_listing_file(package), json.dumps(sorted(self._before)).encode())
 
     def finish(self, writes: _Writes, report: Report) -> None:
         name, scope, record = self._package
-        after = _survey(self._options, self._installation)
+        after = _snapshot_installation(self._options, self._installation)
         changes = diff(self._before, after)
         created = {path for path in changes.created if not tables.is_shared(self._installation, path)}
         unproven = set() if self._is_whole_setup else {path for path in created if not writes.may_have_created(path)}
@@ -130,7 +130,7 @@ def _tops(installation: Installation) -> set[str]:
     return {*installation_folders(installation), installation.layout.include} - set(homes())
 
 
-def _survey(options: Options, installation: Installation) -> Snapshot:
+def _snapshot_installation(options: Options, installation: Installation) -> Snapshot:
     """Take a snapshot of both scopes. It reads no file, since `bin` and `man` may be the whole system's."""
     folders = _tops(installation)
     skipped = {*homes(), *own_folders(options), *folders}  # the last are each looked at by themselves
@@ -169,7 +169,7 @@ def _in_real_folder(path: str) -> str:
     return os.path.normpath(os.path.join(os.path.realpath(folder), name))
 
 
-def was_cut_short(package: Unpacked) -> bool:
+def was_interrupted(package: Unpacked) -> bool:
     return os.path.exists(_listing_file(package))
 
 
@@ -177,12 +177,12 @@ def end_tracking(package: Unpacked) -> None:
     Files.within(package.scope.pkgs).delete(_listing_file(package), Replaceable.RECORD)
 
 
-def name_what_is_unknown(options: Options, package: Unpacked, report: Report) -> None:
+def warn_of_untracked_files(options: Options, package: Unpacked, report: Report) -> None:
     """Name what may be the work of a command that was killed, and is not known to be."""
     name, scope, _ = package
     installation = installation_of(options)
     noted = read_record(note_file(scope.pkgs, name))
-    unknown = _since_a_killed_run(package, _survey(options, installation)).created
+    unknown = _since_a_killed_run(package, _snapshot_installation(options, installation)).created
     unknown -= {*made_by_others(scope, name), *(noted.made if noted else ())}
     for path in outermost(tuple(sorted(path for path in unknown if not tables.is_shared(installation, path)))):
         report.warn(f"{path} may be from a register of {name} that was cut short; a purge does not delete it")

@@ -53,7 +53,7 @@ class Backend(Protocol):
     ) -> Iterator[Launch]:
         """Yield the ways to run `command` in the view, the best first."""
 
-    def explain(self, complaints: dict[str, str]) -> NoViewError:
+    def explain(self, tool_errors: dict[str, str]) -> NoViewError:
         """Say why no launch has worked, given what each tool printed."""
 
 
@@ -104,8 +104,8 @@ class Overlays:
                 "unshare", [os.path.abspath(unshare), *_unshare_flags(has_network=has_network), *helper], variables
             )
 
-    def explain(self, complaints: dict[str, str]) -> NoViewError:
-        return why_no_overlays(complaints)
+    def explain(self, tool_errors: dict[str, str]) -> NoViewError:
+        return why_no_overlays(tool_errors)
 
 
 def _operations(workspace: str, arrangement: Arrangement) -> list[list[str]]:
@@ -182,8 +182,8 @@ class Copies:
         variables = _PROOT_VARIABLES | {"PROOT_TMP_DIR": _folder(workspace, "proot")}
         yield Launch("proot", [*words, *command], variables, names)
 
-    def explain(self, complaints: dict[str, str]) -> NoViewError:
+    def explain(self, tool_errors: dict[str, str]) -> NoViewError:
         if not os.path.exists(_PROCESSES):
             return NoViewError("proot needs /proc", advice="mount /proc in the chroot")
-        reason = f"proot failed: {complaints['proot'] or 'it gave no reason'}"
+        reason = f"proot failed: {tool_errors['proot'] or 'it gave no reason'}"
         return NoViewError(reason, advice="proot needs ptrace: allow that, as with docker run --cap-add SYS_PTRACE")

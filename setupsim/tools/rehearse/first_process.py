@@ -48,7 +48,7 @@ def _supervise(request: Request, inside: Inside, handles: Handles) -> NoReturn:
     if not child:
         try:
             ours.close()
-            _call(request, _submit_to(monitor, theirs, inside), handles)
+            _call(request, _install_filter(monitor, theirs, inside), handles)
         except BaseException:
             traceback.print_exc()
         os._exit(1)
@@ -64,7 +64,7 @@ def _supervise(request: Request, inside: Inside, handles: Handles) -> NoReturn:
     _end(status if status >= 0 else 128 - status)
 
 
-def _submit_to(monitor: Monitor | None, parent: socket.socket, inside: Inside) -> Inside:
+def _install_filter(monitor: Monitor | None, parent: socket.socket, inside: Inside) -> Inside:
     with parent:
         try:
             if monitor:

@@ -15,8 +15,8 @@ from setupsim.tools.rehearse.mounts import is_remote, knows_all_users, linux_ver
 SHARED_MEMORY = "/dev/shm"
 _SMALL_FILE = 2**20
 # Limits on what is done for folders that nothing names. bubblewrap takes 9,000 arguments, and each mount takes time.
-_MOST_MOUNTS = 300
-_MOST_COPIED_BYTES = 64 * 2**20
+_MAX_MOUNTS = 300
+_MAX_COPIED_BYTES = 64 * 2**20
 
 
 class Writable(NamedTuple):
@@ -123,7 +123,7 @@ class _Builder:
 
     @property
     def has_room(self) -> bool:
-        return len(self.arrangement.layers) + len(self.arrangement.read_only) < _MOST_MOUNTS
+        return len(self.arrangement.layers) + len(self.arrangement.read_only) < _MAX_MOUNTS
 
     def add_layer(self, top: str, base: Base) -> None:
         with suppress(FileNotFoundError):  # it has gone since
@@ -150,7 +150,7 @@ class _Builder:
         return folders
 
     def _is_worth_copying(self, file: "os.DirEntry[str]") -> bool:
-        is_cheap = file.stat().st_size < _SMALL_FILE and self._copied_bytes < _MOST_COPIED_BYTES
+        is_cheap = file.stat().st_size < _SMALL_FILE and self._copied_bytes < _MAX_COPIED_BYTES
         return is_cheap or file.path in self._needed
 
     def show(self, path: str) -> None:
@@ -246,6 +246,6 @@ def _outermost(paths: Iterable[str]) -> list[str]:
 def _few_tops(wanted: set[str]) -> list[str]:
     """Where too many folders want a layer each, as thousands of linked packages may, those above them get one."""
     tops = _outermost(wanted)
-    while len(tops) > _MOST_MOUNTS and (depth := max(top.count(os.sep) for top in tops)) > 1:
+    while len(tops) > _MAX_MOUNTS and (depth := max(top.count(os.sep) for top in tops)) > 1:
         tops = _outermost(os.path.dirname(top) if top.count(os.sep) == depth else top for top in tops)
     return tops

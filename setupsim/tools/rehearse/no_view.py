@@ -32,12 +32,12 @@ def no_room_for_layers() -> NoViewError:
     return NoViewError(reason, advice="set TMPDIR to a folder on a local disk, such as a container's volume")
 
 
-def why_no_overlays(complaints: dict[str, str]) -> NoViewError:
-    """`complaints` has what each tool that was tried has printed."""
-    if "Unknown option" in complaints.get("bwrap", ""):  # before 0.11, it had no overlays
-        complaints = {tool: text for tool, text in complaints.items() if tool != "bwrap"}
-    cause, advice = _cause(" ".join(complaints.values()), is_tried=bool(complaints))
-    printed = "; ".join(" ".join(text.split()) for text in complaints.values() if text)
+def why_no_overlays(tool_errors: dict[str, str]) -> NoViewError:
+    """`tool_errors` has what each tool that was tried has printed."""
+    if "Unknown option" in tool_errors.get("bwrap", ""):  # before 0.11, it had no overlays
+        tool_errors = {tool: text for tool, text in tool_errors.items() if tool != "bwrap"}
+    cause, advice = _cause(" ".join(tool_errors.values()), is_tried=bool(tool_errors))
+    printed = "; ".join(" ".join(text.split()) for text in tool_errors.values() if text)
     return NoViewError(f"{cause} ({printed})" if printed else cause, advice)
 
 

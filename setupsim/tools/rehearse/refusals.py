@@ -23,7 +23,7 @@ def explained(diagnostic: Diagnostic, run: ObservedRun) -> Diagnostic:
     """Add to an error that the view may be its cause."""
     actions = [name for name, errors in run.errors.items() if diagnostic in errors]
     remarks = []
-    if tells_of_refusal(diagnostic.message) or any(name in run.refused for name in actions):
+    if mentions_read_only_error(diagnostic.message) or any(name in run.refused for name in actions):
         remarks.append(_NO_WRITES)
     if any(name in run.connections for name in actions):
         remarks.append(_NO_NETWORK)
@@ -31,7 +31,7 @@ def explained(diagnostic: Diagnostic, run: ObservedRun) -> Diagnostic:
     return diagnostic._replace(message="\n".join([diagnostic.message, *lines]))
 
 
-def tells_of_refusal(text: str) -> bool:
+def mentions_read_only_error(text: str) -> bool:
     return bool(_READ_ONLY.search(text))
 
 

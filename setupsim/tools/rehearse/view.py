@@ -38,8 +38,8 @@ from setupsim.tools.rehearse.workspace import fill, workspace_in
 from setupsim.tools.rehearse.writable_folders import is_housekeeping
 
 _SOURCE_ROOT = os.path.dirname(PACKAGE_FOLDER)
-_MOST_TRIES = 8
-_PATIENCE = 5  # seconds
+_MAX_TRIES = 8
+_EXIT_TIMEOUT = 5  # seconds
 
 
 class _FolderGone(Exception):
@@ -72,7 +72,7 @@ def _with_backend(backend: Backend, places: Writable, calls: tuple[Call, ...]) -
     """Not every folder below a home can be made writable beforehand. If a call needs another, all starts again."""
     parent = backend.choose_folder(places)
     reply = None
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         try:
             with workspace_in(parent) as workspace:
                 reply, refused = _try_once(backend, places, workspace, calls)
@@ -121,9 +121,9 @@ def _try_once(backend: Backend, places: Writable, workspace: str, calls: tuple[C
         return reply, {event.target for event in EventReader(log.fileno()).new_events() if event.kind == "refused"}
 
 
-def _why_not(backend: Backend, arrangement: Arrangement, complaints: dict[str, str]) -> Exception:
+def _why_not(backend: Backend, arrangement: Arrangement, tool_errors: dict[str, str]) -> Exception:
     if all(os.path.isdir(layer.top) for layer in arrangement.layers):
-        return backend.explain(complaints)
+        return backend.explain(tool_errors)
     return _FolderGone()
 
 
@@ -133,7 +133,7 @@ def _ask(
     why_not: Callable[[dict[str, str]], Exception],
 ) -> Reply:
     """Have a new process make a call. `launches` gives the ways to start it, which are tried until one does."""
-    complaints = {}
+    tool_errors = {}
     with ExitStack() as stack:
         messages = stack.enter_context(tempfile.TemporaryFile()).fileno()
         errors = _error_stream()
@@ -144,25 +144,25 @@ def _ask(
         handles = Handles(messages, errors, lifeline)
         inherited = [*handles, request.inside.log] if request.inside else list(handles)
         send(messages, request)
-        for launch in launches(_visitor_command(handles)):
-            status, complaints[launch.tool] = _wait_for(launch, inherited, held.close)
+        for launch in launches(_first_process_command(handles)):
+            status, tool_errors[launch.tool] = _wait_for(launch, inherited, held.close)
             reply = receive(messages)
             if isinstance(reply, Request):  # it never started
                 continue
             if reply.state == "started":
-                message = f"the private view ended early, with status {status}\n{complaints[launch.tool]}".strip()
+                message = f"the private view ended early, with status {status}\n{tool_errors[launch.tool]}".strip()
                 raise SetupError(Place().error("view-failed", message))
             return reply
-    raise why_not(complaints)
+    raise why_not(tool_errors)
 
 
 def _wait_for(launch: Launch, handles: list[int], cut_lifeline: Callable[[], None]) -> tuple[int, str]:
     """Return a tool's exit status, and what it printed of its own."""
     environment = _real_environment() | launch.variables
-    with tempfile.TemporaryFile() as complaints:
+    with tempfile.TemporaryFile() as tool_errors:
         try:
             process = subprocess.Popen(
-                launch.words, pass_fds=handles, stderr=complaints, env=environment, cwd=launch.directory
+                launch.words, pass_fds=handles, stderr=tool_errors, env=environment, cwd=launch.directory
             )
         except OSError as error:
             return 1, f"{launch.tool}: {error.strerror}"
@@ -171,11 +171,11 @@ def _wait_for(launch: Launch, handles: list[int], cut_lifeline: Callable[[], Non
         except BaseException:
             cut_lifeline()  # all that is in the view ends, and only then can its layers be deleted
             with suppress(subprocess.TimeoutExpired):
-                process.wait(_PATIENCE)
+                process.wait(_EXIT_TIMEOUT)
             process.kill()
             process.wait()
             raise
-        return process.returncode, read_from(complaints.fileno()).decode(errors="replace").strip()
+        return process.returncode, read_from(tool_errors.fileno()).decode(errors="replace").strip()
 
 
 def _value_of(reply: Reply) -> Any:
@@ -184,7 +184,7 @@ def _value_of(reply: Reply) -> Any:
     return reply.value
 
 
-def _visitor_command(handles: Handles) -> list[str]:
+def _first_process_command(handles: Handles) -> list[str]:
     """Start this very setupsim, wherever it was imported from. Python's own bytecode would be a difference."""
     path = [_SOURCE_ROOT, *map(os.path.abspath, sys.path)]
     program = f"import sys; sys.path[:] = {path!a}; "
@@ -195,9 +195,9 @@ def _visitor_command(handles: Handles) -> list[str]:
 def _without_fakeroot(function: Callable[[], object]) -> Any:
     """Call a function in another process. fakeroot lies about users, owners and attributes, and a view needs them."""
 
-    def why_not(complaints: dict[str, str]) -> Exception:
+    def why_not(tool_errors: dict[str, str]) -> Exception:
         return SetupError(
-            Place().error("view-failed", f"Python does not start without fakeroot\n{complaints['python']}")
+            Place().error("view-failed", f"Python does not start without fakeroot\n{tool_errors['python']}")
         )
 
     request = Request(None, True, pickle.dumps((_call_plainly, function)))

@@ -68,7 +68,7 @@ def _takes_attributes(folder: str) -> bool:
 @contextmanager
 def workspace_in(parent: str) -> Iterator[str]:
     """Make a private folder, which is locked for as long as it is in use."""
-    _sweep()
+    _remove_abandoned()
     while True:
         folder = tempfile.mkdtemp(prefix=_PREFIX, dir=parent)
         with suppress(FileNotFoundError):  # another run may sweep it away before it is locked
@@ -85,7 +85,7 @@ def workspace_in(parent: str) -> Iterator[str]:
         os.close(handle)
 
 
-def _sweep() -> None:
+def _remove_abandoned() -> None:
     for parent in _candidates():
         with suppress(OSError):
             for name in os.listdir(parent):

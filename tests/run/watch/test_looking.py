@@ -10,7 +10,7 @@ import time
 import pytest
 
 from setupsim.fs.observations import Observations
-from setupsim.run.watch.events import likeliest_folders
+from setupsim.run.watch.events import recently_edited_folders
 from tests.support import watching
 from tests.support.command import COMMAND, needs_unix
 from tests.support.mistakes import at_compile_time, logging_to, touching, waiting_for
@@ -112,7 +112,7 @@ def test_the_folder_that_it_was_started_in_is_made_anew(small, app):
 def test_few_folders_are_listened_to():
     seen = Observations.none()
     seen.signatures.update({os.path.abspath(f"{n}/m.rkt"): (0o100644, 1, n, n, n) for n in range(1200)})
-    chosen = likeliest_folders(seen, None)
+    chosen = recently_edited_folders(seen, None)
     assert len(chosen) < 32 and os.path.abspath("1199") in chosen.values()
 
 

@@ -64,7 +64,7 @@ class RunResources:
         """Load the documentation builder ahead of the next save."""
         if call := self.call:
             with suppress(SetupError):
-                self.pool.load_builder(call.start, awaits_a_save=True)
+                self.pool.load_builder(call.start, is_for_watch=True)
 
     def save_cache(self) -> None:
         self.cache.save(self.cached)

@@ -28,7 +28,7 @@ class Compiling:
         announced: set[str] = set()
         with context.progress.meter("compiling", len(owners)) as advance:
 
-            def on_over(source: str) -> None:
+            def on_finished(source: str) -> None:
                 action = owners.get(source)
                 if action:
                     advance(action.name)
@@ -36,7 +36,7 @@ class Compiling:
                         context.progress.detail(f"compiling {action.name}")
                     announced.add(action.id)
 
-            build.on_over = on_over
+            build.on_finished = on_finished
             try:
                 build.want(list(owners))
                 if build.schedule.next_ready():
@@ -75,7 +75,7 @@ class Compiling:
     def finish(self, build: Build) -> None:
         build.discard_unrecorded()
         build.move_into_place()
-        build.observer.note_the_rest(build.schedule)
+        build.observer.note_skipped(build.schedule)
         self._context.results.modules_built += build.compiled + build.restored
         for source, error in build.verification.differences.items():
             build.warn(source, error)

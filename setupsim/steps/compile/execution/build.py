@@ -56,7 +56,7 @@ class Build:
         self.compiled: list[str] = []
         self.restored: list[str] = []
         self.observer = observer_for(context, self.checker, self.answer_for)
-        self.on_over: Callable[[str], None] = lambda source: None
+        self.on_finished: Callable[[str], None] = lambda source: None
         self._selected: set[str] = set()
         self._folders_held: set[str] = set()
         self._certain_imports: dict[str, set[str]] = {}
@@ -67,7 +67,7 @@ class Build:
         """Enter modules and their due imports. What was edited last goes first, so that its error does."""
         self._selected.update(sources)
         for source in sources:
-            self._have_judged(source)
+            self._ensure_checked(source)
         for source in sorted(sources, key=self._time_of_edit, reverse=True):
             self._enter(source)
         self._decide()
@@ -78,7 +78,7 @@ class Build:
         self._decide()
         verdict = self.checker.verdicts.get(source)
         if verdict and verdict.state == State.HELD:
-            self.warn(source, self.checker.obstacles.complaint(source, verdict))
+            self.warn(source, self.checker.obstacles.stale_diagnostic(source, verdict))
         elif verdict and verdict.stem and (leftover := self.checker.obstacles.left_behind(source, verdict.stem)):
             self.warn(source, leftover)
 
@@ -89,7 +89,7 @@ class Build:
         """Describe a module for its importers. The hash fits no record of theirs unless the bytecode is fresh."""
         if source in self._written:
             return self._written[source]
-        self._have_judged(source)
+        self._ensure_checked(source)
         if self.is_unbuilt(source):
             return ImportAnswer("held", source, "")
         verdict = self.checker.verdicts[source]
@@ -148,10 +148,10 @@ class Build:
         self.for_fresh_process.add(source)
         self.schedule.start_again(source)
 
-    def failed(self, source: str, as_read: CompileRecording, mistake: ModuleFailure) -> None:
+    def failed(self, source: str, as_read: CompileRecording, module_failure: ModuleFailure) -> None:
         self.verification.note_failure(source, as_read)
-        self.observer.note_failure(source, as_read, mistake)
-        self._fail(source, mistake)
+        self.observer.note_failure(source, as_read, module_failure)
+        self._fail(source, module_failure)
         self._decide()
 
     def blocked(self, source: str, by: str) -> None:
@@ -177,10 +177,10 @@ class Build:
         if any(locations.target(source) != locations.usual_target(source) for source in self._written):
             move_into_place(self._context, self._files, self._written)
 
-    def _have_judged(self, source: str) -> None:
+    def _ensure_checked(self, source: str) -> None:
         try:
-            for judged in self.checker.check(source):
-                for path, moment in self.checker.touches(judged).items():
+            for checked in self.checker.check(source):
+                for path, moment in self.checker.touches(checked).items():
                     self._files.touch(path, moment)
         except (OSError, SetupError) as error:
             if not self.is_unbuilt(source):
@@ -223,7 +223,7 @@ class Build:
     def _is_new_work(self, source: str) -> bool:
         if source in self.schedule:
             return False
-        self._have_judged(source)
+        self._ensure_checked(source)
         return not self.is_unbuilt(source) and self.checker.verdicts[source].is_out_of_date
 
     def _imports_of(self, source: str) -> list[str]:
@@ -246,8 +246,8 @@ class Build:
             source = self._undecided.popleft()
             if self.schedule.is_over(source):
                 continue
-            if mistake := self.observer.unchanged_failure(source):
-                self._fail(source, mistake)
+            if module_failure := self.observer.unchanged_failure(source):
+                self._fail(source, module_failure)
                 continue
             try:
                 is_settled = self._keep_if_unchanged(source) or self._restore(source)
@@ -296,26 +296,26 @@ class Build:
 
     def _finish(self, source: str) -> None:
         self._undecided += self.schedule.finish(source)
-        self.on_over(source)
+        self.on_finished(source)
 
-    def _fail(self, source: str, mistake: ModuleFailure) -> None:
-        _, *users = self._give_up([source])
-        self._failures.add(source, mistake.errors, users, mistake.identity)
+    def _fail(self, source: str, module_failure: ModuleFailure) -> None:
+        _, *users = self._abandon([source])
+        self._failures.add(source, module_failure.errors, users, module_failure.identity)
         note_failure(self._disk, source, self._failures.error_for(source))
 
     def _block(self, sources: list[str], by: str) -> None:
-        self._failures.count_modules(by, self._give_up(sources))
+        self._failures.count_modules(by, self._abandon(sources))
 
-    def _give_up(self, sources: Iterable[str]) -> list[str]:
+    def _abandon(self, sources: Iterable[str]) -> list[str]:
         """End the work on some modules and on all that is certain to need them, and list all those."""
-        given_up = list(sources)
-        for source in given_up:  # which grows
+        abandoned = list(sources)
+        for source in abandoned:  # which grows
             users = [user for user in self.schedule.waiters_for(source) if source in self._certain_imports[user]]
             for user in users:
                 self.schedule.start(user)
-            given_up += users
+            abandoned += users
             self._finish(source)
-        return given_up
+        return abandoned
 
     def _hash_of(self, source: str) -> str:
         return self.answer_for(source).hash

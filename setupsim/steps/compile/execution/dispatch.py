@@ -68,15 +68,15 @@ class Dispatcher:
         is_slow = False
         while self._next_ready() or self._working or self._single:
             while (source := self._next_ready()) in self._build.for_fresh_process and self._has_room():
-                self._compile_apart(source or "", bare=bare)
+                self._compile_in_fresh_process(source or "", bare=bare)
             for worker in self._pool.compilers(self._start, 1) if self._next_ready() else ():
-                self._employ(worker, bare=bare)
-            employed = len(self._preparing | self._working)
+                self._assign_work(worker, bare=bare)
+            busy = len(self._preparing | self._working)
             worthwhile = math.ceil(self._build.schedule.unfinished / _MODULES_PER_WORKER)
             if self._build.compiled and not bare:  # one more gets ready, unless the first module may yet fail
-                self._pool.compilers(self._start, min(employed + 1, worthwhile, self._options.jobs))
-            if self._next_ready() and not bare and employed < self._options.jobs and (is_slow or employed < worthwhile):
-                self._employ(self._pool.compilers(self._start, employed + 1)[-1], bare=bare)
+                self._pool.compilers(self._start, min(busy + 1, worthwhile, self._options.jobs))
+            if self._next_ready() and not bare and busy < self._options.jobs and (is_slow or busy < worthwhile):
+                self._assign_work(self._pool.compilers(self._start, busy + 1)[-1], bare=bare)
             if message := self._pool.inbox.soon():
                 self._handle(message)
             else:
@@ -88,7 +88,7 @@ class Dispatcher:
         It is also told what it would ask for the `first` module, since a language alone brings hundreds of questions.
         """
         now = {asked: self._build.answer_for(self._source_of(asked)) for asked in worker.loaded}
-        outdated = [asked for asked, told in now.items() if told != worker.loaded[asked] or told.kind == "held"]
+        outdated = [asked for asked, answer in now.items() if answer != worker.loaded[asked] or answer.kind == "held"]
         for source in outdated:
             del worker.loaded[source]
         options = self._options
@@ -156,7 +156,7 @@ class Dispatcher:
     def _next_ready(self) -> str | None:
         return None if self._has_failed and self._options.fail_fast else self._build.schedule.next_ready()
 
-    def _employ(self, worker: Worker, *, bare: bool) -> None:
+    def _assign_work(self, worker: Worker, *, bare: bool) -> None:
         source = self._next_ready()
         if not source or source in self._build.for_fresh_process or worker in self._preparing | self._working:
             return
@@ -170,7 +170,7 @@ class Dispatcher:
     def _has_room(self) -> bool:
         return len(self._preparing | self._working) - len(self._awaited) < self._options.jobs
 
-    def _compile_apart(self, source: str, *, bare: bool = False) -> None:
+    def _compile_in_fresh_process(self, source: str, *, bare: bool = False) -> None:
         worker = self._pool.single(self._start)
         self._preparing.add(worker)
         self.prepare(worker, source, bare=bare, disturbance=self._build.verification.disturbance(source))
@@ -241,7 +241,7 @@ class Dispatcher:
             worker.send(self._answer(worker, asked))
         elif not self._compiler_of(source):
             if self._is_running and (source in build.for_fresh_process or worker in self._single):
-                self._compile_apart(source)
+                self._compile_in_fresh_process(source)
                 self._awaited[worker] = asked
             else:
                 worker.send((Symbol("compile"), self._begin_job(worker, source)))
@@ -254,11 +254,11 @@ class Dispatcher:
     def _answer(self, worker: Worker, asked: str) -> tuple[object, ...]:
         """Describe a module that is not due, as drivers/loading.rkt reads it."""
         source = self._source_of(asked)
-        told = worker.loaded[asked] = self._build.answer_for(source)
-        folder = os.fsencode(self._build.checker.locations.folder_for_racket(source, told.file))
-        file = os.fsencode(told.file) or False
-        signature = self._build.signature_of(told) or False
-        return Symbol(told.kind), os.fsencode(source), folder, file, told.digest, signature, told.hash
+        answer = worker.loaded[asked] = self._build.answer_for(source)
+        folder = os.fsencode(self._build.checker.locations.folder_for_racket(source, answer.file))
+        file = os.fsencode(answer.file) or False
+        signature = self._build.signature_of(answer) or False
+        return Symbol(answer.kind), os.fsencode(source), folder, file, answer.digest, signature, answer.hash
 
     def _compiler_of(self, source: str) -> Worker | None:
         return next((worker for worker, jobs in self._jobs.items() if any(job.source == source for job in jobs)), None)
@@ -284,8 +284,8 @@ class Dispatcher:
             build.redo_in_fresh_process(job.source)
             return
         else:
-            blame = ErrorLocator(job.source, job.as_read, build.installation, verbose=self._options.verbose)
-            build.failed(job.source, job.as_read, blame.mistake(failure, was_read=was_read))
+            locator = ErrorLocator(job.source, job.as_read, build.installation, verbose=self._options.verbose)
+            build.failed(job.source, job.as_read, locator.module_failure(failure, was_read=was_read))
         self._has_failed = True
 
 

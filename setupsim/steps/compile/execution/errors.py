@@ -31,7 +31,7 @@ class ErrorLocator:
         self._verbose = verbose
         self._missing = installation.checkout.missing
 
-    def mistake(self, failure: Failure, *, was_read: bool) -> ModuleFailure:
+    def module_failure(self, failure: Failure, *, was_read: bool) -> ModuleFailure:
         """Report what was raised, or the errors displayed before that. Unless it `was_read`, a reader failed."""
         displayed = self._as_read.displayed
         if not displayed:

@@ -131,8 +131,8 @@ class Recorder:
     def _imports_hash_as_read(self, module: Recorded) -> str:
         # An import of an import counts too, so what was loaded unexpectedly goes into the hash of each.
         unexpected = self._as_read.unexpected_loads
-        surprise = fingerprint(sorted(unexpected)) if unexpected else ""
-        return module.imports_hash(lambda used: self._answer_for(used).hash + surprise, self._digest_as_read)
+        unexpected_hash = fingerprint(sorted(unexpected)) if unexpected else ""
+        return module.imports_hash(lambda used: self._answer_for(used).hash + unexpected_hash, self._digest_as_read)
 
     def _digest_as_read(self, path: str) -> str:
         return self._as_read.digest_of(path, self._disk.digest_if_any(path))
@@ -143,9 +143,9 @@ class Recorder:
         saved = [path for path in (source, *module.included) if self._digest_as_read(path) != disk.digest_if_any(path)]
         saved += module.record.inputs.without(self._as_read.changed_paths).changed(disk)
         rebuilt = [load.source for load in self._as_read.unexpected_loads if answer_for(load.source).kind == "fresh"]
-        for told in (told for told in map(answer_for, module.modules) if told.kind == "fresh"):
-            if not disk.is_file(told.file) or examine_file(disk, told.file).digest != told.digest:
-                rebuilt.append(told.source)
+        for answer in (answer for answer in map(answer_for, module.modules) if answer.kind == "fresh"):
+            if not disk.is_file(answer.file) or examine_file(disk, answer.file).digest != answer.digest:
+                rebuilt.append(answer.source)
         if not saved and not rebuilt:
             return None
         change = "saved" if saved else "rebuilt by another program"

@@ -64,7 +64,7 @@ class Comparisons(Verification):
         self._began = time.time_ns()
         self._open: dict[str, _Comparison] = {}
         self._compared = 0
-        self._unsteady = 0
+        self._nondeterministic = 0
 
     def wants_compiled(self, source: str, cached: bytes) -> bool:
         self._open[source] = _Comparison("the bytecode cache's entry", code_digest(cached))
@@ -73,8 +73,8 @@ class Comparisons(Verification):
     def wants_again(self, source: str, as_read: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
         if source not in self._open and not was_warm:
             return False
-        if leaves_files or self._has_unsteady_inputs(as_read):
-            self._pass_over(source)
+        if leaves_files or self._has_changing_inputs(as_read):
+            self._skip(source)
             return False
         digest = code_digest(Disk(self._cache).read(self._locations.target(source) + ".zo"))
         if source in self._open:
@@ -86,21 +86,21 @@ class Comparisons(Verification):
     def note_failure(self, source: str, as_read: CompileRecording) -> None:
         if source not in self._open:
             return
-        if self._has_unsteady_inputs(as_read):
-            self._pass_over(source)
+        if self._has_changing_inputs(as_read):
+            self._skip(source)
         else:
             self._conclude(source, None)
 
-    def _has_unsteady_inputs(self, as_read: CompileRecording) -> bool:
+    def _has_changing_inputs(self, as_read: CompileRecording) -> bool:
         """Say whether two compilings of a module may have read different things, as after a save."""
         disk = Disk(self._cache)
         looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()
         read = (path for path in looked_at if OVERLAYS not in path)  # those are written as Racket starts
         return any(path in as_read.written or disk.changed(path) >= self._began for path in read)
 
-    def _pass_over(self, source: str) -> None:
+    def _skip(self, source: str) -> None:
         self._open.pop(source, None)
-        self._unsteady += 1
+        self._nondeterministic += 1
 
     def disturbance(self, source: str) -> int:
         return self._open[source].attempts if source in self._open else 0
@@ -111,7 +111,7 @@ class Comparisons(Verification):
         comparison.attempts += 1
         comparison.long = comparison.long or digest or ""
         if digest and digest != comparison.long:
-            self._unsteady += 1
+            self._nondeterministic += 1
         elif digest and digest != comparison.short and comparison.attempts <= _CONFIRMATIONS:
             self._open[source] = comparison
         else:
@@ -120,8 +120,8 @@ class Comparisons(Verification):
                 self.differences[source] = difference(comparison.shortcut, source)
 
     def summary(self) -> str | None:
-        if not (self._compared or self._unsteady):
+        if not (self._compared or self._nondeterministic):
             return None
-        unsteady = f"{self._unsteady} could not be compared"
-        reason = ", since their bytes or their inputs are not steady" if self._unsteady else ""
-        return f"verify: {counted(self._compared, 'module')} compared with a fresh process; {unsteady}{reason}"
+        nondeterministic = f"{self._nondeterministic} could not be compared"
+        reason = ", since their bytes or their inputs are not steady" if self._nondeterministic else ""
+        return f"verify: {counted(self._compared, 'module')} compared with a fresh process; {nondeterministic}{reason}"

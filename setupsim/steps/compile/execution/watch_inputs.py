@@ -28,7 +28,7 @@ class BuildObserver:
     def note_success(self, source: str, as_read: CompileRecording) -> None:
         pass
 
-    def note_the_rest(self, sources: Iterable[str]) -> None:
+    def note_skipped(self, sources: Iterable[str]) -> None:
         pass
 
     def earlier_imports(self, source: str) -> list[str]:
@@ -82,7 +82,7 @@ class WatchObserver(BuildObserver):
         """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
         self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False), has_succeeded=True))
 
-    def note_the_rest(self, sources: Iterable[str]) -> None:
+    def note_skipped(self, sources: Iterable[str]) -> None:
         """Note the modules that were passed over, as for want of an import."""
         for source in sources:
             if self._locations.target(source) + ".zo" not in self.attempts.latest:

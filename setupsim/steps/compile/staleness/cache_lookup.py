@@ -43,11 +43,11 @@ class CacheLookup:
 class Forecast:
     """What a plan can tell of the cache: the modules that will be restored without anything being compiled first."""
 
-    def __init__(self, lookup: CacheLookup, checker: StalenessChecker, have_judged: Callable[[str], object]) -> None:
-        """`have_judged` has `checker` reach a verdict on a module."""
+    def __init__(self, lookup: CacheLookup, checker: StalenessChecker, ensure_checked: Callable[[str], object]) -> None:
+        """`ensure_checked` has `checker` reach a verdict on a module."""
         self._lookup = lookup
         self._checker = checker
-        self._have_judged = have_judged
+        self._ensure_checked = ensure_checked
         self.hits: set[str] = set()
         self._hashes: dict[str, str] = {}  # what each module's will be; empty if that is not known
 
@@ -59,7 +59,7 @@ class Forecast:
             path = stack[-1]
             if path not in opened and path not in self._hashes:
                 opened.add(path)
-                self._have_judged(path)
+                self._ensure_checked(path)
                 if self._checker.verdicts[path].is_out_of_date:
                     stack += [used for used in self._lookup.imports_of(path) if used not in opened]
                 continue

@@ -94,7 +94,7 @@ class StalenessChecker:
     def check(self, source: str) -> list[str]:
         """Reach a verdict on a module and all that it imports, and return those that had none, imports first."""
         verdicts = self.verdicts
-        judged = []
+        checked = []
         waiting: dict[str, Recorded] = {}
         stack = [source]
         while stack:  # no recursion: chains of imports can be thousands long
@@ -109,9 +109,9 @@ class StalenessChecker:
                     stack += [used for used in found.modules if used not in verdicts and used not in waiting]
                     continue
                 verdicts[path] = self._within_limits(path, found)
-                judged.append(path)
+                checked.append(path)
             stack.pop()
-        return judged
+        return checked
 
     def recorded(self, source: str) -> Recorded | None:
         """Read what a module was last compiled from, whether or not that is still so."""

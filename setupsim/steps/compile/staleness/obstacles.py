@@ -46,7 +46,7 @@ class Obstacles:
         files = source, stem + ".zo"
         return all(disk.is_file(file) and not disk.mode(file) & _WRITE_BITS for file in files)
 
-    def complaint(self, source: str, verdict: Verdict, others: int = 0) -> Diagnostic:
+    def stale_diagnostic(self, source: str, verdict: Verdict, others: int = 0) -> Diagnostic:
         """Describe a held module, and so many `others` of its collection."""
         obstacle = self.why_cannot_compile(source) or "it has no source"
         message = f"this module is stale ({verdict.explain(str)}), but {obstacle}"

@@ -40,7 +40,7 @@ def unexplained_import(disk: Disk, source: str, module: Recorded) -> str | None:
             continue
         if _leads_to(disk, source, _quoted_by_name(disk, source).get(_file_name(used), []), used):
             continue
-        if not entry.collection or _has_namesake_nearby(disk, source, used, entry):
+        if not entry.collection or _has_same_name_nearby(disk, source, used, entry):
             return used
     return None
 
@@ -77,7 +77,7 @@ def _places(disk: Disk, source: str, name: str) -> list[str]:
     return found
 
 
-def _has_namesake_nearby(disk: Disk, source: str, used: str, entry: Import) -> bool:
+def _has_same_name_nearby(disk: Disk, source: str, used: str, entry: Import) -> bool:
     """Say whether the source's own collection has another file where the entry's collection has this included one."""
     inner = *entry.collection.split("/")[1:], entry.file
     directory = os.path.dirname(source)

@@ -23,8 +23,8 @@ from setupsim.steps.common.execution.context import Context
 from setupsim.steps.docs.execution.builder_log import BuilderLog
 from setupsim.steps.docs.execution.errors import manual_error
 from setupsim.steps.docs.execution.index_writing import roll_back
+from setupsim.steps.docs.execution.manual_cache import ManualCache
 from setupsim.steps.docs.execution.recording import ManualRecorder
-from setupsim.steps.docs.execution.restoring import ManualCache
 from setupsim.steps.docs.execution.single_pass import SinglePass
 from setupsim.steps.docs.records.marks import FIRST_PAGE, STAMP
 
@@ -69,7 +69,7 @@ class Rendering:
         else:
             log = self._build(jobs, recorder, is_shared=is_shared)
         early = self._context.pool.builder
-        if self._context.cache.verifier.is_on and (is_single or (early and early.awaits_a_save)):
+        if self._context.cache.verifier.is_on and (is_single or (early and early.is_for_watch)):
             rendered = [(action, job) for action, job in jobs if job.source in recorder.observed]
             self._verify(rendered, recorder, "the quick rendering")
         if log.stray_warnings and (again := self._to_render_again(jobs, recorder)):
@@ -131,7 +131,7 @@ class Rendering:
         job = single.job
         if job.source in self._failed or (log.observed.keys() == {job.source} and single.was_enough()):
             return log
-        self._make_due(job)
+        self._invalidate(job)
         # It may now refer to any manual.
         return self._build([(action, each._replace(needs=None)) for action, each in jobs], recorder)
 
@@ -143,21 +143,21 @@ class Rendering:
             disk = Disk(self._context.cache)
             return {job.source: _page_digests(disk, job.destination) for _, job in jobs}
 
-        def the_long_way() -> dict[str, dict[str, str]]:
+        def render_in_full() -> dict[str, dict[str, str]]:
             self._worker().close()
             for _, job in jobs:
-                self._make_due(job)
+                self._invalidate(job)
             self._build(jobs, recorder)
             return pages()
 
         short = pages()
-        if jobs and (long := the_long_way()) != short:
-            again = the_long_way()
+        if jobs and (long := render_in_full()) != short:
+            again = render_in_full()
             for action, job in jobs:
                 if short[job.source] != long[job.source] == again[job.source]:
                     self._context.results.report(action, difference(f"{shortcut} of {action.name}", job.source))
 
-    def _make_due(self, job: Render) -> None:
+    def _invalidate(self, job: Render) -> None:
         Files(self._context.plan.boundary).delete(child(job.destination, STAMP), Replaceable.MANUAL)
 
     def _build(
@@ -207,7 +207,7 @@ class Rendering:
         """Prepare to learn whose a warning is, by rendering the user's manuals one after another."""
         again = [(action, job) for action, job in jobs if job.is_users and job.weight and recorder.was_rendered(job)]
         for _, job in again:
-            self._make_due(job)
+            self._invalidate(job)
         return again
 
     def _finish_all(self, jobs: Jobs, recorder: ManualRecorder) -> None:

@@ -45,7 +45,7 @@ def listed_files(disk: Disk, index: str) -> dict[str, IndexedFile]:
 
     if not disk.is_file(index):
         return {}
-    return disk.derive("indexed files", index, lambda _: _asking(disk.locate(index), query) or {}, index + JOURNAL)
+    return disk.derive("indexed files", index, lambda _: _run_query(disk.locate(index), query) or {}, index + JOURNAL)
 
 
 class Index:
@@ -121,7 +121,7 @@ class Index:
             return None
         others = self._path + JOURNAL, self._main_index, self._main_index + JOURNAL
         file = self._disk.locate(self._path)
-        return self._disk.derive(question, self._path, lambda _: _asking(file, attached), *others)
+        return self._disk.derive(question, self._path, lambda _: _run_query(file, attached), *others)
 
 
 def rows_of(index: str, keys: Iterable[str]) -> IndexRows | None:
@@ -140,7 +140,7 @@ def rows_of(index: str, keys: Iterable[str]) -> IndexRows | None:
             }
         return rows
 
-    return _asking(index, query)
+    return _run_query(index, query)
 
 
 def _plain(row: sqlite3.Row) -> dict[str, Any]:
@@ -154,10 +154,10 @@ def read_only(path: str) -> str:
 
 
 def is_readable(index: str) -> bool:
-    return bool(_asking(index, lambda database: database.execute("SELECT COUNT(*) FROM sqlite_master").fetchall()))
+    return bool(_run_query(index, lambda database: database.execute("SELECT COUNT(*) FROM sqlite_master").fetchall()))
 
 
-def _asking(index: str, query: Callable[[sqlite3.Connection], T]) -> T | None:
+def _run_query(index: str, query: Callable[[sqlite3.Connection], T]) -> T | None:
     """Run a query, and return None if the index is damaged. The builder then says so, in its own words."""
     try:
         with closing(sqlite3.connect(read_only(index), uri=True)) as database:

@@ -34,11 +34,11 @@ def originals(
         for base in (module, source)
     )
 
-    def is_passed_over(path: str, is_dir: bool) -> bool:
+    def is_skipped(path: str, is_dir: bool) -> bool:
         name = os.path.basename(path)
         return is_dir and (name in ("doc", "compiled") or name[0] == "." or bool(disk.link_target(path)))
 
-    below = walk(disk, directory, keep_links=False, skip=is_passed_over)
+    below = walk(disk, directory, keep_links=False, skip=is_skipped)
     near = sorted(path for path, kind in below if kind == FILE and os.path.basename(path) in names)
     found = dict.fromkeys([*near, *filter(disk.is_file, named)])
     return {copy: [path for path in found if os.path.basename(path) in alike] for copy, alike in wanted.items()}

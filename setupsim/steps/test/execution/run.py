@@ -35,9 +35,9 @@ _FIELDS_OF_A_RUN = (
 )
 
 
-class Verdicts(NamedTuple):
+class TestResults(NamedTuple):
     ran: list[str]
-    remembered: list[str]
+    cached_files: list[str]
     failed: list[str]  # of those that ran
     unbuilt: list[str]
     tests: int  # in all that ran or were remembered
@@ -45,7 +45,7 @@ class Verdicts(NamedTuple):
     collisions: list[str]  # that may explain a failure
 
 
-class TestMemory:
+class WatchState:
     """What the rounds of a watch share."""
 
     __test__ = False  # for pytest
@@ -55,13 +55,13 @@ class TestMemory:
         self.unseen_writes = UnseenWrites()
 
 
-class _Due(NamedTuple):
+class _PendingFile(NamedTuple):
     """A file that is to run, and what was known of it before."""
 
     reason: str
     terms: dict[str, str]
     hash: str
-    refuted: list[str]  # the cached passes that this run takes the place of
+    superseded: list[str]  # the cached passes that this run takes the place of
 
 
 class Testing:
@@ -69,10 +69,10 @@ class Testing:
 
     __test__ = False  # for pytest
 
-    def __init__(self, context: Context, memory: TestMemory, *, reruns: bool) -> None:
+    def __init__(self, context: Context, state: WatchState, *, reruns: bool) -> None:
         self._context = context
-        self._memory = memory
-        self._history = memory.history
+        self._state = state
+        self._history = state.history
         self._reruns = reruns
         self._flags = context.options.test_flags
         self._has_one_path = len(context.options.modules) == 1
@@ -96,39 +96,39 @@ class Testing:
         if self._raco:
             self._raco.close()
 
-    def run(self) -> Verdicts:
+    def run(self) -> TestResults:
         context = self._context
         self._began = time.time_ns()
         self._unbuilt = [file for file in context.plan.tests if context.results.failures.cause_of(file)]
         files = [file for file in context.plan.tests if file not in self._unbuilt]
         histories = {file: self._history.of(file) for file in files}
         passes = self._passes()
-        passes.assume_hashes(self._kept_hashes(histories))
+        passes.assume_hashes(self._cached_hashes(histories))
         infos = {
             file: passes.terms.info_files_above(os.path.dirname(file))
             for file in files
             if context.resources.outlasts_run
         }
         try:
-            due = self._choose(passes, histories)
-            while due:
-                passes = self._run_and_record(due)
-                stale = self._rebuild_stale_loads(passes, list(due))
+            pending = self._choose(passes, histories)
+            while pending:
+                passes = self._run_and_record(pending)
+                stale = self._rebuild_stale_loads(passes, list(pending))
                 passes = self._passes() if stale else passes
                 # A test may have changed what a cached pass depends on.
                 cached = [file for file in self._cached if file not in self._latest]
-                due = self._choose(passes, {file: self._history.of(file) for file in (*stale, *cached)})
+                pending = self._choose(passes, {file: self._history.of(file) for file in (*stale, *cached)})
         finally:
             self._history.save()
             if not context.resources.outlasts_run:
                 context.resources.save_cache()
-        self._tell_the_watch(passes, infos)
+        self._record_for_watch(passes, infos)
         return self._verdicts()
 
     def _passes(self) -> Passes:
         return Passes(self._context.installation(), self._context.call.limits, self._flags)
 
-    def _kept_hashes(self, histories: dict[str, FileHistory]) -> dict[str, str]:
+    def _cached_hashes(self, histories: dict[str, FileHistory]) -> dict[str, str]:
         """Judging every library that the tests load would take longer than all the rest of a run with nothing to do."""
         context = self._context
         if context.results.attempted:  # the disk has changed since the kept results were last checked
@@ -143,28 +143,28 @@ class Testing:
         )
         return known.value
 
-    def _choose(self, passes: Passes, histories: dict[str, FileHistory]) -> dict[str, _Due]:
+    def _choose(self, passes: Passes, histories: dict[str, FileHistory]) -> dict[str, _PendingFile]:
         """Take the cached pass of each file that has one, and give the others. Those that last failed come first."""
-        due = {}
+        pending = {}
         for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
             history = histories[file]
             terms = passes.conditions_of(file, has_one_path=self._has_one_path)
-            holding = passes.holding(file, history, terms)
+            valid_passes = passes.valid_passes(file, history, terms)
             self._cached.pop(file, None)
             if self._reruns:
                 reason = "--rerun was given"
-            elif not holding:
+            elif not valid_passes:
                 reason = passes.why_out_of_date(file, history, terms)
             else:
-                self._cached[file] = history.passes[holding[0]]
+                self._cached[file] = history.passes[valid_passes[0]]
                 if not self._context.cache.verifier.is_on:
                     continue
                 self._to_verify.add(file)
                 reason = "SETUPSIM_VERIFY is set"
-            due[file] = _Due(reason, terms, passes.hash_of(file), holding)
-        return due
+            pending[file] = _PendingFile(reason, terms, passes.hash_of(file), valid_passes)
+        return pending
 
-    def _run_and_record(self, due: dict[str, _Due]) -> Passes:
+    def _run_and_record(self, pending: dict[str, _PendingFile]) -> Passes:
         """Run some files, and give a view of the disk as they have left it."""
         context = self._context
         raco = self.warm_up()
@@ -175,12 +175,12 @@ class Testing:
         traced = _folders_of(homes) if has_flag(self._flags, "--errortrace") else ()
         requests = [
             Request(file, self._flags, self._has_one_path, self._infos_on_the_way(installation, file), traced)
-            for file in due
+            for file in pending
         ]
 
         def heading_of(file: str) -> str:
             is_explained = context.options.verbose and file not in self._to_verify
-            return f"{nearby(file)} ran, since {due[file].reason}\n" if is_explained else ""
+            return f"{nearby(file)} ran, since {pending[file].reason}\n" if is_explained else ""
 
         ended: list[FileRun] = []
         try:
@@ -191,10 +191,10 @@ class Testing:
         finally:  # also after Ctrl-C
             passes = self._passes()
             for run in ended:
-                self._record(passes, run, due[run.file])
+                self._record(passes, run, pending[run.file])
         return passes
 
-    def _record(self, passes: Passes, run: FileRun, before: _Due) -> None:
+    def _record(self, passes: Passes, run: FileRun, before: _PendingFile) -> None:
         file = run.file
         if file in self._to_verify and not run.has_passed:
             self._to_verify.remove(file)
@@ -208,7 +208,7 @@ class Testing:
         reason = _why_not_cached(passes, run, before) or found.why_not_cached
         result = Pass(fingerprint(before.terms), found.modules, found.inputs, run.report.tests, run.was_skipped)
         last = LastRun(not run.has_passed, reason or "", before.terms)
-        self._history.add(file, last, None if reason else result, before.refuted)
+        self._history.add(file, last, None if reason else result, before.superseded)
 
     def _rebuild_stale_loads(self, passes: Passes, files: list[str]) -> list[str]:
         """Only imports are built before a test. Build what else some have loaded, and give those to be run again."""
@@ -224,11 +224,13 @@ class Testing:
             misleading = [
                 source for source, verdict in verdicts.items() if verdict.state == State.HELD and verdict.misleads
             ]
-            self.problems += (passes.checker.obstacles.complaint(source, verdicts[source]) for source in misleading[:1])
+            self.problems += (
+                passes.checker.obstacles.stale_diagnostic(source, verdicts[source]) for source in misleading[:1]
+            )
             if file not in self._rebuilt_for and (
-                due := [source for source in verdicts if verdicts[source].is_out_of_date]
+                pending := [source for source in verdicts if verdicts[source].is_out_of_date]
             ):
-                to_build[file] = due
+                to_build[file] = pending
         if not to_build:
             return []
         from setupsim.steps.test.execution.rebuilding import rebuild  # the compiler's code takes a while to load
@@ -262,7 +264,7 @@ class Testing:
             yield trace_with_imports(checker, run.file, self._began)
             yield saved_while_running(run, [*self._runs, *raco.under_way], homes)
 
-    def _tell_the_watch(self, passes: Passes, infos: dict[str, Trace]) -> None:
+    def _record_for_watch(self, passes: Passes, infos: dict[str, Trace]) -> None:
         attempts = self._context.resources.attempts
         if not attempts:
             return
@@ -274,15 +276,15 @@ class Testing:
             loads = [source for source in found.modules if source != file and not installation.is_in_main_scope(source)]
             sources = [trace_with_imports(passes.checker, source, self._began) for source in loads]
             traces[file] = above.merged(*sources, found.inputs)
-        for file, trace in self._memory.unseen_writes.settle(traces, self._runs, installation.disk).items():
+        for file, trace in self._state.unseen_writes.settle(traces, self._runs, installation.disk).items():
             attempts.latest[f"test:{file}"] = Attempt(trace, is_always_checked=True)
 
-    def _verdicts(self) -> Verdicts:
+    def _verdicts(self) -> TestResults:
         runs = [run for file, run in self._latest.items() if file not in self._cached]
         failed = [run for run in runs if not run.has_passed]
-        return Verdicts(
+        return TestResults(
             ran=[run.file for run in runs if not run.was_skipped],
-            remembered=[file for file, result in self._cached.items() if not result.was_skipped],
+            cached_files=[file for file, result in self._cached.items() if not result.was_skipped],
             failed=sorted(run.file for run in failed),
             unbuilt=self._unbuilt,
             tests=sum(run.report.tests for run in runs) + sum(result.tests for result in self._cached.values()),
@@ -299,7 +301,7 @@ def _folders_of(paths: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(path if os.path.isdir(path) else os.path.dirname(path) for path in paths))
 
 
-def _why_not_cached(passes: Passes, run: FileRun, before: _Due) -> str | None:
+def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str | None:
     if not run.has_passed:
         return "it failed last time"
     if run.report.is_random or passes.terms.is_declared_random(run.file):

@@ -55,7 +55,7 @@ class Scheduler:
 
     def _show_live(self, run: FileRun) -> None:
         if run.log:
-            run.log.read_on()
+            run.log.read_new_events()
         if not run.log or run.log.processes_begun:  # until then, it may have to start again without the recorder
             self._outputs[run.file].show_so_far()
 

@@ -10,7 +10,7 @@ from setupsim.fs.traces import CONTENT, NAMES, UNKNOWN, Trace, state_like
 from setupsim.steps.test.execution.interference import changed_by_tests, may_be_changed_unseen
 from setupsim.steps.test.raco_test import FileRun
 
-_MOST_ROUNDS = 3  # in a row, for a file that may be rewritten by a test's child process
+_MAX_ROUNDS = 3  # in a row, for a file that may be rewritten by a test's child process
 
 
 class UnseenWrites:
@@ -35,7 +35,7 @@ class UnseenWrites:
         for path in doubtful:
             self._rounds[path] += 1
             is_rewritten = disk.is_file(path) and self._left.get(path) == content[path]
-            if is_rewritten or self._rounds[path] > _MOST_ROUNDS:
+            if is_rewritten or self._rounds[path] > _MAX_ROUNDS:
                 own.add(path)
         self._rounds = Counter({path: self._rounds[path] for path in doubtful})
         self._left = content
@@ -54,13 +54,13 @@ def saved_while_running(run: FileRun, runs: list[FileRun], homes: list[str]) -> 
     log = run.log
     if not log:
         return Trace()
-    log.read_on()
+    log.read_new_events()
     changed = [path for path in log.opened if is_within_any(path, homes) and not log.is_older(path)]
     if not changed:
         return Trace()
     for other in runs:  # its write is logged before it is made
         if other.log and not other.ended:
-            other.log.read_on()
+            other.log.read_new_events()
     written = changed_by_tests(runs)
     saved = (path for path in changed if os.path.realpath(path) not in written and os.path.isfile(path))
     return Trace((path, UNKNOWN) for path in saved if not may_be_changed_unseen(path, runs))

@@ -49,9 +49,9 @@ class History:
     def of(self, file: str) -> FileHistory:
         return self._unsaved.get(file) or self._database.load(*_address(file)) or FileHistory(None, {})
 
-    def add(self, file: str, last: LastRun, result: Pass | None, refuted: Iterable[str]) -> None:
-        """Note a run. It takes the place of the `refuted` passes, which had the same inputs."""
-        dropped = set(refuted)
+    def add(self, file: str, last: LastRun, result: Pass | None, superseded: Iterable[str]) -> None:
+        """Note a run. It takes the place of the `superseded` passes, which had the same inputs."""
+        dropped = set(superseded)
         passes = {result.key: result} if result else {}
         for key, earlier in self.of(file).passes.items():
             if key not in dropped and len(passes) < _PASSES_KEPT:

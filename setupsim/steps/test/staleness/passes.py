@@ -77,7 +77,7 @@ class Passes:
         has_usual = any(entry[:2] == ("racket", "runtime-config.rkt") for entry in imports)
         return not (has_usual and self._disk.is_file(file) and b"configure-runtime" not in self._disk.read(file))
 
-    def holding(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> list[str]:
+    def valid_passes(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> list[str]:
         """Give the keys of the cached passes that nothing has changed for."""
         digest = fingerprint(terms)
         return [key for key, each in history.passes.items() if each.terms == digest and not self._change(file, each)]
@@ -130,7 +130,7 @@ class Passes:
         imported = self._with_imports(file)
         loads = [source for source in compiled if source not in imported]
         modules = {source: self.hash_of(source) for source in (file, *self._tops_of(loads))}
-        for path in self._rivals([*modules, *inputs]):
+        for path in self._shadowing_paths([*modules, *inputs]):
             inputs.setdefault(path, kind_of(self._disk, path))
         # The file's own imports were built just before, and their hash is compared instead.
         loaded_files = *compiled, *(f"{self._stem_of(source)}.zo" for source in loads)
@@ -157,7 +157,7 @@ class Passes:
                 covered |= self._with_imports(source)
         return tops
 
-    def _rivals(self, paths: list[str]) -> list[str]:
+    def _shadowing_paths(self, paths: list[str]) -> list[str]:
         """List where else the user's modules are looked for, in collections that are spread over several folders."""
         spread = {top: tops for tops in self._installation.search_path.value.tops.values() if tops[1:] for top in tops}
         found = []

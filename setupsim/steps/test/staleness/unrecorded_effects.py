@@ -32,7 +32,7 @@ class UnseenEffects:
         self._checker = checker
         self._installation = checker.installation
         self._disk = checker.installation.disk
-        self._may_call_foreign_code = cache(self._judge_module)
+        self._may_call_foreign_code = cache(self._inspect_module)
 
     def of(self, recording: Recording, opened: list[str], compiled: list[str]) -> str | None:
         """Say what the test did that cannot be seen, if anything, given what it `opened` and the `compiled` modules."""
@@ -55,7 +55,7 @@ class UnseenEffects:
             return True
         return bool(disk.signature(path)) and not (disk.is_file(path) or disk.is_dir(path))
 
-    def _judge_module(self, source: str) -> bool:
+    def _inspect_module(self, source: str) -> bool:
         if is_within(source, self._installation.main.collects):
             return False
         module = self._checker.recorded(source)

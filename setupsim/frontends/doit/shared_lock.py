@@ -60,10 +60,10 @@ class SharedLock:
                 self.end()
 
 
-_PLACES: dict[str | None, SharedLock] = {}
+_LOCKS: dict[str | None, SharedLock] = {}
 
 
 def shared_lock_for(options: Options) -> SharedLock:
     """Sandboxes and stages have their own. All installations share one, since several commands may lead to one."""
     folder = target_of(options).folder
-    return _PLACES.setdefault(folder and os.path.realpath(folder), SharedLock())
+    return _LOCKS.setdefault(folder and os.path.realpath(folder), SharedLock())
