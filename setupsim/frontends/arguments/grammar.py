@@ -9,15 +9,15 @@ from setupsim.core import raco_test_flags as test_flags
 from setupsim.core.diagnostics import UsageError
 
 COMMANDS = {
-    "make": "compile files or folders, and what they import; in place of raco make",
-    "test": "build, and have raco test run the files that a change has reached",
-    "exec": "build this checkout, and run a command where Racket finds its packages",
-    "watch": "run, and run again after each change",
-    "plan": "show what setup would do, and why, without doing it",
-    "run": "do it",
-    "check": "find packaging mistakes, for Linux, macOS and Windows; needs no Racket",
+    "make": "compile files or folders and their imports, like raco make",
+    "test": "build, then run raco test on the files affected by a change",
+    "exec": "build this checkout, then run a command that can use its packages",
+    "watch": "run setup, and run it again after each change",
+    "plan": "show what setup would do and why, without changing anything",
+    "run": "perform setup, like raco setup",
+    "check": "find packaging errors for Linux, macOS and Windows; does not need Racket",
     "info": "print the fields of info files",
-    "pkg": "raco pkg, with setupsim doing the setup that follows",
+    "pkg": "run raco pkg, then perform the setup that it needs",
 }
 _OVERVIEW = f"""\
 usage: setupsim COMMAND [options]
@@ -27,55 +27,60 @@ Plans and performs what Racket's raco setup does.
 {chr(10).join(f"  {name:7}{summary}" for name, summary in COMMANDS.items())}
 
 examples:
-  setupsim make main.rkt             as raco make
-  setupsim test                      build and test the checkout that you are in
-  setupsim exec -- racket main.rkt   run it, installed or not
+  setupsim make main.rkt             compile a module, like raco make
+  setupsim test                      build and test the current checkout
+  setupsim exec -- racket main.rkt   run the checkout without installing it
   setupsim watch --pkgs my-package   keep a package built while you edit it
-  setupsim pkg install my-package    as raco pkg install
-  setupsim plan                      what the racket on PATH needs
-  setupsim plan --rehearse           and what its installers would do
-  setupsim run -D --pkgs my-package  raco setup's flags work as they are
+  setupsim pkg install my-package    install a package, like raco pkg install
+  setupsim plan                      show what setup would do for the racket on PATH
+  setupsim plan --rehearse           also show what the installers would do
+  setupsim run -D --pkgs my-package  run setup, with the same flags as raco setup
   setupsim run --from my-package     try a package in a sandbox, .setupsim/
-  setupsim check my-package          before you publish it
+  setupsim check my-package          check a package before publishing it
 
-`setupsim COMMAND --help` lists a command's options, and `setupsim --version` gives the version.
-Exit status: 0 fine, 1 errors were reported, 2 wrong usage."""
-_DENY_WARNINGS = "exit with 1 if a warning stands, whichever run found it"
-_REHEARSE = "do it all in a private view of the disk, report, and discard it; guards against accidents, not attacks"
+`setupsim COMMAND --help` lists a command's options, and `setupsim --version` prints the version.
+Exit status: 0 success, 1 errors were reported, 2 usage error."""
+_DENY_WARNINGS = "exit with 1 if any warning remains, including those from earlier runs"
+_REHEARSE = "run in a private view of the disk, report the changes and discard them; not a security boundary"
 # Each switch with the option that it sets, and its help.
 _SWITCHES: dict[str, list[tuple[str, str, bool, str]]] = {
-    "which collections (all, if none is named)": [
-        ("--only", "only", True, "only those named, even if none is"),
+    "collections (default: all)": [
+        ("--only", "only", True, "set up only the named collections, even if there are none"),
         ("--doc-index", "doc_index", True, "also rebuild the documentation's start and search pages"),
-        ("--tidy", "tidy", True, "also remove what collections that are gone had installed"),
-        ("-U --no-user", "user", False, "leave the user scope alone"),
-        ("--avoid-main", "avoid_main", True, "leave the installation scope alone"),
+        ("--tidy", "tidy", True, "also remove files installed by collections that no longer exist"),
+        ("-U --no-user", "user", False, "do not change the user scope"),
+        ("--avoid-main", "avoid_main", True, "do not change the installation scope"),
     ],
-    "which steps": [
+    "steps": [
         ("-c --clean --fast-clean", "clean", True, "delete compiled files, and do nothing else"),
         ("-n --no-zo", "zo", False, "do not compile"),
-        ("-x --no-launcher", "launchers", False, "no launchers or man pages"),
-        ("-F --no-foreign-libs", "foreign_libs", False, "no foreign libraries or shared files"),
-        ("-i --no-install", "install", False, "call no pre-installers or installers"),
-        ("-I --no-post-install", "post_install", False, "call no post-installers"),
-        ("-d --no-info-domain", "info_domain", False, "leave the info-domain caches as they are"),
-        ("-D --no-docs", "docs", False, "neither compile nor render manuals"),
-        ("--only-extra-docs", "only_extra_docs", True, "nothing but --doc-pdf and --doc-markdown"),
-        ("-K --no-pkg-deps", "pkg_deps", False, "do not check packages' dependencies"),
-        ("--check-pkg-deps", "check_pkg_deps", True, "check them even when collections are named"),
+        ("-x --no-launcher", "launchers", False, "do not install launchers or man pages"),
+        ("-F --no-foreign-libs", "foreign_libs", False, "do not install foreign libraries or shared files"),
+        ("-i --no-install", "install", False, "do not call pre-installers or installers"),
+        ("-I --no-post-install", "post_install", False, "do not call post-installers"),
+        ("-d --no-info-domain", "info_domain", False, "do not update the info-domain caches"),
+        ("-D --no-docs", "docs", False, "do not compile or render manuals"),
+        ("--only-extra-docs", "only_extra_docs", True, "skip all steps except --doc-pdf and --doc-markdown"),
+        ("-K --no-pkg-deps", "pkg_deps", False, "do not check package dependencies"),
+        ("--check-pkg-deps", "check_pkg_deps", True, "check dependencies even when collections are named"),
         ("--fix-pkg-deps", "fix_pkg_deps", True, "add missing dependencies to info files"),
-        ("--unused-pkg-deps", "unused_pkg_deps", True, "also report dependencies that are not used"),
+        ("--unused-pkg-deps", "unused_pkg_deps", True, "also report unused dependencies"),
     ],
-    "how": [
-        ("--overwrite", "overwrite", True, "replace files that no receipt lists; in a clash, the last wins"),
-        ("--trust-zos", "trust_zos", True, "take existing bytecode as right"),
+    "behavior": [
+        ("--overwrite", "overwrite", True, "replace files that setup did not install; in a clash, the last one wins"),
+        ("--trust-zos", "trust_zos", True, "assume that existing bytecode is up to date"),
         ("--recompile-only", "recompile_only", True, "fail rather than compile from source"),
-        ("--sync-docs-only", "sync_docs_only", True, "move and index pre-rendered manuals; render none"),
-        ("--force-user-docs", "force_user_docs", True, "make the user's start and search pages in any case"),
+        ("--sync-docs-only", "sync_docs_only", True, "only move and index pre-rendered manuals"),
+        ("--force-user-docs", "force_user_docs", True, "always build the user's start and search pages"),
         ("--places", "places", True, "render manuals in places (the default)"),
         ("--processes", "places", False, "render manuals in processes"),
-        ("-v --verbose", "verbose", True, "also show what is fresh, and every file"),
-        ("-m --make-verbose -r --compile-verbose", "make_verbose", True, "show the compiler's and builder's traces"),
+        ("-v --verbose", "verbose", True, "also show up-to-date actions, and every file"),
+        (
+            "-m --make-verbose -r --compile-verbose",
+            "make_verbose",
+            True,
+            "show compiler and documentation builder traces",
+        ),
         ("--deny-warnings", "deny_warnings", True, _DENY_WARNINGS),
         ("--fail-fast", "fail_fast", True, "stop at the first error"),
         ("-p --pause", "pause", True, "after errors, wait for Enter"),
@@ -131,19 +136,24 @@ def parse_command(arguments: list[str], version: str) -> argparse.Namespace:
     return _parse_pkg(arguments[1:]) if arguments[0] == "pkg" else _parse(arguments[0], arguments[1:])
 
 
+def _description(command: str) -> str:
+    summary = COMMANDS[command]
+    return summary[0].upper() + summary[1:] + "."
+
+
 def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
     usage = "%(prog)s [options] SUBCOMMAND [ARGUMENT ...]"
-    more = "From SUBCOMMAND on, all goes to raco pkg: try `setupsim pkg install --help`. "
-    more += "`register NAME...` and `unregister NAME...` are setupsim's own, for packages that --destdir has staged. "
+    more = "SUBCOMMAND and its arguments are passed to raco pkg; try `setupsim pkg install --help`. "
+    more += "`register NAME...` and `unregister NAME...` are added by setupsim, for packages staged with --destdir. "
     more += "`unregister --purge NAME...` also deletes the files that their post-installers created."
-    parser = _Parser("setupsim pkg", usage, COMMANDS["pkg"] + ".", more, allow_abbrev=False)
-    parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
+    parser = _Parser("setupsim pkg", usage, _description("pkg"), more, allow_abbrev=False)
+    parser.add_argument("--racket", metavar="EXE", help="use the installation of this racket executable")
     _add_cache_option(parser)
     _add_plan_options(parser)
     parser.add_argument("-v", "--verbose", action="store_true", help="show every action and file")
-    parser.add_argument("--overwrite", action="store_true", help="as for run, in the setup that follows")
+    parser.add_argument("--overwrite", action="store_true", help="pass --overwrite to the setup that follows")
     parser.add_argument("--destdir", metavar="DIR", help="with install: stage whole packages below DIR")
-    parser.add_argument("--manifest", metavar="FILE", help="list each file of those packages in FILE")
+    parser.add_argument("--manifest", metavar="FILE", help="with --destdir: list the staged files in FILE")
     parser.add_argument("--exclude", metavar="PATTERN", action="append", help="paths not to stage, in gitignore syntax")
     parser.add_argument("--deny-warnings", action="store_true", help="exit with 1 if there is a warning")
     parser.add_argument("operands", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
@@ -162,15 +172,13 @@ def _parse_pkg(arguments: list[str]) -> argparse.Namespace:
 
 def _parse_checkout_command(command: str, arguments: list[str]) -> argparse.Namespace:
     rest = "[PATH ...] [-- FLAG ...]" if command == "test" else "-- COMMAND ..."
-    parser = _Parser(
-        f"setupsim {command}", f"%(prog)s [options] {rest}", COMMANDS[command].capitalize() + ".", allow_abbrev=False
-    )
-    parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
+    parser = _Parser(f"setupsim {command}", f"%(prog)s [options] {rest}", _description(command), allow_abbrev=False)
+    parser.add_argument("--racket", metavar="EXE", help="use the installation of this racket executable")
     _add_jobs_option(parser)
     _add_cache_option(parser)
     parser.set_defaults(command=command, purpose=command, no_racket=False, libraries=None)
     if command == "exec":
-        parser.add_argument("--prefix", metavar="DIR", help="run in this sandbox as it stands, and build nothing")
+        parser.add_argument("--prefix", metavar="DIR", help="run in this existing sandbox, without building")
         parser.add_argument(
             "-k", "--keep-going", action="store_true", help="run the command even if part of the build fails"
         )
@@ -182,8 +190,8 @@ def _parse_checkout_command(command: str, arguments: list[str]) -> argparse.Name
         return namespace
     parser.add_argument("operands", nargs="*", help=argparse.SUPPRESS)
     parser.add_argument("--watch", action="store_true", help="build and test again after each change")
-    parser.add_argument("--rerun", action="store_true", help="also run the files whose pass is remembered")
-    parser.add_argument("-v", "--verbose", action="store_true", help="say why each file ran")
+    parser.add_argument("--rerun", action="store_true", help="also run the files that have a cached pass")
+    parser.add_argument("-v", "--verbose", action="store_true", help="show why each file ran")
     end = arguments.index("--") if "--" in arguments else len(arguments)
     _refuse_misplaced_test_flags(arguments[:end])
     namespace = parser.parse_intermixed_args(arguments[:end])
@@ -236,13 +244,13 @@ def _add_plan_options(parser: argparse.ArgumentParser) -> None:
     formats = group.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="print JSON")
     formats.add_argument("--dot", action="store_true", help="print a graph for Graphviz")
-    formats.add_argument("--html", metavar="FILE", help="write one self-contained page")
+    formats.add_argument("--html", metavar="FILE", help="write a self-contained HTML page")
 
 
 def _parse(command: str, arguments: list[str]) -> argparse.Namespace:
     operands = {"check": "[PACKAGE-DIR ...]", "info": "DIR ...", "make": "PATH ..."}.get(command, "[COLLECTION ...]")
     usage = f"%(prog)s [options] {operands}"
-    parser = _Parser(f"setupsim {command}", usage, COMMANDS[command].capitalize() + ".", allow_abbrev=False)
+    parser = _Parser(f"setupsim {command}", usage, _description(command), allow_abbrev=False)
     parser.add_argument("operands", nargs="*", help=argparse.SUPPRESS)
     parser.set_defaults(command=command)
     if command in SETTING_UP:
@@ -264,9 +272,9 @@ def _parse(command: str, arguments: list[str]) -> argparse.Namespace:
 
 def _add_racket_options(group: Any) -> None:
     racket = group.add_mutually_exclusive_group()
-    racket.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
-    racket.add_argument("--no-racket", action="store_true", help="behave as if no Racket were installed")
-    group.add_argument("--platform", metavar="SUBPATH", help="another target: aarch64-macosx, win32\\x86_64...")
+    racket.add_argument("--racket", metavar="EXE", help="use the installation of this racket executable")
+    racket.add_argument("--no-racket", action="store_true", help="behave as if Racket were not installed")
+    group.add_argument("--platform", metavar="SUBPATH", help="target another platform, such as aarch64-macosx")
 
 
 def _add_cache_option(group: Any) -> None:
@@ -274,7 +282,7 @@ def _add_cache_option(group: Any) -> None:
         "--bytecode-cache",
         metavar="DIR",
         default=os.environ.get("SETUPSIM_BYTECODE_CACHE") or None,
-        help="keep compiled modules in DIR, and restore them from there (default: $SETUPSIM_BYTECODE_CACHE)",
+        help="cache compiled modules and rendered manuals in DIR (default: $SETUPSIM_BYTECODE_CACHE)",
     )
 
 
@@ -290,44 +298,46 @@ def _add_refused(parser: argparse.ArgumentParser, refused: dict[str, str]) -> No
 
 
 def _add_make_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--racket", metavar="EXE", help="the installation that this executable belongs to")
-    library = "also this library, such as racket/list"
+    parser.add_argument("--racket", metavar="EXE", help="use the installation of this racket executable")
+    library = "also compile this library, such as racket/list"
     parser.add_argument("-l", dest="libraries", metavar="MODULE", action="append", help=library)
     _add_jobs_option(parser)
     _add_cache_option(parser)
     parser.add_argument("--watch", action="store_true", help="compile again after each change")
     parser.add_argument("--deny-warnings", action="store_true", help=_DENY_WARNINGS)
-    parser.add_argument("-v", "--verbose", action="store_true", help="name each module as it is compiled")
+    parser.add_argument("-v", "--verbose", action="store_true", help="print each module as it is compiled")
     parser.set_defaults(no_racket=False)
     _add_refused(parser, _REFUSED_BY_MAKE)
 
 
 def _add_check_options(parser: argparse.ArgumentParser) -> None:
-    more = "one more package, or folder of them; NAME= gives a package its name"
+    more = "also check this package or folder of packages; NAME= sets the package's name"
     parser.add_argument("--from", "--from-main", dest="main_sources", metavar="[NAME=]DIR", action="append", help=more)
-    parser.add_argument("--exclude", metavar="PATTERN", action="append", help="paths to pass over, in gitignore syntax")
-    parser.add_argument("-v", "--verbose", action="store_true", help="also show what was passed over")
+    parser.add_argument("--exclude", metavar="PATTERN", action="append", help="paths to skip, in gitignore syntax")
+    parser.add_argument("-v", "--verbose", action="store_true", help="also show what was skipped")
     parser.add_argument("--deny-warnings", action="store_true", help="exit with 1 if there is a warning")
     formats = parser.add_mutually_exclusive_group()
     formats.add_argument("--json", dest="format", action="store_const", const="json", help="print JSON")
-    formats.add_argument("--format", choices=("text", "json", "github"), help="github prints workflow annotations")
+    formats.add_argument(
+        "--format", choices=("text", "json", "github"), help="output format; github prints workflow annotations"
+    )
     lifecycle = "also install the packages, set them up again and remove them; this runs their code, with Racket"
     parser.add_argument("--lifecycle", action="store_true", help=lifecycle)
-    parser.add_argument("--racket", metavar="EXE", help="the Racket for --lifecycle")
+    parser.add_argument("--racket", metavar="EXE", help="the racket executable for --lifecycle")
     parser.set_defaults(no_racket=False)
 
 
 def _add_setup_options(parser: argparse.ArgumentParser) -> None:
-    where = parser.add_argument_group("where (by default, the installation of the racket on PATH)")
+    where = parser.add_argument_group("target (default: the installation of the racket on PATH)")
     _add_racket_options(where)
     for flag, name, metavar, text in (
-        ("--from", "sources", "[NAME=]DIR", "copy a package, or a folder of them, into a sandbox's user scope"),
-        ("--from-main", "main_sources", "[NAME=]DIR", "the same, into its installation scope"),
+        ("--from", "sources", "[NAME=]DIR", "copy a package, or a folder of packages, into a sandbox's user scope"),
+        ("--from-main", "main_sources", "[NAME=]DIR", "like --from, but into the installation scope"),
         ("--exclude", "exclude", "PATTERN", "paths not to copy, in gitignore syntax"),
     ):
         where.add_argument(flag, dest=name, metavar=metavar, action="append", help=text)
-    where.add_argument("--prefix", metavar="DIR", help="where the sandbox lives (default: .setupsim)")
-    where.add_argument("--destdir", metavar="DIR", help="put every write below DIR, for packaging")
+    where.add_argument("--prefix", metavar="DIR", help="the sandbox directory (default: .setupsim)")
+    where.add_argument("--destdir", metavar="DIR", help="write all files below DIR, for packaging")
     where.add_argument("--manifest", metavar="FILE", help="list each installed file in FILE")
     groups = [parser.add_argument_group(title) for title in _SWITCHES]
     for group, switches in zip(groups, _SWITCHES.values(), strict=True):
@@ -335,19 +345,21 @@ def _add_setup_options(parser: argparse.ArgumentParser) -> None:
             group.add_argument(*flags.split(), dest=name, action="store_const", const=value, help=text)
     which, steps, how = groups
     which.add_argument(
-        "-l", dest="libraries", metavar="COLLECTION", nargs="*", action="extend", help="these collections"
+        "-l", dest="libraries", metavar="COLLECTION", nargs="*", action="extend", help="set up these collections"
     )
-    which.add_argument("--pkgs", dest="packages", metavar="PKG", nargs="*", action="extend", help="these packages")
+    which.add_argument(
+        "--pkgs", dest="packages", metavar="PKG", nargs="*", action="extend", help="set up these packages"
+    )
     which.add_argument("--no-planet", action="store_true", help="has no effect: PLaneT packages are never set up")
-    steps.add_argument("--only-foreign-libs", action="store_true", help="foreign libraries and shared files only")
+    steps.add_argument(
+        "--only-foreign-libs", action="store_true", help="install only foreign libraries and shared files"
+    )
     steps.add_argument("--doc-pdf", metavar="DIR", help="also render manuals as PDF, into DIR; needs pdflatex")
     steps.add_argument("--doc-markdown", metavar="DIR", help="also render manuals as Markdown, into DIR")
-    how.add_argument(
-        "--recompile-cache", metavar="DIR", help="keep what is made of machine-independent bytecode in DIR"
-    )
+    how.add_argument("--recompile-cache", metavar="DIR", help="cache recompiled machine-independent bytecode in DIR")
     _add_cache_option(how)
     how.add_argument("--mode", metavar="NAME", help="compile in a mode, such as errortrace, into compiled/NAME")
     _add_jobs_option(how)
     how.add_argument("--error-out", metavar="FILE", help="after errors, create FILE and exit with 0")
-    how.add_argument("--error-in", metavar="FILE", help="fail if FILE exists, as --error-out leaves it")
+    how.add_argument("--error-in", metavar="FILE", help="fail if FILE exists, as created by --error-out")
     _add_refused(parser, _REFUSED)

@@ -124,7 +124,7 @@ def parse_source(text: str) -> tuple[str, str]:
         other = f", and neither is {directory}" if directory else ""
         raise MissingSource(f"{text} is not a directory or a .zip, .tgz or .tar archive{other}")
     if not re.fullmatch("[-_a-zA-Z0-9]+", name):
-        raise UsageError(f"in {text}, a package's name must stand before the =: ASCII letters, digits, - and _")
+        raise UsageError(f"in {text}, a package's name must come before the =: ASCII letters, digits, - and _")
     return os.path.abspath(directory), name
 
 

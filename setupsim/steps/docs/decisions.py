@@ -128,7 +128,7 @@ class Decider:
         rendered = self._rendered
         has_source = self._disk.is_file(manual.source) or bool(setup.ordinary_bytecode.existing(manual.source))
         if manual.entry.unknown and self._has_builder:
-            reason = f"its entry has {manual.entry.unknown}, which is for the builder to judge"
+            reason = f"its entry has {manual.entry.unknown}, which is for the builder to check"
             return Decision("maybe", reason, renders=True)
         if self._has_builder and self._release.has(Feature.UNSYNCED_MARKER) and rendered.has(manual, UNSYNCED):
             return Decision("run", "marked as not in the index yet", renders=True)
@@ -206,7 +206,7 @@ class Decider:
         if compiling and compiling.certain and compiling.was_compiled:
             return self._render(manual, compiling.reason)
         if self._release.is_unknown and not rendered.is_understood(manual):
-            return Decision("maybe", "its records are in a form that is for the builder to judge", renders=True)
+            return Decision("maybe", "its records are in a form that is for the builder to check", renders=True)
         reason = rendered.fault(manual) or ("not in the index yet" if unindexed else None)
         if reason or manual.has("always-run"):
             return self._render(manual, reason or "it is flagged always-run")

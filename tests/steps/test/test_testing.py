@@ -134,7 +134,7 @@ def test_verifying_runs_a_remembered_file(kite, full, monkeypatch):
     assert "0 files ran, 1 remembered" in cli("test", *full.where).out
     monkeypatch.setenv("SETUPSIM_VERIFY", "1")
     outcome = cli("test", *full.where)
-    assert outcome.status == 1 and "t.rkt: error: the remembered pass differs" in outcome.err
+    assert outcome.status == 1 and "t.rkt: error: the cached pass differs" in outcome.err
     assert "1 file ran, 0 remembered, 1 failed" in outcome.out
 
 

@@ -209,7 +209,7 @@ class StalenessChecker:
         if self._limits.trusting:
             return self._by_time(source, stem, 0)
         if self._racket.release.is_unknown and not (record and bytecode.is_intact):
-            reason = "its bytecode is in a form that is for the compiler to judge"
+            reason = "its bytecode is in a form that is for the compiler to check"
             return Verdict(State.MAYBE, stem, reason, left_to_compiler=bool(record))
         if not record:
             return Verdict(State.STALE, stem, "its .dep file is missing or damaged", unsound=True, lacks_record=True)

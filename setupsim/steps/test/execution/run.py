@@ -199,7 +199,7 @@ class Testing:
         if file in self._to_verify and not run.has_passed:
             self._to_verify.remove(file)
             del self._cached[file]
-            self.problems.append(difference("the remembered pass", file))
+            self.problems.append(difference("the cached pass", file))
         found = Dependencies({file: passes.hash_of(file)}, Trace(), [], None)
         if run.log:
             has_own_home = has_flag(self._flags, "--fresh-user", "--drdr")
