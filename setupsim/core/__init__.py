@@ -1,1 +1,4 @@
-"""Plain values: options, diagnostics, actions, effects and paths."""
+"""Plain values and pure helpers: options, diagnostics, actions, effects, paths and platforms.
+
+`notation/` reads and writes Racket data, and `native/` reads and edits native libraries.
+"""

@@ -43,13 +43,13 @@ class Kind(NamedTuple):
     follows: bool = False  # these come after all earlier actions
     vital: bool = False  # if one fails, the run stops
     chained: bool = False  # one does not run if a chained action that it comes after did not succeed
-    batched: bool = False  # Racket does all that are due at once
+    batched: bool = False  # Racket does all the pending ones at once
     always_runs_as_batch: bool = False  # even if only one was asked for
     routine: bool = False  # they are done on every run, and so are no sign of a change
     cleanable: bool = False  # `--clean` with an action's name undoes it
-    renames_only: bool = False  # they replace files, and change none in place
+    renames_only: bool = False  # they replace files by renaming, and modify none in place
     opaque: bool = False  # Racket writes their files, whose names say little
-    pictured: bool = False  # their order is worth a picture
+    pictured: bool = False  # the HTML page draws their order
     may_warn: bool = False  # once they are done, a plan may find warnings in what they made
 
     @property
@@ -80,7 +80,7 @@ class Action(NamedTuple):
     rewrites: tuple[Rewrite, ...] = ()
     simulated: bool = False
     deferred: bool = False
-    effects: tuple[Effect, ...] = ()  # a fresh action keeps those that would do it over
+    effects: tuple[Effect, ...] = ()  # a fresh action keeps the effects that would redo it
     installs: tuple[str, ...] = ()  # for the manifest
     reads: tuple[str, ...] = ()  # with `lists_files`: the sources that its effects do not name
     targets: tuple[str, ...] = ()  # with `lists_files`: the files that `installs` and its effects do not name
@@ -92,7 +92,7 @@ class Action(NamedTuple):
     package: str | None = None
     traits: Kind = Kind("", "")
     observed: Observed | None = None  # if it ran in a rehearsal
-    diffs: tuple[tuple[str, tuple[str, ...]], ...] = ()  # and there, the text files that it modified, with the hunks
+    diffs: tuple[tuple[str, tuple[str, ...]], ...] = ()  # the text files that it modified in a rehearsal, with hunks
 
     @property
     def pending(self) -> bool:
@@ -159,7 +159,7 @@ class PlanData(NamedTuple):
     contents_change: bool = False
     release_notes_change: bool = False
     checks_dependencies: bool = False
-    last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
+    last_failures: tuple[Diagnostic, ...] = ()  # of out-of-date modules that have not been edited since
     tests: tuple[str, ...] = ()  # the files that `test` is about
     checkout_notice: str = ""  # says that plain Racket would not find what this does
     checkout_overlay: str = ""  # the folder through which Racket finds that

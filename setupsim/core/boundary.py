@@ -26,7 +26,7 @@ class Boundary(NamedTuple):
     def allows(self, path: str, real: Callable[[str], str], *, anywhere: bool = False) -> bool:
         """Say whether `path` may be written. That replaces a link, so only the directories above it are resolved.
 
-        With `anywhere`, all is allowed that is not expressly closed.
+        With `anywhere`, any path is allowed unless it is explicitly closed.
         """
         directory, name = os.path.split(path)
         return self.allows_real(os.path.join(real(directory), name), anywhere=anywhere)

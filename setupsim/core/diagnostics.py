@@ -34,8 +34,8 @@ class Diagnostic(NamedTuple):
     file: str | None = None
     line: int | None = None
     column: int | None = None
-    not_built: tuple[str, ...] = ()  # for want of the module that failed: sources, and the ids of actions
-    details: tuple[str, ...] = ()  # further lines, too many to show unasked
+    not_built: tuple[str, ...] = ()  # the sources and action ids that were skipped because this module failed
+    details: tuple[str, ...] = ()  # further lines, shown only with -v
 
     @property
     def place(self) -> Place:
@@ -104,7 +104,7 @@ class UsageError(Exception):
 
 
 def diagnostic_of(error: SetupError | OSError) -> Diagnostic:
-    """Turn an error that came of reading into a diagnostic."""
+    """Turn an error that was raised while reading into a diagnostic."""
     if isinstance(error, SetupError):
         return error.diagnostic
     return Place(error.filename).error("unreadable", f"cannot be read: {error.strerror}")

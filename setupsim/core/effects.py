@@ -1,4 +1,4 @@
-"""What actions do, as values. The planner makes them and `execution` carries them out."""
+"""What actions do, as values. The planner makes them, and a run performs them."""
 
 from collections.abc import Container
 from enum import Enum
@@ -29,7 +29,7 @@ class Member(NamedTuple):
 
 
 class Replaceable(Enum):
-    """A proof that one file may go, for what it is. fs/deletion_gate.py checks it."""
+    """A proof that a file may be deleted because of what it is. fs/deletion_gate.py checks it."""
 
     OUTPUT = "output that is being made again"
     BYTECODE = "bytecode"
@@ -45,14 +45,14 @@ class KnownContents(NamedTuple):
     digests: frozenset[str] = frozenset()  # of what setup has copied or generated
     copies: tuple[tuple[str, str], ...] = ()  # other digests, each with a file elsewhere that has it
     merges: bool = False  # the files of a folder that are not in the way are still wanted
-    top: str = ""  # the copy that the path is a part of, if any; files are moved aside to beside that
+    top: str = ""  # the copied tree that contains the path, if any; kept files are moved next to it
 
 
 UNKNOWN = KnownContents()
 
 
 class MovedTo(NamedTuple):
-    """The proof for a move: what goes still has these `contents`, and they are also at `path`."""
+    """The proof for a move: the deleted files still have these `contents`, and they are also at `path`."""
 
     path: str
     contents: Snapshot
@@ -80,7 +80,7 @@ class Copy(NamedTuple):
     path: str
     members: tuple[Member, ...]
     durable: bool = True
-    may_be_locked: bool = False  # what it replaces goes by Windows' deletion rule
+    may_be_locked: bool = False  # the old file may be in use, so it is renamed before it is deleted
     replaces: KnownContents | Replaceable = UNKNOWN
 
 
@@ -125,7 +125,7 @@ class Compile(NamedTuple):
     sources: tuple[str, ...]
     outputs: tuple[str, ...]
     bootstrap: tuple[str, ...]  # the compiler's own libraries, if they need compiling first
-    fresh: Container[str]  # modules that need not be judged again
+    fresh: Container[str]  # modules that need not be checked again
 
 
 class Caching(NamedTuple):
@@ -147,9 +147,9 @@ class Render(NamedTuple):
     indexed_files: tuple[str, ...]  # as the index names them: that of its references, and then those of its definitions
     is_root: bool = False  # its destination is a whole documentation directory
     caching: Caching | None = None
-    listed: str = ""  # stands for the info fields that it shows
-    is_edited: bool = False  # it is due for a change of its own, and its last cross-references are sound
-    is_brought: bool = False  # its package has it rendered, so the builder may only adjust its pages
+    listed: str = ""  # a summary of the info fields that it shows
+    is_edited: bool = False  # its own source changed, and its last cross-references are still valid
+    is_brought: bool = False  # its package ships it rendered, so the builder may only adjust its pages
 
 
 class Export(NamedTuple):

@@ -9,7 +9,7 @@ T = TypeVar("T")
 def reachable(
     starts: Iterable[T], following: Callable[[T], Iterable[T]], is_wanted: Callable[[T], object] = lambda each: True
 ) -> Iterator[T]:
-    """Yield `starts` and all that they lead to, each once, the nearest first. What is not wanted leads nowhere."""
+    """Yield `starts` and everything reachable from them, once each, breadth first. Unwanted nodes are skipped."""
     found = list(dict.fromkeys(starts))
     seen = set(found)
     for each in found:  # which grows

@@ -1,6 +1,6 @@
-"""Lasting facts stand in comments after the data of Racket's own files, where Racket does not look.
+"""Marks: setupsim's metadata, stored in comments at the end of Racket's own files, which Racket ignores.
 
-A mark is a line with its topic, its version and its text. It goes wherever its file goes, and ends when that is remade.
+A mark is a line with a topic, a version and a text. It moves with its file, and is lost when the file is rebuilt.
 """
 
 import re

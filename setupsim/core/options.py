@@ -12,7 +12,7 @@ class Options(NamedTuple):
     sources: tuple[str, ...] = ()
     main_sources: tuple[str, ...] = ()
     names: tuple[tuple[str, str], ...] = ()  # those of the sources that were given one, each with its name
-    judging: bool = False  # it is only for `check`, so advice names no flag of a run
+    judging: bool = False  # the request comes from `check`, so advice must not name flags of `run`
     keep_packages: bool = False  # leave a sandbox's packages as they are
     exclude: tuple[str, ...] = ()
     platform: str | None = None
@@ -44,9 +44,8 @@ class Options(NamedTuple):
     post_install: bool = True
     defers_post_install: bool = False  # post-installers are compiled, and left for `pkg register` to call
     keeps_sources: bool = False  # `move-*` fields copy, since the sources are a package manager's
-    fixed_manuals: tuple[
-        str, ...
-    ] = ()  # the sources of those whose pages are a package manager's, and stay as they are
+    # The sources of manuals whose pages belong to a package manager, and must not change.
+    fixed_manuals: tuple[str, ...] = ()
     pkg_deps: bool = True
     # How
     mode: str | None = None

@@ -27,7 +27,7 @@ class Changes(NamedTuple):
     deleted: tuple[str, ...] = ()
 
     def then(self, later: "Changes") -> "Changes":
-        """Give what these and some later changes come to."""
+        """Combine these changes with later ones into their net effect."""
         created = {*self.created} - {*later.deleted} | {*later.created} - {*self.deleted}
         deleted = {*self.deleted} - {*later.created} | {*later.deleted} - {*self.created}
         modified = {*self.modified, *later.modified, *({*self.deleted} & {*later.created})} - created - deleted

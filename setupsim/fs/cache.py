@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from setupsim.fs.migrations import EarlierCache
 
 _FACTS = "facts"
-# The signatures that some files had, and what was worked out from them. Plain tuples load much faster than named ones.
+# The signatures of some files, and a value derived from them. Plain tuples load much faster than named ones.
 Fact = tuple[tuple[RawSignature | None, ...], Any]
 
 
@@ -28,7 +28,7 @@ def fingerprint(value: object) -> str:
 
 
 def text_digest(texts: Iterable[str]) -> bytes:
-    """Do for many strings what `fingerprint` does, several times as fast."""
+    """Hash many strings. This is several times as fast as `fingerprint`."""
     return hashlib.sha1("\0".join(texts).encode(errors="surrogatepass")).digest()
 
 
@@ -42,7 +42,7 @@ def user_folder() -> str | None:
 
 
 class Facts:
-    """What was worked out from single files. They are kept by directory, so that a small change touches few of them."""
+    """Values derived from single files. They are stored by directory, so that a small change rewrites few rows."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -66,7 +66,7 @@ class Facts:
         self.changed.add(directory)
 
     def save(self, saver: Saver) -> None:
-        """Save what is new. Whatever is about a file or a directory that is gone makes room for it."""
+        """Save new values, and drop those of files and directories that no longer exist."""
         for directory in self.changed:
             facts = self._loaded[directory]
             present = {name for name in {name for _, name in facts} if os.path.lexists(directory + os.sep + name)}
@@ -78,14 +78,14 @@ class Facts:
 
 
 class Cache:
-    """One folder, for all of a user's Rackets or for one sandbox. Without one, it lasts only as long as the process."""
+    """The cache folder of a user or of a sandbox. Without a folder, the cache lasts only as long as the process."""
 
     def __init__(self, directory: str | None = None) -> None:
         self.directory = directory
         self.database = Database(self.path("cache.sqlite"))
         self.facts = Facts(self.database)
         self.verifier = Verifier()
-        self.passing: dict[object, Any] = {}  # never saved
+        self.passing: dict[object, Any] = {}  # Rackets' answers to the probe, by command; never saved
 
     @classmethod
     def of(cls, options: Options) -> "Cache":
@@ -97,7 +97,7 @@ class Cache:
         return self.directory and os.path.join(self.directory, name)
 
     def save(self, cached: CachedResults) -> None:
-        """Save the facts, and one request's kept results. Only a run does so."""
+        """Save the per-file values and one request's cached results. A run calls this, and a plan does not."""
         if self.directory and (self.facts.changed or cached.changed):
             # A cache that cannot be written only costs time.
             with suppress(OSError), self.database.saving() as saver:

@@ -1,4 +1,4 @@
-"""Results that are kept, each with what it was read from, for as long as all of that stays as it is."""
+"""Cached results. Each is valid until one of the paths or other results that it read changes."""
 
 import os
 from array import array
@@ -16,7 +16,7 @@ _REQUESTS_KEPT = 32  # of each family
 
 
 class Version(NamedTuple):
-    """Stands for a result's value. It stays the same if the value comes out the same when it is worked out again."""
+    """Identifies a result's value. It stays the same if recomputing gives an equal value."""
 
     name: Hashable
     stamp: bytes
@@ -30,27 +30,27 @@ class Versioned(NamedTuple, Generic[T]):
 class _Entry(NamedTuple):
     stamp: bytes  # changes when the value does
     inputs: object
-    reads: bytes  # a checksum of each path; two alike only cost needless work
-    parts: tuple[tuple[Hashable, bytes], ...]  # the kept results that it asked for, each with its revision
+    reads: bytes  # a checksum of each path; a collision only causes needless work
+    parts: tuple[tuple[Hashable, bytes], ...]  # the cached results that it used, each with its revision
     revision: bytes  # changes when the value or its inputs do; results that used this one compare it
 
 
 class CachedResults:
-    """The results of one request, and all that was seen of the disk for them."""
+    """The cached results of one request, and the observations of the disk that they depend on."""
 
     def __init__(self, database: Database | None = None, family: str = "", request: str = "") -> None:
-        """The requests of one `family` crowd out only each other."""
+        """A request's results are evicted only by newer requests of the same `family`."""
         self._database = database or Database(None)
         self._family = family
         self._space = f"{family}-{request}"
         seen, entries, outdated = self._database.load(self._space, _HEAD) or (Observations.none(), {}, set())
         self.seen: Observations = seen
         self._entries: dict[Hashable, tuple[Any, ...]] = entries  # each an _Entry, but plain tuples load much faster
-        self._outdated: set[Hashable] = outdated  # these serve only to see whether a value has changed
+        self._outdated: set[Hashable] = outdated  # kept only to see whether recomputing changes the value
         self._values: dict[bytes, object] = {}
         self._used: set[Hashable] = set()
         self._unsaved: set[bytes] = set()
-        self.unchanged_check: Callable[[], UnchangedCheck | None] = lambda: None  # is asked at each refresh
+        self.unchanged_check: Callable[[], UnchangedCheck | None] = lambda: None  # called at each refresh
         self.changed = False
 
     def refresh(
@@ -60,7 +60,7 @@ class CachedResults:
         only: Collection[str] | None = None,
         notice: Callable[[str], None] = lambda path: None,
     ) -> set[str]:
-        """Look at the disk again, or at `only` some paths, and outdate what rests on a change. Return those paths."""
+        """Check the disk again, or `only` some paths, and invalidate what depends on a change. Return the changes."""
         if only is None:
             paths = self.seen.forget_changed(notice, renames_only=renames_only, is_unchanged=self.unchanged_check())
         else:
@@ -87,7 +87,7 @@ class CachedResults:
         return _Entry._make(self._entries[name]) if name in self._entries else None
 
     def recall(self, name: Hashable, inputs: object) -> Versioned[Any] | None:
-        """Return a result if it was made from these inputs, and still holds."""
+        """Return a result if it was computed from these inputs and is still valid."""
         return self.last(name) if self._still_holds(name, inputs) else None
 
     def _still_holds(self, name: Hashable, inputs: object) -> bool:
@@ -95,7 +95,7 @@ class CachedResults:
         return bool(entry and entry.inputs == inputs and self._holds(name, entry.revision))
 
     def last(self, name: Hashable) -> Versioned[Any] | None:
-        """Return the latest result of this name, whether or not it still holds."""
+        """Return the latest result of this name, even if it is out of date."""
         entry = self._entry(name)
         if not entry:
             return None
@@ -108,18 +108,18 @@ class CachedResults:
     def store(
         self, name: Hashable, inputs: object, value: T, reads: Iterable[str | Version], *, is_saved: bool = True
     ) -> Versioned[T]:
-        """Keep a result. Unless it `is_saved`, another process gets what it rests on, and works the value out again."""
+        """Cache a result. Unless it `is_saved`, another process gets only its dependencies, and recomputes it."""
         earlier = self.last(name)
         entry = self._entry(name)
         stamp = os.urandom(8)
         revision = os.urandom(8)
-        # One that holds and has no value at hand is what an earlier process had, so what was built on it holds too.
+        # A valid entry without a value comes from an earlier process. Results that depend on it remain valid.
         is_same = earlier.value == value if earlier else not is_saved and self._still_holds(name, inputs)
         if entry and is_same:
             stamp = entry.stamp
             if entry.inputs == inputs:
                 revision = entry.revision
-        elif entry:  # or else a long watch would pile them up
+        elif entry:  # drop the old value, or a long watch would accumulate them
             self._values.pop(entry.stamp, None)
         if is_saved and not is_same:
             self._unsaved.add(stamp)
@@ -139,12 +139,12 @@ class CachedResults:
             self.changed = True
 
     def version_of(self, name: Hashable, value: object) -> Version:
-        """Give a version for a value that is at hand, and too large to be the input of many."""
+        """Return a version for a large value, so that other results can use the version as an input instead."""
         known = self.recall(name, None)
         return (known if known and known.value == value else self.store(name, None, value, ())).version
 
     def save(self, saver: Saver) -> None:
-        """Save what is new. What was not used goes, unless it has parts: a run may skip a step."""
+        """Save new results. Drop unused ones, unless they depend on others: a run may merely have skipped a step."""
         if not self.changed:
             return
         known = {name: _Entry._make(entry) for name, entry in self._entries.items()}

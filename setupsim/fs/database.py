@@ -19,7 +19,7 @@ _FAILURES = sqlite3.Error, UnicodeDecodeError, MemoryError
 
 @cache
 def code_stamp() -> bytes:
-    """Identify this very copy of setupsim, by the signatures of its files."""
+    """Identify this installed copy of setupsim, by the signatures of its files."""
     stamps: list[object] = [sys.version]
     directories = list(sys.modules["setupsim"].__path__)
     while directories:
@@ -33,9 +33,9 @@ def code_stamp() -> bytes:
 
 
 def _seal(space: str, name: bytes, data: bytes) -> bytes:
-    """Only this very copy of setupsim unpickles a value: not another version's, nor one planted in a checkout.
+    """Compute a checksum, so that no value from another version, or planted in a checkout, is unpickled.
 
-    The key counts too, since a damaged index can lead from one key to the value of another.
+    The key is included, since a damaged index can lead from one key to the value of another.
     """
     return hashlib.sha1(code_stamp() + ascii((space, name)).encode() + data).digest()
 
@@ -45,7 +45,7 @@ def _is_busy(error: Exception) -> bool:
 
 
 class Database:
-    """Whatever is damaged, has another seal or cannot be had just now is simply not there. Reading creates nothing."""
+    """A value that is damaged, has the wrong seal or is locked counts as missing. Reading creates no file."""
 
     def __init__(self, path: str | None) -> None:
         self.path = path
@@ -76,7 +76,7 @@ class Database:
 
     @contextmanager
     def saving(self) -> Iterator["Saver"]:
-        """Make changes, all or none. Raises OSError if they cannot be made. A damaged file is replaced."""
+        """Make changes in one transaction, or raise OSError. A damaged file is replaced."""
         assert self.path
         self.close()  # the file may have been deleted since the readers opened it
         if self._is_damaged or not os.path.isfile(self.path):
@@ -126,7 +126,7 @@ class Saver:
         self._connection.executemany("DELETE FROM entries WHERE space = ? AND name = ?", unwanted)
 
     def keep_latest_spaces(self, prefix: str, count: int) -> None:
-        """Of the spaces whose names begin so, drop all but those that were last written to."""
+        """Of the spaces whose names begin with `prefix`, keep only the `count` most recently written."""
         query = "SELECT space FROM entries WHERE space GLOB ? GROUP BY space ORDER BY MAX(rowid) DESC"
         spaces = self._connection.execute(query, [prefix + "*"]).fetchall()
         self._connection.executemany("DELETE FROM entries WHERE space = ?", spaces[count:])

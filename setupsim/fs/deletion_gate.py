@@ -1,11 +1,11 @@
-"""The gate for every deletion and overwrite. A file may go only on proof, checked against the disk at that moment:
+"""The gate for every deletion and overwrite. Each needs one of these proofs, checked against the disk at that moment:
 
 - it is output that can be made again from a source that still exists; or
 - the same bytes exist elsewhere; or
 - setup copied or generated it, it is unchanged, and its package no longer wants it; or
-- the user asked for just that.
+- the user asked for exactly this deletion.
 
-Whoever deletes gives the proof. A folder is judged file by file, by `fs/deletion_rules.py`.
+The caller supplies the proof. A folder is checked file by file, in `fs/deletion_rules.py`.
 """
 
 import errno
@@ -28,7 +28,7 @@ _BUILDERS_FILE = re.compile(r"index\.html|(in|out\d+|stamp)\.sxref")
 
 
 def judge_deletion(path: str, proof: Proof, *, clears: bool = False) -> DeletionDecision:
-    """Say what may go of all that is at `path`. Raises OSError for a proof that should have held for all of it."""
+    """Decide what may be deleted at and below `path`. Raises OSError if an all-or-nothing proof fails."""
     if isinstance(proof, KnownContents):
         disk = Disk(Cache())
         return judge(disk, path, _checked(disk, proof), {}, clears=clears)
@@ -40,7 +40,7 @@ def judge_deletion(path: str, proof: Proof, *, clears: bool = False) -> Deletion
 
 
 def judge_overwrite(path: str, proof: KnownContents | Replaceable, new: str) -> DeletionDecision:
-    """Say what becomes of all that is at `path`, when the file or folder `new` takes its place."""
+    """Decide what happens to the files at and below `path` when the file or folder `new` replaces it."""
     if not os.path.lexists(path) or (proof is Replaceable.OUTPUT and os.path.isfile(path) and os.path.isfile(new)):
         return DeletionDecision()
     disk = Disk(Cache())
@@ -49,7 +49,7 @@ def judge_overwrite(path: str, proof: KnownContents | Replaceable, new: str) -> 
 
 
 def judge_replacement(path: str, proof: KnownContents) -> DeletionDecision:
-    """Say what becomes of all that is at `path`, when something unknown takes the place of the whole."""
+    """Decide what happens to the files at and below `path` when unknown content replaces all of it."""
     disk = Disk(Cache())
     return judge(disk, path, _checked(disk, proof), {"": Entry(OTHER)})
 
@@ -75,7 +75,7 @@ def _holds(path: str, grounds: Replaceable) -> bool:
         case Replaceable.MANUAL:
             return bool(_BUILDERS_FILE.fullmatch(name)) and not is_folder
         case Replaceable.ASKED:
-            return not is_folder  # the user's words name files, and what is in a folder is listed
+            return not is_folder  # the user names files; a folder's files are listed one by one
         case Replaceable.OUTPUT:
             return False  # only a new version can show that it can be made again
 
@@ -95,7 +95,7 @@ def _require_twin(path: str, twin: MovedTo) -> None:
 
 
 def _is_library(path: str) -> bool:
-    """A library's paths may have been rewritten on the way. Its receipt says how to undo that."""
+    """Recognize a library, whose paths may have been rewritten when it was moved. Its receipt can undo that."""
     try:
         return bool(examine(path))
     except LibraryError:

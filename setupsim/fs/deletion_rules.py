@@ -1,4 +1,4 @@
-"""Which files a deletion or an overwrite may destroy. The plan asks here, and the run asks again."""
+"""Which files a deletion or an overwrite may destroy. The planner checks this, and the run checks it again."""
 
 import hashlib
 import os
@@ -18,11 +18,11 @@ _EMPTY = hashlib.sha1(b"").hexdigest()
 
 @dataclass
 class DeletionDecision:
-    """What becomes of all that is at and below a path, apart from what is simply overwritten."""
+    """What happens to the files at and below a path, apart from those that are simply overwritten."""
 
-    deleted: list[str] = field(default_factory=list)  # the outermost files and folders that go, unreplaced
+    deleted: list[str] = field(default_factory=list)  # the outermost paths that are deleted and not replaced
     kept: list[str] = field(default_factory=list)  # files that fail the proof, and stay where they are
-    wanted: list[str] = field(default_factory=list)  # what stays since the proof `merges`
+    wanted: list[str] = field(default_factory=list)  # files that remain because the proof `merges`
     moved: dict[str, str] = field(default_factory=dict)  # what fails the proof and is in the way, with its new path
 
     def warnings(self, path: str) -> Iterator[Diagnostic]:
@@ -39,7 +39,7 @@ class DeletionDecision:
 def judge(
     disk: Disk, path: str, proof: KnownContents | Replaceable, incoming: Snapshot, *, clears: bool = False
 ) -> DeletionDecision:
-    """Judge file by file. `incoming` is what is to be at `path`, by relative path: nothing, for a deletion.
+    """Decide file by file. `incoming` is the new content of `path`, by relative path. It is empty for a deletion.
 
     With `clears`, no file may stay under its name, even though nothing takes its place.
     """
@@ -95,9 +95,9 @@ class _Judge:
         return self._may_delete(path)
 
     def _move_aside(self, path: str, old: Entry) -> None:
-        """Name a place outside the copy, where no program takes it for a part of that.
+        """Choose a path outside the copied tree, so that no program treats the file as part of that tree.
 
-        The name follows from the content, so that a plan can give it, and the same content is kept once.
+        The name is derived from the content, so that a plan can predict it and equal content is kept only once.
         """
         contents = [entry.content for entry in _tree(self._disk, path)]
         suffix = KEPT_INFIX + hashlib.sha1(ascii(contents).encode()).hexdigest()[:8]
@@ -109,7 +109,7 @@ class _Judge:
 
 
 def entry_of(disk: Disk, path: str) -> Entry:
-    """Say what is at a path, without following a link. What cannot be read has a content that nothing else has."""
+    """Describe a path, without following a link. An unreadable file gets a content that matches no other."""
     if target := disk.link_target(path):
         return Entry(LINK, target)
     if disk.is_dir(path):
@@ -134,7 +134,7 @@ def digests_below(disk: Disk, paths: Iterable[str]) -> frozenset[str]:
 
 
 def entry_of_member(disk: Disk, member: Member) -> Entry:
-    """Say what a copy is going to hold."""
+    """Describe the entry that copying `member` will create."""
     if member.kind != FILE:
         return Entry(member.kind, os.fsdecode(member.source))
     if isinstance(member.source, bytes):

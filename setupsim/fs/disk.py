@@ -24,7 +24,7 @@ _BINARY = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 
 
 class Disk:
-    """One view of the disk. It looks at each thing once, through `ahead`, and tells `memo` of all that is read."""
+    """Reads each path once, applies the expected changes in `ahead`, and reports every read to `memo`."""
 
     def __init__(self, cache: Cache, cached: CachedResults | None = None) -> None:
         self.cache = cache
@@ -33,14 +33,14 @@ class Disk:
         self.ahead = Lookahead()
         self._seen = self.cached.seen
         self._started = time.time_ns()
-        self._recent: dict[object, Fact] = {}  # of files that are too new for their signatures to be relied on
+        self._recent: dict[object, Fact] = {}  # derived from files too new for their signatures to be reliable
         self._resolving: set[str] = set()
         self.ignores_case = functools.cache(spelling.ignores_case)  # which never changes, so it is not recorded
         self.entries = self.memo.recorded(self._entries)
         self.real = self.memo.recorded(self._real)
 
     def expect(self, root: str, changes: dict[str, Expected]) -> None:
-        """Show each of some paths below `root` as it is about to be."""
+        """Make later reads see some paths below `root` as they will be after these changes."""
         self.ahead.expect(root, changes)
         self.entries = self.memo.recorded(self._entries)
         self.real = self.memo.recorded(self._real)
@@ -79,7 +79,7 @@ class Disk:
 
     @contextmanager
     def as_it_is_now(self) -> Iterator[None]:
-        """Do not look ahead in the body."""
+        """Ignore the expected changes within the `with` block."""
         ahead, entries, real = self.ahead, self.entries, self.real
         if ahead.changes:
             self.ahead = Lookahead()
@@ -94,7 +94,7 @@ class Disk:
         return S_ISREG(mode)
 
     def has_file(self, path: str) -> bool:
-        """Say whether a directory's listing has this file. Unlike that of `is_file`, the answer outlasts an edit."""
+        """Say whether a directory lists this file. Unlike `is_file`, this does not depend on the file's content."""
         directory, _, name = path.rpartition(os.sep)
         return self.entries(directory or os.sep).get(name) == FILE
 
@@ -106,7 +106,7 @@ class Disk:
         return self.real(first) == self.real(second)
 
     def respelled(self, path: str) -> str:
-        """Give `path` the last name that its directory lists, where the disk takes several spellings for one."""
+        """Spell the last name of `path` as its directory lists it, on a disk that accepts several spellings."""
         directory, _, name = path.rpartition(os.sep)
         _, names = self._seen.listings.get(directory, (None, ()))
         if name in names:
@@ -139,7 +139,7 @@ class Disk:
         return self._required(path).modified_ns
 
     def changed(self, path: str) -> int:
-        """Return the time that no program can set back, in nanoseconds. It is 0 for a missing file."""
+        """Return a file's change time (ctime) in nanoseconds, or 0 if it is missing. No program can set it back."""
         known = self.signature(path)
         return known.changed_ns if known else 0
 
@@ -166,7 +166,7 @@ class Disk:
     def _real(self, path: str) -> str:
         """Resolve every link in `path`, and spell each name as its directory lists it."""
         directory, name = os.path.split(path)
-        if not name or path in self._resolving:  # where a loop of links ends
+        if not name or path in self._resolving:  # this ends a loop of links
             return path
         self._resolving.add(path)
         target = self.link_target(path)
@@ -208,7 +208,7 @@ class Disk:
                 self._seen.unsettled.add(path)
                 raise
             self._seen.listings[path] = known if known and is_old(known, self._started) else None, names
-            if TEMPORARY_PREFIX in "".join(names):  # which is much faster than asking each name
+            if TEMPORARY_PREFIX in "".join(names):  # much faster than testing each name
                 self._seen.littered.add(path)
         _, names = self._seen.listings[path]
         return names
@@ -232,7 +232,7 @@ class Disk:
         try:
             return _read(found, known.size)
         except OSError:
-            self._seen.unsettled.add(found)  # the cause may be none that a signature shows
+            self._seen.unsettled.add(found)  # the cause may not show in the signature
             raise
 
     def has_content(self, path: str, data: bytes) -> bool:
@@ -252,7 +252,7 @@ class Disk:
             return hashlib.file_digest(stream, "sha1").hexdigest()
 
     def derive(self, what: object, path: str, compute: Callable[[str], T], *others: str) -> T:
-        """Call `compute(path)`, and remember the result for as long as `path` and the `others` stay as they are."""
+        """Call `compute(path)`, and cache the result until `path` or one of the `others` changes."""
         if self.ahead.changes and isinstance(self.ahead.future_of(path), bytes):
             return compute(path)
         signatures = (self._signature(path), *map(self._signature, others))
@@ -273,7 +273,7 @@ class Disk:
         return bool(self._recall(what, path, (self._signature(path),))) and not self._is_to_be_verified(what, path)
 
     def first_seen(self, what: str, path: str, value: str) -> str:
-        """Return the `value` that was first given for a file as it now is, for as long as the cache has that."""
+        """Return the `value` that was first given for this version of the file, as long as the cache has it."""
         signatures = (self._signature(path),)
         known = self._recall(what, path, signatures)
         if not known:

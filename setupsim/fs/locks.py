@@ -25,7 +25,7 @@ class Locks:
         return self._take(os.path.realpath(folder), None)
 
     def take(self, folders: Iterable[str]) -> bool:
-        """Hold these too, and say whether that took a wait. All runs wait in one order, so none waits for ever."""
+        """Lock these too, and say whether that needed a wait. Locks are taken in sorted order, to avoid deadlock."""
         wanted = set(map(os.path.realpath, folders))
         _allow_handles(len(wanted) + len(self._held))
         if all(self._take(folder, None) for folder in sorted(wanted)):
@@ -57,7 +57,7 @@ class Locks:
 
 
 def _allow_handles(count: int) -> None:
-    """Each lock is an open file, of which macOS allows 256 unless it is asked."""
+    """Raise the limit on open files. Each lock is one, and macOS allows only 256 by default."""
     with suppress(ImportError, OSError, ValueError):
         import resource
 
@@ -89,7 +89,7 @@ def _lock_in_place(path: str, *, waits: bool) -> Iterator[bool]:
             pass
         yield is_locked
     finally:
-        if is_locked and os.getpid() == owner:  # doit's forked workers share the handle, and may outlast the turn
+        if is_locked and os.getpid() == owner:  # doit's forked workers share the handle, and may outlive the lock
             fcntl.flock(handle, fcntl.LOCK_UN)
         os.close(handle)
 

@@ -46,7 +46,7 @@ class Lookahead:
         return path
 
     def amend_listing(self, directory: str, names: dict[str, str]) -> dict[str, str]:
-        """Add and drop names. An expected one is given as a link, so that it is examined by asking what it leads to."""
+        """Apply the changes to a listing. Expected names are marked as links, so that the caller resolves them."""
         if directory not in self._names:
             return names
         names = names | dict.fromkeys(self._names[directory], LINK)

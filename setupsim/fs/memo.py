@@ -1,4 +1,4 @@
-"""Memoising with recorded inputs: whatever a function reads through `Disk` is what its result rests on."""
+"""Memoising with recorded inputs: a result depends on whatever its function reads through `Disk`."""
 
 import os
 from collections.abc import Callable, Hashable
@@ -12,11 +12,11 @@ Question = TypeVarTuple("Question")
 
 
 class Memo:
-    """Notes what is read, for one view of the disk. Whatever else remembers what it has read must use `recorded`."""
+    """Records the reads of one `Disk`. Any other cache of those reads must use `recorded`, or inputs are missed."""
 
     def __init__(self, cached: CachedResults, verifier: Verifier) -> None:
         self.cached = cached
-        self.reads: set[str | Version] = set()  # by whatever is being worked out just now
+        self.reads: set[str | Version] = set()  # of the computation in progress
         self._verifier = verifier
         self._verified: set[Version] = set()
 
@@ -29,15 +29,15 @@ class Memo:
         *,
         is_saved: bool = True,
     ) -> Versioned[T]:
-        """Call `compute`, unless its result is at hand from the same `inputs`, and all that it read is unchanged.
+        """Call `compute`, unless a result is cached for the same `inputs` and nothing that it read has changed.
 
-        A result that only gathers kept ones is not worth saving, but spares the rounds of a watch the gathering.
+        A result that only combines cached ones is not worth saving to disk, but keeping it in memory speeds up a watch.
         """
         known: Versioned[T] | None = self.cached.recall(name, inputs)
         if not known or (self._verifier.is_on and known.version not in self._verified):
             reported = len(self._verifier.differences)
             value, reads = self._reading(compute)
-            # If a part has differed, that is the cause.
+            # If a result that this one uses differed, that is the cause, and it has been reported.
             if known and known.value != value and len(self._verifier.differences) == reported:
                 self._report(name, known.value, value, reads)
             if not lasts(value):
@@ -52,7 +52,7 @@ class Memo:
 
     def _report(self, name: Hashable, cached: object, value: object, reads: set[str | Version]) -> None:
         paths = [read for read in reads if isinstance(read, str)]
-        if not any(map(self.cached.seen.has_other_signature, paths)):  # or else it was saved just now
+        if not any(map(self.cached.seen.has_other_signature, paths)):  # otherwise a file was edited during the check
             label = next(filter(None, name)) if isinstance(name, tuple) else name
             self._verifier.report(f"the kept result `{label}`", cached, value, paths)
 
@@ -60,7 +60,7 @@ class Memo:
         self.reads.add(version)
 
     def recorded(self, compute: Callable[[*Question], T]) -> Callable[[*Question], T]:
-        """Cache a function's answers, so that whoever gets one counts as having read what it came from."""
+        """Cache a function in memory. Each call, even a cache hit, records the reads behind its result."""
         answers: dict[object, tuple[T, tuple[str | Version, ...]]] = {}
 
         def ask(*question: *Question) -> T:

@@ -31,7 +31,7 @@ def copy_record_without_digests(record: dict[str, str], outputs: Container[str])
 
 
 class EarlierCache:
-    """The files that earlier releases kept in the cache folder, and that now stand beside what they describe."""
+    """Files that earlier releases kept in the cache folder. Their data is now stored beside what it describes."""
 
     def __init__(self, directory: str | None) -> None:
         self._directory = directory
@@ -57,7 +57,7 @@ class EarlierCache:
 
 
 class EarlierNotes:
-    """The notes of release 1dedfcf. One holds for as long as its file has the signature that it had.
+    """The notes of release 1dedfcf. A note is valid until the signature of its file changes.
 
     Their file holds a SHA-1 seal, the length of an index, the index, and then the values. All are JSON. The index gives
     each directory's offset, size and SHA-1. Its value has each note's file signature and content, by topic and name.

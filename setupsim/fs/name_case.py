@@ -1,4 +1,4 @@
-"""Asking the disk whether two names are one file: a Mac's and Windows' ignore letter case, and a Mac's Unicode form."""
+"""Finding out whether two names are one file. macOS and Windows ignore case, and macOS also Unicode form."""
 
 import os
 import unicodedata
@@ -22,7 +22,7 @@ def listed_name(path: str) -> str | None:
 
 
 def ignores_case(directory: str) -> bool:
-    """Try another spelling of something in a directory. If there is nothing to try, the directory above answers."""
+    """Test whether a directory ignores case, by respelling one of its names. If it has none, test its parent."""
     with suppress(OSError, ValueError):
         names = set(os.listdir(long_form(directory)))
         for name in names:

@@ -1,4 +1,4 @@
-"""A record of everything that a plan was decided from, and the test of whether it all still holds."""
+"""The record of everything that a plan read from the disk, and the check for changes to it."""
 
 import errno
 import os
@@ -18,7 +18,7 @@ FOLDER = "folder"
 LINK = "link"
 OTHER = "other"
 SECOND = 10**9
-ANY_LISTING = "\0"  # what has read this is outdated when any directory's names change
+ANY_LISTING = "\0"  # a result that has read this is invalidated by a change to any listing
 _CLOCK_TICK = SECOND // 50
 
 
@@ -36,7 +36,7 @@ class Signature(NamedTuple):
 RawSignature = tuple[int, int, int, int, int]
 # A directory's times say nothing that its listing does not.
 DIRECTORY: RawSignature = (0o040755, 0, 0, 0, 0)
-# Says that a path still has a signature, if it knows so more cheaply than by looking.
+# Says whether a path is known to still have a signature, more cheaply than a stat.
 UnchangedCheck = Callable[[str, RawSignature | None], bool]
 
 
@@ -84,7 +84,7 @@ def is_link(path: str) -> bool:
 
 
 def is_old(known: RawSignature, now: int) -> bool:
-    """Say whether a signature can be relied on: within the disk's last tick, a file can change unnoticed."""
+    """Say whether a signature is old enough to trust. Within one clock tick, a file can change unnoticed."""
     _, _, _, changed, _ = known
     tick = _CLOCK_TICK if changed % SECOND else 2 * SECOND
     return changed + tick < now
@@ -131,13 +131,13 @@ class Observations(NamedTuple):
     """All that has been seen of the disk, by path."""
 
     signatures: dict[str, RawSignature | None]
-    # With the directory's own signature, where that was old enough to vouch for the names.
+    # Each with the directory's own signature, if that was old enough to trust.
     listings: dict[str, tuple[RawSignature | None, dict[str, str]]]
     links: dict[str, str | None]
     writable: dict[str, bool]
     spellings: dict[str, str]  # listed names, only of paths that another spelling leads to
     littered: set[str]  # the listed directories that have held temporary files
-    unsettled: set[str]  # a change to these may not show
+    unsettled: set[str]  # a change to these may not show in their signatures
 
     @classmethod
     def none(cls) -> "Observations":
@@ -146,9 +146,9 @@ class Observations(NamedTuple):
     def forget_changed(
         self, notice: Callable[[str], None], *, renames_only: bool, is_unchanged: UnchangedCheck | None = None
     ) -> set[str]:
-        """Drop what no longer holds, and return those paths. `notice` hears of each changed file at once.
+        """Drop outdated observations, and return their paths. `notice` is called as each changed file is found.
 
-        With `renames_only`, a file is looked at only if its directory shows that something came or went.
+        With `renames_only`, a file is checked only if its directory was written to.
         """
         changed = set(self.unsettled)
         stirred: list[str] = []
@@ -173,7 +173,7 @@ class Observations(NamedTuple):
         return self._forget(changed)
 
     def forget_changed_among(self, paths: Collection[str]) -> set[str]:
-        """Do the same, but look only at `paths`, and into the directories that hold them."""
+        """Like `forget_changed`, but check only `paths` and the directories that hold them."""
         folders = set(map(os.path.dirname, paths))
         stirred = [*paths, *folders]
         changed = self.unsettled | set(self._changed_listings(folders & self.listings.keys(), stirred))
@@ -192,7 +192,7 @@ class Observations(NamedTuple):
         return changed
 
     def _changed_listings(self, directories: Iterable[str], stirred: list[str]) -> Iterator[str]:
-        """Yield the directories that have other names now. All in those that were written to goes into `stirred`."""
+        """Yield the directories whose names have changed. Add the entries of every written one to `stirred`."""
         now = time.time_ns()
         for path in directories:
             known, names = self.listings[path]

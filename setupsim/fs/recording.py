@@ -1,4 +1,4 @@
-"""Gathering what racket/drivers/recorder.rkt reports of one piece of work, and making a trace of it."""
+"""Collecting what racket/drivers/recorder.rkt reports about one piece of work, and making a trace of it."""
 
 import os
 import re
@@ -27,7 +27,7 @@ from setupsim.fs.traces import (
     with_attributes,
 )
 
-# What each operation learns of its path, besides what kind of thing is there.
+# What each operation finds out about its path, besides its kind.
 _LOOKS = {
     "probe": (),
     "read": (CONTENT,),
@@ -60,7 +60,7 @@ class _Use:
     found: str | tuple[str, ...] | None = None  # a kind, a digest, or a folder's names
     link: str | None = None
     inode: int = 0
-    is_unsteady: bool = False  # two looks found different kinds
+    is_unsteady: bool = False  # two accesses found different kinds
 
 
 class Recording:
@@ -75,7 +75,7 @@ class Recording:
         self.unseen: set[str] = set()  # a `process`, a `place`, a `socket`, or `foreign` calls
         self._uses: dict[str, _Use] = {}
         self._written_into: set[str] = set()
-        self._aliases: dict[str, str] = {}  # its own links and renamings, each with where the content was before
+        self._aliases: dict[str, str] = {}  # the work's own links and renames, each with the original path
         self._being_moved = ""
 
     @property
@@ -123,7 +123,7 @@ class Recording:
             self._aliases[path] = self._being_moved
 
     def _originals(self, path: str, *, follows_last: bool) -> Iterator[str]:
-        """Yield the paths that `path` stands for, through links that the work made and folders that it renamed."""
+        """Yield the paths that `path` resolves to, through links that the work made and folders that it renamed."""
         seen = {path}
         while self._aliases and len(seen) < _MOST_LINKS:
             start = path if follows_last else os.path.dirname(path)
@@ -154,7 +154,7 @@ class Recording:
             self._written_into.add(os.path.dirname(path))
 
     def _is_own_doing(self, path: str, operation: str) -> bool:
-        """Say whether a look at `path` finds what the work itself has put there."""
+        """Say whether an access to `path` finds the work's own output."""
         if path in self.written or (operation == "list" and path in self._written_into):
             return True
         return bool(self._aliases) and any(above in self._aliases for above in upwards(path))
@@ -182,8 +182,8 @@ class Recording:
     def trace_as_read(self, disk: Disk, home: str = "") -> Trace:
         """Make the trace of a compile or a manual, whose recorder describes each file as it is opened.
 
-        A path counts as the work found it. If the work created it, or wrote it without looking, it counts as it was
-        left. Only outside the package `home` is what it never looked at no input, so that a log may be written there.
+        A path is recorded as the work found it. If the work created it, or wrote it without reading, it is recorded as
+        it was left. A file outside the package `home` that was only written is not an input, so logs may go there.
         """
         trace = Trace()
         temporary = self.temporary_paths()
@@ -211,7 +211,7 @@ class Recording:
         if isinstance(state, tuple):
             created = (each for each in self.left_in(path) if os.path.dirname(each) == path)
             state = listing_state(disk, path, {*state, *map(os.path.basename, created)})
-        if state in KINDS and state == kind_of(disk, path):  # it may have looked closer after writing
+        if state in KINDS and state == kind_of(disk, path):  # it may have read the path after writing it
             state = state_like(disk, path, _closest_look(use.looks & {CONTENT, NAMES}, NAMES))
         attributes = {name: attribute_of(disk, path, name) for name in use.looks & _ATTRIBUTES}
         if attributes and state != UNKNOWN and disk.changed(path) >= self.began:
@@ -265,7 +265,7 @@ class Recording:
 
 
 def _looks_for_output(use: _Use) -> set[str]:
-    """Of a file that it appends to, as to a log, only its being there counts."""
+    """For a file that the work appends to, such as a log, only its existence matters."""
     return set() if "append" in use.operations else {CONTENT}
 
 
@@ -276,14 +276,14 @@ def _kind_in(found: str | tuple[str, ...]) -> str:
 
 
 def _combined(earlier: str | tuple[str, ...] | None, found: str | tuple[str, ...]) -> str | tuple[str, ...]:
-    """Join two looks. Work that waits for a file to appear goes by the last one."""
+    """Combine two observations. If the work waited for a file to appear, the later one counts."""
     if earlier is None or earlier in KINDS:
         return found
     return earlier if found in KINDS or found == earlier else UNKNOWN
 
 
 def _closest_look(looks: set[str], listing: str) -> str:
-    """Give a state that stands for some looks, to be filled in by `state_like`."""
+    """Return a template state for the most detailed of some accesses, to be filled in by `state_like`."""
     look = listing if NAMES in looks else CONTENT if CONTENT in looks else ABSENT
     return with_attributes(look, dict.fromkeys(looks - {NAMES, CONTENT}, ""))
 

@@ -1,6 +1,6 @@
-"""The store itself: entries in a folder, which any number of runs may share at once.
+"""The storage of the bytecode cache: entries in a folder, which any number of runs may share at once.
 
-An entry is DIR/KIND/XX/KEY/VARIANT-RANDOM. A key stands for what is known before building, and its variants for what
+An entry is DIR/KIND/XX/KEY/VARIANT-RANDOM. A key hashes the inputs known before building, and a variant those that
 building turned out to use. The store knows nothing of an entry's content, or of the kinds that there are.
 """
 
@@ -49,7 +49,7 @@ class Store:
         """Add an entry, in place of any earlier one of the same `variant`."""
         folder = self._folder(kind, key)
         prefix = variant[:_VARIANT_LENGTH] + "-"
-        name = prefix + secrets.token_hex(4)  # which keeps it apart from what another run is writing
+        name = prefix + secrets.token_hex(4)  # so that concurrent runs never write the same file
         try:
             os.makedirs(folder, exist_ok=True)
             earlier = [each for each in os.listdir(folder) if each.startswith(prefix)]
@@ -70,7 +70,7 @@ class Store:
             os.utime(name)
 
     def trim(self) -> None:
-        """Delete the longest unused entries, until the rest fit."""
+        """Delete the least recently used entries, until the rest fit."""
         entries = []
         pattern = os.path.join(escape(self._directory), "*", "??", "*", "*")
         for path in filter(_ENTRY.search, iglob(pattern, include_hidden=True)) if self._has_grown else ():

@@ -1,6 +1,6 @@
 """The one record of what some work depends on, and the one check of whether that has changed.
 
-A trace gives each path a *state*, which is plain text. It is as detailed as the work's closest look at that path:
+A trace gives each path a *state*, which is plain text. It is as detailed as the work's most detailed access to it:
 
     file, folder, absent    the work only asked what is there
     a SHA-1                 it read the file
@@ -23,7 +23,7 @@ from setupsim.fs.observations import FOLDER, Signature, full_signature
 UNKNOWN = ""
 ABSENT = "absent"
 KINDS = "file", "folder", ABSENT
-CONTENT = "content"  # stands for any digest, where only the closeness of a look matters
+CONTENT = "content"  # a placeholder for any digest, where only the kind of access matters
 NAMES = "names "
 ALL_NAMES = "all-names "
 TREE = "tree "
@@ -48,7 +48,7 @@ class Trace(dict[str, str]):
         return self.differing(lambda path, state: state_like(disk, path, state))
 
     def differing(self, state_now: Callable[[str, str], str | None]) -> Iterator[str]:
-        """Yield the inputs that are not as they were. `state_now` is given each, with its recorded state."""
+        """Yield the inputs that have changed. `state_now` is called with each path and its recorded state."""
         return (path for path, state in self.items() if state == UNKNOWN or state_now(path, state) != state)
 
     def merged(self, *others: Mapping[str, str]) -> Self:
@@ -79,7 +79,7 @@ def with_attributes(state: str, attributes: Mapping[str, str]) -> str:
 
 
 def is_content(state: str) -> bool:
-    """Say whether a state is of what a file or folder holds, and not only of what is there."""
+    """Say whether a state describes the contents of a file or folder, and not only its kind."""
     return without_attributes(state) not in KINDS
 
 
@@ -95,7 +95,7 @@ def kind_of(disk: Disk, path: str) -> str:
 
 
 def state_like(disk: Disk, path: str, state: str) -> str:
-    """Give the state that the same look at `path` would find now."""
+    """Return the state that the same kind of access to `path` would find now."""
     look, *attributes = state.split(_SEPARATOR)
     try:
         found = _look_at(disk, path, look)
@@ -159,7 +159,7 @@ def holds_only_bytecode(disk: Disk, folder: str) -> bool:
 
 
 def _is_build_output(disk: Disk, folder: str, name: str) -> bool:
-    """Recognize what comes and goes with building. A folder that is only named `compiled` does not."""
+    """Recognize files that building creates and deletes. A `compiled` folder counts only if it holds bytecode."""
     if name == "compiled":
         path = child(folder, name)
         return not disk.is_file(path) and holds_only_bytecode(disk, path)

@@ -44,7 +44,7 @@ def entry_at(path: str) -> Entry | None:
 
 
 def scan(roots: Iterable[str], skip: Callable[[str], bool]) -> Iterator[tuple[str, os.stat_result]]:
-    """Yield each path at and below `roots` with its status, parents first. What cannot be read is passed over."""
+    """Yield each path at and below `roots` with its status, parents first. What cannot be read is skipped."""
     pending = list(roots)
     while pending:
         path = pending.pop()

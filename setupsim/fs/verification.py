@@ -1,4 +1,4 @@
-"""SETUPSIM_VERIFY=1: each shortcut is also done the long way, and a difference is an error."""
+"""SETUPSIM_VERIFY=1: every cached result is also recomputed, and a difference is an error."""
 
 import os
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ def difference(shortcut: str, file: str | None) -> Diagnostic:
 
 
 class Verifier:
-    """Collects the differences that one run finds in the engine's own shortcuts."""
+    """Collects the differences that one run finds between cached and recomputed results."""
 
     def __init__(self) -> None:
         self.is_on = os.environ.get("SETUPSIM_VERIFY", "") not in ("", "0")
@@ -20,7 +20,7 @@ class Verifier:
         self.differences: list[Diagnostic] = []
 
     def report(self, shortcut: str, short: object, long: object, read: list[str]) -> None:
-        """Blame the file that changed last: of those that only one of the values names, or else of those `read`."""
+        """Record a difference. Blame the newest of the files that only one value names, or else of those `read`."""
         files = list(filter(os.path.isfile, _paths_apart(short, long))) or filter(os.path.isfile, read)
         self.differences.append(difference(shortcut, max(files, key=os.path.getctime, default=None)))
 

@@ -1,8 +1,8 @@
 """The one way to write a file, and the one way to delete one.
 
 A file or directory is built beside its target and renamed into place. A directory is renamed away before it is
-emptied. So whenever a run stops, every file under a real name is whole, and the rest has a name that gives it away.
-Nothing is deleted or overwritten before `deleting.py` has judged it.
+emptied. So whenever a run stops, every file under a real name is whole, and the rest has a temporary name.
+Nothing is deleted or overwritten until `deletion_gate.py` has allowed it.
 """
 
 import errno
@@ -41,7 +41,7 @@ class Files:
         *,
         anywhere: bool = False,
     ) -> None:
-        """With `anywhere`, all may be changed that is not expressly closed."""
+        """With `anywhere`, any path may be changed unless the boundary explicitly closes it."""
         self._boundary = boundary
         self._warn = warn
         self._anywhere = anywhere
@@ -79,7 +79,7 @@ class Files:
     ) -> None:
         """Put in place the file or directory that `build` makes at the path which it is given.
 
-        What is there now goes only if `replaces` proves that it may.
+        The existing content is destroyed only if `replaces` proves that to be safe.
         """
         self.require_inside(path)
         path = long_form(path)
@@ -109,7 +109,7 @@ class Files:
             _patiently(os.replace, new, path)
 
     def _merge(self, new: str, path: str, may_be_locked: bool) -> None:
-        """Replace a folder file by file, so that the files which stay in it are never out of their place."""
+        """Replace a folder file by file, so that the files that remain in it are never moved."""
         if not (_is_folder(new) and _is_folder(path)):
             self._replace(new, path, may_be_locked)
             return
@@ -136,7 +136,7 @@ class Files:
 
     @contextmanager
     def replacing(self, path: str, *, may_be_locked: bool) -> Iterator[None]:
-        """Set aside what is at `path` while the body makes it anew, and put it back if that leaves nothing."""
+        """Move `path` aside while the `with` block recreates it. Restore it if the block fails and leaves nothing."""
         aside = self._set_aside(path, may_be_locked) if os.path.lexists(path) else None
         try:
             yield
@@ -157,7 +157,7 @@ class Files:
         os.utime(long_form(path), ns=(modified, modified))
 
     def delete(self, path: str, grounds: Proof, *, may_be_locked: bool = False, clears: bool = False) -> None:
-        """Delete what the proof allows. The rest stays, or if this `clears` the path, is moved aside."""
+        """Delete what the proof allows. The rest remains, or with `clears` is moved aside."""
         if not os.path.lexists(long_form(path)):
             return
         self.require_inside(path)
@@ -190,7 +190,7 @@ class Files:
 
     def _discard(self, path: str, may_be_locked: bool) -> None:
         try:
-            if may_be_locked:  # by a program that runs, so it is no use to wait
+            if may_be_locked:  # by a running program, so retrying would not help
                 _erase(path)
             else:
                 _patiently(_erase, path)
@@ -236,7 +236,7 @@ def _flush(handle: int) -> None:
 
 
 def make_durable(path: str) -> None:
-    """Have a file or tree, and its name, survive a power cut."""
+    """Flush a file or tree, and its directory entry, so that it survives a power cut."""
     if os.name == "nt":
         return  # directories cannot be flushed there, and files were as they were written
     paths = [os.path.dirname(os.path.dirname(path)), os.path.dirname(path), path]

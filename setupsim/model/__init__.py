@@ -1,1 +1,4 @@
-"""The world as it is read: info files, the installation, bytecode and Racket. It knows of no plan."""
+"""What is on disk, as Racket sees it: the installation, its collections and packages, info files and bytecode.
+
+`installation.py` is the entry point. Nothing here knows about plans.
+"""

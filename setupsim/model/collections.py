@@ -15,7 +15,7 @@ from setupsim.model.layout import Scope
 from setupsim.model.roots import Root
 
 _OMITTED = frozenset(["compiled", "CVS"])
-ALWAYS_OMITTED = _OMITTED | {"doc"}  # but for `doc` in the main collects directory
+ALWAYS_OMITTED = _OMITTED | {"doc"}  # except `doc` in the main collects directory
 
 
 class Collection(NamedTuple):
@@ -27,14 +27,14 @@ class Collection(NamedTuple):
     root: Root
     scope: Scope
     info: Info
-    omitted: frozenset[str]  # names in `directory`, but for those that begin with a dot
+    omitted: frozenset[str]  # names in `directory`, apart from those that begin with a dot
     omits_all: bool
     virtual: bool  # assume-virtual-sources, here or above
     problem: Diagnostic | None  # if set, we cannot tell what it declares, or what lies below it
 
     @property
     def key(self) -> tuple[str, str]:
-        """Return what tells it from all others."""
+        """Return what identifies it among all collections."""
         return self.name, self.directory
 
     def omits(self, name: str) -> bool:

@@ -1,4 +1,4 @@
-"""The caches through which `raco`, DrRacket and the documentation builder find info files, as they stand."""
+"""Reading the caches through which `raco`, DrRacket and the documentation builder find info files."""
 
 from collections.abc import Iterator
 from contextlib import suppress

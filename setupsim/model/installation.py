@@ -45,7 +45,7 @@ Packages = tuple[dict[str, Package], list[Diagnostic]]  # by name, and what is w
 
 
 class Checkout(NamedTuple):
-    """What `make`, `test` and `exec` see besides the installation. See checkout.py."""
+    """What `make`, `test` and `exec` see besides the installation. See targets/checkout/."""
 
     packages: tuple[Package, ...] = ()
     unlinked: tuple[Package, ...] = ()  # those of them that plain Racket would not find here
@@ -73,14 +73,14 @@ class Findings(NamedTuple):
     platform: Platform
     racket: Racket | None
     prefix: str | None
-    layout_version: Version  # stands for the layout, the platform and the Racket
+    layout_version: Version  # identifies the layout, the platform and the Racket
     search_path: Versioned[SearchPath]
     packages: Versioned[Packages]
     checkout: Checkout = Checkout()
 
 
 class Installation:
-    """What it finds is kept, with each root's collections apart. `version` stands for all of it."""
+    """An installation's collections and packages. They are cached root by root, and `version` identifies them all."""
 
     def __init__(self, disk: Disk, findings: Findings) -> None:
         self.disk = disk
@@ -168,7 +168,7 @@ class Installation:
 
     @property
     def search_version(self) -> object:
-        """Return what stands for all that decides where a module is looked for."""
+        """Identify everything that decides where a module is looked for."""
         return self.layout_version, self._outlook, self.search_path.version, self.checkout.bytecode_root
 
     def root_version(self, root: Root) -> bytes:
@@ -245,7 +245,7 @@ class Installation:
         return self._directories[name]
 
     def found_by_search(self, paths: Iterable[str]) -> list[str]:
-        """Choose the paths that a search of their collection leads to. Whoever read one may have found it so."""
+        """Select the paths that a search of their collection finds first, and that may have been found that way."""
         self.disk.memo.rely_on(self.search_path.version)
         rivals = {top: tops for tops in self.search_path.value.tops.values() for top in tops}
 

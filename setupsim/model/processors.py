@@ -9,7 +9,7 @@ _MOST_JOBS = 8  # as in raco setup
 
 
 def default_jobs(root: str = "") -> int:
-    """`root` stands before the paths of /proc and /sys."""
+    """`root` is a prefix for the paths of /proc and /sys."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(allowed, _MOST_JOBS, *_quotas(root))
 

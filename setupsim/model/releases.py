@@ -11,7 +11,7 @@ KNOWN = (
 
 
 class Feature(Enum):
-    """Each with the first release of which it holds."""
+    """Each feature has the first release that has it, and a description."""
 
     ZIP_KEEPS_MODES = "8.8", "raco pkg keeps the modes of a zip archive's files"
     INVALID_VERSION_FAILS = "8.9", "an invalid version fails the dependency check"

@@ -185,7 +185,7 @@ def is_never_copied(name: str) -> bool:
 
 
 def is_sandbox(disk: Disk, directory: str) -> bool:
-    """An installer that rewrites the configuration drops its header. The records of copies still tell."""
+    """Recognize a sandbox by its header, or by its records of copies if an installer rewrote the configuration."""
     config = os.path.join(directory, "etc", "config.rktd")
     if not disk.is_file(config):
         return False

@@ -1,4 +1,4 @@
-"""A plan is a kept result like any other. This imports little, since a run with nothing to do ends here."""
+"""Getting a plan, from the cache if possible. This imports little, since a run with nothing to do ends here."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -30,7 +30,7 @@ def current_plan(options: Options) -> Plan:
 
 
 def installation_directory(options: Options, disk: Disk) -> str | None:
-    """Name the directory that stands for the installation, by whatever command it is reached."""
+    """Return the directory that identifies the installation, whichever command is used to reach it."""
     command = disk.cached.last(_COMMAND)
     if command and not command.value.is_wrapper:
         return str(command.value.collects)

@@ -1,4 +1,4 @@
-"""What the planner hands on."""
+"""The planner's result."""
 
 from typing import Any
 

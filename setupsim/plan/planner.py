@@ -1,4 +1,4 @@
-"""Making one plan of the steps' results."""
+"""Combining the steps' results into one plan."""
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby

@@ -24,7 +24,7 @@ def by_package(actions: Iterable[Action]) -> dict[str, list[Action]]:
 
 
 def outermost(paths: tuple[str, ...]) -> tuple[str, ...]:
-    """Let a folder stand for all that is listed below it. An installer's few files are better named."""
+    """Collapse a large folder into one entry. Small ones, such as an installer's, are listed file by file."""
     listed = set(paths)
     below = Counter(folder for path in paths for folder in _folders_above(path, listed))
     large = {folder for folder, count in below.items() if count > _NAMED}
@@ -46,5 +46,5 @@ def deletions(action: Action) -> tuple[str, ...]:
 
 
 def lasting_deletions(action: Action) -> list[str]:
-    """List an action's deletions, but for bytecode, which can be made again."""
+    """List an action's deletions, except bytecode, which can be rebuilt."""
     return [path for path in deletions(action) if not path.endswith((".zo", ".dep"))]

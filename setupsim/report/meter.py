@@ -16,7 +16,7 @@ def start_meter(stream: TextIO | None, total: int | None, state: Callable[[], tu
     here = os.path.join(current_directory() or "", "")
 
     class Meter(progress.Progress):
-        """Draws whatever is so at that moment."""
+        """Asks for the current state each time that it is drawn."""
 
         def get_renderables(self) -> Iterable[RenderableType]:
             done, work = state()

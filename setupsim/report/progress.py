@@ -1,4 +1,4 @@
-"""Telling the user what a run is doing."""
+"""Reporting a run's progress to the user."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -31,7 +31,7 @@ class Progress:
         self._live: Any = None
         self._showing = threading.Lock()  # the meter starts in a thread of its own
         self._shown: dict[Diagnostic, Diagnostic] = {}
-        self.under_way: dict[object, str] = {}  # what Racket is at just now, in words
+        self.under_way: dict[object, str] = {}  # descriptions of Racket's current work
 
     def say(self, text: str) -> None:
         text = printable(text.expandtabs())
@@ -71,19 +71,19 @@ class Progress:
             self.say(f"{action.kind} {action.name}: {action.stated_reason}")
 
     def performed(self, batch: Sequence[Action]) -> None:
-        """Hear that some actions are over, well or badly. A rehearsal looks at the disk then."""
+        """Called when some actions have finished or failed. A rehearsal inspects the disk then."""
 
     def installer_printed(self, line: str) -> None:
-        """Hear a line of an installer's output, or of a program that it started. It is also said."""
+        """Called for each line that an installer or its child prints. The line also goes to `say`."""
 
     def compiled(self, modules: Sequence[str]) -> None:
-        """Hear that these modules are built, and that manuals are yet to be rendered."""
+        """Called when these modules are built, before manuals are rendered."""
 
     def rendered(self, name: str, page: str) -> None:
-        """Hear that a manual's pages are in place."""
+        """Called when a manual's pages are in place."""
 
     def show(self, diagnostic: Diagnostic) -> None:
-        """Hear of a diagnostic as soon as it is known, once."""
+        """Called once for each diagnostic, as soon as it is known."""
 
     def begin(self, verb: str, source: str) -> None:
         self.under_way[verb, source] = f"{verb} {source}"

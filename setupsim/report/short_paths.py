@@ -1,4 +1,4 @@
-"""Short names for paths, and the words that every view shares."""
+"""Short names for paths, and the wording that the text, graph and HTML reports share."""
 
 import os
 import re

@@ -1,1 +1,1 @@
-"""One module for each step of setup: a function from the planning setup to actions."""
+"""One folder for each step of setup, with its planning and its execution. `common/` has what they share."""

@@ -42,7 +42,7 @@ def character(code: int) -> str:
 
 
 def unescape(body: str, *, as_bytes: bool = False) -> str:
-    """Return the content of a string, given what stands between its quotes."""
+    """Return the content of a string, given the text between its quotes."""
 
     def replace(found: re.Match[str]) -> str:
         octal, byte, high, low, short, long, line_end, other = found.groups()

@@ -1,4 +1,4 @@
-"""Which tokens are numbers, and what they are worth."""
+"""Recognizing and evaluating number tokens."""
 
 import math
 import re

@@ -33,7 +33,7 @@ _TOKEN = re.compile(
       |(?P<quote>\#?(?:['`]|,@?))|(?P<atom>(?:(?!\#)|(?=\#%)){_ATOM}++)|(?P<other>.)|(?P<end>\Z))""",
     re.VERBOSE | re.DOTALL,
 )
-# Most of any file is these three, which a list takes without the general machinery.
+# These three tokens make up most of any file, so lists have a fast path for them.
 _EASY = re.compile(r"""[ \n]*+(?:([a-zA-Z][-a-zA-Z0-9]*+)(?=[ \n)])|("[^"\\]*+")|(\)))""")
 _HASH_FORM = re.compile(
     rf"""\#(?:(?P<block>\|)|(?P<skip>;)|(?P<shebang>![ /](?:\\\n|[^\n])*+)|(?P<box>&)|(?P<case>[cC][iIsS])
@@ -76,7 +76,7 @@ def place_of(text: str, offset: int, file: str) -> Place:
 
 
 class Reader:
-    """Reads values from `text`. With `code`, it notes in `spans` where the elements of each list stand."""
+    """Reads values from `text`. With `code`, it records the position of each list's elements, for `spans`."""
 
     def __init__(self, text: str, file: str, *, code: bool = False) -> None:
         self.text = text
@@ -84,7 +84,7 @@ class Reader:
         self.code = code
         self.position = 0
         self.start = 0  # of the value that was read last
-        self.curly_quote: int | None = None  # the first that stands where a quote was probably meant
+        self.curly_quote: int | None = None  # the first curly quote that was probably meant as a straight one
         self._spans: dict[Same, list[Span]] = {}
         self._labels: dict[str, tuple[object, int]] = {}
         self._repeated = 0
@@ -285,11 +285,11 @@ class Reader:
         return Vector(items, flavour)
 
     def _extent(self) -> int:
-        """Count how much has been read, were every repetition written out."""
+        """Return the size read so far, with every repetition expanded."""
         return self.position + self._repeated
 
     def _repeat(self, start: int, size: int) -> None:
-        """Count what a short text stands for many times over."""
+        """Count an expansion, such as a label's or a vector's, against the size limit."""
         self._repeated += size
         if self._repeated > limits.EVALUATED_SIZE:
             raise self.error(start, f"this data grows past the limit of {limits.EVALUATED_SIZE} elements", "limit")

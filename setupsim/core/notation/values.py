@@ -219,7 +219,7 @@ def is_integer(value: object) -> TypeGuard[int]:
 
 
 class Same:
-    """A key for one occurrence of a value. Equal lists stand in different places, and hashing one is slow."""
+    """A key that compares by identity. Equal lists occur in different places, and hashing one is slow."""
 
     __slots__ = ("value",)
 

@@ -1,1 +1,1 @@
-"""What Racket's compilation manager leaves on disk, and whether it is up to date."""
+"""The files that Racket's compilation manager writes: where they are, and how to read them."""

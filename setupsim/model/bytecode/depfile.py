@@ -43,11 +43,10 @@ class DepFile(NamedTuple):
     machine: str | None
     source_hash: str
     imports_hash: str
-    assumed_hash: str | None  # stands for the bytecode's own, where that was made from machine-independent bytecode
+    assumed_hash: str | None  # replaces the bytecode's own hash, if it was recompiled from machine-independent form
     imports: tuple[Import, ...]
-    place: str = (
-        ""  # the mark of bytecode that works only where it was compiled; see steps/compile/staleness/place_marks.py
-    )
+    # Set for bytecode that works only where it was compiled. See steps/compile/staleness/place_marks.py.
+    place: str = ""
     bytecode: str = ""  # the digest of the .zo file that goes with it
     inputs: Trace = NO_INPUTS  # what was read and not declared
     loads: tuple[Import, ...] = ()  # the modules that were loaded and not imported

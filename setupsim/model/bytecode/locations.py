@@ -61,7 +61,7 @@ class Locations:
         return self.roots
 
     def places(self, directory: str) -> list[str]:
-        """List what stands for `directory` under each compiled-file root. A stage has those that may be written."""
+        """List the counterpart of `directory` under each compiled-file root. A stage's writable ones come first."""
         live = [_place(directory, root) for root in self.roots_for(directory)]
         return [*(reroot(place, self._stage) for place in live[:2]), *live] if self._stage else live
 

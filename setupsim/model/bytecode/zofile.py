@@ -24,7 +24,7 @@ class _Node(NamedTuple):
 
 
 def is_compilers_output(disk: Disk, path: str) -> bool:
-    """Say whether a file is named, and begins, as Racket's compiler has a `.zo` or a `.dep` file."""
+    """Say whether a file has the name and the first bytes of a `.zo` or `.dep` file from Racket's compiler."""
     start = {".zo": b"#~", ".dep": b'("'}.get(os.path.splitext(path)[1])
     return bool(start and disk.is_file(path) and disk.read(path).startswith(start))
 

@@ -20,7 +20,7 @@ _ASKS_SURROUNDINGS = re.compile(rb"getenv|-path(?!s)|subpath|[|\\]|#c", re.IGNOR
 
 
 class Info(NamedTuple):
-    """With no file, `file` is None. With a wrong one, `problem` says why. Neither has fields."""
+    """The contents of an info file. `file` is None if there is none, and `problem` is set if it is invalid."""
 
     file: str | None = None
     fields: Mapping[str, object] = {}
@@ -36,7 +36,7 @@ class Info(NamedTuple):
 
     @property
     def is_swallowed(self) -> bool:
-        """Say whether a comment has taken in lines that were meant as declarations."""
+        """Say whether a comment has run on over lines that were meant as declarations."""
         return any(warning.code == "cr-line-ends" for warning in self.warnings)
 
     def is_set(self, field: str) -> bool:
@@ -59,7 +59,7 @@ def load_info(disk: Disk, directory: str, surroundings: Surroundings) -> Info:
         data = disk.read(file)
         try:
             return None if _ASKS_SURROUNDINGS.search(data) else evaluate_info(data, file, surroundings)
-        except SetupError as error:  # which is worth keeping too: reaching a limit takes a while
+        except SetupError as error:  # cache errors too: reaching a limit takes a while
             return Info(file, problem=error.diagnostic)
 
     file = directory

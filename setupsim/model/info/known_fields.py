@@ -63,7 +63,7 @@ def _intended(field: str) -> str | None:
     plain = field.lower().replace("_", "-")
     nearest = min(COLLECTION + PACKAGE, key=lambda known: _distance(plain, known))
     close = _distance(plain, nearest) <= (1 if len(nearest) < 11 else 2)
-    # A short word is one letter from many others, so only a slip at its end, or two letters swapped, counts.
+    # A short word is one letter from many others, so only a typo at its end, or two swapped letters, counts.
     likely = len(nearest) > 5 or plain.startswith(nearest[:-1]) or sorted(plain) == sorted(nearest)
     return _SYNONYMS.get(plain) or (nearest if close and likely else None)
 

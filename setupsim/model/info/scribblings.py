@@ -62,7 +62,7 @@ def scribblings(info: Info, release: Release) -> list[Entry]:
 
 
 def _newer_entry(info: Info, entry: tuple[object, ...]) -> Entry:
-    """Read the parts of an entry that we know, and leave the rest for the builder to judge."""
+    """Read the parts of an entry that we know, and leave the rest for the builder to check."""
     parts = [*entry[:6], *_ITEMS[len(entry) :]]
     unknown = list(entry[6:])
     if isinstance(parts[1], tuple):

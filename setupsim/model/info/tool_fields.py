@@ -1,6 +1,6 @@
-"""Fields that the distribution's tools find through the info-domain caches, and use without a second look.
+"""Fields that the distribution's tools find through the info-domain caches, and use without validating them.
 
-One collection's mistake in any of these stops the tool for everyone, so such a field is kept out of the caches.
+One collection's error in any of these stops the tool for everyone, so such a field is kept out of the caches.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Deleting what collections say is compiled, and then what that was compiled from."""
+"""`--clean`: deleting the files that collections list, and then the bytecode of the modules that they used."""
 
 import os
 from collections.abc import Iterator

@@ -1,1 +1,1 @@
-"""What every step is made with: what it is given, what it hands on, selection and confinement."""
+"""What all steps share: their input (`Setup`), their results, the `step` decorator, selection and confinement."""

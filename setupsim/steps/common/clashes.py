@@ -1,4 +1,4 @@
-"""Packages that want one name. However many names they contest, each pair gets one diagnostic."""
+"""Name clashes between packages. Each pair of packages gets one diagnostic, however many names clash."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -32,7 +32,7 @@ class Clash(NamedTuple):
 
     diagnostic: Diagnostic
     parties: frozenset[str]
-    name: str  # what they contest
+    name: str  # the name that both want
 
     @property
     def key(self) -> tuple[frozenset[str], str, str]:
@@ -43,7 +43,7 @@ Finding = Diagnostic | Clash
 
 
 class Target(NamedTuple):
-    """What a package or a file is for, as far as can be told."""
+    """The platform that a package or a file is for, as far as that is known."""
 
     system: str = ""
     cpus: frozenset[str] = frozenset()
@@ -69,7 +69,7 @@ def named_target(name: str) -> Target:
 
 
 def target_of(setup: Setup, collection: Collection, source: str | None) -> Target:
-    """Tell what platform a file is for: by the binary if it is one, or else by the package's name."""
+    """Find what platform a file is for: from the binary if it is one, or else from the package's name."""
     disk = setup.disk
     with suppress(LibraryError, OSError):
         if source and disk.is_file(source) and (library := disk.derive("library", disk.locate(source), examine)):

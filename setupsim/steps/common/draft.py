@@ -1,4 +1,4 @@
-"""A step's result while it is being written. Each step has its own."""
+"""Building a step's result. Each step has its own `Draft`."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -43,7 +43,7 @@ class Draft:
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
-        """Turn what goes wrong into a diagnostic, so that the rest is still planned."""
+        """Turn an exception into a diagnostic, so that the rest is still planned."""
         try:
             yield
         except (SetupError, OSError) as error:
@@ -96,7 +96,7 @@ class Draft:
         """Find what the deletion gate is going to let an effect delete, and warn of what it is going to keep."""
         disk = self.setup.disk
         verdict = DeletionDecision()
-        with disk.as_it_is_now(), suppress(OSError):  # which the run meets too, and reports
+        with disk.as_it_is_now(), suppress(OSError):  # the run gets the same error, and reports it
             match effect:
                 case Remove(path, KnownContents() as proof) if disk.exists(path):
                     verdict = judge(disk, path, proof, {}, clears=effect.clears)

@@ -55,7 +55,7 @@ class IgnorePolicy:
         """Leave out the `declared` files too, which Racket's own record has."""
         followed = set(map(os.path.realpath, declared))
         trace = _without(trace, lambda path, state: os.path.realpath(path) in followed)
-        # One path stands for each collection that was looked for in vain. See `missing_collection_found`.
+        # Record one path for each collection that was looked for and not found. See `missing_collection_found`.
         collects = self._installation.main.collects
         missing = {child(collects, name): ABSENT for name in self._missing_collections(trace)}
         return Trace(sorted(self._for_any_build(trace).merged(missing).items()))
@@ -88,7 +88,7 @@ class IgnorePolicy:
         return Trace((path, state_like(self._disk, path, NAMES)) for path in beside if path != source).merged(trace)
 
     def recorded_directories(self, collections: list[str]) -> list[tuple[str, bool]]:
-        """Say of some directories whether manuals are recorded in them, the deepest first. Anywhere else, they are."""
+        """List directories, deepest first, with whether a manual's reads there are recorded. By default they are."""
         installation = self._installation
         layout = installation.layout
         main = [root.directory for root in installation.roots if not (root.is_user or root.links_file)]
@@ -136,7 +136,7 @@ class IgnorePolicy:
         return bool(overlay) and OVERLAYS in path and is_within_any(path, (overlay, os.path.realpath(overlay)))
 
     def _is_bytecode(self, path: str, state: str, trace: Trace) -> bool:
-        """Recognize a mere look at bytecode, or at a `compiled` folder that holds nothing else."""
+        """Recognize an existence check of bytecode, or of a `compiled` folder that holds nothing else."""
         compiled = next((folder for folder in upwards(path) if os.path.basename(folder) == "compiled"), None)
         if not compiled:
             return False
@@ -166,7 +166,7 @@ class IgnorePolicy:
         }
 
     def _is_search(self, path: str, trace: Trace) -> bool:
-        """Recognize a look for a collection, or for one of the installation's own folders."""
+        """Recognize an access that only searches for a collection, or for one of the installation's own folders."""
         installation = self._installation
         folder = os.path.dirname(path)
         if path in self._linked_folders or path in self._folders_of_tables:
@@ -183,7 +183,7 @@ class IgnorePolicy:
         return is_within_any(path, (layout.addon_dir, layout.config_dir, *installation.main.destinations.values()))
 
     def _is_manuals_own_probe(self, home: str, path: str, state: str) -> bool:
-        """Tell a manual's mere look at a path from the many that the loader and the builder take."""
+        """Distinguish a manual's own existence checks from the many that the loader and the builder make."""
         if path.endswith(_SOUGHT_BY_THE_LOADER):
             return False
         if path.endswith(MODULE_SUFFIXES) and without_attributes(state) != ABSENT:  # it is followed if it is loaded
@@ -208,7 +208,7 @@ def is_in_version_control(path: str, folders: Iterable[str]) -> bool:
 
 
 def missing_collection_found(installation: Installation, trace: Trace) -> str | None:
-    """Name the folder of a collection that a macro has looked for in vain, and that is now installed or linked."""
+    """Return the folder of a collection that a macro did not find, and that is now installed or linked."""
     for path, state in trace.items():
         folder, name = os.path.split(path)
         if state == ABSENT and folder == installation.main.collects:

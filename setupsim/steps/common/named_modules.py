@@ -1,4 +1,4 @@
-"""What `make` is about: the files, folders and libraries that were named, in a collection or not."""
+"""Selection for `make`: the files, folders and libraries that were named, in a collection or not."""
 
 import os
 from collections.abc import Callable, Iterable

@@ -1,4 +1,4 @@
-"""What steps hand on to later steps."""
+"""The results that steps pass to later steps."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,11 +11,11 @@ from setupsim.steps.common.clashes import Finding
 
 @dataclass(frozen=True)
 class StepResult:
-    """Every field has a default, which is what a step that fails outright leaves."""
+    """Every field has a default, so that a step that raises can still return a result."""
 
     actions: tuple[Action, ...] = ()
     diagnostics: tuple[Finding, ...] = ()
-    version: object = field(default=None, compare=False, kw_only=True)  # stands for all the rest, in later steps' keys
+    version: object = field(default=None, compare=False, kw_only=True)  # identifies this result in later cache keys
 
     @property
     def ids(self) -> list[str]:
@@ -34,7 +34,7 @@ class InfoDomain(StepResult):
 
 @dataclass(frozen=True)
 class Tidied(StepResult):
-    """What goes because nothing declares it."""
+    """The removal of files that nothing declares any more."""
 
     drops_manuals: bool = False
 
@@ -54,12 +54,12 @@ class Due(NamedTuple):
 
 @dataclass(frozen=True)
 class Compiled(StepResult):
-    """What the compile step tells later steps."""
+    """What later steps need to know of the compile step."""
 
     due: Mapping[str, Due] = field(default_factory=dict)  # by source
     groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
     temporaries: tuple[str, ...] = ()  # that an interrupted compiler left
-    last_failures: tuple[Diagnostic, ...] = ()  # of due modules that have not been edited since
+    last_failures: tuple[Diagnostic, ...] = ()  # of out-of-date modules that have not been edited since
     arriving: frozenset[str] = frozenset()  # the libraries and shared files that are installed before compiling
 
     def ids_for(self, collection: str) -> list[str]:

@@ -26,7 +26,7 @@ class Selection(NamedTuple):
     tidy: bool
     scopes: tuple[Scope, ...]
     collections: tuple[Collection, ...]  # to be set up
-    # The same before --avoid-main, since a main collection's installers and tethered launchers may serve the user.
+    # Those, before --avoid-main applies: a main collection's installers and tethered launchers may serve the user.
     requested: tuple[Collection, ...]
     boundary: Boundary
     files: tuple[str, ...] = ()  # that `make` was given

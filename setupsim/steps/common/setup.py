@@ -43,7 +43,7 @@ class Setup(NamedTuple):
     has_doc_builder: bool
     awaited: tuple[str, ...]  # the directories of pre-installers that have yet to run
     diagnostics: tuple[Diagnostic, ...]  # of the selection
-    version: Version  # stands for all of the above, but for the options, whose results are kept apart
+    version: Version  # identifies all of the above except the options, since each request has its own cache
 
     @classmethod
     def of(cls, options: Options, installation: Installation, sandbox: Sandbox | None, *, prepared: bool) -> "Setup":
@@ -96,13 +96,13 @@ class Setup(NamedTuple):
         return self.selection.collections if self.options.modules else self.installation.collections
 
     def gather(self, name: Hashable, compute: Callable[[], T], *inputs: object) -> T:
-        """Keep in memory what follows from this setup. The setups before and after pre-installers have one each."""
+        """Cache a value in memory for this setup. The setups before and after pre-installers are cached apart."""
         return self.disk.memo.keep((name, self.version.name), (self.version, *inputs), compute, is_saved=False).value
 
     def gather_in_parts(
         self, name: str, items: Sequence[Item], compute: Callable[[Sequence[Item]], T], *inputs: object
     ) -> Iterator[T]:
-        """Gather for some items at a time, so that an edit costs one part. `items` must follow from the inputs."""
+        """Like `gather`, in chunks, so that an edit recomputes one. `items` must be determined by the inputs."""
         for start in range(0, len(items), _PART_SIZE):
             yield self.gather((name, start), partial(compute, items[start : start + _PART_SIZE]), *inputs)
 
@@ -133,7 +133,7 @@ class Setup(NamedTuple):
         )
 
     def may_delete(self, path: str) -> bool:
-        """Say whether something that is setup's own may go. `make` has no scopes, and looks only where it is told."""
+        """Say whether one of setup's own files may be deleted. `make` has no scopes, so it may delete anywhere."""
         is_inside = self.boundary.allows(path, self.disk.real, anywhere=not self.target.has_scopes)
         return is_inside and self.disk.is_writable(os.path.dirname(path))
 
@@ -162,7 +162,7 @@ class Setup(NamedTuple):
         """Return what two paths share if they are one file, on this disk or on the target's."""
         if self.platform.ignores_case or self.disk.ignores_case(os.path.dirname(self.target.write_path(path))):
             return folded(path)
-        # A Mac's disk that heeds case still ignores Unicode form.
+        # A case-sensitive Mac disk still ignores Unicode form.
         return path if path.isascii() else self.disk.respelled(path)
 
     def may_change(self, path: str) -> bool:
@@ -176,7 +176,7 @@ class Setup(NamedTuple):
 class _Chosen(NamedTuple):
     selection: Selection
     diagnostics: list[Diagnostic]
-    summary: object  # what stands for the selection in the setup's version
+    summary: object  # identifies the selection in the setup's version
     pre_installers: tuple[str, ...]  # their directories
 
 

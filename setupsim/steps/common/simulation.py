@@ -1,4 +1,4 @@
-"""Remembering the inputs of work that leaves nothing on disk to judge it by."""
+"""Remembering the inputs of work that leaves no output on disk to check."""
 
 import json
 from contextlib import suppress
@@ -17,9 +17,9 @@ def record_path(setup: Setup, key: object) -> str | None:
 
 
 def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
-    """Say why the work named by `key` is due, if it is, and give the effect that records it as done.
+    """Say why the work named by `key` is out of date, if it is, and give the effect that records it as done.
 
-    The `inputs` go by the names that a reason is to call them, so that the trace holds wherever a sandbox is.
+    The keys of `inputs` are the names that reasons show, not paths, so the record survives moving a sandbox.
     """
     path = record_path(setup, key)
     earlier = Trace()

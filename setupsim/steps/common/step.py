@@ -29,7 +29,7 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
                     return result_class(diagnostics=(diagnostic_of(error),))
 
             given = [*arguments, *keywords.values()]
-            # What is decided at another point of a run, or of another kind of file, is kept apart.
+            # Calls in another phase, or for another kind of file, have their own cache entries.
             occasions = [_version_of(argument) for argument in given if isinstance(argument, Phase | type)]
             name = (plan.__name__, setup.version.name, *occasions)
             known = setup.disk.memo.keep(name, [setup.version, *map(_version_of, given)], compute, _may_be_kept)
@@ -47,6 +47,6 @@ def _version_of(argument: object) -> object:
 
 
 def _may_be_kept(result: StepResult) -> bool:
-    """Say whether a result can outlast the run: work changes what it rests on, and no signature shows every error."""
+    """Cache no result with work, which changes its inputs, or with errors, whose cause a signature may not show."""
     has_work = any(action.changes_files for action in result.actions)
     return not has_work and not has_errors(fold_clashes(result.diagnostics))

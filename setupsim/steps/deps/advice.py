@@ -1,4 +1,4 @@
-"""What to do about a dependency. In a sandbox, a package may be there under its folder's name and not its own."""
+"""Advice for dependency errors. In a sandbox, a package may be there under its folder's name, not its own."""
 
 import re
 
@@ -15,7 +15,7 @@ _PART = re.compile(r"-(lib|doc|test)$")
 
 
 class Advice:
-    """Words the way to mend each fault in a package's dependencies."""
+    """Suggests a fix for each error in a package's dependencies."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup

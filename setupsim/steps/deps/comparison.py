@@ -28,7 +28,7 @@ def _is_sound(found: Declared) -> bool:
 
 
 class DependencyCheck:
-    """Making one checks what is declared, which needs nothing to be compiled."""
+    """The constructor checks the declarations, which needs no bytecode. `compare_with_uses` checks the rest."""
 
     def __init__(self, setup: Setup, collections: dict[str, list[Collection]]) -> None:
         """`collections` are those to check, by package."""
@@ -45,7 +45,7 @@ class DependencyCheck:
         self._undeclared: dict[tuple[str, str], Use] = {}
 
     def compare_with_uses(self, links: tuple[Link, ...], leaving_out: set[str]) -> None:
-        """Check the packages, but for those in `leaving_out`, whose bytecode is incomplete."""
+        """Check the packages, except those in `leaving_out`, whose bytecode is incomplete."""
         setup = self._setup
         checked = dict.fromkeys(name for name in self._run if self._is_checked(name) and name not in leaving_out)
         collections = {name: own for name, own in self._collections.items() if name in checked}
@@ -90,7 +90,7 @@ class DependencyCheck:
         message = f"{use.package} needs {provider} {when}, but {field} does not have it: {use.user} uses {use.used}"
         advice = self._advice.for_undeclared(provider, field, has_field=field in info.fields)
         place = info.place(field)._replace(file=self._info_file(use.package))
-        # On a whole run, Racket does not see packages that it is neither setting up nor told of. Nor does it fail.
+        # On a whole run, Racket ignores packages that are neither being set up nor declared, and does not fail.
         overlooked = (
             self._setup.selection.whole
             and not self._setup.target.is_layer

@@ -37,9 +37,9 @@ class Declaration(NamedTuple):
 
 
 class Declared(NamedTuple):
-    """All that can be told of some packages before they are compiled."""
+    """All that is known of some packages before they are compiled."""
 
-    known: dict[str, Declaration]  # they, and all that they depend on
+    known: dict[str, Declaration]  # those packages, and all that they depend on
     run: dict[str, frozenset[str]]  # what each of them may use at run time
     build: dict[str, frozenset[str]]
     findings: tuple[Finding, ...]
@@ -55,7 +55,7 @@ def declared(setup: Setup, names: list[str]) -> Declared:
 
 
 class _Declarations:
-    """Of some packages, and of all that those depend on."""
+    """The declarations of some packages, and of all that they depend on."""
 
     def __init__(self, installation: Installation, names: list[str], report: Callable[[Diagnostic], None]) -> None:
         self._installation = installation
@@ -93,7 +93,7 @@ class _Declarations:
         try:
             return metadata.version(info)
         except SetupError as error:
-            # An older Racket minds only when another package asks for a version.
+            # An older Racket fails only when another package asks for a version.
             fails = self._installation.release.has(Feature.INVALID_VERSION_FAILS)
             self._report(error.diagnostic._replace(severity="error" if fails else "warning"))
             return "0.0"

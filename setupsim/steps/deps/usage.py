@@ -33,7 +33,7 @@ class _Scanned(NamedTuple):
 
 
 class Usage:
-    """What each package is found to use is kept. `allowed` is what it may use at run time."""
+    """Finds and caches what each package uses. `allowed` is what it may use at run time."""
 
     def __init__(self, setup: Setup, allowed: Mapping[str, frozenset[str]]) -> None:
         self._setup = setup

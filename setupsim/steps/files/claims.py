@@ -44,7 +44,7 @@ class Claim(NamedTuple, Generic[T]):
 class ReceiptEntry(NamedTuple):
     key: object
     owner: str | None  # None if it is not a collection's name
-    # None if it is not an entry that setup makes. One that stands for no files is someone else's to look after.
+    # None if setup does not make such entries. Empty if the entry is valid, but its files are not ours to manage.
     paths: tuple[str, ...] | None
 
 
@@ -70,7 +70,7 @@ class Receipt(NamedTuple):
 
 @dataclass(frozen=True)
 class Claims(StepResult):
-    """Of one kind of file. All collections count, selected or not, since any of them may own a file."""
+    """The claims on one kind of file, from all collections: even one that is not selected may own a file."""
 
     kind: str = ""
     found: tuple[tuple[Collection, tuple[Claim[Any] | Diagnostic, ...]], ...] = ()

@@ -79,7 +79,7 @@ class Copies(ReceiptStep[Item]):
         return (path,) if path else None
 
     def ordered(self, claims: list[Claim[Item]]) -> list[Claim[Item]]:
-        """Put links first, so that they go while what they lead to is still there."""
+        """Put links first, so that they are moved while their targets still exist."""
         return sorted(claims, key=lambda claim: not self.setup.disk.link_target(claim.detail.source))
 
     def install(self, claim: Claim[Item]) -> None:
@@ -110,7 +110,7 @@ class Copies(ReceiptStep[Item]):
         verdict = judge(disk, path, proof, wanted) if installed != wanted else DeletionDecision()
         reason = self._fault(claim, source, path, installed, members) or _gone_reason(verdict, path)
         copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows", replaces=proof)
-        # A moved file is the only copy, so its digest must never prove that it may go.
+        # A moved file is the only copy, so its digest must never prove that it may be deleted.
         copied = [] if self._leaves_no_source(claim) else [each.content for each in wanted.values() if each.content]
         noted = frozenset(copied)
         effects: list[Effect] = [copy] if reason else []
@@ -137,7 +137,7 @@ class Copies(ReceiptStep[Item]):
         return claim.detail.moves and self.setup.deletes_moved_sources and not self.setup.target.has_only_copies
 
     def _proof(self, claim: Claim[Item], path: str, *, is_moved: bool) -> KnownContents | Replaceable:
-        """Say which installed files may go. Where a part of a moved folder reappears, the rest is still wanted."""
+        """Say which installed files may be deleted. If part of a moved folder reappears, the rest is still wanted."""
         proof = self.proof(claim.paths[0])
         listing = self.ownership.listing(claim.paths[0])
         if not (listing and isinstance(proof, KnownContents)):
@@ -205,9 +205,9 @@ class Copies(ReceiptStep[Item]):
             writes = (path,) if status == "maybe" else ()
             self.add_for(claim, status, reason, writes=writes)
             return
-        disk.entries(os.path.dirname(claim.detail.source))  # where an interrupted move leaves its remains
+        disk.entries(os.path.dirname(claim.detail.source))  # so that an interrupted move's temporary files are noticed
         action = self.add_for(claim, "fresh", "already moved", installs=(path,))
-        # A file that a sound receipt does not list may be anyone's.
+        # A file that an intact receipt does not list may belong to anyone.
         is_receipt_sound = disk.exists(self.setup.current(receipt.path)) and not receipt.damage
         if self.ownership.listing(claim.paths[0]) or not is_receipt_sound:
             self.record(claim, action, _origin_to_note(self.setup.installation, claim, receipt.origins.get(claim.name)))

@@ -47,7 +47,7 @@ def is_where_it_was(installation: Installation, origin: Origin, owner: str) -> b
 
 
 def _is_anothers(installation: Installation, origin: Origin, owner: str) -> bool:
-    """Say whether another package has taken the path that a file was moved from, be it linked or not."""
+    """Say whether another package, linked or not, now occupies the path that a file was moved from."""
     there = installation.package_of(origin.home)
     if there and origin.package in installation.packages:
         return there.name != origin.package
@@ -66,9 +66,9 @@ def _declares_move(collection: Collection, relative: str) -> bool:
 
 
 def require_disposable(installation: Installation, origin: Origin, installed: str) -> None:
-    """Raise SetupError if a file with no way back must stay listed, since its checkout may just have been renamed.
+    """Raise SetupError if a file that cannot be put back must stay listed: its checkout may have been renamed.
 
-    A package in a scope's own directory goes only when it is removed. Its moved files then stay, with no owner.
+    A package in a scope's own directory disappears only by being removed. Its moved files then remain, unowned.
     """
     if origin.is_moved and not is_within_any(origin.home, (installation.main.pkgs, installation.user.pkgs)):
         message = f"this is kept: it was moved from {origin.directory}, which is gone, so it may be the only copy"
@@ -106,7 +106,7 @@ def _is_rewritten(path: str, rewrites: tuple[Rewrite, ...], digest: str) -> bool
 def deduce_origin(installation: Installation, scope: Scope, noun: str, owner: str, installed: str) -> Origin | None:
     """Work out where a file without a note came from, as after `raco setup`, by the info-domain cache.
 
-    Short of evidence that it is a copy, it is taken to have been moved. None if nothing is known of the collection.
+    Without evidence that it is a copy, assume that it was moved. Return None if the collection is unknown.
     """
     name = os.path.basename(installed)
     moving = f"move-{noun}"

@@ -21,7 +21,7 @@ _RACKET_FILES = (
 
 
 class ContestedError(Exception):
-    """A claim has rivals, which has been reported. The argument says so."""
+    """Another claim wants the same path. That has been reported, and the argument is the reason."""
 
 
 class Ownership:
@@ -98,7 +98,7 @@ class Ownership:
         return self._listed.get(self._fold(path))
 
     def grant(self, claim: Claim[Any]) -> bool:
-        """Say whether a claim stands, or gives way to another. Raises SetupError or ContestedError if neither."""
+        """Say whether a claim is granted, or yields to another. Raises SetupError or ContestedError if neither."""
         for path in claim.paths:
             if self._is_reserved(path):
                 message = f"{claim.field} would replace {path}, which belongs to the installation itself"

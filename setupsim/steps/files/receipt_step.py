@@ -1,4 +1,4 @@
-"""What the steps have in common whose files a receipt lists: first all claim, and then each installs."""
+"""The base of the steps whose files a receipt lists. All steps claim their paths first, and then each installs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -142,7 +142,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         )
 
     def _try_out(self, claim: Claim[T]) -> None:
-        """Report what else is wrong with a claim that is not installed, and keep nothing more."""
+        """Report any other errors in a claim that is not installed, and discard the trial's actions."""
         trial = copy(self)
         trial._actions = {}
         trial._additions = []

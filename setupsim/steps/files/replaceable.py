@@ -1,4 +1,4 @@
-"""What shows that the files of a receipt's entry may be replaced or deleted."""
+"""The proof that the files of a receipt's entry may be replaced or deleted."""
 
 import os
 import re
@@ -23,7 +23,7 @@ _PARTS_OF_AN_APPLICATION = "Info.plist", "PkgInfo", "MacOS", "Resources", "_Code
 
 
 def proof_for(installation: Installation, receipt: Receipt, entry: ReceiptEntry, paths: Sequence[str]) -> KnownContents:
-    """Go by the digests that setupsim noted. `raco setup` and earlier releases noted none, so other signs must do."""
+    """Use the digests that setupsim recorded. `raco setup` and earlier releases recorded none, so inspect those."""
     disk = installation.disk
     noted = receipt.contents.get(write(entry.key))
     if noted is not None:

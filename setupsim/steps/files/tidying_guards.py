@@ -1,4 +1,4 @@
-"""When a missing declaration may be a slip and not a decision. Nothing is tidied or replaced on doubt."""
+"""Guards against tidying or replacing files when a declaration may be missing by accident."""
 
 from collections.abc import Iterable
 
@@ -19,9 +19,9 @@ class TidyingGuards:
         wrong: Iterable[tuple[str, Collection]] = (),
         lost: Iterable[tuple[str, object]] = (),
     ) -> None:
-        """`wrong` has kinds of file, each with a collection that declares them wrongly.
+        """`wrong` has kinds of file, each with a collection whose declaration of them is invalid.
 
-        `lost` has the collection and receipt key of each declaration whose file is nowhere.
+        `lost` has the collection and receipt key of each declaration whose file does not exist.
         """
         self._installation = installation
         self._lost = list(lost)
@@ -36,7 +36,7 @@ class TidyingGuards:
         return (kind, scope.name, owner) in self._wrong or any((scope.name, name) in self._unread for name in above)
 
     def about_entry(self, kind: str, scope: Scope, owner: str, key: object) -> tuple[bool, list[Diagnostic]]:
-        """Say whether an entry of a receipt may still be meant, and the warnings that nothing else gives."""
+        """Say whether a receipt's entry may still be wanted, and return warnings that no other step gives."""
         # A lost file is a mistyped name, or that of a collection which has changed its scope or field.
         if self.is_unreadable(kind, scope, owner) or any(name == owner or equal(k, key) for name, k in self._lost):
             return True, []
@@ -45,7 +45,7 @@ class TidyingGuards:
         return bool(slips), [s._replace(advice=f"{s.advice}; until then, {owner} is not tidied") for s in slips]
 
     def about_manuals(self, places: Iterable[tuple[str, ...]], *, any_wrong: bool) -> tuple[bool, list[Diagnostic]]:
-        """Say whether any manual may still be meant, with warnings. Nothing shows which collection one came from.
+        """Say whether any manual may still be wanted, with warnings. Nothing shows which collection one came from.
 
         `places` has, for each manual that is declared, where it could be.
         """

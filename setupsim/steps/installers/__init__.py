@@ -1,1 +1,1 @@
-"""Collections' own installers."""
+"""The steps that call collections' pre-installers, installers and post-installers."""

@@ -1,1 +1,1 @@
-"""What launchers are called, and the text of Unix launchers and desktop entries."""
+"""The launcher step: scripts, executables and desktop entries, for each variant of Racket and each tether."""

@@ -41,7 +41,7 @@ class Script(NamedTuple):
 
     def text(self) -> bytes:
         lines = ["#!/bin/sh", "# This script was created by setupsim", ""]
-        # Racket's installer looks for these three comments, and rewrites what stands between the last two.
+        # Racket's installer looks for these three comments, and rewrites the text between the last two.
         if self.home:
             lines.append(f"# unixstyle-install: use {self.home}")
         lines += ["# {{{ bindir", self._bindir("$here"), "# }}} bindir", ""]

@@ -1,4 +1,4 @@
-"""The files that one launcher is, on each system and in each tether."""
+"""The files that make up one launcher, on each system and in each tether."""
 
 import os
 import re
@@ -17,7 +17,7 @@ class Site(NamedTuple):
 
 
 def file_name(name: str, suffix: str, system: str, *, native: bool, graphical: bool) -> str:
-    """Name a launcher's file. A variant's suffix replaces an extension, but stands before `.exe` and `.app`."""
+    """Name a launcher's file. A variant's suffix replaces an extension, but comes before `.exe` and `.app`."""
     plain = re.sub(r"[ \t\n\f\r]", "-", name).lower()
     if not native:
         return without_suffix(plain) + suffix.lower() if suffix else plain

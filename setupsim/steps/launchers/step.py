@@ -85,7 +85,7 @@ class Launchers(ReceiptStep[LauncherRequest]):
             entry = site.desktop and setup.current(site.desktop)
             text = setup.disk.read(entry) if entry and setup.disk.is_file(entry) else b""
             ours = desktop.starts(text, os.path.basename(site.path))
-            # The entry vouches for the icons, so it is deleted after them.
+            # The entry proves who owns the icons, so it is deleted after them.
             paths += [*(site.icon + suffix for suffix in _ICONS), site.desktop] if site.desktop and ours else []
             paths.append(site.path)
         return tuple(paths)

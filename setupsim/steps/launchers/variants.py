@@ -1,4 +1,4 @@
-"""The variants of Racket that an installation has, and the suffixes that tell their executables apart."""
+"""The variants of Racket that an installation has, and the suffixes that distinguish their executables."""
 
 import mmap
 import re

@@ -1,4 +1,4 @@
-"""Bringing a sandbox into step with its sources."""
+"""Bringing a sandbox up to date with its sources."""
 
 import json
 import os
@@ -75,7 +75,7 @@ def _retire(setup: Setup, copy: str, record: str) -> list[Remove]:
 
 
 def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: str | None = None) -> KnownContents:
-    """Prove that what was copied to `path`, and what setup has built there, may go. Its `source` may have the rest."""
+    """Prove that the files copied or built at `path` may be deleted. Its `source` may have copies of the rest."""
     disk = setup.disk
     with disk.as_it_is_now():
         below = [(path, FOLDER if disk.is_dir(path) else FILE)]
@@ -90,7 +90,7 @@ def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: st
 
 
 def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
-    """Bring along the home folder of an older sandbox, which had it in its cache."""
+    """Move the home folder of an older sandbox out of its cache."""
     old, new = sandbox_home_in_cache(sandbox.prefix), resolve(sandbox.prefix, HOME)
     if new not in sandbox.missing_folders or not setup.disk.is_dir(old):
         return []

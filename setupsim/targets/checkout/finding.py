@@ -144,7 +144,7 @@ def _overlap(first: str, second: str) -> bool:
 
 def _packages_around(installation: Installation, folder: str) -> Iterator[Package]:
     disk = installation.disk
-    home = os.path.expanduser("~")  # whose version control is of its settings
+    home = os.path.expanduser("~")  # a repository there holds dotfiles, not packages
     above = [path for path in upwards(folder) if not is_within(home, path)]
     top = next((path for path in above if _has_own_version_control(installation, path)), None)
     origin = top or _outermost_package(installation, above) or folder
@@ -178,7 +178,7 @@ def _has_own_version_control(installation: Installation, directory: str) -> bool
 
 
 def _outermost_package(installation: Installation, above: list[str]) -> str | None:
-    """Without version control, go up to the first info file, and on to any that speaks of a package."""
+    """Without version control, prefer the nearest info file with package fields, or else the outermost one."""
     with_info = [path for path in above if installation.disk.is_file(child(path, "info.rkt"))]
     stated = (path for path in with_info if not installation.info(path).fields.keys().isdisjoint(_PACKAGE_FIELDS))
     return next(stated, with_info[-1] if with_info else None)
@@ -229,7 +229,7 @@ def share_a_module(disk: Disk, first: str, second: str) -> bool:
 
 
 def _missing(installation: Installation, given: list[Package], own: dict[str, Package]) -> Diagnostic | None:
-    """Word the error for the dependencies that are neither installed nor in the checkout."""
+    """Build the error for dependencies that are neither installed nor in the checkout."""
     places: dict[str, Place] = {}
     sources: dict[str, str] = {}
     at_hand = {*installation.packages, *_PART_OF_RACKET}
@@ -259,7 +259,7 @@ def notice_of(installation: Installation) -> str:
     commands: list[list[str]] = []
     for package in checkout.unlinked:
         verb = "update" if package.name in checkout.replaced else "install"
-        # raco pkg lets a user's package stand before one of the installation's only by force.
+        # raco pkg needs --force to let a user's package shadow one of the installation's.
         forced = ["--force"] if any(not root.is_user for root in checkout.hidden) else []
         is_named = os.path.basename(package.directory) != package.name
         if commands and not is_named and commands[-1][0] == verb and "--name" not in commands[-1]:

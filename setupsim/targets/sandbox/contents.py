@@ -53,7 +53,7 @@ _IGNORED = f"# A setupsim sandbox\n/.gitignore\n/.cache/\n/{HOME}/\n/etc/\n/main
 
 
 class Sandbox:
-    """Making one teaches `disk` how the sandbox will look, so that planning needs none on disk."""
+    """A sandbox's wanted contents. The constructor tells `disk` to expect them, so planning needs no real sandbox."""
 
     def __init__(self, disk: Disk, options: Options, racket: Racket | None, platform: Platform) -> None:
         assert options.prefix
@@ -92,7 +92,7 @@ class Sandbox:
         self.working_config = self._configuration(self.prefix)
         disk.expect(self.prefix, {self.config_file: self.working_config})
         self.layout = self._layout()
-        # Racket works in a sandbox, but nothing is to be in a stage that is not installed.
+        # Racket runs in a sandbox and needs extra files there, but a stage must hold only what is installed.
         is_workplace = bool(racket and not options.destdir)
         self.ignoring = {} if options.destdir else self._ignoring()
         self.manual_index = None
@@ -119,7 +119,7 @@ class Sandbox:
 
     @property
     def state(self) -> object:
-        """Return all that steps read of it."""
+        """Return everything that steps read from the sandbox, for use as a cache key."""
         files = self.mirrors, self.borrowed_files, self.retired, self.indexes, self.config, self.config_changed
         furnishing = self.missing_folders, self.ignoring, self.manual_index
         return files, furnishing, self.sources, self.borrowed, self.lower and self.lower.layout
@@ -140,7 +140,7 @@ class Sandbox:
         return {file: (_IGNORED, is_due)} if is_due or self.disk.has_content(file, _IGNORED) else {}
 
     def _folders(self) -> list[str]:
-        """List what `setup/dirs` names, and the home folder. An installer takes them to exist."""
+        """List what `setup/dirs` names, and the home folder. Installers assume that they exist."""
         folders = [resolve(self.prefix, HOME)]
         for scope in self.layout.main, self.layout.user:
             top = resolve(self.prefix, scope.name)

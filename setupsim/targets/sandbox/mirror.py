@@ -21,9 +21,9 @@ class Mirror(NamedTuple):
     copies: dict[str, str]  # with their kinds, parents first
     removals: list[str]
     copied: frozenset[str]  # the digests of the files that were copied earlier, which may be replaced or deleted
-    # What came from the source, with each file's digest, so that it can be told from all else in the copy.
+    # The paths copied from the source, with digests, to distinguish them from other files in the copy.
     record: bytes
-    listed: frozenset[str]  # by the record as it is now
+    listed: frozenset[str]  # the paths in the existing record
     record_file: str
     record_changed: bool
 
@@ -55,7 +55,7 @@ def compare(
     copies: dict[str, str] = {}
     for path, kind in wanted.items():
         if kind == FOLDER:
-            disk.entries(resolve(target, path))  # where an interrupted copy leaves its remains
+            disk.entries(resolve(target, path))  # so that an interrupted copy's temporary files are noticed
         if path in outputs or path in holders:
             needed = earlier.get(path) != record[path]
             needed = needed and (kind == FILE or not disk.is_dir(resolve(target, path)))
@@ -64,7 +64,7 @@ def compare(
         if needed:
             _add(disk, copies, target, path, kind)
     gone = {path for path in earlier if path not in wanted and _is_listed(disk, resolve(target, path))}
-    # What lies in a folder that goes, or that something else replaces, goes with it.
+    # Paths inside a folder that is deleted or replaced need no removal of their own.
     removals = [path for path in sorted(gone) if wanted.get(os.path.dirname(path)) == FOLDER]
     as_earlier = copy_record_without_digests(record, outputs)  # which is no reason to write the record again
     return Mirror(
@@ -95,7 +95,7 @@ def copied_digests(disk: Disk, record_file: str) -> frozenset[str]:
 
 
 def is_record(disk: Disk, file: str) -> bool:
-    return "" in (_read_record(disk, file) or {})  # which stands for the package itself
+    return "" in (_read_record(disk, file) or {})  # the empty path is the package itself
 
 
 def _read_record(disk: Disk, file: str) -> dict[str, str] | None:
@@ -126,7 +126,7 @@ def _same(disk: Disk, kind: str, source: str, target: str, path: str) -> bool:
 
 
 def _is_listed(disk: Disk, path: str) -> bool:
-    """Say whether there is something of just this name, where the disk would also take another spelling."""
+    """Say whether exactly this name exists, even on a disk that accepts other spellings."""
     directory, name = os.path.split(path)
     return name in disk.entries(directory)
 

@@ -1,4 +1,4 @@
-"""The trace of each piece of work when a watch last tried it. It is not due again until some of that changes."""
+"""The inputs of each piece of work when a watch last tried it. It is not retried until one of them changes."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -9,24 +9,24 @@ from setupsim.fs.traces import Trace
 
 
 class WorkOutdated(BaseException):
-    """A save has changed what the work under way rests on. Like Ctrl-C, this is no failure of that work."""
+    """A save has changed an input of the work in progress. Like Ctrl-C, this is not a failure of that work."""
 
 
 class ModuleFailure(NamedTuple):
-    """Why a module failed. Modules that fail with the same `identity` have run into one mistake."""
+    """Why a module failed. Modules that fail with the same `identity` have hit the same error."""
 
     errors: tuple[Diagnostic, ...]
     identity: object = None
 
 
 class Attempt(NamedTuple):
-    """What one piece of work rested on in a watch's last round, and how it ended."""
+    """The inputs and the outcome of one piece of work in a watch's last round."""
 
     inputs: Trace
-    is_always_checked: bool = False  # a failure or a test, of which no plan knows whether it is due
+    is_always_checked: bool = False  # a failure or a test; a plan cannot know whether those are out of date
     mistake: ModuleFailure | None = None  # of a module that failed by itself
     imports: tuple[tuple[str, str], ...] = ()  # that it had asked for by then, each with its hash
-    saved: tuple[str, int] | None = None  # its source and that file's change time: any save asks for another try
+    saved: tuple[str, int] | None = None  # its source and that file's change time: any save causes a retry
     has_succeeded: bool = False
 
     def holds(self, disk: Disk) -> bool:
@@ -35,19 +35,19 @@ class Attempt(NamedTuple):
 
 
 class Attempts:
-    """Those of the round under way, or just over, and of the one before. A module goes by its `.zo` file."""
+    """The attempts of the latest round and of the one before. A module's key is its `.zo` file."""
 
     def __init__(self) -> None:
         self.latest: dict[str, Attempt] = {}
         self.earlier: dict[str, Attempt] = {}
-        self.under_way: Callable[[], Iterable[Trace]] = tuple  # what Racket's present work has rested on so far
+        self.under_way: Callable[[], Iterable[Trace]] = tuple  # the inputs of Racket's current work so far
 
     def begin_round(self) -> None:
         self.earlier, self.latest = self.latest, {}
         self.under_way = tuple
 
     def cancel_if_outdated(self, disk: Disk) -> None:
-        """Only content counts: work may well be waiting for a file to appear."""
+        """Raise WorkOutdated if the current work read content that has changed. It may be waiting for a new file."""
         for inputs in self.under_way():
             if inputs.contents().first_changed(disk):
                 self.latest = self.earlier | self.latest

@@ -11,7 +11,7 @@ def excused(error: Diagnostic, awaited: tuple[str, ...]) -> Diagnostic:
     """Turn the error into a warning if it names a missing file of one of the `awaited` packages' directories."""
     for directory in {*awaited, *map(os.path.realpath, awaited)}:
         for found in re.finditer(re.escape(directory + os.sep) + r'[^\n"]*', error.message):
-            # Where a path ends in a message is not marked, so it counts as missing only if no reading of it is there.
+            # A message does not mark where a path ends, so it is missing only if every possible ending is.
             ends = [*(end.start() for end in re.finditer("[: ]", found[0]) if end.start() > len(directory)), None]
             if not any(os.path.lexists(found[0][:end]) for end in ends):
                 name = nearby(os.path.normpath(found[0].partition(": ")[0]))

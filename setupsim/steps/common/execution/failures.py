@@ -8,14 +8,14 @@ from setupsim.core.effects import CallInstaller, Compile, Render
 
 
 class Failures:
-    """One error for each mistake, however many modules, manuals and installers run into it."""
+    """Reports each error once, however many modules, manuals and installers it stops."""
 
     def __init__(self, tell: Callable[[Diagnostic], None], adjust: Callable[[Diagnostic], Diagnostic]) -> None:
-        """`tell` hears of each error as it happens, once `adjust` has had the chance to make a warning of it."""
+        """Each error goes through `adjust`, which may make it a warning, and is then passed to `report`."""
         self._adjust = adjust
         self._tell = tell
         self._errors: dict[str, tuple[Diagnostic, ...]] = {}  # by the source that failed
-        self._first_to_fail: dict[object, str] = {}  # by what identifies a mistake
+        self._first_to_fail: dict[object, str] = {}  # by the failure's identity
         self._causes: dict[str, str] = {}  # for each module that was not built, the source that failed
         self._not_built: dict[str, dict[str, None]] = {}  # by the source that failed: sources and actions' ids
         self._users: dict[str, list[str]] = {}  # the manuals and installers that are made of a module
@@ -26,7 +26,7 @@ class Failures:
         return self._causes
 
     def expect(self, actions: Iterable[Action], *, checks_dependencies: bool) -> None:
-        """Learn what a plan is going to make of each module, so that it can be counted as soon as that fails."""
+        """Record what a plan builds from each module, so that it can be counted as soon as the module fails."""
         self._users = {}
         for action in actions:
             for effect in action.effects if action.pending else ():
@@ -36,7 +36,7 @@ class Failures:
                     self._checked_packages.update(dict.fromkeys(effect.sources, action.package))
 
     def add(self, source: str, errors: tuple[Diagnostic, ...], users: list[str], identity: object = None) -> None:
-        """Note a failure, with the modules that are known to need it. Tell of it, unless its `identity` is known."""
+        """Record a failure and the modules known to need it. Report it, unless its `identity` was seen before."""
         first = self._first_to_fail.setdefault(identity, source) if identity else source
         if first != source:
             self.count_modules(first, [source, *users])

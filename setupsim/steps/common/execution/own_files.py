@@ -1,4 +1,4 @@
-"""Telling the user's own files from the installation's, so that an error shows the frames that matter."""
+"""Distinguishing the user's files from the installation's, so that an error shows the frames that matter."""
 
 import os
 from collections.abc import Callable

@@ -24,7 +24,7 @@ class RunResources:
         self.cache = Cache.of(options)
         self.attempts = attempts
         self.outlasts_run = attempts is not None
-        # If so, a run begins by looking only into folders that were written to, and a build checks all that it uses.
+        # If set, a run first checks only the folders that were written to, and the build checks all that it uses.
         self.checks_only_folders = False
         self.directory = current_directory()  # which a watch may outlive
         self._options = options
@@ -54,7 +54,7 @@ class RunResources:
         return known.value if known and known.value else None
 
     def warm_up(self) -> None:
-        """Start a compiler ahead of need. If it cannot start, whatever needs it says so."""
+        """Start a compiler early. If that fails, the error is reported when the compiler is needed."""
         known = self.cached.last(START)
         if known and known.value:
             with suppress(SetupError):

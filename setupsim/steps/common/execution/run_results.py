@@ -1,4 +1,4 @@
-"""What has come of a run's actions so far."""
+"""The results of a run's actions so far."""
 
 from collections.abc import Callable
 
@@ -28,11 +28,11 @@ class RunResults:
         self.show_if_error(problem)
 
     def stop_for(self, action: Action, unbuilt: str) -> None:
-        """Note that an action has failed for want of a module. That module's error has been shown."""
+        """Record that an action failed because a module was not built. That module's error has been shown."""
         self._missing_modules.setdefault(action.id, []).append(unbuilt)
 
     def skip_for(self, action: Action, unbuilt: str) -> None:
-        """Do as `stop_for` does for a manual or an installer, which is also listed under the module's error."""
+        """Like `stop_for`, but also list the manual or installer under the module's error."""
         self.failures.count_action(unbuilt, action)
         self.stop_for(action, unbuilt)
 
