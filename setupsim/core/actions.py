@@ -115,6 +115,13 @@ class Action(NamedTuple):
         """Say whether it is known to change files. Of an installer, nothing is known."""
         return self.pending and not all(isinstance(effect, CallInstaller) for effect in self.effects)
 
+    @property
+    def would_change(self) -> bool:
+        """Say whether it changed files in a rehearsal, or else whether it has work that is not routine."""
+        if self.observed and not self.simulated:
+            return any(self.observed)
+        return self.pending and not self.traits.routine
+
     def blocked(self, reason: str) -> "Action":
         return self._replace(
             status="blocked", reason=reason, writes=(), deletes=(), effects=(), installs=(), programs=(), restores=0
@@ -173,9 +180,4 @@ class PlanData(NamedTuple):
 
     @property
     def would_change(self) -> bool:
-        return any(
-            any(action.observed)
-            if action.observed and not action.simulated
-            else action.pending and not action.traits.routine
-            for action in self.actions
-        )
+        return any(action.would_change for action in self.actions)

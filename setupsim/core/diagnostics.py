@@ -74,7 +74,8 @@ class Diagnostic(NamedTuple):
         manuals = kinds.count("doc")
         modules = len(kinds) - manuals - installers - len(packages)
         lines = []
-        if built := [counted(count, noun) for count, noun in ((modules, "module"), (manuals, "manual")) if count]:
+        built = [counted(count, noun) for count, noun in ((modules, "module"), (manuals, "manual")) if count]
+        if built:
             verbs = "needs it was" if modules + manuals == 1 else "need it were"
             lines.append(f"{' and '.join(built)} that {verbs} not built")
         if installers:

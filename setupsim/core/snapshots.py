@@ -28,9 +28,10 @@ class Changes(NamedTuple):
 
     def then(self, later: "Changes") -> "Changes":
         """Combine these changes with later ones into their net effect."""
-        created = {*self.created} - {*later.deleted} | {*later.created} - {*self.deleted}
-        deleted = {*self.deleted} - {*later.created} | {*later.deleted} - {*self.created}
-        modified = {*self.modified, *later.modified, *({*self.deleted} & {*later.created})} - created - deleted
+        created = (set(self.created) - set(later.deleted)) | (set(later.created) - set(self.deleted))
+        deleted = (set(self.deleted) - set(later.created)) | (set(later.deleted) - set(self.created))
+        recreated = set(self.deleted) & set(later.created)
+        modified = {*self.modified, *later.modified, *recreated} - created - deleted
         return Changes(tuple(sorted(created)), tuple(sorted(modified)), tuple(sorted(deleted)))
 
 

@@ -69,7 +69,8 @@ class Facts:
         """Save new values, and drop those of files and directories that no longer exist."""
         for directory in self.changed:
             facts = self._loaded[directory]
-            present = {name for name in {name for _, name in facts} if os.path.lexists(directory + os.sep + name)}
+            names = {name for _, name in facts}
+            present = {name for name in names if os.path.lexists(directory + os.sep + name)}
             saver.put(_FACTS, {os.fsencode(directory): {key: facts[key] for key in facts if key[1] in present}})
         if self._has_new_directory:
             saver.keep_names(_FACTS, os.path.isdir)

@@ -31,7 +31,7 @@ class DeletionDecision:
             message = f"this may be the only copy and is in the way, so it is moved to {new}"
             yield Place(old).warning("kept-file", message, advice)
         if kept := self.kept:
-            others = f", nor {counted(len(kept) - 1, 'other file')} in {path}" if kept[1:] else ""
+            others = f", nor {counted(len(kept) - 1, 'other file')} in {path}" if len(kept) > 1 else ""
             message = f"this is not deleted{others}, since setup cannot show that it can be made again"
             yield Place(kept[0]).warning("kept-file", message, advice)._replace(details=tuple(kept[1:]))
 
@@ -123,8 +123,9 @@ def entry_of(disk: Disk, path: str) -> Entry:
 def _tree(disk: Disk, path: str) -> Iterator[Entry]:
     entry = entry_of(disk, path)
     yield entry
-    for name in disk.entries(path) if entry.kind == FOLDER else ():
-        yield from _tree(disk, child(path, name))
+    if entry.kind == FOLDER:
+        for name in disk.entries(path):
+            yield from _tree(disk, child(path, name))
 
 
 def digests_below(disk: Disk, paths: Iterable[str]) -> frozenset[str]:

@@ -264,7 +264,7 @@ class Disk:
         if verifier.is_on:
             verifier.checked_facts.add((what, path))
             if known and known[1] != value and not any(map(self._seen.has_other_signature, (path, *others))):
-                verifier.report(f"the kept fact `{what}`", None, None, [path])
+                verifier.report(f"the cached value `{what}`", None, None, [path])
         self._remember(what, path, (signatures, value))
         return value
 

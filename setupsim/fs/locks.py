@@ -38,7 +38,8 @@ class Locks:
         return True
 
     def release(self, only: str | None = None) -> None:
-        for folder in self._held.keys() & {os.path.realpath(only)} if only else list(self._held):
+        folders = self._held.keys() & {os.path.realpath(only)} if only else set(self._held)
+        for folder in folders:
             self._held.pop(folder).close()
 
     def _take(self, folder: str, waiting_message: str | None) -> bool:

@@ -54,7 +54,7 @@ class Memo:
         paths = [read for read in reads if isinstance(read, str)]
         if not any(map(self.cached.seen.has_other_signature, paths)):  # otherwise a file was edited during the check
             label = next(filter(None, name)) if isinstance(name, tuple) else name
-            self._verifier.report(f"the kept result `{label}`", cached, value, paths)
+            self._verifier.report(f"the cached result `{label}`", cached, value, paths)
 
     def rely_on(self, version: Version) -> None:
         self.reads.add(version)

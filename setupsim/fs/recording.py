@@ -199,11 +199,14 @@ class Recording:
                 trace[path] = state_like(disk, path, _closest_look(use.looks, NAMES))
             elif home and is_within(path, home):
                 trace[path] = state_like(disk, path, _closest_look(_looks_for_output(use), NAMES))
-            elif use.first_kind == kind_of(disk, path) and (
-                use.first_kind != "file" or disk.changed(path) < self.began
-            ):
+            elif self._is_as_first_found(disk, path, use):
                 trace[path] = use.first_kind  # the write may have failed for that reason
         return trace
+
+    def _is_as_first_found(self, disk: Disk, path: str, use: _Use) -> bool:
+        if use.first_kind != kind_of(disk, path):
+            return False
+        return use.first_kind != "file" or disk.changed(path) < self.began
 
     def _as_found(self, disk: Disk, path: str, use: _Use) -> str:
         assert use.found is not None
@@ -284,7 +287,12 @@ def _combined(earlier: str | tuple[str, ...] | None, found: str | tuple[str, ...
 
 def _closest_look(looks: set[str], listing: str) -> str:
     """Return a template state for the most detailed of some accesses, to be filled in by `state_like`."""
-    look = listing if NAMES in looks else CONTENT if CONTENT in looks else ABSENT
+    if NAMES in looks:
+        look = listing
+    elif CONTENT in looks:
+        look = CONTENT
+    else:
+        look = ABSENT
     return with_attributes(look, dict.fromkeys(looks - {NAMES, CONTENT}, ""))
 
 

@@ -71,9 +71,11 @@ class Store:
 
     def trim(self) -> None:
         """Delete the least recently used entries, until the rest fit."""
+        if not self._has_grown:
+            return
         entries = []
         pattern = os.path.join(escape(self._directory), "*", "??", "*", "*")
-        for path in filter(_ENTRY.search, iglob(pattern, include_hidden=True)) if self._has_grown else ():
+        for path in filter(_ENTRY.search, iglob(pattern, include_hidden=True)):
             with suppress(OSError):
                 status = os.lstat(path)
                 entries.append((status.st_mtime_ns, status.st_size, path))

@@ -104,7 +104,12 @@ def _members(archive: str) -> Iterator[_Member]:
             with zipfile.ZipFile(archive) as zipped:
                 for entry in zipped.infolist():
                     mode = entry.external_attr >> 16
-                    kind = stat.S_IFDIR if entry.is_dir() else stat.S_IFLNK if stat.S_ISLNK(mode) else stat.S_IFREG
+                    if entry.is_dir():
+                        kind = stat.S_IFDIR
+                    elif stat.S_ISLNK(mode):
+                        kind = stat.S_IFLNK
+                    else:
+                        kind = stat.S_IFREG
                     yield _Member(_zip_name(entry.filename, entry.flag_bits), kind | mode & 0o777, zipped.read(entry))
             return
         with tarfile.open(archive) as tarred:

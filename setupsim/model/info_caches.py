@@ -39,7 +39,8 @@ def tables_of(installation: Installation, *, is_user: bool) -> list[Table]:
     """List the info-domain caches of one scope."""
     scope = installation.user if is_user else installation.main
     roots = [root for root in installation.roots if not root.links_file and not root.lower and root.is_user == is_user]
-    return [table_of(installation, root) for root in (Root(scope.share, None, is_user, False, scope.links), *roots)]
+    linked = Root(scope.share, name=None, is_user=is_user, lower=False, links_file=scope.links)
+    return [table_of(installation, root) for root in (linked, *roots)]
 
 
 def listed_in(installation: Installation, *, is_user: bool) -> Iterator[Listed]:

@@ -85,8 +85,14 @@ class Installation:
     def __init__(self, disk: Disk, findings: Findings) -> None:
         self.disk = disk
         self.findings = findings
-        self.layout, self.platform, self.racket, self.prefix = findings[:4]
-        self.layout_version, self.search_path, self.known_packages, self.checkout = findings[4:]
+        self.layout = findings.layout
+        self.platform = findings.platform
+        self.racket = findings.racket
+        self.prefix = findings.prefix
+        self.layout_version = findings.layout_version
+        self.search_path = findings.search_path
+        self.known_packages = findings.packages
+        self.checkout = findings.checkout
         self.release = self.racket.release if self.racket else Release()
         self.main = self.layout.main
         self.user = self.layout.user
@@ -216,7 +222,7 @@ class Installation:
         )
 
     def _walk(self, root: Root) -> _Walked:
-        found = _Walked([], [], True)
+        found = _Walked([], [], is_whole=True)
         keep_doc = root.directory == self.main.collects
         walker = Walker(self.disk, self.info, root, self.scope(root), keep_doc, found.diagnostics.append)
         try:

@@ -44,8 +44,8 @@ class Release(NamedTuple):
 
     version: str = KNOWN[-1]  # where there is no Racket to ask, the newest is assumed
 
-    def has(self, fact: Feature) -> bool:
-        return _numbers(self.version) >= _numbers(fact.since)
+    def has(self, feature: Feature) -> bool:
+        return _numbers(self.version) >= _numbers(feature.since)
 
     @property
     def is_too_old(self) -> bool:

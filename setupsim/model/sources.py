@@ -108,7 +108,7 @@ class Sources:
             dependency.name for directory in real for dependency in metadata.all_dependencies(self._load(directory))
         }
         strays = [path for path in found if real and path not in real and os.path.basename(path) not in wanted]
-        self.passed_over |= dict.fromkeys(strays, "it has no info file, and stands beside packages")
+        self.passed_over |= dict.fromkeys(strays, "it has no info file, and is next to packages")
         return [directory for directory in found if directory not in strays]
 
     def _packages_in(self, directory: str, origin: str, above: frozenset[str]) -> Iterator[str]:
@@ -125,7 +125,7 @@ class Sources:
             path = child(directory, name)
             if kind != FOLDER or name[0] == "." or self._disk.real(path) in above:
                 continue
-            if self.skips(origin, path, True):
+            if self.skips(origin, path, is_dir=True):
                 self.passed_over[path] = "it is excluded, or a tool's own"
             else:
                 yield from self._packages_in(path, origin, above)
@@ -148,9 +148,8 @@ class Sources:
             info = self._load(source.directory)
             for name, _, spec, _ in metadata.all_dependencies(info):
                 with suppress(SetupError):  # which the dependency check reports
-                    is_other = fields.example_platform(info, "deps", spec) and not fields.platform_matches(
-                        info, "deps", spec, platform
-                    )
+                    is_known = fields.example_platform(info, "deps", spec)
+                    is_other = is_known and not fields.platform_matches(info, "deps", spec, platform)
                     wishes.append((source.name, name, brief(spec) if is_other else ""))
         others = {name: spec for _, name, spec in wishes if spec}
         for _ in others.copy():  # what one that is wanted depends on is wanted too

@@ -73,6 +73,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
             return compute()
     plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
     may_need_racket = options.purpose != "make" or any(action.pending for action in plan.actions)
-    plan = compute() if may_need_racket and not disk.cached.last(CALL) else plan
+    if may_need_racket and not disk.cached.last(CALL):
+        plan = compute()
     differences = disk.cache.verifier.differences
     return plan._replace(diagnostics=(*plan.diagnostics, *differences)) if differences else plan

@@ -44,7 +44,8 @@ def _require_flags(options: Options, release: Release) -> None:
         Feature.DOC_MARKDOWN: options.doc_markdown,
         Feature.ONLY_EXTRA_DOCS: options.only_extra_docs,
     }
-    for fact in (fact for fact in given if given[fact] and not release.has(fact)):
-        message = f"{fact.subject} needs Racket {fact.since}, and this is {release.version}"
-        advice = "leave it out, or name a newer one with --racket"
-        raise SetupError(Place().error("needs-newer-racket", message, advice))
+    for feature, value in given.items():
+        if value and not release.has(feature):
+            message = f"{feature.subject} needs Racket {feature.since}, and this is {release.version}"
+            advice = "leave it out, or name a newer one with --racket"
+            raise SetupError(Place().error("needs-newer-racket", message, advice))

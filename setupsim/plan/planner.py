@@ -44,7 +44,7 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
     problems: list[Diagnostic] = []
     if installation.release.is_unknown:
         message = f"Racket {installation.release.version} is newer than {KNOWN[-1]}, the last that setupsim knows"
-        advice = "whatever setupsim does not understand is left for Racket's compiler and builder to judge"
+        advice = "whatever setupsim does not understand is left for Racket's compiler and builder to check"
         problems.append(Place().warning("unknown-racket", message, advice))
     main = [*installation.main.destinations.values(), *(r.directory for r in installation.roots if not r.is_user)]
     actions = require_writable(list(_in_order(results)), disk, main, problems.append)

@@ -76,7 +76,8 @@ def plan_page(plan: PlanData) -> str:
     ]
     template = Template(files("setupsim.report").joinpath("page.html").read_text(encoding="utf-8"))
     summary = ("Rehearsed: " if plan.is_rehearsed else "") + plan_summary(plan)
-    summary += f". {POINTER_TO_REHEARSAL}" if has_unknown_effects(plan) else ""
+    if has_unknown_effects(plan):
+        summary += f". {POINTER_TO_REHEARSAL}"
     return template.substitute(platform=_text(plan.platform), summary=_text(summary), sections="\n".join(sections))
 
 
@@ -151,7 +152,8 @@ def _action(action: Action, short: ShortPaths) -> str:
         for word, paths in action.observed._asdict().items():
             style = {"created": "write", "modified": "modify", "deleted": "delete"}[word]
             details += _listed([_code(short(path), style) for path in paths], word)
-        details += "" if any(action.observed) else '<div class="note">changes nothing</div>'
+        if not any(action.observed):
+            details += '<div class="note">changes nothing</div>'
         if action.diffs:
             details += '<pre class="diff">' + html.escape("\n".join(diff_lines(action, short))) + "</pre>"
     else:
@@ -169,6 +171,8 @@ def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths) -> Iterator[
 def _manual_order(plan: PlanData) -> str:
     """Draw the manuals in bands, from top to bottom. Those of one band may be built side by side."""
     manuals = {action.id: action for action in plan.actions if action.traits.pictured}
+    if not manuals:
+        return ""
     levels = dict.fromkeys(manuals, 0)
     for earlier, later in direct_edges(plan.actions, set(manuals)):
         levels[later] = max(levels[later], levels[earlier] + 1)
@@ -197,8 +201,4 @@ def _manual_order(plan: PlanData) -> str:
         f'<svg role="img" aria-label="Order of manuals" viewBox="0 0 {width} {top - _BAND_GAP}">{"".join(shapes)}</svg>'
     )
     caption = '<p class="note">From top to bottom. The manuals of one band may be built side by side.</p>'
-    return (
-        _fold("order", "<h2>Order of manuals</h2>", caption + picture, folded=len(manuals) > _OPEN * _COLUMNS)
-        if manuals
-        else ""
-    )
+    return _fold("order", "<h2>Order of manuals</h2>", caption + picture, folded=len(manuals) > _OPEN * _COLUMNS)

@@ -116,8 +116,10 @@ class Progress:
             from setupsim.report.meter import start_meter
 
             def state() -> tuple[int, str]:
-                latest = [f"{label}: {text}" for text in done[-1:]] or [label]
-                return len(done), [*latest, *self.under_way.copy().values()][-1]
+                work = list(self.under_way.copy().values())
+                if work:
+                    return len(done), work[-1]
+                return len(done), f"{label}: {done[-1]}" if done else label
 
             with self._showing:
                 if not timer.finished.is_set():

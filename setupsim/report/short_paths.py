@@ -46,10 +46,12 @@ def has_unknown_effects(plan: PlanData) -> bool:
 
 def observed_counts(actions: Iterable[Action]) -> str:
     observed = [action.observed for action in actions if action.observed]
-    counts = (
-        (len({path for each in observed for path in each[index]}), word) for index, word in enumerate(Observed._fields)
-    )
-    return ", ".join(f"{count} {word}" for count, word in counts if count)
+    parts = []
+    for change in Observed._fields:
+        paths = {path for each in observed for path in getattr(each, change)}
+        if paths:
+            parts.append(f"{len(paths)} {change}")
+    return ", ".join(parts)
 
 
 def diff_lines(action: Action, short: ShortPaths) -> Iterator[str]:
@@ -60,13 +62,15 @@ def diff_lines(action: Action, short: ShortPaths) -> Iterator[str]:
 
 
 def plan_summary(plan: PlanData) -> str:
+    simulated = sum(action.simulated and action.pending for action in plan.actions)
     if plan.is_rehearsed:
-        ran = counted(sum(bool(action.observed) for action in plan.actions), "action")
-        simulated = sum(action.simulated and action.pending for action in plan.actions)
-        parts = [ran, *[f"{simulated} simulated"] * bool(simulated), observed_counts(plan.actions) or "no change"]
+        ran = [action for action in plan.actions if action.observed]
+        parts = [counted(len(ran), "action")]
+        if simulated:
+            parts.append(f"{simulated} simulated")
+        parts.append(observed_counts(plan.actions) or "no change")
         return ", ".join(parts + problem_counts(plan.diagnostics)) + "; nothing real was changed"
     words = [status_word(action) for action in plan.actions]
-    simulated = sum(action.simulated and action.pending for action in plan.actions)
     deletions = sum(len(action.deletes) for action in plan.actions)
     parts = []
     if "run" in words:

@@ -19,7 +19,7 @@ def package_lines(packages: Sequence[Found], *, verbose: bool) -> Iterator[str]:
             yield from wrapped(f"{label}: {', '.join(names)}")
     for package in packages:
         if verbose and package.use == "passed-over":
-            yield printable(f"Passed over {nearby(package.directory)}: {package.reason}")
+            yield printable(f"Skipped {nearby(package.directory)}: {package.reason}")
 
 
 def diagnostic_lines(
@@ -53,7 +53,10 @@ def run_summary(plan: PlanData, performed: Sequence[Action], diagnostics: Iterab
     simulated = sum(action.simulated for action in performed)
     had_work = performed or not plan.ok or any(action.pending for action in plan.actions)
     parts = [f"{len(performed) - simulated} done" if had_work else "nothing to do"]
-    parts += [f"{count} {word}" for count, word in ((simulated, "simulated"), (len(deferred), "deferred")) if count]
+    if simulated:
+        parts.append(f"{simulated} simulated")
+    if deferred:
+        parts.append(f"{len(deferred)} deferred")
     yield "Setup: " + ", ".join(parts + problem_counts(diagnostics))
 
 
@@ -77,7 +80,8 @@ def round_summary(
         parts.append(f"{counted(len(others), 'action')} done")
     if simulated:
         parts.append(f"{len(simulated)} simulated")
-    parts += filter(None, [tests])
+    if tests:
+        parts.append(tests)
     if not parts and not has_errors(diagnostics):
         parts.append("nothing to build")
     return printable(f"Watching: {', '.join(parts + problem_counts(diagnostics))} ({seconds:.2f} s)")

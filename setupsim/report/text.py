@@ -82,7 +82,8 @@ def _details(action: Action, short: ShortPaths, style: Style, everything: bool) 
         yield from some(list(map(short, created)), "+ ", "none", whole=is_whole)
         yield from some(list(map(short, modified)), "~ modify ", "yellow", whole=is_whole)
         yield from some(list(map(short, deleted)), "- delete ", "bold red", whole=is_whole or not is_opaque)
-        yield from [] if any(action.observed) else [style("changes nothing", "dim")]
+        if not any(action.observed):
+            yield style("changes nothing", "dim")
         if everything:
             yield from (style(line, _DIFF_COLOURS.get(line[0], "dim")) for line in diff_lines(action, short))
     else:

@@ -1,4 +1,4 @@
-"""A kept result is what working it out again would give, whatever has happened to the files."""
+"""A cached result is what recomputing it would give, whatever has happened to the files."""
 
 import os
 import shutil
@@ -25,7 +25,7 @@ EVENTS = st.one_of(
 
 
 class Project:
-    """Sums up two folders, with a kept result for each, and one for the whole."""
+    """Sums up two folders, with a cached result for each, and one for the whole."""
 
     def __init__(self, top):
         self.top, self.calls = top, []

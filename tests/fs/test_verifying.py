@@ -38,7 +38,7 @@ def test_an_input_that_a_step_leaves_out(small, tmp_path, monkeypatch, name, ins
     assert "nothing to do" in small.run(*FLAGS).out
     monkeypatch.setenv("SETUPSIM_VERIFY", "1")
     (error,) = (line for line in small.fail(*FLAGS).splitlines() if "[verify-failed]" in line)
-    assert name in error and "the kept result" in error and (small.user / installed).read_bytes() != before
+    assert name in error and "the cached result" in error and (small.user / installed).read_bytes() != before
     small.run(*FLAGS)
 
 

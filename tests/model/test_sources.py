@@ -22,7 +22,7 @@ def test_a_folder_without_an_info_file_is_no_package_beside_real_ones(sandbox):
     assert sandbox.plan("--from", sandbox.sources / "scripts").names("compile") == ["kite", "scripts", "twine"]
     assert "Passed over" not in cli("plan", *sandbox.where).out + cli("check", "sources").err
     for text in cli("plan", *sandbox.where, "-v").out, cli("check", "sources", "-v").err, sandbox.run("-v").out:
-        assert text.startswith("Packages: kite, twine\n") and "Passed over sources/scripts: it has no info file" in text
+        assert text.startswith("Packages: kite, twine\n") and "Skipped sources/scripts: it has no info file" in text
 
 
 def test_dirs_catalog(tmp_path):

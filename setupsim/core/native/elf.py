@@ -52,9 +52,10 @@ def _describe(elf: Any, size: int, symbols: bool) -> tuple[Library, list[str]]:
     paths = [("DT_RUNPATH", tag.runpath) for tag in tags if tag["d_tag"] == "DT_RUNPATH"]
     paths += [("DT_RPATH", tag.rpath) for tag in tags if tag["d_tag"] == "DT_RPATH"]
     names = [tag.soname for tag in tags if tag["d_tag"] == "DT_SONAME"]
-    for section in elf.iter_sections("SHT_DYNSYM") if symbols else ():
-        if isinstance(section, SymbolTableSection):
-            names += [symbol.name for symbol in section.iter_symbols()]
+    if symbols:
+        for section in elf.iter_sections("SHT_DYNSYM"):
+            if isinstance(section, SymbolTableSection):
+                names += [symbol.name for symbol in section.iter_symbols()]
     cpu = _CPUS.get(elf["e_machine"])
     return Library(ELF, (cpu,) if cpu else (), needs, paths[0] if paths else None), names
 

@@ -64,7 +64,8 @@ class _Slice:
         """Find where the first content begins, and so where load commands must end."""
         starts = [len(self.data)]
         for segment in self.segments.values():
-            starts += [segment.fields.fileoff] if segment.fields.filesize else []
+            if segment.fields.filesize:
+                starts.append(segment.fields.fileoff)
             starts += [section.offset for section in segment.sections if section.size]
         return min(filter(None, starts))
 

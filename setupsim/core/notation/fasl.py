@@ -55,7 +55,8 @@ class _Reader:
         if self._take(len(_PREFIX)) != _PREFIX:
             raise ValueError("not fasl data")
         self._shared = {}
-        self._integer(), self._integer()  # the number of shared values, and the length
+        self._integer()  # the number of shared values
+        self._integer()  # the length
         return self._value()
 
     def _take(self, count: int) -> bytes:

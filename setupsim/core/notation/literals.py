@@ -63,6 +63,11 @@ def unescape(body: str, *, as_bytes: bool = False) -> str:
 
 def unquote(token: str, *, fold: bool) -> str:
     """Return the name of a symbol, without its bars and backslashes."""
-    return _QUOTED.sub(
-        lambda part: part[1] or part[2] or ((part[3] or "").casefold() if fold else part[3] or ""), token
-    )
+
+    def replace(part: re.Match[str]) -> str:
+        between_bars, escaped, plain = part.groups()
+        if plain is None:
+            return between_bars or escaped or ""
+        return plain.casefold() if fold else plain
+
+    return _QUOTED.sub(replace, token)

@@ -193,7 +193,13 @@ class Reader:
         while True:
             if not self._fold and (easy := _EASY.match(self.text, self.position)):
                 self.start, self.position = easy.span(easy.lastindex or 0)
-                value = Symbol(easy[1]) if easy[1] else easy[2][1:-1] if easy[2] else _CLOSE
+                name, string, _ = easy.groups()
+                if name:
+                    value: object = Symbol(name)
+                elif string:
+                    value = string[1:-1]
+                else:
+                    value = _CLOSE
             else:
                 value = self._next(depth + 1)
             if value is _CLOSE:

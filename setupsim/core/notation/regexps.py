@@ -50,7 +50,7 @@ def matches(pattern: Regexp, text: str) -> bool:
 @cache
 def translate(pattern: Regexp) -> str:
     source = pattern.source if isinstance(pattern.source, str) else pattern.source.decode("latin-1")
-    return _Translator(source, pattern.syntax == "px").whole()
+    return _Translator(source, perl=pattern.syntax == "px").whole()
 
 
 @cache
@@ -71,7 +71,7 @@ def _literal(char: str) -> str:
 class _Translator:
     """Rewrites one of Racket's patterns for Python's `regex`."""
 
-    def __init__(self, source: str, perl: bool) -> None:
+    def __init__(self, source: str, *, perl: bool) -> None:
         self.source = source
         self.perl = perl
         self.at = self.depth = 0

@@ -86,7 +86,8 @@ def amended(data: bytes, record: DepFile) -> bytes:
     hashes = f'("{record.source_hash}" . "{record.imports_hash}")'.encode()
     marks = {"place": record.place, "bytecode": record.bytecode}
     if record.inputs or record.loads:
-        marks["reads"] = json.dumps([record.inputs, [load[:2] for load in record.loads], record.loads_hash])
+        loads = [(load.collection, load.file) for load in record.loads]
+        marks["reads"] = json.dumps([record.inputs, loads, record.loads_hash])
     return with_marks(_HASHES.sub(hashes, data, count=1), marks)
 
 

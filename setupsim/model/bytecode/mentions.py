@@ -67,11 +67,15 @@ def _named(text: str) -> Iterator[Mention]:
         before = text[max(form.start() - 99, 0) : form.start()].removesuffix("local-").removesuffix("lp-").rstrip()
         if not before.endswith(("(", "[", "@")):
             continue
-        depth = int(before[-1] != "@")
+        depth = 0 if before.endswith("@") else 1
         for piece in _PIECE.finditer(text, form.end()):
-            name = piece[1] or piece[2]
+            string, braced, opener, closer = piece.groups()
+            name = string or braced
             if name and not os.path.isabs(name) and "\0" not in name:
                 yield Mention(name, form[0] in ("require", "include-section") and name.endswith(MODULE_SUFFIXES))
-            depth += bool(piece[3]) - bool(piece[4])
+            if opener:
+                depth += 1
+            elif closer:
+                depth -= 1
             if depth <= 0:
                 break

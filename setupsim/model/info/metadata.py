@@ -66,7 +66,9 @@ def package_name(source: str) -> str | None:
         if not parts or url.scheme not in ("file", "http", "https", "git", "git+http", "git+https", "github"):
             return None
         if url.scheme == "github":  # user/repository/branch[/path]
-            name = "" if len(parts) < 3 else parts[1] if len(parts) == 3 else parts[-1]
+            if len(parts) < 3:
+                return None
+            name = parts[1] if len(parts) == 3 else parts[-1]
         elif url.scheme.startswith("git") or (parts[-1].endswith(".git") and url.scheme != "file"):
             name = inner[-1] if inner else parts[-1].removesuffix(".git")
         else:
@@ -133,8 +135,10 @@ def setup_collects(info: Info) -> list[str] | Symbol | None:
         return fields.as_path(value) or "/".join(fields.as_list(value, fields.as_path) or ()) or None
 
     value = info.fields.get("setup-collects")
-    if value is None or value is Symbol("all"):
-        return None if value is None else Symbol("all")
+    if value is None:
+        return None
+    if value is Symbol("all"):
+        return Symbol("all")
     return fields.many(info, "setup-collects", convert, "collection names (or be 'all)")
 
 

@@ -38,7 +38,7 @@ class Entry(NamedTuple):
             Feature.DEPENDS_FAMILY: "depends-family" in self.flags,
             Feature.CATEGORY_FAMILIES: self.families is not None,
         }
-        return [fact for fact in used if used[fact]]
+        return [feature for feature, is_used in used.items() if is_used]
 
 
 class Note(NamedTuple):
@@ -55,9 +55,13 @@ def scribblings(info: Info, release: Release) -> list[Entry]:
     what = 'entries, each a list of 1 to 6 items such as ("greet.scrbl" ())'
     read = _newer_entry if release.is_unknown else _entry
     entries = [read(info, entry) for entry in fields.many(info, "scribblings", as_entry, what)]
-    for fact in (fact for entry in entries for fact in entry.needs if not release.has(fact)):
-        message = f"in scribblings, {fact.subject} needs Racket {fact.since}, and this is {release.version}"
-        raise info.wrong("scribblings", message, "remove it, or use a newer Racket", "needs-newer-racket")
+    for entry in entries:
+        for feature in entry.needs:
+            if not release.has(feature):
+                message = (
+                    f"in scribblings, {feature.subject} needs Racket {feature.since}, and this is {release.version}"
+                )
+                raise info.wrong("scribblings", message, "remove it, or use a newer Racket", "needs-newer-racket")
     return entries
 
 

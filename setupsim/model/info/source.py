@@ -77,7 +77,9 @@ def blame_curly_quotes(error: SetupError, reader: Reader) -> SetupError:
 
 
 def _check_line_ends(text: str, file: str) -> list[Diagnostic]:
-    for found in _STRING_OR_COMMENT.finditer(text) if "\r" in text else ():
+    if "\r" not in text:
+        return []
+    for found in _STRING_OR_COMMENT.finditer(text):
         if found[0][0] == ";" and "\r" in found[0].rstrip():
             message = "lines end in CR alone, which does not end a ; comment, so Racket ignores what follows this one"
             place = place_of(text, found.start(), file)
@@ -113,7 +115,8 @@ def _module_body(
     if brief(module[2]) not in _LANGUAGES | _LIBRARIES:
         message = f"the module is in the language {brief(module[2])}"
         raise SetupError(here.error("wrong-language", message, "use the language info"))
-    for _, (start, _) in rest:
+    if rest:
+        _, (start, _) = rest[0]
         raise reader.error(start, "something follows the end of the module")
     body = module
     skip = 3

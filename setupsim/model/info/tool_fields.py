@@ -75,7 +75,9 @@ def _require(info: Info, field: str, test: Test, what: str) -> None:
     if field == "raco-commands" and _is_command(value):
         raise info.wrong(field, f"{field} must be a list of commands, but is one command", "add a pair of parentheses")
     count = len(fields.many(info, field, lambda item: True if test(item) else None, what))
-    for other in _PARALLEL if field == "drracket-tools" else ():
+    if field != "drracket-tools":
+        return
+    for other in _PARALLEL:
         items = info.fields.get(other)
         if items is not None and not (isinstance(items, tuple) and len(items) == count):
             message = f"{other} must be a list with one item for each of {field}"

@@ -97,7 +97,9 @@ def _files_at(disk: Disk, path: str) -> list[str]:
 def _under_other_roots(setup: Setup, collection: Collection, relative: str) -> Iterator[str]:
     """Find the bytecode that compiled-file roots hold in place of a collection's own file or directory."""
     for place in setup.bytecode.places(collection.directory):
-        for path in _files_at(setup.disk, resolve(place, relative)) if place != collection.directory else ():
+        if place == collection.directory:
+            continue
+        for path in _files_at(setup.disk, resolve(place, relative)):
             if path.endswith((".zo", ".dep")) and setup.boundary.allows(path, setup.disk.real):
                 yield path
 
@@ -108,7 +110,9 @@ def _used_bytecode(setup: Setup, deleted: set[str]) -> Iterator[str]:
     visited = set()
     while pending:
         record = read_dep(disk, pending.pop())
-        for used in record.imports if record else ():
+        if not record:
+            continue
+        for used in record.imports:
             if used.external or used in visited:
                 continue
             visited.add(used)

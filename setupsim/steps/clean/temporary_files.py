@@ -21,11 +21,12 @@ def plan_leftovers(setup: Setup, compiled: Compiled, earlier: tuple[StepResult, 
     has_scopes = setup.target.has_scopes
     if setup.target.has_only_copies:
         directories |= {setup.installation.main.pkgs, setup.installation.user.pkgs}
-    for scope in setup.selection.scopes if has_scopes else ():
-        directories.update(map(setup.target.write_path, scope.destinations.values()))
-        with suppress(OSError):
-            man = setup.target.write_path(scope.man)
-            directories.update(child(man, name) for name, kind in disk.entries(man).items() if kind == FOLDER)
+    if has_scopes:
+        for scope in setup.selection.scopes:
+            directories.update(map(setup.target.write_path, scope.destinations.values()))
+            with suppress(OSError):
+                man = setup.target.write_path(scope.man)
+                directories.update(child(man, name) for name, kind in disk.entries(man).items() if kind == FOLDER)
     for directory in directories:
         with suppress(OSError):  # what cannot be listed was not written to
             disk.entries(directory)

@@ -33,7 +33,15 @@ def select_modules(installation: Installation, options: Options, report: Callabl
             report(Place().error("not-found", f"the library {name} is not installed"))
     chosen = tuple(sorted(collections, key=lambda collection: collection.name))
     scopes = installation.main, installation.user
-    return Selection(False, False, scopes, chosen, chosen, Boundary({}), tuple(dict.fromkeys(files)))
+    return Selection(
+        whole=False,
+        tidy=False,
+        scopes=scopes,
+        collections=chosen,
+        requested=chosen,
+        boundary=Boundary({}),
+        files=tuple(dict.fromkeys(files)),
+    )
 
 
 def _names(installation: Installation, options: Options) -> Iterable[str]:
@@ -53,7 +61,8 @@ def _library(installation: Installation, name: str) -> str | None:
     collection, _, file = name.rpartition("/")
     if not collection:
         collection, file = ("mzlib", file) if "." in file else (file, "main")
-    file = file.removesuffix(".ss") + ".rkt" if file.endswith(".ss") or "." not in file else file
+    if file.endswith(".ss") or "." not in file:
+        file = file.removesuffix(".ss") + ".rkt"
     path = installation.find_file(collection, file)
     return path and Locations(installation, None).actual_source(path)
 

@@ -59,9 +59,10 @@ def _guard(setup: Setup) -> Boundary:
     """Say what packages' own code is kept from changing: lower layers, and the live installation when staging."""
     installation = setup.installation
     scopes = installation.main, installation.user
-    rules = (
-        setup.selection.boundary if setup.selection.scopes == scopes else scope_boundary(installation, scopes)
-    ).rules
+    if setup.selection.scopes == scopes:
+        rules = setup.selection.boundary.rules
+    else:
+        rules = scope_boundary(installation, scopes).rules
     if setup.target.stage:
         (stage,) = setup.boundary.rules
         rules = {directory: False for directory in rules if not is_within(directory, stage)} | {stage: True}

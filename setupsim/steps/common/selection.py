@@ -110,11 +110,10 @@ class _Chooser:
                 self.report(Place().error("not-found", f"the package {name} is not installed"))
                 continue
             chosen += self._own(package)
-            with suppress(SetupError):  # which the dependency check reports
-                implied = (
-                    metadata.implies(self.installation.info(package.directory)) if self.options.with_implied else []
-                )
-                names += [each for each in implied if each in self.installation.packages and each not in names]
+            if self.options.with_implied:
+                with suppress(SetupError):  # which the dependency check reports
+                    implied = metadata.implies(self.installation.info(package.directory))
+                    names += [each for each in implied if each in self.installation.packages and each not in names]
             mirror = self.sandbox and self.sandbox.mirrors.get(name)
             if mirror and (mirror.copies or mirror.removals):
                 chosen += self._setup_collects(package) or ()
@@ -183,11 +182,12 @@ class _Chooser:
             ("main-doc-index", "scribblings/main", main),
             ("user-doc-index", "scribblings/main/user", user),
         ):
-            if wanted:
-                yield name
-                for collection in (
-                    self.installation.collections if self.installation.release.has(Feature.DOC_INDEX_FIELDS) else ()
-                ):
-                    if user or not collection.scope.is_user:
-                        with suppress(SetupError):  # as in Racket, a wrong one is passed over
-                            yield from fields.collection_names(collection.info, field)
+            if not wanted:
+                continue
+            yield name
+            if not self.installation.release.has(Feature.DOC_INDEX_FIELDS):
+                continue
+            for collection in self.installation.collections:
+                if user or not collection.scope.is_user:
+                    with suppress(SetupError):  # as in Racket, an invalid field is skipped
+                        yield from fields.collection_names(collection.info, field)

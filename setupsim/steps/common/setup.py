@@ -74,20 +74,20 @@ class Setup(NamedTuple):
         awaited = pre_installers if options.install and not has_pre_installed else ()
         terms = found, sandbox and sandbox.state, selection.whole, boundary, has_builder, awaited
         return cls(
-            options,
-            target,
-            installation,
-            sandbox,
-            selection,
-            boundary,
-            racket,
-            mode,
-            Locations(installation, stage, mode) if mode else ordinary,
-            ordinary,
-            has_builder,
-            awaited,
-            tuple(diagnostics),
-            disk.cached.version_of(("setup", bool(awaited)), terms),
+            options=options,
+            target=target,
+            installation=installation,
+            sandbox=sandbox,
+            selection=selection,
+            boundary=boundary,
+            racket=racket,
+            mode=mode,
+            bytecode=Locations(installation, stage, mode) if mode else ordinary,
+            ordinary_bytecode=ordinary,
+            has_doc_builder=has_builder,
+            awaited=awaited,
+            diagnostics=tuple(diagnostics),
+            version=disk.cached.version_of(("setup", bool(awaited)), terms),
         )
 
     @property

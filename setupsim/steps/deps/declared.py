@@ -50,7 +50,8 @@ def declared(setup: Setup, names: list[str]) -> Declared:
     declarations = _Declarations(setup.installation, names, findings.append)
     findings += declarations.findings(Advice(setup))
     findings += duplicate_modules(setup.disk, (declaration.package for declaration in declarations.known.values()))
-    run, build = ({name: declarations.available(name, build=build) for name in names} for build in (False, True))
+    run = {name: declarations.available(name, build=False) for name in names}
+    build = {name: declarations.available(name, build=True) for name in names}
     return Declared(declarations.known, run, build, tuple(findings))
 
 
@@ -107,7 +108,8 @@ class _Declarations:
     def findings(self, advice: Advice) -> Iterator[Diagnostic]:
         racket = self._installation.racket
         versions = {name: declaration.version for name, declaration in self.known.items()}
-        versions |= {RUNTIME: racket.version} if racket else {}
+        if racket:
+            versions[RUNTIME] = racket.version
         for name, declaration in self.known.items():
             for field, dependencies in ("deps", declaration.run), ("build-deps", declaration.build):
                 for wanted, least, _, _ in dependencies:

@@ -54,7 +54,9 @@ def plan_dependency_check(
 def _in_packages(setup: Setup) -> dict[str, list[Collection]]:
     """List the collections to check, by package."""
     owned: dict[str, list[Collection]] = {}
-    for collection in setup.selection.collections if setup.checks_dependencies else ():
+    if not setup.checks_dependencies:
+        return owned
+    for collection in setup.selection.collections:
         if package := setup.installation.package_of(collection.directory):
             owned.setdefault(package.name, []).append(collection)
     return owned

@@ -88,8 +88,11 @@ class Usage:
             for folder, name, record in self._records(collection):
                 direct = {provider_of(e): e for e in record.imports if e.collection and not (e.external or e.indirect)}
                 module = f"{collection.name}/{'.'.join(name.rsplit('_', 1))}"
-                for provider in (provider for provider in direct if provider not in uses):
-                    uses[provider] = Use(package, provider, False, module, _library_name(direct[provider]))
+                for provider, entry in direct.items():
+                    if provider not in uses:
+                        uses[provider] = Use(
+                            package, provider, at_run_time=False, user=module, used=_library_name(entry)
+                        )
                 may_run = not for_build and not name.endswith("_scrbl") and name + ".zo" in self._disk.entries(folder)
                 if may_run and any(self._matters(package, provider) for provider in direct):
                     questions[child(folder, name + ".zo")] = module
@@ -110,9 +113,8 @@ class Usage:
         for path, module in self._scanned[package].questions.items():
             for used in self._disk.derive(_QUESTION, path, lambda path: self._answers[path]):
                 collection, _, file = used.rpartition("/")
-                uses.append(
-                    Use(package, self._provider(Import(collection, file, False, False, "")), True, module, used)
-                )
+                provider = self._provider(Import(collection, file))
+                uses.append(Use(package, provider, at_run_time=True, user=module, used=used))
         return _examples(uses)
 
     @cached_property
@@ -132,8 +134,9 @@ class Usage:
         packages = {collection.directory: package for package, own in owned.items() for collection in own}
         for link in (link for link in links if link.directory in packages):
             if provider := self._setup.installation.package_of(link.other_directory):
-                names = f"the manual {link.manual}", f"the manual {link.other}"
-                yield Use(packages[link.directory], provider.name, False, *names)
+                user = f"the manual {link.manual}"
+                used = f"the manual {link.other}"
+                yield Use(packages[link.directory], provider.name, at_run_time=False, user=user, used=used)
 
 
 def _library_name(entry: Import) -> str:

@@ -56,7 +56,9 @@ class Copies(ReceiptStep[Item]):
     def claims_of(self, collection: Collection) -> Iterator[Claim[Item] | Diagnostic]:
         info = collection.info
         for field in f"copy-{self.noun}", f"move-{self.noun}":
-            for entry in fields.relative_paths(info, field) if field in info.fields else ():
+            if field not in info.fields:
+                continue
+            for entry in fields.relative_paths(info, field):
                 source = self.setup.disk.respelled(resolve(collection.directory, entry))
                 applies = self.applies(collection)
                 name = os.path.basename(os.path.normpath(entry))
@@ -118,7 +120,10 @@ class Copies(ReceiptStep[Item]):
         if not reason:
             self.report(*verdict.warnings(path))
         release = self._release(claim, path, installed=not reason)
-        reason = reason or ("its source is still there" if release else NOT_NOTED if effects else "up to date")
+        if release and not reason:
+            reason = "its source is still there"
+        if not reason:
+            reason = NOT_NOTED if effects else "up to date"
         effects += release
         status: Status = "run" if effects else "fresh"
         rewrites = tuple(rewrite for member in members for rewrite in member.rewrites)

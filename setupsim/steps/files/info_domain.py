@@ -39,9 +39,10 @@ def plan_info_domain(setup: Setup) -> InfoDomain:
             collection = collection._replace(root=collection.root._replace(links_file=installation.main.links))
         if collection.root.links_file or not collection.root.lower:
             updates.setdefault(table_of(installation, collection.root), []).append(collection)
-    for scope in selection.scopes if selection.tidy else ():
-        for table in tables_of(installation, is_user=scope.is_user):
-            updates.setdefault(table, [])
+    if selection.tidy:
+        for scope in selection.scopes:
+            for table in tables_of(installation, is_user=scope.is_user):
+                updates.setdefault(table, [])
     for table, collections in updates.items():
         if setup.disk.exists(setup.current(table.file)) or any(c.in_info_domain for c in collections):
             _update(draft, table, collections)
@@ -106,7 +107,9 @@ def _directory(setup: Setup, table: Table, entry: object) -> str:
     listed = decode_entry(
         entry, setup.target.final_path(table.base), setup.target.final_path(setup.installation.main.lib)
     )
-    path = listed and listed.directory
+    if not listed:
+        return ""
     # A staged sandbox's collections are found in the stage.
-    staged = setup.sandbox and path and is_within(path, setup.target.final_path(setup.sandbox.prefix))
-    return setup.target.write_path(path) if staged and path else path or ""
+    if setup.sandbox and is_within(listed.directory, setup.target.final_path(setup.sandbox.prefix)):
+        return setup.target.write_path(listed.directory)
+    return listed.directory

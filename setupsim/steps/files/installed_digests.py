@@ -23,8 +23,10 @@ def encode_contents(contents: Mapping[str, frozenset[str]]) -> bytes:
 def decode_contents(data: bytes) -> dict[str, frozenset[str]]:
     contents = {}
     for line in data.splitlines():
+        if not line.startswith(_MARK):
+            continue
         with suppress(ValueError):
-            match json.loads(line.removeprefix(_MARK)) if line.startswith(_MARK) else None:
+            match json.loads(line.removeprefix(_MARK)):
                 case [str(key), *digests]:
                     contents[key] = frozenset(map(str, digests))
     return contents

@@ -53,7 +53,12 @@ def _is_anothers(installation: Installation, origin: Origin, owner: str) -> bool
         return there.name != origin.package
     linked = installation.by_directory.get(origin.directory)
     declared = installation.info(origin.home).fields.get("collection") if origin.home else None
-    name = linked.name if linked else declared if isinstance(declared, str) else owner
+    if linked:
+        name = linked.name
+    elif isinstance(declared, str):
+        name = declared
+    else:
+        name = owner
     return name.partition("/")[0] != owner.partition("/")[0]
 
 

@@ -31,8 +31,10 @@ def encode_origins(origins: dict[str, Origin]) -> bytes:
 def decode_origins(data: bytes) -> dict[str, Origin]:
     origins = {}
     for line in data.splitlines():
+        if not line.startswith(_MARK):
+            continue
         with suppress(ValueError):
-            match json.loads(line[len(_MARK) :]) if line.startswith(_MARK) else None:
+            match json.loads(line.removeprefix(_MARK)):
                 case [str(name), str(directory), str(relative), str(home), list(rewrites), *package]:
                     changes = tuple((str(file), str(what), str(old), str(new)) for file, what, old, new in rewrites)
                     origins[name] = Origin(directory, relative, home, changes, *map(str, package[:1]))

@@ -109,7 +109,8 @@ class Ownership:
             if claim not in rivals or (len(rivals) > 1 and not self._wins(claim, rivals, path)):
                 return False
             if listing := self.listing(path):
-                receipt, (_, owner, _) = listing
+                receipt, entry = listing
+                owner = entry.owner
                 is_anothers = owner != claim.collection.name
                 if owner and is_anothers and self.doubts.is_unreadable(receipt.kind, receipt.scope, owner):
                     message = f"{path} was installed by {owner}, and we cannot tell whether {owner} still declares it"
@@ -134,7 +135,8 @@ class Ownership:
             advice = "rename one"
             problem = claim.place.warning("name-clash", message + "; --overwrite lets the last win")
             if not options.overwrite:
-                advice += "" if options.judging else ", or let the last win with --overwrite"
+                if not options.judging:
+                    advice += ", or let the last win with --overwrite"
                 problem = claim.place.error("name-clash", message, advice)
             parties = frozenset(party(setup, rival.collection) for rival in (claim, other))
             self._report(Clash(problem, parties, claim.name))

@@ -27,7 +27,9 @@ from setupsim.steps.files.replaceable import proof_for
 def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[PlannedFiles, ...]) -> Tidied:
     draft = Draft(setup)
     ownership = Ownership(setup, claims, draft.report)
-    for receipt in (receipt for receipt in ownership.receipts.values() if receipt.scope in setup.selection.scopes):
+    for receipt in ownership.receipts.values():
+        if receipt.scope not in setup.selection.scopes:
+            continue
         if receipt.damage and receipt.enabled:
             message = f"the receipt is damaged ({receipt.damage.message}), so nothing that it listed is tidied"
             advice = "it is rebuilt from the installed files that match their sources"
@@ -72,8 +74,10 @@ class _Update:
         setup = self._setup
         receipt = self._receipt
         ownership = self._ownership
+        if not (receipt.noun and setup.limits.anywhere):
+            return
         replaced = {_name(new.key) for new in self._additions if new.pending}
-        for key, owner, paths in receipt.entries if receipt.noun and setup.limits.anywhere else ():
+        for key, owner, paths in receipt.entries:
             if not (owner and paths and _name(key) not in receipt.origins and setup.disk.exists(paths[0])):
                 continue
             claims = [claim for claim in ownership.claims_on(paths[0]) if claim.collection.name == owner]
@@ -192,7 +196,8 @@ class _Update:
             note = f"{entry.owner} no longer declares {_name(entry.key)}"
             if source:
                 effects += [*copies, Remove(paths[0], MovedTo(source, contents(setup.disk, paths[0])))]
-                note += f", so it is put back as {source}" if copies else ""
+                if copies:
+                    note += f", so it is put back as {source}"
             else:
                 proof = proof_for(setup.installation, receipt, entry, paths)
                 effects += [Remove(path, proof, may_be_locked=windows) for path in paths]

@@ -28,13 +28,18 @@ def plan_installers(setup: Setup) -> InstallerModules:
     ):
         after = list[str]()
         field = f"{kind.name}-collection"
-        for collection in (c for c in setup.selection.requested if wanted and field in c.info.fields):
+        if not wanted:
+            continue
+        for collection in setup.selection.requested:
+            if field not in collection.info.fields:
+                continue
             with draft.reporting():
                 name = fields.one(collection.info, field, fields.as_relative_path, "a relative path")
                 module = resolve(collection.directory, name or "")
                 modules[collection.directory] = *modules.get(collection.directory, ()), module
                 action = _call(draft, kind, collection, module, after)
-                after = [action.id] if action.pending else after  # one at a time, as they expect
+                if action.pending:
+                    after = [action.id]  # one at a time, as they expect
     return InstallerModules(*draft.done(), modules)
 
 

@@ -14,7 +14,8 @@ def desktop_entry(template: str, launcher: str, icon: str | None) -> bytes:
     arguments = re.search(r"^Exec=[a-zA-Z0-9]+( .*)", template, re.MULTILINE)
     lines = [re.sub(r"^Exec=.*\n*", "", template, count=1, flags=re.MULTILINE).rstrip("\n")]
     lines.append(f"Exec={_value(_argument(launcher))}{arguments[1] if arguments else ''}")
-    lines += [f"Icon={_value(icon)}"] if icon else []
+    if icon:
+        lines.append(f"Icon={_value(icon)}")
     return "\n".join([*lines, ""]).encode(errors="surrogateescape")
 
 

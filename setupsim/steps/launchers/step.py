@@ -64,7 +64,7 @@ class Launchers(ReceiptStep[LauncherRequest]):
                     continue
                 for script in (False, True) if system == "macosx" and launcher.graphical else (False,):
                     for variant in self._variants.available(graphical=launcher.graphical):
-                        yield _claim(setup, collection, field, launcher, variant, script)
+                        yield _claim(setup, collection, field, launcher, variant, script=script)
 
     def listed(self, scope: Scope, key: object) -> tuple[str, ...] | None:
         setup = self.setup
@@ -86,7 +86,8 @@ class Launchers(ReceiptStep[LauncherRequest]):
             text = setup.disk.read(entry) if entry and setup.disk.is_file(entry) else b""
             ours = desktop.starts(text, os.path.basename(site.path))
             # The entry proves who owns the icons, so it is deleted after them.
-            paths += [*(site.icon + suffix for suffix in _ICONS), site.desktop] if site.desktop and ours else []
+            if site.desktop and ours:
+                paths += [*(site.icon + suffix for suffix in _ICONS), site.desktop]
             paths.append(site.path)
         return tuple(paths)
 
@@ -142,7 +143,7 @@ def _proof(planner: Launchers, claim: Claim[LauncherRequest], path: str) -> Know
 
 
 def _claim(
-    setup: Setup, collection: Collection, field: str, launcher: Launcher, variant: Variant, script: bool
+    setup: Setup, collection: Collection, field: str, launcher: Launcher, variant: Variant, *, script: bool
 ) -> Claim[LauncherRequest]:
     disk = setup.disk
     platform = setup.platform

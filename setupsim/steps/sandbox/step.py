@@ -37,20 +37,23 @@ def plan_stage(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
         return StepResult()
     effects: list[Effect] = [Write(file, data) for file, (data, is_due) in sandbox.ignoring.items() if is_due]
     # Before the rest, because the configuration is also what marks the directory as a sandbox.
-    effects += [Write(sandbox.config_file, sandbox.config)] if sandbox.config_changed else []
+    if sandbox.config_changed:
+        effects.append(Write(sandbox.config_file, sandbox.config))
     effects += _moved_home(setup, sandbox)
     installs = sandbox.config_file, *sandbox.ignoring
     ids = [_add(draft, "config.rktd", "the sandbox needs configuring", effects, [], installs).id]
     unstaged = [path for result in installed for path in result.unstaged]
     ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
     ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
-    ids += [_copy_index(draft, sandbox.manual_index, ids[0]).id] if sandbox.manual_index else []
+    if sandbox.manual_index:
+        ids.append(_copy_index(draft, sandbox.manual_index, ids[0]).id)
     effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
     for copy, record in sandbox.retired.items():
         effects += _retire(setup, copy, record)
     reason = "the set of packages changed"
     if sandbox.missing_folders:  # last, since a copy takes the place of its folder
-        reason = reason if effects else f"{sandbox.missing_folders[0]} does not exist"
+        if not effects:
+            reason = f"{sandbox.missing_folders[0]} does not exist"
         effects += map(MakeFolder, sandbox.missing_folders)
     _add(draft, "links.rktd", reason, effects, ids, tuple(sandbox.indexes))
     return StepResult(*draft.done())
@@ -159,4 +162,6 @@ def _member(setup: Setup, source: str, relative: str, kind: str) -> Member:
     if kind == FILE:
         # Racket compares times, and refuses to compile a source from the future.
         return Member(relative, kind, source, disk.mode(source), modified=min(disk.modified(source), time.time_ns()))
-    return Member(relative, kind, disk.link_target(source) or "" if kind == LINK else "")
+    if kind == LINK:
+        return Member(relative, kind, disk.link_target(source) or "")
+    return Member(relative, kind)

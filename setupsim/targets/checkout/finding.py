@@ -120,12 +120,14 @@ def _refuse_second_copies(disk: Disk, packages: list[Package], folders: list[str
 def _mentions(disk: Disk, directory: str, collection: str) -> bool:
     """Say whether a module below `directory` may import from a collection."""
     path = re.compile(rb"(\s|\(lib \")%b[\s/)\]]" % re.escape(os.fsencode(collection)))
-    return any(
-        _mentions(disk, child(directory, name), collection)
-        if kind == FOLDER and name[0] != "." and not disk.link_target(child(directory, name))
-        else kind == FILE and name.endswith(_SUFFIXES) and bool(path.search(disk.read(child(directory, name))))
-        for name, kind in disk.entries(directory).items()
-    )
+    for name, kind in disk.entries(directory).items():
+        below = child(directory, name)
+        if kind == FOLDER and name[0] != "." and not disk.link_target(below):
+            if _mentions(disk, below, collection):
+                return True
+        elif kind == FILE and name.endswith(_SUFFIXES) and path.search(disk.read(below)):
+            return True
+    return False
 
 
 def is_in_another_worktree(disk: Disk, path: str, folders: list[str]) -> bool:
@@ -240,7 +242,8 @@ def _missing(installation: Installation, given: list[Package], own: dict[str, Pa
             with suppress(SetupError):
                 for name, _, spec, source in metadata.dependencies(info, field):
                     if name in own:
-                        pending += [own[name]] if own[name] not in pending else []
+                        if own[name] not in pending:
+                            pending.append(own[name])
                     elif name not in at_hand and fields.platform_matches(info, field, spec, installation.platform):
                         places.setdefault(name, info.place(field))
                         sources.setdefault(name, source)
@@ -265,9 +268,8 @@ def notice_of(installation: Installation) -> str:
         if commands and not is_named and commands[-1][0] == verb and "--name" not in commands[-1]:
             commands[-1].append(package.directory)
         else:
-            commands.append(
-                [verb, "--link", *forced, *(("--name", package.name) if is_named else ()), package.directory]
-            )
+            naming = ["--name", package.name] if is_named else []
+            commands.append([verb, "--link", *forced, *naming, package.directory])
     lines = " && ".join(command_line([*pkg_command(installation), *words]) for words in commands)
     names = ", ".join(package.name for package in checkout.unlinked)
     otherwise = "uses another copy of" if checkout.hidden else "does not find"
@@ -276,5 +278,6 @@ def notice_of(installation: Installation) -> str:
 
 def pkg_command(installation: Installation) -> list[str]:
     racket = installation.racket
-    is_usual = not racket or racket.command == os.path.abspath(shutil.which("racket") or "")
-    return ["setupsim", "pkg"] if is_usual or not racket else ["setupsim", "pkg", "--racket", racket.command]
+    if not racket or racket.command == os.path.abspath(shutil.which("racket") or ""):
+        return ["setupsim", "pkg"]
+    return ["setupsim", "pkg", "--racket", racket.command]

@@ -63,9 +63,13 @@ def installed_files(lower: Installation, packages: Iterable[Package]) -> dict[st
     """Name the packages' foreign libraries and shared files, by the directory that the user's scope has them in."""
     found: dict[str, set[str]] = {}
     names = {package.name for package in packages}
-    for collection in lower.collections if names else ():
+    if not names:
+        return found
+    for collection in lower.collections:
         package = lower.package_of(collection.directory)
-        for field in COPYING if package and package.name in names else ():
+        if not package or package.name not in names:
+            continue
+        for field in COPYING:
             role = "lib" if field.endswith("libs") else "share"
             with suppress(SetupError):
                 for path in fields.relative_paths(collection.info, field):

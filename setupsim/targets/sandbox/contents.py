@@ -175,12 +175,12 @@ class Sandbox:
     def _borrowed_record(self, role: str) -> str:
         return resolve(self.prefix, "etc", "borrowed", role + ".json")
 
-    def _records(self, is_user: bool) -> str:
+    def _records(self, *, is_user: bool) -> str:
         return resolve(self.prefix, "etc", "copied", "user" if is_user else "main")
 
     def _compare(self, source: Source, skip: Callable[[str, bool], bool]) -> None:
         target = resolve(self.prefix, "user/pkgs" if source.is_user else "main/share/pkgs", source.name)
-        record = child(self._records(source.is_user), source.name + ".json")
+        record = child(self._records(is_user=source.is_user), source.name + ".json")
         self.mirrors[source.name] = mirror.compare(self.disk, source.directory, target, record, skip)
         self._note_fields(source.directory, skip)
 
@@ -239,7 +239,7 @@ class Sandbox:
         for file, value in (scope.links, links), (child(scope.pkgs, "pkgs.rktd"), table):
             if packages or self.disk.exists(file):
                 self.indexes[file] = encode_data(value), not self.disk.has_content(file, encode_data(value))
-        records = self._records(scope.is_user)
+        records = self._records(is_user=scope.is_user)
         wanted = {self.disk.respelled(child(records, source.name + ".json")) for source in sources}
         for record in self.disk.entries(records):
             name = record.removesuffix(".json")

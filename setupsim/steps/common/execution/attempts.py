@@ -30,7 +30,10 @@ class Attempt(NamedTuple):
     has_succeeded: bool = False
 
     def holds(self, disk: Disk) -> bool:
-        is_saved_again = self.saved and disk.changed(self.saved[0]) != self.saved[1]
+        is_saved_again = False
+        if self.saved:
+            source, changed_ns = self.saved
+            is_saved_again = disk.changed(source) != changed_ns
         return not is_saved_again and not self.inputs.first_changed(disk)
 
 

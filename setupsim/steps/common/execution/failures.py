@@ -29,7 +29,9 @@ class Failures:
         """Record what a plan builds from each module, so that it can be counted as soon as the module fails."""
         self._users = {}
         for action in actions:
-            for effect in action.effects if action.pending else ():
+            if not action.pending:
+                continue
+            for effect in action.effects:
                 if isinstance(effect, Render | CallInstaller):
                     self._users.setdefault(effect.source, []).append(action.id)
                 elif isinstance(effect, Compile) and checks_dependencies and action.package:
