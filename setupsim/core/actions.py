@@ -41,7 +41,7 @@ class Kind(NamedTuple):
     heading: str
     leads: bool = False  # all later actions come after these
     follows: bool = False  # these come after all earlier actions
-    vital: bool = False  # if one fails, the run stops
+    stops_run_on_failure: bool = False  # if one fails, the run stops
     chained: bool = False  # one does not run if a chained action that it comes after did not succeed
     batched: bool = False  # Racket does all the pending ones at once
     always_runs_as_batch: bool = False  # even if only one was asked for
@@ -49,7 +49,7 @@ class Kind(NamedTuple):
     cleanable: bool = False  # `--clean` with an action's name undoes it
     renames_only: bool = False  # they replace files by renaming, and modify none in place
     opaque: bool = False  # Racket writes their files, whose names say little
-    pictured: bool = False  # the HTML page draws their order
+    has_diagram: bool = False  # the HTML page draws their order
     may_warn: bool = False  # once they are done, a plan may find warnings in what they made
 
     @property

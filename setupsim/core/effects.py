@@ -86,7 +86,7 @@ class Copy(NamedTuple):
 
 class Remove(NamedTuple):
     path: str
-    grounds: Proof
+    proof: Proof
     may_be_locked: bool = False
     clears: bool = False  # what fails the proof is in the way, and is moved aside
     notice: str = ""  # a reason that every command prints, however brief its output is
@@ -149,7 +149,7 @@ class Render(NamedTuple):
     caching: Caching | None = None
     listed: str = ""  # a summary of the info fields that it shows
     is_edited: bool = False  # its own source changed, and its last cross-references are still valid
-    is_brought: bool = False  # its package ships it rendered, so the builder may only adjust its pages
+    is_pre_rendered: bool = False  # its package ships it rendered, so the builder may only adjust its pages
 
 
 class Export(NamedTuple):

@@ -12,7 +12,7 @@ class Options(NamedTuple):
     sources: tuple[str, ...] = ()
     main_sources: tuple[str, ...] = ()
     names: tuple[tuple[str, str], ...] = ()  # those of the sources that were given one, each with its name
-    judging: bool = False  # the request comes from `check`, so advice must not name flags of `run`
+    for_check: bool = False  # the request comes from `check`, so advice must not name flags of `run`
     keep_packages: bool = False  # leave a sandbox's packages as they are
     exclude: tuple[str, ...] = ()
     platform: str | None = None

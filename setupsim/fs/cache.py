@@ -18,9 +18,9 @@ from setupsim.fs.verification import Verifier
 if TYPE_CHECKING:
     from setupsim.fs.migrations import EarlierCache
 
-_FACTS = "facts"
+_DERIVED = "facts"  # the name of their space in the database
 # The signatures of some files, and a value derived from them. Plain tuples load much faster than named ones.
-Fact = tuple[tuple[RawSignature | None, ...], Any]
+Derived = tuple[tuple[RawSignature | None, ...], Any]
 
 
 def fingerprint(value: object) -> str:
@@ -41,39 +41,39 @@ def user_folder() -> str | None:
     return folder if os.path.isabs(folder) else None
 
 
-class Facts:
+class DerivedValues:
     """Values derived from single files. They are stored by directory, so that a small change rewrites few rows."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._loaded: dict[str, dict[tuple[object, str], Fact]] = {}
+        self._loaded: dict[str, dict[tuple[object, str], Derived]] = {}
         self._has_new_directory = False
         self.changed: set[str] = set()
 
-    def _of(self, directory: str) -> dict[tuple[object, str], Fact]:
+    def _of(self, directory: str) -> dict[tuple[object, str], Derived]:
         if directory not in self._loaded:
-            self._loaded[directory] = self._database.load(_FACTS, os.fsencode(directory)) or {}
+            self._loaded[directory] = self._database.load(_DERIVED, os.fsencode(directory)) or {}
         return self._loaded[directory]
 
-    def get(self, what: object, path: str) -> Fact | None:
+    def get(self, what: object, path: str) -> Derived | None:
         directory, _, name = path.rpartition(os.sep)
         return (self._loaded.get(directory) or self._of(directory)).get((what, name))
 
-    def put(self, what: object, path: str, fact: Fact) -> None:
+    def put(self, what: object, path: str, entry: Derived) -> None:
         directory, _, name = path.rpartition(os.sep)
         self._has_new_directory |= not self._of(directory)
-        self._of(directory)[what, name] = fact
+        self._of(directory)[what, name] = entry
         self.changed.add(directory)
 
     def save(self, saver: Saver) -> None:
         """Save new values, and drop those of files and directories that no longer exist."""
         for directory in self.changed:
-            facts = self._loaded[directory]
-            names = {name for _, name in facts}
+            derived = self._loaded[directory]
+            names = {name for _, name in derived}
             present = {name for name in names if os.path.lexists(directory + os.sep + name)}
-            saver.put(_FACTS, {os.fsencode(directory): {key: facts[key] for key in facts if key[1] in present}})
+            saver.put(_DERIVED, {os.fsencode(directory): {key: derived[key] for key in derived if key[1] in present}})
         if self._has_new_directory:
-            saver.keep_names(_FACTS, os.path.isdir)
+            saver.keep_names(_DERIVED, os.path.isdir)
         self._has_new_directory = False
         self.changed.clear()
 
@@ -84,9 +84,9 @@ class Cache:
     def __init__(self, directory: str | None = None) -> None:
         self.directory = directory
         self.database = Database(self.path("cache.sqlite"))
-        self.facts = Facts(self.database)
+        self.derived = DerivedValues(self.database)
         self.verifier = Verifier()
-        self.passing: dict[object, Any] = {}  # Rackets' answers to the probe, by command; never saved
+        self.probe_answers: dict[object, Any] = {}  # Rackets' answers to the probe, by command; never saved
 
     @classmethod
     def of(cls, options: Options) -> "Cache":
@@ -99,10 +99,10 @@ class Cache:
 
     def save(self, cached: CachedResults) -> None:
         """Save the per-file values and one request's cached results. A run calls this, and a plan does not."""
-        if self.directory and (self.facts.changed or cached.changed):
+        if self.directory and (self.derived.changed or cached.changed):
             # A cache that cannot be written only costs time.
             with suppress(OSError), self.database.saving() as saver:
-                self.facts.save(saver)
+                self.derived.save(saver)
                 cached.save(saver)
 
     @cached_property

@@ -77,22 +77,22 @@ class CachedResults:
         self.changed = True
         return paths - {ANY_LISTING}
 
-    def _holds(self, name: Hashable, revision: bytes) -> bool:
+    def _is_valid(self, name: Hashable, revision: bytes) -> bool:
         if name not in self._entries or name in self._outdated:
             return False
         _, _, _, parts, present = self._entries[name]
-        return present == revision and (not parts or all(self._holds(*part) for part in parts))
+        return present == revision and (not parts or all(self._is_valid(*part) for part in parts))
 
     def _entry(self, name: Hashable) -> _Entry | None:
         return _Entry._make(self._entries[name]) if name in self._entries else None
 
     def recall(self, name: Hashable, inputs: object) -> Versioned[Any] | None:
         """Return a result if it was computed from these inputs and is still valid."""
-        return self.last(name) if self._still_holds(name, inputs) else None
+        return self.last(name) if self._is_valid_for(name, inputs) else None
 
-    def _still_holds(self, name: Hashable, inputs: object) -> bool:
+    def _is_valid_for(self, name: Hashable, inputs: object) -> bool:
         entry = self._entry(name)
-        return bool(entry and entry.inputs == inputs and self._holds(name, entry.revision))
+        return bool(entry and entry.inputs == inputs and self._is_valid(name, entry.revision))
 
     def last(self, name: Hashable) -> Versioned[Any] | None:
         """Return the latest result of this name, even if it is out of date."""
@@ -114,7 +114,7 @@ class CachedResults:
         stamp = os.urandom(8)
         revision = os.urandom(8)
         # A valid entry without a value comes from an earlier process. Results that depend on it remain valid.
-        is_same = earlier.value == value if earlier else not is_saved and self._still_holds(name, inputs)
+        is_same = earlier.value == value if earlier else not is_saved and self._is_valid_for(name, inputs)
         if entry and is_same:
             stamp = entry.stamp
             if entry.inputs == inputs:

@@ -18,7 +18,7 @@ from setupsim.core.native.library import LibraryError
 from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, is_compiler_temporary, resolve
 from setupsim.core.snapshots import Entry
 from setupsim.fs.cache import Cache
-from setupsim.fs.deletion_rules import DeletionDecision, entry_of, judge
+from setupsim.fs.deletion_rules import DeletionDecision, decide_per_file, entry_of
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE, OTHER
 from setupsim.fs.trees import contents, snapshot
@@ -27,31 +27,31 @@ _OWN_RECORD = re.compile(r"origin-[0-9a-f]{40}|unfinished-pkg\.json|\.setupsim-.
 _BUILDERS_FILE = re.compile(r"index\.html|(in|out\d+|stamp)\.sxref")
 
 
-def judge_deletion(path: str, proof: Proof, *, clears: bool = False) -> DeletionDecision:
+def decide_deletion(path: str, proof: Proof, *, clears: bool = False) -> DeletionDecision:
     """Decide what may be deleted at and below `path`. Raises OSError if an all-or-nothing proof fails."""
     if isinstance(proof, KnownContents):
         disk = Disk(Cache())
-        return judge(disk, path, _checked(disk, proof), {}, clears=clears)
+        return decide_per_file(disk, path, _checked(disk, proof), {}, clears=clears)
     if isinstance(proof, MovedTo):
-        _require_twin(path, proof)
-    elif not _holds(path, proof):
+        _require_copy(path, proof)
+    elif not _is_valid(path, proof):
         raise PermissionError(errno.EPERM, f"It is kept, since it is not {proof.value}", path)
     return DeletionDecision(deleted=[path])
 
 
-def judge_overwrite(path: str, proof: KnownContents | Replaceable, new: str) -> DeletionDecision:
+def decide_overwrite(path: str, proof: KnownContents | Replaceable, new: str) -> DeletionDecision:
     """Decide what happens to the files at and below `path` when the file or folder `new` replaces it."""
     if not os.path.lexists(path) or (proof is Replaceable.OUTPUT and os.path.isfile(path) and os.path.isfile(new)):
         return DeletionDecision()
     disk = Disk(Cache())
     incoming = {name[len(new) + 1 :]: entry for name, entry in snapshot([new]).items()}
-    return judge(disk, path, _checked(disk, proof) if isinstance(proof, KnownContents) else proof, incoming)
+    return decide_per_file(disk, path, _checked(disk, proof) if isinstance(proof, KnownContents) else proof, incoming)
 
 
-def judge_replacement(path: str, proof: KnownContents) -> DeletionDecision:
+def decide_replacement(path: str, proof: KnownContents) -> DeletionDecision:
     """Decide what happens to the files at and below `path` when unknown content replaces all of it."""
     disk = Disk(Cache())
-    return judge(disk, path, _checked(disk, proof), {"": Entry(OTHER)})
+    return decide_per_file(disk, path, _checked(disk, proof), {"": Entry(OTHER)})
 
 
 def _checked(disk: Disk, known: KnownContents) -> KnownContents:
@@ -62,10 +62,10 @@ def _checked(disk: Disk, known: KnownContents) -> KnownContents:
     return known._replace(copies=tuple(copies))
 
 
-def _holds(path: str, grounds: Replaceable) -> bool:
+def _is_valid(path: str, proof: Replaceable) -> bool:
     name = os.path.basename(path)
     is_folder = os.path.isdir(path) and not os.path.islink(path)
-    match grounds:
+    match proof:
         case Replaceable.BYTECODE:
             return name.endswith((".zo", ".dep")) and not is_folder
         case Replaceable.TEMPORARY:
@@ -80,18 +80,18 @@ def _holds(path: str, grounds: Replaceable) -> bool:
             return False  # only a new version can show that it can be made again
 
 
-def _require_twin(path: str, twin: MovedTo) -> None:
+def _require_copy(path: str, moved_to: MovedTo) -> None:
     disk = Disk(Cache())
     if os.path.islink(path):
         return
-    if contents(disk, path) != twin.contents:
+    if contents(disk, path) != moved_to.contents:
         raise changed_during_run(path)
-    for relative, entry in twin.contents.items():
-        copy = resolve(twin.path, relative)
+    for relative, entry in moved_to.contents.items():
+        copy = resolve(moved_to.path, relative)
         if entry.kind != FILE or relative == "synced.rktd":
             continue
         if not disk.is_file(copy) or not (disk.digest(copy) == entry.content or _is_library(copy)):
-            raise FileNotFoundError(errno.ENOENT, f"It is kept, since its copy at {twin.path} is not whole", path)
+            raise FileNotFoundError(errno.ENOENT, f"It is kept, since its copy at {moved_to.path} is not whole", path)
 
 
 def _is_library(path: str) -> bool:

@@ -36,25 +36,25 @@ class DeletionDecision:
             yield Place(kept[0]).warning("kept-file", message, advice)._replace(details=tuple(kept[1:]))
 
 
-def judge(
+def decide_per_file(
     disk: Disk, path: str, proof: KnownContents | Replaceable, incoming: Snapshot, *, clears: bool = False
 ) -> DeletionDecision:
     """Decide file by file. `incoming` is the new content of `path`, by relative path. It is empty for a deletion.
 
     With `clears`, no file may stay under its name, even though nothing takes its place.
     """
-    walker = _Judge(disk, path, proof, incoming)
+    walker = _DeletionChecker(disk, path, proof, incoming)
     if disk.exists(path):
         walker.visit(path, "", clears=clears)
-    return walker.verdict
+    return walker.decision
 
 
-class _Judge:
+class _DeletionChecker:
     def __init__(self, disk: Disk, top: str, proof: KnownContents | Replaceable, incoming: Snapshot) -> None:
         self._disk = disk
         self._proof = proof
         self._top = proof.top if isinstance(proof, KnownContents) and proof.top else top
-        self.verdict = DeletionDecision()
+        self.decision = DeletionDecision()
         self._key = folded if disk.ignores_case(os.path.dirname(top)) else str
         self._incoming = {self._key(relative): entry for relative, entry in incoming.items()}
         self._replaceable = {entry.content for entry in incoming.values()} - {_EMPTY}
@@ -70,15 +70,15 @@ class _Judge:
             if not self._may_overwrite(path, old, new):
                 self._move_aside(path, old)
             elif not new:
-                self.verdict.deleted.append(path)
+                self.decision.deleted.append(path)
         elif isinstance(self._proof, KnownContents) and self._proof.merges:
-            self.verdict.wanted.append(path)
+            self.decision.wanted.append(path)
         elif self._may_delete(path):
-            self.verdict.deleted.append(path)
+            self.decision.deleted.append(path)
         elif old.kind == FOLDER:
             self._visit_children(path, relative, clears=clears)
         else:
-            self.verdict.kept.append(path)
+            self.decision.kept.append(path)
 
     def _visit_children(self, path: str, relative: str, *, clears: bool = False) -> None:
         for name in self._disk.entries(path):
@@ -105,7 +105,7 @@ class _Judge:
             if old.kind == FILE and entry_of(self._disk, aside) == old:
                 break
             suffix += "0"
-        self.verdict.moved[path] = aside
+        self.decision.moved[path] = aside
 
 
 def entry_of(disk: Disk, path: str) -> Entry:

@@ -13,7 +13,7 @@ from typing import TypeVar, cast
 from setupsim.core.paths import TEMPORARY_PREFIX, child, folded, long_form
 from setupsim.fs import name_case as spelling
 from setupsim.fs import observations
-from setupsim.fs.cache import Cache, Fact
+from setupsim.fs.cache import Cache, Derived
 from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.lookahead import Expected, Lookahead
 from setupsim.fs.memo import Memo
@@ -33,7 +33,7 @@ class Disk:
         self.ahead = Lookahead()
         self._seen = self.cached.seen
         self._started = time.time_ns()
-        self._recent: dict[object, Fact] = {}  # derived from files too new for their signatures to be reliable
+        self._recent: dict[object, Derived] = {}  # derived from files too new for their signatures to be reliable
         self._resolving: set[str] = set()
         self.ignores_case = functools.cache(spelling.ignores_case)  # which never changes, so it is not recorded
         self.entries = self.memo.recorded(self._entries)
@@ -209,7 +209,7 @@ class Disk:
                 raise
             self._seen.listings[path] = known if known and is_old(known, self._started) else None, names
             if TEMPORARY_PREFIX in "".join(names):  # much faster than testing each name
-                self._seen.littered.add(path)
+                self._seen.with_temporaries.add(path)
         _, names = self._seen.listings[path]
         return names
 
@@ -217,7 +217,7 @@ class Disk:
         """List an interrupted run's temporary files, in all directories seen so far. `entries` leaves them out."""
         self.memo.reads.add(observations.ANY_LISTING)
         found: list[str] = []
-        for path in self._seen.littered & self._seen.listings.keys():
+        for path in self._seen.with_temporaries & self._seen.listings.keys():
             _, names = self._seen.listings[path]
             found += (child(path, name) for name in names if name.startswith(TEMPORARY_PREFIX))
         return found
@@ -262,7 +262,7 @@ class Disk:
         value = compute(path)
         verifier = self.cache.verifier
         if verifier.is_on:
-            verifier.checked_facts.add((what, path))
+            verifier.checked_values.add((what, path))
             if known and known[1] != value and not any(map(self._seen.has_other_signature, (path, *others))):
                 verifier.report(f"the cached value `{what}`", None, None, [path])
         self._remember(what, path, (signatures, value))
@@ -282,17 +282,17 @@ class Disk:
         return str(known[1])
 
     def _is_to_be_verified(self, what: object, path: str) -> bool:
-        return self.cache.verifier.is_on and (what, path) not in self.cache.verifier.checked_facts
+        return self.cache.verifier.is_on and (what, path) not in self.cache.verifier.checked_values
 
-    def _remember(self, what: object, path: str, fact: Fact) -> None:
-        signatures, _ = fact
+    def _remember(self, what: object, path: str, entry: Derived) -> None:
+        signatures, _ = entry
         if all(signature is None or is_old(signature, self._started) for signature in signatures):
-            self.cache.facts.put(what, path, fact)
+            self.cache.derived.put(what, path, entry)
         else:
-            self._recent[what, path] = fact
+            self._recent[what, path] = entry
 
-    def _recall(self, what: object, path: str, signatures: object) -> Fact | None:
-        for signed, value in filter(None, (self.cache.facts.get(what, path), self._recent.get((what, path)))):
+    def _recall(self, what: object, path: str, signatures: object) -> Derived | None:
+        for signed, value in filter(None, (self.cache.derived.get(what, path), self._recent.get((what, path)))):
             if signed == signatures:
                 return signed, value
         return None

@@ -19,7 +19,7 @@ class Lookahead:
         self._root = ""
 
     @property
-    def outlook(self) -> str:
+    def digest(self) -> str:
         """Summarize what is expected, as an input of any result that may look below the root."""
         return fingerprint(self.changes)
 

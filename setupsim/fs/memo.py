@@ -8,7 +8,7 @@ from setupsim.fs.cached_results import CachedResults, Version, Versioned
 from setupsim.fs.verification import Verifier
 
 T = TypeVar("T")
-Question = TypeVarTuple("Question")
+Arguments = TypeVarTuple("Arguments")
 
 
 class Memo:
@@ -25,7 +25,7 @@ class Memo:
         name: Hashable,
         inputs: object,
         compute: Callable[[], T],
-        lasts: Callable[[T], bool] = lambda value: True,
+        is_cacheable: Callable[[T], bool] = lambda value: True,
         *,
         is_saved: bool = True,
     ) -> Versioned[T]:
@@ -40,7 +40,7 @@ class Memo:
             # If a result that this one uses differed, that is the cause, and it has been reported.
             if known and known.value != value and len(self._verifier.differences) == reported:
                 self._report(name, known.value, value, reads)
-            if not lasts(value):
+            if not is_cacheable(value):
                 self.reads |= reads
                 if known:
                     self.cached.outdate(name)
@@ -59,19 +59,19 @@ class Memo:
     def rely_on(self, version: Version) -> None:
         self.reads.add(version)
 
-    def recorded(self, compute: Callable[[*Question], T]) -> Callable[[*Question], T]:
+    def recorded(self, compute: Callable[[*Arguments], T]) -> Callable[[*Arguments], T]:
         """Cache a function in memory. Each call, even a cache hit, records the reads behind its result."""
-        answers: dict[object, tuple[T, tuple[str | Version, ...]]] = {}
+        results: dict[object, tuple[T, tuple[str | Version, ...]]] = {}
 
-        def ask(*question: *Question) -> T:
-            if question not in answers:
-                value, found = self._reading(compute, *question)
-                answers[question] = value, tuple(found)
-            value, reads = answers[question]
+        def memoised(*arguments: *Arguments) -> T:
+            if arguments not in results:
+                value, found = self._reading(compute, *arguments)
+                results[arguments] = value, tuple(found)
+            value, reads = results[arguments]
             self.reads.update(reads)
             return value
 
-        return ask
+        return memoised
 
     def _reading(self, compute: Callable[..., T], *arguments: object) -> tuple[T, set[str | Version]]:
         outer = self.reads

@@ -136,7 +136,7 @@ class Observations(NamedTuple):
     links: dict[str, str | None]
     writable: dict[str, bool]
     spellings: dict[str, str]  # listed names, only of paths that another spelling leads to
-    littered: set[str]  # the listed directories that have held temporary files
+    with_temporaries: set[str]  # the listed directories that have held temporary files
     unsettled: set[str]  # a change to these may not show in their signatures
 
     @classmethod
@@ -151,7 +151,7 @@ class Observations(NamedTuple):
         With `renames_only`, a file is checked only if its directory was written to.
         """
         changed = set(self.unsettled)
-        stirred: list[str] = []
+        to_check: list[str] = []
         if not renames_only:
             # The latest are the likeliest to have changed again.
             for path, known in reversed(self.signatures.items()):
@@ -163,9 +163,9 @@ class Observations(NamedTuple):
             for path, (known, _) in self.listings.items()
             if not (is_unchanged and known and is_unchanged(path, known))
         ]
-        changed.update(self._changed_listings(listed, stirred))
+        changed.update(self._changed_listings(listed, to_check))
         if renames_only:
-            changed.update(filter(self.has_other_signature, stirred))
+            changed.update(filter(self.has_other_signature, to_check))
         else:
             changed.update(path for path, known in self.links.items() if known != link_target(path))
             changed.update(path for path, known in self.writable.items() if known != is_writable(path))
@@ -175,9 +175,9 @@ class Observations(NamedTuple):
     def forget_changed_among(self, paths: Collection[str]) -> set[str]:
         """Like `forget_changed`, but check only `paths` and the directories that hold them."""
         folders = set(map(os.path.dirname, paths))
-        stirred = [*paths, *folders]
-        changed = self.unsettled | set(self._changed_listings(folders & self.listings.keys(), stirred))
-        return self._forget(changed | set(filter(self.has_other_signature, stirred)))
+        to_check = [*paths, *folders]
+        changed = self.unsettled | set(self._changed_listings(folders & self.listings.keys(), to_check))
+        return self._forget(changed | set(filter(self.has_other_signature, to_check)))
 
     def has_other_signature(self, path: str) -> bool:
         return path in self.signatures and self.signatures[path] != signature(path)
@@ -191,8 +191,8 @@ class Observations(NamedTuple):
         self.unsettled.clear()
         return changed
 
-    def _changed_listings(self, directories: Iterable[str], stirred: list[str]) -> Iterator[str]:
-        """Yield the directories whose names have changed. Add the entries of every written one to `stirred`."""
+    def _changed_listings(self, directories: Iterable[str], to_check: list[str]) -> Iterator[str]:
+        """Yield the directories whose names have changed. Add the entries of every written one to `to_check`."""
         now = time.time_ns()
         for path in directories:
             known, names = self.listings[path]
@@ -204,7 +204,7 @@ class Observations(NamedTuple):
             except OSError:
                 yield path
                 continue
-            stirred += (os.path.join(path, name) for name in names | found)
+            to_check += (os.path.join(path, name) for name in names | found)
             if found != names:
                 yield path
             elif current and is_old(current, now):

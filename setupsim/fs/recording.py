@@ -28,7 +28,7 @@ from setupsim.fs.traces import (
 )
 
 # What each operation finds out about its path, besides its kind.
-_LOOKS = {
+_ACCESSES = {
     "probe": (),
     "read": (CONTENT,),
     "list": (NAMES,),
@@ -54,13 +54,13 @@ class _Use:
     """All that the work did with one path."""
 
     first_kind: str
-    looks: set[str] = field(default_factory=set)
+    accesses: set[str] = field(default_factory=set)
     operations: set[str] = field(default_factory=set)
     # These are from before the work itself wrote there.
     found: str | tuple[str, ...] | None = None  # a kind, a digest, or a folder's names
     link: str | None = None
     inode: int = 0
-    is_unsteady: bool = False  # two accesses found different kinds
+    has_changed_kind: bool = False  # two accesses found different kinds
 
 
 class Recording:
@@ -85,7 +85,7 @@ class Recording:
     @property
     def opened(self) -> list[str]:
         """List the paths that were read, listed or written."""
-        return [path for path, use in self._uses.items() if use.looks & {CONTENT, NAMES} or path in self.written]
+        return [path for path, use in self._uses.items() if use.accesses & {CONTENT, NAMES} or path in self.written]
 
     @property
     def changed_paths(self) -> set[str]:
@@ -114,7 +114,7 @@ class Recording:
             if operation != "link":
                 self._note("read" if operation == "stat" else operation, original, found, "")
             if operation == "stat":
-                self._uses[original].looks |= _ATTRIBUTES
+                self._uses[original].accesses |= _ATTRIBUTES
         if operation == "remove":
             self._aliases.pop(path, None)
         elif operation == "move-from":
@@ -140,12 +140,12 @@ class Recording:
         kind = _kind_in(found)
         use = self._uses.setdefault(path, _Use(kind))
         use.operations.add(operation)
-        if operation in _LOOKS:
-            use.looks.update(_LOOKS[operation])
-            if not self._is_own_doing(path, operation):
-                use.is_unsteady |= kind != use.first_kind
+        if operation in _ACCESSES:
+            use.accesses.update(_ACCESSES[operation])
+            if not self._is_own_output(path, operation):
+                use.has_changed_kind |= kind != use.first_kind
                 use.found = _combined(use.found, found)
-                if "link" in _LOOKS[operation]:
+                if "link" in _ACCESSES[operation]:
                     use.link = link_attribute(detail)
                 elif detail:
                     use.inode = use.inode or int(detail)
@@ -153,7 +153,7 @@ class Recording:
             self.written.add(path)
             self._written_into.add(os.path.dirname(path))
 
-    def _is_own_doing(self, path: str, operation: str) -> bool:
+    def _is_own_output(self, path: str, operation: str) -> bool:
         """Say whether an access to `path` finds the work's own output."""
         if path in self.written or (operation == "list" and path in self._written_into):
             return True
@@ -191,14 +191,14 @@ class Recording:
             if path in temporary:
                 continue
             if use.found == ABSENT and path in self.written:
-                looks = use.looks - _ATTRIBUTES
-                trace[path] = state_like(disk, path, _closest_look(looks | _looks_for_output(use), NAMES))
+                accesses = use.accesses - _ATTRIBUTES
+                trace[path] = state_like(disk, path, _state_template(accesses | _accesses_for_output(use), NAMES))
             elif use.found is not None:
                 trace[path] = self._as_found(disk, path, use)
-            elif not use.operations.isdisjoint(_LOOKS):
-                trace[path] = state_like(disk, path, _closest_look(use.looks, NAMES))
+            elif not use.operations.isdisjoint(_ACCESSES):
+                trace[path] = state_like(disk, path, _state_template(use.accesses, NAMES))
             elif home and is_within(path, home):
-                trace[path] = state_like(disk, path, _closest_look(_looks_for_output(use), NAMES))
+                trace[path] = state_like(disk, path, _state_template(_accesses_for_output(use), NAMES))
             elif self._is_as_first_found(disk, path, use):
                 trace[path] = use.first_kind  # the write may have failed for that reason
         return trace
@@ -215,8 +215,8 @@ class Recording:
             created = (each for each in self.left_in(path) if os.path.dirname(each) == path)
             state = listing_state(disk, path, {*state, *map(os.path.basename, created)})
         if state in KINDS and state == kind_of(disk, path):  # it may have read the path after writing it
-            state = state_like(disk, path, _closest_look(use.looks & {CONTENT, NAMES}, NAMES))
-        attributes = {name: attribute_of(disk, path, name) for name in use.looks & _ATTRIBUTES}
+            state = state_like(disk, path, _state_template(use.accesses & {CONTENT, NAMES}, NAMES))
+        attributes = {name: attribute_of(disk, path, name) for name in use.accesses & _ATTRIBUTES}
         if attributes and state != UNKNOWN and disk.changed(path) >= self.began:
             attributes = dict.fromkeys(attributes, "unknown")
         if use.link is not None:
@@ -233,26 +233,26 @@ class Recording:
                 if not _GENERATED_NAME.search(path):
                     trace[path] = ABSENT  # it might fail if it found something there
                 continue
-            looks = set(use.looks)
+            accesses = set(use.accesses)
             if path in self.written or "alter" in use.operations:
-                looks.add(CONTENT)
-            if CONTENT in looks or NAMES in looks:
-                looks.add("mode")  # which says whether that is allowed
-            state = state_like(disk, path, _closest_look(looks, ALL_NAMES))
-            trace[path] = state if self._is_untouched(disk, path, use, looks) else UNKNOWN
+                accesses.add(CONTENT)
+            if CONTENT in accesses or NAMES in accesses:
+                accesses.add("mode")  # which says whether that is allowed
+            state = state_like(disk, path, _state_template(accesses, ALL_NAMES))
+            trace[path] = state if self._is_untouched(disk, path, use, accesses) else UNKNOWN
         for folder in {os.path.dirname(path) for path in self.written - temporary if path in uses}:
             if trace.get(folder) != UNKNOWN and not is_ignored(folder):
-                looks = self._uses[folder].looks if folder in self._uses else set()
-                state = state_like(disk, folder, _closest_look(looks | {NAMES, "mode"}, ALL_NAMES))
+                accesses = self._uses[folder].accesses if folder in self._uses else set()
+                state = state_like(disk, folder, _state_template(accesses | {NAMES, "mode"}, ALL_NAMES))
                 trace[folder] = state if self.is_older(folder) else UNKNOWN
         return trace
 
-    def _is_untouched(self, disk: Disk, path: str, use: _Use, looks: set[str]) -> bool:
-        if use.is_unsteady or use.first_kind != kind_of(disk, path):
+    def _is_untouched(self, disk: Disk, path: str, use: _Use, accesses: set[str]) -> bool:
+        if use.has_changed_kind or use.first_kind != kind_of(disk, path):
             return False
         if use.link is not None and use.link != attribute_of(disk, path, "link"):
             return False
-        if looks <= {"link"}:
+        if accesses <= {"link"}:
             return True
         # Another inode shows that a link or a folder above it was replaced, which leaves the file's own times alone.
         signature = full_signature(path)
@@ -267,7 +267,7 @@ class Recording:
         return not signature or is_old(signature, self.began)
 
 
-def _looks_for_output(use: _Use) -> set[str]:
+def _accesses_for_output(use: _Use) -> set[str]:
     """For a file that the work appends to, such as a log, only its existence matters."""
     return set() if "append" in use.operations else {CONTENT}
 
@@ -285,15 +285,15 @@ def _combined(earlier: str | tuple[str, ...] | None, found: str | tuple[str, ...
     return earlier if found in KINDS or found == earlier else UNKNOWN
 
 
-def _closest_look(looks: set[str], listing: str) -> str:
+def _state_template(accesses: set[str], listing: str) -> str:
     """Return a template state for the most detailed of some accesses, to be filled in by `state_like`."""
-    if NAMES in looks:
-        look = listing
-    elif CONTENT in looks:
-        look = CONTENT
+    if NAMES in accesses:
+        access = listing
+    elif CONTENT in accesses:
+        access = CONTENT
     else:
-        look = ABSENT
-    return with_attributes(look, dict.fromkeys(looks - {NAMES, CONTENT}, ""))
+        access = ABSENT
+    return with_attributes(access, dict.fromkeys(accesses - {NAMES, CONTENT}, ""))
 
 
 def temporary_folders() -> set[str]:

@@ -96,9 +96,9 @@ def kind_of(disk: Disk, path: str) -> str:
 
 def state_like(disk: Disk, path: str, state: str) -> str:
     """Return the state that the same kind of access to `path` would find now."""
-    look, *attributes = state.split(_SEPARATOR)
+    access, *attributes = state.split(_SEPARATOR)
     try:
-        found = _look_at(disk, path, look)
+        found = _state_of(disk, path, access)
     except OSError:  # as Racket reports what it may not read
         found = kind_of(disk, path)
     if not attributes:
@@ -107,17 +107,17 @@ def state_like(disk: Disk, path: str, state: str) -> str:
     return with_attributes(found, {name: attribute_of(disk, path, name) for name in names})
 
 
-def _look_at(disk: Disk, path: str, look: str) -> str:
-    if look in KINDS:
+def _state_of(disk: Disk, path: str, access: str) -> str:
+    if access in KINDS:
         return kind_of(disk, path)
     if disk.is_file(path):
         return disk.digest(path)
     if disk.is_dir(path):
-        if look.startswith(NAMES):
+        if access.startswith(NAMES):
             return listing_state(disk, path, disk.entries(path))
-        if look.startswith(ALL_NAMES):
+        if access.startswith(ALL_NAMES):
             return ALL_NAMES + fingerprint(sorted(disk.entries(path)))
-        if look.startswith(TREE):
+        if access.startswith(TREE):
             return TREE + fingerprint(list(_sources_below(disk, path)))
     return kind_of(disk, path)
 

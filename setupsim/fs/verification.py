@@ -7,7 +7,7 @@ from setupsim.core.diagnostics import Diagnostic, Place
 
 
 def difference(shortcut: str, file: str | None) -> Diagnostic:
-    message = f"{shortcut} differs from what the long way gives, which is used in its place"
+    message = f"{shortcut} differs from the result of doing the work again, which is used in its place"
     return Place(file).error("verify-failed", message)
 
 
@@ -16,7 +16,7 @@ class Verifier:
 
     def __init__(self) -> None:
         self.is_on = os.environ.get("SETUPSIM_VERIFY", "") not in ("", "0")
-        self.checked_facts: set[tuple[object, str]] = set()
+        self.checked_values: set[tuple[object, str]] = set()
         self.differences: list[Diagnostic] = []
 
     def report(self, shortcut: str, short: object, long: object, read: list[str]) -> None:

@@ -19,7 +19,7 @@ from setupsim.core.boundary import Boundary
 from setupsim.core.diagnostics import Diagnostic, Place
 from setupsim.core.effects import UNKNOWN, KnownContents, MovedTo, Proof, Replaceable
 from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, long_form
-from setupsim.fs.deletion_gate import judge_deletion, judge_overwrite, judge_replacement
+from setupsim.fs.deletion_gate import decide_deletion, decide_overwrite, decide_replacement
 from setupsim.fs.deletion_rules import DeletionDecision
 from setupsim.fs.name_case import listed_name, real_paths
 from setupsim.fs.observations import is_link
@@ -88,10 +88,10 @@ class Files:
         try:
             _erase(temporary)
             build(temporary)
-            verdict = judge_overwrite(path, replaces, temporary)
-            self._keep(verdict, path)
-            if verdict.kept or verdict.wanted:
-                self._delete_all(verdict.deleted, may_be_locked)
+            decision = decide_overwrite(path, replaces, temporary)
+            self._keep(decision, path)
+            if decision.kept or decision.wanted:
+                self._delete_all(decision.deleted, may_be_locked)
                 self._merge(temporary, path, may_be_locked)
             else:
                 self._replace(temporary, path, may_be_locked)
@@ -104,9 +104,9 @@ class Files:
         is_respelled = listed_name(path) not in (None, os.path.basename(path))  # a rename may keep the old name
         if may_be_locked or is_respelled or _is_folder(path) or _is_folder(new):
             with self.replacing(path, may_be_locked=may_be_locked):
-                _patiently(os.replace, new, path)
+                _with_retries(os.replace, new, path)
         else:
-            _patiently(os.replace, new, path)
+            _with_retries(os.replace, new, path)
 
     def _merge(self, new: str, path: str, may_be_locked: bool) -> None:
         """Replace a folder file by file, so that the files that remain in it are never moved."""
@@ -115,16 +115,16 @@ class Files:
             return
         directory, name = os.path.split(path)
         if (listed := listed_name(path)) and listed != name:
-            _patiently(os.rename, child(directory, listed), path)
+            _with_retries(os.rename, child(directory, listed), path)
         for each in os.listdir(new):
             self._merge(child(new, each), child(path, each), may_be_locked)
         os.rmdir(new)
 
-    def _keep(self, verdict: DeletionDecision, top: str) -> None:
-        for path, aside in verdict.moved.items():
+    def _keep(self, decision: DeletionDecision, top: str) -> None:
+        for path, aside in decision.moved.items():
             os.makedirs(os.path.dirname(aside), exist_ok=True)
-            _patiently(shutil.move, path, aside)  # an overlay cannot rename a folder of its lower layer
-        for warning in verdict.warnings(top):
+            _with_retries(shutil.move, path, aside)  # an overlay cannot rename a folder of its lower layer
+        for warning in decision.warnings(top):
             self._warn(warning)
 
     def _delete_all(self, paths: list[str], may_be_locked: bool) -> None:
@@ -142,7 +142,7 @@ class Files:
             yield
         except BaseException:
             if aside and not os.path.lexists(path):
-                _patiently(os.replace, aside, path)
+                _with_retries(os.replace, aside, path)
             raise
         if aside:
             self._discard(aside, may_be_locked)
@@ -150,22 +150,22 @@ class Files:
     def make_way(self, path: str, proof: KnownContents | Replaceable) -> None:
         """Move aside what is at `path` unless it may be overwritten, since another program is going to do that."""
         if isinstance(proof, KnownContents):
-            self._keep(judge_replacement(path, proof), path)
+            self._keep(decide_replacement(path, proof), path)
 
     def touch(self, path: str, modified: int) -> None:
         self.require_inside(path)
         os.utime(long_form(path), ns=(modified, modified))
 
-    def delete(self, path: str, grounds: Proof, *, may_be_locked: bool = False, clears: bool = False) -> None:
+    def delete(self, path: str, proof: Proof, *, may_be_locked: bool = False, clears: bool = False) -> None:
         """Delete what the proof allows. The rest remains, or with `clears` is moved aside."""
         if not os.path.lexists(long_form(path)):
             return
         self.require_inside(path)
-        if isinstance(grounds, MovedTo):
-            make_durable(grounds.path)
-        verdict = judge_deletion(path, grounds, clears=clears)
-        self._keep(verdict, path)
-        self._delete_all(verdict.deleted, may_be_locked)
+        if isinstance(proof, MovedTo):
+            make_durable(proof.path)
+        decision = decide_deletion(path, proof, clears=clears)
+        self._keep(decision, path)
+        self._delete_all(decision.deleted, may_be_locked)
 
     def _set_aside(self, path: str, may_be_locked: bool) -> str:
         """Rename a file out of the way. Windows lets a library in use be renamed, but not replaced or deleted."""
@@ -179,7 +179,7 @@ class Files:
                     raise
                 aside += "~"  # an earlier version is still in use
         try:
-            _patiently(os.replace, path, aside)
+            _with_retries(os.replace, path, aside)
         except OSError as error:
             if error.errno != errno.EXDEV:
                 raise
@@ -193,7 +193,7 @@ class Files:
             if may_be_locked:  # by a running program, so retrying would not help
                 _erase(path)
             else:
-                _patiently(_erase, path)
+                _with_retries(_erase, path)
         except OSError as error:
             if not may_be_locked:
                 raise
@@ -218,7 +218,7 @@ def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool)
     os.chmod(path, mode)
 
 
-def _patiently(operation: Callable[..., object], *paths: str) -> None:
+def _with_retries(operation: Callable[..., object], *paths: str) -> None:
     for seconds in _RETRY_SECONDS:
         with suppress(PermissionError):
             operation(*paths)

@@ -9,7 +9,7 @@ from setupsim.core.platforms import Platform, host_platform
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.model.info.file import Info, load_info
-from setupsim.model.info.primitives import Surroundings
+from setupsim.model.info.primitives import InfoEnvironment
 from setupsim.model.installation import Installation, installation_of
 
 
@@ -30,10 +30,10 @@ class InfoReader:
 
     def read(self, directory: str) -> Info:
         """Read a directory's info file. A missing file is a problem here."""
-        info = load_info(self._disk, directory, Surroundings(self._platform, self._find_collection))
+        info = load_info(self._disk, directory, InfoEnvironment(self._platform, self._find_collection))
         if "system-library-subpath" in info.text and self._installation:
             platform = self._platform._replace(variant=self._installation.platform.variant)
-            info = load_info(self._disk, directory, Surroundings(platform, self._find_collection))
+            info = load_info(self._disk, directory, InfoEnvironment(platform, self._find_collection))
         if info.file:
             return info
         if self._disk.is_file(directory):

@@ -18,7 +18,7 @@ from setupsim.fs.observations import FOLDER
 from setupsim.model.collections import Collection, Walker
 from setupsim.model.info.file import Info, load_info
 from setupsim.model.info.metadata import all_dependencies
-from setupsim.model.info.primitives import Surroundings
+from setupsim.model.info.primitives import InfoEnvironment
 from setupsim.model.layout import Layout, Scope, read_layout
 from setupsim.model.packages import Package, read_packages
 from setupsim.model.probe import Racket, probe
@@ -99,12 +99,12 @@ class Installation:
         self.roots = self.search_path.value.roots
         self.info = disk.memo.recorded(self._info)
         self._directories: dict[str, list[str]] = {}
-        self._outlook = self.prefix and disk.ahead.outlook
+        self._expected_changes = self.prefix and disk.ahead.digest
 
     @classmethod
     def find(cls, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None) -> Self:
         version = disk.cached.version_of(("layout", prefix), (layout, platform, racket))
-        inputs = version, prefix and disk.ahead.outlook
+        inputs = version, prefix and disk.ahead.digest
         search_path = disk.memo.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
         packages = disk.memo.keep(("packages", prefix), inputs, partial(_all_packages, disk, layout))
         return cls(disk, Findings(layout, platform, racket, prefix, version, search_path, packages))
@@ -154,7 +154,7 @@ class Installation:
             self.disk.memo.rely_on(self.search_path.version)
             return self.find_collection(name)
 
-        return load_info(self.disk, directory, Surroundings(self.platform, find_collection))
+        return load_info(self.disk, directory, InfoEnvironment(self.platform, find_collection))
 
     def scope(self, root: Root) -> Scope:
         return self.user if root.is_user else self.main
@@ -175,7 +175,7 @@ class Installation:
     @property
     def search_version(self) -> object:
         """Identify everything that decides where a module is looked for."""
-        return self.layout_version, self._outlook, self.search_path.version, self.checkout.bytecode_root
+        return self.layout_version, self._expected_changes, self.search_path.version, self.checkout.bytecode_root
 
     def root_version(self, root: Root) -> bytes:
         version: Version = self._walked.by_root[root].version
@@ -202,7 +202,7 @@ class Installation:
         walks = {
             root: self.disk.memo.keep(
                 (self.prefix, *root),
-                (self.layout_version.stamp, root.lower or self._outlook),
+                (self.layout_version.stamp, root.lower or self._expected_changes),
                 partial(self._walk, root),
             )
             for root in self.roots

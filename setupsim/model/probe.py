@@ -124,9 +124,9 @@ def _probe(disk: Disk, command: str) -> Racket:
 
 def ask_once(cache: Cache, command: str) -> Racket:
     """Ask a Racket about itself, once for each command or call of setupsim."""
-    if command not in cache.passing:
-        cache.passing[command] = _ask(command)
-    racket: Racket = cache.passing[command]
+    if command not in cache.probe_answers:
+        cache.probe_answers[command] = _ask(command)
+    racket: Racket = cache.probe_answers[command]
     return racket
 
 
@@ -137,7 +137,7 @@ def _is_script(command: str) -> bool:
 
 
 @contextmanager
-def probing_meanwhile(disk: Disk, command: str | None) -> Iterator[None]:
+def probing_in_background(disk: Disk, command: str | None) -> Iterator[None]:
     """Ask Racket in a thread, while the body imports the planner. The body must leave `disk` alone."""
 
     def attempt() -> None:

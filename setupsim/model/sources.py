@@ -51,7 +51,7 @@ class Sources:
         self._options = options
         self._load = load
         self._ours = {disk.real(path) for path in (options.prefix, options.destdir, options.bytecode_cache) if path}
-        self.passed_over: dict[str, str] = {}  # each directory with the reason
+        self.skipped: dict[str, str] = {}  # each directory with the reason
         self.diagnostics: list[Diagnostic] = []
         self.namesakes: list[Source] = []  # left out, since an earlier one has the name
         self._patterns = None
@@ -76,7 +76,7 @@ class Sources:
                     if real(first.directory) != real(directory):
                         self._report_namesake(source, first)
         for source in found.values():
-            self.passed_over.pop(source.directory, None)
+            self.skipped.pop(source.directory, None)
         return sorted(found.values(), key=lambda source: source.name)
 
     def _report_namesake(self, source: Source, first: Source) -> None:
@@ -84,7 +84,7 @@ class Sources:
         message = f"two packages are named {source.name}: this one and {first.given}"
         advice = "leave one out with --exclude, or give it another name with --from NAME=DIR"
         self.diagnostics.append(Place(source.given).error("name-clash", message, advice))
-        if not self._options.judging:  # a run must not guess which was meant
+        if not self._options.for_check:  # a run must not guess which was meant
             raise SetupError(self.diagnostics[-1])
 
     def _only_package(self, origin: str, name: str) -> str:
@@ -108,14 +108,14 @@ class Sources:
             dependency.name for directory in real for dependency in metadata.all_dependencies(self._load(directory))
         }
         strays = [path for path in found if real and path not in real and os.path.basename(path) not in wanted]
-        self.passed_over |= dict.fromkeys(strays, "it has no info file, and is next to packages")
+        self.skipped |= dict.fromkeys(strays, "it has no info file, and is next to packages")
         return [directory for directory in found if directory not in strays]
 
     def _packages_in(self, directory: str, origin: str, above: frozenset[str]) -> Iterator[str]:
         entries = self._disk.entries(directory)
         mark = self._load(directory).fields.get("dirs-catalog")
         if mark is Symbol("ignore") and directory != origin:
-            self.passed_over[directory] = "its dirs-catalog is 'ignore"
+            self.skipped[directory] = "its dirs-catalog is 'ignore"
             return
         if mark is not Symbol("subdirs") and self._is_package(directory):
             yield directory
@@ -126,7 +126,7 @@ class Sources:
             if kind != FOLDER or name[0] == "." or self._disk.real(path) in above:
                 continue
             if self.skips(origin, path, is_dir=True):
-                self.passed_over[path] = "it is excluded, or a tool's own"
+                self.skipped[path] = "it is excluded, or a tool's own"
             else:
                 yield from self._packages_in(path, origin, above)
 
@@ -143,22 +143,22 @@ class Sources:
 
     def for_platform(self, sources: list[Source], platform: Platform) -> list[Source]:
         """Leave out the packages that the others depend on only with a `#:platform` that is another one."""
-        wishes: list[tuple[str, str, str]] = []  # who wants which, and the platform if it is not this one
+        requirements: list[tuple[str, str, str]] = []  # who wants which, and the platform if it is not this one
         for source in sources:
             info = self._load(source.directory)
             for name, _, spec, _ in metadata.all_dependencies(info):
                 with suppress(SetupError):  # which the dependency check reports
                     is_known = fields.example_platform(info, "deps", spec)
                     is_other = is_known and not fields.platform_matches(info, "deps", spec, platform)
-                    wishes.append((source.name, name, brief(spec) if is_other else ""))
-        others = {name: spec for _, name, spec in wishes if spec}
+                    requirements.append((source.name, name, brief(spec) if is_other else ""))
+        others = {name: spec for _, name, spec in requirements if spec}
         for _ in others.copy():  # what one that is wanted depends on is wanted too
-            wanted = {name for user, name, spec in wishes if not spec and user not in others} & others.keys()
+            wanted = {name for user, name, spec in requirements if not spec and user not in others} & others.keys()
             if not wanted:
                 break
             others = {name: spec for name, spec in others.items() if name not in wanted}
         for source in (source for source in sources if source.name in others):
-            self.passed_over[source.given] = f"it is a dependency only for #:platform {others[source.name]}"
+            self.skipped[source.given] = f"it is a dependency only for #:platform {others[source.name]}"
         return [source for source in sources if source.name not in others]
 
     def skips(self, origin: str, path: str, is_dir: bool) -> bool:

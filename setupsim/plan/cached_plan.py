@@ -46,11 +46,11 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
     """Return the plan for a run that has reached `phase`, and has failed to build the `unbuilt` modules."""
 
     def compute() -> Plan:
-        from setupsim.model.probe import probe, probing_meanwhile
+        from setupsim.model.probe import probe, probing_in_background
 
-        with probing_meanwhile(disk, options.racket):
-            from setupsim.plan.planner import decide
-        plan, call = decide(options, disk, phase, unbuilt)
+        with probing_in_background(disk, options.racket):
+            from setupsim.plan.planner import make_plan
+        plan, call = make_plan(options, disk, phase, unbuilt)
         disk.memo.rely_on(disk.cached.version_of(CALL, call or False))
         disk.memo.rely_on(disk.cached.version_of(START, call.start if call else False))
         with suppress(SetupError):
@@ -59,7 +59,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
                 disk.memo.rely_on(disk.cached.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
         return plan
 
-    def may_be_kept(plan: Plan) -> bool:
+    def is_cacheable(plan: Plan) -> bool:
         return phase == Phase.PREPARE and plan.ok and not any(action.changes_files for action in plan.actions)
 
     command = disk.cached.last(_COMMAND)
@@ -71,7 +71,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
             wrapped_racket = ask_once(disk.cache, options.racket)
         except SetupError:
             return compute()
-    plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, may_be_kept).value
+    plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, is_cacheable).value
     may_need_racket = options.purpose != "make" or any(action.pending for action in plan.actions)
     if may_need_racket and not disk.cached.last(CALL):
         plan = compute()

@@ -21,7 +21,7 @@ from setupsim.steps.compile.step import plan_named_modules
 from setupsim.targets.checkout.finding import notice_of
 
 
-def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) -> tuple[Plan, RacketCall | None]:
+def make_plan(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) -> tuple[Plan, RacketCall | None]:
     """Make the plan for a run that has reached `phase`, and has failed to build the `unbuilt` modules."""
     try:
         setup = open_setup(options, disk, phase)
@@ -49,7 +49,7 @@ def decide(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) 
     main = [*installation.main.destinations.values(), *(r.directory for r in installation.roots if not r.is_user)]
     actions = require_writable(list(_in_order(results)), disk, main, problems.append)
     plan = Plan(
-        actions=tuple(_held_back(actions)),
+        actions=tuple(_block_dependents(actions)),
         diagnostics=diagnostics_of(setup, [*results, StepResult(diagnostics=tuple(problems))]),
         contents=documented.contents,
         release_notes=documented.release_notes,
@@ -90,7 +90,7 @@ def _in_order(results: Iterable[StepResult]) -> Iterator[Action]:
             leaders += (action.id for action in group if action.id not in implied)
 
 
-def _held_back(actions: Iterable[Action]) -> Iterator[Action]:
+def _block_dependents(actions: Iterable[Action]) -> Iterator[Action]:
     """Block each chained action that comes after a blocked one, such as a file whose receipt cannot be written."""
     stopped: set[str] = set()
     for action in actions:

@@ -170,7 +170,7 @@ def _release_notes(notes: Iterable[ReleaseNote], short: ShortPaths) -> Iterator[
 
 def _manual_order(plan: PlanData) -> str:
     """Draw the manuals in bands, from top to bottom. Those of one band may be built side by side."""
-    manuals = {action.id: action for action in plan.actions if action.traits.pictured}
+    manuals = {action.id: action for action in plan.actions if action.traits.has_diagram}
     if not manuals:
         return ""
     levels = dict.fromkeys(manuals, 0)

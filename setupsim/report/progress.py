@@ -93,7 +93,7 @@ class Progress:
     def end(self, verb: str, source: str) -> None:
         self.under_way.pop((verb, source), None)
 
-    def tell(self, diagnostic: Diagnostic) -> None:
+    def report(self, diagnostic: Diagnostic) -> None:
         """Show a diagnostic now, unless it has been shown."""
         if not self.as_shown(diagnostic):
             self._shown[diagnostic._replace(not_built=())] = diagnostic

@@ -41,7 +41,7 @@ class Executor:
     def _has_stopped(self) -> bool:
         if self._context.options.fail_fast:
             return bool(self._failed) or not self._context.plan.ok
-        return any(kind.vital for kind in self._failed.values())
+        return any(kind.stops_run_on_failure for kind in self._failed.values())
 
     def _attempt(self, action: Action) -> None:
         kind = action.traits

@@ -41,7 +41,7 @@ def apply(effect: FileEffect, files: Files) -> None:
                 effect.path, partial(_build, effect), replaces=effect.replaces, may_be_locked=effect.may_be_locked
             )
         case Remove():
-            files.delete(effect.path, effect.grounds, may_be_locked=effect.may_be_locked, clears=effect.clears)
+            files.delete(effect.path, effect.proof, may_be_locked=effect.may_be_locked, clears=effect.clears)
         case MakeFolder():
             files.require_inside(effect.path)
             os.makedirs(long_form(effect.path), exist_ok=True)

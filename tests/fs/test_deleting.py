@@ -14,14 +14,12 @@ from tests.support.trees import files_in, make, package
 FILES_ONLY = "-nDiIK", "--avoid-main"
 
 
-@pytest.mark.parametrize(
-    "grounds", [Replaceable.BYTECODE, Replaceable.TEMPORARY, Replaceable.RECORD, Replaceable.MANUAL]
-)
-def test_grounds_that_do_not_hold(tmp_path, grounds):
+@pytest.mark.parametrize("proof", [Replaceable.BYTECODE, Replaceable.TEMPORARY, Replaceable.RECORD, Replaceable.MANUAL])
+def test_grounds_that_do_not_hold(tmp_path, proof):
     make(tmp_path, {"notes/thesis.txt": "precious"})
     for name in "notes", "notes/thesis.txt":
         with pytest.raises(OSError, match="It is kept"):
-            Files.within(str(tmp_path)).delete(str(tmp_path / name), grounds)
+            Files.within(str(tmp_path)).delete(str(tmp_path / name), proof)
     assert (tmp_path / "notes/thesis.txt").exists()
 
 

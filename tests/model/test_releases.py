@@ -91,7 +91,7 @@ def rendered(racket, source, flags="", used="", properties=""):
 
 def test_every_fact_has_a_test_and_a_known_release():
     text = "".join(path.read_text() for path in CHECKOUT.glob("tests/**/test_*.py"))
-    assert [fact for fact in Feature if f"Fact.{fact.name}" not in text or fact.since not in KNOWN] == []
+    assert [each for each in Feature if f"Feature.{each.name}" not in text or each.since not in KNOWN] == []
     assert Release("8.10").has(Feature.INVALID_VERSION_FAILS) and not Release("9.0.0.5").has(Feature.DEPENDS_FAMILY)
 
 

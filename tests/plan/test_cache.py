@@ -26,7 +26,7 @@ def settle(racket):
     time.sleep(0.05)
     racket.run(*FLAGS)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(planning, "decide", None)
+        patch.setattr(planning, "make_plan", None)
         assert racket.plan(*FLAGS).pending == []
 
 
@@ -77,16 +77,16 @@ def test_each_kind_of_change_is_seen(racket, tmp_path, monkeypatch):
 
 
 def test_an_edit_during_a_run_is_seen_by_the_next(racket, tmp_path, monkeypatch):
-    decide = planning.decide
+    make_plan = planning.make_plan
 
     def decide_then_edit(*arguments):
-        plan = decide(*arguments)
+        plan = make_plan(*arguments)
         disguised(tmp_path / "p/data", b"1", b"2")
         return plan
 
     shutil.rmtree(racket.home / ".cache")
     with monkeypatch.context() as patch:
-        patch.setattr(planning, "decide", decide_then_edit)
+        patch.setattr(planning, "make_plan", decide_then_edit)
         assert "nothing to do" in racket.run(*FLAGS).out
     assert racket.plan(*FLAGS).pending == ["shared-file:data"]
 
@@ -100,11 +100,11 @@ def test_a_new_racket_is_asked_again(racket, tmp_path):
 
 
 def test_another_setupsims_cache_is_not_used(racket, monkeypatch, request):
-    calls, decide = [], planning.decide
+    calls, make_plan = [], planning.make_plan
     monkeypatch.setattr(sys, "version", "another Python's")
     database.code_stamp.cache_clear()
     request.addfinalizer(database.code_stamp.cache_clear)
-    monkeypatch.setattr(planning, "decide", lambda *arguments: calls.append(arguments) or decide(*arguments))
+    monkeypatch.setattr(planning, "make_plan", lambda *arguments: calls.append(arguments) or make_plan(*arguments))
     assert racket.plan(*FLAGS).pending == [] and len(calls) == 1
 
 
@@ -145,7 +145,7 @@ def test_a_plan_with_a_pre_installer_is_kept_too(small, tmp_path):
         small.run("-DK", "--avoid-main")
         time.sleep(0.05)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(planning, "decide", None)
+        patch.setattr(planning, "make_plan", None)
         assert small.plan("-DK", "--avoid-main").pending[0] == "pre-install:p"
 
 

@@ -218,7 +218,7 @@ class Reader:
             if dots and before == [len(items) - 1] and before[0]:
                 return cons(items[:-1], items[-1])
             if not (dots and before == [before[0], before[0] + 1] and 0 < before[0] < len(items) - 1):
-                raise self.error(dotted[-1][1], "a `.` cannot stand here")
+                raise self.error(dotted[-1][1], "a `.` is not allowed here")
             items.insert(0, items.pop(before[0]))
             spans.insert(0, spans.pop(before[0]))
         result = tuple(items)
@@ -229,7 +229,7 @@ class Reader:
         form = _HASH_FORM.match(self.text, start)
         if not form:
             word = re.split(f"[{DELIMITERS}]", self.text[start : start + 20])[0]
-            raise self.error(start, f"`{word}` cannot stand here")
+            raise self.error(start, f"`{word}` is not allowed here")
         kind = form.lastgroup or ""
         text = form[kind]
         self.position = form.end()

@@ -120,7 +120,7 @@ class _Translator:
         if char == "(":
             return self._group()
         if char in "*+?" or (self.perl and char in "{}]"):
-            raise self._error(f"a `{char}` cannot stand at position {self.at}")
+            raise self._error(f"a `{char}` is not allowed at position {self.at}")
         if char == "[":
             return self._set(), 1
         if char == "\\":

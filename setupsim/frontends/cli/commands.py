@@ -79,7 +79,7 @@ def _run(options: Options) -> int:
         emit(package_lines(plan.packages, verbose=options.verbose))
         for diagnostic in plan.diagnostics:
             if diagnostic.code in _REPORTED_EARLY:
-                progress.tell(diagnostic)
+                progress.report(diagnostic)
 
     with Reporter(sys.stdout, verbose=options.verbose) as progress:
         result = run_session(Session(options, progress), announce)

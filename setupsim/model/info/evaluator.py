@@ -19,7 +19,7 @@ from setupsim.core.notation.values import (
     cons,
 )
 from setupsim.core.notation.writer import brief
-from setupsim.model.info.primitives import PRIMITIVES, PrimitiveError, Surroundings, call
+from setupsim.model.info.primitives import PRIMITIVES, InfoEnvironment, PrimitiveError, call
 from setupsim.model.info.source import InfoText
 
 _STRING_CONSTANTS = {
@@ -37,13 +37,13 @@ _FORM_LENGTHS = {"quote": 2, "quasiquote": 2, "if": 4, "string-constant": 2}
 class Evaluator:
     """Evaluates the definitions of one info file, in order, within the limits."""
 
-    def __init__(self, source: InfoText, surroundings: Surroundings) -> None:
+    def __init__(self, source: InfoText, environment: InfoEnvironment) -> None:
         self.values: dict[str, object] = {}
         self.offsets: dict[str, int] = {}
         self.obsolete = False  # whether it uses forms that Racket has dropped
         self._source = source
         self._reader = source.reader
-        self._surroundings = surroundings
+        self._surroundings = environment
         self._field = ""
         self._taken = True  # false in the other branch of an `if`, which must still be well formed
         self._sizes: dict[Same, tuple[int, int]] = {}
@@ -142,7 +142,7 @@ class Evaluator:
                 if head is _QUASIQUOTE or level:
                     return cons([head], self._elements((inner,), [start], level + (1 if head is _QUASIQUOTE else -1)))
                 if head is _SPLICE:
-                    raise self._error(offset, ",@ must stand inside a list")
+                    raise self._error(offset, ",@ must be inside a list")
                 return self._evaluate(inner, start)
             case (*items, Symbol() as head, inner) if head in (_QUASIQUOTE, _UNQUOTE, _SPLICE):  # (a . ,b)
                 tail = self._template((head, inner), offset, level)

@@ -11,12 +11,12 @@ from setupsim.core.paths import child
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FOLDER
 from setupsim.model.info.evaluator import Evaluator
-from setupsim.model.info.primitives import Surroundings
+from setupsim.model.info.primitives import InfoEnvironment
 from setupsim.model.info.source import blame_curly_quotes, parse
 
 INFO_NAMES = ("info.rkt", "info.ss")
 # Values are cached only if the file's text alone decides them. Bars, backslashes and #ci can disguise a name.
-_ASKS_SURROUNDINGS = re.compile(rb"getenv|-path(?!s)|subpath|[|\\]|#c", re.IGNORECASE)
+_READS_ENVIRONMENT = re.compile(rb"getenv|-path(?!s)|subpath|[|\\]|#c", re.IGNORECASE)
 
 
 class Info(NamedTuple):
@@ -35,7 +35,7 @@ class Info(NamedTuple):
         return (self.problem,) if self.problem else self.warnings
 
     @property
-    def is_swallowed(self) -> bool:
+    def has_runaway_comment(self) -> bool:
         """Say whether a comment has run on over lines that were meant as declarations."""
         return any(warning.code == "cr-line-ends" for warning in self.warnings)
 
@@ -54,11 +54,11 @@ class Info(NamedTuple):
         return SetupError(self.place(field).error(code, message, advice))
 
 
-def load_info(disk: Disk, directory: str, surroundings: Surroundings) -> Info:
+def load_info(disk: Disk, directory: str, environment: InfoEnvironment) -> Info:
     def evaluate_if_constant(file: str) -> Info | None:
         data = disk.read(file)
         try:
-            return None if _ASKS_SURROUNDINGS.search(data) else evaluate_info(data, file, surroundings)
+            return None if _READS_ENVIRONMENT.search(data) else evaluate_info(data, file, environment)
         except SetupError as error:  # cache errors too: reaching a limit takes a while
             return Info(file, problem=error.diagnostic)
 
@@ -72,16 +72,16 @@ def load_info(disk: Disk, directory: str, surroundings: Surroundings) -> Info:
         if disk.size(file) > limits.INFO_BYTES:
             message = f"the file is too large: its size is past the limit of {limits.INFO_BYTES} bytes"
             raise SetupError(Place(file, 1, 0).error("limit", message))
-        return disk.derive("info", file, evaluate_if_constant) or evaluate_info(disk.read(file), file, surroundings)
+        return disk.derive("info", file, evaluate_if_constant) or evaluate_info(disk.read(file), file, environment)
     except OSError as error:
         return Info(file, problem=Place(file).error("unreadable", f"cannot be read: {error.strerror}"))
     except SetupError as error:
         return Info(file, problem=error.diagnostic)
 
 
-def evaluate_info(data: bytes, file: str, surroundings: Surroundings) -> Info:
+def evaluate_info(data: bytes, file: str, environment: InfoEnvironment) -> Info:
     source = parse(data, file)
-    evaluator = Evaluator(source, surroundings)
+    evaluator = Evaluator(source, environment)
     try:
         evaluator.run()
     except SetupError as error:

@@ -16,7 +16,7 @@ T = TypeVar("T")
 _ABSENT = object()
 
 
-class Surroundings(NamedTuple):
+class InfoEnvironment(NamedTuple):
     """All that an info file can learn about the world, the allowed environment variables aside."""
 
     platform: Platform
@@ -27,16 +27,16 @@ class PrimitiveError(Exception):
     pass
 
 
-def call(procedure: object, arguments: list[object], surroundings: Surroundings) -> object:
+def call(procedure: object, arguments: list[object], environment: InfoEnvironment) -> object:
     if not isinstance(procedure, Primitive):
         raise PrimitiveError(f"{brief(procedure)} is not a procedure; is a quote missing before the list?")
     function = PRIMITIVES[procedure.name]
     try:
-        _signature(function).bind(surroundings, *arguments)
+        _signature(function).bind(environment, *arguments)
     except TypeError:
         raise PrimitiveError(f"{procedure.name} cannot take {len(arguments)} argument(s)") from None
     try:
-        return function(surroundings, *arguments)
+        return function(environment, *arguments)
     except PrimitiveError as error:
         raise PrimitiveError(f"{procedure.name}: {error}") from None
 
@@ -67,28 +67,30 @@ def _bounded(parts: list[T], length: Callable[[T], int]) -> list[T]:
     return parts
 
 
-def _append(_: Surroundings, *lists: object) -> object:
+def _append(_: InfoEnvironment, *lists: object) -> object:
     heads = _bounded([_expect(part, tuple, "a list") for part in lists[:-1]], len)
     return cons(chain.from_iterable(heads), lists[-1]) if lists else ()
 
 
-def _hash_set(_: Surroundings, table: object, *items: object) -> object:
+def _hash_set(_: InfoEnvironment, table: object, *items: object) -> object:
     if len(items) % 2:
         raise PrimitiveError(f"the key {brief(items[-1])} has no value")
     return HashTable([*_table(table).items(), *zip(items[::2], items[1::2], strict=True)], _table(table).kind)
 
 
-def _hash_remove(_: Surroundings, table: object, key: object) -> object:
+def _hash_remove(_: InfoEnvironment, table: object, key: object) -> object:
     return HashTable([pair for pair in _table(table).items() if not equal(pair[0], key)], _table(table).kind)
 
 
-def _hash_update(world: Surroundings, table: object, key: object, update: object, default: object = _ABSENT) -> object:
+def _hash_update(
+    environment: InfoEnvironment, table: object, key: object, update: object, default: object = _ABSENT
+) -> object:
     old = _table(table).get(key, _ABSENT)
     if old is _ABSENT:
         if default is _ABSENT:
             raise PrimitiveError(f"the table has no key {brief(key)}")
-        old = call(default, [], world) if isinstance(default, Primitive) else default
-    return _hash_set(world, table, key, call(update, [old], world))
+        old = call(default, [], environment) if isinstance(default, Primitive) else default
+    return _hash_set(environment, table, key, call(update, [old], environment))
 
 
 def _path_text(value: object) -> str:
@@ -98,11 +100,11 @@ def _path_text(value: object) -> str:
     return text
 
 
-def _build_path(world: Surroundings, first: object, *rest: object) -> object:
+def _build_path(environment: InfoEnvironment, first: object, *rest: object) -> object:
     special = {Symbol("up"): "..", Symbol("same"): "."}
     parts = [special[part] if isinstance(part, Symbol) and part in special else _path_text(part) for part in rest]
     start = special[first] if isinstance(first, Symbol) and first in special else _path_text(first)
-    separator = world.platform.separator
+    separator = environment.platform.separator
     for part in _bounded(parts, len):
         if part.startswith(("/", separator)):
             raise PrimitiveError(f"the absolute path {brief(part)} cannot be added to a path")
@@ -110,23 +112,23 @@ def _build_path(world: Surroundings, first: object, *rest: object) -> object:
     return PathValue("".join(head if head.endswith(("/", separator)) else head + separator for head in heads) + last)
 
 
-def _collection_path(world: Surroundings, first: object, *rest: object) -> object:
+def _collection_path(environment: InfoEnvironment, first: object, *rest: object) -> object:
     name = "/".join(_bounded([_path_text(part) for part in (first, *rest)], len))
-    found = world.find_collection(name)
+    found = environment.find_collection(name)
     if not found:
         raise PrimitiveError(f"the collection {brief(name)} is not installed")
     return PathValue(found)
 
 
-def _system_library_subpath(world: Surroundings, variant: object = _ABSENT) -> object:
+def _system_library_subpath(environment: InfoEnvironment, variant: object = _ABSENT) -> object:
     if variant is _ABSENT:
-        variant = Symbol(world.platform.variant)
+        variant = Symbol(environment.platform.variant)
     if variant is not False and brief(variant) not in ("cgc", "3m", "cs"):
         raise PrimitiveError(f"expected 'cgc, '3m, 'cs or #f, but got {brief(variant)}")
-    return PathValue(world.platform.subpath_for(variant.name if isinstance(variant, Symbol) else None))
+    return PathValue(environment.platform.subpath_for(variant.name if isinstance(variant, Symbol) else None))
 
 
-def _getenv(_: Surroundings, name: object) -> object:
+def _getenv(_: InfoEnvironment, name: object) -> object:
     variable = _expect(name, str, "a string")
     if not variable or "=" in variable or "\0" in variable:
         raise PrimitiveError(f"{brief(name)} cannot name a variable")
@@ -144,8 +146,8 @@ PRIMITIVES: dict[str, Callable[..., object]] = {
     "equal?": lambda _, left, right: equal(left, right),
     "string-append": lambda _, *parts: "".join(_bounded([_expect(part, str, "a string") for part in parts], len)),
     "make-immutable-hash": lambda _, pairs=(): HashTable(map(_pair, _expect(pairs, tuple, "a list of pairs"))),
-    "hash": lambda world, *items: _hash_set(world, HashTable(), *items),
-    "hash-set": lambda world, table, key, value: _hash_set(world, table, key, value),
+    "hash": lambda environment, *items: _hash_set(environment, HashTable(), *items),
+    "hash-set": lambda environment, table, key, value: _hash_set(environment, table, key, value),
     "hash-set*": _hash_set,
     "hash-remove": _hash_remove,
     "hash-clear": lambda _, table: HashTable((), _table(table).kind),

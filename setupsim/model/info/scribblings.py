@@ -58,9 +58,8 @@ def scribblings(info: Info, release: Release) -> list[Entry]:
     for entry in entries:
         for feature in entry.needs:
             if not release.has(feature):
-                message = (
-                    f"in scribblings, {feature.subject} needs Racket {feature.since}, and this is {release.version}"
-                )
+                needs = f"{feature.subject} needs Racket {feature.since}"
+                message = f"in scribblings, {needs}, and this is {release.version}"
                 raise info.wrong("scribblings", message, "remove it, or use a newer Racket", "needs-newer-racket")
     return entries
 

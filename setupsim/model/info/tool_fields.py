@@ -62,11 +62,11 @@ _PARALLEL = "drracket-tool-names", "drracket-tool-icons", "drracket-tool-urls"
 
 def unusable_fields(info: Info) -> Iterator[tuple[str, Diagnostic]]:
     for field in _LISTS.keys() & info.fields.keys():
-        test, what, victim = _LISTS[field]
+        test, what, tool = _LISTS[field]
         try:
             _require(info, field, test, what)
         except SetupError as error:
-            advice = f"it would stop {victim}, so it is left out of the info-domain cache"
+            advice = f"it would stop {tool}, so it is left out of the info-domain cache"
             yield field, error.diagnostic._replace(advice=f"{error.diagnostic.advice}\n{advice}".lstrip())
 
 

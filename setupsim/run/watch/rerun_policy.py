@@ -70,7 +70,7 @@ class RerunPolicy:
             or problem_was_fixed
             or new_problem_appeared
             or failure_was_fixed
-            or not all(attempt.holds(disk) for attempt in relevant)
+            or not all(attempt.is_unchanged(disk) for attempt in relevant)
         )
         if self._is_first_look:
             needs_rebuild = self._has_undone_work(plan, is_explained=needs_rebuild) or needs_rebuild

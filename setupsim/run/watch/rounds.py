@@ -65,7 +65,7 @@ class Watch:
             if self._has_another_racket():
                 self._attempts.latest.clear()
             self._attempts.begin_round()
-            resources.cache.passing.clear()
+            resources.cache.probe_answers.clear()
             resources.checks_only_folders = is_brief
             try:
                 session, result = self._run_round(resources)

@@ -31,52 +31,52 @@ class Clash(NamedTuple):
     """Two declarations that want the same name."""
 
     diagnostic: Diagnostic
-    parties: frozenset[str]
+    claimants: frozenset[str]
     name: str  # the name that both want
 
     @property
     def key(self) -> tuple[frozenset[str], str, str]:
-        return self.parties, self.diagnostic.code, self.diagnostic.severity
+        return self.claimants, self.diagnostic.code, self.diagnostic.severity
 
 
 Finding = Diagnostic | Clash
 
 
-class Target(NamedTuple):
+class BuiltFor(NamedTuple):
     """The platform that a package or a file is for, as far as that is known."""
 
     system: str = ""
     cpus: frozenset[str] = frozenset()
 
-    def excludes(self, other: "Target") -> bool:
+    def excludes(self, other: "BuiltFor") -> bool:
         if self.system and other.system and self.system != other.system:
             return True
         return bool(self.cpus and other.cpus) and self.cpus.isdisjoint(other.cpus)
 
 
-def party(setup: Setup, collection: Collection) -> str:
+def claimant(setup: Setup, collection: Collection) -> str:
     package = setup.installation.package_of(collection.directory)
     return package.name if package else collection.name
 
 
-def named_target(name: str) -> Target:
-    def said(words: dict[str, str]) -> list[str]:
+def platform_in_name(name: str) -> BuiltFor:
+    def matching(words: dict[str, str]) -> list[str]:
         return [
             meaning for meaning, word in words.items() if re.search(f"(?<![a-z0-9])({word})(?![a-z0-9])", name.lower())
         ]
 
-    return Target(min(said(_SYSTEMS), default=""), frozenset(said(_CPUS)))
+    return BuiltFor(min(matching(_SYSTEMS), default=""), frozenset(matching(_CPUS)))
 
 
-def target_of(setup: Setup, collection: Collection, source: str | None) -> Target:
+def platform_of(setup: Setup, collection: Collection, source: str | None) -> BuiltFor:
     """Find what platform a file is for: from the binary if it is one, or else from the package's name."""
     disk = setup.disk
     with suppress(LibraryError, OSError):
         if source and disk.is_file(source) and (library := disk.derive("library", disk.locate(source), examine)):
-            return Target(
+            return BuiltFor(
                 next(system for system in FORMATS if FORMATS[system] == library.format), frozenset(library.cpus)
             )
-    return named_target(party(setup, collection))
+    return platform_in_name(claimant(setup, collection))
 
 
 def fold_clashes(findings: Iterable[Finding]) -> Iterator[Diagnostic]:

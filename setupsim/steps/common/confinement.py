@@ -37,7 +37,7 @@ def _boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary
         for collection in installation.collections:
             if collection.directory == collection.top:  # which may be a link to anywhere
                 rules[collection.top] = rules[collection.root.directory]
-        rules = _without_ways_in(installation, scopes, rules)
+        rules = _close_links_to_other_scopes(installation, scopes, rules)
     usual = dict(rules)
     rules |= {layout.info_cache(directory): allowed for directory, allowed in usual.items()}
     for compiled in installation.racket.compiled_roots if installation.racket else ():
@@ -48,7 +48,9 @@ def _boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary
     return Boundary.of(rules, disk.real)
 
 
-def _without_ways_in(installation: Installation, scopes: tuple[Scope, ...], rules: dict[str, bool]) -> dict[str, bool]:
+def _close_links_to_other_scopes(
+    installation: Installation, scopes: tuple[Scope, ...], rules: dict[str, bool]
+) -> dict[str, bool]:
     """Close each directory that leads, by a symbolic link or a links file, into a scope that is left alone."""
     others = [scope for scope in (installation.main, installation.user) if scope not in scopes]
     roots = [root.directory for root in installation.roots if installation.scope(root) in others]

@@ -8,7 +8,7 @@ from typing import Any
 from setupsim.core.actions import Action, Kind, Status
 from setupsim.core.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.core.effects import Copy, Effect, KnownContents, Member, Remove, Replaceable, Write, written_by
-from setupsim.fs.deletion_rules import DeletionDecision, entry_of_member, judge
+from setupsim.fs.deletion_rules import DeletionDecision, decide_per_file, entry_of_member
 from setupsim.fs.observations import FILE
 from setupsim.model.collections import Collection
 from setupsim.steps.common.clashes import Clash, Finding
@@ -79,9 +79,9 @@ class Draft:
             remade = set(writes)  # some things are deleted only to make Racket write them again
             removed = []
             for effect in effects:
-                verdict = self._foresee(effect)
-                writes += tuple(verdict.moved.values())
-                removed += verdict.deleted
+                decision = self._foresee(effect)
+                writes += tuple(decision.moved.values())
+                removed += decision.deleted
             remade_folders = remade - {effect.path for effect in effects if isinstance(effect, Copy)}
             deletes = tuple(p for p in removed if p not in remade and os.path.dirname(p) not in remade_folders)
             action = action._replace(writes=writes, deletes=deletes)
@@ -95,22 +95,24 @@ class Draft:
     def _foresee(self, effect: Effect) -> DeletionDecision:
         """Find what the deletion gate is going to let an effect delete, and warn of what it is going to keep."""
         disk = self.setup.disk
-        verdict = DeletionDecision()
+        decision = DeletionDecision()
         with disk.as_it_is_now(), suppress(OSError):  # the run gets the same error, and reports it
             match effect:
                 case Remove(path, KnownContents() as proof) if disk.exists(path):
-                    verdict = judge(disk, path, proof, {}, clears=effect.clears)
+                    decision = decide_per_file(disk, path, proof, {}, clears=effect.clears)
                 case Remove(path):
                     return DeletionDecision(deleted=[path])
                 case Write(path, replaces=KnownContents() as proof):
-                    verdict = judge(disk, path, proof, {"": entry_of_member(disk, Member("", FILE, effect.data))})
+                    decision = decide_per_file(
+                        disk, path, proof, {"": entry_of_member(disk, Member("", FILE, effect.data))}
+                    )
                 case Copy(path, members) if effect.replaces is not Replaceable.OUTPUT and disk.exists(path):
                     incoming = {member.relative: entry_of_member(disk, member) for member in members}
-                    verdict = judge(disk, path, effect.replaces, incoming)
+                    decision = decide_per_file(disk, path, effect.replaces, incoming)
                 case _:
-                    return verdict
-            self.report(*verdict.warnings(path))
-        return verdict
+                    return decision
+            self.report(*decision.warnings(path))
+        return decision
 
     def _latest_errors(self) -> Iterator[Diagnostic]:
         for finding in self._diagnostics[self._reported_before :]:

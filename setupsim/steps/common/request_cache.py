@@ -15,6 +15,6 @@ START = "start"  # the same call's Start alone, which loads in a moment
 def open_cached_results(options: Options, cache: Cache) -> CachedResults:
     """Open the results that are cached for a request. Refresh them before use."""
     user = os.geteuid() if hasattr(os, "geteuid") else None
-    surroundings = racket_environment(), allowed_variables(), user, state_folder() if options.modules else None
-    request = options._replace(verbose=False, deny_warnings=False), *surroundings
+    environment = racket_environment(), allowed_variables(), user, state_folder() if options.modules else None
+    request = options._replace(verbose=False, deny_warnings=False), *environment
     return CachedResults(cache.database, "make" if options.modules else "setup", fingerprint(request))

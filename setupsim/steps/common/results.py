@@ -44,7 +44,7 @@ class InstallerModules(StepResult):
     modules: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by their collection's directory
 
 
-class Due(NamedTuple):
+class OutdatedModule(NamedTuple):
     """A module that is yet to be compiled."""
 
     reason: str
@@ -56,7 +56,7 @@ class Due(NamedTuple):
 class Compiled(StepResult):
     """What later steps need to know of the compile step."""
 
-    due: Mapping[str, Due] = field(default_factory=dict)  # by source
+    out_of_date: Mapping[str, OutdatedModule] = field(default_factory=dict)  # by source
     groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
     temporaries: tuple[str, ...] = ()  # that an interrupted compiler left
     last_failures: tuple[Diagnostic, ...] = ()  # of out-of-date modules that have not been edited since
@@ -73,7 +73,7 @@ class Documented(StepResult):
     contents: tuple[Category, ...] = ()
     release_notes: tuple[ReleaseNote, ...] = ()
     manuals: frozenset[str] = frozenset()  # the sources of those that the run is about
-    due: frozenset[str] = frozenset()  # those of them that are not fresh
+    out_of_date: frozenset[str] = frozenset()  # those of them that are not fresh
     contents_change: bool = False
     release_notes_change: bool = False
 

@@ -32,7 +32,7 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
             # Calls in another phase, or for another kind of file, have their own cache entries.
             occasions = [_version_of(argument) for argument in given if isinstance(argument, Phase | type)]
             name = (plan.__name__, setup.version.name, *occasions)
-            known = setup.disk.memo.keep(name, [setup.version, *map(_version_of, given)], compute, _may_be_kept)
+            known = setup.disk.memo.keep(name, [setup.version, *map(_version_of, given)], compute, _is_cacheable)
             return replace(known.value, version=known.version)
 
         return reusing
@@ -46,7 +46,7 @@ def _version_of(argument: object) -> object:
     return argument.version if isinstance(argument, StepResult) else getattr(argument, "__name__", argument)
 
 
-def _may_be_kept(result: StepResult) -> bool:
+def _is_cacheable(result: StepResult) -> bool:
     """Cache no result with work, which changes its inputs, or with errors, whose cause a signature may not show."""
     has_work = any(action.changes_files for action in result.actions)
     return not has_work and not has_errors(fold_clashes(result.diagnostics))

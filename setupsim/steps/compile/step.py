@@ -10,7 +10,7 @@ from setupsim.fs.store import unwritable_cache
 from setupsim.model.bytecode.locations import DRIVER_LIBRARIES
 from setupsim.model.bytecode.mentions import likely_imports
 from setupsim.steps.common.draft import Draft
-from setupsim.steps.common.results import Compiled, Due, InfoDomain, InstallerModules
+from setupsim.steps.common.results import Compiled, InfoDomain, InstallerModules, OutdatedModule
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
 from setupsim.steps.compile.actions import CompileActions, simulated_action
@@ -74,7 +74,7 @@ def _plan(
     modules, actions.cached = _check_all(draft, checker, doubtful)
     draft.report(*_held_diagnostics(checker, groups))
     due = {
-        source: Due(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
+        source: OutdatedModule(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
         for source, verdict in checker.verdicts.items()
         if verdict.is_out_of_date and not is_over
     }

@@ -36,7 +36,7 @@ class Advice:
         is_usual = _PART.sub("", source.name) in self._collections(source)
         return source in self._unconfirmed and (not is_usual or bool(_DECORATION.search(source.name)))
 
-    def stand_in(self, wanted: str, user: str) -> Source | None:
+    def likely_meant(self, wanted: str, user: str) -> Source | None:
         """Find the package that was probably meant by a name that no package has."""
         for source in (source for source in self._unconfirmed if source.name != user):
             stated = self._installation.info(self._installation.packages[source.name].directory).fields.get("pkg-name")
@@ -48,7 +48,7 @@ class Advice:
         return None
 
     def for_missing(self, wanted: str, user: str) -> str:
-        if source := self.stand_in(wanted, user):
+        if source := self.likely_meant(wanted, user):
             return f"{source.name} looks like it, under its folder's name: pass {_option(wanted, source)}"
         advice = f"raco pkg install {wanted}"
         return f"{advice}, or add its source with --from {wanted}=DIR" if self._setup.sandbox else advice

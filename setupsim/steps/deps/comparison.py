@@ -23,7 +23,7 @@ def _name_to_declare(use: Use) -> str:
     return _BASE if use.provider == CORE else use.provider
 
 
-def _is_sound(found: Declared) -> bool:
+def _has_no_errors(found: Declared) -> bool:
     return not has_errors(fold_clashes(found.findings))
 
 
@@ -37,7 +37,7 @@ class DependencyCheck:
         self._advice = Advice(setup)
         names = list(collections)
         self._declarations = setup.disk.memo.keep(
-            ("declared", setup.version.name), setup.version, lambda: declared(setup, names), _is_sound
+            ("declared", setup.version.name), setup.version, lambda: declared(setup, names), _has_no_errors
         ).value
         self.findings: list[Finding] = list(self._declarations.findings)
         self._run = self._declarations.run
@@ -52,15 +52,15 @@ class DependencyCheck:
         uses = Usage(setup, self._run).of(collections, links) if setup.racket else []
         for use in sorted(uses, key=lambda use: not use.at_run_time):
             available = (self._run if use.at_run_time else self._build)[use.package]
-            if use.provider not in available and use.provider not in self._stand_ins(use.package, available):
+            if use.provider not in available and use.provider not in self._misnamed_packages(use.package, available):
                 self._undeclared.setdefault((use.package, use.provider), use)
         self.findings += (self._report(use) for _, use in sorted(self._undeclared.items()))
         if setup.options.unused_pkg_deps and setup.racket:
             self.findings += (finding for name in checked for finding in self._unused(name, uses))
 
-    def _stand_ins(self, package: str, available: frozenset[str]) -> list[str]:
+    def _misnamed_packages(self, package: str, available: frozenset[str]) -> list[str]:
         """Name the packages that are there under another name. That has been reported, and is the cause."""
-        found = (self._advice.stand_in(name, package) for name in available if name not in self._declarations.known)
+        found = (self._advice.likely_meant(name, package) for name in available if name not in self._declarations.known)
         return [source.name for source in found if source]
 
     def _is_checked(self, name: str) -> bool:
@@ -109,8 +109,8 @@ class DependencyCheck:
         for field, available, at_run_time in ("deps", self._run[name], True), ("build-deps", self._build[name], False):
             used = {use.provider for use in uses if use.package == name and use.at_run_time == at_run_time}
             # What a package implies comes with it, whether wanted or not.
-            excused = {implied for user in {name, *used} if user in known for implied in known[user].implies}
-            unused |= dict.fromkeys(sorted(available - used - excused - {name, _BASE, CORE, RUNTIME}), field)
+            implied_packages = {implied for user in {name, *used} if user in known for implied in known[user].implies}
+            unused |= dict.fromkeys(sorted(available - used - implied_packages - {name, _BASE, CORE, RUNTIME}), field)
         lists = {dependency.name: "build-deps" for dependency in known[name].build}
         lists |= {dependency.name: "deps" for dependency in known[name].run}
         omitted = self._omitted_paths(name) if unused else []

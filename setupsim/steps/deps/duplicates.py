@@ -10,7 +10,7 @@ from setupsim.fs.observations import FILE, FOLDER
 from setupsim.model.info.fields import is_collection_name
 from setupsim.model.info.file import INFO_NAMES
 from setupsim.model.packages import Package
-from setupsim.steps.common.clashes import Clash, named_target
+from setupsim.steps.common.clashes import Clash, platform_in_name
 
 _Providers = dict[str, list[tuple[Package, str]]]
 
@@ -53,7 +53,7 @@ def _clashes(module: str, files: dict[str, str]) -> Iterator[Clash]:
     for first, second in combinations(sorted(files), 2):
         place = Place(files[second], 1, 0)
         message = f"the module {module} is provided by {first} and by {second}"
-        if named_target(first).excludes(named_target(second)):
+        if platform_in_name(first).excludes(platform_in_name(second)):
             advice = (
                 "have a package depend on each with #:platform; install-platform is only for libraries and shared files"
             )

@@ -16,7 +16,7 @@ from setupsim.steps.common.setup import Setup
 from setupsim.steps.deps.duplicates import is_module_name
 from setupsim.steps.deps.runtime_imports import run_time_imports
 
-_QUESTION = "run-time imports"
+_TOPIC = "run-time imports"
 
 
 class Use(NamedTuple):
@@ -29,7 +29,7 @@ class Use(NamedTuple):
 
 class _Scanned(NamedTuple):
     uses: tuple[Use, ...]  # for building
-    questions: dict[str, str]  # bytecode whose uses at run time matter, with its module
+    to_inspect: dict[str, str]  # bytecode whose uses at run time matter, with its module
 
 
 class Usage:
@@ -54,10 +54,10 @@ class Usage:
         for part in setup.gather_in_parts("uses", list(owned.items()), partial(self._scan_all, terms), terms, allowed):
             self._scanned |= part
         uses = [use for scanned in self._scanned.values() for use in scanned.uses]
-        for package, (_, questions) in self._scanned.items():
-            if questions:
+        for package, (_, to_inspect) in self._scanned.items():
+            if to_inspect:
                 uses += keep(
-                    ("run-time uses", package), (terms, questions), partial(self._run_time_uses, package)
+                    ("run-time uses", package), (terms, to_inspect), partial(self._run_time_uses, package)
                 ).value
         return _examples([*uses, *self._manual_uses(owned, links)])
 
@@ -81,7 +81,7 @@ class Usage:
 
     def _scan(self, package: str, collections: list[Collection]) -> _Scanned:
         uses = dict[str, Use]()
-        questions = {}
+        to_inspect = {}
         provider_of = cache(self._provider)
         for collection in collections:
             for_build = not {"tests", "scribblings"}.isdisjoint(collection.name.split("/"))
@@ -95,8 +95,8 @@ class Usage:
                         )
                 may_run = not for_build and not name.endswith("_scrbl") and name + ".zo" in self._disk.entries(folder)
                 if may_run and any(self._matters(package, provider) for provider in direct):
-                    questions[child(folder, name + ".zo")] = module
-        return _Scanned(tuple(uses.values()), questions)
+                    to_inspect[child(folder, name + ".zo")] = module
+        return _Scanned(tuple(uses.values()), to_inspect)
 
     def _records(self, collection: Collection) -> Iterator[tuple[str, str, DepFile]]:
         seen = set()
@@ -110,8 +110,8 @@ class Usage:
     def _run_time_uses(self, package: str) -> list[Use]:
         """Read a package's run-time uses from its bytecode. A .dep file mixes them with those of `test` and `doc`."""
         uses = []
-        for path, module in self._scanned[package].questions.items():
-            for used in self._disk.derive(_QUESTION, path, lambda path: self._answers[path]):
+        for path, module in self._scanned[package].to_inspect.items():
+            for used in self._disk.derive(_TOPIC, path, lambda path: self._answers[path]):
                 collection, _, file = used.rpartition("/")
                 provider = self._provider(Import(collection, file))
                 uses.append(Use(package, provider, at_run_time=True, user=module, used=used))
@@ -123,8 +123,8 @@ class Usage:
         disk = self._disk
         call = racket_call(self._setup)
         assert call
-        questions = (pair for scanned in self._scanned.values() for pair in scanned.questions.items())
-        unknown = {path: module for path, module in questions if not disk.knows(_QUESTION, path)}
+        to_inspect = (pair for scanned in self._scanned.values() for pair in scanned.to_inspect.items())
+        unknown = {path: module for path, module in to_inspect if not disk.knows(_TOPIC, path)}
         asked = run_time_imports(call.start, [(disk.locate(path), module) for path, module in unknown.items()])
         return dict(zip(unknown, asked, strict=True))
 

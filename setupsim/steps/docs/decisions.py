@@ -11,7 +11,7 @@ from setupsim.fs.observations import SECOND
 from setupsim.model.bytecode.mentions import mentioned_files
 from setupsim.model.releases import Feature
 from setupsim.steps.common import simulation
-from setupsim.steps.common.clashes import Clash, party
+from setupsim.steps.common.clashes import Clash, claimant
 from setupsim.steps.common.draft import Draft
 from setupsim.steps.common.results import Compiled
 from setupsim.steps.docs import pre_rendered
@@ -40,7 +40,7 @@ class Decider:
         self._draft = draft
         self._rendered = rendered
         self._catalogue = catalogue
-        self._modules_to_compile = compiled.due
+        self._modules_to_compile = compiled.out_of_date
         self._arriving = compiled.arriving
         self._setup = draft.setup
         self._disk = draft.setup.disk
@@ -107,7 +107,7 @@ class Decider:
             problem = (place.warning if overwrite else place.error)(
                 "name-clash", message, "give one a name, as the entry's fourth item"
             )
-            parties = frozenset(party(self._setup, rival.collection) for rival in (manual, other))
+            parties = frozenset(claimant(self._setup, rival.collection) for rival in (manual, other))
             self._draft.report(Clash(problem, parties, f"the manual {manual.name}"))
         return len(same_destination) == 1 or (overwrite and manual is same_destination[-1])
 

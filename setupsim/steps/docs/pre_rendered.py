@@ -16,7 +16,7 @@ from setupsim.model.installation import Installation
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.docs.records.generated import generated_files, was_rendered_here
 from setupsim.steps.docs.records.manual import Manual
-from setupsim.steps.files.moved_files import copies_back, origin_of, require_disposable, way_back
+from setupsim.steps.files.moved_files import copies_back, origin_of, require_safe_to_unlist, return_path
 from setupsim.steps.files.origins import Origin, decode_origins, encode_origins
 
 SYNCED = "synced.rktd"
@@ -79,7 +79,7 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
     records = [*disk.cache.earlier.origin_files(destination), child(destination, SYNCED)]
     origins = decode_origins(b"".join(map(disk.read, records))) or _deduced_origin(setup.installation, destination)
     for owner, origin in origins.items():
-        if source := way_back(setup.installation, origin, owner):
+        if source := return_path(setup.installation, origin, owner):
             copies = [
                 copy._replace(members=tuple(member for member in copy.members if member.relative != SYNCED))
                 for copy in copies_back(disk, destination, source, origin)
@@ -87,7 +87,7 @@ def put_back(setup: Setup, destination: str) -> tuple[str, list[Effect]] | None:
             ]
             removal = Remove(destination, MovedTo(source, contents(disk, destination)))
             return source, [*copies, removal]
-        require_disposable(setup.installation, origin, destination)
+        require_safe_to_unlist(setup.installation, origin, destination)
     return None
 
 

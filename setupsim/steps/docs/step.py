@@ -24,7 +24,7 @@ from setupsim.steps.docs.records.manual import DEPENDS_ALL, Manual, ManualKey
 from setupsim.steps.docs.staleness.pages import UNFINISHED
 from setupsim.steps.docs.staleness.rendered import Rendered
 
-DOC = Kind("doc", "Manuals", batched=True, always_runs_as_batch=True, opaque=True, pictured=True, may_warn=True)
+DOC = Kind("doc", "Manuals", batched=True, always_runs_as_batch=True, opaque=True, has_diagram=True, may_warn=True)
 
 
 @step(Documented)
@@ -47,11 +47,13 @@ def plan_manuals(
     for manual, before in in_order(wanted):
         after = [*earlier, *compiled.ids_for(manual.collection.name), *(ids[other.key] for other in before)]
         decision = decisions[manual.key]
-        ids[manual.key] = _action(draft, rendered, keys, manual, decision, after, provisional=bool(compiled.due)).id
+        ids[manual.key] = _action(
+            draft, rendered, keys, manual, decision, after, provisional=bool(compiled.out_of_date)
+        ).id
 
     def is_edited(collection: Collection, *, or_new: bool = False) -> bool:
         file = collection.info.file or ""
-        due = compiled.due.get(file)
+        due = compiled.out_of_date.get(file)
         is_to_be_copied = setup.disk.locate(file) != file
         return is_to_be_copied or bool(due and due.certain and (due.was_compiled or or_new))
 
@@ -65,7 +67,7 @@ def plan_manuals(
         table_of_contents(setup.installation, wanted),
         notes,
         manuals=frozenset(manual.source for manual in wanted),
-        due=due,
+        out_of_date=due,
         contents_change=bool(changed) or any(result.drops_manuals for result in tidied),
         release_notes_change=any(is_edited(c, or_new=True) or c in changed for c in noted),
     )
@@ -214,5 +216,5 @@ def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Sta
         indexed_files=rendered.indexed_files(manual),
         is_root=manual.is_root,
         listed=rendered.listed(manual),
-        is_brought=pre_rendered.is_waiting(setup, manual, has_source=setup.disk.is_file(manual.source)),
+        is_pre_rendered=pre_rendered.is_waiting(setup, manual, has_source=setup.disk.is_file(manual.source)),
     )

@@ -29,7 +29,7 @@ def find_manual_warnings(
     if not setup.has_doc_builder or not documented.manuals:
         return StepResult()
     rendered = Rendered(setup.installation, setup.ordinary_bytecode, catalogue.manuals)
-    out_of_date = unbuilt if phase == Phase.VERIFY else documented.due
+    out_of_date = unbuilt if phase == Phase.VERIFY else documented.out_of_date
     selected = [manual for manual in catalogue.manuals if manual.source in documented.manuals]
     manuals = [manual for manual in selected if manual.source not in out_of_date and rendered.is_complete(manual)]
     # A manual that could not be built defines nothing, and its error says enough.

@@ -11,7 +11,7 @@ from setupsim.core.effects import UNKNOWN, Copy, Effect, KnownContents, Member, 
 from setupsim.core.notation.writer import brief
 from setupsim.core.paths import child, is_plain_name, is_within, resolve
 from setupsim.core.snapshots import Entry, Snapshot
-from setupsim.fs.deletion_rules import DeletionDecision, digests_below, entry_of_member, judge
+from setupsim.fs.deletion_rules import DeletionDecision, decide_per_file, digests_below, entry_of_member
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE, FOLDER, LINK
 from setupsim.fs.trees import contents, member_at
@@ -21,9 +21,9 @@ from setupsim.model.installation import Installation
 from setupsim.model.layout import Scope
 from setupsim.model.releases import Feature
 from setupsim.steps.files.claims import Claim, owner_name
-from setupsim.steps.files.moved_files import copies_back, deduce_origin, is_where_it_was, origin_of, way_back
+from setupsim.steps.files.moved_files import copies_back, deduce_origin, is_where_it_was, origin_of, return_path
 from setupsim.steps.files.origins import COPIED, Origin
-from setupsim.steps.files.receipt_step import NOT_NOTED, ReceiptStep
+from setupsim.steps.files.receipt_step import OUTDATED_DIGESTS, ReceiptStep
 
 
 class Item(NamedTuple):
@@ -109,21 +109,21 @@ class Copies(ReceiptStep[Item]):
         rest = [relative for relative, entry in installed.items() if entry.kind != FOLDER and relative not in wanted]
         earlier = self._moved_here_before(claim, is_in_doubt=bool(rest))
         proof = UNKNOWN if installed == wanted else self._proof(claim, path, is_moved=bool(earlier))
-        verdict = judge(disk, path, proof, wanted) if installed != wanted else DeletionDecision()
-        reason = self._fault(claim, source, path, installed, members) or _gone_reason(verdict, path)
+        decision = decide_per_file(disk, path, proof, wanted) if installed != wanted else DeletionDecision()
+        reason = self._reason_to_copy(claim, source, path, installed, members) or _gone_reason(decision, path)
         copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows", replaces=proof)
         # A moved file is the only copy, so its digest must never prove that it may be deleted.
         copied = [] if self._leaves_no_source(claim) else [each.content for each in wanted.values() if each.content]
         noted = frozenset(copied)
         effects: list[Effect] = [copy] if reason else []
-        effects += self.noting(claim, noted, is_written=bool(reason))
+        effects += self.digest_effects(claim, noted, is_written=bool(reason))
         if not reason:
-            self.report(*verdict.warnings(path))
-        release = self._release(claim, path, installed=not reason)
+            self.report(*decision.warnings(path))
+        release = self._delete_source(claim, path, installed=not reason)
         if release and not reason:
             reason = "its source is still there"
         if not reason:
-            reason = NOT_NOTED if effects else "up to date"
+            reason = OUTDATED_DIGESTS if effects else "up to date"
         effects += release
         status: Status = "run" if effects else "fresh"
         rewrites = tuple(rewrite for member in members for rewrite in member.rewrites)
@@ -155,14 +155,16 @@ class Copies(ReceiptStep[Item]):
         origin = receipt.origins.get(os.path.basename(path))
         if not origin and self.setup.limits.anywhere:
             origin = deduce_origin(installation, receipt.scope, receipt.noun, owner, path)
-        if origin and self.setup.limits.anywhere and (source := way_back(installation, origin, owner)):
+        if origin and self.setup.limits.anywhere and (source := return_path(installation, origin, owner)):
             # The receipt's action, which comes first, puts what was moved from elsewhere back.
             with suppress(SetupError):
                 copies_back(self.setup.disk, path, source, origin)
                 return KnownContents(digests_below(self.setup.disk, [path]))
         return proof
 
-    def _fault(self, claim: Claim[Item], source: str, path: str, installed: Snapshot, members: list[Member]) -> str:
+    def _reason_to_copy(
+        self, claim: Claim[Item], source: str, path: str, installed: Snapshot, members: list[Member]
+    ) -> str:
         """Say why a file must be copied, if it must."""
         disk = self.setup.disk
         differing = [m.relative for m in members if installed.get(m.relative) != entry_of_member(disk, m)]
@@ -187,7 +189,7 @@ class Copies(ReceiptStep[Item]):
         if not origin and is_in_doubt:
             origin = deduce_origin(self.setup.installation, receipt.scope, self.noun, owner, claim.paths[0])
         origin = origin or (_origin_of(self.setup.installation, claim) if claim.detail.moves else COPIED)
-        return origin if way_back(self.setup.installation, origin, owner) == claim.source else None
+        return origin if return_path(self.setup.installation, origin, owner) == claim.source else None
 
     def _is_in_lower_layer(self, claim: Claim[Item]) -> bool:
         disk = self.setup.disk
@@ -233,7 +235,7 @@ class Copies(ReceiptStep[Item]):
             members.append(member)
         return members, notes
 
-    def _release(self, claim: Claim[Item], path: str, *, installed: bool) -> list[Remove]:
+    def _delete_source(self, claim: Claim[Item], path: str, *, installed: bool) -> list[Remove]:
         setup = self.setup
         disk = self.setup.disk
         source = claim.detail.source
@@ -272,8 +274,8 @@ class Copies(ReceiptStep[Item]):
         ]
 
 
-def _gone_reason(verdict: DeletionDecision, path: str) -> str:
-    return f"{os.path.relpath(verdict.deleted[0], path)} is gone from its source" if verdict.deleted else ""
+def _gone_reason(decision: DeletionDecision, path: str) -> str:
+    return f"{os.path.relpath(decision.deleted[0], path)} is gone from its source" if decision.deleted else ""
 
 
 def _origin_to_note(installation: Installation, claim: Claim[Item], noted: Origin | None) -> Origin | None:

@@ -19,7 +19,7 @@ from setupsim.model.layout import Scope
 from setupsim.steps.files.origins import COPIED, Origin
 
 
-def way_back(installation: Installation, origin: Origin, owner: str) -> str | None:
+def return_path(installation: Installation, origin: Origin, owner: str) -> str | None:
     """Say where a moved file belongs. There is no such place for a copy, or if its package is gone."""
     disk = installation.disk
     if not origin.is_moved:
@@ -32,7 +32,7 @@ def way_back(installation: Installation, origin: Origin, owner: str) -> str | No
     relinked = [each for each in named if _declares_move(each, origin.relative)] or named
     if len(relinked) == 1 and relinked[0].info.file:
         return resolve(relinked[0].directory, origin.relative)
-    is_at_home = disk.is_dir(origin.home) and not _is_anothers(installation, origin, owner)
+    is_at_home = disk.is_dir(origin.home) and not _belongs_to_another(installation, origin, owner)
     return resolve(origin.directory, origin.relative) if is_at_home else None
 
 
@@ -43,10 +43,10 @@ def origin_of(installation: Installation, collection: Collection, source: str) -
 
 
 def is_where_it_was(installation: Installation, origin: Origin, owner: str) -> bool:
-    return installation.disk.is_dir(origin.directory) and not _is_anothers(installation, origin, owner)
+    return installation.disk.is_dir(origin.directory) and not _belongs_to_another(installation, origin, owner)
 
 
-def _is_anothers(installation: Installation, origin: Origin, owner: str) -> bool:
+def _belongs_to_another(installation: Installation, origin: Origin, owner: str) -> bool:
     """Say whether another package, linked or not, now occupies the path that a file was moved from."""
     there = installation.package_of(origin.home)
     if there and origin.package in installation.packages:
@@ -70,7 +70,7 @@ def _declares_move(collection: Collection, relative: str) -> bool:
     return False
 
 
-def require_disposable(installation: Installation, origin: Origin, installed: str) -> None:
+def require_safe_to_unlist(installation: Installation, origin: Origin, installed: str) -> None:
     """Raise SetupError if a file that cannot be put back must stay listed: its checkout may have been renamed.
 
     A package in a scope's own directory disappears only by being removed. Its moved files then remain, unowned.

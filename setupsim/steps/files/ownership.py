@@ -9,7 +9,7 @@ from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.notation.values import equal
 from setupsim.core.notation.writer import brief
 from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, folded
-from setupsim.steps.common.clashes import Clash, Finding, Target, party, target_of
+from setupsim.steps.common.clashes import BuiltFor, Clash, Finding, claimant, platform_of
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.files.claims import Claim, Claims, Receipt, ReceiptEntry
 from setupsim.steps.files.tidying_guards import TidyingGuards
@@ -46,7 +46,7 @@ class Ownership:
         }
 
     @cached_property
-    def doubts(self) -> TidyingGuards:
+    def guards(self) -> TidyingGuards:
         setup = self._setup
         wrong = (
             (each.kind, collection)
@@ -111,8 +111,8 @@ class Ownership:
             if listing := self.listing(path):
                 receipt, entry = listing
                 owner = entry.owner
-                is_anothers = owner != claim.collection.name
-                if owner and is_anothers and self.doubts.is_unreadable(receipt.kind, receipt.scope, owner):
+                has_other_owner = owner != claim.collection.name
+                if owner and has_other_owner and self.guards.is_unreadable(receipt.kind, receipt.scope, owner):
                     message = f"{path} was installed by {owner}, and we cannot tell whether {owner} still declares it"
                     raise SetupError(claim.place.error("name-clash", message, f"repair or remove {owner} first"))
         return True
@@ -120,29 +120,29 @@ class Ownership:
     def _wins(self, claim: Claim[Any], rivals: list[Claim[Any]], path: str) -> bool:
         setup = self._setup
         options = self._setup.options
-        targets = {rival.id: target_of(setup, rival.collection, rival.source) for rival in rivals}
+        targets = {rival.id: platform_of(setup, rival.collection, rival.source) for rival in rivals}
         others = [rival for rival in rivals if rival is not claim]
         apart = [other for other in others if targets[other.id].excludes(targets[claim.id])]
         apart = [other for other in apart if other.collection.key != claim.collection.key]
         if apart:
             message = self._contest(claim, apart[-1], path) + ", though they seem to be for different platforms"
             advice = r"""in each, say which: (define install-platform "win32\\x86_64"), or the like"""
-            parties = frozenset(party(setup, rival.collection) for rival in rivals)
-            self._report(Clash(claim.place.warning("name-clash", message, advice), parties, claim.name))
+            claimants = frozenset(claimant(setup, rival.collection) for rival in rivals)
+            self._report(Clash(claim.place.warning("name-clash", message, advice), claimants, claim.name))
         contenders = [other for other in others if other not in apart]
         for other in contenders:
             message = self._contest(claim, other, path)
             advice = "rename one"
             problem = claim.place.warning("name-clash", message + "; --overwrite lets the last win")
             if not options.overwrite:
-                if not options.judging:
+                if not options.for_check:
                     advice += ", or let the last win with --overwrite"
                 problem = claim.place.error("name-clash", message, advice)
-            parties = frozenset(party(setup, rival.collection) for rival in (claim, other))
-            self._report(Clash(problem, parties, claim.name))
+            claimants = frozenset(claimant(setup, rival.collection) for rival in (claim, other))
+            self._report(Clash(problem, claimants, claim.name))
         if contenders and not options.overwrite:
             raise ContestedError(self._contest(claim, contenders[-1], path))
-        here = Target(setup.platform.system, frozenset([setup.platform.cpu]))
+        here = BuiltFor(setup.platform.system, frozenset([setup.platform.cpu]))
         suited = [rival for rival in rivals if not (apart and targets[rival.id].excludes(here))]
         if claim is not (suited or rivals)[-1]:
             return False
@@ -152,7 +152,7 @@ class Ownership:
         return True
 
     def _contest(self, claim: Claim[Any], other: Claim[Any], path: str) -> str:
-        own, theirs = (party(self._setup, each.collection) for each in (claim, other))
+        own, theirs = (claimant(self._setup, each.collection) for each in (claim, other))
         message = (
             f"{own} installs {claim.name} as {path}, and so does "
             f"{theirs} with {other.name} in {other.field} of {other.place.file}:{other.place.line}"
@@ -193,11 +193,11 @@ class Ownership:
         exists = any(c.name == owner and c.scope == receipt.scope for c in setup.installation.collections)
         if exists and not any(c.name == owner for c in setup.selection.collections):
             return None
-        doubted, slips = self.doubts.about_entry(receipt.kind, receipt.scope, owner, key)
-        for slip in slips:
-            self._report(slip)
+        may_be_wanted, typos = self.guards.about_entry(receipt.kind, receipt.scope, owner, key)
+        for typo in typos:
+            self._report(typo)
         # A stage cannot delete what is live.
-        if doubted or any(setup.target.write_path(path) != path and setup.disk.exists(path) for path in paths):
+        if may_be_wanted or any(setup.target.write_path(path) != path and setup.disk.exists(path) for path in paths):
             return None
         return [
             setup.target.write_path(path)

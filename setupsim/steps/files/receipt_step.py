@@ -35,7 +35,7 @@ from setupsim.steps.files.ownership import ContestedError, Ownership
 from setupsim.steps.files.replaceable import proof_for
 
 T = TypeVar("T")
-NOT_NOTED = "its receipt has the digests of another version"
+OUTDATED_DIGESTS = "its receipt has the digests of another version"
 
 
 class ReceiptStep(Draft, ABC, Generic[T]):
@@ -130,9 +130,9 @@ class ReceiptStep(Draft, ABC, Generic[T]):
                     if self.ownership.grant(claim):
                         self.install(claim)
                     elif not claim.collection.root.lower:
-                        self._try_out(claim)
+                        self._report_other_errors(claim)
                 except ContestedError as contest:
-                    self._try_out(claim)
+                    self._report_other_errors(claim)
                     self.add_for(claim, "blocked", str(contest))
                 except (SetupError, OSError) as error:
                     self.report(problem := diagnostic_of(error))
@@ -141,7 +141,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
             *self.done(), tuple(self._additions), self.installers, tuple(self.moved), tuple(self.unstaged)
         )
 
-    def _try_out(self, claim: Claim[T]) -> None:
+    def _report_other_errors(self, claim: Claim[T]) -> None:
         """Report any other errors in a claim that is not installed, and discard the trial's actions."""
         trial = copy(self)
         trial._actions = {}
@@ -167,7 +167,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
             return proof_for(setup.installation, *listing, [setup.target.write_path(path)])
         return Replaceable.ASKED if setup.options.overwrite else UNKNOWN
 
-    def noting(self, claim: Claim[Any], contents: frozenset[str], *, is_written: bool) -> list[Effect]:
+    def digest_effects(self, claim: Claim[Any], contents: frozenset[str], *, is_written: bool) -> list[Effect]:
         """Give the effect that notes the digests of a claim's files. It comes after them, if any `is_written`.
 
         A new entry gets its digests when it is entered. One that has none gets them when the receipt is next written.

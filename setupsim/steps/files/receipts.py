@@ -17,7 +17,7 @@ from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
 from setupsim.steps.files.claims import RECEIPT, Addition, Claims, PlannedFiles, Receipt, ReceiptEntry
 from setupsim.steps.files.installed_digests import encode_contents
-from setupsim.steps.files.moved_files import copies_back, deduce_origin, require_disposable, way_back
+from setupsim.steps.files.moved_files import copies_back, deduce_origin, require_safe_to_unlist, return_path
 from setupsim.steps.files.origins import Origin, encode_origins
 from setupsim.steps.files.ownership import Ownership
 from setupsim.steps.files.replaceable import proof_for
@@ -84,21 +84,21 @@ class _Update:
             is_lost = any(claim.source_missing and claim.field.startswith("copy") for claim in claims)
             if claims and not (is_lost or _name(key) in replaced):
                 continue
-            is_doubted, _ = ownership.doubts.about_entry(receipt.kind, receipt.scope, owner, key)
-            if is_doubted and not claims:
+            may_be_wanted, _ = ownership.guards.about_entry(receipt.kind, receipt.scope, owner, key)
+            if may_be_wanted and not claims:
                 continue
             if origin := deduce_origin(setup.installation, receipt.scope, receipt.noun, owner, paths[0]):
                 yield _name(key), origin
 
-    def _way_back(self, entry: ReceiptEntry, installed: str) -> str | None:
+    def _return_path(self, entry: ReceiptEntry, installed: str) -> str | None:
         """Say where a moved file belongs. Raises SetupError if that is gone, and the file must stay."""
         setup = self._setup
         origin = self._old_origins.get(_name(entry.key))
         if not origin or not setup.limits.anywhere:
             return None
-        source = way_back(setup.installation, origin, entry.owner or "")
+        source = return_path(setup.installation, origin, entry.owner or "")
         if not source and setup.disk.exists(installed):
-            require_disposable(setup.installation, origin, installed)
+            require_safe_to_unlist(setup.installation, origin, installed)
         return source
 
     def _put_back(self, entry: ReceiptEntry, installed: str, source: str) -> list[Copy]:
@@ -132,8 +132,8 @@ class _Update:
         rescued = any(origin.is_moved for origin in self._deduced.values())
         if not (self._additions or rescued):
             return
-        due = {_name(new.key): new.origin for new in self._additions if new.origin and new.pending}
-        changed = {name for name, origin in due.items() if receipt.origins.get(name) != origin}
+        pending = {_name(new.key): new.origin for new in self._additions if new.origin and new.pending}
+        changed = {name for name, origin in pending.items() if receipt.origins.get(name) != origin}
         copies: list[Copy] = []
         notes = []
         for entry in receipt.entries:
@@ -141,7 +141,7 @@ class _Update:
                 continue
             path = entry.paths[0]
             try:  # a moved file may be about to be replaced by one from elsewhere
-                source = self._way_back(entry, path)
+                source = self._return_path(entry, path)
                 is_displaced = all(claim.source != source for claim in self._ownership.claims_on(path))
                 back = self._put_back(entry, path, source) if source and is_displaced else []
             except SetupError as error:
@@ -188,7 +188,7 @@ class _Update:
             if paths is None:
                 continue
             try:
-                source = self._way_back(entry, paths[0]) if paths else None
+                source = self._return_path(entry, paths[0]) if paths else None
                 copies = self._put_back(entry, paths[0], source) if source else []
             except SetupError as error:
                 self._draft.report(error.diagnostic)

@@ -26,7 +26,7 @@ class TidyingGuards:
         self._installation = installation
         self._lost = list(lost)
         self._wrong = {(kind, collection.scope.name, collection.name) for kind, collection in wrong}
-        unread = {(c.scope.name, c.name) for c in installation.collections if c.problem or c.info.is_swallowed}
+        unread = {(c.scope.name, c.name) for c in installation.collections if c.problem or c.info.has_runaway_comment}
         self._unread = unread | installation.unreachable
 
     def is_unreadable(self, kind: str, scope: Scope, owner: str) -> bool:
@@ -41,8 +41,8 @@ class TidyingGuards:
         if self.is_unreadable(kind, scope, owner) or any(name == owner or equal(k, key) for name, k in self._lost):
             return True, []
         infos = (c.info for c in self._installation.collections if c.name == owner)
-        slips = [slip for info in infos for slip in misspellings(info, ACTING)]
-        return bool(slips), [s._replace(advice=f"{s.advice}; until then, {owner} is not tidied") for s in slips]
+        typos = [typo for info in infos for typo in misspellings(info, ACTING)]
+        return bool(typos), [s._replace(advice=f"{s.advice}; until then, {owner} is not tidied") for s in typos]
 
     def about_manuals(self, places: Iterable[tuple[str, ...]], *, any_wrong: bool) -> tuple[bool, list[Diagnostic]]:
         """Say whether any manual may still be wanted, with warnings. Nothing shows which collection one came from.
@@ -52,5 +52,5 @@ class TidyingGuards:
         if any_wrong or self._unread:
             return True, []
         infos = (collection.info for collection in self._installation.collections)
-        slips = [slip for info in infos for slip in misspellings(info, ("scribblings",))]
-        return bool(slips) or not all(any(map(self._installation.disk.exists, paths)) for paths in places), slips
+        typos = [typo for info in infos for typo in misspellings(info, ("scribblings",))]
+        return bool(typos) or not all(any(map(self._installation.disk.exists, paths)) for paths in places), typos

@@ -61,7 +61,7 @@ def _call(draft: Draft, kind: Kind, collection: Collection, module: str, after: 
     if kind == POST_INSTALL and setup.options.defers_post_install and status != "blocked":
         return draft.add(kind, collection.name, collection, "blocked", "deferred to pkg register", deferred=True)
     avoid_main = setup.options.avoid_main and not is_user
-    if not (is_user or avoid_main or setup.options.judging or setup.disk.is_writable(setup.installation.main.lib)):
+    if not (is_user or avoid_main or setup.options.for_check or setup.disk.is_writable(setup.installation.main.lib)):
         message = "this directory is not writable, so the installation's own installers are called as for --avoid-main"
         advice = "run as a user who may write there, or pass --avoid-main"
         draft.report(Place(setup.installation.main.lib).warning("not-writable", message, advice))

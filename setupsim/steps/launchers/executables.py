@@ -24,7 +24,7 @@ class Executable(NamedTuple):
     remember: list[Remember]
 
 
-def judge_executable(setup: Setup, request: LauncherRequest, site: Site) -> Executable:
+def check_executable(setup: Setup, request: LauncherRequest, site: Site) -> Executable:
     disk = setup.disk
     launcher = request.launcher
     flags = flags_of(setup, launcher, site)
@@ -48,7 +48,7 @@ def judge_executable(setup: Setup, request: LauncherRequest, site: Site) -> Exec
     elif setup.racket and setup.platform.system == "windows":
         if not (disk.is_file(site.path) and disk.derive("whole", site.path, lambda path: _is_whole(disk.read(path)))):
             reasons = ["it is damaged"]
-        elif reasons == [_NOT_OURS] and _is_as_racket_makes_it(setup, request, site, companions):
+        elif reasons == [_NOT_OURS] and _matches_rackets_output(setup, request, site, companions):
             reasons = []
     return Executable(job, reasons[0] if reasons else "", remember)
 
@@ -65,7 +65,7 @@ def _is_whole(image: bytes) -> bool:
     return magic == b"PE\0\0" and max(ends, default=0) <= len(image) and _UNFINISHED_MARK not in image
 
 
-def _is_as_racket_makes_it(setup: Setup, request: LauncherRequest, site: Site, companions: list[str]) -> bool:
+def _matches_rackets_output(setup: Setup, request: LauncherRequest, site: Site, companions: list[str]) -> bool:
     """Check a launcher that we have no record of: it holds the right command line, and is newer than its parts."""
     disk = setup.disk
     executable = request.variant.executable

@@ -16,13 +16,13 @@ from setupsim.model.info.known_fields import FAMILIES
 from setupsim.model.layout import Scope
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.files.claims import Claim
-from setupsim.steps.files.receipt_step import NOT_NOTED, ReceiptStep
+from setupsim.steps.files.receipt_step import OUTDATED_DIGESTS, ReceiptStep
 from setupsim.steps.files.replaceable import proof_for
 from setupsim.steps.launchers import desktop
 from setupsim.steps.launchers import sites as places
 from setupsim.steps.launchers.content import LauncherRequest, desktop_files, script_of
 from setupsim.steps.launchers.declarations import Launcher, declared
-from setupsim.steps.launchers.executables import judge_executable
+from setupsim.steps.launchers.executables import check_executable
 from setupsim.steps.launchers.script import Script
 from setupsim.steps.launchers.sites import Site
 from setupsim.steps.launchers.variants import SUFFIXES, Variant, Variants
@@ -105,28 +105,29 @@ class Launchers(ReceiptStep[LauncherRequest]):
                 _native(self, claim, site, after)
             return
         files: dict[str, Write] = {}
-        due: list[Write] = []
+        outdated: list[Write] = []
         for site in sites:
             script = script_of(setup, claim, site)
             for path, data, mode in [(site.path, script.text(), 0o755), *desktop_files(setup, claim, site)]:
                 if path not in files:
                     files[path] = Write(setup.target.write_path(path), data, mode)
-                    if not _is_right(self, claim, path, files[path], script if path == site.path else None):
-                        due.append(files[path]._replace(replaces=_proof(self, claim, path)))
-        status: Status = "run" if due else "fresh"
+                    if not _is_up_to_date(self, claim, path, files[path], script if path == site.path else None):
+                        outdated.append(files[path]._replace(replaces=_proof(self, claim, path)))
+        status: Status = "run" if outdated else "fresh"
         reason = "up to date" if sites else "a lower layer has it"
-        if due:
-            reason = "differs from what it should be" if setup.disk.exists(due[0].path) else "does not exist yet"
+        if outdated:
+            reason = "differs from what it should be" if setup.disk.exists(outdated[0].path) else "does not exist yet"
         installs = tuple(write.path for write in files.values())
         new = tuple(site.path for site in sites if setup.target.is_in_final_place and not setup.disk.exists(site.path))
-        written = [hashlib.sha1(write.data).hexdigest() for write in due]
-        written += (setup.disk.digest(each.path) for each in files.values() if each.path not in (w.path for w in due))
+        written = [hashlib.sha1(write.data).hexdigest() for write in outdated]
+        outdated_paths = {write.path for write in outdated}
+        written += (setup.disk.digest(each.path) for each in files.values() if each.path not in outdated_paths)
         contents = frozenset(written)
         is_ours = all(setup.disk.has_content(each.path, each.data) for each in files.values())
-        noting = self.noting(claim, contents, is_written=bool(due)) if due or is_ours else []
-        if noting and not due:
-            status, reason = "run", NOT_NOTED
-        effects = [*due, *noting] or [*files.values()]
+        digest_effects = self.digest_effects(claim, contents, is_written=bool(outdated)) if outdated or is_ours else []
+        if digest_effects and not outdated:
+            status, reason = "run", OUTDATED_DIGESTS
+        effects = [*outdated, *digest_effects] or [*files.values()]
         reads = (resolve(collection.directory, launcher.library),) if launcher.library else ()
         action = self.add_for(claim, status, reason, effects, after=after, installs=installs, programs=new, reads=reads)
         self.record(claim, action, contents=contents)
@@ -197,7 +198,7 @@ def _wanted(setup: Setup, claim: Claim[LauncherRequest]) -> Iterator[Site]:
             yield site
 
 
-def _is_right(
+def _is_up_to_date(
     planner: Launchers, claim: Claim[LauncherRequest], path: str, wanted: Write, script: Script | None
 ) -> bool:
     disk = planner.setup.disk
@@ -214,15 +215,15 @@ def _native(planner: Launchers, claim: Claim[LauncherRequest], site: Site, after
     if setup.racket and not setup.target.runs_unconfined_work:
         planner.defer(planner.kind, claim.name, claim.collection)
         return
-    job, fault, remember = judge_executable(setup, claim.detail, site)
-    if setup.racket and fault:
+    job, stale_reason, remember = check_executable(setup, claim.detail, site)
+    if setup.racket and stale_reason:
         _require_owned(planner, claim, site.path)
         job = job._replace(replaces=_proof(planner, claim, site.path))
     effects: list[Effect] = [job, *remember] if setup.racket else [*remember]
-    status: Status = "run" if fault else "fresh"
-    reason = fault or "up to date"
+    status: Status = "run" if stale_reason else "fresh"
+    reason = stale_reason or "up to date"
     if not setup.racket:
-        writes = (setup.target.write_path(site.path),) if fault else ()
+        writes = (setup.target.write_path(site.path),) if stale_reason else ()
         planner.add_for(claim, status, reason, effects, after=after, simulated=True, writes=writes)
         return
     new = () if setup.disk.exists(site.path) else (site.path,)

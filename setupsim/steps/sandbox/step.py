@@ -25,7 +25,7 @@ from setupsim.targets.sandbox.borrowing import BorrowedIndex
 from setupsim.targets.sandbox.contents import Sandbox
 from setupsim.targets.sandbox.mirror import Mirror, copied_digests, is_output, is_record
 
-STAGE = Kind("stage", "Sandbox", leads=True, vital=True)
+STAGE = Kind("stage", "Sandbox", leads=True, stops_run_on_failure=True)
 
 
 @step(StepResult)
@@ -35,12 +35,14 @@ def plan_stage(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
     sandbox = setup.sandbox
     if not sandbox:
         return StepResult()
-    effects: list[Effect] = [Write(file, data) for file, (data, is_due) in sandbox.ignoring.items() if is_due]
+    effects: list[Effect] = [
+        Write(file, data) for file, (data, needs_writing) in sandbox.gitignore.items() if needs_writing
+    ]
     # Before the rest, because the configuration is also what marks the directory as a sandbox.
     if sandbox.config_changed:
         effects.append(Write(sandbox.config_file, sandbox.config))
     effects += _moved_home(setup, sandbox)
-    installs = sandbox.config_file, *sandbox.ignoring
+    installs = sandbox.config_file, *sandbox.gitignore
     ids = [_add(draft, "config.rktd", "the sandbox needs configuring", effects, [], installs).id]
     unstaged = [path for result in installed for path in result.unstaged]
     ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
@@ -104,7 +106,7 @@ def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:
 
 def _copy_index(draft: Draft, index: BorrowedIndex, after: str) -> Action:
     effects: list[Effect] = []
-    if index.is_due:
+    if index.needs_writing:
         effects.append(
             Copy(index.target, (Member("", FILE, index.source),), durable=False, replaces=Replaceable.OUTPUT)
         )

@@ -150,7 +150,7 @@ def _packages_around(installation: Installation, folder: str) -> Iterator[Packag
     above = [path for path in upwards(folder) if not is_within(home, path)]
     top = next((path for path in above if _has_own_version_control(installation, path)), None)
     origin = top or _outermost_package(installation, above) or folder
-    options = Options(sources=(origin,), judging=True)
+    options = Options(sources=(origin,), for_check=True)
     with suppress(SetupError, OSError):  # what is wrong in the named folders is reported when they are read
         sources = Sources(disk, options, installation.info, installation.release)
         for source in (*sources.for_platform(sources.packages(), installation.platform), *sources.namesakes):
@@ -208,11 +208,11 @@ def _other_copies(installation: Installation, package: Package, own: Iterable[Pa
     collections = dict(root_of(package).collections(disk))
     tops = installation.search_path.value.tops
     shared = [top for name in collections for top in tops.get(name, ()) if share_a_module(disk, top, collections[name])]
-    namesake = installation.packages.get(package.name)
+    same_name = installation.packages.get(package.name)
     for root in installation.roots:
         holds_one = any(root.directory == (top if root.name else os.path.dirname(top)) for top in shared)
-        is_namesake = namesake and root.directory == namesake.directory
-        is_a_copy = holds_one or (is_namesake and any(name in collections for name, _ in root.collections(disk)))
+        has_same_name = same_name and root.directory == same_name.directory
+        is_a_copy = holds_one or (has_same_name and any(name in collections for name, _ in root.collections(disk)))
         if root.links_file and is_a_copy and disk.real(root.directory) not in ours:
             yield root
 
@@ -234,7 +234,7 @@ def _missing(installation: Installation, given: list[Package], own: dict[str, Pa
     """Build the error for dependencies that are neither installed nor in the checkout."""
     places: dict[str, Place] = {}
     sources: dict[str, str] = {}
-    at_hand = {*installation.packages, *_PART_OF_RACKET}
+    available = {*installation.packages, *_PART_OF_RACKET}
     pending = list(given)
     for package in pending:  # which grows
         info = installation.info(package.directory)
@@ -244,7 +244,7 @@ def _missing(installation: Installation, given: list[Package], own: dict[str, Pa
                     if name in own:
                         if own[name] not in pending:
                             pending.append(own[name])
-                    elif name not in at_hand and fields.platform_matches(info, field, spec, installation.platform):
+                    elif name not in available and fields.platform_matches(info, field, spec, installation.platform):
                         places.setdefault(name, info.place(field))
                         sources.setdefault(name, source)
     if not places:

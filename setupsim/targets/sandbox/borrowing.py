@@ -32,7 +32,7 @@ class BorrowedIndex(NamedTuple):
 
     source: str
     target: str
-    is_due: bool
+    needs_writing: bool
     record_file: str
     record: bytes
 

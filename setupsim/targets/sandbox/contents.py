@@ -26,7 +26,7 @@ from setupsim.fs.observations import FILE
 from setupsim.fs.trees import walk
 from setupsim.model.info import fields, metadata
 from setupsim.model.info.file import INFO_NAMES, Info, load_info
-from setupsim.model.info.primitives import Surroundings
+from setupsim.model.info.primitives import InfoEnvironment
 from setupsim.model.installation import Installation
 from setupsim.model.layout import Layout, Scope, bin_folders, read_layout
 from setupsim.model.packages import Package, package_record, read_packages
@@ -81,7 +81,7 @@ class Sandbox:
         self.found = (
             *(Found(source.name, source.given, "copied") for source in packages),
             *(Found(package.name, package.directory, "borrowed") for package in self.borrowed),
-            *(Found(os.path.basename(path), path, "passed-over", why) for path, why in sources.passed_over.items()),
+            *(Found(os.path.basename(path), path, "passed-over", why) for path, why in sources.skipped.items()),
         )
         self._fields: set[str] = set()  # that any info file of its packages defines
         for source in packages:
@@ -93,14 +93,14 @@ class Sandbox:
         disk.expect(self.prefix, {self.config_file: self.working_config})
         self.layout = self._layout()
         # Racket runs in a sandbox and needs extra files there, but a stage must hold only what is installed.
-        is_workplace = bool(racket and not options.destdir)
-        self.ignoring = {} if options.destdir else self._ignoring()
+        runs_racket = bool(racket and not options.destdir)
+        self.gitignore = {} if options.destdir else self._gitignore()
         self.manual_index = None
         if options.keep_packages:
             for scope in self.layout.main, self.layout.user:
                 self._note_fields(scope.pkgs, lambda path, is_dir: os.path.basename(path) in ("compiled", "doc"))
-        has_installers = is_workplace and any(field.endswith("install-collection") for field in self._fields)
-        if self.lower and is_workplace and options.docs and "scribblings" in self._fields:
+        has_installers = runs_racket and any(field.endswith("install-collection") for field in self._fields)
+        if self.lower and runs_racket and options.docs and "scribblings" in self._fields:
             self.manual_index = borrowed_index(self.lower, self.layout.main.doc, self._borrowed_record("index"))
         if not options.keep_packages:
             self._borrow_files(has_installers)
@@ -108,21 +108,21 @@ class Sandbox:
                 self._index(scope, [source for source in packages if source.is_user == scope.is_user])
         # An unpacked stage has no empty folders, and is not out of date for that until an installer is to run.
         is_changing = self.config_changed or any(changed for _, changed in self.indexes.values())
-        folders = self._folders() if is_workplace and (is_changing or has_installers) else []
+        folders = self._folders() if runs_racket and (is_changing or has_installers) else []
         self.missing_folders = [path for path in folders if not disk.is_dir(path)]
         disk.expect(self.prefix, dict.fromkeys([*self.retired, *self.retired.values()]))
         disk.expect(self.prefix, {file: data for file, (data, _) in self.indexes.items()})
         for copy in *self.mirrors.values(), *self.borrowed_files.values():
             disk.expect(self.prefix, copy.expectations())
-        if self.manual_index and self.manual_index.is_due:
+        if self.manual_index and self.manual_index.needs_writing:
             disk.expect(self.prefix, {self.manual_index.target: self.manual_index.source})
 
     @property
     def state(self) -> object:
         """Return everything that steps read from the sandbox, for use as a cache key."""
         files = self.mirrors, self.borrowed_files, self.retired, self.indexes, self.config, self.config_changed
-        furnishing = self.missing_folders, self.ignoring, self.manual_index
-        return files, furnishing, self.sources, self.borrowed, self.lower and self.lower.layout
+        extras = self.missing_folders, self.gitignore, self.manual_index
+        return files, extras, self.sources, self.borrowed, self.lower and self.lower.layout
 
     def installation(self) -> Installation:
         return Installation.find(self.disk, self.layout, self.platform, self.racket, self.prefix)
@@ -133,11 +133,11 @@ class Sandbox:
         copies = ((copy.target, self.sources[name].given) for name, copy in self.mirrors.items())
         return *copies, *self.archives
 
-    def _ignoring(self) -> dict[str, tuple[bytes, bool]]:
+    def _gitignore(self) -> dict[str, tuple[bytes, bool]]:
         """Return its .gitignore, with whether that is to be written. The user may delete it, or have their own."""
         file = resolve(self.prefix, ".gitignore")
-        is_due = self.config_changed and not self.disk.exists(file)
-        return {file: (_IGNORED, is_due)} if is_due or self.disk.has_content(file, _IGNORED) else {}
+        needs_writing = self.config_changed and not self.disk.exists(file)
+        return {file: (_IGNORED, needs_writing)} if needs_writing or self.disk.has_content(file, _IGNORED) else {}
 
     def _folders(self) -> list[str]:
         """List what `setup/dirs` names, and the home folder. Installers assume that they exist."""
@@ -191,7 +191,7 @@ class Sandbox:
 
     def _info(self, directory: str) -> Info:
         find = self.lower.find_collection if self.lower else lambda name: None
-        return load_info(self.disk, directory, Surroundings(self.platform, find))
+        return load_info(self.disk, directory, InfoEnvironment(self.platform, find))
 
     def _configuration(self, prefix: str) -> bytes:
         main = resolve(prefix, "main")

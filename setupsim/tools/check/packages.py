@@ -58,7 +58,7 @@ def check_packages(given: Options) -> Report:
     cache = Cache()
     found: list[Diagnostic] = []
     # The installation scope is the stricter one: there, all manuals share a directory.
-    options = given._replace(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), judging=True)
+    options = given._replace(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), for_check=True)
     options = options._replace(check_pkg_deps=True, info_domain=False)
     packages: dict[str, Checked] = {}
     skipped: dict[str, Found] = {}

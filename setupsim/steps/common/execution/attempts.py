@@ -24,12 +24,12 @@ class Attempt(NamedTuple):
 
     inputs: Trace
     is_always_checked: bool = False  # a failure or a test; a plan cannot know whether those are out of date
-    mistake: ModuleFailure | None = None  # of a module that failed by itself
+    failure: ModuleFailure | None = None  # of a module that failed by itself
     imports: tuple[tuple[str, str], ...] = ()  # that it had asked for by then, each with its hash
     saved: tuple[str, int] | None = None  # its source and that file's change time: any save causes a retry
     has_succeeded: bool = False
 
-    def holds(self, disk: Disk) -> bool:
+    def is_unchanged(self, disk: Disk) -> bool:
         is_saved_again = False
         if self.saved:
             source, changed_ns = self.saved

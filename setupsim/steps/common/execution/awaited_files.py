@@ -7,7 +7,7 @@ from setupsim.core.diagnostics import Diagnostic
 from setupsim.core.paths import nearby
 
 
-def excused(error: Diagnostic, awaited: tuple[str, ...]) -> Diagnostic:
+def downgrade_if_awaited(error: Diagnostic, awaited: tuple[str, ...]) -> Diagnostic:
     """Turn the error into a warning if it names a missing file of one of the `awaited` packages' directories."""
     for directory in {*awaited, *map(os.path.realpath, awaited)}:
         for found in re.finditer(re.escape(directory + os.sep) + r'[^\n"]*', error.message):

@@ -10,10 +10,10 @@ from setupsim.core.effects import CallInstaller, Compile, Render
 class Failures:
     """Reports each error once, however many modules, manuals and installers it stops."""
 
-    def __init__(self, tell: Callable[[Diagnostic], None], adjust: Callable[[Diagnostic], Diagnostic]) -> None:
+    def __init__(self, report: Callable[[Diagnostic], None], adjust: Callable[[Diagnostic], Diagnostic]) -> None:
         """Each error goes through `adjust`, which may make it a warning, and is then passed to `report`."""
         self._adjust = adjust
-        self._tell = tell
+        self._report = report
         self._errors: dict[str, tuple[Diagnostic, ...]] = {}  # by the source that failed
         self._first_to_fail: dict[object, str] = {}  # by the failure's identity
         self._causes: dict[str, str] = {}  # for each module that was not built, the source that failed
@@ -48,7 +48,7 @@ class Failures:
         self._not_built[source] = {}
         self.count_modules(source, [source, *users])
         for error in (*errors[:-1], self.error_for(source)):
-            self._tell(error)
+            self._report(error)
 
     def count_modules(self, unbuilt: str, sources: list[str]) -> None:
         """Count modules under the failure that stopped `unbuilt`."""

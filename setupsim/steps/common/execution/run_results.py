@@ -5,7 +5,7 @@ from collections.abc import Callable
 from setupsim.core.actions import Action, PlanData
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.report.progress import Progress
-from setupsim.steps.common.execution.awaited_files import excused
+from setupsim.steps.common.execution.awaited_files import downgrade_if_awaited
 from setupsim.steps.common.execution.failures import Failures
 
 
@@ -19,7 +19,7 @@ class RunResults:
         self.performed: list[Action] = []
         self.modules_built: list[str] = []
         self.left_alone: set[str] = set()  # the actions of manuals that the builder looked at and found current
-        self.failures = Failures(self.show_if_error, lambda error: excused(error, current_plan().awaited))
+        self.failures = Failures(self.show_if_error, lambda error: downgrade_if_awaited(error, current_plan().awaited))
         self._problems: dict[str, list[Diagnostic]] = {}  # by action
         self._missing_modules: dict[str, list[str]] = {}  # by action, the modules that it needs and that were not built
 
@@ -38,7 +38,7 @@ class RunResults:
 
     def show_if_error(self, problem: Diagnostic) -> None:
         if problem.severity == "error":
-            self._progress.tell(self._at_source(problem))
+            self._progress.report(self._at_source(problem))
 
     def errors(self, action_id: str) -> list[Diagnostic]:
         of_modules = map(self.failures.error_for, self._missing_modules.get(action_id, ()))

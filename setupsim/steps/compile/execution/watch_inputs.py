@@ -76,7 +76,7 @@ class WatchObserver(BuildObserver):
         )
         saved = source, self._disk.changed(source)
         trace = self.inputs_of(source, as_read)
-        self._note(source, Attempt(trace, is_always_checked=True, mistake=mistake, imports=imports, saved=saved))
+        self._note(source, Attempt(trace, is_always_checked=True, failure=mistake, imports=imports, saved=saved))
 
     def note_success(self, source: str, as_read: CompileRecording) -> None:
         """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
@@ -99,9 +99,9 @@ class WatchObserver(BuildObserver):
 
     def unchanged_failure(self, source: str) -> ModuleFailure | None:
         earlier = self._earlier(source)
-        if not earlier.mistake or not earlier.holds(self._disk):
+        if not earlier.failure or not earlier.is_unchanged(self._disk):
             return None
         if any(self._answer_for(used).hash != known for used, known in earlier.imports):
             return None
         self._note(source, earlier)
-        return earlier.mistake
+        return earlier.failure

@@ -9,9 +9,9 @@ _TOPIC = "failure"
 def note_failure(disk: Disk, source: str, error: Diagnostic | None) -> None:
     """Note a module's error, or with None that it has been built."""
     if error or last_failure(disk, source):
-        disk.cache.facts.put(_TOPIC, source, ((disk.signature(source),), error))
+        disk.cache.derived.put(_TOPIC, source, ((disk.signature(source),), error))
 
 
 def last_failure(disk: Disk, source: str) -> Diagnostic | None:
-    signatures, error = disk.cache.facts.get(_TOPIC, source) or ((), None)
+    signatures, error = disk.cache.derived.get(_TOPIC, source) or ((), None)
     return error if signatures == (disk.signature(source),) else None

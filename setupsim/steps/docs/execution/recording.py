@@ -111,4 +111,4 @@ class ManualRecorder:
 
 
 def _sign_of_rendering(job: Render) -> str:
-    return child(job.destination, STAMP if job.is_brought else FIRST_PAGE)
+    return child(job.destination, STAMP if job.is_pre_rendered else FIRST_PAGE)
