@@ -1,4 +1,4 @@
-"""The public functions. Those that take `arguments` take the command line's."""
+"""The public API. Functions that take `arguments` accept the same ones as the command line."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -56,7 +56,7 @@ def make_plan(*arguments: Argument) -> Plan:
 
 
 def run(*arguments: Argument) -> Result:
-    """Do what `setupsim run` does, without its output. Raises UsageError for wrong arguments."""
+    """Do what `setupsim run` does, without printing. Raises UsageError for invalid arguments."""
     return run_all(parse_options(arguments), Progress())
 
 

@@ -1,1 +1,1 @@
-"""The ways in: the command line, doit tasks and the pytest fixture."""
+"""The entry points: the command line, doit tasks and the pytest fixture, and the argument parsing they share."""

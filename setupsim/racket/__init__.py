@@ -1,1 +1,5 @@
-"""The Racket processes that do work for setupsim, and the drivers that they run."""
+"""Starting Racket processes and talking to them.
+
+`worker.py` is one process, and `pool.py` holds those of a run. They run the Racket modules in `drivers/`. `overlay.py`,
+`user_stand_in.py` and `sandbox_environment.py` make Racket see a checkout or a sandbox.
+"""

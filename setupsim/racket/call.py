@@ -1,4 +1,4 @@
-"""What a run needs to have Racket work on an installation."""
+"""What a run needs in order to call Racket for an installation."""
 
 from typing import NamedTuple
 

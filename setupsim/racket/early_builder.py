@@ -14,7 +14,7 @@ from setupsim.racket.worker import Inbox, Message, Worker
 
 class EarlyBuilder:
     def __init__(self, start: Start, checkpoint: Callable[[], None] | None, *, is_for_watch: bool) -> None:
-        """One that `is_for_watch` has time to load more, and must note what each file held."""
+        """With `is_for_watch`, there is time to load more libraries, and the files that are read are recorded."""
         self.worker = Worker(start, Inbox(checkpoint))
         self.is_for_watch = is_for_watch
         self.is_taken = False
@@ -22,7 +22,10 @@ class EarlyBuilder:
         self.worker.request("render", "load-ahead" if is_for_watch else "load-builder")
 
     def take(self, start: Start, disk: Disk, rewritten: Set[str]) -> Worker | None:
-        """Return the worker, unless it holds something that has changed. `rewritten` are this run's modules."""
+        """Return the worker, unless something that it loaded has changed.
+
+        `rewritten` are the modules built in this run.
+        """
         if self.worker.start != start or not self.worker.alive:
             return None
         if self.is_taken:
@@ -36,7 +39,7 @@ class EarlyBuilder:
 
         with suppress(SetupError):  # it fails again, and is reported then
             modules = map(fsdecode, self.worker.result("render-error", notice))
-            # A module that was only touched is as good as before.
+            # A module whose timestamp alone has changed is still valid.
             trace = Trace((path, without_attributes(state)) for path, state in recording.trace_as_read(disk).items())
             if rewritten.isdisjoint(modules) and not trace.first_changed(disk):
                 return self.worker

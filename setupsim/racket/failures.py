@@ -1,4 +1,4 @@
-"""What Racket raised, or how it died, as a diagnostic that points at the author's own files."""
+"""Converting a Racket exception or crash into a diagnostic that points at the author's own files."""
 
 import os
 import re
@@ -15,7 +15,7 @@ _FRAMES_SHOWN = 4
 _CONTEXT = "\n  context...:"
 _MODULE_BODY = re.compile(r'body of (?:\(submod )?"(.*?)"|"(.*)": \[running body\]')
 _PRINTED_FRAME = re.compile(r"(.+?):(\d+):(\d+)(?:: (.*))?")
-_SHELL_SIGNAL_BASE = 128  # a wrapper script reports the signal that ended Racket as this much more
+_SHELL_SIGNAL_BASE = 128  # a wrapper script exits with this plus the signal's number
 
 
 class Frame(NamedTuple):
@@ -30,13 +30,13 @@ class Frame(NamedTuple):
 
 
 class Failure(NamedTuple):
-    """An exception of Racket's, or the end of its process."""
+    """A Racket exception, or the death of its process."""
 
     message: str
     places: tuple[Place, ...] = ()  # those that the exception itself names
     frames: tuple[Frame, ...] = ()  # innermost first
     advice: str = ""
-    kind: str = "other"  # `text` for an error in what was read, `crash` for a broken contract
+    kind: str = "other"  # `text` for a read or syntax error, `crash` for a contract violation
     example: str = ""  # of a manual, as Racket writes it, if that is what failed
 
     def diagnostic(self, code: str, file: str | None = None) -> Diagnostic:

@@ -1,10 +1,10 @@
-"""Remembering that the user has been told of a checkout's overlay. This loads quickly, as every `make` needs it."""
+"""Recording that the notice about a checkout's overlay was shown. Every `make` loads this, so it must stay small."""
 
 import os
 
 
 def is_first_notice(overlay: str) -> bool:
-    """Say whether the user has yet to be told, and note that they now are."""
+    """Return whether the notice has not been shown yet, and record that it now has."""
     try:
         os.makedirs(overlay, exist_ok=True)
         with open(os.path.join(overlay, "notice-given"), "x"):

@@ -1,7 +1,7 @@
-"""Having any Racket, and its children, find a checkout's packages without changing the installation.
+"""Making Racket and its child processes find a checkout's packages, without changing the installation.
 
-No variable names more links. So Racket gets another configuration, in which the checkout is a layer in front of the
-installation. Running programs need it, so it is kept among the user's state files, and not in the cache.
+No environment variable adds collection links. So Racket gets another configuration, in which the checkout is a layer in
+front of the installation. Running programs need it, so it is stored with the user's state files, not in the cache.
 """
 
 import os
@@ -14,14 +14,14 @@ from setupsim.core.paths import child, resolve
 from setupsim.fs.observations import RawSignature, signature
 from setupsim.racket.user_stand_in import link_real_files, return_saved_files, write_if_changed
 
-CHECKOUT_NAME = "checkout"  # a file that names one of its packages, so that the overlay can go when that does
+CHECKOUT_NAME = "checkout"  # names one of its packages; the overlay is deleted once that is gone
 BYTECODE_CONFIG = "with-bytecode"  # a configuration that also puts the overlay's bytecode first
 BYTECODE_MARK = "has-bytecode"  # a file that is there once an installed module has been compiled against the checkout
 PROGRAMS = "bin"  # `racket` and `raco`, in place of those that have a configuration built in
 
 
 class Overlay(NamedTuple):
-    """The files of one such folder, by their paths within it."""
+    """The files of one overlay, by relative path."""
 
     folder: str
     files: dict[str, bytes]
@@ -36,9 +36,9 @@ class Overlay(NamedTuple):
 
 
 def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str]:
-    """Put an overlay in place, and return this process's environment with the variables that lead to it.
+    """Write an overlay's files, and return this process's environment with the variables that select it.
 
-    `path` takes the place of PATH.
+    `path` replaces PATH.
     """
     folder = overlay.folder
     try:
@@ -65,5 +65,5 @@ def _remove_orphaned_overlays(overlays: str) -> None:
         folder = child(overlays, name)
         with suppress(OSError), open(child(folder, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):
-                return_saved_files(folder)  # which raises if one has to stay
+                return_saved_files(folder)  # raises if a file cannot be moved
                 shutil.rmtree(folder)  # which does not follow links

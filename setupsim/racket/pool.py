@@ -24,16 +24,16 @@ class Pool:
         return self._fill(self._compilers, start, count, "compile")
 
     def helper(self, start: Start) -> Worker:
-        """Return a worker for an installer or a manual. Those change a process for good, so it serves one run only."""
+        """Return a worker for an installer or a manual. Those change a process permanently, so it serves one run."""
         return self._fill(self._helpers if self._is_persistent else self._compilers, start, 1, None)[0]
 
     def single(self, start: Start) -> Worker:
-        """Start a compiler for one module. Whoever asks for it closes it."""
+        """Start a compiler for one module. The caller must close it."""
         self._singles = [*(worker for worker in self._singles if worker.alive), Worker(start, self.inbox, "compile")]
         return self._singles[-1]
 
     def load_builder(self, start: Start, *, is_for_watch: bool = False) -> None:
-        """Have a process load the documentation builder, unless one does."""
+        """Start loading the documentation builder in a process, unless one has it already."""
         if self.builder and not (self.builder.worker.alive and self.builder.worker.start == start):
             self.drop_builder()
         self.builder = self.builder or EarlyBuilder(start, self.checkpoint, is_for_watch=is_for_watch)

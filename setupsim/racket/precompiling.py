@@ -1,6 +1,6 @@
-"""Keeping the drivers compiled, since compiling them would double the time that a worker takes to start.
+"""Caching the drivers' bytecode, since compiling them would double a worker's startup time.
 
-Like Python's own bytecode, theirs goes into `__pycache__` beside them, or else into setupsim's cache.
+Like Python's bytecode, it goes into `__pycache__` beside the sources, or else into setupsim's cache.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ from setupsim.racket.start import Start, path_argument, running
 
 SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
 BESIDE_SOURCES = os.path.join(os.path.dirname(SOURCES), "__pycache__")
-# Imports first. The others use libraries that `Start.libraries` does not stand for, and stay as source.
+# Imports come first. The other drivers use libraries that `Start.libraries` does not cover, so are not compiled.
 _COMPILED = (
     "renaming.rkt",
     "worker.rkt",
@@ -30,11 +30,11 @@ _CHECKSUM_FILE = "seal"
 
 
 def drivers_for(start: Start, environment: dict[str, str] | None) -> str:
-    """Return a directory of drivers for this Racket: compiled ones if they can be had, and else their sources."""
+    """Return a directory of drivers for this Racket: compiled if possible, or else the sources."""
     if not start.libraries:
         return SOURCES
     key = hashlib.sha1(f"{start.libraries} {_digest(SOURCES)}".encode()).hexdigest()[:16]
-    # A sandbox's cache may have come with a checkout, so there the name is one that nobody can foresee.
+    # A sandbox's cache may have come with a checkout, so the name used there must be unpredictable.
     private_key = hashlib.sha1(key.encode() + code_stamp()).hexdigest()[:16]
     places = [os.path.join(BESIDE_SOURCES, f"drivers-{key}")]
     if start.cache:

@@ -52,7 +52,7 @@ else:
                 raise
 
         def kill(self) -> None:
-            # The group's number is ours until its leader has been waited for.
+            # The group's id cannot be reused until its leader has been waited for.
             with suppress(ProcessLookupError, PermissionError):
                 if self._leader:
                     os.killpg(self._leader, signal.SIGKILL)

@@ -10,7 +10,7 @@ _REDIRECTING = "PLTCOLLECTS", "PLTCOMPILEDROOTS"  # which would show another ins
 
 
 def sandbox_variables(prefix: str) -> dict[str, str]:
-    """Return what Racket's `-G` and `-A` say, as variables, which its children inherit; and the sandbox's home."""
+    """Return the equivalents of Racket's `-G` and `-A` as variables, which children inherit, and the sandbox's home."""
     return {"PLTCONFIGDIR": resolve(prefix, "etc"), "PLTADDONDIR": prefix, "PLTUSERHOME": resolve(prefix, HOME)}
 
 
@@ -25,7 +25,7 @@ def sandbox_environment(prefix: str, racket: str | None) -> dict[str, str]:
 
 
 def path_with(racket: str | None) -> str:
-    """Give the PATH on which `racket` is that one."""
+    """Return a PATH on which the command `racket` is the given executable."""
     usual = shutil.which("racket")
     is_usual = not racket or (usual and os.path.realpath(usual) == os.path.realpath(racket))
     path = os.environ.get("PATH") or os.defpath

@@ -9,7 +9,7 @@ from setupsim.racket.overlay import Overlay
 
 
 def running(module: str) -> tuple[str, ...]:
-    """Give Racket's arguments for running a module, and its `main` submodule if it has one."""
+    """Return Racket's arguments for running a module, and its `main` submodule if it has one."""
     if module.isascii():
         return "-t", module
     path = f"(bytes->path {path_argument(module)})"
@@ -24,7 +24,7 @@ def path_argument(path: str) -> str:
 
 
 class Start(NamedTuple):
-    """Processes that were started alike can stand in for each other."""
+    """How to start Racket. Processes with equal `Start` values are interchangeable."""
 
     command: tuple[str, ...]
     sandbox: str | None = None  # its directory; Racket and its children see that, in place of the installation
@@ -33,5 +33,5 @@ class Start(NamedTuple):
     stage: str | None = None  # a compiled-file root to put before all others
     guard: Boundary = Boundary({})
     settings: object = None  # what Racket reads from files as it starts
-    libraries: str = ""  # stands for the bytecode that the drivers are compiled against; empty if there is none
+    libraries: str = ""  # identifies the bytecode that the drivers are compiled against; empty if none
     cache: str | None = None  # a directory in which compiled drivers may be kept

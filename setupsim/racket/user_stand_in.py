@@ -75,7 +75,7 @@ def write_if_changed(path: str, data: bytes, *, is_program: bool = False) -> Non
 
 
 def _move(saved: str, target: str, *, replaces: bool) -> None:
-    """Move a file, or merge a folder. A file that is in the way, and that it never `replaces`, gets another name."""
+    """Move a file, or merge a folder. Unless `replaces` is set, an existing file is renamed first."""
     if os.path.isdir(saved) and not os.path.islink(saved) and os.path.isdir(target):
         for name in _names(saved):
             _move(child(saved, name), child(target, name), replaces=False)
@@ -114,7 +114,7 @@ def _return_entries(overlay: str, real: str, table: str) -> None:
 
 
 def _entries(table: object, base: str, stand_in: str, real: str) -> dict[object, object]:
-    """Read a table of links or packages, with each path spelled so that it holds in the real folder."""
+    """Read a table of links or packages, with each path rewritten to be valid in the real folder."""
 
     def absolute(spelled: object) -> str:
         path = decode_path(spelled, base) or base

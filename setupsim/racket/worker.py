@@ -1,4 +1,4 @@
-"""A Racket process that does what it is asked, one request at a time."""
+"""A Racket process that handles one request at a time."""
 
 import os
 import secrets
@@ -33,7 +33,7 @@ def by_name(**arguments: object) -> HashTable:
 
 
 class Message(NamedTuple):
-    """A reply, a line of `output`, or the news that the process has `died`."""
+    """A reply, a line of `output`, or notice that the process has `died`."""
 
     sender: "Worker"
     kind: str
@@ -41,7 +41,7 @@ class Message(NamedTuple):
 
     @property
     def failure(self) -> Failure:
-        """Say what went wrong, if the kind is `failed` or `died`."""
+        """Return what went wrong, if the kind is `failed` or `died`."""
         return failures.died(*self.values) if self.kind == "died" else failures.raised(*self.values)
 
 
@@ -49,12 +49,12 @@ class Inbox(SimpleQueue[Message]):
     """The messages of one or more workers, in the order in which they came."""
 
     def __init__(self, checkpoint: Callable[[], None] | None = None) -> None:
-        """`checkpoint` is called now and then while messages are awaited, and may end the wait by raising."""
+        """`checkpoint` is called periodically during a wait, and may end the wait by raising."""
         self._checkpoint = checkpoint
         self._waited = 0.0
 
     def next(self) -> Message:
-        """Wait for a message, in short spells, since on Windows Ctrl-C does not end a wait."""
+        """Wait for a message. This polls, since on Windows Ctrl-C does not interrupt a wait."""
         while True:
             if message := self.soon():
                 return message
@@ -79,16 +79,16 @@ class RacketError(SetupError):
 
 
 class Worker:
-    """Whatever it says or prints arrives in its `inbox`, and so does the news of its end."""
+    """A Racket process. Its replies, its output and its exit all arrive as messages in `inbox`."""
 
     def __init__(self, start: Start, inbox: Inbox | None = None, driver: str | None = None) -> None:
         """Start a Racket, which loads `driver` while it waits for a request."""
         self.start = start
         self.inbox = inbox or Inbox()
         self.alive = True
-        self.loaded: dict[str, object] = {}  # the modules that it may hold in memory, each with what tells its build
+        self.loaded: dict[str, object] = {}  # the modules that it may have loaded, each with its version
         self.uses = 0  # how often it has been given a package's code to run
-        self.holds_libraries = False  # foreign ones, which stay as they were loaded for as long as it lives
+        self.holds_libraries = False  # foreign libraries, which cannot be reloaded
         self._has_run_packages = False
         self._marker = secrets.token_hex(8)
         self._config: tempfile.TemporaryDirectory[str] | None = None
@@ -130,12 +130,12 @@ class Worker:
                 output, marked, reply = line.partition(self._marker.encode())
                 if output:
                     self.inbox.put(Message(self, "output", (output.decode(errors="replace").rstrip("\r\n"),)))
-                with suppress(SetupError):  # a reply that the process did not live to finish
+                with suppress(SetupError):  # the process died in the middle of a reply
                     if marked and isinstance(values := read(reply), tuple):
                         self.inbox.put(Message(self, values[0].name, values[1:]))
 
     def _wait_for_exit(self) -> None:
-        """Report the process's end. The end of its output would not do, since its children may hold the pipe."""
+        """Report the process's exit. Waiting for end of output is not enough, since children may hold the pipe."""
         status = self._process.wait()
         self._tree.kill()
         self._listener.join(_POLL_SECONDS)

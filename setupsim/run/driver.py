@@ -24,7 +24,7 @@ class PhaseDriver:
         self._attempted_before_unlock: dict[str, Action] = {}
 
     def perform_all(self) -> None:
-        """Give the pending actions of each phase to doit's runner. An error does not stop the other actions."""
+        """Return the pending actions of each phase to doit's runner. An error does not stop the other actions."""
         session = self._session
         finished: set[Phase] = set()
 

@@ -1,4 +1,4 @@
-"""Performing an action when doit says to."""
+"""Performing one action, or a batch of actions, when doit runs its task."""
 
 import os
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from setupsim.steps.common.execution.context import Context
 
 
 class Executor:
-    """With `is_whole_run`, every action is going to be asked for, so a batch can be done at the first request."""
+    """With `is_whole_run`, every action will be requested, so a whole batch runs at the first request."""
 
     def __init__(self, planner: RunPlanner, context: Context, *, is_whole_run: bool) -> None:
         self._planner = planner
@@ -24,13 +24,13 @@ class Executor:
         self._racket = RacketWork(context)
         self._attempted = context.results.attempted
         self._failed: dict[str, Kind] = {}
-        # Manuals that were rendered before the rest. They join those once more if they rest on any.
+        # Manuals that were rendered before the others. They are rendered again if they depend on any of those.
         self._rendered_early: set[str] | None = None
 
     def perform(self, action: Action) -> list[Diagnostic]:
-        """Do an action, and return its errors. A fresh one is done over, which is what `doit -a` asks for."""
+        """Perform an action, and return its errors. An up-to-date action is repeated, as `doit -a` requires."""
         self._planner.enter(action.traits.phase)
-        now = self._planner.actions.get(action.id)  # what has become of it, now that all before it has run
+        now = self._planner.actions.get(action.id)  # as currently planned, after its prerequisites
         if now and now.is_stopped_by_error:
             return [Place().error("blocked", f"{now.id}: {now.reason}")]
         is_wanted = now and (now.pending or action.status == "fresh")
@@ -71,7 +71,7 @@ class Executor:
         return [action for action in actions if action.pending and action.traits == kind and action.id not in finished]
 
     def _restore(self, batch: list[Action]) -> bool:
-        """Put in place what the bytecode cache has of a batch of manuals. The next plan judges it like any other."""
+        """Restore what the bytecode cache has of a batch of manuals. The next plan checks them like any others."""
         context = self._context
         restored = self._racket.restore([action for action in batch if not self._missing_module(action)])
         if restored:
@@ -108,7 +108,7 @@ class Executor:
         context.progress.performed(working)
 
     def _missing_module(self, action: Action) -> str | None:
-        """Name the module that a manual or an installer is made of, if this run has failed to build it."""
+        """Return the source of a manual or an installer, if this run failed to compile it."""
         for effect in action.effects:
             if isinstance(effect, Render | CallInstaller) and self._context.results.failures.cause_of(effect.source):
                 return effect.source
@@ -140,7 +140,7 @@ class Executor:
 
 
 def _edited_manual_first(batch: list[Action]) -> list[Action]:
-    """Choose the one edited manual, if all else in a batch follows from it or lists it. If not, choose the batch."""
+    """Choose the one edited manual, if the others only depend on it or list it. Otherwise choose the whole batch."""
     jobs = {action.id: job for action in batch for job in action.effects if isinstance(job, Render)}
     if len(jobs) < len(batch):
         return batch
@@ -151,6 +151,6 @@ def _edited_manual_first(batch: list[Action]) -> list[Action]:
 
 
 def _racket_position(action: Action) -> int:
-    """Find where Racket's part stands among an action's effects. It is their number if there is none."""
+    """Return the index of the action's first Racket effect, or the number of effects if there is none."""
     effects = action.effects
     return next((index for index, effect in enumerate(effects) if isinstance(effect, RacketEffect)), len(effects))

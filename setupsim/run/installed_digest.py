@@ -1,4 +1,4 @@
-"""What is installed, by content."""
+"""A digest of the installed files, for doit's `result_dep`."""
 
 import os
 from collections.abc import Iterator
@@ -20,10 +20,10 @@ _SHARED_TABLES = "receipt", "info-domain"  # which also list what other runs hav
 
 
 def installed_digest(session: Session) -> str:
-    """Return what changes exactly when the files change that a request has installed."""
+    """Return a digest of the files that a request has installed."""
     found = snapshot(set(_roots(session)), skip=is_lock, digest=Disk(session.resources.cache).digest)
     files = [(path, each.kind, each.mode, each.content) for path, each in found.items() if each.kind != FOLDER]
-    # The bytes of an index of manuals depend on the order of its making, and all that it lists is in other files.
+    # A documentation index's bytes depend on the order of insertion, and other files cover all that it lists.
     return fingerprint(sorted(each for each in files if not os.path.basename(each[0]).startswith(INDEX_NAME)))
 
 

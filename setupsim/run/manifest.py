@@ -25,7 +25,7 @@ def finish(session: Session) -> list[Diagnostic]:
 
 
 def _installed_files(session: Session, stage: str | None) -> list[str]:
-    """List what a plan that is made after the run finds installed, and all else that the run has put in a stage."""
+    """List the installed files according to a new plan, and anything else that the run wrote to the stage."""
     paths = [path for action in session.planner.preview().actions for path in action.installs]
     if stage:
         paths += (path for action in session.results.attempted.values() for path in action.writes)

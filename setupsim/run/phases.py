@@ -1,4 +1,4 @@
-"""A whole run."""
+"""A whole run: plan, perform every phase, and collect the result."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ def run_all(options: Options, progress: Progress) -> Result:
 
 
 def run_session(session: Session, announce: Callable[[Plan], object] = lambda plan: None) -> Result:
-    """Plan and perform. `announce` is told of a plan that has something to do, before any of it is done."""
+    """Plan and perform. If there is work to do, `announce` is called with the plan first."""
     try:
         session.begin()
         if any(action.pending for action in session.plan.actions):
@@ -35,7 +35,7 @@ def finish(session: Session) -> Result:
         session.planner.enter(Phase.VERIFY)
     problems = []
     if session.plan.places:  # or else there is no installation
-        # A watch saves when it has nothing else to do.
+        # A watch saves the cache when it is idle.
         if not session.resources.outlasts_run:
             session.resources.save_cache()
         if session.target.has_scopes and session.resources.cache.earlier.has_manual_data:

@@ -1,4 +1,4 @@
-"""A run's plan as it stands. It is made again whenever what the run has done may have changed what is left to do."""
+"""A run's current plan. It is made again whenever finished actions may have changed the remaining work."""
 
 import os
 from contextlib import suppress
@@ -26,8 +26,8 @@ class RunPlanner:
         self._results = results
         self._locks = locks
         self.phase = Phase.PREPARE
-        self.actions: dict[str, Action] = {}  # of the plan as it stands
-        self._installation: str | None = None  # the directory whose lock stands for it
+        self.actions: dict[str, Action] = {}  # of the current plan
+        self._installation: str | None = None  # the directory that is locked for the installation
         self._first: Plan | None = None
         self._plan: Plan | None = None
         self._earlier_diagnostics: list[Diagnostic] = []  # of plans that have been replaced
@@ -44,7 +44,7 @@ class RunPlanner:
         return [*self._earlier_diagnostics, *self.plan.diagnostics]
 
     def begin(self, *, may_lock_installation: bool) -> None:
-        """Plan, and wait for any other run that is writing where this one is to."""
+        """Plan, and wait for any other run that is writing to the same places."""
         if may_lock_installation:
             self._installation = installation_directory(self._options, self._disk())
         # If the installation is free, the plan is made under its lock, and so need not be checked after.
@@ -58,7 +58,7 @@ class RunPlanner:
         self._lock_planned_writes()
 
     def enter(self, phase: Phase) -> None:
-        """Go on to a phase, and plan again wherever what came before may have changed what it is to do."""
+        """Advance to a phase, and plan again if earlier actions may have changed its work."""
         while self.phase < phase:
             actions = self.plan.actions
             self.phase = Phase(self.phase + 1)
@@ -82,12 +82,12 @@ class RunPlanner:
         return self.plan
 
     def preview(self) -> Plan:
-        """Plan for the disk as it now is, without taking the place of the run's own plan."""
+        """Plan for the current state of the disk, without replacing the run's own plan."""
         self._resources.cached.refresh()
         return self._new_plan()
 
     def _lock_planned_writes(self) -> None:
-        """A wait may have left less to do, so one is followed by another plan."""
+        """Lock what the plan writes. After waiting for a lock, plan again: the other run may have done the work."""
         while self._locks.is_open:
             pending = (action for action in self.plan.actions if action.pending and not action.simulated)
             paths = (path for action in pending for path in (*action.writes, *action.deletes))
@@ -137,7 +137,10 @@ class RunPlanner:
 
 
 def _changes_the_installation(plan: Plan) -> bool:
-    """Say whether a plan has more to do than compile. An error may come of another run's unfinished work."""
+    """Return whether a plan does more than compile.
+
+    An error counts: it may be caused by another run's unfinished work.
+    """
     return not plan.ok or any(action.pending and action.kind != "compile" for action in plan.actions)
 
 
@@ -147,7 +150,7 @@ def _is_compilers_file(path: str) -> bool:
 
 
 def _looks_edited(path: str) -> bool:
-    """Say whether a source is newer than any bytecode beside it. If not, another tool has compiled it since."""
+    """Return whether a source is newer than any bytecode beside it. If not, another tool has compiled it since."""
     if not path.endswith(_SOURCES):
         return False
     directory, name = os.path.split(path)

@@ -58,7 +58,7 @@ class RacketWork:
 
     @contextmanager
     def _reporting(self, actions: list[Action]) -> Iterator[None]:
-        """Count a failure of Racket's, or of the disk, against each of some actions."""
+        """Report a Racket or disk failure as an error of each of the actions."""
         context = self._context
         try:
             yield
@@ -73,7 +73,7 @@ class RacketWork:
                 context.resources.attempts.under_way = tuple
 
     def perform(self, actions: list[Action]) -> None:
-        """Do the part of one action, or of a batch, that is Racket's."""
+        """Perform the Racket effects of one action or of a batch."""
         context = self._context
         jobs = [(action, effect) for action in actions for effect in action.effects if isinstance(effect, RacketEffect)]
         attempts = context.resources.attempts
@@ -86,7 +86,7 @@ class RacketWork:
                 case action, Export() as export:
                     self._rendering.export(action, export)
                 case action, CallInstaller() as installer:
-                    if attempts:  # its own text alone, since an installer may well rewrite what it imports
+                    if attempts:  # only its own source, since an installer may rewrite its imports
                         text = Trace({installer.source: content_of(Disk(context.cache), installer.source)})
                         attempts.under_way = lambda: [text]
                     call_installer(context, self._compiling, action, installer)

@@ -25,12 +25,12 @@ class Result(NamedTuple):
 
     @property
     def ok(self) -> bool:
-        """Say whether no error was reported."""
+        """Return whether no error was reported."""
         return not has_errors(self.diagnostics)
 
 
 class Session:
-    """Only what starts a run holds this. Steps get its `context`."""
+    """One run. Only the code that starts a run holds this; steps get its `context`."""
 
     def __init__(self, options: Options, progress: Progress, resources: RunResources | None = None) -> None:
         self.options = options

@@ -1,4 +1,4 @@
-"""Actions as doit tasks. The planner says what is due, and doit only schedules: its database is never consulted."""
+"""Actions as doit tasks. The planner decides what is out of date and doit only schedules, without its database."""
 
 from collections.abc import Callable, Container, Iterable
 from typing import Any
@@ -54,7 +54,7 @@ class _NoDatabase:
 
 
 class _RaisingReporter(ZeroReporter):  # type: ignore[misc]
-    """Expected failures become diagnostics, so any that reaches doit is a fault of ours."""
+    """Expected failures become diagnostics, so a failure that reaches doit is a bug in setupsim."""
 
     def add_failure(self, task: Any, failure: Any) -> None:
         raise RuntimeError(f"{task.name}: {failure.get_msg()}")

@@ -1,1 +1,1 @@
-"""Commands that are built on whole plans and runs."""
+"""Commands built on whole plans and runs: `check`, `pkg`, packaging with `pkg --destdir`, and `--rehearse`."""

@@ -1,1 +1,1 @@
-"""From the words of a command line, or of a call, to options."""
+"""Parsing arguments: `grammar.py` defines the commands and flags, and `options.py` turns them into `Options`."""

@@ -1,4 +1,4 @@
-"""The command line's grammar, which for setup's flags is that of `raco setup`."""
+"""The commands, flags and help text. Setup's flags are those of `raco setup`."""
 
 import argparse
 import os
@@ -117,7 +117,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Refuse(argparse.Action):
-    """A flag of raco's that is known, and refused with a reason."""
+    """A raco flag that is recognized but not supported. Using it gives the reason."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
         original = "raco make" if namespace.command == "make" else "raco setup"
@@ -213,7 +213,7 @@ def _check_test_flags(words: list[str]) -> None:
 
 
 def _refuse_misplaced_test_flags(words: list[str]) -> None:
-    """Give a hint for a flag of raco test's that stands before the --."""
+    """Give a hint for a raco test flag that comes before the --."""
     refused = {flag for flags in _REFUSED_BY_TEST for flag in flags.split()}
     theirs = {*test_flags.WITH_VALUE, *test_flags.WITHOUT_VALUE} - refused
     for word in words:

@@ -1,4 +1,4 @@
-"""What parsed arguments mean: the options of a request, checked, and with absolute paths."""
+"""Converting parsed arguments into validated `Options`, with absolute paths."""
 
 import argparse
 import os
@@ -119,7 +119,7 @@ def parse_source(text: str) -> tuple[str, str]:
     if is_source(text):
         return os.path.abspath(text), ""
     name, equals, directory = text.partition("=")
-    directory = os.path.expanduser(directory)  # which a shell does not do after the sign
+    directory = os.path.expanduser(directory)  # a shell does not expand ~ after the =
     if not equals or not is_source(directory):
         other = f", and neither is {directory}" if directory else ""
         raise MissingSource(f"{text} is not a directory or a .zip, .tgz or .tar archive{other}")

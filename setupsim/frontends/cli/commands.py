@@ -1,4 +1,4 @@
-"""What each command does. Each imports what it needs, so that none pays for another."""
+"""One function for each command. Imports are local, so that a command loads only the code that it needs."""
 
 import os
 import sys
@@ -17,7 +17,7 @@ from setupsim.report.streams import emit
 from setupsim.report.styles import styler
 from setupsim.report.summaries import check_summary, package_lines, run_summary
 
-# Compiling is likely to fail for want of these, and only after a wait.
+# These usually make compiling fail after a long wait, so they are reported before it starts.
 _REPORTED_EARLY = "package-missing", "package-too-old"
 
 

@@ -1,4 +1,4 @@
-"""`setupsim exec`: building a checkout, and then becoming a program that finds its packages."""
+"""`setupsim exec`: build a checkout, then run a program that can find its packages."""
 
 import os
 import shutil
@@ -21,9 +21,9 @@ from setupsim.racket.user_stand_in import REAL_FOLDER, return_saved_files
 from setupsim.report.streams import emit
 from setupsim.run.session import Session
 
-_NOT_FOUND = 127  # as a shell has them
+_NOT_FOUND = 127  # exit statuses, as in a shell
 _CANNOT_RUN = 126
-_KILLED = 128  # and the signal's number
+_KILLED = 128  # plus the signal's number
 
 
 def build_and_execute(options: Options, command: list[str], *, keeps_going: bool) -> int:
@@ -44,7 +44,7 @@ def _in_sandbox(prefix: str, racket: str | None) -> dict[str, str]:
 
 
 def _build(options: Options, *, keeps_going: bool) -> Session | None:
-    """Return the run, if the command may follow it."""
+    """Build the checkout. Return the session, or None if the command must not run."""
     with redirect_stdout(sys.stderr):  # the program's output may be data
         session, result = build(options)
     if result.ok:
@@ -83,7 +83,7 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
 
 
 def _execute(command: list[str], environment: dict[str, str], *, wait: bool) -> int:
-    """Replace this process, so that signals and the exit status are the program's own, unless it `wait` to tidy up."""
+    """Run the command. Unless `wait` is set, it replaces this process, and so gets signals directly."""
     program = shutil.which(command[0], path=environment["PATH"]) or command[0]
     try:
         if sys.platform == "win32":  # which cannot replace a process
@@ -100,7 +100,7 @@ def _execute(command: list[str], environment: dict[str, str], *, wait: bool) -> 
 
 
 def _wait_for(program: "subprocess.Popen[bytes]") -> int:
-    """Pass signals on, and give the status as a shell does."""
+    """Wait for the program, forwarding signals to it. Return its status as a shell would."""
 
     def pass_on(number: int, frame: object) -> None:
         is_from_terminal = number in (signal.SIGINT, signal.SIGQUIT) and _is_in_foreground()  # the program got it too

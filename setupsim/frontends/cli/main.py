@@ -54,7 +54,7 @@ def console() -> NoReturn:
     for name in "SIGTERM", "SIGHUP", "SIGBREAK":  # the last is Windows' Ctrl-Break
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    gc.disable()  # planning makes many objects and few cycles, and the process is brief
+    gc.disable()  # planning makes many objects and few cycles, and the process is short-lived
     status = main(sys.argv[1:])
     emit([])
     emit([], sys.stderr)

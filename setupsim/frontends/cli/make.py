@@ -1,4 +1,4 @@
-"""`setupsim make`, which is also how `exec` begins."""
+"""`setupsim make`. `exec` uses the same build."""
 
 import sys
 

@@ -37,7 +37,7 @@ def change_registration(options: Options, arguments: list[str]) -> int:
     purges = subcommand == "unregister" and "--purge" in words
     names = [word for word in words if not (purges and word == "--purge")]
     report = Report(Reporter(sys.stdout).say)
-    # A warning stops no step, so that the tables are whole whatever the exit status.
+    # A warning must not stop a step, so that the tables are complete whatever the exit status.
     lenient = options._replace(deny_warnings=False)
 
     def run(wanted: Options) -> bool:

@@ -12,7 +12,7 @@ from setupsim.tools.pkg.unfinished import note_unfinished
 
 
 def run_pkg(options: Options, arguments: list[str], racket: str | None, run: Callable[[Options], int]) -> int:
-    """Do all of the command, and return its exit status. `racket` is as the user gave it."""
+    """Run the command, and return its exit status. `racket` is the --racket argument as given."""
     status, setups = change_packages(options, arguments)
     if not may_set_up(arguments):
         return status or max(map(run, setups), default=0)
@@ -26,7 +26,7 @@ def run_pkg(options: Options, arguments: list[str], racket: str | None, run: Cal
 
 
 def _run_command(options: Options, racket: str | None) -> str:
-    """Write the same setup as a command, to which the flags that a diagnostic advises can be added."""
+    """Format the same setup as a `setupsim run` command, so that the user can retry it with more flags."""
     words = ["setupsim", "run"]
     if racket:
         words += "--racket", racket

@@ -1,4 +1,4 @@
-"""Printing what a run has to say: each error when it happens, and the rest at the end."""
+"""Printing diagnostics: each error when it happens, and the rest at the end of the run."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -20,13 +20,13 @@ def emit_diagnostics(diagnostics: Iterable[Diagnostic], stream: TextIO | None = 
 
 
 def emit_notice(plan: PlanData) -> None:
-    """Say that plain Racket would not find the checkout's packages, if that is so and has not been said."""
+    """Print, once for each checkout, that plain Racket would not find its packages."""
     if plan.checkout_notice and is_first_notice(plan.checkout_overlay):
         emit([f"setupsim: {printable(plan.checkout_notice)}"], sys.stderr)
 
 
 class Reporter(Progress):
-    """The progress of a run that the command line has asked for."""
+    """Prints the progress of a run on the command line."""
 
     def show(self, diagnostic: Diagnostic) -> None:
         emit_diagnostics([diagnostic], verbose=self.verbose)
@@ -35,14 +35,14 @@ class Reporter(Progress):
         return self
 
     def __exit__(self, kind: object, *details: object) -> None:
-        """Have Ctrl-C say what Racket was at, since that is how one finds a macro that loops."""
+        """On Ctrl-C, report what Racket was working on. That is how a user finds a macro that loops."""
         if kind is KeyboardInterrupt:
             raise KeyboardInterrupt(*self.under_way.values()) from None
 
     def emit_rest(self, diagnostics: Sequence[Diagnostic], *, is_brief: bool = False) -> None:
-        """Print what has not been told yet, and name the files again whose errors may have scrolled away.
+        """Print the diagnostics not yet reported, and list again the files whose errors may have scrolled away.
 
-        In a run that `is_brief`, a lone error is still in sight.
+        With `is_brief`, a single error is assumed to be still on screen.
         """
         emit_diagnostics((each for each in diagnostics if not self.as_shown(each)), verbose=self.verbose)
         errors = [(each, shown) for each in diagnostics if each.severity == "error" and (shown := self.as_shown(each))]

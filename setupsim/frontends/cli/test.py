@@ -14,7 +14,7 @@ from setupsim.steps.test.execution.run import Testing, TestResults, WatchState
 
 
 def build_and_test(session: Session, state: WatchState, *, reruns: bool) -> tuple[Result, TestResults | None]:
-    """There are no verdicts if the tests could not even be found, or raco test could not be run."""
+    """Build, then test. The test results are None if the tests could not be listed or run."""
     testing = Testing(session.context, state, reruns=reruns)
 
     def start_raco_meanwhile(plan: Plan) -> None:

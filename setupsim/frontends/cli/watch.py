@@ -1,4 +1,4 @@
-"""`setupsim watch`, and `make --watch`."""
+"""`setupsim watch`, `make --watch` and `test --watch`."""
 
 import gc
 import sys
@@ -27,7 +27,7 @@ def watch_forever(options: Options, *, reruns: bool = False) -> NoReturn:
 
 
 class _RoundProgress(Reporter):
-    """Tells of results that an author can use before the round is over."""
+    """Reports modules and manuals as soon as they are ready, before the round ends."""
 
     def compiled(self, modules: Sequence[str]) -> None:
         self.say(compiled_line(modules))
@@ -37,20 +37,20 @@ class _RoundProgress(Reporter):
 
 
 class _Rounds:
-    """Runs each round, and shows it."""
+    """Runs each round and prints its summary."""
 
     def __init__(self, options: Options, *, reruns: bool) -> None:
         self._options = options
         self._reruns = reruns
         self._test_state: WatchState | None = None
-        self._built: list[str] = []  # also by rounds that were cancelled
+        self._built: list[str] = []  # including modules built by cancelled rounds
         self._shows_problems = False
 
     def run_round(self, resources: RunResources) -> tuple[Session, Result]:
         verbose = self._options.verbose
         began = time.monotonic()
         style = styler(sys.stdout)
-        if self._shows_problems and is_terminal(sys.stdout):  # those that still stand are told again
+        if self._shows_problems and is_terminal(sys.stdout):  # remaining problems are reported again
             emit([_CLEAR_SCREEN])
         progress = _RoundProgress(
             sys.stdout, verbose=verbose, names_actions=verbose, names_work=verbose, meter_delay=_METER_DELAY

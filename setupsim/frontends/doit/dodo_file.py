@@ -1,4 +1,4 @@
-"""The dodo file that calls `doit_tasks`: where the call stands in it, and what else it defines."""
+"""The dodo file that calls `doit_tasks`: the position of the call, and the file's other tasks."""
 
 import importlib.util
 import inspect
@@ -12,7 +12,7 @@ _CREATOR_PREFIX = "task_"
 
 
 class DodoFile:
-    """What the set-ups of one dodo file have to know of each other, and of the user's tasks."""
+    """What the `doit_tasks` calls in one dodo file need to know about each other and the user's tasks."""
 
     def __init__(self, namespace: dict[str, Any]) -> None:
         self._namespace = namespace
@@ -20,9 +20,9 @@ class DodoFile:
         self._targets: dict[str, set[str]] = {}  # by the prefix of the set-up that declares them
 
     def add(self, creator: Creator, prefix: str, line: int) -> None:
-        """Make a creator as good as a function that the dodo file defines on `line`."""
+        """Make doit treat a creator like a function that the dodo file defines on `line`."""
         self._prefixes[creator] = prefix
-        # Where doit does not fork, it pickles a `create_after` creator, which takes a name that leads to it.
+        # Where doit does not fork, it pickles a `create_after` creator, so that needs an importable name.
         name = f"number{len(vars(CREATORS))}"
         setattr(CREATORS, name, creator)
         creator.__module__ = __name__
@@ -38,9 +38,9 @@ class DodoFile:
         }
 
     def placeholders(self, creator: Creator) -> list[str] | None:
-        """Name the tasks that stand for a creator's until `create_after` lets it run.
+        """Name the placeholder tasks that doit uses until `create_after` runs the creator.
 
-        The answer is None if a function of the user's calls the creator, since that may have any name.
+        Return None if one of the user's functions calls the creator, since that function may have any name.
         """
         names = [name for name, value in self._creators().items() if value is creator]
         delay = getattr(creator, "doit_create_after", None)
@@ -49,12 +49,12 @@ class DodoFile:
         return (getattr(delay, "creates", None) or names) if delay else []
 
     def other_names(self, creator: Creator) -> set[str]:
-        """Name the tasks that the file is known to have besides a creator's. doit itself finds any other clash."""
+        """Name the file's known tasks, other than this creator's. doit itself detects any other clash."""
         others = {name: other for name, other in self._creators().items() if other is not creator}
         if self.placeholders(creator) is None:  # one of the others is what calls this creator
             return set()
         setups = {self._prefixes[other] + "setup" for other in others.values() if other in self._prefixes}
-        # Only a generator, as ours are, need not make a task of its own name.
+        # A creator that is not a generator always makes a task with its own name.
         return setups | {name for name, other in others.items() if not inspect.isgeneratorfunction(other)}
 
     def declared_targets(self, prefix: str) -> set[str]:
@@ -62,7 +62,7 @@ class DodoFile:
         return {path for other, paths in self._targets.items() if other != prefix for path in paths}
 
     def start_declaring(self, prefix: str) -> set[str]:
-        """Return the set in which a set-up notes its own targets."""
+        """Return the set in which a set-up records its own targets."""
         self._targets[prefix] = set()
         return self._targets[prefix]
 

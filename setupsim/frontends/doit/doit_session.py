@@ -1,4 +1,4 @@
-"""One run of setup, whose actions doit asks for one at a time."""
+"""One run of setup, whose actions doit requests one at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,10 +16,10 @@ from setupsim.run.session import Result, Session
 
 
 class DoitSession:
-    """It lives in doit's first process, and plans when its first task starts.
+    """Lives in doit's main process, and plans when its first task starts.
 
-    doit's tasks were made earlier, from a plan that other tasks may have outdated. So here a task only selects
-    some actions. They are done, with all that they come after in the plan as it stands.
+    The tasks were created earlier, from a plan that other tasks may have made out of date. So a task only selects
+    actions. Those are performed, with their prerequisites, according to the current plan.
     """
 
     def __init__(self, options: Options, stream: TextIO) -> None:
@@ -46,7 +46,7 @@ class DoitSession:
             return [] if self.session.plan.places else self._driver.plan_errors()
 
     def has_work(self, wanted: ActionFilter, phase: Phase) -> bool:
-        """Say whether there is anything to do, or an error to tell, about some actions that belong to `phase`."""
+        """Return whether the wanted actions, which belong to `phase`, have work to do or an error to report."""
         with self._locked():
             if self._driver.has_work(wanted, phase):
                 return True
@@ -54,7 +54,7 @@ class DoitSession:
             return is_blocked or bool(self._errors_if_never_planned(wanted))
 
     def perform(self, wanted: ActionFilter, phase: Phase, *, always: bool = False) -> list[Diagnostic]:
-        """Do what is due, up to the first failure. With `always`, wanted actions that are fresh are done over."""
+        """Perform out-of-date actions until one fails. With `always`, also repeat up-to-date wanted actions."""
         session = self.session
         with self._locked():
             if errors := self._driver.perform_selected(wanted, phase):
@@ -72,16 +72,16 @@ class DoitSession:
         return [error for error in self._driver.plan_errors() if error.place in places]
 
     def _errors_if_never_planned(self, wanted: ActionFilter) -> list[Diagnostic]:
-        """Return the plan's errors if the run has never had what is wanted: a broken info file hides its actions."""
+        """Return the plan's errors if no plan has had the wanted actions: a broken info file hides them."""
         return [] if self._driver.was_ever_planned(wanted) else self._driver.plan_errors()
 
     def prepare(self) -> list[Diagnostic]:
-        """Get through the pre-installers, after which the plan has all its actions."""
+        """Run the pre-installers. After that, the plan has all its actions."""
         with self._locked():
             return self._driver.perform_selected(_prepares, Phase.BUILD)
 
     def is_finished(self, installed: str | None) -> bool:
-        """Say whether there is nothing to report, and what is installed is still what `installed` stands for."""
+        """Return whether there is nothing to report, and the installed files still have the digest `installed`."""
         with self._locked():
             is_finished = not self.session.results.attempted and is_settled(self.session, installed)
         if is_finished:
@@ -89,7 +89,7 @@ class DoitSession:
         return is_finished
 
     def finish(self) -> tuple[list[Diagnostic], str]:
-        """Do all that is left. Return the errors, and what stands for all that is installed."""
+        """Perform the remaining actions. Return the errors, and the digest of the installed files."""
         try:
             with self._locked():
                 errors = self._driver.perform_selected(lambda action: action.status != "blocked", Phase.VERIFY)

@@ -1,4 +1,4 @@
-"""Calling an object in doit's first process from any of its others."""
+"""Calling an object in doit's main process from its worker processes."""
 
 import os
 import secrets
@@ -17,7 +17,7 @@ _OBJECTS: dict[str, object] = {}  # by address
 
 
 class Relay(NamedTuple):
-    """Stands for an object in a task's actions. Unlike the object, it can be pickled."""
+    """A picklable proxy for an object, for use in a task's actions."""
 
     address: str
     key: bytes
@@ -26,13 +26,13 @@ class Relay(NamedTuple):
     @classmethod
     def to(cls, target: object) -> "Relay":
         name = "setupsim-" + secrets.token_hex(8)
-        # Linux has names for sockets that are no files, and so cannot be too long or be left behind.
+        # Linux's abstract sockets are not files, so their names cannot be too long or be left behind.
         folder = {"win32": "\\\\.\\pipe\\", "linux": "\0"}.get(sys.platform) or tempfile.gettempdir() + os.sep
         _OBJECTS[folder + name] = target
         return cls(folder + name, secrets.token_bytes(32), os.getpid())
 
     def listen(self) -> None:
-        """Answer other processes from now on. Where there can be no socket, a run with one process still works."""
+        """Start serving other processes. If no socket can be opened, a single-process run still works."""
         with suppress(OSError):
             listener = Listener(self.address, backlog=64, authkey=self.key)
             threading.Thread(target=self._serve, args=[listener], daemon=True).start()

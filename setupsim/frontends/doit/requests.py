@@ -1,4 +1,4 @@
-"""What setup's tasks ask for: whether they are up to date, and that they be run or cleaned."""
+"""The operations behind setup's tasks: checking whether they are up to date, running them and cleaning them."""
 
 import os
 import sys
@@ -30,7 +30,7 @@ def options_for_tasks(arguments: Sequence[str]) -> Options:
 
 
 class TaskSelector(NamedTuple):
-    """What a task is for: one action, or all of a kind."""
+    """Selects a task's actions: one action, or all actions of a kind."""
 
     phase: Phase
     kind: str
@@ -41,10 +41,10 @@ class TaskSelector(NamedTuple):
 
 
 class Requests:
-    """Until a task has run, all answers come from the plan as the dodo file was loaded, and nothing is written."""
+    """Until a task has run, answers come from the plan made when the dodo file loaded. Nothing is written."""
 
     def __init__(self, arguments: Sequence[str], options: Options | None) -> None:
-        """There are no `options` while a package's folder has yet to be made."""
+        """`options` is None if a package's folder does not exist yet."""
         self.relay = Relay.to(self)
         self._arguments = arguments
         self._options = options
@@ -68,7 +68,7 @@ class Requests:
         return True
 
     def is_begun(self) -> bool:
-        """doit asks this, or one of the next two, in its first process before it has a task run in any."""
+        """doit calls this, `is_fresh` or `is_finished` in its main process before it runs a task anywhere."""
         return self._listening and self._running is not None
 
     def is_fresh(self, selector: TaskSelector) -> bool:
@@ -101,7 +101,7 @@ class Requests:
         return self._outcome(lambda: self._session().prepare())
 
     def perform(self, selector: TaskSelector) -> TaskFailed | None:
-        always = bool(selector.id) and selector not in self._found_out_of_date  # so it is `doit -a` that asks
+        always = bool(selector.id) and selector not in self._found_out_of_date  # as with `doit -a`
         return self._outcome(lambda: self._session().perform(selector.covers, selector.phase, always=always))
 
     def finish(self) -> TaskFailed | dict[str, str]:
@@ -121,7 +121,7 @@ class Requests:
             self._summarize()
 
     def _summarize(self) -> None:
-        """Print the warnings and the closing line. After a failure, also print the errors that no task has had."""
+        """Print the warnings and the summary. After a failure, also print the errors that no task reported."""
         if self._has_summary or not self._running or not (self._has_failed or self._running.has_worked):
             return
         self._has_summary = True
@@ -131,7 +131,7 @@ class Requests:
         emit(run_summary(result.plan, result.performed, diagnostics), self._stream)
 
     def _unreported(self, diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
-        new = {each._replace(not_built=()): each for each in diagnostics}  # more may have been counted under one since
+        new = {each._replace(not_built=()): each for each in diagnostics}  # `not_built` may have grown since
         found = [diagnostic for key, diagnostic in new.items() if key not in self._reported]
         self._reported.update(new)
         return found
@@ -140,7 +140,7 @@ class Requests:
         return list(diagnostic_lines(diagnostics, verbose=bool(self._options and self._options.verbose)))
 
     def _outcome(self, attempt: Callable[[], Sequence[Diagnostic]]) -> TaskFailed | None:
-        """Fail if `attempt` gives errors. Each is printed by the first task that has it."""
+        """Fail if `attempt` returns errors. Each error is printed only by the first task that gets it."""
         try:
             errors = [diagnostic for diagnostic in attempt() if diagnostic.severity == "error"]
         except SetupError as error:

@@ -1,4 +1,4 @@
-"""Who holds an installation's lock, among the tasks of one doit run."""
+"""Sharing an installation's lock among the tasks of one doit run."""
 
 import os
 import threading
@@ -12,9 +12,9 @@ _IDLE_SECONDS = 2
 
 
 class SharedLock:
-    """A set-up keeps the lock and its Rackets from one of its tasks to the next.
+    """A set-up keeps the lock and its Racket processes between its tasks.
 
-    It gives them up when another set-up of the same place has a task to run, and when it has had none for a while:
+    It releases them when another set-up of the same target has a task to run, or after it has been idle for a while:
     the user's own task may be a setupsim command that waits for the lock.
     """
 
@@ -30,7 +30,7 @@ class SharedLock:
 
     @contextmanager
     def taken(self, release: Callable[[], None]) -> Iterator[None]:
-        """Have the place to oneself for the body. `release` is called at some time after it."""
+        """Hold the lock for the body. `release` is called some time afterwards."""
         with self._lock:
             if self._timer:
                 self._timer.cancel()
@@ -45,7 +45,7 @@ class SharedLock:
                 self._timer.start()
 
     def end(self) -> None:
-        """Give the place up, unless a task is at work. That one will do so, and Ctrl-C must not wait for it."""
+        """Release the lock, unless a task is running. That task will release it, and Ctrl-C must not wait."""
         if self._lock.acquire(blocking=False):
             try:
                 release, self._release = self._release, None
@@ -64,6 +64,6 @@ _LOCKS: dict[str | None, SharedLock] = {}
 
 
 def shared_lock_for(options: Options) -> SharedLock:
-    """Sandboxes and stages have their own. All installations share one, since several commands may lead to one."""
+    """Each sandbox or stage has its own lock. Installations share one, since two executables may name the same."""
     folder = target_of(options).folder
     return _LOCKS.setdefault(folder and os.path.realpath(folder), SharedLock())

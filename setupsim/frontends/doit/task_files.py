@@ -1,4 +1,4 @@
-"""The files that an action's task reads and makes, as doit is told of them."""
+"""The files that an action's task reads and writes, in the form that doit needs."""
 
 import os
 from collections.abc import Iterator

@@ -52,7 +52,7 @@ def task_creator(
 
 
 class _Tasks:
-    """Makes the tasks: most as the dodo file is loaded, and the rest once the run has its whole plan."""
+    """Creates the tasks: most when the dodo file is loaded, and the rest once the plan is complete."""
 
     def __init__(self, requests: Requests, prefix: str, dodo_file: DodoFile, creator: Creator) -> None:
         self._requests = requests
@@ -73,7 +73,7 @@ class _Tasks:
         requests = self._requests
         actions = requests.plan.actions
         self._targets = targets_by_action(requests.plan)
-        # A blocked task fails, and should not take with it those that merely come later.
+        # A blocked task fails, so other tasks must not depend on it merely for ordering.
         unblocked = [action for action in actions if action.status != "blocked"]
         unblocked_ids = {action.id for action in unblocked}
         preparing = self._names(action for action in unblocked if action.traits.phase == Phase.PREPARE)
@@ -103,7 +103,7 @@ class _Tasks:
         yield from tasks
 
     def _check_other_tasks(self, names: list[str]) -> None:
-        """Hear the names of all of doit's tasks, in the order in which they were first defined."""
+        """Check for name clashes, given the names of all doit's tasks in order of definition."""
         self._other_names = set(names) - self._own_names
         # doit lets a `create_after` task replace another of its name, and so take its place before our first one.
         if self._placeholders:
@@ -117,10 +117,10 @@ class _Tasks:
             )
 
     def _delayed_tasks(self) -> Iterator[Task]:
-        """Yield tasks for what earlier tasks and pre-installers gave rise to."""
+        """Yield tasks for the actions that earlier tasks and pre-installers have added to the plan."""
         self._targets = {}  # doit has matched targets with dependencies by now
         unblocked = [action for action in self._requests.plan.actions if action.status != "blocked"]
-        # `setup` does by itself what cannot have a task, since the user has one of that name.
+        # If the user has a task of the same name, the action gets no task, and `setup` performs it.
         unblocked = [a for a in unblocked if a.id in self._known or self._prefix + a.kind not in self._other_names]
         ids = {action.id for action in unblocked}
         for action in unblocked:
@@ -129,7 +129,7 @@ class _Tasks:
         yield Task(self._delayed, None, task_dep=self._names(unblocked))
 
     def _group(self, kind: Kind, members: list[Action]) -> Task:
-        """Besides depending on its members, a group does those of its kind that arise later."""
+        """Make a group task. It depends on its members, and also performs actions of its kind that are added later."""
         selector = TaskSelector(kind.phase, kind.name)
         return self._for_selector(kind.name, selector, kind.heading, self._names(members), has_subtask=True)
 
@@ -137,7 +137,7 @@ class _Tasks:
         taken = self._dodo_file.declared_targets(self._prefix)
         targets = [path for path in self._targets.get(action.id, ()) if path not in taken]
         self._declared.update(targets)
-        # Sources are not `file_dep`: doit would judge the task by them, and only the plan knows what is out of date.
+        # Sources are not `file_dep`: doit would use them to decide, but only the plan knows what is out of date.
         reads = sources_of(self._requests.plan, action)
         return self._for_selector(
             action.id,
@@ -189,7 +189,7 @@ class _CleanAction:
 
 
 class _BegunCheck(UptodateCalculator):  # type: ignore[misc]
-    """The check of the first task. doit shows a check of this class all of its tasks."""
+    """The first task's `uptodate` check. doit gives a check of this class access to all tasks."""
 
     def __init__(self, requests: Requests, on_task_names: Callable[[list[str]], None]) -> None:
         super().__init__()
@@ -220,7 +220,7 @@ class _UpToDateCheck:
 
 
 class _FinishedCheck:
-    """The check of `setup`, which also runs if the result that doit has of it is not what is installed."""
+    """The `uptodate` check of `setup`. It also fails if doit's stored digest differs from what is installed."""
 
     def __init__(self, requests: Requests) -> None:
         self._requests = requests

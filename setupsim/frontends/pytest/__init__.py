@@ -1,1 +1,1 @@
-"""The pytest plugin."""
+"""The pytest plugin: the `racket_setup` fixture, and machine-independent plans for snapshot tests."""

@@ -1,4 +1,4 @@
-"""What the `racket_setup` fixture is, and what it returns."""
+"""The `racket_setup` fixture and its results."""
 
 import hashlib
 import os
@@ -100,7 +100,7 @@ class Installed:
         settings: dict[str, Any] = {"encoding": "utf-8", "timeout": 300, **options}
         if "capture_output" not in options:
             settings = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings
-        # An environment of the test's own replaces this process's, but does not lead out of the sandbox.
+        # A test's own `env` replaces this process's environment, but still points at the sandbox.
         given = options.get("env")
         if given is None:
             environment = sandbox_environment(prefix, self._options.racket)
@@ -113,20 +113,20 @@ class Installed:
 
 
 def _digest(disk: Disk, path: str) -> str:
-    """A receipt goes by its table, without the notes that follow that."""
+    """Hash a file. For a receipt, hash only its table, without the notes that follow."""
     is_receipt = os.path.basename(path) in _RECEIPTS
     return hashlib.sha1(without_marks(disk.read(path)).strip()).hexdigest() if is_receipt else disk.digest(path)
 
 
 def _with_home(environment: dict[str, str], home: Path) -> dict[str, str]:
-    """Give a program the home that installers get. A folder that the test has chosen for itself stays."""
+    """Give a program the same home as installers, except for variables that the test has set itself."""
     chosen = {name for name, value in environment.items() if os.fspath(value) != os.environ.get(name)}
     inherited = {"HOME", *_XDG_FOLDERS} - chosen  # without the variables, those folders are below the home
     return {"HOME": os.fspath(home)} | {name: value for name, value in environment.items() if name not in inherited}
 
 
 class _Transcript(Progress):
-    """Keeps what installers print. All progress goes to standard output too, which pytest shows if a test fails."""
+    """Captures installers' output. Progress also goes to standard output, which pytest shows on failure."""
 
     def __init__(self) -> None:
         super().__init__(sys.stdout)
@@ -204,7 +204,7 @@ class RacketSetup:
         sources = (parse_source(os.fspath(package)) for package in packages)
         new = {path: _PackageSource(_SCOPE_FLAGS[scope], name) for path, name in sources}
         names = {given.name or package_name(path) for path, given in new.items()}
-        # A package that is given again, from wherever, is upgraded.
+        # A package that is given again, even from another directory, is upgraded.
         kept = {path: old for path, old in self._packages.items() if (old.name or package_name(path)) not in names}
         return kept | new
 
@@ -222,7 +222,7 @@ class RacketSetup:
         changes = diff(before, after)
         touched = {*changes.created, *changes.modified, *changes.deleted, *rewritten(before, after)}
         files = {path for found in (before, after) for path, entry in found.items() if entry.kind != FOLDER}
-        # setup's notes of what it has copied change along with every file, and are of no interest to a test.
+        # Setup's records of what it has copied change with every file, and are of no interest to a test.
         touched -= {path for path in rewritten(before, after) if os.path.basename(path) in _RECEIPTS}
         touched -= {
             path for path in changes.modified if is_within_any(path, [os.fspath(self.directory / "etc/copied")])

@@ -1,6 +1,6 @@
 #lang racket/base
-;; Compiles one module at a time with Racket's compilation manager, and reports what was read for it.
-;; setupsim decides what is due, so the manager is told that every other module is up to date.
+;; Compiles one module at a time with Racket's compilation manager, and reports what was read for it. setupsim decides
+;; what is out of date, so the manager is made to skip every other module.
 
 (require racket/promise
          "loading.rkt"
@@ -36,7 +36,7 @@
   (set! thread-cells (current-preserved-thread-cell-values))
   (start-loading settings compile-module outdated answers bare?))
 
-;; Moves on the counters from which names, scopes and hash codes are made, as earlier work would have.
+;; Advances the counters behind generated names, scopes and hash codes, as earlier compiling would have.
 (define (disturb amount)
   (for ([index (in-range (* amount amount 337))])
     (gensym)
@@ -46,12 +46,12 @@
 
 (define report-libraries (watch-libraries reply-recorded as-opened))
 
-;; A worker keeps all that it has loaded. Past this many bytes, a new one takes its place.
+;; A worker keeps all that it has loaded. It is replaced once it uses this many bytes.
 (define memory-limit (* 800 1000 1000))
 
-;; Replies `compiled` or `not-compiled`, and says whether this process is worn out. `mode` names a compiler mode, or is #f.
-;; With `anew?`, the manager is not shown the module's .dep file, since it would go by the files' times.
-;; `roots` are the compiled-file roots, or none for this process's own.
+;; Replies `compiled` or `not-compiled`, and returns whether this process should be replaced. `mode` names a compiler
+;; mode, or is #f. With `anew?`, the module's .dep file is hidden from the manager, which would otherwise trust
+;; timestamps. `roots` are the compiled-file roots, or empty for this process's own.
 (define/named (compile-module source directory roots folder mode anew?)
   (define path (bytes->path source))
   (define read? #f)
@@ -81,13 +81,13 @@
 
 (define (decode-root root) (if (bytes? root) (bytes->path root) root))
 
-;; True while a reader or a macro may be at work. What the manager and the module resolver look at is no input.
+;; True while a reader or a macro may be running. Files that the manager and the module resolver use are not inputs.
 (define observed? (make-parameter #f))
 
 (define ((observing procedure on?) . arguments)
   (parameterize ([observed? on?]) (apply procedure arguments)))
 
-;; A macro may do without a collection that is missing. So a search that fails is made again, to be seen.
+;; A macro may tolerate a missing collection. So a failed search is repeated with recording on.
 (define (unobserved-resolver)
   (define usual (current-module-name-resolver))
   (define resolve (observing usual #f))

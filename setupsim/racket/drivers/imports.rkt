@@ -10,7 +10,7 @@
   (for/list ([module (in-list modules)])
     (define file (bytes->path (car module)))
     (define name `(lib ,(cadr module)))
-    ;; Bytecode that this Racket cannot read is the compile step's to report.
+    ;; The compile step reports bytecode that this Racket cannot read.
     (with-handlers ([exn:fail? (lambda (raised) '())])
       (define code
         (parameterize ([read-accept-compiled #t] [read-on-demand-source file])

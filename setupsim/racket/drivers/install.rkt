@@ -11,7 +11,7 @@
 ;; One for each kind of installer, since modules are compiled between the first kind and the others.
 (define namespaces (make-hash))
 
-;; Gives `called`, `skipped`, or the status with which the installer tried to exit.
+;; Returns `called`, `skipped`, or the status with which the installer tried to exit.
 (define/named (call-installer module name home directory user? avoid-main? compiling? sandboxed? unbuilt)
   (define namespace (hash-ref! namespaces name make-base-namespace))
   (define (load) (dynamic-require (bytes->path module) name))
@@ -53,7 +53,7 @@
          (make-security-guard outer observe void (lambda (who link target) (observe who link '(write))))]
     [else outer]))
 
-;; Racket's home is the sandbox's already. An installer may also go by HOME, or start a program that does.
+;; PLTUSERHOME already points into the sandbox. An installer may also use HOME, or start a program that does.
 (define (at-sandbox-home)
   (define variables (environment-variables-copy (current-environment-variables)))
   (environment-variables-set! variables #"HOME" (environment-variables-ref variables #"PLTUSERHOME"))

@@ -17,13 +17,13 @@
 (define mirror #f) ; has borrowed all of them, which shows that they can be borrowed
 (define loaded '()) ; each module path that was loaded into it, with the name of its file, latest first
 
-;; What setupsim has said of a file, by the name that `require` has for it. The kind is `fresh`, `held` or `absent`.
+;; setupsim's answer about a file, by the name that `require` has for it. The kind is `fresh`, `held` or `absent`.
 (struct answer (kind source folder file digest signature hash))
 (define answers (make-hash))
-;; What was loaded where it is not what setupsim named: by that name, (module-path source origin digest).
+;; Files that were loaded and differ from what setupsim named: name -> (module-path source origin digest).
 (define unexpected (make-hash))
 
-;; `outdated` are the names for which setupsim would now give another answer. Each of `prefetched` is a name and its answer.
+;; `outdated` are the names whose answers have changed. Each of `prefetched` is a name and its answer.
 (define (start-loading parameterization compile-first outdated prefetched now-bare?)
   (set! settings parameterization)
   (set! compile-import compile-first)
@@ -37,8 +37,8 @@
   (unless (and declarations (hash-empty? forgotten))
     (forget! forgotten)))
 
-;; Goes on in a new namespace, with all else that the old one holds. Only Racket knows what that is: asked for
-;; a submodule, it may load the whole file, and a module that is borrowed brings its imports along.
+;; Moves the remaining declarations into a new namespace. Only Racket knows what the old one holds: loading a submodule
+;; may load the whole file, and borrowing a module also brings its imports.
 (define (forget! forgotten)
   (define earlier declarations)
   (define-values (gone kept)
@@ -103,7 +103,7 @@
    (lambda ()
      (parameterize ([current-namespace declarations]
                     [current-load/use-compiled (make-loader #f)])
-       ;; What goes wrong here is raised again, in its proper place, if the module really needs that import.
+       ;; An error here is raised again, at the right location, if the module really needs that import.
        (with-handlers ([exn:fail? (lambda (raised) #f)])
          (declare-with-imports (module-path-index-join module #f))
          (or (not (module-declared? module #f))
@@ -143,7 +143,7 @@
       (usual-load file expected)))
   (define-values (directory file must-be-directory?) (split-path path))
   (cond
-    ;; Racket's own loader goes by times, and on 8.7 cannot be told otherwise.
+    ;; Racket's own loader compares timestamps, and on 8.7 that cannot be turned off.
     [(and (answer-file info) (file-exists? (answer-file info)))
      (parameterize ([current-module-declare-source (and (not (equal? source asked)) source)]
                     [current-load-relative-directory directory])
@@ -161,7 +161,7 @@
 
 (define (simplest path) (call-with-parameterization settings (lambda () (simplify-path path))))
 
-;; Gives #f if the module, or one that it needs, has failed.
+;; Returns #f if the module, or one that it needs, has failed.
 (define (ask name)
   (or (hash-ref answers name #f)
       (let ()
@@ -181,7 +181,7 @@
   (hash-set! answers name info)
   info)
 
-;; The hash by which an importer's .dep file knows a module.
+;; The hash that an importer's .dep file records for a module.
 (define (recorded-hash path)
   (define info (ask (simplest path)))
   (if info (answer-hash info) ""))

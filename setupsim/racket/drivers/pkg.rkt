@@ -1,13 +1,13 @@
 #lang racket/base
-;; Runs raco pkg as the raco command does. At the moment that it turns to setup,
-;; this writes what it asks of setup to the file that the first argument names, and exits.
+;; Runs raco pkg as the raco command does. When it is about to start setup, this writes setup's options to the file
+;; named by the first argument, and exits.
 
 (require (prefix-in cm: compiler/cm) setup/option)
 
 (define arguments (vector->list (current-command-line-arguments)))
 (define request-file (bytes->path (read (open-input-string (car arguments)))))
 
-;; Only there, since compiling it takes time.
+;; Loaded only in a private view, since compiling it takes time.
 (when (getenv "SETUPSIM_IN_VIEW")
   (define here (variable-reference->module-source (#%variable-reference)))
   ((dynamic-require (simplify-path (build-path here 'up "renaming.rkt") #f) 'allow-renaming-folders!)))
@@ -24,7 +24,7 @@
         (make-only) (make-user) (avoid-main-installation) (make-docs) (parallel-workers) (fail-fast)
         (cm:managed-recompile-only) (and (recompile-cache) (text (recompile-cache)))))
 
-;; Only within setup are its options set, and it looks at a file before it does or prints anything.
+;; These options are set only inside setup, which touches a file before it does or prints anything else.
 (define (watch . details)
   (when (make-doc-index)
     (define asked (request))

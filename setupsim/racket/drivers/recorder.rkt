@@ -24,7 +24,7 @@
 ;; These two give the STATE of an event. A test's files are only named, and setupsim hashes them afterwards.
 (define (name-only operation path) (kind-of path))
 
-;; A module's record must have the very bytes that were compiled, so those are hashed as they are opened.
+;; A module's record must match the exact bytes that were compiled, so files are hashed as they are opened.
 (define (as-opened operation path)
   (define kind (kind-of path))
   (cond
@@ -36,7 +36,7 @@
 
 (define digests (hash)) ; by signature, of files that are too old to change unnoticed
 
-;; Reading a pipe or a device would take from it what the work is about to read.
+;; Reading a pipe or a device would consume data that the recorded code is about to read.
 (define (digest-if-regular path)
   (define status (file-or-directory-stat path))
   (define signature
@@ -52,7 +52,7 @@
        (set! digests (hash-set digests signature digest)))
      digest]))
 
-;; Names what a primitive does with its path. An unknown one is judged by its modes.
+;; Classifies what a primitive does with its path. An unknown primitive is classified by its modes.
 (define (operations-of who modes)
   (define writes? (or (memq 'write modes) (memq 'delete modes)))
   (case who

@@ -10,7 +10,7 @@
 ;; It has a contract, so the first request for it also sets up the contract library's macros.
 (define (directory-finder) (dynamic-require 'setup/getinfo 'find-relevant-directories))
 
-;; Gives the modules that were loaded for it.
+;; Loads the builder, and returns the modules that were loaded for it.
 (define (load-builder)
   (define loaded '())
   (define usual (current-load/use-compiled))
@@ -25,7 +25,7 @@
 (define usual-libraries '(scribble/manual scribble/manual/lang scribble/example racket/base racket))
 (define library-holder #f)
 
-;; Prepares for a save that may be long in coming, and reports all that it reads for that.
+;; Preloads libraries while a watch waits for an edit, and reports every file that it reads.
 (define (load-ahead)
   (collect-less-often!)
   (define usual (current-load/use-compiled))
@@ -91,7 +91,7 @@
           (report-libraries)
           (reply 'end (path->bytes source))))
 
-;; Scribble says of a failing example only what it raised. So the last form that an evaluator was given is noted.
+;; For a failing example, Scribble reports only the exception. So the last form given to an evaluator is recorded.
 (define last-example #f)
 
 (define (noting-examples evaluate)
@@ -116,8 +116,8 @@
 (define (write-stamp! manual)
   (call-with-output-file* (stamp-file manual) #:exists 'replace (lambda (port) (write (edited-stamp manual) port))))
 
-;; Makes the manual look current but for its first page, and gives a procedure that ends the pretence. The new stamp
-;; never stands beside the old page, so wherever this is stopped, every tool finds the manual due.
+;; Makes the manual look up to date except for a missing first page, and returns a procedure that undoes this. The new
+;; stamp and the old page never exist together, so after an interruption every tool finds the manual out of date.
 (define (hide-page! manual)
   (define page (build-path (edited-folder manual) "index.html"))
   (define aside (build-path (edited-folder manual) ".setupsim-page"))
@@ -164,7 +164,7 @@
          (apply reply 'error (path->bytes source) (example-behind raised) (describe raised))]))
     (define show-page! (if single (hide-page! single) void))
     (define (recording-errors source work on-failure)
-      (when (and single (equal? source (edited-source single))) ; the builder has judged it by now
+      (when (and single (equal? source (edited-source single))) ; the builder has checked it by now
         (set! single-ran? #t)
         (show-page!))
       (define (attempt-work)

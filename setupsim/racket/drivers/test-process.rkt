@@ -39,7 +39,7 @@
   (write-event log (list 'begin (number->string (inexact->exact (floor (current-inexact-milliseconds)))) #f home))
   (lambda () (dynamic-require `(submod ,real process) #f)))
 
-;; One write for each event, so that a thread that is killed leaves no half of one.
+;; One write for each event, so that a killed thread cannot leave a partial event.
 (define (write-event log event)
   (define (encode part)
     (cond [(bytes? part) part]
@@ -50,7 +50,8 @@
 
 (define (record-files! report)
   (define results (simplify-path (vector-ref (current-command-line-arguments) 0) #f)) ; raco test's own file
-  ;; `searching` while Racket looks for a module, and `bytecode` while it reads what it found. setupsim judges both.
+  ;; `searching` while Racket looks for a module, and `bytecode` while it reads what it found. setupsim checks both
+  ;; itself.
   (define activity (make-parameter #f))
   (define source-being-loaded (make-parameter #f))
   (define (wanted? file operation)

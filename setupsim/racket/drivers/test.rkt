@@ -34,8 +34,8 @@
 
 (define (submodule-path? module) (and (pair? module) (eq? (car module) 'submod)))
 
-;; raco test looks in each of its files for a submodule. Shown none, and told to run nothing else, it only names them.
-;; It reads the folders of `omitting` first.
+;; raco test looks for a submodule in each file. With a submodule that never exists and --no-run-if-absent, it only
+;; visits the files. It reads the folders of `omitting` first.
 (define (list-tests flags omitting paths)
   (define output (open-output-bytes))
   (define looking? (make-parameter #t))

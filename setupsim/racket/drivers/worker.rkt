@@ -1,7 +1,6 @@
 #lang racket/base
-;; The Racket side of a conversation with setupsim. A request, on standard input, is
-;; (driver procedure argument ...). A reply is a line of output that holds the marker
-;; from the command line, which sets it apart from whatever packages print.
+;; The Racket side of the worker protocol. A request, on standard input, is (driver procedure argument ...). A reply is
+;; a line of output that contains the marker from the command line, which distinguishes it from what packages print.
 
 (require ffi/unsafe/vm "renaming.rkt")
 
@@ -191,7 +190,7 @@
   (current-custodian everything)
   (current-subprocess-custodian-mode 'kill)
   (with-handlers ([exn:break? (lambda (break) (stop))])
-    ;; Whatever goes wrong here goes wrong again, and is reported, when the driver is asked for.
+    ;; An error here is raised again, and reported, when the driver is first requested.
     (when first-driver
       (with-handlers ([exn:fail? void]) (dynamic-require (build-path drivers first-driver) #f)))
     (serve)))

@@ -1,4 +1,4 @@
-"""The system's file events. They only say when to look, so whatever goes wrong with them just costs time."""
+"""File system events. They only trigger a check, so a lost event delays a rebuild but does not prevent it."""
 
 import os
 import sys
@@ -20,7 +20,7 @@ _WAIT_MS = 100
 
 
 def recently_edited_folders(seen: Observations, ignored: str | None) -> dict[str, str]:
-    """Choose the folders whose sources changed last. Give each by its real path, with the path that it was read by."""
+    """Choose the folders whose sources changed last. Map each real path to the path that it was read by."""
     changed: dict[str, int] = {}
     for path, known in seen.signatures.items():
         if known and S_ISREG(known[0]) and not path.endswith((".zo", ".dep", ".html", ".sxref")):
@@ -40,7 +40,7 @@ class Listener:
         self._identities: object = None
 
     def listen(self, folders: dict[str, str]) -> bool:
-        """Listen to these from now on, and say whether that is a change, which an event may have slipped through."""
+        """Watch these folders. Return whether the set changed, in which case an event may have been missed."""
         identities = {folder: _identity(folder) for folder in folders}
         if identities == self._identities:
             return False
@@ -54,7 +54,7 @@ class Listener:
         return True
 
     def heard(self) -> set[str]:
-        """Return the paths that something has happened to, or none after a moment."""
+        """Return the paths that have had events, or an empty set after a short wait."""
         if not self._batches:
             time.sleep(_WAIT_MS / 1000)
             return set()
@@ -73,7 +73,7 @@ class Listener:
 
 
 def _identity(folder: str) -> int | None:
-    """Tell a folder from another that has taken its place, from which nothing would be heard."""
+    """Return a folder's inode. If the folder is replaced, the old watch reports no more events."""
     with suppress(OSError):
         return os.stat(folder).st_ino or 1
     return None

@@ -1,4 +1,4 @@
-"""Whether another round is due: whether there is work, or something to tell, that the last round did not have."""
+"""Deciding whether a watch needs another round: is there work, or a diagnostic, that the last round did not have?"""
 
 from collections.abc import Iterable, Iterator
 
@@ -28,10 +28,10 @@ def _work(actions: Iterable[Action]) -> set[str]:
 
 
 class RerunPolicy:
-    """What a round has left undone and has told. A failure is such a result, and stands until an input changes.
+    """Remembers a round's unfinished work and diagnostics. A failure is not retried until an input changes.
 
-    Work that succeeded or proved needless, and is due again at once with no change to show why, may have been undone
-    by another program, or may always be due. One more round tells which: then it is due for the same reason again.
+    Finished work may be out of date again at once, with no changed input. Either another program has undone it, or it
+    is always out of date. One more round shows which: in the second case, the same reason appears again.
     """
 
     def __init__(
@@ -81,7 +81,7 @@ class RerunPolicy:
         return needs_rebuild
 
     def _has_undone_work(self, plan: PlanData, *, is_explained: bool) -> bool:
-        """Say whether finished work is out of date again for no visible cause, and has not had its one more round."""
+        """Return whether finished work is out of date again for no visible cause, and has not been retried yet."""
         again = {(item, action.reason) for action in plan.actions for item in _work([action]) & self._done}
         if not is_explained and again - self._always_pending:
             self._always_pending = self._always_pending | again

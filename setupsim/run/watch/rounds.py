@@ -1,8 +1,8 @@
-"""A run, and another after each change that matters.
+"""The watch loop: a run, and another after each relevant change.
 
-An event, or a sweep when there has been none for a while, makes the watch look. Signatures say what has changed,
-a plan says what that calls for, and every round begins by comparing all signatures, as any run does. Where they
-are too many for that, it checks what its modules rest on, and the rest follow when it is over.
+A file event or a periodic scan triggers a check. File signatures show what has changed, and a plan shows what work that
+needs. Every round begins by comparing all signatures, as any run does. If there are too many files for that, it checks
+only what its modules depend on, and checks the rest afterwards.
 """
 
 import gc
@@ -20,21 +20,21 @@ from setupsim.run.watch.rerun_policy import RerunPolicy
 from setupsim.steps.common.execution.attempts import Attempts, WorkOutdated
 from setupsim.steps.common.execution.resources import RunResources
 
-_MIN_SCAN_SECONDS = 0.4  # between two sweeps, at the least
-_SCAN_INTERVAL_FACTOR = 130  # times as long as a sweep takes, which keeps an idle watch under 1% of a processor
+_MIN_SCAN_SECONDS = 0.4  # between two scans
+_SCAN_INTERVAL_FACTOR = 130  # idle time per unit of scan time, which keeps an idle watch under 1% of a processor
 _MANY_FILES = 30_000  # whose signatures take a quarter of a second
 _MANY_CHANGES = 3  # so many at once may be part of something larger, such as a switch of branches
-_SETTLING_SECONDS = 0.05  # for which that must have paused
+_SETTLING_SECONDS = 0.05  # how long such changes must pause before a round starts
 _MAX_PAUSES = 20
-_MIN_SAVE_DELAY = 1.0  # after which the cache is saved, at the earliest
-_SAVE_DELAY_FACTOR = 10  # a round cannot begin meanwhile, so a cache that is slow to save waits for a longer rest
+_MIN_SAVE_DELAY = 1.0  # idle seconds before the cache is saved
+_SAVE_DELAY_FACTOR = 10  # saving blocks a round, so a slow save waits for a longer idle period
 
 # One round: it makes a run with the given resources, and may raise WorkOutdated.
 Round = Callable[[RunResources], tuple[Session, Result]]
 
 
 class Watch:
-    """Keeps one set of resources, and so its Rackets and kept results, from round to round."""
+    """Keeps one set of resources, including Racket processes and cached results, from round to round."""
 
     def __init__(self, options: Options, run_round: Round) -> None:
         self._options = options
@@ -82,7 +82,7 @@ class Watch:
         return RerunPolicy(result, session.results, session.plan, self._attempts, earlier)
 
     def _has_another_racket(self) -> bool:
-        """Say whether Racket, or where it finds collections, has changed. Then any failure may be mended."""
+        """Return whether Racket or its search path has changed, which may fix any failure."""
         return self._start != (self._resources.call and self._resources.call.start)
 
     def _wait(self, policy: RerunPolicy) -> None:
@@ -119,7 +119,7 @@ class Watch:
 
     def _wait_until_quiet(self) -> None:
         for _ in range(_MAX_PAUSES):
-            plan_from(self._options, Disk(self._resources.cache, self._cached), Phase.PREPARE)  # so as to see it anew
+            plan_from(self._options, Disk(self._resources.cache, self._cached), Phase.PREPARE)  # records new signatures
             time.sleep(_SETTLING_SECONDS)
             if not self._cached.refresh():
                 return

@@ -35,10 +35,10 @@ class CompileActions:
         self.bootstrap: tuple[str, ...] = ()
 
     def add(self, group: Group, modules: list[str]) -> Action:
-        """Add a group's action. `modules` also has those of other collections that this one is the first to use."""
+        """Add a group's action. `modules` includes modules of other collections that this one imports first."""
         draft = self._draft
         checker = self._checker
-        if not (modules or group.orphans or group.foreign):  # as with nearly all, after an edit
+        if not (modules or group.orphans or group.foreign):  # the usual case after an edit
             return self._add_fresh(group, len(group.sources))
         work = _Work(draft.setup, checker, group)
         held = 0
@@ -76,7 +76,7 @@ class CompileActions:
         )
 
     def _files(self, group: Group) -> dict[str, tuple[str, ...]]:
-        """Give the action's `reads` and `targets`, if they are asked for."""
+        """Return the action's `reads` and `targets`, if they are asked for."""
         setup = self._draft.setup
         if not setup.options.lists_files:
             return {}
@@ -131,7 +131,7 @@ class _Work:
         self._setup = setup
         self._checker = checker
         self.own = set(group.sources)
-        self.before: list[Effect] = [*_without_orphans(setup, group)]  # needs no compiler
+        self.before: list[Effect] = [*_without_orphans(setup, group)]  # effects that need no compiler
         self.notes: list[tuple[State, str]] = []
         self.installs: list[str] = []
         self._out_of_date: list[str] = []
@@ -197,14 +197,14 @@ class _Work:
 
 
 def _short(setup: Setup, source: str) -> str:
-    """Name a module as its author would."""
+    """Name a module by its collection, if it has one."""
     directory, name = os.path.split(source)
     collection = setup.collection_at(directory)
     return f"{collection.name}/{name}" if collection else source
 
 
 def _without_orphans(setup: Setup, group: Group) -> Iterator[Remove]:
-    """Delete bytecode whose source is gone, so that no import passes on it. Any other file of such a name is moved."""
+    """Delete bytecode whose source is gone, so that importing it fails. A file that only has such a name is moved."""
     for path in group.orphans:
         proof = KnownContents(digests_below(setup.disk, [path] if is_compilers_output(setup.disk, path) else []))
         notice = "its source is gone" if path.endswith(".zo") and proof.digests else ""
@@ -217,7 +217,7 @@ def _orphan_notes(orphans: tuple[str, ...]) -> list[str]:
 
 
 def _summary(notes: list[str]) -> tuple[str, tuple[str, ...]]:
-    """Give an action's reason and notes."""
+    """Return an action's reason and notes."""
     if len(notes) == 1:
         return notes[0], ()
     return f"{notes[0]} (and {len(notes) - 1} more)", tuple(notes)

@@ -1,4 +1,4 @@
-"""Bytecode that another tool made, and setup does not keep up. Once stale, it would make its module misbehave."""
+"""Bytecode that another tool made and setup does not update. Once stale, it would make its module misbehave."""
 
 from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
@@ -26,7 +26,7 @@ def foreign_bytecode(setup: Setup, collection: Collection, compiled: Container[s
     """Find what is in a collection and its omitted folders. `compiled` are the sources that setup compiles."""
     disk = setup.disk
     directories = [collection.directory]
-    for directory in directories:  # which grows
+    for directory in directories:  # the loop appends to this list
         is_omitted = directory != collection.directory or collection.omits_all
         for name, kind in disk.entries(directory).items():
             may_hold_modules = kind == FOLDER and name not in _WITHOUT_MODULES and not name.startswith(".")
@@ -71,7 +71,7 @@ def stale_foreign(setup: Setup, checker: StalenessChecker, found: Iterable[Forei
             apart.check(foreign.source)
             if apart.verdicts[foreign.source].is_out_of_date:
                 stale.add(foreign)
-    # A variant's hashes are of other variants, so all that can be told is that something in it is about to change.
+    # A variant's hashes refer to other variants, so we can only check whether one of its inputs is about to change.
     while more := [each for each in variants.keys() - stale if not changing.isdisjoint(variants[each])]:
         stale.update(more)
         changing.update(foreign.source for foreign in more)

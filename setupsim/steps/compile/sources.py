@@ -1,4 +1,4 @@
-"""Which files of a collection are compiled, and which of its bytecode has lost its source."""
+"""Which files of a collection are compiled, and which bytecode files no longer have a source."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -82,7 +82,7 @@ class SourceRules:
         )
 
     def _covers(self, collection: Collection, group: str) -> bool:
-        """Say whether a collection is compiled. With -D, only a sequential `raco setup` compiles `scribblings`."""
+        """Return whether a collection is compiled. With -D, only a sequential `raco setup` compiles `scribblings`."""
         inner = collection.name[len(group) :].split("/")
         options = self._setup.options
         is_skipped = "scribblings" in inner and not (self._docs or options.jobs == 1 or options.modules)

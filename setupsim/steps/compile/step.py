@@ -101,7 +101,7 @@ def _check_all(
         for module in checker.check(source):
             modules[owners.get(module, group.name)].append(module)
             verdict = checker.verdicts[module]
-            if verdict.state == State.STALE and not verdict.culprit:  # so its record says nothing of its imports
+            if verdict.state == State.STALE and not verdict.culprit:  # its record may not list its current imports
                 pending.extend(likely_imports(setup.disk, module))
 
     store = StoredModules.of(setup.options, setup.installation, checker.locations)
@@ -124,7 +124,7 @@ def _out_of_date_driver_libraries(setup: Setup, checker: StalenessChecker) -> tu
 
 
 def _held_diagnostics(checker: StalenessChecker, groups: list[Group]) -> Iterator[Diagnostic]:
-    """Report each held module that a due one imports, and the worst of the others in each group."""
+    """Report each held module that an out-of-date one imports, and the worst of the others in each group."""
     verdicts = checker.verdicts
     held = {source for source, verdict in verdicts.items() if verdict.state == State.HELD}
     imported = held & {used for verdict in verdicts.values() if verdict.is_out_of_date for used in verdict.needs}

@@ -1,4 +1,4 @@
-"""Narrowing down what must be judged. Modules are surveyed a few at a time, and an edit costs one of those surveys."""
+"""Narrowing down which modules need a full check. Surveys of small batches are cached, so an edit repeats only one."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -41,13 +41,13 @@ def _merged(surveys: list[Survey]) -> _Merged:
 
 
 class Surveyor:
-    """Keeps the surveys, and joins them to find the modules that need no judging."""
+    """Caches the surveys, and combines them to find the modules that need no further check."""
 
     def __init__(self, setup: Setup, rules: SourceRules) -> None:
         self._setup = setup
         self._disk = setup.disk
         self._rules = rules
-        # A manifest or a stage lists the files of every module, so each must be judged in any case.
+        # A manifest or a stage lists the files of every module, so each needs a full check anyway.
         is_of_use = setup.racket and not setup.lists_installed_files
         self._checker = StalenessChecker(setup.installation, setup.limits) if is_of_use else None
         terms = setup.installation.search_version, setup.limits, rules.terms

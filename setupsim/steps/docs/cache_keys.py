@@ -1,6 +1,6 @@
-"""The keys under which manuals go into the bytecode cache.
+"""The keys of manuals in the bytecode cache.
 
-A key stands for what is known before a manual is rendered. What it turned out to read and link to is in its entry.
+A key covers what is known before a manual is rendered. What it then read and linked to is stored in its entry.
 """
 
 from functools import cached_property
@@ -24,7 +24,7 @@ class CacheKeys:
         self._out_of_date = out_of_date
 
     def caching(self, manual: Manual) -> Caching | None:
-        """Say how a manual goes into the cache, if it may."""
+        """Return how a manual goes into the cache, if it may."""
         setup = self._setup
         rendered = self._rendered
         if not self._may_be_cached(manual):
@@ -54,7 +54,7 @@ class CacheKeys:
     def _may_be_cached(self, manual: Manual) -> bool:
         setup = self._setup
         options = self._setup.options
-        # Otherwise the bytecode that the key stands for may not be that of today's source.
+        # Otherwise the bytecode that the key covers may not match the current source.
         is_compiled = options.zo and not (options.trust_zos or options.mode or setup.installation.release.is_unknown)
         if not (options.bytecode_cache and is_compiled and setup.disk.is_file(manual.source)):
             return False

@@ -30,11 +30,11 @@ class Decision(NamedTuple):
     effects: tuple[Effect, ...] = ()
     renders: bool = False
     is_new: bool = False  # to the table of contents
-    is_edited: bool = False  # it is due by itself, and the cross-references of its last rendering can be built on
+    is_edited: bool = False  # its own inputs changed, and its last cross-references can be reused
 
 
 class Decider:
-    """Turns what is found of each manual into a decision, and spreads that to those that depend on it."""
+    """Decides for each manual, and propagates the decision to the manuals that depend on it."""
 
     def __init__(self, draft: Draft, rendered: Rendered, catalogue: Catalogue, compiled: Compiled) -> None:
         self._draft = draft
@@ -59,13 +59,13 @@ class Decider:
                     self._require_own_destination(manual)
                     decisions[manual.key] = self._decide_alone(manual)
                 else:
-                    self._decide_alone(manual)  # for what else is wrong with it
+                    self._decide_alone(manual)  # to report its other errors
         if not self._setup.options.sync_docs_only:
             self._propagate(manuals, decisions)
         return decisions
 
     def _propagate(self, manuals: list[Manual], decisions: dict[ManualKey, Decision]) -> None:
-        """Add what follows from others being rendered, until nothing more does."""
+        """Mark the manuals that are affected by others being rendered, until no more are."""
         due = [manual for manual in manuals if decisions[manual.key].status in ("run", "maybe")]
         used = {manual.key: {other.key for other in self._rendered.used_by(manual)} for manual in manuals if due}
         for cause in due:
@@ -82,7 +82,7 @@ class Decider:
                 elif manual.depends_on(cause) or cause.key in used[manual.key]:
                     decision = self._maybe_render(manual, reason)
                 elif is_new and (cause.under_main or not manual.under_main):
-                    # A new manual may define what another has been referring to in vain.
+                    # A new manual may define a tag that another refers to and that is still undefined.
                     decision = self._maybe_render(manual, f"may refer to {cause.name}, which is new")
                 elif self._may_find_in(manual, cause):
                     decision = self._maybe_render(manual, f"has undefined tags, which {cause.name} may now define")
@@ -92,7 +92,7 @@ class Decider:
                 due.append(manual)
 
     def _may_find_in(self, manual: Manual, other: Manual) -> bool:
-        """Say whether `manual` has looked in vain for something that `other` could define."""
+        """Return whether `manual` has undefined tags that `other` could define."""
         is_in_reach = (other.under_main or not manual.under_main) and not other.has("no-depend-on")
         return self._has_builder and is_in_reach and bool(self._rendered.missing_tags(manual))
 
@@ -178,12 +178,12 @@ class Decider:
         return Decision("run", reason, tuple(effects), renders)
 
     def _fault_of_pre_rendered(self, manual: Manual) -> Fault | None:
-        """Judge what setupsim once rendered in a package. `raco pkg` marks that as pre-rendered when it is linked."""
+        """Check a manual that setupsim rendered in a package. `raco pkg` marks it as pre-rendered when linking."""
         pages = self._rendered.pages(manual, manual.brought)
         return pages.fault(under_main=manual.under_main) if pages.note else None
 
     def _force_rendering(self, manual: Manual, fault: Fault) -> list[Remove]:
-        """The builder would not see this fault, so it is shown one that it does."""
+        """The builder would not notice this fault, so remove files whose absence it does notice."""
         records = manual.cross_reference_files if fault.is_in_records else []
         # The stamp goes last, since its note is all that shows the damage.
         return [Remove(path, Replaceable.MANUAL) for path in (*records, child(manual.destination, "stamp.sxref"))]
@@ -219,7 +219,7 @@ class Decider:
         return Decision("fresh", "up to date")
 
     def _edited_since_rendering(self, manual: Manual) -> str | None:
-        """Find a file of a manual of which nothing records what it was rendered from, that is later than its page."""
+        """For a manual with no record of its inputs, find a source file that is newer than its page."""
         page = self._disk.signature(child(manual.destination, "index.html"))
         for path in mentioned_files(self._disk, manual.source):
             source = self._disk.signature(path)
@@ -232,7 +232,7 @@ class Decider:
         return None
 
     def _has_bytecode(self, manual: Manual) -> bool:
-        """Say whether a manual will have bytecode by the time that it is rendered."""
+        """Return whether a manual will have bytecode by the time that it is rendered."""
         return manual.source in self._modules_to_compile or bool(self._setup.ordinary_bytecode.existing(manual.source))
 
     def _render(self, manual: Manual, reason: str) -> Decision:
@@ -243,7 +243,7 @@ class Decider:
         return Decision("run", reason, (Remove(page, Replaceable.MANUAL),) if forced else (), renders=True)
 
     def _maybe_render(self, manual: Manual, reason: str) -> Decision:
-        """Leave a manual to the builder, if there is bytecode to go by. If not, the run plans again after it."""
+        """Let the builder decide, if the manual has bytecode. If not, the run plans again after the others."""
         return Decision("maybe", reason, renders=self._has_builder and self._has_bytecode(manual))
 
     def _simulated(self, manual: Manual) -> Decision:

@@ -21,7 +21,7 @@ def find_links(setup: Setup, catalogue: Catalogue) -> ManualLinks:
         if manual.collection.key not in chosen or manual.is_root or manual.has(*unchecked):
             continue
         directory = manual.collection.directory
-        # As in Racket, the manuals of a directory in which nothing has been compiled are passed over.
+        # As in Racket, skip the manuals of a directory in which nothing has been compiled.
         if any(map(setup.disk.is_dir, setup.bytecode.folders(directory))):
             others = (other for other in rendered.providers(manual) if not other.has(*unchecked))
             links += [Link(directory, manual.name, other.collection.directory, other.name) for other in others]

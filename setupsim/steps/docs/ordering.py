@@ -16,7 +16,7 @@ def in_order(manuals: list[Manual]) -> Iterator[tuple[Manual, list[Manual]]]:
         if manual.has(*DEPENDS_ALL)
     }
     done: list[int] = []
-    since_alone = 0  # where the last manual that is built alone stands in `done`
+    since_alone = 0  # the index in `done` of the last manual that is built alone
     for index in _sequence(len(manuals), needs):
         before = [other for other in done if other in needs[index]] if index in needs else []
         if manuals[index].entry.order <= ALONE:

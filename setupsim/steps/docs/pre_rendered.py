@@ -1,4 +1,4 @@
-"""Manuals that a package brings already rendered."""
+"""Manuals that a package ships already rendered."""
 
 import os
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ SYNCED = "synced.rktd"
 
 
 def is_waiting(setup: Setup, manual: Manual, *, has_source: bool) -> bool:
-    """Say whether a package brings a manual that is not in place yet. A failed rendering leaves no page."""
+    """Return whether a package brings a manual that is not in place yet. A failed rendering leaves no page."""
     directory = manual.brought
     setup.disk.entries(os.path.dirname(directory))  # where an interrupted move leaves its remains
     names = setup.disk.entries(directory)
@@ -62,7 +62,7 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
 
 
 def rendered_files(setup: Setup, destination: str, *, has_source: bool) -> KnownContents:
-    """Say which files of a manual may go. One that was moved there without a source may be the only copy."""
+    """Return the files of a manual that may be deleted. One moved there without a source may be the only copy."""
     disk = setup.disk
     files = [child(destination, SYNCED)]
     if has_source or was_rendered_here(disk, destination):

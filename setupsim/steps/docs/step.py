@@ -1,4 +1,4 @@
-"""Manuals: which of them this run is about, and one action for each."""
+"""Planning manuals: which ones this run covers, and one action for each."""
 
 import os
 
@@ -77,7 +77,7 @@ def _wanted(setup: Setup, rendered: Rendered, catalogue: Catalogue) -> list[Manu
     options = setup.options
     selection = setup.selection
     chosen = {collection.key for collection in selection.collections}
-    # The user's own start and search pages come into being with the first manual that they would list.
+    # The user's start and search pages are created along with the first manual that they would list.
     user_docs = options.user and (
         options.force_user_docs
         or not setup.has_doc_builder
@@ -183,7 +183,7 @@ def _action(
 
 
 def _protect_user_files(setup: Setup, manual: Manual, destination: str) -> tuple[Remove, ...]:
-    """The builder deletes each file in a manual's folder that has the name of one in its own current directory."""
+    """Move the user's files aside: the builder deletes any that share a name with one in its current directory."""
     disk = setup.disk
     places = os.path.dirname(manual.source), manual.collection.directory, current_directory() or os.sep
     names = [name for name in disk.entries(destination) if any(os.path.isfile(child(at, name)) for at in places)]

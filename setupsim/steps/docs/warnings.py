@@ -1,4 +1,4 @@
-"""The warnings of rendered manuals. They are read from the index and the notes, so they stand until mended."""
+"""The warnings of rendered manuals. They are read from the index and the notes, so they remain until fixed."""
 
 import re
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _WORD = re.compile(r'"((?:[^"\\]|\\.)*)"|([^\s()"#]+)')
 def find_manual_warnings(
     setup: Setup, phase: Phase, catalogue: Catalogue, documented: Documented, unbuilt: frozenset[str]
 ) -> StepResult:
-    """Report what is wrong in the selected manuals. One that is yet to be rendered may have been mended."""
+    """Report problems in the selected manuals. Out-of-date manuals are skipped, since they may have been fixed."""
     if not setup.has_doc_builder or not documented.manuals:
         return StepResult()
     rendered = Rendered(setup.installation, setup.ordinary_bytecode, catalogue.manuals)
@@ -106,7 +106,7 @@ def _readable_tag(tag: str) -> str:
 
 
 def _first_mention(disk: Disk, source: str, tag: str) -> Place:
-    """Find where a tag's last word, which is its name, stands in a manual's text."""
+    """Find a tag's last word, which is its name, in a manual's text."""
     text, word = _WORD.findall(tag)[-1] if _WORD.search(tag) else ("", "")
     name = re.compile(rf"(?<![\w-]){re.escape(text or word)}(?![\w-])")
     with suppress(OSError):

@@ -82,7 +82,7 @@ class FileRun:
 
     @property
     def has_recorder_failed(self) -> bool:
-        """Say whether a process has ended before its test began. Its status then says nothing of the test."""
+        """Return whether a process has ended before its test began. Its status then says nothing of the test."""
         return bool(self.log and self.log.processes_begun < self.report.processes)
 
     @property
@@ -97,7 +97,7 @@ class FileRun:
 
     @property
     def was_skipped(self) -> bool:
-        """Say whether raco test has found nothing to run, as with `-x`."""
+        """Return whether raco test has found nothing to run, as with `-x`."""
         is_in_process = has_flag(self.request.flags, "--direct", "--place")
         return self.has_passed and bool(self.log) and not (self.report.processes or is_in_process)
 

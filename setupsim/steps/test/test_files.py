@@ -1,4 +1,4 @@
-"""Which files `setupsim test` is about. `raco test` says, and is asked again when something that it read changes."""
+"""Selecting the test files. `raco test` lists them, and is asked again when something that it read changes."""
 
 from typing import NamedTuple, cast
 
@@ -50,12 +50,12 @@ def with_test_files(setup: Setup) -> Setup:
     terms = setup.installation.search_version, paths, fingerprint(overlay.files if overlay else None)
 
     def holds(listing: _Listing) -> bool:
-        """Looking at the same things also makes them the kept result's inputs."""
+        """Check a listing. This also registers its inputs with the cached result."""
         return listing.terms == terms and not listing.inputs.first_changed(disk)
 
     def ask() -> _Listing:
         earlier = disk.cached.last(_NAME)
-        # A new `compiled` folder outdates the kept result, but changes nothing for raco test.
+        # A new `compiled` folder invalidates the cached result, but changes nothing for raco test.
         if earlier and holds(earlier.value) and not disk.cache.verifier.is_on:
             return cast(_Listing, earlier.value)
         files, inputs = _ask_raco(setup, call.start, paths) if paths else ((), Trace())

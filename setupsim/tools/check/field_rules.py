@@ -1,4 +1,4 @@
-"""Mistakes in info files that setup itself would pass over in silence."""
+"""Errors in info files that setup itself would silently ignore."""
 
 from collections.abc import Iterator
 

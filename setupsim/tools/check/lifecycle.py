@@ -39,7 +39,7 @@ _PROGRAMS = re.compile(r"(g?racket|raco)(cs|bc)?")
 
 
 def with_lifecycle(options: Options, found: list[Diagnostic]) -> list[Diagnostic]:
-    """Add to what was `found` by reading. Whether a pre-installer makes a file is now seen, and no longer guessed."""
+    """Add the lifecycle's diagnostics to the static ones. They replace guesses about pre-installers' files."""
     found = [each for each in found if each.code != "awaited-file"]
     known = {(each.file, each.line, each.code) for each in found}
     return found + [each for each in check_lifecycle(options) if (each.file, each.line or 1, each.code) not in known]
@@ -67,7 +67,7 @@ def check_lifecycle(given: Options) -> list[Diagnostic]:
 
 
 class _Unguarded(RunResources):
-    """In a view, the layer below the sandbox need not be kept from installers."""
+    """In a view, installers may write to the installation below the sandbox."""
 
     @property
     def call(self) -> RacketCall | None:
@@ -134,7 +134,7 @@ def _is_about_running(diagnostic: Diagnostic, run: ObservedRun) -> bool:
 
 
 class _Findings:
-    """Words what the runs have observed of installers."""
+    """Turns what the runs observed of installers into diagnostics."""
 
     def __init__(self, options: Options, first: ObservedRun) -> None:
         assert options.prefix
@@ -157,7 +157,7 @@ class _Findings:
         self._sources = [os.path.realpath(source) for _, source in plan.origins]
 
     def problems(self, run: ObservedRun) -> Iterator[Diagnostic]:
-        """An installer's error comes with what it printed, where a compiler's complaints are."""
+        """Yield the run's problems. An installer's error includes its output, such as a C compiler's messages."""
         for problem in filter(partial(_is_about_running, run=run), run.result.diagnostics):
             printed = (
                 run.printed.get(action.id, ()) for action in run.actions if problem in run.errors.get(action.id, ())
@@ -185,7 +185,7 @@ class _Findings:
                 yield self._warning(action, "uses-network", what, list(dict.fromkeys(addresses)), "")
 
     def not_idempotent(self, again: ObservedRun, changed: set[str]) -> Iterator[Diagnostic]:
-        """`changed` is what the whole run came to: setup may move away again what an installer has made again."""
+        """`changed` is the net change of the whole run: setup may move away a file that an installer recreated."""
         for action, observed in _by_installer([again]):
             paths = {path for each in observed for path in each if path in changed and not self._is_ours(path)}
             if paths or again.errors.get(action.id):
@@ -239,7 +239,7 @@ def _call_of(action: Action) -> CallInstaller:
 
 
 def _by_installer(runs: list[ObservedRun]) -> Iterator[tuple[Action, Observed]]:
-    """Yield each installer that was called, with what its calls came to."""
+    """Yield each installer that was called, with the combined changes of its calls."""
     found: dict[str, tuple[Action, Observed]] = {}
     for action in (action for run in runs for action in run.actions):
         if action.kind in INSTALLER_KINDS and action.observed and action.effects:

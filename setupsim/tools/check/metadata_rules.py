@@ -1,4 +1,4 @@
-"""Mistakes in the fields that describe a package."""
+"""Errors in the fields that describe a package."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator

@@ -65,7 +65,7 @@ def check_packages(given: Options) -> Report:
     subpaths = list(_PLATFORMS)
     clashes: set[object] = set()
     try:
-        for subpath in subpaths:  # which grows
+        for subpath in subpaths:  # the loop appends to this list
             setup = open_setup(options._replace(platform=subpath), Disk(cache))
             names = tuple(setup.installation.packages)
             is_new = not packages.keys() >= set(names)
@@ -83,7 +83,7 @@ def check_packages(given: Options) -> Report:
             skipped |= {each.directory: each for each in (setup.sandbox.found if setup.sandbox else ())}
     except (SetupError, OSError) as error:
         return Report([], [diagnostic_of(error)])
-    # One mistake shows on each platform, in words that differ only in the platform's details.
+    # The same error appears for each platform, with a message that differs only in the platform's details.
     distinct: dict[tuple[object, ...], Diagnostic] = {}
     for diagnostic in sorted(found, key=lambda d: (d.file or "", d.line, d.severity)):
         distinct.setdefault(

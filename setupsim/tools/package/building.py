@@ -1,4 +1,4 @@
-"""`pkg --destdir`: installing packages in a view, to take from it what is theirs."""
+"""`pkg --destdir`: installing packages in a private view, and collecting their files from it."""
 
 import os
 import re
@@ -50,7 +50,7 @@ class Built(NamedTuple):
 class _Fetched(NamedTuple):
     records: dict[str, PackageRecord]
     wanted: Options | None  # the setup that raco pkg has asked for
-    origins: tuple[tuple[str, str], ...]  # each copy of a directory, with that
+    origins: tuple[tuple[str, str], ...]  # each copied directory, with its original
     warnings: list[Diagnostic]
     from_stage: list[Unpacked]  # the dependencies that only the stage has
 

@@ -27,7 +27,7 @@ class StagedFile(NamedTuple):
 
     @property
     def digest(self) -> str:
-        """Give its content as a snapshot does."""
+        """Return its content as a snapshot does."""
         return os.fsdecode(self.data) if self.kind == LINK else hashlib.sha1(self.data).hexdigest()
 
 

@@ -46,7 +46,7 @@ def _patterns_in(file: str) -> GitIgnoreSpec:
     valid = []
     with suppress(OSError), open(file, encoding="utf-8-sig", errors="surrogateescape") as stream:
         for line in stream.read().splitlines():
-            with suppress(ValueError, re.error):  # git passes over such a line too
+            with suppress(ValueError, re.error):  # git skips such a line too
                 GitIgnoreSpec.from_lines([line])
                 valid.append(line)
     return GitIgnoreSpec.from_lines(valid)

@@ -1,4 +1,4 @@
-"""`pkg register` and `pkg unregister`. Every step can be repeated, so giving the command again finishes it."""
+"""`pkg register` and `pkg unregister`. Every step is idempotent, so repeating an interrupted command finishes it."""
 
 import os
 import re
@@ -39,7 +39,7 @@ from setupsim.tools.package.report import Report
 from setupsim.tools.package.state import read_state, state_file, write_state
 from setupsim.tools.package.tracking import end_tracking, tracking, warn_of_untracked_files, was_interrupted
 
-Run = Callable[[Options], bool]  # performs a setup, and says whether it went well
+Run = Callable[[Options], bool]  # performs a setup, and returns whether it succeeded
 
 
 def register(options: Options, names: list[str], run: Run, report: Report) -> bool:
@@ -160,7 +160,7 @@ def _finish_unregistering(options: Options, scope: Scope, packages: list[Unpacke
 def _finish_state(
     options: Options, installation: Installation, name: str, report: Report, *, was_registered: bool, purges: bool
 ) -> None:
-    """Purge or list a package's state, and say what has come of the command."""
+    """Purge or list a package's state, and report the outcome."""
     both = installation.main, installation.user
     scopes = [scope for scope in both if os.path.exists(state_file(scope.pkgs, name))]
     for scope in scopes:
@@ -264,7 +264,7 @@ def _no_steps(options: Options, scope: Scope) -> Options:
 
 @contextmanager
 def _locked(installation: Installation, packages: list[Unpacked], report: Report) -> Iterator[None]:
-    """Take turns with other runs, and with raco pkg."""
+    """Lock against other runs and raco pkg."""
     locks = Locks(report.say)
     files = (child(package.scope.pkgs, ".LOCKpkgs.rktd") for package in packages)
     try:

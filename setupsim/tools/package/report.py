@@ -1,10 +1,10 @@
-"""What `pkg register` and `pkg unregister` have to say."""
+"""The output of `pkg register` and `pkg unregister`."""
 
 from collections.abc import Callable, Iterable
 
 
 class Report:
-    """Says each line at once, and counts the warnings for --deny-warnings."""
+    """Prints each line at once, and counts the warnings for --deny-warnings."""
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self.say = say

@@ -149,7 +149,7 @@ def _copy(top: str, source: str, skips: Callable[[str], bool], target: str) -> N
 
 
 def _ignored_files(source: str, copy: str) -> list[Diagnostic]:
-    """Bytecode is not named: setup judges it, and compiles it again if need be."""
+    """Warn of staged files that git ignores. Bytecode is exempt: setup checks it, and recompiles it if needed."""
     files = sorted(os.path.relpath(path, copy) for path in files_below(copy) if not path.endswith((".zo", ".dep")))
     if not (ignored := ignored_among(source, files)):
         return []

@@ -68,7 +68,7 @@ def _refuse_clashes(stage: str, built: Built) -> None:
 
 
 def _overwritable_files(built: Built, earlier: list[PackageRecord], *, overwrites: bool) -> dict[str, Replaceable]:
-    """Say which of a build's files may replace whatever the stage has at their paths."""
+    """Return which of a build's files may replace whatever the stage has at their paths."""
     incoming = {item.path for item in built.items}
     if overwrites:
         return dict.fromkeys(incoming, Replaceable.ASKED)

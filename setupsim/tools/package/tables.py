@@ -24,7 +24,7 @@ _TABLES = "pkgs.rktd", "info-cache.rktd", INDEX_NAME
 
 
 def is_shared(installation: Installation, path: str) -> bool:
-    """Say whether a path is one of a scope's own folders, or a file that setup writes for all packages."""
+    """Return whether a path is one of a scope's own folders, or a file that setup writes for all packages."""
     folder, name = os.path.split(path)
     if is_lock(path) or name in _TABLES or path.endswith(os.path.join("info-domain", "compiled", "cache.rktd")):
         return True

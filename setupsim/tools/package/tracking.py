@@ -1,4 +1,4 @@
-"""Noting what registering a package makes, which no manifest lists, and whose files its code changes."""
+"""Tracking what registering a package creates, which no manifest lists, and the files that its code changes."""
 
 import json
 import os
@@ -107,7 +107,7 @@ class _Tracker:
         return found - {path for path, digest in self._theirs.items() if digest == digest_at(path)}
 
     def _outside(self, paths: set[str]) -> set[str]:
-        """Keep those of some logged paths that the survey does not cover."""
+        """Keep the logged paths that the installation's snapshot does not cover."""
         folders = set(map(os.path.realpath, _tops(self._installation)))
         real_homes = set(map(os.path.realpath, homes()))
         caches = list(map(os.path.realpath, own_folders(self._options)))
@@ -178,7 +178,7 @@ def end_tracking(package: Unpacked) -> None:
 
 
 def warn_of_untracked_files(options: Options, package: Unpacked, report: Report) -> None:
-    """Name what may be the work of a command that was killed, and is not known to be."""
+    """Warn of files that an interrupted command may have created."""
     name, scope, _ = package
     installation = installation_of(options)
     noted = read_record(note_file(scope.pkgs, name))
@@ -198,7 +198,7 @@ class _SinceKill(NamedTuple):
 
 
 def _since_a_killed_run(package: Unpacked, present: Iterable[str]) -> _SinceKill:
-    """A listing of the installation stands until `end_tracking`. What has happened since may be the package's doing."""
+    """Compare with the listing that remains until `end_tracking`. The package may have caused any change since."""
     with suppress(OSError, ValueError, TypeError), open(_listing_file(package), "rb") as stream:
         listed = set(json.load(stream))
         began = os.fstat(stream.fileno()).st_mtime_ns

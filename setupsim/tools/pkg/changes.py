@@ -1,4 +1,4 @@
-"""What is to be set up after a `raco pkg` that failed or was interrupted, by what it did change."""
+"""Working out what to set up after a `raco pkg` that failed or was interrupted, from what it changed."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -35,7 +35,7 @@ def _states(disk: Disk, scope: Scope) -> Iterator[tuple[str, str]]:
 
 
 def setup_for_changes(options: Options, before: State) -> Options | None:
-    """Ask for the packages that came or changed, and all that depend on one that came, changed or went."""
+    """Select the added or changed packages, and all that depend on an added, changed or removed one."""
     installation = installation_of(options)
     after = package_state(options)
     changed = [key.partition("/") for key in before.keys() | after.keys() if before.get(key) != after.get(key)]

@@ -14,7 +14,7 @@ _CHANGING = "install", "update", "remove", "uninstall", "migrate"
 
 
 def is_changing(arguments: list[str]) -> bool:
-    """Say whether a subcommand, which may be abbreviated, changes packages."""
+    """Return whether a subcommand, which may be abbreviated, changes packages."""
     return bool(arguments) and any(name.startswith(arguments[0]) for name in _CHANGING)
 
 
@@ -23,7 +23,7 @@ def may_set_up(arguments: list[str]) -> bool:
 
 
 def change_packages(options: Options, arguments: list[str]) -> tuple[int, list[Options]]:
-    """Run raco pkg, unless this very command was interrupted after it. Return its status and the setups due."""
+    """Run raco pkg, unless this command was interrupted after that. Return its status and the setups to run."""
     if not may_set_up(arguments):
         status, wanted = raco_pkg(options, arguments)
         return status, [wanted] if wanted and not status else []
@@ -37,7 +37,7 @@ def change_packages(options: Options, arguments: list[str]) -> tuple[int, list[O
     is_done = (
         earlier and earlier.command == command and earlier.after is not None and earlier.after.keys() == state.keys()
     )
-    # An update looks for news, so it is worth running again.
+    # An update checks for new versions, so it is worth running again.
     if not is_done or "update".startswith(arguments[0]):
         note_unfinished(options, Unfinished(before, command, None))
         status, wanted = raco_pkg(options, arguments)

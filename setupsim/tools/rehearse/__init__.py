@@ -1,1 +1,5 @@
-"""Running the real thing in a private view of the disk, and reading the difference."""
+"""Running setup in a private, copy-on-write view of the disk, and reporting what changed.
+
+`view.py` makes the view and explains its parts. `observing.py` records each action's changes, using `difference.py` and
+`attribution.py`. `plans.py` and `pkg.py` are the two `--rehearse` commands.
+"""

@@ -1,4 +1,4 @@
-"""Which action did what a process in a view was seen to do."""
+"""Attributing the events seen in a view to the actions that caused them."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -32,7 +32,7 @@ class Attribution:
         self._first = ""
 
     def assign(self, batch: Sequence[Action], events: list[Event], spans: list[Span]) -> list[tuple[str, Event]]:
-        """Take in a batch that is over, and return each of its events with the id of an action."""
+        """Return each event of a finished batch with the id of the action that caused it."""
         self._note_plans(batch)
         compilers = {
             source: action.id
@@ -41,7 +41,7 @@ class Attribution:
             if isinstance(effect, Compile)
             for source in effect.sources
         }
-        # A worker ends each piece of work by writing what was planned. So going back, that says what it was at.
+        # A worker ends each job by writing a planned file. So, going backwards, that write identifies the job.
         next_planned: dict[int, str] = {}
         assigned = []
         for event in reversed(events):

@@ -41,12 +41,12 @@ class Backend(Protocol):
     is_copy: bool
 
     def choose_folder(self, places: Writable) -> str:
-        """Say where the workspace is to be. Raises NoViewError if this backend plainly cannot work."""
+        """Return where the workspace is to be. Raises NoViewError if this backend plainly cannot work."""
 
     def arrange(self, places: Writable, workspace: str) -> Arrangement: ...
 
     def layer_path(self, workspace: str, index: int) -> str:
-        """Say how a layer's own folder is known inside the view."""
+        """Return how a layer's own folder is known inside the view."""
 
     def launches(
         self, workspace: str, arrangement: Arrangement, command: list[str], *, has_network: bool
@@ -54,7 +54,7 @@ class Backend(Protocol):
         """Yield the ways to run `command` in the view, the best first."""
 
     def explain(self, tool_errors: dict[str, str]) -> NoViewError:
-        """Say why no launch has worked, given what each tool printed."""
+        """Return why no launch has worked, given what each tool printed."""
 
 
 class Overlays:

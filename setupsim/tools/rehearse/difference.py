@@ -32,7 +32,7 @@ class Difference:
         self.rewritten: tuple[str, ...] = ()  # the files that the last look found written, with the same content
 
     def original_path(self, path: str) -> str | None:
-        """Say where to read what is really at a path."""
+        """Return where to read what is really at a path."""
         return None
 
     def original(self, path: str) -> Entry | None:
@@ -139,7 +139,7 @@ def difference_in(inside: Inside, ignored: Iterable[str]) -> Difference:
 
 
 def _is_transparent(in_layer: str) -> bool:
-    """Say whether the real folder shows through. overlayfs marks a folder that was made anew as opaque."""
+    """Return whether the real folder shows through. overlayfs marks a folder that was made anew as opaque."""
     with suppress(OSError):
         if not S_ISDIR(os.lstat(in_layer).st_mode) or os.getxattr(in_layer, "user.overlay.opaque") == b"y":
             return False

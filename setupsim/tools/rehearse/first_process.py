@@ -1,4 +1,4 @@
-"""The first process inside a view. Its child makes one call, while it monitors that and ends all that is left."""
+"""The first process inside a view. Its child makes one call; this process monitors it and kills what is left."""
 
 import ctypes
 import gc
@@ -53,7 +53,7 @@ def _supervise(request: Request, inside: Inside, handles: Handles) -> NoReturn:
             traceback.print_exc()
         os._exit(1)
     theirs.close()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the child has it too, and its end is this one's
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the child gets it too, and this process exits with it
     threading.Thread(target=_end_with_setupsim, args=[handles.lifeline], daemon=True).start()
     _, listeners, _, _ = socket.recv_fds(ours, 1, 1)
     if monitor and listeners:

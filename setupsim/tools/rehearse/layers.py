@@ -210,7 +210,7 @@ class _Builder:
         return []
 
     def _mode(self, path: str) -> int:
-        """Give the mode of a copy that this user owns, and may use just as they may the original."""
+        """Return the mode of a copy that this user owns, and may use just as they may the original."""
         status = os.stat(path)
         mode = S_IMODE(status.st_mode)
         if not os.geteuid() or not is_foreign(status):

@@ -167,7 +167,7 @@ class Monitor:
 
 
 def _path_argument(call: Notification, operand: _Operand) -> str:
-    """Give an absolute path, or none if the call is about a file that is already open."""
+    """Return an absolute path, or none if the call is about a file that is already open."""
     pointer = call.arguments[operand.path]
     path = os.fsdecode(read_memory(call.thread, pointer, _LONGEST_PATH).partition(b"\0")[0]) if pointer else ""
     if not path or os.path.isabs(path):
@@ -192,7 +192,7 @@ def _would_change(path: str, effect: _Effect, call: Notification) -> bool:
 
 
 def _has_server(port: int) -> bool:
-    """Say whether a process in the view has a socket that listens on a port."""
+    """Return whether a process in the view has a socket that listens on a port."""
     inodes = set()
     for table in "tcp", "tcp6", "udp", "udp6":
         with suppress(OSError), open(f"/proc/net/{table}", encoding="ascii") as stream:

@@ -11,7 +11,7 @@ _REMOTE = "fuse", "nfs", "cifs", "smb", "9p", "virtiofs", "ceph", "afs", "autofs
 
 
 def mount_types() -> dict[str, str]:
-    """Give each mount point with the type of its file system. A chroot may have no table."""
+    """Return each mount point with the type of its file system. A chroot may have no table."""
     found = {}
     with suppress(OSError), open("/proc/self/mountinfo", "rb") as stream:
         for line in stream:
@@ -31,7 +31,7 @@ def is_remote(mount_type: str) -> bool:
 
 
 def may_mount() -> bool:
-    """Say whether this process can mount without a user namespace of its own."""
+    """Return whether this process can mount without a user namespace of its own."""
     with suppress(OSError), open("/proc/self/status", "rb") as stream:
         found = re.search(rb"^CapEff:\s*(\w+)", stream.read(), re.MULTILINE)
         return os.geteuid() == 0 and found is not None and bool(int(found[1], 16) >> _CAP_SYS_ADMIN & 1)
@@ -39,7 +39,7 @@ def may_mount() -> bool:
 
 
 def knows_all_users() -> bool:
-    """Say whether a view will know every user. A user namespace knows only the one who made it."""
+    """Return whether a view will know every user. A user namespace knows only the one who made it."""
     with suppress(OSError), open("/proc/self/uid_map", "rb") as stream:
         return may_mount() and stream.read().split() == [b"0", b"0", b"4294967295"]
     return False

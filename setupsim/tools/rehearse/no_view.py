@@ -1,4 +1,4 @@
-"""Why a machine gives no view, and the one step that fixes it."""
+"""Explaining why a private view cannot be made on this machine, and how to fix that."""
 
 import os
 from contextlib import suppress
@@ -16,7 +16,7 @@ _SETTINGS = (
 
 
 class NoViewError(SetupError):
-    """This machine gives no view, and nothing has been run. Only a rehearsal cannot do without one."""
+    """No private view can be made, and nothing has been run. Only a rehearsal has no fallback."""
 
     def __init__(self, reason: str, advice: str) -> None:
         super().__init__(Place().error("no-view", f"--rehearse needs a private view of the disk, and {reason}", advice))

@@ -1,4 +1,4 @@
-"""A run, with a look at the disk after each action."""
+"""A run that checks the disk for changes after each action."""
 
 import os
 import time
@@ -36,7 +36,7 @@ class ObservedRun(NamedTuple):
 
 
 def begin_looking(difference: Difference, options: Options) -> None:
-    """Take the first look, once setupsim's own cache is there: no action is to seem to have made its folders."""
+    """Take the first snapshot. setupsim's cache folder is created first, so that no action is blamed for it."""
     if folder := Cache.of(options).directory:
         with suppress(OSError):
             os.makedirs(folder, exist_ok=True)
@@ -44,7 +44,7 @@ def begin_looking(difference: Difference, options: Options) -> None:
 
 
 class Observer(Progress):
-    """Hears of each action as it ends, and credits what has changed since the one before."""
+    """Is notified when each action ends, and attributes to it the changes since the previous one."""
 
     def __init__(
         self, difference: Difference, inside: Inside | None, stream: TextIO | None = None, *, verbose: bool = False
@@ -81,7 +81,7 @@ class Observer(Progress):
         result = run_session(session)
         self.performed(self._last)  # what an installer left in a buffer is written as its process ends
         latest = {action.id: action for action in result.plan.actions}
-        # A later plan knows better what came of all that did not run, and has what a pre-installer gave rise to.
+        # The latest plan is more accurate for actions that did not run, and has those that a pre-installer added.
         latest |= {name: now for name, now in session.planner.actions.items() if name not in self._observed}
         latest |= self._ran
         return ObservedRun(

@@ -1,7 +1,7 @@
-"""Telling that a path is as it was, without looking through the view.
+"""Checking that a path is unchanged, without going through the overlay.
 
-Linux takes several times as long over the first look at each file of a new overlay. But all that the layers do not
-hold is as on the real disk, so that is asked instead.
+The first `stat` of each file in a new overlay is several times slower. But whatever is not in the layers is the same as
+on the real disk, so the real disk is checked instead.
 """
 
 import os

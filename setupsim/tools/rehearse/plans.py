@@ -1,4 +1,4 @@
-"""`plan --rehearse`: a run in a view, told as a plan."""
+"""`plan --rehearse`: a run in a view, reported as a plan."""
 
 import sys
 from functools import partial

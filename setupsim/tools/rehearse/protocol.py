@@ -12,7 +12,7 @@ WORKSPACE = _HOME + "/layers"  # inside a view of overlays, the folder that hold
 
 
 class Inside(NamedTuple):
-    """What a call is told of its view."""
+    """The description of a view that a call inside it receives."""
 
     layers: tuple[tuple[str, str], ...]  # each real folder, with the one that holds what has been written below it
     read_only: frozenset[str]  # the entries of those that only lead to the real disk

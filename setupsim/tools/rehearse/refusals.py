@@ -1,4 +1,4 @@
-"""Saying where a view has made a run differ from a real one."""
+"""Diagnostics for where a view has made a run differ from a real one."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -56,7 +56,7 @@ def lack_of_monitor(run: ObservedRun) -> Iterator[Diagnostic]:
 
 
 def listing(place: Place, code: str, heading: str, lines: Iterable[str], advice: str = "") -> Diagnostic:
-    """Make a warning of a heading and some lines, of which only the first are shown unasked."""
+    """Make a warning from a heading and some lines. Only the first few lines are shown without -v."""
     listed = list(lines)
     warning = place.warning(code, "\n".join([heading, *listed[:_SHOWN]]), advice)
     return warning._replace(details=tuple(listed[_SHOWN:]))

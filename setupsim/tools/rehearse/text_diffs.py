@@ -40,7 +40,7 @@ def _text_at(path: str) -> str | None:
 
 
 def hunks(before: str, after: str) -> tuple[str, ...]:
-    """Give the lines of a unified diff, without the two that name the file."""
+    """Return the lines of a unified diff, without the two that name the file."""
     return tuple(_marking_open_lines(list(difflib.unified_diff(_lines(before), _lines(after)))[2:]))
 
 

@@ -1,7 +1,7 @@
 """A private, copy-on-write view of the disk, at the real paths. It guards against accidents, not against hostile code.
 
 `layers.py` chooses the folders that get a layer, and `workspace.py` prepares those in a temporary folder. One of
-`backends.py` then lays them over the real folders, and starts `visitor.py`. That is done anew for each call, since
+`backends.py` then lays them over the real folders, and starts `first_process.py`. That is redone for each call, since
 only some may use the network. `monitor.py` logs what is written and what is refused.
 """
 

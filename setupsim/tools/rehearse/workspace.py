@@ -71,9 +71,9 @@ def workspace_in(parent: str) -> Iterator[str]:
     _remove_abandoned()
     while True:
         folder = tempfile.mkdtemp(prefix=_PREFIX, dir=parent)
-        with suppress(FileNotFoundError):  # another run may sweep it away before it is locked
+        with suppress(FileNotFoundError):  # another run may remove it before it is locked
             handle = os.open(folder, os.O_RDONLY)
-            with suppress(OSError):  # where there are no locks, nothing is swept
+            with suppress(OSError):  # without locks, other runs remove nothing
                 fcntl.flock(handle, fcntl.LOCK_EX)
             if os.path.isdir(folder):
                 break

@@ -35,7 +35,7 @@ def installation_folders(installation: Installation) -> list[str]:
 
 
 def installation_area(installation: Installation) -> Boundary:
-    """Tell the installation and its packages from the rest. A home folder may lie inside it, or around it."""
+    """Return the boundary of the installation and its packages. A home folder may be inside it or around it."""
     folders = *installation_folders(installation), *collection_folders(installation)
     return Boundary.of(dict.fromkeys(homes(), False) | dict.fromkeys(folders, True), real_paths())
 

@@ -52,7 +52,7 @@ class Compiling:
             context.progress.remark(f"bytecode cache: {counted(len(build.restored), 'hit')}, {misses}")
 
     def bootstrap(self, action: Action) -> None:
-        """Compile what the workers themselves run on, if that is due, and then start them afresh from that bytecode."""
+        """Compile the workers' own libraries if they are out of date, and then restart the workers."""
         context = self._context
         effects = (effect for each in context.plan.actions if each.pending for effect in each.effects)
         libraries = next((effect.bootstrap for effect in effects if isinstance(effect, Compile)), ())

@@ -1,7 +1,7 @@
-"""The modules that one batch of compiling is about: what each waits for, and what has come of it.
+"""The state of one batch of compiling: what each module waits for, and its outcome.
 
-A module is decided when its imports are done. If they came out as they were, it only gets a new time. If the bytecode
-cache has it, it is restored. Only then does it go to a worker.
+A module is decided once its imports are done. If they are unchanged, it only gets a new timestamp. If the bytecode
+cache has it, it is restored. Otherwise it goes to a worker.
 """
 
 import hashlib
@@ -36,10 +36,10 @@ from setupsim.steps.compile.staleness.verdicts import State
 
 
 class Build:
-    """Decides each module of a batch, and takes note of what the workers make of the rest."""
+    """Decides each module of a batch, and records the workers' results."""
 
     def __init__(self, context: Context, warn: Callable[[str, Diagnostic], None], fresh: Container[str] = ()) -> None:
-        """`warn` is given a module and a diagnostic. The plan has found the `fresh` modules to be so."""
+        """`warn` is called with a module and a diagnostic. `fresh` are the modules that the plan found up to date."""
         self._context = context
         self._began = time.time_ns()
         self.installation = context.installation()
@@ -64,7 +64,7 @@ class Build:
         self._undecided: deque[str] = deque()  # their imports are done
 
     def want(self, sources: list[str]) -> None:
-        """Enter modules and their due imports. What was edited last goes first, so that its error does."""
+        """Schedule modules and their out-of-date imports. The latest edit goes first, so its error appears first."""
         self._selected.update(sources)
         for source in sources:
             self._ensure_checked(source)
@@ -73,7 +73,7 @@ class Build:
         self._decide()
 
     def look_at(self, source: str) -> None:
-        """Enter a module that a worker turns out to need."""
+        """Schedule a module that a worker turns out to need."""
         self._enter(source)
         self._decide()
         verdict = self.checker.verdicts.get(source)
@@ -86,7 +86,7 @@ class Build:
         return self._failures.cause_of(source) is not None
 
     def answer_for(self, source: str) -> ImportAnswer:
-        """Describe a module for its importers. The hash fits no record of theirs unless the bytecode is fresh."""
+        """Describe a module for its importers. The hash matches their records only if the bytecode is up to date."""
         if source in self._written:
             return self._written[source]
         self._ensure_checked(source)
@@ -102,7 +102,7 @@ class Build:
         return ImportAnswer("fresh", source, self.checker.hash_of(source), verdict.stem + ".zo", digest)
 
     def fresh_below(self, source: str, known: Container[str]) -> list[str]:
-        """List the fresh modules that compiling `source` is likely to load, but for the `known` and their imports."""
+        """List the up-to-date modules that `source` is likely to load, except the `known` ones and their imports."""
 
         def imports(path: str) -> list[str]:
             module = self.checker.recorded(path)
@@ -116,7 +116,7 @@ class Build:
         return is_fresh and self._disk.is_file(source) and not self.is_unbuilt(source)
 
     def signature_of(self, answer: ImportAnswer) -> tuple[int, ...] | None:
-        """Give the signature by which a worker can tell that bytecode has the answer's digest, if that is safe."""
+        """Return a file signature that lets a worker skip hashing the bytecode, if that is safe."""
         found = self._disk.signature(answer.file) if answer.file and answer.source not in self._written else None
         return tuple(found) if found and is_old(found, self._began) else None
 
@@ -141,7 +141,7 @@ class Build:
         self._decide()
 
     def _leaves_files(self, source: str, as_read: CompileRecording) -> bool:
-        """Say whether a module's macros have written into its package. Then it can be neither restored nor redone."""
+        """Return whether a module's macros wrote into its package. If so, it cannot be cached or compiled twice."""
         return bool(as_read.written and as_read.left_in(self.installation.home_of(source)))
 
     def redo_in_fresh_process(self, source: str) -> None:
@@ -155,14 +155,14 @@ class Build:
         self._decide()
 
     def blocked(self, source: str, by: str) -> None:
-        """Count a module under the failure of an import that it has turned out to need."""
+        """Mark a module as not built because of a failed import."""
         self._block([source], by)
         self._decide()
 
     def discard_unrecorded(self) -> None:
-        """Delete what a worker has written, if the build was cut short before the recorder could correct that.
+        """Delete bytecode that a worker wrote, if the build was interrupted before its record was corrected.
 
-        A save is what cancels a round, and Racket's record may then have the new text's hash beside the old code.
+        A save cancels a round, and Racket's record may then have the new source's hash beside the old code.
         """
         disk = Disk(self._disk.cache)
         for source in (source for source in self.schedule if not self.schedule.is_over(source)):
@@ -195,7 +195,7 @@ class Build:
         return max(own, self._disk.changed(verdict.culprit)) if verdict.culprit else own
 
     def _enter(self, source: str) -> None:
-        """Add a due module to the schedule, after its imports. An import that closes a cycle is left to the worker."""
+        """Schedule an out-of-date module after its imports. An import that closes a cycle is left to the worker."""
         stack = [source]
         imports: dict[str, list[str]] = {}
         while stack:
@@ -214,7 +214,7 @@ class Build:
                     self._undecided.append(path)
 
     def _lock_bytecode_folder(self, source: str) -> None:
-        """Hold the folder of a module's bytecode. The plan cannot know of every import that is due."""
+        """Lock the folder of a module's bytecode. The plan cannot know every out-of-date import."""
         bytecode = self.checker.locations.target(source) + ".zo"
         if os.path.dirname(bytecode) not in self._folders_held:
             self._folders_held.add(os.path.dirname(bytecode))
@@ -227,10 +227,10 @@ class Build:
         return not self.is_unbuilt(source) and self.checker.verdicts[source].is_out_of_date
 
     def _imports_of(self, source: str) -> list[str]:
-        """List what a due module is to wait for, and note which of those it cannot do without."""
+        """List the modules that an out-of-date module waits for, and record which it is certain to need."""
         checker = self.checker
         needs = checker.verdicts[source].needs
-        # An import that was only a macro's may be needed no more, so only a selected one is taken to stop its user.
+        # An import added by a macro may no longer be needed, so only a selected one blocks its importer.
         certain = [used for used in needs if used in self._selected]
         likely: list[str] = []
         cached = self._lookup.imports_of(source) if self._lookup else []
@@ -266,7 +266,7 @@ class Build:
             return False
         is_installed_bytecode = module.stem != self.checker.locations.target(source)
         if not (is_installed_bytecode and self.checker.belongs_in_overlay(source)):
-            self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would take it for stale
+            self._files.touch(module.stem + ".zo", time.time_ns())  # or Racket's own tools would consider it stale
         return True
 
     def _restore(self, source: str) -> bool:
@@ -277,7 +277,7 @@ class Build:
             self.for_fresh_process.add(source)
             return False
         stem = self.checker.locations.target(source)
-        self._files.delete(stem + ".dep", Replaceable.BYTECODE)  # so that no record ever stands beside other bytecode
+        self._files.delete(stem + ".dep", Replaceable.BYTECODE)  # first, so that it never describes new code
         for suffix, data in (".zo", entry.zo), (".dep", entry.dep):
             self._files.write(stem + suffix, data, new_file_mode(), durable=False)
         self.stored.store.mark_used(entry.name)
@@ -307,9 +307,9 @@ class Build:
         self._failures.count_modules(by, self._abandon(sources))
 
     def _abandon(self, sources: Iterable[str]) -> list[str]:
-        """End the work on some modules and on all that is certain to need them, and list all those."""
+        """Stop work on some modules and on all that are certain to need them. Return all of those."""
         abandoned = list(sources)
-        for source in abandoned:  # which grows
+        for source in abandoned:  # the loop appends to this list
             users = [user for user in self.schedule.waiters_for(source) if source in self._certain_imports[user]]
             for user in users:
                 self.schedule.start(user)

@@ -1,6 +1,7 @@
-"""Sharing a build's modules out among Racket processes, and answering their questions.
+"""Distributing a build's modules among Racket processes, and answering their questions.
 
-A worker asks before it loads any import. If that is due, the worker compiles it first, or waits for the one that does.
+A worker asks before it loads any import. If the import is out of date, the worker compiles it first, or waits for the
+worker that is compiling it.
 """
 
 import math
@@ -52,13 +53,13 @@ class Dispatcher:
         self.failed_import: str | None = None  # of an installer
 
     def run(self, *, bare: bool = False) -> None:
-        """Compile until all is over. A `bare` worker does not take even racket/base as already loaded."""
+        """Compile all scheduled modules. A `bare` worker does not treat even racket/base as already loaded."""
         self._is_running = True
         self._build.observer.follow(self._running_jobs)
         try:
             self._keep_busy(bare=bare)
         finally:
-            for worker in self._preparing | self._working:  # its answer would be taken for that to a later request
+            for worker in self._preparing | self._working:  # its reply would be mistaken for a later request's
                 worker.close()
 
     def _running_jobs(self) -> list[tuple[str, CompileRecording]]:
@@ -73,7 +74,7 @@ class Dispatcher:
                 self._assign_work(worker, bare=bare)
             busy = len(self._preparing | self._working)
             worthwhile = math.ceil(self._build.schedule.unfinished / _MODULES_PER_WORKER)
-            if self._build.compiled and not bare:  # one more gets ready, unless the first module may yet fail
+            if self._build.compiled and not bare:  # start one more, once a first module has compiled
                 self._pool.compilers(self._start, min(busy + 1, worthwhile, self._options.jobs))
             if self._next_ready() and not bare and busy < self._options.jobs and (is_slow or busy < worthwhile):
                 self._assign_work(self._pool.compilers(self._start, busy + 1)[-1], bare=bare)
@@ -83,9 +84,9 @@ class Dispatcher:
                 is_slow = bool(self._working)
 
     def prepare(self, worker: Worker, first: str | None = None, *, bare: bool = False, disturbance: int = 0) -> None:
-        """Tell a worker how to compile, and which modules to forget. An answer is then due.
+        """Send a worker its settings and the modules to forget. The worker replies when it is ready.
 
-        It is also told what it would ask for the `first` module, since a language alone brings hundreds of questions.
+        The answers that the `first` module needs are sent too, since a language alone causes hundreds of questions.
         """
         now = {asked: self._build.answer_for(self._source_of(asked)) for asked in worker.loaded}
         outdated = [asked for asked, answer in now.items() if answer != worker.loaded[asked] or answer.kind == "held"]
@@ -106,7 +107,7 @@ class Dispatcher:
         self._jobs[worker] = []
 
     def answer(self, message: Message) -> None:
-        """Deal with whatever a prepared worker says while it compiles or loads."""
+        """Handle a message from a prepared worker that is compiling or loading."""
         worker, kind, values = message
         jobs = self._jobs.get(worker)
         as_read = jobs[-1].as_read if jobs else CompileRecording()
@@ -140,7 +141,7 @@ class Dispatcher:
                 self._provide(waiter, asked)
 
     def abandon(self, worker: Worker, failure: Failure) -> None:
-        """Blame the end of a worker on the module that it was compiling, and count its importers under that."""
+        """Report a worker's death as an error of the module that it was compiling, which blocks its importers."""
         self._awaited.pop(worker, None)
         if self._jobs[worker]:
             job = self._end_job(worker)
@@ -185,7 +186,7 @@ class Dispatcher:
         if kind in ("failed", "died"):
             self.abandon(worker, message.failure)
             worker.close()
-        elif kind == "done" and worker in self._working and values[0]:  # it is worn out
+        elif kind == "done" and worker in self._working and values[0]:  # it asks to be replaced
             worker.close()
         if kind == "done" and worker in self._single and worker in self._preparing:
             self._preparing.remove(worker)
@@ -223,7 +224,7 @@ class Dispatcher:
         return job
 
     def _source_of(self, asked: str) -> str:
-        """Name the module that a worker means, which spells it as the `require` does."""
+        """Return the source file for a path as it is written in a `require`."""
         return self._build.checker.locations.actual_source(asked)
 
     def _provide(self, worker: Worker, asked: str) -> None:
@@ -252,7 +253,7 @@ class Dispatcher:
             self._awaited[worker] = asked
 
     def _answer(self, worker: Worker, asked: str) -> tuple[object, ...]:
-        """Describe a module that is not due, as drivers/loading.rkt reads it."""
+        """Describe a module that needs no compiling, in the form that drivers/loading.rkt reads."""
         source = self._source_of(asked)
         answer = worker.loaded[asked] = self._build.answer_for(source)
         folder = os.fsencode(self._build.checker.locations.folder_for_racket(source, answer.file))
@@ -290,5 +291,5 @@ class Dispatcher:
 
 
 def _may_hold_earlier_state(worker: Worker) -> bool:
-    """Say whether another module may have left something in the process, as racket/gui does, which runs only once."""
+    """Return whether an earlier module may have left process-wide state, as racket/gui does."""
     return worker.uses > 1 and (worker.holds_libraries or any(path.endswith(_PROCESS_TABLE) for path in worker.loaded))

@@ -1,4 +1,4 @@
-"""Placing a module's failure in the file that its author must edit."""
+"""Locating a compile error in the file that its author must edit."""
 
 import os
 import re
@@ -21,7 +21,7 @@ _LANG_LINE = re.compile(r"^\ufeff?[ \t]*#(lang |!\w|reader)", re.MULTILINE)
 
 
 class ErrorLocator:
-    """Finds where the mistake is that one module's compiling has run into."""
+    """Finds the location of the error that stopped one module from compiling."""
 
     def __init__(self, source: str, as_read: CompileRecording, installation: Installation, *, verbose: bool) -> None:
         self._source = source
@@ -47,7 +47,7 @@ class ErrorLocator:
         return ModuleFailure(tuple(dict.fromkeys(errors)), identities if all(identities) else None)
 
     def _place(self, failure: Failure, *, was_read: bool) -> tuple[Diagnostic, object]:
-        """Give the error and, if other modules can run into the same mistake, what identifies that."""
+        """Return the error, and a key that identifies it if other modules can hit the same error."""
         source = self._source
         failure = _unwrapped(failure)
         trace = failure.trace(self._is_own, verbose=self._verbose)
@@ -75,7 +75,7 @@ class ErrorLocator:
         elsewhere = tuple(f"from a macro, at {Frame(place, '')}" for place in failure.places[:1])
         if was_read:
             place = next((f.place for f in frames if f.place.file == source and f.place.line), Place(source))
-            # A macro that raises on purpose complains of its use. One that crashes does so for all its users.
+            # A macro that raises on purpose is rejecting this use. One that crashes fails for all its users.
             is_shared = failure.kind == "crash" and others and others[0] == frames[0]
             if failure.kind == "crash" and not frames and (imports := self._own_imports()):
                 # A call in tail position leaves no frame.
@@ -94,7 +94,7 @@ class ErrorLocator:
         return [path for path in self._as_read.used if self._is_own(path)]
 
     def _with_template(self, error: Diagnostic, places: tuple[Place, ...]) -> tuple[Diagnostic, object]:
-        """Name the template that a malformed form comes from. The mistake is there, or in the macro's use."""
+        """Name the template that a malformed form comes from. The error is there, or in the macro's use."""
         others = (place for place in places if place.file and place.file != self._source and self._is_own(place.file))
         if not (template := next(others, None)):
             return error, None
@@ -136,7 +136,7 @@ def cycle_error(source: str, failure: Failure, cycle: list[str]) -> Diagnostic:
 
 
 def _unwrapped(failure: Failure) -> Failure:
-    """Take out the error of an included file's text, which `include` reports at its own place."""
+    """Extract an included file's read error, which `include` reports at its own location."""
     found = _READ_ERROR.search(failure.message)
     if not found or not os.path.isfile(found[1]):
         return failure

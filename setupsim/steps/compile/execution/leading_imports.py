@@ -1,4 +1,4 @@
-"""The modules that a source requires in its first forms, which can be told without compiling it."""
+"""Finding the modules that a source requires in its first forms, without compiling it."""
 
 import os
 import re
@@ -14,7 +14,7 @@ from setupsim.model.bytecode.depfile import Import
 from setupsim.model.bytecode.locations import Locations
 
 _LANGUAGE = re.compile(r"#lang ([\w/+-]+)")
-# Only in these is `require` sure to mean what it seems to, and the text sure to be in Racket's own notation.
+# Only these languages are known to use Racket's own reader and the usual `require`.
 _PLAIN_LANGUAGE = re.compile(r"(typed/)?(racket|scheme)(/base|/gui|/gui/base)?")
 _ALL_ARE_MODULES = "require", "for-syntax", "for-template", "for-label", "combine-in"
 _FIRST_IS_MODULE = "only-in", "except-in", "rename-in", "submod"

@@ -27,7 +27,7 @@ def move_into_place(context: Context, files: Files, built: Iterable[str]) -> Non
             continue
         if not checker.belongs_in_overlay(source):
             context.locks.lock([usual + ".zo"])
-            with suppress(OSError):  # then it is of as much use where it is
+            with suppress(OSError):  # if that fails, it still works from the overlay
                 _move(checker, files, stem, usual)
                 continue
         files.write(child(checkout.overlay, BYTECODE_MARK), b"", durable=False)
@@ -35,7 +35,7 @@ def move_into_place(context: Context, files: Files, built: Iterable[str]) -> Non
 
 def _move(checker: StalenessChecker, files: Files, stem: str, target: str) -> None:
     disk = checker.installation.disk
-    files.delete(target + ".dep", Replaceable.BYTECODE)  # so that no record ever stands beside other bytecode
+    files.delete(target + ".dep", Replaceable.BYTECODE)  # first, so that it never describes new code
     for suffix in ".zo", ".dep":
         files.write(target + suffix, disk.read(stem + suffix), new_file_mode(), durable=False)
         files.touch(target + suffix, disk.modified(stem + suffix))

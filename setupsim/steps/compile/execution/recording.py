@@ -1,7 +1,7 @@
-"""Recording a compiled module as built from the very bytes that the worker read.
+"""Recording the exact inputs that a worker read to compile a module.
 
-Racket's compiler hashes a source and its includes apart from reading them, so a save in between would go into the
-`.dep` file as if it had been compiled. Where the worker saw something else, the file is corrected.
+Racket's compiler hashes a source and its includes separately from reading them. A save in between would go into the
+`.dep` file as if it had been compiled. So the `.dep` file is corrected to match what the worker read.
 """
 
 import os
@@ -25,11 +25,11 @@ from setupsim.steps.compile.staleness.verdicts import Recorded
 
 
 class ImportAnswer(NamedTuple):
-    """What a worker is told of an import."""
+    """The answer to a worker's question about an import."""
 
     kind: str  # fresh; held, which Racket's loader may take from its source; or absent
     source: str
-    hash: str  # what its importers' records are to say of it
+    hash: str  # the hash for its importers' records
     file: str = ""  # the bytecode to load
     digest: str = ""  # of that file
 
@@ -53,7 +53,7 @@ class CompileRecording(Recording):
         self.displayed: list[Failure] = []  # errors that did not end it at once
 
     def digest_of(self, path: str, otherwise: str) -> str:
-        """Give a file's digest as it was read. If it changed between two readings, the result fits no content."""
+        """Return a file's digest as it was read. If it changed between two reads, the result matches no content."""
         real = os.path.realpath(path)
         states = (state for other, state in self.digests_read().items() if os.path.realpath(other) == real)
         digests = sorted(set(states)) or [otherwise]

@@ -1,4 +1,4 @@
-"""Which of the due modules can be started, and in what order."""
+"""The order in which out-of-date modules are compiled."""
 
 import heapq
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ class Schedule:
     def __init__(self) -> None:
         self._positions: dict[str, int] = {}
         self._awaited: dict[str, set[str]] = {}  # for each module that has not been started
-        self._waiters: dict[str, list[str]] = {}  # for each module that is not over
+        self._waiters: dict[str, list[str]] = {}  # for each unfinished module
         self._ready: list[tuple[int, str]] = []
 
     def __contains__(self, source: str) -> bool:
@@ -58,7 +58,7 @@ class Schedule:
         return [waiter for waiter in self._waiters[source] if waiter in self._awaited]
 
     def finish(self, source: str) -> Iterator[str]:
-        """Mark a module as over, whatever came of it, and yield those that now have nothing to wait for."""
+        """Mark a module as finished, whatever its outcome, and yield those that have nothing left to wait for."""
         self._awaited.pop(source, None)
         for waiter in self._waiters.pop(source):
             if waiter in self._awaited:

@@ -1,4 +1,4 @@
-"""Clearing away what a failed build has left stale, so that `exec --keep-going` never runs old code."""
+"""Deleting the stale bytecode that a failed build leaves, so that `exec --keep-going` never runs old code."""
 
 import os
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ def delete_stale_bytecode(context: Context) -> None:
 
 
 def _compiled_below(checker: StalenessChecker, folder: str) -> Iterator[str]:
-    """Find the sources that have bytecode. A mistake in an info file may have kept the build from looking at them."""
+    """Find the sources that have bytecode. An error in an info file may have hidden them from the build."""
     disk = checker.installation.disk
     for name, kind in disk.entries(folder).items():
         path = child(folder, name)

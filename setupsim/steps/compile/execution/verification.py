@@ -12,8 +12,8 @@ from setupsim.model.info_caches import OVERLAYS
 from setupsim.steps.compile.execution.recording import CompileRecording
 from setupsim.steps.compile.staleness.embedded_paths import code_digest
 
-# Generated names and the order of tables depend on what a process did before. So a difference counts only if
-# so many more fresh processes, each with other counters, all agree with the first.
+# Generated names and the order of hash tables depend on what a process did before. So a difference counts only if this
+# many more fresh processes, each with different counters, all agree with the first.
 _CONFIRMATIONS = 5
 
 
@@ -26,24 +26,24 @@ class _Comparison:
 
 
 class Verification:
-    """What a build tells and asks about its shortcuts. This one accepts them all."""
+    """The hooks through which a build verifies its shortcuts. This default accepts them all."""
 
     def __init__(self) -> None:
         self.differences: dict[str, Diagnostic] = {}  # by source
 
     def wants_compiled(self, source: str, cached: bytes) -> bool:
-        """Say whether a module is to be compiled in a fresh process, although the bytecode cache has it."""
+        """Return whether a module is to be compiled in a fresh process, although the bytecode cache has it."""
         return False
 
     def wants_again(self, source: str, as_read: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
-        """Say whether a module that has just been compiled is to be compiled again, in a fresh process."""
+        """Return whether a module that has just been compiled is to be compiled again, in a fresh process."""
         return False
 
     def note_failure(self, source: str, as_read: CompileRecording) -> None:
         pass
 
     def disturbance(self, source: str) -> int:
-        """Say how far the next process is to move its counters on before it compiles a module."""
+        """Return how far the next process must advance its counters before it compiles a module."""
         return 0
 
     def summary(self) -> str | None:
@@ -55,7 +55,7 @@ def verification_for(locations: Locations, cache: Cache) -> Verification:
 
 
 class Comparisons(Verification):
-    """The modules that have been made by a shortcut and wait for the long way, and a count of those that are over."""
+    """Tracks the modules built by a shortcut that still await comparison, and counts the finished comparisons."""
 
     def __init__(self, locations: Locations, cache: Cache) -> None:
         super().__init__()
@@ -92,7 +92,7 @@ class Comparisons(Verification):
             self._conclude(source, None)
 
     def _has_changing_inputs(self, as_read: CompileRecording) -> bool:
-        """Say whether two compilings of a module may have read different things, as after a save."""
+        """Return whether two compilations of a module may have read different inputs, as after a save."""
         disk = Disk(self._cache)
         looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()
         read = (path for path in looked_at if OVERLAYS not in path)  # those are written as Racket starts
@@ -106,7 +106,7 @@ class Comparisons(Verification):
         return self._open[source].attempts if source in self._open else 0
 
     def _conclude(self, source: str, digest: str | None) -> None:
-        """Take what a fresh process has compiled, or None if it has failed. The module may stay open."""
+        """Record the digest from a fresh process, or None if it failed. More comparisons may be needed."""
         comparison = self._open.pop(source)
         comparison.attempts += 1
         comparison.long = comparison.long or digest or ""

@@ -1,4 +1,4 @@
-"""Noting for a watch what each module of a build rested on, and recalling a failure that still stands."""
+"""Recording for a watch what each module depended on, and reusing a failure whose inputs are unchanged."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -17,7 +17,7 @@ RunningJobs = Callable[
 
 
 class BuildObserver:
-    """What a build tells and asks about earlier tries. Outside a watch there are none, and nothing is noted."""
+    """The hooks through which a build records and looks up attempts. Outside a watch, they do nothing."""
 
     def follow(self, running: RunningJobs) -> None:
         pass
@@ -35,7 +35,7 @@ class BuildObserver:
         return []
 
     def unchanged_failure(self, source: str) -> ModuleFailure | None:
-        """Give the error that a module failed with in the last round, if nothing that it depends on has changed."""
+        """Return the error that a module failed with in the last round, if nothing that it depends on has changed."""
         return None
 
 
@@ -61,7 +61,7 @@ class WatchObserver(BuildObserver):
         self.attempts.under_way = lambda: (self.inputs_of(source, as_read) for source, as_read in running())
 
     def inputs_of(self, source: str, as_read: CompileRecording, *, is_deep: bool = True) -> Trace:
-        """List all that a module's compiling has rested on so far."""
+        """List everything that compiling a module has depended on so far."""
         used = map(self._locations.actual_source, as_read.used) if is_deep else ()
         installation = self._context.installation()
         checker = StalenessChecker(installation, self._context.call.limits)
@@ -79,11 +79,11 @@ class WatchObserver(BuildObserver):
         self._note(source, Attempt(trace, is_always_checked=True, failure=mistake, imports=imports, saved=saved))
 
     def note_success(self, source: str, as_read: CompileRecording) -> None:
-        """A module that has been built may be due all the same, as when one of its imports may not be compiled."""
+        """Record a success. The module may still be out of date, as when one of its imports cannot be compiled."""
         self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False), has_succeeded=True))
 
     def note_skipped(self, sources: Iterable[str]) -> None:
-        """Note the modules that were passed over, as for want of an import."""
+        """Record the modules that were skipped, as when an import failed."""
         for source in sources:
             if self._locations.target(source) + ".zo" not in self.attempts.latest:
                 self._note(source, Attempt(self.inputs_of(source, CompileRecording(), is_deep=False)))

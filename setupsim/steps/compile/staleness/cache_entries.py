@@ -1,4 +1,4 @@
-"""Modules in the store. The key stands for the module and its source, and its .dep file says what it imported."""
+"""Modules in the bytecode cache. The key covers the module's name and source; its .dep file lists its imports."""
 
 import hashlib
 import json
@@ -50,7 +50,7 @@ class StoredModules:
 
     @classmethod
     def of(cls, options: Options, installation: Installation, locations: Locations) -> "StoredModules | None":
-        """Return the cache that was asked for. There is none where bytecode is not ours to judge, or is made twice."""
+        """Return the requested cache, or None if setupsim does not check the bytecode or it is compiled twice."""
         racket = installation.racket
         if not options.bytecode_cache or options.trust_zos or options.recompile_only:
             return None
@@ -59,7 +59,7 @@ class StoredModules:
         return cls(Store(options.bytecode_cache, options.bytecode_cache_size), installation, locations)
 
     def get(self, source: str, digest: str) -> Iterator[ModuleEntry]:
-        """Yield an entry for each set of imports that this source was compiled with, but for damaged ones."""
+        """Yield an entry for each set of imports that this source was compiled with, skipping damaged entries."""
         key = self._key(source, digest)
         for name, data in self.store.get(_KIND, key):
             body = data[len(_MAGIC) + _DIGEST_SIZE :]

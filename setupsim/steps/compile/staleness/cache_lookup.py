@@ -1,4 +1,4 @@
-"""Finding in the bytecode cache a module that was compiled from just what it would be compiled from now."""
+"""Finding a bytecode cache entry that was compiled from exactly a module's current inputs."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from setupsim.steps.compile.staleness.verdicts import Recorded, State
 
 
 class CacheLookup:
-    """Judges a module's entries as the judge would its bytecode."""
+    """Checks a module's cache entries by the same rules as its bytecode on disk."""
 
     def __init__(self, store: StoredModules, checker: StalenessChecker) -> None:
         self._store = store
@@ -41,15 +41,15 @@ class CacheLookup:
 
 
 class Forecast:
-    """What a plan can tell of the cache: the modules that will be restored without anything being compiled first."""
+    """Predicts, for a plan, which modules will be restored without anything being compiled first."""
 
     def __init__(self, lookup: CacheLookup, checker: StalenessChecker, ensure_checked: Callable[[str], object]) -> None:
-        """`ensure_checked` has `checker` reach a verdict on a module."""
+        """`ensure_checked` makes `checker` check a module."""
         self._lookup = lookup
         self._checker = checker
         self._ensure_checked = ensure_checked
         self.hits: set[str] = set()
-        self._hashes: dict[str, str] = {}  # what each module's will be; empty if that is not known
+        self._hashes: dict[str, str] = {}  # each module's future hash; empty if unknown
 
     def look_for(self, source: str) -> None:
         """Look for a module and all that it imports, imports first."""

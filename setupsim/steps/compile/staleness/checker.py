@@ -1,4 +1,10 @@
-"""Judging which modules need compiling, and why. Content decides; times only say what Racket's loader must be told."""
+"""Deciding which modules need compiling, and why.
+
+Content decides. Timestamps only matter because Racket's loader compares them, so bytecode may need touching.
+
+`check` applies three stages to each module. `_by_own_files` compares its source, bytecode and `.dep` record.
+`_by_imports` compares its imports and other inputs. `_within_limits` holds back what this run may not compile.
+"""
 
 import time
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
@@ -21,9 +27,9 @@ from setupsim.steps.compile.staleness.verdicts import ABSENT, Recorded, State, V
 
 
 class Survey(NamedTuple):
-    """What is found of some modules, each judged as if all its imports were fresh."""
+    """The result of checking some modules, each on the assumption that its imports are up to date."""
 
-    suspects: tuple[str, ...]  # those that are not fresh even so
+    suspects: tuple[str, ...]  # those that are out of date even then
     imports: dict[str, tuple[str, ...]]  # of each of them
     sourceless: tuple[tuple[str, str], ...]  # each with its bytecode
     likely: tuple[str, ...]  # what the edited ones imported before, and the compiler will probably ask for
@@ -31,7 +37,7 @@ class Survey(NamedTuple):
 
 
 class StalenessChecker:
-    """Reaches a verdict on each module that it is asked about, for one view of the disk."""
+    """Checks modules on request and keeps the verdicts, for one state of the disk."""
 
     def __init__(
         self,
@@ -65,7 +71,7 @@ class StalenessChecker:
         self._hash_of_stem = self._disk.memo.recorded(self.locations.compiled_hash)
 
     def survey(self, sources: Iterable[str]) -> Survey:
-        """Judge modules by their own files and the bytecode of what they import, and look no deeper."""
+        """Check modules against their own files and their direct imports' bytecode, without going deeper."""
         suspects = []
         sourceless = []
         likely: list[str] = []
@@ -87,12 +93,12 @@ class StalenessChecker:
                     suspects.append(source)
                 elif found.stem and not self._disk.is_file(source):
                     sourceless.append((source, found.stem + ".zo"))
-            except (OSError, SetupError):  # which judging it reports
+            except (OSError, SetupError):  # the full check reports it
                 suspects.append(source)
         return Survey(tuple(suspects), imports, tuple(sourceless), tuple(likely), tuple(readers))
 
     def check(self, source: str) -> list[str]:
-        """Reach a verdict on a module and all that it imports, and return those that had none, imports first."""
+        """Check a module and all that it imports. Return the newly checked modules, imports first."""
         verdicts = self.verdicts
         checked = []
         waiting: dict[str, Recorded] = {}
@@ -124,7 +130,7 @@ class StalenessChecker:
         return module.modules if module else ()
 
     def belongs_in_overlay(self, source: str) -> bool:
-        """Say whether a module is installed, and was last compiled from a file of the checkout, directly or not."""
+        """Return whether a module is installed, and was last compiled from a file of the checkout, directly or not."""
         checkout = self.installation.checkout
         if not checkout.installed.ruling(source):
             return False
@@ -149,11 +155,11 @@ class StalenessChecker:
         )
 
     def hash_of(self, source: str) -> str:
-        """Give the hash by which an importer that is compiled now knows a module's present bytecode."""
+        """Return the hash that an importer compiled now would record for a module."""
         return self._hash_of_stem(self._stem_of(source, self.verdicts), self._racket.machine)
 
     def has_same_inputs(self, module: Recorded, hash_of: Callable[[str], str]) -> bool:
-        """Say whether all that a module was compiled from, but for its source, is as its record has it."""
+        """Return whether all of a module's inputs, other than its source, match its record."""
         is_declared_same = module.imports_hash(hash_of, self._disk.digest_if_any) == module.record.imports_hash
         return is_declared_same and not self._undeclared_change(module, hash_of)
 
@@ -195,7 +201,7 @@ class StalenessChecker:
         return Verdict(State.FRESH, stem, modified=signature.modified_ns) if signature else ABSENT
 
     def _by_own_files(self, source: str) -> Recorded | Verdict:
-        """Reach a verdict from a module's source, bytecode and record, or return the record if they agree."""
+        """Return a verdict from a module's source, bytecode and record, or the record if they all match."""
         disk = self._disk
         stem = self.locations.existing(source)
         if not stem or stem + ".zo" in self._orphans or not disk.is_file(stem + ".zo"):
@@ -225,7 +231,7 @@ class StalenessChecker:
         return self.resolve(stem, record)
 
     def _by_imports(self, source: str, module: Recorded, verdicts: Mapping[str, Verdict]) -> Verdict:
-        """Reach a verdict on a module whose own files agree, given the `verdicts` on its imports."""
+        """Check a module whose own files match its record, given the `verdicts` on its imports."""
         stem = module.stem
         if verdict := self.misplaced(source, module):
             return verdict
@@ -318,7 +324,7 @@ class StalenessChecker:
         return Verdict(State.STALE, verdict.stem, "its installed bytecode is older than its source")
 
     def _is_patched(self, source: str, verdict: Verdict) -> bool:
-        """Say whether all that is wrong lies in read-only files, as when Guix has grafted a package."""
+        """Return whether all that is wrong lies in read-only files, as when Guix has grafted a package."""
         module = self.recorded(source)
         if verdict.needs or not module or self.locations.examine(module.stem).version != self._racket.version:
             return False

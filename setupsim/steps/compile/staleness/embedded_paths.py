@@ -42,7 +42,7 @@ def embedded_in(data: bytes, source: str) -> Embedded:
     paths = []
     if folder in text or b"/" + name in text:
         for found in _ABSOLUTE_PATH.finditer(text):
-            # A string's length stands before it, and may look like a letter. A relative path has several.
+            # A string's length precedes it, and may look like a letter. A relative path has several letters there.
             is_relative = re.fullmatch(rb"[\w>.-]{2}", text[found.start() - 2 : found.start()])
             ends_as_own = found[0].rstrip(b"/").endswith((folder, b"/" + name))
             if ends_as_own and not is_relative:
@@ -51,7 +51,7 @@ def embedded_in(data: bytes, source: str) -> Embedded:
 
 
 def may_hold_paths(data: bytes, directories: Iterable[str]) -> bool:
-    """Search for any path that shares its first two names with one of `directories`. True if it cannot be told."""
+    """Search for any path that shares its first two names with one of `directories`. If unsure, return True."""
     tops = {PurePath(*PurePath(path).parts[:3]) for path in directories}
     # Beyond ASCII, each format has its own spelling.
     starts = {re.split("[^ -~]", str(top))[0].encode() for top in tops if top.name}
@@ -62,9 +62,9 @@ def may_hold_paths(data: bytes, directories: Iterable[str]) -> bool:
 
 
 def code_digest(data: bytes) -> str:
-    """Hash bytecode, but for the ends of paths in procedures' names, by which alone two checkouts' may differ."""
+    """Hash bytecode, ignoring the shortened paths in procedure names, which differ between checkouts."""
     with suppress(*_NOT_AN_ENTRY, ImportError):
-        if _FASL_HEADER.search(data):  # what stands around those is hashes and offsets
+        if _FASL_HEADER.search(data):  # the rest is only hashes and offsets
             data = b"".join(_code(entry) for _, entries, _ in _fasls(data) for entry in entries)
     return hashlib.sha1(_SHORTENED_PATH.sub(b"", data)).hexdigest()
 

@@ -12,9 +12,9 @@ from setupsim.steps.compile.staleness.checker import StalenessChecker
 def trace_with_imports(
     checker: StalenessChecker, source: str, began: int, used: Iterable[str] = (), *, is_deep: bool = True
 ) -> Trace:
-    """Give what a module and those that it `used` were made of, for work that `began` then.
+    """Return the inputs of a module and of those that it `used`, for work that started at the time `began`.
 
-    It goes down to the first modules that are not the user's own. Their records cover all that they import.
+    It stops at the first modules that are not the user's own, since their records cover all their imports.
     """
     installation = checker.installation
     disk = installation.disk

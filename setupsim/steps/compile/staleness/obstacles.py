@@ -1,4 +1,4 @@
-"""What keeps a run from compiling a module, and what to tell the user of a stale one."""
+"""Why a run may be unable to compile a module, and the diagnostics for a module that stays stale."""
 
 import os
 import stat
@@ -26,7 +26,7 @@ class Obstacles:
         self._locations = locations
 
     def why_cannot_compile(self, source: str) -> str | None:
-        """Say what keeps this run from compiling a module, if anything does."""
+        """Return what keeps this run from compiling a module, if anything does."""
         directory = os.path.dirname(source)
         compiled = os.path.dirname(self._locations.usual_target(source))
         for boundary, place in (self._limits.sources, directory), (self._limits.outputs, compiled):
@@ -35,7 +35,7 @@ class Obstacles:
         return "its directory is not writable" if self.is_read_only(source) else None
 
     def is_read_only(self, source: str) -> bool:
-        """Say whether a module's bytecode cannot be written, or is not meant to be, even by root."""
+        """Return whether a module's bytecode cannot be written, or is not meant to be, even by root."""
         disk = self._disk
         prefix = self._installation.prefix
         stem = self._locations.usual_target(source)
@@ -47,7 +47,7 @@ class Obstacles:
         return all(disk.is_file(file) and not disk.mode(file) & _WRITE_BITS for file in files)
 
     def stale_diagnostic(self, source: str, verdict: Verdict, others: int = 0) -> Diagnostic:
-        """Describe a held module, and so many `others` of its collection."""
+        """Describe a held module. `others` is the number of further held modules in its collection."""
         obstacle = self.why_cannot_compile(source) or "it has no source"
         message = f"this module is stale ({verdict.explain(str)}), but {obstacle}"
         if others:
@@ -58,7 +58,10 @@ class Obstacles:
         return Place(source).warning("stale-module", message + "\nits importers are compiled on every run", advice)
 
     def left_behind(self, source: str, stem: str) -> Diagnostic | None:
-        """Warn of an import whose source was deleted and whose bytecode stays. What is shipped so has no record."""
+        """Warn of an import whose source was deleted but whose bytecode remains.
+
+        Bytecode-only packages have no record.
+        """
         disk = self._disk
         if disk.is_file(source) or not disk.is_file(stem + ".dep") or self.why_cannot_compile(source):
             return None

@@ -1,7 +1,7 @@
-"""Whether bytecode is still in the place that it was compiled for. The bytecode cache asks the same question here.
+"""Checking that bytecode is still in the place that it was compiled for. The bytecode cache uses the same check.
 
-Most bytecode works anywhere. Some holds an absolute path or a package's name, and its `.dep` file gets a mark that
-stands for those. Only for a record without a mark, which another tool may have written, is there need to guess.
+Most bytecode works anywhere. Some contains an absolute path or a package's name, and its `.dep` file then gets a mark:
+a hash of those. Guessing is needed only for a record without a mark, which another tool may have written.
 """
 
 import os
@@ -14,7 +14,7 @@ from setupsim.steps.compile.staleness.embedded_paths import Embedded, embedded_i
 from setupsim.steps.compile.staleness.relocation import misdirected_import, unexplained_import
 from setupsim.steps.compile.staleness.verdicts import Recorded
 
-_PATHS = "paths"  # a mark of this kind stands for the packages' names too
+_PATHS = "paths"  # a mark of this kind also covers the packages' names
 _PACKAGES = "packages"
 _EMBEDDED = "embedded"
 
@@ -33,7 +33,7 @@ class PlaceMarks:
         self._disk = installation.disk
 
     def move_of(self, source: str, module: Recorded, bytecode: bytes | None = None) -> Move | None:
-        """Say why a module seems to have been compiled for another place. `bytecode` is given if it is not on disk."""
+        """Return why a module seems to have been compiled elsewhere. Pass `bytecode` if it is not on disk."""
         mark = module.record.place
         kind = mark.partition(" ")[0]
         if kind == _PATHS and mark == self._mark(kind, source, module):
@@ -94,6 +94,6 @@ class PlaceMarks:
 
 
 def is_tied_to_paths(module: Recorded) -> bool:
-    """Say whether a module's bytecode and record are of use only where they were made."""
+    """Return whether a module's bytecode and record are of use only where they were made."""
     record = module.record
     return record.place.startswith(_PATHS) or not all(entry.collection for entry in record.imports)

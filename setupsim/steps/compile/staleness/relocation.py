@@ -16,7 +16,7 @@ from setupsim.steps.compile.staleness.verdicts import Recorded
 
 
 def misdirected_import(disk: Disk, source: str, module: Recorded) -> str | None:
-    """Find a file that the source names, where the record has a namesake from elsewhere in its place."""
+    """Find a file that the source names, where the record has a file of the same name from elsewhere."""
     quoted = _quoted_by_name(disk, source)
     if not quoted:
         return None
@@ -78,7 +78,7 @@ def _places(disk: Disk, source: str, name: str) -> list[str]:
 
 
 def _has_same_name_nearby(disk: Disk, source: str, used: str, entry: Import) -> bool:
-    """Say whether the source's own collection has another file where the entry's collection has this included one."""
+    """Return whether the source's own collection has a different file at this included file's relative path."""
     inner = *entry.collection.split("/")[1:], entry.file
     directory = os.path.dirname(source)
     candidates = resolve(directory, *inner), resolve(directory, os.pardir, *inner)
@@ -86,7 +86,7 @@ def _has_same_name_nearby(disk: Disk, source: str, used: str, entry: Import) -> 
 
 
 def _names_by_collection(disk: Disk, source: str, entry: Import) -> bool:
-    """Say whether the source names the entry as a library. A relative path to a namesake is then there by chance."""
+    """Return whether the source names the entry as a library, so that a similar relative path is a coincidence."""
     top = re.escape(os.fsencode(entry.collection.partition("/")[0]))
     module = re.escape(os.fsencode(f"{entry.collection}/{os.path.splitext(entry.file)[0]}".removesuffix("/main")))
     return bool(re.search(rb'(?<![\w/-])%b(?![\w/-])|\(lib\s[^()]*"%b[/"]' % (module, top), disk.read(source)))

@@ -1,4 +1,4 @@
-"""What judging a module can conclude."""
+"""The results of checking a module."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -9,8 +9,8 @@ from setupsim.model.bytecode.depfile import DepFile, imports_hash
 
 class State(IntEnum):
     FRESH = 0
-    TOUCH = 1  # the content is right, but Racket's loader goes by the time
-    MAYBE = 2  # it is stale only if an import that is due comes out different
+    TOUCH = 1  # the content is up to date, but Racket's loader compares timestamps
+    MAYBE = 2  # it is stale only if recompiling an import changes that import
     STALE = 3
     HELD = 4  # it is not known to be right, and this run may not compile it
 
@@ -23,7 +23,7 @@ class Verdict(NamedTuple):
     reason: str = ""
     culprit: str = ""  # the source that `reason` has a {} for
     modified: int = 0  # the bytecode's time, once it has been touched
-    needs: tuple[str, ...] = ()  # imports that are due or held
+    needs: tuple[str, ...] = ()  # imports that are out of date or held
     unsound: bool = False  # Racket's own tools would not see what is wrong
     lacks_record: bool = False  # so nothing says that its bytecode is wrong
     left_to_compiler: bool = False  # Racket's compiler is to see its bytecode, and may make use of it
@@ -34,7 +34,7 @@ class Verdict(NamedTuple):
         return self.state in (State.MAYBE, State.STALE)
 
     def explain(self, name_of: Callable[[str], str]) -> str:
-        """Give the reason, with the culprit called by `name_of`."""
+        """Return the reason, with the culprit called by `name_of`."""
         return self.reason.replace("{}", name_of(self.culprit))
 
 

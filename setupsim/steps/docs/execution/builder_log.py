@@ -1,4 +1,4 @@
-"""Following what the documentation builder says while it works."""
+"""Reading the documentation builder's messages while it runs."""
 
 import os
 import re
@@ -36,7 +36,7 @@ class BuilderLog:
         is_shared: bool = False,
         keeps_tag_warnings: bool = False,
     ) -> None:
-        """`fail` gets a manual's source, its failure, and the module that it was not let load, if any."""
+        """`fail` is called with a manual's source, its failure, and the failed module that it tried to load, if any."""
         self._progress = progress
         self._fail = fail
         self._is_shared = is_shared
@@ -59,7 +59,7 @@ class BuilderLog:
         with self._progress.meter("rendering", None) as advance:
             try:
                 worker.result("render-error", lambda message: self._notice(message, advance))
-            except Exception:  # after Ctrl-C, though, the user is to be told what was under way
+            except Exception:  # not on Ctrl-C, which reports what was running
                 self._end_activities()
                 raise
         self._end_activities()

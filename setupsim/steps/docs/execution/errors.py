@@ -1,4 +1,4 @@
-"""Placing a manual's failure in the file that its author must edit."""
+"""Locating a rendering error in the file that its author must edit."""
 
 import os
 import re

@@ -1,7 +1,7 @@
 """Restoring manuals from the bytecode cache, and adding to it.
 
-A manual is restored as it was rendered, with its records and its note. So the next plan judges it as it would any
-rendered manual, and it is rendered after all if what it links to, or looked for in vain, has changed.
+A manual is restored with its records and its note. So the next plan checks it like any rendered manual, and it is
+rendered anyway if its links or its undefined tags have changed.
 """
 
 import os
@@ -87,7 +87,7 @@ class ManualCache:
             self._context.progress.say(line)
 
     def add(self, action: Action, job: Render, note: ManualNote, activity: ManualActivity) -> None:
-        """Add a manual, unless it has left what an entry does not hold."""
+        """Add a manual, unless it wrote files that an entry cannot hold."""
         assert job.caching
         disk = Disk(self._context.cache)
         if not job.is_root and FOLDER in disk.entries(job.destination).values():

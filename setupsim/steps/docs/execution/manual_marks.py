@@ -1,4 +1,4 @@
-"""Putting lasting facts beside a manual: the note of its rendering, and what earlier releases kept in their cache."""
+"""Writing a manual's rendering note into its stamp file, and migrating the notes that earlier releases cached."""
 
 import os
 from contextlib import suppress
@@ -20,7 +20,7 @@ def write_note(files: Files, destination: str, note: ManualNote) -> None:
 
 
 def carry_over(cache: Cache, plan: PlanData) -> None:
-    """Do so for the manuals that this run may change. Until then, plans read the earlier files."""
+    """Migrate the notes of the manuals that this run may change. Until then, plans read the old files."""
     files = Files(plan.boundary)
     for destination in cache.earlier.notes.directories(MANUAL_NOTE):
         fields = cache.earlier.notes.get(MANUAL_NOTE, child(destination, FIRST_PAGE))

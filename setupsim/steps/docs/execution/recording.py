@@ -1,4 +1,4 @@
-"""Noting what a manual was rendered from, since Racket's builder records only its bytecode and its links."""
+"""Recording a manual's inputs, since Racket's builder records only its bytecode and its links."""
 
 import os
 import re
@@ -29,10 +29,10 @@ _INFO_FILE = re.compile(r"info(\.rkt|\.ss|_(rkt|ss)\.(zo|dep))")
 
 
 class ManualRecorder:
-    """One is made before the builder starts."""
+    """Records the inputs of a batch of manuals. Create it before the builder starts."""
 
     def __init__(self, context: Context, jobs: list[Render], causes: list[Trace]) -> None:
-        """`causes` are what the edited manuals rest on that this run has rendered already."""
+        """`causes` are the inputs of the edited manuals that this run has already rendered."""
         self._installation = context.installation
         self._files = Files(context.plan.boundary)
         self._jobs = jobs
@@ -44,7 +44,7 @@ class ManualRecorder:
         self.observed: dict[str, ManualActivity] = {}  # by source
 
     def follow(self, log: BuilderLog) -> None:
-        """Let a watch see what the builder's present work rests on. Its own workers do not say which manual that is."""
+        """Expose the current manual's inputs to a watch. With parallel rendering, use those of all manuals."""
 
         def under_way() -> list[Trace]:
             sources = [log.current] if log.current in log.observed else [job.source for job in self._jobs]
@@ -55,7 +55,7 @@ class ManualRecorder:
             self._attempts.under_way = under_way
 
     def sources_of(self, source: str, loaded: Iterable[str] = ()) -> Trace:
-        """Give what a manual is made of, as it was when the builder started. Only a watch has a use for that."""
+        """Return a manual's sources as they were when the builder started. Only a watch needs this."""
         if not self._attempts:
             return Trace()
         return trace_with_imports(StalenessChecker(self._installation(), self._limits), source, self._started, loaded)

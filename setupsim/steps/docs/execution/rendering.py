@@ -34,14 +34,14 @@ _WORTH_SHARING = 4
 
 
 class Rendering:
-    """Hands one run's manuals to the builder, and deals with what comes of each."""
+    """Hands one run's manuals to the builder, and handles the results."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
         self._options = context.options
         self._failed: set[str] = set()  # manuals' sources
         self._made: set[str] = set()  # the actions of those that were rendered or restored
-        # By source, what each rests on. Saving that again cancels the rendering of those that follow.
+        # The inputs of each edited manual, by source. Saving one again cancels the rendering of its dependents.
         self._edited: dict[str, Trace] = {}
 
     @cached_property
@@ -61,7 +61,7 @@ class Rendering:
         is_shared = not must_watch and self._options.jobs > 1 and sum(job.weight for _, job in jobs) >= _WORTH_SHARING
         edited = [job for _, job in jobs if job.is_edited]
         self._edited |= {job.source: recorder.sources_of(job.source) for job in edited}
-        # Manuals that are certainly due are better run together, so that each finds the others' definitions.
+        # Manuals that are certainly out of date are run together, so that each finds the others' definitions.
         is_alone = sum(action.status == "run" for action, _ in jobs) == 1
         is_single = bool(edited) and is_alone and not is_shared
         if is_single:
@@ -77,7 +77,7 @@ class Rendering:
             self._build(again, recorder)
         self._report_warnings(log, jobs[0][0])
         self._finish_all(jobs, recorder)
-        if checkpoint := self._context.pool.checkpoint:  # a save in the last moments has not been looked for
+        if checkpoint := self._context.pool.checkpoint:  # check for a save since the last checkpoint
             checkpoint()
 
     def verify_restored(self, jobs: Jobs) -> None:
@@ -204,7 +204,7 @@ class Rendering:
         )
 
     def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:
-        """Prepare to learn whose a warning is, by rendering the user's manuals one after another."""
+        """Invalidate the user's manuals, so that rendering them one at a time shows which gave a warning."""
         again = [(action, job) for action, job in jobs if job.is_users and job.weight and recorder.was_rendered(job)]
         for _, job in again:
             self._invalidate(job)
@@ -246,7 +246,7 @@ class Rendering:
     def _fail(
         self, owners: dict[str, Action], first: Action, source: str, failure: Failure, refused: str | None
     ) -> None:
-        """Report a manual's failure, or count it under that of a module that it has tried to load."""
+        """Report a manual's failure, or attribute it to a failed module that the manual tried to load."""
         context = self._context
         action = owners.get(source, first)
         self._failed.add(source)

@@ -1,9 +1,9 @@
-"""Running an edited manual once.
+"""Rendering an edited manual in one pass instead of two.
 
-Racket's builder runs a manual to learn what it defines and refers to, and again to write its pages. Where it finds
-the records current and the first page missing, it makes only the second pass, which also brings the records up to
-date. So the driver shows it an edited manual in that state. The pass then has the last rendering's records to go by,
-and counts only if nothing came of them that those of a first pass would not have given.
+Racket's builder runs a manual once to learn what it defines and refers to, and again to write its pages. If the records
+are current and the first page is missing, it makes only the second pass, which also updates the records. So the driver
+puts an edited manual in that state. The pass then uses the last rendering's records, and `was_enough` accepts it only
+if new records would have given the same result.
 """
 
 import os
@@ -27,7 +27,7 @@ class _Links(NamedTuple):
 
 
 class SinglePass:
-    """One is made before the builder starts."""
+    """One attempt at a single pass. Create it before the builder starts."""
 
     def __init__(self, context: Context, job: Render) -> None:
         self._context = context
@@ -35,7 +35,7 @@ class SinglePass:
         self._before = self._links()
 
     def request(self) -> tuple[bytes, bytes, tuple[str, ...]]:
-        """Give the driver the manual's source and folder, and the stamp that a first pass would write."""
+        """Return the driver's arguments: the manual's source and folder, and the stamp that a first pass would write."""
         installation = self._context.installation()
         rendered = Rendered(installation, Locations(installation, None), ())
         stamp = rendered.compiled_hash(self.job.source), *rendered.renderer_hashes

@@ -1,1 +1,1 @@
-"""Manuals as Racket declares them, and the records that its builder keeps of them."""
+"""Data about manuals: their declarations, the builder's records and index, setupsim's notes, and cache entries."""

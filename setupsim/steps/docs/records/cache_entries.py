@@ -1,4 +1,4 @@
-"""Manuals in the store. An entry is a zip archive."""
+"""Manuals in the bytecode cache. An entry is a zip archive."""
 
 import hashlib
 import io
@@ -34,7 +34,7 @@ class ManualEntry(NamedTuple):
 
     @property
     def definitions(self) -> str:
-        """Return the hash by which the manuals that link to this one know it."""
+        """Return the hash that other manuals record when they link to this one."""
         count = sum(name.startswith("out") and name.endswith(".sxref") for name in self.files)
         contents = (self.files.get(f"out{number}.sxref", b"") for number in range(count))
         return definitions_hash(hashlib.sha1(data).hexdigest() for data in contents)
@@ -58,7 +58,7 @@ def put_manual(store: Store, key: str, entry: ManualEntry) -> None:
 
 
 def get_manuals(store: Store, key: str) -> Iterator[ManualEntry]:
-    """Yield the entries under a key, the latest used first. A damaged one is not there."""
+    """Yield the entries under a key, most recently used first, skipping damaged ones."""
     for name, data in store.get(_KIND, key):
         folders: dict[str, dict[str, bytes]] = {"files": {}, "shared": {}}
         with suppress(*_DAMAGE), zipfile.ZipFile(io.BytesIO(data)) as archive:

@@ -1,4 +1,4 @@
-"""Telling the files that Racket's documentation builder made from any others in a manual's folder."""
+"""Distinguishing the files that Racket's documentation builder made from other files in a manual's folder."""
 
 import html
 import os
@@ -34,7 +34,7 @@ def generated_files(disk: Disk, folder: str) -> list[str]:
 
 
 def was_rendered_here(disk: Disk, folder: str) -> bool:
-    """Say whether the builder rendered a manual into this folder. One that was moved there may have no source.
+    """Return whether the builder rendered a manual into this folder. One that was moved there may have no source.
 
     The builder writes the stamp before the first page, and setupsim then sets the stamp's time to the page's.
     A move copies the files in alphabetical order, and sets no time.

@@ -33,12 +33,12 @@ class Manual(NamedTuple):
 
     @property
     def is_root(self) -> bool:
-        """Say whether its destination is a whole documentation directory."""
+        """Return whether its destination is a whole documentation directory."""
         return self.has("main-doc-root", "user-doc-root")
 
     @property
     def brought(self) -> str:
-        """Say where its package has it, if that brings it already rendered."""
+        """Return the folder in which its package would ship it pre-rendered."""
         return resolve(self.collection.directory, "doc", self.name)
 
     @property
@@ -46,7 +46,7 @@ class Manual(NamedTuple):
         return [child(self.destination, f"out{index}.sxref") for index in range(min(self.entry.out_count, 1000) + 1)]
 
     def depends_on(self, other: "Manual") -> bool:
-        """Say whether its flags alone make it depend on `other`."""
+        """Return whether its flags alone make it depend on `other`."""
         if other is self or other.has("no-depend-on"):
             return False
         if self.has("depends-all-main"):

@@ -1,4 +1,4 @@
-"""What a manual was when setupsim had it rendered. It is a mark in its stamp, which gets its first page's time."""
+"""setupsim's note of a manual's last rendering. It is stored in the stamp file, which gets the first page's time."""
 
 import json
 from contextlib import suppress
@@ -13,15 +13,15 @@ _TOPIC = "rendering"
 
 
 class ManualNote(NamedTuple):
-    """Files go by their digests."""
+    """The inputs and outputs of one rendering. Files are identified by their digests."""
 
     files: dict[str, str]  # its own, by name
     originals: dict[str, list[str]]  # of its images and the like, by the name of their copy
     missing: list[str]  # the files that its pages name and that were not there even then
     inputs: Trace  # what it read while it ran
     warnings: list[str]  # that Scribble printed
-    listed: str = ""  # stands for the info fields that it shows, if it is a start page or the like
-    place: str = ""  # stands for where it and its inputs were, if it has any
+    listed: str = ""  # a hash of the info fields that it shows, for a start page or similar
+    place: str = ""  # a hash of its location and that of its inputs, if it has any
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "ManualNote":
@@ -29,7 +29,7 @@ class ManualNote(NamedTuple):
         return note._replace(inputs=Trace(note.inputs))
 
     def added_to(self, stamp: bytes) -> bytes:
-        """Give the content of a stamp. Where the builder has left none, it is one that fits no bytecode."""
+        """Return a stamp's content with this note. A missing stamp becomes one that matches no bytecode."""
         return with_marks(stamp or b'("" "" "")', {_TOPIC: json.dumps(self)})
 
 

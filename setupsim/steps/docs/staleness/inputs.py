@@ -1,4 +1,4 @@
-"""What a manual reads while it runs, and its bytecode does not stand for: data, images, examples' modules."""
+"""A manual's inputs that its bytecode does not cover: data files, images, and modules that examples load."""
 
 import os
 
@@ -16,7 +16,7 @@ from setupsim.steps.common.ignore_policy import IgnorePolicy
 def undeclared_inputs(
     installation: Installation, bytecode: Locations, source: str, destination: str, recording: Recording, started: int
 ) -> Trace:
-    """Choose, of what a builder that `started` then has touched for a manual, that which nothing else follows."""
+    """Select the paths that a manual touched and that no other record covers. The builder began at `started`."""
     disk = installation.disk
     policy = IgnorePolicy(installation)
     modules = _imported(installation, bytecode, source).items()
@@ -32,9 +32,9 @@ def undeclared_inputs(
 
 
 def saved_since_compiling(installation: Installation, bytecode: Locations, source: str, started: int) -> Trace:
-    """List the modules that a builder which `started` then may have loaded from a text that is not their bytecode's.
+    """List the modules whose source differed from their bytecode while the builder ran, from `started` on.
 
-    Racket's loader prefers a newer source. If that save is undone, only this shows that the pages are wrong.
+    Racket's loader prefers a newer source. If that edit is undone, only this record shows that the pages are wrong.
     """
     disk = installation.disk
     inputs = Trace()
@@ -48,7 +48,7 @@ def saved_since_compiling(installation: Installation, bytecode: Locations, sourc
 
 
 def _imported(installation: Installation, bytecode: Locations, source: str) -> dict[str, str]:
-    """Give the stems of a module and of all that it imports, as far as that is the user's or in its own package."""
+    """Return the stems of a module and of all that it imports, as far as that is the user's or in its own package."""
     package = installation.package_of(os.path.dirname(source))
 
     def is_followed(used: str) -> bool:

@@ -45,7 +45,7 @@ def originals(
 
 
 def _modules(installation: Installation, bytecode: Locations, source: str) -> Iterator[str]:
-    """Yield all that a manual uses, directly or not, but for the core collections."""
+    """Yield all modules that a manual uses, directly or not, except the core collections."""
     disk = installation.disk
     source_of = cache(bytecode.source_of)
     modules = reachable(

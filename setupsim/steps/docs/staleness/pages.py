@@ -1,7 +1,7 @@
-"""Whether a manual's pages are whole, and show today's images. Racket's builder checks neither.
+"""Checking that a manual's pages are intact and its images current. Racket's builder checks neither.
 
-What setupsim had rendered is compared with a note that it made then. Any other manual is inspected, and rendered
-again on doubt; the note then settles it.
+A manual that setupsim rendered is compared with the note made then. Any other manual is inspected, and rendered again
+if in doubt, after which it has a note.
 """
 
 import html
@@ -22,7 +22,7 @@ from setupsim.model.installation import Installation
 from setupsim.steps.docs.records.marks import STAMP, ManualNote, note_in
 from setupsim.steps.docs.staleness.originals import originals
 
-# The builder writes its records before its pages, so this stands in a manual for as long as it is being rendered again.
+# The builder writes its records before its pages, so this file marks a manual while it is being rendered again.
 UNFINISHED = ".setupsim-unfinished"
 _NOT_FINISHED = "its last rendering was not finished"
 _CHANGE_ALONE = STAMP, "in.sxref", "synced.rktd", "unsynced.rktd", UNFINISHED  # without a rendering
@@ -79,7 +79,7 @@ class Pages:
         return ManualNote(self._digests(), originals, missing, inputs, warnings, listed, self._place(inputs))
 
     def _place(self, inputs: Trace) -> str:
-        """Nothing says where the paths that it read would lead from a copy of the manual, or of a collection."""
+        """Hash the manual's location, since from a copy the paths that it read might lead to other files."""
         if not inputs:
             return ""
         read = (path for path, state in inputs.items() if is_content(state))
@@ -105,7 +105,7 @@ class Pages:
         return ManualNote.from_json(fields) if fields else None
 
     def _is_of_these_pages(self, note: ManualNote) -> bool:
-        """Say whether no other tool has rendered it since. That rewrites the first page, and may leave the stamp."""
+        """Return whether no other tool has rendered it since. That rewrites the first page, and may leave the stamp."""
         stamp = self._disk.signature(child(self._destination, STAMP))
         has_its_time = bool(stamp and stamp.modified_ns == self._disk.modified(self._first))
         return has_its_time or note is self._earlier_note or not self._difference(note)
@@ -116,7 +116,7 @@ class Pages:
     def fault(self, *, under_main: bool) -> Fault | None:
         is_noted = self.note and self._is_of_these_pages(self.note)
         difference = self._difference(self.note) if self.note and is_noted else None
-        if difference and difference.is_in_records:  # which rendering for any other reason would run into
+        if difference and difference.is_in_records:  # any new rendering would fail on this
             return difference
         if self._disk.is_file(child(self._destination, UNFINISHED)):
             return Fault(_NOT_FINISHED)

@@ -1,4 +1,4 @@
-"""Whether a rendered manual is up to date, by the files that Racket's builder keeps beside it."""
+"""Checking whether a rendered manual is up to date, using the records that Racket's builder keeps beside it."""
 
 import os
 import re
@@ -113,7 +113,7 @@ class Rendered:
         return len(times) == len(files) and min(times) >= min(map(self._disk.modified, files)) // SECOND
 
     def _is_usable(self, manual: Manual) -> bool:
-        """Say whether the builder counts it among what others depend on."""
+        """Return whether the builder counts it among what others depend on."""
         return self.is_complete(manual) and (self.has(manual, "provides.sxref") or self.is_indexed(manual))
 
     def used_by(self, manual: Manual) -> list[Manual]:
@@ -122,7 +122,7 @@ class Rendered:
         return [other for other in found if other]
 
     def agrees_with_index(self, manual: Manual) -> bool:
-        """Say whether a manual's records are for its flags, and name just the manuals that the index links it to."""
+        """Return whether a manual's records are for its flags, and name just the manuals that the index links it to."""
         record = self._record(manual)
         if not (record and record.flags == manual.entry.flags and self.is_indexed(manual)):
             return False
@@ -137,7 +137,7 @@ class Rendered:
         return tuple(dict.fromkeys(other.collection.name for other in (manual, *self.used_by(manual), *roots)))
 
     def fault(self, manual: Manual) -> str | None:
-        """Say why a complete manual must be rendered again, if it must."""
+        """Return why a complete manual must be rendered again, if it must."""
         record = self._record(manual)
         stem = self._bytecode.existing(manual.source)
         stamp = self._stamp(manual)
@@ -177,7 +177,7 @@ class Rendered:
         return [c.info for c in in_reach if c.in_info_domain and _listed_fields(c.info)]
 
     def listed(self, manual: Manual) -> str:
-        """Summarize the fields that a manual shows. The builder does not follow them."""
+        """Hash the info fields that a manual shows. The builder does not track them."""
         shown = [
             (info.file, [write(info.fields.get(name, ())) for name in _listed_fields(info)])
             for info in self._listed_infos(manual)
@@ -191,11 +191,11 @@ class Rendered:
         return any(self._disk.modified(info.file or "") > rendered for info in self._listed_infos(manual))
 
     def _may_be_linked_to(self, manual: Manual) -> bool:
-        """Say whether the builder would record a link to this manual."""
+        """Return whether the builder would record a link to this manual."""
         return self._is_usable(manual) and not manual.has("no-depend-on")
 
     def pages(self, manual: Manual, folder: str = "") -> Pages:
-        """Give the pages in a manual's destination, or in another `folder`."""
+        """Return the pages in a manual's destination, or in another `folder`."""
         places = manual.source, manual.collection.directory, folder or manual.destination
         return Pages(self._installation, self._bytecode, *places, is_root=manual.is_root)
 

@@ -1,1 +1,1 @@
-"""The last part of `setupsim test`: having `raco test` run the files that are due, once they are built."""
+"""Running the out-of-date test files once they are built. `run.py` chooses them, and `scheduling.py` runs them."""

@@ -1,4 +1,4 @@
-"""What test files do to each other's inputs."""
+"""Detecting test files that change each other's inputs."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -34,13 +34,13 @@ def _overlap(first: FileRun, second: FileRun) -> bool:
 
 
 def changed_by_tests(runs: list[FileRun]) -> set[str]:
-    """Give the paths that the tests were seen to change."""
+    """Return the paths that the tests were seen to change."""
     paths = {path for run in runs if run.log for path in run.log.changed_paths}
     return paths | set(map(os.path.realpath, paths))
 
 
 def may_be_changed_unseen(path: str, runs: list[FileRun]) -> bool:
-    """Say whether `path` last changed while a test was running whose writes cannot all be seen."""
+    """Return whether `path` last changed while a test was running whose writes cannot all be seen."""
     signature = full_signature(path) or full_signature(os.path.dirname(path))
     moment = Signature._make(signature).changed_ns if signature else 0
     unseen = (run for run in runs if not run.log or run.log.unseen or run.log.libraries)

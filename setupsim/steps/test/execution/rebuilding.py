@@ -1,4 +1,4 @@
-"""Compiling modules that no plan knew to be needed: those that a test has loaded without importing them."""
+"""Compiling modules that a test loaded without importing them, which the plan could not know about."""
 
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.steps.common.execution.context import Context
@@ -10,7 +10,7 @@ from setupsim.steps.compile.execution.dispatch import Dispatcher
 def rebuild(context: Context, sources: list[str]) -> list[Diagnostic]:
     """Compile some modules after the run's own work is over, and give what went wrong."""
     problems: list[Diagnostic] = []
-    context.locks.open()  # so that it takes turns with other runs again
+    context.locks.open()  # lock against other runs again
     try:
         build = Build(context, lambda source, problem: problems.append(problem))
         try:

@@ -1,4 +1,4 @@
-"""Deciding which files are due, running them, and caching what passes."""
+"""Choosing the out-of-date test files, running them, and caching the passes."""
 
 import os
 import time
@@ -40,7 +40,7 @@ class TestResults(NamedTuple):
     cached_files: list[str]
     failed: list[str]  # of those that ran
     unbuilt: list[str]
-    tests: int  # in all that ran or were remembered
+    tests: int  # in all files, whether they ran or were cached
     failures: int
     collisions: list[str]  # that may explain a failure
 
@@ -61,7 +61,7 @@ class _PendingFile(NamedTuple):
     reason: str
     terms: dict[str, str]
     hash: str
-    superseded: list[str]  # the cached passes that this run takes the place of
+    superseded: list[str]  # the cached passes that this run replaces
 
 
 class Testing:
@@ -85,7 +85,7 @@ class Testing:
         self._dependencies: dict[str, Dependencies] = {}
         self._rebuilt_for: set[str] = set()
         self._unbuilt: list[str] = []
-        self.problems: list[Diagnostic] = []  # which put a verdict in doubt
+        self.problems: list[Diagnostic] = []  # these make the results unreliable
 
     def warm_up(self) -> RacoTest:
         """Start raco test, which takes as long to load as a module takes to compile."""
@@ -129,9 +129,9 @@ class Testing:
         return Passes(self._context.installation(), self._context.call.limits, self._flags)
 
     def _cached_hashes(self, histories: dict[str, FileHistory]) -> dict[str, str]:
-        """Judging every library that the tests load would take longer than all the rest of a run with nothing to do."""
+        """Return cached module hashes. Checking every library would dominate a run with nothing to do."""
         context = self._context
-        if context.results.attempted:  # the disk has changed since the kept results were last checked
+        if context.results.attempted:  # the disk has changed since the cached results were checked
             return {}
         latest = (result for history in histories.values() for result in list(history.passes.values())[:1])
         modules = sorted({module for result in latest for module in result.modules})
@@ -144,7 +144,7 @@ class Testing:
         return known.value
 
     def _choose(self, passes: Passes, histories: dict[str, FileHistory]) -> dict[str, _PendingFile]:
-        """Take the cached pass of each file that has one, and give the others. Those that last failed come first."""
+        """Use each valid cached pass, and return the files that must run. Those that last failed come first."""
         pending = {}
         for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
             history = histories[file]
@@ -211,7 +211,7 @@ class Testing:
         self._history.add(file, last, None if reason else result, before.superseded)
 
     def _rebuild_stale_loads(self, passes: Passes, files: list[str]) -> list[str]:
-        """Only imports are built before a test. Build what else some have loaded, and give those to be run again."""
+        """Compile stale modules that tests loaded without importing. Return the test files to run again."""
         to_build: dict[str, list[str]] = {}
         for file in files:
             log = self._latest[file].log

@@ -1,4 +1,4 @@
-"""Keeping `raco test` busy with some files, and showing their output."""
+"""Running test files in parallel through `raco test`, and showing their output."""
 
 from collections import deque
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Handing the traces of tests to a watch, so that your saves bring another round and the tests' own writes do not."""
+"""Giving test traces to a watch, so that the user's edits start another round and the tests' own writes do not."""
 
 import os
 from collections import Counter
@@ -14,9 +14,9 @@ _MAX_ROUNDS = 3  # in a row, for a file that may be rewritten by a test's child 
 
 
 class UnseenWrites:
-    """Tells a save from a write by a test's child process: the latter happens in every round.
+    """Distinguishes an edit from a write by a test's child process, which happens in every round.
 
-    One of these lasts as long as the watch.
+    One instance lasts as long as the watch.
     """
 
     def __init__(self) -> None:
@@ -24,7 +24,7 @@ class UnseenWrites:
         self._left: dict[str, str] = {}  # the content that each had after the last of those
 
     def settle(self, traces: dict[str, Trace], runs: list[FileRun], disk: Disk) -> dict[str, Trace]:
-        """Give the traces with what the tests changed as it is now. Any other change still shows."""
+        """Update the traces for the tests' own writes, so that only other changes show."""
         # The temporary folder changes with each round.
         traces = {file: trace.without(temporary_folders()) for file, trace in traces.items()}
         written = changed_by_tests(runs)
@@ -50,7 +50,7 @@ def _as_left(trace: Trace, paths: set[str], disk: Disk) -> Trace:
 
 
 def saved_while_running(run: FileRun, runs: list[FileRun], homes: list[str]) -> Trace:
-    """Give the files in `homes` that a running test has opened, and that someone else has changed since it began."""
+    """Return the files in `homes` that a running test has opened, and that someone else has changed since it began."""
     log = run.log
     if not log:
         return Trace()

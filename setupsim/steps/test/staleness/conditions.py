@@ -31,7 +31,7 @@ _SESSION_VARIABLE = re.compile(
 
 
 class Conditions:
-    """Gives each term by what to call it. Only digests are kept, since variables hold secrets."""
+    """Maps a readable name for each condition to its digest. Values are not stored: variables may hold secrets."""
 
     def __init__(self, installation: Installation, flags: tuple[str, ...]) -> None:
         self._installation = installation
@@ -88,7 +88,7 @@ class Conditions:
         return fingerprint(found)
 
     def is_declared_random(self, file: str) -> bool:
-        """Say whether an info file declares it so. raco test itself is asked about a `config` submodule."""
+        """Return whether an info file declares it so. raco test itself is asked about a `config` submodule."""
         for folder in upwards(os.path.dirname(file)):
             if not self._disk.is_file(child(folder, "info.rkt")):
                 continue

@@ -17,7 +17,7 @@ _SPACE = "tests-"
 class Pass(NamedTuple):
     """A run that passed, with all that it depended on."""
 
-    terms: str  # the hash of all that is no file; see terms.py
+    terms: str  # the hash of the inputs that are not files; see conditions.py
     modules: dict[str, str]  # the file, and those that it loaded without importing them. A hash covers their imports
     inputs: Trace
     tests: int
@@ -31,7 +31,7 @@ class Pass(NamedTuple):
 class LastRun(NamedTuple):
     has_failed: bool
     why_not_cached: str  # empty if it was
-    terms: Mapping[str, str]  # each by what to call it, so that a change can be named
+    terms: Mapping[str, str]  # digests by readable name, so that a change can be reported
 
 
 class FileHistory(NamedTuple):
@@ -40,7 +40,7 @@ class FileHistory(NamedTuple):
 
 
 class History:
-    """It is kept apart from a file's other facts, which go when a switch of branches removes the file."""
+    """Stored separately from a file's other cached data, which is dropped when switching branches removes the file."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -50,7 +50,7 @@ class History:
         return self._unsaved.get(file) or self._database.load(*_address(file)) or FileHistory(None, {})
 
     def add(self, file: str, last: LastRun, result: Pass | None, superseded: Iterable[str]) -> None:
-        """Note a run. It takes the place of the `superseded` passes, which had the same inputs."""
+        """Record a run. It replaces the `superseded` passes, which had the same inputs."""
         dropped = set(superseded)
         passes = {result.key: result} if result else {}
         for key, earlier in self.of(file).passes.items():

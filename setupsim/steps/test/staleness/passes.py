@@ -1,7 +1,7 @@
-"""Whether a test's pass may be cached, and whether a cached one still holds. In doubt, the file runs.
+"""Deciding whether a test's pass may be cached, and whether a cached pass is still valid. If in doubt, the file runs.
 
-A pass depends on its terms, on the modules that it loaded, and on every path that it touched. It is cached only if none
-of those changed after the test began, whoever changed them.
+A pass depends on its conditions, on the modules that it loaded, and on every path that it touched. It is cached only if
+none of those changed after the test began, whoever changed them.
 """
 
 import os
@@ -36,7 +36,7 @@ class Dependencies(NamedTuple):
 
 
 class Passes:
-    """Judges the results of test files, for one view of the disk."""
+    """Checks the results of test files, for one state of the disk."""
 
     def __init__(self, installation: Installation, limits: CompileLimits, flags: tuple[str, ...]) -> None:
         self.checker = StalenessChecker(installation, limits)
@@ -55,7 +55,7 @@ class Passes:
         self._hashes.update(hashes)
 
     def hash_of(self, source: str) -> str:
-        """Give the hash that covers a module and all that it imports. It is empty if any of their bytecode is stale."""
+        """Return a hash of a module and all its imports. It is empty if any of their bytecode is stale."""
         if source not in self._hashes:
             self._hashes[source] = ""
             with suppress(OSError, SetupError):
@@ -78,12 +78,12 @@ class Passes:
         return not (has_usual and self._disk.is_file(file) and b"configure-runtime" not in self._disk.read(file))
 
     def valid_passes(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> list[str]:
-        """Give the keys of the cached passes that nothing has changed for."""
+        """Return the keys of the cached passes whose inputs are unchanged."""
         digest = fingerprint(terms)
         return [key for key, each in history.passes.items() if each.terms == digest and not self._change(file, each)]
 
     def why_out_of_date(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> str:
-        """Explain why none of a file's cached passes holds."""
+        """Explain why none of a file's cached passes is valid."""
         last = history.last
         if not last or last.terms.get("the flags") != terms["the flags"]:
             return "it has not passed with these flags yet"

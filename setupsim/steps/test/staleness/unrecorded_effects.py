@@ -26,7 +26,7 @@ _MENTIONS_ANY = re.compile(
 
 
 class UnseenEffects:
-    """Only Racket's core collections are trusted to tell the recorder what their foreign calls touch."""
+    """Finds what the recorder cannot see. Only the core collections are trusted to report their foreign calls."""
 
     def __init__(self, checker: StalenessChecker) -> None:
         self._checker = checker
@@ -35,7 +35,7 @@ class UnseenEffects:
         self._may_call_foreign_code = cache(self._inspect_module)
 
     def of(self, recording: Recording, opened: list[str], compiled: list[str]) -> str | None:
-        """Say what the test did that cannot be seen, if anything, given what it `opened` and the `compiled` modules."""
+        """Describe what the test did that cannot be recorded, given the `opened` files and `compiled` modules."""
         if recording.unseen:
             return _REASONS[min(recording.unseen)]
         for name in recording.libraries:
