@@ -46,7 +46,8 @@ class Failure(NamedTuple):
     def at(self, place: Place, code: str, lines: tuple[str, ...] = ()) -> Diagnostic:
         """Report it at `place`, with further `lines`."""
         message = self.message
-        for named in self.places[:1]:  # Racket begins its message with this place
+        if self.places:
+            named = self.places[0]  # Racket begins its message with this place
             message = re.sub(rf"^.*?:{named.line}:{named.column}: ", "", message)
         return place.error(code, "\n".join([message.rstrip(), *lines]), self.advice)
 

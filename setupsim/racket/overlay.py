@@ -61,7 +61,9 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
 
 
 def _remove_orphaned_overlays(overlays: str) -> None:
-    for name in os.listdir(overlays) if os.path.isdir(overlays) else ():
+    if not os.path.isdir(overlays):
+        return
+    for name in os.listdir(overlays):
         folder = child(overlays, name)
         with suppress(OSError), open(child(folder, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):

@@ -70,7 +70,7 @@ class RacketWork:
                 context.results.report(action, Place(error.filename).error("write-failed", str(error.strerror)))
         finally:
             if context.resources.attempts:
-                context.resources.attempts.under_way = tuple
+                context.resources.attempts.under_way = lambda: ()
 
     def perform(self, actions: list[Action]) -> None:
         """Perform the Racket effects of one action or of a batch."""

@@ -64,7 +64,8 @@ def _show_plan(namespace: Namespace, options: Options, planned: Plan) -> int:
         is_written = emit(plan_text(planned, verbose=options.verbose, style=styler(sys.stdout)))
     if not namespace.json:
         emit_diagnostics(diagnostics, verbose=options.verbose)
-    return int(has_errors(diagnostics) or not is_written or (namespace.check and planned.would_change))
+    fails_check = namespace.check and planned.would_change
+    return 1 if has_errors(diagnostics) or not is_written or fails_check else 0
 
 
 def run(namespace: Namespace) -> int:
@@ -124,7 +125,7 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
         if sys.stdin:
             sys.stdin.readline()
     if not options.error_out:
-        return int(failed)
+        return 1 if failed else 0
     try:
         if failed:
             with open(options.error_out, "w") as stream:
@@ -151,7 +152,9 @@ def pkg(namespace: Namespace) -> int:
         if options.destdir or namespace.operands[:1] in (["register"], ["unregister"]):
             from setupsim.frontends.cli.package import change_registration, stage_packages
 
-            return (stage_packages if options.destdir else change_registration)(options, namespace.operands)
+            if options.destdir:
+                return stage_packages(options, namespace.operands)
+            return change_registration(options, namespace.operands)
         return run_pkg(options, namespace.operands, namespace.racket, _run)
     except SetupError as error:
         if namespace.rehearse:
@@ -174,7 +177,7 @@ def check(namespace: Namespace) -> int:
         report = report._replace(diagnostics=list(with_warnings_denied(tuple(report.diagnostics))))
     if namespace.format == "json":
         is_written = _emit_json(report.to_json())
-        return int(has_errors(report.diagnostics) or not is_written)
+        return 1 if has_errors(report.diagnostics) or not is_written else 0
     if namespace.format == "github":
         workspace = os.path.abspath(os.environ.get("GITHUB_WORKSPACE") or os.curdir)
         emit(annotation(diagnostic, workspace) for diagnostic in report.diagnostics)
@@ -183,7 +186,7 @@ def check(namespace: Namespace) -> int:
         found = [Found(package.name, package.directory, "copied") for package in report.packages]
         emit(package_lines([*found, *report.skipped], verbose=options.verbose), sys.stderr)
     emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
-    return int(has_errors(report.diagnostics))
+    return 1 if has_errors(report.diagnostics) else 0
 
 
 def info(namespace: Namespace) -> int:
@@ -201,4 +204,4 @@ def info(namespace: Namespace) -> int:
     else:
         emit("#f" if each.problem else write_fields(each.fields) for _, each in infos)
     emit_diagnostics(diagnostic for each in found.values() for diagnostic in each.diagnostics)
-    return int(any(each.problem for each in found.values()))
+    return 1 if any(each.problem for each in found.values()) else 0

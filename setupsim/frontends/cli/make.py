@@ -15,7 +15,8 @@ def build(options: Options) -> tuple[Session, Result]:
     with Reporter(
         sys.stdout, verbose=verbose, names_actions=False, names_work=verbose, meter_delay=_METER_DELAY
     ) as progress:
-        result = run_session(session := Session(options, progress))
+        session = Session(options, progress)
+        result = run_session(session)
     progress.emit_rest(result.diagnostics, is_brief=True)
     if result.modules:
         emit_notice(result.plan)

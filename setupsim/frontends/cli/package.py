@@ -29,7 +29,7 @@ def stage_packages(options: Options, arguments: list[str]) -> int:
     )
     parts = counted(count, "file"), *problem_counts([*built.diagnostics, *problems])
     emit([f"Staged {', '.join(built.records)}: {', '.join(parts)}"])
-    return int(has_errors(problems))
+    return 1 if has_errors(problems) else 0
 
 
 def change_registration(options: Options, arguments: list[str]) -> int:
@@ -54,4 +54,4 @@ def change_registration(options: Options, arguments: list[str]) -> int:
     if is_done and options.deny_warnings and report.warnings:
         message = f"--deny-warnings does not allow the {counted(report.warnings, 'warning')}"
         raise SetupError(Place().error("denied-warnings", message))
-    return int(not is_done)
+    return 0 if is_done else 1

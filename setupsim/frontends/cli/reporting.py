@@ -46,5 +46,6 @@ class Reporter(Progress):
         """
         emit_diagnostics((each for each in diagnostics if not self.as_shown(each)), verbose=self.verbose)
         errors = [(each, shown) for each in diagnostics if each.severity == "error" and (shown := self.as_shown(each))]
-        if not (is_brief and len(diagnostics) == 1 and all(error == shown for error, shown in errors)):
+        is_still_on_screen = is_brief and len(diagnostics) == 1 and all(error == shown for error, shown in errors)
+        if not is_still_on_screen:
             emit(failed_lines(errors, verbose=self.verbose))

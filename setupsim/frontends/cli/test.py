@@ -44,7 +44,7 @@ def test_once(options: Options, *, reruns: bool) -> int:
     if results:
         errors = "" if result.ok or results.unbuilt else ", with errors"
         emit([*failure_lines(results), f"Tests: {summary(results)}{errors}"])
-    return int(not result.ok or not results or bool(results.failed))
+    return 0 if result.ok and results and not results.failed else 1
 
 
 def failure_lines(results: TestResults) -> list[str]:

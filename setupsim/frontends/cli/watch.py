@@ -77,6 +77,12 @@ class _Rounds:
         line = round_summary(built, done, result.diagnostics, time.monotonic() - began, tests)
         has_failed = not result.ok or bool(results and results.failed)
         emit(failure_lines(results) if results else ())
-        emit([style(line, "bold red" if has_failed else "yellow" if result.diagnostics else "green")])
+        if has_failed:
+            color = "bold red"
+        elif result.diagnostics:
+            color = "yellow"
+        else:
+            color = "green"
+        emit([style(line, color)])
         self._shows_problems = has_failed or bool(result.diagnostics)
         return session, result

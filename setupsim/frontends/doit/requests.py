@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 from doit.exceptions import TaskFailed
@@ -48,11 +47,12 @@ class Requests:
         self.relay = Relay.to(self)
         self._arguments = arguments
         self._options = options
-        self._preview = options and Session(options, Progress())
+        self._preview = Session(options, Progress()) if options else None
         self._stream = sys.stderr  # which doit replaces while the user's own tasks run
         self._running: DoitSession | None = None
         self._found_out_of_date: set[TaskSelector] = set()
         self._reported: set[Diagnostic] = set()
+        self._is_listening = False
         self._has_failed = False
         self._has_summary = False
         self._cleaned = False
@@ -62,14 +62,12 @@ class Requests:
         session = self._running.session if self._running else self._preview
         return session.plan if session else Plan()
 
-    @cached_property
-    def _listening(self) -> bool:
-        self.relay.listen()
-        return True
-
     def is_begun(self) -> bool:
         """doit calls this, `is_fresh` or `is_finished` in its main process before it runs a task anywhere."""
-        return self._listening and self._running is not None
+        if not self._is_listening:
+            self.relay.listen()
+            self._is_listening = True
+        return self._running is not None
 
     def is_fresh(self, selector: TaskSelector) -> bool:
         is_out_of_date = True

@@ -64,7 +64,9 @@ class _Tasks:
         self._declared = dodo_file.start_declaring(prefix)
         self._targets: dict[str, list[str]] = {}
         self._known = {action.id for action in requests.plan.actions}
-        self._begin, self._prepare, self._delayed = (f"_{prefix}{name}" for name in ("begin", "prepare", "arisen"))
+        self._begin = f"_{prefix}begin"
+        self._prepare = f"_{prefix}prepare"
+        self._delayed = f"_{prefix}arisen"
 
     def __getstate__(self) -> None:
         """Where doit does not fork, it pickles all tasks for its other processes. They never make any."""
@@ -107,7 +109,8 @@ class _Tasks:
         self._other_names = set(names) - self._own_names
         # doit lets a `create_after` task replace another of its name, and so take its place before our first one.
         if self._placeholders:
-            self._refuse_clashes(set(takewhile(self._begin.__ne__, names)) - set(self._placeholders))
+            defined_earlier = takewhile(lambda name: name != self._begin, names)
+            self._refuse_clashes(set(defined_earlier) - set(self._placeholders))
 
     def _refuse_clashes(self, others: set[str]) -> None:
         if taken := sorted(others & self._own_names):

@@ -234,7 +234,14 @@ class RacketSetup:
         folders = (Path(places.get(label + role, self.directory / role)) for role in ("bin", "lib", "share", "man"))
         bin_, lib, share, man = folders
         return Installed(
-            *(result.ok, result.diagnostics, result.plan, changed, bin_, lib, share, man),
+            ok=result.ok,
+            diagnostics=result.diagnostics,
+            plan=result.plan,
+            changed=changed,
+            bin=bin_,
+            lib=lib,
+            share=share,
+            man=man,
             home=self.directory / HOME,
             created=created,
             modified=modified,

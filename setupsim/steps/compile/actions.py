@@ -176,13 +176,10 @@ class _Work:
             verdict = verdict._replace(state=State.FRESH)  # staged bytecode has the times that make it reproducible
         # Another package's module is in the stage if it had to be compiled for this one.
         is_wanted = source in self.own or is_within_any(source, self._staged_tops)
-        if (
-            verdict.state == State.FRESH
-            and not is_wanted
-            and not (self._is_staging and stem == self._setup.target.write_path(stem))
-        ):
+        is_staged = self._is_staging and stem == self._setup.target.write_path(stem)
+        if verdict.state == State.FRESH and not is_wanted and not is_staged:
             return verdict
-        if self._is_staging and stem != self._setup.target.write_path(stem) and not verdict.unsound:
+        if self._is_staging and not is_staged and not verdict.unsound:
             live = stem
             stem = self._setup.bytecode.target(source)
             for suffix in ".dep", ".zo":

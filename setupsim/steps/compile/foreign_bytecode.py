@@ -58,9 +58,8 @@ def _in_directory(setup: Setup, directory: str, compiled: Container[str]) -> Ite
 def stale_foreign(setup: Setup, checker: StalenessChecker, found: Iterable[Foreign]) -> set[Foreign]:
     """Pick what is stale, or will be after this run. `checker` has a verdict on all that the run compiles."""
     changing = {source for source, verdict in checker.verdicts.items() if verdict.is_out_of_date and verdict.stem}
-    apart = StalenessChecker(
-        setup.installation, setup.limits, cleared=checker.cleared
-    )  # its verdicts cause no compiling
+    # A separate checker, so that its verdicts cause no compiling.
+    apart = StalenessChecker(setup.installation, setup.limits, cleared=checker.cleared)
     stale = set()
     variants: dict[Foreign, list[str]] = {}  # each with the files that it was compiled from
     for foreign in found:

@@ -130,7 +130,9 @@ def _held_diagnostics(checker: StalenessChecker, groups: list[Group]) -> Iterato
     imported = held & {used for verdict in verdicts.values() if verdict.is_out_of_date for used in verdict.needs}
     for source in sorted(imported):
         yield checker.obstacles.stale_diagnostic(source, verdicts[source])
-    for group in groups if held else ():
+    if not held:
+        return
+    for group in groups:
         if own := [source for source in group.sources if source in held and source not in imported]:
             worst = max(own, key=lambda source: verdicts[source].misleads)
             yield checker.obstacles.stale_diagnostic(worst, verdicts[worst], len(own) - 1)

@@ -105,10 +105,11 @@ class Surveyor:
         found.update(source for source, file in self._sourceless() if file in orphans)
         found.update(source for survey in self._surveys for source, path in survey.readers if path in arriving)
         users: dict[str, list[str]] = {}
-        for survey in self._surveys if not found.isdisjoint(imported) else ():
-            for source, imports in survey.imports.items():
-                for used in imports:
-                    users.setdefault(used, []).append(source)
+        if not found.isdisjoint(imported):
+            for survey in self._surveys:
+                for source, imports in survey.imports.items():
+                    for used in imports:
+                        users.setdefault(used, []).append(source)
         return known.difference(reachable(found, lambda source: users.get(source, ())))
 
     def left_behind(self, orphans: set[str]) -> Iterator[Diagnostic]:

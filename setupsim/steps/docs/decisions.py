@@ -149,7 +149,7 @@ class Decider:
             return Decision("fresh", "not rendered, for --sync-docs-only" if has_source else "pre-rendered")
         if not self._has_builder:
             return self._simulated(manual)
-        decision = self._decide_with_builder(manual, unindexed)
+        decision = self._decide_with_builder(manual, unindexed=unindexed)
         return decision._replace(is_edited=self._is_edited(manual, decision))
 
     def _is_edited(self, manual: Manual, decision: Decision) -> bool:
@@ -175,7 +175,7 @@ class Decider:
             return Decision("fresh", "pre-rendered")
         if has_source and not self._has_builder:
             effects += self._simulated(manual).effects
-        return Decision("run", reason, tuple(effects), renders)
+        return Decision("run", reason, tuple(effects), renders=renders)
 
     def _fault_of_pre_rendered(self, manual: Manual) -> Fault | None:
         """Check a manual that setupsim rendered in a package. `raco pkg` marks it as pre-rendered when linking."""
@@ -188,7 +188,7 @@ class Decider:
         # The stamp goes last, since its note is all that shows the damage.
         return [Remove(path, Replaceable.MANUAL) for path in (*records, child(manual.destination, "stamp.sxref"))]
 
-    def _decide_with_builder(self, manual: Manual, unindexed: bool) -> Decision:
+    def _decide_with_builder(self, manual: Manual, *, unindexed: bool) -> Decision:
         rendered = self._rendered
         compiling = self._modules_to_compile.get(manual.source)
         if not rendered.has(manual, "index.html") or not rendered.is_complete(manual):
@@ -252,9 +252,10 @@ class Decider:
             return {os.path.relpath(path, of.collection.directory): self._disk.digest(path) for path in files}
 
         now = state(manual) | {"its scribblings entry": repr(manual.entry)}
-        for other in self._catalogue.manuals if manual.has(*DEPENDS_ALL) else ():
-            if manual.depends_on(other):
-                now[f"the manual {other.name}"] = fingerprint(state(other))
+        if manual.has(*DEPENDS_ALL):
+            for other in self._catalogue.manuals:
+                if manual.depends_on(other):
+                    now[f"the manual {other.name}"] = fingerprint(state(other))
         reasons, remember = simulation.changes(self._setup, ("doc", manual.destination), now, first=_NEW)
         if manual.has("always-run"):
             reasons.append("it is flagged always-run")

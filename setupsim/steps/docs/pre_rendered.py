@@ -46,9 +46,8 @@ def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
     collection = manual.collection
     moves = setup.deletes_moved_sources and not collection.root.lower
     mark = b"#t"
-    if (
-        moves and not setup.target.has_only_copies and not disk.is_file(manual.source)
-    ):  # so the moved one will be the only copy
+    will_be_only_copy = moves and not setup.target.has_only_copies and not disk.is_file(manual.source)
+    if will_be_only_copy:
         origin = origin_of(setup.installation, collection, directory)
         mark += b"\n" + encode_origins({collection.name: origin})
     effects: list[Effect] = []

@@ -41,7 +41,8 @@ def plan_manuals(
     earlier = [*domain.ids, *(name for result in tidied for name in result.ids)]
     if setup.has_doc_builder:
         earlier += compiled.work
-        earlier += _index_borrowed(draft, rendered, catalogue) if wanted else []
+        if wanted:
+            earlier += _index_borrowed(draft, rendered, catalogue)
     due = frozenset(manual.source for manual in wanted if decisions[manual.key].status != "fresh")
     keys = CacheKeys(setup, rendered, catalogue, due)
     for manual, before in in_order(wanted):
@@ -143,7 +144,10 @@ def _action(
     provisional: bool,
 ) -> Action:
     setup = draft.setup
-    status, reason, effects, renders, _, is_edited = decision
+    status = decision.status
+    reason = decision.reason
+    effects = decision.effects
+    renders = decision.renders
     destination = setup.target.write_path(manual.destination)
     real = setup.has_doc_builder
     is_wanted = renders or (status == "fresh" and not setup.disk.is_dir(destination))
@@ -151,12 +155,15 @@ def _action(
         return draft.defer(DOC, manual.name, manual.collection)
     if real and renders:
         render = _render_effect(setup, rendered, manual, status)._replace(
-            caching=keys.caching(manual), is_edited=is_edited
+            caching=keys.caching(manual), is_edited=decision.is_edited
         )
         effects += _protect_user_files(setup, manual, destination)
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
-        effects += (Write(marker, b""), render, Remove(marker, Replaceable.RECORD)) if again else (render,)
+        if again:
+            effects += (Write(marker, b""), render, Remove(marker, Replaceable.RECORD))
+        else:
+            effects += (render,)
     remembers = any(isinstance(effect, Remember) for effect in effects)
     simulated = not real and setup.disk.is_file(manual.source) and (renders or remembers)
     if simulated and renders and setup.racket:

@@ -108,9 +108,11 @@ def _readable_tag(tag: str) -> str:
 def _first_mention(disk: Disk, source: str, tag: str) -> Place:
     """Find a tag's last word, which is its name, in a manual's text."""
     text, word = _WORD.findall(tag)[-1] if _WORD.search(tag) else ("", "")
+    if not (text or word):
+        return Place(source)
     name = re.compile(rf"(?<![\w-]){re.escape(text or word)}(?![\w-])")
     with suppress(OSError):
-        for file in mentioned_files(disk, source) if text or word else ():
+        for file in mentioned_files(disk, source):
             content = decode(disk.read(file))
             if file.endswith((source, ".scrbl")) and (found := name.search(content)):
                 return place_of(content, found.start(), file)

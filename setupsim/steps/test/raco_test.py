@@ -63,6 +63,18 @@ class Report(NamedTuple):
     last_line: bytes  # in which raco test has printed those counts
 
 
+_NO_REPORT = Report(
+    wrote_errors=False,
+    status=1,
+    processes=0,
+    has_looked_at_file=False,
+    is_random=False,
+    failures=0,
+    tests=0,
+    last_line=b"",
+)
+
+
 @dataclass
 class FileRun:
     """One run of one file."""
@@ -73,7 +85,7 @@ class FileRun:
     overlay: list[RawSignature | None]  # as it was at the start
     started: int
     ended: int | None = None
-    report: Report = Report(False, 1, 0, False, False, 0, 0, b"")  # noqa: RUF009
+    report: Report = _NO_REPORT
     lost_overlay: bool = False  # it was deleted meanwhile, so Racket may have found an installed copy
 
     @property
@@ -159,7 +171,9 @@ class RacoTest:
             variables["SETUPSIM_TRACED"] = write(tuple(os.fsencode(child(each, "")) for each in request.traced_folders))
             variables["SETUPSIM_COLLECTS"] = collects
             variables["PLTCOLLECTS"] = f"{self._stand_in}{os.pathsep}{collects or ''}"
-        encoded = tuple((name.encode(), text is not None and os.fsencode(text)) for name, text in variables.items())
+        encoded = tuple(
+            (name.encode(), False if text is None else os.fsencode(text)) for name, text in variables.items()
+        )
         arguments = self._arguments(request, is_recorded=bool(log))
         self._worker.request("test", "start-test", number, arguments, encoded, os.fsencode(output), os.fsencode(errors))
         files = list(dict.fromkeys([output, errors]))

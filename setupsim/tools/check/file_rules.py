@@ -12,7 +12,9 @@ from setupsim.steps.common.setup import Setup
 def findings(setup: Setup) -> Iterator[Diagnostic]:
     disk = setup.disk
     sources = Sources(disk, setup.options, setup.installation.info, setup.installation.release)
-    for source in setup.sandbox.sources.values() if setup.sandbox else ():
+    if not setup.sandbox:
+        return
+    for source in setup.sandbox.sources.values():
         for path, _ in walk(disk, source.directory, keep_links=True, skip=partial(sources.skips, source.origin)):
             if not disk.signature(path) and (target := disk.link_target(path)):
                 message = f"this link leads to {target}, which does not exist, so raco pkg cannot copy the package"

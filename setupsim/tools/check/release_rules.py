@@ -23,8 +23,9 @@ def findings(setup: Setup) -> Iterator[Diagnostic]:
     installation = setup.installation
     for collection in installation.collections:
         package = installation.package_of(collection.directory)
-        for field, fact in _needs(collection.info) if package else ():
-            assert package
+        if not package:
+            continue
+        for field, fact in _needs(collection.info):
             oldest = Release.oldest_from(max(_bounds(installation, package.name), key=metadata.version_key))
             if not oldest.has(fact):
                 subject = f"in scribblings, {fact.subject}" if field == "scribblings" else field

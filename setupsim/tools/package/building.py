@@ -61,7 +61,7 @@ def build(options: Options, arguments: list[str]) -> Built:
     live = options._replace(destdir=None, manifest=None, source_date_epoch=None, exclude=(), deny_warnings=False)
     places = partial(places_for, live, *named_folders(arguments), is_opened=True)
     fetch = Call(partial(_fetch, options, live, request), has_network=True)
-    set_up = Call(partial(_set_up, live, request, options.source_date_epoch is not None))
+    set_up = Call(partial(_set_up, live, request, is_reproducible=options.source_date_epoch is not None))
     try:
         built: Built = in_view(places, fetch, set_up, may_copy=True)
     except NoViewError as error:
@@ -134,7 +134,7 @@ def _finish_registering(options: Options, packages: list[Unpacked]) -> list[Diag
 
 
 def _set_up(
-    options: Options, request: InstallRequest, is_reproducible: bool, inside: Inside, fetched: _Fetched
+    options: Options, request: InstallRequest, inside: Inside, fetched: _Fetched, *, is_reproducible: bool
 ) -> Built:
     os.umask(0o022)
     scope = _scope(installation_of(options), request)

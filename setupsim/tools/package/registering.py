@@ -152,9 +152,11 @@ def _finish_unregistering(options: Options, scope: Scope, packages: list[Unpacke
     is_done = run(nothing._replace(info_domain=True, tidy=True))
     if any(each.record.manuals for each in packages):
         is_done = run(nothing._replace(docs=True, doc_index=True)) and is_done
-    for package in packages if is_done else ():
+    if not is_done:
+        return False
+    for package in packages:
         Files.within(scope.pkgs).delete(note_file(scope.pkgs, package.name), Replaceable.RECORD)
-    return is_done
+    return True
 
 
 def _finish_state(
@@ -164,7 +166,10 @@ def _finish_state(
     both = installation.main, installation.user
     scopes = [scope for scope in both if os.path.exists(state_file(scope.pkgs, name))]
     for scope in scopes:
-        (purge if purges else list_state)(scope, name, report)
+        if purges:
+            purge(scope, name, report)
+        else:
+            list_state(scope, name, report)
     if purges and (was_registered or scopes):
         report.say(f"Purged {name}")
     elif was_registered:
@@ -240,8 +245,9 @@ def _to_unregister(installation: Installation, name: str) -> Unpacked | None:
         if record := read_record(note_file(scope.pkgs, name)):
             return Unpacked(name, scope, record)
     # A package of the same name in another scope is no reason to fail when the command is repeated.
-    is_unpacked = any(os.path.exists(record_file(scope.pkgs, name)) for scope in scopes)
-    for scope in () if is_unpacked else scopes:
+    if any(os.path.exists(record_file(scope.pkgs, name)) for scope in scopes):
+        return None
+    for scope in scopes:
         if _installed(installation, scope, name):
             message = f"the package {name} was installed, and not registered"
             advice = "take it out with setupsim pkg remove"

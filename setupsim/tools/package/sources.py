@@ -65,7 +65,9 @@ def parse_request(arguments: list[str]) -> InstallRequest:
             scope = next(words, "") if word == "--scope" else word[2:]
         elif re.fullmatch("-[a-zA-Z]*[ui][a-zA-Z]*", word):
             scope = "user" if "u" in word else "installation"
-            rest += filter("-".__ne__, [re.sub("[ui]", "", word)])
+            other_flags = re.sub("[ui]", "", word)
+            if other_flags != "-":
+                rest.append(other_flags)
         else:
             rest += [word, *words] if word == "--" else [word]
     if scope not in ("user", "installation"):

@@ -46,7 +46,8 @@ class Attribution:
         assigned = []
         for event in reversed(events):
             worker = _worker_of(event)
-            if planned := event.kind == "write" and self._planner_of(event.target):
+            planned = self._planner_of(event.target) if event.kind == "write" else None
+            if planned:
                 next_planned[event.thread] = next_planned[worker] = planned
             under_way = [compilers.get(each.source) for each in spans if each.began <= event.time <= each.ended]
             guesses = next_planned.get(event.thread), next_planned.get(worker), *reversed(under_way)
@@ -75,9 +76,10 @@ class Attribution:
     def _note_plans(self, batch: Sequence[Action]) -> None:
         self._first = batch[0].id
         planners: dict[str, list[str]] = {}
-        for action in batch if len(batch) > 1 else ():
-            for path in {*action.writes, *action.deletes}:
-                planners.setdefault(os.path.realpath(path), []).append(action.id)
+        if len(batch) > 1:
+            for action in batch:
+                for path in {*action.writes, *action.deletes}:
+                    planners.setdefault(os.path.realpath(path), []).append(action.id)
         self._planned = {path: names[0] for path, names in planners.items() if len(names) == 1}
         self._nearest = {path: names[0] for path, names in planners.items()}
         for path, name in list(self._nearest.items()):

@@ -58,9 +58,11 @@ def _supervise(request: Request, inside: Inside, handles: Handles) -> NoReturn:
     _, listeners, _, _ = socket.recv_fds(ours, 1, 1)
     if monitor and listeners:
         threading.Thread(target=monitor.serve, args=listeners, daemon=True).start()
-    while (ended := os.wait())[0] != child:
-        continue
-    status = os.waitstatus_to_exitcode(ended[1])
+    while True:  # this also reaps orphans
+        ended, wait_status = os.wait()
+        if ended == child:
+            break
+    status = os.waitstatus_to_exitcode(wait_status)
     _end(status if status >= 0 else 128 - status)
 
 

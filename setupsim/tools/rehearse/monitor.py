@@ -199,7 +199,9 @@ def _has_server(port: int) -> bool:
             for _, local, _, state, _, _, _, _, _, inode, *_ in map(str.split, list(stream)[1:]):
                 if local.endswith(f":{port:04X}") and (state == _LISTENING or table.startswith("udp")):
                     inodes.add(f"socket:[{inode}]")
-    for process in descendants() if inodes else ():
+    if not inodes:
+        return False
+    for process in descendants():
         for handle in _listing(f"/proc/{process}/fd"):
             with suppress(OSError):
                 if os.readlink(f"/proc/{process}/fd/{handle}") in inodes:

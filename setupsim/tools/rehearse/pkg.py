@@ -82,7 +82,7 @@ def _set_up(
     failure = Place().error("pkg-failed", f"raco pkg ended with status {changed.status}")
     plan = Plan(actions=(first,), diagnostics=(failure,) if changed.status else (), is_rehearsed=True)
     for wanted in changed.setups:
-        later = observed_plan(wanted, True, inside)
+        later = observed_plan(wanted, inside, shows_progress=True)
         actions = {action.id: action for action in plan.actions}
         for action in later.actions:
             earlier = actions[action.id].observed if action.id in actions else None

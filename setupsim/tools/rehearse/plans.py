@@ -19,11 +19,13 @@ from setupsim.tools.rehearse.writable_folders import own_folders, places_for
 
 def rehearse(options: Options, *, shows_progress: bool = False) -> Plan:
     """Raises SetupError if there is no view."""
-    plan: Plan = in_view(partial(places_for, options), Call(partial(observed_plan, options, shows_progress)))
+    plan: Plan = in_view(
+        partial(places_for, options), Call(partial(observed_plan, options, shows_progress=shows_progress))
+    )
     return plan
 
 
-def observed_plan(options: Options, shows_progress: bool, inside: Inside, _: None = None) -> Plan:
+def observed_plan(options: Options, inside: Inside, _: None = None, *, shows_progress: bool) -> Plan:
     stream = sys.stderr if shows_progress and is_terminal(sys.stderr) else None
     observer = Observer(difference_in(inside, own_folders(options)), inside, stream)
     plan = _as_plan(observer.run(Session(options, observer)))

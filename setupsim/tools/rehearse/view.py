@@ -200,7 +200,7 @@ def _without_fakeroot(function: Callable[[], object]) -> Any:
             Place().error("view-failed", f"Python does not start without fakeroot\n{tool_errors['python']}")
         )
 
-    request = Request(None, True, pickle.dumps((_call_plainly, function)))
+    request = Request(inside=None, has_network=True, call=pickle.dumps((_call_plainly, function)))
     return _value_of(_ask(request, lambda command: [Launch("python", command, {})], why_not))
 
 

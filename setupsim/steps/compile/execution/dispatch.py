@@ -70,8 +70,9 @@ class Dispatcher:
         while self._next_ready() or self._working or self._single:
             while (source := self._next_ready()) in self._build.for_fresh_process and self._has_room():
                 self._compile_in_fresh_process(source or "", bare=bare)
-            for worker in self._pool.compilers(self._start, 1) if self._next_ready() else ():
-                self._assign_work(worker, bare=bare)
+            if self._next_ready():
+                for worker in self._pool.compilers(self._start, 1):
+                    self._assign_work(worker, bare=bare)
             busy = len(self._preparing | self._working)
             worthwhile = math.ceil(self._build.schedule.unfinished / _MODULES_PER_WORKER)
             if self._build.compiled and not bare:  # start one more, once a first module has compiled
@@ -113,10 +114,12 @@ class Dispatcher:
         as_read = jobs[-1].as_read if jobs else CompileRecording()
         if kind == "output":
             self._progress.say(values[0])
-            as_read.output += () if self._options.make_verbose else values
+            if not self._options.make_verbose:
+                as_read.output += values
         elif kind == CompileRecording.MESSAGE:
             as_read.add_message(*values)
-            worker.holds_libraries |= bool(as_read.libraries)
+            if as_read.libraries:
+                worker.holds_libraries = True
         elif kind == "uses":
             as_read.used[os.path.normpath(os.fsdecode(values[0]))] = None
         elif kind == "displayed":

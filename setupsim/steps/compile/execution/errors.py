@@ -64,7 +64,7 @@ class ErrorLocator:
                 user = f"included by {nearby(source)}" if is_included else f"in a macro, as used by {nearby(source)}"
                 return failure.at(place, _CODE, (user, *frames_if_asked)), (place, failure.message)
         if was_read and (place_of_import := self._place_of_missing_import(failure)):
-            identity = place_of_import.file != source and (place_of_import, failure.message)
+            identity = (place_of_import, failure.message) if place_of_import.file != source else None
             return failure.at(place_of_import, _CODE, frames_if_asked), identity
         frames = failure.own_frames(self._is_own)
         others = [frame for frame in frames if frame.place.file != source]
@@ -81,14 +81,15 @@ class ErrorLocator:
                 # A call in tail position leaves no frame.
                 suspects = f"in a macro of this module, or of {', '.join(map(nearby, imports))}"
                 return failure.at(place, _CODE, (suspects, *trace)), (tuple(imports), failure.message)
-            return failure.at(place, _CODE, (*elsewhere, *trace)), is_shared and (others[0], failure.message)
+            error = failure.at(place, _CODE, (*elsewhere, *trace))
+            return error, (others[0], failure.message) if is_shared else None
         readers = self._own_imports() if failure.kind != "text" else []
         if readers and failure.kind == "crash":
             place = next((frame.place for frame in others if frame.place.line), Place(readers[-1]))
             return failure.at(place, _CODE, (f"when it reads {nearby(source)}", *trace)), (place, failure.message)
         named = tuple(f"from the reader {nearby(path)}" for path in readers[-1:])
         error = failure.at(_language_line(source), _CODE, (*elsewhere, *named, *trace))
-        return error, readers and (readers[-1], failure.message)
+        return error, (readers[-1], failure.message) if readers else None
 
     def _own_imports(self) -> list[str]:
         return [path for path in self._as_read.used if self._is_own(path)]
@@ -124,7 +125,10 @@ class ErrorLocator:
             text = _text_of(file)
             for mention in re.finditer(rf"(?<![\w/-]){written}(?![\w/-])", text):
                 if ";" not in text[text.rfind("\n", 0, mention.start()) + 1 : mention.start()]:
-                    return place_of(text, mention.start() - os.path.isabs(name), file)
+                    start = mention.start()
+                    if os.path.isabs(name):
+                        start -= 1  # the opening quote
+                    return place_of(text, start, file)
         return None
 
 

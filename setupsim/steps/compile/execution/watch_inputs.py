@@ -11,9 +11,8 @@ from setupsim.steps.compile.execution.recording import CompileRecording, ImportA
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 
-RunningJobs = Callable[
-    [], Iterable[tuple[str, CompileRecording]]
-]  # each source that is being compiled, with what it has read
+# Lists each source that is being compiled, with what it has read.
+RunningJobs = Callable[[], Iterable[tuple[str, CompileRecording]]]
 
 
 class BuildObserver:

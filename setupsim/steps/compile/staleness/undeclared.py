@@ -26,7 +26,9 @@ def as_import(installation: Installation, source: str) -> Import:
     directory, file = os.path.split(source)
     # Racket itself asks for a language's main module, which need not exist, in case it has a reader.
     is_library = installation.is_in_main_scope(source) or not installation.disk.is_file(source)
-    for name, tops in installation.search_path.value.tops.items() if is_library else ():
-        for top in (top for top in tops if is_within(directory, top)):
-            return Import(name + directory[len(top) :].replace(os.sep, "/"), file)
+    if is_library:
+        for name, tops in installation.search_path.value.tops.items():
+            for top in tops:
+                if is_within(directory, top):
+                    return Import(name + directory[len(top) :].replace(os.sep, "/"), file)
     return Import("", source)

@@ -14,7 +14,7 @@ from setupsim.racket.failures import Failure
 from setupsim.steps.common.execution.own_files import own_files
 
 
-def manual_error(installation: Installation, name: str, source: str, failure: Failure, verbose: bool) -> Diagnostic:
+def manual_error(installation: Installation, name: str, source: str, failure: Failure, *, verbose: bool) -> Diagnostic:
     """Place an error in the section or example that raised it: the innermost frame that is in a manual's text."""
     is_own = own_files(installation, source)
     frames = failure.own_frames(is_own)
@@ -38,7 +38,9 @@ def _offsets_of(example: str, text: str) -> Iterator[int]:
     """Find a form in a manual's text, however it is laid out there."""
     wanted = read(example.encode())
     head = re.match(r"\(+([^\s()]+)", example)
-    for start in re.finditer(r"[(\[](?=[(\[\s]*" + re.escape(head[1]) + ")", text) if head else ():
+    if not head:
+        return
+    for start in re.finditer(r"[(\[](?=[(\[\s]*" + re.escape(head[1]) + ")", text):
         reader = Reader(text, "")
         reader.position = start.start()
         with suppress(SetupError):  # it is prose

@@ -110,8 +110,10 @@ class Rendering:
         for folder in *layout.search("doc-search-dirs", layout.main.doc), layout.user.doc:
             roll_back(child(folder, INDEX_NAME))
         pool, start = context.pool, context.call.start
-        if early := pool.builder and pool.builder.take(start, Disk(context.cache), set(context.results.modules_built)):
-            return early
+        if pool.builder:
+            early = pool.builder.take(start, Disk(context.cache), set(context.results.modules_built))
+            if early:
+                return early
         pool.drop_builder()
         return pool.helper(start)
 
@@ -188,19 +190,19 @@ class Rendering:
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
         tops = self._context.call.findings.search_path.value.tops
         tops = {name: folders for name, folders in tops.items() if not name.startswith(".")}  # such as .github
+        links = tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items())
         return self._request(
             (job.directory for _, job in jobs),
             jobs=count,
             collections=tuple(dict.fromkeys(action.collection for action, _ in jobs)),
-            needed=all(needs) and tuple(needed),
+            needed=tuple(needed) if all(needs) else False,
             pages=any(job.is_users for _, job in jobs),
             avoid_main=self._context.call.avoid_main_docs,
             sync_only=self._options.sync_docs_only,
             watched=tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
             single=single.request() if single else False,
             # Racket's table of links takes only names that can be required. Without one, it searches by itself.
-            tops=all(map(is_collection_name, tops))
-            and tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items()),
+            tops=links if all(map(is_collection_name, tops)) else False,
         )
 
     def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:
@@ -253,7 +255,7 @@ class Rendering:
         if refused and context.results.failures.cause_of(refused):
             context.results.skip_for(action, refused)
         else:
-            error = manual_error(context.installation(), action.name, source, failure, self._options.verbose)
+            error = manual_error(context.installation(), action.name, source, failure, verbose=self._options.verbose)
             context.results.report(action, error)
 
 

@@ -35,7 +35,7 @@ class SinglePass:
         self._before = self._links()
 
     def request(self) -> tuple[bytes, bytes, tuple[str, ...]]:
-        """Return the driver's arguments: the manual's source and folder, and the stamp that a first pass would write."""
+        """Return, for the driver, the manual's source and folder, and the stamp that a first pass would write."""
         installation = self._context.installation()
         rendered = Rendered(installation, Locations(installation, None), ())
         stamp = rendered.compiled_hash(self.job.source), *rendered.renderer_hashes

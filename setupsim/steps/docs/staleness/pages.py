@@ -128,7 +128,8 @@ class Pages:
             return difference
         # Debian recompresses images. An unpacked archive is known by its times, in whole seconds.
         is_unpacked = under_main and not self._disk.modified(self._first) % SECOND
-        reason = (not is_unpacked and self._damage()) or self._old_copy(is_unpacked)
+        damage = None if is_unpacked else self._damage()
+        reason = damage or self._old_copy(is_unpacked=is_unpacked)
         return Fault(reason) if reason else None
 
     def _digests(self) -> dict[str, str]:
@@ -154,7 +155,7 @@ class Pages:
         damaged = (f"its {name} is damaged" for name, page in self._pages.items() if not page.is_whole)
         return next(damaged, None) or next((f"its {name} is missing" for name in sorted(self._missing())), None)
 
-    def _old_copy(self, is_unpacked: bool) -> str | None:
+    def _old_copy(self, *, is_unpacked: bool) -> str | None:
         disk = self._disk
         for name, paths in self._originals.items():
             copied = disk.modified(self._files[name])

@@ -161,9 +161,10 @@ class Rendered:
                 return f"refers to {other.name}, which is not rendered"
             if other is not manual and digest != self.definitions_hash(other):
                 return f"refers to {other.name}, which changed"
-        for other in self._manuals if manual.has(*DEPENDS_ALL) else ():
-            if manual.depends_on(other) and other.source not in recorded and self._is_usable(other):
-                return f"depends on {other.name}, which is new"
+        if manual.has(*DEPENDS_ALL):
+            for other in self._manuals:
+                if manual.depends_on(other) and other.source not in recorded and self._is_usable(other):
+                    return f"depends on {other.name}, which is new"
         for other in self.providers(manual):
             if other.source not in recorded and other is not manual and self._may_be_linked_to(other):
                 return f"refers to what {other.name} now defines"

@@ -207,7 +207,7 @@ class Testing:
         self._dependencies[file] = found
         reason = _why_not_cached(passes, run, before) or found.why_not_cached
         result = Pass(fingerprint(before.terms), found.modules, found.inputs, run.report.tests, run.was_skipped)
-        last = LastRun(not run.has_passed, reason or "", before.terms)
+        last = LastRun(has_failed=not run.has_passed, why_not_cached=reason or "", terms=before.terms)
         self._history.add(file, last, None if reason else result, before.superseded)
 
     def _rebuild_stale_loads(self, passes: Passes, files: list[str]) -> list[str]:
@@ -227,10 +227,9 @@ class Testing:
             self.problems += (
                 passes.checker.obstacles.stale_diagnostic(source, verdicts[source]) for source in misleading[:1]
             )
-            if file not in self._rebuilt_for and (
-                pending := [source for source in verdicts if verdicts[source].is_out_of_date]
-            ):
-                to_build[file] = pending
+            out_of_date = [source for source in verdicts if verdicts[source].is_out_of_date]
+            if out_of_date and file not in self._rebuilt_for:
+                to_build[file] = out_of_date
         if not to_build:
             return []
         from setupsim.steps.test.execution.rebuilding import rebuild  # the compiler's code takes a while to load

@@ -13,6 +13,7 @@ from setupsim.fs.traces import Trace, content_of
 from setupsim.model.info import fields
 from setupsim.model.installation import Installation
 
+FLAGS = "the flags"  # the name of the condition for raco test's flags
 # These only identify a command, a terminal or a login, and change from one to the next.
 _SESSION_VARIABLE = re.compile(
     r"""_ | OLDPWD | PWD | SHLVL | COLUMNS | LINES | TTY | GPG_TTY | STY | WINDOW | WINDOWID | WINDOWPATH | TMUX(_PANE)?
@@ -51,7 +52,7 @@ class Conditions:
         tops = {name: found for name, found in installation.search_path.value.tops.items() if name != "compiled"}
         packages = sorted((name, package.directory) for name, package in installation.packages.items())
         terms = {
-            "the flags": fingerprint(self._flags),
+            FLAGS: fingerprint(self._flags),
             "Racket": fingerprint(own),
             "the set of collections": fingerprint((tops, packages)),
         }

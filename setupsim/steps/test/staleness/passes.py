@@ -21,7 +21,7 @@ from setupsim.model.installation import Installation
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
-from setupsim.steps.test.staleness.conditions import Conditions
+from setupsim.steps.test.staleness.conditions import FLAGS, Conditions
 from setupsim.steps.test.staleness.history import FileHistory, Pass
 from setupsim.steps.test.staleness.unrecorded_effects import UnseenEffects
 
@@ -74,7 +74,7 @@ class Passes:
     def _has_own_runtime_configuration(self, file: str) -> bool:
         """The usual one, that of racket/base, changes nothing."""
         imports = self.checker.locations.imports_of(file)
-        has_usual = any(entry[:2] == ("racket", "runtime-config.rkt") for entry in imports)
+        has_usual = any(entry.collection == "racket" and entry.file == "runtime-config.rkt" for entry in imports)
         return not (has_usual and self._disk.is_file(file) and b"configure-runtime" not in self._disk.read(file))
 
     def valid_passes(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> list[str]:
@@ -85,7 +85,7 @@ class Passes:
     def why_out_of_date(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> str:
         """Explain why none of a file's cached passes is valid."""
         last = history.last
-        if not last or last.terms.get("the flags") != terms["the flags"]:
+        if not last or last.terms.get(FLAGS) != terms[FLAGS]:
             return "it has not passed with these flags yet"
         if last.why_not_cached:
             return last.why_not_cached
@@ -159,7 +159,8 @@ class Passes:
 
     def _shadowing_paths(self, paths: list[str]) -> list[str]:
         """List where else the user's modules are looked for, in collections that are spread over several folders."""
-        spread = {top: tops for tops in self._installation.search_path.value.tops.values() if tops[1:] for top in tops}
+        collections = self._installation.search_path.value.tops.values()
+        spread = {top: tops for tops in collections if len(tops) > 1 for top in tops}
         found = []
         for path in paths[1:]:  # the first is the test file, which is named by its path
             if path.endswith(".rkt") and not (self._installation.is_in_main_scope(path) and self._disk.is_file(path)):
