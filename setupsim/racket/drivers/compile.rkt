@@ -50,17 +50,17 @@
 (define memory-limit (* 800 1000 1000))
 
 ;; Replies `compiled` or `not-compiled`, and returns whether this process should be replaced. `mode` names a compiler
-;; mode, or is #f. With `anew?`, the module's .dep file is hidden from the manager, which would otherwise trust
+;; mode, or is #f. With `ignore-dep?`, the module's .dep file is hidden from the manager, which would otherwise trust
 ;; timestamps. `roots` are the compiled-file roots, or empty for this process's own.
-(define/named (compile-module source directory roots folder mode anew?)
+(define/named (compile-module source directory roots folder mode ignore-dep?)
   (define path (bytes->path source))
   (define read? #f)
   (define (read-source . arguments)
-    (begin0 (apply (observing read-syntax #t) arguments) (set! read? #t)))
+    (begin0 (apply (observed read-syntax) arguments) (set! read? #t)))
   (define (compile-observed)
     (define namespace (new-namespace))
     (define-values (own-directory name must-be-directory?) (split-path path))
-    (parameterize ([current-compile (observing (if mode (mode-compiler mode) (current-compile)) #t)])
+    (parameterize ([current-compile (observed (if mode (mode-compiler mode) (current-compile)))])
       (parameterize ([current-namespace namespace]
                      [current-directory (bytes->path directory)]
                      [current-load-relative-directory own-directory]
@@ -71,7 +71,7 @@
                      [current-load/use-compiled (make-loader namespace)]
                      [error-display-handler (passing-on-errors)]
                      [manager-skip-file-handler (skipping-all-but path (lambda () read?))]
-                     [current-security-guard (recording-guard reply-recorded as-opened (input-of path anew?))])
+                     [current-security-guard (recording-guard reply-recorded as-opened (input-of path ignore-dep?))])
         (managed-compile-zo path read-source)))
     (list 'compiled (unexpected-loads namespace)))
   (define outcome (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (describe raised)))))
@@ -84,20 +84,23 @@
 ;; True while a reader or a macro may be running. Files that the manager and the module resolver use are not inputs.
 (define observed? (make-parameter #f))
 
-(define ((observing procedure on?) . arguments)
-  (parameterize ([observed? on?]) (apply procedure arguments)))
+(define ((observed procedure) . arguments)
+  (parameterize ([observed? #t]) (apply procedure arguments)))
+
+(define ((unobserved procedure) . arguments)
+  (parameterize ([observed? #f]) (apply procedure arguments)))
 
 ;; A macro may tolerate a missing collection. So a failed search is repeated with recording on.
 (define (unobserved-resolver)
   (define usual (current-module-name-resolver))
-  (define resolve (observing usual #f))
+  (define resolve (unobserved usual))
   (case-lambda
     [(name namespace) (resolve name namespace)]
     [(path relative-to form load?)
      (define seen? (observed?))
      (define (search-again raised)
        (when (and seen? (exn:missing-module? raised))
-         (with-handlers ([exn:fail? void]) ((observing usual #t) path relative-to form #f)))
+         (with-handlers ([exn:fail? void]) ((observed usual) path relative-to form #f)))
        raised)
      (call-with-exception-handler search-again (lambda () (resolve path relative-to form load?)))]))
 

@@ -34,7 +34,7 @@
                  [current-environment-variables (if sandboxed? (at-sandbox-home) (current-environment-variables))])
     (call-in-thread (make-custodian) (lambda () (call-refusing unbuilt call)) (lambda (status) (if (byte? status) status 0)))))
 
-;; For `pkg register`, which must tell an installer's files from another program's. The log's letters are: b, a call
+;; For `pkg register`, which must distinguish an installer's files from another program's. The log's letters are: b, a call
 ;; begins; n, a new path is written; e, an existing one is written, deleted or renamed; x, a program is started.
 (define (logging-writes log)
   (define outer (current-security-guard))

@@ -128,7 +128,7 @@
       (delete-file (stamp-file manual))
       (rename-file-or-directory aside page #t))))
 
-;; A request is a table, in which a key that is missing stands for #f. Besides raco setup's options, it has:
+;; A request is a table, in which a missing key means #f. Besides raco setup's options, it has:
 ;;   directories   those of the info files whose manuals are wanted
 ;;   needed        the collections whose manuals the builder must know of, if not all
 ;;   pages         whether to make the user's start page, which would otherwise come with the installation's
@@ -177,9 +177,21 @@
           (on-failure)
           (call-observing source (or (asked 'watched) '((#"" #f))) attempt-work)))
     (define (call-builder)
-      ((builder 'setup-scribblings) jobs (asked 'places) "setupsim" (map bytes->path (asked 'directories)) destination #f
-                                    (asked 'user) (and (asked 'user) (asked 'pages)) #f (asked 'avoid_main)
-                                    (asked 'sync_only) recording-errors say-or-widen #f))
+      ((builder 'setup-scribblings) ; Racket's own function, which has no keywords
+       jobs                                   ; worker-count
+       (asked 'places)                        ; use-places?
+       "setupsim"                             ; program-name
+       (map bytes->path (asked 'directories)) ; only-dirs
+       destination                            ; latex-dest
+       #f                                     ; auto-start-doc?
+       (asked 'user)                          ; make-user?
+       (and (asked 'user) (asked 'pages))     ; always-user?
+       #f                                     ; tidy?
+       (asked 'avoid_main)                    ; avoid-main?
+       (asked 'sync_only)                     ; only-fast?
+       recording-errors                       ; with-record-error
+       say-or-widen                           ; setup-printf
+       #f))                                   ; gc-after-each-sequential?
     ;; The builder's own workers would pass the table on to the manuals.
     (parameterize ([current-library-collection-links (if (and tops (= jobs 1)) (list #f (links-table tops)) usual-links)])
       (dynamic-wind void call-builder show-page!))

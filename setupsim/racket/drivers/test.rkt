@@ -1,6 +1,6 @@
 #lang racket/base
 ;; Runs the real `raco test`, any number of times in one process. Its libraries are loaded once, and the command
-;; itself, which does its work when it is instantiated, is loaded anew each time.
+;; itself, which does its work when it is instantiated, is loaded again each time.
 
 (require "recorder.rkt" "worker.rkt")
 
@@ -18,7 +18,7 @@
   (for ([library (in-list libraries)]) (namespace-attach-module here library namespace))
   namespace)
 
-;; Gives the exit status. `around` is given the procedure that does the work, once the command has been loaded.
+;; Returns the exit status. `around` is given the procedure that does the work, once the command has been loaded.
 (define (raco-test arguments around)
   (define custodian (make-custodian))
   (define (work)
@@ -95,7 +95,7 @@
                     (with-handlers ([(lambda (raised) #t) (lambda (raised) (cons 'failed (describe raised)))]) (run)))
                   (call-with-semaphore replying (lambda () (apply reply message)))))))
 
-;; Gives raco test's status, the number of processes that it started, whether it got as far as looking into a file,
+;; Returns raco test's status, the number of processes that it started, whether it got as far as looking into a file,
 ;; whether a `config` submodule declares the test random, and its results.
 (define (run-one arguments)
   (define processes 0)
@@ -126,7 +126,7 @@
        (with-handlers ([exn:fail? (lambda (raised) #t)])
          (and ((dynamic-require module '#%info-lookup) 'random? (lambda () #f)) #t))))
 
-;; Gives raco test's own count of failures and of tests, and the line in which it has printed them.
+;; Returns raco test's own count of failures and of tests, and the line in which it has printed them.
 (define (results)
   (define report
     (if (and (collection-file-path "testing.rkt" "raco" #:fail (lambda (message) #f)) (module-declared? 'raco/testing #f))

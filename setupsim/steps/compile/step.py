@@ -73,19 +73,19 @@ def _plan(
     actions = CompileActions(draft, checker, after)
     modules, actions.cached = _check_all(draft, checker, doubtful)
     draft.report(*_held_diagnostics(checker, groups))
-    due = {
+    out_of_date = {
         source: OutdatedModule(verdict.explain(os.path.basename), verdict.state == State.STALE, bool(verdict.stem))
         for source, verdict in checker.verdicts.items()
         if verdict.is_out_of_date and not is_over
     }
     with draft.reporting():
         actions.stale_foreign = stale_foreign(setup, checker, (each for group in groups for each in group.foreign))
-        actions.bootstrap = _out_of_date_driver_libraries(setup, checker) if due else ()
+        actions.bootstrap = _out_of_date_driver_libraries(setup, checker) if out_of_date else ()
     ids = {group.name: actions.add(group, modules.get(group.name, [])).id for group in groups}
     if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
         draft.report(unwritable_cache(options.bytecode_cache))
-    failures = tuple(filter(None, (last_failure(setup.disk, source) for source in due)))
-    return Compiled(*draft.done(), due, ids, temporaries, failures, arriving)
+    failures = tuple(filter(None, (last_failure(setup.disk, source) for source in out_of_date)))
+    return Compiled(*draft.done(), out_of_date, ids, temporaries, failures, arriving)
 
 
 def _check_all(

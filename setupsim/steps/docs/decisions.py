@@ -66,9 +66,11 @@ class Decider:
 
     def _propagate(self, manuals: list[Manual], decisions: dict[ManualKey, Decision]) -> None:
         """Mark the manuals that are affected by others being rendered, until no more are."""
-        due = [manual for manual in manuals if decisions[manual.key].status in ("run", "maybe")]
-        used = {manual.key: {other.key for other in self._rendered.used_by(manual)} for manual in manuals if due}
-        for cause in due:
+        out_of_date = [manual for manual in manuals if decisions[manual.key].status in ("run", "maybe")]
+        used = {
+            manual.key: {other.key for other in self._rendered.used_by(manual)} for manual in manuals if out_of_date
+        }
+        for cause in out_of_date:
             is_new = self._has_builder and not self._rendered.is_complete(cause) and not cause.has("no-depend-on")
             is_certain = decisions[cause.key].status == "run"
             for manual in manuals:
@@ -89,7 +91,7 @@ class Decider:
                 else:
                     continue
                 decisions[manual.key] = decision
-                due.append(manual)
+                out_of_date.append(manual)
 
     def _may_find_in(self, manual: Manual, other: Manual) -> bool:
         """Return whether `manual` has undefined tags that `other` could define."""

@@ -43,8 +43,8 @@ def plan_manuals(
         earlier += compiled.work
         if wanted:
             earlier += _index_borrowed(draft, rendered, catalogue)
-    due = frozenset(manual.source for manual in wanted if decisions[manual.key].status != "fresh")
-    keys = CacheKeys(setup, rendered, catalogue, due)
+    out_of_date = frozenset(manual.source for manual in wanted if decisions[manual.key].status != "fresh")
+    keys = CacheKeys(setup, rendered, catalogue, out_of_date)
     for manual, before in in_order(wanted):
         after = [*earlier, *compiled.ids_for(manual.collection.name), *(ids[other.key] for other in before)]
         decision = decisions[manual.key]
@@ -54,9 +54,9 @@ def plan_manuals(
 
     def is_edited(collection: Collection, *, or_new: bool = False) -> bool:
         file = collection.info.file or ""
-        due = compiled.out_of_date.get(file)
+        compiling = compiled.out_of_date.get(file)
         is_to_be_copied = setup.disk.locate(file) != file
-        return is_to_be_copied or bool(due and due.certain and (due.was_compiled or or_new))
+        return is_to_be_copied or bool(compiling and compiling.certain and (compiling.was_compiled or or_new))
 
     # The pages that list the manuals are not among those listed.
     listed = (manual for manual in wanted if not manual.has(*DEPENDS_ALL, "no-depend-on"))
@@ -68,7 +68,7 @@ def plan_manuals(
         table_of_contents(setup.installation, wanted),
         notes,
         manuals=frozenset(manual.source for manual in wanted),
-        out_of_date=due,
+        out_of_date=out_of_date,
         contents_change=bool(changed) or any(result.drops_manuals for result in tidied),
         release_notes_change=any(is_edited(c, or_new=True) or c in changed for c in noted),
     )

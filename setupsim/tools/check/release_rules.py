@@ -25,19 +25,21 @@ def findings(setup: Setup) -> Iterator[Diagnostic]:
         package = installation.package_of(collection.directory)
         if not package:
             continue
-        for field, fact in _needs(collection.info):
+        for field, feature in _needs(collection.info):
             oldest = Release.oldest_from(max(_bounds(installation, package.name), key=metadata.version_key))
-            if not oldest.has(fact):
-                subject = f"in scribblings, {fact.subject}" if field == "scribblings" else field
-                message = f"{subject} needs Racket {fact.since}, but the deps of {package.name} admit {oldest.version}"
-                advice = f'in deps, write ("base" #:version "{fact.since}")'
+            if not oldest.has(feature):
+                subject = f"in scribblings, {feature.subject}" if field == "scribblings" else field
+                message = (
+                    f"{subject} needs Racket {feature.since}, but the deps of {package.name} admit {oldest.version}"
+                )
+                advice = f'in deps, write ("base" #:version "{feature.since}")'
                 yield collection.info.place(field).warning("needs-newer-racket", message, advice)
 
 
 def _needs(info: Info) -> Iterator[tuple[str, Feature]]:
-    yield from ((field, fact) for field, fact in _FIELDS.items() if info.is_set(field))
+    yield from ((field, feature) for field, feature in _FIELDS.items() if info.is_set(field))
     with suppress(SetupError):  # which the manuals' step reports
-        yield from (("scribblings", fact) for entry in scribblings(info, Release()) for fact in entry.needs)
+        yield from (("scribblings", feature) for entry in scribblings(info, Release()) for feature in entry.needs)
 
 
 def _bounds(installation: Installation, name: str) -> Iterator[str]:

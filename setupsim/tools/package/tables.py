@@ -100,7 +100,7 @@ def indexed_manuals(installation: Installation, directories: list[str]) -> list[
         for directory in sorted(filter(os.path.isdir, directories)):
             keys = [index_key(child(directory, name), main) for name in sorted(os.listdir(directory))]
             if (own := [key for key in keys if key in listed]) and (rows := rows_of(index, own)):
-                for tables in rows.files.values():  # the time is taken anew, and would differ from build to build
+                for tables in rows.files.values():  # the time is read again later, and would differ from build to build
                     tables["timestamps"] = [{"seconds": 0} for _ in tables["timestamps"]]
                 found.append(Indexed(index, directory, rows))
     return found

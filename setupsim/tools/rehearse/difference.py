@@ -139,7 +139,7 @@ def difference_in(inside: Inside, ignored: Iterable[str]) -> Difference:
 
 
 def _is_transparent(in_layer: str) -> bool:
-    """Return whether the real folder shows through. overlayfs marks a folder that was made anew as opaque."""
+    """Return whether the real folder shows through. overlayfs marks a folder that was recreated as opaque."""
     with suppress(OSError):
         if not S_ISDIR(os.lstat(in_layer).st_mode) or os.getxattr(in_layer, "user.overlay.opaque") == b"y":
             return False

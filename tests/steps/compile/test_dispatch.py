@@ -128,7 +128,7 @@ class FakeBuild:
 
 def dispatch(monkeypatch, imports, **options):
     def locator(source, *arguments, **more):
-        return SimpleNamespace(mistake=lambda failure, was_read: SimpleNamespace(errors=[failure]))
+        return SimpleNamespace(module_failure=lambda failure, was_read: SimpleNamespace(errors=[failure]))
 
     monkeypatch.setattr("setupsim.steps.compile.execution.dispatch.ErrorLocator", locator)
     build, pool = FakeBuild(list(imports)), FakePool(imports)

@@ -218,7 +218,7 @@ class Dispatcher:
             roots=tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots),
             folder=os.fsencode(checker.locations.folder_for_racket(source)),
             mode=checker.locations.mode_of(source),
-            anew=not (checker.verdicts[source].left_to_compiler or self._options.recompile_only),
+            ignore_dep=not (checker.verdicts[source].left_to_compiler or self._options.recompile_only),
         )
 
     def _end_job(self, worker: Worker) -> _Job:

@@ -21,7 +21,7 @@ class BuildObserver:
     def follow(self, running: RunningJobs) -> None:
         pass
 
-    def note_failure(self, source: str, as_read: CompileRecording, mistake: ModuleFailure) -> None:
+    def note_failure(self, source: str, as_read: CompileRecording, failure: ModuleFailure) -> None:
         pass
 
     def note_success(self, source: str, as_read: CompileRecording) -> None:
@@ -69,13 +69,13 @@ class WatchObserver(BuildObserver):
         undeclared = IgnorePolicy(installation).for_module(read, ())
         return sources.merged(undeclared).without(as_read.changed_paths)
 
-    def note_failure(self, source: str, as_read: CompileRecording, mistake: ModuleFailure) -> None:
+    def note_failure(self, source: str, as_read: CompileRecording, failure: ModuleFailure) -> None:
         imports = tuple(
             (used, self._answer_for(used).hash) for used in map(self._locations.actual_source, as_read.used)
         )
         saved = source, self._disk.changed(source)
         trace = self.inputs_of(source, as_read)
-        self._note(source, Attempt(trace, is_always_checked=True, failure=mistake, imports=imports, saved=saved))
+        self._note(source, Attempt(trace, is_always_checked=True, failure=failure, imports=imports, saved=saved))
 
     def note_success(self, source: str, as_read: CompileRecording) -> None:
         """Record a success. The module may still be out of date, as when one of its imports cannot be compiled."""

@@ -29,7 +29,7 @@ from setupsim.steps.docs.execution.single_pass import SinglePass
 from setupsim.steps.docs.records.marks import FIRST_PAGE, STAMP
 
 Jobs = list[tuple[Action, Render]]
-# Each of the builder's workers loads it anew and looks at every manual, which takes as long as this much rendering.
+# Each of the builder's workers loads it again and looks at every manual, which takes as long as this much rendering.
 _WORTH_SHARING = 4
 
 
