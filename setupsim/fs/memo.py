@@ -1,8 +1,13 @@
-"""Memoising with recorded inputs: a result depends on whatever its function reads through `Disk`."""
+"""Memoising with recorded inputs: a result depends on whatever its function reads through `Disk`.
+
+Decorate a function with `memoised`. It is built on `Memo.keep`, which callers use directly only if they need the
+result's version, or if their arguments are too large to be a key.
+"""
 
 import os
 from collections.abc import Callable, Hashable
-from typing import TypeVar, TypeVarTuple
+from functools import partial, wraps
+from typing import Any, Protocol, TypeVar, TypeVarTuple
 
 from setupsim.fs.cached_results import CachedResults, Version, Versioned
 from setupsim.fs.verification import Verifier
@@ -63,7 +68,7 @@ class Memo:
         """Cache a function in memory. Each call, even a cache hit, records the reads behind its result."""
         results: dict[object, tuple[T, tuple[str | Version, ...]]] = {}
 
-        def memoised(*arguments: *Arguments) -> T:
+        def call(*arguments: *Arguments) -> T:
             if arguments not in results:
                 value, found = self._reading(compute, *arguments)
                 results[arguments] = value, tuple(found)
@@ -71,7 +76,7 @@ class Memo:
             self.reads.update(reads)
             return value
 
-        return memoised
+        return call
 
     def _reading(self, compute: Callable[..., T], *arguments: object) -> tuple[T, set[str | Version]]:
         outer = self.reads
@@ -83,3 +88,38 @@ class Memo:
             raise
         finally:
             self.reads = outer
+
+
+class MemoOwner(Protocol):
+    """The first argument of a memoised function: an installation or a setup."""
+
+    @property
+    def memo(self) -> Memo: ...
+
+    @property
+    def memo_namespace(self) -> Hashable:
+        """Separate the results of owners that share a cache, such as a sandbox and the installation below it."""
+
+
+Owner = TypeVar("Owner", bound=MemoOwner)
+
+
+def memoised(
+    *, version: str, is_saved: bool = True, is_cacheable: Callable[[Any], bool] = lambda value: True
+) -> Callable[[Callable[[Owner, *Arguments], T]], Callable[[Owner, *Arguments], T]]:
+    """Cache a function of an owner, keyed on its other arguments. Those must be small and hashable.
+
+    `version` names the owner's attribute that identifies all that the function uses of the owner. The function is
+    called again when that changes, or when anything changes that it read from the disk.
+    """
+
+    def decorate(function: Callable[[Owner, *Arguments], T]) -> Callable[[Owner, *Arguments], T]:
+        @wraps(function)
+        def call(owner: Owner, /, *arguments: *Arguments) -> T:
+            name = function.__qualname__, function.__module__, owner.memo_namespace, *arguments
+            compute: Callable[[], T] = partial(function, owner, *arguments)
+            return owner.memo.keep(name, getattr(owner, version), compute, is_cacheable, is_saved=is_saved).value
+
+        return call
+
+    return decorate

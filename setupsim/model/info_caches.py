@@ -7,6 +7,7 @@ from typing import NamedTuple
 from setupsim.core.diagnostics import SetupError
 from setupsim.core.notation.values import Symbol
 from setupsim.core.paths import child, resolve
+from setupsim.fs.memo import memoised
 from setupsim.model.installation import Installation
 from setupsim.model.rktd import decode_path, read_data
 from setupsim.model.roots import Root
@@ -52,14 +53,11 @@ def listed_in(installation: Installation, *, is_user: bool) -> Iterator[Listed]:
                     yield listed
 
 
+@memoised(version="search_version")
 def directories_with(installation: Installation, field: str) -> list[str]:
     """Find the info files that define a field as Racket does, which is much quicker than walking all collections."""
-
-    def find() -> list[str]:
-        listed = (entry for is_user in (False, True) for entry in listed_in(installation, is_user=is_user))
-        return [entry.directory for entry in listed if field in entry.fields]
-
-    return installation.disk.memo.keep(("directories with", field), installation.search_version, find).value
+    listed = (entry for is_user in (False, True) for entry in listed_in(installation, is_user=is_user))
+    return [entry.directory for entry in listed if field in entry.fields]
 
 
 def decode_entry(entry: object, base: str, lib: str) -> Listed | None:

@@ -14,6 +14,7 @@ from setupsim.core.platforms import Platform
 from setupsim.fs.cache import Cache
 from setupsim.fs.cached_results import Version, Versioned
 from setupsim.fs.disk import Disk
+from setupsim.fs.memo import Memo, memoised
 from setupsim.fs.observations import FOLDER
 from setupsim.model.collections import Collection, Walker
 from setupsim.model.info.file import Info, load_info
@@ -84,6 +85,8 @@ class Installation:
 
     def __init__(self, disk: Disk, findings: Findings) -> None:
         self.disk = disk
+        self.memo: Memo = disk.memo
+        self.memo_namespace = findings.prefix
         self.findings = findings
         self.layout = findings.layout
         self.platform = findings.platform
@@ -140,14 +143,11 @@ class Installation:
         return Installation(self.disk, findings)
 
     @property
+    @memoised(version="search_version", is_saved=False)
     def checkout_collections(self) -> list[Collection]:
         """List the collections with info files that installing the checkout would make known to Racket's tools."""
         roots = [root_of(package, self.user.links) for package in self.checkout.unlinked]
-
-        def walk() -> list[Collection]:
-            return [each for root in roots for each in self._walk(root).collections if each.in_info_domain]
-
-        return self.disk.memo.keep("checkout's collections", self.search_version, walk, is_saved=False).value
+        return [each for root in roots for each in self._walk(root).collections if each.in_info_domain]
 
     def _info(self, directory: str) -> Info:
         def find_collection(name: str) -> str | None:
@@ -177,6 +177,11 @@ class Installation:
         """Identify everything that decides where a module is looked for."""
         return self.layout_version, self._expected_changes, self.search_path.version, self.checkout.bytecode_root
 
+    @property
+    def packages_version(self) -> object:
+        """Identify the search path and the installed packages, without walking their collections."""
+        return self.search_version, self.known_packages.version
+
     def root_version(self, root: Root) -> bytes:
         version: Version = self._walked.by_root[root].version
         return version.stamp
@@ -192,12 +197,8 @@ class Installation:
         return self.search_path.value.unreachable | {(self.scope(root).name, root.name or "") for root in unread}
 
     @cached_property
+    @memoised(version="search_version", is_saved=False)
     def _walked(self) -> _AllWalked:
-        return self.disk.memo.keep(
-            ("all roots", self.prefix), self.search_version, self._walk_all, is_saved=False
-        ).value
-
-    def _walk_all(self) -> _AllWalked:
         # The layer below a sandbox looks the same whatever is about to be staged.
         walks = {
             root: self.disk.memo.keep(

@@ -1,7 +1,5 @@
 """Finding the installation or sandbox that a run is about."""
 
-from functools import partial
-
 from setupsim.core.actions import Phase
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.options import Options
@@ -29,9 +27,7 @@ def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Se
     elif racket:
         installation = Installation.of(disk, racket, platform)
         if options.modules:
-            inputs = installation.search_version, installation.known_packages.version
-            find = partial(find_checkout, installation, options.modules)
-            installation = installation.with_checkout(disk.memo.keep("checkout", inputs, find).value)
+            installation = installation.with_checkout(find_checkout(installation, options.modules))
     else:
         advice = "name one with --racket, or set packages up in a sandbox with --from"
         raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))

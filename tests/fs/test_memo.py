@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -13,6 +14,7 @@ from setupsim.fs import disk as disk_module
 from setupsim.fs.cache import Cache
 from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.disk import Disk
+from setupsim.fs.memo import memoised
 from setupsim.fs.observations import FILE
 from tests.support.trees import make
 
@@ -156,3 +158,33 @@ def test_looking_ahead(tmp_path):
     assert list(disk.entries(box)) == ["copy", "given", "stays"] and disk.exists_now(gone) and not disk.exists(gone)
     assert (disk.read(os.path.join(copy, "f")), disk.read(given_content)) == (b"copied", b"text")
     assert sorted(os.listdir(box)) == ["gone", "stays"]
+
+
+def test_a_memoised_function_is_keyed_on_its_arguments_and_follows_its_inputs(tmp_path):
+    calls = []
+
+    @memoised(version="version")
+    def read(owner, name):
+        calls.append(name)
+        return owner.disk.read(str(tmp_path / name))
+
+    def owner(version=1, namespace="first"):
+        disk = Disk(Cache(), cached)
+        return SimpleNamespace(disk=disk, memo=disk.memo, memo_namespace=namespace, version=version)
+
+    cached = CachedResults()
+    for name in "ab":
+        (tmp_path / name).write_text(name)
+    assert [read(owner(), name) for name in "abab"] == [b"a", b"b", b"a", b"b"]
+    assert calls == ["a", "b"]
+
+    read(owner(namespace="second"), "a")
+    read(owner(), "a")
+    assert calls == ["a", "b", "a"]
+
+    read(owner(version=2), "b")
+    assert calls == ["a", "b", "a", "b"]
+
+    (tmp_path / "a").write_text("edited")
+    cached.refresh()
+    assert read(owner(), "a") == b"edited"

@@ -8,19 +8,16 @@ from setupsim.core.boundary import Boundary
 from setupsim.core.diagnostics import Diagnostic, Place, counted
 from setupsim.core.paths import is_within, is_within_any, reroot
 from setupsim.fs.disk import Disk
+from setupsim.fs.memo import memoised
 from setupsim.model.installation import Installation
 from setupsim.model.layout import Scope
 
 _ROLES = "bin", "gui-bin", "lib", "share", "man", "doc"
 
 
+@memoised(version="version")
 def scope_boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:
     """Open the directories of the scopes being set up, and close those of other scopes and lower layers."""
-    name = "boundary", *(scope.name for scope in scopes)
-    return installation.disk.memo.keep(name, installation.version, lambda: _boundary(installation, scopes)).value
-
-
-def _boundary(installation: Installation, scopes: tuple[Scope, ...]) -> Boundary:
     layout = installation.layout
     disk = installation.disk
     rules = {directory: False for role in _ROLES for directory in layout.search(f"{role}-search-dirs")}

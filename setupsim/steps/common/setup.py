@@ -13,6 +13,7 @@ from setupsim.core.platforms import Platform
 from setupsim.fs.cache import fingerprint, text_digest
 from setupsim.fs.cached_results import Version
 from setupsim.fs.disk import Disk
+from setupsim.fs.memo import Memo
 from setupsim.model.bytecode.locations import Locations
 from setupsim.model.collections import Collection
 from setupsim.model.installation import Installation
@@ -53,7 +54,7 @@ class Setup(NamedTuple):
         if options.modules:
             diagnostics: list[Diagnostic] = []
             selection = select_modules(installation, options, diagnostics.append)
-            found: object = installation.search_version, installation.known_packages.version, selection
+            found: object = installation.packages_version, selection
             pre_installers: tuple[str, ...] = ()
         else:
             inputs = options, installation.version, sandbox and fingerprint(sandbox.mirrors)
@@ -96,8 +97,8 @@ class Setup(NamedTuple):
         return self.selection.collections if self.options.modules else self.installation.collections
 
     def gather(self, name: Hashable, compute: Callable[[], T], *inputs: object) -> T:
-        """Cache a value in memory for this setup. The setups before and after pre-installers are cached apart."""
-        return self.disk.memo.keep((name, self.version.name), (self.version, *inputs), compute, is_saved=False).value
+        """Cache a value in memory for this setup. Prefer `memoised`, unless `compute` has other `inputs`."""
+        return self.memo.keep((name, self.memo_namespace), (self.version, *inputs), compute, is_saved=False).value
 
     def gather_in_parts(
         self, name: str, items: Sequence[Item], compute: Callable[[Sequence[Item]], T], *inputs: object
@@ -114,6 +115,15 @@ class Setup(NamedTuple):
     @property
     def disk(self) -> Disk:
         return self.installation.disk
+
+    @property
+    def memo(self) -> Memo:
+        return self.disk.memo
+
+    @property
+    def memo_namespace(self) -> Hashable:
+        """The setups before and after pre-installers are cached apart."""
+        return self.version.name
 
     @property
     def platform(self) -> Platform:

@@ -31,7 +31,7 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
             given = [*arguments, *keywords.values()]
             # Calls in another phase, or for another kind of file, have their own cache entries.
             occasions = [_version_of(argument) for argument in given if isinstance(argument, Phase | type)]
-            name = (plan.__name__, setup.version.name, *occasions)
+            name = (plan.__name__, setup.memo_namespace, *occasions)
             known = setup.disk.memo.keep(name, [setup.version, *map(_version_of, given)], compute, _is_cacheable)
             return replace(known.value, version=known.version)
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 
-from setupsim.core.diagnostics import Diagnostic, has_errors
+from setupsim.core.diagnostics import Diagnostic
 from setupsim.core.effects import Write
 from setupsim.core.paths import child
-from setupsim.model.collections import ALWAYS_OMITTED, Collection
+from setupsim.model.collections import ALWAYS_OMITTED
 from setupsim.model.info.metadata import CORE
-from setupsim.steps.common.clashes import Finding, fold_clashes
+from setupsim.steps.common.clashes import Finding
 from setupsim.steps.common.draft import Draft
 from setupsim.steps.common.results import Link
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.deps.advice import Advice
-from setupsim.steps.deps.declared import RUNTIME, Declared, declared
+from setupsim.steps.deps.declared import RUNTIME, collections_to_check, declared
 from setupsim.steps.deps.repair import with_dependencies
 from setupsim.steps.deps.usage import Usage, Use
 
@@ -23,22 +23,14 @@ def _name_to_declare(use: Use) -> str:
     return _BASE if use.provider == CORE else use.provider
 
 
-def _has_no_errors(found: Declared) -> bool:
-    return not has_errors(fold_clashes(found.findings))
-
-
 class DependencyCheck:
     """The constructor checks the declarations, which needs no bytecode. `compare_with_uses` checks the rest."""
 
-    def __init__(self, setup: Setup, collections: dict[str, list[Collection]]) -> None:
-        """`collections` are those to check, by package."""
+    def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._collections = collections
+        self._collections = collections_to_check(setup)
         self._advice = Advice(setup)
-        names = list(collections)
-        self._declarations = setup.disk.memo.keep(
-            ("declared", setup.version.name), setup.version, lambda: declared(setup, names), _has_no_errors
-        ).value
+        self._declarations = declared(setup)
         self.findings: list[Finding] = list(self._declarations.findings)
         self._run = self._declarations.run
         self._build = self._declarations.build

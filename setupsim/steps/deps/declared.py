@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
 
-from setupsim.core.diagnostics import Diagnostic, SetupError
+from setupsim.core.diagnostics import Diagnostic, SetupError, has_errors
 from setupsim.core.graphs import reachable
+from setupsim.fs.memo import memoised
+from setupsim.model.collections import Collection
 from setupsim.model.info import fields, metadata
 from setupsim.model.info.file import Info
 from setupsim.model.info.metadata import CORE, Dependency
 from setupsim.model.installation import Installation
 from setupsim.model.packages import Package
 from setupsim.model.releases import Feature
-from setupsim.steps.common.clashes import Finding
+from setupsim.steps.common.clashes import Finding, fold_clashes
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.deps.advice import Advice
 from setupsim.steps.deps.duplicates import duplicate_modules
@@ -45,7 +47,25 @@ class Declared(NamedTuple):
     findings: tuple[Finding, ...]
 
 
-def declared(setup: Setup, names: list[str]) -> Declared:
+@memoised(version="version", is_saved=False)
+def collections_to_check(setup: Setup) -> dict[str, list[Collection]]:
+    """List the collections to check, by package."""
+    owned: dict[str, list[Collection]] = {}
+    if not setup.checks_dependencies:
+        return owned
+    for collection in setup.selection.collections:
+        if package := setup.installation.package_of(collection.directory):
+            owned.setdefault(package.name, []).append(collection)
+    return owned
+
+
+def _has_no_errors(found: Declared) -> bool:
+    return not has_errors(fold_clashes(found.findings))
+
+
+@memoised(version="version", is_cacheable=_has_no_errors)
+def declared(setup: Setup) -> Declared:
+    names = list(collections_to_check(setup))
     findings: list[Finding] = []
     declarations = _Declarations(setup.installation, names, findings.append)
     findings += declarations.findings(Advice(setup))

@@ -1,17 +1,16 @@
 """Checking that packages declare what they use."""
 
 import os
-from functools import partial
 
 from setupsim.core.actions import Kind, Phase, Status
 from setupsim.core.diagnostics import counted
-from setupsim.model.collections import Collection
 from setupsim.steps.common.clashes import fold_clashes
 from setupsim.steps.common.draft import Draft
 from setupsim.steps.common.results import Compiled, Documented, ManualLinks, StepResult
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
 from setupsim.steps.deps.comparison import DependencyCheck
+from setupsim.steps.deps.declared import collections_to_check
 
 PKG_DEPS = Kind("pkg-deps", "Package dependencies", follows=True)
 
@@ -22,10 +21,10 @@ def plan_dependency_check(
 ) -> StepResult:
     draft = Draft(setup)
     options = setup.options
-    collections = setup.gather("in packages", partial(_in_packages, setup))
+    collections = collections_to_check(setup)
     if not collections:
         return StepResult()
-    check = DependencyCheck(setup, collections)
+    check = DependencyCheck(setup)
     if (compiled.work or documented.work) and phase < Phase.VERIFY:
         draft.report(*check.findings)
         reason = "checked once the modules and manuals have been built"
@@ -49,14 +48,3 @@ def plan_dependency_check(
         reason = "what modules use is not checked without Racket"
     draft.add(PKG_DEPS, "packages", None, status, reason, repairs, simulated=not setup.racket)
     return StepResult(*draft.done())
-
-
-def _in_packages(setup: Setup) -> dict[str, list[Collection]]:
-    """List the collections to check, by package."""
-    owned: dict[str, list[Collection]] = {}
-    if not setup.checks_dependencies:
-        return owned
-    for collection in setup.selection.collections:
-        if package := setup.installation.package_of(collection.directory):
-            owned.setdefault(package.name, []).append(collection)
-    return owned

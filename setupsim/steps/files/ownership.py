@@ -9,6 +9,8 @@ from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.notation.values import equal
 from setupsim.core.notation.writer import brief
 from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, folded
+from setupsim.fs.memo import memoised
+from setupsim.model.installation import Installation
 from setupsim.steps.common.clashes import BuiltFor, Clash, Finding, claimant, platform_of
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.files.claims import Claim, Claims, Receipt, ReceiptEntry
@@ -60,28 +62,7 @@ class Ownership:
 
     @cached_property
     def _reserved(self) -> dict[str, list[str]]:
-        return self._setup.disk.memo.keep(
-            "reserved", self._setup.installation.search_version, self._list_reserved, is_saved=False
-        ).value
-
-    def _list_reserved(self) -> dict[str, list[str]]:
-        """List the installation's own files and directories, and all directories above them, by their folded names."""
-        installation = self._setup.installation
-        paths = [root.directory for root in installation.roots] + [installation.layout.config_dir]
-        paths += [receipt.path for receipt in self.receipts.values()]
-        for scope in installation.main, installation.user:
-            paths += [*scope.destinations.values(), scope.pkgs, scope.links, scope.collects]
-            paths.append(child(scope.share, "info-cache.rktd"))
-        paths += [
-            child(folder, name) for folder in (installation.main.bin, installation.main.lib) for name in _RACKET_FILES
-        ]
-        paths += installation.racket.compiled_roots if installation.racket else ()
-        reserved: dict[str, list[str]] = {}
-        for path in paths:
-            while path not in (alike := reserved.setdefault(folded(path), [])):
-                alike.append(path)
-                path = os.path.dirname(path)
-        return reserved
+        return _reserved_paths(self._setup.installation)
 
     def _is_reserved(self, path: str) -> bool:
         if os.path.basename(path).startswith((TEMPORARY_PREFIX, LOCKED_PREFIX)):
@@ -212,3 +193,22 @@ class Ownership:
         return setup.disk.respelled(setup.target.write_path(path)) in (
             setup.disk.respelled(setup.target.write_path(other)) for other in others
         )
+
+
+@memoised(version="search_version", is_saved=False)
+def _reserved_paths(installation: Installation) -> dict[str, list[str]]:
+    """List the installation's own files and directories, and all directories above them, by their folded names."""
+    paths = [root.directory for root in installation.roots] + [installation.layout.config_dir]
+    for scope in installation.main, installation.user:
+        paths += [*scope.destinations.values(), scope.pkgs, scope.links, scope.collects, *scope.receipts.values()]
+        paths.append(child(scope.share, "info-cache.rktd"))
+    paths += [
+        child(folder, name) for folder in (installation.main.bin, installation.main.lib) for name in _RACKET_FILES
+    ]
+    paths += installation.racket.compiled_roots if installation.racket else ()
+    reserved: dict[str, list[str]] = {}
+    for path in paths:
+        while path not in (alike := reserved.setdefault(folded(path), [])):
+            alike.append(path)
+            path = os.path.dirname(path)
+    return reserved

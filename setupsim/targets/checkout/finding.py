@@ -13,6 +13,7 @@ from setupsim.core.paths import child, is_within, resolve, upwards
 from setupsim.core.quoting import command_line
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.disk import Disk
+from setupsim.fs.memo import memoised
 from setupsim.fs.observations import FILE, FOLDER
 from setupsim.model.environment import state_folder
 from setupsim.model.info import fields, metadata
@@ -28,7 +29,8 @@ _SUFFIXES = ".rkt", ".ss", ".scrbl"
 _PART_OF_RACKET = "base", "racket", "racket-lib"
 
 
-def find_checkout(installation: Installation, paths: Iterable[str]) -> Checkout:
+@memoised(version="packages_version")
+def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkout:
     """`installation` is as plain Racket sees it."""
     disk = installation.disk
     folders = [path if disk.is_dir(path) else os.path.dirname(path) for path in paths if os.path.isabs(path)]
