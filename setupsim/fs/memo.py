@@ -118,7 +118,9 @@ def memoised(
         def call(owner: Owner, /, *arguments: *Arguments) -> T:
             name = function.__qualname__, function.__module__, owner.memo_namespace, *arguments
             compute: Callable[[], T] = partial(function, owner, *arguments)
-            return owner.memo.keep(name, getattr(owner, version), compute, is_cacheable, is_saved=is_saved).value
+            inputs = getattr(owner, version)
+            result: Versioned[T] = owner.memo.keep(name, inputs, compute, is_cacheable, is_saved=is_saved)
+            return result.value
 
         return call
 
