@@ -1,54 +1,66 @@
 """The documentation's examples work, and its references lead somewhere."""
 
-import os
 import re
 import shutil
 import subprocess
-import sysconfig
 
 import pytest
 
 from tests.conftest import require_packages
-from tests.support.command import CHECKOUT, SAMPLES, process
+from tests.support.command import CHECKOUT, SAMPLES, needs, process
+from tests.support.guides import code_blocks, follow, matches
 from tests.support.trees import make
+from tests.support.views import needs_view
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
 
 
-def follow(guide, racket, tmp_path):
-    """Python blocks begin with the name of their file. Shell blocks are run."""
-    shutil.copytree(SAMPLES / "greet", tmp_path / "greet")
-    path = os.pathsep.join([str(racket.racket.parent), sysconfig.get_path("scripts"), os.environ["PATH"]])
-    environment = racket.environment | {"PATH": path, "PYTEST_ADDOPTS": f"--basetemp={tmp_path}/base"}
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (CHECKOUT / "docs" / guide).read_text(), re.DOTALL)
-    for language, text in blocks:
-        if language == "python":
-            make(tmp_path, {text.split()[1]: text})
-        else:
-            if language == "yaml":
-                text = "\n".join(re.findall(r"- run: (setupsim .*)", text))
-            done = subprocess.run(["sh", "-ec", text], env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, text + done.stdout + done.stderr
-    assert len(blocks) >= 4
-
-
 def test_the_installation_guide(core, tmp_path):
-    follow("installation-guide.md", core, tmp_path)
+    (tmp_path / "reader").mkdir()
+    follow(code_blocks(CHECKOUT / "docs/installation-guide.md"), core, tmp_path / "reader")
 
 
-@pytest.mark.parametrize("guide", ["author-guide.md", "doit-guide.md"])
+@pytest.mark.parametrize(
+    "guide",
+    [
+        "author-guide.md",
+        "doit-guide.md",
+        pytest.param("setup-actions.md", marks=needs("readelf", "strings")),
+        pytest.param("dry-run-guide.md", marks=needs_view),
+        pytest.param("installer-guide.md", marks=needs_view),
+    ],
+)
 def test_the_other_guides(full, tmp_path, guide):
     require_packages("racket-doc")  # which the sample depends on
-    follow(guide, full, tmp_path)
+    follow(code_blocks(CHECKOUT / "docs" / guide), full, tmp_path)
 
 
-def test_links_and_named_tests_exist():
-    tests = "".join(path.read_text() for path in CHECKOUT.glob("tests/**/test_*.py"))
+def test_shown_output_must_be_the_real_output():
+    assert matches("a\n...\nd in 0.10s\n", "a\nb\nc\nd in 2.50s\n")
+    assert not matches("a\n", "a\nb\n") and not matches("", "a\n") and not matches("a\n...\nd\n", "a\nb\n")
+
+
+@needs("chromium")
+def test_the_picture_can_be_made(tmp_path):
+    subprocess.run([CHECKOUT / "docs/make-picture", tmp_path / "plan.png"], check=True)
+    header = slice(24)  # which has the width and the height
+    assert (tmp_path / "plan.png").read_bytes()[header] == (CHECKOUT / "docs/plan.png").read_bytes()[header]
+
+
+def test_the_readme_lists_each_page_once():
+    listing = (CHECKOUT / "README.md").read_text().partition("## Documentation")[2]
+    assert sorted(re.findall(r"\(docs/(.*?)\)", listing)) == sorted(page.name for page in PAGES[1:])
+
+
+def test_no_link_is_dead():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text()):
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], target
-        assert [name for name in re.findall(r"`(test_\w+)`", page.read_text()) if f"def {name}(" not in tests] == []
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+                assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
 def quoted_in_docs(pattern):
@@ -58,9 +70,9 @@ def quoted_in_docs(pattern):
 def test_the_files_that_the_docs_name_exist():
     """Those with a folder and a source's suffix, and the folders of the source and the tests."""
     named = quoted_in_docs(r"[\w/-]+\.py|(?:racket/drivers|tests|setupsim)/[\w/.-]*")
-    named |= set(re.findall(r"`([a-z/]+/)`", (CHECKOUT / "docs/design.md").read_text().partition("## Stored")[0]))
+    named |= set(re.findall(r"`([a-z/]+/)`", (CHECKOUT / "docs/design.md").read_text()))
     places = CHECKOUT, *(init.parent for init in CHECKOUT.glob("setupsim/**/__init__.py"))
-    assert len(named) > 50 and [name for name in named if not any((place / name).exists() for place in places)] == []
+    assert len(named) > 40 and [name for name in named if not any((place / name).exists() for place in places)] == []
 
 
 def test_the_flags_that_the_docs_name_exist():

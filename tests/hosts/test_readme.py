@@ -5,17 +5,16 @@ import re
 import shutil
 import subprocess
 import sys
-import sysconfig
 
 import pytest
 
 from tests.conftest import require_packages
 from tests.support.command import CHECKOUT, needs_unix
-from tests.support.trees import make
+from tests.support.guides import code_blocks, follow
 
 pytestmark = needs_unix("a shell")
 
-FIRST_SCREEN, *EXAMPLES = re.findall(r"```(\w+)\n(.*?)```", (CHECKOUT / "README.md").read_text(), re.DOTALL)
+FIRST_SCREEN, *EXAMPLES = code_blocks(CHECKOUT / "README.md")
 
 
 @pytest.fixture
@@ -73,15 +72,5 @@ def test_the_first_screen_with_a_racket(clone, full):
 
 def test_the_examples(clone, full):
     require_packages("racket-doc")
-    path = os.pathsep.join([str(full.racket.parent), sysconfig.get_path("scripts"), os.environ["PATH"]])
-    environment = full.environment | {"PATH": path, "PYTEST_ADDOPTS": f"--basetemp={clone}/base"}
-    printed = ""
-    for language, text in EXAMPLES:
-        if language == "python":
-            make(clone, {text.split()[1]: text})
-        elif language == "console":
-            command, shown = re.fullmatch(r"\$ (.*?[^\\])\n(.*)", text, re.DOTALL).groups()
-            assert shell(command, environment) == shown
-        else:
-            printed += shell(text, environment)
+    printed = follow(EXAMPLES, full, clone)
     assert "Hello, doit\n" in printed and "1 passed" in printed and printed.endswith("Hello, world\n")

@@ -57,7 +57,8 @@ def play(steps, folder, environment):
     logs = folder / ".logs"
     logs.mkdir()
     script = "".join(
-        f"{{ {step.command}\n}} > {logs}/{number} 2>&1\nstatus=$?; echo $status > {logs}/{number}.status; (exit $status)\n"
+        f"{{ {step.command}\n}} > {logs}/{number} 2>&1\n"
+        f"status=$?; echo $status > {logs}/{number}.status; (exit $status)\n"
         for number, step in enumerate(steps)
     )
     subprocess.run(["sh", "-c", script], cwd=folder, env=environment, stdin=subprocess.DEVNULL)

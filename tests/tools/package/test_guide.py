@@ -1,7 +1,6 @@
 """The packager's guide as it is written, with real dpkg and rpm, each on a database of its own."""
 
 import os
-import re
 import shutil
 import subprocess
 import sysconfig
@@ -10,13 +9,14 @@ import pytest
 
 from tests.conftest import require_packages
 from tests.support.command import CHECKOUT, SAMPLES, needs
+from tests.support.guides import code_blocks
 from tests.support.modules import MODULE
 from tests.support.trees import make, package
 from tests.support.views import BUBBLEWRAP, needs_view
 
 pytestmark = needs_view
-STAGING, DEB, RPM, *OTHERS = re.findall(
-    r"```sh\n(.*?)```", (CHECKOUT / "docs/packager-guide.md").read_text(), re.DOTALL
+COPYING, STAGING, DEB, TOOL, RPM, SEVERAL, WHOLE = (
+    text for _, text in code_blocks(CHECKOUT / "docs/packager-guide.md")
 )
 FIELDS = """(define version "{0}.0") (define deps '("base" "words"))
             (define racket-launcher-names '("greet")) (define racket-launcher-libraries '("main.rkt"))
@@ -171,8 +171,34 @@ cd "$ROOT"
 @needs("dpkg")
 def test_the_sample_with_its_manual_comes_and_goes(full, tmp_path):
     require_packages("racket-doc")  # which the sample depends on
-    shutil.copytree(SAMPLES / "greet", tmp_path / "greet")
+    (tmp_path / SAMPLES.name).symlink_to(SAMPLES)
     host = Host(full, tmp_path, "--overlay-src", full.root, "--tmp-overlay", full.root)
-    for block in STAGING, DEB, *OTHERS:
+    for block in COPYING, STAGING, DEB, WHOLE:
         host.build(block)
     host.do(f"ROOT='{full.root}'" + WITH_MANUALS)
+
+
+def test_several_packages_from_one_repository(host, core):
+    word = {"main.rkt": MODULE + '(provide word) (define word "hi")'}
+    package(host.folder / "kite-lib", """(define deps '("base"))""", word)
+    for name in "kite-doc", "kite-test":
+        user = {"main.rkt": MODULE + "(require kite-lib) word"}
+        package(host.folder / name, """(define deps '("base" "kite-lib"))""", user)
+    host.build(SEVERAL)
+    for name in "kite-lib", "kite-doc", "kite-test":
+        packages = host.folder / f"{name}.d/stage" / core.root.relative_to("/") / "share/pkgs"
+        assert os.listdir(packages) == [name] and (packages / name / "compiled/main_rkt.zo").exists()
+
+
+@needs("dpkg")
+def test_setupsim_as_a_deb(tmp_path):
+    source = shutil.copytree(CHECKOUT / "setupsim", tmp_path / "setupsim/setupsim").parent
+    for name in "pyproject.toml", "README.md":
+        shutil.copy(CHECKOUT / name, source)
+    prefix = tmp_path / "opt"
+    environment = PIP_ENVIRONMENT | {"PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])}
+    subprocess.run(["sh", "-ec", TOOL.replace("/opt/setupsim", str(prefix))], env=environment, check=True)
+    shutil.rmtree(prefix)
+    subprocess.run(["dpkg-deb", "--extract", "setupsim.deb", "unpacked"], check=True)
+    (tmp_path / "unpacked" / prefix.relative_to("/")).rename(prefix)
+    assert subprocess.run([prefix / "bin/setupsim", "check", SAMPLES / "greet"]).returncode == 0

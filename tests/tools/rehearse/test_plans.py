@@ -1,13 +1,12 @@
 """`plan --rehearse` and `pkg --rehearse`."""
 
 import json
-import re
 from functools import reduce
 from pathlib import Path
 
 import setupsim
 from setupsim.core.actions import Observed
-from tests.support.command import CHECKOUT, Planned, cli
+from tests.support.command import Planned, cli
 from tests.support.installers import installer, shell
 from tests.support.modules import MODULE
 from tests.support.trees import make, package, stamps
@@ -83,14 +82,18 @@ def test_package_commands(small, tmp_path):
     assert cli("pkg", *small.where, "--rehearse", "show").status == cli("pkg", "--json", "show").status == 2
 
 
-def test_the_guides_rehearsal_is_real(small, tmp_path):
-    guide = (CHECKOUT / "docs/rehearsals.md").read_text()
-    command, shown = re.search(r"\$ setupsim (plan --rehearse.*?)\n(.*?)```", guide, re.DOTALL).groups()
+def test_the_text_of_a_rehearsal(small, tmp_path):
     small.link(installer(tmp_path / "tables", shell(f"echo > {small.user}/share/tables.rktd; echo >> ~/.profile")))
     make(small.home, {".profile": ""})
-    small.run(*command.split()[2:])
+    small.run("-DK", "--avoid-main", "tables")
     (small.user / "share/tables.rktd").unlink()
-    assert cli(*command.split(), *small.where).out == shown
+    assert cli("plan", "--rehearse", "-DK", "--avoid-main", "tables", *small.where).out.splitlines() == [
+        "Installers",
+        "  run     tables: installers are called on every run",
+        "          + <user-share>/tables.rktd",
+        "          ~ modify home/.profile",
+        "Rehearsed: 1 action, 1 created, 1 modified; nothing real was changed",
+    ]
 
 
 def test_what_is_kept_of_a_real_run_gives_way_to_what_the_view_has(small, tmp_path):
