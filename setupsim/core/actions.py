@@ -141,7 +141,7 @@ class ReleaseNote(NamedTuple):
     notes: tuple["ReleaseNote", ...]
 
 
-class Found(NamedTuple):
+class PackageFolder(NamedTuple):
     """A directory that was considered for a sandbox."""
 
     name: str
@@ -162,7 +162,7 @@ class PlanData(NamedTuple):
     boundary: Boundary = Boundary({})
     has_racket: bool = False  # one that can work for the platform
     origins: tuple[tuple[str, str], ...] = ()  # a sandbox's copies of packages, each with its source
-    packages: tuple[Found, ...] = ()
+    packages: tuple[PackageFolder, ...] = ()
     contents_change: bool = False
     release_notes_change: bool = False
     checks_dependencies: bool = False

@@ -88,7 +88,7 @@ class Remove(NamedTuple):
     path: str
     proof: Proof
     may_be_locked: bool = False
-    clears: bool = False  # what fails the proof is in the way, and is moved aside
+    clears: bool = False  # files that fail the proof are moved aside, instead of remaining
     notice: str = ""  # a reason that every command prints, however brief its output is
 
 

@@ -133,7 +133,7 @@ class CachedResults:
         self._used.add(name)
         return Versioned(value, Version(name, stamp))
 
-    def outdate(self, name: Hashable) -> None:
+    def invalidate(self, name: Hashable) -> None:
         if name in self._entries and name not in self._outdated:
             self._outdated.add(name)
             self.changed = True

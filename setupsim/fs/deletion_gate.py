@@ -34,7 +34,7 @@ def decide_deletion(path: str, proof: Proof, *, clears: bool = False) -> Deletio
         return decide_per_file(disk, path, _checked(disk, proof), {}, clears=clears)
     if isinstance(proof, MovedTo):
         _require_copy(path, proof)
-    elif not _is_valid(path, proof):
+    elif not _proof_applies(path, proof):
         raise PermissionError(errno.EPERM, f"It is kept, since it is not {proof.value}", path)
     return DeletionDecision(deleted=[path])
 
@@ -62,7 +62,7 @@ def _checked(disk: Disk, known: KnownContents) -> KnownContents:
     return known._replace(copies=tuple(copies))
 
 
-def _is_valid(path: str, proof: Replaceable) -> bool:
+def _proof_applies(path: str, proof: Replaceable) -> bool:
     name = os.path.basename(path)
     is_folder = os.path.isdir(path) and not os.path.islink(path)
     match proof:

@@ -1,7 +1,7 @@
 """Memoising with recorded inputs: a result depends on whatever its function reads through `Disk`.
 
-Decorate a function with `memoised`. It is built on `Memo.keep`, which callers use directly only if they need the
-result's version, or if their arguments are too large to be a key.
+Decorate a function with `memoised`. It is built on `Memo.get_or_compute`. Call that directly only if you need the
+result's version, or if the arguments are too large to be a key.
 """
 
 import os
@@ -25,7 +25,7 @@ class Memo:
         self._verifier = verifier
         self._verified: set[Version] = set()
 
-    def keep(
+    def get_or_compute(
         self,
         name: Hashable,
         inputs: object,
@@ -48,7 +48,7 @@ class Memo:
             if not is_cacheable(value):
                 self.reads |= reads
                 if known:
-                    self.cached.outdate(name)
+                    self.cached.invalidate(name)
                 return Versioned(value, Version(name, os.urandom(8)))
             known = self.cached.store(name, inputs, value, reads, is_saved=is_saved)
             self._verified.add(known.version)
@@ -61,7 +61,7 @@ class Memo:
             label = next(filter(None, name)) if isinstance(name, tuple) else name
             self._verifier.report(f"the cached result `{label}`", cached, value, paths)
 
-    def rely_on(self, version: Version) -> None:
+    def depend_on(self, version: Version) -> None:
         self.reads.add(version)
 
     def recorded(self, compute: Callable[[*Arguments], T]) -> Callable[[*Arguments], T]:
@@ -119,7 +119,7 @@ def memoised(
             name = function.__qualname__, function.__module__, owner.memo_namespace, *arguments
             compute: Callable[[], T] = partial(function, owner, *arguments)
             inputs = getattr(owner, version)
-            result: Versioned[T] = owner.memo.keep(name, inputs, compute, is_cacheable, is_saved=is_saved)
+            result: Versioned[T] = owner.memo.get_or_compute(name, inputs, compute, is_cacheable, is_saved=is_saved)
             return result.value
 
         return call

@@ -153,7 +153,7 @@ class Observations(NamedTuple):
         changed = set(self.unsettled)
         to_check: list[str] = []
         if not renames_only:
-            # The latest are the likeliest to have changed again.
+            # The paths that were read last are the likeliest to have changed again.
             for path, known in reversed(self.signatures.items()):
                 if not (is_unchanged and is_unchanged(path, known)) and known != signature(path):
                     changed.add(path)

@@ -67,7 +67,7 @@ class Checkout(NamedTuple):
         return self.installed.ruling(path) is False
 
 
-class Findings(NamedTuple):
+class InstallationData(NamedTuple):
     """What a plan has found of an installation, and a run need not find again."""
 
     layout: Layout
@@ -83,19 +83,19 @@ class Findings(NamedTuple):
 class Installation:
     """An installation's collections and packages. They are cached root by root, and `version` identifies them all."""
 
-    def __init__(self, disk: Disk, findings: Findings) -> None:
+    def __init__(self, disk: Disk, installation_data: InstallationData) -> None:
         self.disk = disk
         self.memo: Memo = disk.memo
-        self.memo_namespace = findings.prefix
-        self.findings = findings
-        self.layout = findings.layout
-        self.platform = findings.platform
-        self.racket = findings.racket
-        self.prefix = findings.prefix
-        self.layout_version = findings.layout_version
-        self.search_path = findings.search_path
-        self.known_packages = findings.packages
-        self.checkout = findings.checkout
+        self.memo_namespace = installation_data.prefix
+        self.installation_data = installation_data
+        self.layout = installation_data.layout
+        self.platform = installation_data.platform
+        self.racket = installation_data.racket
+        self.prefix = installation_data.prefix
+        self.layout_version = installation_data.layout_version
+        self.search_path = installation_data.search_path
+        self.known_packages = installation_data.packages
+        self.checkout = installation_data.checkout
         self.release = self.racket.release if self.racket else Release()
         self.main = self.layout.main
         self.user = self.layout.user
@@ -108,9 +108,11 @@ class Installation:
     def find(cls, disk: Disk, layout: Layout, platform: Platform, racket: Racket | None, prefix: str | None) -> Self:
         version = disk.cached.version_of(("layout", prefix), (layout, platform, racket))
         inputs = version, prefix and disk.ahead.digest
-        search_path = disk.memo.keep(("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path)
-        packages = disk.memo.keep(("packages", prefix), inputs, partial(_all_packages, disk, layout))
-        return cls(disk, Findings(layout, platform, racket, prefix, version, search_path, packages))
+        search_path = disk.memo.get_or_compute(
+            ("roots", prefix), inputs, Searcher(disk, layout, racket, prefix).search_path
+        )
+        packages = disk.memo.get_or_compute(("packages", prefix), inputs, partial(_all_packages, disk, layout))
+        return cls(disk, InstallationData(layout, platform, racket, prefix, version, search_path, packages))
 
     @classmethod
     def of(cls, disk: Disk, racket: Racket, platform: Platform | None = None) -> Self:
@@ -121,7 +123,7 @@ class Installation:
     def with_checkout(self, checkout: Checkout) -> "Installation":
         """See the installation as if the checkout's packages were linked, in place of their other copies."""
         if not checkout.unlinked:
-            return Installation(self.disk, self.findings._replace(checkout=checkout))
+            return Installation(self.disk, self.installation_data._replace(checkout=checkout))
         search_path = self.search_path.value
         own = [root_of(package, self.user.links) for package in checkout.unlinked]
         others = [root for root in self.roots if root not in checkout.hidden]
@@ -131,16 +133,16 @@ class Installation:
         packages |= {
             name: each for name, each in self.packages.items() if name not in packages and each.directory not in hidden
         }
-        keep = self.disk.memo.keep
+        get_or_compute = self.disk.memo.get_or_compute
         inputs = self.search_path.version, self.known_packages.version, checkout
-        findings = self.findings._replace(
-            search_path=keep(
+        installation_data = self.installation_data._replace(
+            search_path=get_or_compute(
                 "checkout's roots", inputs, lambda: search_path._replace(roots=roots, tops=tops_of(self.disk, roots))
             ),
-            packages=keep("checkout's packages", inputs, lambda: (packages, self.known_packages.value[1])),
+            packages=get_or_compute("checkout's packages", inputs, lambda: (packages, self.known_packages.value[1])),
             checkout=checkout,
         )
-        return Installation(self.disk, findings)
+        return Installation(self.disk, installation_data)
 
     @property
     @memoised(version="search_version", is_saved=False)
@@ -151,7 +153,7 @@ class Installation:
 
     def _info(self, directory: str) -> Info:
         def find_collection(name: str) -> str | None:
-            self.disk.memo.rely_on(self.search_path.version)
+            self.disk.memo.depend_on(self.search_path.version)
             return self.find_collection(name)
 
         return load_info(self.disk, directory, InfoEnvironment(self.platform, find_collection))
@@ -201,7 +203,7 @@ class Installation:
     def _walked(self) -> _AllWalked:
         # The layer below a sandbox looks the same whatever is about to be staged.
         walks = {
-            root: self.disk.memo.keep(
+            root: self.disk.memo.get_or_compute(
                 (self.prefix, *root),
                 (self.layout_version.stamp, root.lower or self._expected_changes),
                 partial(self._walk, root),
@@ -253,7 +255,7 @@ class Installation:
 
     def found_by_search(self, paths: Iterable[str]) -> list[str]:
         """Select the paths that a search of their collection finds first, and that may have been found that way."""
-        self.disk.memo.rely_on(self.search_path.version)
+        self.disk.memo.depend_on(self.search_path.version)
         rivals = {top: tops for tops in self.search_path.value.tops.values() for top in tops}
 
         def is_first(path: str, top: str) -> bool:

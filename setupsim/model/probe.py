@@ -73,7 +73,7 @@ class Racket(NamedTuple):
 
 
 def probe(disk: Disk, command: str) -> Racket:
-    racket = disk.memo.keep("racket", command, partial(_probe, disk, command)).value
+    racket = disk.memo.get_or_compute("racket", command, partial(_probe, disk, command)).value
     return _for_target(disk, ask_once(disk.cache, command) if racket.is_wrapped else racket)
 
 

@@ -46,7 +46,12 @@ class Searcher(NamedTuple):
         main_links = layout.search("links-search-files", layout.main.links)
         paths = self.racket.collection_paths if self.racket and not self.prefix else [layout.user.collects, *main_paths]
         roots = [
-            Root(path, None, path not in main_paths, path in main_paths and self._is_lower(path, main_links))
+            Root(
+                path,
+                name=None,
+                is_user=path not in main_paths,
+                lower=path in main_paths and self._is_lower(path, main_links),
+            )
             for path in paths
         ]
         for file in dict.fromkeys([layout.user.links, *main_links]):

@@ -51,12 +51,12 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         with probing_in_background(disk, options.racket):
             from setupsim.plan.planner import make_plan
         plan, call = make_plan(options, disk, phase, unbuilt)
-        disk.memo.rely_on(disk.cached.version_of(CALL, call or False))
-        disk.memo.rely_on(disk.cached.version_of(START, call.start if call else False))
+        disk.memo.depend_on(disk.cached.version_of(CALL, call or False))
+        disk.memo.depend_on(disk.cached.version_of(START, call.start if call else False))
         with suppress(SetupError):
             if options.racket:
                 racket = probe(disk, options.racket)
-                disk.memo.rely_on(disk.cached.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
+                disk.memo.depend_on(disk.cached.version_of(_COMMAND, _Command(racket.is_wrapped, racket.collects)))
         return plan
 
     def is_cacheable(plan: Plan) -> bool:
@@ -71,7 +71,7 @@ def plan_from(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
             wrapped_racket = ask_once(disk.cache, options.racket)
         except SetupError:
             return compute()
-    plan = disk.memo.keep("plan", (phase, wrapped_racket), compute, is_cacheable).value
+    plan = disk.memo.get_or_compute("plan", (phase, wrapped_racket), compute, is_cacheable).value
     may_need_racket = options.purpose != "make" or any(action.pending for action in plan.actions)
     if may_need_racket and not disk.cached.last(CALL):
         plan = compute()

@@ -21,7 +21,7 @@ from setupsim.steps.files.receipts import plan_receipts
 from setupsim.steps.files.shared_files import SharedFiles
 from setupsim.steps.installers.step import plan_installers
 from setupsim.steps.launchers.step import Launchers
-from setupsim.steps.sandbox.step import plan_stage
+from setupsim.steps.sandbox.step import plan_sandbox
 
 
 def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()) -> tuple[StepResult, ...]:
@@ -47,7 +47,7 @@ def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()
     links = find_links(setup, catalogue)
     warned = find_manual_warnings(setup, phase, catalogue, documented, unbuilt)
     checked = plan_dependency_check(setup, phase, compiled, documented, links, unbuilt)
-    staged = plan_stage(setup, installed)
+    staged = plan_sandbox(setup, installed)
 
     results: list[StepResult] = [domain, cleaned, installers, *claims]
     results += libraries, shared_files, compiled, launchers, man_pages, receipts

@@ -5,16 +5,16 @@ from typing import NamedTuple
 from setupsim.core.boundary import CompileLimits
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
-from setupsim.model.installation import Findings, Installation
+from setupsim.model.installation import Installation, InstallationData
 from setupsim.racket.start import Start
 
 
 class RacketCall(NamedTuple):
     start: Start
     home: str  # the first argument of installers
-    findings: Findings
+    installation_data: InstallationData
     limits: CompileLimits
     avoid_main_docs: bool
 
     def installation(self, cache: Cache) -> Installation:
-        return Installation(Disk(cache), self.findings)
+        return Installation(Disk(cache), self.installation_data)

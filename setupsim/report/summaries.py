@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from setupsim.core.actions import Action, Found, PlanData
+from setupsim.core.actions import Action, PackageFolder, PlanData
 from setupsim.core.diagnostics import Diagnostic, counted, has_errors, printable
 from setupsim.core.paths import nearby
 from setupsim.report.short_paths import problem_counts
@@ -13,7 +13,7 @@ from setupsim.report.styles import Style, plain, wrapped
 _SHOWN = 3
 
 
-def package_lines(packages: Sequence[Found], *, verbose: bool) -> Iterator[str]:
+def package_lines(packages: Sequence[PackageFolder], *, verbose: bool) -> Iterator[str]:
     for use, label in ("copied", "Packages"), ("borrowed", "Read from your user scope"):
         if names := [package.name for package in packages if package.use == use]:
             yield from wrapped(f"{label}: {', '.join(names)}")

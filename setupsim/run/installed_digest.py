@@ -40,7 +40,7 @@ def _roots(session: Session) -> Iterator[str]:
         scope = "user-" if call.is_user else ""
         packages = [places[scope + "pkgs"]]
         folders = [places[scope + role] for role in ("bin", "lib", "share", "man")]
-        layout = session.context.call.findings.layout
+        layout = session.context.call.installation_data.layout
         folders.append(resolve(os.path.dirname(layout.user.links), "include") if call.is_user else layout.include)
         for folder in call.directory, *folders:
             with suppress(OSError):

@@ -48,13 +48,13 @@ class Project:
             return {name: disk.digest(below[name]) if kind == FILE else part(below[name]) for name, kind in names}
 
         def part(path):
-            return disk.memo.keep(path, None, lambda: folder(path)).value
+            return disk.memo.get_or_compute(path, None, lambda: folder(path)).value
 
         def whole():
             self.calls.append("whole")
             return [part(str(self.top / name)) for name in "ab"]
 
-        answer = disk.memo.keep("whole", None, whole, is_saved=is_saved).value
+        answer = disk.memo.get_or_compute("whole", None, whole, is_saved=is_saved).value
         self.cache.save(self.cached)
         return answer
 
@@ -117,9 +117,11 @@ def test_a_result_that_does_not_last_is_not_kept_but_its_reads_count(tmp_path, s
         disk = Disk(Cache(), cached)
 
         def inner():
-            return disk.memo.keep("inner", None, lambda: calls.append(1) or disk.read(file), lambda value: False).value
+            return disk.memo.get_or_compute(
+                "inner", None, lambda: calls.append(1) or disk.read(file), lambda value: False
+            ).value
 
-        return disk.memo.keep("outer", None, inner).value
+        return disk.memo.get_or_compute("outer", None, inner).value
 
     assert (ask(), ask(), len(calls)) == (b"1", b"1", 1)
     make(tmp_path, {"f": "22"})
@@ -131,7 +133,7 @@ def test_a_recorded_answer_counts_as_read_for_each_who_gets_it(tmp_path, settled
     disk = Disk(Cache(), cached)
     read = disk.memo.recorded(disk.read)
     for name in "first", "second":
-        disk.memo.keep(name, None, lambda: read(file))
+        disk.memo.get_or_compute(name, None, lambda: read(file))
     assert cached.recall("second", None).value == b"1" and not cached.recall("second", "other inputs")
     make(tmp_path, {"f": "22"})
     assert cached.refresh() and not cached.recall("first", None) and not cached.recall("second", None)
@@ -143,7 +145,9 @@ def test_what_is_kept_of_deleted_projects_goes(tmp_path, settled):
         top = make(tmp_path / f"project{number}", {f"a/{name}": "text" for name in range(30)})
         cache = Cache(str(tmp_path / "cache"))
         disk = Disk(cache, CachedResults(cache.database, "test", str(number)))
-        disk.memo.keep("all", None, lambda disk=disk, top=top: [disk.digest(str(path)) for path in top.glob("a/*")])
+        disk.memo.get_or_compute(
+            "all", None, lambda disk=disk, top=top: [disk.digest(str(path)) for path in top.glob("a/*")]
+        )
         cache.save(disk.cached)
         shutil.rmtree(top)
         sizes.append((tmp_path / "cache/cache.sqlite").stat().st_size)

@@ -13,10 +13,10 @@ from setupsim.core.notation.values import (
     Box,
     Char,
     HashTable,
+    IdentityKey,
     Keyword,
     Prefab,
     Regexp,
-    Same,
     Symbol,
     Vector,
     cons,
@@ -85,7 +85,7 @@ class Reader:
         self.position = 0
         self.start = 0  # of the value that was read last
         self.curly_quote: int | None = None  # the first curly quote that was probably meant as a straight one
-        self._spans: dict[Same, list[Span]] = {}
+        self._spans: dict[IdentityKey, list[Span]] = {}
         self._labels: dict[str, tuple[object, int]] = {}
         self._repeated = 0
         self._fold = False
@@ -97,7 +97,7 @@ class Reader:
             yield value
 
     def spans(self, value: object) -> list[Span] | None:
-        return self._spans.get(Same(value))
+        return self._spans.get(IdentityKey(value))
 
     def skip_comments(self) -> None:
         while True:
@@ -165,7 +165,7 @@ class Reader:
 
     def _note(self, value: object, spans: list[Span]) -> None:
         if self.code and spans:
-            self._spans[Same(value)] = spans
+            self._spans[IdentityKey(value)] = spans
 
     def _require_finished_name(self) -> None:
         if self.text.startswith(("|", "\\"), self.position):

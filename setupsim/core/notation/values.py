@@ -218,7 +218,7 @@ def is_integer(value: object) -> TypeGuard[int]:
     return type(value) is int
 
 
-class Same:
+class IdentityKey:
     """A key that compares by identity. Equal lists occur in different places, and hashing one is slow."""
 
     __slots__ = ("value",)
@@ -230,4 +230,4 @@ class Same:
         return object.__hash__(self.value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Same) and other.value is self.value
+        return isinstance(other, IdentityKey) and other.value is self.value

@@ -4,7 +4,7 @@ import os
 import sys
 from argparse import Namespace
 
-from setupsim.core.actions import Found, PlanData
+from setupsim.core.actions import PackageFolder, PlanData
 from setupsim.core.diagnostics import Place, SetupError, UsageError, cannot_write, has_errors, with_warnings_denied
 from setupsim.core.options import Options
 from setupsim.frontends.arguments.options import options_of
@@ -183,7 +183,7 @@ def check(namespace: Namespace) -> int:
         emit(annotation(diagnostic, workspace) for diagnostic in report.diagnostics)
     else:
         emit_diagnostics(report.diagnostics, sys.stdout, verbose=options.verbose)
-        found = [Found(package.name, package.directory, "copied") for package in report.packages]
+        found = [PackageFolder(package.name, package.directory, "copied") for package in report.packages]
         emit(package_lines([*found, *report.skipped], verbose=options.verbose), sys.stderr)
     emit([check_summary(len(report.packages), report.diagnostics)], sys.stderr)
     return 1 if has_errors(report.diagnostics) else 0

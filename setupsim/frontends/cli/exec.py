@@ -65,7 +65,7 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     overlay = session.context.call.start.overlay
     if not overlay:
         return _execute(command, os.environ | {"PATH": path_with(racket)}, wait=False)
-    if dependents := ", ".join(session.context.call.findings.checkout.dependents):
+    if dependents := ", ".join(session.context.call.installation_data.checkout.dependents):
         message = f"unless this checkout imports them, the modules of {dependents} hold code of the installed copy"
         emit_diagnostics([Place().warning("stale-module", message)])
     environment = environment_with(overlay, path_with(racket))

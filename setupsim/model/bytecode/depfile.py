@@ -130,7 +130,9 @@ def _from_any(data: bytes) -> DepFile | None:
 def _plain_import(text: bytes) -> Import:
     marks, *quoted = os.fsdecode(text).split('"')
     *folders, file = quoted[::2]
-    return Import("/".join(folders), file, "ext " in marks, "indirect " in marks, os.fsdecode(text))
+    return Import(
+        "/".join(folders), file, external="ext " in marks, indirect="indirect " in marks, tail=os.fsdecode(text)
+    )
 
 
 def _import(entry: object) -> Import | None:
@@ -150,7 +152,9 @@ def _import(entry: object) -> Import | None:
             *folders, file = (os.fsdecode(part) for part in parts if isinstance(part, bytes))
         case _:
             return None
-    return Import("/".join(folders), file, Symbol("ext") in marks, Symbol("indirect") in marks, tail)
+    return Import(
+        "/".join(folders), file, external=Symbol("ext") in marks, indirect=Symbol("indirect") in marks, tail=tail
+    )
 
 
 def imports_hash(hashes: list[tuple[str, Import]]) -> str:

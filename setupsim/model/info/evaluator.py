@@ -10,10 +10,10 @@ from setupsim.core.notation.values import (
     Compound,
     Dotted,
     HashTable,
+    IdentityKey,
     Keyword,
     Prefab,
     Primitive,
-    Same,
     Symbol,
     Vector,
     cons,
@@ -46,7 +46,7 @@ class Evaluator:
         self._surroundings = environment
         self._field = ""
         self._taken = True  # false in the other branch of an `if`, which must still be well formed
-        self._sizes: dict[Same, tuple[int, int]] = {}
+        self._sizes: dict[IdentityKey, tuple[int, int]] = {}
         self._spent = 0
 
     def run(self) -> None:
@@ -206,7 +206,7 @@ class Evaluator:
             return len(value.name) + 1, 0
         if not isinstance(value, tuple | Compound):
             return 1 + (value.bit_length() // 4 if isinstance(value, int) else 0), 0
-        if (key := Same(value)) not in self._sizes:
+        if (key := IdentityKey(value)) not in self._sizes:
             size = 1
             depth = 0
             parts = value if isinstance(value, tuple) else tuple(value.parts())

@@ -52,7 +52,7 @@ def one(info: Info, field: str, convert: Callable[[object], T | None], what: str
         return None
     result = convert(info.fields[field])
     if result is None:
-        raise info.wrong(field, f"{field} must be {what}, but is {brief(info.fields[field])}")
+        raise info.field_error(field, f"{field} must be {what}, but is {brief(info.fields[field])}")
     return result
 
 
@@ -60,16 +60,16 @@ def many(info: Info, field: str, convert: Callable[[object], T | None], what: st
     value = info.fields.get(field, ())
     if not isinstance(value, tuple):
         advice = f"write '({brief(value)})" if convert(value) is not None else ""
-        raise info.wrong(field, f"{field} must be a list of {what}, but is {brief(value)}", advice)
+        raise info.field_error(field, f"{field} must be a list of {what}, but is {brief(value)}", advice)
     if len(value) > limits.FIELD_ENTRIES:
-        raise info.wrong(
+        raise info.field_error(
             field, f"{field} has {len(value)} entries, past the limit of {limits.FIELD_ENTRIES}", "", "limit"
         )
     items = []
     for element in value:
         item = convert(element)
         if item is None:
-            raise info.wrong(field, f"{field} must be a list of {what}, but holds {brief(element)}")
+            raise info.field_error(field, f"{field} must be a list of {what}, but holds {brief(element)}")
         items.append(item)
     return items
 
@@ -79,7 +79,7 @@ def relative_paths(info: Info, field: str) -> list[str]:
     for path in paths:
         if "\ufffd" in path and any(warning.code == "encoding" for warning in info.warnings):
             message = f"{field} holds {brief(path)}, which is not UTF-8: the file seems to be in a legacy code page"
-            raise info.wrong(field, message, "save it as UTF-8", "encoding")
+            raise info.field_error(field, message, "save it as UTF-8", "encoding")
     return paths
 
 
@@ -105,7 +105,7 @@ def regexp_matches(info: Info, field: str, pattern: Regexp, text: str) -> bool:
     try:
         return matches(pattern, text)
     except RegexpError as error:
-        raise info.wrong(field, f"in {field}: {error}", "simplify the regexp", error.code) from None
+        raise info.field_error(field, f"in {field}: {error}", "simplify the regexp", error.code) from None
 
 
 def collection_names(info: Info, field: str) -> list[str]:

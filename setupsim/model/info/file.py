@@ -47,7 +47,7 @@ class Info(NamedTuple):
             return place_of(self.text, self.offsets[field], self.file)
         return Place(self.file, 1, 0) if self.file else Place()
 
-    def wrong(self, field: str, message: str, advice: str = "", code: str = "bad-field") -> SetupError:
+    def field_error(self, field: str, message: str, advice: str = "", code: str = "bad-field") -> SetupError:
         curly = next((warning for warning in self.warnings if warning.code == "curly-quotes"), None)
         if curly and any(quote in message for quote in "\u201c\u201d\u2018"):
             advice = "it has curly quotes: replace them with straight ones"
@@ -89,7 +89,14 @@ def evaluate_info(data: bytes, file: str, environment: InfoEnvironment) -> Info:
     except RecursionError:
         raise SetupError(Place(file, 1, 0).error("limit", "the file is nested too deeply to evaluate")) from None
     warnings = tuple(source.warnings)
-    return Info(file, evaluator.values, evaluator.offsets, source.reader.text, None, warnings, evaluator.obsolete)
+    return Info(
+        file=file,
+        fields=evaluator.values,
+        offsets=evaluator.offsets,
+        text=source.reader.text,
+        warnings=warnings,
+        obsolete=evaluator.obsolete,
+    )
 
 
 def _wrongly_named(directory: str, names: Mapping[str, str]) -> Info:

@@ -48,7 +48,9 @@ def single_collection(info: Info, package: str) -> str | None:
     if value is Symbol("use-pkg-name"):
         return package
     if not isinstance(value, str) or not is_plain_name(value):
-        raise info.wrong("collection", f"collection must be 'multi, 'use-pkg-name or a name, but is {brief(value)}")
+        raise info.field_error(
+            "collection", f"collection must be 'multi, 'use-pkg-name or a name, but is {brief(value)}"
+        )
     return value
 
 
@@ -94,26 +96,26 @@ def all_dependencies(info: Info) -> list[Dependency]:
 
 
 def _dependency(info: Info, field: str, entry: str | tuple[object, ...]) -> Dependency:
-    def wrong(problem: str) -> Exception:
-        return info.wrong(field, f"in {field}, {brief(entry)} {problem}")
+    def invalid(problem: str) -> Exception:
+        return info.field_error(field, f"in {field}, {brief(entry)} {problem}")
 
     source, *rest = (entry,) if isinstance(entry, str) else entry or (False,)
     name = package_name(source) if isinstance(source, str) else None
     if not name:
-        raise wrong("names no package: a name has only ASCII letters, digits, - and _")
+        raise invalid("names no package: a name has only ASCII letters, digits, - and _")
     if len(rest) == 1 and isinstance(rest[0], str):
         rest.insert(0, Keyword("version"))
     keys = [key.name if isinstance(key, Keyword) else "" for key in rest[::2]]
     if len(rest) % 2 or len(set(keys)) < len(keys) or not set(keys) <= {"version", "platform"}:
-        raise wrong("may have only #:version and #:platform, once each and each with a value")
+        raise invalid("may have only #:version and #:platform, once each and each with a value")
     given = dict(zip(keys, rest[1::2], strict=True))
     dependency = Dependency(
         name, as_version(given.get("version")), fields.as_platform_spec(given.get("platform")), str(source)
     )
     if "version" in given and dependency.version is None:
-        raise wrong(f"needs {_VERSION_SHAPE}")
+        raise invalid(f"needs {_VERSION_SHAPE}")
     if "platform" in given and dependency.platform is None:
-        raise wrong("needs a string, a symbol or a regexp after #:platform")
+        raise invalid("needs a string, a symbol or a regexp after #:platform")
     return dependency
 
 
@@ -154,7 +156,7 @@ def license_terms(info: Info) -> list[tuple[str, str | None]]:
             case (left, Symbol(name="AND" | "OR"), right):
                 return terms(left) + terms(right)
         message = f"license must be an SPDX expression such as 'MIT or '(Apache-2.0 OR MIT), but has {brief(value)}"
-        raise info.wrong("license", message)
+        raise info.field_error("license", message)
 
     return terms(info.fields["license"]) if "license" in info.fields else []
 

@@ -60,7 +60,7 @@ def scribblings(info: Info, release: Release) -> list[Entry]:
             if not release.has(feature):
                 needs = f"{feature.subject} needs Racket {feature.since}"
                 message = f"in scribblings, {needs}, and this is {release.version}"
-                raise info.wrong("scribblings", message, "remove it, or use a newer Racket", "needs-newer-racket")
+                raise info.field_error("scribblings", message, "remove it, or use a newer Racket", "needs-newer-racket")
     return entries
 
 
@@ -84,38 +84,38 @@ def _is_flag(value: object) -> TypeGuard[Symbol]:
 
 
 def _entry(info: Info, entry: tuple[object, ...]) -> Entry:
-    def wrong(part: str, value: object, expected: str) -> Exception:
-        return info.wrong("scribblings", f"in scribblings, the {part} {brief(value)} must be {expected}")
+    def invalid(part: str, value: object, expected: str) -> Exception:
+        return info.field_error("scribblings", f"in scribblings, the {part} {brief(value)} must be {expected}")
 
     source, flags, category, name, out_count, order = entry + _ITEMS[len(entry) :]
     if not isinstance(source, str) or not fields.as_relative_path(source):
-        raise wrong("source", source, "a relative path, as a string")
+        raise invalid("source", source, "a relative path, as a string")
     if not isinstance(flags, tuple):
-        raise wrong("flags", flags, "a list, such as (multi-page)")
+        raise invalid("flags", flags, "a list, such as (multi-page)")
     for flag in flags:
         if flag is Symbol("depend-family"):
-            raise wrong("flag", flag, "spelled depends-family, whatever Racket's manual says")
+            raise invalid("flag", flag, "spelled depends-family, whatever Racket's manual says")
         if not _is_flag(flag):
-            raise wrong("flag", flag, "one of " + ", ".join(FLAGS))
+            raise invalid("flag", flag, "one of " + ", ".join(FLAGS))
     if not isinstance(category, tuple) or not 1 <= len(category) <= 3:
-        raise wrong("category", category, "a list, such as (library) or (tool 10)")
+        raise invalid("category", category, "a list, such as (library) or (tool 10)")
     label, position, families = category + (None, 0, None)[len(category) :]
     if not isinstance(label, Symbol | str):
-        raise wrong("category name", label, "a symbol or a string")
+        raise invalid("category name", label, "a symbol or a string")
     if not is_real(position):
-        raise wrong("category's sort number", position, "a real number")
+        raise invalid("category's sort number", position, "a real number")
     if families is not None and fields.as_list(families, fields.as_string) is None:
-        raise wrong("category's language families", families, "a list of strings")
+        raise invalid("category's language families", families, "a list of strings")
     if name is False:
         name = without_suffix(os.path.basename(source))
         if not is_plain_name(name):
-            raise wrong("source", source, "a file")
+            raise invalid("source", source, "a file")
     elif not isinstance(name, str) or "/" in name or not fields.is_collection_name(name):
-        raise wrong("name", name, "#f, or a string of ASCII letters, digits, -, + and _")
+        raise invalid("name", name, "#f, or a string of ASCII letters, digits, -, + and _")
     if not is_integer(out_count) or out_count < 1:
-        raise wrong("out-k", out_count, "a positive exact integer")
+        raise invalid("out-k", out_count, "a positive exact integer")
     if not is_real(order):
-        raise wrong("order-n", order, "a real number")
+        raise invalid("order-n", order, "a real number")
     return Entry(source, tuple(flag.name for flag in flags), label, position, name, out_count, order, families)
 
 

@@ -73,7 +73,9 @@ def unusable_fields(info: Info) -> Iterator[tuple[str, Diagnostic]]:
 def _require(info: Info, field: str, test: Test, what: str) -> None:
     value = info.fields[field]
     if field == "raco-commands" and _is_command(value):
-        raise info.wrong(field, f"{field} must be a list of commands, but is one command", "add a pair of parentheses")
+        raise info.field_error(
+            field, f"{field} must be a list of commands, but is one command", "add a pair of parentheses"
+        )
     count = len(fields.many(info, field, lambda item: True if test(item) else None, what))
     if field != "drracket-tools":
         return
@@ -81,4 +83,4 @@ def _require(info: Info, field: str, test: Test, what: str) -> None:
         items = info.fields.get(other)
         if items is not None and not (isinstance(items, tuple) and len(items) == count):
             message = f"{other} must be a list with one item for each of {field}"
-            raise info.wrong(other, message, code="not-parallel")
+            raise info.field_error(other, message, code="not-parallel")

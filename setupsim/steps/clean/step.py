@@ -68,7 +68,7 @@ def _files(draft: Draft, collection: Collection) -> list[str]:
     for name in names:
         path = resolve(collection.directory, name)
         if not is_within(path, collection.directory):
-            raise info.wrong(
+            raise info.field_error(
                 "clean", f"clean names {brief(name)}, which is outside the collection", code="outside-scope"
             )
         files += _under_other_roots(setup, collection, os.path.relpath(path, collection.directory))

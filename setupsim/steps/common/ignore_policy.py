@@ -212,7 +212,7 @@ def missing_collection_found(installation: Installation, trace: Trace) -> str | 
     for path, state in trace.items():
         folder, name = os.path.split(path)
         if state == ABSENT and folder == installation.main.collects:
-            installation.disk.memo.rely_on(installation.search_path.version)
+            installation.disk.memo.depend_on(installation.search_path.version)
             if found := installation.directories_of(name):
                 return found[0]
     return None

@@ -40,7 +40,7 @@ def racket_call(setup: Setup) -> RacketCall | None:
     return RacketCall(
         start,
         home,
-        findings=installation.findings,
+        installation_data=installation.installation_data,
         limits=setup.limits,
         avoid_main_docs=options.avoid_main or not setup.may_change(child(installation.main.doc, INDEX_NAME)),
     )

@@ -59,7 +59,7 @@ class Setup(NamedTuple):
         else:
             inputs = options, installation.version, sandbox and fingerprint(sandbox.mirrors)
             choose = partial(_choose, options, installation, sandbox)
-            selection, diagnostics, found, pre_installers = disk.memo.keep(
+            selection, diagnostics, found, pre_installers = disk.memo.get_or_compute(
                 "selection", inputs, choose, is_saved=False
             ).value
         boundary = _writable(options, target, selection, disk)
@@ -98,7 +98,9 @@ class Setup(NamedTuple):
 
     def gather(self, name: Hashable, compute: Callable[[], T], *inputs: object) -> T:
         """Cache a value in memory for this setup. Prefer `memoised`, unless `compute` has other `inputs`."""
-        return self.memo.keep((name, self.memo_namespace), (self.version, *inputs), compute, is_saved=False).value
+        return self.memo.get_or_compute(
+            (name, self.memo_namespace), (self.version, *inputs), compute, is_saved=False
+        ).value
 
     def gather_in_parts(
         self, name: str, items: Sequence[Item], compute: Callable[[Sequence[Item]], T], *inputs: object

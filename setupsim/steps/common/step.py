@@ -32,7 +32,9 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
             # Calls in another phase, or for another kind of file, have their own cache entries.
             occasions = [_version_of(argument) for argument in given if isinstance(argument, Phase | type)]
             name = (plan.__name__, setup.memo_namespace, *occasions)
-            known = setup.disk.memo.keep(name, [setup.version, *map(_version_of, given)], compute, _is_cacheable)
+            known = setup.disk.memo.get_or_compute(
+                name, [setup.version, *map(_version_of, given)], compute, _is_cacheable
+            )
             return replace(known.value, version=known.version)
 
         return reusing

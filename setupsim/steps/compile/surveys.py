@@ -81,7 +81,7 @@ class Surveyor:
             walks = tuple(dict.fromkeys(setup.installation.root_version(each.root) for each in collections))
         awaits = bool(setup.awaited) and any(map(setup.awaits_pre_installer, collections))
         inputs = self._terms, walks, text_digest(collection.directory for collection in collections)
-        return self._disk.memo.keep(
+        return self._disk.memo.get_or_compute(
             ("group", name, awaits), inputs, partial(self._rules.group, name, collections)
         ).value
 
@@ -92,7 +92,9 @@ class Surveyor:
         for start in range(0, len(sources), _SURVEY_SIZE):
             some = sources[start : start + _SURVEY_SIZE]
             inputs = self._terms, text_digest(some)
-            surveys.append(self._disk.memo.keep((role, some[0]), inputs, partial(self._checker.survey, some)).value)
+            surveys.append(
+                self._disk.memo.get_or_compute((role, some[0]), inputs, partial(self._checker.survey, some)).value
+            )
         return surveys
 
     def cleared(self, orphans: set[str], arriving: frozenset[str]) -> set[str]:

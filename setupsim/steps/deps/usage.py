@@ -46,7 +46,7 @@ class Usage:
         """Find one example of use for each package, provider and time. `owned` has each package's collections."""
         setup = self._setup
         installation = setup.installation
-        keep = self._disk.memo.keep
+        get_or_compute = self._disk.memo.get_or_compute
         terms = self._disk.cached.version_of(
             "terms of uses", (installation.search_version, installation.packages)
         ).stamp
@@ -56,7 +56,7 @@ class Usage:
         uses = [use for scanned in self._scanned.values() for use in scanned.uses]
         for package, (_, to_inspect) in self._scanned.items():
             if to_inspect:
-                uses += keep(
+                uses += get_or_compute(
                     ("run-time uses", package), (terms, to_inspect), partial(self._run_time_uses, package)
                 ).value
         return _examples([*uses, *self._manual_uses(owned, links)])
@@ -65,7 +65,9 @@ class Usage:
         scanned = {}
         for package, own in owned:
             inputs = terms, self._allowed[package], text_digest(each.name + each.directory for each in own)
-            scanned[package] = self._disk.memo.keep(("uses", package), inputs, partial(self._scan, package, own)).value
+            scanned[package] = self._disk.memo.get_or_compute(
+                ("uses", package), inputs, partial(self._scan, package, own)
+            ).value
         return scanned
 
     def _find_provider(self, entry: Import) -> str:

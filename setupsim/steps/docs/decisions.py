@@ -123,7 +123,9 @@ class Decider:
         is_brought = manual.destination == manual.brought and looks_pre_rendered
         if names and not (is_rendered or is_brought or manual.is_root or overwrite):
             message = f"the manual {manual.name} would replace {manual.destination}, which setup did not make"
-            raise info.wrong("scribblings", message, "move that directory away, or pass --overwrite", "unowned-file")
+            raise info.field_error(
+                "scribblings", message, "move that directory away, or pass --overwrite", "unowned-file"
+            )
 
     def _decide_alone(self, manual: Manual) -> Decision:
         setup = self._setup

@@ -94,7 +94,7 @@ class PlannedFiles(StepResult):
     additions: tuple[Addition, ...] = ()
     installers: Mapping[ClaimId, str] = field(default_factory=dict)  # the action planned for each claim
     moved: tuple[str, ...] = ()  # sources that will be gone
-    unstaged: tuple[str, ...] = ()  # those of them that need no copy in the sandbox
+    not_copied: tuple[str, ...] = ()  # those of them that need no copy in the sandbox
 
 
 def owner_name(value: object) -> str | None:

@@ -256,7 +256,7 @@ class Copies(ReceiptStep[Item]):
         # A sandbox need not copy a file in only to move it, unless a pre-installer may look for it first.
         watched = not installed and setup.racket and setup.awaits_pre_installer(collection)
         if setup.target.has_only_copies and not disk.exists_now(source) and not watched:
-            self.unstaged.append(source)
+            self.not_copied.append(source)
             return []
         return [Remove(source, MovedTo(path, contents(disk, source)))]
 

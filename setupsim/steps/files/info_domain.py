@@ -94,10 +94,12 @@ def _entry(draft: Draft, table: Table, collection: Collection) -> Entry:
         key = Symbol("rel"), *encode_relative(directory, base)
     else:
         key = os.fsencode(directory)
-    wrong = dict(sorted(unusable_fields(collection.info)))
-    draft.report(*wrong.values())
+    invalid = dict(sorted(unusable_fields(collection.info)))
+    draft.report(*invalid.values())
     names = (
-        () if collection.info.obsolete else tuple(Symbol(name) for name in collection.info.fields if name not in wrong)
+        ()
+        if collection.info.obsolete
+        else tuple(Symbol(name) for name in collection.info.fields if name not in invalid)
     )
     return key, names, (Symbol("lib"), *collection.name.split("/")), 1, 0
 

@@ -50,7 +50,7 @@ class Ownership:
     @cached_property
     def guards(self) -> TidyingGuards:
         setup = self._setup
-        wrong = (
+        invalid = (
             (each.kind, collection)
             for each in self._claims
             for collection, found in each.found
@@ -58,7 +58,7 @@ class Ownership:
         )
         missing = (claim for claim in self.all_claims() if claim.applies and claim.source_missing)
         lost = (claim for claim in missing if not setup.disk.exists(setup.current(claim.paths[0])))
-        return TidyingGuards(setup.installation, wrong, ((claim.collection.name, claim.key) for claim in lost))
+        return TidyingGuards(setup.installation, invalid, ((claim.collection.name, claim.key) for claim in lost))
 
     @cached_property
     def _reserved(self) -> dict[str, list[str]]:

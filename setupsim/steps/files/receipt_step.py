@@ -53,7 +53,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         self.ownership = Ownership(setup, claims, self.report)
         self.installers: dict[ClaimId, str] = {key: name for each in installed for key, name in each.installers.items()}
         self.moved: list[str] = []
-        self.unstaged: list[str] = []
+        self.not_copied: list[str] = []
         self._additions: list[Addition] = []
 
     @property
@@ -138,7 +138,11 @@ class ReceiptStep(Draft, ABC, Generic[T]):
                     self.report(problem := diagnostic_of(error))
                     self.add_for(claim, "blocked", problem.message)
         return PlannedFiles(
-            *self.done(), tuple(self._additions), self.installers, tuple(self.moved), tuple(self.unstaged)
+            *self.done(),
+            additions=tuple(self._additions),
+            installers=self.installers,
+            moved=tuple(self.moved),
+            not_copied=tuple(self.not_copied),
         )
 
     def _report_other_errors(self, claim: Claim[T]) -> None:
@@ -148,7 +152,7 @@ class ReceiptStep(Draft, ABC, Generic[T]):
         trial._additions = []
         trial.installers = {}
         trial.moved = []
-        trial.unstaged = []
+        trial.not_copied = []
         with trial.reporting():
             trial.install(claim)
 

@@ -16,16 +16,16 @@ class TidyingGuards:
     def __init__(
         self,
         installation: Installation,
-        wrong: Iterable[tuple[str, Collection]] = (),
+        invalid: Iterable[tuple[str, Collection]] = (),
         lost: Iterable[tuple[str, object]] = (),
     ) -> None:
-        """`wrong` has kinds of file, each with a collection whose declaration of them is invalid.
+        """`invalid` has kinds of file, each with a collection whose declaration of them is invalid.
 
         `lost` has the collection and receipt key of each declaration whose file does not exist.
         """
         self._installation = installation
         self._lost = list(lost)
-        self._wrong = {(kind, collection.scope.name, collection.name) for kind, collection in wrong}
+        self._invalid = {(kind, collection.scope.name, collection.name) for kind, collection in invalid}
         unread = {(c.scope.name, c.name) for c in installation.collections if c.problem or c.info.has_runaway_comment}
         self._unread = unread | installation.unreachable
 
@@ -33,7 +33,7 @@ class TidyingGuards:
         """Say whether a collection may declare things that we cannot see."""
         parts = owner.split("/")
         above = ("/".join(parts[:end]) for end in range(len(parts) + 1))
-        return (kind, scope.name, owner) in self._wrong or any((scope.name, name) in self._unread for name in above)
+        return (kind, scope.name, owner) in self._invalid or any((scope.name, name) in self._unread for name in above)
 
     def about_entry(self, kind: str, scope: Scope, owner: str, key: object) -> tuple[bool, list[Diagnostic]]:
         """Say whether a receipt's entry may still be wanted, and return warnings that no other step gives."""

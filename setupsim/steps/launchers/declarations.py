@@ -37,14 +37,14 @@ def declared(collection: Collection, family: str) -> Iterator[Launcher]:
         return
     if libraries is None and flags is None:
         message = f"{names_field} has neither {libraries_field} nor {flags_field} beside it"
-        raise info.wrong(names_field, message, "give one library for each name", "not-parallel")
+        raise info.field_error(names_field, message, "give one library for each name", "not-parallel")
     for field, values, noun, one in (
         (libraries_field, libraries, "file", "library"),
         (flags_field, flags, "list", "list of flags"),
     ):
         if values is not None and len(values) != len(names):
             message = f"{names_field} has {counted(len(names), 'name')} but {field} has {counted(len(values), noun)}"
-            raise info.wrong(names_field, message, f"give one {one} for each name", "not-parallel")
+            raise info.field_error(names_field, message, f"give one {one} for each name", "not-parallel")
     for index, name in enumerate(names):
         library = libraries[index] if libraries else name
         companions = without_suffix(without_suffix(resolve(collection.directory, library)))

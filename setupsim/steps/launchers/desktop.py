@@ -6,7 +6,7 @@ from setupsim.core.notation.reader import decode
 
 
 def companion_text(data: bytes) -> str:
-    """Decode a text file that stands beside a launcher's library, however it was saved."""
+    """Decode a text file that is next to a launcher's library, however it was saved."""
     return decode(data).removeprefix("\ufeff").replace("\r\n", "\n")
 
 

@@ -29,14 +29,14 @@ def check_executable(setup: Setup, request: LauncherRequest, site: Site) -> Exec
     launcher = request.launcher
     flags = flags_of(setup, launcher, site)
     job = MakeLauncher(
-        site.path,
-        launcher.family,
-        launcher.name,
-        flags[len(INITIAL_FLAGS.get(launcher.family, ())) :],  # Racket adds those
-        launcher.companions,
-        site.mode,
-        is_relative(setup, site),
-        request.variant.name,
+        path=site.path,
+        family=launcher.family,
+        name=launcher.name,
+        flags=flags[len(INITIAL_FLAGS.get(launcher.family, ())) :],  # Racket adds those
+        companions=launcher.companions,
+        mode=site.mode,
+        relative=is_relative(setup, site),
+        variant=request.variant.name,
     )
     companions = [launcher.companions + suffix for suffix in _COMPANIONS if disk.is_file(launcher.companions + suffix)]
     inputs = {launcher.name: repr((job, setup.racket))}

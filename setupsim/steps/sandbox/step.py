@@ -25,11 +25,11 @@ from setupsim.targets.sandbox.borrowing import BorrowedIndex
 from setupsim.targets.sandbox.contents import Sandbox
 from setupsim.targets.sandbox.mirror import Mirror, copied_digests, is_output, is_record
 
-STAGE = Kind("stage", "Sandbox", leads=True, stops_run_on_failure=True)
+SANDBOX = Kind("stage", "Sandbox", leads=True, stops_run_on_failure=True)
 
 
 @step(StepResult)
-def plan_stage(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
+def plan_sandbox(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
     """Plan the sandbox's copies. They run first, but are planned late, to leave out what would only be moved."""
     draft = Draft(setup)
     sandbox = setup.sandbox
@@ -44,8 +44,8 @@ def plan_stage(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResult:
     effects += _moved_home(setup, sandbox)
     installs = sandbox.config_file, *sandbox.gitignore
     ids = [_add(draft, "config.rktd", "the sandbox needs configuring", effects, [], installs).id]
-    unstaged = [path for result in installed for path in result.unstaged]
-    ids += [_copy_package(draft, name, mirror, unstaged, ids[0]).id for name, mirror in sandbox.mirrors.items()]
+    not_copied = [path for result in installed for path in result.not_copied]
+    ids += [_copy_package(draft, name, mirror, not_copied, ids[0]).id for name, mirror in sandbox.mirrors.items()]
     ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
     if sandbox.manual_index:
         ids.append(_copy_index(draft, sandbox.manual_index, ids[0]).id)
@@ -66,7 +66,7 @@ def _add(
 ) -> Action:
     status: Status = "run" if effects else "fresh"
     reason = why if effects else "up to date"
-    return draft.add(STAGE, name, None, status, reason, effects, after, installs=files, **more)
+    return draft.add(SANDBOX, name, None, status, reason, effects, after, installs=files, **more)
 
 
 def _retire(setup: Setup, copy: str, record: str) -> list[Remove]:
@@ -116,9 +116,9 @@ def _copy_index(draft: Draft, index: BorrowedIndex, after: str) -> Action:
     return _add(draft, "borrowed/index", reason, effects, [after], (index.target, index.record_file))
 
 
-def _copy_package(draft: Draft, name: str, mirror: Mirror, unstaged: list[str], after: str) -> Action:
+def _copy_package(draft: Draft, name: str, mirror: Mirror, not_copied: list[str], after: str) -> Action:
     setup = draft.setup
-    moved = [path for path in unstaged if is_within_any(path, [mirror.target])]
+    moved = [path for path in not_copied if is_within_any(path, [mirror.target])]
     copies: dict[str, list[Member]] = {}  # each new entry, with all that is below it
     tops: dict[str, str] = {}
     for path, kind in mirror.copies.items():

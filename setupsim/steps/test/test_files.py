@@ -63,7 +63,7 @@ def with_test_files(setup: Setup) -> Setup:
         holds(listing)
         return listing
 
-    files = disk.memo.keep(_NAME, terms, ask, holds).value.files
+    files = disk.memo.get_or_compute(_NAME, terms, ask, holds).value.files
     version = disk.cached.version_of("setup with tests", (setup.version, files))
     return setup._replace(selection=setup.selection._replace(files=files), version=version)
 

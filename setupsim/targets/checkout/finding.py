@@ -52,7 +52,9 @@ def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkou
     replaced = frozenset(names[package] for root, package in hidden.items() if root.is_user and package in names)
     given = [each for each in found.values() if any(_overlap(each.directory, folder) for folder in folders)]
     missing = _missing(installation, given, found | {each.name: each for each in unlinked})
-    checkout = Checkout(tuple(found.values()), unlinked, frozenset(hidden), replaced, missing)
+    checkout = Checkout(
+        packages=tuple(found.values()), unlinked=unlinked, hidden=frozenset(hidden), replaced=replaced, missing=missing
+    )
     if not unlinked:
         return checkout
     _refuse_addon_tether(installation, hidden)

@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import partial
 
 from setupsim.core import limits
-from setupsim.core.actions import Found
+from setupsim.core.actions import PackageFolder
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.notation.values import HashTable, Symbol
 from setupsim.core.notation.writer import brief, write
@@ -79,9 +79,9 @@ class Sandbox:
         self.borrowed = borrowed_packages(self.lower, packages) if self.lower else []
         self.borrowed_files: dict[str, mirror.Mirror] = {}  # by the role of their directory
         self.found = (
-            *(Found(source.name, source.given, "copied") for source in packages),
-            *(Found(package.name, package.directory, "borrowed") for package in self.borrowed),
-            *(Found(os.path.basename(path), path, "passed-over", why) for path, why in sources.skipped.items()),
+            *(PackageFolder(source.name, source.given, "copied") for source in packages),
+            *(PackageFolder(package.name, package.directory, "borrowed") for package in self.borrowed),
+            *(PackageFolder(os.path.basename(path), path, "passed-over", why) for path, why in sources.skipped.items()),
         )
         self._fields: set[str] = set()  # that any info file of its packages defines
         for source in packages:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from setupsim.core.actions import Found, Phase
+from setupsim.core.actions import PackageFolder, Phase
 from setupsim.core.diagnostics import Diagnostic, SetupError, diagnostic_of
 from setupsim.core.options import Options
 from setupsim.core.platforms import KNOWN_SUBPATHS
@@ -46,7 +46,7 @@ class Report(NamedTuple):
 
     packages: list[Checked]
     diagnostics: list[Diagnostic]
-    skipped: tuple[Found, ...] = ()
+    skipped: tuple[PackageFolder, ...] = ()
 
     def to_json(self) -> dict[str, object]:
         packages = [package._asdict() for package in self.packages]
@@ -61,7 +61,7 @@ def check_packages(given: Options) -> Report:
     options = given._replace(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), for_check=True)
     options = options._replace(check_pkg_deps=True, info_domain=False)
     packages: dict[str, Checked] = {}
-    skipped: dict[str, Found] = {}
+    skipped: dict[str, PackageFolder] = {}
     subpaths = list(_PLATFORMS)
     clashes: set[object] = set()
     try:

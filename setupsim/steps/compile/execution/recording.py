@@ -116,7 +116,7 @@ class Recorder:
         installation = self._checker.installation
         used = list(map(self._checker.locations.actual_source, self._as_read.used))
         loaded = undeclared_loads(self._checker, self._source, module, used)
-        policy = IgnorePolicy(Installation(self._disk, installation.findings))
+        policy = IgnorePolicy(Installation(self._disk, installation.installation_data))
         touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
         inputs = policy.for_module(touched, [self._source, *module.imports, *used])
         if self._as_read.unseen:

@@ -78,7 +78,7 @@ class PlaceMarks:
         return f"{kind} {fingerprint(terms)}"
 
     def _package_of(self, file: str) -> str | None:
-        self._disk.memo.rely_on(self._installation.known_packages.version)
+        self._disk.memo.depend_on(self._installation.known_packages.version)
         package = self._installation.package_of(os.path.dirname(file))
         return package.name if package else None
 

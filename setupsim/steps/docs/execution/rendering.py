@@ -106,7 +106,7 @@ class Rendering:
     def _worker(self) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has changed since."""
         context = self._context
-        layout = context.call.findings.layout
+        layout = context.call.installation_data.layout
         for folder in *layout.search("doc-search-dirs", layout.main.doc), layout.user.doc:
             roll_back(child(folder, INDEX_NAME))
         pool, start = context.pool, context.call.start
@@ -188,7 +188,7 @@ class Rendering:
     def _request_for(self, jobs: Jobs, recorder: ManualRecorder, count: int, single: SinglePass | None) -> HashTable:
         needs = [job.needs for _, job in jobs]
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
-        tops = self._context.call.findings.search_path.value.tops
+        tops = self._context.call.installation_data.search_path.value.tops
         tops = {name: folders for name, folders in tops.items() if not name.startswith(".")}  # such as .github
         links = tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items())
         return self._request(

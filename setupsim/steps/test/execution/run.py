@@ -135,10 +135,10 @@ class Testing:
             return {}
         latest = (result for history in histories.values() for result in list(history.passes.values())[:1])
         modules = sorted({module for result in latest for module in result.modules})
-        installation = Installation(Disk(context.cache, context.resources.cached), context.call.findings)
+        installation = Installation(Disk(context.cache, context.resources.cached), context.call.installation_data)
         passes = Passes(installation, context.call.limits, self._flags)
         inputs = installation.search_version, context.call.limits, text_digest(modules)
-        known = installation.disk.memo.keep(
+        known = installation.disk.memo.get_or_compute(
             "hashes of tested modules", inputs, lambda: {module: passes.hash_of(module) for module in modules}
         )
         return known.value
