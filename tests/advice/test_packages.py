@@ -171,7 +171,7 @@ def test_following_it(sandbox, edit):
             return cli("check", sandbox.sources).out
         return sandbox.attempt(*flags).err
 
-    make(sandbox.sources, files_of(edit.field_error))
+    make(sandbox.sources, files_of(edit.wrong))
     assert edit.advice in said()
     if isinstance(edit.remedy, tuple):
         assert "error" not in said(*edit.remedy)
