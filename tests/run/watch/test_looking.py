@@ -143,8 +143,8 @@ def test_on_a_terminal(small, app, tmp_path):
 
 
 def count_as_large(monkeypatch):
-    """Such a watch never sweeps but after a round."""
-    settings = "r._MANY_FILES = 0; r._SWEEP_SECONDS = r._MANY_CHANGES = 999"
+    """Such a watch scans only after a round."""
+    settings = "r._MANY_FILES = 0; r._MIN_SCAN_SECONDS = r._MANY_CHANGES = 999"
     program = f"import setupsim.run.watch.rounds as r, setupsim.frontends.cli.main as m; {settings}; m.console()"
     monkeypatch.setattr(watching, "COMMAND", [sys.executable, "-c", program])
 

@@ -117,8 +117,8 @@ class FakeBuild:
         self.compiled.append(source)
         list(self.schedule.finish(source))
 
-    def failed(self, source, as_read, mistake):
-        self.errors[source] = mistake.errors[0].message
+    def failed(self, source, as_read, failure):
+        self.errors[source] = failure.errors[0].message
         list(self.schedule.finish(source))
 
     def blocked(self, source, by):
