@@ -12,8 +12,8 @@ from setupsim.frontends.arguments.options import options_of, parse_options
 from setupsim.plan.cached_plan import current_plan
 from setupsim.plan.plan import Plan
 from setupsim.report.progress import Progress
-from setupsim.run.phases import run_all
-from setupsim.run.session import Result
+from setupsim.runner.phases import run_all
+from setupsim.runner.session import Result
 
 __all__ = [
     "Action",

@@ -73,8 +73,8 @@ def run(namespace: Namespace) -> int:
 
 
 def _run(options: Options) -> int:
-    from setupsim.run.phases import run_session
-    from setupsim.run.session import Session
+    from setupsim.runner.phases import run_session
+    from setupsim.runner.session import Session
 
     def announce(plan: PlanData) -> None:
         emit(package_lines(plan.packages, verbose=options.verbose))

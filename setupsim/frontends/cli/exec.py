@@ -19,7 +19,7 @@ from setupsim.racket.overlay import environment_with
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment
 from setupsim.racket.user_stand_in import REAL_FOLDER, return_saved_files
 from setupsim.report.streams import emit
-from setupsim.run.session import Session
+from setupsim.runner.session import Session
 
 _NOT_FOUND = 127  # exit statuses, as in a shell
 _CANNOT_RUN = 126

@@ -4,8 +4,8 @@ import sys
 
 from setupsim.core.options import Options
 from setupsim.frontends.cli.reporting import Reporter, emit_notice
-from setupsim.run.phases import run_session
-from setupsim.run.session import Result, Session
+from setupsim.runner.phases import run_session
+from setupsim.runner.session import Result, Session
 
 _METER_DELAY = 1.5  # seconds of compiling, which begins about half a second into a run
 

@@ -7,7 +7,7 @@ from setupsim.core.options import Options
 from setupsim.frontends.cli.reporting import Reporter, emit_diagnostics
 from setupsim.report.short_paths import problem_counts
 from setupsim.report.streams import emit
-from setupsim.run.phases import run_all
+from setupsim.runner.phases import run_all
 from setupsim.tools.package.building import build
 from setupsim.tools.package.registering import register, unregister
 from setupsim.tools.package.report import Report

@@ -8,8 +8,8 @@ from setupsim.core.paths import nearby
 from setupsim.frontends.cli.reporting import Reporter, emit_notice
 from setupsim.plan.plan import Plan
 from setupsim.report.streams import emit
-from setupsim.run.phases import run_session
-from setupsim.run.session import Result, Session
+from setupsim.runner.phases import run_session
+from setupsim.runner.session import Result, Session
 from setupsim.steps.test.execution.run import Testing, TestResults, WatchState
 
 

@@ -12,9 +12,9 @@ from setupsim.frontends.cli.test import build_and_test, failure_lines, summary
 from setupsim.report.streams import emit
 from setupsim.report.styles import is_terminal, styler
 from setupsim.report.summaries import compiled_line, page_line, round_summary
-from setupsim.run.phases import run_session
-from setupsim.run.session import Result, Session
-from setupsim.run.watch.rounds import Watch
+from setupsim.runner.phases import run_session
+from setupsim.runner.session import Result, Session
+from setupsim.runner.watch.rounds import Watch
 from setupsim.steps.common.execution.resources import RunResources
 from setupsim.steps.test.execution.run import WatchState
 

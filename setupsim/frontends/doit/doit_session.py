@@ -9,10 +9,10 @@ from setupsim.core.diagnostics import Diagnostic, has_errors
 from setupsim.core.options import Options
 from setupsim.frontends.doit.shared_lock import SharedLock, shared_lock_for
 from setupsim.report.progress import Progress
-from setupsim.run.driver import ActionFilter, PhaseDriver
-from setupsim.run.installed_digest import installed_digest
-from setupsim.run.phases import finish
-from setupsim.run.session import Result, Session
+from setupsim.runner.driver import ActionFilter, PhaseDriver
+from setupsim.runner.installed_digest import installed_digest
+from setupsim.runner.phases import finish
+from setupsim.runner.session import Result, Session
 
 
 class DoitSession:

@@ -20,8 +20,8 @@ from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.report.summaries import diagnostic_lines, run_summary
 from setupsim.report.text import plan_text
-from setupsim.run.phases import run_all
-from setupsim.run.session import Session
+from setupsim.runner.phases import run_all
+from setupsim.runner.session import Session
 
 
 def options_for_tasks(arguments: Sequence[str]) -> Options:

@@ -22,7 +22,7 @@ from setupsim.frontends.doit.relay import Relay
 from setupsim.frontends.doit.requests import Requests, TaskSelector, options_for_tasks
 from setupsim.frontends.doit.task_files import sources_of, targets_by_action
 from setupsim.model.archives import MissingSource
-from setupsim.run.tasks import make_task, prerequisites
+from setupsim.runner.tasks import make_task, prerequisites
 
 
 def task_creator(

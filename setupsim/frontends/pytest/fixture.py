@@ -30,7 +30,7 @@ from setupsim.plan.cached_plan import current_plan
 from setupsim.plan.plan import Plan
 from setupsim.racket.sandbox_environment import HOME, sandbox_environment, sandbox_variables
 from setupsim.report.progress import Progress
-from setupsim.run.phases import run_all
+from setupsim.runner.phases import run_all
 from setupsim.tools.check.lifecycle import check_lifecycle
 
 Package = str | os.PathLike[str]

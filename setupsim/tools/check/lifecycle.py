@@ -24,7 +24,7 @@ from setupsim.racket.call import RacketCall
 from setupsim.racket.sandbox_environment import HOME
 from setupsim.report.groups import outermost
 from setupsim.report.short_paths import ShortPaths
-from setupsim.run.session import Session
+from setupsim.runner.session import Session
 from setupsim.steps.common.execution.resources import RunResources
 from setupsim.targets.sandbox.borrowing import files_for_c
 from setupsim.tools.rehearse.difference import Difference, difference_in

@@ -19,8 +19,8 @@ from setupsim.model.layout import Scope, installation_name
 from setupsim.model.packages import read_packages
 from setupsim.model.rktd import read_table
 from setupsim.report.progress import Progress
-from setupsim.run.phases import run_all
-from setupsim.run.session import Session
+from setupsim.runner.phases import run_all
+from setupsim.runner.session import Session
 from setupsim.tools.package import tables
 from setupsim.tools.package.contents import FileClassifier, StagedFile, items_at
 from setupsim.tools.package.receipts import part_of, read_receipt, receipts_since

@@ -21,7 +21,7 @@ from setupsim.model.installation import installation_of
 from setupsim.model.packages import Package, package_record
 from setupsim.model.rktd import decode_path
 from setupsim.model.sources import Sources
-from setupsim.run.manifest import files_below
+from setupsim.runner.manifest import files_below
 from setupsim.tools.package.ignored import ignored_among
 from setupsim.tools.package.record import PackageRecord, bare_record
 from setupsim.tools.rehearse.refusals import listing

@@ -13,7 +13,7 @@ from setupsim.core.paths import TEMPORARY_PREFIX, is_within_any, reroot
 from setupsim.fs.locks import Locks
 from setupsim.fs.observations import FOLDER, LINK
 from setupsim.fs.writing import Files
-from setupsim.run.manifest import files_below, folders_around, set_times, write_manifest
+from setupsim.runner.manifest import files_below, folders_around, set_times, write_manifest
 from setupsim.tools.package.building import Built
 from setupsim.tools.package.contents import StagedFile
 from setupsim.tools.package.record import RECORD_NAME, PackageRecord, read_record

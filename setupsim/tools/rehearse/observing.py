@@ -12,8 +12,8 @@ from setupsim.core.diagnostics import Diagnostic
 from setupsim.core.options import Options
 from setupsim.fs.cache import Cache
 from setupsim.report.progress import Progress
-from setupsim.run.phases import run_session
-from setupsim.run.session import Result, Session
+from setupsim.runner.phases import run_session
+from setupsim.runner.session import Result, Session
 from setupsim.tools.rehearse.attribution import Attribution, Span
 from setupsim.tools.rehearse.difference import Difference
 from setupsim.tools.rehearse.overlay_stat import unchanged_check_for

@@ -8,7 +8,7 @@ from setupsim.core.diagnostics import with_warnings_denied
 from setupsim.core.options import Options
 from setupsim.plan.plan import Plan
 from setupsim.report.styles import is_terminal
-from setupsim.run.session import Session
+from setupsim.runner.session import Session
 from setupsim.tools.rehearse.difference import difference_in
 from setupsim.tools.rehearse.observing import ObservedRun, Observer
 from setupsim.tools.rehearse.protocol import Call, Inside

@@ -15,6 +15,7 @@ from tests.support.trees import make, package
 from tests.support.views import BUBBLEWRAP, needs_view
 
 pytestmark = needs_view
+PIP_ENVIRONMENT = dict(os.environ)  # pip's own settings, such as where its index is, may be in the real home
 COPYING, STAGING, DEB, TOOL, RPM, SEVERAL, WHOLE = (
     text for _, text in code_blocks(CHECKOUT / "docs/packager-guide.md")
 )

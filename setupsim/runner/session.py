@@ -7,7 +7,7 @@ from setupsim.core.diagnostics import Diagnostic, has_errors
 from setupsim.core.options import Options
 from setupsim.plan.plan import Plan
 from setupsim.report.progress import Progress
-from setupsim.run.planning import RunPlanner
+from setupsim.runner.planning import RunPlanner
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.execution.resources import RunResources
 from setupsim.steps.common.execution.run_locks import RunLocks

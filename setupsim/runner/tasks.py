@@ -10,7 +10,7 @@ from doit.runner import Runner
 from doit.task import Task
 
 from setupsim.core.actions import Action
-from setupsim.run.executor import Executor
+from setupsim.runner.executor import Executor
 
 
 def make_task(name: str, perform: Callable[[], object], after: Iterable[str], **attributes: object) -> Task:

@@ -14,7 +14,7 @@ from setupsim.model.layout import INDEX_NAME
 from setupsim.model.sources import is_never_copied
 from setupsim.plan.cached_plan import current_plan
 from setupsim.racket.sandbox_environment import HOME
-from setupsim.run.session import Session
+from setupsim.runner.session import Session
 
 _SHARED_TABLES = "receipt", "info-domain"  # which also list what other runs have installed
 

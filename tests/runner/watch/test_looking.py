@@ -10,7 +10,7 @@ import time
 import pytest
 
 from setupsim.fs.observations import Observations
-from setupsim.run.watch.events import recently_edited_folders
+from setupsim.runner.watch.events import recently_edited_folders
 from tests.support import watching
 from tests.support.command import COMMAND, needs_unix
 from tests.support.mistakes import at_compile_time, logging_to, touching, waiting_for
@@ -145,7 +145,7 @@ def test_on_a_terminal(small, app, tmp_path):
 def count_as_large(monkeypatch):
     """Such a watch scans only after a round."""
     settings = "r._MANY_FILES = 0; r._MIN_SCAN_SECONDS = r._MANY_CHANGES = 999"
-    program = f"import setupsim.run.watch.rounds as r, setupsim.frontends.cli.main as m; {settings}; m.console()"
+    program = f"import setupsim.runner.watch.rounds as r, setupsim.frontends.cli.main as m; {settings}; m.console()"
     monkeypatch.setattr(watching, "COMMAND", [sys.executable, "-c", program])
 
 

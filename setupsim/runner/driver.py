@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from setupsim.core.actions import Action, Phase
 from setupsim.core.diagnostics import Diagnostic, Place
-from setupsim.run.executor import Executor
-from setupsim.run.session import Session
-from setupsim.run.tasks import execute
+from setupsim.runner.executor import Executor
+from setupsim.runner.session import Session
+from setupsim.runner.tasks import execute
 
 ActionFilter = Callable[[Action], bool]
 

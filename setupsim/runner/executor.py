@@ -8,9 +8,9 @@ from setupsim.core.diagnostics import Diagnostic, Place
 from setupsim.core.effects import CallInstaller, Effect, RacketEffect, Remove, Render
 from setupsim.core.paths import is_within, nearby
 from setupsim.fs.writing import Files
-from setupsim.run.file_effects import apply
-from setupsim.run.planning import RunPlanner
-from setupsim.run.racket_effects import RacketWork
+from setupsim.runner.file_effects import apply
+from setupsim.runner.planning import RunPlanner
+from setupsim.runner.racket_effects import RacketWork
 from setupsim.steps.common.execution.context import Context
 
 

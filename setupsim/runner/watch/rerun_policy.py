@@ -6,7 +6,7 @@ from setupsim.core.actions import Action, PlanData
 from setupsim.core.effects import Compile, Remove, Render, Touch
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.disk import Disk
-from setupsim.run.session import Result
+from setupsim.runner.session import Result
 from setupsim.steps.common.execution.attempts import Attempts
 from setupsim.steps.common.execution.run_results import RunResults
 

@@ -8,8 +8,8 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.traces import Trace, content_of
 from setupsim.plan.plan import Plan
 from setupsim.report.progress import Progress
-from setupsim.run.session import Result
-from setupsim.run.watch.rerun_policy import RerunPolicy
+from setupsim.runner.session import Result
+from setupsim.runner.watch.rerun_policy import RerunPolicy
 from setupsim.steps.common.execution.attempts import Attempt, Attempts
 from setupsim.steps.common.execution.run_results import RunResults
 

@@ -14,9 +14,9 @@ from setupsim.core.actions import Phase
 from setupsim.core.options import Options
 from setupsim.fs.disk import Disk
 from setupsim.plan.cached_plan import plan_from
-from setupsim.run.session import Result, Session
-from setupsim.run.watch.events import Listener, recently_edited_folders
-from setupsim.run.watch.rerun_policy import RerunPolicy
+from setupsim.runner.session import Result, Session
+from setupsim.runner.watch.events import Listener, recently_edited_folders
+from setupsim.runner.watch.rerun_policy import RerunPolicy
 from setupsim.steps.common.execution.attempts import Attempts, WorkOutdated
 from setupsim.steps.common.execution.resources import RunResources
 

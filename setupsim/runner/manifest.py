@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from setupsim.core.diagnostics import Diagnostic, cannot_write
 from setupsim.core.paths import is_within, unstaged, upwards
 from setupsim.fs.writing import Files
-from setupsim.run.session import Session
+from setupsim.runner.session import Session
 
 
 def finish(session: Session) -> list[Diagnostic]:

@@ -7,7 +7,7 @@ from setupsim.core.diagnostics import SetupError, with_warnings_denied
 from setupsim.core.options import Options
 from setupsim.plan.plan import Plan
 from setupsim.report.progress import Progress
-from setupsim.run.session import Result, Session
+from setupsim.runner.session import Result, Session
 
 
 def run_all(options: Options, progress: Progress) -> Result:
@@ -20,7 +20,7 @@ def run_session(session: Session, announce: Callable[[Plan], object] = lambda pl
         session.begin()
         if any(action.pending for action in session.plan.actions):
             announce(session.plan)
-            from setupsim.run.driver import PhaseDriver  # it imports doit, which is slow to load
+            from setupsim.runner.driver import PhaseDriver  # it imports doit, which is slow to load
 
             PhaseDriver(session, is_whole_run=True).perform_all()
         return finish(session)
@@ -43,7 +43,7 @@ def finish(session: Session) -> Result:
 
             carry_over(session.resources.cache, session.plan)
         if session.options.manifest or session.options.source_date_epoch is not None:
-            from setupsim.run import manifest as staging
+            from setupsim.runner import manifest as staging
 
             problems = staging.finish(session)
     result = session.result(*problems)
