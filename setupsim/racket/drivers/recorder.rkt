@@ -56,7 +56,7 @@
 (define (operations-of who modes)
   (define writes? (or (memq 'write modes) (memq 'delete modes)))
   (case who
-    [(simplify-path cleanse-path expand-user-path) '()]
+    [(simplify-path cleanse-path expand-user-path current-load-relative-directory) '()]
     [(link-exists? resolve-path file-or-directory-type) '(link)]
     [(directory-list) '(list)]
     [(file-or-directory-identity) '(inode)]
