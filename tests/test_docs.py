@@ -10,7 +10,6 @@ from tests.conftest import require_packages
 from tests.support.command import CHECKOUT, SAMPLES, needs, process
 from tests.support.guides import code_blocks, follow, matches
 from tests.support.trees import make
-from tests.support.views import needs_view
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
 
@@ -21,17 +20,18 @@ def test_the_installation_guide(core, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "guide",
-    [
-        "author-guide.md",
-        "doit-guide.md",
-        pytest.param("setup-actions.md", marks=needs("readelf", "strings")),
-        pytest.param("dry-run-guide.md", marks=needs_view),
-        pytest.param("installer-guide.md", marks=needs_view),
-    ],
+    "guide", ["author-guide.md", "doit-guide.md", pytest.param("setup-actions.md", marks=needs("readelf", "strings"))]
 )
-def test_the_other_guides(full, tmp_path, guide):
-    require_packages("racket-doc")  # which the sample depends on
+def test_the_guides_to_building(full, tmp_path, guide):
+    require_packages("racket-doc")  # which the samples depend on
+    follow(code_blocks(CHECKOUT / "docs" / guide), full, tmp_path)
+
+
+@pytest.mark.host_dependent
+@pytest.mark.usefixtures("view")
+@pytest.mark.parametrize("guide", ["dry-run-guide.md", "installer-guide.md"])
+def test_the_guides_that_rehearse(full, tmp_path, guide):
+    require_packages("racket-doc")
     follow(code_blocks(CHECKOUT / "docs" / guide), full, tmp_path)
 
 
@@ -87,8 +87,10 @@ def test_the_flags_that_the_docs_name_exist():
         "--direct",
         "--errortrace",
         "--place",
+        "--privileged",
+        "--remove",
         "--thorough",
-    }  # raco's, doit's and the tests'
+    }  # of other programs, and of the tests
     assert len(named) > 60 and [flag for flag in named - others if not re.search(rf'[" ]{flag}[" ]', grammar)] == []
 
 

@@ -50,7 +50,9 @@ def test_installed(full, tmp_path, way):
         wanted = [f"git+{project.as_uri()}"]
     else:
         call(sys.executable, "-m", "build", project, env=PIP_ENVIRONMENT)
-        wanted = [*project.glob("dist/*.whl"), "--constraint", OLDEST]
+        wanted = [*project.glob("dist/*.whl")]
+        if sys.version_info < (3, 15):  # the oldest cramjam has no wheel for a later one
+            wanted += ["--constraint", OLDEST]
     call(sys.executable, "-m", "venv", "--without-pip", "env")
     scripts = Path("env/bin").absolute()
     call(sys.executable, "-m", "pip", "--python", scripts / "python", "install", "pytest", *wanted, env=PIP_ENVIRONMENT)

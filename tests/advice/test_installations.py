@@ -107,8 +107,9 @@ def test_only_copies(small, tmp_path, read_only):
     assert is_quiet(small.attempt(*FILE_STEPS))
 
     make(source, {"data/part": "a file now"})
-    advises("move it away, or delete it", small.attempt(*FILE_STEPS))
-    (small.user / "share/data/part/x").unlink()
+    advises("delete it if you do not need it", small.attempt(*FILE_STEPS))
+    (kept,) = (path for path in small.home.rglob("x") if path.read_text() == "precious")
+    kept.unlink()
     assert is_quiet(small.attempt(*FILE_STEPS))
 
     package(source, "", {"data/part": "something else"})

@@ -40,7 +40,9 @@ def at_compile_time(expression, imports=""):
 
 
 def waiting_for(file):
-    return at_compile_time(f'(let wait () (unless (file-exists? "{file}") (sleep 0.02) (wait)))')
+    """It asks twice, since the file may appear just after the recorder has found it missing."""
+    is_there = f'(file-exists? "{file}")'
+    return at_compile_time(f"(let wait () (unless (and {is_there} {is_there}) (sleep 0.02) (wait)))")
 
 
 def touching(file):

@@ -80,7 +80,7 @@ def test_unrelated_suites_load_next_to_nothing(tmp_path):
     tests = """import sys
 def test_modules():
     loaded = [name for name in sorted(sys.modules) if name.startswith(("setupsim", "doit"))]
-    assert loaded == ["setupsim", "setupsim.frontends.pytest", "setupsim.frontends.pytest.plugin"]
+    assert loaded == ["setupsim", "setupsim.frontends", "setupsim.frontends.pytest", "setupsim.frontends.pytest.plugin"]
 """
     assert "1 passed" in pytest_on(tmp_path, tests)
 

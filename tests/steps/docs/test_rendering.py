@@ -166,7 +166,8 @@ def test_damaged_cross_references_are_written_again(full, tmp_path):
 def test_a_section_is_saved_after_compiling_and_that_is_undone_after_rendering(full, tmp_path):
     """The builder loads the newer source, and the bytecode is then as it was."""
     head, flags = "#lang scribble/base\n", ("-iIK", "--avoid-main", "-j", "1", "p")
-    saving = at_compile_time('(system "sleep 1; sed -i s/Right/Wrong/ part.scrbl")', "racket/system")
+    once = f"mkdir {tmp_path}/saved && sleep 1 && sed -i s/Right/Wrong/ part.scrbl"
+    saving = at_compile_time(f'(system "{once}")', "racket/system")
     part = {"part.scrbl": head + "@title{Right}"}
     text = head + f'@title{{P}} @include-section["part.scrbl"] @(begin {saving})'
     full.link(source := package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", part | {"p.scrbl": text}))

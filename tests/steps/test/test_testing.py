@@ -143,15 +143,15 @@ def test_files_that_start_together_below_an_info_file_that_is_not_compiled(kite,
     assert run("-j", "2", "a.rkt", "b.rkt")[0] == 0
 
 
-def test_a_file_does_not_pass_by_the_installed_copy_when_the_cache_is_deleted(full, kite, run, tmp_path):
+def test_a_file_does_not_pass_by_the_installed_copy_when_the_overlay_is_deleted(full, kite, run, tmp_path):
     full.link(package(tmp_path / "installed/kite", INFO.format(""), {"lib/a.rkt": value(2)}))
     flag = make(tmp_path, {"flag": ""}) / "flag"
-    delete = f'(delete-directory/files "{full.home / ".cache"}")'
+    delete = f'(delete-directory/files "{full.home / ".local/state"}")'
     uses = """(= 2 (dynamic-require 'kite/lib/a 'v))"""
     once = f'(begin (when (file-exists? "{flag}") (delete-file "{flag}") {delete}) {uses})'
     make(kite, {"tests/a.rkt": checking(once, "racket/file")})
     status, _, said = run()
-    assert status == 1 and "1/1 test failures" in said and "cache was deleted" not in said
+    assert status == 1 and "1/1 test failures" in said and "state folder changed" not in said
     make(kite, {"tests/a.rkt": checking(f"(begin {delete} {uses})", "racket/file")})
     status, _, said = run()
-    assert status == 1 and "cache was deleted each time" in said
+    assert status == 1 and "state folder changed each time" in said
