@@ -3,7 +3,8 @@
 
 ./do [ARGUMENTS]                doit, which sets up the samples
 ./do plan                       what that would do
-./do test [ARGUMENTS]           pytest
+./do test [ARGUMENTS]           pytest, on the first tier of tests or on those that are named
+./do test-slow [ARGUMENTS]      the second tier: slow end-to-end tests
 ./do test-quick [ARGUMENTS]     the tests of the core, in under a minute
 ./do test-caseless [ARGUMENTS]  the tests of file steps and of sandboxes, on a disk that ignores case
 ./do test-wine [ARGUMENTS]      `do test`, with a Windows Python under Wine
@@ -25,14 +26,17 @@ VENV = Path(".venv")
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 REQUIREMENTS = {"main": ".", "test": ".[test]", "dev": ".[dev]"}  # each includes those before it
 QUICK_TESTS = [
-    *(
-        "tests/fs/test_memo.py",
-        "tests/fs/test_database.py",
-        "tests/fs/test_store.py",
-        "tests/steps/compile/test_judging.py",
-    ),
-    *("tests/steps/compile/test_schedule.py", "tests/fs/test_deleting.py", "tests/model/test_info.py"),
-    *("tests/core/notation", "tests/report", "tests/frontends/cli/test_make.py", "tests/test_promises.py"),
+    "tests/core/notation",
+    "tests/fs/test_database.py",
+    "tests/fs/test_deleting.py",
+    "tests/fs/test_memo.py",
+    "tests/fs/test_store.py",
+    "tests/model/test_info.py",
+    "tests/report",
+    "tests/steps/compile/test_judging.py",
+    "tests/steps/compile/test_schedule.py",
+    "tests/frontends/cli/test_make.py",
+    "tests/test_promises.py",
 ]
 
 
@@ -84,8 +88,10 @@ def main() -> None:
     os.environ["PYTHONUTF8"] = "1"
     signal.signal(signal.SIGINT, lambda number, frame: None)  # Ctrl-C is for the program that is called
     command, *arguments = sys.argv[1:] or [""]
-    if command == "test":
+    if command in ("test", "test-slow"):
         install("test")
+        if command == "test-slow":
+            arguments.append("--slow")
         processes = str((os.cpu_count() or 1) + 1)  # tests also wait, as for a watch
         call(PYTHON, "-m", "pytest", "--numprocesses", processes, "--dist", "worksteal", *arguments)
     elif command == "test-quick":

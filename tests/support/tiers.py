@@ -1,5 +1,16 @@
-"""Slow tests of a kind that quicker tests also check, on another case or a smaller input. `--thorough` runs them."""
+"""Which tests run when. A test that is named on the command line runs whatever its tier."""
 
+# The second tier, for `./do test-slow`. Each entry is the start of a test's id, below `tests/`.
+SLOW = (
+    "against_raco/",
+    "advice/",
+    "test_docs.py::test_the_guides",
+    "test_docs.py::test_the_installation_guide",
+    "test_packaging.py::test_installed",
+    "tools/package/",
+)
+
+# These repeat, on another case or a larger input, what quicker tests check. Only `--thorough` runs them.
 REPEATS = (
     "test_views.py::test_the_plan_of_an_untouched_distribution_is_short",
     "test_compiling.py::test_a_whole_run_on_the_full_distribution",
