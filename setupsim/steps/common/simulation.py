@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from typing import NamedTuple
 
 from setupsim.core.effects import Remember
 from setupsim.fs.cache import fingerprint
@@ -11,13 +12,24 @@ from setupsim.steps.common.setup import Setup
 RECORDS = "simulated"
 
 
+class Changes(NamedTuple):
+    """How the inputs of some work differ from its record."""
+
+    is_new: bool  # it has no record
+    reasons: dict[str, str]  # by the name of each input that differs
+    remember: list[Remember]  # records the work as done
+
+
+NO_CHANGES = Changes(is_new=False, reasons={}, remember=[])
+
+
 def record_path(setup: Setup, key: object) -> str | None:
     installation = () if setup.target.is_layer else (setup.installation.main.collects,)
     return setup.disk.cache.path(f"{RECORDS}-{fingerprint((setup.platform.subpath, key, *installation))}")
 
 
-def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) -> tuple[list[str], list[Remember]]:
-    """Say why the work named by `key` is out of date, if it is, and give the effect that records it as done.
+def changes(setup: Setup, key: object, inputs: dict[str, str]) -> Changes:
+    """Compare `inputs` with the record of the work that `key` names.
 
     The keys of `inputs` are the names that reasons show, not paths, so the record survives moving a sandbox.
     """
@@ -28,11 +40,12 @@ def changes(setup: Setup, key: object, inputs: dict[str, str], *, first: str) ->
             earlier = Trace.from_json(json.loads(setup.disk.read(path)))
     remember = [Remember(path, json.dumps(inputs).encode())] if path else []
     if not earlier:
-        return [first], remember
+        return Changes(is_new=True, reasons={}, remember=remember)
     changed = list(earlier.differing(lambda name, state: inputs.get(name)))
-    reasons = [f"{name}: source changed" for name in changed if name in inputs]
-    reasons += [f"{name}: new" for name in inputs if name not in earlier]
-    return reasons + [f"{name}: gone" for name in changed if name not in inputs], remember
+    reasons = {name: f"{name}: source changed" for name in changed if name in inputs}
+    reasons |= {name: f"{name}: new" for name in inputs if name not in earlier}
+    reasons |= {name: f"{name}: gone" for name in changed if name not in inputs}
+    return Changes(is_new=False, reasons=reasons, remember=remember)
 
 
 def forget(setup: Setup, key: object) -> list[Remember]:

@@ -102,17 +102,18 @@ def simulated_action(draft: Draft, group: Group, after: list[str]) -> Action:
     sources = group.sources
     top = _top(setup, group)
     inputs = {_short(setup, source): setup.disk.digest(source) for source in sources}
-    first = f"{counted(len(sources), 'module')} not compiled yet"
-    changes, remember = simulation.changes(setup, ("compile", name), inputs, first=first) if sources else ([], [])
-    if not changes and not group.orphans:
+    changes = simulation.changes(setup, ("compile", name), inputs) if sources else simulation.NO_CHANGES
+    remember = changes.remember
+    if changes.is_new:
+        changed = list(sources)
+        reasons = [f"{counted(len(sources), 'module')} not compiled yet"]
+    else:
+        changed = [source for source in sources if _short(setup, source) in changes.reasons]
+        reasons = list(changes.reasons.values())
+    if not reasons and not group.orphans:
         return draft.add(COMPILE, name, top, "fresh", "no source changed", remember, after, simulated=True)
-    changed = [
-        setup.bytecode.target(source)
-        for source in sources
-        if changes == [first] or any(note.startswith(_short(setup, source) + ":") for note in changes)
-    ]
-    writes = tuple(stem + suffix for stem in changed for suffix in _SUFFIXES)
-    reason, notes = _summary(changes + _orphan_notes(group.orphans))
+    writes = tuple(setup.bytecode.target(source) + suffix for source in changed for suffix in _SUFFIXES)
+    reason, notes = _summary(reasons + _orphan_notes(group.orphans))
     effects: list[Effect] = [*_without_orphans(setup, group), *remember]
     return draft.add(COMPILE, name, top, "run", reason, effects, after, writes=writes, notes=notes, simulated=True)
 

@@ -260,9 +260,10 @@ class Decider:
             for other in self._catalogue.manuals:
                 if manual.depends_on(other):
                     now[f"the manual {other.name}"] = fingerprint(state(other))
-        reasons, remember = simulation.changes(self._setup, ("doc", manual.destination), now, first=_NEW)
+        changes = simulation.changes(self._setup, ("doc", manual.destination), now)
+        reasons = [_NEW] if changes.is_new else list(changes.reasons.values())
         if manual.has("always-run"):
             reasons.append("it is flagged always-run")
         if reasons:
-            return Decision("run", reasons[0], tuple(remember), renders=True, is_new=reasons[0] == _NEW)
-        return Decision("fresh", "no input changed", tuple(remember))
+            return Decision("run", reasons[0], tuple(changes.remember), renders=True, is_new=changes.is_new)
+        return Decision("fresh", "no input changed", tuple(changes.remember))

@@ -41,14 +41,17 @@ def check_executable(setup: Setup, request: LauncherRequest, site: Site) -> Exec
     companions = [launcher.companions + suffix for suffix in _COMPANIONS if disk.is_file(launcher.companions + suffix)]
     inputs = {launcher.name: repr((job, setup.racket))}
     inputs.update((os.path.basename(path), disk.digest(path)) for path in companions)
-    first = _NOT_OURS if setup.racket else _MISSING
-    reasons, remember = simulation.changes(setup, ("launcher", site.path), inputs, first=first)
+    changes = simulation.changes(setup, ("launcher", site.path), inputs)
+    remember = changes.remember
+    reasons = list(changes.reasons.values())
+    if changes.is_new:
+        reasons = [_NOT_OURS if setup.racket else _MISSING]
     if setup.racket and not disk.exists(site.path):
         reasons = [_MISSING]
     elif setup.racket and setup.platform.system == "windows":
         if not (disk.is_file(site.path) and disk.derive("whole", site.path, lambda path: _is_whole(disk.read(path)))):
             reasons = ["it is damaged"]
-        elif reasons == [_NOT_OURS] and _matches_rackets_output(setup, request, site, companions):
+        elif changes.is_new and _matches_rackets_output(setup, request, site, companions):
             reasons = []
     return Executable(job, reasons[0] if reasons else "", remember)
 
