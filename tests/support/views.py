@@ -28,7 +28,7 @@ Words = tuple[str | Path, ...]
 @cache
 def _why_no_view() -> str:
     try:
-        in_view(Writable, Call(slice))  # any function of two arguments will do
+        in_view(lambda: Writable(homes=(os.getcwd(),)), Call(slice))  # any function of two arguments will do
     except NoViewError as error:
         return error.reason
     return ""
