@@ -9,7 +9,7 @@ changes. Values derived from a single file, such as its hash, are in `cache.py`.
 process, and `verification.py` compares both with a recomputation. `migrations.py` reads earlier releases' data.
 
 Tracing: `recording.py` collects the paths that Racket touches for a module, a manual or a test, and `traces.py` checks
-whether they have changed since.
+whether they have changed since. `revisions.py` traces the state of version control.
 
 Writing: `writing.py` writes and deletes atomically. It first asks `deletion_gate.py`, which applies
 `deletion_rules.py` so that no only copy is lost. `locks.py` makes concurrent runs take turns. `store.py` is the

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 
 from setupsim.core.paths import child, is_device_or_kernel, is_lock, is_within, is_within_any, reroot, upwards
+from setupsim.fs.revisions import revision_trace
 from setupsim.fs.traces import (
     ABSENT,
     NAMES,
@@ -78,11 +79,11 @@ class IgnorePolicy:
         return _without(self._for_any_build(plain), is_ignored)
 
     def with_package(self, trace: Trace, source: str) -> Trace:
-        """Add all of a source's package, for work that has used a process or a socket, whose reads cannot be seen."""
-        package = self._installation.package_of(os.path.dirname(source))
-        if package:
-            return trace.merged({package.directory: state_like(self._disk, package.directory, TREE)})
+        """Add a source's package and its revision, for work whose reads cannot be seen, such as a process's."""
         folder = os.path.dirname(source)
+        trace = revision_trace(self._disk, folder).merged(trace)
+        if package := self._installation.package_of(folder):
+            return trace.merged({package.directory: state_like(self._disk, package.directory, TREE)})
         files = (child(folder, name) for name in self._disk.entries(folder) if not name.startswith("."))
         beside = [folder, *filter(self._disk.is_file, files)]
         return Trace((path, state_like(self._disk, path, NAMES)) for path in beside if path != source).merged(trace)

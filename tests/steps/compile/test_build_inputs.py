@@ -37,6 +37,33 @@ def test_a_macros_links_touched_files_and_processes(small, tmp_path):
     assert cli("make", *small.where, app).status == 0 and small.run_racket(app / "all.rkt").stdout == "222"
 
 
+@needs("git")
+@pytest.mark.parametrize("folder", ["app", "worktree"])
+def test_a_macro_that_asks_git_for_the_version(small, tmp_path, folder):
+    def git(*arguments):
+        identity = "-c", "user.name=test", "-c", "user.email=test@example.org"
+        subprocess.run(["git", "-C", tmp_path / "app", *identity, *arguments], check=True, capture_output=True)
+
+    describing = '(with-output-to-string (lambda () (system (format "git -C ~a describe --tags" here))))'
+    package(tmp_path / "app", "", {"m.rkt": showing(describing, "racket/port racket/system")})
+    for arguments in "init", "add .", "commit -m first", "tag v1", "worktree add ../worktree":
+        git(*arguments.split())
+    module = tmp_path / folder / "m.rkt"
+    assert cli("make", *small.where, module).status == 0 and small.run_racket(module).stdout == "v1\n"
+    assert cli("make", *small.where, "-v", module) == (0, "", "")
+    git("tag", "--delete", "v1"), git("tag", "v2")
+    assert cli("make", *small.where, module).status == 0 and small.run_racket(module).stdout == "v2\n"
+
+
+def test_a_rkt_file_takes_over_from_the_ss_file_that_a_macro_loads(small, tmp_path):
+    loading = """(dynamic-require (build-path here "v.rkt") 'v)"""
+    app = make(tmp_path / "app", {"m.rkt": showing(loading, ""), "v.ss": MODULE + "(provide v) (define v 1)"})
+    assert cli("make", *small.where, app / "m.rkt").status == 0
+    assert cli("make", *small.where, "-v", app / "m.rkt") == (0, "", "")
+    make(app, {"v.rkt": MODULE + "(provide v) (define v 2)"})
+    assert cli("make", *small.where, app / "m.rkt").status == 0 and small.run_racket(app / "m.rkt").stdout == "2"
+
+
 def test_an_unrelated_link_recompiles_nothing(small, tmp_path):
     text = MODULE + '(require racket/runtime-path) (define-runtime-path data "data.txt")'
     small.link(package(tmp_path / "app", "", {"top.rkt": text, "private/deep.rkt": text}))

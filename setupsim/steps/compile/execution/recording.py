@@ -13,6 +13,7 @@ from setupsim.fs.cache import fingerprint
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import SECOND
 from setupsim.fs.recording import Recording
+from setupsim.fs.traces import ABSENT
 from setupsim.fs.writing import Files
 from setupsim.model.bytecode.depfile import amended, parse_dep
 from setupsim.model.bytecode.zofile import examine_file
@@ -114,11 +115,16 @@ class Recorder:
 
     def _with_undeclared(self, module: Recorded) -> Recorded:
         installation = self._checker.installation
-        used = list(map(self._checker.locations.actual_source, self._as_read.used))
+        actual_sources = {asked: self._checker.locations.actual_source(asked) for asked in self._as_read.used}
+        used = list(actual_sources.values())
         loaded = undeclared_loads(self._checker, self._source, module, used)
         policy = IgnorePolicy(Installation(self._disk, installation.installation_data))
         touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
         inputs = policy.for_module(touched, [self._source, *module.imports, *used])
+        # A .ss file is loaded only while there is no .rkt file of its name.
+        for asked, actual in actual_sources.items():
+            if actual in loaded and actual.endswith(".ss") and asked.endswith(".rkt"):
+                inputs[asked] = ABSENT
         if self._as_read.unseen:
             inputs = policy.with_package(inputs, self._source)
         record = module.record._replace(
