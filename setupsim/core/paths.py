@@ -125,6 +125,12 @@ def current_directory() -> str | None:
         return None
 
 
+def current_umask() -> int:
+    mask = os.umask(0o077)
+    os.umask(mask)
+    return mask
+
+
 def nearby(path: str) -> str:
     """Make a path relative, if it is below the current directory."""
     here = current_directory()

@@ -36,7 +36,7 @@ _ACCESSES = {
     "mode": ("mode",),
     "time": (CONTENT, "time"),  # so a loader that only compares times depends on the source
     "inode": ("inode",),
-    "stat": (CONTENT, "link", "mode", "time", "inode"),
+    "stat": (CONTENT, "link", "mode", "time", "inode", "changed"),  # the last covers the owner and the link count
     "alter": (),
     "create": ("link",),
     "remove": ("link",),
@@ -44,7 +44,7 @@ _ACCESSES = {
 }
 _WRITES = "write", "append", "create", "remove", "move-from", "move-to"
 _ON_THE_LINK_ITSELF = "create", "remove", "move-from", "move-to"
-_ATTRIBUTES = {"mode", "time", "inode"}
+_ATTRIBUTES = {"mode", "time", "inode", "changed"}
 _GENERATED_NAME = re.compile(r"\d{10}")  # make-temporary-file puts the time into its names
 _MOST_LINKS = 40
 

@@ -123,7 +123,7 @@ def _state_of(disk: Disk, path: str, access: str) -> str:
 
 
 def attribute_of(disk: Disk, path: str, name: str) -> str:
-    """Give the `link` target, the `mode`, the `time` or the `inode` of a path."""
+    """Give a path's `link` target, `mode`, modification `time`, `inode`, or the time when its inode `changed`."""
     if name == "link":
         return link_attribute(disk.link_target(path))
     signature = disk.signature(path)
@@ -132,7 +132,13 @@ def attribute_of(disk: Disk, path: str, name: str) -> str:
         signature = Signature._make(raw) if raw else None
     if not signature:
         return ""
-    return str({"mode": signature.mode, "time": signature.modified_ns, "inode": signature.inode}.get(name))
+    attributes = {
+        "mode": signature.mode,
+        "time": signature.modified_ns,
+        "inode": signature.inode,
+        "changed": signature.changed_ns,
+    }
+    return str(attributes.get(name))
 
 
 def link_attribute(target: str | None) -> str:

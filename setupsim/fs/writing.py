@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from setupsim.core.boundary import Boundary
 from setupsim.core.diagnostics import Diagnostic, Place
 from setupsim.core.effects import UNKNOWN, KnownContents, MovedTo, Proof, Replaceable
-from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, long_form
+from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, child, current_umask, long_form
 from setupsim.fs.deletion_gate import decide_deletion, decide_overwrite, decide_replacement
 from setupsim.fs.deletion_rules import DeletionDecision
 from setupsim.fs.name_case import listed_name, real_paths
@@ -203,9 +203,7 @@ class Files:
 
 def new_file_mode() -> int:
     """Give the mode of a file that Racket creates."""
-    mask = os.umask(0o077)
-    os.umask(mask)
-    return 0o666 & ~mask
+    return 0o666 & ~current_umask()
 
 
 def create_file(path: str, chunks: Iterable[bytes], mode: int, *, durable: bool) -> None:

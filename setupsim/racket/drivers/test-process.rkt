@@ -72,7 +72,8 @@
   (define load-module (current-load/use-compiled))
   (current-load/use-compiled
    (lambda (path name)
-     (when (pair? name) ; of a missing file, Racket does not try to load a submodule
+     ;; If the file is missing, Racket loads a .ss file in its place, and does not try to load a submodule.
+     (when (or (pair? name) (not (file-exists? path)))
        (parameterize ([activity #f]) (file-exists? path)))
      (parameterize ([source-being-loaded (and name path)]) (load-module path name))))
 

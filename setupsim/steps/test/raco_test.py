@@ -105,7 +105,10 @@ class FileRun:
     @property
     def has_passed(self) -> bool:
         report = self.report
-        return report.status == 0 and report.has_looked_at_file and not (self.has_recorder_failed or self.lost_overlay)
+        if self.has_recorder_failed or self.lost_overlay:
+            return False
+        # With --direct, a test can set the status by calling `exit`.
+        return report.status == 0 and report.failures == 0 and report.has_looked_at_file
 
     @property
     def was_skipped(self) -> bool:

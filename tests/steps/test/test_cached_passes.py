@@ -1,5 +1,6 @@
 """The one rule for which passes are cached."""
 
+import os
 import shutil
 
 import pytest
@@ -36,6 +37,30 @@ def test_every_touched_path_is_an_input(kite, run):
     assert "4 files ran, 1 remembered, 4 failed" in run()[2]
     make(kite, {"data/x": "1"})  # as when going back to a branch
     assert run("linked.rkt")[1] == {}
+
+
+@needs_unix("hard links and a umask")
+def test_a_missing_module_a_link_count_and_the_umask_are_inputs(kite, run):
+    files = {
+        "older.rkt": checking("(= 1 (dynamic-require 'kite/lib/old 'v))"),
+        "lib/old.ss": value(1),
+        "links.rkt": checking("""(= 1 (hash-ref (file-or-directory-stat "data") 'hardlink-count))"""),
+        "data": "",
+    }
+    make(kite, files)
+    assert run()[0] == 0 and run()[1] == {}
+    make(kite, {"lib/old.rkt": value(2)})
+    os.link(kite / "data", kite.parent / "second-name")
+    assert "2 files ran, 0 remembered, 2 failed" in run()[2]
+
+    make(kite, {"t.rkt": checking("#t")})
+    usual = os.umask(0o022)
+    try:
+        assert run("t.rkt")[0] == 0
+        os.umask(0o077)
+        assert run("t.rkt")[1] == {"t": "the umask changed"}
+    finally:
+        os.umask(usual)
 
 
 def test_what_cannot_be_seen_or_would_be_hidden_is_not_cached(kite, run, tmp_path):
@@ -124,7 +149,7 @@ def test_results_outlast_another_terminal_and_another_branch_but_not_a_failed_re
     monkeypatch.setenv("KITTY_WINDOW_ID", "2")
     assert run()[:2] == (0, {})
     assert run("--rerun", "t.rkt")[0] == 1
-    assert run()[:2] == (1, {"t": "it failed last time"})
+    assert run()[:2] == (1, {"t": "its last run failed"})
 
 
 def test_the_current_directory_counts_where_racket_shows_it(kite, run, monkeypatch):

@@ -56,6 +56,12 @@ def test_without_its_recorder_a_file_still_runs_and_is_not_cached(kite, run, mon
     assert run()[:2] == (1, {"t": "what it reads could not be recorded"})
 
 
+def test_a_failure_is_not_hidden_by_exit_under_direct(kite, run):
+    make(kite, {"t.rkt": checking("#f") + "(module+ test (exit 0))"})
+    status, _, said = run("t.rkt", "--", "--direct")
+    assert status == 1 and "1 failed" in said
+
+
 def test_the_flags_x_and_errortrace(kite, run):
     require_packages("errortrace-lib")
     head = MODULE + "(provide head) (define (head items) (+ 1 (car (cdr items))))"
@@ -166,3 +172,13 @@ def test_a_watch_notices_a_save_while_a_process_runs_and_not_what_that_rewrites(
         assert "Failed: a.rkt" in watch.round()
         make(kite, {"answer": "1"})
         assert "0 failed" in watch.round()
+
+
+@needs_unix("a shell")
+def test_a_watch_notices_a_file_that_only_a_process_reads(full, kite):
+    reading = checking('(system "date +%N > log; grep -q 1 answer")', "racket/system")
+    make(kite, {"t.rkt": reading, "answer": "1"})
+    with Watching("test", *full.where, "--watch", cwd=kite) as watch:
+        assert "0 failed" in watch.round()
+        make(kite, {"answer": "2"})
+        assert "Failed: t.rkt" in watch.round()

@@ -40,7 +40,7 @@ def test_each_kind_of_input_reaches_its_own_files(kite, run, monkeypatch):
     )
     monkeypatch.setenv("WIND", "strong")
     assert list(run("-j", "1", "tests/writes.rkt", "tests/reads.rkt")[1].items()) == [
-        ("reads", "it failed last time"),
+        ("reads", "its last run failed"),
         ("writes", "the variable WIND changed"),
     ]
 

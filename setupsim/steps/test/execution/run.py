@@ -17,6 +17,7 @@ from setupsim.model.installation import Installation
 from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
+from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 from setupsim.steps.compile.staleness.verdicts import State
 from setupsim.steps.test.execution.interference import collisions
@@ -267,6 +268,7 @@ class Testing:
         attempts = self._context.resources.attempts
         if not attempts:
             return
+        self.close()  # which ends the processes that tests have left running, and so their writes
         installation = passes.checker.installation
         traces = {}
         for file, above in infos.items():
@@ -275,6 +277,9 @@ class Testing:
             loads = [source for source in found.modules if source != file and not installation.is_in_main_scope(source)]
             sources = [trace_with_imports(passes.checker, source, self._began) for source in loads]
             traces[file] = above.merged(*sources, found.inputs)
+            log = self._latest[file].log if file in self._latest else None
+            if log and log.unseen:
+                traces[file] = IgnorePolicy(installation).with_package(traces[file], file)
         for file, trace in self._state.unseen_writes.settle(traces, self._runs, installation.disk).items():
             attempts.latest[f"test:{file}"] = Attempt(trace, is_always_checked=True)
 
@@ -302,7 +307,7 @@ def _folders_of(paths: list[str]) -> tuple[str, ...]:
 
 def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str | None:
     if not run.has_passed:
-        return "it failed last time"
+        return "its last run failed"
     if run.report.is_random or passes.terms.is_declared_random(run.file):
         return "it is declared random"
     if not (run.log and run.is_recorded):

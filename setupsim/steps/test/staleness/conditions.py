@@ -2,12 +2,13 @@
 
 import os
 import re
+import sys
 from functools import cache, cached_property
 
 from setupsim.core.notation.regexps import RegexpError, matches
 from setupsim.core.notation.values import Regexp, Symbol
 from setupsim.core.notation.writer import write
-from setupsim.core.paths import child, current_directory, is_within, resolve, upwards
+from setupsim.core.paths import child, current_directory, current_umask, is_within, resolve, upwards
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.traces import Trace, content_of
 from setupsim.model.info import fields
@@ -55,6 +56,8 @@ class Conditions:
             FLAGS: fingerprint(self._flags),
             "Racket": fingerprint(own),
             "the set of collections": fingerprint((tops, packages)),
+            "the umask": fingerprint(current_umask()),
+            "the user": fingerprint(os.geteuid() if sys.platform != "win32" else None),
         }
         if listed := [(each.directory, list(each.info.fields)) for each in installation.checkout_collections]:
             terms["the checkout's list of info fields"] = fingerprint(listed)
