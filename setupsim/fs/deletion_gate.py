@@ -15,7 +15,7 @@ import re
 from setupsim.core.effects import KnownContents, MovedTo, Proof, Replaceable
 from setupsim.core.native.formats import examine
 from setupsim.core.native.library import LibraryError
-from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, is_compiler_temporary, resolve
+from setupsim.core.paths import LOCKED_PREFIX, TEMPORARY_PREFIX, is_compiler_temporary, is_within, resolve
 from setupsim.core.snapshots import Entry
 from setupsim.fs.cache import Cache
 from setupsim.fs.deletion_rules import DeletionDecision, decide_per_file, entry_of
@@ -90,7 +90,8 @@ def _require_copy(path: str, moved_to: MovedTo) -> None:
         copy = resolve(moved_to.path, relative)
         if entry.kind != FILE or relative == "synced.rktd":
             continue
-        if not disk.is_file(copy) or not (disk.digest(copy) == entry.content or _is_library(copy)):
+        is_separate = disk.is_file(copy) and not is_within(os.path.realpath(copy), os.path.realpath(path))
+        if not is_separate or not (disk.digest(copy) == entry.content or _is_library(copy)):
             raise FileNotFoundError(errno.ENOENT, f"It is kept, since its copy at {moved_to.path} is not whole", path)
 
 

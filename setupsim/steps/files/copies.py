@@ -12,7 +12,6 @@ from setupsim.core.notation.writer import brief
 from setupsim.core.paths import child, is_plain_name, is_within, resolve
 from setupsim.core.snapshots import Entry, Snapshot
 from setupsim.fs.deletion_rules import DeletionDecision, decide_per_file, digests_below, entry_of_member
-from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE, FOLDER, LINK
 from setupsim.fs.trees import contents, member_at
 from setupsim.model.collections import Collection
@@ -21,7 +20,14 @@ from setupsim.model.installation import Installation
 from setupsim.model.layout import Scope
 from setupsim.model.releases import Feature
 from setupsim.steps.files.claims import Claim, owner_name
-from setupsim.steps.files.moved_files import copies_back, deduce_origin, is_where_it_was, origin_of, return_path
+from setupsim.steps.files.moved_files import (
+    copies_back,
+    deduce_origin,
+    is_where_it_was,
+    origin_of,
+    own_path,
+    return_path,
+)
 from setupsim.steps.files.origins import COPIED, Origin
 from setupsim.steps.files.receipt_step import OUTDATED_DIGESTS, ReceiptStep
 
@@ -112,9 +118,8 @@ class Copies(ReceiptStep[Item]):
         decision = decide_per_file(disk, path, proof, wanted) if installed != wanted else DeletionDecision()
         reason = self._reason_to_copy(claim, source, path, installed, members) or _gone_reason(decision, path)
         copy = Copy(path, tuple(members), may_be_locked=self.setup.platform.system == "windows", replaces=proof)
-        # A moved file is the only copy, so its digest must never prove that it may be deleted.
-        copied = [] if self._leaves_no_source(claim) else [each.content for each in wanted.values() if each.content]
-        noted = frozenset(copied)
+        with_source = self._members_with_a_source(claim, members, path)
+        noted = frozenset(filter(None, (wanted[member.relative].content for member in with_source)))
         effects: list[Effect] = [copy] if reason else []
         effects += self.digest_effects(claim, noted, is_written=bool(reason))
         if not reason:
@@ -138,8 +143,17 @@ class Copies(ReceiptStep[Item]):
         moved = _origin_of(self.setup.installation, claim)._replace(rewrites=tuple(changes))
         self.record(claim, action, moved if claim.detail.moves or (earlier and rest) else COPIED, noted)
 
-    def _leaves_no_source(self, claim: Claim[Item]) -> bool:
-        return claim.detail.moves and self.setup.deletes_moved_sources and not self.setup.target.has_only_copies
+    def _members_with_a_source(self, claim: Claim[Item], members: list[Member], path: str) -> list[Member]:
+        """Leave out each only copy, whose digest must never prove that it may be deleted.
+
+        That is a moved file, or one whose source is a link to the installed file.
+        """
+        setup = self.setup
+        if claim.detail.moves and setup.deletes_moved_sources and not setup.target.has_only_copies:
+            return []
+        installed = own_path(setup.disk, path)
+        sources = {member.relative: resolve(claim.detail.source, member.relative) for member in members}
+        return [member for member in members if not is_within(setup.disk.real(sources[member.relative]), installed)]
 
     def _proof(self, claim: Claim[Item], path: str, *, is_moved: bool) -> KnownContents | Replaceable:
         """Say which installed files may be deleted. If part of a moved folder reappears, the rest is still wanted."""
@@ -242,7 +256,7 @@ class Copies(ReceiptStep[Item]):
         collection = claim.collection
         if not (claim.detail.moves and setup.deletes_moved_sources) or collection.root.lower:
             return []
-        own = _own_path(disk, source)
+        own = own_path(disk, source)
         inside = any(is_within(own, disk.real(directory)) for directory in (collection.home, collection.top))
         if not inside or is_within(disk.real(collection.directory), own):
             message = f"{claim.field} would delete {own}, which is not one of the package's own files"
@@ -265,7 +279,7 @@ class Copies(ReceiptStep[Item]):
         if not claim.detail.moves:
             return []
         disk = self.setup.disk
-        own = _own_path(disk, claim.detail.source)
+        own = own_path(disk, claim.detail.source)
         return [
             other
             for other in self.ownership.all_claims()
@@ -287,8 +301,3 @@ def _origin_to_note(installation: Installation, claim: Claim[Item], noted: Origi
 
 def _origin_of(installation: Installation, claim: Claim[Item]) -> Origin:
     return origin_of(installation, claim.collection, claim.detail.source)
-
-
-def _own_path(disk: Disk, source: str) -> str:
-    """Name what deleting `source` deletes: links are followed up to it, but not from it."""
-    return child(disk.real(os.path.dirname(source)), os.path.basename(source))

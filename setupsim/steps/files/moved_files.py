@@ -7,7 +7,7 @@ from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.effects import Copy, Member, Rewrite
 from setupsim.core.native.formats import rewritten_digest
 from setupsim.core.native.library import LibraryError
-from setupsim.core.paths import is_within_any, resolve
+from setupsim.core.paths import child, is_within, is_within_any, resolve
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FOLDER
 from setupsim.fs.trees import contents, member_at
@@ -89,6 +89,9 @@ def copies_back(disk: Disk, installed: str, source: str, origin: Origin) -> list
         path = resolve(installed, relative)
         target = resolve(source, relative)
         done = tuple(Rewrite(*rewrite) for rewrite in origin.rewrites if Rewrite(*rewrite).file == relative)
+        if is_within(disk.real(target), own_path(disk, installed)):
+            message = f"this was moved from {target}, and is not put back because a link to it is there now"
+            raise SetupError(Place(path).warning("kept-file", message, "delete the link"))
         if relative in there or disk.exists(target):
             if there.get(relative) != entry and not _is_rewritten(target, done, entry.content):
                 message = f"this was moved from {target}, and is not put back because something else is there now"
@@ -100,6 +103,11 @@ def copies_back(disk: Disk, installed: str, source: str, origin: Origin) -> list
         member = member_at(disk, path, inner, entry)
         copies.setdefault(top, []).append(member._replace(digest="", rewrites=undone) if undone else member)
     return [Copy(resolve(source, top), tuple(members)) for top, members in copies.items()]
+
+
+def own_path(disk: Disk, path: str) -> str:
+    """Name what deleting `path` deletes: links are followed up to it, but not from it."""
+    return child(disk.real(os.path.dirname(path)), os.path.basename(path))
 
 
 def _is_rewritten(path: str, rewrites: tuple[Rewrite, ...], digest: str) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.command import needs_unix
 from tests.support.trees import contents, make, package
 
 FLAGS = "-nDiIK", "--avoid-main"
@@ -88,6 +89,28 @@ def test_something_else_is_in_the_way(small, moved, tmp_path):
     assert ((moved / "p.1").read_text(), (small.user / "man/man1/p.1").read_text()) == ("another", "page")
     (moved / "p.1").unlink()
     assert small.run(*FLAGS).err == "" and is_back(small, moved)
+
+
+@needs_unix("links")
+@pytest.mark.parametrize("name", ["data", "data/a"])
+def test_a_link_to_the_moved_file_is_no_copy_of_it(small, moved, name):
+    (moved / name).parent.mkdir(exist_ok=True)
+    (moved / name).symlink_to(small.user / "share" / name)
+    small.unlink_user_packages()
+    assert "delete the link" in small.run(*FLAGS).err and (moved / "data/a").read_text() == "a"
+    (moved / name).unlink()
+    assert small.run(*FLAGS).err == "" and is_back(small, moved)
+
+
+@needs_unix("links")
+def test_a_copy_whose_source_is_a_link_to_it_is_an_only_copy(small, moved):
+    installed = small.user / "share/copied"
+    (moved / "copied").unlink()
+    (moved / "copied").symlink_to(installed)
+    installed.write_text("my edit")
+    small.run(*FLAGS)
+    small.unlink_user_packages()
+    assert "kept-file" in small.run(*FLAGS).err and installed.read_text() == "my edit"
 
 
 def test_another_package_takes_the_name(small, moved, tmp_path):
