@@ -3,8 +3,10 @@
 import json
 import os
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from stat import S_ISREG
 from typing import NamedTuple
 
 from setupsim.core.effects import Replaceable
@@ -58,6 +60,7 @@ class _Tracker:
         self._installation = installation_of(options)
         self._note = read_record(note_file(scope.pkgs, name)) or record
         self._state = read_state(state_file(scope.pkgs, name))
+        self._began = time.time_ns()
         self._before = _snapshot_installation(options, self._installation)
         self._home_before = _home_files()
         self._receipts = {file: read_receipt(file) for file in scope.receipts.values()}
@@ -74,6 +77,8 @@ class _Tracker:
         changes = diff(self._before, after)
         created = {path for path in changes.created if not tables.is_shared(self._installation, path)}
         unproven = set() if self._is_whole_setup else {path for path in created if not writes.may_have_created(path)}
+        if not writes.is_complete:
+            unproven |= self._moved_in(created, writes)
         made = (created - unproven) | self._made_again(changes) | self._outside(writes.new)
         digests = {path: digest for path in made if (digest := digest_at(path)) is not None}
         note = self._note._replace(made=self._note.made | digests)
@@ -90,6 +95,13 @@ class _Tracker:
         state = self._state
         write_state(scope, name, state._replace(harmed=state.harmed | harmed, unproven=state.unproven | unproven))
         write_note(scope, name, note)
+
+    def _moved_in(self, created: set[str], writes: _Writes) -> set[str]:
+        """Find the new files that are older than this command. Another program may have moved them from anywhere."""
+        unseen = (path for path in created if _in_real_folder(path) not in writes.new)
+        older = {path for path in unseen if _is_file_from_before(path, self._began)}
+        shipped = set(self._package.record.digests.values())
+        return {path for path in older if digest_at(path) not in shipped}
 
     def _made_again(self, changes: Changes) -> set[str]:
         """What another package or a killed run has made is this package's too, if it writes that again."""
@@ -140,6 +152,14 @@ def _snapshot_installation(options: Options, installation: Installation) -> Snap
 
     tops = {child(folder, "") for folder in folders}  # with a final slash, a link is followed
     return {path: entry for path, entry in snapshot(tops, skip=skips, digest=None).items() if path not in tops}
+
+
+def _is_file_from_before(path: str, moment: int) -> bool:
+    """The disk's clock may lag by a tick, but starting a post-installer takes longer than that."""
+    with suppress(OSError):
+        status = os.lstat(path)
+        return S_ISREG(status.st_mode) and status.st_mtime_ns < moment
+    return False
 
 
 def _home_files() -> Snapshot:

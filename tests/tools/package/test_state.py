@@ -73,6 +73,18 @@ def test_a_purge_spares_what_may_be_the_only_copy_of_anothers_file(core, user, o
     assert "the only copy" in backup.read_text() and str(backup) in warning and str(conf) in warning
 
 
+def test_a_purge_spares_a_file_that_another_program_moved_in(core, tmp_path):
+    old, moved, key = (
+        make(tmp_path / "var", {"old": "the only copy"}) / "old",
+        core.root / "etc/new",
+        core.root / "etc/key",
+    )
+    unpacked(core, "p", shell(f"mv {old} {moved}; echo > {key}"))
+    pkg(core, "register", "p")
+    assert str(moved) in pkg(core, "unregister", "--purge", "p")
+    assert moved.read_text() == "the only copy" and not key.exists()
+
+
 def test_another_programs_file_is_not_taken_for_the_packages(core, tmp_path):
     begun, own, anothers = tmp_path / "begun", core.root / "share/own", core.root / "share/notes"
     waiting = f'(let wait () (unless (file-exists? "{anothers}") (sleep 0.05) (wait)))'
