@@ -7,32 +7,11 @@ front of the installation. Running programs need it, so it is stored with the us
 import os
 import shutil
 from contextlib import suppress
-from typing import NamedTuple
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve
-from setupsim.fs.observations import RawSignature, signature
+from setupsim.racket.overlay_files import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, PROGRAMS, Overlay
 from setupsim.racket.user_stand_in import link_real_files, return_saved_files, write_if_changed
-
-CHECKOUT_NAME = "checkout"  # names one of its packages; the overlay is deleted once that is gone
-BYTECODE_CONFIG = "with-bytecode"  # a configuration that also puts the overlay's bytecode first
-BYTECODE_MARK = "has-bytecode"  # a file that is there once an installed module has been compiled against the checkout
-PROGRAMS = "bin"  # `racket` and `raco`, in place of those that have a configuration built in
-
-
-class Overlay(NamedTuple):
-    """The files of one overlay, by relative path."""
-
-    folder: str
-    files: dict[str, bytes]
-
-    @property
-    def racket(self) -> str | None:
-        """Name the program that starts Racket with this overlay, if a variable is not enough."""
-        return resolve(self.folder, PROGRAMS, "racket") if f"{PROGRAMS}/racket" in self.files else None
-
-    def signatures(self) -> list[RawSignature | None]:
-        return [signature(resolve(self.folder, name)) for name in self.files]
 
 
 def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str]:

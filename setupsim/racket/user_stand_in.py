@@ -8,58 +8,147 @@ import json
 import os
 import secrets
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 
 from setupsim.core.diagnostics import SetupError
 from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import HashTable, Prefab, Symbol
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
+from setupsim.fs.locks import Locks
 from setupsim.fs.observations import signature
 from setupsim.model.rktd import decode_path, encode_data
+from setupsim.racket.overlay_files import AS_WRITTEN, LINKS, PACKAGES, REAL_FOLDER, STAND_IN
 
-STAND_IN = "user"
-AS_WRITTEN = "user-as-written"  # copies of the stand-in's tables, which show what a program has changed
-REAL_FOLDER = "user-folder"  # a file that names the real folder
-LINKS = "links.rktd"
-PACKAGES = "pkgs/pkgs.rktd"
 _LINKED = "user-linked.json"  # the signature that each real file had when it was linked
+_SECOND_NAMES = "user-links"  # a hard link to each symbolic link, whose count shows whether that still exists
 
 
 def link_real_files(overlay: str) -> None:
     real = _real_folder(overlay)
     if not real:
         return
+    with _locked(overlay):
+        _link_all(overlay, real)
+
+
+def return_saved_files(overlay: str) -> list[str]:
+    """Repeat in the real folder what programs have done in the stand-in. Return the files that were set aside."""
+    real = _real_folder(overlay)
+    if not real:
+        return []
+    with _locked(overlay):
+        kept = _Return(overlay, real).perform()
+        for table in LINKS, PACKAGES:
+            _return_entries(overlay, real, table)
+        _link_all(overlay, real)  # for a program that is still running
+    return kept
+
+
+@contextmanager
+def _locked(overlay: str) -> Iterator[None]:
+    locks = Locks(say=lambda message: None)
+    try:
+        locks.take([child(overlay, STAND_IN)])
+        yield
+    finally:
+        locks.release()
+
+
+def _link_all(overlay: str, real: str) -> None:
     linked = {}
     for name in _names(real):
-        if name not in (LINKS, "pkgs") and not is_lock(name):
-            linked[name] = signature(child(real, name))
-            _link(child(real, name), resolve(overlay, STAND_IN, name))
+        original, link = child(real, name), resolve(overlay, STAND_IN, name)
+        if name in (LINKS, "pkgs") or is_lock(name):
+            continue
+        _link(original, link)
+        if _target_of(link) == original:
+            linked[name] = signature(original)
+            _give_second_name(link, resolve(overlay, _SECOND_NAMES, name))
     write_if_changed(child(overlay, _LINKED), json.dumps(linked).encode())
 
 
-def return_saved_files(overlay: str) -> None:
-    """Move what programs have saved in the stand-in to where plain Racket would have put it."""
-    real = _real_folder(overlay)
-    if not real:
-        return
-    stand_in = child(overlay, STAND_IN)
-    linked = {}
-    with suppress(OSError, ValueError):
-        linked = json.loads(_content(child(overlay, _LINKED)))
-    for folder, target in (stand_in, real), (child(stand_in, "pkgs"), child(real, "pkgs")):
-        for name in _names(folder):
-            saved, original = child(folder, name), child(target, name)
-            is_table = os.path.relpath(saved, stand_in).replace(os.sep, "/") in (LINKS, "pkgs", PACKAGES)
-            is_our_link = os.path.islink(saved) and os.readlink(saved) == original
-            if is_table or is_our_link or is_lock(name) or name.startswith(TEMPORARY_PREFIX):
-                continue
-            # A file that has taken the place of our link would have taken the place of the original.
-            replaces = os.path.isfile(saved) and linked.get(name) == list(signature(original) or ())
-            _move(saved, original, replaces=replaces)
-            _link(original, saved)  # for a program that is still running
-    for table in LINKS, PACKAGES:
-        _return_entries(overlay, real, table)
+def _give_second_name(link: str, second: str) -> None:
+    with suppress(OSError, NotImplementedError):  # then no original is ever overwritten
+        if os.path.lexists(second):
+            if os.path.samestat(os.lstat(link), os.lstat(second)):
+                return
+            os.unlink(second)
+        os.makedirs(os.path.dirname(second), exist_ok=True)
+        os.link(link, second, follow_symlinks=False)
+
+
+class _Return:
+    """Moves what programs have saved. What they did to one of the links, they meant to do to the real file."""
+
+    def __init__(self, overlay: str, real: str) -> None:
+        self._overlay = overlay
+        self._real = real
+        self._stand_in = child(overlay, STAND_IN)
+        self._linked: dict[str, list[int] | None] = {}
+        with suppress(OSError, ValueError):
+            self._linked = json.loads(_content(child(overlay, _LINKED)))
+        self._kept: list[str] = []
+
+    def perform(self) -> list[str]:
+        displaced = {name for name in self._linked if not self._is_our_link(name)}
+        self._replace_renamed_links(displaced)
+        is_intact = os.path.exists(child(self._stand_in, LINKS))  # or else it is the stand-in that someone has deleted
+        for name in sorted(displaced):
+            if is_intact and not os.path.lexists(child(self._stand_in, name)):
+                self._set_aside(child(self._real, name))
+        saved = [name for name in _names(self._stand_in) if name != "pkgs"]
+        saved += (f"pkgs/{name}" for name in _names(child(self._stand_in, "pkgs")))
+        for name in filter(self._is_saved, saved):
+            self._move(resolve(self._stand_in, name), resolve(self._real, name), replaces=self._was_overwritten(name))
+            if os.path.dirname(name):  # a package, which a running program may need
+                _link(resolve(self._real, name), resolve(self._stand_in, name))
+        return self._kept
+
+    def _is_our_link(self, name: str) -> bool:
+        return _target_of(resolve(self._stand_in, name)) == resolve(self._real, name)
+
+    def _is_saved(self, name: str) -> bool:
+        is_temporary = is_lock(name) or os.path.basename(name).startswith(TEMPORARY_PREFIX)
+        return not (name in (LINKS, PACKAGES) or is_temporary or self._is_our_link(name))
+
+    def _replace_renamed_links(self, displaced: set[str]) -> None:
+        """Put each real file in place of its renamed link. It then goes back like any saved file."""
+        for link in (child(self._stand_in, name) for name in _names(self._stand_in)):
+            original = _target_of(link) or ""
+            folder, name = os.path.split(original)
+            if folder == self._real and name in displaced and os.path.lexists(original):
+                os.unlink(link)
+                shutil.move(original, link)
+
+    def _was_overwritten(self, name: str) -> bool:
+        """Say whether a file has taken the place of our link, and the link was not first moved elsewhere."""
+        with suppress(OSError):
+            is_link_gone = os.lstat(resolve(self._overlay, _SECOND_NAMES, name)).st_nlink == 1
+            is_unchanged = self._linked.get(name) == list(signature(resolve(self._real, name)) or ())
+            return is_link_gone and is_unchanged and os.path.isfile(resolve(self._stand_in, name))
+        return False
+
+    def _move(self, saved: str, target: str, *, replaces: bool) -> None:
+        """Move a file, or merge a folder. Unless `replaces` is set, an existing file is set aside first."""
+        if os.path.isdir(saved) and not os.path.islink(saved) and os.path.isdir(target):
+            for name in _names(saved):
+                self._move(child(saved, name), child(target, name), replaces=False)
+            os.rmdir(saved)
+            return
+        if not replaces:
+            self._set_aside(target)
+        os.makedirs(os.path.dirname(target), exist_ok=True)
+        shutil.move(saved, target)
+
+    def _set_aside(self, path: str) -> None:
+        if os.path.isfile(path) and not os.path.getsize(path):
+            os.unlink(path)
+        elif os.path.lexists(path):
+            names = (f"{path}.kept-{number}" for number in count(1))
+            self._kept.append(next(name for name in names if not os.path.lexists(name)))
+            os.rename(path, self._kept[-1])
 
 
 def write_if_changed(path: str, data: bytes, *, is_program: bool = False) -> None:
@@ -72,20 +161,6 @@ def write_if_changed(path: str, data: bytes, *, is_program: bool = False) -> Non
     if is_program:
         os.chmod(new.name, 0o755)
     os.replace(new.name, path)
-
-
-def _move(saved: str, target: str, *, replaces: bool) -> None:
-    """Move a file, or merge a folder. Unless `replaces` is set, an existing file is renamed first."""
-    if os.path.isdir(saved) and not os.path.islink(saved) and os.path.isdir(target):
-        for name in _names(saved):
-            _move(child(saved, name), child(target, name), replaces=False)
-        os.rmdir(saved)
-        return
-    if os.path.lexists(target) and not replaces:
-        names = (f"{target}.kept-{number}" for number in count(1))
-        os.rename(target, next(name for name in names if not os.path.lexists(name)))
-    os.makedirs(os.path.dirname(target), exist_ok=True)
-    shutil.move(saved, target)
 
 
 def _return_entries(overlay: str, real: str, table: str) -> None:
@@ -145,6 +220,10 @@ def _real_folder(overlay: str) -> str | None:
 def _link(target: str, path: str) -> None:
     with suppress(OSError):  # it is there; or Windows allows no links, and the user's files are then not found
         os.symlink(target, path, target_is_directory=os.path.isdir(target))
+
+
+def _target_of(path: str) -> str | None:
+    return os.readlink(path) if os.path.islink(path) else None
 
 
 def _names(folder: str) -> list[str]:

@@ -201,6 +201,34 @@ def test_what_a_program_saves_reaches_the_users_folder_and_needs_no_cache(small,
     assert not list(small.user.glob("*.kept-*"))
 
 
+@needs_unix("links and a shell")
+def test_what_a_program_renames_moves_or_deletes_in_the_users_folder(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    names = "notes", "a", "b", "report", "archived", "gone", "data/x", "shelf/y"
+    make(small.user, {name: name for name in names} | {"lock": ""})
+    script = f"""mv notes notes.bak; echo -n new > notes; mv a t; mv b a; mv t b; mv data data.old; rm gone lock
+        mv report {tmp_path}; mv archived shelf/; echo -n next > archived"""
+    program = f"""(require setup/dirs racket/system)
+        (current-directory (build-path (find-system-path 'addon-dir) (get-installation-name))) (system "{script}")"""
+    source = macro_package(tmp_path / "kite", 2)
+    outcome = process("exec", *small.where, "racket", "-l", "racket/base", "-e", program, cwd=source)
+    expected = {"notes": "new", "notes.bak": "notes", "a": "b", "b": "a", "data.old/x": "data/x", "archived": "next"}
+    expected |= {f"{name}.kept-1": name for name in ("report", "archived", "gone")}
+    assert {name: (small.user / name).read_text() for name in expected} == expected
+    assert outcome.err.count("[kept-file]") == 3
+    assert not any((small.user / name).exists() for name in ("data", "report", "gone", "lock", "lock.kept-1"))
+
+
+def test_an_importer_in_the_users_collects_is_never_compiled_in_place(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    make(small.user, {"collects/mine/main.rkt": MODULE + "(require kite) (display (v))"})
+    small.run(*FLAGS)
+    source = make(macro_package(tmp_path / "kite", 2), {"both.rkt": MODULE + "(require mine)"})
+    assert process("exec", *small.where, "racket", "both.rkt", cwd=source).out == "2"
+    assert small.run_racket("-l", "mine").stdout == "1"
+    assert cli("make", *small.where, "-v", source) == (0, "", "")
+
+
 def test_the_checkouts_own_commands_and_suffixes(full, tmp_path):
     fields = """(define raco-commands '(("kite" kite/cli "fly" #f))) (define module-suffixes '(#"kite"))"""
     source = package(

@@ -16,8 +16,9 @@ from setupsim.fs.disk import Disk
 from setupsim.model.environment import lasting_state_folder
 from setupsim.model.sources import is_sandbox
 from setupsim.racket.overlay import environment_with
+from setupsim.racket.overlay_files import REAL_FOLDER
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment
-from setupsim.racket.user_stand_in import REAL_FOLDER, return_saved_files
+from setupsim.racket.user_stand_in import return_saved_files
 from setupsim.report.streams import emit
 from setupsim.runner.session import Session
 
@@ -75,7 +76,9 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
         return _execute(command, environment, wait=False)
     status = _execute(command, environment, wait=True)
     try:
-        return_saved_files(overlay.folder)
+        for kept in return_saved_files(overlay.folder):
+            message = "this was deleted, moved or saved twice while the command ran, so it is kept under this name"
+            emit_diagnostics([Place(kept).warning("kept-file", message, "delete it if you do not need it")])
     except OSError as error:
         message = f"this cannot be moved to your own folder for this Racket: {error.strerror}"
         emit_diagnostics([Place(error.filename).warning("kept-file", message)])

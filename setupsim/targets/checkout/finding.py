@@ -22,6 +22,7 @@ from setupsim.model.installation import Checkout, Installation
 from setupsim.model.packages import Package
 from setupsim.model.roots import Root, root_of
 from setupsim.model.sources import Sources
+from setupsim.racket.overlay_files import STAND_IN
 
 _VERSION_CONTROL = ".git", ".hg"
 _PACKAGE_FIELDS = "collection", "deps", "build-deps", "pkg-desc", "version"
@@ -60,9 +61,11 @@ def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkou
     _refuse_addon_tether(installation, hidden)
     layout = installation.layout
     identity = fingerprint((layout.config_dir, layout.user.links, unlinked, sorted(map(str, hidden))))[:16]
+    overlay = resolve(state_folder(), OVERLAYS, identity)
     rules = {root.directory: True for root in installation.roots} | {each.directory: False for each in unlinked}
+    rules[child(overlay, STAND_IN)] = True  # through which Racket may reach the user's `collects`
     return checkout._replace(
-        overlay=resolve(state_folder(), OVERLAYS, identity),
+        overlay=overlay,
         dependents=_dependents(installation, checkout, list(dict.fromkeys(names.values()))),
         installed=Boundary(Boundary.of(rules, str).rules | Boundary.of(rules, disk.real).rules),
     )

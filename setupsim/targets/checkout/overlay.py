@@ -15,8 +15,18 @@ from setupsim.model.packages import Package, package_record
 from setupsim.model.probe import SAME, Racket
 from setupsim.model.rktd import encode_data
 from setupsim.model.roots import Root, root_of
-from setupsim.racket.overlay import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, PROGRAMS, Overlay
-from setupsim.racket.user_stand_in import AS_WRITTEN, LINKS, PACKAGES, REAL_FOLDER, STAND_IN
+from setupsim.racket.overlay_files import (
+    AS_WRITTEN,
+    BYTECODE_CONFIG,
+    BYTECODE_MARK,
+    CHECKOUT_NAME,
+    LINKS,
+    PACKAGES,
+    PROGRAMS,
+    REAL_FOLDER,
+    STAND_IN,
+    Overlay,
+)
 
 _INFO_CACHE = "info-domain/compiled/cache.rktd"
 _TOOL_FIELDS = "raco-commands", "module-suffixes"

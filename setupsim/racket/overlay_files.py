@@ -1,0 +1,33 @@
+"""The files of a checkout's overlay. Planning works them out, and `overlay.py` writes them."""
+
+from typing import NamedTuple
+
+from setupsim.core.paths import resolve
+from setupsim.fs.observations import RawSignature, signature
+
+CHECKOUT_NAME = "checkout"  # names one of its packages; the overlay is deleted once that is gone
+BYTECODE_CONFIG = "with-bytecode"  # a configuration that also puts the overlay's bytecode first
+BYTECODE_MARK = "has-bytecode"  # a file that is there once an installed module has been compiled against the checkout
+PROGRAMS = "bin"  # `racket` and `raco`, in place of those that have a configuration built in
+
+# Of the stand-in for the user's folder; see `user_stand_in.py`.
+STAND_IN = "user"
+AS_WRITTEN = "user-as-written"  # copies of the stand-in's tables, which show what a program has changed
+REAL_FOLDER = "user-folder"  # a file that names the real folder
+LINKS = "links.rktd"
+PACKAGES = "pkgs/pkgs.rktd"
+
+
+class Overlay(NamedTuple):
+    """The files of one overlay, by relative path."""
+
+    folder: str
+    files: dict[str, bytes]
+
+    @property
+    def racket(self) -> str | None:
+        """Name the program that starts Racket with this overlay, if a variable is not enough."""
+        return resolve(self.folder, PROGRAMS, "racket") if f"{PROGRAMS}/racket" in self.files else None
+
+    def signatures(self) -> list[RawSignature | None]:
+        return [signature(resolve(self.folder, name)) for name in self.files]
