@@ -98,6 +98,8 @@ class Installed:
     def _start(self, command: list[Package], options: dict[str, Any]) -> "subprocess.CompletedProcess[str]":
         prefix = dict(self.plan.places)["sandbox"]
         settings: dict[str, Any] = {"encoding": "utf-8", "timeout": 300, **options}
+        if settings["encoding"]:
+            settings.setdefault("errors", "surrogateescape")
         if "capture_output" not in options:
             settings = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings
         # A test's own `env` replaces this process's environment, but still points at the sandbox.

@@ -30,9 +30,10 @@
        (apply installer (for/list ([argument (in-list arguments)] [index (in-range count)]) argument))
        'called]))
   (parameterize ([current-namespace namespace]
-                 [current-security-guard (logging-writes (getenv "SETUPSIM_WRITE_LOG"))]
-                 [current-environment-variables (if sandboxed? (at-sandbox-home) (current-environment-variables))])
-    (call-in-thread (make-custodian) (lambda () (call-refusing unbuilt call)) (lambda (status) (if (byte? status) status 0)))))
+                 [current-security-guard (logging-writes (getenv "SETUPSIM_WRITE_LOG"))])
+    (define (call-in-own-thread)
+      (call-in-thread (make-custodian) (lambda () (call-refusing unbuilt call)) (lambda (status) (if (byte? status) status 0))))
+    (if sandboxed? (call-at-sandbox-home call-in-own-thread) (call-in-own-thread))))
 
 ;; For `pkg register`, which must distinguish an installer's files from another program's. The log's letters are: b, a call
 ;; begins; n, a new path is written; e, an existing one is written, deleted or renamed; x, a program is started.
@@ -54,9 +55,15 @@
     [else outer]))
 
 ;; PLTUSERHOME already points into the sandbox. An installer may also use HOME, or start a program that does.
-(define (at-sandbox-home)
-  (define variables (environment-variables-copy (current-environment-variables)))
-  (environment-variables-set! variables #"HOME" (environment-variables-ref variables #"PLTUSERHOME"))
-  (for ([name (in-list '(#"XDG_CACHE_HOME" #"XDG_CONFIG_HOME" #"XDG_DATA_HOME" #"XDG_STATE_HOME"))])
-    (environment-variables-set! variables name #f))
-  variables)
+;; `expand-user-path` and C libraries read the process's own variables, so those are changed, and not only a copy.
+(define (call-at-sandbox-home thunk)
+  (define variables (current-environment-variables))
+  (define usual (environment-variables-copy variables))
+  (define names '(#"HOME" #"XDG_CACHE_HOME" #"XDG_CONFIG_HOME" #"XDG_DATA_HOME" #"XDG_STATE_HOME"))
+  (dynamic-wind
+   (lambda ()
+     (for ([name (in-list names)]) (environment-variables-set! variables name #f))
+     (environment-variables-set! variables #"HOME" (environment-variables-ref variables #"PLTUSERHOME")))
+   (lambda () (parameterize ([current-environment-variables (environment-variables-copy variables)]) (thunk)))
+   (lambda ()
+     (for ([name (in-list names)]) (environment-variables-set! variables name (environment-variables-ref usual name))))))

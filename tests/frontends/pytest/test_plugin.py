@@ -126,6 +126,14 @@ def test_programs_get_the_home_that_installers_get(racket_setup, small, tmp_path
     assert done.launch("p", env={"HOME": "/chosen"}).stdout == "/chosen #f"
 
 
+def test_a_tilde_is_the_sandboxs_home_and_any_output_is_text(racket_setup, small, tmp_path):
+    real = make(tmp_path / "home", {".profile": "mine"}) / ".profile"
+    body = """(display-to-file "theirs" (expand-user-path "~/.profile") #:exists 'truncate)"""
+    done = racket_setup.install(installer(tmp_path / "p", body), flags=["-K", *map(str, small.where)])
+    assert done.home / ".profile" in done.created and real.read_text() == "mine"
+    assert os.fsencode(done.racket("-l", "racket/base", "-e", "(write-byte 255)").stdout) == b"\xff"
+
+
 def test_a_package_from_another_folder_is_an_upgrade(racket_setup, tmp_path):
     for version in "1", "2":
         source = package(
