@@ -172,6 +172,7 @@ class PlanData(NamedTuple):
     checkout_overlay: str = ""  # the folder through which Racket finds that
     is_rehearsed: bool = False
     awaited: tuple[str, ...] = ()  # the directories of the packages whose pre-installers a stage defers
+    receipt_files: tuple[str, ...] = ()  # with `lists_files`: what is installed, even if an error hides its action
 
     @property
     def ok(self) -> bool:

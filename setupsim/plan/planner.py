@@ -15,7 +15,7 @@ from setupsim.steps.clean.temporary_files import plan_leftovers
 from setupsim.steps.common.clashes import fold_clashes
 from setupsim.steps.common.confinement import require_writable
 from setupsim.steps.common.racket_call import racket_call
-from setupsim.steps.common.results import Compiled, Documented, StepResult
+from setupsim.steps.common.results import Compiled, Documented, StepResult, Tidied
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.compile.step import plan_named_modules
 from setupsim.targets.checkout.finding import notice_of
@@ -67,6 +67,7 @@ def make_plan(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         tests=setup.selection.files if options.purpose == "test" else (),
         checkout_notice=notice_of(installation),
         checkout_overlay=installation.checkout.overlay,
+        receipt_files=tuple(file for result in results if isinstance(result, Tidied) for file in result.receipt_files),
     )
     return plan, racket_call(setup)
 

@@ -225,13 +225,24 @@ def _refuse_misplaced_test_flags(words: list[str]) -> None:
             raise UsageError(f"{flag} is a flag of raco test that setupsim lacks: name files or folders instead")
 
 
+def words_of(arguments: Iterable[object]) -> list[str]:
+    """Check the arguments that a program has passed."""
+    words = []
+    for argument in arguments:
+        word = os.fspath(argument) if isinstance(argument, os.PathLike) else argument
+        if not isinstance(word, str):
+            raise UsageError(f"each argument must be a string or a path, and {argument!r} is neither")
+        words.append(word)
+    return words
+
+
 def parse_run(arguments: Iterable[str | os.PathLike[str]]) -> argparse.Namespace:
-    return _parse("run", [os.fspath(argument) for argument in arguments])
+    return _parse("run", words_of(arguments))
 
 
 def parse_plan(arguments: Iterable[str | os.PathLike[str]]) -> argparse.Namespace:
     """Read the options of `run`, and `--rehearse`."""
-    words = [os.fspath(argument) for argument in arguments]
+    words = words_of(arguments)
     namespace = parse_run(word for word in words if word != "--rehearse")
     namespace.rehearse = "--rehearse" in words
     return namespace

@@ -165,11 +165,13 @@ class Requests:
         if collection:
             options = options._replace(collections=(collection,), packages=())
         self._cleaned = not collection
+        origins = self.plan.origins
         if dryrun:
             plan = current_plan(options)
             emit(plan_text(plan, verbose=False, all_paths=True))
             diagnostics = plan.diagnostics
         else:
             diagnostics = run_all(options, Progress(sys.stdout)).diagnostics
+        diagnostics = tuple(diagnostic.at_source(origins) for diagnostic in diagnostics)
         # Not as a failure, which doit prints as a Python value, and otherwise ignores.
         emit(self._lines(self._unreported(diagnostics)), self._stream)

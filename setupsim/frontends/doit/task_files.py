@@ -7,6 +7,7 @@ from setupsim.core.actions import Action, PlanData
 from setupsim.core.effects import CallInstaller, Copy, Render
 from setupsim.core.paths import is_within, nearby, relative_if_possible, resolve
 from setupsim.fs.observations import FOLDER
+from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 
 
 def targets_by_action(plan: PlanData) -> dict[str, list[str]]:
@@ -16,6 +17,25 @@ def targets_by_action(plan: PlanData) -> dict[str, list[str]]:
     for path, maker in makers.items():
         targets.setdefault(maker, []).extend(_spellings(plan, path))
     return targets
+
+
+def targets_hidden_by_errors(plan: PlanData) -> list[str]:
+    """List the files that an earlier run made, and that no action accounts for now because of an error.
+
+    They are targets of the task that reports the error, so that no other task runs on them meanwhile.
+    """
+    if plan.ok:
+        return []
+    tops = list(plan.receipt_files)
+    info_files = (each.file for each in plan.diagnostics if each.severity == "error" and each.file)
+    for folder in {os.path.dirname(file) for file in info_files if os.path.basename(file) in ("info.rkt", "info.ss")}:
+        for parent, names, _ in os.walk(_copy(plan, folder)):
+            tops += (resolve(parent, name) for name in names if name in ("compiled", "doc"))
+    files = [path for path in tops if os.path.isfile(path)]
+    files += (resolve(parent, name) for top in tops for parent, _, names in os.walk(top) for name in names)
+    accounted_for = {path for action in plan.actions for path in _installed(action)}
+    hidden = (path for path in dict.fromkeys(files) if path not in accounted_for and not path.endswith(MODULE_SUFFIXES))
+    return [spelling for path in hidden for spelling in _spellings(plan, path)]
 
 
 def _installed(action: Action) -> Iterator[str]:
@@ -46,6 +66,10 @@ def sources_of(plan: PlanData, action: Action) -> list[str]:
         elif isinstance(effect, Render | CallInstaller):
             paths.append(effect.source)
     return list(dict.fromkeys(nearby(_original(plan, path)) for path in paths))
+
+
+def _copy(plan: PlanData, path: str) -> str:
+    return next((copy + path[len(source) :] for copy, source in plan.origins if is_within(path, source)), path)
 
 
 def _original(plan: PlanData, path: str) -> str:

@@ -17,10 +17,11 @@ from doit.task import DelayedLoader, Task
 
 from setupsim.core.actions import Action, Kind, Phase
 from setupsim.core.diagnostics import UsageError
+from setupsim.frontends.arguments.grammar import words_of
 from setupsim.frontends.doit.dodo_file import Creator, DodoFile, calling_file
 from setupsim.frontends.doit.relay import Relay
 from setupsim.frontends.doit.requests import Requests, TaskSelector, options_for_tasks
-from setupsim.frontends.doit.task_files import sources_of, targets_by_action
+from setupsim.frontends.doit.task_files import sources_of, targets_by_action, targets_hidden_by_errors
 from setupsim.model.archives import MissingSource
 from setupsim.runner.tasks import make_task, prerequisites
 
@@ -28,7 +29,10 @@ from setupsim.runner.tasks import make_task, prerequisites
 def task_creator(
     arguments: Iterable[str | os.PathLike[str]], after: str | Iterable[str] = (), prefix: str = ""
 ) -> Callable[[], Iterator[dict[str, Any]]]:
-    words = [os.fspath(argument) for argument in arguments]
+    try:
+        words = words_of(arguments)
+    except UsageError as error:
+        raise InvalidDodoFile(f"setupsim: {error}") from None
     earlier = [after] if isinstance(after, str) else list(after)
     for name in earlier:
         if not isinstance(name, str):
@@ -85,7 +89,8 @@ class _Tasks:
             [self._begin, *self._names(unblocked), self._delayed],
             doc="All of setup, and its report",
             uptodate=[_FinishedCheck(requests)],
-            clean=[_CleanAction(requests.relay, None).clean],
+            targets=self._declare(targets_hidden_by_errors(requests.plan)),
+            clean=[_CleanAction(requests.relay, None)],
         )
         begun = _BegunCheck(requests, self._check_other_tasks)
         begin = self._task(self._begin, _Call(requests.relay, "begin"), after, uptodate=[begun])
@@ -136,10 +141,14 @@ class _Tasks:
         selector = TaskSelector(kind.phase, kind.name)
         return self._for_selector(kind.name, selector, kind.heading, self._names(members), has_subtask=True)
 
-    def _for_action(self, action: Action, tasks: set[str], *also_after: str) -> Task:
+    def _declare(self, paths: Iterable[str]) -> list[str]:
+        """Return those of some targets that no other set-up has declared."""
         taken = self._dodo_file.declared_targets(self._prefix)
-        targets = [path for path in self._targets.get(action.id, ()) if path not in taken]
+        targets = [path for path in paths if path not in taken]
         self._declared.update(targets)
+        return targets
+
+    def _for_action(self, action: Action, tasks: set[str], *also_after: str) -> Task:
         # Sources are not `file_dep`: doit would use them to decide, but only the plan knows what is out of date.
         reads = sources_of(self._requests.plan, action)
         return self._for_selector(
@@ -148,8 +157,8 @@ class _Tasks:
             action.stated_reason,
             [*prerequisites(action, tasks, self._prefix), *also_after],
             subtask_of=self._prefix + action.kind,
-            targets=targets,
-            clean=[_CleanAction(self._requests.relay, action.name).clean] if action.traits.cleanable else [],
+            targets=self._declare(self._targets.get(action.id, ())),
+            clean=[_CleanAction(self._requests.relay, action.name)] if action.traits.cleanable else [],
             meta={"status": action.status, "reads": reads, "writes": [*action.writes], "deletes": [*action.deletes]},
         )
 
@@ -184,11 +193,11 @@ class _CleanAction:
         self._relay = relay
         self._collection = collection
 
-    def clean(self, dryrun: bool) -> object:
+    def __call__(self, dryrun: bool) -> object:
         return self._relay.call("clean", self._collection, dryrun)
 
     def __repr__(self) -> str:
-        return self._collection or "setup"
+        return f"<clean {self._collection or 'all collections'}>"  # doit drops the first and last characters
 
 
 class _BegunCheck(UptodateCalculator):  # type: ignore[misc]

@@ -37,6 +37,7 @@ class Tidied(StepResult):
     """The removal of files that nothing declares any more."""
 
     drops_manuals: bool = False
+    receipt_files: tuple[str, ...] = ()  # with `lists_files`: those of the selected and the unreadable collections
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,16 @@ def plan_receipts(setup: Setup, claims: tuple[Claims, ...], installed: tuple[Pla
         update.record()
         if receipt.enabled and setup.selection.tidy:
             update.tidy()
-    return Tidied(*draft.done())
+    files = tuple(_listed_files(setup, ownership)) if setup.options.lists_files else ()
+    return Tidied(*draft.done(), receipt_files=files)
+
+
+def _listed_files(setup: Setup, ownership: Ownership) -> Iterator[str]:
+    selected = {collection.name for collection in setup.selection.collections}
+    for receipt in ownership.receipts.values():
+        for _, owner, paths in receipt.entries:
+            if owner and (owner in selected or ownership.guards.is_unreadable(receipt.kind, receipt.scope, owner)):
+                yield from map(setup.target.write_path, paths or ())
 
 
 class _Update:

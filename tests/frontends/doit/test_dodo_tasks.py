@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+import setupsim
 from tests.support.command import CHECKOUT, FOR_LINUX, FOR_UNIX, SAMPLES, needs_unix
 from tests.support.doit import doit, ran
 from tests.support.trees import contents, make, package, stamps
@@ -227,6 +228,24 @@ def test_a_task_that_reads_an_installed_file_comes_after_setup(tmp_path, spellin
     assert ran(doit("use"))[-2:] == ["shared-file:data", "use"]
 
 
+@pytest.mark.parametrize("mistake", ["(define", """(define copy-shared-files '("data" 1))"""])
+def test_no_task_runs_on_a_file_of_a_package_that_is_now_broken(tmp_path, mistake):
+    package(tmp_path / "p", """(define copy-shared-files '("data"))""", {"data/a": "1"})
+    use = 'def task_use(): return {"actions": ["echo"], "file_dep": [".setupsim/user/share/data/a"]}'
+    dodo(tmp_path, use, f"task_setup = setupsim.doit_tasks({WHERE})")
+    doit("use")
+    package(tmp_path / "p", mistake)
+    output = doit("-a", "use", status=1)
+    assert output.count("p/info.rkt:2:") == 1 and "use" not in ran(output)
+
+
+def test_arguments_that_are_not_text_are_named(tmp_path):
+    dodo(tmp_path, 'task_setup = setupsim.doit_tasks(["--from", "p"])')
+    with pytest.raises(setupsim.UsageError, match="1 is neither"):
+        setupsim.make_plan("-j", 1)
+    assert "['--from', 'p'] is neither" in doit(status=3)
+
+
 def test_a_file_is_built_by_its_path_and_info_names_what_is_read_and_made(small, tmp_path):
     package(tmp_path / "p", "", {"m.rkt": "(module m '#%kernel)"})
     dodo(tmp_path, f'task_setup = setupsim.doit_tasks("--from=p", "-DK", "--racket", {str(small.racket)!r})')
@@ -257,7 +276,8 @@ def test_clean_shows_its_errors(tmp_path, flags):
     doit()
     package(tmp_path / "p", "(define")
     doit(status=1)
-    assert doit("clean", *flags).count("p/info.rkt:2:0: error") == 1
+    output = doit("clean", *flags)
+    assert output.count("p/info.rkt:2:0: error") == 1 and "pkgs/p/info.rkt:2" not in output and "bound" not in output
 
 
 def test_the_builders_progress_needs_v(full, tmp_path):
