@@ -24,9 +24,14 @@ def state_folder() -> str:
     return lasting_state_folder() or _temporary_folder().name
 
 
+def delete_temporary_state() -> None:
+    """Call this before `os._exit`. At any other exit, Python does it."""
+    if _temporary_folder.cache_info().currsize:
+        _temporary_folder().cleanup()
+
+
 @cache
 def _temporary_folder() -> "tempfile.TemporaryDirectory[str]":
-    """It is deleted when this process ends."""
     return tempfile.TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True)
 
 

@@ -8,6 +8,7 @@ from setupsim.fs.disk import Disk
 from setupsim.model.installation import Installation
 from setupsim.model.probe import probe
 from setupsim.model.releases import Feature, Release
+from setupsim.model.sources import is_sandbox
 from setupsim.steps.common.setup import Setup
 from setupsim.targets.checkout.finding import find_checkout
 from setupsim.targets.sandbox.contents import Sandbox
@@ -21,6 +22,8 @@ def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Se
     if options.platform:
         platform = Platform(options.platform, platform.variant)
     sandbox = None
+    if options.prefix and options.clean and options.keep_packages and not is_sandbox(disk, options.prefix):
+        raise SetupError(Place(options.prefix).warning("not-found", "there is no sandbox here to clean"))
     if options.prefix:
         sandbox = Sandbox(disk, options, racket if racket and platform.runs_on(racket.platform) else None, platform)
         installation = sandbox.installation()

@@ -13,6 +13,7 @@ from setupsim.core.paths import current_directory
 from setupsim.frontends.arguments.grammar import parse_command
 from setupsim.frontends.cli import commands
 from setupsim.frontends.cli.reporting import emit_diagnostics
+from setupsim.model.environment import delete_temporary_state
 from setupsim.report.streams import emit
 
 
@@ -56,6 +57,7 @@ def console() -> NoReturn:
             signal.signal(getattr(signal, name), signal.default_int_handler)
     gc.disable()  # planning makes many objects and few cycles, and the process is short-lived
     status = main(sys.argv[1:])
+    delete_temporary_state()
     emit([])
     emit([], sys.stderr)
     os._exit(status)  # freeing a whole plan object by object would take a tenth of the run

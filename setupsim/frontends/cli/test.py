@@ -1,6 +1,7 @@
 """`setupsim test`."""
 
 import sys
+from contextlib import suppress
 
 from setupsim.core.diagnostics import SetupError, counted, printable
 from setupsim.core.options import Options
@@ -19,7 +20,8 @@ def build_and_test(session: Session, state: WatchState, *, reruns: bool) -> tupl
 
     def start_raco_meanwhile(plan: Plan) -> None:
         if plan.tests and session.options.jobs > 1:
-            testing.warm_up()
+            with suppress(SetupError):  # which is raised again if a test must run
+                testing.warm_up()
 
     try:
         result = run_session(session, start_raco_meanwhile)

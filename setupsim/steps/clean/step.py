@@ -48,7 +48,7 @@ def plan_clean(setup: Setup) -> StepResult:
     if setup.selection.whole and options.user and not options.avoid_main:
         effects = [Remove(path, Replaceable.BYTECODE) for path in _used_bytecode(setup, deleted)]
         if effects:
-            reason = "deleted modules were compiled from them"
+            reason = "the cleaned modules import these"
             draft.add(CLEAN, "used-modules", None, "run", reason, effects, anywhere=True)
     return StepResult(*draft.done())
 

@@ -100,7 +100,8 @@ class _Placement:
                 self._warn_missing(name)
         added = [self.setup.target.final_path(directory) for directory in added]
         if any(":" in directory for directory in added) and os.name != "nt":
-            self._warn("missing-dependency", f"{self._name} cannot search {main}, whose path has a colon", "")
+            message = f"{self._name} cannot search {main}, whose path has a colon"
+            self._warn("missing-dependency", message, "install both libraries in one scope, or in a path with no colon")
             return []
         return [(tag, old, ":".join([old, *added]))] if added else []
 

@@ -13,7 +13,7 @@ from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.notation.writer import write
 from setupsim.core.paths import child, resolve
 from setupsim.core.raco_test_flags import has_flag
-from setupsim.fs.observations import RawSignature
+from setupsim.fs.observations import RawSignature, is_writable
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Inbox, RacketError, Worker
 from setupsim.steps.test.log import TestLog
@@ -37,6 +37,15 @@ def scratch_folder(parent: str | None = None) -> "tempfile.TemporaryDirectory[st
     except OSError as error:
         message = f"raco test needs a temporary folder, and none can be made: {error.strerror}"
         raise SetupError(Place(error.filename).error(ERROR_CODE, message, "set TMPDIR to a writable folder")) from None
+
+
+def _require_home() -> None:
+    """Each process of raco test begins by making the home folder."""
+    variable = "PLTUSERHOME" if os.environ.get("PLTUSERHOME") else "HOME"
+    home = os.environ.get(variable)
+    if os.name == "posix" and home and not os.path.isdir(home) and not is_writable(os.path.abspath(home)):
+        message = "raco test needs a home folder, and this one does not exist and cannot be made"
+        raise SetupError(Place(home).error(ERROR_CODE, message, f"set {variable} to a folder that exists"))
 
 
 class Request(NamedTuple):
@@ -121,6 +130,7 @@ class RacoTest:
     """One Racket in which `raco test` is at work on several files at once."""
 
     def __init__(self, start: Start, inbox: Inbox) -> None:
+        _require_home()
         self._resources = ExitStack()
         self._folder = self._resources.enter_context(scratch_folder())
         try:

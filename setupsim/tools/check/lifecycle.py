@@ -200,8 +200,8 @@ class _Findings:
             paths = {path for each in observed for path in each if path in left and not self._is_outside(path)}
             if paths := {path for path in paths if not self._is_ours(path) and not self._is_setups(path)}:
                 advice = (
-                    "have a pre-installer make them in the package, "
-                    "and install them with move-shared-files or move-foreign-libs"
+                    "create such files in the package, from a pre-installer, "
+                    "and list them in move-shared-files or move-foreign-libs"
                 )
                 what = "leaves changes behind when the package is removed"
                 yield self._warning(action, "left-behind", what, self._named(paths), advice)

@@ -36,6 +36,22 @@ def test_a_cache_folder_that_cannot_be_made(linked, tmp_path, monkeypatch):
     assert "nothing to do" in process("run", *linked).out
 
 
+def test_a_home_that_cannot_be_made(full, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(make(tmp_path, {"file": ""}) / "file/home"))
+    monkeypatch.setenv("TMPDIR", str(temporary := tmp_path / "temporary"))
+    temporary.mkdir()
+    source = package(tmp_path / "p", "", {"m.rkt": MODULE})
+    assert process("make", *full.where, source).status == 0
+    outcome = process("test", *full.where, source)
+    assert outcome.status == 1 and "set HOME to a folder that exists" in outcome.err
+    assert list(temporary.iterdir()) == []
+
+
+def test_cleaning_a_sandbox_that_is_not_there(tmp_path):
+    outcome = process("run", "--no-racket", "--clean", "--prefix", "typo")
+    assert outcome.status == 0 and "there is no sandbox here" in outcome.err and not (tmp_path / "typo/etc").exists()
+
+
 def test_a_log_on_a_full_disk(linked, tmp_path):
     with open("/dev/full", "w") as full:
         done = subprocess.run([*COMMAND, "run", *linked], stdout=full, stderr=subprocess.PIPE, text=True)

@@ -38,11 +38,12 @@ class Obstacles:
         """Return whether a module's bytecode cannot be written, or is not meant to be, even by root."""
         disk = self._disk
         prefix = self._installation.prefix
+        # A sandbox's copy has the modes of its original, and a sandbox that cannot be written is an error of its own.
+        if prefix and is_within(source, prefix):
+            return False
         stem = self._locations.usual_target(source)
         if not disk.is_writable(os.path.dirname(stem)):
             return True
-        if prefix and is_within(source, prefix):  # a sandbox's copy has the modes of its original
-            return False
         files = source, stem + ".zo"
         return all(disk.is_file(file) and not disk.mode(file) & _WRITE_BITS for file in files)
 
