@@ -186,12 +186,15 @@ def test_no_planted_file_is_lost(core, tmp_path, seed):
     world = World(core, Path(tmp_path), seed)
     world.give("run", *core.where, "--avoid-main", "-DKI")
     world.give("run", *core.where, "--prefix", world.sandbox, "--from", world.kite, "-nDKI")
+    given_up = set()  # a sandbox's unchanged copy of a file may go once the user has had the original deleted
     for _ in range(6):
         world.plant()
         world.change()
         before = world.places()
         may_delete = world.command()
-        expected = {text for text, paths in before.items() if not any(may_delete(text, path) for path in paths)}
-        lost = (expected | world.planted) - world.places().keys()
+        after = world.places()
+        asked = {text: [path for path in paths if may_delete(text, path)] for text, paths in before.items()}
+        given_up |= {text for text, paths in asked.items() if not set(paths) <= set(after.get(text, ()))}
+        lost = (before.keys() - given_up | world.planted) - after.keys()
         assert not lost, "\n".join([*world.steps, *(f"lost {text}: {before.get(text)}" for text in lost)])
         world.planted.clear()
