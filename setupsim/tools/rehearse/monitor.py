@@ -66,6 +66,7 @@ _WRITES = {
     )
     for name in names.split()
 }
+_LINKED_TO = {"link": _Operand(_Effect.CHANGE, 0), "linkat": _Operand(_Effect.CHANGE, 1, 0)}
 # Programs do without these where a kernel lacks them. The monitor does not follow the first, nor an old proot any.
 _HIDDEN = "openat2", "fchmodat2", "io_uring_setup"
 _HIDDEN_FROM_PROOT = "faccessat2", "statx", "renameat2", "clone3"
@@ -98,6 +99,10 @@ class Monitor:
             self.filter.answer(handle, call, error if self._inside.is_copy else 0)
 
     def _check_write(self, call: Notification) -> int:
+        if self._inside.is_copy and call.name in _LINKED_TO:
+            original = _path_argument(call, _LINKED_TO[call.name])
+            if original and not _is_no_file(original) and not self._in_copy(original)[1]:
+                return errno.EXDEV  # as with overlays; a write through the new name would change the real file
         error = 0
         for operand in _WRITES[call.name]:
             given = _path_argument(call, operand)

@@ -6,6 +6,7 @@ import pickle
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
+LEFT_FAKEROOT = "SETUPSIM_LEFT_FAKEROOT"  # this variable is set in a view that was asked for under fakeroot
 _HOME = "/dev/.setupsim"  # /dev is the one place in which a folder can be made without making a real one
 REAL = _HOME + "/real"  # inside a view, the disk as it really is
 WORKSPACE = _HOME + "/layers"  # inside a view of overlays, the folder that holds their layers

@@ -1,11 +1,13 @@
 """Diagnostics for where a view has made a run differ from a real one."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 
 from setupsim.core.actions import INSTALLER_KINDS, Action
 from setupsim.core.diagnostics import Diagnostic, Place
 from setupsim.tools.rehearse.observing import ObservedRun
+from setupsim.tools.rehearse.protocol import LEFT_FAKEROOT
 
 _READ_ONLY = re.compile(r"Read-only file system|errno=30\b")
 _SHOWN = 10  # lines
@@ -27,6 +29,8 @@ def explained(diagnostic: Diagnostic, run: ObservedRun) -> Diagnostic:
         remarks.append(_NO_WRITES)
     if any(name in run.connections for name in actions):
         remarks.append(_NO_NETWORK)
+    if diagnostic.code == "installer-error" and LEFT_FAKEROOT in os.environ:
+        remarks.append("in a private view, installers run without fakeroot, and cannot give a file another owner")
     lines = (f"{remark}; a real run may not meet this error" for remark in remarks)
     return diagnostic._replace(message="\n".join([diagnostic.message, *lines]))
 

@@ -24,6 +24,7 @@ from setupsim.tools.rehearse.layers import Arrangement, Writable
 from setupsim.tools.rehearse.mounts import knows_all_users
 from setupsim.tools.rehearse.no_view import NoViewError
 from setupsim.tools.rehearse.protocol import (
+    LEFT_FAKEROOT,
     Call,
     EventReader,
     Handles,
@@ -201,7 +202,7 @@ def _without_fakeroot(function: Callable[[], object]) -> Any:
         )
 
     request = Request(inside=None, has_network=True, call=pickle.dumps((_call_plainly, function)))
-    return _value_of(_ask(request, lambda command: [Launch("python", command, {})], why_not))
+    return _value_of(_ask(request, lambda command: [Launch("python", command, {LEFT_FAKEROOT: "1"})], why_not))
 
 
 def _call_plainly(inside: None, function: Callable[[], object]) -> object:
