@@ -35,8 +35,8 @@
       (call-in-thread (make-custodian) (lambda () (call-refusing unbuilt call)) (lambda (status) (if (byte? status) status 0))))
     (if sandboxed? (call-at-sandbox-home call-in-own-thread) (call-in-own-thread))))
 
-;; For `pkg register`, which must distinguish an installer's files from another program's. The log's letters are: b, a call
-;; begins; n, a new path is written; e, an existing one is written, deleted or renamed; x, a program is started.
+;; For tools/package/installer_log.py. The log's letters are: b, a call begins; n, a new path is written; e, an existing one
+;; is written, deleted or renamed; x, a program is started; p, a file is found to exist; r, a file is read.
 (define (logging-writes log)
   (define outer (current-security-guard))
   (define (note letter path)
@@ -48,7 +48,9 @@
         [(and path (or (memq 'write modes) (memq 'delete modes) (eq? who 'rename-file-or-directory)))
          (define exists? (file-or-directory-type path))
          (unless (and exists? (eq? who 'make-directory))
-           (note (if exists? #"e" #"n") (path->bytes (path->complete-path path))))])))
+           (note (if exists? #"e" #"n") (path->bytes (path->complete-path path))))]
+        [(and path (or (memq 'read modes) (eq? who 'file-exists?)) (file-exists? path))
+         (note (if (memq 'read modes) #"r" #"p") (path->bytes (path->complete-path path)))])))
   (cond
     [log (note #"b" #"")
          (make-security-guard outer observe void (lambda (who link target) (observe who link '(write))))]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, has_errors, with_warnings_denied
 from setupsim.core.notation.values import HashTable
 from setupsim.core.options import Options
-from setupsim.core.paths import child, is_within
+from setupsim.core.paths import child, is_within, is_within_any, upwards
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE, FOLDER
@@ -23,10 +23,12 @@ from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
 from setupsim.tools.package import tables
 from setupsim.tools.package.contents import FileClassifier, StagedFile, items_at
+from setupsim.tools.package.installer_log import logging_installers, read_log
 from setupsim.tools.package.receipts import part_of, read_receipt, receipts_since
 from setupsim.tools.package.record import PackageRecord, Unpacked, record_file
 from setupsim.tools.package.sources import InstallRequest, copy_package, local_source, names_in, parse_request
 from setupsim.tools.package.staged_packages import offer, packages_in_stage, unpack_needed
+from setupsim.tools.package.state import made_by_others, shipped_files
 from setupsim.tools.pkg.raco_pkg import raco_pkg
 from setupsim.tools.rehearse.difference import difference_in
 from setupsim.tools.rehearse.no_view import NoViewError
@@ -35,7 +37,7 @@ from setupsim.tools.rehearse.pkg import named_folders
 from setupsim.tools.rehearse.protocol import Call, Inside
 from setupsim.tools.rehearse.refusals import diagnostics_of
 from setupsim.tools.rehearse.view import in_view
-from setupsim.tools.rehearse.writable_folders import own_folders, places_for
+from setupsim.tools.rehearse.writable_folders import collection_folders, own_folders, places_for
 
 
 class Built(NamedTuple):
@@ -149,12 +151,15 @@ def _set_up(
     # What a worker has compiled before shows in the names that macros generate.
     wanted = wanted._replace(defers_post_install=True, jobs=1 if is_reproducible else wanted.jobs)
     receipts = {file: read_receipt(file) for file in scope.receipts.values()}
-    observer = Observer(difference_in(inside, own_folders(options)), inside, sys.stdout, verbose=options.verbose)
-    run = observer.run(Session(wanted, observer))
+    with logging_installers() as log:
+        difference = difference_in(inside, [*own_folders(options), os.path.dirname(log)])
+        observer = Observer(difference, inside, sys.stdout, verbose=options.verbose)
+        run = observer.run(Session(wanted, observer))
+        only_probed = read_log(log).only_probed
     diagnostics = [*fetched.warnings, *(each.at_source(fetched.origins) for each in diagnostics_of(run))]
     if has_errors(diagnostics):
         return Built({}, [], diagnostics)
-    return _collect(installation_of(options), scope, records, run, receipts_since(receipts), diagnostics)
+    return _collect(installation_of(options), scope, records, run, receipts_since(receipts), only_probed, diagnostics)
 
 
 def _collect(
@@ -163,13 +168,13 @@ def _collect(
     records: dict[str, PackageRecord],
     run: ObservedRun,
     receipts: dict[str, str],
+    only_probed: set[str],
     diagnostics: list[Diagnostic],
 ) -> Built:
     classifier = FileClassifier(installation, {name: child(scope.pkgs, name) for name in records})
     built = Built({}, [], diagnostics)
     for name, record in records.items():
-        paths = classifier.paths_of(name, run.actions)
-        items = [item for path in paths for item in items_at(path, path)]
+        items = classifier.items_of(name, run)
         own = [action for action in run.actions if action.package == name]
         manuals = [path for action in own if action.kind == "doc" for path in action.installs]
         record = record._replace(
@@ -178,11 +183,27 @@ def _collect(
             manuals=tables.indexed_manuals(installation, manuals),
         )
         _add(built, scope, name, record, items)
+    classifier.warn_of_leftovers("an installer looked for", _unknown_among(installation, only_probed, built))
     built.diagnostics.extend(classifier.warnings)
     if simulated := [action.id for action in run.actions if action.simulated and action.pending]:
         message = f"this Racket cannot do {', '.join(simulated)}, so the stage lacks what that makes"
         built.diagnostics.append(Place().warning("not-staged", message))
     return built
+
+
+def _unknown_among(installation: Installation, paths: set[str], built: Built) -> list[str]:
+    """Select the configuration and shared files that no known package has."""
+    scopes = installation.main, installation.user
+    real = os.path.realpath
+    tops = [real(folder) for folder in (installation.layout.config_dir, *(scope.share for scope in scopes))]
+    known = [item.path for item in built.items] + collection_folders(installation)
+    known += child(installation.layout.config_dir, "config.rktd"), *(scope.pkgs for scope in scopes)
+    for scope in scopes:
+        known += *shipped_files(scope), *made_by_others(scope, "")
+        receipt = read_receipt(scope.receipts["shared-file"])
+        known += (child(scope.share, os.fsdecode(name)) for name, _ in receipt.table.items() if isinstance(name, bytes))
+    accounted_for = set(map(real, known))
+    return [path for path in paths if is_within_any(path, tops) and accounted_for.isdisjoint(upwards(real(path)))]
 
 
 def _add(built: Built, scope: Scope, name: str, record: PackageRecord, items: list[StagedFile]) -> None:
@@ -191,7 +212,8 @@ def _add(built: Built, scope: Scope, name: str, record: PackageRecord, items: li
         item for item in items if item.path != file and not (item.kind == FOLDER and item.path == os.path.dirname(file))
     ]
     digests = {item.path: item.digest for item in items if item.kind != FOLDER}
-    record = record._replace(files=sorted(digests), digests=digests)
+    folders = {item.path: item.mode for item in items if item.kind == FOLDER}
+    record = record._replace(files=sorted(digests), digests=digests, folders=folders)
     built.records[name] = file
     # It comes first, so that a stage that was interrupted lists all that is in it.
     built.items.append(

@@ -19,7 +19,8 @@ def ignored_among(top: str, files: list[str]) -> list[str]:
 
 def _by_git(top: str, files: list[str]) -> list[str] | None:
     listing = "ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory"
-    command = "git", "-c", "core.fsmonitor=false", *listing
+    # The checkout may be another user's, as in a container. Only fsmonitor would run a program of that user's choice.
+    command = "git", "-c", "safe.directory=*", "-c", "core.fsmonitor=false", *listing
     try:
         printed = subprocess.run(command, cwd=top, stdin=subprocess.DEVNULL, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):

@@ -1,7 +1,9 @@
 """What a staged package carries in place of the tables that all packages share."""
 
 import json
+import os
 from glob import escape, iglob
+from stat import S_IMODE
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Place, SetupError
@@ -16,6 +18,7 @@ from setupsim.steps.docs.records.index import IndexRows
 
 _FORMAT = 1
 RECORD_NAME = ".setupsim-package.json"
+USUAL_FOLDER_MODE = 0o755
 
 
 class Indexed(NamedTuple):
@@ -38,6 +41,7 @@ class PackageRecord(NamedTuple):
     # Only in the note of a registered package: what registering created, each with its digest, or "" for a folder.
     made: dict[str, str]
     digests: dict[str, str]  # of its `files`; the first releases had none
+    folders: dict[str, int]  # the modes of those that are empty or unusual, since no manifest lists them
 
     def encode(self) -> bytes:
         return json.dumps({"format": _FORMAT, **self._asdict()}, sort_keys=True).encode() + b"\n"
@@ -53,7 +57,19 @@ class Unpacked(NamedTuple):
 
 def bare_record(entry: str, collection: str | None) -> PackageRecord:
     """Begin the record of a package that has not been set up."""
-    return PackageRecord(entry, collection, is_set_up=False, receipts={}, manuals=[], files=[], made={}, digests={})
+    return PackageRecord(
+        entry, collection, is_set_up=False, receipts={}, manuals=[], files=[], made={}, digests={}, folders={}
+    )
+
+
+def make_folders(record: PackageRecord) -> None:
+    """Make what a package manager that goes by the manifest has left out. A mode that someone has chosen stays."""
+    for path, mode in sorted(record.folders.items()):
+        is_new = not os.path.lexists(path)
+        if is_new:
+            os.makedirs(path)
+        if is_new or (mode != USUAL_FOLDER_MODE and S_IMODE(os.lstat(path).st_mode) == USUAL_FOLDER_MODE):
+            os.chmod(path, mode)
 
 
 def digest_at(path: str) -> str | None:
@@ -90,7 +106,7 @@ def read_record(path: str) -> PackageRecord | None:
             fields = json.load(stream)
         if fields.pop("format") != _FORMAT:
             raise SetupError(Place(path).error("damaged-file", "this is in the format of a later setupsim"))
-        record = PackageRecord(**{"digests": {}} | fields)
+        record = PackageRecord(**{"digests": {}, "folders": {}} | fields)
         if not isinstance(read(record.entry.encode(errors="surrogateescape"), path), Prefab):
             raise ValueError
         return record._replace(manuals=[Indexed(file, at, IndexRows(*rows)) for file, at, rows in fields["manuals"]])

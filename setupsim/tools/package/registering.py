@@ -28,6 +28,7 @@ from setupsim.tools.package.record import (
     PackageRecord,
     Unpacked,
     bare_record,
+    make_folders,
     note_file,
     notes_in,
     read_record,
@@ -92,6 +93,7 @@ def _enter(package: Unpacked, report: Report) -> None:
     write_state(scope, name, state._replace(created=state.created - shipped))
     made = earlier.made if earlier else {}
     write_note(scope, name, record._replace(made={path: made[path] for path in made if path not in shipped}))
+    make_folders(record)
     tables.enter(scope, name, record)
 
 

@@ -5,6 +5,7 @@ import re
 import shutil
 from collections.abc import Callable
 from functools import partial
+from glob import escape, glob
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from setupsim.core.diagnostics import Diagnostic, Place, UsageError, counted
 from setupsim.core.notation.values import Prefab, Symbol
 from setupsim.core.notation.writer import write
 from setupsim.core.options import Options
-from setupsim.core.paths import child, is_within, resolve
+from setupsim.core.paths import child, is_within, reroot, resolve
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.fs.writing import Files
@@ -23,7 +24,7 @@ from setupsim.model.rktd import decode_path
 from setupsim.model.sources import Sources
 from setupsim.runner.manifest import files_below
 from setupsim.tools.package.ignored import ignored_among
-from setupsim.tools.package.record import PackageRecord, bare_record
+from setupsim.tools.package.record import PackageRecord, bare_record, record_file
 from setupsim.tools.rehearse.refusals import listing
 
 _FLAGS_WITH_VALUE = (
@@ -114,9 +115,14 @@ def copy_package(options: Options, package: Package, entry: object, pkgs: str, t
     installation = installation_of(options)
     rules = Sources(Disk(Cache()), options, installation.info, installation.release)
 
+    def is_stage(path: str) -> bool:
+        scopes = installation.main, installation.user
+        return any(glob(record_file(escape(reroot(scope.pkgs, path)), "*")) for scope in scopes)
+
     def skips(path: str) -> bool:
         return (
             path in skipped
+            or (os.path.isdir(path) and is_stage(path))
             or os.path.basename(path) == ".setupsim"
             or rules.skips(package.directory, path, os.path.isdir(path))
         )

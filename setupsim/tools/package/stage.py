@@ -105,7 +105,8 @@ def _is_bytecode(path: str) -> bool:
 def _put(item: StagedFile, path: str, files: Files, replaces: KnownContents | Replaceable) -> None:
     if item.kind == FOLDER:
         files.require_inside(path)
-        os.makedirs(path, item.mode, exist_ok=True)
+        os.makedirs(path, exist_ok=True)
+        os.chmod(path, item.mode)
     elif item.kind == LINK:
         files.put(path, partial(os.symlink, os.fsdecode(item.data)), replaces=replaces)
     else:

@@ -16,7 +16,7 @@ from setupsim.model.info.metadata import all_dependencies
 from setupsim.model.installation import installation_of
 from setupsim.model.layout import Scope
 from setupsim.tools.package import tables
-from setupsim.tools.package.record import Unpacked, read_record, record_file
+from setupsim.tools.package.record import Unpacked, make_folders, read_record, record_file
 
 
 def packages_in_stage(stage: str, scopes: Iterable[Scope]) -> dict[str, Unpacked]:
@@ -53,6 +53,7 @@ def unpack_needed(options: Options, stage: str, offered: dict[str, Unpacked], na
         if name in needed:
             for path in _still_staged(stage, name, record.files):
                 _copy(reroot(path, stage), path)
+            make_folders(record)
             tables.enter(scope, name, record)
         else:
             tables.set_package(scope, name, None)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,37 +18,23 @@ from setupsim.fs.writing import Files
 from setupsim.model.installation import Installation, installation_of
 from setupsim.report.groups import outermost
 from setupsim.tools.package import tables
+from setupsim.tools.package.installer_log import InstallerLog, in_real_folder, logging_installers, read_log
 from setupsim.tools.package.receipts import read_receipt, receipts_since
 from setupsim.tools.package.record import Unpacked, digest_at, note_file, read_record, write_note
 from setupsim.tools.package.report import Report
 from setupsim.tools.package.state import made_by_others, read_state, state_file, write_state
 from setupsim.tools.rehearse.writable_folders import homes, installation_folders, is_housekeeping, own_folders
 
-_LOG_VARIABLE = "SETUPSIM_WRITE_LOG"  # racket/drivers/install.rkt reads it
-
-
-class _Writes(NamedTuple):
-    """What installers were seen to write. The folders above each path are real ones."""
-
-    new: set[str]
-    existing: set[str]
-    is_complete: bool  # they started no other program
-
-    def may_have_created(self, path: str) -> bool:
-        return not self.is_complete or not self.new.isdisjoint(upwards(_in_real_folder(path)))
-
 
 @contextmanager
 def tracking(options: Options, package: Unpacked, report: Report, *, is_whole_setup: bool) -> Iterator[None]:
     """Compare the installation before and after the body, which calls post-installers, or else sets the package up."""
     tracker = _Tracker(options, package, is_whole_setup=is_whole_setup)
-    with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
-        log = os.environ[_LOG_VARIABLE] = child(folder, "writes")
+    with logging_installers() as log:
         try:
             yield
         finally:
-            del os.environ[_LOG_VARIABLE]
-            tracker.finish(_read_log(log), report)
+            tracker.finish(read_log(log), report)
 
 
 class _Tracker:
@@ -71,7 +56,7 @@ class _Tracker:
         if not was_interrupted(package):
             Files.within(scope.pkgs).write(_listing_file(package), json.dumps(sorted(self._before)).encode())
 
-    def finish(self, writes: _Writes, report: Report) -> None:
+    def finish(self, writes: InstallerLog, report: Report) -> None:
         name, scope, record = self._package
         after = _snapshot_installation(self._options, self._installation)
         changes = diff(self._before, after)
@@ -96,9 +81,9 @@ class _Tracker:
         write_state(scope, name, state._replace(harmed=state.harmed | harmed, unproven=state.unproven | unproven))
         write_note(scope, name, note)
 
-    def _moved_in(self, created: set[str], writes: _Writes) -> set[str]:
+    def _moved_in(self, created: set[str], writes: InstallerLog) -> set[str]:
         """Find the new files that are older than this command. Another program may have moved them from anywhere."""
-        unseen = (path for path in created if _in_real_folder(path) not in writes.new)
+        unseen = (path for path in created if in_real_folder(path) not in writes.new)
         older = {path for path in unseen if _is_file_from_before(path, self._began)}
         shipped = set(self._package.record.digests.values())
         return {path for path in older if digest_at(path) not in shipped}
@@ -110,7 +95,7 @@ class _Tracker:
         in_directory = {path for path in self._killed.created if is_within(path, directory)}
         return self._unedited | in_directory | (written & {*self._theirs, *self._killed.created})
 
-    def _changed_files(self, changes: Changes, writes: _Writes) -> set[str]:
+    def _changed_files(self, changes: Changes, writes: InstallerLog) -> set[str]:
         """Outside the installation, what is known is what Racket code wrote, and the files right in the home folder."""
         inside = {*changes.modified, *changes.deleted, *self._killed.changed}
         found = {path for path in inside if path not in self._before or self._before[path].kind != FOLDER}
@@ -165,28 +150,6 @@ def _is_file_from_before(path: str, moment: int) -> bool:
 def _home_files() -> Snapshot:
     home = os.path.expanduser("~")
     return snapshot([child(home, "")], skip=os.path.isdir, digest=None)
-
-
-def _read_log(file: str) -> _Writes:
-    """An entry is a letter and a path, and ends with a zero byte. racket/drivers/install.rkt explains the letters."""
-    entries: list[tuple[bytes, str]] = []
-    with suppress(OSError), open(file, "rb") as stream:
-        entries = [(entry[:1], os.fsdecode(entry[1:])) for entry in stream.read().split(b"\0")]
-    new: set[str] = set()
-    existing: set[str] = set()
-    for letter, given in entries:
-        path = _in_real_folder(given) if given else ""
-        if letter == b"n" and path not in existing:
-            new.add(path)
-        elif letter == b"e" and new.isdisjoint(upwards(path)):
-            existing.add(path)
-    letters = {letter for letter, _ in entries}
-    return _Writes(new, existing, is_complete=b"b" in letters and b"x" not in letters)
-
-
-def _in_real_folder(path: str) -> str:
-    folder, name = os.path.split(path.rstrip(os.sep))
-    return os.path.normpath(os.path.join(os.path.realpath(folder), name))
 
 
 def was_interrupted(package: Unpacked) -> bool:

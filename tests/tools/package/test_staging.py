@@ -1,8 +1,11 @@
 """What goes into a stage, on each kind of build host."""
 
 import json
+import os
+import shutil
 import subprocess
 import time
+from stat import S_IMODE
 
 import pytest
 
@@ -66,6 +69,53 @@ def test_what_a_stage_leaves_out_and_keeps(core, user, tmp_path):
     assert user.succeeds(*command).err.count("[kept-file]") == 3 and not (staged / "dropped").exists()
     assert {text.encode() for text in mine.values()} <= {data for data, _ in contents(staged).values()}
     assert (staged / "edited").read_text() == "old" and "kept" not in (tmp_path / "m").read_text()
+
+
+@needs("proot")
+def test_a_build_on_a_copy_makes_no_hard_link_to_a_real_file(core, tmp_path, monkeypatch):
+    use_proot(monkeypatch, tmp_path / "tools")
+    real, link = make(tmp_path, {"vendor/table": "old"}) / "vendor/table", core.root / "share/table"
+    source = installer(tmp_path / "p", shell(f"ln {real} {link} || cp {real} {link}; echo new >> {link}"))
+    succeeds("pkg", *core.where, "--destdir", "stage", "install", "-D", source)
+    assert real.read_text() == "old" and (tmp_path / "stage" / link.relative_to("/")).read_text() == "oldnew\n"
+
+
+def test_an_installers_folders_and_modes_reach_the_target_by_the_manifest(core, tmp_path):
+    top = core.root / "share/p"
+    steps = f"mkdir -p {top}; cd {top}; mkdir empty private spool; touch private/key spool/x"
+    source = installer(tmp_path / "p", shell(f"{steps}; chmod 700 private; chmod 1777 spool; chmod 664 spool/x"))
+    for stage in "p/out/first", "p/out/second":
+        command = "pkg", *core.where, "--deny-warnings", "--destdir", stage, "--manifest", "m", "install", "-D", source
+        succeeds(*command)
+    staged = tmp_path / stage / top.relative_to("/")
+    expected = {"empty": 0o755, "private": 0o700, "spool": 0o1777, "spool/x": 0o664}
+    assert {name: S_IMODE((staged / name).stat().st_mode) for name in expected} == expected
+    files = (tmp_path / "m").read_text().splitlines()
+    assert not any("first" in file for file in files)
+    for file in files:
+        os.makedirs(os.path.dirname(file), exist_ok=True)
+        shutil.copy2(f"{stage}{file}", file)
+    succeeds("pkg", *core.where, "register", "p")
+    assert {name: S_IMODE((top / name).stat().st_mode) for name in expected} == expected
+
+
+def test_what_an_installer_does_that_cannot_be_staged_is_named(core, tmp_path):
+    etc = make(core.root / "etc", {"rewritten": "1", "probed": "1", "read": "1"})
+    body = f"""(display-to-file 1 "{etc}/rewritten" #:exists 'truncate)
+        (unless (file-exists? "{etc}/probed") (display-to-file 1 "{etc}/probed"))
+        (when (file-exists? "{etc}/read") (file->string "{etc}/read"))
+        ((dynamic-require 'setup/link 'links) "{core.root}/lib" #:user? #f)"""
+    source = installer(tmp_path / "p", body + shell(f"mkfifo {core.root}/share/fifo"))
+    outcome = cli("pkg", *core.where, "--deny-warnings", "--destdir", "stage", "install", "-D", source)
+    assert outcome.status == 1 and outcome.err.count("[not-staged]") == 4 and "etc/read" not in outcome.err
+    assert all(name in outcome.err for name in ("etc/rewritten", "etc/probed", "links.rktd", "share/fifo"))
+
+
+@needs("fakeroot")
+def test_an_installer_that_fails_under_fakeroot_is_told_that_it_ran_without(core, user, tmp_path):
+    source = installer(tmp_path / "p", '(error "chown failed")')
+    outcome = user.cli("pkg", *core.where, "--destdir", "stage", "install", "-D", source, under=("fakeroot",))
+    assert outcome.status == 1 and "installers run without fakeroot" in outcome.err
 
 
 def test_building_again_in_a_stage_that_has_no_digests(core, tmp_path):
