@@ -146,14 +146,19 @@ class Copies(ReceiptStep[Item]):
     def _members_with_a_source(self, claim: Claim[Item], members: list[Member], path: str) -> list[Member]:
         """Leave out each only copy, whose digest must never prove that it may be deleted.
 
-        That is a moved file, or one whose source is a link to the installed file.
+        That is a moved file, or one whose source is a link to the installed file. A sandbox moves only its own copies
+        of files, apart from any that someone has added there.
         """
         setup = self.setup
         if claim.detail.moves and setup.deletes_moved_sources and not setup.target.has_only_copies:
             return []
         installed = own_path(setup.disk, path)
         sources = {member.relative: resolve(claim.detail.source, member.relative) for member in members}
-        return [member for member in members if not is_within(setup.disk.real(sources[member.relative]), installed)]
+        members = [member for member in members if not is_within(setup.disk.real(sources[member.relative]), installed)]
+        if claim.detail.moves and setup.sandbox and not _may_be_generated(setup.installation, claim.collection):
+            originals = {path for mirror in setup.sandbox.mirrors.values() for path in mirror.paths_with_originals()}
+            return [member for member in members if sources[member.relative] in originals]
+        return members
 
     def _proof(self, claim: Claim[Item], path: str, *, is_moved: bool) -> KnownContents | Replaceable:
         """Say which installed files may be deleted. If part of a moved folder reappears, the rest is still wanted."""
@@ -286,6 +291,11 @@ class Copies(ReceiptStep[Item]):
             if other is not claim and other.source and other.applies and not other.source_missing
             if is_within(real := disk.real(other.source), own) or is_within(own, real)
         ]
+
+
+def _may_be_generated(installation: Installation, collection: Collection) -> bool:
+    in_package = (each for each in installation.collections if each.home == collection.home)
+    return any("pre-install-collection" in each.info.fields for each in in_package)
 
 
 def _gone_reason(decision: DeletionDecision, path: str) -> str:

@@ -27,6 +27,9 @@ class Mirror(NamedTuple):
     record_file: str
     record_changed: bool
 
+    def paths_with_originals(self) -> list[str]:
+        return [resolve(self.target, path) for path in json.loads(self.record)]
+
     def expectations(self) -> dict[str, Expected]:
         changes: dict[str, Expected] = {resolve(self.target, path): None for path in self.removals}
         for path, kind in self.copies.items():

@@ -113,6 +113,17 @@ def test_a_copy_whose_source_is_a_link_to_it_is_an_only_copy(small, moved):
     assert "kept-file" in small.run(*FLAGS).err and installed.read_text() == "my edit"
 
 
+def test_a_file_that_was_added_to_a_sandboxs_copy_and_moved_is_an_only_copy(sandbox):
+    source = package(sandbox.sources / "p", """(define move-shared-files '("data"))""", {"data/a": "a"})
+    package(sandbox.sources / "q")
+    sandbox.run()
+    make(sandbox.user, {"pkgs/p/data/mine": "mine"})
+    sandbox.run()
+    shutil.rmtree(source)
+    assert "kept-file" in sandbox.run().err
+    assert [path.name for path in (sandbox.user / "share/data").iterdir()] == ["mine"]
+
+
 def test_another_package_takes_the_name(small, moved, tmp_path):
     small.unlink_user_packages()
     small.link(package(tmp_path / "q", """(define copy-foreign-libs '("only.so"))""", {"only.so": "other"}))
