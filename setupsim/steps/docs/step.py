@@ -3,8 +3,8 @@
 import os
 
 from setupsim.core.actions import Action, Kind, ReleaseNote, Status
-from setupsim.core.effects import UNKNOWN, Remember, Remove, Render, Replaceable, ShareIndex, Write
-from setupsim.core.paths import child, current_directory
+from setupsim.core.effects import Remember, Remove, Render, Replaceable, ShareIndex, Write
+from setupsim.core.paths import child
 from setupsim.model.collections import Collection
 from setupsim.model.info.scribblings import release_notes
 from setupsim.model.layout import INDEX_NAME
@@ -18,11 +18,11 @@ from setupsim.steps.docs.catalogue import Catalogue
 from setupsim.steps.docs.contents import release_note, table_of_contents
 from setupsim.steps.docs.decisions import Decider, Decision
 from setupsim.steps.docs.ordering import in_order
-from setupsim.steps.docs.records.generated import generated_files, was_rendered_here
 from setupsim.steps.docs.records.index import listed_files
 from setupsim.steps.docs.records.manual import DEPENDS_ALL, Manual, ManualKey
 from setupsim.steps.docs.staleness.pages import UNFINISHED
 from setupsim.steps.docs.staleness.rendered import Rendered
+from setupsim.steps.docs.user_files import protect_user_files
 
 DOC = Kind("doc", "Manuals", batched=True, always_runs_as_batch=True, opaque=True, has_diagram=True, may_warn=True)
 
@@ -157,7 +157,7 @@ def _action(
         render = _render_effect(setup, rendered, manual, status)._replace(
             caching=keys.caching(manual), is_edited=decision.is_edited
         )
-        effects += _protect_user_files(setup, manual, destination)
+        effects += protect_user_files(setup, manual, destination)
         marker = child(destination, UNFINISHED)
         again = rendered.is_complete(manual) and not setup.options.sync_docs_only
         if again:
@@ -187,17 +187,6 @@ def _action(
         simulated=simulated,
         provisional=provisional,
     )
-
-
-def _protect_user_files(setup: Setup, manual: Manual, destination: str) -> tuple[Remove, ...]:
-    """Move the user's files aside: the builder deletes any that share a name with one in its current directory."""
-    disk = setup.disk
-    places = os.path.dirname(manual.source), manual.collection.directory, current_directory() or os.sep
-    names = [name for name in disk.entries(destination) if any(os.path.isfile(child(at, name)) for at in places)]
-    if manual.is_root or not names or not was_rendered_here(disk, destination):
-        return ()
-    paths = {child(destination, name) for name in names}.difference(generated_files(disk, destination))
-    return tuple(Remove(path, UNKNOWN, clears=True) for path in sorted(paths) if disk.is_file(path))
 
 
 def _render_effect(setup: Setup, rendered: Rendered, manual: Manual, status: Status) -> Render:

@@ -1,6 +1,7 @@
 """Manuals, rendered by Racket's builder."""
 
 import os
+import time
 from contextlib import closing
 
 import pytest
@@ -177,6 +178,20 @@ def test_a_section_is_saved_after_compiling_and_that_is_undone_after_rendering(f
     make(source, part)
     full.run(*flags)
     assert "Right" in page.read_text() and full.plan(*flags).pending == []
+
+
+def test_a_written_page_and_an_edited_style_sheet_are_kept(full, tmp_path):
+    flags = "-xiIK", "--avoid-main", "p"
+    files = {"p.scrbl": "#lang scribble/base\n@title{P}", "doc/p/index.html": "my page", "doc/scribble.css": "my style"}
+    full.link(source := package(tmp_path / "p", """(define scribblings '(("p.scrbl")))""", files))
+    assert full.run(*flags).err.count("[kept-file]") == 2
+    assert {path.read_text() for path in source.glob("doc/**/*.kept-*")} == {"my page", "my style"}
+    assert "<title>P</title>" in (source / "doc/p/index.html").read_text() and full.plan(*flags).pending == []
+
+    make(source, {"doc/racket.css": "my edit", "p.scrbl": files["p.scrbl"] + " More."})
+    os.utime(source / "doc/racket.css", (time.time() + 5,) * 2)
+    assert full.run(*flags).err.count("[kept-file]") == 1
+    assert [path.read_text() for path in source.glob("doc/racket.css.kept-*")] == ["my edit"]
 
 
 def test_a_package_with_a_dot_folder_at_its_top(full, tmp_path):

@@ -26,11 +26,15 @@ def generated_files(disk: Disk, folder: str) -> list[str]:
     for name in (name for name in names if name.endswith(".html")):
         page = disk.read(child(folder, name))
         made.update(unquote(html.unescape(os.fsdecode(src or link))) for src, link in _REFERENCE.findall(page))
-        if _PAGE.fullmatch(page):
+        if is_scribble_page(page):
             made.add(name)
     if note:
         made = {name for name in made.intersection(names) if note.files.get(name) == disk.digest(child(folder, name))}
     return [child(folder, name) for name in names if name in made or _RECORD.fullmatch(name)]
+
+
+def is_scribble_page(page: bytes) -> bool:
+    return bool(_PAGE.fullmatch(page))
 
 
 def was_rendered_here(disk: Disk, folder: str) -> bool:
