@@ -62,6 +62,19 @@ def test_a_failure_is_not_hidden_by_exit_under_direct(kite, run):
     assert status == 1 and "1 failed" in said
 
 
+def test_a_macro_runs_in_its_files_folder_as_under_raco_test(kite, run):
+    macro = '(define-syntax (m s) (datum->syntax s (file-exists? "beside")))'
+    make(kite, {"tests/t.rkt": checking("(m)", "(for-syntax racket/base)") + macro, "tests/beside": ""})
+    assert run()[0] == 0
+
+
+def test_the_submodules_of_one_named_file_share_a_process_as_under_raco_test(kite, run):
+    text = checking("(set-box! state #f)") + "(define state (box #t))"
+    make(kite, {"t.rkt": text + "(module+ slow (require rackunit/log) (test-log! (unbox state)))"})
+    status, _, said = run("t.rkt", "--", "-s", "test", "-s", "slow")
+    assert status == 1 and "1/2 test failures" in said
+
+
 def test_the_flags_x_and_errortrace(kite, run):
     require_packages("errortrace-lib")
     head = MODULE + "(provide head) (define (head items) (+ 1 (car (cdr items))))"

@@ -42,7 +42,9 @@ class Dispatcher:
         self._options = context.options
         self._progress = context.progress
         # Macros run in the current directory under raco make, and in their module's under raco setup.
-        self._directory = context.resources.directory if context.options.modules else None
+        # Macros run in the current directory under raco make. Under raco setup and raco test, they run in their own.
+        is_make = context.options.modules and context.options.purpose != "test"
+        self._directory = context.resources.directory if is_make else None
         self._jobs: dict[Worker, list[_Job]] = {}  # of each prepared worker; each job is an import of the one before
         self._preparing: set[Worker] = set()
         self._working: set[Worker] = set()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.core.paths import is_within, is_within_any, nearby, upwards
-from setupsim.core.raco_test_flags import has_flag
+from setupsim.core.raco_test_flags import effective_flags, has_flag
 from setupsim.fs.cache import Cache, fingerprint, text_digest
 from setupsim.fs.disk import Disk
 from setupsim.fs.traces import Trace
@@ -75,7 +75,7 @@ class Testing:
         self._state = state
         self._history = state.history
         self._reruns = reruns
-        self._flags = context.options.test_flags
+        self._flags = effective_flags(context.options.test_flags, context.options.modules)
         self._has_one_path = len(context.options.modules) == 1
         self._raco: RacoTest | None = None
         self._began = 0
