@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 
@@ -17,11 +17,12 @@ from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import HashTable, Prefab, Symbol
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
 from setupsim.fs.locks import Locks
-from setupsim.fs.observations import signature
 from setupsim.model.rktd import decode_path, encode_data
 from setupsim.racket.overlay_files import AS_WRITTEN, LINKS, PACKAGES, REAL_FOLDER, STAND_IN
 
-_LINKED = "user-linked.json"  # the signature that each real file had when it was linked
+_LINKED = "user-linked.json"  # the identity that each real file had when it was linked
+_KEPT = "user-kept"  # the paths of the files that were set aside, until someone is told
+_DATABASE = b"SQLite format 3"
 _SECOND_NAMES = "user-links"  # a hard link to each symbolic link, whose count shows whether that still exists
 
 
@@ -33,17 +34,72 @@ def link_real_files(overlay: str) -> None:
         _link_all(overlay, real)
 
 
-def return_saved_files(overlay: str) -> list[str]:
-    """Repeat in the real folder what programs have done in the stand-in. Return the files that were set aside."""
+def return_saved_files(overlay: str) -> None:
+    """Repeat in the real folder what programs have done in the stand-in."""
     real = _real_folder(overlay)
     if not real:
-        return []
+        return
     with _locked(overlay):
-        kept = _Return(overlay, real).perform()
+        _Return(overlay, real).perform()
         for table in LINKS, PACKAGES:
             _return_entries(overlay, real, table)
         _link_all(overlay, real)  # for a program that is still running
-    return kept
+
+
+def take_kept_files(overlay: str) -> list[str]:
+    """List the files that were set aside since the last call."""
+    with suppress(FileNotFoundError):
+        paths = _content(child(overlay, _KEPT)).split(b"\0")
+        os.unlink(child(overlay, _KEPT))
+        return [os.fsdecode(path) for path in paths if os.path.lexists(path)]
+    return []
+
+
+@contextmanager
+def hard_links(overlay: str) -> Iterator[None]:
+    """Make the stand-in's files hard links for a while, so that a program's copy or archive of one has its bytes."""
+    _relink(overlay, os.link)
+    try:
+        yield
+    finally:
+        _relink(overlay, os.symlink)
+
+
+def _relink(overlay: str, make_link: Callable[[str, str], None]) -> None:
+    real = _real_folder(overlay)
+    if not real:
+        return
+    with _locked(overlay):
+        for name in _names(real):
+            original, link = child(real, name), resolve(overlay, STAND_IN, name)
+            with suppress(OSError):  # as on another disk
+                if _is_link_to(link, original) and _may_have_hard_link(original):
+                    new = child(overlay, TEMPORARY_PREFIX + secrets.token_hex(6))
+                    make_link(original, new)
+                    os.replace(new, link)
+                    os.unlink(new)  # which is left if both were names of one file
+
+
+def _may_have_hard_link(path: str) -> bool:
+    """SQLite keeps its journal beside the name that it is given, unless that is a symbolic link."""
+    if os.path.islink(path) or not os.path.isfile(path):
+        return False
+    with open(path, "rb") as stream:
+        return stream.read(len(_DATABASE)) != _DATABASE
+
+
+def _is_link_to(link: str, original: str) -> bool:
+    with suppress(OSError):
+        return _target_of(link) == original or os.path.samestat(os.lstat(link), os.lstat(original))
+    return False
+
+
+def _identity(path: str) -> list[int] | None:
+    """The change time is left out, since making a hard link changes it."""
+    with suppress(OSError):
+        status = os.stat(path)
+        return [status.st_size, status.st_mtime_ns, status.st_ino]
+    return None
 
 
 @contextmanager
@@ -63,8 +119,9 @@ def _link_all(overlay: str, real: str) -> None:
         if name in (LINKS, "pkgs") or is_lock(name):
             continue
         _link(original, link)
+        if _is_link_to(link, original):
+            linked[name] = _identity(original)
         if _target_of(link) == original:
-            linked[name] = signature(original)
             _give_second_name(link, resolve(overlay, _SECOND_NAMES, name))
     write_if_changed(child(overlay, _LINKED), json.dumps(linked).encode())
 
@@ -89,25 +146,37 @@ class _Return:
         self._linked: dict[str, list[int] | None] = {}
         with suppress(OSError, ValueError):
             self._linked = json.loads(_content(child(overlay, _LINKED)))
-        self._kept: list[str] = []
 
-    def perform(self) -> list[str]:
+    def perform(self) -> None:
         displaced = {name for name in self._linked if not self._is_our_link(name)}
+        displaced -= {name for name in displaced if self._drop_if_outdated(name)}
         self._replace_renamed_links(displaced)
         is_intact = os.path.exists(child(self._stand_in, LINKS))  # or else it is the stand-in that someone has deleted
         for name in sorted(displaced):
-            if is_intact and not os.path.lexists(child(self._stand_in, name)):
-                self._set_aside(child(self._real, name))
+            now, original = child(self._stand_in, name), child(self._real, name)
+            if not is_intact or (os.path.lexists(now) and not os.path.isdir(now)):
+                continue
+            if os.path.isfile(original) and os.lstat(original).st_nlink > 1:  # it was moved, as a hard link
+                os.unlink(original)
+            else:
+                self._set_aside(original)
         saved = [name for name in _names(self._stand_in) if name != "pkgs"]
         saved += (f"pkgs/{name}" for name in _names(child(self._stand_in, "pkgs")))
         for name in filter(self._is_saved, saved):
             self._move(resolve(self._stand_in, name), resolve(self._real, name), replaces=self._was_overwritten(name))
             if os.path.dirname(name):  # a package, which a running program may need
                 _link(resolve(self._real, name), resolve(self._stand_in, name))
-        return self._kept
 
     def _is_our_link(self, name: str) -> bool:
-        return _target_of(resolve(self._stand_in, name)) == resolve(self._real, name)
+        return _is_link_to(resolve(self._stand_in, name), resolve(self._real, name))
+
+    def _drop_if_outdated(self, name: str) -> bool:
+        """Delete an untouched hard link to a file that another program has since replaced or deleted."""
+        link = child(self._stand_in, name)
+        is_outdated = os.path.isfile(link) and not os.path.islink(link) and _identity(link) == self._linked[name]
+        if is_outdated:
+            os.unlink(link)
+        return is_outdated
 
     def _is_saved(self, name: str) -> bool:
         is_temporary = is_lock(name) or os.path.basename(name).startswith(TEMPORARY_PREFIX)
@@ -126,19 +195,22 @@ class _Return:
         """Say whether a file has taken the place of our link, and the link was not first moved elsewhere."""
         with suppress(OSError):
             is_link_gone = os.lstat(resolve(self._overlay, _SECOND_NAMES, name)).st_nlink == 1
-            is_unchanged = self._linked.get(name) == list(signature(resolve(self._real, name)) or ())
+            is_unchanged = self._linked.get(name) == _identity(resolve(self._real, name))
             return is_link_gone and is_unchanged and os.path.isfile(resolve(self._stand_in, name))
         return False
 
     def _move(self, saved: str, target: str, *, replaces: bool) -> None:
-        """Move a file, or merge a folder. Unless `replaces` is set, an existing file is set aside first."""
+        """Move a file, or merge a folder. Unless it `replaces` the target, the older of the two is set aside."""
         if os.path.isdir(saved) and not os.path.islink(saved) and os.path.isdir(target):
             for name in _names(saved):
                 self._move(child(saved, name), child(target, name), replaces=False)
             os.rmdir(saved)
             return
-        if not replaces:
-            self._set_aside(target)
+        if not replaces and os.path.lexists(target):
+            if os.lstat(target).st_mtime_ns > os.lstat(saved).st_mtime_ns:
+                target = self._name_for_keeping(target)
+            else:
+                self._set_aside(target)
         os.makedirs(os.path.dirname(target), exist_ok=True)
         shutil.move(saved, target)
 
@@ -146,9 +218,14 @@ class _Return:
         if os.path.isfile(path) and not os.path.getsize(path):
             os.unlink(path)
         elif os.path.lexists(path):
-            names = (f"{path}.kept-{number}" for number in count(1))
-            self._kept.append(next(name for name in names if not os.path.lexists(name)))
-            os.rename(path, self._kept[-1])
+            os.rename(path, self._name_for_keeping(path))
+
+    def _name_for_keeping(self, path: str) -> str:
+        names = (f"{path}.kept-{number}" for number in count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        with open(child(self._overlay, _KEPT), "ab") as log:
+            log.write(os.fsencode(kept) + b"\0")
+        return kept
 
 
 def write_if_changed(path: str, data: bytes, *, is_program: bool = False) -> None:

@@ -206,17 +206,32 @@ def test_what_a_program_renames_moves_or_deletes_in_the_users_folder(small, tmp_
     small.link(macro_package(tmp_path / "old/kite", 1))
     names = "notes", "a", "b", "report", "archived", "gone", "data/x", "shelf/y"
     make(small.user, {name: name for name in names} | {"lock": ""})
+    make(small.user, {"scores": "scores", "reset/old": "old", "shared": "shared"})
     script = f"""mv notes notes.bak; echo -n new > notes; mv a t; mv b a; mv t b; mv data data.old; rm gone lock
-        mv report {tmp_path}; mv archived shelf/; echo -n next > archived"""
+        mv report {tmp_path}; mv archived shelf/; echo -n next > archived; cp -a scores copy; echo -n more > scores
+        rm -r reset; mkdir reset; echo -n theirs > {tmp_path}/t; mv {tmp_path}/t {small.user}/shared"""
     program = f"""(require setup/dirs racket/system)
         (current-directory (build-path (find-system-path 'addon-dir) (get-installation-name))) (system "{script}")"""
     source = macro_package(tmp_path / "kite", 2)
     outcome = process("exec", *small.where, "racket", "-l", "racket/base", "-e", program, cwd=source)
     expected = {"notes": "new", "notes.bak": "notes", "a": "b", "b": "a", "data.old/x": "data/x", "archived": "next"}
-    expected |= {f"{name}.kept-1": name for name in ("report", "archived", "gone")}
+    expected |= {"shelf/archived": "archived", "copy": "scores", "scores": "more", "shared": "theirs"}
+    expected |= {"gone.kept-1": "gone", "reset.kept-1/old": "old", str(tmp_path / "report"): "report"}
     assert {name: (small.user / name).read_text() for name in expected} == expected
-    assert outcome.err.count("[kept-file]") == 3
-    assert not any((small.user / name).exists() for name in ("data", "report", "gone", "lock", "lock.kept-1"))
+    assert outcome.err.count("[kept-file]") == 2 and (small.user / "scores").stat().st_nlink == 1
+    assert not any((small.user / name).exists() for name in ("data", "report", "gone", "lock", "reset/old"))
+
+
+def test_a_package_that_is_installed_under_exec_holds_nothing_of_the_checkout(full, tmp_path):
+    command = """(define raco-commands '(("kite" kite/command "fly" #f)))"""
+    old = macro_package(tmp_path / "old/kite", 1)
+    make(old, {"info.rkt": (old / "info.rkt").read_text() + command, "command.rkt": MODULE + '(display "flown")'})
+    full.link(old)
+    full.run(*FLAGS, "kite")
+    wind = package(tmp_path / "wind", "", {"main.rkt": MODULE + "(require kite) (display (v))"})
+    installing = "racket", "-l-", "raco", "pkg", "install", "--batch", "-D", "--copy", wind
+    assert process("exec", *full.where, *installing, cwd=macro_package(tmp_path / "kite", 2)).status == 0
+    assert full.run_racket("-l", "wind").stdout == "1" and full.run_racket("-l-", "raco", "kite").stdout == "flown"
 
 
 def test_an_importer_in_the_users_collects_is_never_compiled_in_place(small, tmp_path):

@@ -13,13 +13,17 @@ from setupsim.frontends.cli.make import build
 from setupsim.frontends.cli.reporting import emit_diagnostics
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
+from setupsim.fs.observations import signature
 from setupsim.model.environment import lasting_state_folder
+from setupsim.model.info_caches import own_tables
 from setupsim.model.sources import is_sandbox
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.overlay_files import REAL_FOLDER
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment
-from setupsim.racket.user_stand_in import return_saved_files
+from setupsim.racket.user_stand_in import hard_links, return_saved_files, take_kept_files
+from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
+from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
 
 _NOT_FOUND = 127  # exit statuses, as in a shell
@@ -74,15 +78,27 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
         command = [overlay.racket, *command[1:]]
     if REAL_FOLDER not in overlay.files and lasting_state_folder():
         return _execute(command, environment, wait=False)
-    status = _execute(command, environment, wait=True)
+    tables = own_tables(session.context.installation())
+    before = list(map(signature, tables))
+    with hard_links(overlay.folder):
+        status = _execute(command, environment, wait=True)
+        _return_files(overlay.folder)
+    if before != list(map(signature, tables)):
+        # A setup under the overlay has listed the checkout's info files, in place of the hidden copy's.
+        listing = Options(racket=racket).without_steps()._replace(info_domain=True, avoid_main=True)
+        emit_diagnostics(run_all(listing, Progress()).diagnostics)
+    return status
+
+
+def _return_files(overlay: str) -> None:
     try:
-        for kept in return_saved_files(overlay.folder):
-            message = "this was deleted, moved or saved twice while the command ran, so it is kept under this name"
-            emit_diagnostics([Place(kept).warning("kept-file", message, "delete it if you do not need it")])
+        return_saved_files(overlay)
     except OSError as error:
         message = f"this cannot be moved to your own folder for this Racket: {error.strerror}"
         emit_diagnostics([Place(error.filename).warning("kept-file", message)])
-    return status
+    for kept in take_kept_files(overlay):
+        message = "a command in this checkout has deleted, moved or replaced this, so it is kept under this name"
+        emit_diagnostics([Place(kept).warning("kept-file", message, "delete it if you do not need it")])
 
 
 def _execute(command: list[str], environment: dict[str, str], *, wait: bool) -> int:

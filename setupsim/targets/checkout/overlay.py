@@ -149,8 +149,8 @@ class _OverlayBuilder:
         roots = self._checkout.bytecode_root, *racket.compiled_roots
         encoded = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots if root)
         self.files[f"{BYTECODE_CONFIG}/config.rktd"] = self._configuration({"compiled-file-roots": encoded})
-        # Or else a program such as `raco make` could compile installed modules in place, against the checkout.
-        if self._checkout.dependents or not all(root.is_user for root in self._checkout.hidden):
+        # Or else a program such as `raco pkg` could compile installed modules in place, against the checkout.
+        if self._checkout.hidden:
             self.files[BYTECODE_MARK] = b""
 
     def _configuration(self, more: dict[str, object]) -> bytes:
