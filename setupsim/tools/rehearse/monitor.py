@@ -8,6 +8,7 @@ import errno
 import ipaddress
 import os
 import socket
+import stat
 import sys
 import time
 from contextlib import suppress
@@ -67,6 +68,12 @@ _WRITES = {
     for name in names.split()
 }
 _LINKED_TO = {"link": _Operand(_Effect.CHANGE, 0), "linkat": _Operand(_Effect.CHANGE, 1, 0)}
+# These ask whether a path may be written. The flags are in the argument after it.
+_QUESTIONS = {
+    "access": _Operand(_Effect.CHANGE, 0),
+    "faccessat": _Operand(_Effect.CHANGE, 1, 0),
+    "faccessat2": _Operand(_Effect.CHANGE, 1, 0),
+}
 # Programs do without these where a kernel lacks them. The monitor does not follow the first, nor an old proot any.
 _HIDDEN = "openat2", "fchmodat2", "io_uring_setup"
 _HIDDEN_FROM_PROOT = "faccessat2", "statx", "renameat2", "clone3"
@@ -87,6 +94,9 @@ class Monitor:
         for name, argument in _OPENS.items():
             for flag in os.O_WRONLY, os.O_RDWR, os.O_CREAT, os.O_TRUNC:
                 self.filter.hold_with_flag(name, argument, flag)
+        if not inside.is_copy:  # proot gives the real answer
+            for name, operand in _QUESTIONS.items():
+                self.filter.hold_with_flag(name, operand.path + 1, os.W_OK)
         if not has_network:
             self.filter.hold("connect")
             self.filter.hold_unless_null("sendto", 4)
@@ -95,8 +105,19 @@ class Monitor:
         for call in self.filter.notifications(handle):
             error = 0
             with suppress(OSError, ValueError, OverflowError):  # the caller has ended, or its call is about to fail
-                error = self._check_write(call) if call.name in _WRITES else self._check_connection(call)
+                if call.name in _QUESTIONS:
+                    self._check_question(call)
+                else:
+                    error = self._check_write(call) if call.name in _WRITES else self._check_connection(call)
             self.filter.answer(handle, call, error if self._inside.is_copy else 0)
+
+    def _check_question(self, call: Notification) -> None:
+        """A program that finds a folder read-only may not try the write that it would really make."""
+        if call.thread == os.getpid():  # setupsim's own planning
+            return
+        path = os.path.realpath(_path_argument(call, _QUESTIONS[call.name]) or "/dev")
+        if not _is_no_file(path) and os.path.isdir(path) and _is_only_mounted_read_only(path):
+            self._log(Event("refused", path.removeprefix(REAL) or os.sep, *self._caller(call)))
 
     def _check_write(self, call: Notification) -> int:
         if self._inside.is_copy and call.name in _LINKED_TO:
@@ -184,6 +205,14 @@ def _path_argument(call: Notification, operand: _Operand) -> str:
 
 def _is_no_file(path: str) -> bool:
     return is_within_any(path, ("/dev", "/proc")) and not is_within_any(path, ("/dev/shm", REAL))
+
+
+def _is_only_mounted_read_only(folder: str) -> bool:
+    status = os.stat(folder)
+    is_owner = status.st_uid == os.geteuid() and status.st_mode & stat.S_IWUSR
+    is_member = status.st_gid == os.getegid() and status.st_mode & stat.S_IWGRP
+    is_allowed = os.geteuid() == 0 or is_owner or is_member or status.st_mode & stat.S_IWOTH
+    return bool(is_allowed and os.statvfs(folder).f_flag & os.ST_RDONLY)
 
 
 def _would_change(path: str, effect: _Effect, call: Notification) -> bool:

@@ -40,6 +40,13 @@ def test_refused_writes_are_reported_though_the_installer_hides_them(small, tmp_
     assert plan.codes == ["writes-outside", "denied-warnings"] and lines_of(plan.diagnostics[0]) == REFUSED
 
 
+@pytest.mark.parametrize("asking", ['(file-or-directory-permissions "{}")', shell("[ -w {} ]")])
+def test_a_folder_that_only_the_view_makes_read_only_is_reported_when_asked_about(small, tmp_path, asking):
+    small.link(installer(tmp_path / "p", asking.format("/usr/lib")))
+    plan = Planned(json.loads(cli("plan", *small.where, "--rehearse", "--json", *FLAGS).out))
+    assert list(map(lines_of, plan.diagnostics)) == ([["/usr/lib"]] if os.access("/usr/lib", os.W_OK) else [])
+
+
 def test_the_network(small, user, tmp_path):
     def connecting(port):
         return f'(let () (local-require racket/tcp) (tcp-connect "127.0.0.1" {port}))'
