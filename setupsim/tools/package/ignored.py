@@ -9,12 +9,17 @@ from pathspec import GitIgnoreSpec
 
 from setupsim.core.paths import upwards
 
+_SOURCE_SUFFIXES = ".rkt", ".scrbl", ".ss", ".c", ".h", ".cc", ".cpp", ".hpp", ".S", ".s"
+
 
 def ignored_among(top: str, files: list[str]) -> list[str]:
     """`files` are relative to `top`. git knows best, but an unpacked release has only its .gitignore files."""
     found = _by_git(top, files)
     # A package may be unpacked in a folder that another repository ignores whole.
-    return _by_patterns(top, files) if found is None or found == files else found
+    if found is not None and found != files:
+        return found
+    # A project often tracks sources that its own patterns match, and only git could tell.
+    return [file for file in _by_patterns(top, files) if not file.endswith(_SOURCE_SUFFIXES)]
 
 
 def _by_git(top: str, files: list[str]) -> list[str] | None:

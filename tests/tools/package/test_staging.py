@@ -153,15 +153,15 @@ def test_receipts_keep_each_packages_digests(core, tmp_path):
 
 @needs("git")
 def test_what_git_ignores(tmp_path):
-    files = [".env", "build/x", "docs/keep.log", "docs/other.log", "forced.log", "main.rkt"]
-    rules = {".gitignore": "\ufeff.env\r\nbuild/\n*.log\n", "docs/.gitignore": "!keep.log"}
+    files = [".env", "build/x", "docs/keep.log", "docs/other.log", "forced.log", "main.rkt", "z.c"]
+    rules = {".gitignore": "\ufeff.env\r\nbuild/\n*.log\n*.c", "docs/.gitignore": "!keep.log"}
     top = make(tmp_path / "outer/p", dict.fromkeys(files, "") | rules)
     by_patterns = [".env", "build/x", "docs/other.log", "forced.log"]
     assert ignored_among(str(top), files) == by_patterns
     subprocess.run(["git", "init", "-q", make(top.parent, {".gitignore": "*"})], check=True)
     assert ignored_among(str(top), files) == by_patterns
     subprocess.run("git init -q && git add -f forced.log", shell=True, cwd=top, check=True)
-    assert ignored_among(str(top), files) == by_patterns[:-1]
+    assert ignored_among(str(top), files) == [*by_patterns[:-1], "z.c"]
 
 
 @pytest.mark.parametrize("has_view", [True, False])
