@@ -14,6 +14,7 @@ from setupsim.frontends.arguments.grammar import BUILDING, SETTING_UP, parse_run
 from setupsim.fs.name_case import real_paths
 from setupsim.model.processors import default_jobs
 
+DEFAULT_PREFIX = ".setupsim"
 _PATHS = (
     *("prefix", "destdir", "manifest", "error_out", "error_in"),
     *("doc_pdf", "doc_markdown", "recompile_cache", "bytecode_cache"),
@@ -68,7 +69,7 @@ def _operand_path(text: str) -> str:
 def _for_setup(options: Options, namespace: argparse.Namespace) -> Options:
     options = options._replace(
         collections=tuple(map(_collection, [*(namespace.libraries or ()), *namespace.operands])),
-        prefix=options.prefix or (os.path.abspath(".setupsim") if options.sources or options.main_sources else None),
+        prefix=options.prefix or (os.path.abspath(DEFAULT_PREFIX) if options.sources or options.main_sources else None),
         with_implied=namespace.command == "watch",
         keep_packages=not (options.sources or options.main_sources),
         check_pkg_deps=options.check_pkg_deps or options.fix_pkg_deps,

@@ -11,9 +11,14 @@ from doit.exceptions import TaskFailed
 from setupsim.core.actions import Action, Phase
 from setupsim.core.diagnostics import Diagnostic, SetupError, UsageError, counted
 from setupsim.core.options import Options
-from setupsim.frontends.arguments.options import parse_options
+from setupsim.frontends.arguments.grammar import parse_run
+from setupsim.frontends.arguments.options import DEFAULT_PREFIX, options_of, parse_options
 from setupsim.frontends.doit.doit_session import DoitSession, is_settled
 from setupsim.frontends.doit.relay import Relay
+from setupsim.frontends.doit.task_files import targets_by_action, targets_hidden_by_errors
+from setupsim.fs.cache import Cache
+from setupsim.fs.disk import Disk
+from setupsim.model.sources import is_sandbox
 from setupsim.plan.cached_plan import current_plan
 from setupsim.plan.plan import Plan
 from setupsim.report.progress import Progress
@@ -26,6 +31,14 @@ from setupsim.runner.session import Session
 
 def options_for_tasks(arguments: Sequence[str]) -> Options:
     return parse_options(arguments)._replace(lists_files=True)
+
+
+def _options_without_sources(arguments: Sequence[str]) -> Options:
+    """Give the options for the sandbox as it is, for when a package's folder is missing."""
+    namespace = parse_run(arguments)
+    namespace.prefix = namespace.prefix or DEFAULT_PREFIX
+    namespace.sources = namespace.main_sources = None
+    return options_of(namespace)._replace(lists_files=True)
 
 
 class TaskSelector(NamedTuple):
@@ -61,6 +74,15 @@ class Requests:
     def plan(self) -> Plan:
         session = self._running.session if self._running else self._preview
         return session.plan if session else Plan()
+
+    def targets_of_setup(self) -> list[str]:
+        """List the installed files that no action's task makes, because of an error or a missing package folder."""
+        if self._options:
+            return targets_hidden_by_errors(self.plan)
+        options = _options_without_sources(self._arguments)
+        if not is_sandbox(Disk(Cache()), options.prefix or ""):
+            return []
+        return [path for paths in targets_by_action(current_plan(options)).values() for path in paths]
 
     def is_begun(self) -> bool:
         """doit calls this, `is_fresh` or `is_finished` in its main process before it runs a task anywhere."""
@@ -158,9 +180,10 @@ class Requests:
 
     def clean(self, collection: str | None, dryrun: bool) -> None:
         """Clean one collection, or all. doit cleans `setup` first, and its tasks then have nothing left to clean."""
-        if self._cleaned or not self._options or (self._options.prefix and not os.path.isdir(self._options.prefix)):
+        options = self._options or _options_without_sources(self._arguments)
+        if self._cleaned or (options.prefix and not os.path.isdir(options.prefix)):
             return
-        options = self._options.cleaning()._replace(sources=(), main_sources=(), names=())
+        options = options.cleaning()._replace(sources=(), main_sources=(), names=())
         options = options._replace(keep_packages=True, manifest=None)
         if collection:
             options = options._replace(collections=(collection,), packages=())

@@ -1,7 +1,7 @@
 """The files that an action's task reads and writes, in the form that doit needs."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from setupsim.core.actions import Action, PlanData
 from setupsim.core.effects import CallInstaller, Copy, Render
@@ -12,7 +12,10 @@ from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 
 def targets_by_action(plan: PlanData) -> dict[str, list[str]]:
     """Give each installed file to the last action that writes it. doit allows one task for a target."""
-    makers = {path: action.id for action in plan.actions for path in _installed(action)}
+    # A task that needs a file which is no longer wanted must find it gone, as it would in a fresh checkout.
+    tidying = (action for action in plan.actions if action.kind == "tidy")
+    makers = {path: action.id for action in tidying for path in _files_at(action.deletes)}
+    makers |= {path: action.id for action in plan.actions for path in _installed(action)}
     targets: dict[str, list[str]] = {}
     for path, maker in makers.items():
         targets.setdefault(maker, []).extend(_spellings(plan, path))
@@ -31,11 +34,15 @@ def targets_hidden_by_errors(plan: PlanData) -> list[str]:
     for folder in {os.path.dirname(file) for file in info_files if os.path.basename(file) in ("info.rkt", "info.ss")}:
         for parent, names, _ in os.walk(_copy(plan, folder)):
             tops += (resolve(parent, name) for name in names if name in ("compiled", "doc"))
+    accounted_for = {path for paths in targets_by_action(plan).values() for path in paths}
+    hidden = (path for path in _files_at(tops) if path not in accounted_for and not path.endswith(MODULE_SUFFIXES))
+    return [spelling for path in hidden for spelling in _spellings(plan, path)]
+
+
+def _files_at(tops: Sequence[str]) -> list[str]:
     files = [path for path in tops if os.path.isfile(path)]
     files += (resolve(parent, name) for top in tops for parent, _, names in os.walk(top) for name in names)
-    accounted_for = {path for action in plan.actions for path in _installed(action)}
-    hidden = (path for path in dict.fromkeys(files) if path not in accounted_for and not path.endswith(MODULE_SUFFIXES))
-    return [spelling for path in hidden for spelling in _spellings(plan, path)]
+    return list(dict.fromkeys(files))
 
 
 def _installed(action: Action) -> Iterator[str]:

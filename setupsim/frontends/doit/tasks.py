@@ -21,7 +21,7 @@ from setupsim.frontends.arguments.grammar import words_of
 from setupsim.frontends.doit.dodo_file import Creator, DodoFile, calling_file
 from setupsim.frontends.doit.relay import Relay
 from setupsim.frontends.doit.requests import Requests, TaskSelector, options_for_tasks
-from setupsim.frontends.doit.task_files import sources_of, targets_by_action, targets_hidden_by_errors
+from setupsim.frontends.doit.task_files import sources_of, targets_by_action
 from setupsim.model.archives import MissingSource
 from setupsim.runner.tasks import make_task, prerequisites
 
@@ -37,7 +37,9 @@ def task_creator(
     for name in earlier:
         if not isinstance(name, str):
             raise InvalidDodoFile(f"setupsim: after= takes the names of tasks, and {name!r} is not one")
-    if not isinstance(prefix, str) or prefix.startswith("-") or any(sign in prefix for sign in ":=*"):
+    if not isinstance(prefix, str):
+        raise InvalidDodoFile("setupsim: prefix= takes text to put before task names; for a folder, pass --prefix")
+    if prefix.startswith("-") or any(sign in prefix for sign in ":=*"):
         raise InvalidDodoFile(f"setupsim: prefix={prefix!r} cannot begin a task's name: no :, = or *, and no - first")
     dodo_file, line = calling_file()
 
@@ -89,7 +91,7 @@ class _Tasks:
             [self._begin, *self._names(unblocked), self._delayed],
             doc="All of setup, and its report",
             uptodate=[_FinishedCheck(requests)],
-            targets=self._declare(targets_hidden_by_errors(requests.plan)),
+            targets=self._declare(requests.targets_of_setup()),
             clean=[_CleanAction(requests.relay, None)],
         )
         begun = _BegunCheck(requests, self._check_other_tasks)

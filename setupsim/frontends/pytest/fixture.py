@@ -212,7 +212,10 @@ class RacketSetup:
 
     def _options(self, packages: dict[str, _PackageSource], arguments: list[str]) -> Options:
         sources = [f"{flag}={name}={path}" if name else f"{flag}={path}" for path, (flag, name) in packages.items()]
-        return parse_options([f"--prefix={self.directory}", *sources, *arguments])._replace(keep_packages=False)
+        options = parse_options([f"--prefix={self.directory}", *sources, *arguments])
+        if options.prefix != os.path.abspath(self.directory):
+            raise ValueError("flags cannot have --prefix, since the fixture has a sandbox of its own")
+        return options._replace(keep_packages=False)
 
     def _run(self, options: Options) -> Installed:
         before = self._snapshot()

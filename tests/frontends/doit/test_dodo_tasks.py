@@ -239,6 +239,21 @@ def test_no_task_runs_on_a_file_of_a_package_that_is_now_broken(tmp_path, mistak
     assert output.count("p/info.rkt:2:") == 1 and "use" not in ran(output)
 
 
+@pytest.mark.parametrize("is_renamed", [True, False])
+def test_no_task_runs_on_a_file_whose_package_or_declaration_is_gone(tmp_path, is_renamed):
+    source = package(tmp_path / "p", """(define copy-shared-files '("data"))""", {"data/a": "1"})
+    use = 'def task_use(): return {"actions": ["echo"], "file_dep": [".setupsim/user/share/data/a"]}'
+    dodo(tmp_path, use, f"task_setup = setupsim.doit_tasks({WHERE})")
+    doit("use")
+    if is_renamed:
+        source.rename(tmp_path / "q")
+        assert "p is not a directory" in doit("use", status=1)
+        doit("clean")
+    else:
+        package(source)
+        assert "data/a' does not exist" in doit("use", status=2)
+
+
 def test_arguments_that_are_not_text_are_named(tmp_path):
     dodo(tmp_path, 'task_setup = setupsim.doit_tasks(["--from", "p"])')
     with pytest.raises(setupsim.UsageError, match="1 is neither"):

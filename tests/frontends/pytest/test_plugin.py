@@ -134,6 +134,11 @@ def test_a_tilde_is_the_sandboxs_home_and_any_output_is_text(racket_setup, small
     assert os.fsencode(done.racket("-l", "racket/base", "-e", "(write-byte 255)").stdout) == b"\xff"
 
 
+def test_flags_cannot_lead_out_of_the_sandbox(racket_setup, tmp_path):
+    with pytest.raises(ValueError, match="--prefix"):
+        racket_setup.install(package(tmp_path / "p"), flags=["--no-racket", "--prefix", "other"])
+
+
 def test_a_package_from_another_folder_is_an_upgrade(racket_setup, tmp_path):
     for version in "1", "2":
         source = package(
