@@ -190,7 +190,9 @@ class Recording:
         for path, use in self._uses.items():
             if path in temporary:
                 continue
-            if use.found == ABSENT and path in self.written:
+            if _reads_what_it_added_to(use):
+                trace[path] = UNKNOWN  # it would find something else each time
+            elif use.found == ABSENT and path in self.written:
                 accesses = use.accesses - _ATTRIBUTES
                 trace[path] = state_like(disk, path, _state_template(accesses | _accesses_for_output(use), NAMES))
             elif use.found is not None:
@@ -265,6 +267,11 @@ class Recording:
 
     def _predates(self, signature: RawSignature | None) -> bool:
         return not signature or is_old(signature, self.began)
+
+
+def _reads_what_it_added_to(use: _Use) -> bool:
+    keeps_old_content = use.first_kind == "file" and use.operations & {*_WRITES} == {"append"}
+    return keeps_old_content and CONTENT in use.accesses and use.found in (None, *KINDS)
 
 
 def _accesses_for_output(use: _Use) -> set[str]:

@@ -55,6 +55,14 @@ def test_a_macro_that_asks_git_for_the_version(small, tmp_path, folder):
     assert cli("make", *small.where, module).status == 0 and small.run_racket(module).stdout == "v2\n"
 
 
+def test_a_macro_that_counts_in_a_file_is_run_in_every_build(small, tmp_path):
+    counting = """(let ([f (build-path here "count")]) (display-to-file 1 f #:exists 'append) (file->string f))"""
+    app = package(tmp_path / "app", "", {"m.rkt": showing(counting), "count": ""})
+    for expected in "1", "11":
+        assert cli("make", *small.where, app / "m.rkt").status == 0
+        assert small.run_racket(app / "m.rkt").stdout == expected
+
+
 def test_a_rkt_file_takes_over_from_the_ss_file_that_a_macro_loads(small, tmp_path):
     loading = """(dynamic-require (build-path here "v.rkt") 'v)"""
     app = make(tmp_path / "app", {"m.rkt": showing(loading, ""), "v.ss": MODULE + "(provide v) (define v 1)"})
