@@ -75,7 +75,7 @@ def plan_summary(plan: PlanData) -> str:
     parts = []
     if "run" in words:
         parts.append(f"{words.count('run')} to run")
-    elif "maybe" not in words:
+    elif "maybe" not in words and "blocked" not in words:
         parts.append("nothing to do")
     parts += [f"{words.count(word)} {word}" for word in ("maybe", "blocked", "deferred", "fresh") if word in words]
     if simulated:
