@@ -74,6 +74,10 @@ def without_attributes(state: str) -> str:
     return state.partition(_SEPARATOR)[0]
 
 
+def without_attribute(state: str, name: str) -> str:
+    return _SEPARATOR.join(part for part in state.split(_SEPARATOR) if not part.startswith(f"{name}="))
+
+
 def with_attributes(state: str, attributes: Mapping[str, str]) -> str:
     return _SEPARATOR.join([state, *(f"{name}={attributes[name]}" for name in sorted(attributes))])
 

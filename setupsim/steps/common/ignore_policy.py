@@ -19,6 +19,7 @@ from setupsim.fs.traces import (
     is_bytecode_name,
     is_content,
     state_like,
+    without_attribute,
     without_attributes,
 )
 from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
@@ -74,8 +75,7 @@ class IgnorePolicy:
                 return False
             return is_within(destination, path) or not self._is_manuals_own_probe(home, path, state)
 
-        # The loader asks for the time of every module.
-        plain = Trace((path, _without_loaders_attributes(path, state)) for path, state in trace.items())
+        plain = Trace((path, _without_builders_attributes(path, state)) for path, state in trace.items())
         return _without(self._for_any_build(plain), is_ignored)
 
     def with_package(self, trace: Trace, source: str) -> Trace:
@@ -219,8 +219,11 @@ def missing_collection_found(installation: Installation, trace: Trace) -> str | 
     return None
 
 
-def _without_loaders_attributes(path: str, state: str) -> str:
-    return without_attributes(state) if path.endswith((*MODULE_SUFFIXES, *_SOUGHT_BY_THE_LOADER)) else state
+def _without_builders_attributes(path: str, state: str) -> str:
+    """The loader asks for the time of every module, and copying an image asks for its whole status."""
+    if path.endswith((*MODULE_SUFFIXES, *_SOUGHT_BY_THE_LOADER)):
+        return without_attributes(state)
+    return without_attribute(state, "changed")
 
 
 def _without(trace: Trace, is_ignored: Callable[[str, str], bool]) -> Trace:
