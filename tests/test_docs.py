@@ -79,6 +79,7 @@ def test_the_flags_that_the_docs_name_exist():
     grammar = (CHECKOUT / "setupsim/frontends/arguments/grammar.py").read_text()
     named = {flag for text in quoted_in_docs("[^`\n]+") for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)}
     others = {
+        "--auto",
         "--continue",
         "--dry-run",
         "--status",

@@ -91,6 +91,14 @@ def test_no_temporary_folder(full, tmp_path, monkeypatch):
     assert cli("test", *full.where, source).status == 0
 
 
+def test_no_home_for_raco_test(full, tmp_path, monkeypatch):
+    source = package(tmp_path / "p", "", {"t.rkt": MODULE})
+    monkeypatch.setenv("HOME", str(source / "t.rkt/home"))
+    advises(" to a folder that exists", cli("test", *full.where, source))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert cli("test", *full.where, source).status == 0
+
+
 def test_a_racket_without_raco_test(core, tmp_path, monkeypatch):
     """The catalog has a package that is only the command's own file."""
     require_packages("compiler-lib")

@@ -121,6 +121,16 @@ def test_only_copies(small, tmp_path, read_only):
     assert is_quiet(small.attempt(*FILE_STEPS))
 
 
+def test_a_link_to_a_moved_file(small, tmp_path):
+    small.link(source := package(tmp_path / "p", MOVING, {"data": "precious"}))
+    small.run(*FILE_STEPS)
+    package(source)
+    (source / "data").symlink_to(small.user / "share/data")
+    advises("delete the link", small.attempt(*FILE_STEPS))
+    (source / "data").unlink()
+    assert is_quiet(small.attempt(*FILE_STEPS)) and (source / "data").read_text() == "precious"
+
+
 def test_links_that_lead_nowhere(small, tmp_path):
     small.link(package(tmp_path / "p", MOVING, {"data": "precious"}))
     small.run(*FILE_STEPS)
@@ -191,6 +201,10 @@ def test_native_libraries(sandbox, tmp_path, monkeypatch):
         advises("pip install patchelf", sandbox.attempt())
     advises("install that too, or depend on the package that does", sandbox.attempt())
     assert is_quiet(sandbox.attempt("--from", core.parent))
+    colon = "--prefix", "a:b", "--from-main", core.parent
+    advises("install both libraries in one scope, or in a path with no colon", sandbox.attempt(*colon))
+    assert is_quiet(sandbox.attempt("--prefix", "c:d", "--from", core.parent))
+    assert is_quiet(sandbox.attempt(*colon, "--prefix", "ab"))
     mac = "--platform", "aarch64-macosx", "--prefix", "mac"
     advises("limit the collection to its platform", sandbox.attempt(*mac))
     package(user.parent, copying.format(user.name) + "(define install-platform 'unix)")

@@ -9,7 +9,7 @@ from setupsim.tools.rehearse import no_view as causes
 from tests.advice.test_installations import advises, is_quiet
 from tests.support.command import cli, needs, needs_unix
 from tests.support.installers import installer
-from tests.support.trees import package
+from tests.support.trees import make, package
 from tests.support.views import break_tools, take_view_away, use_proot
 from tests.tools.check.test_lifecycle import IN_HOME, IN_LIB
 
@@ -80,7 +80,7 @@ def test_mending_an_installer(view, small, tmp_path):
     installer(tmp_path / "p", IN_LIB + IN_HOME + table.format("(current-inexact-milliseconds)"), kind="pre-install")
     outcome = check()
     advises("have it write the same each time", outcome)
-    advises("make them in the package, and install them with move-shared-files", outcome)
+    advises("from a pre-installer, ", outcome)
     advises("write only below the directories of setup/dirs", outcome)
     fields = f"(define move-shared-files '({json.dumps('table')}))"
     installer(tmp_path / "p", table.format(1), kind="pre-install", fields=fields)
@@ -96,6 +96,16 @@ def test_staging_what_an_installer_makes(view, core, tmp_path):
     assert is_quiet(cli("pkg", *core.where, "remove", "--no-setup", "-i", "p"))
     assert is_quiet(cli("pkg", *core.where, "--destdir", "stage", "install", source))
     assert len(list((tmp_path / "stage").rglob("made"))) == 1
+
+
+@pytest.mark.host_dependent
+def test_a_file_that_is_left_on_the_build_host(view, core, tmp_path):
+    left = make(core.root, {"etc/p.conf": "1"}) / "etc/p.conf"
+    source = installer(tmp_path / "p", f"""(display-to-file 1 "{left}" #:exists 'truncate)""")
+    install = "pkg", *core.where, "--destdir", "stage", "install", "-D", source
+    advises("move it away and build again", cli(*install))
+    left.rename(tmp_path / "away")
+    assert is_quiet(cli(*install)) and len(list((tmp_path / "stage").rglob("p.conf"))) == 1
 
 
 @pytest.mark.host_dependent

@@ -153,7 +153,7 @@ def test_results_outlast_another_terminal_and_another_branch_but_not_a_failed_re
 
 
 def test_the_current_directory_counts_where_racket_shows_it(kite, run, monkeypatch):
-    library = original().collects / "raco/testing.rkt"
+    library = original().packages["compiler-lib"] / "raco/testing.rkt"
     shows_it = library.exists() and "current-test-invocation-directory" in library.read_text()
     make(kite, {"tests/t.rkt": checking("#t")})
     assert run()[0] == 0

@@ -49,7 +49,10 @@ class Host:
 
     def attempt(self, script):
         mounts = "--ro-bind", "/", "/", "--dev", "/dev", "--proc", "/proc", "--bind", self.folder, self.folder
-        return self._run(BUBBLEWRAP, "--unshare-net", *mounts, *self._mounts, "sh", "-ec", script, cwd=self.folder)
+        as_root = ("--unshare-user", "--uid", "0", "--gid", "0") if os.geteuid() else ()
+        return self._run(
+            BUBBLEWRAP, "--unshare-net", *as_root, *mounts, *self._mounts, "sh", "-ec", script, cwd=self.folder
+        )
 
     def do(self, script):
         done = self.attempt(script)
