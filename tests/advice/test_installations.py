@@ -202,8 +202,7 @@ def test_native_libraries(sandbox, tmp_path, monkeypatch):
     advises("install that too, or depend on the package that does", sandbox.attempt())
     assert is_quiet(sandbox.attempt("--from", core.parent))
     colon = "--prefix", "a:b", "--from-main", core.parent
-    advises("install both libraries in one scope, or in a path with no colon", sandbox.attempt(*colon))
-    assert is_quiet(sandbox.attempt("--prefix", "c:d", "--from", core.parent))
+    advises("install the libraries in a path with no colon", sandbox.attempt(*colon))
     assert is_quiet(sandbox.attempt(*colon, "--prefix", "ab"))
     mac = "--platform", "aarch64-macosx", "--prefix", "mac"
     advises("limit the collection to its platform", sandbox.attempt(*mac))

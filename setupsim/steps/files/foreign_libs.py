@@ -101,7 +101,7 @@ class _Placement:
         added = [self.setup.target.final_path(directory) for directory in added]
         if any(":" in directory for directory in added) and os.name != "nt":
             message = f"{self._name} cannot search {main}, whose path has a colon"
-            self._warn("missing-dependency", message, "install both libraries in one scope, or in a path with no colon")
+            self._warn("missing-dependency", message, "install the libraries in a path with no colon")
             return []
         return [(tag, old, ":".join([old, *added]))] if added else []
 
