@@ -56,7 +56,7 @@ class Report(NamedTuple):
 
 def check_packages(given: Options) -> Report:
     cache = Cache()
-    found: list[Diagnostic] = []
+    found: list[tuple[str, Diagnostic]] = []  # each with the platform that it was found for
     # The installation scope is the stricter one: there, all manuals share a directory.
     options = given._replace(prefix=os.path.abspath(os.sep + secrets.token_hex(8)), for_check=True)
     options = options._replace(check_pkg_deps=True, info_domain=False)
@@ -78,17 +78,18 @@ def check_packages(given: Options) -> Report:
                 subpaths += (other for other in _other_platforms(setup) if other not in subpaths)
             findings = [finding for result in results for finding in result.diagnostics]
             news = (finding for finding in findings if not (isinstance(finding, Clash) and finding.key in clashes))
-            found += _findings(setup, [StepResult(diagnostics=tuple(news))])
+            new_result = StepResult(diagnostics=tuple(news))
+            found += ((setup.platform.subpath, diagnostic) for diagnostic in _findings(setup, [new_result]))
             clashes |= {finding.key for finding in findings if isinstance(finding, Clash)}
             skipped |= {each.directory: each for each in (setup.sandbox.found if setup.sandbox else ())}
     except (SetupError, OSError) as error:
         return Report([], [diagnostic_of(error)])
-    # The same error appears for each platform, with a message that differs only in the platform's details.
     distinct: dict[tuple[object, ...], Diagnostic] = {}
-    for diagnostic in sorted(found, key=lambda d: (d.file or "", d.line, d.severity)):
-        distinct.setdefault(
-            (diagnostic.file, diagnostic.line, diagnostic.code, _platform_independent_message(diagnostic)), diagnostic
-        )
+    for subpath, diagnostic in sorted(found, key=lambda pair: _position(pair[1])):
+        message = diagnostic.message
+        if diagnostic.code == "wrong-architecture":  # reported for each platform, whose name ends the message
+            message = message.removesuffix(subpath)
+        distinct.setdefault((diagnostic.file, diagnostic.line, diagnostic.code, message), diagnostic)
     for checked in packages.values():
         del skipped[checked.directory]
     return Report(sorted(packages.values()), list(distinct.values()), tuple(skipped.values()))
@@ -114,8 +115,8 @@ def _findings(setup: Setup, results: list[StepResult]) -> Iterator[Diagnostic]:
             )
 
 
-def _platform_independent_message(diagnostic: Diagnostic) -> str:
-    return diagnostic.message.partition(", but the target is ")[0]
+def _position(diagnostic: Diagnostic) -> tuple[str, int, str]:
+    return diagnostic.file or "", diagnostic.line or 1, diagnostic.severity
 
 
 def _other_platforms(setup: Setup) -> Iterator[str]:

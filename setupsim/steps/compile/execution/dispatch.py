@@ -41,7 +41,6 @@ class Dispatcher:
         self._start = context.call.start
         self._options = context.options
         self._progress = context.progress
-        # Macros run in the current directory under raco make, and in their module's under raco setup.
         # Macros run in the current directory under raco make. Under raco setup and raco test, they run in their own.
         is_make = context.options.modules and context.options.purpose != "test"
         self._directory = context.resources.directory if is_make else None
