@@ -39,8 +39,8 @@ class Kind(NamedTuple):
 
     name: str
     heading: str
-    leads: bool = False  # all later actions come after these
-    follows: bool = False  # these come after all earlier actions
+    precedes_later_kinds: bool = False  # every action of a later kind depends on these
+    follows_earlier_kinds: bool = False  # these depend on every action of an earlier kind
     stops_run_on_failure: bool = False  # if one fails, the run stops
     chained: bool = False  # one does not run if a chained action that it comes after did not succeed
     batched: bool = False  # Racket does all the pending ones at once
@@ -65,7 +65,7 @@ Observed = Changes  # what an action did to the disk in a rehearsal, with links 
 
 
 class Action(NamedTuple):
-    """One thing that setup does, or has no need to do. The fields up to `deferred` are public, and `observed`."""
+    """One thing that setup does, or has no need to do. `observed` and the fields up to `deferred` are public."""
 
     id: str
     kind: str

@@ -83,10 +83,10 @@ def _in_order(results: Iterable[StepResult]) -> Iterator[Action]:
         group = list(found)
         for action in group:
             after = [name for name in action.after if name in known]
-            after = [*leaders, *(earlier if kind.follows and not after else after)]
+            after = [*leaders, *(earlier if kind.follows_earlier_kinds and not after else after)]
             yield action._replace(after=tuple(dict.fromkeys(after)))
         earlier += (action.id for action in group)
-        if kind.leads:
+        if kind.precedes_later_kinds:
             implied = {name for action in group for name in action.after}
             leaders += (action.id for action in group if action.id not in implied)
 

@@ -47,9 +47,9 @@ def plan_steps(setup: Setup, phase: Phase, unbuilt: frozenset[str] = frozenset()
     links = find_links(setup, catalogue)
     warned = find_manual_warnings(setup, phase, catalogue, documented, unbuilt)
     checked = plan_dependency_check(setup, phase, compiled, documented, links, unbuilt)
-    staged = plan_sandbox(setup, installed)
+    sandboxed = plan_sandbox(setup, installed)
 
     results: list[StepResult] = [domain, cleaned, installers, *claims]
     results += libraries, shared_files, compiled, launchers, man_pages, receipts
-    results += catalogue, tidied_manuals, documented, other_formats, links, warned, checked, staged
+    results += catalogue, tidied_manuals, documented, other_formats, links, warned, checked, sandboxed
     return *results, plan_leftovers(setup, compiled, tuple(results))

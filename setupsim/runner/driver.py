@@ -90,7 +90,9 @@ class PhaseDriver:
         self._ever_planned |= self._session.planner.actions
         # Two kinds of action must be done before their phase is left: pre-installers, which may add the wanted
         # actions to the plan, and Racket's batches, which are not planned again.
-        names = {a.id for a in actions if a.traits.phase < phase and (a.traits.leads or a.traits.batched)}
+        names = {
+            a.id for a in actions if a.traits.phase < phase and (a.traits.precedes_later_kinds or a.traits.batched)
+        }
         names.update(action.id for action in actions if wanted(action))
         for action in reversed(actions):
             if action.id in names:

@@ -61,7 +61,7 @@ class Compiled(StepResult):
     groups: Mapping[str, str] = field(default_factory=dict)  # the action for each top-level collection
     temporaries: tuple[str, ...] = ()  # that an interrupted compiler left
     last_failures: tuple[Diagnostic, ...] = ()  # of out-of-date modules that have not been edited since
-    arriving: frozenset[str] = frozenset()  # the libraries and shared files that are installed before compiling
+    files_to_install: frozenset[str] = frozenset()  # the libraries and shared files that are installed before compiling
 
     def ids_for(self, collection: str) -> list[str]:
         parts = collection.split("/")

@@ -73,7 +73,7 @@ class Setup(NamedTuple):
         has_builder = bool(builder and (disk.has_file(builder) or ordinary.existing(builder)))
         has_pre_installed = prepared and racket and target.runs_unconfined_work
         awaited = pre_installers if options.install and not has_pre_installed else ()
-        terms = found, sandbox and sandbox.state, selection.whole, boundary, has_builder, awaited
+        identity = found, sandbox and sandbox.state, selection.whole, boundary, has_builder, awaited
         return cls(
             options=options,
             target=target,
@@ -88,11 +88,11 @@ class Setup(NamedTuple):
             has_doc_builder=has_builder,
             awaited=awaited,
             diagnostics=tuple(diagnostics),
-            version=disk.cached.version_of(("setup", bool(awaited)), terms),
+            version=disk.cached.version_of(("setup", bool(awaited)), identity),
         )
 
     @property
-    def collections(self) -> Sequence[Collection]:
+    def known_collections(self) -> Sequence[Collection]:
         """List the collections that are known, which for `make` is only the folders that it was given."""
         return self.selection.collections if self.options.modules else self.installation.collections
 
@@ -111,7 +111,7 @@ class Setup(NamedTuple):
 
     def collection_at(self, directory: str) -> Collection | None:
         if self.options.modules:
-            return next((each for each in self.collections if each.directory == directory), None)
+            return next((each for each in self.known_collections if each.directory == directory), None)
         return self.installation.by_directory.get(directory)
 
     @property

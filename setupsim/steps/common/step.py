@@ -30,8 +30,8 @@ def step(result_class: type[R]) -> Callable[[Step[P, R]], Step[P, R]]:
 
             given = [*arguments, *keywords.values()]
             # Calls in another phase, or for another kind of file, have their own cache entries.
-            occasions = [_version_of(argument) for argument in given if isinstance(argument, Phase | type)]
-            name = (plan.__name__, setup.memo_namespace, *occasions)
+            variants = [_version_of(argument) for argument in given if isinstance(argument, Phase | type)]
+            name = (plan.__name__, setup.memo_namespace, *variants)
             known = setup.disk.memo.get_or_compute(
                 name, [setup.version, *map(_version_of, given)], compute, _is_cacheable
             )

@@ -137,8 +137,10 @@ class SourceRules:
 
 def _module_suffixes(setup: Setup) -> tuple[str, ...]:
     suffixes = {b"rkt", b"ss", b"scm"}
-    infos = [c.info for c in setup.collections if c.in_info_domain and (setup.options.user or not c.scope.is_user)]
-    if setup.options.modules and setup.collections:  # which is only the folders that `make` was given
+    infos = [
+        c.info for c in setup.known_collections if c.in_info_domain and (setup.options.user or not c.scope.is_user)
+    ]
+    if setup.options.modules and setup.known_collections:  # which is only the folders that `make` was given
         infos += map(setup.installation.info, directories_with(setup.installation, "module-suffixes"))
         infos += (collection.info for collection in setup.installation.checkout_collections)
     for info in infos:

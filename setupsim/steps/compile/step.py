@@ -65,9 +65,11 @@ def _plan(
 
     orphans = {path for group in groups for path in group.orphans}
     installing = (action for result in installed for action in result.actions if action.pending and not is_over)
-    arriving = frozenset(path for action in installing for path in action.writes)
-    cleared = surveyor.cleared(orphans, arriving)
-    checker = StalenessChecker(setup.installation, setup.limits, orphans=orphans, cleared=cleared, arriving=arriving)
+    files_to_install = frozenset(path for action in installing for path in action.writes)
+    cleared = surveyor.cleared(orphans, files_to_install)
+    checker = StalenessChecker(
+        setup.installation, setup.limits, orphans=orphans, cleared=cleared, files_to_install=files_to_install
+    )
     doubtful = [group for group in groups if not cleared.issuperset(group.sources)]
     draft.report(*surveyor.left_behind(orphans))
     actions = CompileActions(draft, checker, after)
@@ -85,7 +87,7 @@ def _plan(
     if options.bytecode_cache and not setup.disk.is_writable(options.bytecode_cache):
         draft.report(unwritable_cache(options.bytecode_cache))
     failures = tuple(filter(None, (last_failure(setup.disk, source) for source in out_of_date)))
-    return Compiled(*draft.done(), out_of_date, ids, temporaries, failures, arriving)
+    return Compiled(*draft.done(), out_of_date, ids, temporaries, failures, files_to_install)
 
 
 def _check_all(

@@ -97,15 +97,15 @@ class Surveyor:
             )
         return surveys
 
-    def cleared(self, orphans: set[str], arriving: frozenset[str]) -> set[str]:
+    def cleared(self, orphans: set[str], files_to_install: frozenset[str]) -> set[str]:
         """Find the modules that are fresh: no suspect is among all that they import.
 
-        `orphans` are about to go, and the `arriving` files are about to be installed.
+        `orphans` are about to go, and `files_to_install` are about to be installed.
         """
         known, imported = self._survey_the_rest()
         found = {source for survey in self._surveys for source in survey.suspects}
         found.update(source for source, file in self._sourceless() if file in orphans)
-        found.update(source for survey in self._surveys for source, path in survey.readers if path in arriving)
+        found.update(source for survey in self._surveys for source, path in survey.readers if path in files_to_install)
         users: dict[str, list[str]] = {}
         if not found.isdisjoint(imported):
             for survey in self._surveys:

@@ -12,7 +12,7 @@ from setupsim.steps.common.step import step
 from setupsim.steps.deps.comparison import DependencyCheck
 from setupsim.steps.deps.declared import collections_to_check
 
-PKG_DEPS = Kind("pkg-deps", "Package dependencies", follows=True)
+PKG_DEPS = Kind("pkg-deps", "Package dependencies", follows_earlier_kinds=True)
 
 
 @step(StepResult)

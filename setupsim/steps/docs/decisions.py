@@ -41,7 +41,7 @@ class Decider:
         self._rendered = rendered
         self._catalogue = catalogue
         self._modules_to_compile = compiled.out_of_date
-        self._arriving = compiled.arriving
+        self._files_to_install = compiled.files_to_install
         self._setup = draft.setup
         self._disk = draft.setup.disk
         self._release = draft.setup.installation.release
@@ -120,8 +120,8 @@ class Decider:
         names = self._disk.entries(self._setup.target.write_path(manual.destination))
         is_rendered = any(mark in names for mark in MANUAL_MARKS)
         looks_pre_rendered = "index.html" in names or not self._disk.is_file(manual.source)
-        is_brought = manual.destination == manual.brought and looks_pre_rendered
-        if names and not (is_rendered or is_brought or manual.is_root or overwrite):
+        is_pre_rendered = manual.destination == manual.pre_rendered_folder and looks_pre_rendered
+        if names and not (is_rendered or is_pre_rendered or manual.is_root or overwrite):
             message = f"the manual {manual.name} would replace {manual.destination}, which setup did not make"
             raise info.field_error(
                 "scribblings", message, "move that directory away, or pass --overwrite", "unowned-file"
@@ -169,10 +169,10 @@ class Decider:
     def _pre_rendered(self, manual: Manual) -> Decision:
         reason = "pre-rendered, and not in place yet"
         has_source = self._disk.is_file(manual.source)
-        has_definitions = "provides.sxref" in self._disk.entries(manual.brought)
+        has_definitions = "provides.sxref" in self._disk.entries(manual.pre_rendered_folder)
         # The builder enters it in the index, and renders it again if its source has changed since.
         renders = self._has_builder and self._setup.target.runs_unconfined_work and (has_source or has_definitions)
-        if renders and has_definitions and manual.brought == manual.destination:
+        if renders and has_definitions and manual.pre_rendered_folder == manual.destination:
             return Decision("run", reason, renders=True)  # and marks it as synced once it has
         effects = pre_rendered.put_in_place(self._setup, manual)
         if not effects:
@@ -183,7 +183,7 @@ class Decider:
 
     def _fault_of_pre_rendered(self, manual: Manual) -> Fault | None:
         """Check a manual that setupsim rendered in a package. `raco pkg` marks it as pre-rendered when linking."""
-        pages = self._rendered.pages(manual, manual.brought)
+        pages = self._rendered.pages(manual, manual.pre_rendered_folder)
         return pages.fault(under_main=manual.under_main) if pages.note else None
 
     def _force_rendering(self, manual: Manual, fault: Fault) -> list[Remove]:
@@ -199,7 +199,7 @@ class Decider:
             return self._render(manual, _NEW)._replace(is_new=True)
         pages = rendered.pages(manual)
         fault = pages.fault(under_main=manual.under_main)
-        if not fault and pages.note and (replaced := self._arriving.intersection(pages.note.inputs)):
+        if not fault and pages.note and (replaced := self._files_to_install.intersection(pages.note.inputs)):
             fault = Fault(f"{os.path.basename(min(replaced))} is about to be installed again")
         if not fault and rendered.lists_old_fields(manual, pages.note):
             fault = Fault(rendered.fault(manual) or "the info fields that it lists changed")

@@ -10,7 +10,7 @@ from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
 from setupsim.steps.docs.catalogue import Catalogue
 
-EXTRA_DOC = Kind("extra-doc", "Manuals in other formats", follows=True)
+EXTRA_DOC = Kind("extra-doc", "Manuals in other formats", follows_earlier_kinds=True)
 
 
 @step(StepResult)

@@ -24,7 +24,7 @@ SYNCED = "synced.rktd"
 
 def is_waiting(setup: Setup, manual: Manual, *, has_source: bool) -> bool:
     """Return whether a package brings a manual that is not in place yet. A failed rendering leaves no page."""
-    directory = manual.brought
+    directory = manual.pre_rendered_folder
     setup.disk.entries(os.path.dirname(directory))  # where an interrupted move leaves its remains
     names = setup.disk.entries(directory)
     return (
@@ -37,7 +37,7 @@ def is_waiting(setup: Setup, manual: Manual, *, has_source: bool) -> bool:
 
 def put_in_place(setup: Setup, manual: Manual) -> list[Effect]:
     disk = setup.disk
-    directory = manual.brought
+    directory = manual.pre_rendered_folder
     destination = setup.target.write_path(manual.destination)
     if destination == directory:
         return [Write(child(directory, SYNCED), b"#t")]

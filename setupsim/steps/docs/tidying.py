@@ -46,7 +46,7 @@ def _tidy(draft: Draft, catalogue: Catalogue, scope: Scope) -> None:
     abandoned = _abandoned(setup, catalogue, scope) if setup.selection.tidy and not scope.is_user else []
     if not (undeclared or abandoned):
         return
-    places = ((manual.source, manual.destination, manual.brought) for manual in manuals)
+    places = ((manual.source, manual.destination, manual.pre_rendered_folder) for manual in manuals)
     is_uncertain, problems = TidyingGuards(installation).about_manuals(places, any_wrong=not catalogue.is_whole)
     draft.report(*problems)
     if is_uncertain:  # an entry for a file that is gone can only mislead

@@ -33,12 +33,16 @@ def _namesakes_of_sources(disk: Disk, manual: Manual, destination: str) -> list[
 
 def _written_pages(disk: Disk, manual: Manual, destination: str) -> Iterator[str]:
     """Yield the pages that a package brings and that Scribble did not make, if a rendering may replace them."""
-    names = disk.entries(manual.brought)
+    names = disk.entries(manual.pre_rendered_folder)
     if "in.sxref" in names or not disk.is_file(manual.source):
         return
     for name, kind in names.items():
         may_be_replaced = name == FIRST_PAGE or (name.endswith(".html") and manual.has("multi-page"))
-        if may_be_replaced and kind == FILE and not is_scribble_page(disk.read(child(manual.brought, name))):
+        if (
+            may_be_replaced
+            and kind == FILE
+            and not is_scribble_page(disk.read(child(manual.pre_rendered_folder, name)))
+        ):
             yield child(destination, name)
 
 

@@ -11,9 +11,9 @@ from setupsim.steps.common.results import InstallerModules
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
 
-PRE_INSTALL = Kind("pre-install", "Pre-installers", leads=True, follows=True, routine=True)
-INSTALL = Kind("install", "Installers", follows=True, routine=True)
-POST_INSTALL = Kind("post-install", "Post-installers", follows=True, routine=True)
+PRE_INSTALL = Kind("pre-install", "Pre-installers", precedes_later_kinds=True, follows_earlier_kinds=True, routine=True)
+INSTALL = Kind("install", "Installers", follows_earlier_kinds=True, routine=True)
+POST_INSTALL = Kind("post-install", "Post-installers", follows_earlier_kinds=True, routine=True)
 
 
 @step(InstallerModules)

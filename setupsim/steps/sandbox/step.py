@@ -25,7 +25,7 @@ from setupsim.targets.sandbox.borrowing import BorrowedIndex
 from setupsim.targets.sandbox.contents import Sandbox
 from setupsim.targets.sandbox.mirror import Mirror, copied_digests, is_output, is_record
 
-SANDBOX = Kind("stage", "Sandbox", leads=True, stops_run_on_failure=True)
+SANDBOX = Kind("stage", "Sandbox", precedes_later_kinds=True, stops_run_on_failure=True)
 
 
 @step(StepResult)

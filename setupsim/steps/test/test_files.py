@@ -35,7 +35,7 @@ _ERRORTRACE = _Tool("errortrace", "errortrace", "main.rkt", "errortrace-lib")
 class _Listing(NamedTuple):
     files: tuple[str, ...]
     inputs: Trace
-    terms: object
+    request: object
 
 
 def with_test_files(setup: Setup) -> Setup:
@@ -47,11 +47,11 @@ def with_test_files(setup: Setup) -> Setup:
     call = racket_call(setup)
     assert call
     overlay = call.start.overlay
-    terms = setup.installation.search_version, paths, fingerprint(overlay.files if overlay else None)
+    request = setup.installation.search_version, paths, fingerprint(overlay.files if overlay else None)
 
     def holds(listing: _Listing) -> bool:
         """Check a listing. This also registers its inputs with the cached result."""
-        return listing.terms == terms and not listing.inputs.first_changed(disk)
+        return listing.request == request and not listing.inputs.first_changed(disk)
 
     def ask() -> _Listing:
         earlier = disk.cached.last(_NAME)
@@ -59,11 +59,11 @@ def with_test_files(setup: Setup) -> Setup:
         if earlier and holds(earlier.value) and not disk.cache.verifier.is_on:
             return cast(_Listing, earlier.value)
         files, inputs = _ask_raco(setup, call.start, paths) if paths else ((), Trace())
-        listing = _Listing(files, inputs, terms)
+        listing = _Listing(files, inputs, request)
         holds(listing)
         return listing
 
-    files = disk.memo.get_or_compute(_NAME, terms, ask, holds).value.files
+    files = disk.memo.get_or_compute(_NAME, request, ask, holds).value.files
     version = disk.cached.version_of("setup with tests", (setup.version, files))
     return setup._replace(selection=setup.selection._replace(files=files), version=version)
 

@@ -46,9 +46,9 @@ class StalenessChecker:
         *,
         orphans: Container[str] = (),
         cleared: Container[str] = (),
-        arriving: Container[str] = (),
+        files_to_install: Container[str] = (),
     ) -> None:
-        """`orphans` is bytecode that is about to go, and the `arriving` files are about to be installed.
+        """`orphans` is bytecode that is about to go, and `files_to_install` are about to be installed.
 
         Surveys have shown the `cleared` modules to be fresh.
         """
@@ -64,7 +64,7 @@ class StalenessChecker:
         self.verdicts: dict[str, Verdict] = {}
         self._independent_of_checkout: set[str] = set()
         self._orphans = orphans
-        self._arriving = arriving
+        self._files_to_install = files_to_install
         self.cleared = cleared
         self.source_of = self._disk.memo.recorded(self.locations.source_of)
         self._as_fresh = self._disk.memo.recorded(self._take_as_fresh)
@@ -167,7 +167,9 @@ class StalenessChecker:
         if loads_hash(module.loaded, hash_of) != module.record.loads_hash:
             return max(module.loaded, key=self._changed_at)
         inputs = module.record.inputs
-        if self._arriving and (replaced := next((path for path in inputs if path in self._arriving), None)):
+        if self._files_to_install and (
+            replaced := next((path for path in inputs if path in self._files_to_install), None)
+        ):
             return replaced
         return inputs.first_changed(self._disk) or missing_collection_found(self.installation, inputs)
 

@@ -37,7 +37,7 @@ class Manual(NamedTuple):
         return self.has("main-doc-root", "user-doc-root")
 
     @property
-    def brought(self) -> str:
+    def pre_rendered_folder(self) -> str:
         """Return the folder in which its package would ship it pre-rendered."""
         return resolve(self.collection.directory, "doc", self.name)
 

@@ -25,7 +25,7 @@ from setupsim.steps.docs.staleness.originals import originals
 # The builder writes its records before its pages, so this file marks a manual while it is being rendered again.
 UNFINISHED = ".setupsim-unfinished"
 _NOT_FINISHED = "its last rendering was not finished"
-_CHANGE_ALONE = STAMP, "in.sxref", "synced.rktd", "unsynced.rktd", UNFINISHED  # without a rendering
+_CHANGED_WITHOUT_RENDERING = STAMP, "in.sxref", "synced.rktd", "unsynced.rktd", UNFINISHED
 _GENERATED = re.compile(r".*\.(html|sxref|rktd)|pict(_\d+)?\.\w+")
 _REFERENCE = re.compile(rb' (?:href|src|data)="((?:\.\./)?[^"/:#?]++)(?:#[^"]*+)?"')
 _NEEDED = re.compile(r"[^/]+\.(html|png|svg|gif|jpe?g)|.+\.(css|js)")
@@ -65,7 +65,7 @@ class Pages:
         self._first = child(destination, "index.html")
 
     def make_note(self, started: int, inputs: Trace, warnings: list[str], listed: str) -> ManualNote:
-        """Note a rendering that `started` then. An image that may have been saved since gets no digest."""
+        """Record a rendering that began at `started`. An image that may have been saved since gets no digest."""
 
         def as_rendered(path: str) -> str:
             signature = self._disk.signature(path)
@@ -181,7 +181,7 @@ class Pages:
     def _files(self) -> dict[str, str]:
         names = (name for name, kind in self._disk.entries(self._destination).items() if kind == FILE)
         own = (name for name in names if not self._is_root or name.endswith(".html"))
-        return {name: child(self._destination, name) for name in own if name not in _CHANGE_ALONE}
+        return {name: child(self._destination, name) for name in own if name not in _CHANGED_WITHOUT_RENDERING}
 
     @cached_property
     def _originals(self) -> dict[str, list[str]]:

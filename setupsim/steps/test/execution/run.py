@@ -60,7 +60,7 @@ class _PendingFile(NamedTuple):
     """A file that is to run, and what was known of it before."""
 
     reason: str
-    terms: dict[str, str]
+    conditions: dict[str, str]
     hash: str
     superseded: list[str]  # the cached passes that this run replaces
 
@@ -106,7 +106,7 @@ class Testing:
         passes = self._passes()
         passes.assume_hashes(self._cached_hashes(histories))
         infos = {
-            file: passes.terms.info_files_above(os.path.dirname(file))
+            file: passes.conditions.info_files_above(os.path.dirname(file))
             for file in files
             if context.resources.outlasts_run
         }
@@ -149,20 +149,20 @@ class Testing:
         pending = {}
         for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
             history = histories[file]
-            terms = passes.conditions_of(file, has_one_path=self._has_one_path)
-            valid_passes = passes.valid_passes(file, history, terms)
+            conditions = passes.conditions_of(file, has_one_path=self._has_one_path)
+            valid_passes = passes.valid_passes(file, history, conditions)
             self._cached.pop(file, None)
             if self._reruns:
                 reason = "--rerun was given"
             elif not valid_passes:
-                reason = passes.why_out_of_date(file, history, terms)
+                reason = passes.why_out_of_date(file, history, conditions)
             else:
                 self._cached[file] = history.passes[valid_passes[0]]
                 if not self._context.cache.verifier.is_on:
                     continue
                 self._to_verify.add(file)
                 reason = "SETUPSIM_VERIFY is set"
-            pending[file] = _PendingFile(reason, terms, passes.hash_of(file), valid_passes)
+            pending[file] = _PendingFile(reason, conditions, passes.hash_of(file), valid_passes)
         return pending
 
     def _run_and_record(self, pending: dict[str, _PendingFile]) -> Passes:
@@ -207,8 +207,8 @@ class Testing:
             found = passes.dependencies(file, run.log, run.log.bytecode, run.log.homes if has_own_home else ())
         self._dependencies[file] = found
         reason = _why_not_cached(passes, run, before) or found.why_not_cached
-        result = Pass(fingerprint(before.terms), found.modules, found.inputs, run.report.tests, run.was_skipped)
-        last = LastRun(has_failed=not run.has_passed, why_not_cached=reason or "", terms=before.terms)
+        result = Pass(fingerprint(before.conditions), found.modules, found.inputs, run.report.tests, run.was_skipped)
+        last = LastRun(has_failed=not run.has_passed, why_not_cached=reason or "", conditions=before.conditions)
         self._history.add(file, last, None if reason else result, before.superseded)
 
     def _rebuild_stale_loads(self, passes: Passes, files: list[str]) -> list[str]:
@@ -308,7 +308,7 @@ def _folders_of(paths: list[str]) -> tuple[str, ...]:
 def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str | None:
     if not run.has_passed:
         return "its last run failed"
-    if run.report.is_random or passes.terms.is_declared_random(run.file):
+    if run.report.is_random or passes.conditions.is_declared_random(run.file):
         return "it is declared random"
     if not (run.log and run.is_recorded):
         return "what it reads could not be recorded"
@@ -316,6 +316,6 @@ def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str |
         return "it writes to standard error"
     if not before.hash or passes.hash_of(run.file) != before.hash:
         return "it was not built from what the disk holds"
-    if passes.conditions_of(run.file, has_one_path=run.request.has_one_path) != before.terms:
+    if passes.conditions_of(run.file, has_one_path=run.request.has_one_path) != before.conditions:
         return "an info file or Racket changed while it ran"
     return None

@@ -52,7 +52,7 @@ class Conditions:
         own = racket._replace(command=""), self._disk.signature(racket.executable), write(installation.layout.config)
         tops = {name: found for name, found in installation.search_path.value.tops.items() if name != "compiled"}
         packages = sorted((name, package.directory) for name, package in installation.packages.items())
-        terms = {
+        digests = {
             FLAGS: fingerprint(self._flags),
             "Racket": fingerprint(own),
             "the set of collections": fingerprint((tops, packages)),
@@ -60,11 +60,11 @@ class Conditions:
             "the user": fingerprint(os.geteuid() if sys.platform != "win32" else None),
         }
         if listed := [(each.directory, list(each.info.fields)) for each in installation.checkout_collections]:
-            terms["the checkout's list of info fields"] = fingerprint(listed)
+            digests["the checkout's list of info fields"] = fingerprint(listed)
         if self._shows_current_directory():
-            terms["the current directory"] = fingerprint(current_directory())
+            digests["the current directory"] = fingerprint(current_directory())
         names = sorted(name for name in os.environ if not _SESSION_VARIABLE.fullmatch(name))
-        return terms | {f"the variable {name}": fingerprint(os.environ[name]) for name in names}
+        return digests | {f"the variable {name}": fingerprint(os.environ[name]) for name in names}
 
     def _shows_current_directory(self) -> bool:
         """Newer releases let a test ask where `raco test` was started."""

@@ -17,7 +17,7 @@ _SPACE = "tests-"
 class Pass(NamedTuple):
     """A run that passed, with all that it depended on."""
 
-    terms: str  # the hash of the inputs that are not files; see conditions.py
+    conditions_digest: str  # the hash of the inputs that are not files; see conditions.py
     modules: dict[str, str]  # the file, and those that it loaded without importing them. A hash covers their imports
     inputs: Trace
     tests: int
@@ -25,13 +25,13 @@ class Pass(NamedTuple):
 
     @property
     def key(self) -> str:
-        return fingerprint((self.terms, sorted(self.modules.items()), sorted(self.inputs.items())))
+        return fingerprint((self.conditions_digest, sorted(self.modules.items()), sorted(self.inputs.items())))
 
 
 class LastRun(NamedTuple):
     has_failed: bool
     why_not_cached: str  # empty if it was
-    terms: Mapping[str, str]  # digests by readable name, so that a change can be reported
+    conditions: Mapping[str, str]  # digests by readable name, so that a change can be reported
 
 
 class FileHistory(NamedTuple):

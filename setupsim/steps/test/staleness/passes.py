@@ -23,7 +23,7 @@ from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
 from setupsim.steps.test.staleness.conditions import FLAGS, Conditions
 from setupsim.steps.test.staleness.history import FileHistory, Pass
-from setupsim.steps.test.staleness.unrecorded_effects import UnseenEffects
+from setupsim.steps.test.staleness.unrecorded_effects import UnrecordedEffects
 
 
 class Dependencies(NamedTuple):
@@ -40,11 +40,11 @@ class Passes:
 
     def __init__(self, installation: Installation, limits: CompileLimits, flags: tuple[str, ...]) -> None:
         self.checker = StalenessChecker(installation, limits)
-        self.terms = Conditions(installation, flags)
+        self.conditions = Conditions(installation, flags)
         self._installation = installation
         self._disk = installation.disk
         self._policy = IgnorePolicy(installation)
-        self._unseen = UnseenEffects(self.checker)
+        self._unrecorded = UnrecordedEffects(self.checker)
         self._hashes: dict[str, str] = {}
         self._imports_of = cache(self.checker.recorded_imports)
         self._actual_source = cache(self.checker.locations.actual_source)
@@ -60,16 +60,16 @@ class Passes:
             self._hashes[source] = ""
             with suppress(OSError, SetupError):
                 self.checker.check(source)
-                if self.checker.verdicts[source].state <= State.TOUCH:
+                if self.checker.verdicts[source].state in (State.FRESH, State.TOUCH):
                     self._hashes[source] = self.checker.hash_of(source)
         return self._hashes[source]
 
     def conditions_of(self, file: str, *, has_one_path: bool) -> dict[str, str]:
         """raco test runs a file's `configure-runtime` submodule only if its command `has_one_path`."""
-        terms = self.terms.for_folder(os.path.dirname(file))
+        conditions = self.conditions.for_folder(os.path.dirname(file))
         if not has_one_path and self._has_own_runtime_configuration(file):
-            return terms | {"the number of paths that were named": "several"}
-        return terms
+            return conditions | {"the number of paths that were named": "several"}
+        return conditions
 
     def _has_own_runtime_configuration(self, file: str) -> bool:
         """The usual one, that of racket/base, changes nothing."""
@@ -77,25 +77,29 @@ class Passes:
         has_usual = any(entry.collection == "racket" and entry.file == "runtime-config.rkt" for entry in imports)
         return not (has_usual and self._disk.is_file(file) and b"configure-runtime" not in self._disk.read(file))
 
-    def valid_passes(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> list[str]:
+    def valid_passes(self, file: str, history: FileHistory, conditions: Mapping[str, str]) -> list[str]:
         """Return the keys of the cached passes whose inputs are unchanged."""
-        digest = fingerprint(terms)
-        return [key for key, each in history.passes.items() if each.terms == digest and not self._change(file, each)]
+        digest = fingerprint(conditions)
+        return [
+            key
+            for key, each in history.passes.items()
+            if each.conditions_digest == digest and not self._what_changed(file, each)
+        ]
 
-    def why_out_of_date(self, file: str, history: FileHistory, terms: Mapping[str, str]) -> str:
+    def why_out_of_date(self, file: str, history: FileHistory, conditions: Mapping[str, str]) -> str:
         """Explain why none of a file's cached passes is valid."""
         last = history.last
-        if not last or last.terms.get(FLAGS) != terms[FLAGS]:
+        if not last or last.conditions.get(FLAGS) != conditions[FLAGS]:
             return "it has not passed with these flags yet"
         if last.why_not_cached:
             return last.why_not_cached
-        for name in (*terms, *last.terms):
-            if terms.get(name) != last.terms.get(name):
+        for name in (*conditions, *last.conditions):
+            if conditions.get(name) != last.conditions.get(name):
                 return f"{name} changed"
         latest = next(iter(history.passes.values()), None)
-        return (latest and self._change(file, latest)) or "its pass is no longer in the cache"
+        return (latest and self._what_changed(file, latest)) or "its pass is no longer in the cache"
 
-    def _change(self, file: str, result: Pass) -> str | None:
+    def _what_changed(self, file: str, result: Pass) -> str | None:
         for module, known in result.modules.items():
             if self.hash_of(module) != known:
                 return "it, or a module that it imports, changed" if module == file else f"{nearby(module)} changed"
@@ -115,7 +119,7 @@ class Passes:
             return self._policy.is_ignored_by_tests(path) or is_within_any(path, disposable)
 
         opened = [path for path in recording.opened if not (path in temporary or is_ignored(path))]
-        special = set(filter(self._unseen.is_special, opened))
+        special = set(filter(self._unrecorded.is_special, opened))
         inputs = recording.trace_afterwards(self._disk, lambda path: path in special or is_ignored(path))
         compiled = []
         for asked, loaded in bytecode.items():
@@ -137,7 +141,7 @@ class Passes:
         changed = next((path for path in inputs if inputs[path] == UNKNOWN), None)
         changed = changed or next((path for path in loaded_files if not recording.is_older(path)), None)
         stale = [source for source in loads if not self.hash_of(source)]
-        reason = self._unseen.of(recording, opened, compiled)
+        reason = self._unrecorded.of(recording, opened, compiled)
         if not reason and changed:
             reason = f"{nearby(changed)} changed after its last run began"
         if not reason and stale:

@@ -25,7 +25,7 @@ _MENTIONS_ANY = re.compile(
 )
 
 
-class UnseenEffects:
+class UnrecordedEffects:
     """Finds what the recorder cannot see. Only the core collections are trusted to report their foreign calls."""
 
     def __init__(self, checker: StalenessChecker) -> None:
