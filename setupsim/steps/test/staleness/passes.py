@@ -89,7 +89,9 @@ class Passes:
     def why_out_of_date(self, file: str, history: FileHistory, conditions: Mapping[str, str]) -> str:
         """Explain why none of a file's cached passes is valid."""
         last = history.last
-        if not last or last.conditions.get(FLAGS) != conditions[FLAGS]:
+        if not last:
+            return "no earlier result is cached"
+        if last.conditions.get(FLAGS) != conditions[FLAGS]:
             return "it has not passed with these flags yet"
         if last.why_not_cached:
             return last.why_not_cached
