@@ -58,6 +58,7 @@ class Kind(NamedTuple):
 
     @property
     def position(self) -> int:
+        assert self.name in _POSITIONS, f"add {self.name!r} to KIND_ORDER"
         return _POSITIONS[self.name]
 
 

@@ -3,5 +3,6 @@
 `test_files.py` selects the files, using `listing.py` to ask raco test. After the build, `execution/run.py` runs those
 without a valid cached pass, through `raco_test.py`. `log.py` reads what each test process touched.
 
-Staleness is decided in `staleness/passes.py`. Its `why_out_of_date` gives the reason that `test -v` prints.
+In `staleness/passes.py`, `valid_passes` decides whether a file runs, and `why_out_of_date` gives the reason that
+`execution/run.py` prints for `test -v`.
 """
