@@ -108,7 +108,7 @@ def test_the_designs_step_works_when_added_as_it_says(tmp_path):
     source = shutil.copytree(CHECKOUT / "setupsim", tmp_path / "setupsim")
     make(tmp_path, {step.split()[1]: step})
     for file, before, added in (
-        ("plan/steps.py", "def plan_steps", "from setupsim.steps.greeting import plan_greeting\n"),
+        ("plan/steps.py", "def plan_steps", "from setupsim.steps.greeting.step import plan_greeting\n"),
         ("plan/steps.py", "return *results", f"{call}\n    "),
         ("core/actions.py", '"extra-doc"', '"greeting", '),
     ):
