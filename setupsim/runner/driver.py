@@ -90,9 +90,8 @@ class PhaseDriver:
         self._ever_planned |= self._session.planner.actions
         # Two kinds of action must be done before their phase is left: pre-installers, which may add the wanted
         # actions to the plan, and Racket's batches, which are not planned again.
-        names = {
-            a.id for a in actions if a.traits.phase < phase and (a.traits.precedes_later_kinds or a.traits.batched)
-        }
+        earlier = [action for action in actions if action.traits.phase < phase]
+        names = {action.id for action in earlier if action.traits.precedes_later_kinds or action.traits.batched}
         names.update(action.id for action in actions if wanted(action))
         for action in reversed(actions):
             if action.id in names:
