@@ -1,19 +1,27 @@
 """What a tree holds at one moment, and how two such moments differ. `fs/trees.py` takes snapshots."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(NamedTuple):
     """What is at a path. It has changed if its kind, content or mode has."""
 
     kind: str
     content: str = ""  # a file's SHA-1, or a link's target
     mode: int | None = None  # None for a link, and where modes are not compared
     # A file's inode, size and times. They show that it was written again, even with the same content.
-    signature: tuple[int, ...] | None = field(default=None, compare=False)
+    signature: tuple[int, ...] | None = None
+
+    # A dataclass could leave the signature out of comparisons, but importing dataclasses slows every start by 10 ms.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Entry) and self[:3] == other[:3]
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self[:3])
 
 
 Snapshot = dict[str, Entry]  # by path

@@ -11,8 +11,8 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FOLDER
 from setupsim.model.info import fields
 from setupsim.model.info.file import Info
-from setupsim.model.layout import Scope
 from setupsim.model.roots import Root
+from setupsim.model.scopes import Scope
 
 _OMITTED = frozenset(["compiled", "CVS"])
 ALWAYS_OMITTED = _OMITTED | {"doc"}  # except `doc` in the main collects directory

@@ -20,11 +20,12 @@ from setupsim.model.collections import Collection, Walker
 from setupsim.model.info.file import Info, load_info
 from setupsim.model.info.metadata import all_dependencies
 from setupsim.model.info.primitives import InfoEnvironment
-from setupsim.model.layout import Layout, Scope, read_layout
+from setupsim.model.layout import Layout, read_layout
 from setupsim.model.packages import Package, read_packages
 from setupsim.model.probe import Racket, probe
 from setupsim.model.releases import Release
 from setupsim.model.roots import Root, root_of
+from setupsim.model.scopes import Scope
 from setupsim.model.search_path import Searcher, SearchPath, tops_of
 
 

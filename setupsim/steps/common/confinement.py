@@ -10,7 +10,7 @@ from setupsim.core.paths import is_within, is_within_any, reroot
 from setupsim.fs.disk import Disk
 from setupsim.fs.memo import memoised
 from setupsim.model.installation import Installation
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 
 _ROLES = "bin", "gui-bin", "lib", "share", "man", "doc"
 

@@ -12,9 +12,9 @@ from setupsim.core.paths import is_within
 from setupsim.model.collections import Collection
 from setupsim.model.info import fields, metadata
 from setupsim.model.installation import Installation
-from setupsim.model.layout import Scope
 from setupsim.model.packages import Package
 from setupsim.model.releases import Feature
+from setupsim.model.scopes import Scope
 from setupsim.steps.common.confinement import scope_boundary
 from setupsim.targets.sandbox.contents import Sandbox
 

@@ -7,7 +7,8 @@ run that may render into an index clears that, whether or not it tidies.
 from setupsim.core.effects import Effect, PruneIndex, Remove
 from setupsim.core.paths import MANUAL_MARKS, child, resolve
 from setupsim.fs.observations import FOLDER
-from setupsim.model.layout import INDEX_NAME, Scope
+from setupsim.model.layout import INDEX_NAME
+from setupsim.model.scopes import Scope
 from setupsim.steps.common.draft import TIDY, Draft
 from setupsim.steps.common.results import Tidied
 from setupsim.steps.common.setup import Setup

@@ -10,7 +10,7 @@ from setupsim.core.diagnostics import Diagnostic, Place
 from setupsim.core.notation.values import HashTable
 from setupsim.model.collections import Collection
 from setupsim.model.info import fields
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 from setupsim.steps.common.results import StepResult
 from setupsim.steps.files.origins import Origin
 

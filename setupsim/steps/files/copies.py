@@ -17,8 +17,8 @@ from setupsim.fs.trees import contents, member_at
 from setupsim.model.collections import Collection
 from setupsim.model.info import fields
 from setupsim.model.installation import Installation
-from setupsim.model.layout import Scope
 from setupsim.model.releases import Feature
+from setupsim.model.scopes import Scope
 from setupsim.steps.files.claims import Claim, owner_name
 from setupsim.steps.files.moved_files import (
     copies_back,

@@ -15,7 +15,7 @@ from setupsim.model.collections import Collection
 from setupsim.model.info import fields
 from setupsim.model.info_caches import Listed, listed_in
 from setupsim.model.installation import Installation
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 from setupsim.steps.files.origins import COPIED, Origin
 
 

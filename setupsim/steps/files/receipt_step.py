@@ -12,8 +12,8 @@ from setupsim.core.effects import UNKNOWN, Effect, KnownContents, Replaceable, S
 from setupsim.core.notation.values import HashTable
 from setupsim.core.notation.writer import write
 from setupsim.model.collections import Collection
-from setupsim.model.layout import Scope
 from setupsim.model.rktd import read_table
+from setupsim.model.scopes import Scope
 from setupsim.steps.common.draft import Draft, action_id
 from setupsim.steps.common.results import Compiled, StepResult
 from setupsim.steps.common.setup import Setup

@@ -7,7 +7,7 @@ from setupsim.core.notation.values import equal
 from setupsim.model.collections import Collection
 from setupsim.model.info.known_fields import ACTING, misspellings
 from setupsim.model.installation import Installation
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 
 
 class TidyingGuards:

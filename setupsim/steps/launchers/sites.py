@@ -5,7 +5,8 @@ import re
 from typing import NamedTuple
 
 from setupsim.core.paths import child, without_suffix
-from setupsim.model.layout import Executables, Layout, Scope
+from setupsim.model.layout import Layout
+from setupsim.model.scopes import Executables, Scope
 
 
 class Site(NamedTuple):

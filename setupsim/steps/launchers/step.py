@@ -13,7 +13,7 @@ from setupsim.core.notation.writer import brief, write
 from setupsim.core.paths import child, is_plain_name, resolve
 from setupsim.model.collections import Collection
 from setupsim.model.info.known_fields import FAMILIES
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.files.claims import Claim
 from setupsim.steps.files.receipt_step import OUTDATED_DIGESTS, ReceiptStep

@@ -28,11 +28,12 @@ from setupsim.model.info import fields, metadata
 from setupsim.model.info.file import INFO_NAMES, Info, load_info
 from setupsim.model.info.primitives import InfoEnvironment
 from setupsim.model.installation import Installation
-from setupsim.model.layout import Layout, Scope, bin_folders, read_layout
+from setupsim.model.layout import Layout, bin_folders, read_layout
 from setupsim.model.packages import Package, package_record, read_packages
 from setupsim.model.probe import SAME, Racket
 from setupsim.model.releases import Release
 from setupsim.model.rktd import encode_data, encode_relative
+from setupsim.model.scopes import Scope
 from setupsim.model.sources import SANDBOX_HEADER, Source, Sources, is_sandbox
 from setupsim.racket.sandbox_environment import HOME
 from setupsim.targets.sandbox import mirror

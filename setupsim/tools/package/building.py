@@ -15,9 +15,10 @@ from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FILE, FOLDER
 from setupsim.model.installation import Installation, installation_of
-from setupsim.model.layout import Scope, installation_name
+from setupsim.model.layout import installation_name
 from setupsim.model.packages import read_packages
 from setupsim.model.rktd import read_table
+from setupsim.model.scopes import Scope
 from setupsim.report.progress import Progress
 from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session

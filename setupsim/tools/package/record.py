@@ -13,7 +13,7 @@ from setupsim.core.paths import child
 from setupsim.fs.observations import LINK
 from setupsim.fs.trees import entry_at
 from setupsim.fs.writing import Files
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 from setupsim.steps.docs.records.index import IndexRows
 
 _FORMAT = 1

@@ -17,9 +17,9 @@ from setupsim.fs.writing import Files
 from setupsim.model.info import metadata
 from setupsim.model.info.scribblings import scribblings
 from setupsim.model.installation import Installation, installation_of
-from setupsim.model.layout import Scope
 from setupsim.model.packages import Package, package_record, read_packages
 from setupsim.model.roots import root_of
+from setupsim.model.scopes import Scope
 from setupsim.plan.cached_plan import current_plan
 from setupsim.steps.docs.records.manual import DEPENDS_ALL
 from setupsim.targets.checkout.finding import share_a_module

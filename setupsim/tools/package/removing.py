@@ -11,7 +11,7 @@ from setupsim.core.paths import child, is_within, is_within_any, resolve, upward
 from setupsim.fs.observations import FOLDER
 from setupsim.fs.trees import snapshot
 from setupsim.fs.writing import Files
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 from setupsim.tools.package.receipts import parse_receipt, read_receipt
 from setupsim.tools.package.record import Unpacked, digest_at, record_file
 from setupsim.tools.package.report import Report

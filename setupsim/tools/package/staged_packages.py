@@ -14,7 +14,7 @@ from setupsim.fs.writing import Files
 from setupsim.model.info.file import INFO_NAMES
 from setupsim.model.info.metadata import all_dependencies
 from setupsim.model.installation import installation_of
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 from setupsim.tools.package import tables
 from setupsim.tools.package.record import Unpacked, make_folders, read_record, record_file
 

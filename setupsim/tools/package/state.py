@@ -8,7 +8,7 @@ from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child
 from setupsim.fs.writing import Files
-from setupsim.model.layout import Scope
+from setupsim.model.scopes import Scope
 from setupsim.tools.package.record import notes_in
 
 _FORMAT = 1

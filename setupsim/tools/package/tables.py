@@ -12,8 +12,9 @@ from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
 from setupsim.fs.writing import Files
 from setupsim.model.installation import Installation
-from setupsim.model.layout import INDEX_NAME, Scope
+from setupsim.model.layout import INDEX_NAME
 from setupsim.model.rktd import decode_path, encode_data, encode_relative, read_data, read_table
+from setupsim.model.scopes import Scope
 from setupsim.steps.docs.execution.index_writing import enter_rows, prune
 from setupsim.steps.docs.records.index import index_key, listed_files, rows_of
 from setupsim.tools.package.receipts import parse_receipt, read_receipt

@@ -13,9 +13,9 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.observations import full_signature
 from setupsim.model.info import metadata
 from setupsim.model.installation import installation_of
-from setupsim.model.layout import Scope
 from setupsim.model.packages import read_packages
 from setupsim.model.rktd import read_table
+from setupsim.model.scopes import Scope
 
 State = dict[str, str]  # for each package, as "user/NAME" or "main/NAME", what shows that it has changed
 

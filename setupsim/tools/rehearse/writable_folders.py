@@ -9,7 +9,8 @@ from setupsim.core.paths import current_directory, is_lock, is_within_any
 from setupsim.fs.cache import Cache, user_folder
 from setupsim.fs.name_case import real_paths
 from setupsim.model.installation import Installation, installation_of
-from setupsim.model.layout import INDEX_NAME, Scope
+from setupsim.model.layout import INDEX_NAME
+from setupsim.model.scopes import Scope
 from setupsim.racket.precompiling import BESIDE_SOURCES
 from setupsim.tools.rehearse.layers import SHARED_MEMORY, Writable
 

@@ -1,8 +1,7 @@
 """What a step's execution is given. It can read the plan and report results, but it cannot plan or choose work."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from setupsim.core.actions import PlanData
 from setupsim.core.options import Options
@@ -18,8 +17,7 @@ if TYPE_CHECKING:
     from setupsim.racket.pool import Pool
 
 
-@dataclass(frozen=True)
-class Context:
+class Context(NamedTuple):
     options: Options
     progress: Progress
     resources: RunResources
