@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum
+from functools import cache
 from typing import NamedTuple
 
 KNOWN = (
@@ -62,5 +63,6 @@ class Release(NamedTuple):
         return cls(next((version for version in KNOWN if _numbers(version) >= _numbers(bound)), bound))
 
 
+@cache
 def _numbers(version: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall("[0-9]+", version)))
