@@ -70,7 +70,9 @@ def test_the_first_screen_with_a_racket(clone, full):
     assert first_screen(clone, environment) == "Hello, world\n"
 
 
-def test_the_examples(clone, full):
+def test_the_examples(clone, full, monkeypatch):
     require_packages("racket-doc")
+    # The pip that comes with Python 3.11 uses a deprecated module itself.
+    monkeypatch.setenv("PYTHONWARNINGS", os.environ["PYTHONWARNINGS"] + ",ignore:pkg_resources is deprecated")
     printed = follow(EXAMPLES, full, clone)
     assert "Hello, doit\n" in printed and "1 passed" in printed and printed.endswith("Hello, world\n")
