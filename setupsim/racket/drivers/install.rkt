@@ -30,17 +30,20 @@
        (apply installer (for/list ([argument (in-list arguments)] [index (in-range count)]) argument))
        'called]))
   (parameterize ([current-namespace namespace]
-                 [current-security-guard (logging-writes (getenv "SETUPSIM_WRITE_LOG"))])
+                 [current-security-guard (logging-writes)])
     (define (call-in-own-thread)
       (call-in-thread (make-custodian) (lambda () (call-refusing unbuilt call)) (lambda (status) (if (byte? status) status 0))))
     (if sandboxed? (call-at-sandbox-home call-in-own-thread) (call-in-own-thread))))
 
 ;; For tools/package/installer_log.py. The log's letters are: b, a call begins; n, a new path is written; e, an existing one
 ;; is written, deleted or renamed; x, a program is started; p, a file is found to exist; r, a file is read.
-(define (logging-writes log)
+(define (logging-writes)
+  ;; As bytes, since `getenv` decodes by the locale.
+  (define log (environment-variables-ref (current-environment-variables) #"SETUPSIM_WRITE_LOG"))
   (define outer (current-security-guard))
   (define (note letter path)
-    (call-with-output-file* log #:exists 'append (lambda (port) (write-bytes (bytes-append letter path #"\0") port))))
+    (call-with-output-file* (bytes->path log) #:exists 'append
+      (lambda (port) (write-bytes (bytes-append letter path #"\0") port))))
   (define (observe who path modes)
     (parameterize ([current-security-guard outer])
       (cond
