@@ -66,7 +66,6 @@ def test_the_first_screen_without_a_racket(clone):
 def test_the_first_screen_with_a_racket(clone, full):
     require_packages("racket-doc")
     environment = full.environment | {"PATH": f"{full.racket.parent}:{tools_without_racket(clone / 'tools')}"}
-    environment["SETUPSIM_BYTECODE_CACHE"] = os.environ.get("SETUPSIM_TEST_BYTECODE_CACHE", "")
     assert first_screen(clone, environment) == "Hello, world\n"
 
 

@@ -7,6 +7,8 @@ SLOW = (
     "frontends/doit/test_random_builds.py",
     "fs/test_verifying.py",
     "hosts/",
+    "plan/test_plan_equals_run.py::test_plan_equals_run[installation]",
+    "racket/test_planet.py",
     "racket/test_workers.py",
     "runner/test_crashes.py",
     "runner/watch/test_watch.py",
@@ -16,15 +18,18 @@ SLOW = (
     "steps/compile/test_freshness.py",
     "steps/compile/test_lasting_facts.py",
     "steps/docs/test_manual_cache.py",
+    "steps/docs/test_manual_warnings.py",
     "steps/docs/test_rendering.py",
     "steps/test/test_cached_passes.py",
     "steps/test/test_random_operations.py",
     "steps/test/test_test_verdicts.py",
     "targets/test_borrowing.py",
+    "targets/test_sandbox.py::test_with_racket_the_samples_work",
     "test_docs.py::test_the_guides",
     "test_docs.py::test_the_installation_guide",
     "test_packaging.py::test_installed",
     "tools/package/",
+    "tools/rehearse/test_plans.py::test_package_commands",
 )
 
 # These repeat, on another case or a larger input, what quicker tests check. Only `--thorough` runs them.
@@ -43,4 +48,7 @@ REPEATS = (
     "test_pkg.py::test_install_update_and_remove[-i]",
     "test_manuals.py::test_random_histories",
     "test_planet.py::test_rendering[--processes]",
+    "test_staging.py::test_building_on_packages_that_are_only_in_the_stage[root-False]",
+    "test_staging.py::test_building_on_packages_that_are_only_in_the_stage[ordinary-True]",
+    "test_staging.py::test_register_leaves_a_manual_that_lists_all_others[ordinary]",
 )
