@@ -22,8 +22,6 @@
 (define recompile-cache-parameter
   (dynamic-require manager 'managed-recompile-cache-dir (lambda () (make-parameter #f))))
 
-(collect-less-often!)
-
 (define settings #f)
 (define thread-cells #f)
 
@@ -77,6 +75,7 @@
   (define outcome (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (describe raised)))))
   (report-libraries)
   (apply reply outcome)
+  (collect-less-often!) ; only now, since the larger heap slows a worker that compiles just one module
   (or (has-closed-stream?) (> (current-memory-use) memory-limit)))
 
 (define (decode-root root) (if (bytes? root) (bytes->path root) root))
