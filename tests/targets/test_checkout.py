@@ -1,5 +1,6 @@
 """A checkout builds as it is, installed or not, and `exec` runs anything where Racket finds it."""
 
+import os
 import shutil
 import signal
 import subprocess
@@ -136,6 +137,15 @@ def test_exec_becomes_the_command(small, tmp_path):
     assert killed.returncode == -signal.SIGPIPE and process("exec", *small.where, "no-such", cwd=source).status == 127
     make(source, {"m.rkt": MODULE + "x"})
     assert process("exec", *small.where, "echo", "ran", cwd=source)[:2] == (1, "")
+
+
+def test_exec_tells_a_missing_program_from_one_that_cannot_run(small, tmp_path, monkeypatch):
+    source = package(tmp_path / "kite", KITE)
+    tools = make(tmp_path / "tools", {"plain-file": ""})
+    (tmp_path / "loop").symlink_to("loop")  # which even root cannot enter
+    monkeypatch.setenv("PATH", os.pathsep.join([str(tmp_path / "loop"), str(tools), os.environ["PATH"]]))
+    assert process("exec", *small.where, "no-such", cwd=source).status == 127
+    assert process("exec", *small.where, "plain-file", cwd=source).status == 126
 
 
 def test_exec_in_a_sandbox(small, tmp_path):

@@ -1,5 +1,6 @@
 """`setupsim exec`: build a checkout, then run a program that can find its packages."""
 
+import errno
 import os
 import shutil
 import signal
@@ -103,8 +104,8 @@ def _return_files(overlay: str) -> None:
 
 def _execute(command: list[str], environment: dict[str, str], *, wait: bool) -> int:
     """Run the command. Unless `wait` is set, it replaces this process, and so gets signals directly."""
-    program = shutil.which(command[0], path=environment["PATH"]) or command[0]
     try:
+        program = _find_program(command[0], environment["PATH"])
         if sys.platform == "win32":  # which cannot replace a process
             signal.signal(signal.SIGINT, lambda number, frame: None)  # the program gets it too
             return subprocess.call([program, *command[1:]], env=environment)
@@ -112,10 +113,19 @@ def _execute(command: list[str], environment: dict[str, str], *, wait: bool) -> 
             return _wait_for(subprocess.Popen(command, executable=program, env=environment, close_fds=False))
         for number in signal.SIGPIPE, signal.SIGXFSZ:  # which Python ignores, and the program would go on ignoring
             signal.signal(number, signal.SIG_DFL)
-        os.execvpe(program, command, environment)
+        os.execve(program, command, environment)
     except OSError as error:
         emit([printable(f"setupsim: {command[0]} cannot be run: {error.strerror}")], sys.stderr)
         return _NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN
+
+
+def _find_program(name: str, search_path: str) -> str:
+    """Search as a shell does, which passes over the folders that it may not enter."""
+    if program := shutil.which(name, path=search_path) or shutil.which(name, os.F_OK, search_path):
+        return program
+    if os.path.dirname(name):
+        return name
+    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
 
 
 def _wait_for(program: "subprocess.Popen[bytes]") -> int:
