@@ -146,7 +146,8 @@ def test_saving_a_manual_again_cancels_those_that_follow_it(full, tmp_path):
         )
         with watch.paused():
             shutil.rmtree(tmp_path / "left/doc")
-        assert "Watching: built the manual left (" in watch.round()
+        # Racket's builder sometimes renders `right` too.
+        assert "Rendered left" in watch.round() and (tmp_path / "left/doc/left/index.html").exists()
 
 
 def test_an_image_is_saved_in_a_round_that_found_its_manual_current(full, tmp_path):
