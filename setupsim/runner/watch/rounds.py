@@ -91,13 +91,14 @@ class Watch:
         while not self._needs_round(policy):
             is_new = self._listener.listen(recently_edited_folders(self._cached.seen, self._resources.cache.directory))
             scan_at = time.monotonic() + (0 if is_new else self._scan_seconds)
+            just_written = set(self._cached.seen.unsettled)  # such as the last round's bytecode; all count as changed
             while not (changed := self._changes(scan_at)):
                 if time.monotonic() > scan_at:
                     scan_at = time.monotonic() + self._scan_seconds
                 if save_at and time.monotonic() > save_at:
                     self._save_cache()
                     save_at = None
-            if len(changed) >= _MANY_CHANGES:
+            if len(changed - just_written) >= _MANY_CHANGES:
                 self._wait_until_quiet()
 
     def _needs_round(self, policy: RerunPolicy) -> bool:
