@@ -144,10 +144,10 @@ CASES = (
         _edit_leaf,
         floor=Floor(lambda real, racket: floors.nothing_and_make(real, racket, _LEAF), 1.4),
     ),
-    Case("Nothing to do", 60, "-DiI"),
+    Case("Nothing to do", 80, "-DiI"),
     Case("Nothing to do, installers called", 8, "-D"),
     Case("Nothing to do, one collection", 10, "-D json"),
-    Case("`plan` with no cache, against a run", 8, "-DK", each_time=drop_cache, command="plan"),
+    Case("`plan` with no cache, against a run", 6, "-DK", each_time=drop_cache, command="plan"),
     Case("File steps from scratch, no cache", 3, "-nDiIK", each_time=_undo_file_steps),
     Case("First install of a one-page manual", 1.3, "--avoid-main --doc-index --pkgs page", _forget_page),
     Case(

@@ -72,7 +72,7 @@ def making(racket: Disposable, runs: int) -> Iterator[Row]:
     yield Row("`make`, nothing to do", "`raco make`", slow, fast, 4)
     for language in "racket/base", "racket":
         slow, fast = in_turn(runs * 4, partial(one_edit, language))
-        yield Row(f"`make`, a `#lang {language}` module edited", "`raco make`", slow, fast, 1 / 1.1)
+        yield Row(f"`make`, a `#lang {language}` module edited", "`raco make`", slow, fast, 1)
 
 
 def testing(racket: Disposable, runs: int) -> Iterator[Row]:
@@ -124,7 +124,7 @@ def demanding_tests(racket: Disposable, runs: int) -> Iterator[Row]:
 def watching(racket: Disposable, runs: int) -> Iterator[Row]:
     source = package(racket.root / "sources/watched", "", generated_modules(20))
     racket.link(source)
-    languages = {"racket": 5.0} | ({} if original().lacks("typed-racket-lib") else {"typed/racket": None})
+    languages = {"racket": 6.0} | ({} if original().lacks("typed-racket-lib") else {"typed/racket": None})
     with Watch(racket, "-DiIK watched") as watch:
         for language, goal in languages.items():
 
