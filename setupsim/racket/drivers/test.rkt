@@ -128,10 +128,26 @@
 
 ;; Returns raco test's own count of failures and of tests, and the line in which it has printed them.
 (define (results)
-  (define report
-    (if (and (collection-file-path "testing.rkt" "raco" #:fail (lambda (message) #f)) (module-declared? 'raco/testing #f))
-        (dynamic-require 'raco/testing 'test-report)
-        (dynamic-require 'rackunit/log 'test-log)))
+  (eval (reporting-module))
+  (define report (dynamic-require ''setupsim-reporting 'report))
   (define line (open-output-bytes))
-  (define counts (parameterize ([current-output-port line] [current-error-port line]) (report #:display? #t)))
+  (define counts (parameterize ([current-output-port line] [current-error-port line]) (report)))
   (list (car counts) (cdr counts) (get-output-bytes line)))
+
+;; The procedure that gives those counts is exported as a macro. Expanding it for each file would take a tenth of the run.
+(define compiled-reporting-module #f)
+
+(define (reporting-module)
+  (unless compiled-reporting-module
+    (define import
+      (if (and (collection-file-path "testing.rkt" "raco" #:fail (lambda (message) #f)) (module-declared? 'raco/testing #f))
+          '(only-in raco/testing [test-report counts])
+          '(only-in rackunit/log [test-log counts])))
+    (parameterize ([current-namespace (new-namespace)])
+      (namespace-require ''#%kernel)
+      (set! compiled-reporting-module
+            (compile `(module setupsim-reporting racket/base
+                        (require ,import)
+                        (provide report)
+                        (define (report) (counts #:display? #t)))))))
+  compiled-reporting-module)
