@@ -69,7 +69,8 @@
                      [current-load/use-compiled (make-loader namespace)]
                      [error-display-handler (passing-on-errors)]
                      [manager-skip-file-handler (skipping-all-but path (lambda () read?))]
-                     [current-security-guard (recording-guard reply-recorded as-opened (input-of path ignore-dep?))])
+                     [current-security-guard
+                      (recording-guard reply-recorded as-opened (input-of path ignore-dep?) #:ignored? ignored?)])
         (managed-compile-zo path read-source)))
     (list 'compiled (unexpected-loads namespace)))
   (define outcome (call-isolated compile-observed (lambda (raised) (list* 'not-compiled read? (describe raised)))))
@@ -102,6 +103,9 @@
          (with-handlers ([exn:fail? void]) ((observed usual) path relative-to form #f)))
        raised)
      (call-with-exception-handler search-again (lambda () (resolve path relative-to form load?)))]))
+
+;; Of what the manager does, only opening the source or its record matters.
+(define (ignored? operation) (not (or (observed?) (eq? operation 'read))))
 
 ;; The manager compiles a module whose .dep file it cannot read. Once it has opened the source, it may read the new one.
 (define (input-of source hiding-record?)

@@ -96,7 +96,8 @@
   (if (and (path? base) (path? name)) (build-path base name) path))
 
 ;; A security guard that calls `report` for each path that is `wanted?`. That may refuse the file, by raising.
-(define (recording-guard report describe wanted?)
+;; Loading a library probes thousands of paths. An operation that is `ignored?` for now costs no work on its path.
+(define (recording-guard report describe wanted? #:ignored? [ignored? (lambda (operation) #f)])
   (define outer (current-security-guard))
   (define reported (hash)) ; if two threads update it at once, an event is only reported twice
   (define (record! operation path)
@@ -106,23 +107,25 @@
       (report operation (cdr key) state (unless-refused (lambda () (detail-of operation path state)) #f))
       ;; After a link is made or a file is moved, a path that has been reported may mean another file.
       (set! reported (if (memq operation '(create remove move-from move-to)) (hash) (hash-set reported key state)))))
+  (define (record-if-wanted! operation path)
+    (define complete (path->complete-path path))
+    (define file (simplest complete))
+    (when (wanted? file operation)
+      (unless (equal? file complete)
+        (for ([link (in-list (links-left-behind complete))]) (record! 'link link)))
+      (record! operation file)))
   (define (on-file who path modes)
-    (when path
-      (parameterize ([current-security-guard outer])
-        (define complete (path->complete-path path))
-        (define file (simplest complete))
-        (cond
-          [(memq 'execute modes) (report 'unseen #"process" #f #f)]
-          [else
-           (for ([operation (in-list (operations-of who modes))] #:when (wanted? file operation))
-             (unless (equal? file complete)
-               (for ([link (in-list (links-left-behind complete))]) (record! 'link link)))
-             (record! operation file))]))))
+    (cond
+      [(not path) (void)]
+      [(memq 'execute modes) (parameterize ([current-security-guard outer]) (report 'unseen #"process" #f #f))]
+      [else
+       (for ([operation (in-list (operations-of who modes))] #:unless (ignored? operation))
+         (parameterize ([current-security-guard outer]) (record-if-wanted! operation path)))]))
   (define (on-link who link target)
     (parameterize ([current-security-guard outer])
       (define file (simplest link))
       (define-values (folder name must-be-directory?) (split-path file))
-      (when (and (path? folder) (wanted? file 'create))
+      (when (and (path? folder) (not (ignored? 'create)) (wanted? file 'create))
         (define original (simplest (path->complete-path target folder)))
         (record! 'probe original)
         (report 'linked (path->bytes file) #f (path->bytes original)))))

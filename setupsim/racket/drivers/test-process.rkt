@@ -54,11 +54,12 @@
   ;; itself.
   (define activity (make-parameter #f))
   (define source-being-loaded (make-parameter #f))
-  (define (wanted? file operation)
+  (define (ignored? operation)
     (case (activity)
-      [(bytecode) #f]
-      [(searching) (not (memq operation '(probe link list time inode stat)))]
-      [else (not (equal? file results))]))
+      [(bytecode) #t]
+      [(searching) (memq operation '(probe link list time inode stat))]
+      [else #f]))
+  (define (wanted? file operation) (not (equal? file results)))
 
   (define resolve (current-module-name-resolver))
   (current-module-name-resolver
@@ -86,7 +87,7 @@
      (parameterize ([activity (and bytecode? 'bytecode)] [source-being-loaded #f])
        (load-file file name))))
 
-  (current-security-guard (recording-guard report name-only wanted?)))
+  (current-security-guard (recording-guard report name-only wanted? #:ignored? ignored?)))
 
 (define (record-at-exit! report)
   (define report-libraries
