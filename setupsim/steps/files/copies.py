@@ -147,7 +147,7 @@ class Copies(ReceiptStep[Item]):
         """Leave out each only copy, whose digest must never prove that it may be deleted.
 
         That is a moved file, or one whose source is a link to the installed file. A sandbox moves only its own copies
-        of files, apart from any that someone has added there.
+        of files, apart from any that a person or a pre-installer has added there.
         """
         setup = self.setup
         if claim.detail.moves and setup.deletes_moved_sources and not setup.target.has_only_copies:
@@ -155,7 +155,7 @@ class Copies(ReceiptStep[Item]):
         installed = own_path(setup.disk, path)
         sources = {member.relative: resolve(claim.detail.source, member.relative) for member in members}
         members = [member for member in members if not is_within(setup.disk.real(sources[member.relative]), installed)]
-        if claim.detail.moves and setup.sandbox and not _may_be_generated(setup.installation, claim.collection):
+        if claim.detail.moves and setup.sandbox:
             originals = {path for mirror in setup.sandbox.mirrors.values() for path in mirror.paths_with_originals()}
             return [member for member in members if sources[member.relative] in originals]
         return members
@@ -291,11 +291,6 @@ class Copies(ReceiptStep[Item]):
             if other is not claim and other.source and other.applies and not other.source_missing
             if is_within(real := disk.real(other.source), own) or is_within(own, real)
         ]
-
-
-def _may_be_generated(installation: Installation, collection: Collection) -> bool:
-    in_package = (each for each in installation.collections if each.home == collection.home)
-    return any("pre-install-collection" in each.info.fields for each in in_package)
 
 
 def _gone_reason(decision: DeletionDecision, path: str) -> str:

@@ -113,8 +113,10 @@ def test_a_copy_whose_source_is_a_link_to_it_is_an_only_copy(small, moved):
     assert "kept-file" in small.run(*FLAGS).err and installed.read_text() == "my edit"
 
 
-def test_a_file_that_was_added_to_a_sandboxs_copy_and_moved_is_an_only_copy(sandbox):
-    source = package(sandbox.sources / "p", """(define move-shared-files '("data"))""", {"data/a": "a"})
+@pytest.mark.parametrize("more_fields", ["", '(define pre-install-collection "i.rkt")'])
+def test_a_file_that_was_added_to_a_sandboxs_copy_and_moved_is_an_only_copy(sandbox, more_fields):
+    fields = f"""(define move-shared-files '("data")) {more_fields}"""
+    source = package(sandbox.sources / "p", fields, {"data/a": "a", "i.rkt": "#lang racket/base"})
     package(sandbox.sources / "q")
     sandbox.run()
     make(sandbox.user, {"pkgs/p/data/mine": "mine"})
