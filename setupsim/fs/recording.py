@@ -96,7 +96,7 @@ class Recording:
     def add_message(self, operation: Any, subject: bytes, state: Any, detail: Any) -> None:
         """Add an event as a worker sends it."""
         found = tuple(map(os.fsdecode, state)) if isinstance(state, tuple) else getattr(state, "name", state)
-        self.add(operation.name, os.fsdecode(subject), found or "", os.fsdecode(detail or b""))
+        self.add(operation.name, os.fsdecode(subject), "" if found is False else found, os.fsdecode(detail or b""))
 
     def add(self, operation: str, subject: str, found: str | tuple[str, ...] = "", detail: str = "") -> None:
         if operation == "library":

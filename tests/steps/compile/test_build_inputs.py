@@ -72,6 +72,15 @@ def test_a_rkt_file_takes_over_from_the_ss_file_that_a_macro_loads(small, tmp_pa
     assert cli("make", *small.where, app / "m.rkt").status == 0 and small.run_racket(app / "m.rkt").stdout == "2"
 
 
+def test_a_macro_that_lists_an_empty_folder(small, tmp_path):
+    app = make(tmp_path / "app", {"m.rkt": showing('(length (directory-list (build-path here "data")))', "")})
+    (app / "data").mkdir()
+    assert cli("make", *small.where, "--deny-warnings", app / "m.rkt").status == 0
+    assert cli("make", *small.where, "-v", app / "m.rkt") == (0, "", "")
+    make(app, {"data/x": ""})
+    assert cli("make", *small.where, app / "m.rkt").status == 0 and small.run_racket(app / "m.rkt").stdout == "1"
+
+
 def test_an_unrelated_link_recompiles_nothing(small, tmp_path):
     text = MODULE + '(require racket/runtime-path) (define-runtime-path data "data.txt")'
     small.link(package(tmp_path / "app", "", {"top.rkt": text, "private/deep.rkt": text}))
