@@ -56,7 +56,8 @@
 (define (operations-of who modes)
   (define writes? (or (memq 'write modes) (memq 'delete modes)))
   (case who
-    [(simplify-path cleanse-path expand-user-path current-load-relative-directory) '()]
+    [(cleanse-path expand-user-path current-load-relative-directory) '()]
+    [(simplify-path) '(simplify)] ; the path is one that a `..` follows, and may be a link
     [(link-exists? resolve-path file-or-directory-type) '(link)]
     [(directory-list) '(list)]
     [(file-or-directory-identity) '(inode)]
@@ -113,7 +114,9 @@
     (when (wanted? file operation)
       (unless (equal? file complete)
         (for ([link (in-list (links-left-behind complete))]) (record! 'link link)))
-      (record! operation file)))
+      (cond
+        [(not (eq? operation 'simplify)) (record! operation file)]
+        [(link-exists? (without-slash file)) (record! 'link (without-slash file))])))
   (define (on-file who path modes)
     (cond
       [(not path) (void)]

@@ -57,7 +57,7 @@
   (define (ignored? operation)
     (case (activity)
       [(bytecode) #t]
-      [(searching) (memq operation '(probe link list time inode stat))]
+      [(searching) (memq operation '(probe link list time inode stat simplify))]
       [else #f]))
   (define (wanted? file operation) (not (equal? file results)))
 

@@ -81,6 +81,17 @@ def test_a_macro_that_lists_an_empty_folder(small, tmp_path):
     assert cli("make", *small.where, app / "m.rkt").status == 0 and small.run_racket(app / "m.rkt").stdout == "1"
 
 
+@needs_unix("links")
+def test_a_macro_that_simplifies_a_path_through_a_link(small, tmp_path):
+    reading = '(file->string (simplify-path (build-path here "link" (quote up) "x")))'
+    app = make(tmp_path / "app", {"m.rkt": showing(reading), "1/x": "1", "1/q/y": "", "2/x": "2", "2/q/y": ""})
+    for folder in "1", "2":
+        (app / "link").unlink(missing_ok=True)
+        (app / "link").symlink_to(f"{folder}/q")
+        assert cli("make", *small.where, app / "m.rkt").status == 0
+        assert small.run_racket(app / "m.rkt").stdout == folder
+
+
 def test_an_unrelated_link_recompiles_nothing(small, tmp_path):
     text = MODULE + '(require racket/runtime-path) (define-runtime-path data "data.txt")'
     small.link(package(tmp_path / "app", "", {"top.rkt": text, "private/deep.rkt": text}))

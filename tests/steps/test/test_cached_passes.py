@@ -39,6 +39,17 @@ def test_every_touched_path_is_an_input(kite, run):
     assert run("linked.rkt")[1] == {}
 
 
+@needs_unix("links")
+def test_a_link_that_a_path_is_simplified_through_is_an_input(kite, run):
+    reading = checking('(= 1 (file->value (simplify-path "link/../x")))', "racket/file")
+    make(kite, {"t.rkt": reading, "1/x": "1", "1/q/y": "", "2/x": "2", "2/q/y": ""})
+    (kite / "link").symlink_to("1/q")
+    assert run()[0] == 0 and run()[1] == {}
+    (kite / "link").unlink()
+    (kite / "link").symlink_to("2/q")
+    assert run()[0] == 1
+
+
 @needs_unix("hard links and a umask")
 def test_a_missing_module_a_link_count_and_the_umask_are_inputs(kite, run):
     files = {
