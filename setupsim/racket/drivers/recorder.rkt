@@ -8,7 +8,7 @@
 ;;
 ;; The work may kill a thread at any moment. So nothing here takes a lock, as a mutable hash table would.
 
-(provide hex-digest kind-of name-only as-opened recording-guard watch-libraries)
+(provide hex-digest kind-of name-only as-opened recording-guard foreign-interface? watch-libraries)
 
 (define (hex-digest path)
   (apply string-append
@@ -134,6 +134,10 @@
         (report 'linked (path->bytes file) #f (path->bytes original)))))
   (define (on-network . details) (report 'unseen #"socket" #f #f))
   (make-security-guard outer on-file on-network on-link))
+
+;; With these modules, the process's own C functions can be called without loading any library.
+(define (foreign-interface? module-path)
+  (memq (if (pair? module-path) (cadr module-path) module-path) '(ffi/unsafe ffi/unsafe/vm ffi2 #%foreign)))
 
 ;; ffi/unsafe logs each library that it loads. This gives a procedure that reports those since it was last called.
 (define (watch-libraries report describe)

@@ -66,7 +66,7 @@
    (case-lambda
      [(name namespace) (resolve name namespace)]
      [(path relative-to form load?)
-      (when (and form load? (memq (if (pair? path) (cadr path) path) '(ffi/unsafe ffi/unsafe/vm ffi2 #%foreign)))
+      (when (and form load? (foreign-interface? path))
         (report 'unseen #"foreign" #f #f)) ; only code that is being compiled has a form
       (parameterize ([activity 'searching]) (resolve path relative-to form load?))]))
 

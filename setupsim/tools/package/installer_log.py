@@ -17,7 +17,7 @@ class InstallerLog(NamedTuple):
     new: set[str]  # written, and not there before
     existing: set[str]  # written, deleted or renamed
     only_probed: set[str]  # files that were found to exist, and were neither read nor written
-    is_complete: bool  # the installers started no other program
+    is_complete: bool  # the installers used no other program, place, socket or foreign code
 
     def may_have_created(self, path: str) -> bool:
         return not self.is_complete or not self.new.isdisjoint(upwards(in_real_folder(path)))
@@ -53,8 +53,7 @@ def read_log(file: str) -> InstallerLog:
             probed.add(path)
         elif letter == b"r":
             read.add(path)
-    letters = {letter for letter, _ in entries}
-    is_complete = b"b" in letters and b"x" not in letters
+    is_complete = all(letter != b"x" for letter, _ in entries)
     return InstallerLog(new, existing, probed - read - new - existing, is_complete)
 
 

@@ -1,13 +1,15 @@
 """Deleting what registering has made. As in dpkg, removing a package keeps its state, and purging deletes that."""
 
 import os
+import secrets
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from stat import S_ISREG
 
 from setupsim.core.effects import KnownContents, Replaceable
-from setupsim.core.paths import child, is_within, is_within_any, resolve, upwards, without_suffix
+from setupsim.core.paths import KEPT_INFIX, child, is_within, is_within_any, reroot, resolve, upwards, without_suffix
 from setupsim.fs.observations import FOLDER
 from setupsim.fs.trees import snapshot
 from setupsim.fs.writing import Files
@@ -85,7 +87,8 @@ def purge(scope: Scope, name: str, report: Report) -> None:
         )
         report.warn(heading, [*_innermost(created), *(f"(they changed {path})" for path in sorted(state.harmed))])
     else:
-        _delete_all(created, report)
+        _move_out(scope, name, set(filter(_has_content, created - state.observed)), report)
+        _delete_all(set(filter(os.path.lexists, created)), report)
     if foreign_files := _innermost(state.unproven - state.created - others):
         report.warn(
             f"kept what appeared while a post-installer of {name} ran, which was not seen to write it:", foreign_files
@@ -94,6 +97,28 @@ def purge(scope: Scope, name: str, report: Report) -> None:
         if not os.path.exists(record_file(scope.pkgs, name)):  # the package manager has removed the rest
             _remove_if_empty(folder)
     write_state(scope, name, State())
+
+
+def _move_out(scope: Scope, name: str, paths: set[str], report: Report) -> None:
+    """Keep files in a folder that only this user can open, since they may be keys."""
+    if not paths:
+        return
+    folder = child(scope.pkgs, name + KEPT_INFIX + secrets.token_hex(4))
+    os.mkdir(folder, 0o700)
+    for path in paths:
+        aside = reroot(path, folder)
+        os.makedirs(os.path.dirname(aside), exist_ok=True)
+        shutil.move(path, aside)
+    heading = (
+        f"the installers of {name} may have changed files unseen, such as through another program, so what they created"
+        f" may hold the only copy of one; these are moved to {folder}, which you can delete if you do not need them:"
+    )
+    report.warn(heading, sorted(paths))
+
+
+def _has_content(path: str) -> bool:
+    status = os.lstat(path)
+    return S_ISREG(status.st_mode) and status.st_size > 0
 
 
 def _delete_all(paths: set[str], report: Report) -> None:

@@ -20,6 +20,7 @@ class State(NamedTuple):
     created: frozenset[str] = frozenset()  # files, links and folders; while it is registered, its note has more
     harmed: frozenset[str] = frozenset()  # anyone else's files that its code has changed or removed
     unproven: frozenset[str] = frozenset()  # what appeared while its code ran, which was not seen to write it
+    observed: frozenset[str] = frozenset()  # what was created by code whose every change was logged
 
 
 def state_file(pkgs: str, name: str) -> str:
@@ -32,6 +33,7 @@ def read_state(file: str) -> State:
             fields = json.load(stream)
         if fields["format"] != _FORMAT:
             raise SetupError(Place(file).error("damaged-file", "this is in the format of a later setupsim"))
+        fields.setdefault("observed", [])
         return State(*(frozenset(map(str, fields[name])) for name in State._fields))
     except (FileNotFoundError, NotADirectoryError):
         return State()

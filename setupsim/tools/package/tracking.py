@@ -13,6 +13,7 @@ from setupsim.core.options import Options
 from setupsim.core.paths import child, is_device_or_kernel, is_within, is_within_any, upwards
 from setupsim.core.snapshots import Changes, Snapshot, diff
 from setupsim.fs.observations import FOLDER
+from setupsim.fs.traces import is_bytecode_name
 from setupsim.fs.trees import snapshot
 from setupsim.fs.writing import Files
 from setupsim.model.installation import Installation, installation_of
@@ -53,6 +54,7 @@ class _Tracker:
         # Setup's own output is the package's alone only for as long as nobody edits it.
         self._unedited = {path for path, digest in self._note.made.items() if digest_at(path) == digest}
         self._theirs = {path: digest_at(path) for path in made_by_others(scope, name)}
+        write_state(scope, name, self._state._replace(observed=frozenset()))  # a kill would lose the log
         if not was_interrupted(package):
             Files.within(scope.pkgs).write(_listing_file(package), json.dumps(sorted(self._before)).encode())
 
@@ -77,9 +79,23 @@ class _Tracker:
         for path in sorted(changed.intersection(record.files)):
             report.warn(f"the code of {name} has changed {path}, which is the package manager's")
         harmed = {path for path in changed if not self._is_setups_to_change(path)}
-        state = self._state
-        write_state(scope, name, state._replace(harmed=state.harmed | harmed, unproven=state.unproven | unproven))
+        state = self._state._replace(
+            harmed=self._state.harmed | harmed,
+            unproven=self._state.unproven | unproven,
+            observed=self._observed(created, changes, writes),
+        )
+        write_state(scope, name, state)
         write_note(scope, name, note)
+
+    def _observed(self, created: set[str], changes: Changes, writes: InstallerLog) -> frozenset[str]:
+        """Give the package's files that cannot have come from a file that was changed unseen."""
+        if not writes.is_complete:
+            return frozenset()
+        doubtful = {*self._note.made, *self._state.created, *self._killed.created} - self._state.observed
+        touched = {*changes.modified, *changes.deleted, *writes.existing}
+        if any(not is_bytecode_name(path) and not os.path.isdir(path) for path in doubtful & touched):
+            return frozenset()  # its content may be in any of the others now
+        return self._state.observed | set(filter(writes.may_have_created, created)) | self._outside(writes.new)
 
     def _moved_in(self, created: set[str], writes: InstallerLog) -> set[str]:
         """Find the new files that are older than this command. Another program may have moved them from anywhere."""

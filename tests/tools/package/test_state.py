@@ -35,7 +35,10 @@ def records(core):
 
 def test_removing_keeps_state_and_purging_deletes_it(core, user):
     state, key = core.root / "share/p-state", core.root / "etc/p.key"
-    own = unpacked(core, "p", shell(f"test -e {key} || date +%N > {key}; mkdir -p {state}/spool; echo > {state}/db"))
+    making = f"""(local-require racket/random)
+        (unless (file-exists? "{key}") (write-to-file (crypto-random-bytes 8) "{key}"))
+        (make-directory* "{state}/spool") (display-to-file 1 "{state}/db" #:exists 'truncate)"""
+    own = unpacked(core, "p", making)
     pkg_as(user, core, "register", "p")
     made_once = key.read_text()
     listed = pkg_as(user, core, "unregister", "p")
@@ -71,6 +74,27 @@ def test_a_purge_spares_what_may_be_the_only_copy_of_anothers_file(core, user, o
     pkg_as(user, core, "unregister", "p")
     warning = pkg_as(user, core, "unregister", "--purge", "p")
     assert "the only copy" in backup.read_text() and str(backup) in warning and str(conf) in warning
+
+
+@pytest.mark.parametrize("way", ["program", "foreign call", "later register"])
+def test_a_purge_moves_out_what_may_hold_a_file_that_was_removed_unseen(core, tmp_path, way):
+    old, backup = make(tmp_path / "var", {"old": "the only copy"}) / "old", core.root / "etc/backup"
+    unlink = f'(local-require ffi/unsafe) ((get-ffi-obj "unlink" #f (_fun _path -> _int)) "{old}")'
+    bodies = {
+        "program": [shell(f"cp {old} {backup}; rm {old}")],
+        "foreign call": [f'(copy-file "{old}" "{backup}") {unlink}'],
+        "later register": [
+            shell(f"cp {old} {backup}.0; rm {old}"),
+            f'(rename-file-or-directory "{backup}.0" "{backup}")',
+        ],
+    }
+    for body in bodies[way]:
+        unpacked(core, "p", body)
+        pkg(core, "register", "p")
+    warning = pkg(core, "unregister", "--purge", "p")
+    [folder] = core.root.glob("share/pkgs/p.kept-*")
+    assert (folder / backup.relative_to("/")).read_text() == "the only copy" and folder.stat().st_mode & 0o077 == 0
+    assert str(folder) in warning and str(backup) in warning and not backup.exists() and records(core) == []
 
 
 def test_a_purge_spares_a_file_that_another_program_moved_in(core, tmp_path):
