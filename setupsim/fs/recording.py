@@ -33,6 +33,7 @@ _ACCESSES = {
     "read": (CONTENT,),
     "list": (NAMES,),
     "link": ("link",),
+    "leave": ("link",),  # by `..`, which leads elsewhere if this is a link
     "mode": ("mode",),
     "time": (CONTENT, "time"),  # so a loader that only compares times depends on the source
     "inode": ("inode",),
@@ -111,7 +112,7 @@ class Recording:
             return
         self._note(operation, path, found, detail)
         for original in self._originals(path, follows_last=operation not in _ON_THE_LINK_ITSELF):
-            if operation != "link":
+            if operation not in ("link", "leave"):
                 self._note("read" if operation == "stat" else operation, original, found, "")
             if operation == "stat":
                 self._uses[original].accesses |= _ATTRIBUTES

@@ -57,7 +57,7 @@
   (define writes? (or (memq 'write modes) (memq 'delete modes)))
   (case who
     [(cleanse-path expand-user-path current-load-relative-directory) '()]
-    [(simplify-path) '(simplify)] ; the path is one that a `..` follows, and may be a link
+    [(simplify-path) '(leave)] ; the path is one that a `..` follows
     [(link-exists? resolve-path file-or-directory-type) '(link)]
     [(directory-list) '(list)]
     [(file-or-directory-identity) '(inode)]
@@ -74,7 +74,7 @@
 
 (define (detail-of operation path state)
   (case operation
-    [(link stat create remove move-from) (and (link-exists? path) (path->bytes (resolve-path path)))]
+    [(link leave stat create remove move-from) (and (link-exists? path) (path->bytes (resolve-path path)))]
     [(read list)
      (and (memq state '(file folder))
           (eq? (system-path-convention-type) 'unix)
@@ -84,13 +84,25 @@
 ;; A loop of links must not fail an operation that would have gone on.
 (define (simplest path) (unless-refused (lambda () (simplify-path path)) path))
 
-;; Where `..` follows a link, the simplified path no longer shows that link.
-(define (links-left-behind path)
+;; Lists what each `..` leaves, which the simplified path no longer shows. Any of those may be a link, or become one.
+(define (left-behind path [links-followed 0])
   (define-values (base name must-be-directory?) (split-path path))
   (cond
     [(not (path? base)) '()]
-    [(and (eq? name 'up) (link-exists? (without-slash base))) (cons (without-slash base) (links-left-behind base))]
-    [else (links-left-behind base)]))
+    [(eq? name 'up) (append (with-targets (simplest base) links-followed) (left-behind base links-followed))]
+    [else (left-behind base links-followed)]))
+
+(define most-links 8)
+
+(define (with-targets path links-followed)
+  (define here (without-slash path))
+  (define-values (folder name must-be-directory?) (split-path here))
+  (cond
+    [(and (< links-followed most-links) (link-exists? here))
+     (define target (path->complete-path (resolve-path here) folder))
+     (define followed (add1 links-followed))
+     (cons here (append (left-behind target followed) (with-targets (simplest target) followed)))]
+    [else (list here)]))
 
 (define (without-slash path)
   (define-values (base name must-be-directory?) (split-path path))
@@ -113,10 +125,9 @@
     (define file (simplest complete))
     (when (wanted? file operation)
       (unless (equal? file complete)
-        (for ([link (in-list (links-left-behind complete))]) (record! 'link link)))
-      (cond
-        [(not (eq? operation 'simplify)) (record! operation file)]
-        [(link-exists? (without-slash file)) (record! 'link (without-slash file))])))
+        (for ([each (in-list (left-behind complete))]) (record! 'leave each)))
+      (for ([each (in-list (if (eq? operation 'leave) (with-targets file 0) (list file)))])
+        (record! operation each))))
   (define (on-file who path modes)
     (cond
       [(not path) (void)]

@@ -57,7 +57,7 @@
   (define (ignored? operation)
     (case (activity)
       [(bytecode) #t]
-      [(searching) (memq operation '(probe link list time inode stat simplify))]
+      [(searching) (memq operation '(probe link list time inode stat leave))]
       [else #f]))
   (define (wanted? file operation) (not (equal? file results)))
 

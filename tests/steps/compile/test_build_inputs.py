@@ -85,6 +85,9 @@ def test_a_macro_that_lists_an_empty_folder(small, tmp_path):
 def test_a_macro_that_simplifies_a_path_through_a_link(small, tmp_path):
     reading = '(file->string (simplify-path (build-path here "link" (quote up) "x")))'
     app = make(tmp_path / "app", {"m.rkt": showing(reading), "1/x": "1", "1/q/y": "", "2/x": "2", "2/q/y": ""})
+    make(app, {"x": "0", "link/y": ""})
+    assert cli("make", *small.where, app / "m.rkt").status == 0 and small.run_racket(app / "m.rkt").stdout == "0"
+    (app / "link").rename(app / "earlier")
     for folder in "1", "2":
         (app / "link").unlink(missing_ok=True)
         (app / "link").symlink_to(f"{folder}/q")

@@ -50,6 +50,20 @@ def test_a_link_that_a_path_is_simplified_through_is_an_input(kite, run):
     assert run()[0] == 1
 
 
+@needs_unix("links")
+@pytest.mark.parametrize("replaced", ["left", "behind-link"])
+def test_a_folder_that_a_path_leaves_by_its_parent_is_an_input(kite, run, replaced):
+    reading = checking('(= 1 (file->value "left/../x") (file->value "link/../x"))', "racket/file")
+    make(kite, {"t.rkt": reading, "x": "1", "2/x": "2", "2/q/y": ""})
+    for folder in "left", "behind-link":
+        (kite / folder).mkdir()
+    (kite / "link").symlink_to("behind-link")
+    assert run()[0] == 0 and run()[1] == {}
+    (kite / replaced).rmdir()
+    (kite / replaced).symlink_to("2/q")
+    assert run()[0] == 1
+
+
 @needs_unix("hard links and a umask")
 def test_a_missing_module_a_link_count_and_the_umask_are_inputs(kite, run):
     files = {
