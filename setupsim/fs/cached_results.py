@@ -2,7 +2,7 @@
 
 import os
 from array import array
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
@@ -53,18 +53,21 @@ class CachedResults:
         self.unchanged_check: Callable[[], UnchangedCheck | None] = lambda: None  # called at each refresh
         self.changed = False
 
-    def refresh(
-        self,
-        *,
-        renames_only: bool = False,
-        only: Collection[str] | None = None,
-        notice: Callable[[str], None] = lambda path: None,
-    ) -> set[str]:
-        """Check the disk again, or `only` some paths, and invalidate what depends on a change. Return the changes."""
-        if only is None:
-            paths = self.seen.forget_changed(notice, renames_only=renames_only, is_unchanged=self.unchanged_check())
-        else:
-            paths = self.seen.forget_changed_among(only)
+    @property
+    def directories(self) -> list[str]:
+        """List the directories that were read. Refreshing these finds any file that was renamed into place."""
+        return list(self.seen.listings)
+
+    def refresh(self, only: Iterable[str] | None = None, notice: Callable[[str], None] = lambda path: None) -> set[str]:
+        """Check the disk again, or `only` some paths, and invalidate what depends on a change. Return the changes.
+
+        `notice` is called as each change is found.
+        """
+        found = []
+        for path in self.seen.changed(self.unchanged_check()) if only is None else self.seen.changed_among(only):
+            found.append(path)
+            notice(path)
+        paths = self.seen.forget(found)
         changed = set(_checksums(paths))
         if not changed:
             return paths

@@ -4,7 +4,7 @@ import errno
 import os
 import sys
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from stat import S_ISDIR
 from typing import NamedTuple
@@ -143,46 +143,36 @@ class Observations(NamedTuple):
     def none(cls) -> "Observations":
         return cls({}, {}, {}, {}, {}, set(), set())
 
-    def forget_changed(
-        self, notice: Callable[[str], None], *, renames_only: bool, is_unchanged: UnchangedCheck | None = None
-    ) -> set[str]:
-        """Drop outdated observations, and return their paths. `notice` is called as each changed file is found.
-
-        With `renames_only`, a file is checked only if its directory was written to.
-        """
-        changed = set(self.unsettled)
-        to_check: list[str] = []
-        if not renames_only:
-            # The paths that were read last are the likeliest to have changed again.
-            for path, known in reversed(self.signatures.items()):
-                if not (is_unchanged and is_unchanged(path, known)) and known != signature(path):
-                    changed.add(path)
-                    notice(path)
-        listed = [
+    def changed(self, is_unchanged: UnchangedCheck | None = None) -> Iterator[str]:
+        """Yield the path of each outdated observation, as soon as it is found."""
+        # The paths that were read last are the likeliest to have changed again.
+        for path, known in reversed(self.signatures.items()):
+            if not (is_unchanged and is_unchanged(path, known)) and known != signature(path):
+                yield path
+        yield from self.changed_among(
             path
-            for path, (known, _) in self.listings.items()
+            for path, (known, _) in list(self.listings.items())
             if not (is_unchanged and known and is_unchanged(path, known))
-        ]
-        changed.update(self._changed_listings(listed, to_check))
-        if renames_only:
-            changed.update(filter(self.has_other_signature, to_check))
-        else:
-            changed.update(path for path, known in self.links.items() if known != link_target(path))
-            changed.update(path for path, known in self.writable.items() if known != is_writable(path))
-            changed.update(path for path, known in self.spellings.items() if known != listed_name(path))
-        return self._forget(changed)
+        )
+        yield from (path for path, known in self.links.items() if known != link_target(path))
+        yield from (path for path, known in self.writable.items() if known != is_writable(path))
+        yield from (path for path, known in self.spellings.items() if known != listed_name(path))
 
-    def forget_changed_among(self, paths: Collection[str]) -> set[str]:
-        """Like `forget_changed`, but check only `paths` and the directories that hold them."""
-        folders = set(map(os.path.dirname, paths))
-        to_check = [*paths, *folders]
-        changed = self.unsettled | set(self._changed_listings(folders & self.listings.keys(), to_check))
-        return self._forget(changed | set(filter(self.has_other_signature, to_check)))
+    def changed_among(self, paths: Iterable[str]) -> Iterator[str]:
+        """Check only some paths. Of a directory that was written to, the entries are checked too."""
+        now = time.time_ns()
+        for path in paths:
+            if path in self.listings:
+                yield from self._changed_in_directory(path, now)
+            elif self.has_other_signature(path):
+                yield path
 
     def has_other_signature(self, path: str) -> bool:
         return path in self.signatures and self.signatures[path] != signature(path)
 
-    def _forget(self, changed: set[str]) -> set[str]:
+    def forget(self, paths: Iterable[str]) -> set[str]:
+        """Drop the observations of some paths, and those that were too new to trust. Return all their paths."""
+        changed = {*paths, *self.unsettled}
         if any(path in self.listings for path in changed):
             changed.add(ANY_LISTING)
         for path in changed:
@@ -191,21 +181,19 @@ class Observations(NamedTuple):
         self.unsettled.clear()
         return changed
 
-    def _changed_listings(self, directories: Iterable[str], to_check: list[str]) -> Iterator[str]:
-        """Yield the directories whose names have changed. Add the entries of every written one to `to_check`."""
-        now = time.time_ns()
-        for path in directories:
-            known, names = self.listings[path]
-            current = full_signature(path)
-            if known and known == current:
-                continue
-            try:
-                found = listing(path)
-            except OSError:
-                yield path
-                continue
-            to_check += (os.path.join(path, name) for name in names | found)
-            if found != names:
-                yield path
-            elif current and is_old(current, now):
-                self.listings[path] = current, names
+    def _changed_in_directory(self, path: str, now: int) -> list[str]:
+        known, names = self.listings[path]
+        current = full_signature(path)
+        if known and known == current:
+            return []
+        try:
+            found = listing(path)
+        except OSError:
+            return [path]
+        entries = (os.path.join(path, name) for name in names | found)
+        changed = list(filter(self.has_other_signature, (path, *entries)))
+        if found != names:
+            changed.append(path)
+        elif current and is_old(current, now):
+            self.listings[path] = current, names
+        return changed

@@ -1,6 +1,7 @@
 """A run's current plan. It is made again whenever finished actions may have changed the remaining work."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 
 from setupsim.core.actions import Action, Phase
@@ -69,17 +70,20 @@ class RunPlanner:
 
     def replan(self) -> Plan:
         """Plan again, after the actions so far."""
-        resources = self._resources
-        actions = self._results.attempted.values()
-        if resources.cache.verifier.is_on:
-            resources.cached.refresh()
-        elif resources.checks_only_folders and {action.kind for action in actions} == {"compile"}:
-            resources.cached.refresh(only={path for file in self._locks.bytecode for path in upwards(file)})
-        else:
-            resources.cached.refresh(renames_only=bool(actions) and all(each.traits.renames_only for each in actions))
+        self._resources.cached.refresh(self._paths_that_show_own_changes())
         self._plan_again()
         self._lock_planned_writes()
         return self.plan
+
+    def _paths_that_show_own_changes(self) -> Iterable[str] | None:
+        """Give the paths to check after the actions so far, or None if any file may have changed."""
+        resources = self._resources
+        actions = self._results.attempted.values()
+        if resources.cache.verifier.is_on or not actions or not all(each.traits.renames_only for each in actions):
+            return None
+        if resources.checks_only_folders and {action.kind for action in actions} == {"compile"}:
+            return {path for file in self._locks.bytecode for path in upwards(file)}
+        return resources.cached.directories
 
     def preview(self) -> Plan:
         """Plan for the current state of the disk, without replacing the run's own plan."""
@@ -99,8 +103,9 @@ class RunPlanner:
 
     def _refresh(self) -> None:
         """Plan again if the disk has changed."""
-        resources = self._resources
-        changed = resources.cached.refresh(renames_only=resources.checks_only_folders, notice=self._warm_up_if_edited)
+        cached = self._resources.cached
+        only = cached.directories if self._resources.checks_only_folders else None
+        changed = cached.refresh(only, self._warm_up_if_edited)
         if changed or not self._plan:
             self._plan_again()
 

@@ -6,6 +6,7 @@ only what its modules depend on, and checks the rest afterwards.
 """
 
 import gc
+import os
 import time
 from collections.abc import Callable
 from typing import NoReturn
@@ -110,7 +111,7 @@ class Watch:
     def _changes(self, scan_at: float) -> set[str]:
         """Wait a moment for events, and compare the signatures of what they name, or of everything if it is time."""
         heard = self._listener.heard()
-        changed = self._cached.refresh(only=heard) if heard else set()
+        changed = self._cached.refresh({*heard, *map(os.path.dirname, heard)}) if heard else set()
         if changed or time.monotonic() <= scan_at:
             return changed
         began = time.process_time()
