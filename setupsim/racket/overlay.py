@@ -10,8 +10,8 @@ from contextlib import suppress
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve
-from setupsim.racket.overlay_files import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, PROGRAMS, Overlay
-from setupsim.racket.user_stand_in import link_real_files, return_saved_files, write_if_changed
+from setupsim.racket.overlay_files import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, CONFIG, PROGRAMS, Overlay
+from setupsim.racket.stand_ins import link_real_files, return_saved_files, write_if_changed
 
 
 def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str]:
@@ -30,7 +30,7 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
     except OSError as error:
         message = f"Racket cannot be shown this checkout, since this cannot be written: {error.strerror}"
         raise SetupError(Place(error.filename).error("not-writable", message)) from None
-    environment = os.environ | {"PLTCONFIGDIR": folder} | ({"PATH": path} if path else {})
+    environment = os.environ | {"PLTCONFIGDIR": child(folder, CONFIG)} | ({"PATH": path} if path else {})
     if os.path.exists(child(folder, BYTECODE_MARK)):
         environment["PLTCONFIGDIR"] = child(folder, BYTECODE_CONFIG)
         environment.pop("PLTCOMPILEDROOTS", None)  # that configuration has its roots

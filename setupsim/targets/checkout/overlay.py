@@ -20,10 +20,13 @@ from setupsim.racket.overlay_files import (
     BYTECODE_CONFIG,
     BYTECODE_MARK,
     CHECKOUT_NAME,
+    CONFIG,
+    CONFIG_FILE,
     LINKS,
     PACKAGES,
     PROGRAMS,
     REAL_FOLDER,
+    REAL_SUFFIX,
     STAND_IN,
     Overlay,
 )
@@ -145,10 +148,12 @@ class _OverlayBuilder:
             self._settings["config-tethered-console-bin-dir"] = os.fsencode(child(self._folder, PROGRAMS))
 
     def add_configurations(self, racket: Racket) -> None:
-        self.files["config.rktd"] = self._configuration({})
+        for folder in CONFIG, BYTECODE_CONFIG:
+            self.files[folder + REAL_SUFFIX] = os.fsencode(self._layout.config_dir)
+        self.files[f"{CONFIG}/{CONFIG_FILE}"] = self._configuration({})
         roots = self._checkout.bytecode_root, *racket.compiled_roots
         encoded = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots if root)
-        self.files[f"{BYTECODE_CONFIG}/config.rktd"] = self._configuration({"compiled-file-roots": encoded})
+        self.files[f"{BYTECODE_CONFIG}/{CONFIG_FILE}"] = self._configuration({"compiled-file-roots": encoded})
         # Or else a program such as `raco pkg` could compile installed modules in place, against the checkout.
         if self._checkout.hidden:
             self.files[BYTECODE_MARK] = b""

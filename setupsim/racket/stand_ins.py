@@ -1,7 +1,7 @@
-"""An overlay's stand-in for the user's folder for one Racket, such as `~/.local/share/racket/8.7`.
+"""An overlay's stand-ins for Racket's configuration folder, and for the user's, such as `~/.local/share/racket/8.7`.
 
-A user's links come before those of any layer, so only another such folder can hide one. The stand-in has its own tables
-of links and packages, and a symbolic link to everything else. What a program saves in it is moved to the real folder.
+A user's links come before those of any layer, so only another such folder can hide one. A stand-in has its own tables,
+and a symbolic link to everything else. What a program saves in it is moved to the real folder.
 """
 
 import json
@@ -11,39 +11,80 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
+from typing import NamedTuple
 
 from setupsim.core.diagnostics import SetupError
 from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import HashTable, Prefab, Symbol
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
 from setupsim.fs.locks import Locks
+from setupsim.fs.observations import is_writable
 from setupsim.model.rktd import decode_path, encode_data
-from setupsim.racket.overlay_files import AS_WRITTEN, LINKS, PACKAGES, REAL_FOLDER, STAND_IN
+from setupsim.racket.overlay_files import (
+    AS_WRITTEN,
+    BYTECODE_CONFIG,
+    CONFIG,
+    CONFIG_FILE,
+    LINKS,
+    PACKAGES,
+    REAL_SUFFIX,
+    STAND_IN,
+)
 
-_LINKED = "user-linked.json"  # the identity that each real file had when it was linked
 _KEPT = "user-kept"  # the paths of the files that were set aside, until someone is told
 _DATABASE = b"SQLite format 3"
-_SECOND_NAMES = "user-links"  # a hard link to each symbolic link, whose count shows whether that still exists
+
+
+class _StandIn(NamedTuple):
+    overlay: str
+    folder: str
+    real: str
+    own: tuple[str, ...]  # what it has in place of the real folder's; the first is always there
+
+    @property
+    def linked_file(self) -> str:
+        """Name the file with the identity that each real file had when it was linked."""
+        return self.folder + "-linked.json"
+
+    @property
+    def second_names(self) -> str:
+        """Name the folder with a hard link to each symbolic link, whose count shows whether that still exists."""
+        return self.folder + "-links"
+
+    @property
+    def is_users(self) -> bool:
+        return LINKS in self.own
+
+
+def _locked_stand_ins(overlay: str) -> Iterator[_StandIn]:
+    """Yield each stand-in that the overlay has, while it is locked."""
+    for name, own in (STAND_IN, (LINKS, "pkgs")), (CONFIG, (CONFIG_FILE,)), (BYTECODE_CONFIG, (CONFIG_FILE,)):
+        folder = child(overlay, name)
+        try:
+            real = os.fsdecode(_content(folder + REAL_SUFFIX))
+        except FileNotFoundError:
+            continue
+        locks = Locks(say=lambda message: None)
+        try:
+            locks.take([folder])
+            yield _StandIn(overlay, folder, real, own)
+        finally:
+            locks.release()
 
 
 def link_real_files(overlay: str) -> None:
-    real = _real_folder(overlay)
-    if not real:
-        return
-    with _locked(overlay):
-        _link_all(overlay, real)
+    for stand_in in _locked_stand_ins(overlay):
+        _link_all(stand_in)
 
 
 def return_saved_files(overlay: str) -> None:
-    """Repeat in the real folder what programs have done in the stand-in."""
-    real = _real_folder(overlay)
-    if not real:
-        return
-    with _locked(overlay):
-        _Return(overlay, real).perform()
-        for table in LINKS, PACKAGES:
-            _return_entries(overlay, real, table)
-        _link_all(overlay, real)  # for a program that is still running
+    """Repeat in the real folders what programs have done in the stand-ins."""
+    for stand_in in _locked_stand_ins(overlay):
+        if stand_in.is_users or is_writable(stand_in.real):  # or else the files stay, and still serve this checkout
+            _Return(stand_in).perform()
+        for table in (LINKS, PACKAGES) if stand_in.is_users else ():
+            _return_entries(overlay, stand_in.real, table)
+        _link_all(stand_in)  # for a program that is still running
 
 
 def take_kept_files(overlay: str) -> list[str]:
@@ -66,12 +107,9 @@ def hard_links(overlay: str) -> Iterator[None]:
 
 
 def _relink(overlay: str, make_link: Callable[[str, str], None]) -> None:
-    real = _real_folder(overlay)
-    if not real:
-        return
-    with _locked(overlay):
-        for name in _names(real):
-            original, link = child(real, name), resolve(overlay, STAND_IN, name)
+    for stand_in in _locked_stand_ins(overlay):
+        for name in _names(stand_in.real):
+            original, link = child(stand_in.real, name), child(stand_in.folder, name)
             with suppress(OSError):  # as on another disk
                 if _is_link_to(link, original) and _may_have_hard_link(original):
                     new = child(overlay, TEMPORARY_PREFIX + secrets.token_hex(6))
@@ -102,28 +140,18 @@ def _identity(path: str) -> list[int] | None:
     return None
 
 
-@contextmanager
-def _locked(overlay: str) -> Iterator[None]:
-    locks = Locks(say=lambda message: None)
-    try:
-        locks.take([child(overlay, STAND_IN)])
-        yield
-    finally:
-        locks.release()
-
-
-def _link_all(overlay: str, real: str) -> None:
+def _link_all(stand_in: _StandIn) -> None:
     linked = {}
-    for name in _names(real):
-        original, link = child(real, name), resolve(overlay, STAND_IN, name)
-        if name in (LINKS, "pkgs") or is_lock(name):
+    for name in _names(stand_in.real):
+        original, link = child(stand_in.real, name), child(stand_in.folder, name)
+        if name in stand_in.own or is_lock(name):
             continue
         _link(original, link)
         if _is_link_to(link, original):
             linked[name] = _identity(original)
         if _target_of(link) == original:
-            _give_second_name(link, resolve(overlay, _SECOND_NAMES, name))
-    write_if_changed(child(overlay, _LINKED), json.dumps(linked).encode())
+            _give_second_name(link, child(stand_in.second_names, name))
+    write_if_changed(stand_in.linked_file, json.dumps(linked).encode())
 
 
 def _give_second_name(link: str, second: str) -> None:
@@ -139,19 +167,18 @@ def _give_second_name(link: str, second: str) -> None:
 class _Return:
     """Moves what programs have saved. What they did to one of the links, they meant to do to the real file."""
 
-    def __init__(self, overlay: str, real: str) -> None:
-        self._overlay = overlay
-        self._real = real
-        self._stand_in = child(overlay, STAND_IN)
+    def __init__(self, stand_in: _StandIn) -> None:
+        self._overlay, self._stand_in, self._real, self._own = stand_in
+        self._second_names = stand_in.second_names
         self._linked: dict[str, list[int] | None] = {}
         with suppress(OSError, ValueError):
-            self._linked = json.loads(_content(child(overlay, _LINKED)))
+            self._linked = json.loads(_content(stand_in.linked_file))
 
     def perform(self) -> None:
         displaced = {name for name in self._linked if not self._is_our_link(name)}
         displaced -= {name for name in displaced if self._drop_if_outdated(name)}
         self._replace_renamed_links(displaced)
-        is_intact = os.path.exists(child(self._stand_in, LINKS))  # or else it is the stand-in that someone has deleted
+        is_intact = os.path.exists(child(self._stand_in, self._own[0]))  # or else someone has deleted the stand-in
         for name in sorted(displaced):
             now, original = child(self._stand_in, name), child(self._real, name)
             if not is_intact or (os.path.lexists(now) and not os.path.isdir(now)):
@@ -160,8 +187,9 @@ class _Return:
                 os.unlink(original)
             else:
                 self._set_aside(original)
-        saved = [name for name in _names(self._stand_in) if name != "pkgs"]
-        saved += (f"pkgs/{name}" for name in _names(child(self._stand_in, "pkgs")))
+        saved = [name for name in _names(self._stand_in) if name not in self._own]
+        if "pkgs" in self._own:
+            saved += (f"pkgs/{name}" for name in _names(child(self._stand_in, "pkgs")))
         for name in filter(self._is_saved, saved):
             self._move(resolve(self._stand_in, name), resolve(self._real, name), replaces=self._was_overwritten(name))
             if os.path.dirname(name):  # a package, which a running program may need
@@ -180,7 +208,7 @@ class _Return:
 
     def _is_saved(self, name: str) -> bool:
         is_temporary = is_lock(name) or os.path.basename(name).startswith(TEMPORARY_PREFIX)
-        return not (name in (LINKS, PACKAGES) or is_temporary or self._is_our_link(name))
+        return not (name == PACKAGES or is_temporary or self._is_our_link(name))
 
     def _replace_renamed_links(self, displaced: set[str]) -> None:
         """Put each real file in place of its renamed link. It then goes back like any saved file."""
@@ -194,7 +222,7 @@ class _Return:
     def _was_overwritten(self, name: str) -> bool:
         """Say whether a file has taken the place of our link, and the link was not first moved elsewhere."""
         with suppress(OSError):
-            is_link_gone = os.lstat(resolve(self._overlay, _SECOND_NAMES, name)).st_nlink == 1
+            is_link_gone = os.lstat(resolve(self._second_names, name)).st_nlink == 1
             is_unchanged = self._linked.get(name) == _identity(resolve(self._real, name))
             return is_link_gone and is_unchanged and os.path.isfile(resolve(self._stand_in, name))
         return False
@@ -285,13 +313,6 @@ def _entries(table: object, base: str, stand_in: str, real: str) -> dict[object,
                 key = name if isinstance(name, str) else None, absolute(path), tuple(map(repr, versions))
                 found[key] = name, os.fsencode(absolute(path)), *versions
     return found
-
-
-def _real_folder(overlay: str) -> str | None:
-    try:
-        return os.fsdecode(_content(child(overlay, REAL_FOLDER)))
-    except FileNotFoundError:
-        return None
 
 
 def _link(target: str, path: str) -> None:
