@@ -17,7 +17,15 @@ from setupsim.model.scopes import Scope
 from setupsim.tools.package.receipts import parse_receipt, read_receipt
 from setupsim.tools.package.record import Unpacked, digest_at, record_file
 from setupsim.tools.package.report import Report
-from setupsim.tools.package.state import State, made_by_others, read_state, shipped_files, state_file, write_state
+from setupsim.tools.package.state import (
+    State,
+    made_by_others,
+    read_state,
+    shipped_files,
+    state_file,
+    version_of,
+    write_state,
+)
 
 
 def delete_generated(package: Unpacked, report: Report, spared: Iterable[str] = ()) -> None:
@@ -87,7 +95,8 @@ def purge(scope: Scope, name: str, report: Report) -> None:
         )
         report.warn(heading, [*_innermost(created), *(f"(they changed {path})" for path in sorted(state.harmed))])
     else:
-        _move_out(scope, name, set(filter(_has_content, created - state.observed)), report)
+        doubtful = {path for path in filter(_has_content, created) if version_of(path) not in state.observed}
+        _move_out(scope, name, doubtful, report)
         _delete_all(set(filter(os.path.lexists, created)), report)
     if foreign_files := _innermost(state.unproven - state.created - others):
         report.warn(
@@ -110,8 +119,8 @@ def _move_out(scope: Scope, name: str, paths: set[str], report: Report) -> None:
         os.makedirs(os.path.dirname(aside), exist_ok=True)
         shutil.move(path, aside)
     heading = (
-        f"the installers of {name} may have changed files unseen, such as through another program, so what they created"
-        f" may hold the only copy of one; these are moved to {folder}, which you can delete if you do not need them:"
+        f"these are not as the installers of {name} were seen to write them, and may hold the only copy of other data;"
+        f" they are moved to {folder}, which you can delete if you do not need them:"
     )
     report.warn(heading, sorted(paths))
 

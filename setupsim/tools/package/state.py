@@ -9,7 +9,7 @@ from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child
 from setupsim.fs.writing import Files
 from setupsim.model.scopes import Scope
-from setupsim.tools.package.record import notes_in
+from setupsim.tools.package.record import digest_at, notes_in
 
 _FORMAT = 1
 
@@ -20,7 +20,12 @@ class State(NamedTuple):
     created: frozenset[str] = frozenset()  # files, links and folders; while it is registered, its note has more
     harmed: frozenset[str] = frozenset()  # anyone else's files that its code has changed or removed
     unproven: frozenset[str] = frozenset()  # what appeared while its code ran, which was not seen to write it
-    observed: frozenset[str] = frozenset()  # what was created by code whose every change was logged
+    observed: frozenset[str] = frozenset()  # `version_of` each file from code whose every change was logged
+
+
+def version_of(path: str) -> str:
+    """Identify a file with its present content."""
+    return f"{digest_at(path)} {path}"
 
 
 def state_file(pkgs: str, name: str) -> str:

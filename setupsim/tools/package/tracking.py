@@ -23,7 +23,7 @@ from setupsim.tools.package.installer_log import InstallerLog, in_real_folder, l
 from setupsim.tools.package.receipts import read_receipt, receipts_since
 from setupsim.tools.package.record import Unpacked, digest_at, note_file, read_record, write_note
 from setupsim.tools.package.report import Report
-from setupsim.tools.package.state import made_by_others, read_state, state_file, write_state
+from setupsim.tools.package.state import made_by_others, read_state, state_file, version_of, write_state
 from setupsim.tools.rehearse.writable_folders import homes, installation_folders, is_housekeeping, own_folders
 
 
@@ -54,7 +54,8 @@ class _Tracker:
         # Setup's own output is the package's alone only for as long as nobody edits it.
         self._unedited = {path for path, digest in self._note.made.items() if digest_at(path) == digest}
         self._theirs = {path: digest_at(path) for path in made_by_others(scope, name)}
-        write_state(scope, name, self._state._replace(observed=frozenset()))  # a kill would lose the log
+        own = {*self._note.made, *self._state.created, *self._killed.created}
+        self._unobserved = {path for path in own if _holds_data(path) and version_of(path) not in self._state.observed}
         if not was_interrupted(package):
             Files.within(scope.pkgs).write(_listing_file(package), json.dumps(sorted(self._before)).encode())
 
@@ -82,20 +83,21 @@ class _Tracker:
         state = self._state._replace(
             harmed=self._state.harmed | harmed,
             unproven=self._state.unproven | unproven,
-            observed=self._observed(created, changes, writes),
+            observed=self._state.observed | self._observed(changes, writes),
         )
         write_state(scope, name, state)
         write_note(scope, name, note)
 
-    def _observed(self, created: set[str], changes: Changes, writes: InstallerLog) -> frozenset[str]:
-        """Give the package's files that cannot have come from a file that was changed unseen."""
-        if not writes.is_complete:
-            return frozenset()
-        doubtful = {*self._note.made, *self._state.created, *self._killed.created} - self._state.observed
-        touched = {*changes.modified, *changes.deleted, *writes.existing}
-        if any(not is_bytecode_name(path) and not os.path.isdir(path) for path in doubtful & touched):
-            return frozenset()  # its content may be in any of the others now
-        return self._state.observed | set(filter(writes.may_have_created, created)) | self._outside(writes.new)
+    def _observed(self, changes: Changes, writes: InstallerLog) -> set[str]:
+        """Give the versions of the files that were just written, if none can have come from an unseen change."""
+        if not (
+            writes.is_complete and self._unobserved.isdisjoint({*changes.deleted, *changes.modified, *writes.existing})
+        ):
+            return set()
+        rewritten = {path for path in changes.modified if in_real_folder(path) in writes.existing}
+        written = {*filter(writes.may_have_created, (*changes.created, *changes.modified)), *rewritten}
+        written |= self._outside(writes.new | writes.existing)
+        return set(map(version_of, filter(_holds_data, written)))
 
     def _moved_in(self, created: set[str], writes: InstallerLog) -> set[str]:
         """Find the new files that are older than this command. Another program may have moved them from anywhere."""
@@ -137,6 +139,10 @@ class _Tracker:
         is_manual = is_within_any(path, (installation.main.doc, installation.user.doc))
         is_output = is_manual or path.endswith((".zo", ".dep"))
         return (self._is_whole_setup and is_output) or tables.is_shared(installation, path)
+
+
+def _holds_data(path: str) -> bool:
+    return os.path.isfile(path) and not is_bytecode_name(os.path.basename(path))
 
 
 def _tops(installation: Installation) -> set[str]:

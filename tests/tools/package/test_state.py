@@ -50,7 +50,8 @@ def test_removing_keeps_state_and_purging_deletes_it(core, user):
     assert key.read_text() == made_once
     shutil.rmtree(own)
     purged = pkg_as(user, core, "unregister", "--purge", "p")
-    assert f"deleted {key}\n" in purged and f"deleted {state}/db\n" in purged and f"  {state}/users-own\n" in purged
+    assert f"deleted {key}\n" in purged and f"  {state}/db\n" in purged and f"  {state}/users-own\n" in purged
+    assert [path.read_text() for path in core.root.glob("share/pkgs/p.kept-*/**/db")] == ["changed since"]
     assert [path.name for path in state.iterdir()] == ["users-own"] and not key.exists() and records(core) == []
 
 
