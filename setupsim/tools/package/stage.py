@@ -9,7 +9,7 @@ from typing import NamedTuple
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, cannot_write
 from setupsim.core.effects import UNKNOWN, KnownContents, Replaceable
 from setupsim.core.options import Options
-from setupsim.core.paths import TEMPORARY_PREFIX, is_within_any, reroot
+from setupsim.core.paths import TEMPORARY_PREFIX, is_within_any, reroot, upwards
 from setupsim.fs.locks import Locks
 from setupsim.fs.observations import FOLDER, LINK
 from setupsim.fs.writing import Files
@@ -103,6 +103,10 @@ def _is_bytecode(path: str) -> bool:
 
 
 def _put(item: StagedFile, path: str, files: Files, replaces: KnownContents | Replaceable) -> None:
+    for folder in upwards(path if item.kind == FOLDER else os.path.dirname(path)):
+        if os.path.isdir(folder):
+            break
+        files.make_way(folder, UNKNOWN)
     if item.kind == FOLDER:
         files.require_inside(path)
         os.makedirs(path, exist_ok=True)

@@ -130,6 +130,8 @@ def test_building_again_in_a_stage_that_has_no_digests(core, tmp_path):
     (source / "dropped.rkt").unlink()
     assert succeeds(*command).err.count("[kept-file]") == 1
     assert [name for name in contents(staged) if "dropped" in name or "kept" in name] == ["dropped.rkt"]
+    make(source, {"dropped.rkt/notes": "a folder in its place"})
+    assert "dropped.rkt.kept-" in succeeds(*command).err and (staged / "dropped.rkt/notes").exists()
 
 
 def test_receipts_keep_each_packages_digests(core, tmp_path):
