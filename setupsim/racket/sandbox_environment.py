@@ -2,8 +2,11 @@
 
 import os
 import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-from setupsim.core.paths import resolve
+from setupsim.core.paths import reroot, resolve
 
 HOME = ".home"
 _REDIRECTING = "PLTCOLLECTS", "PLTCOMPILEDROOTS"  # which would show another installation's modules
@@ -22,6 +25,17 @@ def sandbox_environment(prefix: str, racket: str | None) -> dict[str, str]:
     folders = [resolve(prefix, scope, "." if os.name == "nt" else "bin") for scope in ("user", "main")]
     kept = {name: value for name, value in os.environ.items() if name not in _REDIRECTING}
     return kept | sandbox_variables(prefix) | {"PATH": os.pathsep.join([*folders, path_with(racket)])}
+
+
+@contextmanager
+def scratch_bytecode_root(prefix: str) -> Iterator[str]:
+    """Make a temporary compiled-file root, which takes all bytecode but that of the sandbox's own modules."""
+    parent = "/tmp" if os.pathsep in tempfile.gettempdir() else None  # PLTCOMPILEDROOTS is a list
+    with tempfile.TemporaryDirectory(prefix="setupsim-", dir=parent, ignore_cleanup_errors=True) as root:
+        with suppress(OSError):  # Windows may allow no links
+            os.makedirs(os.path.dirname(reroot(prefix, root)))
+            os.symlink(prefix, reroot(prefix, root), target_is_directory=True)
+        yield root
 
 
 def path_with(racket: str | None) -> str:

@@ -17,15 +17,17 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.observations import signature
 from setupsim.model.environment import lasting_state_folder
 from setupsim.model.info_caches import own_tables
+from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.overlay_files import REAL_FOLDER
-from setupsim.racket.sandbox_environment import path_with, sandbox_environment
-from setupsim.racket.user_stand_in import hard_links, return_saved_files, take_kept_files
+from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
+from setupsim.racket.stand_ins import hard_links, return_saved_files, take_kept_files
 from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
+from setupsim.targets.sandbox.shadowing import shadows_a_collection
 
 _NOT_FOUND = 127  # exit statuses, as in a shell
 _CANNOT_RUN = 126
@@ -35,7 +37,7 @@ _KILLED = 128  # plus the signal's number
 def build_and_execute(options: Options, command: list[str], *, keeps_going: bool) -> int:
     try:
         if options.prefix:
-            return _execute(command, _in_sandbox(options.prefix, options.racket), wait=False)
+            return _execute_in_sandbox(options, options.prefix, command)
         session = _build(options, keeps_going=keeps_going)
         return _execute_in_checkout(session, command) if session else 1
     except SetupError as error:
@@ -43,10 +45,15 @@ def build_and_execute(options: Options, command: list[str], *, keeps_going: bool
         return 1
 
 
-def _in_sandbox(prefix: str, racket: str | None) -> dict[str, str]:
+def _execute_in_sandbox(options: Options, prefix: str, command: list[str]) -> int:
     if not is_sandbox(Disk(Cache()), prefix):
         raise SetupError(Place(prefix).error("not-found", "there is no sandbox here"))
-    return sandbox_environment(prefix, racket)
+    environment = sandbox_environment(prefix, options.racket)
+    if not (options.racket and shadows_a_collection(installation_of(options), prefix)):
+        return _execute(command, environment, wait=False)
+    with scratch_bytecode_root(prefix) as root:
+        # The empty entry stands for the usual roots. Racket reads all, and compiles into the first.
+        return _execute(command, environment | {"PLTCOMPILEDROOTS": root + os.pathsep}, wait=True)
 
 
 def _build(options: Options, *, keeps_going: bool) -> Session | None:
@@ -95,7 +102,7 @@ def _return_files(overlay: str) -> None:
     try:
         return_saved_files(overlay)
     except OSError as error:
-        message = f"this cannot be moved to your own folder for this Racket: {error.strerror}"
+        message = f"this cannot be moved to the folder where plain Racket has it: {error.strerror}"
         emit_diagnostics([Place(error.filename).warning("kept-file", message)])
     for kept in take_kept_files(overlay):
         message = "a command in this checkout has deleted, moved or replaced this, so it is kept under this name"
