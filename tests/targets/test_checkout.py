@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -252,6 +253,43 @@ def test_an_importer_in_the_users_collects_is_never_compiled_in_place(small, tmp
     assert process("exec", *small.where, "racket", "both.rkt", cwd=source).out == "2"
     assert small.run_racket("-l", "mine").stdout == "1"
     assert cli("make", *small.where, "-v", source) == (0, "", "")
+
+
+@needs_unix("links")
+def test_a_package_that_is_installed_as_a_symbolic_link_is_never_compiled_in_place(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    make(tmp_path / "repo", {".git/HEAD": ""})
+    macro_package(tmp_path / "repo/kite", 2)
+    app = package(tmp_path / "repo/app", "", {"main.rkt": MODULE + "(require kite) (display (v))"})
+    (small.user / "collects").mkdir()
+    (small.user / "collects/app").symlink_to(app)
+    assert process("exec", *small.where, "racket", "-l", "app", cwd=tmp_path / "repo").out == "2"
+    assert small.run_racket("-l", "app").stdout == "1"
+
+
+@needs_unix("links")
+def test_a_program_in_a_sandbox_compiles_no_installed_module_in_place(core, tmp_path):
+    wind = package(tmp_path / "wind", "", {"main.rkt": MODULE + "(require kite) (display (v))"})
+    core.link(macro_package(tmp_path / "old/kite", 1), wind, main=True)
+    core.run(*FLAGS)
+    for file in wind.rglob("*.*"):  # Racket compiles a module again only if an import is newer
+        os.utime(file, (time.time() - 60,) * 2)
+    assert cli("run", *core.where, "-DK", "--from", macro_package(tmp_path / "kite", 2), "--prefix", "box").status == 0
+    assert process("exec", *core.where, "--prefix", "box", "racket", "-y", "-l", "wind") == (0, "2", "")
+    assert core.run_racket("-l", "wind").stdout == "1"
+
+
+@needs_unix("links")
+@pytest.mark.parametrize("has_state_folder", [True, False])
+def test_a_program_has_the_files_of_rackets_configuration_folder(core, tmp_path, monkeypatch, has_state_folder):
+    make(core.root, {"etc/app.conf": "installed", "a-file": ""})
+    if not has_state_folder:
+        monkeypatch.setenv("XDG_STATE_HOME", str(core.root / "a-file/state"))
+    program = """(require setup/dirs) (current-directory (find-config-dir)) (copy-file "app.conf" "new.conf")"""
+    source = macro_package(tmp_path / "kite", 2)
+    assert process("exec", *core.where, "racket", "-l", "racket/base", "-e", program, cwd=source).status == 0
+    assert not has_state_folder or process("exec", *core.where, "true", cwd=source).status == 0
+    assert [(core.root / "etc" / name).read_text() for name in ("app.conf", "new.conf")] == ["installed"] * 2
 
 
 def test_the_checkouts_own_commands_and_suffixes(full, tmp_path):

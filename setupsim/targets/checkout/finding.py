@@ -44,7 +44,9 @@ def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkou
         found.setdefault(package.name, package)
     _refuse_second_copies(disk, list(dict.fromkeys(every)), folders)
     collections = {package.collection for package in found.values()}
+    tops = installation.search_path.value.tops
     linked = {(root.name, disk.real(root.directory)) for root in installation.roots if root.name in collections}
+    linked.update((name, disk.real(top)) for name in collections if name for top in tops.get(name, ()))
     unlinked = tuple(each for each in found.values() if (each.collection, disk.real(each.directory)) not in linked)
     hidden = {root: package for package in unlinked for root in _other_copies(installation, package, found.values())}
     # A second worktree has another folder's name, but is the same package.
@@ -63,6 +65,7 @@ def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkou
     identity = fingerprint((layout.config_dir, layout.user.links, unlinked, sorted(map(str, hidden))))[:16]
     overlay = resolve(state_folder(), OVERLAYS, identity)
     rules = {root.directory: True for root in installation.roots} | {each.directory: False for each in unlinked}
+    rules |= {top: True for each in tops.values() for top in each if disk.link_target(top)}
     rules[child(overlay, STAND_IN)] = True  # through which Racket may reach the user's `collects`
     return checkout._replace(
         overlay=overlay,
