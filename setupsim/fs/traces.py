@@ -29,6 +29,7 @@ ALL_NAMES = "all-names "
 TREE = "tree "
 VERSION_CONTROL = ".git", ".hg", ".svn"
 _SEPARATOR = "|"
+_MODULE_SUFFIXES = ".rkt", ".ss", ".scm", ".scrbl"
 
 
 class Trace(dict[str, str]):
@@ -172,6 +173,8 @@ def _is_build_output(disk: Disk, folder: str, name: str) -> bool:
     """Recognize files that building creates and deletes. A `compiled` folder counts only if it holds bytecode."""
     if name == "compiled":
         path = child(folder, name)
+        if disk.is_dir(path) and not disk.entries(path):  # as it is for a moment, while the first module compiles
+            return any(each.endswith(_MODULE_SUFFIXES) for each in disk.entries(folder))
         return not disk.is_file(path) and holds_only_bytecode(disk, path)
     return name.startswith(".setupsim") or (os.path.basename(folder) == "compiled" and is_bytecode_name(name))
 

@@ -79,6 +79,8 @@ def test_a_macro_that_lists_an_empty_folder(small, tmp_path):
     assert cli("make", *small.where, "-v", app / "m.rkt") == (0, "", "")
     make(app, {"data/x": ""})
     assert cli("make", *small.where, app / "m.rkt").status == 0 and small.run_racket(app / "m.rkt").stdout == "1"
+    (app / "data/compiled").mkdir()
+    assert cli("make", *small.where, app / "m.rkt").status == 0 and small.run_racket(app / "m.rkt").stdout == "2"
 
 
 @needs_unix("links")
