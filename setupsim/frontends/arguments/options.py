@@ -61,7 +61,7 @@ def _for_make(options: Options, namespace: argparse.Namespace) -> Options:
 
 def _operand_path(text: str) -> str:
     """Make a path absolute. As for Racket, ".." after a symbolic link leaves the link's target."""
-    before, dots, after = text.rpartition(os.pardir + os.sep)
+    before, dots, after = (text + os.sep).rpartition(os.pardir + os.sep)
     is_element = dots and (not before or before.endswith(os.sep))
     return os.path.abspath(os.path.join(os.path.realpath(before + dots), after) if is_element else text)
 
