@@ -3,7 +3,7 @@
 import sys
 from contextlib import suppress
 
-from setupsim.core.diagnostics import SetupError, counted, printable
+from setupsim.core.diagnostics import Place, SetupError, counted, printable
 from setupsim.core.options import Options
 from setupsim.core.paths import nearby
 from setupsim.frontends.cli.reporting import Reporter, emit_notice
@@ -27,6 +27,9 @@ def build_and_test(session: Session, state: WatchState, *, reruns: bool) -> tupl
         result = run_session(session, start_raco_meanwhile)
         try:
             results = testing.run() if result.plan.has_racket else None
+            if result.ok and not result.plan.tests:
+                message = "raco test finds no test file here; `test-omit-paths` in an info file above may leave all out"
+                testing.problems.append(Place().warning("not-found", message))
             return result._replace(diagnostics=tuple(dict.fromkeys([*result.diagnostics, *testing.problems]))), results
         except SetupError as error:
             return result._replace(diagnostics=(*result.diagnostics, error.diagnostic)), None
