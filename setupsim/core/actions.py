@@ -169,6 +169,7 @@ class PlanData(NamedTuple):
     checks_dependencies: bool = False
     last_failures: tuple[Diagnostic, ...] = ()  # of out-of-date modules that have not been edited since
     tests: tuple[str, ...] = ()  # the files that `test` is about
+    test_info_folders: tuple[tuple[str, ...], ...] = ()  # for each of those; see steps/test/info_order.py
     checkout_notice: str = ""  # says that plain Racket would not find what this does
     checkout_overlay: str = ""  # the folder through which Racket finds that
     is_rehearsed: bool = False

@@ -65,6 +65,7 @@ def make_plan(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         last_failures=tuple(error.at_source(_origins(setup)) for error in compiled.last_failures),
         awaited=_awaiting_deferred_pre_installers(setup),
         tests=setup.selection.files if options.purpose == "test" else (),
+        test_info_folders=setup.selection.test_info_folders,
         checkout_notice=notice_of(installation),
         checkout_overlay=installation.checkout.overlay,
         receipt_files=tuple(file for result in results if isinstance(result, Tidied) for file in result.receipt_files),

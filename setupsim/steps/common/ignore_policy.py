@@ -25,6 +25,7 @@ from setupsim.fs.traces import (
 from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 from setupsim.model.info_caches import OVERLAYS, own_tables
 from setupsim.model.installation import Installation
+from setupsim.racket.overlay_files import BYTECODE_CONFIG, CONFIG, STAND_IN
 
 _STATELESS_DEVICES = "/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"
 _SYSTEM_DIRECTORIES = "/dev", "/etc", "/proc", "/sys"
@@ -41,7 +42,22 @@ class IgnorePolicy:
 
     def is_ignored_by_tests(self, path: str) -> bool:
         """Racket's tables are left out, since a test's result depends on all collections and packages anyway."""
-        return path in _STATELESS_DEVICES or self._is_table(path)
+        return path in _STATELESS_DEVICES or self._is_table(self._behind_stand_in(path))
+
+    def for_test(self, trace: Trace) -> Trace:
+        """A file that a test missed in an overlay's stand-in would appear in the real folder first."""
+        return Trace((self._behind_stand_in(path) if state == ABSENT else path, state) for path, state in trace.items())
+
+    def _behind_stand_in(self, path: str) -> str:
+        if not self._is_in_overlay(path):
+            return path
+        layout, overlay = self._installation.layout, self._installation.checkout.overlay
+        users = os.path.dirname(layout.user.links)
+        for name, real in (STAND_IN, users), (CONFIG, layout.config_dir), (BYTECODE_CONFIG, layout.config_dir):
+            for stand_in in child(overlay, name), child(os.path.realpath(overlay), name):
+                if path != stand_in and is_within(path, stand_in):
+                    return real + path[len(stand_in) :]
+        return path
 
     def for_test_list(self, trace: Trace, folders: list[str]) -> Trace:
         """Leave out what `raco test` only walks through: bytecode, and the records of version control."""

@@ -30,6 +30,7 @@ class Selection(NamedTuple):
     requested: tuple[Collection, ...]
     boundary: Boundary
     files: tuple[str, ...] = ()  # that `make` was given
+    test_info_folders: tuple[tuple[str, ...], ...] = ()  # for each of those; see steps/test/info_order.py
 
     def by_top_level(self) -> dict[str, list[Collection]]:
         """Group the collections, under the name of the topmost one above them."""

@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import count
@@ -39,6 +40,15 @@ def scratch_folder(parent: str | None = None) -> "tempfile.TemporaryDirectory[st
         raise SetupError(Place(error.filename).error(ERROR_CODE, message, "set TMPDIR to a writable folder")) from None
 
 
+def folder_that_omits(folder: str, omitted: Iterable[str]) -> str:
+    """raco test has one table of omitted paths, so an info file that it reads first can omit any."""
+    paths = write((folder, *omitted))
+    os.makedirs(folder, exist_ok=True)
+    with open(child(folder, "info.rkt"), "w", encoding="utf-8", errors="replace") as stream:
+        stream.write(f"(module info setup/infotab (define test-omit-paths '{paths}))")
+    return folder
+
+
 def _require_home() -> None:
     """Each process of raco test begins by making the home folder."""
     variable = "PLTUSERHOME" if os.environ.get("PLTUSERHOME") else "HOME"
@@ -54,9 +64,10 @@ class Request(NamedTuple):
     file: str
     flags: tuple[str, ...]
     has_one_path: bool  # only if the command names just one does raco test run `configure-runtime` submodules
-    infos: tuple[str, ...] = ()  # info files that raco test is to read first
+    info_folders: tuple[str, ...] = ()  # whose info files raco test is to read first
     traced_folders: tuple[str, ...] = ()  # whose modules are to be loaded from source, for errortrace
     is_recorded: bool = True
+    later_files: tuple[str, ...] = ()  # to run in the same process, as --direct asks
 
 
 class Report(NamedTuple):
@@ -102,6 +113,10 @@ class FileRun:
         return self.request.file
 
     @property
+    def files(self) -> tuple[str, ...]:
+        return self.request.file, *self.request.later_files
+
+    @property
     def has_recorder_failed(self) -> bool:
         """Return whether a process has ended before its test began. Its status then says nothing of the test."""
         return bool(self.log and self.log.processes_begun < self.report.processes)
@@ -124,6 +139,15 @@ class FileRun:
         """Return whether raco test has found nothing to run, as with `-x`."""
         is_in_process = has_flag(self.request.flags, "--direct", "--place")
         return self.has_passed and bool(self.log) and not (self.report.processes or is_in_process)
+
+
+def _paths_for_reading_infos(request: Request, scratch: str) -> list[str]:
+    """raco test reads the info file of an omitted folder, and goes no further. It still runs a file that is named."""
+    if not request.info_folders:
+        return []
+    if has_flag(request.flags, "-m", "--modules", "--drdr"):  # with these, it would omit that file too
+        return list(filter(os.path.isfile, (child(folder, "info.rkt") for folder in request.info_folders)))
+    return [folder_that_omits(scratch, request.info_folders), *request.info_folders]
 
 
 class RacoTest:
@@ -187,15 +211,15 @@ class RacoTest:
         encoded = tuple(
             (name.encode(), False if text is None else os.fsencode(text)) for name, text in variables.items()
         )
-        arguments = self._arguments(request, is_recorded=bool(log))
+        arguments = self._arguments(request, stem, is_recorded=bool(log))
         self._worker.request("test", "start-test", number, arguments, encoded, os.fsencode(output), os.fsencode(errors))
         files = list(dict.fromkeys([output, errors]))
         self._runs[number] = FileRun(request, log, files, self._overlay_now(), time.time_ns())
         return self._runs[number]
 
-    def _arguments(self, request: Request, *, is_recorded: bool) -> tuple[str, ...]:
+    def _arguments(self, request: Request, stem: str, *, is_recorded: bool) -> tuple[str, ...]:
         """Have raco test use a process, and otherwise treat the file as it would for the paths that were named."""
-        last = *request.flags, "--", *request.infos, request.file
+        last = *request.flags, "--", *_paths_for_reading_infos(request, stem), request.file, *request.later_files
         if not is_recorded and not _PLAIN_NAME.fullmatch(os.path.basename(request.file)):
             return last
         if request.has_one_path:

@@ -15,6 +15,7 @@ from setupsim.racket.start import Start
 from setupsim.steps.common.ignore_policy import IgnorePolicy, is_in_version_control
 from setupsim.steps.common.racket_call import racket_call
 from setupsim.steps.common.setup import Setup
+from setupsim.steps.test.info_order import InfoOrder
 from setupsim.steps.test.listing import list_tests
 from setupsim.targets.checkout.finding import is_in_another_worktree, pkg_command
 
@@ -33,7 +34,7 @@ _ERRORTRACE = _Tool("errortrace", "errortrace", "main.rkt", "errortrace-lib")
 
 
 class _Listing(NamedTuple):
-    files: tuple[str, ...]
+    files: dict[str, tuple[str, ...]]  # each with the folders whose info files raco test must read before it
     inputs: Trace
     request: object
 
@@ -58,17 +59,18 @@ def with_test_files(setup: Setup) -> Setup:
         # A new `compiled` folder invalidates the cached result, but changes nothing for raco test.
         if earlier and holds(earlier.value) and not disk.cache.verifier.is_on:
             return cast(_Listing, earlier.value)
-        files, inputs = _ask_raco(setup, call.start, paths) if paths else ((), Trace())
+        files, inputs = _ask_raco(setup, call.start, paths) if paths else ({}, Trace())
         listing = _Listing(files, inputs, request)
         holds(listing)
         return listing
 
     files = disk.memo.get_or_compute(_NAME, request, ask, holds).value.files
-    version = disk.cached.version_of("setup with tests", (setup.version, files))
-    return setup._replace(selection=setup.selection._replace(files=files), version=version)
+    version = disk.cached.version_of("setup with tests", (setup.version, tuple(files.items())))
+    selection = setup.selection._replace(files=tuple(files), test_info_folders=tuple(files.values()))
+    return setup._replace(selection=selection, version=version)
 
 
-def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[tuple[str, ...], Trace]:
+def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[dict[str, tuple[str, ...]], Trace]:
     disk = setup.disk
     _require(setup.installation, _RACO_TEST)
 
@@ -78,11 +80,12 @@ def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[tuple[str, 
 
     likely = [child(path, ".setupsim") for path in paths]
     listed = list_tests(start, paths, setup.options.test_flags, list(filter(is_ours, likely)), is_ours)
-    files = tuple(
-        file
-        for file in listed.files
+    info_order = InfoOrder(setup.installation, paths)
+    files = {
+        file: info_order.needed_before(file, with_info)
+        for file, with_info in listed.files.items()
         if not (is_in_version_control(file, paths) or is_in_another_worktree(disk, file, paths))
-    )
+    }
     inputs = IgnorePolicy(setup.installation).for_test_list(listed.recording.trace_as_read(disk), paths)
     inputs = inputs.without(path for path in inputs if is_within_any(path, listed.left_out))
     for folder in listed.left_out:  # it may cease to be a sandbox

@@ -64,6 +64,16 @@ def test_a_folder_that_a_path_leaves_by_its_parent_is_an_input(kite, run, replac
     assert run()[0] == 1
 
 
+@needs_unix("links")
+def test_a_file_that_is_missed_in_rackets_configuration_folder_is_an_input(kite, run, full):
+    make(kite, {"t.rkt": checking('(not (file-exists? (build-path (find-config-dir) "kite.conf")))', "setup/dirs")})
+    assert run()[0] == 0 and run()[1] == {}
+    make(full.root, {"etc/kite.conf": ""})
+    status = run()[0]
+    (full.root / "etc/kite.conf").unlink()  # the installation is shared
+    assert status == 1
+
+
 @needs_unix("hard links and a umask")
 def test_a_missing_module_a_link_count_and_the_umask_are_inputs(kite, run):
     files = {

@@ -36,6 +36,48 @@ def test_nothing_that_a_test_does_changes_its_verdict_or_its_count(kite, run):
     assert run(*flags)[1] == {"leaves": "it starts a process"}
 
 
+def arguments_for(file, word):
+    return f"""(define test-command-line-arguments '(("{file}" ("{word}"))))"""
+
+
+EXPECTING = checking('(equal? (current-command-line-arguments) #("{}"))')
+
+
+def test_info_files_count_in_the_order_in_which_raco_test_reads_them(kite, run):
+    infos = {
+        "info.rkt": INFO.format('"a/info.rkt" "c/info.rkt"') + arguments_for("c/t.rkt", "far"),
+        "a/info.rkt": arguments_for("../b/t.rkt", "beside"),
+        "c/info.rkt": arguments_for("t.rkt", "near"),
+    }
+    make(kite, {name: f"#lang info\n{fields}" for name, fields in infos.items()})
+    make(kite, {"b/t.rkt": EXPECTING.format("beside"), "c/t.rkt": EXPECTING.format("near")})
+    assert run()[2].endswith("\n2 tests passed\nTests: 2 files ran, 0 remembered, 0 failed\n")
+    make(kite, {"b/t.rkt": checking("(equal? (current-command-line-arguments) #())")})
+    assert run("b")[0] == 0 and run()[0] == 1
+
+
+def test_direct_runs_all_files_in_one_process(kite, run):
+    setting = checking("(begin (set-box! b 1) #t)") + "(provide b) (define b (box 0))"
+    make(kite, {"a.rkt": setting, "b.rkt": checking("(= 0 (unbox b))", '"a.rkt"')})
+    status, _, said = run("--", "--direct")
+    assert status == 1 and said.endswith("1/2 test failures\nTests: 2 files ran, 0 remembered, 1 failed\n")
+
+
+@needs_unix("links")
+def test_a_named_path_that_ends_by_leaving_a_link(kite, run):
+    make(kite, {"tests/t.rkt": checking("#f"), "tests/inner/x": "", "empty/x": ""})
+    (kite / "empty/link").symlink_to("../tests/inner")
+    assert run("empty/link/..")[0] == 1
+
+
+def test_deleting_a_test_that_never_ends_releases_a_watch(kite, full):
+    make(kite, {"loops.rkt": f'{MODULE}(display "begun\\n") (sleep 600)', "z.rkt": checking("#t")})
+    with Watching("test", *full.where, "--watch", "-j", "1") as watch:
+        watch.until("begun")
+        (kite / "loops.rkt").unlink()
+        watch.until("1 test passed")
+
+
 @needs_unix("a colon in a name")
 def test_a_colon_in_the_temporary_folder(kite, run, tmp_path, monkeypatch):
     (odd := tmp_path / "job 12:30").mkdir()

@@ -7,11 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Diagnostic
-from setupsim.core.paths import is_within, is_within_any, nearby, upwards
+from setupsim.core.paths import nearby
 from setupsim.core.raco_test_flags import effective_flags, has_flag
 from setupsim.fs.cache import Cache, fingerprint, text_digest
 from setupsim.fs.disk import Disk
-from setupsim.fs.traces import Trace
+from setupsim.fs.traces import UNKNOWN, Trace
 from setupsim.fs.verification import difference
 from setupsim.model.installation import Installation
 from setupsim.racket.worker import Inbox
@@ -26,14 +26,6 @@ from setupsim.steps.test.execution.watch_inputs import UnseenWrites, saved_while
 from setupsim.steps.test.raco_test import FileRun, RacoTest, Request
 from setupsim.steps.test.staleness.history import FileHistory, History, LastRun, Pass
 from setupsim.steps.test.staleness.passes import Dependencies, Passes
-
-_FIELDS_OF_A_RUN = (
-    "test-command-line-arguments",
-    "test-timeouts",
-    "test-lock-names",
-    "test-ignore-stderrs",
-    "test-include-paths",
-)
 
 
 class TestResults(NamedTuple):
@@ -86,6 +78,7 @@ class Testing:
         self._dependencies: dict[str, Dependencies] = {}
         self._rebuilt_for: set[str] = set()
         self._unbuilt: list[str] = []
+        self._info_folders: dict[str, tuple[str, ...]] = {}
         self.problems: list[Diagnostic] = []  # these make the results unreliable
 
     def warm_up(self) -> RacoTest:
@@ -101,6 +94,7 @@ class Testing:
         context = self._context
         self._began = time.time_ns()
         self._unbuilt = [file for file in context.plan.tests if context.results.failures.cause_of(file)]
+        self._info_folders = dict(zip(context.plan.tests, context.plan.test_info_folders, strict=True))
         files = [file for file in context.plan.tests if file not in self._unbuilt]
         histories = {file: self._history.of(file) for file in files}
         passes = self._passes()
@@ -149,7 +143,7 @@ class Testing:
         pending = {}
         for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
             history = histories[file]
-            conditions = passes.conditions_of(file, has_one_path=self._has_one_path)
+            conditions = passes.conditions_of(file, self._info_folders[file], has_one_path=self._has_one_path)
             valid_passes = passes.valid_passes(file, history, conditions)
             self._cached.pop(file, None)
             if self._reruns:
@@ -175,9 +169,10 @@ class Testing:
             context.resources.attempts.under_way = partial(self._traces_under_way, raco, homes)
         traced = _folders_of(homes) if has_flag(self._flags, "--errortrace") else ()
         requests = [
-            Request(file, self._flags, self._has_one_path, self._infos_on_the_way(installation, file), traced)
-            for file in pending
+            Request(file, self._flags, self._has_one_path, self._info_folders[file], traced) for file in pending
         ]
+        if has_flag(self._flags, "--direct"):
+            requests = [self._as_one_request(requests)]
 
         def heading_of(file: str) -> str:
             is_explained = context.options.verbose and file not in self._to_verify
@@ -188,15 +183,15 @@ class Testing:
             for run in Scheduler(raco, context.progress, context.options.jobs, heading_of).run(requests):
                 ended.append(run)
                 self._runs.append(run)
-                self._latest[run.file] = run
+                self._latest.update(dict.fromkeys(run.files, run))
         finally:  # also after Ctrl-C
             passes = self._passes()
             for run in ended:
-                self._record(passes, run, pending[run.file])
+                for file in run.files:
+                    self._record(passes, run, file, pending[file])
         return passes
 
-    def _record(self, passes: Passes, run: FileRun, before: _PendingFile) -> None:
-        file = run.file
+    def _record(self, passes: Passes, run: FileRun, file: str, before: _PendingFile) -> None:
         if file in self._to_verify and not run.has_passed:
             self._to_verify.remove(file)
             del self._cached[file]
@@ -247,21 +242,17 @@ class Testing:
                 self._cached.pop(file, None)
         return [file for file in to_build if file in self._latest]
 
-    def _infos_on_the_way(self, installation: Installation, file: str) -> tuple[str, ...]:
-        """List the info files that raco test reads on its way down a folder, but not when it is given one file."""
-        tops = [top for tops in installation.search_path.value.tops.values() for top in tops if is_within(file, top)]
-        found = []
-        _, *above = upwards(os.path.dirname(file))
-        for folder in (folder for folder in above if is_within_any(folder, self._context.options.modules)):
-            info = installation.info(folder)
-            if info.file and not is_within_any(folder, tops) and any(name in info.fields for name in _FIELDS_OF_A_RUN):
-                found.append(info.file)
-        return tuple(found)
+    def _as_one_request(self, requests: list[Request]) -> Request:
+        """With --direct, all files share one process, and one may affect the next. So they keep raco test's order."""
+        first, *later = sorted(requests, key=lambda request: self._context.plan.tests.index(request.file))
+        folders = dict.fromkeys(folder for request in (first, *later) for folder in request.info_folders)
+        return first._replace(info_folders=tuple(folders), later_files=tuple(request.file for request in later))
 
     def _traces_under_way(self, raco: RacoTest, homes: list[str]) -> Iterator[Trace]:
         checker = self._passes().checker
         for run in raco.under_way:
-            yield trace_with_imports(checker, run.file, self._began)
+            for file in run.files:
+                yield trace_with_imports(checker, file, self._began) if os.path.isfile(file) else Trace({file: UNKNOWN})
             yield saved_while_running(run, [*self._runs, *raco.under_way], homes)
 
     def _record_for_watch(self, passes: Passes, infos: dict[str, Trace]) -> None:
@@ -284,12 +275,12 @@ class Testing:
             attempts.latest[f"test:{file}"] = Attempt(trace, is_always_checked=True)
 
     def _verdicts(self) -> TestResults:
-        runs = [run for file, run in self._latest.items() if file not in self._cached]
+        runs = [run for file, run in self._latest.items() if file == run.file and file not in self._cached]
         failed = [run for run in runs if not run.has_passed]
         return TestResults(
-            ran=[run.file for run in runs if not run.was_skipped],
+            ran=[file for run in runs if not run.was_skipped for file in run.files],
             cached_files=[file for file, result in self._cached.items() if not result.was_skipped],
-            failed=sorted(run.file for run in failed),
+            failed=sorted(os.path.commonpath(run.files) for run in failed),
             unbuilt=self._unbuilt,
             tests=sum(run.report.tests for run in runs) + sum(result.tests for result in self._cached.values()),
             failures=sum(run.report.failures for run in runs),
@@ -316,6 +307,9 @@ def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str |
         return "it writes to standard error"
     if not before.hash or passes.hash_of(run.file) != before.hash:
         return "it was not built from what the disk holds"
-    if passes.conditions_of(run.file, has_one_path=run.request.has_one_path) != before.conditions:
+    if (
+        passes.conditions_of(run.file, run.request.info_folders, has_one_path=run.request.has_one_path)
+        != before.conditions
+    ):
         return "an info file or Racket changed while it ran"
     return None

@@ -64,9 +64,12 @@ class Passes:
                     self._hashes[source] = self.checker.hash_of(source)
         return self._hashes[source]
 
-    def conditions_of(self, file: str, *, has_one_path: bool) -> dict[str, str]:
+    def conditions_of(self, file: str, info_folders: tuple[str, ...], *, has_one_path: bool) -> dict[str, str]:
         """raco test runs a file's `configure-runtime` submodule only if its command `has_one_path`."""
         conditions = self.conditions.for_folder(os.path.dirname(file))
+        if info_folders:
+            read_first = [(folder, self.conditions.for_folder(folder)) for folder in info_folders]
+            conditions = conditions | {"the info files that are read before it": fingerprint(read_first)}
         if not has_one_path and self._has_own_runtime_configuration(file):
             return conditions | {"the number of paths that were named": "several"}
         return conditions
@@ -123,6 +126,7 @@ class Passes:
         opened = [path for path in recording.opened if not (path in temporary or is_ignored(path))]
         special = set(filter(self._unrecorded.is_special, opened))
         inputs = recording.trace_afterwards(self._disk, lambda path: path in special or is_ignored(path))
+        inputs = self._policy.for_test(inputs)
         compiled = []
         for asked, loaded in bytecode.items():
             source = self._actual_source(asked)
