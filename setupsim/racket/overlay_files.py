@@ -9,16 +9,17 @@ CHECKOUT_NAME = "checkout"  # names one of its packages; the overlay is deleted 
 CONFIG = "etc"  # Racket's configuration folder
 BYTECODE_CONFIG = "with-bytecode"  # another, which also puts the overlay's bytecode first
 CONFIG_FILE = "config.rktd"
-REAL_SUFFIX = "-folder"  # beside each stand-in is a file that names the real folder
 BYTECODE_MARK = "has-bytecode"  # a file that is there once an installed module has been compiled against the checkout
 PROGRAMS = "bin"  # `racket` and `raco`, in place of those that have a configuration built in
 
 # Of the stand-in for the user's folder; see `stand_ins.py`.
 STAND_IN = "user"
-AS_WRITTEN = "user-as-written"  # copies of the stand-in's tables, which show what a program has changed
-REAL_FOLDER = STAND_IN + REAL_SUFFIX
 LINKS = "links.rktd"
 PACKAGES = "pkgs/pkgs.rktd"
+
+# Beside that stand-in and each configuration folder are these, named by a suffix.
+REAL_SUFFIX = "-folder"  # a file that names the real folder
+AS_WRITTEN_SUFFIX = "-as-written"  # copies of its tables, which show what a program has changed
 
 
 class Overlay(NamedTuple):

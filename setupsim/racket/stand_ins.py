@@ -21,7 +21,7 @@ from setupsim.fs.locks import Locks
 from setupsim.fs.observations import is_writable
 from setupsim.model.rktd import decode_path, encode_data
 from setupsim.racket.overlay_files import (
-    AS_WRITTEN,
+    AS_WRITTEN_SUFFIX,
     BYTECODE_CONFIG,
     CONFIG,
     CONFIG_FILE,
@@ -82,8 +82,8 @@ def return_saved_files(overlay: str) -> None:
     for stand_in in _locked_stand_ins(overlay):
         if stand_in.is_users or is_writable(stand_in.real):  # or else the files stay, and still serve this checkout
             _Return(stand_in).perform()
-        for table in (LINKS, PACKAGES) if stand_in.is_users else ():
-            _return_entries(overlay, stand_in.real, table)
+            for table in (LINKS, PACKAGES) if stand_in.is_users else stand_in.own:
+                _return_entries(stand_in, table)
         _link_all(stand_in)  # for a program that is still running
 
 
@@ -99,7 +99,7 @@ def take_kept_files(overlay: str) -> list[str]:
 @contextmanager
 def hard_links(overlay: str) -> Iterator[None]:
     """Make the stand-in's files hard links for a while, so that a program's copy or archive of one has its bytes."""
-    _relink(overlay, os.link)
+    _relink(overlay, _link_or_copy)
     try:
         yield
     finally:
@@ -108,14 +108,33 @@ def hard_links(overlay: str) -> Iterator[None]:
 
 def _relink(overlay: str, make_link: Callable[[str, str], None]) -> None:
     for stand_in in _locked_stand_ins(overlay):
+        linked = _linked_identities(stand_in)
         for name in _names(stand_in.real):
             original, link = child(stand_in.real, name), child(stand_in.folder, name)
-            with suppress(OSError):  # as on another disk
+            with suppress(OSError):
                 if _is_link_to(link, original) and _may_have_hard_link(original):
                     new = child(overlay, TEMPORARY_PREFIX + secrets.token_hex(6))
                     make_link(original, new)
+                    linked[name] = _identity(new)
                     os.replace(new, link)
                     os.unlink(new)  # which is left if both were names of one file
+        write_if_changed(stand_in.linked_file, json.dumps(linked).encode())
+
+
+def _link_or_copy(original: str, new: str) -> None:
+    """On another disk, a copy does as well. If a program changes it, it goes back like any saved file."""
+    try:
+        os.link(original, new)
+    except OSError:
+        if not os.access(original, os.W_OK):  # then nothing can be lost through the symbolic link
+            raise
+        shutil.copy2(original, new)
+
+
+def _linked_identities(stand_in: _StandIn) -> dict[str, list[int] | None]:
+    with suppress(OSError, ValueError):
+        return dict(json.loads(_content(stand_in.linked_file)))
+    return {}
 
 
 def _may_have_hard_link(path: str) -> bool:
@@ -170,9 +189,7 @@ class _Return:
     def __init__(self, stand_in: _StandIn) -> None:
         self._overlay, self._stand_in, self._real, self._own = stand_in
         self._second_names = stand_in.second_names
-        self._linked: dict[str, list[int] | None] = {}
-        with suppress(OSError, ValueError):
-            self._linked = json.loads(_content(stand_in.linked_file))
+        self._linked = _linked_identities(stand_in)
 
     def perform(self) -> None:
         displaced = {name for name in self._linked if not self._is_our_link(name)}
@@ -268,9 +285,10 @@ def write_if_changed(path: str, data: bytes, *, is_program: bool = False) -> Non
     os.replace(new.name, path)
 
 
-def _return_entries(overlay: str, real: str, table: str) -> None:
+def _return_entries(stand_in: _StandIn, table: str) -> None:
     """Repeat in a real table what `raco link` or `raco pkg` has done to the stand-in's."""
-    file, as_written = resolve(overlay, STAND_IN, table), resolve(overlay, AS_WRITTEN, table)
+    real = stand_in.real
+    file, as_written = resolve(stand_in.folder, table), resolve(stand_in.folder + AS_WRITTEN_SUFFIX, table)
     try:
         now, before = _content(file), _content(as_written)
     except FileNotFoundError:
@@ -280,7 +298,7 @@ def _return_entries(overlay: str, real: str, table: str) -> None:
     target = resolve(real, table)
 
     def entries(data: bytes, path: str) -> dict[object, object]:
-        return _entries(read(data, path), os.path.dirname(path), child(overlay, STAND_IN), real)
+        return _entries(read(data, path), os.path.dirname(path), stand_in.folder, real)
 
     try:
         new, old = entries(now, file), entries(before, file)
@@ -289,7 +307,7 @@ def _return_entries(overlay: str, real: str, table: str) -> None:
         raise OSError(0, f"it is damaged ({error.diagnostic.message})", error.diagnostic.file) from None
     merged = {key: entry for key, entry in present.items() if key in new or key not in old}
     merged |= {key: entry for key, entry in new.items() if old.get(key) != entry}
-    write_if_changed(target, encode_data(HashTable(merged.items()) if table == PACKAGES else tuple(merged.values())))
+    write_if_changed(target, encode_data(tuple(merged.values()) if table == LINKS else HashTable(merged.items())))
     write_if_changed(as_written, now)
 
 

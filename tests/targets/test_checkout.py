@@ -285,11 +285,23 @@ def test_a_program_has_the_files_of_rackets_configuration_folder(core, tmp_path,
     make(core.root, {"etc/app.conf": "installed", "a-file": ""})
     if not has_state_folder:
         monkeypatch.setenv("XDG_STATE_HOME", str(core.root / "a-file/state"))
-    program = """(require setup/dirs) (current-directory (find-config-dir)) (copy-file "app.conf" "new.conf")"""
+    program = """(require setup/dirs racket/file racket/system) (current-directory (find-config-dir))
+        (system "cp -a app.conf old.conf; echo -n new > app.conf")
+        (write-to-file (hash-set (file->value "config.rktd") 'mine "key") "config.rktd" #:exists 'replace)"""
     source = macro_package(tmp_path / "kite", 2)
     assert process("exec", *core.where, "racket", "-l", "racket/base", "-e", program, cwd=source).status == 0
-    assert not has_state_folder or process("exec", *core.where, "true", cwd=source).status == 0
-    assert [(core.root / "etc" / name).read_text() for name in ("app.conf", "new.conf")] == ["installed"] * 2
+    assert [(core.root / "etc" / name).read_text() for name in ("old.conf", "app.conf")] == ["installed", "new"]
+    configuration = (core.root / "etc/config.rktd").read_text()
+    assert '(mine . "key")' in configuration and "links-search-files" not in configuration
+
+
+def test_a_setup_under_exec_leaves_the_installations_list_of_info_files(core, tmp_path):
+    command = """(define raco-commands '(("{}" kite "" #f)))"""
+    core.link(package(core.root / "share/pkgs/kite", KITE + command.format("fly"), FILES), main=True)
+    core.run("-DK")
+    source = package(tmp_path / "kite", KITE + command.format("soar"), FILES)
+    assert process("exec", *core.where, "racket", "-l-", "setup", "-nDKiI", "-l", "kite", cwd=source).status == 0
+    assert [core.run_racket("-l-", "raco", name).returncode for name in ("fly", "soar")] == [0, 1]
 
 
 def test_the_checkouts_own_commands_and_suffixes(full, tmp_path):

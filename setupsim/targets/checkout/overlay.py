@@ -16,7 +16,7 @@ from setupsim.model.probe import SAME, Racket
 from setupsim.model.rktd import encode_data
 from setupsim.model.roots import Root, root_of
 from setupsim.racket.overlay_files import (
-    AS_WRITTEN,
+    AS_WRITTEN_SUFFIX,
     BYTECODE_CONFIG,
     BYTECODE_MARK,
     CHECKOUT_NAME,
@@ -25,7 +25,6 @@ from setupsim.racket.overlay_files import (
     LINKS,
     PACKAGES,
     PROGRAMS,
-    REAL_FOLDER,
     REAL_SUFFIX,
     STAND_IN,
     Overlay,
@@ -131,11 +130,13 @@ class _OverlayBuilder:
         # The checkout's own links are here too, or a setup under `exec` would tidy away what the hidden copy installed.
         links = _links([*self._own_roots, *(root for root in self._other_roots if root.is_user)])
         table = _table(packages)
-        for folder in STAND_IN, AS_WRITTEN:
-            self.files[f"{folder}/{LINKS}"] = links
-            self.files[f"{folder}/{PACKAGES}"] = table
-        self.files[REAL_FOLDER] = os.fsencode(os.path.dirname(self._layout.user.links))
+        self._add_stand_in(STAND_IN, os.path.dirname(self._layout.user.links), {LINKS: links, PACKAGES: table})
         self._settings["installation-name"] = self._path_from(self._layout.addon_dir, child(self._folder, STAND_IN))
+
+    def _add_stand_in(self, name: str, real: str, tables: dict[str, bytes]) -> None:
+        for folder in name, name + AS_WRITTEN_SUFFIX:
+            self.files.update((f"{folder}/{table}", data) for table, data in tables.items())
+        self.files[name + REAL_SUFFIX] = os.fsencode(real)
 
     def add_programs(self, racket: Racket) -> None:
         start = "#!/bin/sh\n"
@@ -148,12 +149,11 @@ class _OverlayBuilder:
             self._settings["config-tethered-console-bin-dir"] = os.fsencode(child(self._folder, PROGRAMS))
 
     def add_configurations(self, racket: Racket) -> None:
-        for folder in CONFIG, BYTECODE_CONFIG:
-            self.files[folder + REAL_SUFFIX] = os.fsencode(self._layout.config_dir)
-        self.files[f"{CONFIG}/{CONFIG_FILE}"] = self._configuration({})
         roots = self._checkout.bytecode_root, *racket.compiled_roots
         encoded = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots if root)
-        self.files[f"{BYTECODE_CONFIG}/{CONFIG_FILE}"] = self._configuration({"compiled-file-roots": encoded})
+        real = self._layout.config_dir
+        self._add_stand_in(CONFIG, real, {CONFIG_FILE: self._configuration({})})
+        self._add_stand_in(BYTECODE_CONFIG, real, {CONFIG_FILE: self._configuration({"compiled-file-roots": encoded})})
         # Or else a program such as `raco pkg` could compile installed modules in place, against the checkout.
         if self._checkout.hidden:
             self.files[BYTECODE_MARK] = b""
