@@ -161,6 +161,10 @@ def _identity(path: str) -> list[int] | None:
 
 def _link_all(stand_in: _StandIn) -> None:
     linked = {}
+    for name in _names(stand_in.folder):
+        original, link = child(stand_in.real, name), child(stand_in.folder, name)
+        if _target_of(link) == original and not os.path.lexists(original):
+            os.unlink(link)
     for name in _names(stand_in.real):
         original, link = child(stand_in.real, name), child(stand_in.folder, name)
         if name in stand_in.own or is_lock(name):

@@ -11,8 +11,10 @@ from setupsim.core.paths import child, is_device_or_kernel, is_lock, is_within, 
 from setupsim.fs.revisions import revision_trace
 from setupsim.fs.traces import (
     ABSENT,
+    ALL_NAMES,
     NAMES,
     TREE,
+    UNKNOWN,
     VERSION_CONTROL,
     Trace,
     holds_only_bytecode,
@@ -45,8 +47,15 @@ class IgnorePolicy:
         return path in _STATELESS_DEVICES or self._is_table(self._behind_stand_in(path))
 
     def for_test(self, trace: Trace) -> Trace:
-        """A file that a test missed in an overlay's stand-in would appear in the real folder first."""
-        return Trace((self._behind_stand_in(path) if state == ABSENT else path, state) for path, state in trace.items())
+        """An overlay's stand-in shows a new or deleted file only once Racket is started again."""
+        found = Trace()
+        for path, state in trace.items():
+            if state == ABSENT:
+                found[self._behind_stand_in(path)] = state
+            else:
+                is_own_listing = state.startswith(ALL_NAMES) and self._is_in_overlay(os.path.realpath(path))
+                found[path] = UNKNOWN if is_own_listing else state
+        return found
 
     def _behind_stand_in(self, path: str) -> str:
         if not self._is_in_overlay(path):
@@ -55,7 +64,7 @@ class IgnorePolicy:
         users = os.path.dirname(layout.user.links)
         for name, real in (STAND_IN, users), (CONFIG, layout.config_dir), (BYTECODE_CONFIG, layout.config_dir):
             for stand_in in child(overlay, name), child(os.path.realpath(overlay), name):
-                if path != stand_in and is_within(path, stand_in):
+                if is_within(path, stand_in):
                     return real + path[len(stand_in) :]
         return path
 

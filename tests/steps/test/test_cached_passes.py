@@ -67,11 +67,12 @@ def test_a_folder_that_a_path_leaves_by_its_parent_is_an_input(kite, run, replac
 @needs_unix("links")
 def test_a_file_that_is_missed_in_rackets_configuration_folder_is_an_input(kite, run, full):
     make(kite, {"t.rkt": checking('(not (file-exists? (build-path (find-config-dir) "kite.conf")))', "setup/dirs")})
-    assert run()[0] == 0 and run()[1] == {}
+    make(kite, {"lists.rkt": checking("(= 1 (length (directory-list (find-config-dir))))", "setup/dirs")})
+    assert run()[0] == 0 and list(run()[1]) == ["lists"]
     make(full.root, {"etc/kite.conf": ""})
-    status = run()[0]
+    said = run()[2]
     (full.root / "etc/kite.conf").unlink()  # the installation is shared
-    assert status == 1
+    assert "2 failed" in said and run()[0] == 0
 
 
 @needs_unix("hard links and a umask")
