@@ -95,7 +95,7 @@
                     (with-handlers ([(lambda (raised) #t) (lambda (raised) (cons 'failed (describe raised)))]) (run)))
                   (call-with-semaphore replying (lambda () (apply reply message)))))))
 
-;; Returns raco test's status, the number of processes that it started, whether it got as far as looking into a file,
+;; Returns raco test's status, the number of processes that it started, the number of files that it looked into,
 ;; whether a `config` submodule declares the test random, and its results.
 (define (run-one arguments)
   (define processes 0)
@@ -118,7 +118,8 @@
                    [current-module-name-resolver resolver])
       (work)))
   (define status (dynamic-wind void (lambda () (raco-test arguments around)) pass-turn!))
-  (list* status processes (pair? submodules) (ormap declares-random? submodules) (results)))
+  (define files (for/hash ([module (in-list submodules)]) (values (cadr module) #t)))
+  (list* status processes (hash-count files) (ormap declares-random? submodules) (results)))
 
 (define (declares-random? module)
   (and (equal? (cdddr module) '(config))

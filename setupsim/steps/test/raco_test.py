@@ -76,7 +76,7 @@ class Report(NamedTuple):
     wrote_errors: bool
     status: int
     processes: int
-    has_looked_at_file: bool
+    files_reached: int
     is_random: bool
     failures: int
     tests: int
@@ -87,7 +87,7 @@ _NO_REPORT = Report(
     wrote_errors=False,
     status=1,
     processes=0,
-    has_looked_at_file=False,
+    files_reached=0,
     is_random=False,
     failures=0,
     tests=0,
@@ -132,7 +132,11 @@ class FileRun:
         if self.has_recorder_failed or self.lost_overlay:
             return False
         # With --direct, a test can set the status by calling `exit`.
-        return report.status == 0 and report.failures == 0 and report.has_looked_at_file
+        return report.status == 0 and report.failures == 0 and self.has_reached_all_files
+
+    @property
+    def has_reached_all_files(self) -> bool:
+        return self.report.files_reached >= len(self.files)
 
     @property
     def was_skipped(self) -> bool:

@@ -61,6 +61,9 @@ def test_direct_runs_all_files_in_one_process(kite, run):
     make(kite, {"a.rkt": setting, "b.rkt": checking("(= 0 (unbox b))", '"a.rkt"')})
     status, _, said = run("--", "--direct")
     assert status == 1 and said.endswith("1/2 test failures\nTests: 2 files ran, 0 remembered, 1 failed\n")
+    make(kite, {"a.rkt": checking("(exit 0)"), "b.rkt": checking("#f")})
+    status, _, said = run("--", "--direct")
+    assert status == 1 and "ended without running b.rkt" in said
 
 
 @needs_unix("links")
@@ -70,12 +73,15 @@ def test_a_named_path_that_ends_by_leaving_a_link(kite, run):
     assert run("empty/link/..")[0] == 1
 
 
-def test_deleting_a_test_that_never_ends_releases_a_watch(kite, full):
-    make(kite, {"loops.rkt": f'{MODULE}(display "begun\\n") (sleep 600)', "z.rkt": checking("#t")})
-    with Watching("test", *full.where, "--watch", "-j", "1") as watch:
+def test_a_watch_notices_that_a_running_test_or_its_data_is_deleted(kite, full):
+    make(kite, {"loops.rkt": f'{MODULE}(display "begun\\n") (sleep 600)'})
+    make(kite, {"z.rkt": checking('(file-exists? "data")'), "data": ""})
+    with Watching("test", *full.where, "--watch", "--", "--direct") as watch:
         watch.until("begun")
         (kite / "loops.rkt").unlink()
         watch.until("1 test passed")
+        (kite / "data").unlink()  # with --direct, nothing records that this is an input
+        watch.until("1/1 test failures")
 
 
 @needs_unix("a colon in a name")

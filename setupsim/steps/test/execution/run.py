@@ -268,8 +268,8 @@ class Testing:
             loads = [source for source in found.modules if source != file and not installation.is_in_main_scope(source)]
             sources = [trace_with_imports(passes.checker, source, self._began) for source in loads]
             traces[file] = above.merged(*sources, found.inputs)
-            log = self._latest[file].log if file in self._latest else None
-            if log and log.unseen:
+            run = self._latest.get(file)
+            if run and (not run.log or run.log.unseen):
                 traces[file] = IgnorePolicy(installation).with_package(traces[file], file)
         for file, trace in self._state.unseen_writes.settle(traces, self._runs, installation.disk).items():
             attempts.latest[f"test:{file}"] = Attempt(trace, is_always_checked=True)

@@ -75,5 +75,5 @@ class Scheduler:
         self._outputs.pop(run.file).show_rest()
         if run.lost_overlay:
             self._progress.pass_on(_LOST_OVERLAY)
-        elif run.report.status == 0 and not run.has_passed:
-            self._progress.say(f"raco test ended without running {nearby(run.file)}")
+        elif run.report.status == 0 and not run.has_reached_all_files:
+            self._progress.say(f"raco test ended without running {nearby(run.files[run.report.files_reached])}")
