@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _DERIVED = "facts"  # the name of their space in the database
 # The signatures of some files, and a value derived from them. Plain tuples load much faster than named ones.
 Derived = tuple[tuple[RawSignature | None, ...], Any]
+ValuesByDirectory = dict[str, dict[tuple[object, str], Derived]]  # each by what it is, and its file's name
 
 
 def fingerprint(value: object) -> str:
@@ -46,7 +47,7 @@ class DerivedValues:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._loaded: dict[str, dict[tuple[object, str], Derived]] = {}
+        self._loaded: ValuesByDirectory = {}
         self._has_new_directory = False
         self.changed: set[str] = set()
 
@@ -64,6 +65,19 @@ class DerivedValues:
         self._has_new_directory |= not self._of(directory)
         self._of(directory)[what, name] = entry
         self.changed.add(directory)
+
+    def merge(self, by_directory: ValuesByDirectory) -> None:
+        """Add values that another process has derived."""
+        for directory, values in by_directory.items():
+            self._has_new_directory |= not self._of(directory)
+            self._of(directory).update(values)
+            self.changed.add(directory)
+
+    def take_new(self) -> ValuesByDirectory:
+        """Return the values of the directories that have new ones, and forget them."""
+        new = {directory: self._loaded.pop(directory) for directory in self.changed}
+        self.changed.clear()
+        return new
 
     def save(self, saver: Saver) -> None:
         """Save new values, and drop those of files and directories that no longer exist."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from setupsim.core import limits
 from setupsim.core.paths import long_form, upwards
+from setupsim.fs.background import background_map
 from setupsim.fs.name_case import listed_name
 
 FILE = "file"
@@ -20,6 +21,8 @@ OTHER = "other"
 SECOND = 10**9
 ANY_LISTING = "\0"  # a result that has read this is invalidated by a change to any listing
 _CLOCK_TICK = SECOND // 50
+_MANY_PATHS = 4000  # enough to repay the start of a second process
+_OWN_PERCENT = 42  # of the files, which the first process then checks along with the directories
 
 
 class Signature(NamedTuple):
@@ -146,9 +149,21 @@ class Observations(NamedTuple):
     def changed(self, is_unchanged: UnchangedCheck | None = None) -> Iterator[str]:
         """Yield the path of each outdated observation, as soon as it is found."""
         # The paths that were read last are the likeliest to have changed again.
-        for path, known in reversed(self.signatures.items()):
+        paths = list(reversed(self.signatures))
+        middle = len(paths) * _OWN_PERCENT // 100 if len(paths) > _MANY_PATHS else len(paths)
+        among_the_rest = self._changed_files(paths[middle:], is_unchanged)
+        with background_map(list, [among_the_rest] if middle < len(paths) else []) as found:
+            yield from self._changed_files(paths[:middle], is_unchanged)
+            yield from self._changed_apart_from_files(is_unchanged)
+            yield from next(found, among_the_rest)  # without a second process, they are checked here
+
+    def _changed_files(self, paths: list[str], is_unchanged: UnchangedCheck | None) -> Iterator[str]:
+        for path in paths:
+            known = self.signatures[path]
             if not (is_unchanged and is_unchanged(path, known)) and known != signature(path):
                 yield path
+
+    def _changed_apart_from_files(self, is_unchanged: UnchangedCheck | None) -> Iterator[str]:
         yield from self.changed_among(
             path
             for path, (known, _) in list(self.listings.items())
