@@ -89,6 +89,7 @@ def test_the_flags_that_the_docs_name_exist():
         "--errortrace",
         "--place",
         "--privileged",
+        "--process",
         "--remove",
         "--thorough",
     }  # of other programs, and of the tests
