@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.notation.reader import read
@@ -74,7 +74,7 @@ class Racket(NamedTuple):
 
 def probe(disk: Disk, command: str) -> Racket:
     racket = disk.memo.get_or_compute("racket", command, partial(_probe, disk, command)).value
-    return _for_target(disk, ask_once(disk.cache, command) if racket.is_wrapped else racket)
+    return _for_target(disk, racket if racket and not racket.is_wrapped else ask_once(disk.cache, command))
 
 
 def _for_target(disk: Disk, racket: Racket) -> Racket:
@@ -107,13 +107,18 @@ def _name(value: object) -> str | None:
     return value.name if isinstance(value, Symbol) else None
 
 
-def _probe(disk: Disk, command: str) -> Racket:
+def _probe(disk: Disk, command: str) -> Racket | Literal[False]:
+    """Give an answer that can be cached, or False for a wrapper, which must be asked each time."""
+
+    def ask(command: str) -> Racket | Literal[False]:
+        racket = ask_once(disk.cache, command)
+        return False if racket.is_wrapped else racket
+
     context = racket_environment()
-    ask = partial(ask_once, disk.cache)
     # The first answer only says which files to watch.
     earlier = disk.derive(("racket", context), command, ask)
-    if earlier.is_wrapped:
-        return earlier
+    if not earlier:
+        return False
     home = os.environ.get("PLTUSERHOME") or os.path.expanduser("~")
     other = resolve(earlier.addon, OTHER_VERSION)
     watched = [earlier.executable, resolve(earlier.config, "config.rktd"), resolve(home, ".racket"), other]
