@@ -17,10 +17,11 @@ from tests.support.installations import Disposable
 _SETUPSIM = """
 import os, sys
 from setupsim.frontends.cli.main import console
-leave = os._exit
+leave, first = os._exit, os.getpid()
 def report(status):
-    peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")][0].split()[1]
-    os.write(2, f"peak {peak}".encode())
+    if os.getpid() == first:
+        peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")][0].split()[1]
+        os.write(2, f"peak {peak}".encode())
     leave(status)
 os._exit = report
 console()
