@@ -11,17 +11,13 @@ from setupsim.core.paths import current_directory
 from setupsim.fs.observations import is_writable
 
 
-def lasting_state_folder() -> str | None:
-    """Name setupsim's folder for what running programs need, if the user has one that can be written."""
+def state_folder() -> str:
+    """Name setupsim's folder for what running programs need. It is temporary if the user's cannot be written."""
     with suppress(KeyError, RuntimeError, OSError):
         folder = user_state_dir("setupsim", appauthor=False)
         if os.path.isabs(folder) and is_writable(folder):
             return folder
-    return None
-
-
-def state_folder() -> str:
-    return lasting_state_folder() or _temporary_folder().name
+    return _temporary_folder().name
 
 
 def delete_temporary_state() -> None:
