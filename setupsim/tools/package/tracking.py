@@ -90,9 +90,8 @@ class _Tracker:
 
     def _observed(self, changes: Changes, writes: InstallerLog) -> set[str]:
         """Give the versions of the files that were just written, if none can have come from an unseen change."""
-        if not (
-            writes.is_complete and self._unobserved.isdisjoint({*changes.deleted, *changes.modified, *writes.existing})
-        ):
+        touched = {*changes.deleted, *changes.modified, *writes.existing}
+        if not writes.is_complete or self._unobserved & touched:
             return set()
         rewritten = {path for path in changes.modified if in_real_folder(path) in writes.existing}
         written = {*filter(writes.may_have_created, (*changes.created, *changes.modified)), *rewritten}

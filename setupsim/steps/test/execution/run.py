@@ -307,9 +307,7 @@ def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str |
         return "it writes to standard error"
     if not before.hash or passes.hash_of(run.file) != before.hash:
         return "it was not built from what the disk holds"
-    if (
-        passes.conditions_of(run.file, run.request.info_folders, has_one_path=run.request.has_one_path)
-        != before.conditions
-    ):
+    conditions = passes.conditions_of(run.file, run.request.info_folders, has_one_path=run.request.has_one_path)
+    if conditions != before.conditions:
         return "an info file or Racket changed while it ran"
     return None
