@@ -12,6 +12,7 @@ TEMPORARY_PREFIX = ".setupsim-tmp-"
 LOCKED_PREFIX = "raco-setup-delete-"
 # Between the name of a file that was moved out of the way and some digits of its hash.
 KEPT_INFIX = ".kept-"
+MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
 # Any of these files shows that a directory is a manual that setup put there.
 MANUAL_MARKS = "in.sxref", "out0.sxref", "synced.rktd", "unsynced.rktd"
 

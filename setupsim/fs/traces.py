@@ -15,7 +15,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Self
 
-from setupsim.core.paths import child, is_compiler_temporary
+from setupsim.core.paths import MODULE_SUFFIXES, child, is_compiler_temporary
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FOLDER, Signature, full_signature
@@ -29,7 +29,6 @@ ALL_NAMES = "all-names "
 TREE = "tree "
 VERSION_CONTROL = ".git", ".hg", ".svn"
 _SEPARATOR = "|"
-_MODULE_SUFFIXES = ".rkt", ".ss", ".scm", ".scrbl"
 
 
 class Trace(dict[str, str]):
@@ -174,7 +173,7 @@ def _is_build_output(disk: Disk, folder: str, name: str) -> bool:
     if name == "compiled":
         path = child(folder, name)
         if disk.is_dir(path) and not disk.entries(path):  # as it is for a moment, while the first module compiles
-            return any(each.endswith(_MODULE_SUFFIXES) for each in disk.entries(folder))
+            return any(each.endswith(MODULE_SUFFIXES) for each in disk.entries(folder))
         return not disk.is_file(path) and holds_only_bytecode(disk, path)
     return name.startswith(".setupsim") or (os.path.basename(folder) == "compiled" and is_bytecode_name(name))
 

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from setupsim.core.actions import Action, PlanData
 from setupsim.core.effects import CallInstaller, Copy, Render
-from setupsim.core.paths import is_within, nearby, relative_if_possible, resolve
+from setupsim.core.paths import MODULE_SUFFIXES, is_within, nearby, relative_if_possible, resolve
 from setupsim.fs.observations import FOLDER
-from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 
 
 def targets_by_action(plan: PlanData) -> dict[str, list[str]]:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from setupsim.core.graphs import reachable
 from setupsim.core.notation.reader import decode
-from setupsim.core.paths import resolve
+from setupsim.core.paths import MODULE_SUFFIXES, resolve
 from setupsim.fs.disk import Disk
 
-MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
 # A pattern that begins with a whole word is found many times faster than one that begins with a bracket.
 _WORDS = re.compile(r"require(?![\w-])"), re.compile(r"include(?:-[\w/-]+|/\w+)?(?![\w-])")
 _PIECE = re.compile(r'"((?:[^"\\]|\\.)*+)"|\{([^{}\n]*+)\}|([(\[])|([)\]])')

@@ -7,7 +7,16 @@ import os
 from collections.abc import Callable, Iterable
 from functools import cached_property
 
-from setupsim.core.paths import child, is_device_or_kernel, is_lock, is_within, is_within_any, reroot, upwards
+from setupsim.core.paths import (
+    MODULE_SUFFIXES,
+    child,
+    is_device_or_kernel,
+    is_lock,
+    is_within,
+    is_within_any,
+    reroot,
+    upwards,
+)
 from setupsim.fs.revisions import revision_trace
 from setupsim.fs.traces import (
     ABSENT,
@@ -24,7 +33,6 @@ from setupsim.fs.traces import (
     without_attribute,
     without_attributes,
 )
-from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 from setupsim.model.info_caches import OVERLAYS, own_tables
 from setupsim.model.installation import Installation
 from setupsim.racket.overlay_files import BYTECODE_CONFIG, CONFIG, STAND_IN

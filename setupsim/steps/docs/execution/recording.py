@@ -8,12 +8,11 @@ from contextlib import suppress
 
 from setupsim.core.actions import Action
 from setupsim.core.effects import Render
-from setupsim.core.paths import child
+from setupsim.core.paths import MODULE_SUFFIXES, child
 from setupsim.fs.observations import signature
 from setupsim.fs.traces import Trace
 from setupsim.fs.writing import Files
 from setupsim.model.bytecode.locations import Locations
-from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 
 from setupsim.core.graphs import reachable
-from setupsim.core.paths import is_within, resolve
+from setupsim.core.paths import MODULE_SUFFIXES, is_within, resolve
 from setupsim.fs.observations import FILE
 from setupsim.fs.trees import walk
 from setupsim.model.bytecode.locations import Locations
-from setupsim.model.bytecode.mentions import MODULE_SUFFIXES, assets, mentioned_files
+from setupsim.model.bytecode.mentions import assets, mentioned_files
 from setupsim.model.installation import Installation
 
 _NUMBER = re.compile(r"_\d+(?=\.[^.]*$)")  # the builder numbers the copies of files that have one name

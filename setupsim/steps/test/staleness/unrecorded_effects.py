@@ -4,9 +4,8 @@ import os
 import re
 from functools import cache
 
-from setupsim.core.paths import is_device_or_kernel, is_within, nearby
+from setupsim.core.paths import MODULE_SUFFIXES, is_device_or_kernel, is_within, nearby
 from setupsim.fs.recording import Recording
-from setupsim.model.bytecode.mentions import MODULE_SUFFIXES
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 
 _REASONS = {
