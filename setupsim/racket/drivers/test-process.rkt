@@ -21,6 +21,7 @@
   (define log (open-output-file (bytes->path (take-variable! #"SETUPSIM_LOG")) #:exists 'append))
   (file-stream-buffer-mode log 'none)
   (define traced-folders (read (open-input-bytes (take-variable! #"SETUPSIM_TRACED"))))
+  (define is-direct? (take-variable! #"SETUPSIM_DIRECT"))
   (environment-variables-set! (current-environment-variables) #"PLTCOLLECTS" (take-variable! #"SETUPSIM_COLLECTS"))
   (current-library-collection-paths (cdr (current-library-collection-paths)))
   (define real (collection-file-path "test.rkt" "compiler" "commands"))
@@ -37,7 +38,13 @@
   (record-at-exit! report)
   (define home (path->bytes (find-system-path 'home-dir)))
   (write-event log (list 'begin (number->string (inexact->exact (floor (current-inexact-milliseconds)))) #f home))
-  (lambda () (dynamic-require `(submod ,real process) #f)))
+  (define (run) (dynamic-require `(submod ,real process) #f)) ; which ends by calling `exit`
+  (if is-direct? (lambda () (run-as-if-direct run)) run))
+
+;; Given just one file, raco test runs it in a thread, and fails it if that thread ends early, even by being killed.
+(define (run-as-if-direct run)
+  (thread-wait (thread run))
+  (exit 1))
 
 ;; One write for each event, so that a killed thread cannot leave a partial event.
 (define (write-event log event)

@@ -63,11 +63,21 @@ class Request(NamedTuple):
 
     file: str
     flags: tuple[str, ...]
-    has_one_path: bool  # only if the command names just one does raco test run `configure-runtime` submodules
+    named_paths: tuple[str, ...]  # by the command
     info_folders: tuple[str, ...] = ()  # whose info files raco test is to read first
     traced_folders: tuple[str, ...] = ()  # whose modules are to be loaded from source, for errortrace
     is_recorded: bool = True
     later_files: tuple[str, ...] = ()  # to run in the same process, as --direct asks
+
+    @property
+    def has_one_path(self) -> bool:
+        """Only then does raco test run `configure-runtime` submodules."""
+        return len(self.named_paths) == 1
+
+    @property
+    def is_direct_by_default(self) -> bool:
+        """Return whether raco test, given the same command, would run the file without a process."""
+        return self.named_paths == (self.file,) and not has_flag(self.flags, "--process", "--place", "--drdr")
 
 
 class Report(NamedTuple):
@@ -210,6 +220,7 @@ class RacoTest:
             collects = os.environ.get("PLTCOLLECTS")
             variables["SETUPSIM_LOG"] = log.file
             variables["SETUPSIM_TRACED"] = write(tuple(os.fsencode(child(each, "")) for each in request.traced_folders))
+            variables["SETUPSIM_DIRECT"] = "1" if request.is_direct_by_default else None
             variables["SETUPSIM_COLLECTS"] = collects
             variables["PLTCOLLECTS"] = f"{self._stand_in}{os.pathsep}{collects or ''}"
         encoded = tuple(
@@ -224,7 +235,8 @@ class RacoTest:
     def _arguments(self, request: Request, stem: str, *, is_recorded: bool) -> tuple[str, ...]:
         """Have raco test use a process, and otherwise treat the file as it would for the paths that were named."""
         last = *request.flags, "--", *_paths_for_reading_infos(request, stem), request.file, *request.later_files
-        if not is_recorded and not _PLAIN_NAME.fullmatch(os.path.basename(request.file)):
+        has_plain_name = _PLAIN_NAME.fullmatch(os.path.basename(request.file))
+        if not is_recorded and (request.is_direct_by_default or not has_plain_name):
             return last
         if request.has_one_path:
             return last if has_flag(request.flags, "--direct", "--place", "--process") else ("--process", *last)

@@ -169,7 +169,7 @@ class Testing:
             context.resources.attempts.under_way = partial(self._traces_under_way, raco, homes)
         traced = _folders_of(homes) if has_flag(self._flags, "--errortrace") else ()
         requests = [
-            Request(file, self._flags, self._has_one_path, self._info_folders[file], traced) for file in pending
+            Request(file, self._flags, context.options.modules, self._info_folders[file], traced) for file in pending
         ]
         if has_flag(self._flags, "--direct"):
             requests = [self._as_one_request(requests)]
