@@ -1,9 +1,10 @@
 """Selecting the test files. `raco test` lists them, and is asked again when something that it read changes."""
 
+import os
 from typing import NamedTuple, cast
 
 from setupsim.core.diagnostics import Place, SetupError
-from setupsim.core.paths import child, is_within_any, resolve
+from setupsim.core.paths import child, is_within, is_within_any, resolve
 from setupsim.core.quoting import command_line
 from setupsim.core.raco_test_flags import has_flag
 from setupsim.fs.cache import fingerprint
@@ -59,7 +60,7 @@ def with_test_files(setup: Setup) -> Setup:
         # A new `compiled` folder invalidates the cached result, but changes nothing for raco test.
         if earlier and holds(earlier.value) and not disk.cache.verifier.is_on:
             return cast(_Listing, earlier.value)
-        files, inputs = _ask_raco(setup, call.start, paths) if paths else ({}, Trace())
+        files, inputs = _list_files(setup, call.start, paths) if paths else ({}, Trace())
         listing = _Listing(files, inputs, request)
         holds(listing)
         return listing
@@ -92,6 +93,24 @@ def _ask_raco(setup: Setup, start: Start, paths: list[str]) -> tuple[dict[str, t
         config = resolve(folder, "etc", "config.rktd")
         inputs[config] = content_of(disk, config)
     return files, inputs
+
+
+def _list_files(setup: Setup, start: Start, paths: list[str]) -> tuple[dict[str, tuple[str, ...]], Trace]:
+    """Plain raco test does not read the info files above an unlinked folder, and so runs one that they omit."""
+    files, inputs = _ask_raco(setup, start, paths)
+    checkout = setup.installation.checkout
+    omitted = [
+        path
+        for path in paths
+        if setup.disk.is_dir(path)
+        and checkout.has(os.path.dirname(path))
+        and not any(is_within(file, path) for file in files)
+    ]
+    if not omitted:
+        return files, inputs
+    plain_files, plain_inputs = _ask_raco(setup, start._replace(overlay=None), paths)
+    files |= {file: infos for file, infos in plain_files.items() if is_within_any(file, omitted)}
+    return files, inputs.merged(plain_inputs)
 
 
 def _require(installation: Installation, tool: _Tool) -> None:

@@ -36,6 +36,22 @@ def test_nothing_that_a_test_does_changes_its_verdict_or_its_count(kite, run):
     assert run(*flags)[1] == {"leaves": "it starts a process"}
 
 
+def test_a_file_that_kills_its_own_thread_has_the_verdict_of_raco_test(kite, run, full):
+    make(kite, {"t.rkt": checking("(kill-thread (current-thread))")})
+    for arguments, status in (["."], 0), (["t.rkt"], 1):
+        assert run(*arguments)[0] == full.run_racket("-l-", "raco", "test", *arguments).returncode == status
+
+
+def test_a_named_folder_that_an_unlinked_package_omits_runs_as_under_raco_test(kite, run, full):
+    make(kite, {"lib/slow.rkt": checking("#f"), "t.rkt": checking("#t")})
+    for arguments, status in (["."], 0), (["lib"], 1), (["t.rkt", "lib"], 0):
+        assert run(*arguments)[0] == full.run_racket("-l-", "raco", "test", *arguments).returncode == status
+    full.link(kite)
+    outcome = cli("test", *full.where, "lib")
+    assert outcome.status == full.run_racket("-l-", "raco", "test", "lib").returncode == 0
+    assert "finds no test file here" in outcome.err
+
+
 def arguments_for(file, word):
     return f"""(define test-command-line-arguments '(("{file}" ("{word}"))))"""
 
