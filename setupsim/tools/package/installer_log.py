@@ -17,6 +17,7 @@ class InstallerLog(NamedTuple):
     new: set[str]  # written, and not there before
     existing: set[str]  # written, deleted or renamed
     only_probed: set[str]  # files that were found to exist, and were neither read nor written
+    only_read: set[str]
     is_complete: bool  # the installers used no other program, place, socket or foreign code
 
     def may_have_created(self, path: str) -> bool:
@@ -54,7 +55,8 @@ def read_log(file: str) -> InstallerLog:
         elif letter == b"r":
             read.add(path)
     is_complete = all(letter != b"x" for letter, _ in entries)
-    return InstallerLog(new, existing, probed - read - new - existing, is_complete)
+    written = new | existing
+    return InstallerLog(new, existing, probed - read - written, read - written, is_complete)
 
 
 def in_real_folder(path: str) -> str:

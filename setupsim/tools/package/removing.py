@@ -95,7 +95,8 @@ def purge(scope: Scope, name: str, report: Report) -> None:
         )
         report.warn(heading, [*_innermost(created), *(f"(they changed {path})" for path in sorted(state.harmed))])
     else:
-        doubtful = {path for path in filter(_has_content, created) if version_of(path) not in state.observed}
+        deletable = () if state.has_lost_an_original else state.observed
+        doubtful = {path for path in filter(_has_content, created) if version_of(path) not in deletable}
         _move_out(scope, name, doubtful, report)
         _delete_all(set(filter(os.path.lexists, created)), report)
     if foreign_files := _innermost(state.unproven - state.created - others):
@@ -119,7 +120,7 @@ def _move_out(scope: Scope, name: str, paths: set[str], report: Report) -> None:
         os.makedirs(os.path.dirname(aside), exist_ok=True)
         shutil.move(path, aside)
     heading = (
-        f"these are not as the installers of {name} were seen to write them, and may hold the only copy of other data;"
+        f"the installers of {name} created these, but they may hold the only copy of other data;"
         f" they are moved to {folder}, which you can delete if you do not need them:"
     )
     report.warn(heading, sorted(paths))

@@ -21,11 +21,21 @@ class State(NamedTuple):
     harmed: frozenset[str] = frozenset()  # anyone else's files that its code has changed or removed
     unproven: frozenset[str] = frozenset()  # what appeared while its code ran, which was not seen to write it
     observed: frozenset[str] = frozenset()  # `version_of` each file from code whose every change was logged
+    read: frozenset[str] = frozenset()  # `version_of` each file that its code has read, and that no package ships
+
+    @property
+    def has_lost_an_original(self) -> bool:
+        """Say whether a file that its code has read, and so may have copied, has since changed or gone."""
+        return any(version != version_of(_path_in(version)) for version in self.read)
 
 
 def version_of(path: str) -> str:
     """Identify a file with its present content."""
     return f"{digest_at(path)} {path}"
+
+
+def _path_in(version: str) -> str:
+    return version.partition(" ")[2]
 
 
 def state_file(pkgs: str, name: str) -> str:
@@ -38,7 +48,7 @@ def read_state(file: str) -> State:
             fields = json.load(stream)
         if fields["format"] != _FORMAT:
             raise SetupError(Place(file).error("damaged-file", "this is in the format of a later setupsim"))
-        fields.setdefault("observed", [])
+        fields = {"observed": [], "read": []} | fields  # which earlier releases do not write
         return State(*(frozenset(map(str, fields[name])) for name in State._fields))
     except (FileNotFoundError, NotADirectoryError):
         return State()

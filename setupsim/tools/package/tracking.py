@@ -23,7 +23,14 @@ from setupsim.tools.package.installer_log import InstallerLog, in_real_folder, l
 from setupsim.tools.package.receipts import read_receipt, receipts_since
 from setupsim.tools.package.record import Unpacked, digest_at, note_file, read_record, write_note
 from setupsim.tools.package.report import Report
-from setupsim.tools.package.state import made_by_others, read_state, state_file, version_of, write_state
+from setupsim.tools.package.state import (
+    made_by_others,
+    read_state,
+    shipped_files,
+    state_file,
+    version_of,
+    write_state,
+)
 from setupsim.tools.rehearse.writable_folders import homes, installation_folders, is_housekeeping, own_folders
 
 
@@ -80,10 +87,12 @@ class _Tracker:
         for path in sorted(changed.intersection(record.files)):
             report.warn(f"the code of {name} has changed {path}, which is the package manager's")
         harmed = {path for path in changed if not self._is_setups_to_change(path)}
+        observed = self._observed(changes, writes)
         state = self._state._replace(
             harmed=self._state.harmed | harmed,
             unproven=self._state.unproven | unproven,
-            observed=self._state.observed | self._observed(changes, writes),
+            observed=self._state.observed | observed,
+            read=self._state.read | (self._originals(writes, note.made) if observed else set()),
         )
         write_state(scope, name, state)
         write_note(scope, name, note)
@@ -97,6 +106,19 @@ class _Tracker:
         written = {*filter(writes.may_have_created, (*changes.created, *changes.modified)), *rewritten}
         written |= self._outside(writes.new | writes.existing)
         return set(map(version_of, filter(_holds_data, written)))
+
+    def _originals(self, writes: InstallerLog, own: Iterable[str]) -> set[str]:
+        """Give the versions of the files that were read, but for those that Racket or a package can supply again."""
+        installation = self._installation
+        supplied = {*own, *self._state.created, *self._package.record.files, *shipped_files(self._package.scope)}
+        files = set(map(os.path.realpath, writes.only_read - set(map(in_real_folder, supplied))))
+        folders = installation.main.collects, self._package.scope.pkgs, *own_folders(self._options)
+        skipped = list(map(os.path.realpath, folders))
+        return {
+            version_of(path)
+            for path in filter(_holds_data, files)
+            if not (is_within_any(path, skipped) or is_device_or_kernel(path) or tables.is_shared(installation, path))
+        }
 
     def _moved_in(self, created: set[str], writes: InstallerLog) -> set[str]:
         """Find the new files that are older than this command. Another program may have moved them from anywhere."""

@@ -98,6 +98,18 @@ def test_a_purge_moves_out_what_may_hold_a_file_that_was_removed_unseen(core, tm
     assert str(folder) in warning and str(backup) in warning and not backup.exists() and records(core) == []
 
 
+@pytest.mark.parametrize("is_original_deleted", [False, True])
+def test_a_purge_deletes_a_copy_only_while_its_original_exists(core, tmp_path, is_original_deleted):
+    old, backup = make(tmp_path / "var", {"old": "the only copy"}) / "old", core.root / "etc/backup"
+    unpacked(core, "p", f'(display-to-file (list (file->string "{old}")) "{backup}")')
+    unpacked(core, "q", f'(delete-file "{old}")' if is_original_deleted else "(void)")
+    for name in "p", "q":
+        pkg(core, "register", name)
+    pkg(core, "unregister", "--purge", "p")
+    kept = [path.read_text() for path in core.root.glob("share/pkgs/p.kept-*/**/backup")]
+    assert kept == (["(the only copy)"] if is_original_deleted else []) and not backup.exists()
+
+
 def test_a_purge_spares_a_file_that_another_program_moved_in(core, tmp_path):
     old, moved, key = (
         make(tmp_path / "var", {"old": "the only copy"}) / "old",
