@@ -13,11 +13,15 @@ from setupsim.fs.observations import is_writable
 
 def state_folder() -> str:
     """Name setupsim's folder for what running programs need. It is temporary if the user's cannot be written."""
+    return lasting_state_folder() or _temporary_folder().name
+
+
+def lasting_state_folder() -> str | None:
     with suppress(KeyError, RuntimeError, OSError):
         folder = user_state_dir("setupsim", appauthor=False)
         if os.path.isabs(folder) and is_writable(folder):
             return folder
-    return _temporary_folder().name
+    return None
 
 
 def delete_temporary_state() -> None:

@@ -8,6 +8,7 @@ import json
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -19,6 +20,7 @@ from setupsim.core.notation.values import HashTable, Prefab, Symbol
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
 from setupsim.fs.locks import Locks
 from setupsim.fs.observations import is_writable
+from setupsim.model.environment import lasting_state_folder
 from setupsim.model.rktd import decode_path, encode_data
 from setupsim.racket.overlay_files import (
     AS_WRITTEN_SUFFIX,
@@ -32,6 +34,7 @@ from setupsim.racket.overlay_files import (
 )
 
 _KEPT = "user-kept"  # the paths of the files that were set aside, until someone is told
+_REFUSED = "user-refused"  # the same, for those that a read-only folder could not take
 _DATABASE = b"SQLite format 3"
 
 
@@ -52,8 +55,8 @@ class _StandIn(NamedTuple):
         return self.folder + "-links"
 
     @property
-    def is_users(self) -> bool:
-        return LINKS in self.own
+    def tables(self) -> tuple[str, ...]:
+        return (LINKS, PACKAGES) if LINKS in self.own else self.own
 
 
 def _locked_stand_ins(overlay: str) -> Iterator[_StandIn]:
@@ -80,18 +83,34 @@ def link_real_files(overlay: str) -> None:
 def return_saved_files(overlay: str) -> None:
     """Repeat in the real folders what programs have done in the stand-ins."""
     for stand_in in _locked_stand_ins(overlay):
-        if stand_in.is_users or is_writable(stand_in.real):  # or else the files stay, and still serve this checkout
+        if is_writable(stand_in.real):
             _Return(stand_in).perform()
-            for table in (LINKS, PACKAGES) if stand_in.is_users else stand_in.own:
+            for table in stand_in.tables:
                 _return_entries(stand_in, table)
+        else:
+            _Return(stand_in).keep_elsewhere()
         _link_all(stand_in)  # for a program that is still running
 
 
 def take_kept_files(overlay: str) -> list[str]:
     """List the files that were set aside since the last call."""
+    return _take_notes(child(overlay, _KEPT))
+
+
+def take_refused_files(overlay: str) -> list[str]:
+    """List where the files are that could not be saved in a read-only real folder, since the last call."""
+    return _take_notes(child(overlay, _REFUSED))
+
+
+def _note(file: str, path: str) -> None:
+    with open(file, "ab") as stream:
+        stream.write(os.fsencode(path) + b"\0")
+
+
+def _take_notes(file: str) -> list[str]:
     with suppress(FileNotFoundError):
-        paths = _content(child(overlay, _KEPT)).split(b"\0")
-        os.unlink(child(overlay, _KEPT))
+        paths = _content(file).split(b"\0")
+        os.unlink(file)
         return [os.fsdecode(path) for path in paths if os.path.lexists(path)]
     return []
 
@@ -192,6 +211,7 @@ class _Return:
 
     def __init__(self, stand_in: _StandIn) -> None:
         self._overlay, self._stand_in, self._real, self._own = stand_in
+        self._tables = stand_in.tables
         self._second_names = stand_in.second_names
         self._linked = _linked_identities(stand_in)
 
@@ -208,13 +228,39 @@ class _Return:
                 os.unlink(original)
             else:
                 self._set_aside(original)
-        saved = [name for name in _names(self._stand_in) if name not in self._own]
-        if "pkgs" in self._own:
-            saved += (f"pkgs/{name}" for name in _names(child(self._stand_in, "pkgs")))
-        for name in filter(self._is_saved, saved):
+        for name in self._saved_names():
             self._move(resolve(self._stand_in, name), resolve(self._real, name), replaces=self._was_overwritten(name))
             if os.path.dirname(name):  # a package, which a running program may need
                 _link(resolve(self._real, name), resolve(self._stand_in, name))
+
+    def keep_elsewhere(self) -> None:
+        """The real folder is read-only, and the overlay may be temporary. So move what was saved to a new folder."""
+        for name in self._linked:
+            if not self._is_our_link(name):
+                self._drop_if_outdated(name)
+        names = [*self._saved_names(), *filter(self._is_changed_table, self._tables)]
+        if not names:
+            return
+        folder = tempfile.mkdtemp(prefix="setupsim-kept-", dir=lasting_state_folder())
+        for name in names:
+            saved, kept = resolve(self._stand_in, name), resolve(folder, name)
+            os.makedirs(os.path.dirname(kept), exist_ok=True)
+            shutil.move(saved, kept)
+            _note(child(self._overlay, _REFUSED), kept)
+            if name in self._tables:
+                shutil.copyfile(resolve(self._stand_in + AS_WRITTEN_SUFFIX, name), saved)
+
+    def _is_changed_table(self, name: str) -> bool:
+        with suppress(FileNotFoundError):
+            as_written = _content(resolve(self._stand_in + AS_WRITTEN_SUFFIX, name))
+            return _content(resolve(self._stand_in, name)) != as_written
+        return False
+
+    def _saved_names(self) -> list[str]:
+        names = [name for name in _names(self._stand_in) if name not in self._own]
+        if "pkgs" in self._own:
+            names += (f"pkgs/{name}" for name in _names(child(self._stand_in, "pkgs")))
+        return list(filter(self._is_saved, names))
 
     def _is_our_link(self, name: str) -> bool:
         return _is_link_to(resolve(self._stand_in, name), resolve(self._real, name))
@@ -272,8 +318,7 @@ class _Return:
     def _name_for_keeping(self, path: str) -> str:
         names = (f"{path}.kept-{number}" for number in count(1))
         kept = next(name for name in names if not os.path.lexists(name))
-        with open(child(self._overlay, _KEPT), "ab") as log:
-            log.write(os.fsencode(kept) + b"\0")
+        _note(child(self._overlay, _KEPT), kept)
         return kept
 
 

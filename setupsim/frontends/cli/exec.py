@@ -4,7 +4,7 @@ import os
 import sys
 from contextlib import redirect_stdout
 
-from setupsim.core.diagnostics import Place, SetupError
+from setupsim.core.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.core.options import Options
 from setupsim.frontends.cli.make import build
 from setupsim.frontends.cli.programs import end_by_signal, run_program
@@ -18,7 +18,7 @@ from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
-from setupsim.racket.stand_ins import hard_links, return_saved_files, take_kept_files
+from setupsim.racket.stand_ins import hard_links, return_saved_files, take_kept_files, take_refused_files
 from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all
@@ -85,21 +85,27 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     before = {table: signature(table) for table in own_tables(installation)}
     with hard_links(overlay.folder):
         status = run_program(command, environment, wait=True)
-        _return_files(overlay.folder)
+        problems = _return_files(overlay.folder)
+    emit_diagnostics(problems)
     if changed := {table for table in before if before[table] != signature(table)}:
         # A setup under the overlay has listed the checkout's info files, in place of the hidden copy's.
         avoids_main = changed.isdisjoint(table.file for table in tables_of(installation, is_user=False))
         listing = Options(racket=racket).without_steps()._replace(info_domain=True, avoid_main=avoids_main)
         emit_diagnostics(run_all(listing, Progress()).diagnostics)
-    return status
+    return status or int(has_errors(problems))
 
 
-def _return_files(overlay: str) -> None:
+def _return_files(overlay: str) -> list[Diagnostic]:
+    problems = []
     try:
         return_saved_files(overlay)
     except OSError as error:
         message = f"this cannot be moved to the folder where plain Racket has it: {error.strerror}"
-        emit_diagnostics([Place(error.filename).warning("kept-file", message)])
+        problems.append(Place(error.filename).error("not-writable", message))
     for kept in take_kept_files(overlay):
         message = "a command in this checkout has deleted, moved or replaced this, so it is kept under this name"
-        emit_diagnostics([Place(kept).warning("kept-file", message, "delete it if you do not need it")])
+        problems.append(Place(kept).warning("kept-file", message, "delete it if you do not need it"))
+    for kept in take_refused_files(overlay):
+        message = "a command in this checkout has saved this in a read-only folder of Racket's, so it is kept here"
+        problems.append(Place(kept).error("not-writable", message))
+    return problems
