@@ -9,7 +9,7 @@ from setupsim.core.boundary import Boundary
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.graphs import reachable
 from setupsim.core.options import Options
-from setupsim.core.paths import child, resolve, upwards
+from setupsim.core.paths import child, is_within_any, resolve, upwards
 from setupsim.core.platforms import Platform
 from setupsim.fs.cache import Cache
 from setupsim.fs.cached_results import Version, Versioned
@@ -57,6 +57,7 @@ class Checkout(NamedTuple):
     overlay: str = ""  # the folder for the tables through which Racket finds it
     dependents: tuple[str, ...] = ()  # the other installed packages that declare or mention the hidden copies
     installed: Boundary = Boundary({})  # true in the folders where plain Racket finds modules
+    link_targets: tuple[str, ...] = ()  # the real folders that plain Racket also reaches, by links within those
 
     @property
     def bytecode_root(self) -> str | None:
@@ -66,6 +67,15 @@ class Checkout(NamedTuple):
     def has(self, path: str) -> bool:
         """Say whether a file is in a package that plain Racket would not find."""
         return self.installed.ruling(path) is False
+
+    def is_installed(self, disk: Disk, path: str) -> bool:
+        """Say whether plain Racket can load a file, or the files of a folder, as part of a collection."""
+        if self.installed.ruling(path):
+            return True
+        if not self.link_targets:
+            return False
+        folder = path if disk.is_dir(path) else os.path.dirname(path)  # bytecode goes beside a link to a file
+        return is_within_any(disk.real(folder), self.link_targets)
 
 
 class InstallationData(NamedTuple):

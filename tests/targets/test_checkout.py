@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -256,15 +257,17 @@ def test_an_importer_in_the_users_collects_is_never_compiled_in_place(small, tmp
 
 
 @needs_unix("links")
-def test_a_package_that_is_installed_as_a_symbolic_link_is_never_compiled_in_place(small, tmp_path):
+@pytest.mark.parametrize("name", ["app", "my/deep/app"])
+def test_a_package_that_is_installed_as_a_symbolic_link_is_never_compiled_in_place(small, tmp_path, name):
     small.link(macro_package(tmp_path / "old/kite", 1))
     make(tmp_path / "repo", {".git/HEAD": ""})
     macro_package(tmp_path / "repo/kite", 2)
     app = package(tmp_path / "repo/app", "", {"main.rkt": MODULE + "(require kite) (display (v))"})
-    (small.user / "collects").mkdir()
-    (small.user / "collects/app").symlink_to(app)
-    assert process("exec", *small.where, "racket", "-l", "app", cwd=tmp_path / "repo").out == "2"
-    assert small.run_racket("-l", "app").stdout == "1"
+    link = small.user / "collects" / name
+    link.parent.mkdir(parents=True)
+    link.symlink_to(app)
+    assert process("exec", *small.where, "racket", "-l", f"{name}/main", cwd=tmp_path / "repo").out == "2"
+    assert small.run_racket("-l", f"{name}/main").stdout == "1"
 
 
 @needs_unix("links")
@@ -293,6 +296,34 @@ def test_a_program_has_the_files_of_rackets_configuration_folder(core, tmp_path,
     assert [(core.root / "etc" / name).read_text() for name in ("old.conf", "app.conf")] == ["installed", "new"]
     configuration = (core.root / "etc/config.rktd").read_text()
     assert '(mine . "key")' in configuration and "links-search-files" not in configuration
+
+
+@needs_unix("links")
+@pytest.mark.parametrize("has_state_folder", [True, False])
+def test_a_save_in_a_read_only_configuration_folder_fails_and_is_kept(core, tmp_path, user, has_state_folder):
+    if not (user.is_other or os.geteuid()):
+        pytest.skip("root can write anywhere")
+    make(core.root, {"etc/app.conf": "installed", "a-file": ""})
+    (core.root / "etc").chmod(0o555)
+    program = """(require setup/dirs racket/file) (current-directory (find-config-dir)) (display-to-file "mine" "new")
+        (write-to-file (hash-set (file->value "config.rktd") 'mine "key") "config.rktd" #:exists 'replace)"""
+    source = macro_package(tmp_path / "kite", 2)
+    state = tmp_path / "state" if has_state_folder else core.root / "a-file/state"
+    under = "env", "-C", source, f"XDG_STATE_HOME={state}", f"TMPDIR={tmp_path}"
+    outcome = user.cli("exec", *core.where, "racket", "-l", "racket/base", "-e", program, under=under)
+    [kept] = tmp_path.glob("**/setupsim-kept-*")
+    assert outcome.status == 1 and outcome.err.count(kept.name) == 2
+    assert (kept / "new").read_text() == "mine" and "mine" in (kept / "config.rktd").read_text()
+    assert user.cli("exec", *core.where, "true", under=under).status == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can tell a child that its parent has died")
+def test_the_command_does_not_outlive_a_killed_exec(small, tmp_path):
+    command = [*COMMAND, "exec", *small.where, "sh", "-c", "echo begun; exec sleep 600"]
+    with subprocess.Popen(command, cwd=package(tmp_path / "kite", KITE), stdout=subprocess.PIPE) as running:
+        assert running.stdout.readline() == b"begun\n"
+        running.kill()
+        assert running.communicate(timeout=60)[0] == b""  # the pipe closes only when `sleep` has ended
 
 
 def test_a_setup_under_exec_leaves_the_installations_list_of_info_files(core, tmp_path):

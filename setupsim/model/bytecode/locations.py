@@ -55,7 +55,7 @@ class Locations:
         root = self._overlay_root
         if not root:
             return self.roots
-        is_installed = self._installation.checkout.installed.ruling(directory)
+        is_installed = self._installation.checkout.is_installed(self._disk, directory)
         if is_installed or self._disk.is_dir(child(reroot(directory, root), self.folder_name(directory))):
             return [root, *self.roots]
         return self.roots

@@ -65,13 +65,37 @@ def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkou
     identity = fingerprint((layout.config_dir, layout.user.links, unlinked, sorted(map(str, hidden))))[:16]
     overlay = resolve(state_folder(), OVERLAYS, identity)
     rules = {root.directory: True for root in installation.roots} | {each.directory: False for each in unlinked}
-    rules |= {top: True for each in tops.values() for top in each if disk.link_target(top)}
     rules[child(overlay, STAND_IN)] = True  # through which Racket may reach the user's `collects`
     return checkout._replace(
         overlay=overlay,
         dependents=_dependents(installation, checkout, list(dict.fromkeys(names.values()))),
         installed=Boundary(Boundary.of(rules, str).rules | Boundary.of(rules, disk.real).rules),
+        link_targets=_link_targets(installation, searches_below=bool(hidden)),
     )
+
+
+def _link_targets(installation: Installation, *, searches_below: bool) -> tuple[str, ...]:
+    """Find where symbolic links lead from the installed collections.
+
+    Unless a copy is hidden, plain Racket cannot run a module that imports the checkout, so the slow search is skipped.
+    """
+    disk = installation.disk
+    pending = [top for tops in installation.search_path.value.tops.values() for top in tops]
+    targets = []
+    visited = set()
+    for folder in pending:  # which grows
+        real = disk.real(folder)
+        if disk.link_target(folder):
+            targets.append(real)
+        if searches_below and real not in visited:
+            visited.add(real)
+            names = (name for name, kind in disk.entries(real).items() if kind == FOLDER and _may_be_collection(name))
+            pending += (child(real, name) for name in names)
+    return tuple(sorted(set(targets)))
+
+
+def _may_be_collection(name: str) -> bool:
+    return name != "compiled" and not name.startswith(".")
 
 
 def _free_name(installation: Installation, package: Package) -> str:

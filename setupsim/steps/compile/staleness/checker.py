@@ -132,7 +132,7 @@ class StalenessChecker:
     def belongs_in_overlay(self, source: str) -> bool:
         """Return whether a module is installed, and was last compiled from a file of the checkout, directly or not."""
         checkout = self.installation.checkout
-        if not checkout.installed.ruling(source):
+        if not checkout.is_installed(self._disk, source):
             return False
         visited = []
         for path in reachable([source], self._all_inputs, lambda path: path not in self._independent_of_checkout):
