@@ -17,7 +17,7 @@ from setupsim.model.installation import Installation
 FLAGS = "the flags"  # the name of the condition for raco test's flags
 # These only identify a command, a terminal or a login, and change from one to the next.
 _SESSION_VARIABLE = re.compile(
-    r"""_ | OLDPWD | PWD | SHLVL | COLUMNS | LINES | TTY | GPG_TTY | STY | WINDOW | WINDOWID | WINDOWPATH | TMUX(_PANE)?
+    r"""_ | OLDPWD | PWD | SHLVL | TTY | GPG_TTY | STY | WINDOW | WINDOWID | WINDOWPATH | TMUX(_PANE)?
       | TERM_SESSION_ID | TERM_PROGRAM(_VERSION)? | LC_TERMINAL(_VERSION)? | VTE_VERSION | SHELL_SESSION_ID
       | (GNOME_TERMINAL|KONSOLE|KITTY|ALACRITTY|WEZTERM|GHOSTTY|TILIX|TERMINATOR|GUAKE|ITERM|WARP|WT|ZELLIJ)(_\w+)?
       | VSCODE_(IPC_HOOK\w*|GIT_\w+|PID|NONCE|INJECTION) | NVIM(_LISTEN_ADDRESS)? | INSIDE_EMACS
