@@ -206,6 +206,8 @@ def _check_test_flags(words: list[str]) -> None:
     for flag, value in test_flags.flags_with_values(words):
         if not flag.startswith(("-", "+")) or flag == "--":
             raise UsageError(f"{flag} is not a flag of raco test; files and folders go before the --")
+        if flag in ("--rerun", "--watch", "-v", "--verbose", "--racket", "--bytecode-cache"):
+            raise UsageError(f"{flag} is a flag of setupsim, so it goes before the --")
         if reason := next((why for flags, why in _REFUSED_BY_TEST.items() if flag in flags.split()), None):
             raise UsageError(f"{flag} is not passed on to raco test: {reason}")
         if flag in test_flags.WITH_VALUE and value is None:
