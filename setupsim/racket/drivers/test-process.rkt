@@ -22,6 +22,7 @@
   (file-stream-buffer-mode log 'none)
   (define traced-folders (read (open-input-bytes (take-variable! #"SETUPSIM_TRACED"))))
   (define is-direct? (take-variable! #"SETUPSIM_DIRECT"))
+  (when is-direct? (environment-variables-set! (current-environment-variables) #"PWD" (take-variable! #"SETUPSIM_PWD")))
   (environment-variables-set! (current-environment-variables) #"PLTCOLLECTS" (take-variable! #"SETUPSIM_COLLECTS"))
   (current-library-collection-paths (cdr (current-library-collection-paths)))
   (define real (collection-file-path "test.rkt" "compiler" "commands"))
@@ -42,8 +43,11 @@
   (if is-direct? (lambda () (run-as-if-direct run)) run))
 
 ;; Given just one file, raco test runs it in a thread, and fails it if that thread ends early, even by being killed.
+;; The namespace has no bindings for `eval`, and a file that calls `exit` does not count as a test.
 (define (run-as-if-direct run)
-  (thread-wait (thread run))
+  (with-output-to-file (results-file) #:exists 'truncate (lambda () (write '(0 . 0))))
+  (parameterize ([current-namespace (make-base-empty-namespace)])
+    (thread-wait (thread run)))
   (exit 1))
 
 ;; One write for each event, so that a killed thread cannot leave a partial event.
@@ -55,8 +59,11 @@
           [else #""]))
   (write-bytes (apply bytes-append (for/list ([part (in-list event)]) (bytes-append (encode part) #"\0"))) log))
 
+;; In this, the process leaves its counts for raco test.
+(define (results-file) (simplify-path (vector-ref (current-command-line-arguments) 0) #f))
+
 (define (record-files! report)
-  (define results (simplify-path (vector-ref (current-command-line-arguments) 0) #f)) ; raco test's own file
+  (define results (results-file))
   ;; `searching` while Racket looks for a module, and `bytecode` while it reads what it found. setupsim checks both
   ;; itself.
   (define activity (make-parameter #f))

@@ -220,7 +220,9 @@ class RacoTest:
             collects = os.environ.get("PLTCOLLECTS")
             variables["SETUPSIM_LOG"] = log.file
             variables["SETUPSIM_TRACED"] = write(tuple(os.fsencode(child(each, "")) for each in request.traced_folders))
-            variables["SETUPSIM_DIRECT"] = "1" if request.is_direct_by_default else None
+            if request.is_direct_by_default:
+                variables["SETUPSIM_DIRECT"] = "1"
+                variables["SETUPSIM_PWD"] = os.environ.get("PWD")
             variables["SETUPSIM_COLLECTS"] = collects
             variables["PLTCOLLECTS"] = f"{self._stand_in}{os.pathsep}{collects or ''}"
         encoded = tuple(

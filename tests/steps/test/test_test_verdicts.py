@@ -42,6 +42,36 @@ def test_a_file_that_kills_its_own_thread_has_the_verdict_of_raco_test(kite, run
         assert run(*arguments)[0] == full.run_racket("-l-", "raco", "test", *arguments).returncode == status
 
 
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "(= 3 (eval '(+ 1 2)))",
+        '(regexp-match? "tests/?$" (getenv "PWD"))',
+        """(regexp-match? "tests/?$" (find-system-path 'orig-dir))""",
+    ],
+)
+def test_a_file_that_passes_only_in_a_process_fails_when_it_is_named(kite, run, full, expression, monkeypatch):
+    monkeypatch.setenv("PWD", str(kite))
+    make(kite, {"tests/help.rkt": f"{MODULE}(provide f) (define (f) {expression})"})
+    make(kite, {"tests/t.rkt": checking("(f)", '"help.rkt"')})
+    for path, status in (".", 0), ("tests/t.rkt", 1):
+        assert run(path)[0] == full.run_racket("-l-", "raco", "test", path).returncode == status
+
+
+def test_a_named_file_uses_the_pass_of_its_folder_and_is_not_counted_if_it_exits(kite, run):
+    make(kite, {"t.rkt": checking("#t"), "leaves.rkt": checking("(exit 0)")})
+    assert "2 tests passed" in run()[2] and run("t.rkt")[:2] == (0, {})
+    status, _, said = run("leaves.rkt")
+    assert status == 0 and "passed" not in said
+
+
+def test_the_size_of_the_terminal_counts(kite, run, monkeypatch):
+    make(kite, {"t.rkt": checking('(not (equal? (getenv "COLUMNS") "123"))')})
+    assert run()[0] == 0
+    monkeypatch.setenv("COLUMNS", "123")
+    assert run()[0] == 1
+
+
 def test_a_named_folder_that_an_unlinked_package_omits_runs_as_under_raco_test(kite, run, full):
     make(kite, {"lib/slow.rkt": checking("#f"), "t.rkt": checking("#t")})
     for arguments, status in (["."], 0), (["lib"], 1), (["t.rkt", "lib"], 0):

@@ -51,6 +51,7 @@ class WatchState:
 class _PendingFile(NamedTuple):
     """A file that is to run, and what was known of it before."""
 
+    request: Request
     reason: str
     conditions: dict[str, str]
     hash: str
@@ -68,7 +69,6 @@ class Testing:
         self._history = state.history
         self._reruns = reruns
         self._flags = effective_flags(context.options.test_flags, context.options.modules)
-        self._has_one_path = len(context.options.modules) == 1
         self._raco: RacoTest | None = None
         self._began = 0
         self._cached: dict[str, Pass] = {}
@@ -143,7 +143,8 @@ class Testing:
         pending = {}
         for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
             history = histories[file]
-            conditions = passes.conditions_of(file, self._info_folders[file], has_one_path=self._has_one_path)
+            request = Request(file, self._flags, self._context.options.modules, self._info_folders[file])
+            conditions = passes.conditions_of(request)
             valid_passes = passes.valid_passes(file, history, conditions)
             self._cached.pop(file, None)
             if self._reruns:
@@ -156,7 +157,8 @@ class Testing:
                     continue
                 self._to_verify.add(file)
                 reason = "SETUPSIM_VERIFY is set"
-            pending[file] = _PendingFile(reason, conditions, passes.hash_of(file), valid_passes)
+            request = request._replace(is_recorded=passes.may_be_recorded(request))
+            pending[file] = _PendingFile(request, reason, conditions, passes.hash_of(file), valid_passes)
         return pending
 
     def _run_and_record(self, pending: dict[str, _PendingFile]) -> Passes:
@@ -168,9 +170,7 @@ class Testing:
         if context.resources.attempts:
             context.resources.attempts.under_way = partial(self._traces_under_way, raco, homes)
         traced = _folders_of(homes) if has_flag(self._flags, "--errortrace") else ()
-        requests = [
-            Request(file, self._flags, context.options.modules, self._info_folders[file], traced) for file in pending
-        ]
+        requests = [each.request._replace(traced_folders=traced) for each in pending.values()]
         if has_flag(self._flags, "--direct"):
             requests = [self._as_one_request(requests)]
 
@@ -307,7 +307,6 @@ def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str |
         return "it writes to standard error"
     if not before.hash or passes.hash_of(run.file) != before.hash:
         return "it was not built from what the disk holds"
-    conditions = passes.conditions_of(run.file, run.request.info_folders, has_one_path=run.request.has_one_path)
-    if conditions != before.conditions:
+    if passes.conditions_of(run.request) != before.conditions:
         return "an info file or Racket changed while it ran"
     return None

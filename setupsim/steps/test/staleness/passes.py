@@ -5,6 +5,7 @@ none of those changed after the test began, whoever changed them.
 """
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -21,9 +22,13 @@ from setupsim.model.installation import Installation
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
+from setupsim.steps.test.raco_test import Request
 from setupsim.steps.test.staleness.conditions import FLAGS, Conditions
 from setupsim.steps.test.staleness.history import FileHistory, Pass
 from setupsim.steps.test.staleness.unrecorded_effects import UnrecordedEffects
+
+_START_OF_RACKET = re.compile(rb"orig-dir|run-file|command-name")
+_DIFFERS_IF_DIRECT = re.compile(rb"\b(eval|expand|compile|load|namespace|exit|PWD)\b|" + _START_OF_RACKET.pattern)
 
 
 class Dependencies(NamedTuple):
@@ -64,15 +69,30 @@ class Passes:
                     self._hashes[source] = self.checker.hash_of(source)
         return self._hashes[source]
 
-    def conditions_of(self, file: str, info_folders: tuple[str, ...], *, has_one_path: bool) -> dict[str, str]:
-        """raco test runs a file's `configure-runtime` submodule only if its command `has_one_path`."""
-        conditions = self.conditions.for_folder(os.path.dirname(file))
-        if info_folders:
-            read_first = [(folder, self.conditions.for_folder(folder)) for folder in info_folders]
+    def conditions_of(self, request: Request) -> dict[str, str]:
+        """A pass also serves a command that names other paths, unless the file may notice that."""
+        conditions = self.conditions.for_folder(os.path.dirname(request.file))
+        if request.info_folders:
+            read_first = [(folder, self.conditions.for_folder(folder)) for folder in request.info_folders]
             conditions = conditions | {"the info files that are read before it": fingerprint(read_first)}
-        if not has_one_path and self._has_own_runtime_configuration(file):
+        if not request.has_one_path and self._has_own_runtime_configuration(request.file):
             return conditions | {"the number of paths that were named": "several"}
+        if request.is_direct_by_default and self._mentions(request.file, _DIFFERS_IF_DIRECT):
+            return conditions | {"the way in which it was named": fingerprint(os.environ.get("PWD"))}
         return conditions
+
+    def may_be_recorded(self, request: Request) -> bool:
+        """Recording needs a process. That can imitate a direct run in everything but how Racket was started."""
+        return not (request.is_direct_by_default and self._mentions(request.file, _START_OF_RACKET))
+
+    def _mentions(self, file: str, pattern: re.Pattern[bytes]) -> bool:
+        """Search a file, and the user's modules that it imports."""
+
+        def is_users(source: str) -> bool:
+            return source == file or not self._installation.is_in_main_scope(source)
+
+        sources = filter(self._disk.is_file, filter(is_users, reachable([file], self._imports_of, is_users)))
+        return any(pattern.search(self._disk.read(source)) for source in sources)
 
     def _has_own_runtime_configuration(self, file: str) -> bool:
         """The usual one, that of racket/base, changes nothing."""
