@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from tests.conftest import Sandbox, require_packages
-from tests.support.command import FOR_LINUX, SAMPLES, Target, cli
+from tests.support.command import FOR_LINUX, SAMPLES, Target, cli, process
 from tests.support.trees import changed, contents, files_in, make, package, stamps
 
 MODULE = "#lang racket/base\n"
@@ -179,3 +179,21 @@ def test_bytecode_made_in_the_source_directory_is_not_trusted(small, tmp_path):
     make(source, {"n.rkt": MODULE + "(provide n) (define n 2)"})
     sandbox.run()
     assert subprocess.check_output([sandbox.user / "bin/p"]) == b"2" and sandbox.plan().pending == []
+
+
+def test_a_table_that_someone_has_changed_is_kept_aside(small, tmp_path):
+    def run(*packages, prefix="box"):
+        sources = (word for each in packages for word in ("--from", each))
+        assert cli("run", *small.where, "-DK", *sources, "--prefix", prefix).status == 0
+        return {path.name.partition(".kept-")[0]: path.read_text() for path in (tmp_path / prefix).rglob("*.kept-*")}
+
+    kite, wind, mine = (package(tmp_path / name) for name in ("kite", "wind", "mine"))
+    assert run(kite, wind, prefix="first") == run(kite, prefix="first") == {}
+    (tmp_path / "first").rename(tmp_path / "box")
+    assert run(kite) == {}
+    config = tmp_path / "box/etc/config.rktd"
+    config.write_text(config.read_text().replace("#hash(", '#hash(\n  (mine . "key")'))
+    linking = "racket", "-l", "racket/base", "-l", "setup/link", "-e", f'(void (links "{mine}"))'
+    assert process("exec", *small.where, "--prefix", "box", *linking).status == 0
+    kept = run(kite)
+    assert kept.keys() == {"config.rktd", "links.rktd"} and all("mine" in text for text in kept.values())

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from setupsim.core.actions import Action, Kind, Status
 from setupsim.core.diagnostics import counted
-from setupsim.core.effects import Copy, Effect, KnownContents, MakeFolder, Member, Remove, Replaceable, Write
+from setupsim.core.effects import UNKNOWN, Copy, Effect, KnownContents, MakeFolder, Member, Remove, Replaceable, Write
 from setupsim.core.paths import is_within_any, resolve
 from setupsim.fs.deletion_rules import copies_in, digests_below
 from setupsim.fs.migrations import sandbox_home_in_cache
@@ -23,6 +23,7 @@ from setupsim.steps.docs.records.generated import generated_files, was_rendered_
 from setupsim.steps.files.claims import PlannedFiles
 from setupsim.targets.sandbox.borrowing import BorrowedIndex
 from setupsim.targets.sandbox.contents import Sandbox
+from setupsim.targets.sandbox.edits import is_unedited
 from setupsim.targets.sandbox.mirror import Mirror, copied_digests, is_output, is_record
 
 SANDBOX = Kind("stage", "Sandbox", precedes_later_kinds=True, stops_run_on_failure=True)
@@ -40,7 +41,7 @@ def plan_sandbox(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResul
     ]
     # Before the rest, because the configuration is also what marks the directory as a sandbox.
     if sandbox.config_changed:
-        effects.append(Write(sandbox.config_file, sandbox.config))
+        effects.append(_write_table(setup, sandbox, sandbox.config_file, sandbox.config))
     effects += _moved_home(setup, sandbox)
     installs = sandbox.config_file, *sandbox.gitignore
     ids = [_add(draft, "config.rktd", "the sandbox needs configuring", effects, [], installs).id]
@@ -49,7 +50,7 @@ def plan_sandbox(setup: Setup, installed: tuple[PlannedFiles, ...]) -> StepResul
     ids += [_copy_package(draft, f"borrowed/{role}", m, [], ids[0]).id for role, m in sandbox.borrowed_files.items()]
     if sandbox.manual_index:
         ids.append(_copy_index(draft, sandbox.manual_index, ids[0]).id)
-    effects = [Write(file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
+    effects = [_write_table(setup, sandbox, file, data) for file, (data, changed) in sandbox.indexes.items() if changed]
     for copy, record in sandbox.retired.items():
         effects += _retire(setup, copy, record)
     reason = "the set of packages changed"
@@ -67,6 +68,12 @@ def _add(
     status: Status = "run" if effects else "fresh"
     reason = why if effects else "up to date"
     return draft.add(SANDBOX, name, None, status, reason, effects, after, installs=files, **more)
+
+
+def _write_table(setup: Setup, sandbox: Sandbox, file: str, data: bytes) -> Write:
+    with setup.disk.as_it_is_now():
+        is_edited = setup.disk.exists(file) and not is_unedited(sandbox, file)
+    return Write(file, data, replaces=UNKNOWN if is_edited else Replaceable.OUTPUT)
 
 
 def _retire(setup: Setup, copy: str, record: str) -> list[Remove]:

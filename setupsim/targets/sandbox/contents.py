@@ -87,10 +87,10 @@ class Sandbox:
         self._fields: set[str] = set()  # that any info file of its packages defines
         for source in packages:
             self._compare(source, partial(sources.skips, source.origin))
-        self.config = self._configuration(options.prefix)
+        self.config = config_text(self.settings_at(options.prefix))
         self.config_changed = not disk.has_content(self.config_file, self.config)
         # In a stage, the configuration that is installed names directories that do not exist yet.
-        self.working_config = self._configuration(self.prefix)
+        self.working_config = config_text(self.settings_at(self.prefix))
         disk.expect(self.prefix, {self.config_file: self.working_config})
         self.layout = self._layout()
         # Racket runs in a sandbox and needs extra files there, but a stage must hold only what is installed.
@@ -169,19 +169,19 @@ class Sandbox:
     def copied_digests(self) -> frozenset[str]:
         """Give the digests of all that has been copied in from packages."""
         with self.disk.as_it_is_now():
-            folders = self._records(is_user=True), self._records(is_user=False)
+            folders = self.records(is_user=True), self.records(is_user=False)
             records = [child(folder, name) for folder in folders for name in self.disk.entries(folder)]
             return frozenset[str]().union(*(mirror.copied_digests(self.disk, record) for record in records))
 
     def _borrowed_record(self, role: str) -> str:
         return resolve(self.prefix, "etc", "borrowed", role + ".json")
 
-    def _records(self, *, is_user: bool) -> str:
+    def records(self, *, is_user: bool) -> str:
         return resolve(self.prefix, "etc", "copied", "user" if is_user else "main")
 
     def _compare(self, source: Source, skip: Callable[[str, bool], bool]) -> None:
         target = resolve(self.prefix, "user/pkgs" if source.is_user else "main/share/pkgs", source.name)
-        record = child(self._records(is_user=source.is_user), source.name + ".json")
+        record = child(self.records(is_user=source.is_user), source.name + ".json")
         self.mirrors[source.name] = mirror.compare(self.disk, source.directory, target, record, skip)
         self._note_fields(source.directory, skip)
 
@@ -194,7 +194,7 @@ class Sandbox:
         find = self.lower.find_collection if self.lower else lambda name: None
         return load_info(self.disk, directory, InfoEnvironment(self.platform, find))
 
-    def _configuration(self, prefix: str) -> bytes:
+    def settings_at(self, prefix: str) -> dict[str, object]:
         main = resolve(prefix, "main")
         console, gui = bin_folders(self.platform.system)
         folders = {"bin": console, "gui-bin": gui, "lib": "lib", "share": "share", "man": "man", "doc": "doc"}
@@ -219,8 +219,7 @@ class Sandbox:
                 *(root for root in self.racket.compiled_roots if root != SAME),
             )
             settings |= {key: value for key in _INHERITED_SETTINGS if (value := below.config.get(Symbol(key)))}
-        lines = (f"\n  ({key} . {write(_locale_free(key, value))})" for key, value in settings.items())
-        return SANDBOX_HEADER + f"#hash({''.join(lines)})\n".encode()
+        return {key: _locale_free(key, value) for key, value in settings.items()}
 
     def _layout(self) -> Layout:
         collects = self.racket.collects if self.racket else resolve(self.prefix, "main", "collects")
@@ -240,7 +239,7 @@ class Sandbox:
         for file, value in (scope.links, links), (child(scope.pkgs, "pkgs.rktd"), table):
             if packages or self.disk.exists(file):
                 self.indexes[file] = encode_data(value), not self.disk.has_content(file, encode_data(value))
-        records = self._records(is_user=scope.is_user)
+        records = self.records(is_user=scope.is_user)
         wanted = {self.disk.respelled(child(records, source.name + ".json")) for source in sources}
         for record in self.disk.entries(records):
             name = record.removesuffix(".json")
@@ -272,6 +271,11 @@ class Sandbox:
         readable = info.file and self.disk.is_file(info.file) and self.disk.size(info.file) <= limits.INFO_BYTES
         is_multi = info.file and readable and re.search(rb"collection\s+'multi", self.disk.read(info.file))
         return None if is_multi else source.name
+
+
+def config_text(settings: dict[str, object]) -> bytes:
+    lines = (f"\n  ({key} . {write(value)})" for key, value in settings.items())
+    return SANDBOX_HEADER + f"#hash({''.join(lines)})\n".encode()
 
 
 def _locale_free(key: str, value: object) -> object:
