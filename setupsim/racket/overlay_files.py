@@ -1,5 +1,7 @@
 """The files of a checkout's overlay. Planning works them out, and `overlay.py` writes them."""
 
+import os
+from contextlib import suppress
 from typing import NamedTuple
 
 from setupsim.core.paths import resolve
@@ -20,6 +22,14 @@ PACKAGES = "pkgs/pkgs.rktd"
 # Beside that stand-in and each configuration folder are these, named by a suffix.
 REAL_SUFFIX = "-folder"  # a file that names the real folder
 AS_WRITTEN_SUFFIX = "-as-written"  # copies of its tables, which show what a program has changed
+
+
+def configuration_behind(folder: str) -> str | None:
+    """Name the real configuration folder, if `folder` is an overlay's."""
+    if os.path.basename(folder) in (CONFIG, BYTECODE_CONFIG) and os.path.isfile(resolve(folder, "..", CHECKOUT_NAME)):
+        with suppress(OSError), open(folder + REAL_SUFFIX, "rb") as stream:
+            return os.fsdecode(stream.read())
+    return None
 
 
 class Overlay(NamedTuple):

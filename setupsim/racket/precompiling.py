@@ -10,10 +10,9 @@ import subprocess
 import tempfile
 
 from setupsim.fs.database import code_stamp
-from setupsim.racket.start import Start, path_argument, running
+from setupsim.racket.start import DRIVERS, Start, path_argument, running
 
-SOURCES = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
-BESIDE_SOURCES = os.path.join(os.path.dirname(SOURCES), "__pycache__")
+BESIDE_SOURCES = os.path.join(os.path.dirname(DRIVERS), "__pycache__")
 # Imports come first. The other drivers use libraries that `Start.libraries` does not cover, so are not compiled.
 _COMPILED = (
     "renaming.rkt",
@@ -32,8 +31,8 @@ _CHECKSUM_FILE = "seal"
 def drivers_for(start: Start, environment: dict[str, str] | None) -> str:
     """Return a directory of drivers for this Racket: compiled if possible, or else the sources."""
     if not start.libraries:
-        return SOURCES
-    key = hashlib.sha1(f"{start.libraries} {_digest(SOURCES)}".encode()).hexdigest()[:16]
+        return DRIVERS
+    key = hashlib.sha1(f"{start.libraries} {_digest(DRIVERS)}".encode()).hexdigest()[:16]
     # A sandbox's cache may have come with a checkout, so the name used there must be unpredictable.
     private_key = hashlib.sha1(key.encode() + code_stamp()).hexdigest()[:16]
     places = [os.path.join(BESIDE_SOURCES, f"drivers-{key}")]
@@ -44,20 +43,20 @@ def drivers_for(start: Start, environment: dict[str, str] | None) -> str:
             return place
     for place in places:
         try:
-            return place if _compile(start, environment, place) else SOURCES
+            return place if _compile(start, environment, place) else DRIVERS
         except OSError:
             continue
-    return SOURCES
+    return DRIVERS
 
 
 def _compile(start: Start, environment: dict[str, str] | None, place: str) -> bool:
     os.makedirs(os.path.dirname(place), exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="drivers-new-", dir=os.path.dirname(place)) as scratch:
-        folder = shutil.copytree(SOURCES, os.path.join(scratch, "drivers"), copy_function=shutil.copyfile)
+        folder = shutil.copytree(DRIVERS, os.path.join(scratch, "drivers"), copy_function=shutil.copyfile)
         os.chmod(folder, 0o755)
         command = [
             *start.command,
-            *running(os.path.join(SOURCES, "precompile.rkt")),
+            *running(os.path.join(DRIVERS, "precompile.rkt")),
             "--",
             path_argument(folder),
             *_COMPILED,

@@ -229,6 +229,8 @@ class _Return:
             else:
                 self._set_aside(original)
         for name in self._saved_names():
+            if os.path.dirname(name):  # a package, whose old version must not be merged with it
+                self._set_aside(resolve(self._real, name))
             self._move(resolve(self._stand_in, name), resolve(self._real, name), replaces=self._was_overwritten(name))
             if os.path.dirname(name):  # a package, which a running program may need
                 _link(resolve(self._real, name), resolve(self._stand_in, name))

@@ -7,6 +7,8 @@ from setupsim.core.boundary import Boundary
 from setupsim.core.notation.writer import write
 from setupsim.racket.overlay_files import Overlay
 
+DRIVERS = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
+
 
 def running(module: str) -> tuple[str, ...]:
     """Return Racket's arguments for running a module, and its `main` submodule if it has one."""

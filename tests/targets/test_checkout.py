@@ -81,13 +81,40 @@ def test_an_installed_package_that_needs_the_hidden_copy(small, tmp_path):
     assert cli("make", *small.where, "-v", source) == (0, "", "")
 
 
-def test_a_setup_under_exec_keeps_what_the_hidden_copy_installed(small, tmp_path):
-    fields = KITE + """(define racket-launcher-names '("kite")) (define racket-launcher-libraries '("main.rkt"))"""
-    small.link(package(tmp_path / "old/kite", fields, FILES))
+@pytest.mark.parametrize("tool", ["setupsim", "raco"])
+@pytest.mark.parametrize("has_same_fields", [False, True])
+def test_a_setup_under_exec_keeps_what_the_hidden_copy_installed(small, tmp_path, tool, has_same_fields):
+    fields = """(define racket-launcher-names '("kite")) (define racket-launcher-libraries '("main.rkt"))
+        (define move-shared-files '("data"))"""
+    small.link(package(tmp_path / "old/kite", KITE + fields, FILES | {"data": "the only copy"}))
     small.run(*FLAGS)
-    source = shutil.copytree(tmp_path / "old/kite", tmp_path / "kite")
-    assert process("exec", *small.where, *COMMAND, "run", *small.where, *FLAGS, cwd=source).status == 0
-    assert (small.user / "bin/kite").exists()
+    source = package(tmp_path / "kite", KITE + (fields if has_same_fields else ""), FILES | {"data": "unreleased"})
+    setups = {
+        "setupsim": [*COMMAND, "run", *small.where, *FLAGS],
+        "raco": ["racket", "-l-", "raco", "setup", "-xDK", "--avoid-main", "--tidy", "kite"],
+    }
+    assert process("exec", *small.where, *setups[tool], cwd=source).status == 0
+    assert (small.user / "bin/kite").exists() and (small.user / "share/data").read_text() == "the only copy"
+    assert (source / "data").exists()
+
+
+def test_packages_are_installed_updated_and_removed_under_exec(core, tmp_path):
+    core.link(macro_package(tmp_path / "old/kite", 1))
+    source = macro_package(tmp_path / "kite", 2)
+    first = package(tmp_path / "1/wind", "", {"main.rkt": MODULE + "(display 1)", "old.rkt": MODULE})
+    second = package(tmp_path / "2/wind", "", {"main.rkt": MODULE + "(display 2)"})
+
+    def pkg(command, *words):
+        words = "racket", "-l-", "raco", "pkg", command, "--no-setup", *words
+        assert process("exec", *core.where, *words, cwd=source).status == 0
+
+    pkg("install", "--copy", first)
+    pkg("update", "--copy", second)
+    assert core.run_racket("-l", "wind").stdout == "2" and core.run_racket("-l", "wind/old").returncode == 1
+    pkg("remove", "wind")
+    assert not (core.user / "pkgs/wind").exists()
+    pkg("install", "--link", first)
+    assert core.run_racket("-l", "wind").stdout == "1"
 
 
 @needs("git")
@@ -326,12 +353,15 @@ def test_the_command_does_not_outlive_a_killed_exec(small, tmp_path):
         assert running.communicate(timeout=60)[0] == b""  # the pipe closes only when `sleep` has ended
 
 
-def test_a_setup_under_exec_leaves_the_installations_list_of_info_files(core, tmp_path):
+@pytest.mark.parametrize(
+    "setup", [("-l-", "setup"), ("-l", "racket/base", "-l", "setup/setup-go", "-e", "(go #f)", "--")]
+)
+def test_a_setup_under_exec_leaves_the_installations_list_of_info_files(core, tmp_path, setup):
     command = """(define raco-commands '(("{}" kite "" #f)))"""
     core.link(package(core.root / "share/pkgs/kite", KITE + command.format("fly"), FILES), main=True)
     core.run("-DK")
     source = package(tmp_path / "kite", KITE + command.format("soar"), FILES)
-    assert process("exec", *core.where, "racket", "-l-", "setup", "-nDKiI", "-l", "kite", cwd=source).status == 0
+    assert process("exec", *core.where, "racket", *setup, "-nDKiI", "-l", "kite", cwd=source).status == 0
     assert [core.run_racket("-l-", "raco", name).returncode for name in ("fly", "soar")] == [0, 1]
 
 

@@ -27,9 +27,22 @@ def _emit_json(value: object) -> bool:
     return emit([json.dumps(value, indent=1)])
 
 
+def _leave_overlay() -> None:
+    """Under `setupsim exec`, a setup must not take the checkout for an installed package."""
+    while folder := os.environ.get("PLTCONFIGDIR"):
+        from setupsim.racket.overlay_files import configuration_behind
+
+        real = configuration_behind(folder)
+        if not real:
+            return
+        os.environ["PLTCONFIGDIR"] = real
+        emit(["setupsim: this command works on the real installation, and does not see the checkout"], sys.stderr)
+
+
 def plan(namespace: Namespace) -> int:
     from setupsim.plan.cached_plan import current_plan
 
+    _leave_overlay()
     options = options_of(namespace)
     if not namespace.rehearse:
         return _show_plan(namespace, options, current_plan(options))
@@ -69,6 +82,7 @@ def _show_plan(namespace: Namespace, options: Options, planned: Plan) -> int:
 
 
 def run(namespace: Namespace) -> int:
+    _leave_overlay()
     return _run(options_of(namespace))
 
 
@@ -116,6 +130,8 @@ def exec(namespace: Namespace) -> int:
 def watch(namespace: Namespace) -> int:
     from setupsim.frontends.cli.watch import watch_forever
 
+    if namespace.command == "watch":
+        _leave_overlay()
     watch_forever(options_of(namespace), reruns=getattr(namespace, "rerun", False))
 
 
@@ -141,6 +157,7 @@ def _status_of_run(options: Options, *, failed: bool) -> int:
 def pkg(namespace: Namespace) -> int:
     from setupsim.frontends.cli.pkg import run_pkg
 
+    _leave_overlay()
     options = options_of(namespace)
     try:
         if not options.racket:

@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Iterable
 
 from setupsim.core.notation.values import HashTable, Symbol
+from setupsim.core.notation.writer import write
 from setupsim.core.paths import child, reroot, resolve
 from setupsim.model.collections import Collection
 from setupsim.model.info.tool_fields import unusable_fields
@@ -29,7 +30,9 @@ from setupsim.racket.overlay_files import (
     STAND_IN,
     Overlay,
 )
+from setupsim.racket.start import DRIVERS
 
+_COMMANDS = "commands"  # a collection root
 _INFO_CACHE = "info-domain/compiled/cache.rktd"
 _TOOL_FIELDS = "raco-commands", "module-suffixes"
 
@@ -41,6 +44,7 @@ def overlay_for(installation: Installation) -> Overlay | None:
     builder = _OverlayBuilder(installation)
     builder.add_packages()
     builder.add_info_domain()
+    builder.add_managing_commands(racket)
     if any(root.is_user for root in checkout.hidden):
         builder.add_user_stand_in()
     if os.name == "posix" and _may_ignore_the_variable(installation, racket):
@@ -68,6 +72,8 @@ class _OverlayBuilder:
         self._own_roots = [root_of(package, self._layout.user.links) for package in self._checkout.unlinked]
         self._other_roots = [root for root in installation.roots if root.links_file and root not in self._own_roots]
         self._settings: dict[str, object] = {}
+        usual = self._layout.config.get(Symbol("collects-search-dirs"))
+        self._collection_roots: list[object] = list(usual) if isinstance(usual, tuple) else [False]
         self.files = {CHECKOUT_NAME: os.fsencode(self._checkout.unlinked[0].directory)}
 
     def add_packages(self) -> None:
@@ -87,16 +93,22 @@ class _OverlayBuilder:
     def add_info_domain(self) -> None:
         """List the checkout's info files where `raco` looks for commands, and `raco test` for module suffixes."""
         layout = self._layout
-        collects = child(self._folder, "collects")
-        usual = layout.config.get(Symbol("collects-search-dirs"))
-        self._settings["collects-search-dirs"] = (
-            *(usual if isinstance(usual, tuple) else [False]),
-            os.fsencode(collects),
-        )
+        self._collection_roots.append(os.fsencode(child(self._folder, "collects")))
         listed = self._installation.checkout_collections
         self.files[f"collects/{_INFO_CACHE}"] = encode_data(tuple(map(self._info_entry, listed)))
         if layout.info_domain_root and any(name in each.info.fields for each in listed for name in _TOOL_FIELDS):
             self._replace_info_domain_root(layout.info_domain_root)
+
+    def add_managing_commands(self, racket: Racket) -> None:
+        """Have drivers/managing.rkt take the place of the modules with which `raco setup` and `raco pkg` begin."""
+        roots = os.environ.get("PLTCOMPILEDROOTS")
+        plain = (
+            (b"PLTCONFIGDIR", os.fsencode(self._layout.config_dir)),
+            (b"PLTCOMPILEDROOTS", False if roots is None else os.fsencode(roots)),
+        )
+        self._collection_roots.insert(0, os.fsencode(child(self._folder, _COMMANDS)))
+        self.files[f"{_COMMANDS}/setup/main.rkt"] = _calling("run-setup")
+        self.files[f"{_COMMANDS}/pkg/raco.rkt"] = _calling("run-pkg", os.fsencode(racket.command), plain)
 
     def _replace_info_domain_root(self, usual: str) -> None:
         """Racket reads all such lists from below that one folder, so the overlay needs a copy of it."""
@@ -152,6 +164,7 @@ class _OverlayBuilder:
         roots = self._checkout.bytecode_root, *racket.compiled_roots
         encoded = tuple(Symbol("same") if root == SAME else os.fsencode(root) for root in roots if root)
         real = self._layout.config_dir
+        self._settings["collects-search-dirs"] = tuple(self._collection_roots)
         self._add_stand_in(CONFIG, real, {CONFIG_FILE: self._configuration({})})
         self._add_stand_in(BYTECODE_CONFIG, real, {CONFIG_FILE: self._configuration({"compiled-file-roots": encoded})})
         # Or else a program such as `raco pkg` could compile installed modules in place, against the checkout.
@@ -166,6 +179,13 @@ class _OverlayBuilder:
         """Give a relative path that goes by the root, so that it holds whether or not links in `start` are followed."""
         depth = max(start.count(os.sep), self._installation.disk.real(start).count(os.sep))
         return os.sep.join([os.pardir] * depth) + os.path.splitdrive(path)[1]
+
+
+def _calling(procedure: str, *arguments: object) -> bytes:
+    """Write a module that calls a procedure of drivers/managing.rkt."""
+    driver = write(os.fsencode(child(DRIVERS, "managing.rkt")))
+    call = f"(apply (dynamic-require (bytes->path {driver}) '{procedure}) '{write(arguments)})"
+    return f"(module main '#%kernel (define-values (result) {call}))\n".encode()
 
 
 def _links(roots: list[Root]) -> bytes:
