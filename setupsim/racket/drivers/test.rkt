@@ -79,14 +79,17 @@
     port)
   (define output (open output-file))
   (define errors (open error-file))
+  (define input (if (eq? (system-type) 'windows) (open-input-bytes #"") (open-input-file "/dev/null")))
   (define (run)
     (define results
       (parameterize ([current-environment-variables environment]
                      [current-namespace (new-namespace)]
+                     [current-input-port input]
                      [current-output-port output]
                      [current-error-port errors])
         (run-one arguments)))
     (define wrote-errors? (or (port-closed? errors) (positive? (file-position errors))))
+    (close-input-port input)
     (close-output-port output)
     (close-output-port errors)
     (list* 'tested number wrote-errors? results))
@@ -109,17 +112,29 @@
       (set! processes (add1 processes))
       (pass-turn!)))
   (define resolve (current-module-name-resolver))
+  (define raco-thread #f)
   (define (resolver module . details)
+    (unless (eq? (current-thread) raco-thread) (restore-defaults!))
     (when (and (submodule-path? module) (path? (cadr module)))
       (set! submodules (cons (list* 'submod (path->complete-path (cadr module)) (cddr module)) submodules)))
     (apply resolve module details))
   (define (around work)
+    (set! raco-thread (current-thread))
     (parameterize ([current-security-guard (make-security-guard (current-security-guard) on-file void void)]
                    [current-module-name-resolver resolver])
       (work)))
   (define status (dynamic-wind void (lambda () (raco-test arguments around)) pass-turn!))
   (define files (for/hash ([module (in-list submodules)]) (values (cadr module) #t)))
   (list* status processes (hash-count files) (ormap declares-random? submodules) (results)))
+
+;; A test that runs directly has a thread of its own, which must not inherit this worker's settings.
+(define has-defaults? (make-thread-cell #f #t))
+
+(define (restore-defaults!)
+  (unless (thread-cell-ref has-defaults?)
+    (thread-cell-set! has-defaults? #t)
+    (current-locale "")
+    (current-subprocess-custodian-mode #f)))
 
 (define (declares-random? module)
   (and (equal? (cdddr module) '(config))

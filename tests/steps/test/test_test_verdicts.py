@@ -65,6 +65,13 @@ def test_a_named_file_uses_the_pass_of_its_folder_and_is_not_counted_if_it_exits
     assert status == 0 and "passed" not in said
 
 
+@needs_unix("/dev/null")
+def test_a_direct_run_has_rackets_usual_settings(kite, run):
+    settings = "(list (current-locale) (current-subprocess-custodian-mode) (file-stream-port? (current-input-port)))"
+    make(kite, {f"{name}.rkt": checking(f'(equal? {settings} \'("" #f #t))') for name in ("a", "ü")})
+    assert "\n2 tests passed\n" in run("--", "--direct")[2]
+
+
 def test_the_size_of_the_terminal_counts(kite, run, monkeypatch):
     make(kite, {"t.rkt": checking('(not (equal? (getenv "COLUMNS") "123"))')})
     assert run()[0] == 0
