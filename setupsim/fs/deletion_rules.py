@@ -88,8 +88,10 @@ class _DeletionChecker:
         return all(entry.kind == FOLDER or entry.content in self._replaceable for entry in _tree(self._disk, path))
 
     def _may_overwrite(self, path: str, old: Entry, new: Entry | None) -> bool:
-        if self._proof is Replaceable.ASKED or old.content == _EMPTY or (old.kind == LINK and os.path.exists(path)):
+        if self._proof is Replaceable.ASKED or old.content == _EMPTY:
             return True
+        if old.kind == LINK and os.path.exists(path) and self._may_delete(os.path.realpath(path)):
+            return True  # it shows only what the file itself could hold
         if self._proof is Replaceable.OUTPUT and old.kind != FOLDER and new and new.kind != FOLDER:
             return True
         return self._may_delete(path)

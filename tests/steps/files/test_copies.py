@@ -205,6 +205,17 @@ def test_links_cannot_lead_writes_outside(small, tmp_path):
     assert stamps(outside) == before and (small.user / "lib/lib.so").read_text() == "new"
 
 
+def test_a_link_to_the_users_own_file_is_moved_aside(small, tmp_path):
+    small.link(package(tmp_path / "p", """(define copy-shared-files '("p.conf"))""", {"p.conf": "default"}))
+    small.run(*FLAGS)
+    installed = small.user / "share/p.conf"
+    installed.unlink()
+    installed.symlink_to(make(tmp_path, {"my.conf": "mine"}) / "my.conf")
+    small.run_as_planned(tmp_path, *FLAGS)
+    [kept] = installed.parent.glob("p.conf.kept-*")
+    assert kept.is_symlink() and kept.read_text() == "mine" and installed.read_text() == "default"
+
+
 def test_a_loop_of_links_does_not_hang(small, tmp_path):
     source = package(tmp_path / "p", """(define copy-shared-files '("data"))""", {"data/f": "", "a/f": "", "b/f": ""})
     for link, target in ("data/up", "."), ("self", "self"), ("a/b", "../b"), ("b/a", "../a"):
