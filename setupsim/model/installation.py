@@ -68,9 +68,13 @@ class Checkout(NamedTuple):
         """Say whether a file is in a package that plain Racket would not find."""
         return self.installed.ruling(path) is False
 
-    def is_installed(self, disk: Disk, path: str) -> bool:
-        """Say whether plain Racket can load a file, or the files of a folder, as part of a collection."""
-        if self.installed.ruling(path):
+    def is_shared(self, disk: Disk, path: str) -> bool:
+        """Say whether plain Racket may run a file, or those of a folder, and so must not get the checkout's code.
+
+        While a copy is hidden, that is any file outside the checkout's packages: even a script can import that copy.
+        """
+        ruling = self.installed.ruling(path)
+        if ruling or (ruling is None and self.hidden):
             return True
         if not self.link_targets:
             return False

@@ -273,6 +273,21 @@ def test_a_package_that_is_installed_under_exec_holds_nothing_of_the_checkout(fu
     assert full.run_racket("-l", "wind").stdout == "1" and full.run_racket("-l-", "raco", "kite").stdout == "flown"
 
 
+def test_an_importer_outside_every_package_is_never_compiled_in_place(small, tmp_path):
+    showing = MODULE + "(require kite) (display (v))"
+    top = make(tmp_path / "repo", {".git/HEAD": "", "common/c.rkt": showing, "common/plain.rkt": MODULE})
+    tool = package(top / "tool", "", {"main.rkt": MODULE + '(require "../common/c.rkt" "../common/plain.rkt")'})
+    script = make(tmp_path / "scripts", {"s.rkt": showing}) / "s.rkt"
+    small.link(macro_package(tmp_path / "old/kite", 1), tool)
+    macro_package(top / "kite", 2)
+    for _ in range(2):
+        assert cli("make", *small.where, top, script).status == 0
+    assert cli("make", *small.where, "-v", top, script) == (0, "", "")
+    assert small.run_racket("-l", "tool").stdout == small.run_racket(script).stdout == "1"
+    assert process("exec", *small.where, "racket", "-l", "tool", cwd=top).out == "2"
+    assert (top / "common/compiled/plain_rkt.zo").exists()
+
+
 def test_an_importer_in_the_users_collects_is_never_compiled_in_place(small, tmp_path):
     small.link(macro_package(tmp_path / "old/kite", 1))
     make(small.user, {"collects/mine/main.rkt": MODULE + "(require kite) (display (v))"})

@@ -51,12 +51,12 @@ class Locations:
         return os.path.join(self._usual_folder, mode) if mode else self._usual_folder
 
     def roots_for(self, directory: str) -> list[str]:
-        """List the compiled-file roots. A checkout's overlay comes first for what is installed, or is found there."""
+        """List the compiled-file roots. A checkout's overlay comes first for what plain Racket shares, or it holds."""
         root = self._overlay_root
         if not root:
             return self.roots
-        is_installed = self._installation.checkout.is_installed(self._disk, directory)
-        if is_installed or self._disk.is_dir(child(reroot(directory, root), self.folder_name(directory))):
+        is_shared = self._installation.checkout.is_shared(self._disk, directory)
+        if is_shared or self._disk.is_dir(child(reroot(directory, root), self.folder_name(directory))):
             return [root, *self.roots]
         return self.roots
 

@@ -130,9 +130,9 @@ class StalenessChecker:
         return module.modules if module else ()
 
     def belongs_in_overlay(self, source: str) -> bool:
-        """Return whether a module is installed, and was last compiled from a file of the checkout, directly or not."""
+        """Return whether plain Racket may run a module that was compiled from the checkout, directly or not."""
         checkout = self.installation.checkout
-        if not checkout.is_installed(self._disk, source):
+        if not checkout.is_shared(self._disk, source):
             return False
         visited = []
         for path in reachable([source], self._all_inputs, lambda path: path not in self._independent_of_checkout):
