@@ -6,6 +6,7 @@ No path is ignored for a name that it has above its package. Tests ignore the le
 import os
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 from setupsim.core.paths import (
     MODULE_SUFFIXES,
@@ -17,6 +18,7 @@ from setupsim.core.paths import (
     reroot,
     upwards,
 )
+from setupsim.fs.disk import Disk
 from setupsim.fs.revisions import revision_trace
 from setupsim.fs.traces import (
     ABSENT,
@@ -43,12 +45,38 @@ _PREFERENCES = "racket-prefs.rktd", "plt-prefs.ss"
 _SOUGHT_BY_THE_LOADER = ".zo", ".so", ".dylib", ".dll", ".sxref"
 
 
+class _Lookups(NamedTuple):
+    """Where Racket looks to find things."""
+
+    tables: set[str]
+    above_tables: set[str]
+    roots: set[str]  # folders of collections
+    linked: set[str]  # those, and the linked collections
+
+
 class IgnorePolicy:
     """Each `for_…` method takes all that some work touched, and gives what it depends on."""
 
     def __init__(self, installation: Installation) -> None:
         self._installation = installation
         self._disk = installation.disk
+
+    def on_disk(self, disk: Disk) -> "IgnorePolicy":
+        """Give the same policy for a later state of the disk."""
+        policy = IgnorePolicy(Installation(disk, self._installation.installation_data))
+        policy._lookups = self._lookups
+        return policy
+
+    @cached_property
+    def _lookups(self) -> _Lookups:
+        installation = self._installation
+        tables = own_tables(installation) | {child(installation.main.lib, "system.rktd")}
+        return _Lookups(
+            tables=tables,
+            above_tables={folder for table in tables for folder in upwards(os.path.dirname(table))},
+            roots={root.directory for root in installation.roots if not root.name},
+            linked={root.directory for root in installation.roots},
+        )
 
     def is_ignored_by_tests(self, path: str) -> bool:
         """Racket's tables are left out, since a test's result depends on all collections and packages anyway."""
@@ -150,20 +178,14 @@ class IgnorePolicy:
         )
         return _without(behind_overlay, is_ignored)
 
-    @cached_property
-    def _tables(self) -> set[str]:
-        return own_tables(self._installation) | {child(self._installation.main.lib, "system.rktd")}
-
-    @cached_property
-    def _folders_of_tables(self) -> set[str]:
-        return {folder for table in self._tables for folder in upwards(os.path.dirname(table))}
-
     def _is_table(self, path: str) -> bool:
         """Recognize the files that Racket reads to find things, and their locks."""
         if is_lock(path):
             folder = os.path.dirname(path)
-            return path.endswith(_PREFERENCES) or folder in self._folders_of_tables or self._is_in_overlay(folder)
-        return path in self._tables or (self._is_in_overlay(path) and self._is_in_overlay(os.path.realpath(path)))
+            return path.endswith(_PREFERENCES) or folder in self._lookups.above_tables or self._is_in_overlay(folder)
+        return path in self._lookups.tables or (
+            self._is_in_overlay(path) and self._is_in_overlay(os.path.realpath(path))
+        )
 
     def _is_in_overlay(self, path: str) -> bool:
         overlay = self._installation.checkout.overlay
@@ -182,16 +204,8 @@ class IgnorePolicy:
             is_covered = path == compiled or without_attributes(state) == "folder"
         return is_covered and not self._disk.is_file(compiled) and holds_only_bytecode(self._disk, compiled)
 
-    @cached_property
-    def _roots(self) -> set[str]:
-        return {root.directory for root in self._installation.roots if not root.name}
-
-    @cached_property
-    def _linked_folders(self) -> set[str]:
-        return {root.directory for root in self._installation.roots}
-
     def _missing_collections(self, trace: Trace) -> set[str]:
-        names = {os.path.basename(path) for path in trace if os.path.dirname(path) in self._roots}
+        names = {os.path.basename(path) for path in trace if os.path.dirname(path) in self._lookups.roots}
         return {
             name
             for name in names - {"compiled"}
@@ -203,10 +217,11 @@ class IgnorePolicy:
         """Recognize an access that only searches for a collection, or for one of the installation's own folders."""
         installation = self._installation
         folder = os.path.dirname(path)
-        if path in self._linked_folders or path in self._folders_of_tables:
+        if path in self._lookups.linked or path in self._lookups.above_tables:
             return True
         scopes = installation.main, installation.user
-        if folder in self._roots:  # a search goes through all roots, and a look at a package's own file does not
+        # A search goes through all roots, and a look at a package's own file does not.
+        if folder in self._lookups.roots:
             name = os.path.basename(path)
             return bool(installation.directories_of(name)) or any(
                 child(each.collects, name) in trace for each in scopes

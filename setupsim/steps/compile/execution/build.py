@@ -21,6 +21,7 @@ from setupsim.model.bytecode.depfile import DepFile
 from setupsim.model.bytecode.mentions import likely_imports
 from setupsim.steps.common.execution.attempts import ModuleFailure
 from setupsim.steps.common.execution.context import Context
+from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.execution.leading_imports import leading_imports
 from setupsim.steps.compile.execution.overlay_bytecode import move_into_place
 from setupsim.steps.compile.execution.recording import CompileRecording, ImportAnswer, Recorder
@@ -47,6 +48,7 @@ class Build:
         self._failures = context.results.failures
         self.warn = warn
         self.checker = StalenessChecker(self.installation, context.call.limits, cleared=fresh)
+        self._policy = IgnorePolicy(self.installation)
         self.schedule = Schedule()
         self._files = Files(context.call.limits.outputs, anywhere=context.call.limits.anywhere)
         self.stored = StoredModules.of(context.options, self.installation, self.checker.locations)
@@ -127,7 +129,8 @@ class Build:
             if self.verification.wants_again(source, as_read, was_warm=was_warm, leaves_files=leaves_files):
                 self.redo_in_fresh_process(source)
                 return
-            result = Recorder(self.checker, source, as_read, self.answer_for).record(self._files, self.warn)
+            recorder = Recorder(self.checker, self._policy, source, as_read, self.answer_for)
+            result = recorder.record(self._files, self.warn)
         except OSError as error:
             self.failed(source, as_read, _write_failure(source, error))
             return

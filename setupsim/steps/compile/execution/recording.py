@@ -17,7 +17,6 @@ from setupsim.fs.traces import ABSENT
 from setupsim.fs.writing import Files
 from setupsim.model.bytecode.depfile import amended, parse_dep
 from setupsim.model.bytecode.zofile import examine_file
-from setupsim.model.installation import Installation
 from setupsim.racket.failures import Failure
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.checker import StalenessChecker, loads_hash
@@ -74,12 +73,14 @@ class Recorder:
     def __init__(
         self,
         checker: StalenessChecker,
+        policy: IgnorePolicy,
         source: str,
         as_read: CompileRecording,
         answer_for: Callable[[str], ImportAnswer],
     ) -> None:
         self._checker = checker
         self._disk = Disk(checker.installation.disk.cache)  # as it is now
+        self._policy = policy.on_disk(self._disk)
         self._source = source
         self._as_read = as_read
         self._answer_for = answer_for
@@ -118,15 +119,14 @@ class Recorder:
         actual_sources = {asked: self._checker.locations.actual_source(asked) for asked in self._as_read.used}
         used = list(actual_sources.values())
         loaded = undeclared_loads(self._checker, self._source, module, used)
-        policy = IgnorePolicy(Installation(self._disk, installation.installation_data))
         touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
-        inputs = policy.for_module(touched, [self._source, *module.imports, *used])
+        inputs = self._policy.for_module(touched, [self._source, *module.imports, *used])
         # A .ss file is loaded only while there is no .rkt file of its name.
         for asked, actual in actual_sources.items():
             if actual in loaded and actual.endswith(".ss") and asked.endswith(".rkt"):
                 inputs[asked] = ABSENT
         if self._as_read.unseen:
-            inputs = policy.with_package(inputs, self._source)
+            inputs = self._policy.with_package(inputs, self._source)
         record = module.record._replace(
             inputs=inputs,
             loads=tuple(as_import(installation, each) for each in loaded),

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ _SHORTENED_PATH = re.compile(rb"\.\.\..{19}(?=:\d)", re.DOTALL)  # in the name o
 
 _PACKAGE_PATH = re.compile(rb"<pkgs>/([\w-]+)/([\w./+-]*)")  # how contracts name a module
 # Neither part of a URL, nor the "..." with which Racket shortens a path in a procedure's name.
-_ABSOLUTE_PATH = re.compile(rb"(?<![.:/])/[\w+@-][\w.+@-]*(?:/[\w.+@-]+)+/?")
+_ABSOLUTE_PATH = re.compile(rb"/(?<![.:/]/)[\w+@-][\w.+@-]*(?:/[\w.+@-]+)+/?")
 
 
 class Embedded(NamedTuple):
@@ -29,6 +30,7 @@ class Embedded(NamedTuple):
     own_paths: tuple[str, ...]  # absolute paths that end as its own file's or directory's does
 
 
+@lru_cache(1)  # a new module's mark asks twice
 def embedded_in(data: bytes, source: str) -> Embedded:
     """Search a module's bytecode for the ways in which it may name itself."""
     directory, name = map(os.fsencode, os.path.split(source))
