@@ -2,8 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -49,6 +50,8 @@ class DerivedValues:
         self._database = database
         self._loaded: ValuesByDirectory = {}
         self._has_new_directory = False
+        self._expected: deque[str] = deque()
+        self._batches: Iterator[ValuesByDirectory] = iter(())
         self.changed: set[str] = set()
 
     def _of(self, directory: str) -> dict[tuple[object, str], Derived]:
@@ -66,8 +69,22 @@ class DerivedValues:
         self._of(directory)[what, name] = entry
         self.changed.add(directory)
 
-    def merge(self, by_directory: ValuesByDirectory) -> None:
-        """Add values that another process has derived."""
+    @contextmanager
+    def expecting(self, keys: list[str], batches: Iterator[ValuesByDirectory]) -> Iterator[None]:
+        """Within the body, another process sends a batch of values for each of the sorted `keys`, or stops early."""
+        self._expected, self._batches = deque(keys), batches
+        try:
+            yield
+        finally:
+            self._expected.clear()
+
+    def wait_for(self, key: str) -> None:
+        """Add the expected batches, up to that of `key`."""
+        while self._expected and self._expected[0] <= key:
+            self._expected.popleft()
+            self._merge(next(self._batches, {}))
+
+    def _merge(self, by_directory: ValuesByDirectory) -> None:
         for directory, values in by_directory.items():
             self._has_new_directory |= not self._of(directory)
             self._of(directory).update(values)

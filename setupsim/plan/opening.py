@@ -1,6 +1,5 @@
 """Finding the installation or sandbox that a run is about."""
 
-from setupsim.core.actions import Phase
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.options import Options
 from setupsim.core.platforms import Platform, host_platform
@@ -9,12 +8,11 @@ from setupsim.model.installation import Installation
 from setupsim.model.probe import probe
 from setupsim.model.releases import Feature, Release
 from setupsim.model.sources import is_sandbox
-from setupsim.steps.common.setup import Setup
 from setupsim.targets.checkout.finding import find_checkout
 from setupsim.targets.sandbox.contents import Sandbox
 
 
-def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Setup:
+def open_installation(options: Options, disk: Disk) -> tuple[Installation, Sandbox | None]:
     racket = probe(disk, options.racket) if options.racket else None
     if racket:
         _require_flags(options, racket.release)
@@ -34,7 +32,7 @@ def open_setup(options: Options, disk: Disk, phase: Phase = Phase.PREPARE) -> Se
     else:
         advice = "name one with --racket, or set packages up in a sandbox with --from"
         raise SetupError(Place().error("no-racket", "there is no Racket installation to set up", advice))
-    return Setup.of(options, installation, sandbox, prepared=phase > Phase.PREPARE)
+    return installation, sandbox
 
 
 def _require_flags(options: Options, release: Release) -> None:

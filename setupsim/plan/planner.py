@@ -1,6 +1,7 @@
 """Combining the steps' results into one plan."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from itertools import groupby
 
 from setupsim.core.actions import Action, Phase
@@ -8,7 +9,7 @@ from setupsim.core.diagnostics import Diagnostic, Place, SetupError, diagnostic_
 from setupsim.core.options import Options
 from setupsim.fs.disk import Disk
 from setupsim.model.releases import KNOWN
-from setupsim.plan.opening import open_setup
+from setupsim.plan.opening import open_installation
 from setupsim.plan.plan import Plan
 from setupsim.racket.call import RacketCall
 from setupsim.steps.clean.temporary_files import plan_leftovers
@@ -17,21 +18,29 @@ from setupsim.steps.common.confinement import require_writable
 from setupsim.steps.common.racket_call import racket_call
 from setupsim.steps.common.results import Compiled, Documented, StepResult, Tidied
 from setupsim.steps.common.setup import Setup
+from setupsim.steps.compile.read_ahead import reading_ahead
 from setupsim.steps.compile.step import plan_named_modules
 from setupsim.targets.checkout.finding import notice_of
 
 
 def make_plan(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str]) -> tuple[Plan, RacketCall | None]:
     """Make the plan for a run that has reached `phase`, and has failed to build the `unbuilt` modules."""
-    try:
-        setup = open_setup(options, disk, phase)
-        if options.purpose == "test":
-            from setupsim.steps.test.test_files import with_test_files
+    with ExitStack() as background:
+        try:
+            installation, sandbox = open_installation(options, disk)
+            background.enter_context(reading_ahead(installation, options))
+            setup = Setup.of(options, installation, sandbox, prepared=phase > Phase.PREPARE)
+            if options.purpose == "test":
+                from setupsim.steps.test.test_files import with_test_files
 
-            setup = with_test_files(setup)
-    except (SetupError, OSError) as error:
-        return Plan(diagnostics=(diagnostic_of(error),)), None
-    installation = setup.installation
+                setup = with_test_files(setup)
+        except (SetupError, OSError) as error:
+            return Plan(diagnostics=(diagnostic_of(error),)), None
+        return _plan_of(setup, phase, unbuilt), racket_call(setup)
+
+
+def _plan_of(setup: Setup, phase: Phase, unbuilt: frozenset[str]) -> Plan:
+    options, installation = setup.options, setup.installation
     if options.modules:
         compiled = plan_named_modules(setup, phase)
         results: tuple[StepResult, ...] = compiled, plan_leftovers(setup, compiled, ())
@@ -47,8 +56,8 @@ def make_plan(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         advice = "whatever setupsim does not understand is left for Racket's compiler and builder to check"
         problems.append(Place().warning("unknown-racket", message, advice))
     main = [*installation.main.destinations.values(), *(r.directory for r in installation.roots if not r.is_user)]
-    actions = require_writable(list(_in_order(results)), disk, main, problems.append)
-    plan = Plan(
+    actions = require_writable(list(_in_order(results)), setup.disk, main, problems.append)
+    return Plan(
         actions=tuple(_block_dependents(actions)),
         diagnostics=diagnostics_of(setup, [*results, StepResult(diagnostics=tuple(problems))]),
         contents=documented.contents,
@@ -70,7 +79,6 @@ def make_plan(options: Options, disk: Disk, phase: Phase, unbuilt: frozenset[str
         checkout_overlay=installation.checkout.overlay,
         receipt_files=tuple(file for result in results if isinstance(result, Tidied) for file in result.receipt_files),
     )
-    return plan, racket_call(setup)
 
 
 def _in_order(results: Iterable[StepResult]) -> Iterator[Action]:

@@ -12,7 +12,8 @@ from setupsim.fs.disk import Disk
 
 # A pattern that begins with a whole word is found many times faster than one that begins with a bracket.
 _WORDS = re.compile(r"require(?![\w-])"), re.compile(r"include(?:-[\w/-]+|/\w+)?(?![\w-])")
-_PIECE = re.compile(r'"((?:[^"\\]|\\.)*+)"|\{([^{}\n]*+)\}|([(\[])|([)\]])')
+# A string, text in braces, a whole form that holds neither, an opening bracket, or a closing one.
+_PIECE = re.compile(r'"((?:[^"\\]++|\\.)*+)"|\{([^{}\n]*+)\}|\([^]["(){]*+\)|([(\[])|([)\]])')
 _MODULE_END = re.compile(r'\.(?:rkt|ss|scm|scrbl)(?=")')
 _ASSET = re.compile(r'["{]([^"{}\\\n\0]+\.(?:png|svg|gif|jpe?g|css|js))["}]', re.IGNORECASE)
 

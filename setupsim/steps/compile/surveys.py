@@ -2,17 +2,12 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.core.graphs import reachable
-from setupsim.core.paths import resolve
-from setupsim.fs.background import background_map
-from setupsim.fs.cache import ValuesByDirectory, text_digest
-from setupsim.model.bytecode.depfile import read_dep
-from setupsim.model.bytecode.mentions import quoted_files
+from setupsim.fs.cache import text_digest
 from setupsim.model.collections import Collection
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.compile.sources import Group, SourceRules
@@ -20,7 +15,6 @@ from setupsim.steps.compile.staleness.checker import StalenessChecker, Survey
 
 _TopLevel = tuple[str, list[Collection]]
 _SURVEY_SIZE = 64
-_MANY_TOP_LEVELS = 10  # enough to repay the start of a second process
 _NAMED_FILES = "modules"  # the group of the files that `make` was given
 
 
@@ -66,12 +60,9 @@ class Surveyor:
         setup = self._setup
         groups: list[Group] = []
         top_levels = setup.gather("top levels", lambda: list(setup.selection.by_top_level().items()))
-        unread = [self._group(*each) for each in top_levels] if self._has_much_to_read(top_levels) else []
-        with background_map(self._read_files, unread) as values:
-            compute = partial(self._list_and_survey, values)
-            for some, survey in setup.gather_in_parts("groups", top_levels, compute, self._terms):
-                groups += some
-                self._surveys.append(survey)
+        for some, survey in setup.gather_in_parts("groups", top_levels, self._list_and_survey, self._terms):
+            groups += some
+            self._surveys.append(survey)
         listed = {source for group in groups for source in group.sources} if setup.selection.files else set()
         if files := tuple(file for file in setup.selection.files if file not in listed):
             is_taken = any(group.name == _NAMED_FILES for group in groups)
@@ -79,32 +70,11 @@ class Surveyor:
             self._surveys.append(_merged(self._survey("own", files)))
         return groups
 
-    def _has_much_to_read(self, top_levels: Sequence[_TopLevel]) -> bool:
-        """Return whether a whole installation is selected, and the cache has nothing of it yet."""
-        if not self._checker or len(top_levels) < _MANY_TOP_LEVELS:
-            return False
-        return not self._disk.knows("digest", resolve(self._setup.installation.main.collects, "racket/base.rkt"))
-
-    def _read_files(self, group: Group) -> ValuesByDirectory:
-        """In a second process, derive what a survey needs from each single file. That is half of its work."""
-        assert self._checker
-        disk, locations = self._disk, self._checker.locations
-        for source in group.sources:
-            with suppress(OSError):  # the survey will meet it too
-                if stem := locations.existing(source):
-                    read_dep(disk, stem + ".dep")
-                    locations.examine(stem)
-                    disk.digest(source)
-                    quoted_files(disk, source)
-        return disk.cache.derived.take_new()
-
-    def _list_and_survey(
-        self, values: Iterator[ValuesByDirectory], top_levels: Sequence[_TopLevel]
-    ) -> tuple[list[Group], _Merged]:
+    def _list_and_survey(self, top_levels: Sequence[_TopLevel]) -> tuple[list[Group], _Merged]:
         groups = [self._group(name, collections) for name, collections in top_levels]
         surveys = []
         for group in groups:
-            self._disk.cache.derived.merge(next(values, {}))
+            self._disk.cache.derived.wait_for(group.name)
             surveys += self._survey("own", group.sources)
         return groups, _merged(surveys)
 

@@ -15,7 +15,7 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.trees import walk
 from setupsim.model.info import fields, metadata
 from setupsim.model.packages import Package
-from setupsim.plan.opening import open_setup
+from setupsim.plan.opening import open_installation
 from setupsim.plan.planner import diagnostics_of, places_of
 from setupsim.plan.steps import plan_steps
 from setupsim.report.json_form import FORMAT
@@ -66,7 +66,8 @@ def check_packages(given: Options) -> Report:
     clashes: set[object] = set()
     try:
         for subpath in subpaths:  # the loop appends to this list
-            setup = open_setup(options._replace(platform=subpath), Disk(cache))
+            request = options._replace(platform=subpath)
+            setup = Setup.of(request, *open_installation(request, Disk(cache)), prepared=False)
             names = tuple(setup.installation.packages)
             is_new = not packages.keys() >= set(names)
             chosen = setup.options._replace(packages=names, only=True, zo=is_new, clean=is_new)
