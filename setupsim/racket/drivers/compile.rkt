@@ -49,8 +49,9 @@
 
 ;; Replies `compiled` or `not-compiled`, and returns whether this process should be replaced. `mode` names a compiler
 ;; mode, or is #f. With `ignore-dep?`, the module's .dep file is hidden from the manager, which would otherwise trust
-;; timestamps. `roots` are the compiled-file roots, or empty for this process's own.
-(define/named (compile-module source directory roots folder mode ignore-dep?)
+;; timestamps. `roots` are the compiled-file roots, or empty for this process's own. With `only?`, no other module is
+;; expected, before or after.
+(define/named (compile-module source directory roots folder mode ignore-dep? only?)
   (define path (bytes->path source))
   (define read? #f)
   (define (read-source . arguments)
@@ -66,7 +67,7 @@
                      [current-compiled-file-roots (if (null? roots) (current-compiled-file-roots) (map decode-root roots))]
                      [use-compiled-file-paths (list (bytes->path folder))]
                      [current-module-name-resolver (unobserved-resolver)]
-                     [current-load/use-compiled (make-loader namespace)]
+                     [current-load/use-compiled (make-loader namespace #:only? only?)]
                      [error-display-handler (passing-on-errors)]
                      [manager-skip-file-handler (skipping-all-but path (lambda () read?))]
                      [current-security-guard

@@ -77,7 +77,8 @@
   (and namespace (eq? (namespace-module-registry namespace) (namespace-module-registry (current-namespace)))))
 
 ;; A value for `current-load/use-compiled`. What `namespace` needs is borrowed, and reported as `uses`; it may be #f.
-(define ((make-loader namespace) path name)
+;; If it is the `only?` one that this process is expected to need, it loads its imports itself, which is faster.
+(define ((make-loader namespace #:only? [only? #f]) path name)
   (define asked (and name (simplest path)))
   (when (and asked namespace) (reply 'uses (path->bytes asked)))
   (define info (and asked (ask asked)))
@@ -93,6 +94,7 @@
     [(is-current? declarations)
      (load-from-answer asked info module path name)
      (set! loaded (list* (cons asked module) (if (pair? name) (cons (cons asked path) loaded) loaded)))]
+    [only? (load-from-answer asked info module path name #:on-demand? #t)]
     [(not (and (is-current? namespace) (declare-and-borrow module namespace)))
      (load-from-answer asked info module path name)]))
 
@@ -130,7 +132,7 @@
       (module-path-index-join path (if (module-path-index? base) (relative-to base importer) base))
       importer))
 
-(define (load-from-answer asked info module path name)
+(define (load-from-answer asked info module path name #:on-demand? [on-demand? #f])
   (define source (answer-source info))
   (define usual-load (current-load))
   (define (observing-load file expected)
@@ -138,8 +140,8 @@
     (define digest (call-with-parameterization settings (lambda () (digest-of file info))))
     (unless (equal? digest (answer-digest info))
       (hash-set! unexpected asked (list module (path->bytes source) origin digest)))
-    ;; The file may be replaced while this process lives, so none of it is left to be read later.
-    (parameterize ([current-load usual-load] [load-on-demand-enabled #f])
+    ;; The file may be replaced while a declaration is kept, so none of it is then left to be read later.
+    (parameterize ([current-load usual-load] [load-on-demand-enabled on-demand?])
       (usual-load file expected)))
   (define-values (directory file must-be-directory?) (split-path path))
   (cond

@@ -44,6 +44,7 @@ class Dispatcher:
         # Macros run in the current directory under raco make. Under raco setup and raco test, they run in their own.
         is_make = context.options.modules and context.options.purpose != "test"
         self._directory = context.resources.directory if is_make else None
+        self._keeps_workers = context.resources.outlasts_run
         self._jobs: dict[Worker, list[_Job]] = {}  # of each prepared worker; each job is an import of the one before
         self._preparing: set[Worker] = set()
         self._working: set[Worker] = set()
@@ -76,7 +77,7 @@ class Dispatcher:
                     self._assign_work(worker, bare=bare)
             busy = len(self._preparing | self._working)
             worthwhile = math.ceil(self._build.schedule.unfinished / _MODULES_PER_WORKER)
-            if self._build.compiled and not bare:  # start one more, once a first module has compiled
+            if not bare:  # start one more, which gets ready while the first modules compile
                 self._pool.compilers(self._start, min(busy + 1, worthwhile, self._options.jobs))
             if self._next_ready() and not bare and busy < self._options.jobs and (is_slow or busy < worthwhile):
                 self._assign_work(self._pool.compilers(self._start, busy + 1)[-1], bare=bare)
@@ -220,6 +221,7 @@ class Dispatcher:
             folder=os.fsencode(checker.locations.folder_for_racket(source)),
             mode=checker.locations.mode_of(source),
             ignore_dep=not (checker.verdicts[source].left_to_compiler or self._options.recompile_only),
+            only=worker.uses == 1 and self._build.schedule.unfinished == 1 and not self._keeps_workers,
         )
 
     def _end_job(self, worker: Worker) -> _Job:
