@@ -14,7 +14,7 @@ _MAX_FOLDERS = 24  # macOS allows 256 open files
 # Linux needs a watch for each folder of a tree, whatever it holds. Elsewhere a tree is one watch, and on Windows
 # a watch inside it would keep the folders above from being renamed.
 _WATCHES_TREES = sys.platform != "linux"
-_QUIET_MS = 8  # a burst of events, such as a save by rename, is over after this long without one
+_QUIET_MS = 5  # a burst of events, such as a save by rename, is over after this long without one
 _LONGEST_BURST_MS = 60
 _WAIT_MS = 100
 
