@@ -1,14 +1,17 @@
 """The environment variables that a plan depends on."""
 
 import os
-import tempfile
 from contextlib import suppress
 from functools import cache
+from typing import TYPE_CHECKING
 
 from platformdirs import user_state_dir
 
 from setupsim.core.paths import current_directory
 from setupsim.fs.observations import is_writable
+
+if TYPE_CHECKING:
+    from tempfile import TemporaryDirectory
 
 
 def state_folder() -> str:
@@ -31,8 +34,10 @@ def delete_temporary_state() -> None:
 
 
 @cache
-def _temporary_folder() -> "tempfile.TemporaryDirectory[str]":
-    return tempfile.TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True)
+def _temporary_folder() -> "TemporaryDirectory[str]":
+    from tempfile import TemporaryDirectory  # every command loads this module, and few need that
+
+    return TemporaryDirectory(prefix="setupsim-", ignore_cleanup_errors=True)
 
 
 def racket_environment() -> tuple[object, ...]:

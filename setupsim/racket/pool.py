@@ -1,10 +1,13 @@
 """The Racket processes of a run, or of all the rounds of a watch."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from setupsim.racket.early_builder import EarlyBuilder
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Inbox, Worker
+
+if TYPE_CHECKING:
+    from setupsim.racket.early_builder import EarlyBuilder
 
 
 class Pool:
@@ -34,6 +37,8 @@ class Pool:
 
     def load_builder(self, start: Start, *, is_for_watch: bool = False) -> None:
         """Start loading the documentation builder in a process, unless one has it already."""
+        from setupsim.racket.early_builder import EarlyBuilder  # whose imports would delay the first compiler
+
         if self.builder and not (self.builder.worker.alive and self.builder.worker.start == start):
             self.drop_builder()
         self.builder = self.builder or EarlyBuilder(start, self.checkpoint, is_for_watch=is_for_watch)

@@ -46,6 +46,8 @@ class RunPlanner:
 
     def begin(self, *, may_lock_installation: bool) -> None:
         """Plan, and wait for any other run that is writing to the same places."""
+        for path in self._options.modules[:1]:
+            self._warm_up_if_edited(path)
         if may_lock_installation:
             self._installation = installation_directory(self._options, self._disk())
         # If the installation is free, the plan is made under its lock, and so need not be checked after.
