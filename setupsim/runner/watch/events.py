@@ -10,6 +10,7 @@ from stat import S_ISREG
 from setupsim.core.paths import is_within_any
 from setupsim.fs.observations import Observations
 
+_OUTPUTS = ".zo", ".dep", ".html", ".sxref"
 _MAX_FOLDERS = 24  # macOS allows 256 open files
 # Linux needs a watch for each folder of a tree, whatever it holds. Elsewhere a tree is one watch, and on Windows
 # a watch inside it would keep the folders above from being renamed.
@@ -23,9 +24,10 @@ def recently_edited_folders(seen: Observations, ignored: str | None) -> dict[str
     """Choose the folders whose sources changed last. Map each real path to the path that it was read by."""
     changed: dict[str, int] = {}
     for path, known in seen.signatures.items():
-        if known and S_ISREG(known[0]) and not path.endswith((".zo", ".dep", ".html", ".sxref")):
+        if known and not path.endswith(_OUTPUTS) and S_ISREG(known[0]):
             folder = path.rpartition(os.sep)[0] or os.sep
-            changed[folder] = max(changed.get(folder, 0), known[3])
+            if known[3] > changed.get(folder, 0):
+                changed[folder] = known[3]
     changed.pop(ignored or "", None)
     latest = sorted(changed, key=changed.__getitem__, reverse=True)[:_MAX_FOLDERS]
     return {os.path.realpath(folder): folder for folder in latest}
