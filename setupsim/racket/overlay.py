@@ -11,7 +11,8 @@ from contextlib import suppress
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve
 from setupsim.racket.overlay_files import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, CONFIG, PROGRAMS, Overlay
-from setupsim.racket.stand_ins import link_real_files, return_saved_files, write_if_changed
+from setupsim.racket.saved_files import return_saved_files
+from setupsim.racket.stand_ins import link_real_files, write_if_changed
 
 
 def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str]:

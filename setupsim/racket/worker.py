@@ -21,7 +21,7 @@ from setupsim.racket.overlay import environment_with
 from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
 from setupsim.racket.sandbox_environment import sandbox_environment
-from setupsim.racket.stand_ins import return_saved_files
+from setupsim.racket.saved_files import return_saved_files
 from setupsim.racket.start import Start, running
 
 _POLL_SECONDS = 0.5  # seconds

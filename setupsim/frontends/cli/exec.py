@@ -18,7 +18,8 @@ from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
-from setupsim.racket.stand_ins import hard_links, return_saved_files, take_kept_files, take_refused_files
+from setupsim.racket.saved_files import return_saved_files, take_kept_files, take_refused_files
+from setupsim.racket.stand_ins import hard_links
 from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all

@@ -1,0 +1,237 @@
+"""Repeating in Racket's real folders what programs have done in an overlay's stand-ins for them."""
+
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from itertools import count
+
+from setupsim.core.diagnostics import SetupError
+from setupsim.core.notation.reader import read
+from setupsim.core.notation.values import HashTable, Prefab, Symbol
+from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
+from setupsim.fs.observations import is_writable
+from setupsim.model.environment import lasting_state_folder
+from setupsim.model.rktd import decode_path, encode_data
+from setupsim.racket.overlay_files import (
+    AS_WRITTEN_SUFFIX,
+    LINKS,
+    PACKAGES,
+)
+from setupsim.racket.stand_ins import (
+    StandIn,
+    content_of,
+    identity_of,
+    is_link_to,
+    link_all,
+    link_if_possible,
+    linked_identities,
+    locked_stand_ins,
+    names_in,
+    target_of,
+    write_if_changed,
+)
+
+_KEPT = "user-kept"  # the paths of the files that were set aside, until someone is told
+_REFUSED = "user-refused"  # the same, for those that a read-only folder could not take
+
+
+def return_saved_files(overlay: str) -> None:
+    """Repeat in the real folders what programs have done in the stand-ins."""
+    for stand_in in locked_stand_ins(overlay):
+        if is_writable(stand_in.real):
+            _Return(stand_in).perform()
+            for table in stand_in.tables:
+                _return_entries(stand_in, table)
+        else:
+            _Return(stand_in).keep_elsewhere()
+        link_all(stand_in)  # for a program that is still running
+
+
+def take_kept_files(overlay: str) -> list[str]:
+    """List the files that were set aside since the last call."""
+    return _take_notes(child(overlay, _KEPT))
+
+
+def take_refused_files(overlay: str) -> list[str]:
+    """List where the files are that could not be saved in a read-only real folder, since the last call."""
+    return _take_notes(child(overlay, _REFUSED))
+
+
+def _note(file: str, path: str) -> None:
+    with open(file, "ab") as stream:
+        stream.write(os.fsencode(path) + b"\0")
+
+
+def _take_notes(file: str) -> list[str]:
+    with suppress(FileNotFoundError):
+        paths = content_of(file).split(b"\0")
+        os.unlink(file)
+        return [os.fsdecode(path) for path in paths if os.path.lexists(path)]
+    return []
+
+
+class _Return:
+    """Moves what programs have saved. What they did to one of the links, they meant to do to the real file."""
+
+    def __init__(self, stand_in: StandIn) -> None:
+        self._overlay, self._stand_in, self._real, self._own = stand_in
+        self._tables = stand_in.tables
+        self._second_names = stand_in.second_names
+        self._linked = linked_identities(stand_in)
+
+    def perform(self) -> None:
+        displaced = {name for name in self._linked if not self._is_our_link(name)}
+        displaced -= {name for name in displaced if self._drop_if_outdated(name)}
+        self._replace_renamed_links(displaced)
+        is_intact = os.path.exists(child(self._stand_in, self._own[0]))  # or else someone has deleted the stand-in
+        for name in sorted(displaced):
+            now, original = child(self._stand_in, name), child(self._real, name)
+            if not is_intact or (os.path.lexists(now) and not os.path.isdir(now)):
+                continue
+            if os.path.isfile(original) and os.lstat(original).st_nlink > 1:  # it was moved, as a hard link
+                os.unlink(original)
+            else:
+                self._set_aside(original)
+        for name in self._saved_names():
+            if os.path.dirname(name):  # a package, whose old version must not be merged with it
+                self._set_aside(resolve(self._real, name))
+            self._move(resolve(self._stand_in, name), resolve(self._real, name), replaces=self._was_overwritten(name))
+            if os.path.dirname(name):  # a package, which a running program may need
+                link_if_possible(resolve(self._real, name), resolve(self._stand_in, name))
+
+    def keep_elsewhere(self) -> None:
+        """The real folder is read-only, and the overlay may be temporary. So move what was saved to a new folder."""
+        for name in self._linked:
+            if not self._is_our_link(name):
+                self._drop_if_outdated(name)
+        names = [*self._saved_names(), *filter(self._is_changed_table, self._tables)]
+        if not names:
+            return
+        folder = tempfile.mkdtemp(prefix="setupsim-kept-", dir=lasting_state_folder())
+        for name in names:
+            saved, kept = resolve(self._stand_in, name), resolve(folder, name)
+            os.makedirs(os.path.dirname(kept), exist_ok=True)
+            shutil.move(saved, kept)
+            _note(child(self._overlay, _REFUSED), kept)
+            if name in self._tables:
+                shutil.copyfile(resolve(self._stand_in + AS_WRITTEN_SUFFIX, name), saved)
+
+    def _is_changed_table(self, name: str) -> bool:
+        with suppress(FileNotFoundError):
+            as_written = content_of(resolve(self._stand_in + AS_WRITTEN_SUFFIX, name))
+            return content_of(resolve(self._stand_in, name)) != as_written
+        return False
+
+    def _saved_names(self) -> list[str]:
+        names = [name for name in names_in(self._stand_in) if name not in self._own]
+        if "pkgs" in self._own:
+            names += (f"pkgs/{name}" for name in names_in(child(self._stand_in, "pkgs")))
+        return list(filter(self._is_saved, names))
+
+    def _is_our_link(self, name: str) -> bool:
+        return is_link_to(resolve(self._stand_in, name), resolve(self._real, name))
+
+    def _drop_if_outdated(self, name: str) -> bool:
+        """Delete an untouched hard link to a file that another program has since replaced or deleted."""
+        link = child(self._stand_in, name)
+        is_outdated = os.path.isfile(link) and not os.path.islink(link) and identity_of(link) == self._linked[name]
+        if is_outdated:
+            os.unlink(link)
+        return is_outdated
+
+    def _is_saved(self, name: str) -> bool:
+        is_temporary = is_lock(name) or os.path.basename(name).startswith(TEMPORARY_PREFIX)
+        return not (name == PACKAGES or is_temporary or self._is_our_link(name))
+
+    def _replace_renamed_links(self, displaced: set[str]) -> None:
+        """Put each real file in place of its renamed link. It then goes back like any saved file."""
+        for link in (child(self._stand_in, name) for name in names_in(self._stand_in)):
+            original = target_of(link) or ""
+            folder, name = os.path.split(original)
+            if folder == self._real and name in displaced and os.path.lexists(original):
+                os.unlink(link)
+                shutil.move(original, link)
+
+    def _was_overwritten(self, name: str) -> bool:
+        """Say whether a file has taken the place of our link, and the link was not first moved elsewhere."""
+        with suppress(OSError):
+            is_link_gone = os.lstat(resolve(self._second_names, name)).st_nlink == 1
+            is_unchanged = self._linked.get(name) == identity_of(resolve(self._real, name))
+            return is_link_gone and is_unchanged and os.path.isfile(resolve(self._stand_in, name))
+        return False
+
+    def _move(self, saved: str, target: str, *, replaces: bool) -> None:
+        """Move a file, or merge a folder. Unless it `replaces` the target, the older of the two is set aside."""
+        if os.path.isdir(saved) and not os.path.islink(saved) and os.path.isdir(target):
+            for name in names_in(saved):
+                self._move(child(saved, name), child(target, name), replaces=False)
+            os.rmdir(saved)
+            return
+        if not replaces and os.path.lexists(target):
+            if os.lstat(target).st_mtime_ns > os.lstat(saved).st_mtime_ns:
+                target = self._name_for_keeping(target)
+            else:
+                self._set_aside(target)
+        os.makedirs(os.path.dirname(target), exist_ok=True)
+        shutil.move(saved, target)
+
+    def _set_aside(self, path: str) -> None:
+        if os.path.isfile(path) and not os.path.getsize(path):
+            os.unlink(path)
+        elif os.path.lexists(path):
+            os.rename(path, self._name_for_keeping(path))
+
+    def _name_for_keeping(self, path: str) -> str:
+        names = (f"{path}.kept-{number}" for number in count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        _note(child(self._overlay, _KEPT), kept)
+        return kept
+
+
+def _return_entries(stand_in: StandIn, table: str) -> None:
+    """Repeat in a real table what `raco link` or `raco pkg` has done to the stand-in's."""
+    real = stand_in.real
+    file, as_written = resolve(stand_in.folder, table), resolve(stand_in.folder + AS_WRITTEN_SUFFIX, table)
+    try:
+        now, before = content_of(file), content_of(as_written)
+    except FileNotFoundError:
+        return
+    if now == before:
+        return
+    target = resolve(real, table)
+
+    def entries(data: bytes, path: str) -> dict[object, object]:
+        return _entries(read(data, path), os.path.dirname(path), stand_in.folder, real)
+
+    try:
+        new, old = entries(now, file), entries(before, file)
+        present = entries(content_of(target), target) if os.path.exists(target) else {}
+    except SetupError as error:
+        raise OSError(0, f"it is damaged ({error.diagnostic.message})", error.diagnostic.file) from None
+    merged = {key: entry for key, entry in present.items() if key in new or key not in old}
+    merged |= {key: entry for key, entry in new.items() if old.get(key) != entry}
+    write_if_changed(target, encode_data(tuple(merged.values()) if table == LINKS else HashTable(merged.items())))
+    write_if_changed(as_written, now)
+
+
+def _entries(table: object, base: str, stand_in: str, real: str) -> dict[object, object]:
+    """Read a table of links or packages, with each path rewritten to be valid in the real folder."""
+
+    def absolute(spelled: object) -> str:
+        path = decode_path(spelled, base) or base
+        return real + path[len(stand_in) :] if is_within(path, stand_in) else path
+
+    found: dict[object, object] = {}
+    if isinstance(table, HashTable):
+        for name, record in table.items():
+            found[name] = record
+            match record:
+                case Prefab(fields=((Symbol(name="link" | "static-link" | "clone") as kind, path, *more), *others)):
+                    found[name] = Prefab(record.key, ((kind, absolute(path), *more), *others))
+    for entry in table if isinstance(table, tuple) else ():
+        match entry:
+            case (name, path, *versions):
+                key = name if isinstance(name, str) else None, absolute(path), tuple(map(repr, versions))
+                found[key] = name, os.fsencode(absolute(path)), *versions
+    return found
