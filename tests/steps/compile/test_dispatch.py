@@ -133,7 +133,9 @@ def dispatch(monkeypatch, imports, **options):
     monkeypatch.setattr("setupsim.steps.compile.execution.dispatch.ErrorLocator", locator)
     build, pool = FakeBuild(list(imports)), FakePool(imports)
     call = SimpleNamespace(start=Start(("racket",)))
-    Dispatcher(build, SimpleNamespace(pool=pool, call=call, options=Options(**options), progress=Progress())).run()
+    context = SimpleNamespace(pool=pool, call=call, options=Options(**options), progress=Progress())
+    context.resources = SimpleNamespace(outlasts_run=False)
+    Dispatcher(build, context).run()
     assert len(set(pool.started)) == len(pool.started)
     return build, pool
 
