@@ -114,7 +114,7 @@ def test_a_watch_ends_each_round_with_the_tests(full, kite):
         assert "Failed: new.rkt\n1/2 test failures" in watch.round()
 
 
-@pytest.mark.parametrize("flags", [["-p"], ["-qj", "2"], ["file.rkt"], ["-s"], ["--help"], ["--"]])
+@pytest.mark.parametrize("flags", [["-p"], ["-qj", "2"], ["file.rkt"], ["-s"], ["--help"], ["--"], ["--rerun"]])
 def test_flags_that_cannot_be_passed_on(flags):
     assert cli("test", "--", *flags).status == 2
 
