@@ -91,3 +91,15 @@ def test_it_takes_the_suffixes_that_installed_languages_declare(small, build, tm
     small.link(package(tmp_path / "tongue", '(define module-suffixes (list #"tng"))'))
     small.run("-nDiIK", "--avoid-main")
     assert build(make(tmp_path / "app", {"m.tng": MODULE})).status == 0 and compiled(tmp_path / "app") == ["m_tng"]
+
+
+def test_undeclared_reads_are_recorded_again_after_another_tool_has_compiled(small, tmp_path):
+    text = f"""{MODULE}(require (for-syntax racket/base))
+        (define-syntax (data form) (datum->syntax form (call-with-input-file "{tmp_path}/data" read)))
+        (display (data))"""
+    source = make(tmp_path, {"m.rkt": text, "data": "1"}) / "m.rkt"
+    assert cli("make", *small.where, source).status == 0
+    shutil.rmtree(tmp_path / "compiled")
+    small.raco_make(source).check_returncode()
+    make(tmp_path, {"data": "2"})
+    assert cli("make", *small.where, source).status == 0 and small.run_racket(source).stdout == "2"

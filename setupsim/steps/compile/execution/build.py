@@ -33,6 +33,7 @@ from setupsim.steps.compile.staleness.cache_lookup import CacheLookup
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.last_failures import note_failure
 from setupsim.steps.compile.staleness.place_marks import is_tied_to_paths
+from setupsim.steps.compile.staleness.undeclared_reads import note_undeclared_reads
 from setupsim.steps.compile.staleness.verdicts import State
 
 
@@ -294,6 +295,7 @@ class Build:
         digest = hashlib.sha1(bytecode).hexdigest()
         file = self.checker.locations.target(source) + ".zo"
         note_failure(self._disk, source, None)
+        note_undeclared_reads(self._disk, source, has_any=bool(record.inputs))
         self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
         self.observer.note_success(source, as_read)
 

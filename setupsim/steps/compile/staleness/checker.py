@@ -23,6 +23,7 @@ from setupsim.steps.common.ignore_policy import missing_collection_found
 from setupsim.steps.compile.staleness.obstacles import Obstacles
 from setupsim.steps.compile.staleness.place_marks import PlaceMarks
 from setupsim.steps.compile.staleness.readers import newer_reader
+from setupsim.steps.compile.staleness.undeclared_reads import had_undeclared_reads
 from setupsim.steps.compile.staleness.verdicts import ABSENT, Recorded, State, Verdict
 
 
@@ -230,6 +231,8 @@ class StalenessChecker:
             return Verdict(State.STALE, stem, "its bytecode was replaced", unsound=True)
         if disk.digest(source) != record.source_hash:
             return Verdict(State.STALE, stem, "source changed")
+        if not record.bytecode and had_undeclared_reads(disk, source):
+            return Verdict(State.STALE, stem, "another tool compiled it, and did not record what its macros read")
         return self.resolve(stem, record)
 
     def _by_imports(self, source: str, module: Recorded, verdicts: Mapping[str, Verdict]) -> Verdict:
