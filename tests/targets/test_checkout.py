@@ -341,6 +341,7 @@ def test_a_program_has_the_files_of_rackets_configuration_folder(core, tmp_path,
 
 
 @needs_unix("links")
+@pytest.mark.host_dependent
 @pytest.mark.parametrize("has_state_folder", [True, False])
 def test_a_save_in_a_read_only_configuration_folder_fails_and_is_kept(core, tmp_path, user, has_state_folder):
     if not (user.is_other or os.geteuid()):
