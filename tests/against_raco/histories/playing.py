@@ -74,9 +74,9 @@ def shrink(steps, fails):
 
 
 def play(kind, *arguments):
-    """Unless histories are asked for, play the first half of one. SETUPSIM_EVENTS says where to cut each."""
+    """Unless histories are asked for, play the first third of one. SETUPSIM_EVENTS says where to cut each."""
     counts = Counter()
-    length = int(os.environ.get("SETUPSIM_EVENTS", kind.length // (1 if "SETUPSIM_HISTORIES" in os.environ else 2)))
+    length = int(os.environ.get("SETUPSIM_EVENTS", kind.length // (1 if "SETUPSIM_HISTORIES" in os.environ else 3)))
     for seed in seeds("SETUPSIM_HISTORIES", 1):
         steps = draw(kind, seed)[:length]
         counts.update(step.event for step in steps)

@@ -49,6 +49,7 @@ def test_a_file_that_kills_its_own_thread_has_the_verdict_of_raco_test(kite, run
         '(regexp-match? "tests/?$" (getenv "PWD"))',
         """(regexp-match? "tests/?$" (find-system-path 'orig-dir))""",
     ],
+    ids=["eval", "PWD", "orig-dir"],
 )
 def test_a_file_that_passes_only_in_a_process_fails_when_it_is_named(kite, run, full, expression, monkeypatch):
     monkeypatch.setenv("PWD", str(kite))
