@@ -158,11 +158,9 @@ class Observations(NamedTuple):
             yield from next(found, among_the_rest)  # without a second process, they are checked here
 
     def _changed_files(self, paths: list[str], is_unchanged: UnchangedCheck | None) -> Iterator[str]:
-        known = self.signatures
-        if is_unchanged:
-            paths = [path for path in paths if not is_unchanged(path, known[path])]
-        for path, found in zip(paths, map(signature, paths), strict=True):
-            if found != known[path]:
+        for path in paths:
+            known = self.signatures[path]
+            if not (is_unchanged and is_unchanged(path, known)) and known != signature(path):
                 yield path
 
     def _changed_apart_from_files(self, is_unchanged: UnchangedCheck | None) -> Iterator[str]:

@@ -94,11 +94,16 @@ class _Return:
             else:
                 self._set_aside(original)
         for name in self._saved_names():
-            if os.path.dirname(name):  # a package, whose old version must not be merged with it
-                self._set_aside(resolve(self._real, name))
-            self._move(resolve(self._stand_in, name), resolve(self._real, name), replaces=self._was_overwritten(name))
-            if os.path.dirname(name):  # a package, which a running program may need
-                link_if_possible(resolve(self._real, name), resolve(self._stand_in, name))
+            saved, target = resolve(self._stand_in, name), resolve(self._real, name)
+            if os.path.dirname(name):
+                self._return_package(saved, target)
+            else:
+                self._move(saved, target, replaces=self._was_overwritten(name))
+
+    def _return_package(self, saved: str, target: str) -> None:
+        self._set_aside(target)  # an old version must not be merged with the new
+        self._move(saved, target, replaces=False)
+        link_if_possible(target, saved)  # for a program that is still running
 
     def keep_elsewhere(self) -> None:
         """The real folder is read-only, and the overlay may be temporary. So move what was saved to a new folder."""

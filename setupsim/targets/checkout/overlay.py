@@ -30,7 +30,7 @@ from setupsim.racket.overlay_files import (
     STAND_IN,
     Overlay,
 )
-from setupsim.racket.start import DRIVERS
+from setupsim.racket.start import DRIVERS, path_argument
 
 _COMMANDS = "commands"  # a collection root
 _INFO_CACHE = "info-domain/compiled/cache.rktd"
@@ -183,7 +183,7 @@ class _OverlayBuilder:
 
 def _calling(procedure: str, *arguments: object) -> bytes:
     """Write a module that calls a procedure of drivers/managing.rkt."""
-    driver = write(os.fsencode(child(DRIVERS, "managing.rkt")))
+    driver = path_argument(child(DRIVERS, "managing.rkt"))
     call = f"(apply (dynamic-require (bytes->path {driver}) '{procedure}) '{write(arguments)})"
     return f"(module main '#%kernel (define-values (result) {call}))\n".encode()
 
