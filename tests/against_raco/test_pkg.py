@@ -1,14 +1,16 @@
 """`setupsim pkg` and `raco pkg` leave the same installation. The catalog is a local directory."""
 
+import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from tests.support.command import COMMAND
 from tests.support.dependencies import MODULE
 from tests.support.mistakes import touching, waiting_for
-from tests.support.trees import make, meanings, package, stamps
+from tests.support.trees import files_in, make, meanings, package, stamps
 from tests.support.watching import Watching, eventually
 
 APP = """(define deps '("mid")) (define copy-shared-files '("data"))
@@ -45,6 +47,23 @@ def outcome(racket, since):
     """Bytecode holds paths, and the trash has times in its names."""
     found = meanings(racket.root, since)
     return {name: name.endswith((".zo", ".dep")) or found[name] for name in found if ".trash" not in name}
+
+
+@pytest.mark.parametrize(("command", "is_cached"), [("update lib", True), ("remove --no-trash lib", False)])
+def test_what_was_added_to_a_package_or_changed_in_it_is_kept(core, catalog, tmp_path, command, is_cached):
+    catalog(core)
+    publish(tmp_path, "lib", "", {"main.rkt": MODULE, "edited": "published", "dropped": "published too"})
+    assert ours(core, "install", "-D", "lib").returncode == 0
+    make(core.user / "pkgs/lib", {"edited": "mine", "compiled/key": "secret"})
+    publish_macro(tmp_path, 2)
+    if not is_cached:
+        shutil.rmtree(tmp_path / "sources/lib")
+        shutil.rmtree(core.home / ".cache")
+    done = ours(core, *command.split())
+    kept = Path(re.search(r"; (.*) keeps \d+ files", done.stderr)[1])
+    names = {str(path.relative_to(kept)) for path in files_in(kept)}
+    assert done.returncode == 0 and ".trash" not in kept.parts and (kept / "compiled/key").read_text() == "secret"
+    assert names == {"edited", "compiled/key"} | (set() if is_cached else {"info.rkt", "main.rkt", "dropped"})
 
 
 @pytest.mark.parametrize("scope", ["-u", "-i"])

@@ -3,19 +3,31 @@
 import sys
 from collections.abc import Callable
 
-from setupsim.core.diagnostics import printable
+from setupsim.core.diagnostics import Diagnostic, printable, with_warnings_denied
 from setupsim.core.options import Options
 from setupsim.core.quoting import command_line
+from setupsim.frontends.cli.reporting import emit_diagnostics
 from setupsim.report.streams import emit
-from setupsim.tools.pkg.command import change_packages, may_set_up
+from setupsim.tools.pkg.command import change_packages, is_changing, may_set_up
+from setupsim.tools.pkg.raco_pkg import raco_pkg
+from setupsim.tools.pkg.removed_files import keeping_added_files
 from setupsim.tools.pkg.unfinished import note_unfinished
 
 
 def run_pkg(options: Options, arguments: list[str], racket: str | None, run: Callable[[Options], int]) -> int:
     """Run the command, and return its exit status. `racket` is the --racket argument as given."""
-    status, setups = change_packages(options, arguments)
+    if not is_changing(arguments):
+        return raco_pkg(options, arguments)[0]
+    kept: list[Diagnostic] = []
+    try:
+        with keeping_added_files(options, arguments, kept.append) as backups:
+            status, setups = change_packages(options, arguments, backups)
+    finally:
+        emit_diagnostics(with_warnings_denied(tuple(kept)) if options.deny_warnings else kept)
+    if kept and options.deny_warnings:
+        status = status or 1
     if not may_set_up(arguments):
-        return status or max(map(run, setups), default=0)
+        return max(map(run, setups), default=0) or status
     for wanted in setups:
         if run(wanted):
             heading = "setupsim pkg: the packages have changed, but setup reported errors. To try it again:"

@@ -1,11 +1,13 @@
 #lang racket/base
 ;; Runs raco pkg as the raco command does. When it is about to start setup, this writes setup's options to the file
-;; named by the first argument, and exits.
+;; named by the first argument, and exits. The second names a file that lists the folders to back up.
 
-(require (prefix-in cm: compiler/cm) setup/option)
+(require (prefix-in cm: compiler/cm) setup/option "pkg-backups.rkt")
 
 (define arguments (vector->list (current-command-line-arguments)))
-(define request-file (bytes->path (read (open-input-string (car arguments)))))
+(define (path-argument text) (bytes->path (read (open-input-string text))))
+(define request-file (path-argument (car arguments)))
+(define backups (call-with-input-file (path-argument (cadr arguments)) read))
 
 ;; Loaded only in a private view, since compiling it takes time.
 (when (getenv "SETUPSIM_IN_VIEW")
@@ -34,6 +36,6 @@
        (call-with-output-file request-file #:exists 'truncate (lambda (port) (write asked port)))
        (exit 0)))))
 
-(parameterize ([current-security-guard (make-security-guard (current-security-guard) watch void)]
-               [current-command-line-arguments (list->vector (cons "pkg" (cdr arguments)))])
+(parameterize ([current-security-guard (make-security-guard (backing-up-guard backups) watch void)]
+               [current-command-line-arguments (list->vector (cons "pkg" (cddr arguments)))])
   (dynamic-require 'raco #f))

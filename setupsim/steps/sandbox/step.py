@@ -3,7 +3,6 @@
 import json
 import os
 import time
-from contextlib import suppress
 
 from setupsim.core.actions import Action, Kind, Status
 from setupsim.core.diagnostics import counted
@@ -13,14 +12,13 @@ from setupsim.fs.deletion_rules import copies_in, digests_below
 from setupsim.fs.migrations import sandbox_home_in_cache
 from setupsim.fs.observations import FILE, FOLDER, LINK, OTHER
 from setupsim.fs.trees import walk
-from setupsim.model.bytecode.zofile import is_compilers_output
 from setupsim.racket.sandbox_environment import HOME
 from setupsim.steps.common.draft import Draft
 from setupsim.steps.common.results import StepResult
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.common.step import step
-from setupsim.steps.docs.records.generated import generated_files, was_rendered_here
 from setupsim.steps.files.claims import PlannedFiles
+from setupsim.steps.sandbox.built_files import built_files
 from setupsim.targets.sandbox.borrowing import BorrowedIndex
 from setupsim.targets.sandbox.contents import Sandbox
 from setupsim.targets.sandbox.edits import is_unedited
@@ -90,15 +88,8 @@ def _proof(setup: Setup, top: str, path: str, copied: frozenset[str], source: st
     """Prove that the files copied or built at `path` may be deleted. Its `source` may have copies of the rest."""
     disk = setup.disk
     with disk.as_it_is_now():
-        below = [(path, FOLDER if disk.is_dir(path) else FILE)]
-        with suppress(OSError):
-            below += walk(disk, path, keep_links=True)
-        built = [each for each, kind in below if kind == FILE and is_compilers_output(disk, each)]
-        for folder in (each for each, kind in below if kind == FOLDER and was_rendered_here(disk, each)):
-            built += generated_files(disk, folder)
-        built += (each for each, _ in below if os.path.basename(each) == "synced.rktd")
         copies = copies_in(disk, [source], [path]) if source else ()
-        return KnownContents(copied | digests_below(disk, built), copies, top=top)
+        return KnownContents(copied | digests_below(disk, built_files(disk, path)), copies, top=top)
 
 
 def _moved_home(setup: Setup, sandbox: Sandbox) -> list[Copy]:

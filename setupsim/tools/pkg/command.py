@@ -22,10 +22,10 @@ def may_set_up(arguments: list[str]) -> bool:
     return is_changing(arguments) and "--no-setup" not in arguments and not os.environ.get("PLT_PKG_NOSETUP")
 
 
-def change_packages(options: Options, arguments: list[str]) -> tuple[int, list[Options]]:
+def change_packages(options: Options, arguments: list[str], backups: dict[str, str]) -> tuple[int, list[Options]]:
     """Run raco pkg, unless this command was interrupted after that. Return its status and the setups to run."""
     if not may_set_up(arguments):
-        status, wanted = raco_pkg(options, arguments)
+        status, wanted = raco_pkg(options, arguments, backups=backups)
         return status, [wanted] if wanted and not status else []
     command = [os.getcwd(), *arguments]
     state = package_state(options)
@@ -40,7 +40,7 @@ def change_packages(options: Options, arguments: list[str]) -> tuple[int, list[O
     # An update checks for new versions, so it is worth running again.
     if not is_done or "update".startswith(arguments[0]):
         note_unfinished(options, Unfinished(before, command, None))
-        status, wanted = raco_pkg(options, arguments)
+        status, wanted = raco_pkg(options, arguments, backups=backups)
     if not status:
         note_unfinished(options, Unfinished(before, command, package_state(options)))
     deduced = setup_for_changes(with_setup_flags(options, arguments), before) if status or earlier else None

@@ -9,6 +9,7 @@ from setupsim.core.notation.reader import read
 from setupsim.core.options import Options
 from setupsim.core.paths import PACKAGE_FOLDER
 from setupsim.model.processors import default_jobs
+from setupsim.model.rktd import encode_data
 from setupsim.racket.start import path_argument, running
 
 _DRIVER = os.path.join(PACKAGE_FOLDER, "racket", "drivers", "pkg.rkt")
@@ -16,13 +17,23 @@ _JOBS_FLAG = re.compile("--jobs|-[a-zA-Z]*j[a-zA-Z]*")
 
 
 def raco_pkg(
-    options: Options, arguments: list[str], variables: dict[str, str] | None = None
+    options: Options,
+    arguments: list[str],
+    variables: dict[str, str] | None = None,
+    backups: dict[str, str] | None = None,
 ) -> tuple[int, Options | None]:
-    """Run raco pkg on this process's terminal. Return its exit status, and the setup that it wants, if any."""
+    """Run raco pkg on this process's terminal. Return its exit status, and the setup that it wants, if any.
+
+    Before it removes a folder in `backups`, it copies that to the path that is given there.
+    """
     assert options.racket
     with tempfile.TemporaryDirectory(prefix="setupsim-") as folder:
         file = os.path.join(folder, "request")
-        command = [options.racket, *running(_DRIVER), "-N", "raco", "--", path_argument(file), *arguments]
+        backups_file = os.path.join(folder, "backups")
+        with open(backups_file, "wb") as listing:
+            listing.write(encode_data(tuple(tuple(map(os.fsencode, pair)) for pair in (backups or {}).items())))
+        command = [options.racket, *running(_DRIVER), "-N", "raco", "--"]
+        command += path_argument(file), path_argument(backups_file), *arguments
         environment = os.environ | (variables or {})
         if environment.get("LC_ALL") in ("C", "POSIX"):  # raco pkg would record each accent in a path as `?`
             environment["LC_ALL"] = "C.UTF-8"

@@ -63,7 +63,7 @@ def _change(options: Options, arguments: list[str], inside: Inside, _: None) -> 
     os.dup2(2, 1)  # the report has standard output to itself
     difference = difference_in(inside, own_folders(options))
     begin_looking(difference, options)
-    status, setups = change_packages(options, arguments)
+    status, setups = change_packages(options, arguments, backups={})  # nothing real is removed
     note_unfinished(options, None)  # as the command does at its end
     return _Changed(status, setups, difference.look())
 
