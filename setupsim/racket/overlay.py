@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve
+from setupsim.racket.hidden_files import keep_lost_hidden_files
 from setupsim.racket.overlay_files import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, CONFIG, PROGRAMS, Overlay
 from setupsim.racket.saved_files import return_saved_files
 from setupsim.racket.stand_ins import link_real_files, write_if_changed
@@ -25,6 +26,7 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
         if not os.path.isdir(folder):
             _remove_orphaned_overlays(os.path.dirname(folder))
         return_saved_files(folder)  # of a run that was killed
+        keep_lost_hidden_files(folder)
         for name, data in overlay.files.items():
             write_if_changed(resolve(folder, name), data, is_program=name.startswith(PROGRAMS + "/"))
         link_real_files(folder)
@@ -48,4 +50,5 @@ def _remove_orphaned_overlays(overlays: str) -> None:
         with suppress(OSError), open(child(folder, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):
                 return_saved_files(folder)  # raises if a file cannot be moved
+                keep_lost_hidden_files(folder)
                 shutil.rmtree(folder)  # which does not follow links

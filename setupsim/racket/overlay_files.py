@@ -12,6 +12,7 @@ CONFIG = "etc"  # Racket's configuration folder
 BYTECODE_CONFIG = "with-bytecode"  # another, which also puts the overlay's bytecode first
 CONFIG_FILE = "config.rktd"
 BYTECODE_MARK = "has-bytecode"  # a file that is there once an installed module has been compiled against the checkout
+HIDDEN_FILES = "hidden-files"  # the paths of what the hidden copies have installed, each ended by a NUL
 PROGRAMS = "bin"  # `racket` and `raco`, in place of those that have a configuration built in
 
 # Of the stand-in for the user's folder; see `stand_ins.py`.

@@ -6,7 +6,7 @@ import tempfile
 from contextlib import suppress
 from itertools import count
 
-from setupsim.core.diagnostics import SetupError
+from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import HashTable, Prefab, Symbol
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
@@ -48,14 +48,24 @@ def return_saved_files(overlay: str) -> None:
         link_all(stand_in)  # for a program that is still running
 
 
-def take_kept_files(overlay: str) -> list[str]:
-    """List the files that were set aside since the last call."""
-    return _take_notes(child(overlay, _KEPT))
+def take_kept_files(overlay: str) -> list[Diagnostic]:
+    """Warn of the files that were set aside since the last call."""
+    message = "a command in this checkout has deleted, moved or replaced this, so it is kept under this name"
+    advice = "delete it if you do not need it"
+    return [Place(kept).warning("kept-file", message, advice) for kept in _take_notes(child(overlay, _KEPT))]
 
 
 def take_refused_files(overlay: str) -> list[str]:
     """List where the files are that could not be saved in a read-only real folder, since the last call."""
     return _take_notes(child(overlay, _REFUSED))
+
+
+def name_for_keeping(overlay: str, path: str) -> str:
+    """Choose a free name beside `path`, and note it for `take_kept_files`."""
+    names = (f"{path}.kept-{number}" for number in count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    _note(child(overlay, _KEPT), kept)
+    return kept
 
 
 def _note(file: str, path: str) -> None:
@@ -175,7 +185,7 @@ class _Return:
             return
         if not replaces and os.path.lexists(target):
             if os.lstat(target).st_mtime_ns > os.lstat(saved).st_mtime_ns:
-                target = self._name_for_keeping(target)
+                target = name_for_keeping(self._overlay, target)
             else:
                 self._set_aside(target)
         os.makedirs(os.path.dirname(target), exist_ok=True)
@@ -185,13 +195,7 @@ class _Return:
         if os.path.isfile(path) and not os.path.getsize(path):
             os.unlink(path)
         elif os.path.lexists(path):
-            os.rename(path, self._name_for_keeping(path))
-
-    def _name_for_keeping(self, path: str) -> str:
-        names = (f"{path}.kept-{number}" for number in count(1))
-        kept = next(name for name in names if not os.path.lexists(name))
-        _note(child(self._overlay, _KEPT), kept)
-        return kept
+            os.rename(path, name_for_keeping(self._overlay, path))
 
 
 def _return_entries(stand_in: StandIn, table: str) -> None:

@@ -28,6 +28,7 @@ SLOW = (
     "targets/test_checkout.py::test_a_save_in_a_read_only_configuration_folder",
     "targets/test_checkout.py::test_a_setup_under_exec",
     "targets/test_checkout.py::test_packages_are_installed_updated_and_removed_under_exec",
+    "targets/test_checkout.py::test_the_setup_library",
     "targets/test_sandbox.py::test_with_racket_the_samples_work",
     "test_docs.py::test_the_guides",
     "test_docs.py::test_the_installation_guide",

@@ -98,6 +98,21 @@ def test_a_setup_under_exec_keeps_what_the_hidden_copy_installed(small, tmp_path
     assert (source / "data").exists()
 
 
+@pytest.mark.parametrize(("command", "fields"), [("exec", ""), ("test", """(define copy-shared-files '("data"))""")])
+def test_the_setup_library_loses_nothing_that_the_hidden_copy_installed(full, tmp_path, command, fields):
+    moving = """(define move-shared-files '("data"))"""
+    full.link(package(tmp_path / "old/kite", KITE + moving, FILES | {"data/key": "the only copy"}))
+    full.run(*FLAGS, "kite")
+    call = """(setup #:collections '(("kite")) #:make-docs? #f #:avoid-main? #t #:tidy? #t #:jobs 1)"""
+    source = package(
+        tmp_path / "kite", KITE + fields, {"t.rkt": f"{MODULE}(require setup/setup) {call}", "data/key": ""}
+    )
+    words = ["racket", "t.rkt"] if command == "exec" else ["t.rkt"]
+    done = process(command, *full.where, *words, cwd=source)
+    assert done.status == 0 and "data.kept-1" in done.out + done.err
+    assert (full.user / "share/data.kept-1/key").read_text() == "the only copy"
+
+
 def test_packages_are_installed_updated_and_removed_under_exec(core, tmp_path):
     core.link(macro_package(tmp_path / "old/kite", 1))
     source = macro_package(tmp_path / "kite", 2)

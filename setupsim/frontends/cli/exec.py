@@ -16,6 +16,7 @@ from setupsim.model.environment import delete_temporary_state
 from setupsim.model.info_caches import own_tables, tables_of
 from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
+from setupsim.racket.hidden_files import hidden_files_protected
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
 from setupsim.racket.saved_files import return_saved_files, take_kept_files, take_refused_files
@@ -85,7 +86,8 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     installation = session.context.installation()
     before = {table: signature(table) for table in own_tables(installation)}
     with hard_links(overlay.folder):
-        status = run_program(command, environment, wait=True)
+        with hidden_files_protected(overlay):
+            status = run_program(command, environment, wait=True)
         problems = _return_files(overlay.folder)
     emit_diagnostics(problems)
     if changed := {table for table in before if before[table] != signature(table)}:
@@ -103,9 +105,7 @@ def _return_files(overlay: str) -> list[Diagnostic]:
     except OSError as error:
         message = f"this cannot be moved to the folder where plain Racket has it: {error.strerror}"
         problems.append(Place(error.filename).error("not-writable", message))
-    for kept in take_kept_files(overlay):
-        message = "a command in this checkout has deleted, moved or replaced this, so it is kept under this name"
-        problems.append(Place(kept).warning("kept-file", message, "delete it if you do not need it"))
+    problems += take_kept_files(overlay)
     for kept in take_refused_files(overlay):
         message = "a command in this checkout has saved this in a read-only folder of Racket's, so it is kept here"
         problems.append(Place(kept).error("not-writable", message))

@@ -3,19 +3,24 @@
 import os
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
+from setupsim.core.diagnostics import SetupError
 from setupsim.core.notation.values import HashTable, Symbol
 from setupsim.core.notation.writer import write
 from setupsim.core.paths import child, reroot, resolve
+from setupsim.fs.disk import Disk
 from setupsim.model.collections import Collection
+from setupsim.model.info import fields
 from setupsim.model.info.tool_fields import unusable_fields
 from setupsim.model.info_caches import directories_with, table_of
 from setupsim.model.installation import Installation
 from setupsim.model.packages import Package, package_record
 from setupsim.model.probe import SAME, Racket
-from setupsim.model.rktd import encode_data
+from setupsim.model.rktd import encode_data, read_table
 from setupsim.model.roots import Root, root_of
+from setupsim.model.scopes import Scope
 from setupsim.racket.overlay_files import (
     AS_WRITTEN_SUFFIX,
     BYTECODE_CONFIG,
@@ -23,6 +28,7 @@ from setupsim.racket.overlay_files import (
     CHECKOUT_NAME,
     CONFIG,
     CONFIG_FILE,
+    HIDDEN_FILES,
     LINKS,
     PACKAGES,
     PROGRAMS,
@@ -45,6 +51,7 @@ def overlay_for(installation: Installation) -> Overlay | None:
     builder.add_packages()
     builder.add_info_domain()
     builder.add_managing_commands(racket)
+    builder.add_hidden_files()
     if any(root.is_user for root in checkout.hidden):
         builder.add_user_stand_in()
     if os.name == "posix" and _may_ignore_the_variable(installation, racket):
@@ -110,6 +117,13 @@ class _OverlayBuilder:
         self.files[f"{_COMMANDS}/setup/main.rkt"] = _calling("run-setup")
         self.files[f"{_COMMANDS}/pkg/raco.rkt"] = _calling("run-pkg", os.fsencode(racket.command), plain)
 
+    def add_hidden_files(self) -> None:
+        disk = self._installation.disk
+        collections = {name for root in self._checkout.hidden for name, _ in root.collections(disk)}
+        scopes = (self._layout.main, self._layout.user) if collections else ()
+        paths = (path for scope in scopes for path in _installed_files(disk, scope, collections))
+        self.files[HIDDEN_FILES] = b"".join(os.fsencode(path) + b"\0" for path in paths)
+
     def _replace_info_domain_root(self, usual: str) -> None:
         """Racket reads all such lists from below that one folder, so the overlay needs a copy of it."""
         installation = self._installation
@@ -122,16 +136,16 @@ class _OverlayBuilder:
         self.files[os.path.relpath(own, self._folder)] = self.files[f"collects/{_INFO_CACHE}"]
 
     def _info_entry(self, collection: Collection) -> tuple[object, ...]:
-        fields = collection.info.fields
+        own = collection.info.fields
         left_out = {"scribblings", *dict(unusable_fields(collection.info))}  # a setup under `exec` builds no manual
         # Racket still lists the hidden copy, and warns of a command that two info files declare.
         for root in self._checkout.hidden:
             top, _, rest = collection.name.partition("/")
             hidden = resolve(root.directory, rest) if root.name == top else resolve(root.directory, collection.name)
             is_listed = hidden in directories_with(self._installation, "raco-commands")
-            if is_listed and self._installation.info(hidden).fields.get("raco-commands") == fields.get("raco-commands"):
+            if is_listed and self._installation.info(hidden).fields.get("raco-commands") == own.get("raco-commands"):
                 left_out.add("raco-commands")
-        names = tuple(Symbol(name) for name in fields if name not in left_out)
+        names = tuple(Symbol(name) for name in own if name not in left_out)
         return os.fsencode(collection.directory), names, (Symbol("lib"), *collection.name.split("/")), 1, 0
 
     def add_user_stand_in(self) -> None:
@@ -179,6 +193,18 @@ class _OverlayBuilder:
         """Give a relative path that goes by the root, so that it holds whether or not links in `start` are followed."""
         depth = max(start.count(os.sep), self._installation.disk.real(start).count(os.sep))
         return os.sep.join([os.pardir] * depth) + os.path.splitdrive(path)[1]
+
+
+def _installed_files(disk: Disk, scope: Scope, collections: set[str]) -> Iterator[str]:
+    """Yield the libraries, shared files and man pages that a scope's receipts list for some top collections."""
+    for kind, folder in ("foreign-lib", scope.lib), ("shared-file", scope.share), ("man-page", scope.man):
+        with suppress(SetupError):  # then setup tidies nothing
+            for key, owner in read_table(disk, scope.receipts[kind]).items():
+                parts = fields.as_list(owner, fields.as_path)
+                if isinstance(key, bytes) and parts and parts[0] in collections:
+                    name = os.fsdecode(key)
+                    section = "man" + os.path.splitext(name)[1][1:] if kind == "man-page" else os.curdir
+                    yield resolve(folder, section, name)
 
 
 def _calling(procedure: str, *arguments: object) -> bytes:
