@@ -1,6 +1,5 @@
 """The flags of `raco test`, which setupsim passes on as they were given."""
 
-import os
 import re
 from collections.abc import Iterable, Iterator
 
@@ -24,14 +23,6 @@ def flags_with_values(words: Iterable[str]) -> Iterator[tuple[str, str | None]]:
     for word in remaining:
         for flag in letters_apart(word):
             yield flag, next(remaining, None) if flag in WITH_VALUE else None
-
-
-def effective_flags(words: tuple[str, ...], paths: tuple[str, ...]) -> tuple[str, ...]:
-    """Given one file, raco test runs all its submodules in one process, where one may affect another."""
-    submodules = [flag for flag, _ in flags_with_values(words) if flag in ("-s", "--submodule")]
-    is_chosen = has_flag(words, "--direct", "--process", "--place", "--drdr", "--first-avail")
-    is_shared = len(submodules) > 1 and len(paths) == 1 and os.path.isfile(paths[0]) and not is_chosen
-    return ("--direct", *words) if is_shared else words
 
 
 def has_flag(words: Iterable[str], *flags: str) -> bool:

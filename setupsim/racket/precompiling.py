@@ -22,8 +22,11 @@ _COMPILED = (
     "compile.rkt",
     "install.rkt",
     "render.rkt",
+    "test-results.rkt",
     "test.rkt",
+    "test-log.rkt",
     "test-process.rkt",
+    "test-direct.rkt",
 )
 _CHECKSUM_FILE = "seal"
 

@@ -45,7 +45,7 @@ class Message(NamedTuple):
         return failures.died(*self.values) if self.kind == "died" else failures.raised(*self.values)
 
 
-class Inbox(SimpleQueue[Message]):
+class Inbox(SimpleQueue[Message | None]):
     """The messages of one or more workers, in the order in which they came."""
 
     def __init__(self, checkpoint: Callable[[], None] | None = None) -> None:
@@ -58,6 +58,10 @@ class Inbox(SimpleQueue[Message]):
         while True:
             if message := self.soon():
                 return message
+
+    def wake(self) -> None:
+        """End a wait in `soon` at once, with no message."""
+        self.put(None)
 
     def soon(self) -> Message | None:
         if self._checkpoint and self._waited >= _POLL_SECONDS:

@@ -21,7 +21,7 @@ def build_and_test(session: Session, state: WatchState, *, reruns: bool) -> tupl
     def start_raco_meanwhile(plan: Plan) -> None:
         if plan.tests and session.options.jobs > 1:
             with suppress(SetupError):  # which is raised again if a test must run
-                testing.warm_up()
+                testing.warm_up(plan.tests)
 
     try:
         result = run_session(session, start_raco_meanwhile)

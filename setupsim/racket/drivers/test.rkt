@@ -2,7 +2,7 @@
 ;; Runs the real `raco test`, any number of times in one process. Its libraries are loaded once, and the command
 ;; itself, which does its work when it is instantiated, is loaded again each time.
 
-(require "recorder.rkt" "worker.rkt")
+(require "recorder.rkt" "test-results.rkt" "worker.rkt")
 
 (provide list-tests start-test use-temporary-folder)
 
@@ -31,8 +31,6 @@
     (begin0 (with-handlers ([(lambda (raised) #t) (lambda (raised) (eprintf "~a\n" (car (describe raised))) 1)])
               (call-in-thread custodian work (lambda (status) (if (byte? status) status 0))))
             (custodian-shutdown-all custodian))))
-
-(define (submodule-path? module) (and (pair? module) (eq? (car module) 'submod)))
 
 ;; raco test looks for a submodule in each file. With a submodule that never exists and --no-run-if-absent, it only
 ;; visits the files. It reads the folders of `omitting` first.
@@ -98,8 +96,7 @@
                     (with-handlers ([(lambda (raised) #t) (lambda (raised) (cons 'failed (describe raised)))]) (run)))
                   (call-with-semaphore replying (lambda () (apply reply message)))))))
 
-;; Returns raco test's status, the number of processes that it started, the number of files that it looked into,
-;; whether a `config` submodule declares the test random, and its results.
+;; Returns raco test's status, the number of processes that it started, and its results.
 (define (run-one arguments)
   (define processes 0)
   (define submodules '())
@@ -112,58 +109,29 @@
       (set! processes (add1 processes))
       (pass-turn!)))
   (define resolve (current-module-name-resolver))
-  (define raco-thread #f)
   (define (resolver module . details)
-    (unless (eq? (current-thread) raco-thread) (restore-defaults!))
-    (when (and (submodule-path? module) (path? (cadr module)))
-      (set! submodules (cons (list* 'submod (path->complete-path (cadr module)) (cddr module)) submodules)))
+    (define asked (asked-submodule module))
+    (when asked (set! submodules (cons asked submodules)))
     (apply resolve module details))
   (define (around work)
-    (set! raco-thread (current-thread))
     (parameterize ([current-security-guard (make-security-guard (current-security-guard) on-file void void)]
                    [current-module-name-resolver resolver])
       (work)))
   (define status (dynamic-wind void (lambda () (raco-test arguments around)) pass-turn!))
-  (define files (for/hash ([module (in-list submodules)]) (values (cadr module) #t)))
-  (list* status processes (hash-count files) (ormap declares-random? submodules) (results)))
+  (eval (counting-module))
+  (list* status processes (results-of submodules (dynamic-require ''setupsim-counting 'count))))
 
-;; A test that runs directly has a thread of its own, which must not inherit this worker's settings.
-(define has-defaults? (make-thread-cell #f #t))
+;; The counting procedure is exported as a macro. Expanding it for each file would take a tenth of the run.
+(define compiled-counting-module #f)
 
-(define (restore-defaults!)
-  (unless (thread-cell-ref has-defaults?)
-    (thread-cell-set! has-defaults? #t)
-    (current-locale "")
-    (current-subprocess-custodian-mode #f)))
-
-(define (declares-random? module)
-  (and (equal? (cdddr module) '(config))
-       (module-declared? module #f)
-       (with-handlers ([exn:fail? (lambda (raised) #t)])
-         (and ((dynamic-require module '#%info-lookup) 'random? (lambda () #f)) #t))))
-
-;; Returns raco test's own count of failures and of tests, and the line in which it has printed them.
-(define (results)
-  (eval (reporting-module))
-  (define report (dynamic-require ''setupsim-reporting 'report))
-  (define line (open-output-bytes))
-  (define counts (parameterize ([current-output-port line] [current-error-port line]) (report)))
-  (list (car counts) (cdr counts) (get-output-bytes line)))
-
-;; The procedure that gives those counts is exported as a macro. Expanding it for each file would take a tenth of the run.
-(define compiled-reporting-module #f)
-
-(define (reporting-module)
-  (unless compiled-reporting-module
-    (define import
-      (if (and (collection-file-path "testing.rkt" "raco" #:fail (lambda (message) #f)) (module-declared? 'raco/testing #f))
-          '(only-in raco/testing [test-report counts])
-          '(only-in rackunit/log [test-log counts])))
+(define (counting-module)
+  (unless compiled-counting-module
+    (define-values (library name) (counting-library))
     (parameterize ([current-namespace (new-namespace)])
       (namespace-require ''#%kernel)
-      (set! compiled-reporting-module
-            (compile `(module setupsim-reporting racket/base
-                        (require ,import)
-                        (provide report)
-                        (define (report) (counts #:display? #t)))))))
-  compiled-reporting-module)
+      (set! compiled-counting-module
+            (compile `(module setupsim-counting racket/base
+                        (require (only-in ,library ,name))
+                        (provide count)
+                        (define count ,name))))))
+  compiled-counting-module)

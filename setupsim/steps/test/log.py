@@ -1,4 +1,4 @@
-"""Reading the log that drivers/test-process.rkt keeps of one test file, while it is being written."""
+"""Reading the log that drivers/test-log.rkt keeps of one test file, while it is being written."""
 
 import os
 from contextlib import suppress

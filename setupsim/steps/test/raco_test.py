@@ -1,22 +1,21 @@
-"""Having the real `raco test` run files, each in a process of its own that logs the paths that it touches."""
+"""Having the real `raco test` run files, each in a process that logs the paths that it touches."""
 
 import os
-import re
 import tempfile
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from itertools import count
-from typing import NamedTuple
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.notation.writer import write
 from setupsim.core.paths import child, resolve
 from setupsim.core.raco_test_flags import has_flag
-from setupsim.fs.observations import RawSignature, is_writable
+from setupsim.fs.observations import is_writable
+from setupsim.racket.direct_tests import DirectJob, DirectProcess
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Inbox, RacketError, Worker
+from setupsim.steps.test.file_runs import NO_REPORT, FileRun, Report, Request
 from setupsim.steps.test.log import TestLog
 
 ERROR_CODE = "test-error"
@@ -29,7 +28,6 @@ _STAND_IN = """(module test '#%kernel
         (uncaught-exception-handler usual)
         (run)))))"""
 _EMPTY_FOLDER = "no-tests"  # a second path for raco test
-_PLAIN_NAME = re.compile(r"[\w+.-]+", re.ASCII)  # that any release can pass to a process
 
 
 def scratch_folder(parent: str | None = None) -> "tempfile.TemporaryDirectory[str]":
@@ -58,103 +56,6 @@ def _require_home() -> None:
         raise SetupError(Place(home).error(ERROR_CODE, message, f"set {variable} to a folder that exists"))
 
 
-class Request(NamedTuple):
-    """How one file is to be run."""
-
-    file: str
-    flags: tuple[str, ...]
-    named_paths: tuple[str, ...]  # by the command
-    info_folders: tuple[str, ...] = ()  # whose info files raco test is to read first
-    traced_folders: tuple[str, ...] = ()  # whose modules are to be loaded from source, for errortrace
-    is_recorded: bool = True
-    later_files: tuple[str, ...] = ()  # to run in the same process, as --direct asks
-
-    @property
-    def has_one_path(self) -> bool:
-        """Only then does raco test run `configure-runtime` submodules."""
-        return len(self.named_paths) == 1
-
-    @property
-    def is_direct_by_default(self) -> bool:
-        """Return whether raco test, given the same command, would run the file without a process."""
-        return self.named_paths == (self.file,) and not has_flag(self.flags, "--process", "--place", "--drdr")
-
-
-class Report(NamedTuple):
-    """raco test's own results for one file, as drivers/test.rkt sends them."""
-
-    wrote_errors: bool
-    status: int
-    processes: int
-    files_reached: int
-    is_random: bool
-    failures: int
-    tests: int
-    last_line: bytes  # in which raco test has printed those counts
-
-
-_NO_REPORT = Report(
-    wrote_errors=False,
-    status=1,
-    processes=0,
-    files_reached=0,
-    is_random=False,
-    failures=0,
-    tests=0,
-    last_line=b"",
-)
-
-
-@dataclass
-class FileRun:
-    """One run of one file."""
-
-    request: Request
-    log: TestLog | None
-    output_files: list[str]
-    overlay: list[RawSignature | None]  # as it was at the start
-    started: int
-    ended: int | None = None
-    report: Report = _NO_REPORT
-    lost_overlay: bool = False  # it was deleted meanwhile, so Racket may have found an installed copy
-
-    @property
-    def file(self) -> str:
-        return self.request.file
-
-    @property
-    def files(self) -> tuple[str, ...]:
-        return self.request.file, *self.request.later_files
-
-    @property
-    def has_recorder_failed(self) -> bool:
-        """Return whether a process has ended before its test began. Its status then says nothing of the test."""
-        return bool(self.log and self.log.processes_begun < self.report.processes)
-
-    @property
-    def is_recorded(self) -> bool:
-        log = self.log
-        return bool(log and not log.is_damaged and log.processes_begun == log.processes_ended == self.report.processes)
-
-    @property
-    def has_passed(self) -> bool:
-        report = self.report
-        if self.has_recorder_failed or self.lost_overlay:
-            return False
-        # With --direct, a test can set the status by calling `exit`.
-        return report.status == 0 and report.failures == 0 and self.has_reached_all_files
-
-    @property
-    def has_reached_all_files(self) -> bool:
-        return self.report.files_reached >= len(self.files)
-
-    @property
-    def was_skipped(self) -> bool:
-        """Return whether raco test has found nothing to run, as with `-x`."""
-        is_in_process = has_flag(self.request.flags, "--direct", "--place")
-        return self.has_passed and bool(self.log) and not (self.report.processes or is_in_process)
-
-
 def _paths_for_reading_infos(request: Request, scratch: str) -> list[str]:
     """raco test reads the info file of an omitted folder, and goes no further. It still runs a file that is named."""
     if not request.info_folders:
@@ -164,25 +65,49 @@ def _paths_for_reading_infos(request: Request, scratch: str) -> list[str]:
     return [folder_that_omits(scratch, request.info_folders), *request.info_folders]
 
 
+def _arguments(request: Request, stem: str) -> tuple[str, ...]:
+    """Have raco test treat the file as it would for the paths that were named."""
+    flags = request.flags
+    paths = *_paths_for_reading_infos(request, stem), request.file, *request.later_files
+    if request.is_direct:
+        is_configured = request.has_one_path and not has_flag(flags, "-s", "--submodule", "--configure-runtime")
+        return *flags, *(["--configure-runtime"] if is_configured else []), "--", *paths
+    if not request.has_one_path:
+        return *flags, "--", *paths, child(os.path.dirname(stem), _EMPTY_FOLDER)
+    return *([] if has_flag(flags, "--place", "--process") else ["--process"]), *flags, "--", *paths
+
+
+def _traced_folders(request: Request) -> tuple[bytes, ...]:
+    return tuple(os.fsencode(child(folder, "")) for folder in request.traced_folders)
+
+
 class RacoTest:
-    """One Racket in which `raco test` is at work on several files at once."""
+    """`raco test`, at work on several files at once.
+
+    One worker starts the processes of all files. A direct run needs no worker: it is a new `raco test`.
+    """
 
     def __init__(self, start: Start, inbox: Inbox) -> None:
-        _require_home()
+        self._start = start
+        self._inbox = inbox
         self._resources = ExitStack()
         self._folder = self._resources.enter_context(scratch_folder())
-        try:
-            self._worker = Worker(start, inbox, "test")
-        except SetupError:
-            self._resources.close()
-            raise
+        self._worker: Worker | None = None
+        self._stand_in: str | None = None
         self._numbers = count()
         self._runs: dict[int, FileRun] = {}
+        self._direct: dict[int, DirectProcess] = {}
         self._overlay_now = start.overlay.signatures if start.overlay else list
-        plain_folder = self._plainly_named_folder()
-        self._stand_in = self._write_stand_in(plain_folder)
-        if plain_folder != self._folder:
-            self._worker.request("test", "use-temporary-folder", os.fsencode(plain_folder))
+
+    def start_worker(self) -> Worker:
+        if not self._worker:
+            _require_home()
+            self._worker = Worker(self._start, self._inbox, "test")
+            plain_folder = self._plainly_named_folder()
+            self._stand_in = _write_stand_in(plain_folder, self._worker.drivers)
+            if plain_folder != self._folder:
+                self._worker.request("test", "use-temporary-folder", os.fsencode(plain_folder))
+        return self._worker
 
     def _plainly_named_folder(self) -> str:
         """PLTCOLLECTS cannot name a folder with a colon, and in the C locale, an argument can have no accent."""
@@ -191,75 +116,90 @@ class RacoTest:
                 return self._resources.enter_context(scratch_folder("/tmp"))
         return self._folder
 
-    def _write_stand_in(self, folder: str) -> str | None:
-        """Make a collection root that leads to the recorder, if that can be done."""
-        driver = write(os.fsencode(child(self._worker.drivers, "test-process.rkt")))
-        with suppress(OSError):
-            stand_in = resolve(folder, "collects/compiler/commands/test.rkt")
-            os.makedirs(os.path.dirname(stand_in))
-            with open(stand_in, "w", encoding="utf-8") as stream:
-                stream.write(_STAND_IN.format(driver))
-            return None if os.pathsep in folder else child(folder, "collects")
-        return None
-
     @property
     def under_way(self) -> list[FileRun]:
         return list(self._runs.values())
 
     def start(self, request: Request) -> FileRun:
         number = next(self._numbers)
-        with suppress(OSError):  # the worker says so, if it cannot write there
+        with suppress(OSError):  # the next step says so, if it cannot write there
             os.makedirs(child(self._folder, _EMPTY_FOLDER), exist_ok=True)  # a test may have cleared it away
         stem = child(self._folder, str(number))
-        is_recorded = request.is_recorded and self._stand_in and not has_flag(request.flags, "--direct", "--place")
-        log = TestLog(stem + ".log") if is_recorded else None
         # Only a Unix lets two ports append to one file, which keeps their lines in order.
-        output, errors = stem + ".out", stem + (".out" if os.name == "posix" else ".err")
+        outputs = stem + ".out", stem + (".out" if os.name == "posix" else ".err")
+        start = self._start_directly if request.is_direct else self._start_in_worker
+        log = start(request, number, stem, outputs)
+        self._runs[number] = FileRun(request, log, list(dict.fromkeys(outputs)), self._overlay_now(), time.time_ns())
+        return self._runs[number]
+
+    def _start_directly(self, request: Request, number: int, stem: str, outputs: tuple[str, str]) -> TestLog | None:
+        # Files that share a process may affect each other, so only one that was named alone is recorded.
+        log = TestLog(stem + ".log") if request.is_one_named_file_run_directly else None
+        job = DirectJob(_arguments(request, stem), stem, outputs, log.file if log else None, _traced_folders(request))
+        try:
+            self._direct[number] = DirectProcess(self._start, job, self._inbox.wake)
+        except OSError as error:
+            message = f"raco test cannot be started: {error.strerror}"
+            raise SetupError(Place(error.filename).error(ERROR_CODE, message)) from None
+        self._resources.callback(self._direct[number].close)
+        return log
+
+    def _start_in_worker(self, request: Request, number: int, stem: str, outputs: tuple[str, str]) -> TestLog | None:
+        worker = self.start_worker()
+        is_recorded = request.is_recorded and self._stand_in and not has_flag(request.flags, "--place")
+        log = TestLog(stem + ".log") if is_recorded else None
         variables = {name: os.environ.get(name) for name in ("PLTPLANETURL", "TMPDIR")}  # the worker's may differ
         if log:
             collects = os.environ.get("PLTCOLLECTS")
             variables["SETUPSIM_LOG"] = log.file
-            variables["SETUPSIM_TRACED"] = write(tuple(os.fsencode(child(each, "")) for each in request.traced_folders))
-            if request.is_direct_by_default:
-                variables["SETUPSIM_DIRECT"] = "1"
-                variables["SETUPSIM_PWD"] = os.environ.get("PWD")
+            variables["SETUPSIM_TRACED"] = write(_traced_folders(request))
             variables["SETUPSIM_COLLECTS"] = collects
             variables["PLTCOLLECTS"] = f"{self._stand_in}{os.pathsep}{collects or ''}"
         encoded = tuple(
             (name.encode(), False if text is None else os.fsencode(text)) for name, text in variables.items()
         )
-        arguments = self._arguments(request, stem, is_recorded=bool(log))
-        self._worker.request("test", "start-test", number, arguments, encoded, os.fsencode(output), os.fsencode(errors))
-        files = list(dict.fromkeys([output, errors]))
-        self._runs[number] = FileRun(request, log, files, self._overlay_now(), time.time_ns())
-        return self._runs[number]
-
-    def _arguments(self, request: Request, stem: str, *, is_recorded: bool) -> tuple[str, ...]:
-        """Have raco test use a process, and otherwise treat the file as it would for the paths that were named."""
-        last = *request.flags, "--", *_paths_for_reading_infos(request, stem), request.file, *request.later_files
-        has_plain_name = _PLAIN_NAME.fullmatch(os.path.basename(request.file))
-        if not is_recorded and (request.is_direct_by_default or not has_plain_name):
-            return last
-        if request.has_one_path:
-            return last if has_flag(request.flags, "--direct", "--place", "--process") else ("--process", *last)
-        return *last, child(self._folder, _EMPTY_FOLDER)
+        worker.request("test", "start-test", number, _arguments(request, stem), encoded, *map(os.fsencode, outputs))
+        return log
 
     def next(self) -> FileRun | None:
         """Wait a moment for a file to end."""
-        message = self._worker.inbox.soon()
+        message = self._inbox.soon()
         if message and message.kind in ("failed", "died"):
             raise RacketError(message.failure, ERROR_CODE)
-        if not message or message.kind != "tested":
-            return None
-        number, *results = message.values
+        if message and message.kind == "tested":
+            number, wrote_errors, status, processes, *results = message.values
+            was_skipped = not processes and not has_flag(self._runs[number].request.flags, "--place")
+            return self._finish(number, Report(wrote_errors, status, processes, was_skipped, *results))
+        for number, process in self._direct.items():
+            if process.status is not None:
+                del self._direct[number]
+                written = process.results()
+                report = Report(process.wrote_errors, process.status, 0, *written) if written else NO_REPORT
+                return self._finish(number, report)
+        return None
+
+    def _finish(self, number: int, report: Report) -> FileRun:
         run = self._runs.pop(number)
         run.ended = time.time_ns()
-        run.report = Report(*results)
+        run.report = report
         run.lost_overlay = None in run.overlay or run.overlay != self._overlay_now()
         if run.log:
             run.log.read_new_events()
         return run
 
     def close(self) -> None:
-        self._worker.close()
+        if self._worker:
+            self._worker.close()
         self._resources.close()
+
+
+def _write_stand_in(folder: str, drivers: str) -> str | None:
+    """Make a collection root that leads to the recorder, if that can be done."""
+    driver = write(os.fsencode(child(drivers, "test-process.rkt")))
+    with suppress(OSError):
+        stand_in = resolve(folder, "collects/compiler/commands/test.rkt")
+        os.makedirs(os.path.dirname(stand_in))
+        with open(stand_in, "w", encoding="utf-8") as stream:
+            stream.write(_STAND_IN.format(driver))
+        return None if os.pathsep in folder else child(folder, "collects")
+    return None

@@ -36,7 +36,7 @@ def test_every_touched_path_is_an_input(kite, run):
     (kite / "link").symlink_to("data/key")
     assert "4 files ran, 1 remembered, 4 failed" in run()[2]
     make(kite, {"data/x": "1"})  # as when going back to a branch
-    assert run("linked.rkt")[1] == {}
+    assert "linked" not in run()[1]
 
 
 @needs_unix("links")
@@ -116,6 +116,21 @@ def test_what_cannot_be_seen_or_would_be_hidden_is_not_cached(kite, run, tmp_pat
         "logs": "it writes to standard error",
         "lucky": "it is declared random",
     }
+
+
+@pytest.mark.parametrize(
+    ("expression", "flags", "reason"),
+    [
+        ('(eprintf "hidden")', ("-Q",), "it writes to standard error"),
+        ('(log-error "logged")', (), "it writes to standard error"),
+        ("(dynamic-require 'db/private/pre #f)", (), "it loads the foreign library libsqlite3"),
+    ],
+    ids=["quiet", "log", "sqlite"],
+)
+def test_what_is_not_cached_for_one_named_file(kite, run, expression, flags, reason):
+    make(kite, {"t.rkt": checking(expression)})
+    assert run("t.rkt", "--", *flags)[0] == 0
+    assert run("t.rkt", "--", *flags)[1] == {"t": reason}
 
 
 def test_an_installed_librarys_foreign_calls_are_not_cached(distribution, kite):

@@ -54,16 +54,36 @@ def test_a_file_that_kills_its_own_thread_has_the_verdict_of_raco_test(kite, run
 def test_a_file_that_passes_only_in_a_process_fails_when_it_is_named(kite, run, full, expression, monkeypatch):
     monkeypatch.setenv("PWD", str(kite))
     make(kite, {"tests/help.rkt": f"{MODULE}(provide f) (define (f) {expression})"})
-    make(kite, {"tests/t.rkt": checking("(f)", '"help.rkt"')})
+    make(kite, {"tests/t.rkt": checking("""((dynamic-require "help.rkt" 'f))""")})
     for path, status in (".", 0), ("tests/t.rkt", 1):
         assert run(path)[0] == full.run_racket("-l-", "raco", "test", path).returncode == status
 
 
-def test_a_named_file_uses_the_pass_of_its_folder_and_is_not_counted_if_it_exits(kite, run):
-    make(kite, {"t.rkt": checking("#t"), "leaves.rkt": checking("(exit 0)")})
-    assert "2 tests passed" in run()[2] and run("t.rkt")[:2] == (0, {})
-    status, _, said = run("leaves.rkt")
-    assert status == 0 and "passed" not in said
+def test_a_named_file_has_a_cached_pass_of_its_own(kite, run):
+    make(kite, {"t.rkt": checking('(= 1 (file->value "data"))', "racket/file"), "data": "1"})
+    assert run()[0] == 0 and run("t.rkt")[:2] == (0, {"t": "the way in which it was named changed"})
+    assert run()[:2] == run("t.rkt")[:2] == (0, {})
+    assert run("--rerun", "t.rkt", "--", "-q")[2].splitlines()[1:-1] == ["1 test passed"]
+    make(kite, {"data": "2"})
+    assert run("t.rkt")[:2] == (1, {"t": "data changed"})
+
+
+@pytest.mark.parametrize(
+    ("expression", "flags", "status"),
+    [("(exit 0)", (), 0), ("(error 'raised)", (), 1), ('(begin (log-error "logged") (exit 0))', ("-e",), 0)],
+    ids=["exit", "error", "log"],
+)
+def test_a_named_file_that_ends_early_counts_no_test(kite, run, full, expression, flags, status):
+    make(kite, {"t.rkt": checking(expression)})
+    theirs = full.run_racket("-l-", "raco", "test", *flags, "t.rkt")
+    ours, _, said = run("t.rkt", "--", *flags)
+    assert ours == theirs.returncode == status and "passed" not in said and "test failures" not in said
+
+
+def test_a_named_file_that_ends_racket_without_a_result_fails(kite, run):
+    make(kite, {"t.rkt": checking("(custodian-shutdown-all (current-custodian))")})
+    status, _, said = run("t.rkt")
+    assert status == 1 and "ended without a result for t.rkt" in said
 
 
 @needs_unix("/dev/null")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from setupsim.core.paths import is_device_or_kernel, is_lock, nearby
 from setupsim.fs.observations import SECOND, Signature, full_signature
-from setupsim.steps.test.raco_test import FileRun
+from setupsim.steps.test.file_runs import FileRun
 
 _PATHS_NAMED = 3
 _CLOCK_SLACK = SECOND // 50  # a file's times come from a coarser clock than ours

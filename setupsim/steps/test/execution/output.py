@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 
-from setupsim.steps.test.raco_test import FileRun
+from setupsim.steps.test.file_runs import FileRun
 
 _PIECE = 1 << 18  # bytes
 # What may be raco test's last line is held back until the file is over, since the run prints one total instead.

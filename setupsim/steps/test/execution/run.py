@@ -2,18 +2,21 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.core.paths import nearby
-from setupsim.core.raco_test_flags import effective_flags, has_flag
+from setupsim.core.raco_test_flags import has_flag
 from setupsim.fs.cache import Cache, fingerprint, text_digest
 from setupsim.fs.disk import Disk
 from setupsim.fs.traces import UNKNOWN, Trace
 from setupsim.fs.verification import difference
 from setupsim.model.installation import Installation
+from setupsim.racket.hidden_files import hidden_files_protected
+from setupsim.racket.saved_files import take_kept_files
 from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
@@ -23,7 +26,8 @@ from setupsim.steps.compile.staleness.verdicts import State
 from setupsim.steps.test.execution.interference import collisions
 from setupsim.steps.test.execution.scheduling import Scheduler
 from setupsim.steps.test.execution.watch_inputs import UnseenWrites, saved_while_running
-from setupsim.steps.test.raco_test import FileRun, RacoTest, Request
+from setupsim.steps.test.file_runs import FileRun, Request
+from setupsim.steps.test.raco_test import RacoTest
 from setupsim.steps.test.staleness.history import FileHistory, History, LastRun, Pass
 from setupsim.steps.test.staleness.passes import Dependencies, Passes
 
@@ -68,7 +72,7 @@ class Testing:
         self._state = state
         self._history = state.history
         self._reruns = reruns
-        self._flags = effective_flags(context.options.test_flags, context.options.modules)
+        self._flags = context.options.test_flags
         self._raco: RacoTest | None = None
         self._began = 0
         self._cached: dict[str, Pass] = {}
@@ -81,10 +85,17 @@ class Testing:
         self._info_folders: dict[str, tuple[str, ...]] = {}
         self.problems: list[Diagnostic] = []  # these make the results unreliable
 
-    def warm_up(self) -> RacoTest:
-        """Start raco test, which takes as long to load as a module takes to compile."""
+    def warm_up(self, files: Sequence[str]) -> None:
+        """Start raco test for `files`. That takes as long to load as a module takes to compile."""
+        if not self._request_for(files[0]).is_direct:
+            self._raco_test().start_worker()
+
+    def _raco_test(self) -> RacoTest:
         self._raco = self._raco or RacoTest(self._context.call.start, Inbox(self._context.pool.checkpoint))
         return self._raco
+
+    def _request_for(self, file: str) -> Request:
+        return Request(file, self._flags, self._context.options.modules, self._info_folders.get(file, ()))
 
     def close(self) -> None:
         if self._raco:
@@ -98,7 +109,8 @@ class Testing:
         files = [file for file in context.plan.tests if file not in self._unbuilt]
         histories = {file: self._history.of(file) for file in files}
         passes = self._passes()
-        passes.assume_hashes(self._cached_hashes(histories))
+        if not context.results.attempted:  # or else the disk has changed since the cached results were checked
+            passes.assume_hashes(self._cached_hashes(histories))
         infos = {
             file: passes.conditions.info_files_above(os.path.dirname(file))
             for file in files
@@ -107,7 +119,7 @@ class Testing:
         try:
             pending = self._choose(passes, histories)
             while pending:
-                passes = self._run_and_record(pending)
+                passes = self._run_and_record(pending, histories)
                 stale = self._rebuild_stale_loads(passes, list(pending))
                 passes = self._passes() if stale else passes
                 # A test may have changed what a cached pass depends on.
@@ -126,8 +138,6 @@ class Testing:
     def _cached_hashes(self, histories: dict[str, FileHistory]) -> dict[str, str]:
         """Return cached module hashes. Checking every library would dominate a run with nothing to do."""
         context = self._context
-        if context.results.attempted:  # the disk has changed since the cached results were checked
-            return {}
         latest = (result for history in histories.values() for result in list(history.passes.values())[:1])
         modules = sorted({module for result in latest for module in result.modules})
         installation = Installation(Disk(context.cache, context.resources.cached), context.call.installation_data)
@@ -143,7 +153,7 @@ class Testing:
         pending = {}
         for file in sorted(histories, key=lambda file: not _has_failed(histories[file])):
             history = histories[file]
-            request = Request(file, self._flags, self._context.options.modules, self._info_folders[file])
+            request = self._request_for(file)
             conditions = passes.conditions_of(request)
             valid_passes = passes.valid_passes(file, history, conditions)
             self._cached.pop(file, None)
@@ -157,14 +167,13 @@ class Testing:
                     continue
                 self._to_verify.add(file)
                 reason = "SETUPSIM_VERIFY is set"
-            request = request._replace(is_recorded=passes.may_be_recorded(request))
             pending[file] = _PendingFile(request, reason, conditions, passes.hash_of(file), valid_passes)
         return pending
 
-    def _run_and_record(self, pending: dict[str, _PendingFile]) -> Passes:
+    def _run_and_record(self, pending: dict[str, _PendingFile], histories: dict[str, FileHistory]) -> Passes:
         """Run some files, and give a view of the disk as they have left it."""
         context = self._context
-        raco = self.warm_up()
+        raco = self._raco_test()
         installation = context.installation()
         homes = [*context.options.modules, *(package.directory for package in installation.checkout.packages)]
         if context.resources.attempts:
@@ -179,13 +188,19 @@ class Testing:
             return f"{nearby(file)} ran, since {pending[file].reason}\n" if is_explained else ""
 
         ended: list[FileRun] = []
+        overlay = context.call.start.overlay
         try:
-            for run in Scheduler(raco, context.progress, context.options.jobs, heading_of).run(requests):
-                ended.append(run)
-                self._runs.append(run)
-                self._latest.update(dict.fromkeys(run.files, run))
+            with hidden_files_protected(overlay) if overlay else nullcontext():
+                for run in Scheduler(raco, context.progress, context.options.jobs, heading_of).run(requests):
+                    ended.append(run)
+                    self._runs.append(run)
+                    self._latest.update(dict.fromkeys(run.files, run))
+            self.problems += take_kept_files(overlay.folder) if overlay else ()
         finally:  # also after Ctrl-C
             passes = self._passes()
+            if not context.resources.outlasts_run:  # a watch must see the changes for itself
+                context.resources.cached.refresh()
+                passes.assume_hashes(self._cached_hashes(histories))
             for run in ended:
                 for file in run.files:
                     self._record(passes, run, file, pending[file])
@@ -198,13 +213,16 @@ class Testing:
             self.problems.append(difference("the cached pass", file))
         found = Dependencies({file: passes.hash_of(file)}, Trace(), [], None)
         if run.log:
-            has_own_home = has_flag(self._flags, "--fresh-user", "--drdr")
+            has_own_home = has_flag(self._flags, "--fresh-user", "--drdr") and not run.request.is_direct
             found = passes.dependencies(file, run.log, run.log.bytecode, run.log.homes if has_own_home else ())
         self._dependencies[file] = found
         reason = _why_not_cached(passes, run, before) or found.why_not_cached
         result = Pass(fingerprint(before.conditions), found.modules, found.inputs, run.report.tests, run.was_skipped)
         last = LastRun(has_failed=not run.has_passed, why_not_cached=reason or "", conditions=before.conditions)
-        self._history.add(file, last, None if reason else result, before.superseded)
+        superseded = before.superseded
+        if not run.has_passed:
+            superseded = [*superseded, *passes.passes_if_named_otherwise(before.request, self._history.of(file))]
+        self._history.add(file, last, None if reason else result, superseded)
 
     def _rebuild_stale_loads(self, passes: Passes, files: list[str]) -> list[str]:
         """Compile stale modules that tests loaded without importing. Return the test files to run again."""

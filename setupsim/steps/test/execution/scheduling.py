@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from setupsim.core.paths import nearby
 from setupsim.report.progress import Progress
 from setupsim.steps.test.execution.output import Output
-from setupsim.steps.test.raco_test import FileRun, RacoTest, Request
+from setupsim.steps.test.file_runs import NO_REPORT, FileRun, Request
+from setupsim.steps.test.raco_test import RacoTest
 
 _LOST_OVERLAY = "setupsim's state folder changed each time that this ran, so Racket may not have found the checkout\n"
 
@@ -75,5 +76,7 @@ class Scheduler:
         self._outputs.pop(run.file).show_rest()
         if run.lost_overlay:
             self._progress.pass_on(_LOST_OVERLAY)
+        elif run.report is NO_REPORT:
+            self._progress.say(f"raco test ended without a result for {nearby(run.file)}")
         elif run.report.status == 0 and not run.has_reached_all_files:
             self._progress.say(f"raco test ended without running {nearby(run.files[run.report.files_reached])}")

@@ -8,7 +8,7 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.recording import temporary_folders
 from setupsim.fs.traces import CONTENT, NAMES, UNKNOWN, Trace, state_like
 from setupsim.steps.test.execution.interference import changed_by_tests, may_be_changed_unseen
-from setupsim.steps.test.raco_test import FileRun
+from setupsim.steps.test.file_runs import FileRun
 
 _MAX_ROUNDS = 3  # in a row, for a file that may be rewritten by a test's child process
 

@@ -5,7 +5,6 @@ none of those changed after the test began, whoever changed them.
 """
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -14,7 +13,7 @@ from typing import NamedTuple
 from setupsim.core.boundary import CompileLimits
 from setupsim.core.diagnostics import SetupError
 from setupsim.core.graphs import reachable
-from setupsim.core.paths import is_within_any, nearby, upwards
+from setupsim.core.paths import current_directory, is_within_any, nearby, upwards
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.recording import Recording
 from setupsim.fs.traces import UNKNOWN, Trace, content_of, kind_of
@@ -22,13 +21,10 @@ from setupsim.model.installation import Installation
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
-from setupsim.steps.test.raco_test import Request
+from setupsim.steps.test.file_runs import Request
 from setupsim.steps.test.staleness.conditions import FLAGS, Conditions
 from setupsim.steps.test.staleness.history import FileHistory, Pass
 from setupsim.steps.test.staleness.unrecorded_effects import UnrecordedEffects
-
-_START_OF_RACKET = re.compile(rb"orig-dir|run-file|command-name")
-_DIFFERS_IF_DIRECT = re.compile(rb"\b(eval|expand|compile|load|namespace|exit|PWD)\b|" + _START_OF_RACKET.pattern)
 
 
 class Dependencies(NamedTuple):
@@ -56,8 +52,11 @@ class Passes:
         self._stem_of = cache(self.checker.locations.existing)
 
     def assume_hashes(self, hashes: Mapping[str, str]) -> None:
-        """Take what `hash_of` gave for a view of the disk that is known to be the same."""
-        self._hashes.update(hashes)
+        """Take what `hash_of` gave for a view of the disk that is known to be the same.
+
+        A stale module is checked again all the same, since the checker's verdict says what to do about it.
+        """
+        self._hashes.update((source, known) for source, known in hashes.items() if known)
 
     def hash_of(self, source: str) -> str:
         """Return a hash of a module and all its imports. It is empty if any of their bytecode is stale."""
@@ -77,22 +76,9 @@ class Passes:
             conditions = conditions | {"the info files that are read before it": fingerprint(read_first)}
         if not request.has_one_path and self._has_own_runtime_configuration(request.file):
             return conditions | {"the number of paths that were named": "several"}
-        if request.is_direct_by_default and self._mentions(request.file, _DIFFERS_IF_DIRECT):
-            return conditions | {"the way in which it was named": fingerprint(os.environ.get("PWD"))}
+        if request.is_one_named_file_run_directly:  # in the process that the command has started
+            return conditions | {"the way in which it was named": fingerprint((current_directory(), os.getenv("PWD")))}
         return conditions
-
-    def may_be_recorded(self, request: Request) -> bool:
-        """Recording needs a process. That can imitate a direct run in everything but how Racket was started."""
-        return not (request.is_direct_by_default and self._mentions(request.file, _START_OF_RACKET))
-
-    def _mentions(self, file: str, pattern: re.Pattern[bytes]) -> bool:
-        """Search a file, and the user's modules that it imports."""
-
-        def is_users(source: str) -> bool:
-            return source == file or not self._installation.is_in_main_scope(source)
-
-        sources = filter(self._disk.is_file, filter(is_users, reachable([file], self._imports_of, is_users)))
-        return any(pattern.search(self._disk.read(source)) for source in sources)
 
     def _has_own_runtime_configuration(self, file: str) -> bool:
         """The usual one, that of racket/base, changes nothing."""
@@ -108,6 +94,12 @@ class Passes:
             for key, each in history.passes.items()
             if each.conditions_digest == digest and not self._what_changed(file, each)
         ]
+
+    def passes_if_named_otherwise(self, request: Request, history: FileHistory) -> list[str]:
+        """Return the valid passes of the file's folder if the file itself was named, and the other way round."""
+        named = os.path.dirname(request.file) if request.is_one_named_file_run_directly else request.file
+        other = request._replace(named_paths=(named,), info_folders=())
+        return self.valid_passes(request.file, history, self.conditions_of(other))
 
     def why_out_of_date(self, file: str, history: FileHistory, conditions: Mapping[str, str]) -> str:
         """Explain why none of a file's cached passes is valid."""
@@ -184,7 +176,8 @@ class Passes:
         for source in loads:
             if source not in covered:
                 tops.append(source)
-                covered |= self._with_imports(source)
+                if source != loads[-1]:  # there is nothing left to cover, and following imports is slow
+                    covered |= self._with_imports(source)
         return tops
 
     def _shadowing_paths(self, paths: list[str]) -> list[str]:
