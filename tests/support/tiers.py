@@ -52,6 +52,7 @@ REPEATS = (
     "test_layouts.py::test_bytecode_that_another_tool_left_does_not_go_stale[compiled/drracket]",
     "test_pkg.py::test_install_update_and_remove[-i]",
     "test_manuals.py::test_random_histories",
+    "test_random_operations.py::test_a_cached_verdict_is_that_of_a_rerun[alone-from-0]",
     "test_planet.py::test_rendering[--processes]",
     "test_checkout.py::test_a_setup_under_exec_keeps_what_the_hidden_copy_installed[False-raco]",
     "test_test_verdicts.py::test_a_file_that_passes_only_in_a_process_fails_when_it_is_named[PWD]",

@@ -90,7 +90,9 @@ def describe(each, step):
 
 
 @pytest.mark.parametrize("batch", BATCHES, ids=lambda batch: f"from-{batch[0]}")
-def test_a_cached_verdict_is_that_of_a_rerun(full, tmp_path, port, batch):
+@pytest.mark.parametrize("naming", ["together", "alone"])
+def test_a_cached_verdict_is_that_of_a_rerun(full, tmp_path, port, naming, batch):
+    """A file that is named alone runs directly, and is recorded by another driver."""
     require_packages("compiler-lib")
     top = package(tmp_path / "kite", '(define collection "kite")')
     rounds = list(map(draw, batch))
@@ -104,9 +106,16 @@ def test_a_cached_verdict_is_that_of_a_rerun(full, tmp_path, port, batch):
 
     def test(some, *flags):
         time.sleep(0.05)  # what has only just changed is never cached
-        outcome = cli("test", *full.where, "-v", *flags, *(top / f"{each.name}.rkt" for each in some))
-        assert "Tests: " in outcome.out and "error" not in outcome.err, outcome
-        return outcome.status, dict(re.findall(r"(?m)(r\d+)\.rkt ran, since (.*)", outcome.out)), outcome.out
+        files = [top / f"{each.name}.rkt" for each in some]
+        groups = [files] if naming == "together" else [[file] for file in files]
+        results = [cli("test", *full.where, "-v", *flags, *group) for group in groups]
+        assert all("Tests: " in result.out and "error" not in result.err for result in results), results
+        said = "".join(result.out for result in results)
+        return (
+            max(result.status for result in results),
+            dict(re.findall(r"(?m)(r\d+)\.rkt ran, since (.*)", said)),
+            said,
+        )
 
     status, _, said = test(rounds)
     assert status == 0, said
