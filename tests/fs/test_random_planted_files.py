@@ -57,6 +57,7 @@ class World:
         self.checkout = package(top / "clone", '(define collection "kite")', {"main.rkt": macro("unreleased")})
         make(self.checkout, {"use.rkt": MODULE + "(require flyer)", ".git/HEAD": ""})
         self.shipped = racket.root / "share/pkgs/shipped"
+        self.copied = racket.user / "pkgs/copied"
         self.planted, self.count, self.steps = set(), 0, []
         racket.link(self.flyer, self.kite)
         self.is_linked = True
@@ -74,11 +75,13 @@ class World:
         return f"planted-{self.count}-by-{by}"
 
     def places(self):
-        """Say where each planted text is. A cache may be deleted at any moment, so it does not count."""
+        """Say where each planted text is. A cache or a trash may be emptied at any moment, so it does not count."""
         found = {}
         tops = [path for path in self.top.iterdir() if path not in (self.racket.root, self.orders)]
         tops += [path for path in self.racket.root.iterdir() if path.name not in ("collects", "bin")]
         for path in (path for top in tops for path in files_in(top) if not path.is_symlink()):
+            if ".trash" in path.parts:
+                continue
             for text in PLANTED.findall(path.read_bytes()) if path.stat().st_size < 100 else ():
                 found.setdefault(text.decode(), []).append(path)
         return found
@@ -134,9 +137,11 @@ class World:
     def command(self):
         """Give one, and say which of the planted files it may delete."""
         draw, where = self.draw, self.racket.where
-        kind = draw.choice(["user", "user", "sandbox", "sandbox", "stage", "checkout", "checkout", "register"])
+        kind = draw.choice([*["user", "sandbox", "checkout"] * 2, "stage", "register", "pkg"])
         if kind == "checkout":
             return self.checkout_command()
+        if kind == "pkg":
+            return self.package_command()
         if kind == "register":
             if not self.shipped.exists():
                 self.declare(self.package(self.shipped, "shipped"), "shipped")
@@ -156,6 +161,21 @@ class World:
         return lambda text, path: (
             flag == "--overwrite" and "pkgs" not in path.parts and installed_names & {*path.parts[-3:]}
         )
+
+    def package_command(self):
+        source = package(self.top / "published/copied", "", {"main.rkt": MODULE, "old": str(len(self.steps))})
+        if not self.copied.exists():
+            self.give("pkg", *self.racket.where, "install", "-D", "--copy", source)
+        for name in self.draw.sample(["old", "new", "compiled/notes", "doc/notes"], 2):
+            path = self.copied / name
+            if not (path.exists() and PLANTED.search(path.read_bytes())):
+                make(self.copied, {name: (text := self.new_text("hand"))})
+                self.planted.add(text)
+        # After an unlink, the folder is no package's, and an install deletes it.
+        verb = self.draw.choice(["update", "remove", "install"])
+        operands = ["copied"] if verb == "remove" else ["--copy", source]
+        self.give("pkg", *self.racket.where, verb, "-D", *self.draw.choice([[], ["--no-trash"]]), *operands)
+        return lambda text, path: False
 
     def checkout_command(self):
         def plain():
