@@ -1,8 +1,11 @@
 """The folders of a scope. Cached plans refer to these, so this imports little."""
 
+import os
 from typing import NamedTuple
 
 from setupsim.core.paths import resolve
+
+COPYING_KINDS = "foreign-lib", "shared-file", "man-page"
 
 
 class Executables(NamedTuple):
@@ -46,3 +49,9 @@ class Scope(NamedTuple):
         in_lib = {"launcher": "launchers.rktd", "foreign-lib": "libs.rktd", "man-page": "mans.rktd"}
         files = {kind: resolve(self.lib, name) for kind, name in in_lib.items()}
         return files | {"shared-file": resolve(self.share, "shares.rktd")}
+
+    def place_of_copy(self, kind: str, name: str) -> str:
+        """Say where a file goes that one of the `COPYING_KINDS` installs."""
+        section = "man" + os.path.splitext(name)[1][1:]
+        folders = {"foreign-lib": self.lib, "shared-file": self.share, "man-page": resolve(self.man, section)}
+        return resolve(folders[kind], name)

@@ -11,7 +11,16 @@ from contextlib import suppress
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve
 from setupsim.racket.hidden_files import keep_lost_hidden_files
-from setupsim.racket.overlay_files import BYTECODE_CONFIG, BYTECODE_MARK, CHECKOUT_NAME, CONFIG, PROGRAMS, Overlay
+from setupsim.racket.overlay_files import (
+    ADDON,
+    BYTECODE_CONFIG,
+    BYTECODE_MARK,
+    CHECKOUT_NAME,
+    CONFIG,
+    PROGRAMS,
+    REAL_SUFFIX,
+    Overlay,
+)
 from setupsim.racket.saved_files import return_saved_files
 from setupsim.racket.stand_ins import link_real_files, write_if_changed
 
@@ -37,6 +46,8 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
     if os.path.exists(child(folder, BYTECODE_MARK)):
         environment["PLTCONFIGDIR"] = child(folder, BYTECODE_CONFIG)
         environment.pop("PLTCOMPILEDROOTS", None)  # that configuration has its roots
+    if ADDON + REAL_SUFFIX in overlay.files:
+        environment["PLTADDONDIR"] = child(folder, ADDON)
     if overlay.racket:
         environment["PATH"] = child(folder, PROGRAMS) + os.pathsep + environment.get("PATH", os.defpath)
     return environment

@@ -15,19 +15,21 @@ BYTECODE_MARK = "has-bytecode"  # a file that is there once an installed module 
 HIDDEN_FILES = "hidden-files"  # the paths of what the hidden copies have installed, each ended by a NUL
 PROGRAMS = "bin"  # `racket` and `raco`, in place of those that have a configuration built in
 
-# Of the stand-in for the user's folder; see `stand_ins.py`.
-STAND_IN = "user"
+# The stand-ins for the add-on folder, and for the user's folder within that; see `stand_ins.py`.
+ADDON = "addon"
+USER = "user"  # this names only its records, since it has the name of the real one
 LINKS = "links.rktd"
 PACKAGES = "pkgs/pkgs.rktd"
 
-# Beside that stand-in and each configuration folder are these, named by a suffix.
+# Each stand-in, and each configuration folder, has these records. They are named by a suffix.
 REAL_SUFFIX = "-folder"  # a file that names the real folder
 AS_WRITTEN_SUFFIX = "-as-written"  # copies of its tables, which show what a program has changed
 
 
-def configuration_behind(folder: str) -> str | None:
-    """Name the real configuration folder, if `folder` is an overlay's."""
-    if os.path.basename(folder) in (CONFIG, BYTECODE_CONFIG) and os.path.isfile(resolve(folder, "..", CHECKOUT_NAME)):
+def real_folder_behind(folder: str) -> str | None:
+    """Name the real configuration or add-on folder, if `folder` is an overlay's."""
+    is_named_so = os.path.basename(folder) in (CONFIG, BYTECODE_CONFIG, ADDON)
+    if is_named_so and os.path.isfile(resolve(folder, "..", CHECKOUT_NAME)):
         with suppress(OSError), open(folder + REAL_SUFFIX, "rb") as stream:
             return os.fsdecode(stream.read())
     return None

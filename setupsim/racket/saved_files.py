@@ -14,7 +14,6 @@ from setupsim.fs.observations import is_writable
 from setupsim.model.environment import lasting_state_folder
 from setupsim.model.rktd import decode_path, encode_data
 from setupsim.racket.overlay_files import (
-    AS_WRITTEN_SUFFIX,
     LINKS,
     PACKAGES,
 )
@@ -85,7 +84,11 @@ class _Return:
     """Moves what programs have saved. What they did to one of the links, they meant to do to the real file."""
 
     def __init__(self, stand_in: StandIn) -> None:
-        self._overlay, self._stand_in, self._real, self._own = stand_in
+        self._overlay = stand_in.overlay
+        self._stand_in = stand_in.folder
+        self._real = stand_in.real
+        self._own = stand_in.own
+        self._as_written = stand_in.as_written
         self._tables = stand_in.tables
         self._second_names = stand_in.second_names
         self._linked = linked_identities(stand_in)
@@ -130,11 +133,11 @@ class _Return:
             shutil.move(saved, kept)
             _note(child(self._overlay, _REFUSED), kept)
             if name in self._tables:
-                shutil.copyfile(resolve(self._stand_in + AS_WRITTEN_SUFFIX, name), saved)
+                shutil.copyfile(resolve(self._as_written, name), saved)
 
     def _is_changed_table(self, name: str) -> bool:
         with suppress(FileNotFoundError):
-            as_written = content_of(resolve(self._stand_in + AS_WRITTEN_SUFFIX, name))
+            as_written = content_of(resolve(self._as_written, name))
             return content_of(resolve(self._stand_in, name)) != as_written
         return False
 
@@ -201,7 +204,7 @@ class _Return:
 def _return_entries(stand_in: StandIn, table: str) -> None:
     """Repeat in a real table what `raco link` or `raco pkg` has done to the stand-in's."""
     real = stand_in.real
-    file, as_written = resolve(stand_in.folder, table), resolve(stand_in.folder + AS_WRITTEN_SUFFIX, table)
+    file, as_written = resolve(stand_in.folder, table), resolve(stand_in.as_written, table)
     try:
         now, before = content_of(file), content_of(as_written)
     except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""An overlay's stand-ins for Racket's configuration folder, and for the user's, such as `~/.local/share/racket/8.7`.
+"""An overlay's stand-ins for Racket's configuration folder, its add-on folder, and the user's folder within that.
 
 A user's links come before those of any layer, so only another such folder can hide one. A stand-in has its own tables,
 and a symbolic link to everything else. `saved_files.py` moves what a program saves in it to the real folder.
@@ -15,13 +15,15 @@ from typing import NamedTuple
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock
 from setupsim.fs.locks import Locks
 from setupsim.racket.overlay_files import (
+    ADDON,
+    AS_WRITTEN_SUFFIX,
     BYTECODE_CONFIG,
     CONFIG,
     CONFIG_FILE,
     LINKS,
     PACKAGES,
     REAL_SUFFIX,
-    STAND_IN,
+    USER,
 )
 
 _DATABASE = b"SQLite format 3"
@@ -29,37 +31,49 @@ _DATABASE = b"SQLite format 3"
 
 class StandIn(NamedTuple):
     overlay: str
+    records: str  # with a suffix, this names each file that describes it
     folder: str
     real: str
     own: tuple[str, ...]  # what it has in place of the real folder's; the first is always there
+    tables: tuple[str, ...]
 
     @property
     def linked_file(self) -> str:
         """Name the file with the identity that each real file had when it was linked."""
-        return self.folder + "-linked.json"
+        return self.records + "-linked.json"
 
     @property
     def second_names(self) -> str:
         """Name the folder with a hard link to each symbolic link, whose count shows whether that still exists."""
-        return self.folder + "-links"
+        return self.records + "-links"
 
     @property
-    def tables(self) -> tuple[str, ...]:
-        return (LINKS, PACKAGES) if LINKS in self.own else self.own
+    def as_written(self) -> str:
+        return self.records + AS_WRITTEN_SUFFIX
+
+
+def _stand_ins(overlay: str) -> Iterator[StandIn]:
+    def real_of(records: str) -> str:
+        return os.fsdecode(content_of(records + REAL_SUFFIX))
+
+    with suppress(FileNotFoundError):
+        addon, user = child(overlay, ADDON), child(overlay, USER)
+        real_addon, real_user = real_of(addon), real_of(user)
+        folder = child(addon, os.path.basename(real_user))
+        yield StandIn(overlay, user, folder, real_user, own=(LINKS, "pkgs"), tables=(LINKS, PACKAGES))
+        yield StandIn(overlay, addon, addon, real_addon, own=(os.path.basename(folder),), tables=())
+    for folder in child(overlay, CONFIG), child(overlay, BYTECODE_CONFIG):
+        with suppress(FileNotFoundError):
+            yield StandIn(overlay, folder, folder, real_of(folder), own=(CONFIG_FILE,), tables=(CONFIG_FILE,))
 
 
 def locked_stand_ins(overlay: str) -> Iterator[StandIn]:
     """Yield each stand-in that the overlay has, while it is locked."""
-    for name, own in (STAND_IN, (LINKS, "pkgs")), (CONFIG, (CONFIG_FILE,)), (BYTECODE_CONFIG, (CONFIG_FILE,)):
-        folder = child(overlay, name)
-        try:
-            real = os.fsdecode(content_of(folder + REAL_SUFFIX))
-        except FileNotFoundError:
-            continue
+    for stand_in in list(_stand_ins(overlay)):
         locks = Locks(say=lambda message: None)
         try:
-            locks.take([folder])
-            yield StandIn(overlay, folder, real, own)
+            locks.take([stand_in.folder])
+            yield stand_in
         finally:
             locks.release()
 

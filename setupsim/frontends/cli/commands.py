@@ -29,13 +29,15 @@ def _emit_json(value: object) -> bool:
 
 def _leave_overlay() -> None:
     """Under `setupsim exec`, a setup must not take the checkout for an installed package."""
-    while folder := os.environ.get("PLTCONFIGDIR"):
-        from setupsim.racket.overlay_files import configuration_behind
+    if not os.environ.get("PLTCONFIGDIR"):
+        return
+    from setupsim.racket.overlay_files import real_folder_behind
 
-        real = configuration_behind(folder)
-        if not real:
-            return
-        os.environ["PLTCONFIGDIR"] = real
+    before = dict(os.environ)
+    for variable in "PLTCONFIGDIR", "PLTADDONDIR":
+        while real := real_folder_behind(os.environ.get(variable, "")):
+            os.environ[variable] = real
+    if os.environ != before:
         emit(["setupsim: this command works on the real installation, and does not see the checkout"], sys.stderr)
 
 

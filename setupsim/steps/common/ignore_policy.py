@@ -37,7 +37,7 @@ from setupsim.fs.traces import (
 )
 from setupsim.model.info_caches import OVERLAYS, own_tables
 from setupsim.model.installation import Installation
-from setupsim.racket.overlay_files import BYTECODE_CONFIG, CONFIG, STAND_IN
+from setupsim.racket.overlay_files import ADDON, BYTECODE_CONFIG, CONFIG
 
 _STATELESS_DEVICES = "/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"
 _SYSTEM_DIRECTORIES = "/dev", "/etc", "/proc", "/sys"
@@ -97,8 +97,7 @@ class IgnorePolicy:
         if not self._is_in_overlay(path):
             return path
         layout, overlay = self._installation.layout, self._installation.checkout.overlay
-        users = os.path.dirname(layout.user.links)
-        for name, real in (STAND_IN, users), (CONFIG, layout.config_dir), (BYTECODE_CONFIG, layout.config_dir):
+        for name, real in (ADDON, layout.addon_dir), (CONFIG, layout.config_dir), (BYTECODE_CONFIG, layout.config_dir):
             for stand_in in child(overlay, name), child(os.path.realpath(overlay), name):
                 if is_within(path, stand_in):
                     return real + path[len(stand_in) :]
@@ -114,14 +113,17 @@ class IgnorePolicy:
 
         return _without(trace, is_ignored)
 
-    def for_module(self, trace: Trace, declared: Iterable[str]) -> Trace:
+    def for_module(self, trace: Trace, declared: set[str]) -> Trace:
         """Leave out the `declared` files too, which Racket's own record has."""
-        followed = set(map(os.path.realpath, declared))
-        trace = _without(trace, lambda path, state: os.path.realpath(path) in followed)
+        trace = _without(trace, lambda path, state: path in declared)
         # Record one path for each collection that was looked for and not found. See `missing_collection_found`.
         collects = self._installation.main.collects
         missing = {child(collects, name): ABSENT for name in self._missing_collections(trace)}
-        return Trace(sorted(self._for_any_build(trace).merged(missing).items()))
+        inputs = self._for_any_build(trace)
+        if inputs:  # most modules have none, and following the links of hundreds of imports is slow
+            followed = set(map(os.path.realpath, declared))
+            inputs = _without(inputs, lambda path, state: os.path.realpath(path) in followed)
+        return Trace(sorted(inputs.merged(missing).items()))
 
     def for_manual(self, trace: Trace, source: str, destination: str, followed: set[str]) -> Trace:
         """A manual is recorded along with the builder and Racket's loader, so their paths are left out too."""

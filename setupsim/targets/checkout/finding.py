@@ -22,7 +22,7 @@ from setupsim.model.installation import Checkout, Installation
 from setupsim.model.packages import Package
 from setupsim.model.roots import Root, root_of
 from setupsim.model.sources import Sources
-from setupsim.racket.overlay_files import STAND_IN
+from setupsim.racket.overlay_files import ADDON
 
 _VERSION_CONTROL = ".git", ".hg"
 _PACKAGE_FIELDS = "collection", "deps", "build-deps", "pkg-desc", "version"
@@ -60,12 +60,12 @@ def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkou
     )
     if not unlinked:
         return checkout
-    _refuse_addon_tether(installation, hidden)
+    _refuse_if_not_hideable(installation, hidden)
     layout = installation.layout
     identity = fingerprint((layout.config_dir, layout.user.links, unlinked, sorted(map(str, hidden))))[:16]
     overlay = resolve(state_folder(), OVERLAYS, identity)
     rules = {root.directory: True for root in installation.roots} | {each.directory: False for each in unlinked}
-    rules[child(overlay, STAND_IN)] = True  # through which Racket may reach the user's `collects`
+    rules[child(overlay, ADDON)] = True  # through which Racket may reach the user's `collects`
     return checkout._replace(
         overlay=overlay,
         dependents=_dependents(installation, checkout, list(dict.fromkeys(names.values()))),
@@ -126,13 +126,17 @@ def _dependents(installation: Installation, checkout: Checkout, hidden_names: li
     return tuple(name for name in (*mentioning, *declaring) if name in others)
 
 
-def _refuse_addon_tether(installation: Installation, hidden: Iterable[Root]) -> None:
-    """Racket's tools start their children from that folder, whatever the configuration says."""
-    folder = installation.user.tethered.console
+def _refuse_if_not_hideable(installation: Installation, hidden: Iterable[Root]) -> None:
+    tether = installation.user.tethered.console
+    home = os.path.dirname(installation.user.links)
+    advice = "link the checkout in its place, with raco pkg update --link"
     for root in hidden:
-        if folder and installation.disk.is_file(child(folder, "racket")):
-            message = f"this copy cannot be hidden from the tethered Racket in {folder}, which would use it"
-            advice = "link the checkout in its place, with raco pkg update --link"
+        # Racket's tools start their children from that folder, whatever the configuration says.
+        if tether and installation.disk.is_file(child(tether, "racket")):
+            message = f"this copy cannot be hidden from the tethered Racket in {tether}, which would use it"
+            raise SetupError(Place(root.directory).error("name-clash", message, advice))
+        if root.is_user and os.path.dirname(home) != installation.layout.addon_dir:
+            message = f"this copy cannot be hidden, since {home} is not directly inside Racket's add-on folder"
             raise SetupError(Place(root.directory).error("name-clash", message, advice))
 
 

@@ -20,8 +20,9 @@ from setupsim.model.packages import Package, package_record
 from setupsim.model.probe import SAME, Racket
 from setupsim.model.rktd import encode_data, read_table
 from setupsim.model.roots import Root, root_of
-from setupsim.model.scopes import Scope
+from setupsim.model.scopes import COPYING_KINDS, Scope
 from setupsim.racket.overlay_files import (
+    ADDON,
     AS_WRITTEN_SUFFIX,
     BYTECODE_CONFIG,
     BYTECODE_MARK,
@@ -33,7 +34,7 @@ from setupsim.racket.overlay_files import (
     PACKAGES,
     PROGRAMS,
     REAL_SUFFIX,
-    STAND_IN,
+    USER,
     Overlay,
 )
 from setupsim.racket.start import DRIVERS, path_argument
@@ -61,11 +62,11 @@ def overlay_for(installation: Installation) -> Overlay | None:
 
 
 def _may_ignore_the_variable(installation: Installation, racket: Racket) -> bool:
-    """A tethered Racket has `-G` built in, and so may a wrapper. That outranks PLTCONFIGDIR, but not a later `-G`."""
+    """A tethered Racket has `-G` built in, and so may a wrapper. That outranks a variable, but not a later `-G`."""
     if installation.main.tethered.console or installation.user.tethered.console:
         return True
     script = installation.disk.read(racket.command) if racket.is_wrapped else b""
-    return script.startswith(b"#!") and bool(re.search(rb"\s['\"]?(-G|--config)\b", script))
+    return script.startswith(b"#!") and bool(re.search(rb"\s['\"]?(-G|--config|-A|--addon|PLTADDONDIR)\b", script))
 
 
 class _OverlayBuilder:
@@ -111,6 +112,7 @@ class _OverlayBuilder:
         roots = os.environ.get("PLTCOMPILEDROOTS")
         plain = (
             (b"PLTCONFIGDIR", os.fsencode(self._layout.config_dir)),
+            (b"PLTADDONDIR", os.fsencode(self._layout.addon_dir)),
             (b"PLTCOMPILEDROOTS", False if roots is None else os.fsencode(roots)),
         )
         self._collection_roots.insert(0, os.fsencode(child(self._folder, _COMMANDS)))
@@ -156,11 +158,12 @@ class _OverlayBuilder:
         # The checkout's own links are here too, or a setup under `exec` would tidy away what the hidden copy installed.
         links = _links([*self._own_roots, *(root for root in self._other_roots if root.is_user)])
         table = _table(packages)
-        self._add_stand_in(STAND_IN, os.path.dirname(self._layout.user.links), {LINKS: links, PACKAGES: table})
-        self._settings["installation-name"] = self._path_from(self._layout.addon_dir, child(self._folder, STAND_IN))
+        addon, real = self._layout.addon_dir, os.path.dirname(self._layout.user.links)
+        self._add_stand_in(ADDON, addon, {})
+        self._add_stand_in(USER, real, {LINKS: links, PACKAGES: table}, place=f"{ADDON}/{os.path.basename(real)}")
 
-    def _add_stand_in(self, name: str, real: str, tables: dict[str, bytes]) -> None:
-        for folder in name, name + AS_WRITTEN_SUFFIX:
+    def _add_stand_in(self, name: str, real: str, tables: dict[str, bytes], place: str | None = None) -> None:
+        for folder in place or name, name + AS_WRITTEN_SUFFIX:
             self.files.update((f"{folder}/{table}", data) for table, data in tables.items())
         self.files[name + REAL_SUFFIX] = os.fsencode(real)
 
@@ -169,6 +172,8 @@ class _OverlayBuilder:
         if os.path.basename(racket.command) != "racket":  # a wrapper may look for `racket`, and must not find this
             start += f'PATH="${{PATH#{shlex.quote(child(self._folder, PROGRAMS))}:}}"\n'
         start += f'exec {shlex.quote(racket.command)} ${{PLTCONFIGDIR:+-G "$PLTCONFIGDIR"}}'
+        if ADDON + REAL_SUFFIX in self.files:
+            start += ' ${PLTADDONDIR:+-A "$PLTADDONDIR"}'
         self.files[f"{PROGRAMS}/racket"] = os.fsencode(f'{start} "$@"\n')
         self.files[f"{PROGRAMS}/raco"] = os.fsencode(f'{start} -N "$0" -l- raco "$@"\n')
         if self._layout.main.tethered.console:  # where `find-exe` looks
@@ -189,22 +194,15 @@ class _OverlayBuilder:
         changed = ((Symbol(name), value) for name, value in (self._settings | more).items())
         return encode_data(HashTable([*self._layout.config.items(), *changed]))
 
-    def _path_from(self, start: str, path: str) -> str:
-        """Give a relative path that goes by the root, so that it holds whether or not links in `start` are followed."""
-        depth = max(start.count(os.sep), self._installation.disk.real(start).count(os.sep))
-        return os.sep.join([os.pardir] * depth) + os.path.splitdrive(path)[1]
-
 
 def _installed_files(disk: Disk, scope: Scope, collections: set[str]) -> Iterator[str]:
     """Yield the libraries, shared files and man pages that a scope's receipts list for some top collections."""
-    for kind, folder in ("foreign-lib", scope.lib), ("shared-file", scope.share), ("man-page", scope.man):
+    for kind in COPYING_KINDS:
         with suppress(SetupError):  # then setup tidies nothing
             for key, owner in read_table(disk, scope.receipts[kind]).items():
                 parts = fields.as_list(owner, fields.as_path)
                 if isinstance(key, bytes) and parts and parts[0] in collections:
-                    name = os.fsdecode(key)
-                    section = "man" + os.path.splitext(name)[1][1:] if kind == "man-page" else os.curdir
-                    yield resolve(folder, section, name)
+                    yield scope.place_of_copy(kind, os.fsdecode(key))
 
 
 def _calling(procedure: str, *arguments: object) -> bytes:

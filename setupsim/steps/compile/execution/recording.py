@@ -120,7 +120,7 @@ class Recorder:
         used = list(actual_sources.values())
         loaded = undeclared_loads(self._checker, self._source, module, used)
         touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
-        inputs = self._policy.for_module(touched, [self._source, *module.imports, *used])
+        inputs = self._policy.for_module(touched, {self._source, *module.imports, *used})
         # A .ss file is loaded only while there is no .rkt file of its name.
         for asked, actual in actual_sources.items():
             if actual in loaded and actual.endswith(".ss") and asked.endswith(".rkt"):

@@ -66,7 +66,7 @@ class WatchObserver(BuildObserver):
         checker = StalenessChecker(installation, self._context.call.limits)
         sources = trace_with_imports(checker, source, self._began, used, is_deep=is_deep)
         read = as_read.trace_as_read(installation.disk)
-        undeclared = IgnorePolicy(installation).for_module(read, ())
+        undeclared = IgnorePolicy(installation).for_module(read, set())
         return sources.merged(undeclared).without(as_read.changed_paths)
 
     def note_failure(self, source: str, as_read: CompileRecording, failure: ModuleFailure) -> None:
