@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -79,6 +80,9 @@ def test_an_installed_package_that_needs_the_hidden_copy(small, tmp_path):
     assert done.out == "2" and "the modules of user hold code of the installed copy" in done.err
     assert stamps(user) == before and small.run_racket("-l", "user").stdout == "1"
     assert cli("make", *small.where, "-v", source) == (0, "", "")
+    in_place = f"""(require compiler/compiler) ((compile-zos #f #:module? #t) '("{user}/main.rkt") 'auto)"""
+    done = process("exec", *small.where, "racket", "-l", "racket/base", "-e", in_place, cwd=source)
+    assert "compiled user in place" in done.err and small.run_racket("-l", "user").stdout == "1"
 
 
 @pytest.mark.parametrize("tool", ["setupsim", "raco"])
@@ -253,6 +257,21 @@ def test_what_a_program_saves_reaches_the_users_folder_and_needs_no_cache(small,
     assert [(small.user / name).read_text() for name in ("notes/a", "settings")] == ["mine", "new"]
     assert small.run_racket("-l", "racket/base", "-l", "wind", "-l", "kite", "-e", "(display (v))").stdout == "wind1"
     assert not list(small.user.glob("*.kept-*"))
+
+
+@needs_unix("links")
+def test_folders_that_are_named_after_the_installation_stay_apart(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    program = """(require setup/dirs racket/file)
+        (for ([kind '(addon-dir pref-dir)])
+          (define folder (build-path (find-system-path kind) (get-installation-name)))
+          (make-directory* folder)
+          (display-to-file kind (build-path folder "state") #:exists 'truncate))
+        (display (build-path (find-system-path 'pref-dir) (get-installation-name) "state"))"""
+    source = macro_package(tmp_path / "kite", 2)
+    preferences = Path(process("exec", *small.where, "racket", "-l", "racket/base", "-e", program, cwd=source).out)
+    assert preferences.parent.name == small.user.name and preferences.read_text() == "pref-dir"
+    assert (small.user / "state").read_text() == "addon-dir"
 
 
 @needs_unix("links and a shell")

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from contextlib import redirect_stdout
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, has_errors
@@ -25,6 +26,7 @@ from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
+from setupsim.steps.compile.execution.bytecode_in_place import delete_bytecode_written_in_place
 from setupsim.targets.sandbox.shadowing import shadows_a_collection
 
 
@@ -85,11 +87,17 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
         command = [overlay.racket, *command[1:]]
     installation = session.context.installation()
     before = {table: signature(table) for table in own_tables(installation)}
+    began = time.time_ns()
     with hard_links(overlay.folder):
         with hidden_files_protected(overlay):
             status = run_program(command, environment, wait=True)
         problems = _return_files(overlay.folder)
     emit_diagnostics(problems)
+    if damaged := delete_bytecode_written_in_place(installation, began):
+        message = f"the command compiled {', '.join(damaged)} in place, so that is done again without the checkout"
+        emit_diagnostics([Place().warning("stale-module", message)])
+        compiling = Options(racket=racket).without_steps()._replace(zo=True, packages=tuple(damaged), only=True)
+        emit_diagnostics(run_all(compiling, Progress()).diagnostics)
     if changed := {table for table in before if before[table] != signature(table)}:
         # A setup under the overlay has listed the checkout's info files, in place of the hidden copy's.
         avoids_main = changed.isdisjoint(table.file for table in tables_of(installation, is_user=False))
