@@ -60,10 +60,33 @@ def test_what_was_added_to_a_package_or_changed_in_it_is_kept(core, catalog, tmp
         shutil.rmtree(tmp_path / "sources/lib")
         shutil.rmtree(core.home / ".cache")
     done = ours(core, *command.split())
-    kept = Path(re.search(r"; (.*) keeps \d+ files", done.stderr)[1])
+    kept = Path(re.search(r", so (.*) keeps \d+ files", done.stderr)[1])
     names = {str(path.relative_to(kept)) for path in files_in(kept)}
     assert done.returncode == 0 and ".trash" not in kept.parts and (kept / "compiled/key").read_text() == "secret"
     assert names == {"edited", "compiled/key"} | (set() if is_cached else {"info.rkt", "main.rkt", "dropped"})
+
+
+def test_a_file_does_not_become_the_packages_own_by_an_update_from_its_folder(core, tmp_path):
+    installed = core.user / "pkgs/lib"
+    assert ours(core, "install", "-D", "--copy", package(tmp_path / "lib", "", {"main.rkt": MODULE})).returncode == 0
+    make(installed, {"mine": "secret"})
+    assert ours(core, "update", "-D", "--copy", installed).returncode == 0
+    kept = re.search(r", so (.*) keeps 1 file", ours(core, "remove", "-D", "lib").stderr)[1]
+    assert Path(kept, "mine").read_text() == "secret"
+
+
+def test_an_update_replaces_the_moved_files_and_the_manual_without_a_warning(full, tmp_path):
+    fields = """(define move-shared-files '("data")) (define move-man-pages '("lib.1"))
+        (define scribblings '(("lib.scrbl")))"""
+    manual = {"lib.scrbl": "#lang scribble/manual\n@title{Lib}"}
+    first = package(tmp_path / "1/lib", fields, manual | {"data/a": "a1", "data/b": "b1", "lib.1": "page 1"})
+    second = package(tmp_path / "2/lib", fields, manual | {"data/a": "a2", "lib.1": "page 2"})
+    assert ours(full, "install", "--copy", first).returncode == 0
+    shutil.rmtree(first)
+    make(full.user, {"share/data/mine": "secret"})
+    done = ours(full, "update", "-D", "--copy", second)
+    assert done.returncode == 0 and "kept" not in done.stdout + done.stderr
+    assert {path.name: path.read_text() for path in files_in(full.user / "share/data")} == {"a": "a2", "mine": "secret"}
 
 
 @pytest.mark.parametrize("scope", ["-u", "-i"])

@@ -29,11 +29,14 @@
     (make-folders base)
     (make-directory path)))
 
-;; Pipes and sockets hold no data, and are left out.
+;; A file that cannot be copied is moved. Pipes and sockets hold no data, and are left out.
 (define (copy-tree old new)
   (cond
     [(link-exists? old) (make-file-or-directory-link (resolve-path old) new)]
     [(directory-exists? old)
      (make-folders new)
      (for ([name (in-list (directory-list old))]) (copy-tree (build-path old name) (build-path new name)))]
-    [(= (bitwise-and (hash-ref (file-or-directory-stat old) 'mode) #o170000) #o100000) (copy-file old new)]))
+    [(= (bitwise-and (hash-ref (file-or-directory-stat old) 'mode) #o170000) #o100000)
+     (with-handlers ([exn:fail:filesystem? (lambda (raised) (rename-file-or-directory old new #t))]) 
+       (copy-file old new)
+       (file-or-directory-modify-seconds new (file-or-directory-modify-seconds old)))]))

@@ -9,13 +9,13 @@ import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import pairwise
+from itertools import pairwise, product
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.core.effects import KnownContents
 from setupsim.core.notation.values import Prefab, Symbol
 from setupsim.core.options import Options
-from setupsim.core.paths import KEPT_INFIX, child
+from setupsim.core.paths import KEPT_INFIX, child, resolve
 from setupsim.fs.cache import Cache
 from setupsim.fs.deletion_rules import copies_in, digests_below
 from setupsim.fs.disk import Disk
@@ -23,9 +23,12 @@ from setupsim.fs.observations import FOLDER
 from setupsim.fs.trees import scan, snapshot
 from setupsim.fs.writing import Files
 from setupsim.model.environment import lasting_state_folder
-from setupsim.model.installation import installation_of
+from setupsim.model.installation import Installation, installation_of
 from setupsim.model.rktd import decode_path, read_table
+from setupsim.model.scopes import COPYING_KINDS
+from setupsim.steps.files.origins import decode_origins
 from setupsim.steps.sandbox.built_files import built_files
+from setupsim.tools.pkg.command import may_set_up
 
 _AS_INSTALLED = "package-contents"  # a space of the cache. Without its entry, more files are kept
 
@@ -40,20 +43,25 @@ def keeping_added_files(
     installation = installation_of(options)
     scopes = [installation.main.pkgs, installation.user.pkgs]
     scopes += (os.path.abspath(value) for flag, value in pairwise(arguments) if flag == "--scope-dir")
-    state = lasting_state_folder()
-    backups = {folder: _backup_path(folder, state) for folder in _package_folders(scopes)}
-    sources = {folder: source for scope in scopes for folder, source in _source_folders(scope)}
+    backups = {folder: folder + KEPT_INFIX + secrets.token_hex(4) for folder in _package_folders(scopes)}
+    old_sources = _source_folders(scopes)
     cache = Cache.of(options)
     began = time.time_ns()
     try:
         yield backups
     finally:
-        for folder in (folder for folder, backup in backups.items() if os.path.isdir(backup)):
-            as_installed = cache.database.load(_AS_INSTALLED, os.fsencode(folder)) or frozenset()
-            _delete_replaceable(backups[folder], as_installed, [folder, sources.get(folder, folder)])
-            if os.path.isdir(backups[folder]):
-                warn(_warning(folder, backups[folder], is_known=bool(as_installed)))
-    _note_contents(cache, [folder for folder in _package_folders(scopes) if _is_newer(folder, began)])
+        for folder, backup in backups.items():
+            if os.path.isdir(backup):
+                as_installed = cache.database.load(_AS_INSTALLED, os.fsencode(folder)) or frozenset()
+                # A package's `doc` has copies of Scribble's style sheets.
+                elsewhere = [folder, old_sources.get(folder, folder), *installation.directories_of("scribble")]
+                _keep_the_rest(folder, backup, as_installed, elsewhere, warn)
+                if may_set_up(arguments):
+                    _delete_old_moved_files(installation, folder, as_installed)
+    sources = _source_folders(scopes)
+    new = (folder for folder in _package_folders(scopes) if _is_newer(folder, began))
+    # A package that was copied from its own folder has brought the user's files along.
+    _note_contents(cache, [folder for folder in new if not _is_same_folder(sources.get(folder), folder)])
 
 
 def _package_folders(scopes: list[str]) -> list[str]:
@@ -62,34 +70,63 @@ def _package_folders(scopes: list[str]) -> list[str]:
     return [child(scope, name) for scope, name in named if not name.startswith(".") and KEPT_INFIX not in name]
 
 
-def _backup_path(folder: str, state: str | None) -> str:
-    return child(state or os.path.dirname(folder), os.path.basename(folder) + KEPT_INFIX + secrets.token_hex(4))
+def _source_folders(scopes: list[str]) -> dict[str, str]:
+    """Map the folder of each package that was copied from another folder to that other."""
+    sources = {}
+    for scope in scopes:
+        with suppress(SetupError):  # raco pkg reports it
+            for name, record in read_table(Disk(Cache()), child(scope, "pkgs.rktd")).items():
+                match record:
+                    case Prefab(fields=((Symbol(name="dir"), path), *_)) if source := decode_path(path, scope):
+                        sources[child(scope, str(name))] = source
+    return sources
 
 
-def _source_folders(scope: str) -> Iterator[tuple[str, str]]:
-    """Yield the folder of each package that was copied from another folder, with that other."""
-    with suppress(SetupError):  # raco pkg reports it
-        for name, record in read_table(Disk(Cache()), child(scope, "pkgs.rktd")).items():
-            match record:
-                case Prefab(fields=((Symbol(name="dir"), path), *_)) if source := decode_path(path, scope):
-                    yield child(scope, str(name)), source
+def _is_same_folder(source: str | None, folder: str) -> bool:
+    return source is not None and os.path.realpath(source) == os.path.realpath(folder)
 
 
-def _delete_replaceable(backup: str, as_installed: frozenset[str], other_folders: list[str]) -> None:
-    disk = Disk(Cache())
-    proof = KnownContents(
-        digests=as_installed | digests_below(disk, built_files(disk, backup)),
-        copies=copies_in(disk, dict.fromkeys(other_folders), [backup]),
-    )
-    with suppress(OSError):  # then more is kept
-        Files.within(os.path.dirname(backup)).delete(backup, proof)
+def _keep_the_rest(
+    folder: str, backup: str, as_installed: frozenset[str], elsewhere: list[str], warn: Callable[[Diagnostic], None]
+) -> None:
+    """Delete from a backup what is replaceable, and move what is left out of the installation."""
+    try:
+        disk = Disk(Cache())
+        proof = KnownContents(
+            digests=as_installed | digests_below(disk, built_files(disk, backup)),
+            copies=copies_in(disk, dict.fromkeys(elsewhere), [backup]),
+        )
+        with suppress(OSError):  # then more is kept
+            Files.within(os.path.dirname(backup)).delete(backup, proof)
+        if os.path.isdir(backup) and (state := lasting_state_folder()):
+            with suppress(OSError):  # on another disk, it stays where it is
+                os.makedirs(state, exist_ok=True)
+                kept = child(state, os.path.basename(backup))
+                os.rename(backup, kept)
+                backup = kept
+    finally:  # also after Ctrl-C
+        if os.path.isdir(backup):
+            warn(_warning(folder, backup, is_known=bool(as_installed)))
 
 
 def _warning(folder: str, backup: str, *, is_known: bool) -> Diagnostic:
     files = [entry for entry in snapshot([backup], digest=None).values() if entry.kind != FOLDER]
     which = "that did not come with it" if is_known else "that may not have come with it"
-    message = f"raco pkg has removed this package's folder; {backup} keeps {counted(len(files), 'file')} {which}"
+    message = f"raco pkg removes this package's folder, so {backup} keeps {counted(len(files), 'file')} {which}"
     return Place(folder).warning("kept-file", message, "delete that folder if you do not need it")
+
+
+def _delete_old_moved_files(installation: Installation, folder: str, as_installed: frozenset[str]) -> None:
+    """Delete the unchanged files that an old version had moved, where its new version brings them again.
+
+    Setup would otherwise merge the two versions of a moved folder.
+    """
+    for scope, kind in product((installation.main, installation.user), COPYING_KINDS):
+        with suppress(OSError):
+            for name, origin in decode_origins(Disk(Cache()).read(scope.receipts[kind])).items():
+                if origin.home == folder and os.path.exists(resolve(origin.directory, origin.relative)):
+                    installed = scope.place_of_copy(kind, name)
+                    Files.within(os.path.dirname(installed)).delete(installed, KnownContents(as_installed))
 
 
 def _is_newer(folder: str, moment: int) -> bool:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from setupsim.core.actions import Action, Kind, Observed
-from setupsim.core.diagnostics import Place, UsageError
+from setupsim.core.diagnostics import Diagnostic, Place, UsageError
 from setupsim.core.options import Options
 from setupsim.core.paths import is_within_any
 from setupsim.core.quoting import command_line
 from setupsim.model.installation import installation_of
 from setupsim.plan.plan import Plan
 from setupsim.tools.pkg.command import change_packages, is_changing
+from setupsim.tools.pkg.removed_files import keeping_added_files
 from setupsim.tools.pkg.unfinished import note_unfinished
 from setupsim.tools.rehearse.difference import difference_in
 from setupsim.tools.rehearse.observing import begin_looking
@@ -30,6 +31,7 @@ class _Changed(NamedTuple):
     status: int
     setups: list[Options]
     observed: Observed
+    warnings: tuple[Diagnostic, ...]
 
 
 class _Uncovered(NamedTuple):
@@ -63,9 +65,11 @@ def _change(options: Options, arguments: list[str], inside: Inside, _: None) -> 
     os.dup2(2, 1)  # the report has standard output to itself
     difference = difference_in(inside, own_folders(options))
     begin_looking(difference, options)
-    status, setups = change_packages(options, arguments, backups={})  # nothing real is removed
+    kept: list[Diagnostic] = []
+    with keeping_added_files(options, arguments, kept.append) as backups:
+        status, setups = change_packages(options, arguments, backups)
     note_unfinished(options, None)  # as the command does at its end
-    return _Changed(status, setups, difference.look())
+    return _Changed(status, setups, difference.look(), tuple(kept))
 
 
 def _set_up(
@@ -80,7 +84,9 @@ def _set_up(
     name = arguments[0]
     first = Action(f"pkg:{name}", _PKG.name, name, None, "run", reason, traits=_PKG, observed=changed.observed)
     failure = Place().error("pkg-failed", f"raco pkg ended with status {changed.status}")
-    plan = Plan(actions=(first,), diagnostics=(failure,) if changed.status else (), is_rehearsed=True)
+    plan = Plan(
+        actions=(first,), diagnostics=(*changed.warnings, *([failure] if changed.status else [])), is_rehearsed=True
+    )
     for wanted in changed.setups:
         later = observed_plan(wanted, inside, shows_progress=True)
         actions = {action.id: action for action in plan.actions}
