@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import PurePath
 
 PACKAGE_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))  # setupsim's own source
@@ -126,6 +127,15 @@ def current_directory() -> str | None:
         return None
 
 
+def directory_as_entered() -> str | None:
+    """Name the current directory as Racket does: by PWD, which may lead there through symbolic links."""
+    named = os.environ.get("PWD", "")
+    with suppress(OSError):
+        if os.path.isabs(named) and named == os.path.normpath(named) and os.path.samefile(named, os.curdir):
+            return named
+    return current_directory()
+
+
 def current_umask() -> int:
     mask = os.umask(0o077)
     os.umask(mask)
@@ -134,8 +144,10 @@ def current_umask() -> int:
 
 def nearby(path: str) -> str:
     """Make a path relative, if it is below the current directory."""
-    here = current_directory()
-    return os.path.relpath(path, here) if here and is_within(path, here) and os.path.dirname(here) != here else path
+    for here in directory_as_entered(), current_directory():
+        if here and is_within(path, here) and os.path.dirname(here) != here:
+            return os.path.relpath(path, here)
+    return path
 
 
 def is_device_or_kernel(path: str) -> bool:

@@ -33,19 +33,21 @@ class DirectProcess:
         self.status: int | None = None  # until it has ended
         self.wrote_errors = False
         self._overlay = start.overlay
-        self._results_file = job.stem + ".results"
+        results_file = job.stem + ".results"
         request_file = job.stem + ".request"
         log = os.fsencode(job.log) if job.log else False
         with open(request_file, "wb") as stream:
-            stream.write(encode_data((job.arguments, os.fsencode(self._results_file), log, job.traced_folders)))
+            stream.write(encode_data((job.arguments, os.fsencode(results_file), log, job.traced_folders)))
         command = list(start.command)
+        launcher = os.path.join(os.path.dirname(command[0]), "raco")
         environment = None
         if start.overlay:
             environment = environment_with(start.overlay)
             command[0] = start.overlay.racket or command[0]
         drivers = drivers_for(start._replace(command=tuple(command)), environment)
-        command += *running(os.path.join(drivers, "test-direct.rkt")), "-N", "raco", "--", path_argument(request_file)
+        command += *running(os.path.join(drivers, "test-direct.rkt")), "-N", launcher, "--", path_argument(request_file)
         with ExitStack() as files:
+            self._results = files.enter_context(open(results_file, "w+b"))  # a test may delete its name
             output, self._errors = (files.enter_context(open(file, "ab", buffering=0)) for file in job.outputs)
             streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": self._errors}
             self._tree = ProcessTree(command, environment, streams)
@@ -62,8 +64,8 @@ class DirectProcess:
 
     def results(self) -> tuple[Any, ...] | None:
         """Read what the driver wrote as it exited. There is nothing if it crashed or was killed."""
-        with suppress(OSError, SetupError), open(self._results_file, "rb") as stream:
-            if isinstance(values := read(stream.read()), tuple):
+        with suppress(SetupError):
+            if isinstance(values := read(self._results.read()), tuple):
                 return values
         return None
 

@@ -8,12 +8,12 @@ from rich import progress
 from rich.console import Console, RenderableType
 
 from setupsim.core.diagnostics import printable
-from setupsim.core.paths import current_directory
+from setupsim.core.paths import directory_as_entered
 
 
 def start_meter(stream: TextIO | None, total: int | None, state: Callable[[], tuple[int, str]]) -> progress.Progress:
     """`state` is asked, each time that the line is drawn, how much is done and what is under way."""
-    here = os.path.join(current_directory() or "", "")
+    here = os.path.join(directory_as_entered() or "", "")
 
     class Meter(progress.Progress):
         """Asks for the current state each time that it is drawn."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from setupsim.core.diagnostics import UsageError
 from setupsim.core.options import Options
-from setupsim.core.paths import is_within
+from setupsim.core.paths import directory_as_entered, is_within
 from setupsim.core.platforms import parse_subpath
 from setupsim.frontends.arguments.grammar import BUILDING, SETTING_UP, parse_run
 from setupsim.fs.name_case import real_paths
@@ -61,6 +61,10 @@ def _for_make(options: Options, namespace: argparse.Namespace) -> Options:
 
 def _operand_path(text: str) -> str:
     """Make a path absolute. As for Racket, ".." after a symbolic link leaves the link's target."""
+    if text.endswith(os.sep) and os.path.isfile(text.rstrip(os.sep)):
+        raise UsageError(f"{text} names a folder, but is a file")
+    if not os.path.isabs(text):
+        text = os.path.join(directory_as_entered() or os.curdir, text)
     before, dots, after = (text + os.sep).rpartition(os.pardir + os.sep)
     is_element = dots and (not before or before.endswith(os.sep))
     return os.path.abspath(os.path.join(os.path.realpath(before + dots), after) if is_element else text)

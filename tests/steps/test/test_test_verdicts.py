@@ -9,7 +9,7 @@ from setupsim.steps.test import raco_test as testing
 from tests.conftest import require_packages
 from tests.support.command import cli, needs_unix, process
 from tests.support.modules import MODULE
-from tests.support.testing import INFO, checking
+from tests.support.testing import INFO, checking, value
 from tests.support.trees import make, package
 from tests.support.watching import Watching, eventually
 
@@ -63,9 +63,10 @@ def test_a_named_file_has_a_cached_pass_of_its_own(kite, run):
     make(kite, {"t.rkt": checking('(= 1 (file->value "data"))', "racket/file"), "data": "1"})
     assert run()[0] == 0 and run("t.rkt")[:2] == (0, {"t": "the way in which it was named changed"})
     assert run()[:2] == run("t.rkt")[:2] == (0, {})
-    assert run("--rerun", "t.rkt", "--", "-q")[2].splitlines()[1:-1] == ["1 test passed"]
     make(kite, {"data": "2"})
     assert run("t.rkt")[:2] == (1, {"t": "data changed"})
+    make(kite, {"data": "1"})
+    assert run("t.rkt", "--", "-q")[2].splitlines()[1:-1] == ["1 test passed"]
 
 
 @pytest.mark.parametrize(
@@ -145,6 +146,28 @@ def test_a_named_path_that_ends_by_leaving_a_link(kite, run):
     make(kite, {"tests/t.rkt": checking("#f"), "tests/inner/x": "", "empty/x": ""})
     (kite / "empty/link").symlink_to("../tests/inner")
     assert run("empty/link/..")[0] == 1
+
+
+@needs_unix("links")
+def test_a_file_is_built_and_run_for_the_path_that_it_is_named_by(kite, run, monkeypatch):
+    make(kite, {"one/tests/t.rkt": checking("(= v 1)", '"../v.rkt"'), "one/v.rkt": value(1), "two/v.rkt": value(2)})
+    (kite / "two/tests").symlink_to("../one/tests")
+    assert [run(f"{name}/tests/t.rkt")[0] for name in ("one", "two", "one")] == [0, 1, 0]
+    for paths in ("one", "two"), ("two", "one"):
+        assert "\nFailed: two/tests/t.rkt\n1/2 test failures" in run(*paths)[2]
+    monkeypatch.chdir(kite / "two/tests")
+    monkeypatch.setenv("PWD", str(kite / "two/tests"))
+    status, _, said = run("t.rkt")
+    assert status == 1 and "Failed: t.rkt" in said
+
+
+def test_a_named_file_may_empty_the_temporary_folder(kite, run, tmp_path, monkeypatch):
+    (private := tmp_path / "private").mkdir()
+    monkeypatch.setenv("TMPDIR", str(private))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    emptying = f'(for ([path (directory-list "{private}" #:build? #t)]) (delete-directory/files path))'
+    make(kite, {"t.rkt": checking(emptying, "racket/file")})
+    assert "1 test passed\nTests: 1 file ran" in run("t.rkt")[2]
 
 
 def test_a_watch_notices_that_a_running_test_or_its_data_is_deleted(kite, full):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from setupsim.core.diagnostics import SetupError
 from setupsim.core.options import Options
-from setupsim.core.paths import current_directory
+from setupsim.core.paths import directory_as_entered
 from setupsim.fs.cache import Cache
 from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.disk import Disk
@@ -26,7 +26,7 @@ class RunResources:
         self.outlasts_run = attempts is not None
         # If set, a run first checks only the folders that were written to, and the build checks all that it uses.
         self.checks_only_folders = False
-        self.directory = current_directory()  # which a watch may outlive
+        self.directory = directory_as_entered()  # which a watch may outlive
         self._options = options
 
     @cached_property

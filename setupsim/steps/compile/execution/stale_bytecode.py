@@ -1,7 +1,7 @@
-"""Deleting the stale bytecode that a failed build leaves, so that `exec --keep-going` never runs old code."""
+"""Deleting the stale bytecode that a build leaves, so that `exec --keep-going` and tests never run old code."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.effects import Replaceable
@@ -15,7 +15,7 @@ from setupsim.steps.compile.staleness.verdicts import State
 _ADVICE = "fix the errors above, and run it again"
 
 
-def delete_stale_bytecode(context: Context) -> None:
+def delete_stale_bytecode(context: Context, more_sources: Iterable[str] = ()) -> None:
     """Racket then loads those modules from their sources. Raises SetupError if some stale bytecode has to stay."""
     limits = context.call.limits
     checker = StalenessChecker(context.installation(), limits)
@@ -24,6 +24,7 @@ def delete_stale_bytecode(context: Context) -> None:
         folders = list(context.options.modules)
     for source in (
         *context.results.failures.unbuilt,
+        *more_sources,
         *(each for folder in folders for each in _compiled_below(checker, folder)),
     ):
         checker.check(source)
@@ -46,6 +47,14 @@ def delete_stale_bytecode(context: Context) -> None:
     except OSError as error:
         message = f"the command is not run, since this old bytecode cannot be deleted: {error.strerror}"
         raise SetupError(Place(error.filename).error("stale-module", message, _ADVICE)) from None
+
+
+def has_bytecode_of_another_path(checker: StalenessChecker) -> bool:
+    """Say whether a stale module shares its bytecode, through a link, with a module that has other imports."""
+    real = checker.installation.disk.real
+    stale = {real(each.stem) for each in checker.verdicts.values() if each.stem and each.state == State.STALE}
+    others = (each.stem for each in checker.verdicts.values() if each.stem and each.state != State.STALE)
+    return bool(stale) and not stale.isdisjoint(map(real, others))
 
 
 def _compiled_below(checker: StalenessChecker, folder: str) -> Iterator[str]:

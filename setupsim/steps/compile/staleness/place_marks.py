@@ -11,7 +11,7 @@ from setupsim.core.paths import is_within_any
 from setupsim.fs.cache import fingerprint
 from setupsim.model.installation import Installation
 from setupsim.steps.compile.staleness.embedded_paths import Embedded, embedded_in, may_hold_paths
-from setupsim.steps.compile.staleness.relocation import misdirected_import, unexplained_import
+from setupsim.steps.compile.staleness.relocation import files_beside_a_link, misdirected_import, unexplained_import
 from setupsim.steps.compile.staleness.verdicts import Recorded
 
 _PATHS = "paths"  # a mark of this kind also covers the packages' names
@@ -73,6 +73,7 @@ class PlaceMarks:
         terms: list[object] = [self._package_of(file) for file in files]
         if kind == _PATHS:
             terms += map(self._disk.real, files)
+            terms += files_beside_a_link(self._disk, source)
         if kind == _PATHS and module.record.inputs:
             terms += self._installation.found_by_search(module.record.inputs)
         return f"{kind} {fingerprint(terms)}"

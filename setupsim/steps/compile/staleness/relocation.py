@@ -22,11 +22,11 @@ def misdirected_import(disk: Disk, source: str, module: Recorded) -> str | None:
         return None
     for used, entry in zip(module.imports, module.record.imports, strict=True):
         names = quoted.get(_file_name(used))
-        if not names or _leads_to(disk, source, names, used):
+        if not names or _leads_to(disk, source, names, used, entry):
             continue
         recorded = set(map(disk.real, (source, *module.imports)))
         for name in names:
-            places = _places(disk, source, name)
+            places = _places(disk, source, name, entry)
             is_other_file = places and recorded.isdisjoint(map(disk.real, places))
             if is_other_file and not (entry.collection and _names_by_collection(disk, source, entry)):
                 return places[0]
@@ -38,7 +38,7 @@ def unexplained_import(disk: Disk, source: str, module: Recorded) -> str | None:
     for used, entry in zip(module.imports, module.record.imports, strict=True):
         if entry.collection and not entry.external:
             continue
-        if _leads_to(disk, source, _quoted_by_name(disk, source).get(_file_name(used), []), used):
+        if _leads_to(disk, source, _quoted_by_name(disk, source).get(_file_name(used), []), used, entry):
             continue
         if not entry.collection or _has_same_name_nearby(disk, source, used, entry):
             return used
@@ -58,15 +58,28 @@ def _file_name(path: str) -> str:
     return name.removesuffix(".ss") + ".rkt" if name.endswith(".ss") else name
 
 
-def _leads_to(disk: Disk, source: str, names: list[str], used: str) -> bool:
+def _leads_to(disk: Disk, source: str, names: list[str], used: str, entry: Import) -> bool:
     directory = source.rpartition(os.sep)[0] + os.sep
     if used.removeprefix(directory) in names or any(resolve(directory, name) == used for name in names):
         return True
-    return any(disk.is_same(place, used) for name in names for place in _places(disk, source, name))
+    return any(disk.is_same(place, used) for name in names for place in _places(disk, source, name, entry))
 
 
-def _places(disk: Disk, source: str, name: str) -> list[str]:
-    """List the files that a relative path may mean: either suffix means both, and ".." may leave by a real parent."""
+def files_beside_a_link(disk: Disk, source: str) -> list[str]:
+    """List the files that a source reaches by ".." only since it is named through a symbolic link."""
+    names = (name for name in quoted_files(disk, source) if os.pardir in name)
+    found = [_candidates(disk, source, name) for name in names]
+    return [disk.real(files[0]) for files in found if files and not disk.is_same(files[0], files[-1])]
+
+
+def _places(disk: Disk, source: str, name: str, entry: Import) -> list[str]:
+    """List the files that a relative path may mean. A require leaves a link by its own parent, if it can."""
+    files = _candidates(disk, source, name)
+    return files if entry.external else files[:1]
+
+
+def _candidates(disk: Disk, source: str, name: str) -> list[str]:
+    """Either suffix means both, and ".." may leave a link by its own parent or by its target's."""
     base, suffix = os.path.splitext(name)
     spellings = (base + ".rkt", base + ".ss") if suffix in (".rkt", ".ss") else (name,)
     directory = os.path.dirname(source)

@@ -21,6 +21,7 @@ from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy
+from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode, has_bytecode_of_another_path
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 from setupsim.steps.compile.staleness.verdicts import State
 from setupsim.steps.test.execution.interference import collisions
@@ -118,6 +119,8 @@ class Testing:
         }
         try:
             pending = self._choose(passes, histories)
+            if has_bytecode_of_another_path(passes.checker):  # no build can make it right for both
+                delete_stale_bytecode(context, files)
             while pending:
                 passes = self._run_and_record(pending, histories)
                 stale = self._rebuild_stale_loads(passes, list(pending))

@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from setupsim.core.notation.regexps import RegexpError, matches
 from setupsim.core.notation.values import Regexp, Symbol
 from setupsim.core.notation.writer import write
-from setupsim.core.paths import child, current_directory, current_umask, is_within, resolve, upwards
+from setupsim.core.paths import child, current_umask, directory_as_entered, is_within, resolve, upwards
 from setupsim.fs.cache import fingerprint
 from setupsim.fs.traces import Trace, content_of
 from setupsim.model.info import fields
@@ -62,7 +62,7 @@ class Conditions:
         if listed := [(each.directory, list(each.info.fields)) for each in installation.checkout_collections]:
             digests["the checkout's list of info fields"] = fingerprint(listed)
         if self._shows_current_directory():
-            digests["the current directory"] = fingerprint(current_directory())
+            digests["the current directory"] = fingerprint(directory_as_entered())
         names = sorted(name for name in os.environ if not _SESSION_VARIABLE.fullmatch(name))
         return digests | {f"the variable {name}": fingerprint(os.environ[name]) for name in names}
 
