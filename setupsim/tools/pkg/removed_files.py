@@ -5,11 +5,11 @@ made again, are deleted from the copy.
 """
 
 import os
-import secrets
+import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import pairwise, product
+from itertools import count, pairwise, product
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.core.effects import KnownContents
@@ -43,7 +43,7 @@ def keeping_added_files(
     installation = installation_of(options)
     scopes = [installation.main.pkgs, installation.user.pkgs]
     scopes += (os.path.abspath(value) for flag, value in pairwise(arguments) if flag == "--scope-dir")
-    backups = {folder: folder + KEPT_INFIX + secrets.token_hex(4) for folder in _package_folders(scopes)}
+    backups = {folder: _free_name(folder) for folder in _package_folders(scopes)}
     old_sources = _source_folders(scopes)
     cache = Cache.of(options)
     began = time.time_ns()
@@ -62,6 +62,10 @@ def keeping_added_files(
     new = (folder for folder in _package_folders(scopes) if _is_newer(folder, began))
     # A package that was copied from its own folder has brought the user's files along.
     _note_contents(cache, [folder for folder in new if not _is_same_folder(sources.get(folder), folder)])
+
+
+def _free_name(path: str) -> str:
+    return next(name for number in count(1) if not os.path.lexists(name := f"{path}{KEPT_INFIX}{number}"))
 
 
 def _package_folders(scopes: list[str]) -> list[str]:
@@ -99,11 +103,9 @@ def _keep_the_rest(
         with suppress(OSError):  # then more is kept
             Files.within(os.path.dirname(backup)).delete(backup, proof)
         if os.path.isdir(backup) and (state := lasting_state_folder()):
-            with suppress(OSError):  # on another disk, it stays where it is
+            with suppress(OSError):  # then it stays where it is
                 os.makedirs(state, exist_ok=True)
-                kept = child(state, os.path.basename(backup))
-                os.rename(backup, kept)
-                backup = kept
+                backup = shutil.move(backup, _free_name(child(state, os.path.basename(folder))))
     finally:  # also after Ctrl-C
         if os.path.isdir(backup):
             warn(_warning(folder, backup, is_known=bool(as_installed)))

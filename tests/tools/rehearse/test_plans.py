@@ -68,7 +68,8 @@ def test_package_commands(small, tmp_path):
         command[1:1] = "-D", "--batch", "-j", "1"
         before = everything_in(tmp_path)
         plan = Planned(json.loads(cli("pkg", *small.where, "--rehearse", "--json", *command).out))
-        assert everything_in(tmp_path) == before and plan.codes == []
+        # What the installer has made in the package is kept.
+        assert everything_in(tmp_path) == before and plan.codes == ([] if "install" in command else ["kept-file"])
         assert cli("pkg", *small.where, *command).status == 0
         # The trash names its folders by the time.
         real, rehearsed = (
