@@ -36,6 +36,8 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
             _remove_orphaned_overlays(os.path.dirname(folder))
         return_saved_files(folder)  # of a run that was killed
         keep_lost_hidden_files(folder)
+        if ADDON + REAL_SUFFIX in overlay.files:  # the real one may be private
+            os.makedirs(child(folder, ADDON), mode=0o700, exist_ok=True)
         for name, data in overlay.files.items():
             write_if_changed(resolve(folder, name), data, is_program=name.startswith(PROGRAMS + "/"))
         link_real_files(folder)

@@ -5,12 +5,14 @@ import shutil
 import tempfile
 from contextlib import suppress
 from itertools import count
+from stat import S_IMODE, S_ISDIR, S_IWUSR
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import HashTable, Prefab, Symbol
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
 from setupsim.fs.observations import is_writable
+from setupsim.fs.trees import scan
 from setupsim.model.environment import lasting_state_folder
 from setupsim.model.rktd import decode_path, encode_data
 from setupsim.racket.overlay_files import (
@@ -104,7 +106,7 @@ class _Return:
                 continue
             if os.path.isfile(original) and os.lstat(original).st_nlink > 1:  # it was moved, as a hard link
                 os.unlink(original)
-            else:
+            elif not self._is_still_wanted(name):
                 self._set_aside(original)
         for name in self._saved_names():
             saved, target = resolve(self._stand_in, name), resolve(self._real, name)
@@ -112,6 +114,20 @@ class _Return:
                 self._return_package(saved, target)
             else:
                 self._move(saved, target, replaces=self._was_overwritten(name))
+
+    def _is_still_wanted(self, name: str) -> bool:
+        """Say whether a file whose link is gone has since been saved again, or that link was moved far away."""
+        original = child(self._real, name)
+        if os.path.lexists(child(self._stand_in, name)) or not os.path.lexists(original):
+            return False
+        is_saved_again = os.path.isfile(original) and identity_of(original) != self._linked[name]
+        return is_saved_again or (os.path.isdir(original) and self._link_count(name) > 1)
+
+    def _link_count(self, name: str) -> int:
+        """Count the names of our symbolic link, one of which is among the second names. If that is unknown, it is 0."""
+        with suppress(OSError):
+            return os.lstat(resolve(self._second_names, name)).st_nlink
+        return 0
 
     def _return_package(self, saved: str, target: str) -> None:
         self._set_aside(target)  # an old version must not be merged with the new
@@ -130,7 +146,7 @@ class _Return:
         for name in names:
             saved, kept = resolve(self._stand_in, name), resolve(folder, name)
             os.makedirs(os.path.dirname(kept), exist_ok=True)
-            shutil.move(saved, kept)
+            _move_tree(saved, kept)
             _note(child(self._overlay, _REFUSED), kept)
             if name in self._tables:
                 shutil.copyfile(resolve(self._as_written, name), saved)
@@ -164,7 +180,8 @@ class _Return:
 
     def _replace_renamed_links(self, displaced: set[str]) -> None:
         """Put each real file in place of its renamed link. It then goes back like any saved file."""
-        for link in (child(self._stand_in, name) for name in names_in(self._stand_in)):
+        saved = [resolve(self._stand_in, name) for name in self._saved_names()] if displaced else []
+        for link, _ in list(scan(saved, skip=lambda path: False)):
             original = target_of(link) or ""
             folder, name = os.path.split(original)
             if folder == self._real and name in displaced and os.path.lexists(original):
@@ -173,15 +190,14 @@ class _Return:
 
     def _was_overwritten(self, name: str) -> bool:
         """Say whether a file has taken the place of our link, and the link was not first moved elsewhere."""
-        with suppress(OSError):
-            is_link_gone = os.lstat(resolve(self._second_names, name)).st_nlink == 1
-            is_unchanged = self._linked.get(name) == identity_of(resolve(self._real, name))
-            return is_link_gone and is_unchanged and os.path.isfile(resolve(self._stand_in, name))
-        return False
+        is_link_gone = self._link_count(name) == 1
+        is_unchanged = self._linked.get(name) == identity_of(resolve(self._real, name))
+        return is_link_gone and is_unchanged and os.path.isfile(resolve(self._stand_in, name))
 
     def _move(self, saved: str, target: str, *, replaces: bool) -> None:
         """Move a file, or merge a folder. Unless it `replaces` the target, the older of the two is set aside."""
         if os.path.isdir(saved) and not os.path.islink(saved) and os.path.isdir(target):
+            os.chmod(saved, 0o700)
             for name in names_in(saved):
                 self._move(child(saved, name), child(target, name), replaces=False)
             os.rmdir(saved)
@@ -192,13 +208,26 @@ class _Return:
             else:
                 self._set_aside(target)
         os.makedirs(os.path.dirname(target), exist_ok=True)
-        shutil.move(saved, target)
+        _move_tree(saved, target)
 
     def _set_aside(self, path: str) -> None:
         if os.path.isfile(path) and not os.path.getsize(path):
             os.unlink(path)
         elif os.path.lexists(path):
             os.rename(path, name_for_keeping(self._overlay, path))
+
+
+def _move_tree(old: str, new: str) -> None:
+    """A folder cannot be moved while it is read-only."""
+    folders = (
+        (path, status.st_mode) for path, status in scan([old], skip=lambda path: False) if S_ISDIR(status.st_mode)
+    )
+    read_only = {path: S_IMODE(mode) for path, mode in folders if not mode & S_IWUSR}
+    for path, mode in read_only.items():
+        os.chmod(path, mode | S_IWUSR)
+    shutil.move(old, new)
+    for path, mode in read_only.items():
+        os.chmod(new + path[len(old) :], mode)
 
 
 def _return_entries(stand_in: StandIn, table: str) -> None:

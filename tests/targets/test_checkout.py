@@ -12,7 +12,7 @@ import pytest
 
 from tests.support.command import COMMAND, cli, needs, needs_unix, process
 from tests.support.modules import FLAGS, MODULE
-from tests.support.trees import make, package, stamps
+from tests.support.trees import files_in, make, package, stamps
 from tests.support.watching import Watching
 
 KITE = '(define collection "kite") (define deps \'("base"))'
@@ -272,6 +272,20 @@ def test_folders_that_are_named_after_the_installation_stay_apart(small, tmp_pat
     preferences = Path(process("exec", *small.where, "racket", "-l", "racket/base", "-e", program, cwd=source).out)
     assert preferences.parent.name == small.user.name and preferences.read_text() == "pref-dir"
     assert (small.user / "state").read_text() == "addon-dir"
+
+
+@needs_unix("links and a shell")
+def test_a_program_that_copies_or_moves_a_linked_folder_loses_nothing(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    make(small.user, {"edited/x": "first", "edited/same": "", "moved/y": "y", "far/z": "z"})
+    script = f"""cd "$PLTADDONDIR/{small.user.name}"; cp -R edited {tmp_path}/backup; echo second > edited/x
+        mkdir new; mv moved new; chmod 555 new; mv far {tmp_path}/far"""
+    assert process("exec", *small.where, "sh", "-ec", script, cwd=macro_package(tmp_path / "kite", 2)).status == 0
+    earlier = {path.name: path.read_text() for path in files_in(small.home / ".local/state/setupsim/earlier-versions")}
+    assert earlier["x"] == "first" and "same" not in earlier
+    assert (small.user / "new/moved/y").read_text() == "y" and (tmp_path / "far/z").read_text() == "z"
+    assert not (small.user / "moved").exists() and not list(small.user.glob("*.kept-*"))
+    (small.user / "new").chmod(0o755)
 
 
 @needs_unix("links and a shell")

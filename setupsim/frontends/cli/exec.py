@@ -17,6 +17,7 @@ from setupsim.model.environment import delete_temporary_state
 from setupsim.model.info_caches import own_tables, tables_of
 from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
+from setupsim.racket.earlier_versions import earlier_versions_kept
 from setupsim.racket.hidden_files import hidden_files_protected
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
@@ -88,7 +89,7 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     installation = session.context.installation()
     before = {table: signature(table) for table in own_tables(installation)}
     began = time.time_ns()
-    with hard_links(overlay.folder):
+    with earlier_versions_kept(overlay), hard_links(overlay.folder):
         with hidden_files_protected(overlay):
             status = run_program(command, environment, wait=True)
         problems = _return_files(overlay.folder)
