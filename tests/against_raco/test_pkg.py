@@ -87,6 +87,10 @@ def test_an_update_replaces_the_moved_files_and_the_manual_without_a_warning(ful
     done = ours(full, "update", "-D", "--copy", second)
     assert done.returncode == 0 and "kept" not in done.stdout + done.stderr
     assert {path.name: path.read_text() for path in files_in(full.user / "share/data")} == {"a": "a2", "mine": "secret"}
+    (full.user / "share/data/mine").unlink()
+    assert ours(full, "remove", "-D", "lib").returncode == 0 and (full.user / "share/data/a").exists()
+    assert ours(full, "install", "-D", "--copy", make(second, {"data/a": "a3", "lib.1": "page 3"})).returncode == 0
+    assert (full.user / "share/data/a").read_text() == "a3"
 
 
 @pytest.mark.parametrize("scope", ["-u", "-i"])

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count, pairwise, product
+from typing import NamedTuple
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.core.effects import KnownContents
@@ -32,6 +33,14 @@ from setupsim.tools.pkg.command import may_set_up
 
 _AS_INSTALLED = "package-contents"  # a space of the cache. Without its entry, more files are kept
 
+
+class _Record(NamedTuple):
+    """What the cache has of the package that was last installed in a folder."""
+
+    digests: frozenset[str] = frozenset()  # of the files that it came with
+    moved: tuple[tuple[str, str], ...] = ()  # once it is removed: each path that it had moved, and to where
+
+
 Backups = dict[str, str]  # for the folder of each package, where its copy is to go
 
 
@@ -47,21 +56,30 @@ def keeping_added_files(
     old_sources = _source_folders(scopes)
     cache = Cache.of(options)
     began = time.time_ns()
+    records: dict[str, _Record] = {}
     try:
         yield backups
     finally:
         for folder, backup in backups.items():
             if os.path.isdir(backup):
-                as_installed = cache.database.load(_AS_INSTALLED, os.fsencode(folder)) or frozenset()
+                digests = _record_of(cache, folder).digests
+                records[folder] = _Record(digests, tuple(_moved_files(installation, folder)))
                 # A package's `doc` has copies of Scribble's style sheets.
                 elsewhere = [folder, old_sources.get(folder, folder), *installation.directories_of("scribble")]
-                _keep_the_rest(folder, backup, as_installed, elsewhere, warn)
-                if may_set_up(arguments):
-                    _delete_old_moved_files(installation, folder, as_installed)
+                _keep_the_rest(folder, backup, digests, elsewhere, warn)
     sources = _source_folders(scopes)
-    new = (folder for folder in _package_folders(scopes) if _is_newer(folder, began))
-    # A package that was copied from its own folder has brought the user's files along.
-    _note_contents(cache, [folder for folder in new if not _is_same_folder(sources.get(folder), folder)])
+    for folder in (folder for folder in _package_folders(scopes) if _is_newer(folder, began)):
+        if may_set_up(arguments):
+            _delete_old_moved_files(records.get(folder) or _record_of(cache, folder))
+        if not _is_same_folder(sources.get(folder), folder):  # or else it has brought the user's files along
+            records[folder] = _Record(digests_below(Disk(Cache()), [folder]))
+    if records and cache.database.path:
+        with suppress(OSError), cache.database.saving() as saver:
+            saver.put(_AS_INSTALLED, {os.fsencode(folder): record for folder, record in records.items()})
+
+
+def _record_of(cache: Cache, folder: str) -> _Record:
+    return cache.database.load(_AS_INSTALLED, os.fsencode(folder)) or _Record()
 
 
 def _free_name(path: str) -> str:
@@ -118,29 +136,25 @@ def _warning(folder: str, backup: str, *, is_known: bool) -> Diagnostic:
     return Place(folder).warning("kept-file", message, "delete that folder if you do not need it")
 
 
-def _delete_old_moved_files(installation: Installation, folder: str, as_installed: frozenset[str]) -> None:
-    """Delete the unchanged files that an old version had moved, where its new version brings them again.
-
-    Setup would otherwise merge the two versions of a moved folder.
-    """
+def _moved_files(installation: Installation, folder: str) -> Iterator[tuple[str, str]]:
     for scope, kind in product((installation.main, installation.user), COPYING_KINDS):
         with suppress(OSError):
             for name, origin in decode_origins(Disk(Cache()).read(scope.receipts[kind])).items():
-                if origin.home == folder and os.path.exists(resolve(origin.directory, origin.relative)):
-                    installed = scope.place_of_copy(kind, name)
-                    Files.within(os.path.dirname(installed)).delete(installed, KnownContents(as_installed))
+                if origin.home == folder:
+                    yield resolve(origin.directory, origin.relative), scope.place_of_copy(kind, name)
+
+
+def _delete_old_moved_files(old: _Record) -> None:
+    """Delete the unchanged files that an old version had moved, where the new version brings them again.
+
+    Setup would otherwise merge the two versions of a moved folder, or find the old files in its way.
+    """
+    for source, installed in old.moved:
+        if os.path.exists(source):
+            with suppress(OSError):
+                Files.within(os.path.dirname(installed)).delete(installed, KnownContents(old.digests))
 
 
 def _is_newer(folder: str, moment: int) -> bool:
     """Say whether all of a folder has been made since `moment`."""
     return all(status.st_ctime_ns >= moment for _, status in scan([folder], skip=lambda path: False))
-
-
-def _note_contents(cache: Cache, folders: list[str]) -> None:
-    """Note what new packages hold, before their installers or anyone else can add to them."""
-    if folders and cache.database.path:
-        disk = Disk(Cache())
-        contents = {os.fsencode(folder): digests_below(disk, [folder]) for folder in folders}
-        with suppress(OSError), cache.database.saving() as saver:
-            saver.put(_AS_INSTALLED, contents)
-            saver.keep_names(_AS_INSTALLED, os.path.isdir)
