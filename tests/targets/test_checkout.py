@@ -150,6 +150,16 @@ def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path)
     assert cli("make", *small.where, "kite").status == 0 and cli("make", *small.where, inner).status == 1
 
 
+@needs_unix("links")
+@pytest.mark.parametrize("target", ["kite", "kite/tests"])
+def test_a_checkout_that_is_entered_through_a_link_of_another_name(small, tmp_path, monkeypatch, target):
+    small.link(package(tmp_path / "old/kite", "", {"main.rkt": MODULE + '(display "old")'}))
+    package(tmp_path / "kite", "", {"main.rkt": MODULE + '(display "new")', "tests/t.rkt": MODULE})
+    (tmp_path / "work").symlink_to(target)
+    monkeypatch.setenv("PWD", str(tmp_path / "work"))
+    assert process("exec", *small.where, "racket", "-l", "kite", cwd=tmp_path / "work").out == "new"
+
+
 def test_the_overlay_is_deleted_under_a_watch(small, tmp_path):
     source = package(tmp_path / "kite", KITE, FILES)
     with Watching("make", "--watch", *small.where, "kite") as watch:

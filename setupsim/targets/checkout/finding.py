@@ -182,12 +182,22 @@ def _overlap(first: str, second: str) -> bool:
     return is_within(first, second) or is_within(second, first)
 
 
-def _packages_around(installation: Installation, folder: str) -> Iterator[Package]:
-    disk = installation.disk
+def _top_around(installation: Installation, folder: str) -> tuple[str, bool]:
+    """Find the top of the checkout that a folder is in, and say whether that has version control."""
     home = os.path.expanduser("~")  # a repository there holds dotfiles, not packages
     above = [path for path in upwards(folder) if not is_within(home, path)]
     top = next((path for path in above if _has_own_version_control(installation, path)), None)
-    origin = top or _outermost_package(installation, above) or folder
+    return top or _outermost_package(installation, above) or folder, bool(top)
+
+
+def _packages_around(installation: Installation, folder: str) -> Iterator[Package]:
+    disk = installation.disk
+    origin, is_clone = _top_around(installation, folder)
+    if not is_clone and disk.real(origin) != origin:  # it may be a link into a checkout
+        real_origin, is_real_clone = _top_around(installation, disk.real(origin))
+        if real_origin != disk.real(origin) and not is_within(origin, real_origin):
+            origin, is_clone = real_origin, is_real_clone
+    top = origin if is_clone else None
     options = Options(sources=(origin,), for_check=True)
     with suppress(SetupError, OSError):  # what is wrong in the named folders is reported when they are read
         sources = Sources(disk, options, installation.info, installation.release)
@@ -197,7 +207,7 @@ def _packages_around(installation: Installation, folder: str) -> Iterator[Packag
             if installed and installed.directory == source.directory:
                 yield installed
             elif (info.file or source.directory == top) and not _is_in_a_collection(installation, source.directory):
-                name = _name_of_clone(disk, source.directory)
+                name = _name_of_package(installation, source.directory)
                 with suppress(SetupError):
                     collection = metadata.single_collection(info, name)
                     if not collection or fields.is_collection_name(collection):
@@ -224,9 +234,16 @@ def _outermost_package(installation: Installation, above: list[str]) -> str | No
     return next(stated, with_info[-1] if with_info else None)
 
 
-def _name_of_clone(disk: Disk, directory: str) -> str:
-    """Name a package after its folder. One that is a git worktree is named after the clone that it belongs to."""
-    return os.path.basename(_clone_of(disk, directory) or directory)
+def _name_of_package(installation: Installation, directory: str) -> str:
+    """Name a package after its folder. A git worktree is named after its clone, and a link after its target.
+
+    A link keeps its own name if a package is installed, or is imported there, by that name.
+    """
+    disk = installation.disk
+    name = os.path.basename(_clone_of(disk, directory) or directory)
+    if not disk.link_target(directory) or name in installation.packages or _mentions(disk, directory, name):
+        return name
+    return os.path.basename(_clone_of(disk, directory) or disk.real(directory))
 
 
 def _clone_of(disk: Disk, directory: str) -> str | None:
