@@ -7,14 +7,15 @@ import filecmp
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from stat import S_ISREG
 
-from setupsim.core.paths import child, is_lock, resolve
+from setupsim.core.paths import child, is_lock, reroot, resolve
 from setupsim.fs.trees import scan
 from setupsim.model.environment import lasting_state_folder
-from setupsim.racket.overlay_files import ADDON, REAL_SUFFIX, USER, Overlay
+from setupsim.racket.overlay_files import ADDON, CONFIG, CONFIG_FILE, REAL_SUFFIX, USER, Overlay
+from setupsim.racket.stand_ins import names_in
 
 _FOLDER = "earlier-versions"
 # Racket keeps no user's data in these.
@@ -25,7 +26,7 @@ _IN_USER_FOLDER = "bin", "doc", "lib", "man", "pkgs", "links.rktd", "share/info-
 @contextmanager
 def earlier_versions_kept(overlay: Overlay) -> Iterator[None]:
     """Copy the user's files. Afterwards, delete the copies of those that are as they were."""
-    files = _users_files(overlay)
+    files = [*_users_files(overlay), *_configuration_files(overlay)]
     if not files:
         yield
         return
@@ -34,8 +35,7 @@ def earlier_versions_kept(overlay: Overlay) -> Iterator[None]:
     if parent:
         os.makedirs(parent, exist_ok=True)
     folder = tempfile.mkdtemp(prefix="setupsim-", dir=parent)
-    addon = os.fsdecode(overlay.files[ADDON + REAL_SUFFIX])
-    copies = {file: os.path.join(folder, os.path.relpath(file, addon)) for file in files}
+    copies = {file: reroot(file, folder) for file in files}
     for file, copy in copies.items():
         os.makedirs(os.path.dirname(copy), exist_ok=True)
         with suppress(FileNotFoundError, PermissionError):
@@ -63,4 +63,16 @@ def _users_files(overlay: Overlay) -> list[str]:
         is_other_racket = os.path.dirname(path) == addon and path != user and os.path.isdir(child(path, "pkgs"))
         return path in own or is_other_racket or is_lock(path)
 
-    return [path for path, status in scan([addon + os.sep], is_skipped) if S_ISREG(status.st_mode)]
+    return _files_below(addon, is_skipped)
+
+
+def _configuration_files(overlay: Overlay) -> list[str]:
+    folder = os.fsdecode(overlay.files[CONFIG + REAL_SUFFIX])
+    files = _files_below(folder, lambda path: path == child(folder, CONFIG_FILE) or is_lock(path))
+    return [file for file in files if os.access(file, os.W_OK)]
+
+
+def _files_below(folder: str, is_skipped: Callable[[str], bool]) -> list[str]:
+    paths = (child(folder, name) for name in names_in(folder))
+    found = scan((path for path in paths if not is_skipped(path)), is_skipped)
+    return [path for path, status in found if S_ISREG(status.st_mode)]
