@@ -60,7 +60,7 @@ def test_what_was_added_to_a_package_or_changed_in_it_is_kept(core, catalog, tmp
         shutil.rmtree(tmp_path / "sources/lib")
         shutil.rmtree(core.home / ".cache")
     done = ours(core, *command.split())
-    kept = Path(re.search(r", so (.*) keeps \d+ files", done.stderr)[1])
+    kept = Path(re.search(r"(?m)^(.*): warning: .* keeps \d+ files", done.stderr)[1])
     names = {str(path.relative_to(kept)) for path in files_in(kept)}
     assert done.returncode == 0 and ".trash" not in kept.parts and (kept / "compiled/key").read_text() == "secret"
     assert names == {"edited", "compiled/key"} | (set() if is_cached else {"info.rkt", "main.rkt", "dropped"})
@@ -71,7 +71,7 @@ def test_a_file_does_not_become_the_packages_own_by_an_update_from_its_folder(co
     assert ours(core, "install", "-D", "--copy", package(tmp_path / "lib", "", {"main.rkt": MODULE})).returncode == 0
     make(installed, {"mine": "secret"})
     assert ours(core, "update", "-D", "--copy", installed).returncode == 0
-    kept = re.search(r", so (.*) keeps 1 file", ours(core, "remove", "-D", "lib").stderr)[1]
+    kept = re.search(r"(?m)^(.*): warning: .* keeps 1 file", ours(core, "remove", "-D", "lib").stderr)[1]
     assert Path(kept, "mine").read_text() == "secret"
 
 

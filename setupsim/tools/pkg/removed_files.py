@@ -132,8 +132,8 @@ def _keep_the_rest(
 def _warning(folder: str, backup: str, *, is_known: bool) -> Diagnostic:
     files = [entry for entry in snapshot([backup], digest=None).values() if entry.kind != FOLDER]
     which = "that did not come with it" if is_known else "that may not have come with it"
-    message = f"raco pkg removes this package's folder, so {backup} keeps {counted(len(files), 'file')} {which}"
-    return Place(folder).warning("kept-file", message, "delete that folder if you do not need it")
+    message = f"raco pkg removes {folder}, so this keeps {counted(len(files), 'file')} {which}"
+    return Place(backup).warning("kept-file", message, "delete it if you do not need it")
 
 
 def _moved_files(installation: Installation, folder: str) -> Iterator[tuple[str, str]]:
