@@ -117,6 +117,16 @@ def test_the_setup_library_loses_nothing_that_the_hidden_copy_installed(full, tm
     assert (full.user / "share/data.kept-1/key").read_text() == "the only copy"
 
 
+def test_a_test_that_compiles_an_installed_package_in_place_does_not_change_it(full, tmp_path):
+    user = package(tmp_path / "user", "", {"main.rkt": MODULE + "(require kite) (display (v))"})
+    full.link(macro_package(tmp_path / "old/kite", 1), user)
+    in_place = f"""(require compiler/compiler) ((compile-zos #f #:module? #t) '("{user}/main.rkt") 'auto)"""
+    done = process(
+        "test", *full.where, "t.rkt", cwd=make(macro_package(tmp_path / "kite", 2), {"t.rkt": MODULE + in_place})
+    )
+    assert "compiled user in place" in done.out + done.err and full.run_racket("-l", "user").stdout == "1"
+
+
 def test_packages_are_installed_updated_and_removed_under_exec(core, tmp_path):
     core.link(macro_package(tmp_path / "old/kite", 1))
     source = macro_package(tmp_path / "kite", 2)

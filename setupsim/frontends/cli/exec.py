@@ -9,6 +9,7 @@ from setupsim.core.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.core.options import Options
 from setupsim.frontends.cli.make import build
 from setupsim.frontends.cli.programs import end_by_signal, run_program
+from setupsim.frontends.cli.recompiling import recompile_installed_packages
 from setupsim.frontends.cli.reporting import emit_diagnostics
 from setupsim.fs.cache import Cache
 from setupsim.fs.disk import Disk
@@ -27,7 +28,6 @@ from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
-from setupsim.steps.compile.execution.bytecode_in_place import delete_bytecode_written_in_place
 from setupsim.targets.sandbox.shadowing import shadows_a_collection
 
 
@@ -94,11 +94,7 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
             status = run_program(command, environment, wait=True)
         problems = _return_files(overlay.folder)
     emit_diagnostics(problems)
-    if damaged := delete_bytecode_written_in_place(installation, began):
-        message = f"the command compiled {', '.join(damaged)} in place, so that is done again without the checkout"
-        emit_diagnostics([Place().warning("stale-module", message)])
-        compiling = Options(racket=racket).without_steps()._replace(zo=True, packages=tuple(damaged), only=True)
-        emit_diagnostics(run_all(compiling, Progress()).diagnostics)
+    emit_diagnostics(recompile_installed_packages(installation, racket, began))
     if changed := {table for table in before if before[table] != signature(table)}:
         # A setup under the overlay has listed the checkout's info files, in place of the hidden copy's.
         avoids_main = changed.isdisjoint(table.file for table in tables_of(installation, is_user=False))

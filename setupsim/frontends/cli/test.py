@@ -1,11 +1,13 @@
 """`setupsim test`."""
 
 import sys
+import time
 from contextlib import suppress
 
 from setupsim.core.diagnostics import Place, SetupError, counted, printable
 from setupsim.core.options import Options
 from setupsim.core.paths import nearby
+from setupsim.frontends.cli.recompiling import recompile_installed_packages
 from setupsim.frontends.cli.reporting import Reporter, emit_notice
 from setupsim.plan.plan import Plan
 from setupsim.report.streams import emit
@@ -26,7 +28,11 @@ def build_and_test(session: Session, state: WatchState, *, reruns: bool) -> tupl
     try:
         result = run_session(session, start_raco_meanwhile)
         try:
+            began = time.time_ns()
             results = testing.run() if result.plan.has_racket else None
+            if results and results.ran:
+                installation = session.context.installation()
+                testing.problems += recompile_installed_packages(installation, session.options.racket, began)
             if result.ok and not result.plan.tests:
                 message = "raco test finds no test file here; `test-omit-paths` in an info file above may leave all out"
                 testing.problems.append(Place().warning("not-found", message))
