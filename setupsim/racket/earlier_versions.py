@@ -18,9 +18,9 @@ from setupsim.racket.overlay_files import ADDON, CONFIG, CONFIG_FILE, REAL_SUFFI
 from setupsim.racket.stand_ins import names_in
 
 _FOLDER = "earlier-versions"
-# Racket keeps no user's data in these.
+# These hold what Racket has downloaded, rendered or listed.
 _IN_ADDON_FOLDER = "download-cache", "planet"
-_IN_USER_FOLDER = "bin", "doc", "lib", "man", "pkgs", "links.rktd", "share/info-cache.rktd"
+_IN_USER_FOLDER = "doc", "pkgs", "links.rktd", "share/info-cache.rktd"
 
 
 @contextmanager
