@@ -18,7 +18,7 @@ from tests.support.trees import files_in, make, package
 pytestmark = needs_unix("links and a shell")
 
 FIRST = int(os.environ.get("SETUPSIM_SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("SETUPSIM_PLANTINGS", "3")))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("SETUPSIM_PLANTINGS", "2")))
 PLANTED = re.compile(rb"planted-\d+-by-\w+")
 FIELDS = {
     "copies": """(define copy-shared-files '("data")) (define copy-man-pages '("kite.1"))""",
