@@ -43,21 +43,20 @@ class CachedResults:
         self._database = database or Database(None)
         self._family = family
         self._space = f"{family}-{request}"
-        seen, entries, outdated = self._database.load(self._space, _HEAD) or (Observations(), {}, set())
+        seen, entries, outdated = self._database.load(self._space, _HEAD) or (Observations.none(), {}, set())
         self.seen: Observations = seen
         self._entries: dict[Hashable, tuple[Any, ...]] = entries  # each an _Entry, but plain tuples load much faster
         self._outdated: set[Hashable] = outdated  # kept only to see whether recomputing changes the value
         self._values: dict[bytes, object] = {}
         self._used: set[Hashable] = set()
         self._unsaved: set[bytes] = set()
-        self._new_reads: dict[Hashable, Iterable[str | Version]] = {}  # not yet in their entries
         self.unchanged_check: Callable[[], UnchangedCheck | None] = lambda: None  # called at each refresh
         self.changed = False
 
     @property
     def directories(self) -> list[str]:
         """List the directories that were read. Refreshing these finds any file that was renamed into place."""
-        return list(self.seen.listed)
+        return list(self.seen.listings)
 
     def refresh(self, only: Iterable[str] | None = None, notice: Callable[[str], None] = lambda path: None) -> set[str]:
         """Check the disk again, or `only` some paths, and invalidate what depends on a change. Return the changes.
@@ -72,7 +71,6 @@ class CachedResults:
         changed = set(_checksums(paths))
         if not changed:
             return paths
-        self._enter_new_reads()
         # Searching for a few checksums is much faster than going through all that each result has read.
         few = [array("I", [checksum]).tobytes() for checksum in changed] if len(changed) <= _FEW else None
         for name, (_, _, reads, _, _) in self._entries.items():
@@ -81,13 +79,6 @@ class CachedResults:
                 self._outdated.add(name)
         self.changed = True
         return paths - {ANY_LISTING}
-
-    def _enter_new_reads(self) -> None:
-        """This is put off, since a plan that is neither refreshed nor saved has no use for the checksums."""
-        for name, reads in self._new_reads.items():
-            checksums = array("I", _checksums(read for read in reads if type(read) is str))
-            self._entries[name] = tuple(_Entry._make(self._entries[name])._replace(reads=checksums.tobytes()))
-        self._new_reads.clear()
 
     def _is_valid(self, name: Hashable, revision: bytes) -> bool:
         if name not in self._entries or name in self._outdated:
@@ -135,11 +126,11 @@ class CachedResults:
             self._values.pop(entry.stamp, None)
         if is_saved and not is_same:
             self._unsaved.add(stamp)
-        self._new_reads[name] = reads
-        names = [read.name for read in reads if type(read) is Version]
+        paths = array("I", _checksums(read for read in reads if type(read) is str))
+        names = (read.name for read in reads if isinstance(read, Version))
         parts = tuple((part, _Entry._make(self._entries[part]).revision) for part in names)
         self.changed |= bool(earlier) or not is_same
-        self._entries[name] = tuple(_Entry(stamp, inputs, b"", parts, revision))
+        self._entries[name] = tuple(_Entry(stamp, inputs, paths.tobytes(), parts, revision))
         self._values[stamp] = value
         self._outdated.discard(name)
         self._used.add(name)
@@ -159,7 +150,6 @@ class CachedResults:
         """Save new results. Drop unused ones, unless they depend on others: a run may merely have skipped a step."""
         if not self.changed:
             return
-        self._enter_new_reads()
         known = {name: _Entry._make(entry) for name, entry in self._entries.items()}
         pending = [name for name, entry in known.items() if name in self._used or entry.parts]
         entries = {}

@@ -108,7 +108,8 @@ class Disk:
     def respelled(self, path: str) -> str:
         """Spell the last name of `path` as its directory lists it, on a disk that accepts several spellings."""
         directory, _, name = path.rpartition(os.sep)
-        if name in self._seen.listings.get(directory, ()):
+        _, names = self._seen.listings.get(directory, (None, ()))
+        if name in names:
             self.memo.reads.add(directory)
             return path
         if self.ahead.covers(path) and self.ignores_case(directory):
@@ -153,7 +154,7 @@ class Disk:
         if not isinstance(found, str):
             return None
         directory, _, name = found.rpartition(os.sep)
-        names = self._seen.listings.get(directory)
+        _, names = self._seen.listings.get(directory, (None, None))
         if names is not None and names.get(name) != LINK:
             self.memo.reads.add(directory)
             return None
@@ -206,18 +207,18 @@ class Disk:
             except OSError:
                 self._seen.unsettled.add(path)
                 raise
-            self._seen.listed[path] = known if known and is_old(known, self._started) else None
-            self._seen.listings[path] = names
+            self._seen.listings[path] = known if known and is_old(known, self._started) else None, names
             if TEMPORARY_PREFIX in "".join(names):  # much faster than testing each name
                 self._seen.with_temporaries.add(path)
-        return self._seen.listings[path]
+        _, names = self._seen.listings[path]
+        return names
 
     def leftovers(self) -> list[str]:
         """List an interrupted run's temporary files, in all directories seen so far. `entries` leaves them out."""
         self.memo.reads.add(observations.ANY_LISTING)
         found: list[str] = []
         for path in self._seen.with_temporaries & self._seen.listings.keys():
-            names = self._seen.listings[path]
+            _, names = self._seen.listings[path]
             found += (child(path, name) for name in names if name.startswith(TEMPORARY_PREFIX))
         return found
 

@@ -2,11 +2,10 @@
 
 import errno
 import os
-import pickle
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from stat import S_ISDIR
 from typing import NamedTuple
 
@@ -131,29 +130,21 @@ def _kind(entry: "os.DirEntry[str]") -> str:
     return OTHER
 
 
-class Observations:
+class Observations(NamedTuple):
     """All that has been seen of the disk, by path."""
 
-    def __init__(self) -> None:
-        self.signatures: dict[str, RawSignature | None] = {}
-        self.listed: dict[str, RawSignature | None] = {}  # each directory's signature, if it was old enough to trust
-        self.links: dict[str, str | None] = {}
-        self.writable: dict[str, bool] = {}
-        self.spellings: dict[str, str] = {}  # listed names, only of paths that another spelling leads to
-        self.with_temporaries: set[str] = set()  # the listed directories that have held temporary files
-        self.unsettled: set[str] = set()  # a change to these may not show in their signatures
-        self._pickled_listings = pickle.dumps({})
+    signatures: dict[str, RawSignature | None]
+    # Each with the directory's own signature, if that was old enough to trust.
+    listings: dict[str, tuple[RawSignature | None, dict[str, str]]]
+    links: dict[str, str | None]
+    writable: dict[str, bool]
+    spellings: dict[str, str]  # listed names, only of paths that another spelling leads to
+    with_temporaries: set[str]  # the listed directories that have held temporary files
+    unsettled: set[str]  # a change to these may not show in their signatures
 
-    @cached_property
-    def listings(self) -> dict[str, dict[str, str]]:
-        """Give the names in each `listed` directory. They load late, since a run with nothing to do needs none."""
-        return dict(pickle.loads(self._pickled_listings))
-
-    def __getstate__(self) -> dict[str, object]:
-        state = dict(vars(self))
-        if "listings" in state:
-            state["_pickled_listings"] = pickle.dumps(state.pop("listings"), pickle.HIGHEST_PROTOCOL)
-        return state
+    @classmethod
+    def none(cls) -> "Observations":
+        return cls({}, {}, {}, {}, {}, set(), set())
 
     def changed(self, is_unchanged: UnchangedCheck | None = None) -> Iterator[str]:
         """Yield the path of each outdated observation, as soon as it is found."""
@@ -175,7 +166,7 @@ class Observations:
     def _changed_apart_from_files(self, is_unchanged: UnchangedCheck | None) -> Iterator[str]:
         yield from self.changed_among(
             path
-            for path, known in list(self.listed.items())
+            for path, (known, _) in list(self.listings.items())
             if not (is_unchanged and known and is_unchanged(path, known))
         )
         yield from (path for path, known in self.links.items() if known != link_target(path))
@@ -186,7 +177,7 @@ class Observations:
         """Check only some paths. Of a directory that was written to, the entries are checked too."""
         now = time.time_ns()
         for path in paths:
-            if path in self.listed:
+            if path in self.listings:
                 yield from self._changed_in_directory(path, now)
             elif self.has_other_signature(path):
                 yield path
@@ -197,19 +188,19 @@ class Observations:
     def forget(self, paths: Iterable[str]) -> set[str]:
         """Drop the observations of some paths, and those that were too new to trust. Return all their paths."""
         changed = {*paths, *self.unsettled}
-        if any(path in self.listed for path in changed):
+        if any(path in self.listings for path in changed):
             changed.add(ANY_LISTING)
         for path in changed:
-            for table in self.signatures, self.listed, self.listings, self.links, self.writable, self.spellings:
+            for table in self.signatures, self.listings, self.links, self.writable, self.spellings:
                 table.pop(path, None)
         self.unsettled.clear()
         return changed
 
     def _changed_in_directory(self, path: str, now: int) -> list[str]:
+        known, names = self.listings[path]
         current = full_signature(path)
-        if current and current == self.listed[path]:
+        if known and known == current:
             return []
-        names = self.listings[path]
         try:
             found = listing(path)
         except OSError:
@@ -219,5 +210,5 @@ class Observations:
         if found != names:
             changed.append(path)
         elif current and is_old(current, now):
-            self.listed[path] = current
+            self.listings[path] = current, names
         return changed

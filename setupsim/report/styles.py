@@ -1,6 +1,7 @@
 """Colour and line width on a terminal."""
 
 import os
+import textwrap
 from collections.abc import Callable
 from typing import TextIO
 
@@ -31,6 +32,6 @@ def styler(stream: TextIO | None) -> Style:
 
 
 def wrapped(text: str, indent: str = "") -> list[str]:
-    from textwrap import wrap
-
-    return wrap(printable(text), _WIDTH, break_on_hyphens=False, initial_indent=indent, subsequent_indent=indent + "  ")
+    return textwrap.wrap(
+        printable(text), _WIDTH, break_on_hyphens=False, initial_indent=indent, subsequent_indent=indent + "  "
+    )

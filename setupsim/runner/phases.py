@@ -35,11 +35,10 @@ def finish(session: Session) -> Result:
         session.planner.enter(Phase.VERIFY)
     problems = []
     if session.plan.places:  # or else there is no installation
-        is_plan_new = session.resources.cached.changed  # as it is the first time that this release runs
         # A watch saves the cache when it is idle.
         if not session.resources.outlasts_run:
             session.resources.save_cache()
-        if is_plan_new and session.target.has_scopes and session.resources.cache.earlier.has_manual_data:
+        if session.target.has_scopes and session.resources.cache.earlier.has_manual_data:
             from setupsim.steps.docs.execution.manual_marks import carry_over
 
             carry_over(session.resources.cache, session.plan)

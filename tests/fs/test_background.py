@@ -34,7 +34,7 @@ def test_a_refresh_of_many_files_finds_a_change_in_either_half(tmp_path):
     make(tmp_path, {str(number): "" for number in range(5000)})
     program = """from setupsim.fs.observations import Observations, signature
 os.chdir(sys.argv[1])
-seen = Observations()
+seen = Observations.none()
 seen.signatures.update((str(number), signature(str(number))) for number in range(5000))
 for name in "0", "2899", "2900", "4999": os.unlink(name)
 print(*sorted(seen.changed()))"""

@@ -110,7 +110,7 @@ def test_the_folder_that_it_was_started_in_is_made_anew(small, app):
 
 
 def test_few_folders_are_listened_to():
-    seen = Observations()
+    seen = Observations.none()
     seen.signatures.update({os.path.abspath(f"{n}/m.rkt"): (0o100644, 1, n, n, n) for n in range(1200)})
     chosen = recently_edited_folders(seen, None)
     assert len(chosen) < 32 and os.path.abspath("1199") in chosen.values()
