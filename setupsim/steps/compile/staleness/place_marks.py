@@ -11,7 +11,12 @@ from setupsim.core.paths import is_within_any
 from setupsim.fs.cache import fingerprint
 from setupsim.model.installation import Installation
 from setupsim.steps.compile.staleness.embedded_paths import Embedded, embedded_in, may_hold_paths
-from setupsim.steps.compile.staleness.relocation import files_beside_a_link, misdirected_import, unexplained_import
+from setupsim.steps.compile.staleness.relocation import (
+    files_beside_a_link,
+    imports_now_outside_their_collection,
+    misdirected_import,
+    unexplained_import,
+)
 from setupsim.steps.compile.staleness.verdicts import Recorded
 
 _PATHS = "paths"  # a mark of this kind also covers the packages' names
@@ -42,6 +47,8 @@ class PlaceMarks:
             return Move("compiled elsewhere, without {}", meant, is_certain=True)
         if kind == _PATHS:
             return Move("it was compiled for another place, and holds paths from there")
+        if outside := imports_now_outside_their_collection(self._disk, source, module):
+            return Move("it was compiled for another path to {}", outside[0])
         if mark and mark != self._mark(kind, source, module):
             return Move("it holds the name of a package that has changed")
         if used := unexplained_import(self._disk, source, module):
@@ -74,6 +81,7 @@ class PlaceMarks:
         if kind == _PATHS:
             terms += map(self._disk.real, files)
             terms += files_beside_a_link(self._disk, source)
+            terms += imports_now_outside_their_collection(self._disk, source, module)
         if kind == _PATHS and module.record.inputs:
             terms += self._installation.found_by_search(module.record.inputs)
         return f"{kind} {fingerprint(terms)}"

@@ -45,6 +45,22 @@ def unexplained_import(disk: Disk, source: str, module: Recorded) -> str | None:
     return None
 
 
+def imports_now_outside_their_collection(disk: Disk, source: str, module: Recorded) -> list[str]:
+    """List the relative imports that were compiled as part of a collection, and that a link now gives another path.
+
+    To Racket, each path is a module of its own. The bytecode cannot tell them apart, since they were one for it.
+    """
+    quoted = _quoted_by_name(disk, source)
+    directory = os.path.dirname(source)
+    return [
+        path
+        for used, entry in zip(module.imports, module.record.imports, strict=True)
+        if entry.collection and not entry.external
+        for name in quoted.get(_file_name(used), ())
+        if (path := resolve(directory, name)) not in module.imports and disk.is_same(path, used)
+    ]
+
+
 def _quoted_by_name(disk: Disk, source: str) -> dict[str, list[str]]:
     quoted: dict[str, list[str]] = {}
     for name in quoted_files(disk, source):
