@@ -51,16 +51,16 @@
 ;; A test may call `exit` with any parameters. This thread keeps those that Racket began with.
 (define results-writer
   (thread (lambda ()
-            (thread-receive)
+            (define is-early? (thread-receive))
             (end-log (or test-errors (current-error-port)))
             (define-values (library name) (counting-library))
-            (write (cons (not test-errors) (results-of submodules (dynamic-require library name))) results)
+            (write (list* is-early? (not test-errors) (results-of submodules (dynamic-require library name))) results)
             (flush-output results))))
 
 (define usual-exit (exit-handler))
 
 (define (finish status)
-  (thread-send results-writer 'write void)
+  (thread-send results-writer (not (eq? (current-thread) raco-thread)) void)
   (thread-wait results-writer)
   (usual-exit status))
 

@@ -3,7 +3,7 @@
 ;; for which setupsim has put a stand-in first in the search path. The stand-in calls `start-recording`, which restores
 ;; the path and the environment, and gives the procedure that goes on to the real submodule.
 
-(require "test-log.rkt")
+(require "test-log.rkt" "test-results.rkt")
 
 (provide start-recording)
 
@@ -19,6 +19,8 @@
   (define real (collection-file-path "test.rkt" "compiler" "commands"))
   ;; In this, the process leaves its counts for raco test.
   (define results (simplify-path (vector-ref (current-command-line-arguments) 0) #f))
+  (mark-unfinished! results)
+  (define settle-results (start-settler results))
 
   (allow-any-file-name!)
   (show-output-promptly!)
@@ -27,9 +29,16 @@
   (define end-log (watch-until-exit report))
   (define errors (current-error-port))
   (define usual-exit (exit-handler))
-  (exit-handler (lambda (status) (end-log errors) (usual-exit status)))
+  (exit-handler (lambda (status) (end-log errors) (settle-results) (usual-exit status)))
   (unless (log-beginning report) (error "the log cannot be written"))
   (lambda () (dynamic-require `(submod ,real process) #f))) ; which ends by calling `exit`
+
+;; A test may call `exit` with any parameters. This thread keeps those that Racket began with.
+(define (start-settler results)
+  (define settler (thread (lambda () (thread-receive) (when (is-unfinished? results) (report-early-exit! results)))))
+  (lambda ()
+    (thread-send settler 'settle void)
+    (thread-wait settler)))
 
 ;; Before 8.14, raco test passes a file's name as a module path, which may hold no space or accent.
 (define (allow-any-file-name!)

@@ -96,9 +96,10 @@
                     (with-handlers ([(lambda (raised) #t) (lambda (raised) (cons 'failed (describe raised)))]) (run)))
                   (call-with-semaphore replying (lambda () (apply reply message)))))))
 
-;; Returns raco test's status, the number of processes that it started, and its results.
+;; Returns raco test's status, the number of processes that it started, whether one did not finish, and its results.
 (define (run-one arguments)
   (define processes 0)
+  (define any-unfinished? #f)
   (define submodules '())
   ;; All runs load info files into one namespace, where two at once collide. So they take turns until a process starts.
   (semaphore-wait starting)
@@ -107,7 +108,9 @@
   (define (on-file who path modes)
     (when (memq 'execute modes)
       (set! processes (add1 processes))
-      (pass-turn!)))
+      (pass-turn!))
+    (when (and (memq 'delete modes) (is-unfinished? path)) ; it has read a process's results
+      (set! any-unfinished? #t)))
   (define resolve (current-module-name-resolver))
   (define (resolver module . details)
     (define asked (asked-submodule module))
@@ -119,7 +122,7 @@
       (work)))
   (define status (dynamic-wind void (lambda () (raco-test arguments around)) pass-turn!))
   (eval (counting-module))
-  (list* status processes (results-of submodules (dynamic-require ''setupsim-counting 'count))))
+  (list* status processes any-unfinished? (results-of submodules (dynamic-require ''setupsim-counting 'count))))
 
 ;; The counting procedure is exported as a macro. Expanding it for each file would take a tenth of the run.
 (define compiled-counting-module #f)

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from setupsim.core.raco_test_flags import has_flag
+from setupsim.core.raco_test_flags import flags_with_values, has_flag
 from setupsim.fs.observations import RawSignature
 from setupsim.steps.test.log import TestLog
 
@@ -43,6 +43,12 @@ class Request(NamedTuple):
         needs_recorder = not _PLAIN_NAME.fullmatch(os.path.basename(self.file))
         return self.named_paths == (self.file,) or (needs_recorder and not self.is_recorded and not self.info_folders)
 
+    @property
+    def has_several_tests(self) -> bool:
+        """Return whether raco test may have more than one file or submodule to run."""
+        submodules = [flag for flag, _ in flags_with_values(self.flags) if flag in ("-s", "--submodule")]
+        return bool(self.later_files) or (len(submodules) > 1 and not has_flag(self.flags, "--first-avail"))
+
 
 class Report(NamedTuple):
     """raco test's own results for one file, as the drivers send them."""
@@ -50,6 +56,7 @@ class Report(NamedTuple):
     wrote_errors: bool
     status: int
     processes: int  # that it has started for the file
+    is_unfinished: bool  # Racket ended before there was a verdict on every test
     was_skipped: bool  # it found nothing to run, as with `-x`
     files_reached: int
     is_random: bool
@@ -62,6 +69,7 @@ NO_REPORT = Report(
     wrote_errors=False,
     status=1,
     processes=0,
+    is_unfinished=True,
     was_skipped=False,
     files_reached=0,
     is_random=False,
@@ -106,7 +114,7 @@ class FileRun:
     @property
     def has_passed(self) -> bool:
         report = self.report
-        if self.has_recorder_failed or self.lost_overlay:
+        if self.has_recorder_failed or self.lost_overlay or report.is_unfinished:
             return False
         # In a direct run, a test can set the status by calling `exit`.
         return report.status == 0 and report.failures == 0 and self.has_reached_all_files

@@ -167,15 +167,13 @@ class RacoTest:
         if message and message.kind in ("failed", "died"):
             raise RacketError(message.failure, ERROR_CODE)
         if message and message.kind == "tested":
-            number, wrote_errors, status, processes, *results = message.values
+            number, wrote_errors, status, processes, is_unfinished, *results = message.values
             was_skipped = not processes and not has_flag(self._runs[number].request.flags, "--place")
-            return self._finish(number, Report(wrote_errors, status, processes, was_skipped, *results))
+            return self._finish(number, Report(wrote_errors, status, processes, is_unfinished, was_skipped, *results))
         for number, process in self._direct.items():
             if process.status is not None:
                 del self._direct[number]
-                written = process.results()
-                report = Report(process.wrote_errors, process.status, 0, *written) if written else NO_REPORT
-                return self._finish(number, report)
+                return self._finish(number, _direct_report(process, process.status, self._runs[number].request))
         return None
 
     def _finish(self, number: int, report: Report) -> FileRun:
@@ -191,6 +189,16 @@ class RacoTest:
         if self._worker:
             self._worker.close()
         self._resources.close()
+
+
+def _direct_report(process: DirectProcess, status: int, request: Request) -> Report:
+    written = process.results()
+    if not written:
+        return NO_REPORT
+    has_test_called_exit, *results = written
+    # raco test then runs no later test, and does not report an earlier one that has raised an exception.
+    is_unfinished = has_test_called_exit and request.has_several_tests
+    return Report(process.wrote_errors, status, 0, is_unfinished, *results)
 
 
 def _write_stand_in(folder: str, drivers: str) -> str | None:

@@ -36,10 +36,35 @@ def test_nothing_that_a_test_does_changes_its_verdict_or_its_count(kite, run):
     assert run(*flags)[1] == {"leaves": "it starts a process"}
 
 
-def test_a_file_that_kills_its_own_thread_has_the_verdict_of_raco_test(kite, run, full):
-    make(kite, {"t.rkt": checking("(kill-thread (current-thread))")})
-    for arguments, status in (["."], 0), (["t.rkt"], 1):
-        assert run(*arguments)[0] == full.run_racket("-l-", "raco", "test", *arguments).returncode == status
+def test_a_file_that_ends_early_passes_only_by_an_exit_after_no_failure(kite, run):
+    files = {
+        "kills.rkt": checking("(kill-thread (current-thread))"),
+        "hides.rkt": checking("#f") + "(module+ test (current-namespace (make-empty-namespace)) (exit 0))",
+        "skips.rkt": checking("(exit 0)"),
+    }
+    make(kite, files)
+    status, _, said = run()
+    assert status == 1 and "\nFailed: hides.rkt\nFailed: kills.rkt\n1/" in said
+    assert said.count("Racket ended before") == 1 and "had a result for kills.rkt" in said
+
+
+def test_an_exit_does_not_hide_an_exception_in_an_earlier_submodule(kite, run):
+    make(kite, {"t.rkt": MODULE + "(module+ test (error 'broken)) (module+ slow (exit 0))"})
+    assert run("t.rkt", "--", "-s", "test", "-s", "slow")[0] == 1
+    assert run("t.rkt", "--", "-s", "slow")[0] == 0
+
+
+@needs_unix("links")
+def test_bytecode_for_a_collection_does_not_serve_another_path_to_its_folder(full, tmp_path):
+    (tmp_path / "real").mkdir()
+    (tmp_path / "link").symlink_to("real")
+    files = {
+        "main.rkt": MODULE + "(provide box?) (define (box? value) #t)",
+        "t.rkt": checking("(eq? a:box? b:box?)", '(prefix-in a: "main.rkt") (prefix-in b: kite)'),
+    }
+    full.link(package(tmp_path / "link/kite", '(define collection "kite")', files))
+    folders = [tmp_path / name / "kite" for name in ("link", "real", "link")]
+    assert [process("test", *full.where, folder).status for folder in folders] == [0, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -84,7 +109,7 @@ def test_a_named_file_that_ends_early_counts_no_test(kite, run, full, expression
 def test_a_named_file_that_ends_racket_without_a_result_fails(kite, run):
     make(kite, {"t.rkt": checking("(custodian-shutdown-all (current-custodian))")})
     status, _, said = run("t.rkt")
-    assert status == 1 and "ended without a result for t.rkt" in said
+    assert status == 1 and "before raco test had a result for t.rkt" in said
 
 
 @needs_unix("/dev/null")

@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from os.path import commonpath
 
 from setupsim.core.paths import nearby
 from setupsim.report.progress import Progress
 from setupsim.steps.test.execution.output import Output
-from setupsim.steps.test.file_runs import NO_REPORT, FileRun, Request
+from setupsim.steps.test.file_runs import FileRun, Request
 from setupsim.steps.test.raco_test import RacoTest
 
 _LOST_OVERLAY = "setupsim's state folder changed each time that this ran, so Racket may not have found the checkout\n"
@@ -76,7 +77,7 @@ class Scheduler:
         self._outputs.pop(run.file).show_rest()
         if run.lost_overlay:
             self._progress.pass_on(_LOST_OVERLAY)
-        elif run.report is NO_REPORT:
-            self._progress.say(f"raco test ended without a result for {nearby(run.file)}")
         elif run.report.status == 0 and not run.has_reached_all_files:
             self._progress.say(f"raco test ended without running {nearby(run.files[run.report.files_reached])}")
+        elif run.report.is_unfinished:
+            self._progress.say(f"Racket ended before raco test had a result for {nearby(commonpath(run.files))}")
