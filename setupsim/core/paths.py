@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import count
 from pathlib import PurePath
 
 PACKAGE_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))  # setupsim's own source
@@ -108,6 +109,10 @@ def is_compiler_temporary(name: str) -> bool:
 def is_kept(path: str) -> bool:
     """Recognize a file that setupsim has moved out of the way, or one in such a folder."""
     return re.search(re.escape(KEPT_INFIX) + r"[0-9a-f]{8,}($|[/\\])", path) is not None
+
+
+def free_name_for_keeping(path: str) -> str:
+    return next(name for number in count(1) if not os.path.lexists(name := f"{path}{KEPT_INFIX}{number}"))
 
 
 def is_lock(path: str) -> bool:

@@ -4,13 +4,12 @@ import os
 import shutil
 import tempfile
 from contextlib import suppress
-from itertools import count
 from stat import S_IMODE, S_ISDIR, S_IWUSR
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import HashTable, Prefab, Symbol
-from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
+from setupsim.core.paths import TEMPORARY_PREFIX, child, free_name_for_keeping, is_lock, is_within, resolve
 from setupsim.fs.observations import is_writable
 from setupsim.fs.trees import scan
 from setupsim.model.environment import lasting_state_folder
@@ -63,8 +62,7 @@ def take_refused_files(overlay: str) -> list[str]:
 
 def name_for_keeping(overlay: str, path: str) -> str:
     """Choose a free name beside `path`, and note it for `take_kept_files`."""
-    names = (f"{path}.kept-{number}" for number in count(1))
-    kept = next(name for name in names if not os.path.lexists(name))
+    kept = free_name_for_keeping(path)
     _note(child(overlay, _KEPT), kept)
     return kept
 

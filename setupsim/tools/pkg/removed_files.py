@@ -9,14 +9,14 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count, pairwise, product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, counted
 from setupsim.core.effects import KnownContents
 from setupsim.core.notation.values import Prefab, Symbol
 from setupsim.core.options import Options
-from setupsim.core.paths import KEPT_INFIX, child, resolve
+from setupsim.core.paths import KEPT_INFIX, child, free_name_for_keeping, resolve
 from setupsim.fs.cache import Cache
 from setupsim.fs.deletion_rules import copies_in, digests_below
 from setupsim.fs.disk import Disk
@@ -52,7 +52,7 @@ def keeping_added_files(
     installation = installation_of(options)
     scopes = [installation.main.pkgs, installation.user.pkgs]
     scopes += (os.path.abspath(value) for flag, value in pairwise(arguments) if flag == "--scope-dir")
-    backups = {folder: _free_name(folder) for folder in _package_folders(scopes)}
+    backups = {folder: free_name_for_keeping(folder) for folder in _package_folders(scopes)}
     old_sources = _source_folders(scopes)
     cache = Cache.of(options)
     began = time.time_ns()
@@ -80,10 +80,6 @@ def keeping_added_files(
 
 def _record_of(cache: Cache, folder: str) -> _Record:
     return cache.database.load(_AS_INSTALLED, os.fsencode(folder)) or _Record()
-
-
-def _free_name(path: str) -> str:
-    return next(name for number in count(1) if not os.path.lexists(name := f"{path}{KEPT_INFIX}{number}"))
 
 
 def _package_folders(scopes: list[str]) -> list[str]:
@@ -123,7 +119,7 @@ def _keep_the_rest(
         if os.path.isdir(backup) and (state := lasting_state_folder()):
             with suppress(OSError):  # then it stays where it is
                 os.makedirs(state, exist_ok=True)
-                backup = shutil.move(backup, _free_name(child(state, os.path.basename(folder))))
+                backup = shutil.move(backup, free_name_for_keeping(child(state, os.path.basename(folder))))
     finally:  # also after Ctrl-C
         if os.path.isdir(backup):
             warn(_warning(folder, backup, is_known=bool(as_installed)))
