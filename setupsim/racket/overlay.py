@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve
-from setupsim.racket.hidden_files import keep_lost_hidden_files
+from setupsim.racket.backups import check_backups_of_killed_commands
 from setupsim.racket.overlay_files import (
     ADDON,
     BYTECODE_CONFIG,
@@ -35,7 +35,7 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
         if not os.path.isdir(folder):
             _remove_orphaned_overlays(os.path.dirname(folder))
         return_saved_files(folder)  # of a run that was killed
-        keep_lost_hidden_files(folder)
+        check_backups_of_killed_commands(folder)
         if ADDON + REAL_SUFFIX in overlay.files:  # the real one may be private
             os.makedirs(child(folder, ADDON), mode=0o700, exist_ok=True)
         for name, data in overlay.files.items():
@@ -63,5 +63,4 @@ def _remove_orphaned_overlays(overlays: str) -> None:
         with suppress(OSError), open(child(folder, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):
                 return_saved_files(folder)  # raises if a file cannot be moved
-                keep_lost_hidden_files(folder)
                 shutil.rmtree(folder)  # which does not follow links

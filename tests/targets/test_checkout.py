@@ -309,6 +309,24 @@ def test_a_program_that_copies_or_moves_a_linked_folder_loses_nothing(small, tmp
 
 
 @needs_unix("links and a shell")
+def test_a_version_is_kept_only_if_a_command_in_a_checkout_may_have_changed_it(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    source = macro_package(tmp_path / "kite", 2)
+    names = f"{small.user.name}/doc/notes", "planet/notes", "7.9/pkgs/notes"
+    addon = make(small.user.parent, dict.fromkeys(names, "outside"))
+
+    def kept_after(script):
+        process("exec", *small.where, "sh", "-ec", f'cd "$PLTADDONDIR"; {script}', cwd=source)
+        return sorted(path.read_text() for path in small.home.glob(".local/state/setupsim/earlier-versions/**/notes"))
+
+    assert kept_after("true") == []
+    make(addon, dict.fromkeys(names, "first"))
+    assert kept_after("; ".join(f"printf second > {name}" for name in names)) == ["first"] * 3
+    assert kept_after("printf third > planet/notes; kill -9 $PPID") == ["first"] * 3
+    assert kept_after("true") == ["first"] * 3 + ["second"]
+
+
+@needs_unix("links and a shell")
 def test_what_a_program_renames_moves_or_deletes_in_the_users_folder(small, tmp_path):
     small.link(macro_package(tmp_path / "old/kite", 1))
     names = "notes", "a", "b", "report", "archived", "gone", "data/x", "shelf/y"

@@ -18,8 +18,7 @@ from setupsim.model.environment import delete_temporary_state
 from setupsim.model.info_caches import own_tables, tables_of
 from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
-from setupsim.racket.earlier_versions import earlier_versions_kept
-from setupsim.racket.hidden_files import hidden_files_protected
+from setupsim.racket.backups import files_backed_up
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
 from setupsim.racket.saved_files import return_saved_files, take_kept_files, take_refused_files
@@ -89,10 +88,10 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     installation = session.context.installation()
     before = {table: signature(table) for table in own_tables(installation)}
     began = time.time_ns()
-    with earlier_versions_kept(overlay), hard_links(overlay.folder):
-        with hidden_files_protected(overlay):
-            status = run_program(command, environment, wait=True)
+    with files_backed_up(overlay), hard_links(overlay.folder):
+        status = run_program(command, environment, wait=True)
         problems = _return_files(overlay.folder)
+    problems += take_kept_files(overlay.folder)
     emit_diagnostics(problems)
     emit_diagnostics(recompile_installed_packages(installation, racket, began))
     if changed := {table for table in before if before[table] != signature(table)}:
@@ -110,7 +109,6 @@ def _return_files(overlay: str) -> list[Diagnostic]:
     except OSError as error:
         message = f"this cannot be moved to the folder where plain Racket has it: {error.strerror}"
         problems.append(Place(error.filename).error("not-writable", message))
-    problems += take_kept_files(overlay)
     for kept in take_refused_files(overlay):
         message = "a command in this checkout has saved this in a read-only folder of Racket's, so it is kept here"
         problems.append(Place(kept).error("not-writable", message))

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
 from typing import NamedTuple
 
@@ -15,8 +15,7 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.traces import UNKNOWN, Trace
 from setupsim.fs.verification import difference
 from setupsim.model.installation import Installation
-from setupsim.racket.earlier_versions import earlier_versions_kept
-from setupsim.racket.hidden_files import hidden_files_protected
+from setupsim.racket.backups import files_backed_up
 from setupsim.racket.saved_files import take_kept_files
 from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
@@ -194,10 +193,7 @@ class Testing:
         ended: list[FileRun] = []
         overlay = context.call.start.overlay
         try:
-            with ExitStack() as protection:
-                if overlay:
-                    protection.enter_context(earlier_versions_kept(overlay))
-                    protection.enter_context(hidden_files_protected(overlay))
+            with files_backed_up(overlay) if overlay else nullcontext():
                 for run in Scheduler(raco, context.progress, context.options.jobs, heading_of).run(requests):
                     ended.append(run)
                     self._runs.append(run)
