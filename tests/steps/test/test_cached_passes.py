@@ -219,3 +219,19 @@ def test_a_call_through_ffi2_is_not_cached(distribution, kite):
     make(kite, {"t.rkt": checking("(getpid)", "ffi2") + procedure})
     assert cli("test", *distribution.where).status == 0
     assert "foreign" in cli("test", *distribution.where, "-v").out
+
+
+def test_a_module_that_was_looked_for_in_vain_is_an_input(kite, run):
+    loading = """(with-handlers ([exn:missing-module? (lambda (e) #t)]) (dynamic-require 'kite/plugin 'v))"""
+    make(kite, {"t.rkt": checking(loading)})
+    assert run()[0] == 0 and run()[1] == {}
+    make(kite, {"plugin.rkt": MODULE + "(provide v) (define v #f)"})
+    assert run()[0] == 1
+
+
+def test_a_run_is_explained_by_the_last_pass_with_the_same_flags(kite, run):
+    make(kite, {"t.rkt": checking('(file->value "data")', "racket/file"), "data": "1"})
+    assert run()[0] == 0
+    assert run("--", "-q")[1] == {"t": "its last run had other flags"}
+    make(kite, {"data": "2"})
+    assert run()[1] == {"t": "data changed"}

@@ -106,15 +106,15 @@ class Passes:
         last = history.last
         if not last:
             return "no earlier result is cached"
+        digest = fingerprint(conditions)
+        comparable = next((each for each in history.passes.values() if each.conditions_digest == digest), None)
+        change = comparable and self._what_changed(file, comparable)
         if last.conditions.get(FLAGS) != conditions[FLAGS]:
-            return "it has not passed with these flags yet"
+            return change or "its last run had other flags"
         if last.why_not_cached:
             return last.why_not_cached
-        for name in (*conditions, *last.conditions):
-            if conditions.get(name) != last.conditions.get(name):
-                return f"{name} changed"
-        latest = next(iter(history.passes.values()), None)
-        return (latest and self._what_changed(file, latest)) or "its pass is no longer in the cache"
+        others = (name for name in (*conditions, *last.conditions) if conditions.get(name) != last.conditions.get(name))
+        return next((f"{name} changed" for name in others), change or "its pass is no longer in the cache")
 
     def _what_changed(self, file: str, result: Pass) -> str | None:
         for module, known in result.modules.items():

@@ -42,7 +42,8 @@ class UnrecordedEffects:
                 return f"it loads the foreign library {name}"
         if special := next(filter(self.is_special, opened), None):
             return f"it opens {nearby(special)}, which is no ordinary file"
-        for source in (*compiled, *(path for path in opened if path.endswith(MODULE_SUFFIXES))):
+        sources = (path for path in opened if path.endswith(MODULE_SUFFIXES) and self._disk.is_file(path))
+        for source in (*compiled, *sources):
             if self._may_call_foreign_code(source):
                 return f"{nearby(source)} may call foreign code"
         return None
