@@ -446,6 +446,14 @@ def test_a_save_in_a_read_only_configuration_folder_fails_and_is_kept(core, tmp_
     assert user.cli("exec", *core.where, "true", under=under).status == 0
 
 
+@needs_unix("signals")
+def test_a_signal_that_comes_at_once_is_passed_on(small, tmp_path):
+    script = "kill -HUP $PPID; exec sleep 600"
+    assert (
+        process("exec", *small.where, "sh", "-c", script, cwd=package(tmp_path / "kite", KITE)).status == -signal.SIGHUP
+    )
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can tell a child that its parent has died")
 def test_the_command_does_not_outlive_a_killed_exec(small, tmp_path):
     command = [*COMMAND, "exec", *small.where, "sh", "-c", "echo begun; exec sleep 600"]

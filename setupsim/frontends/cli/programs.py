@@ -26,10 +26,7 @@ def run_program(command: list[str], environment: dict[str, str], *, wait: bool) 
             signal.signal(signal.SIGINT, lambda number, frame: None)  # the program gets it too
             return subprocess.call([program, *command[1:]], env=environment)
         if wait:
-            ending = _ending_with_this_process()
-            return _wait_for(
-                subprocess.Popen(command, executable=program, env=environment, close_fds=False, preexec_fn=ending)
-            )
+            return _run_as_child(program, command, environment)
         for number in signal.SIGPIPE, signal.SIGXFSZ:  # which Python ignores, and the program would go on ignoring
             signal.signal(number, signal.SIG_DFL)
         os.execve(program, command, environment)
@@ -47,23 +44,36 @@ def _find_program(name: str, search_path: str) -> str:
     raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
 
 
-def _wait_for(program: "subprocess.Popen[bytes]") -> int:
-    """Wait for the program, forwarding signals to it."""
+def _run_as_child(program: str, command: list[str], environment: dict[str, str]) -> int:
+    """Wait for the program, forwarding signals to it. Those that come while it is being started are held back."""
+    forwarded = signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2
+    end_with_parent = _ending_with_this_process()
+
+    def prepare_child() -> None:
+        end_with_parent()
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)
 
     def pass_on(number: int, frame: object) -> None:
         is_from_terminal = number in (signal.SIGINT, signal.SIGQUIT) and _is_in_foreground()  # the program got it too
         if not is_from_terminal:
-            program.send_signal(number)
+            child.send_signal(number)
 
-    for number in signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2:
-        signal.signal(number, pass_on)
-    return program.wait()
+    usual_mask = signal.pthread_sigmask(signal.SIG_BLOCK, forwarded)
+    try:
+        child = subprocess.Popen(
+            command, executable=program, env=environment, close_fds=False, preexec_fn=prepare_child
+        )
+        for number in forwarded:
+            signal.signal(number, pass_on)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)
+    return child.wait()
 
 
-def _ending_with_this_process() -> Callable[[], object] | None:
+def _ending_with_this_process() -> Callable[[], object]:
     """SIGKILL cannot be forwarded, but Linux can send it to a child whose parent has died."""
     if sys.platform != "linux":
-        return None
+        return lambda: None
     return partial(ctypes.CDLL(None).prctl, _SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
 
 
