@@ -13,6 +13,8 @@ from setupsim.fs.observations import is_writable
 if TYPE_CHECKING:
     from tempfile import TemporaryDirectory
 
+OVERLAY_BYTECODE = "bytecode"  # a folder in a checkout's overlay, which is in the state folder
+
 
 def state_folder() -> str:
     """Name setupsim's folder for what running programs need. It is temporary if the user's cannot be written."""

@@ -17,6 +17,7 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.memo import Memo, memoised
 from setupsim.fs.observations import FOLDER
 from setupsim.model.collections import Collection, Walker
+from setupsim.model.environment import OVERLAY_BYTECODE
 from setupsim.model.info.file import Info, load_info
 from setupsim.model.info.metadata import all_dependencies
 from setupsim.model.info.primitives import InfoEnvironment
@@ -62,7 +63,7 @@ class Checkout(NamedTuple):
     @property
     def bytecode_root(self) -> str | None:
         """Name the compiled-file root for installed modules that depend on the checkout. Their own bytecode stays."""
-        return child(self.overlay, "bytecode") if self.overlay else None
+        return child(self.overlay, OVERLAY_BYTECODE) if self.overlay else None
 
     def has(self, path: str) -> bool:
         """Say whether a file is in a package that plain Racket would not find."""

@@ -1,6 +1,7 @@
 """Backups of the files that a program can destroy only because it runs with an overlay.
 
 - A stand-in shows the real folders by links. A program that copies such a link has no copy, though it may think so.
+  The original can change at any later time, also between two commands.
 - Racket's setup library takes the checkout for the hidden copy, and deletes or replaces what that has installed.
 
 The backups stay from one command to the next, so a file is copied again only when it has changed.
@@ -16,14 +17,15 @@ from functools import cache
 from typing import NamedTuple
 
 from setupsim.core.diagnostics import Place, SetupError
-from setupsim.core.paths import child, is_lock, reroot
+from setupsim.core.paths import child, is_lock, is_within_any, reroot
 from setupsim.fs.cache import fingerprint, user_folder
 from setupsim.fs.locks import Locks
 from setupsim.fs.observations import FILE, LINK, is_writable
 from setupsim.fs.trees import entry_at, snapshot
 from setupsim.model.environment import lasting_state_folder, state_folder
+from setupsim.racket.kept_files import name_for_keeping
 from setupsim.racket.overlay_files import ADDON, CONFIG, CONFIG_FILE, HIDDEN_FILES, REAL_SUFFIX, Overlay
-from setupsim.racket.saved_files import name_for_keeping, return_saved_files
+from setupsim.racket.saved_files import return_saved_files
 from setupsim.racket.stand_ins import content_of, names_in, write_if_changed
 
 # In the state folder.
@@ -40,11 +42,12 @@ class _Original(NamedTuple):
 
     version: str  # as in a snapshot that reads no file
     installed_as: str | None  # the hidden copy's file or folder that it is part of
+    is_rackets: bool  # installing or setting up a package may replace it
 
 
 @contextmanager
 def files_backed_up(overlay: Overlay) -> Iterator[None]:
-    """Keep the earlier version of each file at risk that changes while the body runs."""
+    """Keep the earlier version of each file at risk, if it changes while the body runs or afterwards."""
     at_risk = _files_at_risk(overlay)
     if not at_risk:
         yield
@@ -62,6 +65,12 @@ def files_backed_up(overlay: Overlay) -> Iterator[None]:
         with _locked_backups() as backups:
             running.release()
             backups.check(overlay.folder)
+            backups.add(_files_at_risk(overlay))
+
+
+def is_any_command_running() -> bool:
+    folder = child(state_folder(), _BACKUPS)
+    return len(_ended_commands(folder)) < len(names_in(child(folder, _COMMANDS)))
 
 
 def check_backups_of_killed_commands(overlay: str) -> None:
@@ -83,13 +92,22 @@ def _files_at_risk(overlay: Overlay) -> dict[str, _Original]:
     linked = (child(folder, name) for folder in (config, addon) for name in names_in(folder))
     roots: dict[str, str | None] = {path: None for path in linked if not is_skipped(path)}
     roots |= {path: path for path in sorted(hidden.split("\0")) if path}
+    rackets = _folders_of_racket(addon)
     found = {}
     for root, installed_as in roots.items():
         # Through a stand-in, a program also reaches what a link at the top leads to.
         for path, entry in snapshot([installed_as or os.path.realpath(root)], skip=is_skipped, digest=None).items():
             if entry.kind in (FILE, LINK) and (os.access(path, os.W_OK) or is_writable(os.path.dirname(path))):
-                found[path] = _Original(entry.content, installed_as)
+                found[path] = _Original(entry.content, installed_as, bool(installed_as) or is_within_any(path, rackets))
     return found
+
+
+def _folders_of_racket(addon: str) -> list[str]:
+    """List where each Racket that shares an add-on folder has the user's packages, manuals and downloads."""
+    folders = [os.path.realpath(child(addon, name)) for name in names_in(addon)]
+    scopes = [folder for folder in folders if os.path.isdir(child(folder, "pkgs"))]
+    downloads = [folder for folder in folders if os.path.basename(folder) == "download-cache"]
+    return downloads + [child(scope, name) for scope in scopes for name in ("pkgs", "doc")]
 
 
 @contextmanager
@@ -136,7 +154,7 @@ class _Backups:
         for path, original in files.items():
             copy = self._copy_of(path)
             if path in self._originals and os.path.basename(copy) in present:
-                self._originals[path] = self._originals[path]._replace(installed_as=original.installed_as)
+                self._originals[path] = original._replace(version=self._originals[path].version)
                 continue
             with suppress(FileNotFoundError):
                 os.unlink(copy)  # of a command that was killed before it began
@@ -146,7 +164,7 @@ class _Backups:
         self._save_index()
 
     def check(self, overlay: str) -> None:
-        """Take out the copy of each file that has changed. It is kept if a command in a checkout may have done that."""
+        """Take out the copy of each file that has changed. It is kept, unless the change was Racket's own work."""
         is_any_command_suspected = bool(names_in(self._commands))
         ended = _ended_commands(self._folder)
         keeper = _Keeper(overlay)
@@ -159,7 +177,7 @@ class _Backups:
             if entry and _has_same_content(path, copy):
                 self._originals[path] = original._replace(version=entry.content)
                 continue
-            if os.path.lexists(copy) and is_any_command_suspected:
+            if os.path.lexists(copy) and (is_any_command_suspected or not original.is_rackets):
                 keeper.keep(copy, path, original.installed_as)
             elif os.path.lexists(copy):
                 os.unlink(copy)

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve
-from setupsim.racket.backups import check_backups_of_killed_commands
+from setupsim.racket.backups import check_backups_of_killed_commands, is_any_command_running
 from setupsim.racket.overlay_files import (
     ADDON,
     BYTECODE_CONFIG,
@@ -22,7 +22,7 @@ from setupsim.racket.overlay_files import (
     Overlay,
 )
 from setupsim.racket.saved_files import return_saved_files
-from setupsim.racket.stand_ins import link_real_files, write_if_changed
+from setupsim.racket.stand_ins import link_real_files, names_in, write_if_changed
 
 
 def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str]:
@@ -32,8 +32,7 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
     """
     folder = overlay.folder
     try:
-        if not os.path.isdir(folder):
-            _remove_orphaned_overlays(os.path.dirname(folder))
+        _remove_orphaned_overlays(os.path.dirname(folder))
         return_saved_files(folder)  # of a run that was killed
         check_backups_of_killed_commands(folder)
         if ADDON + REAL_SUFFIX in overlay.files:  # the real one may be private
@@ -56,11 +55,10 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
 
 
 def _remove_orphaned_overlays(overlays: str) -> None:
-    if not os.path.isdir(overlays):
-        return
-    for name in os.listdir(overlays):
+    for name in names_in(overlays):
         folder = child(overlays, name)
         with suppress(OSError), open(child(folder, CHECKOUT_NAME), "rb") as stream:
             if not os.path.isdir(stream.read()):
                 return_saved_files(folder)  # raises if a file cannot be moved
-                shutil.rmtree(folder)  # which does not follow links
+                if not is_any_command_running():  # it may have begun before its checkout was renamed
+                    shutil.rmtree(folder)  # which does not follow links

@@ -2,22 +2,17 @@
 
 import os
 import shutil
-import tempfile
 from contextlib import suppress
-from stat import S_IMODE, S_ISDIR, S_IWUSR
 
-from setupsim.core.diagnostics import Diagnostic, Place, SetupError
+from setupsim.core.diagnostics import SetupError
 from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import HashTable, Prefab, Symbol
-from setupsim.core.paths import TEMPORARY_PREFIX, child, free_name_for_keeping, is_lock, is_within, resolve
+from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, resolve
 from setupsim.fs.observations import is_writable
 from setupsim.fs.trees import scan
-from setupsim.model.environment import lasting_state_folder
 from setupsim.model.rktd import decode_path, encode_data
-from setupsim.racket.overlay_files import (
-    LINKS,
-    PACKAGES,
-)
+from setupsim.racket.kept_files import keep_in_new_folder, move_tree, name_for_keeping, note_unmoved_folder
+from setupsim.racket.overlay_files import LINKS, PACKAGES, is_part_of_overlay
 from setupsim.racket.stand_ins import (
     StandIn,
     content_of,
@@ -28,12 +23,10 @@ from setupsim.racket.stand_ins import (
     linked_identities,
     locked_stand_ins,
     names_in,
+    stand_ins_of,
     target_of,
     write_if_changed,
 )
-
-_KEPT = "user-kept"  # the paths of the files that were set aside, until someone is told
-_REFUSED = "user-refused"  # the same, for those that a read-only folder could not take
 
 
 def return_saved_files(overlay: str) -> None:
@@ -46,38 +39,8 @@ def return_saved_files(overlay: str) -> None:
         else:
             _Return(stand_in).keep_elsewhere()
         link_all(stand_in)  # for a program that is still running
-
-
-def take_kept_files(overlay: str) -> list[Diagnostic]:
-    """Warn of the files that were set aside since the last call."""
-    message = "a command in this checkout has deleted, moved or replaced this, so it is kept under this name"
-    advice = "delete it if you do not need it"
-    return [Place(kept).warning("kept-file", message, advice) for kept in _take_notes(child(overlay, _KEPT))]
-
-
-def take_refused_files(overlay: str) -> list[str]:
-    """List where the files are that could not be saved in a read-only real folder, since the last call."""
-    return _take_notes(child(overlay, _REFUSED))
-
-
-def name_for_keeping(overlay: str, path: str) -> str:
-    """Choose a free name beside `path`, and note it for `take_kept_files`."""
-    kept = free_name_for_keeping(path)
-    _note(child(overlay, _KEPT), kept)
-    return kept
-
-
-def _note(file: str, path: str) -> None:
-    with open(file, "ab") as stream:
-        stream.write(os.fsencode(path) + b"\0")
-
-
-def _take_notes(file: str) -> list[str]:
-    with suppress(FileNotFoundError):
-        paths = content_of(file).split(b"\0")
-        os.unlink(file)
-        return [os.fsdecode(path) for path in paths if os.path.lexists(path)]
-    return []
+    if strays := [name for name in names_in(overlay) if not is_part_of_overlay(name)]:  # saved by a path with `..`
+        keep_in_new_folder(overlay, overlay, strays)
 
 
 class _Return:
@@ -97,6 +60,7 @@ class _Return:
         displaced = {name for name in self._linked if not self._is_our_link(name)}
         displaced -= {name for name in displaced if self._drop_if_outdated(name)}
         self._replace_renamed_links(displaced)
+        self._replace_links_moved_into_folders(displaced)
         is_intact = os.path.exists(child(self._stand_in, self._own[0]))  # or else someone has deleted the stand-in
         for name in sorted(displaced):
             now, original = child(self._stand_in, name), child(self._real, name)
@@ -104,7 +68,9 @@ class _Return:
                 continue
             if os.path.isfile(original) and os.lstat(original).st_nlink > 1:  # it was moved, as a hard link
                 os.unlink(original)
-            elif not self._is_still_wanted(name):
+            elif self._has_moved_link(name) and not os.path.lexists(now):
+                note_unmoved_folder(self._overlay, original)
+            elif not self._is_saved_again(name):
                 self._set_aside(original)
         for name in self._saved_names():
             saved, target = resolve(self._stand_in, name), resolve(self._real, name)
@@ -113,13 +79,15 @@ class _Return:
             else:
                 self._move(saved, target, replaces=self._was_overwritten(name))
 
-    def _is_still_wanted(self, name: str) -> bool:
-        """Say whether a file whose link is gone has since been saved again, or that link was moved far away."""
+    def _is_saved_again(self, name: str) -> bool:
+        """Say whether another program has written a real file after its link was deleted."""
         original = child(self._real, name)
-        if os.path.lexists(child(self._stand_in, name)) or not os.path.lexists(original):
-            return False
-        is_saved_again = os.path.isfile(original) and identity_of(original) != self._linked[name]
-        return is_saved_again or (os.path.isdir(original) and self._link_count(name) > 1)
+        is_changed = os.path.isfile(original) and identity_of(original) != self._linked[name]
+        return is_changed and not os.path.lexists(child(self._stand_in, name))
+
+    def _has_moved_link(self, name: str) -> bool:
+        """Say whether the displaced link to a real folder still exists somewhere."""
+        return os.path.isdir(child(self._real, name)) and self._link_count(name) > 1
 
     def _link_count(self, name: str) -> int:
         """Count the names of our symbolic link, one of which is among the second names. If that is unknown, it is 0."""
@@ -140,14 +108,9 @@ class _Return:
         names = [*self._saved_names(), *filter(self._is_changed_table, self._tables)]
         if not names:
             return
-        folder = tempfile.mkdtemp(prefix="setupsim-kept-", dir=lasting_state_folder())
-        for name in names:
-            saved, kept = resolve(self._stand_in, name), resolve(folder, name)
-            os.makedirs(os.path.dirname(kept), exist_ok=True)
-            _move_tree(saved, kept)
-            _note(child(self._overlay, _REFUSED), kept)
-            if name in self._tables:
-                shutil.copyfile(resolve(self._as_written, name), saved)
+        keep_in_new_folder(self._overlay, self._stand_in, names)
+        for table in set(names).intersection(self._tables):
+            shutil.copyfile(resolve(self._as_written, table), resolve(self._stand_in, table))
 
     def _is_changed_table(self, name: str) -> bool:
         with suppress(FileNotFoundError):
@@ -186,6 +149,20 @@ class _Return:
                 os.unlink(link)
                 shutil.move(original, link)
 
+    def _replace_links_moved_into_folders(self, displaced: set[str]) -> None:
+        """Do the same for a folder whose link is now within another stand-in, or within any of the real folders."""
+        names = filter(self._has_moved_link, displaced)
+        moved = {os.lstat(child(self._second_names, name)).st_ino: name for name in names}
+        if not moved:
+            return
+        roots = [os.path.realpath(each) for other in stand_ins_of(self._overlay) for each in (other.folder, other.real)]
+        for link, status in list(scan(roots, skip=lambda path: path == self._overlay)):
+            if name := moved.get(status.st_ino):
+                original = child(self._real, name)
+                if target_of(link) == original and not is_within(link, os.path.realpath(original)):
+                    os.unlink(link)
+                    move_tree(original, link)
+
     def _was_overwritten(self, name: str) -> bool:
         """Say whether a file has taken the place of our link, and the link was not first moved elsewhere."""
         is_link_gone = self._link_count(name) == 1
@@ -205,27 +182,13 @@ class _Return:
                 target = name_for_keeping(self._overlay, target)
             else:
                 self._set_aside(target)
-        os.makedirs(os.path.dirname(target), exist_ok=True)
-        _move_tree(saved, target)
+        move_tree(saved, target)
 
     def _set_aside(self, path: str) -> None:
         if os.path.isfile(path) and not os.path.getsize(path):
             os.unlink(path)
         elif os.path.lexists(path):
             os.rename(path, name_for_keeping(self._overlay, path))
-
-
-def _move_tree(old: str, new: str) -> None:
-    """A folder cannot be moved while it is read-only."""
-    folders = (
-        (path, status.st_mode) for path, status in scan([old], skip=lambda path: False) if S_ISDIR(status.st_mode)
-    )
-    read_only = {path: S_IMODE(mode) for path, mode in folders if not mode & S_IWUSR}
-    for path, mode in read_only.items():
-        os.chmod(path, mode | S_IWUSR)
-    shutil.move(old, new)
-    for path, mode in read_only.items():
-        os.chmod(new + path[len(old) :], mode)
 
 
 def _return_entries(stand_in: StandIn, table: str) -> None:

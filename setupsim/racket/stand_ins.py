@@ -20,9 +20,11 @@ from setupsim.racket.overlay_files import (
     BYTECODE_CONFIG,
     CONFIG,
     CONFIG_FILE,
+    LINKED_SUFFIX,
     LINKS,
     PACKAGES,
     REAL_SUFFIX,
+    SECOND_NAMES_SUFFIX,
     USER,
 )
 
@@ -39,20 +41,18 @@ class StandIn(NamedTuple):
 
     @property
     def linked_file(self) -> str:
-        """Name the file with the identity that each real file had when it was linked."""
-        return self.records + "-linked.json"
+        return self.records + LINKED_SUFFIX
 
     @property
     def second_names(self) -> str:
-        """Name the folder with a hard link to each symbolic link, whose count shows whether that still exists."""
-        return self.records + "-links"
+        return self.records + SECOND_NAMES_SUFFIX
 
     @property
     def as_written(self) -> str:
         return self.records + AS_WRITTEN_SUFFIX
 
 
-def _stand_ins(overlay: str) -> Iterator[StandIn]:
+def stand_ins_of(overlay: str) -> Iterator[StandIn]:
     def real_of(records: str) -> str:
         return os.fsdecode(content_of(records + REAL_SUFFIX))
 
@@ -69,7 +69,7 @@ def _stand_ins(overlay: str) -> Iterator[StandIn]:
 
 def locked_stand_ins(overlay: str) -> Iterator[StandIn]:
     """Yield each stand-in that the overlay has, while it is locked."""
-    for stand_in in list(_stand_ins(overlay)):
+    for stand_in in list(stand_ins_of(overlay)):
         locks = Locks(say=lambda message: None)
         try:
             locks.take([stand_in.folder])

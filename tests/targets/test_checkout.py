@@ -1,6 +1,7 @@
 """A checkout builds as it is, installed or not, and `exec` runs anything where Racket finds it."""
 
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -300,7 +301,8 @@ def test_a_program_that_copies_or_moves_a_linked_folder_loses_nothing(small, tmp
     make(small.user, {"edited/x": "first", "edited/same": "", "moved/y": "y", "far/z": "z"})
     script = f"""cd "$PLTADDONDIR/{small.user.name}"; cp -R edited {tmp_path}/backup; echo second > edited/x
         mkdir new; mv moved new; chmod 555 new; mv far {tmp_path}/far"""
-    assert process("exec", *small.where, "sh", "-ec", script, cwd=macro_package(tmp_path / "kite", 2)).status == 0
+    outcome = process("exec", *small.where, "sh", "-ec", script, cwd=macro_package(tmp_path / "kite", 2))
+    assert outcome.status == 0 and "far: warning: a command in this checkout has moved only a sym" in outcome.err
     earlier = {path.name: path.read_text() for path in files_in(small.home / ".local/state/setupsim/earlier-versions")}
     assert earlier["x"] == "first" and "same" not in earlier
     assert (small.user / "new/moved/y").read_text() == "y" and (tmp_path / "far/z").read_text() == "z"
@@ -309,21 +311,62 @@ def test_a_program_that_copies_or_moves_a_linked_folder_loses_nothing(small, tmp
 
 
 @needs_unix("links and a shell")
-def test_a_version_is_kept_only_if_a_command_in_a_checkout_may_have_changed_it(small, tmp_path):
+def test_a_folder_that_is_moved_into_an_existing_one_really_moves(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    addon = make(small.user.parent, {"current/x": "old", "archive/0/x": "", "other/y": "y"})
+    (addon / "archive/latest").symlink_to(addon / "current")
+    script = (
+        f'cd "$PLTADDONDIR"; mv current archive/1; mkdir current; printf new > current/x; mv other {small.user.name}'
+    )
+    outcome = process("exec", *small.where, "sh", "-ec", script, cwd=macro_package(tmp_path / "kite", 2))
+    assert outcome.status == 0 and "kept-file" not in outcome.err
+    assert [(addon / name / "x").read_text() for name in ("archive/1", "current", "archive/latest")] == [
+        "old",
+        "new",
+        "new",
+    ]
+    assert (small.user / "other/y").read_text() == "y" and not (addon / "other").exists()
+
+
+@needs_unix("links and a shell")
+def test_each_version_is_kept_unless_racket_has_replaced_it_between_commands(small, tmp_path):
     small.link(macro_package(tmp_path / "old/kite", 1))
     source = macro_package(tmp_path / "kite", 2)
-    names = f"{small.user.name}/doc/notes", "planet/notes", "7.9/pkgs/notes"
-    addon = make(small.user.parent, dict.fromkeys(names, "outside"))
+    rackets = f"{small.user.name}/doc/notes", "7.9/pkgs/notes"
+    addon = make(small.user.parent, dict.fromkeys(rackets, "rendered") | {"saves/other": ""})
 
     def kept_after(script):
         process("exec", *small.where, "sh", "-ec", f'cd "$PLTADDONDIR"; {script}', cwd=source)
         return sorted(path.read_text() for path in small.home.glob(".local/state/setupsim/earlier-versions/**/notes"))
 
-    assert kept_after("true") == []
-    make(addon, dict.fromkeys(names, "first"))
-    assert kept_after("; ".join(f"printf second > {name}" for name in names)) == ["first"] * 3
-    assert kept_after("printf third > planet/notes; kill -9 $PPID") == ["first"] * 3
-    assert kept_after("true") == ["first"] * 3 + ["second"]
+    assert kept_after(f"printf 0 > saves/notes; cp -R saves {tmp_path}/only-a-link") == []
+    make(addon, dict.fromkeys([*rackets, "saves/notes"], "1"))
+    assert kept_after("; ".join(f"printf 2 > {name}" for name in rackets)) == ["0", "1", "1"]
+    assert kept_after("printf 3 > 7.9/pkgs/notes; kill -9 $PPID") == ["0", "1", "1"]
+    assert kept_after("true") == ["0", "1", "1", "2"]
+
+
+@needs_unix("links and a shell")
+def test_saves_leave_the_overlay_of_a_checkout_that_is_gone(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    first, second = (macro_package(tmp_path / name / "kite", 2) for name in ("first", "second"))
+    assert process("exec", *small.where, "true", cwd=second).status == 0
+    script = 'cd "$PLTADDONDIR"; printf saved > notes; printf stray > ../beside; kill -9 $PPID'
+    process("exec", *small.where, "sh", "-ec", script, cwd=first)
+    first.rename(tmp_path / "renamed")
+    assert process("exec", *small.where, "true", cwd=second).status == 0
+    assert (small.user.parent / "notes").read_text() == "saved"
+    assert [path.read_text() for path in small.home.glob("**/setupsim-kept-*/beside")] == ["stray"]
+
+
+@needs_unix("links and a shell")
+def test_a_command_keeps_its_overlay_when_its_checkout_is_renamed(small, tmp_path):
+    small.link(macro_package(tmp_path / "old/kite", 1))
+    other = shlex.join(map(str, [*COMMAND, "exec", *small.where, "true"]))
+    script = f"""mv ../kite ../renamed; cd ../renamed; env -u PLTCONFIGDIR PLTADDONDIR={small.user.parent} {other}
+        printf saved > "$PLTADDONDIR/notes" """
+    assert process("exec", *small.where, "sh", "-ec", script, cwd=macro_package(tmp_path / "kite", 2)).status == 0
+    assert (small.user.parent / "notes").read_text() == "saved"
 
 
 @needs_unix("links and a shell")
@@ -496,6 +539,13 @@ def test_a_folders_name_hides_nothing(small, tmp_path):
     theme = package(tmp_path / "themes/kite", fields, {"main.rkt": MODULE + "(require kite) (display (v))"})
     done = process("exec", *small.where, "racket", "-l", "theme", cwd=theme)
     assert done.out == "1" and "--name theme" in done.err
+
+
+def test_a_package_without_collections_keeps_the_name_of_its_installed_copy(small, tmp_path):
+    fields = "(define collection 'multi)"
+    small.link(package(tmp_path / "old/kites", fields))
+    notice = cli("make", *small.where, package(tmp_path / "kites", fields)).err
+    assert "update --link" in notice and "kites-2" not in notice
 
 
 @needs_unix("scripts")

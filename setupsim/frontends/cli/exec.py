@@ -5,7 +5,7 @@ import sys
 import time
 from contextlib import redirect_stdout
 
-from setupsim.core.diagnostics import Diagnostic, Place, SetupError, has_errors
+from setupsim.core.diagnostics import Diagnostic, Place, SetupError, counted, has_errors
 from setupsim.core.options import Options
 from setupsim.frontends.cli.make import build
 from setupsim.frontends.cli.programs import end_by_signal, run_program
@@ -19,15 +19,18 @@ from setupsim.model.info_caches import own_tables, tables_of
 from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
 from setupsim.racket.backups import files_backed_up
+from setupsim.racket.kept_files import take_errors, take_warnings
 from setupsim.racket.overlay import environment_with
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
-from setupsim.racket.saved_files import return_saved_files, take_kept_files, take_refused_files
+from setupsim.racket.saved_files import return_saved_files
 from setupsim.racket.stand_ins import hard_links
 from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
 from setupsim.targets.sandbox.shadowing import shadows_a_collection
+
+_NAMED = 5  # packages in a warning
 
 
 def build_and_execute(options: Options, command: list[str], *, keeps_going: bool) -> int:
@@ -79,9 +82,8 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     overlay = session.context.call.start.overlay
     if not overlay:
         return run_program(command, os.environ | {"PATH": path_with(racket)}, wait=False)
-    if dependents := ", ".join(session.context.call.installation_data.checkout.dependents):
-        message = f"unless this checkout imports them, the modules of {dependents} hold code of the installed copy"
-        emit_diagnostics([Place().warning("stale-module", message)])
+    if dependents := session.context.call.installation_data.checkout.dependents:
+        emit_diagnostics([_stale_dependents(dependents)])
     environment = environment_with(overlay, path_with(racket))
     if overlay.racket and racket and command[0] == racket:
         command = [overlay.racket, *command[1:]]
@@ -91,7 +93,7 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     with files_backed_up(overlay), hard_links(overlay.folder):
         status = run_program(command, environment, wait=True)
         problems = _return_files(overlay.folder)
-    problems += take_kept_files(overlay.folder)
+    problems += (*take_errors(overlay.folder), *take_warnings(overlay.folder))
     emit_diagnostics(problems)
     emit_diagnostics(recompile_installed_packages(installation, racket, began))
     if changed := {table for table in before if before[table] != signature(table)}:
@@ -102,14 +104,18 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
     return status or int(has_errors(problems))
 
 
+def _stale_dependents(dependents: tuple[str, ...]) -> Diagnostic:
+    names = ", ".join(dependents[:_NAMED])
+    if others := dependents[_NAMED:]:
+        names += f" and {counted(len(others), 'other package')}"
+    message = f"unless this checkout imports them, the modules of {names} hold code of the installed copy"
+    return Place().warning("stale-module", message)
+
+
 def _return_files(overlay: str) -> list[Diagnostic]:
-    problems = []
     try:
         return_saved_files(overlay)
     except OSError as error:
         message = f"this cannot be moved to the folder where plain Racket has it: {error.strerror}"
-        problems.append(Place(error.filename).error("not-writable", message))
-    for kept in take_refused_files(overlay):
-        message = "a command in this checkout has saved this in a read-only folder of Racket's, so it is kept here"
-        problems.append(Place(kept).error("not-writable", message))
-    return problems
+        return [Place(error.filename).error("not-writable", message)]
+    return []

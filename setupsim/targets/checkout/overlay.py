@@ -27,9 +27,12 @@ from setupsim.racket.overlay_files import (
     BYTECODE_CONFIG,
     BYTECODE_MARK,
     CHECKOUT_NAME,
+    COLLECTS,
+    COMMANDS,
     CONFIG,
     CONFIG_FILE,
     HIDDEN_FILES,
+    INFO_DOMAIN_ROOT,
     LINKS,
     PACKAGES,
     PROGRAMS,
@@ -39,7 +42,6 @@ from setupsim.racket.overlay_files import (
 )
 from setupsim.racket.start import DRIVERS, path_argument
 
-_COMMANDS = "commands"  # a collection root
 _INFO_CACHE = "info-domain/compiled/cache.rktd"
 _TOOL_FIELDS = "raco-commands", "module-suffixes"
 
@@ -101,9 +103,9 @@ class _OverlayBuilder:
     def add_info_domain(self) -> None:
         """List the checkout's info files where `raco` looks for commands, and `raco test` for module suffixes."""
         layout = self._layout
-        self._collection_roots.append(os.fsencode(child(self._folder, "collects")))
+        self._collection_roots.append(os.fsencode(child(self._folder, COLLECTS)))
         listed = self._installation.checkout_collections
-        self.files[f"collects/{_INFO_CACHE}"] = encode_data(tuple(map(self._info_entry, listed)))
+        self.files[f"{COLLECTS}/{_INFO_CACHE}"] = encode_data(tuple(map(self._info_entry, listed)))
         if layout.info_domain_root and any(name in each.info.fields for each in listed for name in _TOOL_FIELDS):
             self._replace_info_domain_root(layout.info_domain_root)
 
@@ -115,9 +117,9 @@ class _OverlayBuilder:
             (b"PLTADDONDIR", os.fsencode(self._layout.addon_dir)),
             (b"PLTCOMPILEDROOTS", False if roots is None else os.fsencode(roots)),
         )
-        self._collection_roots.insert(0, os.fsencode(child(self._folder, _COMMANDS)))
-        self.files[f"{_COMMANDS}/setup/main.rkt"] = _calling("run-setup")
-        self.files[f"{_COMMANDS}/pkg/raco.rkt"] = _calling("run-pkg", os.fsencode(racket.command), plain)
+        self._collection_roots.insert(0, os.fsencode(child(self._folder, COMMANDS)))
+        self.files[f"{COMMANDS}/setup/main.rkt"] = _calling("run-setup")
+        self.files[f"{COMMANDS}/pkg/raco.rkt"] = _calling("run-pkg", os.fsencode(racket.command), plain)
 
     def add_hidden_files(self) -> None:
         disk = self._installation.disk
@@ -129,13 +131,13 @@ class _OverlayBuilder:
     def _replace_info_domain_root(self, usual: str) -> None:
         """Racket reads all such lists from below that one folder, so the overlay needs a copy of it."""
         installation = self._installation
-        name = "info-domain-root"
-        self._settings[name] = os.fsencode(child(self._folder, name))
+        name = INFO_DOMAIN_ROOT
+        self._settings["info-domain-root"] = os.fsencode(child(self._folder, name))
         tables = [table_of(installation, root) for root in installation.roots]
         for file in filter(installation.disk.is_file, dict.fromkeys(table.file for table in tables)):
             self.files[os.path.join(name, os.path.relpath(file, usual))] = installation.disk.read(file)
-        own = reroot(resolve(self._folder, "collects", _INFO_CACHE), child(self._folder, name))
-        self.files[os.path.relpath(own, self._folder)] = self.files[f"collects/{_INFO_CACHE}"]
+        own = reroot(resolve(self._folder, COLLECTS, _INFO_CACHE), child(self._folder, name))
+        self.files[os.path.relpath(own, self._folder)] = self.files[f"{COLLECTS}/{_INFO_CACHE}"]
 
     def _info_entry(self, collection: Collection) -> tuple[object, ...]:
         own = collection.info.fields

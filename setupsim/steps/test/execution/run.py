@@ -16,7 +16,7 @@ from setupsim.fs.traces import UNKNOWN, Trace
 from setupsim.fs.verification import difference
 from setupsim.model.installation import Installation
 from setupsim.racket.backups import files_backed_up
-from setupsim.racket.saved_files import take_kept_files
+from setupsim.racket.kept_files import take_warnings
 from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
@@ -198,7 +198,7 @@ class Testing:
                     ended.append(run)
                     self._runs.append(run)
                     self._latest.update(dict.fromkeys(run.files, run))
-            self.problems += take_kept_files(overlay.folder) if overlay else ()
+            self.problems += take_warnings(overlay.folder) if overlay else ()
         finally:  # also after Ctrl-C
             passes = self._passes()
             if not context.resources.outlasts_run:  # a watch must see the changes for itself
