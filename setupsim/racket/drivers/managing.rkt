@@ -21,7 +21,7 @@
   (define settings (call-with-values (lambda () (parse (current-command-line-arguments))) (lambda all (cadr all))))
   (define flags ; none may be given twice
     (for/list ([step (in-list installing-steps)] #:unless (assq (car step) settings)) (cdr step)))
-  (eprintf "setupsim: under exec, raco setup installs no launcher, library, shared file or man page\n")
+  (eprintf "setupsim: under exec, raco setup installs no launcher, library, shared file, man page or manual\n")
   (parameterize ([current-command-line-arguments (list->vector (append flags (arguments)))])
     (run-real "setup" "main.rkt" "setup-core.rkt")))
 
