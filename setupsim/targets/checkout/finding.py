@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
 from setupsim.core.boundary import Boundary
@@ -256,7 +256,7 @@ def _clone_of(disk: Disk, directory: str) -> str | None:
 def _other_copies(installation: Installation, package: Package, own: Iterable[Package]) -> Iterator[Root]:
     """Find the links to other copies of a package, on which Racket would fall back.
 
-    A copy has one of the same modules, or else the same name and one of the same collections.
+    A copy has one of the same modules, or else the same name and one of the same collections, if either has any.
     """
     disk = installation.disk
     ours = {disk.real(each.directory) for each in own}
@@ -267,9 +267,13 @@ def _other_copies(installation: Installation, package: Package, own: Iterable[Pa
     for root in installation.roots:
         holds_one = any(root.directory == (top if root.name else os.path.dirname(top)) for top in shared)
         has_same_name = same_name and root.directory == same_name.directory
-        is_a_copy = holds_one or (has_same_name and any(name in collections for name, _ in root.collections(disk)))
+        is_a_copy = holds_one or (has_same_name and _are_alike(collections, dict(root.collections(disk))))
         if root.links_file and is_a_copy and disk.real(root.directory) not in ours:
             yield root
+
+
+def _are_alike(ours: Collection[str], theirs: Collection[str]) -> bool:
+    return any(name in ours for name in theirs) or not (ours or theirs)
 
 
 def share_a_module(disk: Disk, first: str, second: str) -> bool:
