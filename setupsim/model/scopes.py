@@ -52,6 +52,11 @@ class Scope(NamedTuple):
 
     def place_of_copy(self, kind: str, name: str) -> str:
         """Say where a file goes that one of the `COPYING_KINDS` installs."""
-        section = "man" + os.path.splitext(name)[1][1:]
-        folders = {"foreign-lib": self.lib, "shared-file": self.share, "man-page": resolve(self.man, section)}
-        return resolve(folders[kind], name)
+        if kind == "man-page":
+            return man_page_path(self.man, name)
+        return resolve(self.lib if kind == "foreign-lib" else self.share, name)
+
+
+def man_page_path(folder: str, name: str) -> str:
+    """A man page goes into the section that its suffix names."""
+    return resolve(folder, "man" + os.path.splitext(name)[1][1:], name)

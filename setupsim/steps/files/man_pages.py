@@ -3,8 +3,8 @@
 import os
 
 from setupsim.core.actions import Kind
-from setupsim.core.paths import resolve
 from setupsim.model.collections import Collection
+from setupsim.model.scopes import man_page_path
 from setupsim.steps.files.copies import Copies
 
 
@@ -24,5 +24,5 @@ class ManPages(Copies):
         return True
 
     def destination(self, directory: str, name: str) -> str | None:
-        section = os.path.splitext(name)[1][1:]
-        return resolve(directory, f"man{section}", name) if section else None
+        has_section = bool(os.path.splitext(name)[1][1:])
+        return man_page_path(directory, name) if has_section else None
