@@ -46,34 +46,30 @@ def _find_program(name: str, search_path: str) -> str:
 
 def _run_as_child(program: str, command: list[str], environment: dict[str, str]) -> int:
     """Wait for the program, forwarding signals to it. Those that come while it is being started are held back."""
-    forwarded = signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2
-    end_with_parent = _ending_with_this_process()
-
-    def prepare_child() -> None:
-        end_with_parent()
-        signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)
+    child: subprocess.Popen[bytes] | None = None
+    held_back: list[int] = []
 
     def pass_on(number: int, frame: object) -> None:
         is_from_terminal = number in (signal.SIGINT, signal.SIGQUIT) and _is_in_foreground()  # the program got it too
-        if not is_from_terminal:
+        if child is None:
+            held_back.append(number)
+        elif not is_from_terminal:
             child.send_signal(number)
 
-    usual_mask = signal.pthread_sigmask(signal.SIG_BLOCK, forwarded)
-    try:
-        child = subprocess.Popen(
-            command, executable=program, env=environment, close_fds=False, preexec_fn=prepare_child
-        )
-        for number in forwarded:
+    for number in signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2:
+        if signal.getsignal(number) != signal.SIG_IGN:  # which the program must inherit, as under nohup
             signal.signal(number, pass_on)
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)
+    ending = _ending_with_this_process()
+    child = subprocess.Popen(command, executable=program, env=environment, close_fds=False, preexec_fn=ending)
+    for early in held_back:
+        child.send_signal(early)
     return child.wait()
 
 
-def _ending_with_this_process() -> Callable[[], object]:
+def _ending_with_this_process() -> Callable[[], object] | None:
     """SIGKILL cannot be forwarded, but Linux can send it to a child whose parent has died."""
     if sys.platform != "linux":
-        return lambda: None
+        return None
     return partial(ctypes.CDLL(None).prctl, _SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
 
 
