@@ -148,6 +148,15 @@ def test_packages_are_installed_updated_and_removed_under_exec(core, tmp_path):
 
 
 @needs("git")
+def test_raco_setup_calls_no_installer_of_the_checkout(small, tmp_path):
+    fields = KITE + '(define pre-install-collection "i.rkt") (define post-install-collection "i.rkt")'
+    installers = f"""(provide pre-installer (rename-out [pre-installer post-installer]))
+        (define (pre-installer . arguments) (make-directory "{tmp_path.as_posix()}/installed"))"""
+    source = package(tmp_path / "kite", fields, {"i.rkt": MODULE + installers})
+    outcome = process("exec", *small.where, "racket", "-l-", "setup", "-DK", "--avoid-main", "kite", cwd=source)
+    assert outcome.status == 0 and "calls no installer" in outcome.err and not (tmp_path / "installed").exists()
+
+
 def test_a_worktree_of_a_package_that_is_named_after_its_folder(small, tmp_path):
     clone = package(tmp_path / "kite", "", FILES)
     for words in "init -q", "add .", "-c user.name=t -c user.email=t@t commit -qm t", "worktree add -q ../other":

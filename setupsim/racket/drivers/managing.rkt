@@ -14,14 +14,16 @@
   (dynamic-require (build-path folder name) #f))
 
 ;; Each step of setup that installs files, with the flag that skips it.
-(define installing-steps '([make-launchers . "-x"] [make-foreign-libs . "-F"] [make-info-domain . "-d"]))
+(define installing-steps
+  '([make-launchers . "-x"] [make-foreign-libs . "-F"] [make-info-domain . "-d"]
+    [call-install . "-i"] [call-post-install . "-I"]))
 
 (define (run-setup)
   (define parse (dynamic-require 'setup/setup-cmdline 'parse-cmdline))
   (define settings (call-with-values (lambda () (parse (current-command-line-arguments))) (lambda all (cadr all))))
   (define flags ; none may be given twice
     (for/list ([step (in-list installing-steps)] #:unless (assq (car step) settings)) (cdr step)))
-  (eprintf "setupsim: under exec, raco setup installs no launcher, library, shared file, man page or manual\n")
+  (eprintf "setupsim: under exec, raco setup calls no installer, and installs no launcher, library, shared file or man page\n")
   (parameterize ([current-command-line-arguments (list->vector (append flags (arguments)))])
     (run-real "setup" "main.rkt" "setup-core.rkt")))
 
