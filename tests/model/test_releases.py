@@ -289,6 +289,9 @@ def test_other_formats(builder, sides, tmp_path):
     assert builder.plan(*flags).ids == ["extra-doc:markdown"]
     builder.run(*flags)
     assert os.listdir(tmp_path / "text") == ["m.md"]
+    (tmp_path / "text/m.md").write_text("mine")
+    assert "[kept-file]" in builder.attempt(*flags).err
+    assert [path.read_text() for path in (tmp_path / "text").glob("m.md.kept-*")] == ["mine"]
 
 
 def test_machine_independent_bytecode_is_recompiled(small, pose_as, tmp_path):

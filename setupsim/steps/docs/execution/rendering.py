@@ -1,7 +1,6 @@
 """Having Racket's documentation builder render manuals."""
 
 import os
-import shutil
 import tempfile
 from collections.abc import Iterable
 from functools import cached_property, partial
@@ -22,6 +21,7 @@ from setupsim.racket.worker import RacketError, Worker
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.docs.execution.builder_log import BuilderLog
 from setupsim.steps.docs.execution.errors import manual_error
+from setupsim.steps.docs.execution.exporting import copy_exported_files
 from setupsim.steps.docs.execution.index_writing import roll_back
 from setupsim.steps.docs.execution.manual_cache import ManualCache
 from setupsim.steps.docs.execution.recording import ManualRecorder
@@ -96,12 +96,8 @@ class Rendering:
             log = BuilderLog(context.progress, partial(self._fail, {}, action), keeps_tag_warnings=True)
             log.follow(worker)
             self._report_warnings(log, action)
-            os.makedirs(job.path, exist_ok=True)
-            for entry in os.scandir(folder):
-                if _is_exported(entry.name, job.kind):
-                    copy = shutil.copytree if entry.is_dir() else shutil.copyfile
-                    files = Files(context.plan.boundary, partial(context.results.report, action))
-                    files.put(child(job.path, entry.name), partial(copy, entry.path), replaces=Replaceable.OUTPUT)
+            files = Files(context.plan.boundary, partial(context.results.report, action))
+            copy_exported_files(folder, job, files, context.cache, overwrites=options.overwrite)
 
     def _worker(self) -> Worker:
         """Return the worker that has loaded the builder, unless some of that has changed since."""
@@ -261,9 +257,3 @@ class Rendering:
 
 def _page_digests(disk: Disk, destination: str) -> dict[str, str]:
     return {name: disk.digest(child(destination, name)) for name in disk.entries(destination) if name.endswith(".html")}
-
-
-def _is_exported(name: str, kind: str) -> bool:
-    if kind == "latex":
-        return name.endswith(".pdf")
-    return not name.endswith(".sxref") and name not in ("docindex.sqlite", "synced.rktd")
