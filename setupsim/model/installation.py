@@ -59,6 +59,7 @@ class Checkout(NamedTuple):
     dependents: tuple[str, ...] = ()  # the other installed packages that declare or mention the hidden copies
     installed: Boundary = Boundary({})  # true in the folders where plain Racket finds modules
     link_targets: tuple[str, ...] = ()  # the real folders that plain Racket also reaches, by links within those
+    tops: tuple[str, ...] = ()  # the clones or folders that hold the packages
 
     @property
     def bytecode_root(self) -> str | None:

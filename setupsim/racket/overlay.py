@@ -6,10 +6,14 @@ front of the installation. Running programs need it, so it is stored with the us
 
 import os
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 
 from setupsim.core.diagnostics import Place, SetupError
-from setupsim.core.paths import child, resolve
+from setupsim.core.paths import child, resolve, unstaged
+from setupsim.fs.trees import scan
+from setupsim.model.bytecode.locations import source_of_stem
+from setupsim.model.environment import OVERLAY_BYTECODE
 from setupsim.racket.backups import check_backups_of_killed_commands, is_any_command_running
 from setupsim.racket.overlay_files import (
     ADDON,
@@ -40,6 +44,7 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
         for name, data in overlay.files.items():
             write_if_changed(resolve(folder, name), data, is_program=name.startswith(PROGRAMS + "/"))
         link_real_files(folder)
+        _delete_bytecode_without_source(folder)
     except OSError as error:
         message = f"Racket cannot be shown this checkout, since this cannot be written: {error.strerror}"
         raise SetupError(Place(error.filename).error("not-writable", message)) from None
@@ -52,6 +57,24 @@ def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str
     if overlay.racket:
         environment["PATH"] = child(folder, PROGRAMS) + os.pathsep + environment.get("PATH", os.defpath)
     return environment
+
+
+def bytecode_in_overlay(overlay: str) -> Iterator[tuple[str, str]]:
+    """Yield the stem of each module that was compiled into an overlay, with its source."""
+    root = child(overlay, OVERLAY_BYTECODE)
+    for path, _ in scan([root], skip=lambda path: False):
+        if path.endswith(".zo"):
+            stem = path.removesuffix(".zo")
+            yield stem, source_of_stem(unstaged(stem, root))
+
+
+def _delete_bytecode_without_source(overlay: str) -> None:
+    """Or else a module that has been removed could still be imported."""
+    for stem, source in list(bytecode_in_overlay(overlay)):
+        if not os.path.exists(source):
+            for suffix in ".zo", ".dep":
+                with suppress(FileNotFoundError):
+                    os.unlink(stem + suffix)
 
 
 def _remove_orphaned_overlays(overlays: str) -> None:

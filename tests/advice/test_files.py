@@ -72,6 +72,21 @@ def test_a_broken_build_under_exec(small, tmp_path):
     assert process(*command, cwd=kite("kite", "v")).status == 0
 
 
+def test_an_installed_importer_under_exec(small, tmp_path, monkeypatch):
+    def kite(folder, value):
+        files = {"main.rkt": f"{MODULE}(provide v) (define-syntax-rule (v) {value})"}
+        return package(tmp_path / folder, '(define collection "kite")', files)
+
+    user = package(tmp_path / "user", "", {"main.rkt": MODULE + "(require kite) (display (v))"})
+    small.link(kite("old/kite", 1), user)
+    small.run("-DiIK", "--avoid-main")
+    monkeypatch.chdir(kite("kite", 2))
+    command = "exec", *small.where, "racket", "-l", "user"
+    failing = *command, "-l", "racket/base", "-e", "(exit 1)"
+    advises("to compile one, name its file after: setupsim make .", process(*failing))
+    assert cli("make", *small.where, ".", user / "main.rkt").status == 0 and process(*command).out == "2"
+
+
 def test_a_copy_that_a_tethered_racket_would_use(small, tmp_path):
     files = {"main.rkt": MODULE}
     small.link(package(tmp_path / "old/kite", "", files))

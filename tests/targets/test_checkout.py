@@ -83,7 +83,7 @@ def test_an_installed_package_that_needs_the_hidden_copy(small, tmp_path):
     assert cli("make", *small.where, "-v", source) == (0, "", "")
     in_place = f"""(require compiler/compiler) ((compile-zos #f #:module? #t) '("{user}/main.rkt") 'auto)"""
     done = process("exec", *small.where, "racket", "-l", "racket/base", "-e", in_place, cwd=source)
-    assert "compiled user in place" in done.err and small.run_racket("-l", "user").stdout == "1"
+    assert "compiled this installed module in place" in done.err and small.run_racket("-l", "user").stdout == "1"
 
 
 @pytest.mark.parametrize("tool", ["setupsim", "raco"])
@@ -125,7 +125,9 @@ def test_a_test_that_compiles_an_installed_package_in_place_does_not_change_it(f
     done = process(
         "test", *full.where, "t.rkt", cwd=make(macro_package(tmp_path / "kite", 2), {"t.rkt": MODULE + in_place})
     )
-    assert "compiled user in place" in done.out + done.err and full.run_racket("-l", "user").stdout == "1"
+    assert (
+        "compiled this installed module in place" in done.out + done.err and full.run_racket("-l", "user").stdout == "1"
+    )
 
 
 def test_packages_are_installed_updated_and_removed_under_exec(core, tmp_path):
@@ -581,6 +583,63 @@ def test_keep_going_runs_the_command_but_never_old_bytecode(small, tmp_path, mis
     assert going[:2] == (0, "42") and "error" in going.err
     expected = "" if "main.rkt" in mistake else "2"
     assert process("exec", *small.where, "--keep-going", "racket", "sub/use.rkt", cwd=source).out == expected
+
+
+SHOWING = MODULE + "(require kite) (display (v))"
+
+
+@pytest.mark.parametrize("has_copy", [True, False])
+def test_bytecode_beside_the_packages_is_never_stale(small, tmp_path, has_copy):
+    if has_copy:
+        small.link(macro_package(tmp_path / "old/kite", 0))
+    top = make(tmp_path / "repo", {".git/HEAD": "", "examples/e.rkt": SHOWING})
+    macro_package(top / "kite-lib", 1)
+    assert cli("make", *small.where, top).status == 0
+    macro_package(top / "kite-lib", 2)
+    assert process("exec", *small.where, "racket", "examples/e.rkt", cwd=top)[:2] == (0, "2")
+
+
+def test_the_overlays_bytecode_follows_the_checkout_and_its_own_source(small, tmp_path):
+    wind = package(tmp_path / "wind", "", {"main.rkt": SHOWING})
+    small.link(macro_package(tmp_path / "old/kite", 0), wind)
+    small.run(*FLAGS)
+    source = macro_package(tmp_path / "kite", 1)
+    assert cli("make", *small.where, source, wind).status == 0
+    command = "exec", *small.where, "racket", "-l", "wind"
+    assert process(*command, cwd=macro_package(source, 2)).out == "2" and small.run_racket("-l", "wind").stdout == "0"
+    make(source, {"main.rkt": MODULE})
+    assert "does not compile against the checkout" in process(*command, cwd=source).err
+    make(macro_package(source, 3), {"use.rkt": MODULE + "(require wind)"})
+    assert cli("make", *small.where, source).status == 0
+    (wind / "main.rkt").unlink()
+    shutil.rmtree(wind / "compiled")
+    assert cli("make", *small.where, source).status == 1
+    (source / "use.rkt").unlink()
+    assert process(*command, cwd=source)[:2] == (1, "")
+
+
+def test_an_importer_that_a_program_compiles_in_place_keeps_nothing_of_the_checkout(small, tmp_path):
+    small.link(package(tmp_path / "wind", "", {"main.rkt": SHOWING}))
+    source = macro_package(tmp_path / "kite", 2)
+    outcome = process("exec", *small.where, "racket", "-y", "-l", "wind", cwd=source)
+    assert outcome[:2] == (0, "2") and "[stale-module]" in outcome.err
+    assert not list(tmp_path.glob("wind/**/main_rkt.zo"))
+
+
+@needs_unix("scripts")
+def test_a_tethered_launcher_sees_the_checkout_and_changes_nothing(core, tmp_path, monkeypatch):
+    tether = tmp_path / "tether"
+    core.configure(f'(config-tethered-console-bin-dir . "{tether}")')
+    launcher = """(define racket-launcher-names '("blow")) (define racket-launcher-flags '(("-y" "-l-" "wind")))"""
+    core.link(
+        macro_package(tmp_path / "old/kite", 1), package(tmp_path / "wind", launcher, {"main.rkt": SHOWING}), main=True
+    )
+    core.run("-DiIK", "kite", "wind")
+    monkeypatch.setenv("PATH", f"{tether}{os.pathsep}{os.environ['PATH']}")
+    for file in (tmp_path / "wind").rglob("*.*"):  # Racket compiles a module again only if an import is newer
+        os.utime(file, (time.time() - 60,) * 2)
+    assert process("exec", *core.where, "blow", cwd=macro_package(tmp_path / "kite", 2))[:2] == (0, "2")
+    assert core.run_racket("-l", "wind").stdout == "1"
 
 
 def test_the_line_about_plain_racket_is_printed_once(small, tmp_path):

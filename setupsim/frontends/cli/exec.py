@@ -28,6 +28,8 @@ from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
+from setupsim.steps.compile.execution.other_bytecode import refresh_other_bytecode
+from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode
 from setupsim.targets.sandbox.shadowing import shadows_a_collection
 
 _NAMED = 5  # packages in a warning
@@ -71,13 +73,12 @@ def _build(options: Options, *, keeps_going: bool) -> Session | None:
     if not keeps_going:
         emit(["setupsim: the command is not run, since the build failed; --keep-going runs it anyway"], sys.stderr)
         return None
-    from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode
-
     delete_stale_bytecode(session.context)
     return session
 
 
 def _execute_in_checkout(session: Session, command: list[str]) -> int:
+    emit_diagnostics(refresh_other_bytecode(session.context))
     racket = session.options.racket
     overlay = session.context.call.start.overlay
     if not overlay:
@@ -95,7 +96,7 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
         problems = _return_files(overlay.folder)
     problems += (*take_errors(overlay.folder), *take_warnings(overlay.folder))
     emit_diagnostics(problems)
-    emit_diagnostics(recompile_installed_packages(installation, racket, began))
+    emit_diagnostics(recompile_installed_packages(session.context, began))
     if changed := {table for table in before if before[table] != signature(table)}:
         # A setup under the overlay has listed the checkout's info files, in place of the hidden copy's.
         avoids_main = changed.isdisjoint(table.file for table in tables_of(installation, is_user=False))
@@ -108,8 +109,8 @@ def _stale_dependents(dependents: tuple[str, ...]) -> Diagnostic:
     names = ", ".join(dependents[:_NAMED])
     if others := dependents[_NAMED:]:
         names += f" and {counted(len(others), 'other package')}"
-    message = f"unless this checkout imports them, the modules of {names} hold code of the installed copy"
-    return Place().warning("stale-module", message)
+    message = f"the modules of {names} hold code of the installed copy, unless they were compiled for this checkout"
+    return Place().warning("stale-module", message, "to compile one, name its file after: setupsim make .")
 
 
 def _return_files(overlay: str) -> list[Diagnostic]:

@@ -31,8 +31,7 @@ def build_and_test(session: Session, state: WatchState, *, reruns: bool) -> tupl
             began = time.time_ns()
             results = testing.run() if result.plan.has_racket else None
             if results and results.ran:
-                installation = session.context.installation()
-                testing.problems += recompile_installed_packages(installation, session.options.racket, began)
+                testing.problems += recompile_installed_packages(session.context, began)
             if result.ok and not result.plan.tests:
                 message = "raco test finds no test file here; `test-omit-paths` in an info file above may leave all out"
                 testing.problems.append(Place().warning("not-found", message))

@@ -3,7 +3,7 @@
 import os
 
 from setupsim.core.boundary import Mode
-from setupsim.core.paths import child, is_within_any, reroot, resolve
+from setupsim.core.paths import child, is_within, is_within_any, reroot, resolve
 from setupsim.model.bytecode.depfile import Import, read_dep
 from setupsim.model.bytecode.zofile import Bytecode, examine_file
 from setupsim.model.installation import Installation
@@ -17,6 +17,12 @@ def compiled_stem(name: str) -> str:
     """Return the name of a source's .zo and .dep files, less their suffix."""
     base, _, suffix = name.rpartition(".")
     return f"{base}_{suffix}" if base else name
+
+
+def source_of_stem(stem: str) -> str:
+    """Return the source of bytecode that is beside it, in a `compiled` folder or below one."""
+    directory, _, _ = stem.rpartition(f"{os.sep}compiled{os.sep}")
+    return child(directory, ".".join(os.path.basename(stem).rsplit("_", 1)))
 
 
 def _place(directory: str, root: str) -> str:
@@ -117,9 +123,13 @@ class Locations:
         directory, _, name = source.rpartition(os.sep)
         stem = compiled_stem(name)
         for folder in self.folders(directory):
-            if self._disk.has_file(folder + os.sep + stem + ".zo"):
+            if self._disk.has_file(folder + os.sep + stem + ".zo") and not self._is_left_in_overlay(folder, source):
                 return folder + os.sep + stem
         return None
+
+    def _is_left_in_overlay(self, folder: str, source: str) -> bool:
+        """Recognize an overlay's bytecode whose source is gone. It is deleted before Racket starts."""
+        return bool(self._overlay_root and is_within(folder, self._overlay_root) and not self._disk.has_file(source))
 
     def imports_of(self, source: str) -> tuple[Import, ...]:
         """List the entries of a module's record, if it has one."""

@@ -56,7 +56,12 @@ def find_checkout(installation: Installation, paths: tuple[str, ...]) -> Checkou
     given = [each for each in found.values() if any(_overlap(each.directory, folder) for folder in folders)]
     missing = _missing(installation, given, found | {each.name: each for each in unlinked})
     checkout = Checkout(
-        packages=tuple(found.values()), unlinked=unlinked, hidden=frozenset(hidden), replaced=replaced, missing=missing
+        packages=tuple(found.values()),
+        unlinked=unlinked,
+        hidden=frozenset(hidden),
+        replaced=replaced,
+        missing=missing,
+        tops=tuple(dict.fromkeys(_top_around(installation, each.directory)[0] for each in found.values())),
     )
     if not unlinked:
         return checkout

@@ -11,6 +11,7 @@ from setupsim.core.notation.values import HashTable, Symbol
 from setupsim.core.notation.writer import write
 from setupsim.core.paths import child, reroot, resolve
 from setupsim.fs.disk import Disk
+from setupsim.fs.observations import FILE
 from setupsim.model.collections import Collection
 from setupsim.model.info import fields
 from setupsim.model.info.tool_fields import unusable_fields
@@ -43,6 +44,8 @@ from setupsim.racket.overlay_files import (
 from setupsim.racket.start import DRIVERS, path_argument
 
 _INFO_CACHE = "info-domain/compiled/cache.rktd"
+_TETHER = re.compile(r"'(?P<flag>-[GA])' '[^']*'(?=\s)")  # in a launcher
+_LARGEST_SCRIPT = 100_000  # bytes
 _TOOL_FIELDS = "raco-commands", "module-suffixes"
 
 
@@ -180,6 +183,9 @@ class _OverlayBuilder:
         self.files[f"{PROGRAMS}/raco"] = os.fsencode(f'{start} -N "$0" -l- raco "$@"\n')
         if self._layout.main.tethered.console:  # where `find-exe` looks
             self._settings["config-tethered-console-bin-dir"] = os.fsencode(child(self._folder, PROGRAMS))
+        for folder in filter(None, (*self._layout.user.tethered, *self._layout.main.tethered)):
+            for name, script in _untethered_launchers(self._installation.disk, folder):
+                self.files.setdefault(f"{PROGRAMS}/{name}", script)
 
     def add_configurations(self, racket: Racket) -> None:
         roots = self._checkout.bytecode_root, *racket.compiled_roots
@@ -195,6 +201,21 @@ class _OverlayBuilder:
     def _configuration(self, more: dict[str, object]) -> bytes:
         changed = ((Symbol(name), value) for name, value in (self._settings | more).items())
         return encode_data(HashTable([*self._layout.config.items(), *changed]))
+
+
+def _untethered_launchers(disk: Disk, folder: str) -> Iterator[tuple[str, bytes]]:
+    """Yield, for each script in a folder that names its configuration, one that takes that from the environment."""
+    for name, kind in disk.entries(folder).items():
+        path = child(folder, name)
+        if kind == FILE and disk.size(path) < _LARGEST_SCRIPT and disk.read(path).startswith(b"#!/bin/sh"):
+            text, count = _TETHER.subn(_from_variable, os.fsdecode(disk.read(path)))
+            if count:  # the script gets its own path, from which it may find Racket
+                yield name, os.fsencode(f'#!/bin/sh\nexec /bin/sh -c {shlex.quote(text)} {shlex.quote(path)} "$@"\n')
+
+
+def _from_variable(tether: re.Match[str]) -> str:
+    variable = "PLTCONFIGDIR" if tether["flag"] == "-G" else "PLTADDONDIR"
+    return f'{tether[0]} ${{{variable}:+{tether["flag"]} "${variable}"}}'  # the later flag wins
 
 
 def _installed_files(disk: Disk, scope: Scope, collections: set[str]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Deleting the stale bytecode that a build leaves, so that `exec --keep-going` and tests never run old code."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.effects import Replaceable
@@ -17,15 +17,14 @@ _ADVICE = "fix the errors above, and run it again"
 
 def delete_stale_bytecode(context: Context, more_sources: Iterable[str] = ()) -> None:
     """Racket then loads those modules from their sources. Raises SetupError if some stale bytecode has to stay."""
-    limits = context.call.limits
-    checker = StalenessChecker(context.installation(), limits)
+    checker = StalenessChecker(context.installation(), context.call.limits)
     folders = [package.directory for package in checker.installation.checkout.packages]
     if not folders and context.options.modules[0] != os.path.expanduser("~"):
         folders = list(context.options.modules)
     for source in (
         *context.results.failures.unbuilt,
         *more_sources,
-        *(each for folder in folders for each in _compiled_below(checker, folder)),
+        *(each for folder in folders for each in compiled_below(checker, folder)),
     ):
         checker.check(source)
     stale = [source for source, verdict in checker.verdicts.items() if verdict.stem and verdict.state >= State.MAYBE]
@@ -39,6 +38,11 @@ def delete_stale_bytecode(context: Context, more_sources: Iterable[str] = ()) ->
         if verdict.state == State.HELD or (has_plain_bytecode and checker.belongs_in_overlay(source)):
             message = "the command is not run, since it would load this module's old bytecode, which has to stay"
             raise SetupError(Place(source).error("stale-module", message, _ADVICE))
+    delete_stems(context, stems)
+
+
+def delete_stems(context: Context, stems: Iterable[str]) -> None:
+    limits = context.call.limits
     files = Files(limits.outputs, anywhere=limits.anywhere)
     try:
         for stem in stems:
@@ -57,12 +61,14 @@ def has_bytecode_of_another_path(checker: StalenessChecker) -> bool:
     return bool(stale) and not stale.isdisjoint(map(real, others))
 
 
-def _compiled_below(checker: StalenessChecker, folder: str) -> Iterator[str]:
+def compiled_below(checker: StalenessChecker, folder: str, skipped: Container[str] = ()) -> Iterator[str]:
     """Find the sources that have bytecode. An error in an info file may have hidden them from the build."""
     disk = checker.installation.disk
+    if folder in skipped or not os.access(folder, os.R_OK | os.X_OK):
+        return
     for name, kind in disk.entries(folder).items():
         path = child(folder, name)
         if kind == FILE and checker.locations.existing(path):
             yield path
         elif kind == FOLDER and name != "compiled" and not name.startswith(".") and not disk.link_target(path):
-            yield from _compiled_below(checker, path)
+            yield from compiled_below(checker, path, skipped)

@@ -21,6 +21,7 @@ from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy
+from setupsim.steps.compile.execution.other_bytecode import refresh_other_bytecode
 from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode, has_bytecode_of_another_path
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 from setupsim.steps.compile.staleness.verdicts import State
@@ -121,6 +122,8 @@ class Testing:
             pending = self._choose(passes, histories)
             if has_bytecode_of_another_path(passes.checker):  # no build can make it right for both
                 delete_stale_bytecode(context, files)
+            if pending:
+                self.problems += refresh_other_bytecode(context)
             while pending:
                 passes = self._run_and_record(pending, histories)
                 stale = self._rebuild_stale_loads(passes, list(pending))
@@ -249,7 +252,7 @@ class Testing:
                 to_build[file] = out_of_date
         if not to_build:
             return []
-        from setupsim.steps.test.execution.rebuilding import rebuild  # the compiler's code takes a while to load
+        from setupsim.steps.compile.execution.rebuilding import rebuild  # the compiler's code takes a while to load
 
         self._rebuilt_for.update(to_build)
         for file, sources in to_build.items():

@@ -1,4 +1,4 @@
-"""Compiling modules that a test loaded without importing them, which the plan could not know about."""
+"""Compiling modules that the plan could not know about, such as those that a test loaded without importing them."""
 
 from setupsim.core.diagnostics import Diagnostic
 from setupsim.steps.common.execution.context import Context
