@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -37,8 +38,13 @@ def test_the_full_distributions_file_steps(new_installation, tmp_path, monkeypat
     assert {path.stat().st_mtime for path in stages[0].rglob("*")} == {1000000000}
 
     racket.run("-nDiIK")
-    live = {path: path.read_bytes() for path in map(Path, final(stages[0]))}
-    assert [path for path in live if live[path] != (stages[0] / path.relative_to("/")).read_bytes()] == []
+
+    def content(path):
+        """A moved file may be an only copy, so only a stage, which copies it, has its digests."""
+        return re.sub(rb';; setupsim contents 1 \["#\\"d\\"".*', b"", path.read_bytes())
+
+    live = map(Path, final(stages[0]))
+    assert [path for path in live if content(path) != content(stages[0] / path.relative_to("/"))] == []
 
 
 def test_bytecode_is_staged_and_installers_are_deferred(small, tmp_path, monkeypatch):
