@@ -8,12 +8,11 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from platformdirs import user_cache_dir
-
 from setupsim.core.options import Options
 from setupsim.fs.cached_results import CachedResults
 from setupsim.fs.database import Database, Saver
 from setupsim.fs.observations import RawSignature
+from setupsim.fs.user_folders import user_cache_folder
 from setupsim.fs.verification import Verifier
 
 if TYPE_CHECKING:
@@ -32,15 +31,6 @@ def fingerprint(value: object) -> str:
 def text_digest(texts: Iterable[str]) -> bytes:
     """Hash many strings. This is several times as fast as `fingerprint`."""
     return hashlib.sha1("\0".join(texts).encode(errors="surrogatepass")).digest()
-
-
-def user_folder() -> str | None:
-    """Name setupsim's folder among the user's caches. A user without a home has none."""
-    try:
-        folder = user_cache_dir("setupsim", appauthor=False)
-    except (KeyError, RuntimeError, OSError):
-        return None
-    return folder if os.path.isabs(folder) else None
 
 
 class DerivedValues:
@@ -123,7 +113,7 @@ class Cache:
     def of(cls, options: Options) -> "Cache":
         if options.destdir:
             return cls()  # nothing is written outside a stage, and nothing of ours inside it
-        return cls(os.path.join(options.prefix, ".cache") if options.prefix else user_folder())
+        return cls(os.path.join(options.prefix, ".cache") if options.prefix else user_cache_folder())
 
     def path(self, name: str) -> str | None:
         return self.directory and os.path.join(self.directory, name)

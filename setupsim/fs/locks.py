@@ -4,7 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from setupsim.fs.cache import fingerprint, user_folder
+from setupsim.fs.cache import fingerprint
+from setupsim.fs.user_folders import user_cache_folder
 
 LOCK_NAME = ".setupsim-lock"
 _SPARE_HANDLES = 200
@@ -101,7 +102,7 @@ def _lock_file(path: str, *, waits: bool) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     files = [os.path.join(path, LOCK_NAME)] if os.path.isdir(path) else []
-    if folder := user_folder():
+    if folder := user_cache_folder():
         files.append(os.path.join(folder, fingerprint(os.path.normcase(path))[:16] + ".lock"))
     for file in files:
         lock = FileLock(file, mode=0o666, thread_local=False)

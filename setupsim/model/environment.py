@@ -5,10 +5,9 @@ from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
-from platformdirs import user_state_dir
-
 from setupsim.core.paths import current_directory
 from setupsim.fs.observations import is_writable
+from setupsim.fs.user_folders import user_state_folder
 
 if TYPE_CHECKING:
     from tempfile import TemporaryDirectory
@@ -22,9 +21,9 @@ def state_folder() -> str:
 
 
 def lasting_state_folder() -> str | None:
-    with suppress(KeyError, RuntimeError, OSError):
-        folder = user_state_dir("setupsim", appauthor=False)
-        if os.path.isabs(folder) and is_writable(folder):
+    folder = user_state_folder()
+    with suppress(OSError):
+        if folder and is_writable(folder):
             return folder
     return None
 

@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, is_lock, is_within_any, reroot
-from setupsim.fs.cache import fingerprint, user_folder
+from setupsim.fs.cache import fingerprint
 from setupsim.fs.locks import Locks
 from setupsim.fs.observations import FILE, LINK, is_writable
 from setupsim.fs.trees import entry_at, snapshot
+from setupsim.fs.user_folders import user_cache_folder
 from setupsim.model.environment import lasting_state_folder, state_folder
 from setupsim.racket.kept_files import name_for_keeping
 from setupsim.racket.overlay_files import ADDON, CONFIG, CONFIG_FILE, HIDDEN_FILES, REAL_SUFFIX, Overlay
@@ -83,7 +84,7 @@ def _files_at_risk(overlay: Overlay) -> dict[str, _Original]:
     config, addon, hidden = (
         os.fsdecode(overlay.files.get(name, b"")) for name in (CONFIG + REAL_SUFFIX, ADDON + REAL_SUFFIX, HIDDEN_FILES)
     )
-    left_out = {child(config, CONFIG_FILE), state_folder(), user_folder()}
+    left_out = {child(config, CONFIG_FILE), state_folder(), user_cache_folder()}
 
     def is_skipped(path: str) -> bool:
         is_bytecode = path.endswith((".zo", ".dep")) and f"{os.sep}compiled{os.sep}" in path

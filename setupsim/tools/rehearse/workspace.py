@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from stat import S_ISDIR
 
 from setupsim.core.paths import child, upwards
-from setupsim.fs.cache import user_folder
+from setupsim.fs.user_folders import user_cache_folder
 from setupsim.tools.rehearse.layers import SHARED_MEMORY, Arrangement
 from setupsim.tools.rehearse.mounts import is_remote, mount_types, type_at
 from setupsim.tools.rehearse.protocol import REAL
@@ -46,7 +46,7 @@ def folder_for_copies(original: str) -> str | None:
 
 
 def _candidates() -> list[str]:
-    cache = user_folder()
+    cache = user_cache_folder()
     named = SHARED_MEMORY, os.environ.get("TMPDIR"), "/tmp", "/var/tmp", os.environ.get("XDG_RUNTIME_DIR")
     folders = filter(None, [*named, cache and os.path.dirname(cache)])
     usable = (folder for folder in folders if os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK))

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from setupsim.core.boundary import Boundary
 from setupsim.core.options import Options
 from setupsim.core.paths import current_directory, is_lock, is_within_any
-from setupsim.fs.cache import Cache, user_folder
+from setupsim.fs.cache import Cache
 from setupsim.fs.name_case import real_paths
+from setupsim.fs.user_folders import user_cache_folder
 from setupsim.model.installation import Installation, installation_of
 from setupsim.model.layout import INDEX_NAME
 from setupsim.model.scopes import Scope
@@ -48,7 +49,9 @@ def collection_folders(installation: Installation) -> list[str]:
 
 def own_folders(options: Options) -> list[str]:
     """List setupsim's caches, whose changes are no part of what an action does."""
-    return list(filter(None, [user_folder(), Cache.of(options).directory, options.bytecode_cache, BESIDE_SOURCES]))
+    return list(
+        filter(None, [user_cache_folder(), Cache.of(options).directory, options.bytecode_cache, BESIDE_SOURCES])
+    )
 
 
 def is_housekeeping(path: str, caches: list[str]) -> bool:
