@@ -9,6 +9,7 @@ from typing import NamedTuple
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError
 from setupsim.core.paths import is_within
 from setupsim.fs.disk import Disk
+from setupsim.model.info.fields import is_collection_name
 from setupsim.model.layout import Layout
 from setupsim.model.probe import Racket
 from setupsim.model.roots import Root, read_links
@@ -20,6 +21,13 @@ class SearchPath(NamedTuple):
     diagnostics: list[Diagnostic]
     # Collections that may exist though they were not found, by scope name. "" stands for any collection.
     unreachable: set[tuple[str, str]]
+
+    def links_table(self) -> tuple[tuple[str | bytes, ...], ...] | None:
+        """Give the argument of the drivers' `links-table`. There is none if a name could not be required."""
+        tops = {name: folders for name, folders in self.tops.items() if not name.startswith(".")}  # such as .github
+        if not all(map(is_collection_name, tops)):
+            return None
+        return tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items())
 
 
 def tops_of(disk: Disk, roots: list[Root]) -> dict[str, list[str]]:

@@ -24,9 +24,13 @@
 
 (define settings #f)
 (define thread-cells #f)
+;; For each import, the manager tries every folder of its path as a collection. Macros see only the usual links.
+(define usual-links (current-library-collection-links))
+(define managers-links #f)
 
-(define/named (prepare outdated answers bare? recompile-only? recompile-cache trace? disturbance)
+(define/named (prepare outdated answers bare? recompile-only? recompile-cache trace? tops disturbance)
   (disturb disturbance)
+  (set! managers-links (if tops (links-table tops) usual-links))
   (parameterize ([managed-recompile-only recompile-only?]
                  [recompile-cache-parameter (and recompile-cache (bytes->path recompile-cache))]
                  [manager-trace-handler (if trace? displayln (manager-trace-handler))])
@@ -66,6 +70,7 @@
                      [current-environment-variables (environment-variables-copy (current-environment-variables))]
                      [current-compiled-file-roots (if (null? roots) (current-compiled-file-roots) (map decode-root roots))]
                      [use-compiled-file-paths (list (bytes->path folder))]
+                     [current-library-collection-links managers-links]
                      [current-module-name-resolver (unobserved-resolver)]
                      [current-load/use-compiled (make-loader namespace #:only? only?)]
                      [error-display-handler (passing-on-errors)]
@@ -86,7 +91,9 @@
 (define observed? (make-parameter #f))
 
 (define ((observed procedure) . arguments)
-  (parameterize ([observed? #t]) (apply procedure arguments)))
+  (define links (current-library-collection-links))
+  (parameterize ([observed? #t] [current-library-collection-links (if (equal? links managers-links) usual-links links)])
+    (apply procedure arguments)))
 
 (define ((unobserved procedure) . arguments)
   (parameterize ([observed? #f]) (apply procedure arguments)))

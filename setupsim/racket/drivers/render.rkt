@@ -58,12 +58,6 @@
   (parameterize ([current-readtable (make-readtable #f #\( 'terminating-macro read-entries)])
     (find '(scribblings) 'all-available)))
 
-;; The builder looks up each manual that another refers to, and Racket searches every linked folder for each.
-;; `tops` lists each top-level collection with its directories, as they are now, which spares that.
-(define (links-table tops)
-  (for/hasheq ([top (in-list tops)])
-    (values (string->symbol (car top)) (map bytes->path (cdr top)))))
-
 ;; Newer builders pass keywords, for a terminal's display.
 (define say
   (make-keyword-procedure
@@ -192,8 +186,8 @@
        recording-errors                       ; with-record-error
        say-or-widen                           ; setup-printf
        #f))                                   ; gc-after-each-sequential?
-    ;; The builder's own workers would pass the table on to the manuals.
-    (parameterize ([current-library-collection-links (if (and tops (= jobs 1)) (list #f (links-table tops)) usual-links)])
+    ;; The builder looks up each manual that another refers to. Its own workers would pass the table on to the manuals.
+    (parameterize ([current-library-collection-links (if (and tops (= jobs 1)) (links-table tops) usual-links)])
       (dynamic-wind void call-builder show-page!))
     (when (and single-ran?
                (not (member (path->bytes (edited-source single)) (append failed left-out)))

@@ -5,7 +5,7 @@
 (require ffi/unsafe/vm "renaming.rkt")
 
 (provide define/named reply reply-recorded receive collect-less-often! has-closed-stream? describe call-refusing
-         call-in-thread no-planet-server)
+         call-in-thread links-table no-planet-server)
 
 ;; Defines a procedure that takes its arguments in one table. The argument `avoid-main?` is under the key `avoid_main`.
 (define-syntax-rule (define/named (name argument ...) body ...)
@@ -38,6 +38,12 @@
 (define (collect-less-often!)
   (define threshold (vm-primitive 'collect-trip-bytes))
   (when threshold (threshold (* 32 1024 1024))))
+
+;; A value for `current-library-collection-links`, with which Racket need not search every linked folder for a
+;; collection. `tops` lists each top-level collection with its directories, as they are now.
+(define (links-table tops)
+  (list #f (for/hasheq ([top (in-list tops)])
+             (values (string->symbol (car top)) (map bytes->path (cdr top))))))
 
 ;; A raised value as (message places frames kind). A place is (file line column), and a frame is a name and a place.
 (define (describe raised)

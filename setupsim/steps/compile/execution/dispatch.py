@@ -21,6 +21,7 @@ from setupsim.steps.compile.execution.recording import CompileRecording, Load
 
 # Another process takes about as long to start as this many small modules take to compile.
 _MODULES_PER_WORKER = 3
+_MODULES_FOR_TABLE = 3  # with fewer, sending a table of collections takes longer than Racket's searches
 _PROCESS_TABLE = os.path.join("ffi", "unsafe", "global.rkt")
 
 
@@ -39,6 +40,7 @@ class Dispatcher:
         self._build = build
         self._pool = context.pool
         self._start = context.call.start
+        self._search_path = context.call.installation_data.search_path.value
         self._options = context.options
         self._progress = context.progress
         # Macros run in the current directory under raco make. Under raco setup and raco test, they run in their own.
@@ -97,6 +99,8 @@ class Dispatcher:
             del worker.loaded[source]
         options = self._options
         likely = self._build.fresh_below(first, worker.loaded) if first else []
+        # An installer may make a collection, which the table would lack.
+        has_table = self._is_running and self._build.schedule.unfinished >= _MODULES_FOR_TABLE
         settings = by_name(
             outdated=tuple(map(os.fsencode, outdated)),
             answers=tuple((os.fsencode(source), *self._answer(worker, source)) for source in likely),
@@ -104,6 +108,7 @@ class Dispatcher:
             recompile_only=options.recompile_only,
             recompile_cache=os.fsencode(options.recompile_cache) if options.recompile_cache else None,
             trace=options.make_verbose,
+            tops=self._search_path.links_table() if has_table else None,
             disturbance=disturbance,
         )
         worker.request("compile", "prepare", settings)

@@ -14,7 +14,6 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.traces import Trace
 from setupsim.fs.verification import difference
 from setupsim.fs.writing import Files
-from setupsim.model.info.fields import is_collection_name
 from setupsim.model.layout import INDEX_NAME
 from setupsim.racket.failures import Failure
 from setupsim.racket.worker import RacketError, Worker
@@ -184,9 +183,6 @@ class Rendering:
     def _request_for(self, jobs: Jobs, recorder: ManualRecorder, count: int, single: SinglePass | None) -> HashTable:
         needs = [job.needs for _, job in jobs]
         needed = sorted({tuple(name.split("/")) for names in needs for name in names or ()})
-        tops = self._context.call.installation_data.search_path.value.tops
-        tops = {name: folders for name, folders in tops.items() if not name.startswith(".")}  # such as .github
-        links = tuple((name, *map(os.fsencode, folders)) for name, folders in tops.items())
         return self._request(
             (job.directory for _, job in jobs),
             jobs=count,
@@ -197,8 +193,7 @@ class Rendering:
             sync_only=self._options.sync_docs_only,
             watched=tuple((os.fsencode(child(directory, "")), wanted) for directory, wanted in recorder.watched()),
             single=single.request() if single else False,
-            # Racket's table of links takes only names that can be required. Without one, it searches by itself.
-            tops=links if all(map(is_collection_name, tops)) else False,
+            tops=self._context.call.installation_data.search_path.value.links_table(),
         )
 
     def _to_render_again(self, jobs: Jobs, recorder: ManualRecorder) -> Jobs:
