@@ -12,7 +12,7 @@ from contextlib import suppress
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.paths import child, resolve, unstaged
 from setupsim.fs.trees import scan
-from setupsim.model.bytecode.locations import source_of_stem
+from setupsim.model.bytecode.stems import source_of_stem
 from setupsim.model.environment import OVERLAY_BYTECODE
 from setupsim.racket.backups import check_backups_of_killed_commands, is_any_command_running
 from setupsim.racket.overlay_files import (

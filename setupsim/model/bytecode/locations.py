@@ -5,24 +5,13 @@ import os
 from setupsim.core.boundary import Mode
 from setupsim.core.paths import child, is_within, is_within_any, reroot, resolve
 from setupsim.model.bytecode.depfile import Import, read_dep
+from setupsim.model.bytecode.stems import compiled_stem
 from setupsim.model.bytecode.zofile import Bytecode, examine_file
 from setupsim.model.installation import Installation
 from setupsim.model.probe import SAME
 
 # In the main collects directory.
 DRIVER_LIBRARIES = "racket/base.rkt", "racket/promise.rkt", "compiler/private/cm-minimal.rkt", "ffi/unsafe/vm.rkt"
-
-
-def compiled_stem(name: str) -> str:
-    """Return the name of a source's .zo and .dep files, less their suffix."""
-    base, _, suffix = name.rpartition(".")
-    return f"{base}_{suffix}" if base else name
-
-
-def source_of_stem(stem: str) -> str:
-    """Return the source of bytecode that is beside it, in a `compiled` folder or below one."""
-    directory, _, _ = stem.rpartition(f"{os.sep}compiled{os.sep}")
-    return child(directory, ".".join(os.path.basename(stem).rsplit("_", 1)))
 
 
 def _place(directory: str, root: str) -> str:

@@ -11,7 +11,7 @@ from setupsim.core.paths import child, is_kept, is_within, resolve
 from setupsim.fs.disk import Disk
 from setupsim.fs.observations import FOLDER
 from setupsim.model.bytecode.depfile import read_dep
-from setupsim.model.bytecode.locations import compiled_stem
+from setupsim.model.bytecode.stems import compiled_stem
 from setupsim.model.collections import Collection
 from setupsim.model.info import fields
 from setupsim.steps.common import simulation

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from setupsim.core.paths import child, resolve
 from setupsim.fs.observations import FILE, FOLDER
 from setupsim.model.bytecode.depfile import read_dep
-from setupsim.model.bytecode.locations import compiled_stem
+from setupsim.model.bytecode.stems import compiled_stem
 from setupsim.model.collections import Collection
 from setupsim.steps.common.setup import Setup
 from setupsim.steps.compile.staleness.checker import StalenessChecker

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from setupsim.core.paths import child, is_compiler_temporary, is_within_any, resolve
 from setupsim.fs.observations import FILE
-from setupsim.model.bytecode.locations import compiled_stem
+from setupsim.model.bytecode.stems import compiled_stem
 from setupsim.model.collections import Collection
 from setupsim.model.info import fields
 from setupsim.model.info.scribblings import scribblings

@@ -11,7 +11,7 @@ from contextlib import suppress
 from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child, reroot, unstaged
 from setupsim.fs.writing import Files
-from setupsim.model.bytecode.locations import source_of_stem
+from setupsim.model.bytecode.stems import source_of_stem
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 
 

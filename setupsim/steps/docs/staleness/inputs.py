@@ -7,8 +7,9 @@ from setupsim.core.paths import is_within
 from setupsim.fs.recording import Recording
 from setupsim.fs.traces import UNKNOWN, Trace
 from setupsim.model.bytecode.depfile import read_dep
-from setupsim.model.bytecode.locations import Locations, compiled_stem
+from setupsim.model.bytecode.locations import Locations
 from setupsim.model.bytecode.mentions import mentioned_files
+from setupsim.model.bytecode.stems import compiled_stem
 from setupsim.model.installation import Installation
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 

@@ -1,0 +1,17 @@
+"""The names of bytecode files. A *stem* is the name of a module's .zo and .dep files, less their suffix."""
+
+import os
+
+from setupsim.core.paths import child
+
+
+def compiled_stem(name: str) -> str:
+    """Return the name of a source's .zo and .dep files, less their suffix."""
+    base, _, suffix = name.rpartition(".")
+    return f"{base}_{suffix}" if base else name
+
+
+def source_of_stem(stem: str) -> str:
+    """Return the source of bytecode that is beside it, in a `compiled` folder or below one."""
+    directory, _, _ = stem.rpartition(f"{os.sep}compiled{os.sep}")
+    return child(directory, ".".join(os.path.basename(stem).rsplit("_", 1)))
