@@ -6,7 +6,6 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import count
-from pathlib import PurePath
 
 PACKAGE_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))  # setupsim's own source
 TEMPORARY_PREFIX = ".setupsim-tmp-"
@@ -65,8 +64,9 @@ def long_form(path: str, *, always: bool = False) -> str:
 
 def share_more_than_root(first: str, second: str) -> bool:
     """Say whether Racket would reach one path from the other by a relative one. On Windows, one drive is enough."""
-    count = 1 if os.name == "nt" else 2
-    return PurePath(*PurePath(first).parts[:count]) == PurePath(*PurePath(second).parts[:count])
+    if os.name == "nt":
+        return os.path.normcase(os.path.splitdrive(first)[0]) == os.path.normcase(os.path.splitdrive(second)[0])
+    return first.lstrip("/").partition("/")[0] == second.lstrip("/").partition("/")[0]
 
 
 def relative_if_possible(path: str, start: str) -> str:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 
 from setupsim.core.actions import Action, PackageFolder, PlanData
 from setupsim.core.diagnostics import Diagnostic, counted, has_errors, printable
@@ -93,6 +92,8 @@ def compiled_line(modules: Sequence[str]) -> str:
 
 
 def page_line(manual: str, page: str) -> str:
+    from pathlib import Path
+
     return printable(f"Rendered {manual}: {Path(page).as_uri()}")
 
 
