@@ -50,14 +50,17 @@ def imports_now_outside_their_collection(disk: Disk, source: str, module: Record
 
     To Racket, each path is a module of its own. The bytecode cannot tell them apart, since they were one for it.
     """
-    quoted = _quoted_by_name(disk, source)
-    directory = os.path.dirname(source)
+    directory = source.rpartition(os.sep)[0] + os.sep
+    names = (name for name in quoted_files(disk, source) if directory + name not in module.imports)
+    paths = [path for name in names if (path := resolve(directory, name)) not in module.imports]
+    if not paths:
+        return []
     return [
         path
         for used, entry in zip(module.imports, module.record.imports, strict=True)
         if entry.collection and not entry.external
-        for name in quoted.get(_file_name(used), ())
-        if (path := resolve(directory, name)) not in module.imports and disk.is_same(path, used)
+        for path in paths
+        if _file_name(path) == _file_name(used) and disk.is_same(path, used)
     ]
 
 
