@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from setupsim.core.boundary import Boundary
@@ -207,6 +207,8 @@ def _packages_around(installation: Installation, folder: str) -> Iterator[Packag
     with suppress(SetupError, OSError):  # what is wrong in the named folders is reported when they are read
         sources = Sources(disk, options, installation.info, installation.release)
         for source in (*sources.for_platform(sources.packages(), installation.platform), *sources.namesakes):
+            if is_in_another_worktree(disk, source.directory, [origin]):
+                continue
             info = installation.info(source.directory)
             installed = installation.package_of(source.directory)
             if installed and installed.directory == source.directory:
@@ -277,8 +279,9 @@ def _other_copies(installation: Installation, package: Package, own: Iterable[Pa
             yield root
 
 
-def _are_alike(ours: Collection[str], theirs: Collection[str]) -> bool:
-    return any(name in ours for name in theirs) or not (ours or theirs)
+def _are_alike(our_folders: Iterable[str], their_folders: Iterable[str]) -> bool:
+    ours, theirs = (set(filter(_may_be_collection, names)) for names in (our_folders, their_folders))
+    return bool(ours & theirs) or not (ours or theirs)
 
 
 def share_a_module(disk: Disk, first: str, second: str) -> bool:
