@@ -12,6 +12,7 @@ TEMPORARY_PREFIX = ".setupsim-tmp-"
 # What Windows libraries are renamed to, so that one in use is out of the way even if it cannot be deleted.
 LOCKED_PREFIX = "raco-setup-delete-"
 # Between the name of a file that was moved out of the way and some digits of its hash.
+STAGED_PACKAGE_RECORD = ".setupsim-package.json"
 KEPT_INFIX = ".kept-"
 MODULE_SUFFIXES = ".scrbl", ".rkt", ".ss", ".scm"
 # Any of these files shows that a directory is a manual that setup put there.

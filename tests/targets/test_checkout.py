@@ -555,7 +555,7 @@ def test_a_folders_name_hides_nothing(small, tmp_path):
 def test_a_package_without_collections_keeps_the_name_of_its_installed_copy(small, tmp_path):
     fields = "(define collection 'multi)"
     small.link(package(tmp_path / "old/kites", fields))
-    notice = cli("make", *small.where, package(tmp_path / "kites", fields)).err
+    notice = cli("make", *small.where, package(tmp_path / "kites", fields, {"compiled/x": ""})).err
     assert "update --link" in notice and "kites-2" not in notice
 
 
@@ -592,11 +592,36 @@ SHOWING = MODULE + "(require kite) (display (v))"
 def test_bytecode_beside_the_packages_is_never_stale(small, tmp_path, has_copy):
     if has_copy:
         small.link(macro_package(tmp_path / "old/kite", 0))
-    top = make(tmp_path / "repo", {".git/HEAD": "", "examples/e.rkt": SHOWING})
+    scripts = "examples/e.rkt", ".github/my_tool", "kite-lib/.tools/t.rkt"
+    top = make(tmp_path / "repo", {".git/HEAD": ""} | dict.fromkeys(scripts, SHOWING))
     macro_package(top / "kite-lib", 1)
-    assert cli("make", *small.where, top).status == 0
+    if has_copy:
+        small.raco_make(*(top / script for script in scripts)).check_returncode()
+    assert cli("make", *small.where, top, *(top / script for script in scripts)).status == 0
+    assert process("exec", *small.where, "racket", scripts[1], cwd=top)[:2] == (0, "1")
     macro_package(top / "kite-lib", 2)
-    assert process("exec", *small.where, "racket", "examples/e.rkt", cwd=top)[:2] == (0, "2")
+    outcome = process("exec", *small.where, "racket", *(word for name in scripts for word in ("-t", name)), cwd=top)
+    assert outcome[:2] == (0, "222") and "Deleted the bytecode of" in outcome.err
+
+
+def test_a_pass_does_not_outlive_a_module_beside_the_packages(full, tmp_path):
+    files = {".git/HEAD": "", "examples/e.rkt": MODULE + '(require "h.rkt")', "examples/h.rkt": MODULE}
+    top = make(tmp_path / "repo", files)
+    source = package(top / "kite", KITE, {"t.rkt": MODULE + """(dynamic-require "../examples/e.rkt" #f)"""})
+    assert cli("make", *full.where, top).status == cli("test", *full.where, source).status == 0
+    (top / "examples/h.rkt").unlink()
+    assert cli("test", *full.where, source).status == 1
+
+
+def test_stages_and_worktrees_in_a_clone_are_left_alone(small, tmp_path):
+    top = make(tmp_path / "repo", {".git/HEAD": "", "feature/.git": f"gitdir: {tmp_path}/repo/.git/worktrees/feature"})
+    source, other = (make(macro_package(each / "kite", 1), {"u.rkt": SHOWING}) for each in (top, top / "feature"))
+    assert cli("make", *small.where, other).status == cli("make", *small.where, top).status == 0
+    shutil.copytree(source / "compiled", top / "stage/kite/compiled")
+    before = stamps(top / "feature"), stamps(top / "stage")
+    macro_package(source, 2)
+    assert process("exec", *small.where, "racket", "-l", "kite/u", cwd=top)[:2] == (0, "2")
+    assert (stamps(top / "feature"), stamps(top / "stage")) == before
 
 
 def test_the_overlays_bytecode_follows_the_checkout_and_its_own_source(small, tmp_path):
@@ -608,7 +633,10 @@ def test_the_overlays_bytecode_follows_the_checkout_and_its_own_source(small, tm
     command = "exec", *small.where, "racket", "-l", "wind"
     assert process(*command, cwd=macro_package(source, 2)).out == "2" and small.run_racket("-l", "wind").stdout == "0"
     make(source, {"main.rkt": MODULE})
-    assert "does not compile against the checkout" in process(*command, cwd=source).err
+    for _ in range(2):
+        refused = process(*command, cwd=source)
+        assert refused[:2] == (1, "") and refused.err.count("[compile-error]") == 1
+    assert process("exec", *small.where, "-k", "racket", "-e", "(display 5)", cwd=source)[:2] == (0, "5")
     make(macro_package(source, 3), {"use.rkt": MODULE + "(require wind)"})
     assert cli("make", *small.where, source).status == 0
     (wind / "main.rkt").unlink()

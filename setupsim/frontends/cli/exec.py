@@ -5,7 +5,7 @@ import sys
 import time
 from contextlib import redirect_stdout
 
-from setupsim.core.diagnostics import Diagnostic, Place, SetupError, counted, has_errors
+from setupsim.core.diagnostics import Diagnostic, Place, SetupError, has_errors
 from setupsim.core.options import Options
 from setupsim.frontends.cli.make import build
 from setupsim.frontends.cli.programs import end_by_signal, run_program
@@ -28,11 +28,9 @@ from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all
 from setupsim.runner.session import Session
-from setupsim.steps.compile.execution.other_bytecode import refresh_other_bytecode
+from setupsim.steps.compile.execution.other_bytecode import OtherBytecode, stale_dependents
 from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode
 from setupsim.targets.sandbox.shadowing import shadows_a_collection
-
-_NAMED = 5  # packages in a warning
 
 
 def build_and_execute(options: Options, command: list[str], *, keeps_going: bool) -> int:
@@ -66,25 +64,23 @@ def _build(options: Options, *, keeps_going: bool) -> Session | None:
     """Build the checkout. Return the session, or None if the command must not run."""
     with redirect_stdout(sys.stderr):  # the program's output may be data
         session, result = build(options)
-    if result.ok:
-        return session
     if not result.plan.has_racket:
-        return None
-    if not keeps_going:
-        emit(["setupsim: the command is not run, since the build failed; --keep-going runs it anyway"], sys.stderr)
-        return None
-    delete_stale_bytecode(session.context)
-    return session
+        return session if result.ok else None
+    if keeps_going and not result.ok:
+        delete_stale_bytecode(session.context)
+    errors = OtherBytecode(session.context).refresh(keeps_going=keeps_going) if result.ok or keeps_going else []
+    if keeps_going or (result.ok and not has_errors(errors)):
+        return session
+    emit(["setupsim: the command is not run, since the build failed; --keep-going runs it anyway"], sys.stderr)
+    return None
 
 
 def _execute_in_checkout(session: Session, command: list[str]) -> int:
-    emit_diagnostics(refresh_other_bytecode(session.context))
     racket = session.options.racket
     overlay = session.context.call.start.overlay
     if not overlay:
         return run_program(command, os.environ | {"PATH": path_with(racket)}, wait=False)
-    if dependents := session.context.call.installation_data.checkout.dependents:
-        emit_diagnostics([_stale_dependents(dependents)])
+    emit_diagnostics(stale_dependents(session.context.call.installation_data.checkout))
     environment = environment_with(overlay, path_with(racket))
     if overlay.racket and racket and command[0] == racket:
         command = [overlay.racket, *command[1:]]
@@ -103,14 +99,6 @@ def _execute_in_checkout(session: Session, command: list[str]) -> int:
         listing = Options(racket=racket).without_steps()._replace(info_domain=True, avoid_main=avoids_main)
         emit_diagnostics(run_all(listing, Progress()).diagnostics)
     return status or int(has_errors(problems))
-
-
-def _stale_dependents(dependents: tuple[str, ...]) -> Diagnostic:
-    names = ", ".join(dependents[:_NAMED])
-    if others := dependents[_NAMED:]:
-        names += f" and {counted(len(others), 'other package')}"
-    message = f"the modules of {names} hold code of the installed copy, unless they were compiled for this checkout"
-    return Place().warning("stale-module", message, "to compile one, name its file after: setupsim make .")
 
 
 def _return_files(overlay: str) -> list[Diagnostic]:

@@ -14,4 +14,6 @@ def compiled_stem(name: str) -> str:
 def source_of_stem(stem: str) -> str:
     """Return the source of bytecode that is beside it, in a `compiled` folder or below one."""
     directory, _, _ = stem.rpartition(f"{os.sep}compiled{os.sep}")
-    return child(directory, ".".join(os.path.basename(stem).rsplit("_", 1)))
+    name = os.path.basename(stem)
+    with_suffix, without = child(directory, ".".join(name.rsplit("_", 1))), child(directory, name)
+    return without if os.path.isfile(without) and not os.path.exists(with_suffix) else with_suffix

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.notation.reader import read
 from setupsim.core.notation.values import Prefab
-from setupsim.core.paths import child
+from setupsim.core.paths import STAGED_PACKAGE_RECORD, child
 from setupsim.fs.observations import LINK
 from setupsim.fs.trees import entry_at
 from setupsim.fs.writing import Files
@@ -17,7 +17,6 @@ from setupsim.model.scopes import Scope
 from setupsim.steps.docs.records.index import IndexRows
 
 _FORMAT = 1
-RECORD_NAME = ".setupsim-package.json"
 USUAL_FOLDER_MODE = 0o755
 
 
@@ -81,7 +80,7 @@ def digest_at(path: str) -> str | None:
 
 
 def record_file(pkgs: str, name: str) -> str:
-    return child(child(pkgs, name), RECORD_NAME)
+    return child(child(pkgs, name), STAGED_PACKAGE_RECORD)
 
 
 def note_file(pkgs: str, name: str) -> str:

@@ -9,14 +9,14 @@ from typing import NamedTuple
 from setupsim.core.diagnostics import Diagnostic, Place, SetupError, cannot_write
 from setupsim.core.effects import UNKNOWN, KnownContents, Replaceable
 from setupsim.core.options import Options
-from setupsim.core.paths import TEMPORARY_PREFIX, is_within_any, reroot, upwards
+from setupsim.core.paths import STAGED_PACKAGE_RECORD, TEMPORARY_PREFIX, is_within_any, reroot, upwards
 from setupsim.fs.locks import Locks
 from setupsim.fs.observations import FOLDER, LINK
 from setupsim.fs.writing import Files
 from setupsim.runner.manifest import files_below, folders_around, set_times, write_manifest
 from setupsim.tools.package.building import Built
 from setupsim.tools.package.contents import StagedFile
-from setupsim.tools.package.record import RECORD_NAME, PackageRecord, read_record
+from setupsim.tools.package.record import PackageRecord, read_record
 
 
 class Staged(NamedTuple):
@@ -61,7 +61,7 @@ def _refuse_clashes(stage: str, built: Built) -> None:
     own = {reroot(file, stage) for file in built.records.values()}
     paths = {item.path for item in built.items}
     for file in files_below(stage):
-        other = read_record(file) if os.path.basename(file) == RECORD_NAME and file not in own else None
+        other = read_record(file) if os.path.basename(file) == STAGED_PACKAGE_RECORD and file not in own else None
         if other and (shared := paths.intersection(other.files)):
             message = f"the package {os.path.basename(os.path.dirname(file))}, in this stage, has this file too"
             raise SetupError(Place(reroot(min(shared), stage)).error("name-clash", message))

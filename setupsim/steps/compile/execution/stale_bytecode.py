@@ -1,7 +1,7 @@
 """Deleting the stale bytecode that a build leaves, so that `exec --keep-going` and tests never run old code."""
 
 import os
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from setupsim.core.diagnostics import Place, SetupError
 from setupsim.core.effects import Replaceable
@@ -19,15 +19,16 @@ def delete_stale_bytecode(context: Context, more_sources: Iterable[str] = ()) ->
     """Racket then loads those modules from their sources. Raises SetupError if some stale bytecode has to stay."""
     checker = StalenessChecker(context.installation(), context.call.limits)
     folders = [package.directory for package in checker.installation.checkout.packages]
-    if not folders and context.options.modules[0] != os.path.expanduser("~"):
+    if not folders and context.options.modules[0] != os.path.expanduser("~"):  # which is no project to search
         folders = list(context.options.modules)
     for source in (
         *context.results.failures.unbuilt,
         *more_sources,
-        *(each for folder in folders for each in compiled_below(checker, folder)),
+        *(each for folder in folders for each in _compiled_below(checker, folder)),
     ):
         checker.check(source)
-    stale = [source for source, verdict in checker.verdicts.items() if verdict.stem and verdict.state >= State.MAYBE]
+    up_to_date = State.FRESH, State.TOUCH
+    stale = [source for source, verdict in checker.verdicts.items() if verdict.stem and verdict.state not in up_to_date]
     stems: list[str] = []
     for source in stale:
         verdict = checker.verdicts[source]
@@ -61,14 +62,12 @@ def has_bytecode_of_another_path(checker: StalenessChecker) -> bool:
     return bool(stale) and not stale.isdisjoint(map(real, others))
 
 
-def compiled_below(checker: StalenessChecker, folder: str, skipped: Container[str] = ()) -> Iterator[str]:
+def _compiled_below(checker: StalenessChecker, folder: str) -> Iterator[str]:
     """Find the sources that have bytecode. An error in an info file may have hidden them from the build."""
     disk = checker.installation.disk
-    if folder in skipped or not os.access(folder, os.R_OK | os.X_OK):
-        return
     for name, kind in disk.entries(folder).items():
         path = child(folder, name)
         if kind == FILE and checker.locations.existing(path):
             yield path
         elif kind == FOLDER and name != "compiled" and not name.startswith(".") and not disk.link_target(path):
-            yield from compiled_below(checker, path, skipped)
+            yield from _compiled_below(checker, path)

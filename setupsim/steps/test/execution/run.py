@@ -21,7 +21,7 @@ from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.common.ignore_policy import IgnorePolicy
-from setupsim.steps.compile.execution.other_bytecode import refresh_other_bytecode
+from setupsim.steps.compile.execution.other_bytecode import OtherBytecode, stale_dependents
 from setupsim.steps.compile.execution.stale_bytecode import delete_stale_bytecode, has_bytecode_of_another_path
 from setupsim.steps.compile.staleness.import_traces import trace_with_imports
 from setupsim.steps.compile.staleness.verdicts import State
@@ -110,8 +110,10 @@ class Testing:
         self._info_folders = dict(zip(context.plan.tests, context.plan.test_info_folders, strict=True))
         files = [file for file in context.plan.tests if file not in self._unbuilt]
         histories = {file: self._history.of(file) for file in files}
+        other_bytecode = OtherBytecode(context)
+        self.problems += other_bytecode.refresh()
         passes = self._passes()
-        if not context.results.attempted:  # or else the disk has changed since the cached results were checked
+        if not (context.results.attempted or other_bytecode.has_changed):  # or else the cached hashes may be outdated
             passes.assume_hashes(self._cached_hashes(histories))
         infos = {
             file: passes.conditions.info_files_above(os.path.dirname(file))
@@ -122,8 +124,6 @@ class Testing:
             pending = self._choose(passes, histories)
             if has_bytecode_of_another_path(passes.checker):  # no build can make it right for both
                 delete_stale_bytecode(context, files)
-            if pending:
-                self.problems += refresh_other_bytecode(context)
             while pending:
                 passes = self._run_and_record(pending, histories)
                 stale = self._rebuild_stale_loads(passes, list(pending))
@@ -135,6 +135,8 @@ class Testing:
             self._history.save()
             if not context.resources.outlasts_run:
                 context.resources.save_cache()
+        if any(run.log and "process" in run.log.unseen for run in self._runs):  # whose loads were not seen
+            self.problems += stale_dependents(passes.checker.installation.checkout)
         self._record_for_watch(passes, infos)
         return self._verdicts()
 
