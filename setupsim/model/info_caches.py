@@ -12,7 +12,7 @@ from setupsim.model.installation import Installation
 from setupsim.model.rktd import decode_path, read_data
 from setupsim.model.roots import Root
 
-OVERLAYS = "setupsim-checkouts"  # the folder of the tables through which Racket finds checkouts; see racket/overlay.py
+OVERLAYS = "setupsim-checkouts"  # the folder of the tables through which Racket finds checkouts; see racket/overlay/
 
 
 class Table(NamedTuple):

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from setupsim.core.diagnostics import SetupError
 from setupsim.core.notation.reader import read
 from setupsim.model.rktd import encode_data
-from setupsim.racket.overlay import environment_with
+from setupsim.racket.overlay.environment import environment_with
+from setupsim.racket.overlay.saved_files import return_saved_files
 from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
-from setupsim.racket.saved_files import return_saved_files
 from setupsim.racket.start import Start, path_argument, running
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from setupsim.core.boundary import Boundary
 from setupsim.core.notation.writer import write
-from setupsim.racket.overlay_files import Overlay
+from setupsim.racket.overlay.layout import Overlay
 
 DRIVERS = os.path.join(os.path.dirname(os.path.abspath(__file__)), "drivers")
 

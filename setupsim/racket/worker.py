@@ -17,11 +17,11 @@ from setupsim.core.notation.values import HashTable, Symbol
 from setupsim.model.rktd import encode_data
 from setupsim.racket import failures
 from setupsim.racket.failures import Failure
-from setupsim.racket.overlay import environment_with
+from setupsim.racket.overlay.environment import environment_with
+from setupsim.racket.overlay.saved_files import return_saved_files
 from setupsim.racket.precompiling import drivers_for
 from setupsim.racket.process_trees import ProcessTree
 from setupsim.racket.sandbox_environment import sandbox_environment
-from setupsim.racket.saved_files import return_saved_files
 from setupsim.racket.start import Start, running
 
 _POLL_SECONDS = 0.5  # seconds

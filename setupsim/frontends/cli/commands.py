@@ -31,7 +31,7 @@ def _leave_overlay() -> None:
     """Under `setupsim exec`, a setup must not take the checkout for an installed package."""
     if not os.environ.get("PLTCONFIGDIR"):
         return
-    from setupsim.racket.overlay_files import real_folder_behind
+    from setupsim.racket.overlay.layout import real_folder_behind
 
     before = dict(os.environ)
     for variable in "PLTCONFIGDIR", "PLTADDONDIR":

@@ -18,12 +18,12 @@ from setupsim.model.environment import delete_temporary_state
 from setupsim.model.info_caches import own_tables, tables_of
 from setupsim.model.installation import installation_of
 from setupsim.model.sources import is_sandbox
-from setupsim.racket.backups import files_backed_up
-from setupsim.racket.kept_files import take_errors, take_warnings
-from setupsim.racket.overlay import environment_with
+from setupsim.racket.overlay.backups import files_backed_up
+from setupsim.racket.overlay.environment import environment_with
+from setupsim.racket.overlay.kept_files import take_errors, take_warnings
+from setupsim.racket.overlay.saved_files import return_saved_files
+from setupsim.racket.overlay.stand_ins import hard_links
 from setupsim.racket.sandbox_environment import path_with, sandbox_environment, scratch_bytecode_root
-from setupsim.racket.saved_files import return_saved_files
-from setupsim.racket.stand_ins import hard_links
 from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.runner.phases import run_all

@@ -6,7 +6,7 @@ from typing import Self, TextIO
 
 from setupsim.core.actions import PlanData
 from setupsim.core.diagnostics import Diagnostic, printable
-from setupsim.racket.notices import is_first_notice
+from setupsim.racket.overlay.notices import is_first_notice
 from setupsim.report.progress import Progress
 from setupsim.report.streams import emit
 from setupsim.report.styles import styler

@@ -37,7 +37,7 @@ from setupsim.fs.traces import (
 )
 from setupsim.model.info_caches import OVERLAYS, own_tables
 from setupsim.model.installation import Installation
-from setupsim.racket.overlay_files import ADDON, BYTECODE_CONFIG, CONFIG
+from setupsim.racket.overlay.layout import ADDON, BYTECODE_CONFIG, CONFIG
 
 _STATELESS_DEVICES = "/dev/null", "/dev/zero", "/dev/random", "/dev/urandom"
 _SYSTEM_DIRECTORIES = "/dev", "/etc", "/proc", "/sys"

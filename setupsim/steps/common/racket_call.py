@@ -12,7 +12,7 @@ from setupsim.racket.call import RacketCall
 from setupsim.racket.start import Start
 from setupsim.steps.common.confinement import scope_boundary
 from setupsim.steps.common.setup import Setup
-from setupsim.targets.checkout.overlay import overlay_for
+from setupsim.targets.checkout.overlay_builder import overlay_for
 
 
 def racket_call(setup: Setup) -> RacketCall | None:

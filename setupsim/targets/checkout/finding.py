@@ -22,7 +22,7 @@ from setupsim.model.installation import Checkout, Installation
 from setupsim.model.packages import Package
 from setupsim.model.roots import Root, root_of
 from setupsim.model.sources import Sources
-from setupsim.racket.overlay_files import ADDON
+from setupsim.racket.overlay.layout import ADDON
 
 _VERSION_CONTROL = ".git", ".hg"
 _PACKAGE_FIELDS = "collection", "deps", "build-deps", "pkg-desc", "version"

@@ -14,7 +14,7 @@ from setupsim.model.bytecode.depfile import read_dep
 from setupsim.model.bytecode.stems import source_of_stem
 from setupsim.model.installation import Checkout
 from setupsim.model.sources import is_sandbox
-from setupsim.racket.overlay import bytecode_in_overlay
+from setupsim.racket.overlay.environment import bytecode_in_overlay
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.execution.stale_bytecode import delete_stems
 from setupsim.steps.compile.staleness.checker import StalenessChecker

@@ -11,7 +11,7 @@ from contextlib import suppress
 from setupsim.core.effects import Replaceable
 from setupsim.core.paths import child
 from setupsim.fs.writing import Files, new_file_mode
-from setupsim.racket.overlay_files import BYTECODE_MARK
+from setupsim.racket.overlay.layout import BYTECODE_MARK
 from setupsim.steps.common.execution.context import Context
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 

@@ -15,8 +15,8 @@ from setupsim.fs.disk import Disk
 from setupsim.fs.traces import UNKNOWN, Trace
 from setupsim.fs.verification import difference
 from setupsim.model.installation import Installation
-from setupsim.racket.backups import files_backed_up
-from setupsim.racket.kept_files import take_warnings
+from setupsim.racket.overlay.backups import files_backed_up
+from setupsim.racket.overlay.kept_files import take_warnings
 from setupsim.racket.worker import Inbox
 from setupsim.steps.common.execution.attempts import Attempt
 from setupsim.steps.common.execution.context import Context

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock
 from setupsim.fs.locks import Locks
-from setupsim.racket.overlay_files import (
+from setupsim.racket.overlay.layout import (
     ADDON,
     AS_WRITTEN_SUFFIX,
     BYTECODE_CONFIG,

@@ -14,8 +14,8 @@ from setupsim.core.diagnostics import Diagnostic, Place
 from setupsim.core.paths import child, free_name_for_keeping, resolve
 from setupsim.fs.trees import scan
 from setupsim.model.environment import lasting_state_folder
-from setupsim.racket.overlay_files import KEPT_NOTES, REFUSED_NOTES, UNMOVED_NOTES
-from setupsim.racket.stand_ins import content_of
+from setupsim.racket.overlay.layout import KEPT_NOTES, REFUSED_NOTES, UNMOVED_NOTES
+from setupsim.racket.overlay.stand_ins import content_of
 
 
 def name_for_keeping(overlay: str, path: str) -> str:

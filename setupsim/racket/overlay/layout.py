@@ -1,4 +1,4 @@
-"""The files of a checkout's overlay. Planning works them out, and `overlay.py` writes them."""
+"""The files of a checkout's overlay. Planning works them out, and `environment.py` writes them."""
 
 import os
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from setupsim.core.paths import TEMPORARY_PREFIX, is_lock, resolve
 from setupsim.fs.observations import RawSignature, signature
 from setupsim.model.environment import OVERLAY_BYTECODE
-from setupsim.racket.notices import NOTICE_MARK
+from setupsim.racket.overlay.notices import NOTICE_MARK
 
 CHECKOUT_NAME = "checkout"  # names one of its packages; the overlay is deleted once that is gone
 CONFIG = "etc"  # Racket's configuration folder

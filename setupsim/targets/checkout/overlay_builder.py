@@ -1,4 +1,4 @@
-"""Working out the overlay through which Racket finds a checkout. racket/overlay.py says what that is."""
+"""Working out the overlay through which Racket finds a checkout. racket/overlay/ says what that is."""
 
 import os
 import re
@@ -22,7 +22,7 @@ from setupsim.model.probe import SAME, Racket
 from setupsim.model.rktd import encode_data, read_table
 from setupsim.model.roots import Root, root_of
 from setupsim.model.scopes import COPYING_KINDS, Scope
-from setupsim.racket.overlay_files import (
+from setupsim.racket.overlay.layout import (
     ADDON,
     AS_WRITTEN_SUFFIX,
     BYTECODE_CONFIG,
@@ -113,7 +113,7 @@ class _OverlayBuilder:
             self._replace_info_domain_root(layout.info_domain_root)
 
     def add_managing_commands(self, racket: Racket) -> None:
-        """Have drivers/managing.rkt take the place of the modules with which `raco setup` and `raco pkg` begin."""
+        """Have drivers/under-exec.rkt take the place of the modules with which `raco setup` and `raco pkg` begin."""
         roots = os.environ.get("PLTCOMPILEDROOTS")
         plain = (
             (b"PLTCONFIGDIR", os.fsencode(self._layout.config_dir)),
@@ -229,8 +229,8 @@ def _installed_files(disk: Disk, scope: Scope, collections: set[str]) -> Iterato
 
 
 def _calling(procedure: str, *arguments: object) -> bytes:
-    """Write a module that calls a procedure of drivers/managing.rkt."""
-    driver = path_argument(child(DRIVERS, "managing.rkt"))
+    """Write a module that calls a procedure of drivers/under-exec.rkt."""
+    driver = path_argument(child(DRIVERS, "under-exec.rkt"))
     call = f"(apply (dynamic-require (bytes->path {driver}) '{procedure}) '{write(arguments)})"
     return f"(module main '#%kernel (define-values (result) {call}))\n".encode()
 

@@ -24,10 +24,10 @@ from setupsim.fs.observations import FILE, LINK, is_writable
 from setupsim.fs.trees import entry_at, snapshot
 from setupsim.fs.user_folders import user_cache_folder
 from setupsim.model.environment import lasting_state_folder, state_folder
-from setupsim.racket.kept_files import name_for_keeping
-from setupsim.racket.overlay_files import ADDON, CONFIG, CONFIG_FILE, HIDDEN_FILES, REAL_SUFFIX, Overlay
-from setupsim.racket.saved_files import return_saved_files
-from setupsim.racket.stand_ins import content_of, names_in, write_if_changed
+from setupsim.racket.overlay.kept_files import name_for_keeping
+from setupsim.racket.overlay.layout import ADDON, CONFIG, CONFIG_FILE, HIDDEN_FILES, REAL_SUFFIX, Overlay
+from setupsim.racket.overlay.saved_files import return_saved_files
+from setupsim.racket.overlay.stand_ins import content_of, names_in, write_if_changed
 
 # In the state folder.
 _BACKUPS = "backups"

@@ -11,9 +11,9 @@ from setupsim.core.paths import TEMPORARY_PREFIX, child, is_lock, is_within, res
 from setupsim.fs.observations import is_writable
 from setupsim.fs.trees import scan
 from setupsim.model.rktd import decode_path, encode_data
-from setupsim.racket.kept_files import keep_in_new_folder, move_tree, name_for_keeping, note_unmoved_folder
-from setupsim.racket.overlay_files import LINKS, PACKAGES, is_part_of_overlay
-from setupsim.racket.stand_ins import (
+from setupsim.racket.overlay.kept_files import keep_in_new_folder, move_tree, name_for_keeping, note_unmoved_folder
+from setupsim.racket.overlay.layout import LINKS, PACKAGES, is_part_of_overlay
+from setupsim.racket.overlay.stand_ins import (
     StandIn,
     content_of,
     identity_of,

@@ -14,8 +14,8 @@ from setupsim.core.paths import child, resolve, unstaged
 from setupsim.fs.trees import scan
 from setupsim.model.bytecode.stems import source_of_stem
 from setupsim.model.environment import OVERLAY_BYTECODE
-from setupsim.racket.backups import check_backups_of_killed_commands, is_any_command_running
-from setupsim.racket.overlay_files import (
+from setupsim.racket.overlay.backups import check_backups_of_killed_commands, is_any_command_running
+from setupsim.racket.overlay.layout import (
     ADDON,
     BYTECODE_CONFIG,
     BYTECODE_MARK,
@@ -25,8 +25,8 @@ from setupsim.racket.overlay_files import (
     REAL_SUFFIX,
     Overlay,
 )
-from setupsim.racket.saved_files import return_saved_files
-from setupsim.racket.stand_ins import link_real_files, names_in, write_if_changed
+from setupsim.racket.overlay.saved_files import return_saved_files
+from setupsim.racket.overlay.stand_ins import link_real_files, names_in, write_if_changed
 
 
 def environment_with(overlay: Overlay, path: str | None = None) -> dict[str, str]:
