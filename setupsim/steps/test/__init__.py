@@ -4,5 +4,5 @@
 without a valid cached pass, through `raco_test.py`. `log.py` reads what each test process touched.
 
 In `staleness/passes.py`, `valid_passes` decides whether a file runs, and `why_out_of_date` gives the reason that
-`execution/run.py` prints for `test -v`.
+`execution/run.py` prints for `test -v`. `why_not_cacheable` and `dependencies` decide whether a result is cached.
 """

@@ -163,7 +163,7 @@ class RacoTest:
 
     def next(self) -> FileRun | None:
         """Wait a moment for a file to end."""
-        message = self._inbox.soon()
+        message = self._inbox.poll()
         if message and message.kind in ("failed", "died"):
             raise RacketError(message.failure, ERROR_CODE)
         if message and message.kind == "tested":

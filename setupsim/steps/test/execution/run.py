@@ -224,7 +224,7 @@ class Testing:
             has_own_home = has_flag(self._flags, "--fresh-user", "--drdr") and not run.request.is_direct
             found = passes.dependencies(file, run.log, run.log.bytecode, run.log.homes if has_own_home else ())
         self._dependencies[file] = found
-        reason = _why_not_cached(passes, run, before) or found.why_not_cached
+        reason = passes.why_not_cacheable(run, before.hash, before.conditions) or found.why_not_cached
         result = Pass(fingerprint(before.conditions), found.modules, found.inputs, run.report.tests, run.was_skipped)
         last = LastRun(has_failed=not run.has_passed, why_not_cached=reason or "", conditions=before.conditions)
         superseded = before.superseded
@@ -320,19 +320,3 @@ def _has_failed(history: FileHistory) -> bool:
 
 def _folders_of(paths: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(path if os.path.isdir(path) else os.path.dirname(path) for path in paths))
-
-
-def _why_not_cached(passes: Passes, run: FileRun, before: _PendingFile) -> str | None:
-    if not run.has_passed:
-        return "its last run failed"
-    if run.report.is_random or passes.conditions.is_declared_random(run.file):
-        return "it is declared random"
-    if not (run.log and run.is_recorded):
-        return "what it reads could not be recorded"
-    if run.report.wrote_errors or run.log.wrote_errors:
-        return "it writes to standard error"
-    if not before.hash or passes.hash_of(run.file) != before.hash:
-        return "it was not built from what the disk holds"
-    if passes.conditions_of(run.request) != before.conditions:
-        return "an info file or Racket changed while it ran"
-    return None

@@ -60,7 +60,7 @@ class Conditions:
             "the user": fingerprint(os.geteuid() if sys.platform != "win32" else None),
         }
         if listed := [(each.directory, list(each.info.fields)) for each in installation.checkout_collections]:
-            digests["the checkout's list of info fields"] = fingerprint(listed)
+            digests["the set of fields in the checkout's info files"] = fingerprint(listed)
         if self._shows_current_directory():
             digests["the current directory"] = fingerprint(directory_as_entered())
         names = sorted(name for name in os.environ if not _SESSION_VARIABLE.fullmatch(name))

@@ -21,7 +21,7 @@ from setupsim.model.installation import Installation
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import State
-from setupsim.steps.test.file_runs import Request
+from setupsim.steps.test.file_runs import FileRun, Request
 from setupsim.steps.test.staleness.conditions import FLAGS, Conditions
 from setupsim.steps.test.staleness.history import FileHistory, Pass
 from setupsim.steps.test.staleness.unrecorded_effects import UnrecordedEffects
@@ -122,6 +122,22 @@ class Passes:
                 return "it, or a module that it imports, changed" if module == file else f"{nearby(module)} changed"
         path = result.inputs.first_changed(self._disk)
         return path and f"{nearby(path)} changed"
+
+    def why_not_cacheable(self, run: FileRun, hash_before: str, conditions_before: Mapping[str, str]) -> str | None:
+        """Judge a run by how it went. `dependencies` judges it by what it touched."""
+        if not run.has_passed:
+            return "its last run failed"
+        if run.report.is_random or self.conditions.is_declared_random(run.file):
+            return "it is declared random"
+        if not (run.log and run.is_recorded):
+            return "what it reads could not be recorded"
+        if run.report.wrote_errors or run.log.wrote_errors:
+            return "it writes to standard error"
+        if not hash_before or self.hash_of(run.file) != hash_before:
+            return "it was not built from what the disk holds"
+        if self.conditions_of(run.request) != conditions_before:
+            return "an info file or Racket changed while it ran"
+        return None
 
     def dependencies(
         self, file: str, recording: Recording, bytecode: Mapping[str, str], disposable: Sequence[str]
