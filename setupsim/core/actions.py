@@ -14,11 +14,11 @@ Status = Literal["run", "maybe", "fresh", "blocked"]
 class Phase(IntEnum):
     """The parts of a run. One ends where Racket may have done what no plan can foresee."""
 
-    PREPARE = 0
-    BUILD = 1
-    DOCUMENT = 2
-    FINISH = 3
-    VERIFY = 4
+    PREPARE = 0  # whatever may change the sources, or which collections there are
+    BUILD = 1  # bytecode, and files that are copied or generated
+    DOCUMENT = 2  # manuals, which need that bytecode
+    FINISH = 3  # whatever needs the manuals, and the installers
+    VERIFY = 4  # checks of the result
 
 
 # Actions run in this order, by the name of their kind.

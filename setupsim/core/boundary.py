@@ -16,6 +16,7 @@ class Boundary(NamedTuple):
         return cls({os.path.normcase(real(directory)): allowed for directory, allowed in rules.items()})
 
     def ruling(self, real_path: str) -> bool | None:
+        """Give the rule of the nearest directory at or above a path, or None if there is none."""
         real_path = os.path.normcase(real_path)
         while real_path not in self.rules:
             real_path, name = os.path.split(real_path)

@@ -11,13 +11,13 @@ if TYPE_CHECKING:
 
 
 class Pool:
-    """Processes start when they are first needed. A `lasting` pool keeps its compilers from one run to the next."""
+    """Processes start when they are first needed. With `outlasts_run`, the compilers are kept for the next run."""
 
-    def __init__(self, *, lasting: bool = False, checkpoint: Callable[[], None] | None = None) -> None:
+    def __init__(self, *, outlasts_run: bool = False, checkpoint: Callable[[], None] | None = None) -> None:
         self.checkpoint = checkpoint
         self.inbox = Inbox(checkpoint)
         self.builder: EarlyBuilder | None = None
-        self._is_persistent = lasting
+        self._outlasts_run = outlasts_run
         self._compilers: list[Worker] = []
         self._helpers: list[Worker] = []
         self._singles: list[Worker] = []
@@ -28,7 +28,7 @@ class Pool:
 
     def helper(self, start: Start) -> Worker:
         """Return a worker for an installer or a manual. Those change a process permanently, so it serves one run."""
-        return self._fill(self._helpers if self._is_persistent else self._compilers, start, 1, None)[0]
+        return self._fill(self._helpers if self._outlasts_run else self._compilers, start, 1, None)[0]
 
     def single(self, start: Start) -> Worker:
         """Start a compiler for one module. The caller must close it."""
@@ -52,7 +52,7 @@ class Pool:
         return list(workers)
 
     def end_run(self) -> None:
-        if not self._is_persistent:
+        if not self._outlasts_run:
             self.close()
         if self.builder and (self.builder.is_taken or not self.builder.is_for_watch):
             self.drop_builder()

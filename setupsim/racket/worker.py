@@ -24,7 +24,7 @@ from setupsim.racket.process_trees import ProcessTree
 from setupsim.racket.sandbox_environment import sandbox_environment
 from setupsim.racket.start import Start, running
 
-_POLL_SECONDS = 0.5  # seconds
+_POLL_SECONDS = 0.5
 
 
 def by_name(**arguments: object) -> HashTable:
@@ -56,14 +56,14 @@ class Inbox(SimpleQueue[Message | None]):
     def next(self) -> Message:
         """Wait for a message. This polls, since on Windows Ctrl-C does not interrupt a wait."""
         while True:
-            if message := self.soon():
+            if message := self.poll():
                 return message
 
     def wake(self) -> None:
-        """End a wait in `soon` at once, with no message."""
+        """End a wait in `poll` at once, with no message."""
         self.put(None)
 
-    def soon(self) -> Message | None:
+    def poll(self) -> Message | None:
         if self._checkpoint and self._waited >= _POLL_SECONDS:
             self._waited = 0
             self._checkpoint()

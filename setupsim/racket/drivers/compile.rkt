@@ -39,6 +39,7 @@
   (start-loading settings compile-module outdated answers bare?))
 
 ;; Advances the counters behind generated names, scopes and hash codes, as earlier compiling would have.
+;; The factor is arbitrary.
 (define (disturb amount)
   (for ([index (in-range (* amount amount 337))])
     (gensym)

@@ -27,7 +27,7 @@ from setupsim.model.environment import lasting_state_folder, state_folder
 from setupsim.racket.overlay.kept_files import name_for_keeping
 from setupsim.racket.overlay.layout import ADDON, CONFIG, CONFIG_FILE, HIDDEN_FILES, REAL_SUFFIX, Overlay
 from setupsim.racket.overlay.saved_files import return_saved_files
-from setupsim.racket.overlay.stand_ins import content_of, names_in, write_if_changed
+from setupsim.racket.overlay.stand_ins import names_in, read_bytes, write_if_changed
 
 # In the state folder.
 _BACKUPS = "backups"
@@ -143,7 +143,7 @@ class _Backups:
         self._commands = child(folder, _COMMANDS)
         self._originals: dict[str, _Original] = {}
         with suppress(FileNotFoundError, ValueError):
-            index = json.loads(content_of(child(folder, _INDEX)))
+            index = json.loads(read_bytes(child(folder, _INDEX)))
             self._originals = {path: _Original(*values) for path, values in index.items()}
 
     def note_command(self) -> str:

@@ -15,7 +15,7 @@ from setupsim.core.paths import child, free_name_for_keeping, resolve
 from setupsim.fs.trees import scan
 from setupsim.model.environment import lasting_state_folder
 from setupsim.racket.overlay.layout import KEPT_NOTES, REFUSED_NOTES, UNMOVED_NOTES
-from setupsim.racket.overlay.stand_ins import content_of
+from setupsim.racket.overlay.stand_ins import read_bytes
 
 
 def name_for_keeping(overlay: str, path: str) -> str:
@@ -76,7 +76,7 @@ def _note(file: str, path: str) -> None:
 
 def _take_notes(file: str) -> list[str]:
     with suppress(FileNotFoundError):
-        paths = content_of(file).split(b"\0")
+        paths = read_bytes(file).split(b"\0")
         os.unlink(file)
         return [os.fsdecode(path) for path in dict.fromkeys(paths) if os.path.lexists(path)]
     return []

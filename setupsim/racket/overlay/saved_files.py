@@ -15,7 +15,6 @@ from setupsim.racket.overlay.kept_files import keep_in_new_folder, move_tree, na
 from setupsim.racket.overlay.layout import LINKS, PACKAGES, is_part_of_overlay
 from setupsim.racket.overlay.stand_ins import (
     StandIn,
-    content_of,
     identity_of,
     is_link_to,
     link_all,
@@ -23,6 +22,7 @@ from setupsim.racket.overlay.stand_ins import (
     linked_identities,
     locked_stand_ins,
     names_in,
+    read_bytes,
     stand_ins_of,
     target_of,
     write_if_changed,
@@ -114,8 +114,8 @@ class _Return:
 
     def _is_changed_table(self, name: str) -> bool:
         with suppress(FileNotFoundError):
-            as_written = content_of(resolve(self._as_written, name))
-            return content_of(resolve(self._stand_in, name)) != as_written
+            as_written = read_bytes(resolve(self._as_written, name))
+            return read_bytes(resolve(self._stand_in, name)) != as_written
         return False
 
     def _saved_names(self) -> list[str]:
@@ -196,7 +196,7 @@ def _return_entries(stand_in: StandIn, table: str) -> None:
     real = stand_in.real
     file, as_written = resolve(stand_in.folder, table), resolve(stand_in.as_written, table)
     try:
-        now, before = content_of(file), content_of(as_written)
+        now, before = read_bytes(file), read_bytes(as_written)
     except FileNotFoundError:
         return
     if now == before:
@@ -208,7 +208,7 @@ def _return_entries(stand_in: StandIn, table: str) -> None:
 
     try:
         new, old = entries(now, file), entries(before, file)
-        present = entries(content_of(target), target) if os.path.exists(target) else {}
+        present = entries(read_bytes(target), target) if os.path.exists(target) else {}
     except SetupError as error:
         raise OSError(0, f"it is damaged ({error.diagnostic.message})", error.diagnostic.file) from None
     merged = {key: entry for key, entry in present.items() if key in new or key not in old}

@@ -33,7 +33,7 @@ _DATABASE = b"SQLite format 3"
 
 class StandIn(NamedTuple):
     overlay: str
-    records: str  # with a suffix, this names each file that describes it
+    records: str  # a path, to which each file that describes it adds a suffix
     folder: str
     real: str
     own: tuple[str, ...]  # what it has in place of the real folder's; the first is always there
@@ -54,7 +54,7 @@ class StandIn(NamedTuple):
 
 def stand_ins_of(overlay: str) -> Iterator[StandIn]:
     def real_of(records: str) -> str:
-        return os.fsdecode(content_of(records + REAL_SUFFIX))
+        return os.fsdecode(read_bytes(records + REAL_SUFFIX))
 
     with suppress(FileNotFoundError):
         addon, user = child(overlay, ADDON), child(overlay, USER)
@@ -120,7 +120,7 @@ def _link_or_copy(original: str, new: str) -> None:
 
 def linked_identities(stand_in: StandIn) -> dict[str, list[int] | None]:
     with suppress(OSError, ValueError):
-        return dict(json.loads(content_of(stand_in.linked_file)))
+        return dict(json.loads(read_bytes(stand_in.linked_file)))
     return {}
 
 
@@ -165,6 +165,7 @@ def link_all(stand_in: StandIn) -> None:
 
 
 def _give_second_name(link: str, second: str) -> None:
+    """The link count then tells a link that a program has moved from one that it has deleted."""
     with suppress(OSError, NotImplementedError):  # then no original is ever overwritten
         if os.path.lexists(second):
             if os.path.samestat(os.lstat(link), os.lstat(second)):
@@ -176,7 +177,7 @@ def _give_second_name(link: str, second: str) -> None:
 
 def write_if_changed(path: str, data: bytes, *, is_program: bool = False) -> None:
     with suppress(OSError):
-        if content_of(path) == data:
+        if read_bytes(path) == data:
             return
     os.makedirs(os.path.dirname(path), exist_ok=True)
     with open(child(os.path.dirname(path), TEMPORARY_PREFIX + secrets.token_hex(6)), "xb") as new:
@@ -199,6 +200,6 @@ def names_in(folder: str) -> list[str]:
     return sorted(os.listdir(folder)) if os.path.isdir(folder) else []
 
 
-def content_of(path: str) -> bytes:
+def read_bytes(path: str) -> bytes:
     with open(path, "rb") as stream:
         return stream.read()

@@ -56,7 +56,7 @@ def overlay_for(installation: Installation) -> Overlay | None:
     builder = _OverlayBuilder(installation)
     builder.add_packages()
     builder.add_info_domain()
-    builder.add_managing_commands(racket)
+    builder.add_raco_commands(racket)
     builder.add_hidden_files()
     if any(root.is_user for root in checkout.hidden):
         builder.add_user_stand_in()
@@ -112,7 +112,7 @@ class _OverlayBuilder:
         if layout.info_domain_root and any(name in each.info.fields for each in listed for name in _TOOL_FIELDS):
             self._replace_info_domain_root(layout.info_domain_root)
 
-    def add_managing_commands(self, racket: Racket) -> None:
+    def add_raco_commands(self, racket: Racket) -> None:
         """Have drivers/under-exec.rkt take the place of the modules with which `raco setup` and `raco pkg` begin."""
         roots = os.environ.get("PLTCOMPILEDROOTS")
         plain = (

@@ -80,7 +80,7 @@ class FakePool:
         self.workers += [FakeWorker(self) for _ in range(count - len(self.workers))]
         return list(self.workers)
 
-    def soon(self):
+    def poll(self):
         assert self.messages, "every worker is waiting for another"
         return self.messages.popleft()
 
@@ -113,11 +113,11 @@ class FakeBuild:
     def is_unbuilt(self, source):
         return source in self.errors or source in self.causes
 
-    def succeeded(self, source, as_read, *, was_warm):
+    def succeeded(self, source, recording, *, was_warm):
         self.compiled.append(source)
         list(self.schedule.finish(source))
 
-    def failed(self, source, as_read, failure):
+    def failed(self, source, recording, failure):
         self.errors[source] = failure.errors[0].message
         list(self.schedule.finish(source))
 

@@ -37,7 +37,7 @@ class RunResources:
     def pool(self) -> "Pool":
         from setupsim.racket.pool import Pool
 
-        return Pool(lasting=self.outlasts_run, checkpoint=self._cancel_if_outdated if self.attempts else None)
+        return Pool(outlasts_run=self.outlasts_run, checkpoint=self._cancel_if_outdated if self.attempts else None)
 
     def _cancel_if_outdated(self) -> None:
         assert self.attempts

@@ -123,38 +123,38 @@ class Build:
         found = self._disk.signature(answer.file) if answer.file and answer.source not in self._written else None
         return tuple(found) if found and is_old(found, self._began) else None
 
-    def succeeded(self, source: str, as_read: CompileRecording, *, was_warm: bool) -> None:
+    def succeeded(self, source: str, recording: CompileRecording, *, was_warm: bool) -> None:
         """Record a module that a worker has compiled, unless it has yet to be verified."""
         try:
-            leaves_files = self._leaves_files(source, as_read)
-            if self.verification.wants_again(source, as_read, was_warm=was_warm, leaves_files=leaves_files):
+            leaves_files = self._leaves_files(source, recording)
+            if self.verification.wants_again(source, recording, was_warm=was_warm, leaves_files=leaves_files):
                 self.redo_in_fresh_process(source)
                 return
-            recorder = Recorder(self.checker, self._policy, source, as_read, self.answer_for)
+            recorder = Recorder(self.checker, self._policy, source, recording, self.answer_for)
             result = recorder.record(self._files, self.warn)
         except OSError as error:
-            self.failed(source, as_read, _write_failure(source, error))
+            self.failed(source, recording, _write_failure(source, error))
             return
-        self._note_written(source, result.module.record, result.zo, as_read)
+        self._note_written(source, result.module.record, result.zo, recording)
         self.compiled.append(source)
         if self.stored and result.is_sound and not leaves_files:
-            entry = ModuleEntry(result.module.record, result.dep, result.zo, as_read.output)
-            prints_its_place = any(self.installation.home_of(source) in line for line in as_read.output)
+            entry = ModuleEntry(result.module.record, result.dep, result.zo, recording.output)
+            prints_its_place = any(self.installation.home_of(source) in line for line in recording.output)
             self.stored.put(source, entry, is_tied_to_paths=prints_its_place or is_tied_to_paths(result.module))
         self._finish(source)
         self._decide()
 
-    def _leaves_files(self, source: str, as_read: CompileRecording) -> bool:
+    def _leaves_files(self, source: str, recording: CompileRecording) -> bool:
         """Return whether a module's macros wrote into its package. If so, it cannot be cached or compiled twice."""
-        return bool(as_read.written and as_read.left_in(self.installation.home_of(source)))
+        return bool(recording.written and recording.left_in(self.installation.home_of(source)))
 
     def redo_in_fresh_process(self, source: str) -> None:
         self.for_fresh_process.add(source)
         self.schedule.start_again(source)
 
-    def failed(self, source: str, as_read: CompileRecording, module_failure: ModuleFailure) -> None:
-        self.verification.note_failure(source, as_read)
-        self.observer.note_failure(source, as_read, module_failure)
+    def failed(self, source: str, recording: CompileRecording, module_failure: ModuleFailure) -> None:
+        self.verification.note_failure(source, recording)
+        self.observer.note_failure(source, recording, module_failure)
         self._fail(source, module_failure)
         self._decide()
 
@@ -291,13 +291,13 @@ class Build:
         self.restored.append(source)
         return True
 
-    def _note_written(self, source: str, record: DepFile, bytecode: bytes, as_read: CompileRecording) -> None:
+    def _note_written(self, source: str, record: DepFile, bytecode: bytes, recording: CompileRecording) -> None:
         digest = hashlib.sha1(bytecode).hexdigest()
         file = self.checker.locations.target(source) + ".zo"
         note_failure(self._disk, source, None)
         note_undeclared_reads(self._disk, source, has_any=bool(record.inputs))
         self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
-        self.observer.note_success(source, as_read)
+        self.observer.note_success(source, recording)
 
     def _finish(self, source: str) -> None:
         self._undecided += self.schedule.finish(source)

@@ -1,7 +1,7 @@
 """Distributing a build's modules among Racket processes, and answering their questions.
 
-A worker asks before it loads any import. If the import is out of date, the worker compiles it first, or waits for the
-worker that is compiling it.
+A worker loads an import only as it is told to: ahead of time, or when it asks. If the import is out of date, the worker
+compiles it first, or waits for the worker that is compiling it.
 """
 
 import math
@@ -30,7 +30,7 @@ class _Job:
     source: str
     failed_import: str | None = None
     cycle: list[str] = field(default_factory=list)
-    as_read: CompileRecording = field(default_factory=CompileRecording)
+    recording: CompileRecording = field(default_factory=CompileRecording)
 
 
 class Dispatcher:
@@ -67,13 +67,12 @@ class Dispatcher:
                 worker.close()
 
     def _running_jobs(self) -> list[tuple[str, CompileRecording]]:
-        return [(job.source, job.as_read) for jobs in self._jobs.values() for job in jobs]
+        return [(job.source, job.recording) for jobs in self._jobs.values() for job in jobs]
 
     def _keep_busy(self, *, bare: bool) -> None:
         is_slow = False
         while self._next_ready() or self._working or self._single:
-            while (source := self._next_ready()) in self._build.for_fresh_process and self._has_room():
-                self._compile_in_fresh_process(source or "", bare=bare)
+            self._start_fresh_processes(bare=bare)
             if self._next_ready():
                 for worker in self._pool.compilers(self._start, 1):
                     self._assign_work(worker, bare=bare)
@@ -83,15 +82,23 @@ class Dispatcher:
                 self._pool.compilers(self._start, min(busy + 1, worthwhile, self._options.jobs))
             if self._next_ready() and not bare and busy < self._options.jobs and (is_slow or busy < worthwhile):
                 self._assign_work(self._pool.compilers(self._start, busy + 1)[-1], bare=bare)
-            if message := self._pool.inbox.soon():
+            if message := self._pool.inbox.poll():
                 self._handle(message)
             else:
                 is_slow = bool(self._working)
+
+    def _start_fresh_processes(self, *, bare: bool) -> None:
+        while self._has_room():
+            source = self._next_ready()
+            if not source or source not in self._build.for_fresh_process:
+                return
+            self._compile_in_fresh_process(source, bare=bare)
 
     def prepare(self, worker: Worker, first: str | None = None, *, bare: bool = False, disturbance: int = 0) -> None:
         """Send a worker its settings and the modules to forget. The worker replies when it is ready.
 
         The answers that the `first` module needs are sent too, since a language alone causes hundreds of questions.
+        A `disturbance` advances Racket's counters, so that verifying can see whether bytecode depends on them.
         """
         now = {asked: self._build.answer_for(self._source_of(asked)) for asked in worker.loaded}
         outdated = [asked for asked, answer in now.items() if answer != worker.loaded[asked] or answer.kind == "held"]
@@ -118,30 +125,30 @@ class Dispatcher:
         """Handle a message from a prepared worker that is compiling or loading."""
         worker, kind, values = message
         jobs = self._jobs.get(worker)
-        as_read = jobs[-1].as_read if jobs else CompileRecording()
+        recording = jobs[-1].recording if jobs else CompileRecording()
         if kind == "output":
             self._progress.say(values[0])
             if not self._options.make_verbose:
-                as_read.output += values
+                recording.output += values
         elif kind == CompileRecording.MESSAGE:
-            as_read.add_message(*values)
-            if as_read.libraries:
+            recording.add_message(*values)
+            if recording.libraries:
                 worker.holds_libraries = True
         elif kind == "uses":
-            as_read.used[os.path.normpath(os.fsdecode(values[0]))] = None
+            recording.used[os.path.normpath(os.fsdecode(values[0]))] = None
         elif kind == "displayed":
-            as_read.displayed.append(failures.raised(*values))
+            recording.displayed.append(failures.raised(*values))
         elif kind == "needs":
             self._provide(worker, os.path.normpath(os.fsdecode(values[0])))
         elif kind == "compiled":
-            as_read.unexpected_loads = tuple(
+            recording.unexpected_loads = tuple(
                 Load(os.fsdecode(path), how.name, digest) for path, how, digest in values[0]
             )
-            for line in (line for shown in as_read.displayed for line in shown.message.splitlines()):
+            for line in (line for shown in recording.displayed for line in shown.message.splitlines()):
                 self._progress.say(line)
-                as_read.output.append(line)
+                recording.output.append(line)
             was_warm = self._is_running and worker.uses > 1
-            self._build.succeeded(self._end_job(worker).source, as_read, was_warm=was_warm)
+            self._build.succeeded(self._end_job(worker).source, recording, was_warm=was_warm)
         elif kind == "not-compiled":
             was_read, *description = values
             self._fail(worker, self._end_job(worker), failures.raised(*description), was_read=was_read)
@@ -155,7 +162,7 @@ class Dispatcher:
         self._awaited.pop(worker, None)
         if self._jobs[worker]:
             job = self._end_job(worker)
-            self._fail(worker, _Job(job.source, as_read=job.as_read), failure, was_read=True)
+            self._fail(worker, _Job(job.source, recording=job.recording), failure, was_read=True)
             self.failed_import = job.source
             while self._jobs[worker]:
                 importer = self._end_job(worker).source
@@ -196,8 +203,10 @@ class Dispatcher:
         if kind in ("failed", "died"):
             self.abandon(worker, message.failure)
             worker.close()
-        elif kind == "done" and worker in self._working and values[0]:  # it asks to be replaced
-            worker.close()
+        elif kind == "done" and worker in self._working:
+            (asks_to_be_replaced,) = values
+            if asks_to_be_replaced:
+                worker.close()
         if kind == "done" and worker in self._single and worker in self._preparing:
             self._preparing.remove(worker)
             self._working.add(worker)
@@ -289,15 +298,15 @@ class Dispatcher:
     def _fail(self, worker: Worker, job: _Job, failure: Failure, *, was_read: bool) -> None:
         build = self._build
         if job.cycle:
-            build.failed(job.source, job.as_read, ModuleFailure((cycle_error(job.source, failure, job.cycle),)))
+            build.failed(job.source, job.recording, ModuleFailure((cycle_error(job.source, failure, job.cycle),)))
         elif job.failed_import:
             build.blocked(job.source, job.failed_import)
         elif self._is_running and failure.kind != "text" and _may_hold_earlier_state(worker):
             build.redo_in_fresh_process(job.source)
             return
         else:
-            locator = ErrorLocator(job.source, job.as_read, build.installation, verbose=self._options.verbose)
-            build.failed(job.source, job.as_read, locator.module_failure(failure, was_read=was_read))
+            locator = ErrorLocator(job.source, job.recording, build.installation, verbose=self._options.verbose)
+            build.failed(job.source, job.recording, locator.module_failure(failure, was_read=was_read))
         self._has_failed = True
 
 

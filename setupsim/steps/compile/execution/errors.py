@@ -23,10 +23,10 @@ _LANG_LINE = re.compile(r"^\ufeff?[ \t]*#(lang |!\w|reader)", re.MULTILINE)
 class ErrorLocator:
     """Finds the location of the error that stopped one module from compiling."""
 
-    def __init__(self, source: str, as_read: CompileRecording, installation: Installation, *, verbose: bool) -> None:
+    def __init__(self, source: str, recording: CompileRecording, installation: Installation, *, verbose: bool) -> None:
         self._source = source
         self._installation = installation
-        self._as_read = as_read
+        self._as_read = recording
         self._is_own = own_files(installation, source)
         self._verbose = verbose
         self._missing = installation.checkout.missing

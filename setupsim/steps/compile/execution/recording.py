@@ -75,18 +75,18 @@ class Recorder:
         checker: StalenessChecker,
         policy: IgnorePolicy,
         source: str,
-        as_read: CompileRecording,
+        recording: CompileRecording,
         answer_for: Callable[[str], ImportAnswer],
     ) -> None:
         self._checker = checker
         self._disk = Disk(checker.installation.disk.cache)  # as it is now
         self._policy = policy.on_disk(self._disk)
         self._source = source
-        self._as_read = as_read
+        self._as_read = recording
         self._answer_for = answer_for
 
     def record(self, files: Files, warn: Callable[[str, Diagnostic], None]) -> RecordedModule:
-        disk, source, as_read = self._disk, self._source, self._as_read
+        disk, source, recording = self._disk, self._source, self._as_read
         stem = self._checker.locations.target(source)
         dep = disk.read(stem + ".dep")
         zo = disk.read(stem + ".zo")
@@ -95,7 +95,7 @@ class Recorder:
             raise OSError(0, "It was damaged as soon as it was written", stem + ".dep")
         module = self._checker.resolve(stem, record)
         if not record.assumed_hash:  # or else it was made from bytecode, whose record it keeps
-            source_hash = as_read.digest_of(source, record.source_hash)
+            source_hash = recording.digest_of(source, record.source_hash)
             record = record._replace(source_hash=source_hash, imports_hash=self._imports_hash_as_read(module))
             module = self._with_undeclared(module._replace(record=record))
             record = module.record
@@ -111,7 +111,7 @@ class Recorder:
                 files.touch(stem + ".zo", max(disk.modified(source) - SECOND, 0))
         has_held_import = any(self._answer_for(used).kind == "held" for used in module.modules)
         is_outdated = change or record.inputs.first_changed(disk)  # its own macros may have changed those
-        is_sound = not (is_outdated or has_held_import or as_read.unexpected_loads or record.assumed_hash)
+        is_sound = not (is_outdated or has_held_import or recording.unexpected_loads or record.assumed_hash)
         return RecordedModule(module._replace(record=record), dep, zo, is_sound)
 
     def _with_undeclared(self, module: Recorded) -> Recorded:

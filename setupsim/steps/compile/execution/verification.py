@@ -35,11 +35,11 @@ class Verification:
         """Return whether a module is to be compiled in a fresh process, although the bytecode cache has it."""
         return False
 
-    def wants_again(self, source: str, as_read: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
+    def wants_again(self, source: str, recording: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
         """Return whether a module that has just been compiled is to be compiled again, in a fresh process."""
         return False
 
-    def note_failure(self, source: str, as_read: CompileRecording) -> None:
+    def note_failure(self, source: str, recording: CompileRecording) -> None:
         pass
 
     def disturbance(self, source: str) -> int:
@@ -70,10 +70,10 @@ class Comparisons(Verification):
         self._open[source] = _Comparison("the bytecode cache's entry", code_digest(cached))
         return True
 
-    def wants_again(self, source: str, as_read: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
+    def wants_again(self, source: str, recording: CompileRecording, *, was_warm: bool, leaves_files: bool) -> bool:
         if source not in self._open and not was_warm:
             return False
-        if leaves_files or self._has_changing_inputs(as_read):
+        if leaves_files or self._has_changing_inputs(recording):
             self._skip(source)
             return False
         digest = code_digest(Disk(self._cache).read(self._locations.target(source) + ".zo"))
@@ -83,20 +83,20 @@ class Comparisons(Verification):
             self._open[source] = _Comparison("the bytecode from a warm worker", digest)
         return source in self._open
 
-    def note_failure(self, source: str, as_read: CompileRecording) -> None:
+    def note_failure(self, source: str, recording: CompileRecording) -> None:
         if source not in self._open:
             return
-        if self._has_changing_inputs(as_read):
+        if self._has_changing_inputs(recording):
             self._skip(source)
         else:
             self._conclude(source, None)
 
-    def _has_changing_inputs(self, as_read: CompileRecording) -> bool:
+    def _has_changing_inputs(self, recording: CompileRecording) -> bool:
         """Return whether two compilations of a module may have read different inputs, as after a save."""
         disk = Disk(self._cache)
-        looked_at = as_read.trace_as_read(disk).keys() | as_read.digests_read().keys()
+        looked_at = recording.trace_as_read(disk).keys() | recording.digests_read().keys()
         read = (path for path in looked_at if OVERLAYS not in path)  # those are written as Racket starts
-        return any(path in as_read.written or disk.changed(path) >= self._began for path in read)
+        return any(path in recording.written or disk.changed(path) >= self._began for path in read)
 
     def _skip(self, source: str) -> None:
         self._open.pop(source, None)

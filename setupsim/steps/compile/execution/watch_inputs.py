@@ -21,10 +21,10 @@ class BuildObserver:
     def follow(self, running: RunningJobs) -> None:
         pass
 
-    def note_failure(self, source: str, as_read: CompileRecording, failure: ModuleFailure) -> None:
+    def note_failure(self, source: str, recording: CompileRecording, failure: ModuleFailure) -> None:
         pass
 
-    def note_success(self, source: str, as_read: CompileRecording) -> None:
+    def note_success(self, source: str, recording: CompileRecording) -> None:
         pass
 
     def note_skipped(self, sources: Iterable[str]) -> None:
@@ -57,29 +57,29 @@ class WatchObserver(BuildObserver):
         self._answer_for = answer_for
 
     def follow(self, running: RunningJobs) -> None:
-        self.attempts.under_way = lambda: (self.inputs_of(source, as_read) for source, as_read in running())
+        self.attempts.under_way = lambda: (self.inputs_of(source, recording) for source, recording in running())
 
-    def inputs_of(self, source: str, as_read: CompileRecording, *, is_deep: bool = True) -> Trace:
+    def inputs_of(self, source: str, recording: CompileRecording, *, is_deep: bool = True) -> Trace:
         """List everything that compiling a module has depended on so far."""
-        used = map(self._locations.actual_source, as_read.used) if is_deep else ()
+        used = map(self._locations.actual_source, recording.used) if is_deep else ()
         installation = self._context.installation()
         checker = StalenessChecker(installation, self._context.call.limits)
         sources = trace_with_imports(checker, source, self._began, used, is_deep=is_deep)
-        read = as_read.trace_as_read(installation.disk)
+        read = recording.trace_as_read(installation.disk)
         undeclared = IgnorePolicy(installation).for_module(read, set())
-        return sources.merged(undeclared).without(as_read.changed_paths)
+        return sources.merged(undeclared).without(recording.changed_paths)
 
-    def note_failure(self, source: str, as_read: CompileRecording, failure: ModuleFailure) -> None:
+    def note_failure(self, source: str, recording: CompileRecording, failure: ModuleFailure) -> None:
         imports = tuple(
-            (used, self._answer_for(used).hash) for used in map(self._locations.actual_source, as_read.used)
+            (used, self._answer_for(used).hash) for used in map(self._locations.actual_source, recording.used)
         )
         saved = source, self._disk.changed(source)
-        trace = self.inputs_of(source, as_read)
+        trace = self.inputs_of(source, recording)
         self._note(source, Attempt(trace, is_always_checked=True, failure=failure, imports=imports, saved=saved))
 
-    def note_success(self, source: str, as_read: CompileRecording) -> None:
+    def note_success(self, source: str, recording: CompileRecording) -> None:
         """Record a success. The module may still be out of date, as when one of its imports cannot be compiled."""
-        self._note(source, Attempt(self.inputs_of(source, as_read, is_deep=False), has_succeeded=True))
+        self._note(source, Attempt(self.inputs_of(source, recording, is_deep=False), has_succeeded=True))
 
     def note_skipped(self, sources: Iterable[str]) -> None:
         """Record the modules that were skipped, as when an import failed."""

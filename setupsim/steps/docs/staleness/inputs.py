@@ -17,7 +17,10 @@ from setupsim.steps.common.ignore_policy import IgnorePolicy
 def undeclared_inputs(
     installation: Installation, bytecode: Locations, source: str, destination: str, recording: Recording, started: int
 ) -> Trace:
-    """Select the paths that a manual touched and that no other record covers. The builder began at `started`."""
+    """Select the paths that a manual touched and that no other record covers. The builder began at `started`.
+
+    These are recorded when it is rendered. For a path that may not exist, use `content_of` from fs/traces.py.
+    """
     disk = installation.disk
     policy = IgnorePolicy(installation)
     modules = _imported(installation, bytecode, source).items()
