@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 from setupsim.core.notation.values import Symbol
 from setupsim.core.options import Options
+from setupsim.model.search_path import SearchPath
 from setupsim.racket.start import Start
 from setupsim.racket.worker import Message
 from setupsim.report.progress import Progress
@@ -132,7 +133,8 @@ def dispatch(monkeypatch, imports, **options):
 
     monkeypatch.setattr("setupsim.steps.compile.execution.dispatch.ErrorLocator", locator)
     build, pool = FakeBuild(list(imports)), FakePool(imports)
-    call = SimpleNamespace(start=Start(("racket",)))
+    search_path = SimpleNamespace(value=SearchPath(roots=[], tops={}, diagnostics=[], unreachable=set()))
+    call = SimpleNamespace(start=Start(("racket",)), installation_data=SimpleNamespace(search_path=search_path))
     context = SimpleNamespace(pool=pool, call=call, options=Options(**options), progress=Progress())
     context.resources = SimpleNamespace(outlasts_run=False)
     Dispatcher(build, context).run()
