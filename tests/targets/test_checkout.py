@@ -504,7 +504,8 @@ def test_a_save_in_a_read_only_configuration_folder_fails_and_is_kept(core, tmp_
 def test_a_signal_that_comes_at_once_is_passed_on(small, tmp_path):
     script = "kill -TERM $PPID; exec sleep 60"
     assert (
-        process("exec", *small.where, "sh", "-c", script, cwd=package(tmp_path / "kite", KITE)).status == -signal.SIGTERM
+        process("exec", *small.where, "sh", "-c", script, cwd=package(tmp_path / "kite", KITE)).status
+        == -signal.SIGTERM
     )
 
 

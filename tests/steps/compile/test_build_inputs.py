@@ -138,3 +138,13 @@ def test_the_page_of_language_families_follows_their_declarations(full, tmp_path
         package(tmp_path / "p", fields.format(family))
         full.run("-K", "--avoid-main", "--doc-index", "p")
         assert family in (full.user / "doc/family/index.html").read_text()
+
+
+def test_an_import_that_an_import_has_gained_is_no_undeclared_load(small, tmp_path):
+    files = {"top.rkt": MODULE + '(require "middle.rkt")', "middle.rkt": MODULE, "low.rkt": MODULE}
+    source = package(tmp_path / "p", "", files)
+    small.link(source)
+    small.run(*FLAGS)
+    make(source, {"middle.rkt": MODULE + '(require "low.rkt")'})
+    small.run(*FLAGS)
+    assert "low.rkt" not in (source / "compiled/top_rkt.dep").read_text()

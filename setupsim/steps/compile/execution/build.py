@@ -64,6 +64,7 @@ class Build:
         self._folders_held: set[str] = set()
         self._certain_imports: dict[str, set[str]] = {}
         self._written: dict[str, ImportAnswer] = {}  # by this build
+        self._written_imports: dict[str, tuple[str, ...]] = {}  # the checker has those from before it
         self._undecided: deque[str] = deque()  # their imports are done
 
     def want(self, sources: list[str]) -> None:
@@ -130,7 +131,7 @@ class Build:
             if self.verification.wants_again(source, recording, was_warm=was_warm, leaves_files=leaves_files):
                 self.redo_in_fresh_process(source)
                 return
-            recorder = Recorder(self.checker, self._policy, source, recording, self.answer_for)
+            recorder = Recorder(self.checker, self._policy, source, recording, self.answer_for, self._imports_as_built)
             result = recorder.record(self._files, self.warn)
         except OSError as error:
             self.failed(source, recording, _write_failure(source, error))
@@ -297,7 +298,13 @@ class Build:
         note_failure(self._disk, source, None)
         note_undeclared_reads(self._disk, source, has_any=bool(record.inputs))
         self._written[source] = ImportAnswer("fresh", source, record.compiled_hash(digest), file, digest)
+        self._written_imports[source] = self.checker.resolve(file.removesuffix(".zo"), record).modules
         self.observer.note_success(source, recording)
+
+    def _imports_as_built(self, source: str) -> tuple[str, ...]:
+        if source in self._written_imports:
+            return self._written_imports[source]
+        return self.checker.recorded_imports(source)
 
     def _finish(self, source: str) -> None:
         self._undecided += self.schedule.finish(source)

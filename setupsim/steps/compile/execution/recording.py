@@ -20,7 +20,7 @@ from setupsim.model.bytecode.zofile import examine_file
 from setupsim.racket.failures import Failure
 from setupsim.steps.common.ignore_policy import IgnorePolicy
 from setupsim.steps.compile.staleness.checker import StalenessChecker, loads_hash
-from setupsim.steps.compile.staleness.undeclared import as_import, undeclared_loads
+from setupsim.steps.compile.staleness.undeclared import ImportsOf, as_import, undeclared_loads
 from setupsim.steps.compile.staleness.verdicts import Recorded
 
 
@@ -77,16 +77,18 @@ class Recorder:
         source: str,
         recording: CompileRecording,
         answer_for: Callable[[str], ImportAnswer],
+        imports_of: ImportsOf,
     ) -> None:
         self._checker = checker
         self._disk = Disk(checker.installation.disk.cache)  # as it is now
         self._policy = policy.on_disk(self._disk)
         self._source = source
-        self._as_read = recording
+        self._recording = recording
         self._answer_for = answer_for
+        self._imports_of = imports_of
 
     def record(self, files: Files, warn: Callable[[str, Diagnostic], None]) -> RecordedModule:
-        disk, source, recording = self._disk, self._source, self._as_read
+        disk, source, recording = self._disk, self._source, self._recording
         stem = self._checker.locations.target(source)
         dep = disk.read(stem + ".dep")
         zo = disk.read(stem + ".zo")
@@ -116,16 +118,16 @@ class Recorder:
 
     def _with_undeclared(self, module: Recorded) -> Recorded:
         installation = self._checker.installation
-        actual_sources = {asked: self._checker.locations.actual_source(asked) for asked in self._as_read.used}
+        actual_sources = {asked: self._checker.locations.actual_source(asked) for asked in self._recording.used}
         used = list(actual_sources.values())
-        loaded = undeclared_loads(self._checker, self._source, module, used)
-        touched = self._as_read.trace_as_read(self._disk, installation.home_of(self._source))
+        loaded = undeclared_loads(self._source, module, used, self._imports_of)
+        touched = self._recording.trace_as_read(self._disk, installation.home_of(self._source))
         inputs = self._policy.for_module(touched, {self._source, *module.imports, *used})
         # A .ss file is loaded only while there is no .rkt file of its name.
         for asked, actual in actual_sources.items():
             if actual in loaded and actual.endswith(".ss") and asked.endswith(".rkt"):
                 inputs[asked] = ABSENT
-        if self._as_read.unseen:
+        if self._recording.unseen:
             inputs = self._policy.with_package(inputs, self._source)
         record = module.record._replace(
             inputs=inputs,
@@ -136,19 +138,19 @@ class Recorder:
 
     def _imports_hash_as_read(self, module: Recorded) -> str:
         # An import of an import counts too, so what was loaded unexpectedly goes into the hash of each.
-        unexpected = self._as_read.unexpected_loads
+        unexpected = self._recording.unexpected_loads
         unexpected_hash = fingerprint(sorted(unexpected)) if unexpected else ""
         return module.imports_hash(lambda used: self._answer_for(used).hash + unexpected_hash, self._digest_as_read)
 
     def _digest_as_read(self, path: str) -> str:
-        return self._as_read.digest_of(path, self._disk.digest_if_any(path))
+        return self._recording.digest_of(path, self._disk.digest_if_any(path))
 
     def _change_since(self, module: Recorded) -> Diagnostic | None:
         """Describe a file that is no longer what the module was compiled from."""
         disk, source, answer_for = self._disk, self._source, self._answer_for
         saved = [path for path in (source, *module.included) if self._digest_as_read(path) != disk.digest_if_any(path)]
-        saved += module.record.inputs.without(self._as_read.changed_paths).changed(disk)
-        rebuilt = [load.source for load in self._as_read.unexpected_loads if answer_for(load.source).kind == "fresh"]
+        saved += module.record.inputs.without(self._recording.changed_paths).changed(disk)
+        rebuilt = [load.source for load in self._recording.unexpected_loads if answer_for(load.source).kind == "fresh"]
         for answer in (answer for answer in map(answer_for, module.modules) if answer.kind == "fresh"):
             if not disk.is_file(answer.file) or examine_file(disk, answer.file).digest != answer.digest:
                 rebuilt.append(answer.source)

@@ -1,20 +1,21 @@
 """The modules that were loaded while a module was compiled, and that Racket's own record lacks."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from setupsim.core.graphs import reachable
 from setupsim.core.paths import is_within
 from setupsim.model.bytecode.depfile import Import
 from setupsim.model.installation import Installation
-from setupsim.steps.compile.staleness.checker import StalenessChecker
 from setupsim.steps.compile.staleness.verdicts import Recorded
 
+ImportsOf = Callable[[str], Iterable[str]]
 
-def undeclared_loads(checker: StalenessChecker, source: str, module: Recorded, used: Iterable[str]) -> list[str]:
+
+def undeclared_loads(source: str, module: Recorded, used: Iterable[str], imports_of: ImportsOf) -> list[str]:
     """List the modules that were loaded, as by `dynamic-require`, and that no import leads to."""
     missing = set(used) - {source}
-    for each in reachable(module.modules, checker.recorded_imports):
+    for each in reachable(module.modules, imports_of):
         missing.discard(each)
         if not missing:
             break
