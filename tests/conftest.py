@@ -9,7 +9,7 @@ from hypothesis import settings
 from setupsim.model.releases import Release
 from tests.support.command import FOR_LINUX, Target
 from tests.support.installations import SYSTEM_RACKET, Disposable, merge, original
-from tests.support.tiers import REPEATS, SLOW
+from tests.support.tiers import LONG, REPEATS, SLOW
 from tests.support.trees import make
 from tests.support.views import server_port, user, view  # noqa: F401
 
@@ -24,7 +24,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
     parser.addoption("--slow", action="store_true", help="run the second tier of tests, in place of the first")
-    parser.addoption("--thorough", action="store_true", help="also repeat some tests, on other cases or larger inputs")
+    parser.addoption("--thorough", action="store_true", help="also run the longest tests, and repeat some")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -33,7 +33,7 @@ def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
         if item.get_closest_marker("own_job"):
             return any(item.path.name in argument for argument in config.args)
-        if item.nodeid.endswith(REPEATS):
+        if item.nodeid.endswith(REPEATS + LONG):
             return config.getoption("--thorough")
         return are_named or item.nodeid.removeprefix("tests/").startswith(SLOW) == config.getoption("--slow")
 

@@ -85,3 +85,33 @@ REPEATS = (
     "test_staging.py::test_building_on_packages_that_are_only_in_the_stage[ordinary-True]",
     "test_staging.py::test_register_leaves_a_manual_that_lists_all_others[ordinary]",
 )
+
+# Each of these takes long, and checks one corner of a subject that other tests cover. Only `--thorough` runs them.
+LONG = (
+    "test_borrowing.py::test_a_manual_links_to_a_borrowed_one",
+    "test_crashes.py::test_a_failure_at_every_operation[sandbox-control_c]",
+    "test_docs.py::test_the_guides_to_building[setup-actions.md]",
+    "test_guide.py::test_a_life_with_rpm",
+    "test_guide.py::test_setupsim_as_a_deb",
+    "test_guide.py::test_the_sample_with_its_manual_comes_and_goes",
+    "test_lasting_facts.py::test_the_start_page_follows_its_fields_after_a_killed_rendering",
+    "test_manual_cache.py::test_what_it_links_to_and_where_it_is_are_inputs_and_damage_is_a_miss",
+    "test_manual_warnings.py::test_many_duplicate_tags_fold_and_scribbles_own_warning_stands",
+    "test_manuals.py::test_random_histories_with_manuals_in_the_cache",
+    "test_pkg.py::test_options_prompts_and_statuses",
+    "test_rendering.py::test_a_link_leads_to_a_package_that_has_moved",
+    "test_rendering.py::test_a_manual_in_a_sandboxs_installation_scope",
+    "test_rendering.py::test_an_edit_that_refers_to_another_manual_for_the_first_time",
+    "test_rendering.py::test_force_user_docs",
+    "test_rendering.py::test_the_documented_way_to_the_builder",
+    "test_rendering.py::test_the_installations_start_page_does_not_bring_the_users_with_it",
+    "test_staging.py::test_building_again_in_a_stage_that_has_no_digests",
+    "test_staging.py::test_building_on_packages_that_are_only_in_the_stage[ordinary-False]",
+    "test_staging.py::test_register_leaves_a_manual_that_lists_all_others[root]",
+    "test_test_verdicts.py::test_a_file_is_built_and_run_for_the_path_that_it_is_named_by",
+    "test_test_verdicts.py::test_a_named_folder_that_an_unlinked_package_omits_runs_as_under_raco_test",
+    "test_verifying.py::test_a_cached_manual_that_holds_another_environment",
+    "test_watch.py::test_an_edit_is_undone_after_the_bytecode_folder_was_swapped",
+    "test_watch.py::test_mending_a_module_cancels_the_manual_that_hangs_in_it",
+    "test_watch.py::test_saving_a_manual_again_cancels_those_that_follow_it",
+)
